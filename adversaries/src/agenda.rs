@@ -1,0 +1,44 @@
+//! Messages that wait for their moment.
+
+use pulse_node::{LocalTime, NodeSet, Outbox, Span};
+
+/// Peers decide how much there is to answer, so the queue is bounded.
+const MAX_WAITING: usize = 4096;
+
+pub struct Agenda<M> {
+    waiting: Vec<(LocalTime, NodeSet, M)>,
+}
+
+impl<M: Copy> Agenda<M> {
+    pub fn new() -> Self {
+        Self { waiting: Vec::new() }
+    }
+
+    pub fn send_after(
+        &mut self,
+        now: LocalTime,
+        wait: Span,
+        to: NodeSet,
+        message: M,
+        out: &mut Outbox<M>,
+    ) {
+        if wait <= Span::ZERO {
+            out.send(to, message);
+        } else if self.waiting.len() < MAX_WAITING {
+            self.waiting.push((now + wait, to, message));
+            out.wake_in(wait);
+        }
+    }
+
+    pub fn send_due(&mut self, now: LocalTime, out: &mut Outbox<M>) {
+        self.waiting.retain(|&(due, to, message)| {
+            let left = now.until(due);
+            if left > Span::ZERO {
+                out.wake_in(left);
+            } else {
+                out.send(to, message);
+            }
+            left > Span::ZERO
+        });
+    }
+}

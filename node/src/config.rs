@@ -1,0 +1,129 @@
+//! The JSON that a node finds in `PULSE_CONFIG`.
+
+use std::net::SocketAddr;
+
+use anyhow::ensure;
+use serde::{Deserialize, Serialize};
+
+use crate::corruption::Corruption;
+use crate::protocol::Choice;
+use crate::wire::Key;
+use crate::{MAX_NODES, NodeId, NodeSet, Params, Ppm, RealTime, Span};
+
+/// The variable that holds the configuration.
+pub const VARIABLE: &str = "PULSE_CONFIG";
+/// The version of the node contract.
+pub const FORMAT: u32 = 1;
+
+/// All that a node is told. docs/node-contract.md explains each field.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[expect(missing_docs)]
+pub struct Config {
+    pub format: u32,
+    pub id: NodeId,
+    pub n: usize,
+    pub f: usize,
+    pub d_ns: Span,
+    pub cycle_ns: Span,
+    #[serde(default)]
+    pub rho_ppm: Ppm,
+    pub listen: SocketAddr,
+    pub peers: Vec<Peer>,
+    #[serde(default)]
+    pub clock: Clock,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub corrupt: Option<Corruption>,
+    #[serde(default)]
+    pub protocol: Choice,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub control: Option<Control>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub adversary: Option<Conspiracy>,
+    /// Print `ready` and wait for a [`Release`] on stdin; stop when stdin closes.
+    #[serde(default)]
+    pub hold: bool,
+}
+
+/// Where to reach a node, and the key shared with it.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[expect(missing_docs)]
+pub struct Peer {
+    pub id: NodeId,
+    pub addr: SocketAddr,
+    pub key: Key,
+}
+
+/// The protocol timer: its first reading, and its rate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[expect(missing_docs)]
+pub struct Clock {
+    pub offset_ns: Span,
+    pub drift_ppm: Ppm,
+}
+
+/// Where the control API listens, and the bearer token that it wants.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[expect(missing_docs)]
+pub struct Control {
+    pub listen: SocketAddr,
+    pub token: String,
+}
+
+/// What only adversaries are told.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Conspiracy {
+    /// Every faulty node, this one included.
+    pub accomplices: NodeSet,
+    /// The same for all of them, so that they can act as one.
+    pub seed: u64,
+    /// The `name` of a built-in strategy, and its options.
+    #[serde(flatten)]
+    pub strategy: serde_json::Map<String, serde_json::Value>,
+}
+
+/// The line that lets a held node start. Containers come up hundreds of milliseconds apart,
+/// which would undo a start state chosen to the millisecond.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Release {
+    /// When to start, on the node's host.
+    pub start_ns: RealTime,
+    /// How far that host's clock is ahead of the one in which datagrams are stamped.
+    #[serde(default)]
+    pub host_ahead_ns: Span,
+}
+
+impl Config {
+    /// Parses and validates a configuration.
+    pub fn parse(json: &str) -> anyhow::Result<Self> {
+        let mut config: Self = serde_json::from_str(json.trim_start_matches('\u{feff}'))?;
+        config.peers.sort_by_key(|peer| peer.id);
+        let Self { format, id, n, f, .. } = config;
+        ensure!(format == FORMAT, "format {format} is unknown; this release reads format {FORMAT}");
+        ensure!((1..=MAX_NODES).contains(&n), "n is {n}; give 1 to {MAX_NODES}");
+        ensure!(n > f.saturating_mul(3), "n = {n} cannot bear f = {f}; n must exceed 3f");
+        ensure!(id.index() < n, "id {id} is not among the {n} nodes; ids run from 0");
+        ensure!(config.d_ns > Span::ZERO, "d_ns must be positive");
+        ensure!(config.cycle_ns > config.d_ns * 12, "cycle_ns must exceed 12 times d_ns");
+        for rate in [config.clock.drift_ppm, config.rho_ppm] {
+            ensure!(
+                rate.fraction().abs() < 1.0,
+                "a drift of {} ppm is no clock; stay below a million",
+                rate.0
+            );
+        }
+        ensure!(
+            config.peers.iter().map(|peer| peer.id.index()).eq(0..n),
+            "peers must list each id from 0 to {} once, this node included",
+            n - 1
+        );
+        Ok(config)
+    }
+
+    /// The protocol's constants.
+    pub fn params(&self) -> Params {
+        let rho = self.rho_ppm.max(self.clock.drift_ppm).max(-self.clock.drift_ppm);
+        Params { rho, ..Params::new(self.id, self.n, self.f, self.d_ns, self.cycle_ns) }
+    }
+}

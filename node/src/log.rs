@@ -1,0 +1,148 @@
+//! The lines that a node prints. docs/node-contract.md explains each.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::corruption::Corruption;
+use crate::timer::Timer;
+use crate::wire::Rejection;
+use crate::{Event, NodeId, Ppm, RealTime, Span};
+
+/// One line of a log.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Line {
+    /// What happened.
+    #[serde(flatten)]
+    pub entry: Entry,
+    /// When.
+    pub t_ns: RealTime,
+    /// Counts the lines of one process, so that a reader can tell a gap.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub seq: Option<u64>,
+}
+
+/// What a line says. Only `start`, `pulse` and `stop` are obligatory.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "event", rename_all = "kebab-case")]
+#[expect(missing_docs)]
+pub enum Entry {
+    /// A held node is listening, and waits for its release.
+    Ready,
+    Start,
+    Pulse,
+    Stop,
+    /// The memory, at the start and after each corruption.
+    State {
+        corrupt: Option<Corruption>,
+        state: serde_json::Value,
+    },
+    /// The timer jumped or changed its rate.
+    Clock {
+        jump_ns: Span,
+        drift_ppm: Ppm,
+    },
+    Invoke {
+        general: NodeId,
+    },
+    Decide {
+        general: NodeId,
+        recorded_ns: RealTime,
+        opened_ns: RealTime,
+        claims: u8,
+    },
+    /// A datagram took longer than `d` from send to processed.
+    Slow {
+        from: NodeId,
+        sent_ns: RealTime,
+    },
+    /// Datagrams sent between the two times never came.
+    Lost {
+        from: NodeId,
+        count: u32,
+        after_ns: RealTime,
+        before_ns: RealTime,
+    },
+    /// A wake-up came well after it was due.
+    Stall {
+        due_ns: RealTime,
+    },
+    Traffic(Box<Traffic>),
+    #[serde(other)]
+    Unknown,
+}
+
+impl Entry {
+    /// The line for an event of the protocol, with its local spans turned into real times.
+    #[inline]
+    pub fn of(event: Event, now: RealTime, timer: &Timer) -> Self {
+        match event {
+            Event::Pulse => Self::Pulse,
+            Event::Invoke(general) => Self::Invoke { general },
+            Event::Decide(decision) => Self::Decide {
+                general: decision.general,
+                recorded_ns: now - timer.real_span(decision.recorded_ago),
+                opened_ns: now - timer.real_span(decision.opened_ago),
+                claims: decision.claims,
+            },
+        }
+    }
+}
+
+/// The datagrams since the last such line. Each list has one entry per peer.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Traffic {
+    /// Datagrams sent.
+    pub sent: Vec<u64>,
+    /// Datagrams accepted.
+    pub received: Vec<u64>,
+    /// The shortest delay from send to processed, or 0 with no datagram.
+    pub min_delay_ns: Vec<Span>,
+    /// The longest.
+    pub max_delay_ns: Vec<Span>,
+    /// The sum of the delays.
+    pub total_delay_ns: Vec<Span>,
+    /// The payload of the datagrams sent.
+    #[serde(default)]
+    pub sent_bytes: u64,
+    /// Datagrams dropped, by cause.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub rejected: BTreeMap<Rejection, u64>,
+}
+
+impl Traffic {
+    /// Zero counters for `n` peers.
+    pub fn new(n: usize) -> Self {
+        let (counts, delays) = (vec![0; n], vec![Span::ZERO; n]);
+        Self {
+            sent: counts.clone(),
+            received: counts,
+            min_delay_ns: delays.clone(),
+            max_delay_ns: delays.clone(),
+            total_delay_ns: delays,
+            ..Self::default()
+        }
+    }
+
+    /// Counts an accepted datagram.
+    #[inline]
+    pub fn count_received(&mut self, from: NodeId, delay: Span) {
+        let peer = from.index();
+        if self.received[peer] == 0 || delay < self.min_delay_ns[peer] {
+            self.min_delay_ns[peer] = delay;
+        }
+        self.max_delay_ns[peer] = self.max_delay_ns[peer].max(delay);
+        self.total_delay_ns[peer] = self.total_delay_ns[peer] + delay;
+        self.received[peer] += 1;
+    }
+
+    /// Counts a dropped datagram.
+    pub fn count_rejected(&mut self, why: Rejection) {
+        *self.rejected.entry(why).or_default() += 1;
+    }
+
+    /// The line for these counters, which start again from zero.
+    pub fn take_entry(&mut self) -> Entry {
+        Entry::Traffic(Box::new(std::mem::replace(self, Self::new(self.sent.len()))))
+    }
+}

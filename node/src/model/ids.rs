@@ -1,0 +1,145 @@
+//! Node identities and sets of them.
+
+use std::fmt;
+use std::ops::{BitAnd, BitOr, Sub};
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+/// The largest system. The agreement keeps n³ times per node, so memory gives out near here.
+pub const MAX_NODES: usize = 128;
+
+/// A node's identity, from 0 to n − 1.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
+#[serde(transparent)]
+pub struct NodeId(pub u8);
+
+impl NodeId {
+    /// The id as an index into a table with one entry per node.
+    #[inline]
+    pub fn index(self) -> usize {
+        usize::from(self.0)
+    }
+}
+
+impl fmt::Display for NodeId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// A set of nodes.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct NodeSet(pub(crate) u128);
+
+impl NodeSet {
+    /// No node.
+    pub const EMPTY: Self = Self(0);
+
+    /// Nodes 0 to n − 1.
+    #[inline]
+    pub fn all(n: usize) -> Self {
+        Self(if n >= MAX_NODES { u128::MAX } else { (1 << n) - 1 })
+    }
+
+    /// The set of one node.
+    #[inline]
+    pub fn only(node: NodeId) -> Self {
+        Self(1u128.checked_shl(node.0.into()).unwrap_or(0))
+    }
+
+    /// Whether `node` is a member.
+    #[inline]
+    pub fn contains(self, node: NodeId) -> bool {
+        !(self & Self::only(node)).is_empty()
+    }
+
+    /// Adds `node`.
+    #[inline]
+    pub fn insert(&mut self, node: NodeId) {
+        *self = *self | Self::only(node);
+    }
+
+    /// Takes `node` out.
+    #[inline]
+    pub fn remove(&mut self, node: NodeId) {
+        *self = *self - Self::only(node);
+    }
+
+    /// The number of members.
+    #[inline]
+    pub fn len(self) -> usize {
+        self.0.count_ones() as usize
+    }
+
+    /// Whether there is no member.
+    #[inline]
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    /// The members, lowest id first.
+    #[inline]
+    pub fn iter(self) -> impl Iterator<Item = NodeId> + Clone {
+        let mut rest = self.0;
+        std::iter::from_fn(move || {
+            let lowest = (rest != 0).then(|| NodeId(rest.trailing_zeros() as u8));
+            rest &= rest.wrapping_sub(1);
+            lowest
+        })
+    }
+
+    /// Two camps, dealt out by turns; the first is never the smaller.
+    #[doc(hidden)]
+    pub fn camps(self) -> [Self; 2] {
+        let first: Self = self.iter().step_by(2).collect();
+        [first, self - first]
+    }
+}
+
+macro_rules! set_operator {
+    ($operator:ident, $method:ident, |$a:ident, $b:ident| $bits:expr) => {
+        impl $operator for NodeSet {
+            type Output = Self;
+            #[inline]
+            fn $method(self, other: Self) -> Self {
+                let ($a, $b) = (self.0, other.0);
+                Self($bits)
+            }
+        }
+    };
+}
+set_operator!(BitAnd, bitand, |a, b| a & b);
+set_operator!(BitOr, bitor, |a, b| a | b);
+set_operator!(Sub, sub, |a, b| a & !b);
+
+impl FromIterator<NodeId> for NodeSet {
+    fn from_iter<I: IntoIterator<Item = NodeId>>(nodes: I) -> Self {
+        nodes.into_iter().fold(Self::EMPTY, |set, node| set | Self::only(node))
+    }
+}
+
+impl fmt::Display for NodeSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter().map(|node| node.0)).finish()
+    }
+}
+
+impl fmt::Debug for NodeSet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl Serialize for NodeSet {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.iter())
+    }
+}
+
+impl<'de> Deserialize<'de> for NodeSet {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Vec::<NodeId>::deserialize(deserializer)?.into_iter().collect())
+    }
+}

@@ -1,0 +1,142 @@
+//! The interface between logic without I/O and whatever drives it: UDP or the simulator.
+
+use crate::wire::Forgery;
+use crate::{LocalTime, NodeId, NodeSet, Ppm, Span, Variable, Vocabulary};
+
+/// The constants of a node, which no fault can corrupt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Params {
+    /// This node.
+    pub id: NodeId,
+    /// The number of nodes.
+    pub n: usize,
+    /// How many of them may be faulty.
+    pub f: usize,
+    /// The bound on delay plus processing.
+    pub d: Span,
+    /// The wanted period.
+    pub cycle: Span,
+    /// The bound on the drift of correct timers.
+    #[doc(hidden)]
+    pub rho: Ppm,
+}
+
+impl Params {
+    /// Constants for node `id`, with timers that do not drift.
+    pub fn new(id: NodeId, n: usize, f: usize, d: Span, cycle: Span) -> Self {
+        Self { id, n, f, d, cycle, rho: Ppm::ZERO }
+    }
+
+    /// Every node, this one included.
+    #[inline]
+    pub fn everyone(&self) -> NodeSet {
+        NodeSet::all(self.n)
+    }
+
+    /// `d` as the fastest correct timer reads it. Windows built on it miss no timely message.
+    pub fn local_d(&self) -> Span {
+        // The extra tick covers the timer's rounding.
+        if self.rho == Ppm::ZERO { self.d } else { self.d.stretched(self.rho) + Span::TICK }
+    }
+}
+
+/// Logic that reacts to messages and to time.
+///
+/// The driver calls [`handle_timer`](Self::handle_timer) first, again after any corruption or
+/// clock jump, and whenever the earliest requested wake-up is due. That call cancels all earlier
+/// requests, so it must derive the next one from the state. It may come early.
+pub trait Machine {
+    /// What the machine sends and receives.
+    type Message: Vocabulary;
+
+    /// Handles a message, whose sender is authenticated.
+    fn handle_message(
+        &mut self,
+        now: LocalTime,
+        from: NodeId,
+        message: Self::Message,
+        out: &mut Outbox<Self::Message>,
+    );
+
+    /// Does all that is due, and asks for the next wake-up.
+    fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<Self::Message>);
+}
+
+/// A pulse synchronization protocol: a machine whose memory can be corrupted.
+pub trait Protocol: Machine {
+    /// Lends out every mutable variable with its name, always in the same order.
+    ///
+    /// The corruption modes `antiphase` and `chosen` look for the names `cycle_began`,
+    /// `last_pulse`, `last_support` and `proposers`.
+    fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>));
+}
+
+/// The end of one agreement at one node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Decision {
+    /// Whose Support was agreed on.
+    pub general: NodeId,
+    /// How far back the recording time lies.
+    pub recorded_ago: Span,
+    /// How long ago the instance opened.
+    pub opened_ago: Span,
+    /// How many claims were accepted.
+    pub claims: u8,
+}
+
+/// Something that a protocol did and the log shows.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// The node pulsed.
+    Pulse,
+    /// It invoked the agreement on a general.
+    Invoke(NodeId),
+    /// It decided.
+    Decide(Decision),
+}
+
+/// Where a machine puts what it wants done. The driver empties it after each call.
+#[derive(Debug)]
+pub struct Outbox<M> {
+    #[doc(hidden)]
+    pub sends: Vec<(NodeSet, M)>,
+    #[doc(hidden)]
+    pub forgeries: Vec<(NodeId, Forgery)>,
+    #[doc(hidden)]
+    pub events: Vec<Event>,
+    #[doc(hidden)]
+    pub wake: Span,
+}
+
+impl<M> Default for Outbox<M> {
+    fn default() -> Self {
+        Self { sends: Vec::new(), forgeries: Vec::new(), events: Vec::new(), wake: Span::FOREVER }
+    }
+}
+
+impl<M> Outbox<M> {
+    /// Sends `message` to each of `to`.
+    #[inline]
+    pub fn send(&mut self, to: NodeSet, message: M) {
+        self.sends.push((to, message));
+    }
+
+    /// Pulses.
+    pub fn pulse(&mut self) {
+        self.events.push(Event::Pulse);
+    }
+
+    /// Asks for a call of [`Machine::handle_timer`] after at most `span` on the node's timer.
+    #[inline]
+    pub fn wake_in(&mut self, span: Span) {
+        self.wake = self.wake.min(span.max(Span::ZERO));
+    }
+
+    /// Hands the driver the requested wake-up, if there is one.
+    #[doc(hidden)]
+    #[inline]
+    pub fn take_wake(&mut self) -> Option<Span> {
+        Some(std::mem::replace(&mut self.wake, Span::FOREVER)).filter(|&span| span != Span::FOREVER)
+    }
+}

@@ -1,0 +1,8 @@
+//! The terms in which every protocol and adversary is written.
+
+pub mod dice;
+pub mod ids;
+pub mod machine;
+pub mod memory;
+pub mod time;
+pub mod vocabulary;

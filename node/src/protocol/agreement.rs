@@ -1,0 +1,258 @@
+//! Agreement on "this general sent Support", and on when. Steps are numbered as in docs/protocol.md.
+
+use super::rules::Rules;
+use super::{Message, Mutant};
+use crate::{Arrivals, Decision, LocalTime, NodeId, NodeSet, Outbox, Span, Stamp, Variable};
+
+/// What one node knows of the agreement on one general.
+///
+/// While an instance is open, `readies`, `goes`, `claims` and `echoes` hold only what arrived
+/// since `O − 4d`: opening drops the rest. So steps 4 to 6 count entries without reading times.
+#[derive(Clone, Debug)]
+pub(super) struct Agreement {
+    general: NodeId,
+    vouched: Stamp,
+    ready_sent: Stamp,
+    opened: Stamp,
+    go_sent: bool,
+    decided: bool,
+    echoed: NodeSet,
+    vouches: Arrivals,
+    readies: Arrivals,
+    goes: Arrivals,
+    claims: Arrivals,
+    /// One table per claimant.
+    echoes: Box<[Arrivals]>,
+}
+
+/// What every step needs.
+pub(super) struct Turn<'a> {
+    pub rules: &'a Rules,
+    pub now: LocalTime,
+    pub out: &'a mut Outbox<Message>,
+}
+
+impl Turn<'_> {
+    #[inline]
+    fn broadcast(&mut self, message: Message) {
+        self.out.send(self.rules.everyone, message);
+    }
+}
+
+impl Agreement {
+    pub fn new(general: NodeId, n: usize) -> Self {
+        Self {
+            general,
+            vouched: Stamp::NEVER,
+            ready_sent: Stamp::NEVER,
+            opened: Stamp::NEVER,
+            go_sent: false,
+            decided: false,
+            echoed: NodeSet::EMPTY,
+            vouches: Arrivals::new(n),
+            readies: Arrivals::new(n),
+            goes: Arrivals::new(n),
+            claims: Arrivals::new(n),
+            echoes: vec![Arrivals::new(n); n].into(),
+        }
+    }
+
+    /// Step 1.
+    pub fn invoke(&mut self, turn: &mut Turn<'_>) {
+        self.vouched = Stamp::at(turn.now);
+        turn.broadcast(Message::Vouch(self.general));
+    }
+
+    #[inline]
+    pub fn handle_message(
+        &mut self,
+        from: NodeId,
+        message: Message,
+        turn: &mut Turn<'_>,
+    ) -> Option<Decision> {
+        let table = match message {
+            Message::Vouch(_) => {
+                self.vouches.record(from, turn.now);
+                self.send_ready_if_due(turn);
+                return None;
+            }
+            Message::Ready(_) => &mut self.readies,
+            Message::Go(_) => &mut self.goes,
+            Message::Claim(_) => &mut self.claims,
+            Message::Echo { claimant, .. } => self.echoes.get_mut(claimant.index())?,
+            Message::Propose | Message::Support(_) | Message::Reset => return None,
+        };
+        table.record(from, turn.now);
+        if !self.is_open(turn) {
+            return self.open_if_due(turn);
+        }
+        match message {
+            Message::Claim(_) => self.echo_if_due(from, turn),
+            Message::Echo { claimant, .. } => self.echo_if_due(claimant, turn),
+            _ => self.go_if_due(turn),
+        }
+        self.wake_to_reopen(turn);
+        self.decide_if_due(turn)
+    }
+
+    pub fn handle_timer(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
+        self.forget(turn);
+        self.send_ready_if_due(turn);
+        if self.is_open(turn) {
+            self.wake_to_reopen(turn);
+            self.serve(turn)
+        } else {
+            self.open_if_due(turn)
+        }
+    }
+
+    #[inline]
+    fn is_open(&self, turn: &Turn<'_>) -> bool {
+        self.opened.age(turn.now) <= turn.rules.instance_life
+    }
+
+    /// Erases every time that no step can read any more, and every time in the future.
+    fn forget(&mut self, turn: &Turn<'_>) {
+        let (now, rules) = (turn.now, turn.rules);
+        // The recording time looks back at most 9d before the instance opened.
+        let vouch_life = rules.instance_life + rules.d * 9;
+        self.vouched.expire(now, vouch_life);
+        self.vouches.expire(now, vouch_life);
+        self.ready_sent.expire(now, rules.d * 4);
+        self.opened.expire(now, rules.instance_life);
+        let open_for = if self.is_open(turn) { self.opened.age(now) } else { Span::ZERO };
+        self.keep_votes(now, open_for + rules.d * 4);
+    }
+
+    fn keep_votes(&mut self, now: LocalTime, window: Span) {
+        self.readies.expire(now, window);
+        self.goes.expire(now, window);
+        self.claims.expire(now, window);
+        self.echoes.iter_mut().for_each(|table| table.expire(now, window));
+    }
+
+    /// Step 2.
+    #[inline]
+    fn send_ready_if_due(&mut self, turn: &mut Turn<'_>) {
+        let (now, d) = (turn.now, turn.rules.d);
+        let wait = (d * 4 + Span::TICK - self.ready_sent.age(now)).max(Span::ZERO);
+        if wait > d * 2 || !self.vouches.reaches(turn.rules.vouch_quorum, now, d * 2 - wait) {
+            return;
+        }
+        if wait > Span::ZERO {
+            return turn.out.wake_in(wait);
+        }
+        self.ready_sent = Stamp::at(now);
+        turn.broadcast(Message::Ready(self.general));
+    }
+
+    /// Step 3.
+    fn open_if_due(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
+        let window = turn.rules.d * 4;
+        if !self.readies.reaches(turn.rules.open_quorum, turn.now, window) {
+            return None;
+        }
+        self.opened = Stamp::at(turn.now);
+        (self.go_sent, self.decided, self.echoed) = (false, false, NodeSet::EMPTY);
+        self.keep_votes(turn.now, window);
+        self.serve(turn)
+    }
+
+    /// Step 3 can come true with no message, when an instance closes just after a burst of Ready.
+    #[inline]
+    fn wake_to_reopen(&self, turn: &mut Turn<'_>) {
+        let left = turn.rules.instance_life + Span::TICK - self.opened.age(turn.now);
+        let window = turn.rules.d * 4 - left;
+        if window >= Span::ZERO && self.readies.reaches(turn.rules.open_quorum, turn.now, window) {
+            turn.out.wake_in(left);
+        }
+    }
+
+    /// Steps 4 to 7, for all that the open instance holds.
+    fn serve(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
+        self.go_if_due(turn);
+        for claimant in 0..self.echoes.len() {
+            self.echo_if_due(NodeId(claimant as u8), turn);
+        }
+        self.decide_if_due(turn)
+    }
+
+    /// Step 4.
+    #[inline]
+    fn go_if_due(&mut self, turn: &mut Turn<'_>) {
+        if !self.go_sent
+            && (self.readies.nodes().len() >= turn.rules.quorum
+                || self.goes.nodes().len() >= turn.rules.relay_quorum)
+        {
+            self.go_sent = true;
+            turn.broadcast(Message::Go(self.general));
+        }
+    }
+
+    /// Step 5.
+    #[inline]
+    fn echo_if_due(&mut self, claimant: NodeId, turn: &mut Turn<'_>) {
+        let Some(echoes) = self.echoes.get(claimant.index()).map(Arrivals::nodes) else { return };
+        let heard = self.claims.nodes().contains(claimant)
+            || (!echoes.is_empty() && echoes.len() >= turn.rules.one_correct);
+        if heard && !self.echoed.contains(claimant) {
+            self.echoed.insert(claimant);
+            turn.broadcast(Message::Echo { general: self.general, claimant });
+        }
+    }
+
+    /// Steps 6 and 7.
+    #[inline]
+    fn decide_if_due(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
+        let rules = turn.rules;
+        if self.decided || self.goes.nodes().len() < rules.decide_quorum {
+            return None;
+        }
+        let opened_ago = self.opened.age(turn.now);
+        if opened_ago < rules.decide_from {
+            turn.out.wake_in(rules.decide_from - opened_ago);
+            return None;
+        }
+        let accepted =
+            |table: &&Arrivals| !table.nodes().is_empty() && table.nodes().len() >= rules.quorum;
+        let claims = self.echoes.iter().filter(accepted).count();
+        if opened_ago > rules.decide_until + rules.d * (6 * claims as i64) {
+            return None;
+        }
+        self.decided = true;
+        if opened_ago > rules.d * 4 && !rules.has(Mutant::NoClaims) {
+            turn.broadcast(Message::Claim(self.general));
+        }
+        let recorded_ago = self.recorded_ago(opened_ago, turn);
+        Some(Decision { general: self.general, recorded_ago, opened_ago, claims: claims as u8 })
+    }
+
+    /// The age of `clamp(max(vouched − d, v − 2d), O − 9d, O − d)`.
+    fn recorded_ago(&self, opened_ago: Span, turn: &Turn<'_>) -> Span {
+        let (now, rules, d) = (turn.now, turn.rules, turn.rules.d);
+        if rules.has(Mutant::RecordAtDecision) {
+            return Span::ZERO;
+        }
+        let mut ages: Vec<Span> =
+            self.vouches.nodes().iter().map(|node| self.vouches.age(node, now)).collect();
+        ages.sort_unstable();
+        let v = ages.get(rules.one_correct - 1).copied().unwrap_or(Span::FOREVER);
+        (self.vouched.age(now) + d).min(v + d * 2).clamp(opened_ago + d, opened_ago + d * 9)
+    }
+
+    pub fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
+        visit("vouched", Variable::Stamp(&mut self.vouched));
+        visit("ready_sent", Variable::Stamp(&mut self.ready_sent));
+        visit("opened", Variable::Stamp(&mut self.opened));
+        visit("go_sent", Variable::Flag(&mut self.go_sent));
+        visit("decided", Variable::Flag(&mut self.decided));
+        visit("echoed", Variable::Nodes(&mut self.echoed));
+        visit("vouches", Variable::Arrivals(&mut self.vouches));
+        visit("readies", Variable::Arrivals(&mut self.readies));
+        visit("goes", Variable::Arrivals(&mut self.goes));
+        visit("claims", Variable::Arrivals(&mut self.claims));
+        for table in &mut self.echoes {
+            visit("echoes", Variable::Arrivals(table));
+        }
+    }
+}

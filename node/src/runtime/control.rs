@@ -1,0 +1,72 @@
+//! The HTTP control API. Handlers only pass requests to the driver, which owns all state.
+
+use anyhow::Context;
+use axum::extract::{Request, State};
+use axum::http::{StatusCode, header};
+use axum::middleware::{self, Next};
+use axum::response::Response;
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use blake2::{Blake2s256, Digest};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use tokio::sync::{mpsc, oneshot};
+
+use crate::config::Control;
+use crate::corruption::Corruption;
+use crate::{Ppm, Span};
+
+/// The body of `POST /clock`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ClockChange {
+    /// Added to the timer's reading.
+    #[serde(default)]
+    pub jump_ns: Span,
+    /// The timer's rate from now on.
+    pub drift_ppm: Ppm,
+}
+
+pub(super) enum Command {
+    Health,
+    State,
+    Corrupt(Corruption),
+    Clock(ClockChange),
+}
+
+pub(super) type Call = (Command, oneshot::Sender<Value>);
+type Driver = State<mpsc::Sender<Call>>;
+
+/// Serves in the background, and sends each call to `calls`.
+pub(super) async fn serve(control: &Control, calls: mpsc::Sender<Call>) -> anyhow::Result<()> {
+    let listener = tokio::net::TcpListener::bind(control.listen)
+        .await
+        .with_context(|| format!("cannot serve the control API on {}", control.listen))?;
+    let router = Router::new()
+        .route("/health", get(|driver: Driver| ask(driver, Command::Health)))
+        .route("/state", get(|driver: Driver| ask(driver, Command::State)))
+        .route("/corrupt", post(|driver: Driver, Json(how)| ask(driver, Command::Corrupt(how))))
+        .route("/clock", post(|driver: Driver, Json(change)| ask(driver, Command::Clock(change))))
+        .layer(middleware::from_fn_with_state(format!("Bearer {}", control.token), authorize))
+        .with_state(calls);
+    tokio::spawn(axum::serve(listener, router).into_future());
+    Ok(())
+}
+
+async fn authorize(
+    State(expected): State<String>,
+    request: Request,
+    next: Next,
+) -> Result<Response, StatusCode> {
+    let given = request.headers().get(header::AUTHORIZATION).ok_or(StatusCode::UNAUTHORIZED)?;
+    // Comparing digests keeps the time of the comparison from telling anything about the token.
+    if Blake2s256::digest(given) != Blake2s256::digest(expected) {
+        return Err(StatusCode::UNAUTHORIZED);
+    }
+    Ok(next.run(request).await)
+}
+
+async fn ask(State(calls): Driver, command: Command) -> Result<Json<Value>, StatusCode> {
+    let (reply, answer) = oneshot::channel();
+    calls.send((command, reply)).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
+    answer.await.map(Json).map_err(|_| StatusCode::SERVICE_UNAVAILABLE)
+}

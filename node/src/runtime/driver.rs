@@ -1,0 +1,257 @@
+//! The event loop around a machine.
+
+use std::io::{self, BufRead, Write};
+
+use anyhow::Context;
+use serde_json::{Value, json};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
+
+use super::Resident;
+use super::alarm::Alarm;
+use super::control::{self, ClockChange, Command};
+use super::transport::{Arrival, Transport};
+use crate::config::{Config, Release};
+use crate::corruption::{self, Corruption};
+use crate::log::{Entry, Line};
+use crate::protocol::Message;
+use crate::timer::Timer;
+use crate::{LocalTime, Machine, NodeId, Outbox, Params, RealTime};
+
+/// Datagrams read before replies go out, so that a flood cannot starve them or the timer.
+const MAX_READS_PER_TURN: usize = 128;
+
+pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
+    let mut terminate = signal(SignalKind::terminate())?;
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut alarm = Alarm::new()?;
+    let (call_sender, mut calls) = mpsc::channel(8);
+    if let Some(control) = &config.control {
+        control::serve(control, call_sender.clone()).await?;
+    }
+    let mut node = Driver::new(&config, resident, Transport::bind(&config).await?);
+    let (_never_closed, mut stdin) = mpsc::channel(1);
+    let mut start = RealTime::now();
+    if config.hold {
+        node.log(start, Entry::Ready);
+        node.flush()?;
+        stdin = read_stdin();
+        let line = tokio::select! {
+            line = stdin.recv() => line.context("stdin closed before the release")?,
+            _ = terminate.recv() => return Ok(()),
+        };
+        let release: Release = serde_json::from_str(&line).context("the release line")?;
+        node.transport.host_ahead = release.host_ahead_ns;
+        alarm.ring_at(release.start_ns).await?;
+        start = release.start_ns;
+    }
+    node.start(start, &config);
+    loop {
+        node.flush()?;
+        tokio::select! {
+            biased;
+            _ = terminate.recv() => break,
+            _ = interrupt.recv() => break,
+            // The orchestrator is gone, and nobody else would stop this node.
+            None = stdin.recv() => break,
+            Some((command, reply)) = calls.recv() => drop(reply.send(node.obey(command))),
+            rung = alarm.ring_at(node.next_due()) => rung?,
+            ready = node.transport.readable() => ready?,
+        }
+        node.turn();
+    }
+    node.stop()
+}
+
+fn read_stdin() -> mpsc::Receiver<String> {
+    let (sender, lines) = mpsc::channel(1);
+    std::thread::spawn(move || {
+        io::stdin()
+            .lock()
+            .lines()
+            .map_while(Result::ok)
+            .try_for_each(|line| sender.blocking_send(line))
+    });
+    lines
+}
+
+struct Driver {
+    params: Params,
+    resident: Resident,
+    timer: Timer,
+    transport: Transport,
+    out: Outbox<Message>,
+    wake: RealTime,
+    next_report: RealTime,
+    /// Spurious messages in flight, the next one last.
+    spurious: Vec<(RealTime, NodeId, Message)>,
+    unwritten: Vec<u8>,
+    lines_logged: u64,
+}
+
+impl Driver {
+    fn new(config: &Config, resident: Resident, transport: Transport) -> Self {
+        Self {
+            params: config.params(),
+            resident,
+            timer: Timer::new(RealTime(0), LocalTime(0), config.clock.drift_ppm),
+            transport,
+            out: Outbox::default(),
+            wake: RealTime::NEVER,
+            next_report: RealTime::NEVER,
+            spurious: Vec::new(),
+            unwritten: Vec::new(),
+            lines_logged: 0,
+        }
+    }
+
+    fn start(&mut self, start: RealTime, config: &Config) {
+        self.timer =
+            Timer::new(start, LocalTime(0) + config.clock.offset_ns, config.clock.drift_ppm);
+        self.next_report = start + self.params.cycle;
+        self.log(start, Entry::Start);
+        self.corrupt(start, config.corrupt);
+        self.wake = start;
+    }
+
+    fn stop(mut self) -> anyhow::Result<()> {
+        // What is overdue must reach the log, or a stall just before the end would go unseen.
+        self.turn();
+        let now = RealTime::now();
+        self.report(now);
+        self.log(now, Entry::Stop);
+        self.flush()
+    }
+
+    fn next_due(&self) -> RealTime {
+        let spurious = self.spurious.last().map_or(RealTime::NEVER, |&(due, ..)| due);
+        self.wake.min(self.next_report).min(spurious)
+    }
+
+    /// Handles what is due and what has arrived.
+    fn turn(&mut self) {
+        for _ in 0..MAX_READS_PER_TURN {
+            self.handle_due(RealTime::now());
+            match self.transport.receive() {
+                Arrival::Nothing => break,
+                Arrival::Dropped => {}
+                Arrival::Messages { from, messages, late } => {
+                    let now = RealTime::now();
+                    late.into_iter().for_each(|entry| self.log(now, entry));
+                    messages.into_iter().for_each(|message| self.deliver(now, from, message));
+                }
+            }
+        }
+    }
+
+    fn handle_due(&mut self, now: RealTime) {
+        let due = self.next_due();
+        if now - due > self.params.d / 4 {
+            self.log(now, Entry::Stall { due_ns: due });
+        }
+        if self.wake <= now {
+            self.tick(now);
+        }
+        while let Some((_, from, message)) = self.spurious.pop_if(|(due, ..)| *due <= now) {
+            self.deliver(now, from, message);
+        }
+        if self.next_report <= now {
+            self.next_report = now + self.params.cycle;
+            self.report(now);
+        }
+    }
+
+    fn tick(&mut self, now: RealTime) {
+        self.wake = RealTime::NEVER;
+        self.step(now, |machine, local, out| machine.handle_timer(local, out));
+    }
+
+    fn deliver(&mut self, now: RealTime, from: NodeId, message: Message) {
+        self.step(now, |machine, local, out| machine.handle_message(local, from, message, out));
+    }
+
+    /// Makes one call to the machine, and carries out what it asks for.
+    fn step(
+        &mut self,
+        now: RealTime,
+        call: impl FnOnce(&mut dyn Machine<Message = Message>, LocalTime, &mut Outbox<Message>),
+    ) {
+        let mut out = std::mem::take(&mut self.out);
+        match &mut self.resident {
+            Resident::Correct(protocol) => call(protocol.as_mut(), self.timer.read(now), &mut out),
+            Resident::Faulty(strategy) => call(strategy.as_mut(), self.timer.read(now), &mut out),
+        }
+        if let Some(span) = out.take_wake() {
+            self.wake = self.wake.min(self.timer.after(now, span));
+        }
+        out.sends.drain(..).for_each(|(to, message)| self.transport.queue(to, message, now));
+        out.forgeries
+            .drain(..)
+            .for_each(|(to, forgery)| self.transport.send_forgery(to, forgery, now));
+        out.events.drain(..).for_each(|event| self.log(now, Entry::of(event, now, &self.timer)));
+        self.out = out;
+    }
+
+    fn corrupt(&mut self, now: RealTime, how: Option<Corruption>) {
+        let Resident::Correct(protocol) = &mut self.resident else { return };
+        if let Some(how) = how {
+            let planted = how.apply(protocol.as_mut(), &self.params, self.timer.read(now));
+            self.spurious =
+                planted.iter().map(|it| (now + it.after, it.from, it.message)).collect();
+            self.spurious.sort_by_key(|&(due, ..)| std::cmp::Reverse(due));
+        }
+        let state = self.state(now);
+        self.log(now, Entry::State { corrupt: how, state });
+    }
+
+    fn state(&mut self, now: RealTime) -> Value {
+        match &mut self.resident {
+            Resident::Correct(protocol) => {
+                corruption::describe(protocol.as_mut(), &self.params, self.timer.read(now))
+            }
+            Resident::Faulty(_) => Value::Null,
+        }
+    }
+
+    fn obey(&mut self, command: Command) -> Value {
+        let now = RealTime::now();
+        self.handle_due(now);
+        match command {
+            Command::Health => {}
+            Command::State => {
+                return json!({"id": self.params.id, "t_ns": now, "state": self.state(now)});
+            }
+            Command::Corrupt(how) => {
+                self.corrupt(now, Some(how));
+                self.tick(now);
+            }
+            Command::Clock(ClockChange { jump_ns, drift_ppm }) => {
+                self.timer.disturb(now, jump_ns, drift_ppm);
+                self.log(now, Entry::Clock { jump_ns, drift_ppm });
+                self.tick(now);
+            }
+        }
+        json!({"id": self.params.id, "t_ns": now})
+    }
+
+    fn report(&mut self, now: RealTime) {
+        self.transport.take_report(now).into_iter().for_each(|entry| self.log(now, entry));
+    }
+
+    fn log(&mut self, t_ns: RealTime, entry: Entry) {
+        let line = Line { entry, t_ns, seq: Some(self.lines_logged) };
+        self.lines_logged += 1;
+        serde_json::to_writer(&mut self.unwritten, &line).expect("a line is plain data");
+        self.unwritten.push(b'\n');
+    }
+
+    /// Datagrams go first: peers wait for them, and nobody waits for the log.
+    fn flush(&mut self) -> anyhow::Result<()> {
+        self.transport.flush();
+        if !self.unwritten.is_empty() {
+            io::stdout().write_all(&self.unwritten).context("cannot write the log")?;
+            self.unwritten.clear();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,160 @@
+//! The UDP socket: batches and signs what goes out, verifies and measures what comes in.
+
+use std::io::ErrorKind;
+use std::net::SocketAddr;
+
+use anyhow::Context;
+use nix::sys::socket::{setsockopt, sockopt};
+use tokio::net::UdpSocket;
+
+use super::link_watch::LinkWatch;
+use crate::config::Config;
+use crate::log::{Entry, Traffic};
+use crate::protocol::Message;
+use crate::wire::{self, Forgery, Header, Key};
+use crate::{NodeId, NodeSet, RealTime, Span};
+
+/// Room for a whole wave. The kernel lowers it to its own limit.
+const SOCKET_BUFFER_BYTES: usize = 4 << 20;
+
+struct Link {
+    addr: SocketAddr,
+    next_seq: u32,
+    batch: Vec<u8>,
+    /// When the first message of the batch should have left.
+    batch_due: RealTime,
+    watch: LinkWatch,
+}
+
+/// What one read of the socket gave.
+pub enum Arrival {
+    /// Nothing is waiting.
+    Nothing,
+    /// A datagram that was counted and dropped.
+    Dropped,
+    /// Messages from a peer, and a line for the log if they were late.
+    Messages { from: NodeId, messages: Vec<Message>, late: Option<Entry> },
+}
+
+pub struct Transport {
+    socket: UdpSocket,
+    me: NodeId,
+    d: Span,
+    keys: Vec<Key>,
+    links: Vec<Link>,
+    pub host_ahead: Span,
+    pub traffic: Traffic,
+}
+
+impl Transport {
+    pub async fn bind(config: &Config) -> anyhow::Result<Self> {
+        let socket = UdpSocket::bind(config.listen)
+            .await
+            .with_context(|| format!("cannot listen on {}", config.listen))?;
+        setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES)?;
+        // Datagrams that wait in netem count against the sender's buffer.
+        setsockopt(&socket, sockopt::SndBuf, &SOCKET_BUFFER_BYTES)?;
+        socket.writable().await?;
+        let link = |addr| Link {
+            addr,
+            next_seq: 0,
+            batch: Vec::new(),
+            batch_due: RealTime::NEVER,
+            watch: LinkWatch::default(),
+        };
+        Ok(Self {
+            socket,
+            me: config.id,
+            d: config.d_ns,
+            keys: config.peers.iter().map(|peer| peer.key).collect(),
+            links: config.peers.iter().map(|peer| link(peer.addr)).collect(),
+            host_ahead: Span::ZERO,
+            traffic: Traffic::new(config.n),
+        })
+    }
+
+    pub async fn readable(&self) -> std::io::Result<()> {
+        self.socket.readable().await
+    }
+
+    pub fn receive(&mut self) -> Arrival {
+        let mut buffer = [0; wire::MAX_DATAGRAM + 1];
+        let length = match self.socket.try_recv(&mut buffer) {
+            Ok(length) => length,
+            Err(error) if error.kind() == ErrorKind::WouldBlock => return Arrival::Nothing,
+            Err(_) => return Arrival::Dropped,
+        };
+        match wire::open(&buffer[..length], self.me, &self.keys) {
+            Ok((header, messages)) => {
+                let header = Header { sent: header.sent + self.host_ahead, ..header };
+                let now = RealTime::now();
+                self.traffic.count_received(header.from, now - header.sent);
+                let late = self.links[header.from.index()].watch.observe(header, now, self.d);
+                Arrival::Messages { from: header.from, messages, late }
+            }
+            Err(why) => {
+                self.traffic.count_rejected(why);
+                Arrival::Dropped
+            }
+        }
+    }
+
+    /// Adds `message`, decided on at `now`, to the next datagram for each of `to`.
+    pub fn queue(&mut self, to: NodeSet, message: Message, now: RealTime) {
+        let n = self.links.len();
+        for peer in (to & NodeSet::all(n)).iter() {
+            let link = &mut self.links[peer.index()];
+            wire::encode(&message, n, &mut link.batch);
+            link.batch_due = link.batch_due.min(now);
+            if link.batch.len() > wire::OPEN_BODY_LEN {
+                self.flush_link(peer);
+            }
+        }
+    }
+
+    pub fn flush(&mut self) {
+        NodeSet::all(self.links.len()).iter().for_each(|peer| self.flush_link(peer));
+    }
+
+    fn flush_link(&mut self, to: NodeId) {
+        let link = &mut self.links[to.index()];
+        if link.batch.is_empty() {
+            return;
+        }
+        let header = Header {
+            from: self.me,
+            to,
+            seq: link.next_seq,
+            sent: link.batch_due - self.host_ahead,
+        };
+        let datagram = wire::seal(header, &link.batch, &self.keys[to.index()]);
+        link.next_seq = link.next_seq.wrapping_add(1);
+        link.batch.clear();
+        link.batch_due = RealTime::NEVER;
+        self.send(to, &datagram);
+    }
+
+    pub fn send_forgery(&mut self, to: NodeId, forgery: Forgery, now: RealTime) {
+        if let Some(key) = self.keys.get(to.index()) {
+            let header = Header { from: self.me, to, seq: 0, sent: now };
+            self.send(to, &forgery.build::<Message>(header, key, self.keys.len()));
+        }
+    }
+
+    fn send(&mut self, to: NodeId, datagram: &[u8]) {
+        // A failed send is a lost datagram, which the receiver reports by its sequence number.
+        let _ = self.socket.try_send_to(datagram, self.links[to.index()].addr);
+        self.traffic.sent[to.index()] += 1;
+        self.traffic.sent_bytes += datagram.len() as u64;
+    }
+
+    /// The lines on loss and traffic since the last call.
+    pub fn take_report(&mut self, now: RealTime) -> Vec<Entry> {
+        let cutoff = now - self.d * 2;
+        let peers = NodeSet::all(self.links.len()).iter();
+        let losses = peers
+            .zip(&mut self.links)
+            .flat_map(|(peer, link)| link.watch.take_losses(peer, cutoff));
+        losses.chain([self.traffic.take_entry()]).collect()
+    }
+}

@@ -1,0 +1,172 @@
+//! The authenticated datagram format. docs/node-contract.md gives it byte by byte.
+
+use std::fmt;
+
+use blake2::Blake2sMac;
+use blake2::digest::consts::U16;
+use blake2::digest::{KeyInit, Mac};
+use serde::{Deserialize, Serialize};
+
+use crate::{Dice, NodeId, NodeSet, Parts, RealTime, Vocabulary};
+
+/// The longest datagram: it fits the MTU of an overlay network.
+pub const MAX_DATAGRAM: usize = 1200;
+const VERSION: u8 = 1;
+const HEADER_LEN: usize = 15;
+const TAG_LEN: usize = 16;
+const MAX_MESSAGE_LEN: usize = 3 + size_of::<NodeSet>();
+/// A body no longer than this has room for one more message.
+pub const OPEN_BODY_LEN: usize = MAX_DATAGRAM - HEADER_LEN - TAG_LEN - MAX_MESSAGE_LEN;
+
+/// The secret that two nodes share.
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Key(#[serde(with = "hex")] pub [u8; 32]);
+
+impl fmt::Debug for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Key(..)")
+    }
+}
+
+impl Key {
+    fn mac(&self, signed: &[u8]) -> Blake2sMac<U16> {
+        Blake2sMac::<U16>::new(&self.0.into()).chain_update(signed)
+    }
+}
+
+/// What precedes the messages. `seq` and `sent` measure loss and delay; no protocol reads them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Header {
+    /// The sender.
+    pub from: NodeId,
+    /// The receiver. Signing it stops a datagram from being reflected.
+    pub to: NodeId,
+    /// Counts the datagrams on this link, from 0.
+    pub seq: u32,
+    /// When the sender decided to send.
+    pub sent: RealTime,
+}
+
+/// Why a datagram was dropped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Rejection {
+    /// Shorter than a header and a tag.
+    Truncated,
+    /// Longer than [`MAX_DATAGRAM`].
+    Oversized,
+    /// Not signed by the node that it names, for this node.
+    Forged,
+    /// Well signed, but not a list of messages.
+    Malformed,
+}
+
+fn set_len(n: usize) -> usize {
+    n.div_ceil(8).min(size_of::<NodeSet>())
+}
+
+/// Appends `message` to a body, in a system of `n` nodes.
+pub fn encode<M: Vocabulary>(message: &M, n: usize, body: &mut Vec<u8>) {
+    let parts = message.to_parts();
+    let kind = M::KINDS[parts.kind];
+    body.push(parts.kind as u8);
+    body.extend(kind.about.then_some(parts.about.0));
+    body.extend(kind.claimant.then_some(parts.claimant.0));
+    if kind.nodes {
+        body.extend(&(parts.nodes & NodeSet::all(n)).0.to_le_bytes()[..set_len(n)]);
+    }
+}
+
+/// Frames and signs a body.
+pub fn seal(header: Header, body: &[u8], key: &Key) -> Vec<u8> {
+    let mut datagram = Vec::with_capacity(HEADER_LEN + body.len() + TAG_LEN);
+    datagram.extend([VERSION, header.from.0, header.to.0]);
+    datagram.extend(header.seq.to_le_bytes());
+    datagram.extend(header.sent.0.to_le_bytes());
+    datagram.extend(body);
+    datagram.extend(key.mac(&datagram).finalize().into_bytes());
+    datagram
+}
+
+/// Verifies a datagram for node `me`, whose key with node i is `keys[i]`, and decodes it.
+pub fn open<M: Vocabulary>(
+    datagram: &[u8],
+    me: NodeId,
+    keys: &[Key],
+) -> Result<(Header, Vec<M>), Rejection> {
+    if datagram.len() > MAX_DATAGRAM {
+        return Err(Rejection::Oversized);
+    }
+    let (signed, tag) = datagram.split_last_chunk::<TAG_LEN>().ok_or(Rejection::Truncated)?;
+    let (head, mut body) = signed.split_first_chunk::<HEADER_LEN>().ok_or(Rejection::Truncated)?;
+    let [version, from, to, s0, s1, s2, s3, sent @ ..] = *head;
+    let header = Header {
+        from: NodeId(from),
+        to: NodeId(to),
+        seq: u32::from_le_bytes([s0, s1, s2, s3]),
+        sent: RealTime(i64::from_le_bytes(sent)),
+    };
+    let key = keys.get(header.from.index()).filter(|_| header.to == me).ok_or(Rejection::Forged)?;
+    key.mac(signed).verify_slice(tag).map_err(|_| Rejection::Forged)?;
+    if version != VERSION {
+        return Err(Rejection::Malformed);
+    }
+    let mut messages = Vec::new();
+    while !body.is_empty() {
+        messages.push(decode(&mut body, keys.len()).ok_or(Rejection::Malformed)?);
+    }
+    Ok((header, messages))
+}
+
+fn decode<M: Vocabulary>(body: &mut &[u8], n: usize) -> Option<M> {
+    let mut parts = Parts::new(usize::from(*body.split_off_first()?));
+    let kind = M::KINDS.get(parts.kind)?;
+    for (carried, field) in [(kind.about, &mut parts.about), (kind.claimant, &mut parts.claimant)] {
+        if carried {
+            *field = Some(NodeId(*body.split_off_first()?)).filter(|node| node.index() < n)?;
+        }
+    }
+    if kind.nodes {
+        let mut bits = [0; size_of::<NodeSet>()];
+        bits[..set_len(n)].copy_from_slice(body.split_off(..set_len(n))?);
+        parts.nodes = NodeSet(u128::from_le_bytes(bits));
+    }
+    (parts.nodes - NodeSet::all(n)).is_empty().then(|| M::from_parts(parts))
+}
+
+/// A datagram that a receiver must drop, as an adversary can make it with its own key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Forgery {
+    /// Picks the flaw and the content.
+    pub seed: u64,
+}
+
+impl Forgery {
+    /// The bytes, for a link whose genuine header and key are given.
+    pub fn build<M: Vocabulary>(self, header: Header, key: &Key, n: usize) -> Vec<u8> {
+        let dice = &mut Dice::new(self.seed);
+        let mut body = Vec::new();
+        encode(&M::random(dice, n), n, &mut body);
+        match dice.below(6) {
+            0 => (0..dice.below(200)).map(|_| dice.bits() as u8).collect(),
+            1 => {
+                let mut datagram = seal(header, &body, key);
+                datagram.truncate(dice.below(datagram.len()));
+                datagram
+            }
+            2 => seal(header, &body.repeat(MAX_DATAGRAM / body.len() + 1), key),
+            3 => {
+                let mut datagram = seal(header, &body, key);
+                let bit = dice.below(datagram.len() * 8);
+                datagram[bit / 8] ^= 1 << (bit % 8);
+                datagram
+            }
+            4 => {
+                let victim = dice.member(NodeSet::all(n.max(2)) - NodeSet::only(header.from));
+                seal(Header { from: victim, ..header }, &body, key)
+            }
+            _ => seal(header, &[body.as_slice(), &[u8::MAX]].concat(), key),
+        }
+    }
+}
