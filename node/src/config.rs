@@ -39,7 +39,7 @@ pub struct Config {
     pub control: Option<Control>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub adversary: Option<Conspiracy>,
-    /// Print `ready` and wait for a [`Release`] on stdin; stop when stdin closes.
+    /// Print `ready` and follow the [`Cue`]s on stdin; stop when stdin closes.
     #[serde(default)]
     pub hold: bool,
 }
@@ -83,15 +83,22 @@ pub struct Conspiracy {
     pub strategy: serde_json::Map<String, serde_json::Value>,
 }
 
-/// The line that lets a held node start. Containers come up hundreds of milliseconds apart,
-/// which would undo a start state chosen to the millisecond.
+/// A line on the stdin of a held node.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Release {
-    /// When to start, on the node's host.
-    pub start_ns: RealTime,
-    /// How far that host's clock is ahead of the one in which datagrams are stamped.
-    #[serde(default)]
-    pub host_ahead_ns: Span,
+#[serde(tag = "cue", rename_all = "kebab-case")]
+#[expect(missing_docs)]
+pub enum Cue {
+    /// Start at this time. Containers come up hundreds of milliseconds apart, which would undo a
+    /// start state chosen to the millisecond.
+    Release {
+        start_ns: RealTime,
+        host_ahead_ns: Span,
+    },
+    /// The node's host is now this far ahead of the clock in which datagrams are stamped.
+    Rebase {
+        host_ahead_ns: Span,
+    },
+    Stop,
 }
 
 impl Config {

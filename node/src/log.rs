@@ -125,12 +125,11 @@ impl Traffic {
     }
 
     /// Counts an accepted datagram.
-    #[inline]
+    #[inline(always)]
     pub fn count_received(&mut self, from: NodeId, delay: Span) {
         let peer = from.index();
-        if self.received[peer] == 0 || delay < self.min_delay_ns[peer] {
-            self.min_delay_ns[peer] = delay;
-        }
+        let shortest = if self.received[peer] == 0 { delay } else { self.min_delay_ns[peer] };
+        self.min_delay_ns[peer] = shortest.min(delay);
         self.max_delay_ns[peer] = self.max_delay_ns[peer].max(delay);
         self.total_delay_ns[peer] = self.total_delay_ns[peer] + delay;
         self.received[peer] += 1;

@@ -78,6 +78,13 @@ pub fn encode<M: Vocabulary>(message: &M, n: usize, body: &mut Vec<u8>) {
     }
 }
 
+/// The length of a datagram that holds only `message`.
+pub fn lone_datagram_len<M: Vocabulary>(message: &M, n: usize) -> usize {
+    let mut body = Vec::new();
+    encode(message, n, &mut body);
+    HEADER_LEN + body.len() + TAG_LEN
+}
+
 /// Frames and signs a body.
 pub fn seal(header: Header, body: &[u8], key: &Key) -> Vec<u8> {
     let mut datagram = Vec::with_capacity(HEADER_LEN + body.len() + TAG_LEN);

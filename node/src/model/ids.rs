@@ -31,6 +31,8 @@ impl fmt::Display for NodeId {
 
 /// A set of nodes.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
+// With the usual alignment of 16, every message would be a third larger.
+#[repr(Rust, packed(8))]
 pub struct NodeSet(pub(crate) u128);
 
 impl NodeSet {
@@ -46,7 +48,16 @@ impl NodeSet {
     /// The set of one node.
     #[inline]
     pub fn only(node: NodeId) -> Self {
-        Self(1u128.checked_shl(node.0.into()).unwrap_or(0))
+        // A table, because a 128-bit shift takes several instructions and this is the hottest call.
+        const SINGLES: [u128; 256] = {
+            let (mut singles, mut id) = ([0; 256], 0);
+            while id < MAX_NODES {
+                singles[id] = 1 << id;
+                id += 1;
+            }
+            singles
+        };
+        Self(SINGLES[node.index()])
     }
 
     /// Whether `node` is a member.
@@ -70,7 +81,9 @@ impl NodeSet {
     /// The number of members.
     #[inline]
     pub fn len(self) -> usize {
-        self.0.count_ones() as usize
+        // Baseline x86-64 counts bits in software, so skip the half that is nearly always empty.
+        let (low, high) = (self.0 as u64, (self.0 >> 64) as u64);
+        (low.count_ones() + if high == 0 { 0 } else { high.count_ones() }) as usize
     }
 
     /// Whether there is no member.

@@ -133,6 +133,16 @@ impl<M> Outbox<M> {
         self.wake = self.wake.min(span.max(Span::ZERO));
     }
 
+    /// Whether the driver has nothing to do.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.sends.is_empty()
+            && self.events.is_empty()
+            && self.forgeries.is_empty()
+            && self.wake == Span::FOREVER
+    }
+
     /// Hands the driver the requested wake-up, if there is one.
     #[doc(hidden)]
     #[inline]

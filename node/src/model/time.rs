@@ -46,6 +46,9 @@ impl Span {
     #[doc(hidden)]
     #[inline]
     pub fn stretched(self, rate: Ppm) -> Self {
+        if rate.0 == 0 {
+            return self;
+        }
         let (whole, rest) = (self.0 / MILLION, self.0 % MILLION);
         self + Self(whole) * rate.0.into() + Self(rest * i64::from(rate.0) / MILLION)
     }

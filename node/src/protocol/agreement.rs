@@ -23,6 +23,8 @@ pub(super) struct Agreement {
     claims: Arrivals,
     /// One table per claimant.
     echoes: Box<[Arrivals]>,
+    /// The claimants whose table is in use. The others' count as empty, and need no looking at.
+    claimants: NodeSet,
 }
 
 /// What every step needs.
@@ -54,6 +56,7 @@ impl Agreement {
             goes: Arrivals::new(n),
             claims: Arrivals::new(n),
             echoes: vec![Arrivals::new(n); n].into(),
+            claimants: NodeSet::EMPTY,
         }
     }
 
@@ -79,7 +82,14 @@ impl Agreement {
             Message::Ready(_) => &mut self.readies,
             Message::Go(_) => &mut self.goes,
             Message::Claim(_) => &mut self.claims,
-            Message::Echo { claimant, .. } => self.echoes.get_mut(claimant.index())?,
+            Message::Echo { claimant, .. } => {
+                let table = self.echoes.get_mut(claimant.index())?;
+                if !self.claimants.contains(claimant) {
+                    self.claimants.insert(claimant);
+                    table.clear();
+                }
+                table
+            }
             Message::Propose | Message::Support(_) | Message::Reset => return None,
         };
         table.record(from, turn.now);
@@ -95,8 +105,8 @@ impl Agreement {
         self.decide_if_due(turn)
     }
 
+    #[inline]
     pub fn handle_timer(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
-        self.forget(turn);
         self.send_ready_if_due(turn);
         if self.is_open(turn) {
             self.wake_to_reopen(turn);
@@ -112,7 +122,7 @@ impl Agreement {
     }
 
     /// Erases every time that no step can read any more, and every time in the future.
-    fn forget(&mut self, turn: &Turn<'_>) {
+    pub fn forget(&mut self, turn: &Turn<'_>) {
         let (now, rules) = (turn.now, turn.rules);
         // The recording time looks back at most 9d before the instance opened.
         let vouch_life = rules.instance_life + rules.d * 9;
@@ -128,7 +138,21 @@ impl Agreement {
         self.readies.expire(now, window);
         self.goes.expire(now, window);
         self.claims.expire(now, window);
-        self.echoes.iter_mut().for_each(|table| table.expire(now, window));
+        for claimant in self.claimants.iter() {
+            self.echoes
+                .get_mut(claimant.index())
+                .into_iter()
+                .for_each(|table| table.expire(now, window));
+            if self.echoers(claimant).is_empty() {
+                self.claimants.remove(claimant);
+            }
+        }
+    }
+
+    #[inline]
+    fn echoers(&self, claimant: NodeId) -> NodeSet {
+        let table = self.echoes.get(claimant.index()).filter(|_| self.claimants.contains(claimant));
+        table.map_or(NodeSet::EMPTY, Arrivals::nodes)
     }
 
     /// Step 2.
@@ -171,8 +195,8 @@ impl Agreement {
     /// Steps 4 to 7, for all that the open instance holds.
     fn serve(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
         self.go_if_due(turn);
-        for claimant in 0..self.echoes.len() {
-            self.echo_if_due(NodeId(claimant as u8), turn);
+        for claimant in ((self.claims.nodes() | self.claimants) & turn.rules.everyone).iter() {
+            self.echo_if_due(claimant, turn);
         }
         self.decide_if_due(turn)
     }
@@ -192,9 +216,8 @@ impl Agreement {
     /// Step 5.
     #[inline]
     fn echo_if_due(&mut self, claimant: NodeId, turn: &mut Turn<'_>) {
-        let Some(echoes) = self.echoes.get(claimant.index()).map(Arrivals::nodes) else { return };
         let heard = self.claims.nodes().contains(claimant)
-            || (!echoes.is_empty() && echoes.len() >= turn.rules.one_correct);
+            || self.echoers(claimant).len() >= turn.rules.one_correct;
         if heard && !self.echoed.contains(claimant) {
             self.echoed.insert(claimant);
             turn.broadcast(Message::Echo { general: self.general, claimant });
@@ -213,9 +236,11 @@ impl Agreement {
             turn.out.wake_in(rules.decide_from - opened_ago);
             return None;
         }
-        let accepted =
-            |table: &&Arrivals| !table.nodes().is_empty() && table.nodes().len() >= rules.quorum;
-        let claims = self.echoes.iter().filter(accepted).count();
+        let claims = self
+            .claimants
+            .iter()
+            .filter(|&claimant| self.echoers(claimant).len() >= rules.quorum)
+            .count();
         if opened_ago > rules.decide_until + rules.d * (6 * claims as i64) {
             return None;
         }
@@ -251,6 +276,7 @@ impl Agreement {
         visit("readies", Variable::Arrivals(&mut self.readies));
         visit("goes", Variable::Arrivals(&mut self.goes));
         visit("claims", Variable::Arrivals(&mut self.claims));
+        visit("claimants", Variable::Nodes(&mut self.claimants));
         for table in &mut self.echoes {
             visit("echoes", Variable::Arrivals(table));
         }

@@ -30,6 +30,8 @@ pub struct AbPulseSynch {
     /// The last pulse, or with the repair the recording time behind it.
     last_pulse: Stamp,
     agreements: Box<[Agreement]>,
+    /// When the agreements were last cleared of old and future times.
+    swept: Stamp,
 }
 
 impl AbPulseSynch {
@@ -48,6 +50,7 @@ impl AbPulseSynch {
             invoked: Arrivals::new(n),
             latest: Stamp::NEVER,
             last_pulse: Stamp::NEVER,
+            swept: Stamp::NEVER,
             agreements: params
                 .everyone()
                 .iter()
@@ -168,7 +171,7 @@ impl AbPulseSynch {
     }
 
     /// Lines G2, G4 and G5.
-    fn forget(&mut self, now: LocalTime) {
+    fn forget(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
         let rules = &self.rules;
         self.blocked.expire(now, rules.reset_life);
         self.backed.expire(now, rules.reset_life);
@@ -178,6 +181,16 @@ impl AbPulseSynch {
         self.last_pulse.expire(now, rules.memory);
         self.invoked.expire(now, rules.memory);
         self.pending.expire(now, rules.d);
+        // A wave has a wake-up for each general, and one sweep in d is enough: a time that comes
+        // alive within d is no worse than a spurious message in flight.
+        let since_sweep = self.swept.age(now);
+        if since_sweep < rules.d {
+            return out.wake_in(rules.d - since_sweep);
+        }
+        self.swept = Stamp::at(now);
+        self.agreements
+            .iter_mut()
+            .for_each(|agreement| agreement.forget(&Turn { rules, now, out }));
     }
 }
 
@@ -209,7 +222,7 @@ impl Machine for AbPulseSynch {
     }
 
     fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
-        self.forget(now);
+        self.forget(now, out);
         for general in 0..self.agreements.len() {
             let turn = &mut Turn { rules: &self.rules, now, out };
             if let Some(decision) = self.agreements[general].handle_timer(turn) {
@@ -238,6 +251,7 @@ impl Protocol for AbPulseSynch {
         visit("invoked", Variable::Arrivals(&mut self.invoked));
         visit("latest", Variable::Stamp(&mut self.latest));
         visit("last_pulse", Variable::Stamp(&mut self.last_pulse));
+        visit("swept", Variable::Stamp(&mut self.swept));
         for agreement in &mut self.agreements {
             agreement.visit_state(visit);
         }

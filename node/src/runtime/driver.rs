@@ -11,7 +11,7 @@ use super::Resident;
 use super::alarm::Alarm;
 use super::control::{self, ClockChange, Command};
 use super::transport::{Arrival, Transport};
-use crate::config::{Config, Release};
+use crate::config::{Config, Cue};
 use crate::corruption::{self, Corruption};
 use crate::log::{Entry, Line};
 use crate::protocol::Message;
@@ -36,14 +36,19 @@ pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
         node.log(start, Entry::Ready);
         node.flush()?;
         stdin = read_stdin();
-        let line = tokio::select! {
-            line = stdin.recv() => line.context("stdin closed before the release")?,
-            _ = terminate.recv() => return Ok(()),
+        (start, node.transport.host_ahead) = loop {
+            tokio::select! {
+                cue = stdin.recv() => match cue {
+                    Some(Cue::Release { start_ns, host_ahead_ns }) => break (start_ns, host_ahead_ns),
+                    Some(Cue::Rebase { .. }) => {}
+                    Some(Cue::Stop) | None => return Ok(()),
+                },
+                Some((Command::Health, reply)) = calls.recv() => drop(reply.send(node.obey(Command::Health))),
+                _ = terminate.recv() => return Ok(()),
+            }
         };
-        let release: Release = serde_json::from_str(&line).context("the release line")?;
-        node.transport.host_ahead = release.host_ahead_ns;
-        alarm.ring_at(release.start_ns).await?;
-        start = release.start_ns;
+        node.transport.ignore_before = start - config.d_ns;
+        alarm.ring_at(start).await?;
     }
     node.start(start, &config);
     loop {
@@ -52,8 +57,12 @@ pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
             biased;
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
-            // The orchestrator is gone, and nobody else would stop this node.
-            None = stdin.recv() => break,
+            cue = stdin.recv() => match cue {
+                Some(Cue::Rebase { host_ahead_ns }) => node.transport.host_ahead = host_ahead_ns,
+                Some(Cue::Release { .. }) => {}
+                // With stdin closed the orchestrator is gone, and nobody else would stop this node.
+                Some(Cue::Stop) | None => break,
+            },
             Some((command, reply)) = calls.recv() => drop(reply.send(node.obey(command))),
             rung = alarm.ring_at(node.next_due()) => rung?,
             ready = node.transport.readable() => ready?,
@@ -63,16 +72,14 @@ pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
     node.stop()
 }
 
-fn read_stdin() -> mpsc::Receiver<String> {
-    let (sender, lines) = mpsc::channel(1);
+fn read_stdin() -> mpsc::Receiver<Cue> {
+    let (sender, received) = mpsc::channel(1);
     std::thread::spawn(move || {
-        io::stdin()
-            .lock()
-            .lines()
-            .map_while(Result::ok)
-            .try_for_each(|line| sender.blocking_send(line))
+        let mut cues =
+            io::stdin().lock().lines().map_while(|line| serde_json::from_str(&line.ok()?).ok());
+        cues.try_for_each(|cue| sender.blocking_send(cue))
     });
-    lines
+    received
 }
 
 struct Driver {

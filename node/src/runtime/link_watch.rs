@@ -31,7 +31,7 @@ pub struct LinkWatch {
 impl LinkWatch {
     /// Notes a datagram, and returns the line for it if it was late.
     pub fn observe(&mut self, header: Header, now: RealTime, d: Span) -> Option<Entry> {
-        self.track(header, now);
+        self.track(header, now, d);
         let delay = now - header.sent;
         // One line stands for a burst, unless the delay grows.
         let is_news =
@@ -42,7 +42,7 @@ impl LinkWatch {
         })
     }
 
-    fn track(&mut self, Header { seq, sent, .. }: Header, now: RealTime) {
+    fn track(&mut self, Header { seq, sent, .. }: Header, now: RealTime, d: Span) {
         match self.newest {
             Some((newest, after)) if seq > newest => {
                 if seq - newest > 1 {
@@ -55,8 +55,8 @@ impl LinkWatch {
                     });
                 }
             }
-            Some((_, newest_sent)) if sent <= newest_sent => return self.fill(seq),
-            // The first datagram, or a low number sent later: the peer started again.
+            Some((_, newest_sent)) if sent <= newest_sent + d => return self.fill(seq),
+            // The first datagram, or a low number sent much later: the peer started again.
             _ => self.holes.clear(),
         }
         self.newest = Some((seq, sent));

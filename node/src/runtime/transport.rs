@@ -30,7 +30,7 @@ struct Link {
 pub enum Arrival {
     /// Nothing is waiting.
     Nothing,
-    /// A datagram that was counted and dropped.
+    /// A datagram that was dropped.
     Dropped,
     /// Messages from a peer, and a line for the log if they were late.
     Messages { from: NodeId, messages: Vec<Message>, late: Option<Entry> },
@@ -43,6 +43,8 @@ pub struct Transport {
     keys: Vec<Key>,
     links: Vec<Link>,
     pub host_ahead: Span,
+    /// What was sent earlier only waited in the socket for the release, and is no slow datagram.
+    pub ignore_before: RealTime,
     pub traffic: Traffic,
 }
 
@@ -69,6 +71,7 @@ impl Transport {
             keys: config.peers.iter().map(|peer| peer.key).collect(),
             links: config.peers.iter().map(|peer| link(peer.addr)).collect(),
             host_ahead: Span::ZERO,
+            ignore_before: RealTime(i64::MIN),
             traffic: Traffic::new(config.n),
         })
     }
@@ -88,6 +91,9 @@ impl Transport {
             Ok((header, messages)) => {
                 let header = Header { sent: header.sent + self.host_ahead, ..header };
                 let now = RealTime::now();
+                if header.sent < self.ignore_before && now < self.ignore_before + self.d * 4 {
+                    return Arrival::Dropped;
+                }
                 self.traffic.count_received(header.from, now - header.sent);
                 let late = self.links[header.from.index()].watch.observe(header, now, self.d);
                 Arrival::Messages { from: header.from, messages, late }

@@ -74,6 +74,21 @@ fn a_time_in_the_future_is_erased_and_does_not_come_alive() {
     }
 }
 
+#[test]
+fn the_agreement_erases_times_in_the_future_too() {
+    for (offset, alive) in [(D * 2, false), (Span::ZERO, true)] {
+        let mut bench = Bench::new();
+        bench.node.visit_state(&mut |name, variable| {
+            if let ("goes", Variable::Arrivals(table)) = (name, variable) {
+                set(&[1, 2]).iter().for_each(|node| table.record(node, START + offset));
+            }
+        });
+        bench.tick();
+        bench.wait(D * 3).hear(&[1, 2], Message::Ready(GENERAL));
+        assert_eq!(bench.sent(Message::Go(GENERAL)), alive);
+    }
+}
+
 fn corrupted(how: Corruption) -> (serde_json::Value, usize) {
     let mut bench = Bench::new();
     let spurious = how.apply(&mut bench.node, &params(), START);
@@ -85,7 +100,7 @@ fn corrupted(how: Corruption) -> (serde_json::Value, usize) {
 fn random_and_bits_follow_their_seed_and_reach_every_variable() {
     let clean = describe(&mut Bench::new().node, &params(), START);
     let names: BTreeSet<&String> = clean.as_object().unwrap().keys().collect();
-    assert_eq!(names.len(), 21);
+    assert_eq!(names.len(), 23);
     for mode in [|seed| Corruption::Random { seed }, |seed| Corruption::Bits { seed }] {
         assert_eq!(corrupted(mode(1)), corrupted(mode(1)));
         assert_ne!(corrupted(mode(1)), corrupted(mode(2)));

@@ -1,0 +1,232 @@
+//! All that one run has in Docker: images, a network, helpers and nodes.
+
+use std::collections::HashMap;
+use std::net::{Ipv4Addr, UdpSocket};
+use std::sync::OnceLock;
+use std::time::Duration;
+
+use anyhow::Context;
+use futures_util::future::{join_all, try_join_all};
+use pulse_node::{NodeId, config};
+
+use super::bundle::Bundle;
+use super::container::{Attachment, Blueprint};
+use super::image::{self, Image};
+use super::labels::{self, RunId};
+use super::network::{self, Subnet};
+use super::{Container, Engine};
+use crate::backend::Persona;
+use crate::backend::helper::{Helper, NetemSupport, Request};
+use crate::backend::real::{Running, What};
+use crate::history::Shaper;
+use crate::plan::{Foreign, Plan};
+
+/// After an engine has been lost, clean-up only checks whether it is back.
+const LAST_PING: Duration = Duration::from_secs(3);
+
+pub struct Cluster {
+    run: RunId,
+    engines: Vec<Engine>,
+    shaper: Shaper,
+    /// The index of each node's engine.
+    placement: Vec<usize>,
+    prepared: OnceLock<Prepared>,
+}
+
+struct Prepared {
+    own: Image,
+    foreign: HashMap<Foreign, Image>,
+    subnet: Subnet,
+}
+
+impl Image {
+    fn as_persona(&self, persona: Persona) -> Self {
+        Self { entrypoint: Some(vec![format!("/{}", persona.name())]), ..self.clone() }
+    }
+}
+
+impl Cluster {
+    /// Makes nothing yet, so that there is never a thing which [`Self::remove`] would not find.
+    pub fn new(engines: &[Engine], shaper: Shaper, plan: &Plan) -> anyhow::Result<Self> {
+        let host_of =
+            |node| plan.hosts.iter().position(|host| host.nodes.contains(node)).unwrap_or(0);
+        let placement = plan.all().iter().map(host_of).collect();
+        Ok(Self {
+            run: RunId::new()?,
+            engines: engines.to_vec(),
+            shaper,
+            placement,
+            prepared: OnceLock::new(),
+        })
+    }
+
+    /// Provides the images, and creates the network.
+    pub async fn prepare(&self, plan: &Plan) -> anyhow::Result<()> {
+        let own = image::provide(&self.engines, &Bundle::own()?).await?;
+        let mut foreign = HashMap::new();
+        for program in plan.foreign_programs() {
+            let image = match program {
+                Foreign::Image { name, words } => {
+                    image::require(&self.engines, name, words.clone()).await?
+                }
+                Foreign::Command { words, files, workdir } => {
+                    image::provide(&self.engines, &Bundle::command(words, files, workdir)?).await?
+                }
+            };
+            foreign.insert(program.clone(), image);
+        }
+        let subnet = network::create(
+            &self.engines[0],
+            &self.run,
+            plan.n + self.engines.len(),
+            self.engines.len() > 1,
+        )
+        .await?;
+        self.prepared.get_or_init(|| Prepared { own, foreign, subnet });
+        Ok(())
+    }
+
+    fn prepared(&self) -> &Prepared {
+        self.prepared.get().expect("a cluster is prepared before it is used")
+    }
+
+    pub fn host_count(&self) -> usize {
+        self.engines.len()
+    }
+
+    pub fn host_of(&self, node: NodeId) -> usize {
+        self.placement[node.index()]
+    }
+
+    pub fn address_of(&self, node: NodeId) -> Ipv4Addr {
+        self.prepared().subnet.address(node.index())
+    }
+
+    fn blueprint(&self, part: &str, image: Image, address: Ipv4Addr) -> Blueprint {
+        let attachment = Attachment::At { network: self.run.name("net"), address };
+        Blueprint {
+            name: self.run.name(part),
+            image,
+            labels: self.run.labels(),
+            attachment,
+            has_net_admin: false,
+        }
+    }
+
+    /// The helper that stands beside the nodes of a host, and its address. That is the orchestrator
+    /// itself where it owns the network's gateway: not so with a remote or rootless engine, or a Swarm.
+    pub async fn host_helper(
+        &self,
+        host: usize,
+        must_be_container: bool,
+    ) -> anyhow::Result<(Helper, Ipv4Addr)> {
+        let Prepared { own, subnet, .. } = self.prepared();
+        if !must_be_container
+            && self.engines[host].address.starts_with("unix://")
+            && UdpSocket::bind((subnet.gateway(), 0)).is_ok()
+        {
+            return Ok((Helper::in_process(), subnet.gateway()));
+        }
+        let address = subnet.address(self.placement.len() + host);
+        let blueprint =
+            self.blueprint(&format!("host{host}"), own.as_persona(Persona::Helper), address);
+        Ok((
+            Helper::in_container(Container::launch(&self.engines[host], blueprint).await?),
+            address,
+        ))
+    }
+
+    /// The container that owns a node's network namespace and shapes it. The namespace outlives
+    /// the node, so a restart keeps address and shaping, and the node's image needs no tools.
+    pub async fn netem_helper(&self, node: NodeId) -> anyhow::Result<Helper> {
+        let plain = self.blueprint(
+            &format!("netem{node}"),
+            self.prepared().own.as_persona(Persona::Helper),
+            self.address_of(node),
+        );
+        let running = Container::launch(
+            &self.engines[self.host_of(node)],
+            Blueprint { has_net_admin: true, ..plain },
+        )
+        .await?;
+        Ok(Helper::in_container(running))
+    }
+
+    pub async fn launch(
+        &self,
+        node: NodeId,
+        what: What<'_>,
+        config: &str,
+    ) -> anyhow::Result<Running> {
+        let mut image = match what {
+            What::Own(persona) => self.prepared().own.as_persona(persona),
+            What::Foreign(program) => {
+                self.prepared().foreign.get(program).context("the program has no image")?.clone()
+            }
+        };
+        image.environment.push(format!("{}={config}", config::VARIABLE));
+        let mut blueprint = self.blueprint(&format!("node{node}"), image, self.address_of(node));
+        blueprint.labels.insert(labels::NODE.to_owned(), node.to_string());
+        if self.shaper == Shaper::Netem {
+            blueprint.attachment = Attachment::Inside(self.run.name(&format!("netem{node}")));
+        }
+        Container::launch(&self.engines[self.host_of(node)], blueprint).await
+    }
+
+    pub async fn answers(&self) -> anyhow::Result<()> {
+        try_join_all(self.engines.iter().map(Engine::answers)).await.map(drop)
+    }
+
+    /// Removes everything that carries the run's label, on every engine that still answers.
+    pub async fn remove(&self, engine_was_lost: bool) {
+        let remove_containers = async |engine: &Engine| {
+            if engine_was_lost {
+                tokio::time::timeout(LAST_PING, engine.docker.ping())
+                    .await
+                    .context("it does not answer")??;
+            }
+            engine.while_alive(engine.remove_containers(&self.run)).await
+        };
+        let mut outcomes = join_all(self.engines.iter().map(remove_containers)).await;
+        if let [manager @ Ok(_), ..] = &mut outcomes[..] {
+            *manager =
+                self.engines[0].while_alive(self.engines[0].remove_networks(&self.run)).await;
+        }
+        for (engine, error) in self
+            .engines
+            .iter()
+            .zip(outcomes)
+            .filter_map(|(engine, outcome)| Some((engine, outcome.err()?)))
+        {
+            tracing::warn!(
+                "warning: could not clean up on {} ({error:#}); run `orchestrator clean` when it answers again",
+                engine.address
+            );
+        }
+    }
+}
+
+/// Tries netem in a throw-away container: it is the engine's kernel that counts, not this one.
+pub async fn probe_netem(engine: &Engine) -> anyhow::Result<NetemSupport> {
+    let run = RunId::new()?;
+    let probe = async {
+        let image = image::provide(std::slice::from_ref(engine), &Bundle::own()?)
+            .await?
+            .as_persona(Persona::Helper);
+        let blueprint = Blueprint {
+            name: run.name("probe"),
+            image,
+            labels: run.labels(),
+            attachment: Attachment::Nowhere,
+            has_net_admin: true,
+        };
+        let support = match Container::launch(engine, blueprint).await {
+            Ok(running) => Helper::in_container(running).ask(Request::ProbeNetem).await,
+            Err(error) => Err(error),
+        };
+        engine.remove_containers(&run).await?;
+        // An engine may forbid NET_ADMIN and still run nodes.
+        Ok(support.unwrap_or_else(|error| NetemSupport::Missing(format!("{error:#}"))))
+    };
+    engine.while_alive(probe).await
+}

@@ -1,0 +1,204 @@
+//! One container: made, attached to, signalled and removed.
+
+use std::collections::HashMap;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use anyhow::Context;
+use bollard::container::LogOutput;
+use bollard::errors::Error;
+use bollard::models::{
+    ContainerCreateBody, ContainerStateStatusEnum as Status, EndpointIpamConfig, EndpointSettings,
+    HostConfig, HostConfigLogConfig, NetworkingConfig,
+};
+use bollard::query_parameters::{
+    AttachContainerOptions, CreateContainerOptions, KillContainerOptions, RemoveContainerOptions,
+};
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
+
+use super::Engine;
+use super::image::Image;
+use crate::backend::real::{Exit, Output, Running, Unit};
+
+const NOBODY: &str = "65534:65534";
+const POLL: Duration = Duration::from_millis(50);
+const POLLS: usize = 200;
+
+/// Where a container is on the network.
+pub enum Attachment {
+    Nowhere,
+    At {
+        network: String,
+        address: Ipv4Addr,
+    },
+    /// In the network namespace of another container.
+    Inside(String),
+}
+
+pub struct Blueprint {
+    pub name: String,
+    pub image: Image,
+    pub labels: HashMap<String, String>,
+    pub attachment: Attachment,
+    /// The only capability that any container of a run ever holds.
+    pub has_net_admin: bool,
+}
+
+#[derive(Clone)]
+pub struct Container {
+    pub(super) engine: Engine,
+    pub(super) id: String,
+}
+
+fn has_status(error: &Error, status: u16) -> bool {
+    matches!(error, Error::DockerResponseServerError { status_code, .. } if *status_code == status)
+}
+
+pub fn is_gone(error: &Error) -> bool {
+    has_status(error, 404)
+}
+
+impl Blueprint {
+    fn into_body(self) -> ContainerCreateBody {
+        let Image { name: image, entrypoint, workdir, environment, is_from_scratch } = self.image;
+        let (network_mode, endpoints_config) = match self.attachment {
+            Attachment::Nowhere => ("none".to_owned(), None),
+            Attachment::Inside(other) => (format!("container:{other}"), None),
+            Attachment::At { network, address } => {
+                let [a, b, c, d] = address.octets();
+                let endpoint = EndpointSettings {
+                    ipam_config: Some(EndpointIpamConfig {
+                        ipv4_address: Some(address.to_string()),
+                        ..Default::default()
+                    }),
+                    // What older engines choose themselves. A restarted node must not wait for ARP caches to expire.
+                    mac_address: Some(format!("02:42:{a:02x}:{b:02x}:{c:02x}:{d:02x}")),
+                    ..EndpointSettings::default()
+                };
+                (network.clone(), Some(HashMap::from([(network, endpoint)])))
+            }
+        };
+        let host_config = HostConfig {
+            network_mode: Some(network_mode),
+            cap_drop: Some(vec!["ALL".to_owned()]),
+            cap_add: self.has_net_admin.then(|| vec!["NET_ADMIN".to_owned()]),
+            security_opt: Some(vec!["no-new-privileges".to_owned()]),
+            readonly_rootfs: Some(is_from_scratch),
+            // Output comes through the attachment. A log driver would split long lines and rotate others away.
+            log_config: Some(HostConfigLogConfig { typ: Some("none".to_owned()), config: None }),
+            ..HostConfig::default()
+        };
+        ContainerCreateBody {
+            image: Some(image),
+            entrypoint,
+            working_dir: workdir,
+            env: Some(environment),
+            user: (is_from_scratch && !self.has_net_admin).then(|| NOBODY.to_owned()),
+            labels: Some(self.labels),
+            // When the orchestrator dies, stdin closes, and our own programs end.
+            open_stdin: Some(true),
+            stdin_once: Some(true),
+            host_config: Some(host_config),
+            networking_config: Some(NetworkingConfig { endpoints_config }),
+            ..ContainerCreateBody::default()
+        }
+    }
+}
+
+impl Container {
+    /// Attaches before it starts, so that no line is missed.
+    pub(super) async fn launch(engine: &Engine, blueprint: Blueprint) -> anyhow::Result<Running> {
+        let (docker, id) = (&engine.docker, blueprint.name.clone());
+        let launch = async {
+            docker
+                .create_container(
+                    Some(CreateContainerOptions { name: Some(id.clone()), ..Default::default() }),
+                    blueprint.into_body(),
+                )
+                .await?;
+            let streams = AttachContainerOptions {
+                stream: true,
+                stdin: true,
+                stdout: true,
+                stderr: true,
+                ..Default::default()
+            };
+            let attached = docker.attach_container(&id, Some(streams)).await?;
+            docker.start_container(&id, None).await.map(|()| attached)
+        };
+        let attached = launch
+            .await
+            .with_context(|| format!("cannot start the container {id} on {}", engine.address))?;
+        let sort = |frame| match frame {
+            LogOutput::StdErr { message } => Output::Stderr(message),
+            other => Output::Stdout(other.into_bytes()),
+        };
+        let container = Self { engine: engine.clone(), id };
+        Ok(Running {
+            unit: Unit::Container(container.clone()),
+            input: attached.input,
+            output: attached.output.map_ok(sort).map_err(anyhow::Error::from).boxed(),
+            exit: container.exit().boxed(),
+        })
+    }
+
+    /// How it ended. To be awaited once its output has.
+    async fn exit(self) -> Exit {
+        let removed = || Exit::Lost("its container was removed by somebody else".to_owned());
+        for _ in 0..POLLS {
+            match self
+                .engine
+                .docker
+                .inspect_container(&self.id, None)
+                .await
+                .map(|it| it.state.unwrap_or_default())
+            {
+                Ok(state) if matches!(state.status, Some(Status::REMOVING | Status::DEAD)) => {
+                    return removed();
+                }
+                Ok(state) if state.status == Some(Status::EXITED) => {
+                    return Exit::Status(state.exit_code.unwrap_or_default());
+                }
+                Ok(_) => tokio::time::sleep(POLL).await,
+                Err(error) if is_gone(&error) => return removed(),
+                Err(_) => {
+                    return Exit::Lost(format!(
+                        "the Docker engine at {} stopped answering",
+                        self.engine.address
+                    ));
+                }
+            }
+        }
+        Exit::Lost(format!("the connection to its container on {} broke", self.engine.address))
+    }
+
+    pub async fn pause(&self) -> anyhow::Result<()> {
+        Ok(self.engine.docker.pause_container(&self.id).await?)
+    }
+
+    pub async fn resume(&self) -> anyhow::Result<()> {
+        Ok(self.engine.docker.unpause_container(&self.id).await?)
+    }
+
+    pub async fn terminate(&self) -> anyhow::Result<()> {
+        Ok(self
+            .engine
+            .docker
+            .kill_container(&self.id, Some(KillContainerOptions { signal: "SIGTERM".to_owned() }))
+            .await?)
+    }
+
+    /// Kills and removes it, which frees its address.
+    pub async fn remove(&self) -> anyhow::Result<()> {
+        let options = RemoveContainerOptions { force: true, v: true, ..Default::default() };
+        for _ in 0..POLLS {
+            match self.engine.docker.remove_container(&self.id, Some(options.clone())).await {
+                // Somebody else is removing it just now.
+                Err(error) if has_status(&error, 409) => tokio::time::sleep(POLL).await,
+                Err(error) if !is_gone(&error) => return Err(error.into()),
+                _ => return Ok(()),
+            }
+        }
+        anyhow::bail!("the engine does not finish removing the container {}", self.id)
+    }
+}

@@ -1,0 +1,106 @@
+//! The orchestrator's end of a helper.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use futures_util::StreamExt;
+use pulse_node::RealTime;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+use tokio::io::AsyncWriteExt;
+use tokio::sync::Mutex;
+
+use super::{Core, Request};
+use crate::backend::real::{Output, Running};
+use crate::history::ClockSample;
+use crate::text::printable;
+
+const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
+
+#[derive(Clone)]
+pub enum Helper {
+    InProcess(Arc<Mutex<Core>>),
+    InContainer(Arc<Mutex<Pipe>>),
+}
+
+pub struct Pipe {
+    running: Running,
+    /// Tells an answer from that to an earlier request which was given up.
+    serial: u64,
+    unread: Vec<u8>,
+    stderr: Vec<u8>,
+}
+
+impl Helper {
+    pub fn in_process() -> Self {
+        Self::InProcess(Arc::default())
+    }
+
+    pub fn in_container(running: Running) -> Self {
+        Self::InContainer(Arc::new(Mutex::new(Pipe {
+            running,
+            serial: 0,
+            unread: Vec::new(),
+            stderr: Vec::new(),
+        })))
+    }
+
+    pub async fn ask<T: DeserializeOwned>(&self, request: Request) -> anyhow::Result<T> {
+        let answer = match self {
+            Self::InProcess(core) => core.lock().await.handle(request).await?,
+            Self::InContainer(pipe) => pipe.lock().await.ask(&request).await?,
+        };
+        Ok(serde_json::from_value(answer)?)
+    }
+
+    /// The most exact of some readings of its clock; `None` if that is the orchestrator's own.
+    pub async fn read_clock(&self, readings: usize) -> anyhow::Result<Option<ClockSample>> {
+        let Self::InContainer(pipe) = self else { return Ok(None) };
+        let (mut pipe, mut samples) = (pipe.lock().await, Vec::new());
+        for _ in 0..readings {
+            let asked = RealTime::now();
+            let reading = pipe.ask(&Request::Clock).await?;
+            samples.push(ClockSample::new(
+                asked,
+                serde_json::from_value(reading)?,
+                RealTime::now(),
+            ));
+        }
+        Ok(samples.into_iter().min_by_key(|sample| sample.error_ns))
+    }
+}
+
+impl Pipe {
+    async fn ask(&mut self, request: &Request) -> anyhow::Result<Value> {
+        let answer = tokio::time::timeout(ANSWER_TIMEOUT, self.exchange(request)).await;
+        answer.map_err(|_| anyhow!("a helper container gave no answer in {ANSWER_TIMEOUT:?}"))?
+    }
+
+    async fn exchange(&mut self, request: &Request) -> anyhow::Result<Value> {
+        self.serial += 1;
+        self.running
+            .input
+            .write_all(format!("{}\n", serde_json::json!((self.serial, request))).as_bytes())
+            .await
+            .context("a helper container is gone")?;
+        self.running.input.flush().await?;
+        loop {
+            while let Some(end) = self.unread.iter().position(|&byte| byte == b'\n') {
+                let (serial, answer): (u64, Result<Value, String>) =
+                    serde_json::from_slice(self.unread.drain(..=end).as_slice())?;
+                if serial == self.serial {
+                    return answer.map_err(|error| anyhow!(error));
+                }
+            }
+            match self.running.output.next().await.transpose()? {
+                Some(Output::Stdout(bytes)) => self.unread.extend(bytes),
+                Some(Output::Stderr(bytes)) => self.stderr.extend(bytes),
+                None => bail!(
+                    "a helper container is gone {}",
+                    printable(String::from_utf8_lossy(&self.stderr).trim())
+                ),
+            }
+        }
+    }
+}

@@ -1,0 +1,258 @@
+//! The relay: a UDP forwarder that delays, drops, duplicates and reorders, with no privileges.
+//!
+//! One socket stands in for each node. What node i sends to the stand-in of j leaves through the
+//! stand-in of i, so source addresses still identify peers. Datagrams are opaque to it.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
+use std::io::IoSliceMut;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::AsRawFd;
+use std::sync::{Arc, Mutex, Weak};
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, anyhow};
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
+use nix::sys::time::TimeSpec;
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use pulse_node::{Dice, NodeId, RealTime, Span};
+
+use super::OnLink;
+use super::stalls::StallWatch;
+use crate::history::Counters;
+use crate::plan::{Fate, Links, PerLink, Shape};
+
+/// What one sender may have in flight, so that a flood takes neither the memory nor others' room.
+const MAX_BYTES_IN_FLIGHT: usize = 8 << 20;
+const BYTES_PER_PARCEL: usize = 64;
+const SOCKET_BUFFER_BYTES: usize = 4 << 20;
+/// Reads from one socket before the others, and what is due, have their turn.
+const READS_PER_TURN: usize = 32;
+/// How soon the thread notices that the relay was dropped.
+const IDLE_MILLIS: u8 = 100;
+
+pub struct Relay {
+    pub stand_ins: Vec<SocketAddr>,
+    shared: Arc<Mutex<Shared>>,
+}
+
+struct Shared {
+    links: Links,
+    counters: PerLink<Counters>,
+    failure: Option<String>,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Parcel {
+    due: RealTime,
+    link: (NodeId, NodeId),
+    bytes: Vec<u8>,
+}
+
+struct Forwarder {
+    sockets: Vec<UdpSocket>,
+    nodes: Vec<SocketAddr>,
+    ids: HashMap<SocketAddr, NodeId>,
+    parcels: BinaryHeap<Reverse<Parcel>>,
+    in_flight: Vec<usize>,
+    dice: Dice,
+    stalls: StallWatch,
+    buffer: Vec<u8>,
+    ancillary: Vec<u8>,
+}
+
+impl Relay {
+    pub fn start(
+        on: IpAddr,
+        nodes: &[SocketAddr],
+        seed: u64,
+        stalls: StallWatch,
+    ) -> anyhow::Result<Self> {
+        let open = |_| {
+            let socket = UdpSocket::bind((on, 0))?;
+            socket.set_nonblocking(true)?;
+            setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES)?;
+            setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+            Ok(socket)
+        };
+        let sockets: Vec<UdpSocket> = nodes
+            .iter()
+            .map(open)
+            .collect::<std::io::Result<_>>()
+            .with_context(|| format!("the relay cannot listen on {on}"))?;
+        let stand_ins = sockets.iter().map(UdpSocket::local_addr).collect::<Result<_, _>>()?;
+        let n = nodes.len();
+        let shared = Arc::new(Mutex::new(Shared {
+            links: Links::new(n),
+            counters: PerLink::new(n),
+            failure: None,
+        }));
+        let forwarder = Forwarder {
+            sockets,
+            nodes: nodes.to_vec(),
+            ids: nodes.iter().copied().zip((0..).map(NodeId)).collect(),
+            parcels: BinaryHeap::new(),
+            in_flight: vec![0; n],
+            dice: Dice::new(seed),
+            stalls,
+            buffer: vec![0; 1 << 16],
+            ancillary: nix::cmsg_space!(TimeSpec),
+        };
+        let weak = Arc::downgrade(&shared);
+        std::thread::Builder::new().name("relay".into()).spawn(move || {
+            if let Err(error) = forwarder.run(&weak)
+                && let Some(shared) = weak.upgrade()
+                && let Ok(mut shared) = shared.lock()
+            {
+                shared.failure = Some(error.to_string());
+            }
+        })?;
+        Ok(Self { stand_ins, shared })
+    }
+
+    /// Datagrams in flight keep the fate that they drew.
+    pub fn reshape(&self, shapes: &[OnLink<Shape>]) -> anyhow::Result<Vec<OnLink<Counters>>> {
+        let mut shared = self.shared.lock().map_err(|_| anyhow!("the relay crashed"))?;
+        if let Some(failure) = &shared.failure {
+            anyhow::bail!("the relay stopped: {failure}");
+        }
+        let swap = |&(from, to, shape): &OnLink<Shape>| {
+            shared.links[(from, to)] = shape;
+            (from, to, std::mem::take(&mut shared.counters[(from, to)]))
+        };
+        Ok(shapes.iter().map(swap).collect())
+    }
+}
+
+impl Forwarder {
+    fn run(mut self, shared: &Weak<Mutex<Shared>>) -> nix::Result<()> {
+        let (epoll, timer) = (
+            Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
+            TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
+        );
+        for (index, socket) in self.sockets.iter().enumerate() {
+            epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, index as u64))?;
+        }
+        epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, u64::MAX))?;
+        let (mut events, mut armed) = (vec![EpollEvent::empty(); self.sockets.len() + 1], None);
+        loop {
+            let ready = match epoll.wait(&mut events, IDLE_MILLIS) {
+                Err(nix::Error::EINTR) => 0,
+                ready => ready?,
+            };
+            let Some(shared) = shared.upgrade() else { return Ok(()) };
+            let Ok(mut shared) = shared.lock() else { return Ok(()) };
+            self.send_due(&mut shared);
+            for event in events[..ready].iter().filter(|event| event.data() != u64::MAX) {
+                for _ in 0..READS_PER_TURN {
+                    if self.receive(NodeId(event.data() as u8), &mut shared).is_none() {
+                        break;
+                    }
+                }
+                self.send_due(&mut shared);
+            }
+            let next = self.parcels.peek().map(|parcel| parcel.0.due);
+            if let Some(due) = next.filter(|_| next != armed) {
+                timer.set(
+                    Expiration::OneShot(Span(due.0).to_duration().into()),
+                    TimerSetTimeFlags::TFD_TIMER_ABSTIME,
+                )?;
+                armed = next;
+            }
+        }
+    }
+
+    /// Takes one datagram from the stand-in of `to`. `None` if there is none.
+    fn receive(&mut self, to: NodeId, shared: &mut Shared) -> Option<()> {
+        let mut parts = [IoSliceMut::new(&mut self.buffer)];
+        let received = recvmsg::<SockaddrIn>(
+            self.sockets[to.index()].as_raw_fd(),
+            &mut parts,
+            Some(&mut self.ancillary),
+            MsgFlags::empty(),
+        )
+        .ok()?;
+        // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
+        let waited = received.cmsgs().ok()?.find_map(|message| match message {
+            ControlMessageOwned::ScmTimestampns(stamp) => {
+                (SystemTime::UNIX_EPOCH + Duration::from(stamp)).elapsed().ok()
+            }
+            _ => None,
+        });
+        let arrived = RealTime::now() - Span(waited.unwrap_or_default().as_nanos() as i64);
+        let length = received.bytes;
+        let Some(&from) = received.address.and_then(|address| self.ids.get(&address.into())) else {
+            return Some(());
+        };
+        let (link, in_flight) = ((from, to), &mut self.in_flight[from.index()]);
+        let counters = &mut shared.counters[link];
+        let fate = if *in_flight > MAX_BYTES_IN_FLIGHT {
+            Fate::Lost
+        } else {
+            shared.links[link].draw(&mut self.dice)
+        };
+        counters.count(fate, |delay| {
+            *in_flight += length + BYTES_PER_PARCEL;
+            self.parcels.push(Reverse(Parcel {
+                due: arrived + delay,
+                link,
+                bytes: self.buffer[..length].to_vec(),
+            }));
+        });
+        Some(())
+    }
+
+    fn send_due(&mut self, shared: &mut Shared) {
+        loop {
+            let now = RealTime::now();
+            let Some(next) = self.parcels.peek_mut().filter(|next| next.0.due <= now) else {
+                return;
+            };
+            let Reverse(Parcel { due, link: (from, to), bytes }) =
+                std::collections::binary_heap::PeekMut::pop(next);
+            // A node that is down refuses the datagram; that is not the relay's loss.
+            let _ = self.sockets[from.index()].send_to(&bytes, self.nodes[to.index()]);
+            self.in_flight[from.index()] -= bytes.len() + BYTES_PER_PARCEL;
+            let given = &mut shared.counters[(from, to)].delay_ns;
+            *given = *given + (now - due);
+            self.stalls.note(due, now);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pulse_node::Ppm;
+
+    use super::*;
+
+    #[test]
+    fn each_direction_has_its_own_shape_and_sources_identify_peers() {
+        let [a, b, stranger] = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+        let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, StallWatch::default()).unwrap();
+        let twice =
+            Shape { delay: Span::from_millis(30), duplicate: Ppm::WHOLE, ..Shape::default() };
+        let shapes = [
+            (NodeId(0), NodeId(1), twice),
+            (NodeId(1), NodeId(0), Shape { loss: Ppm::WHOLE, ..twice }),
+        ];
+        relay.reshape(&shapes).unwrap();
+
+        let sent = RealTime::now();
+        stranger.send_to(b"intruder", relay.stand_ins[1]).unwrap();
+        b.send_to(b"lost", relay.stand_ins[0]).unwrap();
+        a.send_to(b"hello", relay.stand_ins[1]).unwrap();
+        b.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+        for _ in 0..2 {
+            let mut buffer = [0; 16];
+            let (length, source) = b.recv_from(&mut buffer).unwrap();
+            assert_eq!((&buffer[..length], source), (&b"hello"[..], relay.stand_ins[0]));
+            assert!(RealTime::now() - sent >= twice.delay);
+        }
+        let counters = relay.reshape(&shapes).unwrap();
+        let seen = counters.iter().map(|(.., it)| (it.offered, it.dropped, it.duplicated));
+        assert_eq!(seen.collect::<Vec<_>>(), [(1, 0, 1), (1, 1, 0)]);
+    }
+}

@@ -1,0 +1,124 @@
+//! Nodes as processes on loopback.
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::ExitStatusExt;
+use std::path::{Path, PathBuf};
+use std::process::Stdio;
+
+use anyhow::{Context, anyhow};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+use pulse_node::config;
+use tokio::process::Command;
+use tokio_util::io::ReaderStream;
+
+use super::Persona;
+use super::real::{Addresses, Exit, Output, Running, Unit, What};
+use crate::plan::Foreign;
+use crate::text::printable;
+
+/// Finds a command's program as a shell would, from the topology's folder. `None` for an image.
+pub fn locate(program: &Foreign) -> anyhow::Result<Option<PathBuf>> {
+    let Foreign::Command { words, workdir, .. } = program else { return Ok(None) };
+    find_program(&words[0], workdir).map(Some)
+}
+
+pub fn find_program(name: &str, workdir: &Path) -> anyhow::Result<PathBuf> {
+    let search =
+        if name.contains('/') { ".".into() } else { std::env::var_os("PATH").unwrap_or_default() };
+    let candidates = std::env::split_paths(&search)
+        .map(|folder| workdir.join(folder).join(name).components().collect::<PathBuf>());
+    let mut files = candidates.filter(|path| path.is_file()).peekable();
+    let cure = if files.peek().is_some() {
+        "make it executable with `chmod +x`"
+    } else if name.contains(' ') {
+        "give the program and its arguments as a list, as in [./my-node, --flag]"
+    } else {
+        "write ./NAME for a file beside the topology; other names are looked up in PATH"
+    };
+    let found =
+        files.find(|path| path.metadata().is_ok_and(|it| it.permissions().mode() & 0o111 != 0));
+    found.ok_or_else(|| {
+        anyhow!(
+            "cannot run `{}` from {}\n  cure: {cure}",
+            printable(name),
+            printable(&workdir.display().to_string())
+        )
+    })
+}
+
+/// A loopback address of this run's own, so that runs side by side cannot take each other's ports.
+pub fn own_loopback() -> anyhow::Result<Ipv4Addr> {
+    let [a, b, c, _] =
+        getrandom::u32().map_err(|error| anyhow!("cannot draw an address: {error}"))?.to_le_bytes();
+    Ok(Ipv4Addr::new(127, a.clamp(1, 254), b, c.clamp(1, 254)))
+}
+
+pub fn free_addresses(host: Ipv4Addr, n: usize) -> anyhow::Result<Vec<Addresses>> {
+    let any_port = SocketAddr::from((host, 0));
+    // All are held until the last is chosen, so that no two are the same.
+    let held: Vec<_> = (0..n)
+        .map(|_| Ok((UdpSocket::bind(any_port)?, TcpListener::bind(any_port)?)))
+        .collect::<std::io::Result<_>>()
+        .context("cannot open ports on loopback")?;
+    held.iter()
+        .map(|(udp, tcp)| Ok(Addresses { listen: udp.local_addr()?, control: tcp.local_addr()? }))
+        .collect()
+}
+
+pub fn spawn(what: What<'_>, config: &str) -> anyhow::Result<Running> {
+    let mut command = match what {
+        What::Own(persona) => {
+            let mut command = Command::new(Persona::BINARY);
+            command.arg0(persona.name());
+            command
+        }
+        What::Foreign(Foreign::Command { words, workdir, .. }) => {
+            let mut command = Command::new(find_program(&words[0], workdir)?);
+            command.args(&words[1..]).current_dir(workdir);
+            command
+        }
+        What::Foreign(Foreign::Image { .. }) => {
+            anyhow::bail!("the process backend cannot run an image")
+        }
+    };
+    // In a group of its own, a node gets no Ctrl-C, and signals reach whatever it started.
+    command.env(config::VARIABLE, config).process_group(0).kill_on_drop(true);
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    #[expect(
+        unsafe_code,
+        reason = "only the child can ask to die with its parent, which covers `kill -9`"
+    )]
+    // SAFETY: between fork and exec, this makes one system call and neither locks nor allocates.
+    unsafe {
+        command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?));
+    }
+    let mut child = command.spawn().with_context(|| format!("cannot start {}", what.describe()))?;
+    let group = Pid::from_raw(child.id().context("the process has no id")? as i32);
+    let (input, stdout, stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+    let ((input, stdout), stderr) =
+        input.zip(stdout).zip(stderr).context("the process has no pipes")?;
+    let exit = tokio::spawn(async move {
+        let status = child.wait().await;
+        let _ = killpg(group, Signal::SIGKILL);
+        match status.map(|status| (status.code(), status.signal())) {
+            Ok((Some(code), _)) => Exit::Status(code.into()),
+            Ok((_, signal)) => Exit::Signal(signal.unwrap_or_default()),
+            Err(error) => Exit::Lost(format!("cannot wait for it: {error}")),
+        }
+    });
+    let output = stream::select(
+        ReaderStream::new(stdout).map_ok(Output::Stdout),
+        ReaderStream::new(stderr).map_ok(Output::Stderr),
+    );
+    Ok(Running {
+        unit: Unit::Group(group),
+        input: Box::pin(input),
+        output: output.map_err(anyhow::Error::from).boxed(),
+        exit: exit
+            .map(|joined| joined.unwrap_or_else(|error| Exit::Lost(error.to_string())))
+            .boxed(),
+    })
+}

@@ -1,0 +1,136 @@
+//! What each process is told: addresses, keys, and its role.
+
+use std::net::SocketAddr;
+
+use pulse_node::NodeId;
+use pulse_node::config::{self, Config, Conspiracy, Control, Peer};
+use pulse_node::wire::Key;
+
+use super::{Addresses, What};
+use crate::backend::Persona;
+use crate::backend::helper::Request;
+use crate::plan::{Incarnation, Plan, Program};
+
+pub struct Configs<'a> {
+    plan: &'a Plan,
+    addresses: Vec<Addresses>,
+    /// Where each node is reached by the others.
+    reached_at: Vec<SocketAddr>,
+    /// Keys and the token come from this and not from the seed, which adversaries may know.
+    secret: [u8; 32],
+}
+
+impl<'a> Configs<'a> {
+    pub fn new(
+        plan: &'a Plan,
+        addresses: Vec<Addresses>,
+        reached_at: Vec<SocketAddr>,
+    ) -> anyhow::Result<Self> {
+        let mut secret = [0; 32];
+        getrandom::fill(&mut secret)
+            .map_err(|error| anyhow::anyhow!("cannot draw keys: {error}"))?;
+        Ok(Self { plan, addresses, reached_at, secret })
+    }
+
+    fn token(&self) -> String {
+        blake3::keyed_hash(&self.secret, b"control token").to_hex().to_string()
+    }
+
+    /// A call to a node's control API.
+    pub fn control(&self, node: NodeId, route: &str, body: Option<serde_json::Value>) -> Request {
+        Request::Control {
+            url: format!("http://{}/{route}", self.addresses[node.index()].control),
+            token: self.token(),
+            body,
+        }
+    }
+
+    /// The program for an incarnation, and the JSON for it.
+    pub fn program(
+        &self,
+        id: NodeId,
+        incarnation: Incarnation<'a>,
+    ) -> anyhow::Result<(What<'a>, String)> {
+        let (plan, node, own) =
+            (self.plan, &self.plan.nodes[id.index()], self.addresses[id.index()]);
+        let peer = |other: NodeId| Peer {
+            id: other,
+            addr: if other == id { own.listen } else { self.reached_at[other.index()] },
+            key: Key(
+                blake3::keyed_hash(&self.secret, &[id.0.min(other.0), id.0.max(other.0)]).into()
+            ),
+        };
+        let (what, corrupt, control, adversary) = match incarnation {
+            Incarnation::Correct { corrupt } => {
+                let what = node.protocol.foreign().map_or(What::Own(Persona::Node), What::Foreign);
+                (what, corrupt, Some(Control { listen: own.control, token: self.token() }), None)
+            }
+            Incarnation::Faulty { adversary, accomplices } => {
+                let (what, strategy) = match adversary {
+                    Program::BuiltIn(attack) => (
+                        What::Own(Persona::Adversary),
+                        serde_json::from_value(serde_json::to_value(attack)?)?,
+                    ),
+                    Program::Foreign(program) => (What::Foreign(program), serde_json::Map::new()),
+                };
+                (
+                    what,
+                    None,
+                    None,
+                    Some(Conspiracy { accomplices, seed: plan.plot_seed(), strategy }),
+                )
+            }
+        };
+        let config = Config {
+            format: config::FORMAT,
+            id,
+            n: plan.n,
+            f: plan.f,
+            d_ns: plan.d,
+            cycle_ns: plan.cycle,
+            rho_ppm: plan.rho,
+            listen: own.listen,
+            peers: plan.all().iter().map(peer).collect(),
+            clock: node.clock,
+            corrupt,
+            protocol: node.choice(),
+            control,
+            adversary,
+            hold: matches!(what, What::Own(_)),
+        };
+        Ok((what, serde_json::to_string(&config)?))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_adversary_gets_its_own_keys_and_accomplices_but_no_token() {
+        let plan = crate::Scenario::parse("{nodes: 7, adversaries: {5-6: equivocate}}")
+            .unwrap()
+            .plan(1)
+            .unwrap();
+        let address: SocketAddr = "127.0.0.1:1".parse().unwrap();
+        let configs = Configs::new(
+            &plan,
+            vec![Addresses { listen: address, control: address }; 7],
+            vec![address; 7],
+        )
+        .unwrap();
+        let [first, faulty] = [0, 6]
+            .map(|id| configs.program(NodeId(id), plan.first_incarnation(NodeId(id))).unwrap().1);
+        assert!(first.contains(&configs.token()) && !faulty.contains(&configs.token()));
+        let [first, faulty] = [first, faulty].map(|json| Config::parse(&json).unwrap());
+        let is_known = |peer: &&Peer| faulty.peers.iter().any(|own| own.key == peer.key);
+        assert_eq!(
+            first.peers.iter().filter(is_known).map(|peer| peer.id).collect::<Vec<_>>(),
+            [NodeId(6)]
+        );
+        assert_eq!(
+            (faulty.adversary.unwrap().accomplices, first.adversary.is_none()),
+            (plan.adversaries, true)
+        );
+    }
+}

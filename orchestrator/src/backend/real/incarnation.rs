@@ -1,0 +1,184 @@
+//! One process under a node's identity, from its launch to its end.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use futures_util::StreamExt;
+use pulse_node::config::Cue;
+use pulse_node::{NodeId, NodeSet, RealTime};
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::sync::watch;
+use tokio::time::timeout;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::incidents::{Incidents, quote};
+use super::platform::Order;
+use super::recorder::{Recorder, Seen};
+use super::{Exit, Running, Unit, What};
+use crate::history::IncidentKind;
+
+const START_TIMEOUT: Duration = Duration::from_secs(10);
+const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+
+pub struct Process {
+    node: NodeId,
+    description: String,
+    /// Whether it is one of ours, which waits for cues on stdin.
+    pub is_own: bool,
+    is_paused: bool,
+    unit: Unit,
+    input: Pin<Box<dyn AsyncWrite + Send>>,
+    seen: watch::Receiver<Seen>,
+    may_end: Arc<AtomicBool>,
+    incidents: Incidents,
+    _monitor: AbortOnDropHandle<()>,
+}
+
+impl Process {
+    /// Takes over a started program: records its output, and reports if it ends unasked.
+    pub fn adopt(
+        node: NodeId,
+        what: What<'_>,
+        running: Running,
+        mut recorder: Recorder,
+        incidents: &Incidents,
+    ) -> Self {
+        let Running { unit, input, mut output, exit } = running;
+        let (sender, seen) = watch::channel(Seen::default());
+        let may_end = Arc::new(AtomicBool::new(false));
+        let (expected, reporter) = (Arc::clone(&may_end), incidents.clone());
+        let monitor = async move {
+            let mut recorded = Ok(());
+            while recorded.is_ok()
+                && let Some(Ok(piece)) = output.next().await
+            {
+                sender.send_modify(|seen| recorded = recorder.take(&piece, seen));
+            }
+            drop((recorder, output));
+            let ending = match recorded {
+                Err(error) => Some(Exit::Lost(format!("{error:#}"))),
+                Ok(()) if expected.load(SeqCst) => None,
+                Ok(()) => Some(exit.await),
+            };
+            let (stderr, has_started) = (sender.borrow().stderr(), sender.borrow().start.is_some());
+            let when = if has_started { "unasked" } else { "before it printed `start`" };
+            let exited =
+                |how: String| reporter.report(IncidentKind::Exit, NodeSet::only(node), how, stderr);
+            match ending {
+                Some(Exit::Lost(why)) => {
+                    reporter.report_testbed(format!("the run ended at node {node}: {why}"))
+                }
+                Some(Exit::Status(code)) => exited(format!("exited with status {code} {when}")),
+                Some(Exit::Signal(number)) => {
+                    exited(format!("was ended by signal {number} {when}"))
+                }
+                None => {}
+            }
+            sender.send_modify(|seen| seen.has_ended = true);
+        };
+        Self {
+            node,
+            description: what.describe(),
+            is_own: matches!(what, What::Own(_)),
+            is_paused: false,
+            unit,
+            input,
+            seen,
+            may_end,
+            incidents: incidents.clone(),
+            _monitor: AbortOnDropHandle::new(tokio::spawn(monitor)),
+        }
+    }
+
+    /// Waits until it listens: one of ours then waits for its release, any other has started.
+    pub async fn listening(&mut self) -> anyhow::Result<()> {
+        let is_own = self.is_own;
+        self.wait_for(|seen| if is_own { seen.is_ready } else { seen.start.is_some() })
+            .await
+            .map(drop)
+    }
+
+    /// The time of its `start` line, on its own host's clock.
+    pub async fn started(&mut self) -> anyhow::Result<RealTime> {
+        self.wait_for(|seen| seen.start.is_some()).await?.start.context("it has no start")
+    }
+
+    async fn wait_for(&mut self, is_enough: impl Fn(&Seen) -> bool) -> anyhow::Result<Seen> {
+        let wait = async { drop(timeout(START_TIMEOUT, self.seen.wait_for(&is_enough)).await) };
+        self.incidents.guard(wait).await?;
+        // If it ended, its monitor has sounded the alarm by now, and that tells the better story.
+        self.incidents.guard(async {}).await?;
+        let seen = self.seen.borrow().clone();
+        if !is_enough(&seen) {
+            bail!(
+                "node {} ({}) did not print a `start` line within {START_TIMEOUT:?}{}{}\n  \
+                 cure: once listening, print {{\"event\":\"start\",\"t_ns\":…}} and a line end on stdout, and flush; see docs/node-contract.md",
+                self.node,
+                self.description,
+                quote("it printed", &seen.stdout()),
+                quote("on stderr", &seen.stderr())
+            );
+        }
+        Ok(seen)
+    }
+
+    /// A program of the user's gets no cues.
+    pub async fn cue(&mut self, cue: Cue) -> anyhow::Result<()> {
+        if self.is_own && !self.is_paused {
+            let line = format!("{}\n", serde_json::json!(cue));
+            let write =
+                async { self.input.write_all(line.as_bytes()).await.and(self.input.flush().await) };
+            timeout(STOP_TIMEOUT, write)
+                .await
+                .unwrap_or_else(|late| Err(late.into()))
+                .with_context(|| format!("node {} takes no input", self.node))?;
+        }
+        Ok(())
+    }
+
+    pub async fn set_paused(&mut self, paused: bool) -> anyhow::Result<()> {
+        self.is_paused = paused;
+        self.unit.order(if paused { Order::Pause } else { Order::Resume }).await
+    }
+
+    pub async fn kill(mut self) -> anyhow::Result<()> {
+        self.may_end.store(true, SeqCst);
+        self.unit.order(Order::Kill).await?;
+        anyhow::ensure!(self.ends_in_time().await, "node {} outlived SIGKILL", self.node);
+        Ok(())
+    }
+
+    /// Asks it to end, and says whether it did, with its last lines on stderr if not.
+    pub async fn stop(mut self) -> Result<(), Vec<String>> {
+        self.may_end.store(true, SeqCst);
+        if self.is_paused || self.seen.borrow().has_ended {
+            return Ok(());
+        }
+        // A cue costs the engine less than a signal, and reaches all nodes at nearly one time.
+        let _ = if self.is_own {
+            self.cue(Cue::Stop).await
+        } else {
+            timeout(STOP_TIMEOUT, self.unit.order(Order::Terminate)).await.unwrap_or(Ok(()))
+        };
+        if self.ends_in_time().await { Ok(()) } else { Err(self.seen.borrow().stderr()) }
+    }
+
+    async fn ends_in_time(&mut self) -> bool {
+        timeout(STOP_TIMEOUT, self.seen.wait_for(|seen| seen.has_ended)).await.is_ok()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // Containers go with their run's label. A process that has ended has given up its id.
+        let is_lost = self.seen.borrow().has_ended && !self.may_end.load(SeqCst);
+        if let Unit::Group(group) = self.unit
+            && (is_lost || !self.seen.borrow().has_ended)
+        {
+            let _ = nix::sys::signal::killpg(group, nix::sys::signal::Signal::SIGKILL);
+        }
+    }
+}

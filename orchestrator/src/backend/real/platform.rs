@@ -1,0 +1,158 @@
+//! What differs between processes and containers.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::pin::Pin;
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
+use nix::sys::signal::{Signal, killpg};
+use nix::unistd::Pid;
+use pulse_node::NodeId;
+use tokio::io::AsyncWrite;
+
+use crate::backend::docker::{Cluster, Container, until_silent};
+use crate::backend::{Persona, Site, process};
+use crate::plan::{Foreign, Plan};
+
+const NODE_PORT: u16 = 7000;
+const CONTROL_PORT: u16 = 7001;
+
+/// What to start.
+#[derive(Clone, Copy, Debug)]
+pub enum What<'a> {
+    Own(Persona),
+    Foreign(&'a Foreign),
+}
+
+impl What<'_> {
+    pub fn describe(self) -> String {
+        match self {
+            Self::Own(persona) => persona.name().to_owned(),
+            Self::Foreign(program) => format!("`{program}`"),
+        }
+    }
+}
+
+/// Where a node listens.
+#[derive(Clone, Copy, Debug)]
+pub struct Addresses {
+    pub listen: SocketAddr,
+    pub control: SocketAddr,
+}
+
+/// A piece of output. Its ends need not be those of lines.
+pub enum Output {
+    Stdout(Bytes),
+    Stderr(Bytes),
+}
+
+#[derive(Clone, Debug)]
+pub enum Exit {
+    Status(i64),
+    Signal(i32),
+    /// The testbed lost it, which is not the program's fault.
+    Lost(String),
+}
+
+/// A program that has been started.
+pub struct Running {
+    pub unit: Unit,
+    pub input: Pin<Box<dyn AsyncWrite + Send>>,
+    pub output: BoxStream<'static, anyhow::Result<Output>>,
+    /// To be awaited once `output` has ended.
+    pub exit: BoxFuture<'static, Exit>,
+}
+
+/// What signals go to.
+#[derive(Clone)]
+pub enum Unit {
+    Group(Pid),
+    Container(Container),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Order {
+    Pause,
+    Resume,
+    Terminate,
+    Kill,
+}
+
+impl Unit {
+    pub async fn order(&self, order: Order) -> anyhow::Result<()> {
+        match (self, order) {
+            (Self::Container(container), Order::Pause) => container.pause().await,
+            (Self::Container(container), Order::Resume) => container.resume().await,
+            (Self::Container(container), Order::Terminate) => container.terminate().await,
+            (Self::Container(container), Order::Kill) => container.remove().await,
+            (Self::Group(group), Order::Pause) => Ok(killpg(*group, Signal::SIGSTOP)?),
+            (Self::Group(group), Order::Resume) => Ok(killpg(*group, Signal::SIGCONT)?),
+            (Self::Group(group), Order::Terminate) => Ok(killpg(*group, Signal::SIGTERM)?),
+            (Self::Group(group), Order::Kill) => Ok(killpg(*group, Signal::SIGKILL)?),
+        }
+    }
+}
+
+pub enum Platform {
+    Process(Ipv4Addr),
+    Docker(Box<Cluster>),
+}
+
+impl Platform {
+    pub fn new(site: &Site, plan: &Plan) -> anyhow::Result<Self> {
+        // Each node costs several descriptors, and the usual soft limit is 1024.
+        use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
+        let _ = getrlimit(RLIMIT_NOFILE)
+            .and_then(|(soft, hard)| setrlimit(RLIMIT_NOFILE, soft.max(hard.min(1 << 16)), hard));
+        Ok(match site {
+            Site::Docker { engines, shaper } => {
+                Self::Docker(Box::new(Cluster::new(engines, *shaper, plan)?))
+            }
+            _ => Self::Process(process::own_loopback()?),
+        })
+    }
+
+    /// Makes what all nodes need, and returns their addresses.
+    pub async fn prepare(&self, plan: &Plan) -> anyhow::Result<Vec<Addresses>> {
+        match self {
+            Self::Process(host) => process::free_addresses(*host, plan.n),
+            Self::Docker(cluster) => {
+                cluster.prepare(plan).await?;
+                let addresses = |ip: Ipv4Addr| Addresses {
+                    listen: (ip, NODE_PORT).into(),
+                    control: (ip, CONTROL_PORT).into(),
+                };
+                Ok(plan.all().iter().map(|node| addresses(cluster.address_of(node))).collect())
+            }
+        }
+    }
+
+    pub async fn launch(
+        &self,
+        node: NodeId,
+        what: What<'_>,
+        config: &str,
+    ) -> anyhow::Result<Running> {
+        match self {
+            Self::Process(_) => process::spawn(what, config),
+            Self::Docker(cluster) => cluster.launch(node, what, config).await,
+        }
+    }
+
+    pub async fn answers(&self) -> anyhow::Result<()> {
+        if let Self::Docker(cluster) = self { cluster.answers().await } else { Ok(()) }
+    }
+
+    /// Returns only when the platform itself has failed.
+    pub async fn watch(&self) -> anyhow::Error {
+        until_silent(async || self.answers().await).await
+    }
+
+    /// Processes need none of this: they are killed when their incarnation is dropped.
+    pub async fn remove(&self, engine_was_lost: bool) {
+        if let Self::Docker(cluster) = self {
+            cluster.remove(engine_was_lost).await;
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Streams a program's output to disk, within limits, and watches it for the start.
+
+use std::fs::{File, OpenOptions};
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Context, ensure};
+use pulse_node::RealTime;
+use pulse_node::log::Entry;
+
+use super::Output;
+use crate::history::{LineReading, MAX_LINE_BYTES, read_line};
+
+/// A program may print this much, and [`BYTES_PER_SECOND`] more for each second that it has run.
+const FIRST_BYTES: u64 = 8 << 20;
+const BYTES_PER_SECOND: u64 = 256 << 10;
+const TAIL_BYTES: usize = 4096;
+const TAIL_LINES: usize = 10;
+
+/// What has been seen of a program so far.
+#[derive(Clone, Debug, Default)]
+pub struct Seen {
+    pub is_ready: bool,
+    pub start: Option<RealTime>,
+    /// The last of its stdout before the start, and of its stderr.
+    stdout: Vec<u8>,
+    stderr: Vec<u8>,
+    pub has_ended: bool,
+}
+
+fn keep_tail(tail: &mut Vec<u8>, bytes: &[u8]) {
+    tail.extend(&bytes[bytes.len().saturating_sub(TAIL_BYTES)..]);
+    tail.drain(..tail.len().saturating_sub(TAIL_BYTES));
+}
+
+fn last_lines(tail: &[u8]) -> Vec<String> {
+    let lines: Vec<String> = String::from_utf8_lossy(tail)
+        .lines()
+        .map(|line| line.chars().take(300).collect())
+        .collect();
+    lines[lines.len().saturating_sub(TAIL_LINES)..].to_vec()
+}
+
+impl Seen {
+    pub fn stdout(&self) -> Vec<String> {
+        last_lines(&self.stdout)
+    }
+
+    pub fn stderr(&self) -> Vec<String> {
+        last_lines(&self.stderr)
+    }
+}
+
+/// A file that is made when its first byte comes, and continued after a restart.
+struct Sink {
+    path: PathBuf,
+    file: Option<File>,
+    is_in_mid_line: bool,
+}
+
+impl Sink {
+    fn write(&mut self, bytes: &[u8]) -> anyhow::Result<()> {
+        let mut write = || {
+            let file = match &mut self.file {
+                Some(file) => file,
+                closed => {
+                    closed.insert(OpenOptions::new().create(true).append(true).open(&self.path)?)
+                }
+            };
+            file.write_all(bytes)
+        };
+        write().with_context(|| format!("cannot write {}", self.path.display()))?;
+        self.is_in_mid_line = bytes.last().map_or(self.is_in_mid_line, |&byte| byte != b'\n');
+        Ok(())
+    }
+}
+
+impl Drop for Sink {
+    /// A kill can cut a line, and the next process must begin on a new one.
+    fn drop(&mut self) {
+        if self.is_in_mid_line {
+            let _ = self.write(b"\n");
+        }
+    }
+}
+
+pub struct Recorder {
+    stdout: Sink,
+    stderr: Sink,
+    began: Instant,
+    bytes: u64,
+    /// The unfinished line, while the start is awaited.
+    line: Vec<u8>,
+}
+
+impl Recorder {
+    pub fn new(stdout: PathBuf, stderr: PathBuf) -> Self {
+        let sink = |path| Sink { path, file: None, is_in_mid_line: false };
+        Self {
+            stdout: sink(stdout),
+            stderr: sink(stderr),
+            began: Instant::now(),
+            bytes: 0,
+            line: Vec::new(),
+        }
+    }
+
+    pub fn take(&mut self, output: &Output, seen: &mut Seen) -> anyhow::Result<()> {
+        let (Output::Stdout(bytes) | Output::Stderr(bytes)) = output;
+        self.bytes += bytes.len() as u64;
+        ensure!(
+            self.bytes <= FIRST_BYTES + BYTES_PER_SECOND * self.began.elapsed().as_secs(),
+            "it floods its output; the limit is {} MiB, and {} KiB more a second",
+            FIRST_BYTES >> 20,
+            BYTES_PER_SECOND >> 10
+        );
+        if let Output::Stderr(_) = output {
+            keep_tail(&mut seen.stderr, bytes);
+            return self.stderr.write(bytes);
+        }
+        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
+            if seen.start.is_some() {
+                break;
+            }
+            keep_tail(&mut seen.stdout, piece);
+            self.line.extend(piece.iter().take(MAX_LINE_BYTES - self.line.len()));
+            if piece.ends_with(b"\n") {
+                match read_line(&std::mem::take(&mut self.line)) {
+                    LineReading::Event { entry: Entry::Ready, .. } => seen.is_ready = true,
+                    LineReading::Event { entry: Entry::Start, at, .. } => seen.start = at,
+                    _ => {}
+                }
+            }
+        }
+        self.stdout.write(bytes)
+    }
+}

@@ -1,0 +1,375 @@
+//! The simulator: every node in one thread, in virtual time, the same bytes for the same seed.
+
+mod network;
+mod queue;
+mod witness;
+
+use anyhow::{Context, bail, ensure};
+use pulse_adversary::{Plot, Strategy};
+use pulse_node::corruption::{self, Corruption};
+use pulse_node::log::{Entry, Traffic};
+use pulse_node::protocol::Choice;
+use pulse_node::timer::Timer;
+use pulse_node::wire::{self, Forgery, Header, Key};
+use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, Params, Protocol, RealTime, Span};
+
+pub use witness::{Nobody, Scribe, Witness};
+
+use crate::history::{AppliedFault, History, Interval, NodeLog, Record, Shaper};
+use crate::plan::{Action, Edge, Incarnation, Plan, Program, Step};
+use crate::topology::Backend;
+use network::Network;
+use queue::Queue;
+
+/// What a frozen node's socket holds; the rest is lost.
+const SOCKET_BACKLOG: usize = 4096;
+/// More events than this at one instant, per n³, mean that time will never move again.
+const LIVELOCK_EVENTS: u64 = 100_000;
+
+/// Builds a correct node with clean memory.
+pub trait Factory<P>: Fn(Choice, Params, LocalTime) -> P + Sync {}
+impl<P, F: Fn(Choice, Params, LocalTime) -> P + Sync> Factory<P> for F {}
+
+/// Runs a plan to its end.
+pub fn simulate<P: Protocol + 'static, W: Witness<P::Message>>(
+    plan: &Plan,
+    build: &impl Factory<P>,
+    witness: &mut W,
+) -> anyhow::Result<History> {
+    let seat = |_| Seat {
+        resident: Resident::Nobody,
+        timer: Timer::new(RealTime(0), LocalTime(0), plan.rho),
+        wake: RealTime::NEVER,
+        backlog: None,
+        traffic: Traffic::new(plan.n),
+        log: NodeLog::default(),
+    };
+    let mut world = World {
+        plan,
+        build,
+        witness,
+        now: RealTime(0),
+        seats: plan.all().iter().map(seat).collect(),
+        queue: Queue::new(plan.d),
+        network: Network::new(plan),
+        record: Record::new(plan, Backend::Sim, Shaper::Model),
+        out: Outbox::default(),
+    };
+    plan.all().iter().try_for_each(|node| world.launch(node, plan.first_incarnation(node)))?;
+    // Without faults no window of traffic is left out of the figures, so one is as good as many.
+    if W::WANTS_DETAIL || !plan.faults.is_empty() {
+        world.queue.push(RealTime(0) + plan.cycle, NodeId(0), Event::Report);
+    }
+    for step in plan.timeline() {
+        world.run_until(RealTime(0) + step.at)?;
+        world.carry_out(&step)?;
+    }
+    world.run_until(RealTime(0) + plan.duration)?;
+    Ok(world.finish())
+}
+
+enum Resident<P: Protocol> {
+    Nobody,
+    Correct(P),
+    Faulty(Strategy<P::Message>),
+}
+
+struct Seat<P: Protocol> {
+    resident: Resident<P>,
+    timer: Timer,
+    wake: RealTime,
+    /// `Some` while the node is frozen.
+    backlog: Option<Vec<Event<P::Message>>>,
+    traffic: Traffic,
+    log: NodeLog,
+}
+
+#[derive(Clone, Copy)]
+enum Event<M> {
+    Wake,
+    Message {
+        from: NodeId,
+        sent: RealTime,
+        message: M,
+    },
+    /// A message that corruption planted.
+    Spurious {
+        from: NodeId,
+        message: M,
+    },
+    Forgery {
+        from: NodeId,
+        forgery: Forgery,
+    },
+    /// Every node logs its traffic.
+    Report,
+}
+
+struct World<'a, P: Protocol, F, W> {
+    plan: &'a Plan,
+    build: &'a F,
+    witness: &'a mut W,
+    now: RealTime,
+    seats: Vec<Seat<P>>,
+    queue: Queue<Event<P::Message>>,
+    network: Network<'a>,
+    record: Record,
+    out: Outbox<P::Message>,
+}
+
+impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, F, W> {
+    fn run_until(&mut self, limit: RealTime) -> anyhow::Result<()> {
+        let (most_at_once, mut at_once) = (LIVELOCK_EVENTS + 100 * (self.plan.n as u64).pow(3), 0);
+        while let Some((at, node, event)) = self.queue.pop_before(limit) {
+            at_once = if at == self.now { at_once + 1 } else { 0 };
+            ensure!(
+                at_once < most_at_once && !self.queue.is_overfull(),
+                "the simulation cannot get past {}: messages set each other off without end\n  \
+                 cure: give rules that answer faulty nodes a `wait` and a `rest`",
+                Span(at.0)
+            );
+            self.now = at;
+            self.handle(node, event);
+        }
+        self.now = limit;
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn handle(&mut self, node: NodeId, event: Event<P::Message>) {
+        let (now, seat) = (self.now, &mut self.seats[node.index()]);
+        match (event, &mut seat.backlog) {
+            (Event::Report, _) => {
+                self.report_traffic();
+                self.queue.push(now + self.plan.cycle, node, Event::Report);
+            }
+            (Event::Wake, None) if seat.wake == now => self.tick(node),
+            (Event::Wake, _) => {}
+            (_, Some(backlog)) => backlog.extend((backlog.len() < SOCKET_BACKLOG).then_some(event)),
+            (Event::Message { from, sent, message }, None) => {
+                seat.traffic.count_received(from, now - sent);
+                self.witness.delivered(sent, from, node, &message);
+                self.deliver(node, from, message);
+            }
+            (Event::Spurious { from, message }, None) => self.deliver(node, from, message),
+            (Event::Forgery { from, forgery }, None) => self.examine(node, from, forgery),
+        }
+    }
+
+    #[inline(always)]
+    fn deliver(&mut self, node: NodeId, from: NodeId, message: P::Message) {
+        let seat = &mut self.seats[node.index()];
+        let local = seat.timer.read(self.now);
+        match &mut seat.resident {
+            Resident::Correct(protocol) => {
+                protocol.handle_message(local, from, message, &mut self.out)
+            }
+            Resident::Faulty(strategy) => {
+                strategy.handle_message(local, from, message, &mut self.out)
+            }
+            Resident::Nobody => return,
+        }
+        if !self.out.is_empty() {
+            self.drain(node);
+        }
+    }
+
+    fn tick(&mut self, node: NodeId) {
+        let seat = &mut self.seats[node.index()];
+        seat.wake = RealTime::NEVER;
+        match &mut seat.resident {
+            Resident::Correct(protocol) => {
+                protocol.handle_timer(seat.timer.read(self.now), &mut self.out)
+            }
+            Resident::Faulty(strategy) => {
+                strategy.handle_timer(seat.timer.read(self.now), &mut self.out)
+            }
+            Resident::Nobody => {}
+        }
+        self.drain(node);
+    }
+
+    /// Puts a forged datagram through the real decoder.
+    fn examine(&mut self, node: NodeId, from: NodeId, forgery: Forgery) {
+        let keys: Vec<Key> = self.plan.all().iter().map(|peer| Key([peer.0; 32])).collect();
+        let header = Header { from, to: node, seq: 0, sent: self.now };
+        match wire::open(
+            &forgery.build::<P::Message>(header, &keys[from.index()], self.plan.n),
+            node,
+            &keys,
+        ) {
+            Ok((header, messages)) => {
+                messages.into_iter().for_each(|message| self.deliver(node, header.from, message))
+            }
+            Err(why) => self.seats[node.index()].traffic.count_rejected(why),
+        }
+    }
+
+    /// Carries out what `from` put in the outbox.
+    fn drain(&mut self, from: NodeId) {
+        let (now, seat, queue) = (self.now, &mut self.seats[from.index()], &mut self.queue);
+        if let Some(due) = self
+            .out
+            .take_wake()
+            .map(|span| seat.timer.after(now, span))
+            .filter(|&due| due < seat.wake)
+        {
+            seat.wake = due;
+            queue.push(due, from, Event::Wake);
+        }
+        for &(to, message) in &self.out.sends {
+            let to = to & self.plan.all();
+            self.witness.sent(now, from, to, &message);
+            to.iter().for_each(|node| seat.traffic.sent[node.index()] += 1);
+            if W::WANTS_DETAIL {
+                seat.traffic.sent_bytes +=
+                    (to.len() * wire::lone_datagram_len(&message, self.plan.n)) as u64;
+            }
+            let slot = queue.store(Event::Message { from, sent: now, message });
+            self.network
+                .carry(from, to, &message, |node, delay| queue.issue(slot, now + delay, node));
+            queue.release(slot);
+        }
+        for &(to, forgery) in &self.out.forgeries {
+            seat.traffic.sent[to.index()] += 1;
+            self.network.cross(from, to, None, &mut |node, delay| {
+                queue.push(now + delay, node, Event::Forgery { from, forgery })
+            });
+        }
+        for index in 0..self.out.events.len() {
+            self.log(from, Entry::of(self.out.events[index], now, &self.seats[from.index()].timer));
+        }
+        self.out.sends.clear();
+        self.out.forgeries.clear();
+        self.out.events.clear();
+    }
+
+    #[inline]
+    fn log(&mut self, node: NodeId, entry: Entry) {
+        let seat = &mut self.seats[node.index()];
+        let is_turncoat =
+            matches!(seat.resident, Resident::Faulty(_)) && !self.plan.adversaries.contains(node);
+        self.witness.line(node, is_turncoat, self.now, &entry);
+        if !is_turncoat {
+            seat.log.absorb(self.now, &entry, self.plan.n, self.plan.correct());
+        }
+    }
+
+    fn running(&self) -> NodeSet {
+        let is_running =
+            |seat: &Seat<P>| seat.backlog.is_none() && !matches!(seat.resident, Resident::Nobody);
+        self.plan.all().iter().filter(|node| is_running(&self.seats[node.index()])).collect()
+    }
+
+    fn report_traffic(&mut self) {
+        for node in self.running().iter() {
+            let entry = self.seats[node.index()].traffic.take_entry();
+            self.log(node, entry);
+        }
+    }
+
+    fn launch(&mut self, node: NodeId, incarnation: Incarnation<'_>) -> anyhow::Result<()> {
+        const NO_PROGRAMS: &str = "the simulator cannot run a `command` or an `image`\n  cure: use --backend process or docker";
+        let (planned, params) = (&self.plan.nodes[node.index()], self.plan.params(node));
+        let start = LocalTime(0) + planned.clock.offset_ns;
+        let honest = || (self.build)(planned.choice(), params, start);
+        let resident = match incarnation {
+            Incarnation::Correct { .. } if planned.protocol.foreign().is_none() => {
+                Resident::Correct(honest())
+            }
+            Incarnation::Faulty { adversary: Program::BuiltIn(attack), accomplices } => {
+                let plot = Plot { params, accomplices, seed: self.plan.plot_seed(), start };
+                Resident::Faulty(attack.start(plot, honest).with_context(|| {
+                    format!("adversary {node} is written for the built-in messages\n  cure: use a strategy that fits any protocol, or a script")
+                })?)
+            }
+            _ => bail!(NO_PROGRAMS),
+        };
+        let seat = &mut self.seats[node.index()];
+        (seat.resident, seat.timer) =
+            (resident, Timer::new(self.now, start, planned.clock.drift_ppm));
+        if self.now > RealTime(0) {
+            seat.traffic = Traffic::new(self.plan.n);
+        }
+        self.log(node, Entry::Start);
+        self.corrupt(
+            node,
+            if let Incarnation::Correct { corrupt } = incarnation { corrupt } else { None },
+        );
+        Ok(())
+    }
+
+    fn corrupt(&mut self, node: NodeId, how: Option<Corruption>) {
+        let (seat, params) = (&mut self.seats[node.index()], self.plan.params(node));
+        let local = seat.timer.read(self.now);
+        if let Resident::Correct(protocol) = &mut seat.resident {
+            for planted in how.map(|how| how.apply(protocol, &params, local)).unwrap_or_default() {
+                self.queue.push(
+                    self.now + planted.after,
+                    node,
+                    Event::Spurious { from: planted.from, message: planted.message },
+                );
+            }
+            let state = if W::WANTS_DETAIL {
+                corruption::describe(protocol, &params, local)
+            } else {
+                serde_json::Value::Null
+            };
+            self.log(node, Entry::State { corrupt: how, state });
+        }
+        self.tick(node);
+    }
+
+    fn carry_out(&mut self, step: &Step<'_>) -> anyhow::Result<()> {
+        let instant = Interval::new(self.now, self.now);
+        match (step.edge, &mut self.record.faults[step.fault]) {
+            (Edge::End, Some(applied)) => applied.ending = Some(instant),
+            (_, applied) => {
+                *applied = Some(AppliedFault::begun(
+                    instant,
+                    self.plan.faults[step.fault].length == Some(Span::ZERO),
+                ))
+            }
+        }
+        for action in &step.actions {
+            match *action {
+                Action::Shape(ref active) => self.network.reshape(active, &mut self.record),
+                Action::Kill(node) => {
+                    let seat = &mut self.seats[node.index()];
+                    (seat.resident, seat.backlog) = (Resident::Nobody, None);
+                }
+                Action::Launch(node, incarnation) => self.launch(node, incarnation)?,
+                Action::Pause(node) => self.seats[node.index()].backlog = Some(Vec::new()),
+                Action::Resume(node) => {
+                    let backlog = self.seats[node.index()].backlog.take();
+                    self.tick(node);
+                    backlog.into_iter().flatten().for_each(|event| self.handle(node, event));
+                }
+                Action::Corrupt(node, how) => self.corrupt(node, Some(how)),
+                Action::Clock(node, change) => {
+                    self.seats[node.index()].timer.disturb(
+                        self.now,
+                        change.jump_ns,
+                        change.drift_ppm,
+                    );
+                    self.log(
+                        node,
+                        Entry::Clock { jump_ns: change.jump_ns, drift_ppm: change.drift_ppm },
+                    );
+                    self.tick(node);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> History {
+        self.report_traffic();
+        self.running().iter().for_each(|node| self.log(node, Entry::Stop));
+        self.network.finish(&mut self.record);
+        History {
+            logs: self.seats.into_iter().map(|seat| Some(seat.log)).collect(),
+            record: Some(self.record),
+        }
+    }
+}

@@ -1,0 +1,77 @@
+//! Who watches a simulated run, beside the history that it always builds.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+
+use anyhow::Context;
+use pulse_node::log::{Entry, Line};
+use pulse_node::{NodeId, NodeSet, RealTime};
+
+use crate::history::RunDir;
+
+pub trait Witness<M> {
+    /// Whether it wants the lines that cost time and change no verdict: the picture of each
+    /// memory, and traffic for each cycle.
+    const WANTS_DETAIL: bool = false;
+
+    fn line(&mut self, _node: NodeId, _is_turncoat: bool, _at: RealTime, _entry: &Entry) {}
+
+    fn sent(&mut self, _at: RealTime, _from: NodeId, _to: NodeSet, _message: &M) {}
+
+    fn delivered(&mut self, _sent: RealTime, _from: NodeId, _to: NodeId, _message: &M) {}
+}
+
+/// Sweeps and searches need the history alone.
+pub struct Nobody;
+
+impl<M> Witness<M> for Nobody {}
+
+/// Writes the logs of a run directory.
+pub struct Scribe<'a> {
+    dir: &'a RunDir,
+    /// Two for each node, opened when first needed, with the count of their lines.
+    files: Vec<Option<(BufWriter<File>, u64)>>,
+    outcome: anyhow::Result<()>,
+}
+
+impl<'a> Scribe<'a> {
+    pub fn new(dir: &'a RunDir, n: usize) -> Self {
+        Self { dir, files: (0..2 * n).map(|_| None).collect(), outcome: Ok(()) }
+    }
+
+    pub fn finish(self) -> anyhow::Result<()> {
+        self.outcome?;
+        let flushed = self.files.into_iter().flatten().try_for_each(|(mut file, _)| file.flush());
+        flushed.with_context(|| format!("cannot write the logs in {}", self.dir.path().display()))
+    }
+
+    fn write(
+        &mut self,
+        node: NodeId,
+        is_turncoat: bool,
+        t_ns: RealTime,
+        entry: &Entry,
+    ) -> anyhow::Result<()> {
+        let (file, seq) = match &mut self.files[2 * node.index() + usize::from(is_turncoat)] {
+            Some(open) => open,
+            closed => closed
+                .insert((BufWriter::new(File::create_new(self.dir.log(node, is_turncoat))?), 0)),
+        };
+        serde_json::to_writer(&mut *file, &Line { entry: entry.clone(), t_ns, seq: Some(*seq) })?;
+        *seq += 1;
+        Ok(file.write_all(b"\n")?)
+    }
+}
+
+impl<M> Witness<M> for Scribe<'_> {
+    const WANTS_DETAIL: bool = true;
+
+    fn line(&mut self, node: NodeId, is_turncoat: bool, at: RealTime, entry: &Entry) {
+        if self.outcome.is_ok() {
+            let written = self.write(node, is_turncoat, at, entry);
+            self.outcome = written.with_context(|| {
+                format!("cannot write {}", self.dir.log(node, is_turncoat).display())
+            });
+        }
+    }
+}

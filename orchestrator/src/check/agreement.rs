@@ -1,0 +1,273 @@
+//! The properties of the agreement, from logged invocations and decisions.
+
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+
+use super::observed::Observed;
+use super::periods::Period;
+use super::{AgreementFindings, Kind, Ms, Property, Violation, Worst};
+use crate::history::{Decided, Interval};
+
+type Decision = (NodeId, Decided);
+type Invocation = (RealTime, NodeId);
+
+/// All that the correct nodes logged about one general, in order of time.
+#[derive(Default)]
+struct Dossier {
+    decisions: Vec<Decision>,
+    invocations: Vec<Invocation>,
+}
+
+impl Dossier {
+    fn invoked(&self, during: Interval) -> &[Invocation] {
+        let rest =
+            &self.invocations[self.invocations.partition_point(|&(at, _)| at < during.from)..];
+        &rest[..rest.partition_point(|&(at, _)| at <= during.to)]
+    }
+
+    fn opened(&self, during: Interval) -> &[Decision] {
+        let rest =
+            &self.decisions[self.decisions.partition_point(|(_, it)| it.opened < during.from)..];
+        &rest[..rest.partition_point(|(_, it)| it.opened <= during.to)]
+    }
+}
+
+pub struct Checker<'a> {
+    run: &'a Observed<'a>,
+    /// `d` in real time, for a node that stretches its windows by 1 + ρ and times them at 1 − ρ.
+    d: Span,
+    /// The nodes that log their agreements.
+    witnesses: NodeSet,
+    dossiers: Vec<Dossier>,
+    findings: AgreementFindings,
+}
+
+impl<'a> Checker<'a> {
+    pub fn new(run: &'a Observed<'a>, slack: Span) -> Self {
+        let plan = run.plan;
+        let mut dossiers: Vec<Dossier> = plan.all().iter().map(|_| Dossier::default()).collect();
+        let mut witnesses = NodeSet::EMPTY;
+        for (node, log) in
+            run.logs().filter(|(_, log)| !log.decisions.is_empty() || !log.invocations.is_empty())
+        {
+            witnesses.insert(node);
+            for &decided in log.decisions.iter().filter(|it| it.general.index() < plan.n) {
+                dossiers[decided.general.index()].decisions.push((node, decided));
+            }
+            for &(general, at) in
+                log.invocations.iter().filter(|(general, _)| general.index() < plan.n)
+            {
+                dossiers[general.index()].invocations.push((at, node));
+            }
+        }
+        for dossier in &mut dossiers {
+            dossier.decisions.sort_by_key(|(_, decided)| decided.opened);
+            dossier.invocations.sort();
+        }
+        // Two ticks cover the rounding of a drifting timer.
+        let d = if plan.rho.0 == 0 {
+            plan.d
+        } else {
+            (plan.d.stretched(plan.rho) + Span(2)).unstretched(-plan.rho)
+        };
+        let bound = |kind, bound: Span| Worst { kind, worst_ms: None, bound_ms: Ms(bound) };
+        let properties = vec![
+            bound(Kind::DecisionSkew, d * 2 + slack),
+            bound(Kind::RecordingSkew, d * 5 + slack),
+            bound(Kind::RecordingEarly, d * 2 + slack),
+            bound(Kind::RecordingLate, slack),
+            bound(Kind::DecisionAge, d * (6 * plan.f as i64 + 25) + slack),
+            bound(Kind::Validity, d * 4 + slack),
+            bound(Kind::Separation, plan.d * 5 - slack),
+        ];
+        Self {
+            run,
+            d,
+            witnesses,
+            dossiers,
+            findings: AgreementFindings { properties, ..AgreementFindings::default() },
+        }
+    }
+
+    pub fn finish(self) -> Option<AgreementFindings> {
+        (!self.witnesses.is_empty()).then_some(self.findings)
+    }
+
+    /// Judges the instances that lie wholly after the paper's `Δnode`, when all nodes are correct.
+    pub fn judge(&mut self, period: &Period, violations: &mut Vec<Violation>) {
+        let coherent = Interval::new(
+            period.during.from + self.run.plan.cycle * 2 + self.d * 9,
+            period.during.to,
+        );
+        let dossiers = std::mem::take(&mut self.dossiers);
+        for (general, dossier) in self.run.plan.all().iter().zip(&dossiers) {
+            let mut case = Case { checker: self, period, coherent, general, dossier, violations };
+            case.judge_instances();
+            case.judge_validity();
+        }
+        self.dossiers = dossiers;
+    }
+}
+
+/// One general in one period.
+struct Case<'c, 'a> {
+    checker: &'c mut Checker<'a>,
+    period: &'c Period,
+    coherent: Interval,
+    general: NodeId,
+    dossier: &'c Dossier,
+    violations: &'c mut Vec<Violation>,
+}
+
+impl Case<'_, '_> {
+    /// The witnesses that are correct throughout `during`, if that lies in the coherent time.
+    fn jury(&self, during: Interval) -> NodeSet {
+        let is_inside = self.coherent.contains(during.from) && self.coherent.contains(during.to);
+        if is_inside {
+            self.period.trusted(during) & self.checker.witnesses
+        } else {
+            NodeSet::EMPTY
+        }
+    }
+
+    fn judge_instances(&mut self) {
+        let d = self.checker.d;
+        let life = d * (6 * self.checker.run.plan.f as i64 + 16);
+        let mut decisions = self.dossier.opened(self.period.during).to_vec();
+        decisions.retain(|(node, it)| {
+            self.period.stint_at(*node, it.at).is_some_and(|stint| !stint.is_on_probation(it.at))
+        });
+        let (mut rest, mut previous_end) = (decisions.as_slice(), None);
+        while let Some(&(_, first)) = rest.first() {
+            let mut seen = NodeSet::EMPTY;
+            let belongs = |&&(node, it): &&Decision| {
+                let is_new = !seen.contains(node);
+                seen.insert(node);
+                is_new && it.opened - first.opened <= life
+            };
+            let instance;
+            (instance, rest) = rest.split_at(rest.iter().take_while(belongs).count().max(1));
+            let last_decision = instance.iter().map(|(_, it)| it.at).fold(first.at, RealTime::max);
+            // A Vouch that led to this instance was sent at most 8d before it opened.
+            let during = Interval::new(first.opened - d * 9, last_decision);
+            let jury = self.jury(Interval::new(during.from, during.to + d * 2));
+            if !(seen & jury).is_empty() {
+                self.judge_instance(instance, jury, during, previous_end);
+            }
+            previous_end = (!jury.is_empty()).then_some(last_decision);
+        }
+    }
+
+    fn judge_instance(
+        &mut self,
+        instance: &[Decision],
+        jury: NodeSet,
+        during: Interval,
+        previous_end: Option<RealTime>,
+    ) {
+        let decisions = instance.iter().filter(|(node, _)| jury.contains(*node));
+        let deciders: NodeSet = decisions.clone().map(|(node, _)| *node).collect();
+        let findings = &mut self.checker.findings;
+        findings.instances += 1;
+        for (_, decided) in decisions.clone() {
+            let claims = usize::from(decided.claims);
+            findings
+                .decisions_by_claims
+                .resize(findings.decisions_by_claims.len().max(claims + 1), 0);
+            findings.decisions_by_claims[claims] += 1;
+        }
+        if deciders != jury {
+            findings.split_instances += 1;
+            self.violate(Kind::AllOrNone, during.to, jury - deciders, None, None);
+        }
+        let range = |time: fn(&Decided) -> RealTime| {
+            let times = decisions.clone().map(|(_, decided)| time(decided));
+            Interval::new(times.clone().min().unwrap_or_default(), times.max().unwrap_or_default())
+        };
+        let (decided, recorded) = (range(|it| it.at), range(|it| it.recorded));
+        let age = decisions.clone().map(|(_, it)| it.at - it.recorded).max();
+        let mut measure = |kind, value| self.measure(kind, value, decided.to, deciders);
+        measure(Kind::DecisionSkew, Some(decided.to - decided.from));
+        measure(Kind::RecordingSkew, Some(recorded.to - recorded.from));
+        measure(Kind::DecisionAge, age);
+        if self.checker.witnesses != self.checker.run.plan.correct() {
+            return; // The rest needs every correct node's invocations.
+        }
+        let invoked = self.dossier.invoked(during);
+        let (t1, t2) = (invoked.first().map(|it| it.0), invoked.last().map(|it| it.0));
+        self.measure(Kind::RecordingEarly, t1.map(|t1| t1 - recorded.from), decided.to, deciders);
+        if let Some((t1, t2)) = t1.zip(t2) {
+            self.measure(Kind::RecordingLate, Some(recorded.to - t2), decided.to, deciders);
+            if let Some(previous_end) = previous_end {
+                self.measure(Kind::Separation, Some(t1 - previous_end), decided.to, deciders);
+            }
+        }
+    }
+
+    /// If all invoke within `[t0, t0 + d]` on a correct general, all decide by `t0 + 4d`.
+    fn judge_validity(&mut self) {
+        let d = self.checker.d;
+        let invocations = self.dossier.invoked(self.coherent);
+        for burst in invocations.chunk_by(|earlier, later| later.0 - earlier.0 <= d) {
+            let t0 = burst[0].0;
+            let jury = self.jury(Interval::new(t0 - d, t0 + d * 5));
+            let invokers: NodeSet =
+                burst.iter().filter(|(at, _)| *at - t0 <= d).map(|(_, node)| *node).collect();
+            if !jury.contains(self.general) || !(jury - invokers).is_empty() {
+                continue;
+            }
+            let opened = self.dossier.opened(Interval::new(t0 - d * 4, t0 + d * 10));
+            let decisions = opened.iter().filter(|(node, _)| jury.contains(*node));
+            let undecided = jury - decisions.clone().map(|(node, _)| *node).collect();
+            let slowest =
+                decisions.map(|(_, it)| it.at - t0).max().filter(|_| undecided.is_empty());
+            self.measure(
+                Kind::Validity,
+                slowest,
+                t0 + d * 4,
+                if undecided.is_empty() { jury } else { undecided },
+            );
+        }
+    }
+
+    /// Holds one value against its bound. `None` stands for an event that never came.
+    fn measure(&mut self, kind: Kind, value: Option<Span>, at: RealTime, nodes: NodeSet) {
+        let Some(property) = self.checker.findings.properties.iter_mut().find(|it| it.kind == kind)
+        else {
+            return;
+        };
+        let (value, bound) = (value.map(Ms), property.bound_ms);
+        let seen = property.worst_ms.into_iter().chain(value);
+        let holds = if kind == Kind::Separation {
+            property.worst_ms = seen.min();
+            value > Some(bound)
+        } else {
+            property.worst_ms = seen.max();
+            value.is_some_and(|value| value <= bound)
+        };
+        if !holds {
+            self.violate(kind, at, nodes, value, Some(bound));
+        }
+    }
+
+    fn violate(
+        &mut self,
+        kind: Kind,
+        at: RealTime,
+        nodes: NodeSet,
+        measured_ms: Option<Ms>,
+        bound_ms: Option<Ms>,
+    ) {
+        let plain = Violation::new(
+            Property::Agreement,
+            kind,
+            self.checker.run.since_zero(at).0,
+            nodes.iter().collect(),
+        );
+        self.violations.push(Violation {
+            measured_ms,
+            bound_ms,
+            general: Some(self.general),
+            ..plain
+        });
+    }
+}

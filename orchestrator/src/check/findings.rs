@@ -1,0 +1,307 @@
+//! What the checker finds. These types are also the shape of `report.json`.
+
+use std::fmt;
+
+use pulse_node::{NodeId, NodeSet, Span};
+use serde::{Serialize, Serializer};
+
+use crate::history::Counters;
+
+/// A span that reports give in milliseconds. As a moment, it counts from time zero.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Ms(pub Span);
+
+impl Serialize for Ms {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_f64(self.0.as_millis())
+    }
+}
+
+impl fmt::Display for Ms {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// The answer of a run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Verdict {
+    /// Every bound held, and every planned fault happened.
+    Pass,
+    /// There is a violation that the model does not excuse.
+    Fail,
+    /// The run shows neither.
+    #[default]
+    Inconclusive,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Property {
+    Convergence,
+    Closure,
+    Rejoin,
+    Agreement,
+    Liveness,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Kind {
+    Skew,
+    Early,
+    Late,
+    AllOrNone,
+    DecisionSkew,
+    RecordingSkew,
+    RecordingEarly,
+    RecordingLate,
+    DecisionAge,
+    Validity,
+    Separation,
+    Exit,
+    Hang,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Violation {
+    pub property: Property,
+    pub kind: Kind,
+    pub at_ms: Ms,
+    /// For `skew`, the node that pulsed and then those that did not.
+    pub nodes: Vec<NodeId>,
+    /// `None` where the awaited event never came.
+    pub measured_ms: Option<Ms>,
+    pub bound_ms: Option<Ms>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub general: Option<NodeId>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub stderr: Vec<String>,
+}
+
+impl Violation {
+    pub fn new(property: Property, kind: Kind, at: Span, nodes: Vec<NodeId>) -> Self {
+        let (measured_ms, bound_ms, general, detail) = (None, None, None, None);
+        Self {
+            property,
+            kind,
+            at_ms: Ms(at),
+            nodes,
+            measured_ms,
+            bound_ms,
+            general,
+            detail,
+            stderr: Vec::new(),
+        }
+    }
+}
+
+/// The pulses of a stable stretch.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct Figures {
+    pub stabilized_after_ms: Option<Ms>,
+    pub max_skew_ms: Option<Ms>,
+    pub min_cycle_ms: Option<Ms>,
+    pub max_cycle_ms: Option<Ms>,
+}
+
+impl Figures {
+    /// The worse of each figure.
+    pub fn worst(self, other: Self) -> Self {
+        Self {
+            stabilized_after_ms: self.stabilized_after_ms.max(other.stabilized_after_ms),
+            max_skew_ms: self.max_skew_ms.max(other.max_skew_ms),
+            min_cycle_ms: self.min_cycle_ms.into_iter().chain(other.min_cycle_ms).min(),
+            max_cycle_ms: self.max_cycle_ms.max(other.max_cycle_ms),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Outcome {
+    Met,
+    Missed,
+    /// The next fault, or the end of the run, came before the deadline.
+    CutShort,
+}
+
+/// What starts the clock of convergence.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case", tag = "after", content = "fault")]
+pub enum Origin {
+    Start,
+    /// The index of a planned fault.
+    Fault(usize),
+    /// An unplanned breach of the model.
+    Breach,
+}
+
+/// The time from one system-wide fault to the next.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct PeriodFindings {
+    #[serde(flatten)]
+    pub origin: Origin,
+    pub from_ms: Ms,
+    pub to_ms: Ms,
+    pub deadline_ms: Ms,
+    pub convergence: Outcome,
+    pub closure: Outcome,
+    #[serde(flatten)]
+    pub figures: Figures,
+    /// The figures after the deadline only. A first wave that is in step by luck can come as near
+    /// to a bound as it likes, and says nothing of how near the protocol is to breaking it.
+    #[serde(skip)]
+    pub after_deadline: Figures,
+}
+
+/// One node's way back into step.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Rejoin {
+    pub node: NodeId,
+    pub recovered_ms: Ms,
+    pub deadline_ms: Ms,
+    pub in_step_after_ms: Option<Ms>,
+    pub outcome: Outcome,
+}
+
+/// The worst value seen of one property of the agreement.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Worst {
+    pub kind: Kind,
+    pub worst_ms: Option<Ms>,
+    pub bound_ms: Ms,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct AgreementFindings {
+    pub instances: u64,
+    /// Instances in which some correct nodes decided and others did not.
+    pub split_instances: u64,
+    /// How many decisions held 0, 1, 2, … accepted claims.
+    pub decisions_by_claims: Vec<u64>,
+    pub properties: Vec<Worst>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Assumption {
+    /// At most f nodes are faulty.
+    FaultyNodes,
+    /// Every datagram is processed within `d`.
+    Delay,
+    /// None is lost.
+    Loss,
+    /// A node runs when its timer says so.
+    Stall,
+}
+
+/// A time at which the run stood outside the model.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct BrokenAssumption {
+    pub kind: Assumption,
+    /// A planned breach lasts the whole run and excuses nothing.
+    pub planned: bool,
+    pub from_ms: Ms,
+    pub to_ms: Ms,
+    pub nodes: NodeSet,
+    pub detail: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Cause {
+    MissingLog,
+    LogGap,
+    /// The run was cut short, or the testbed did something unplanned.
+    Testbed,
+    /// A bound is met or missed only within the error of the hosts' clocks.
+    ClockError,
+    /// A planned fault did not take effect.
+    NoEffect,
+    TooShort,
+    /// Too short after an unplanned breach restarted the clock.
+    Stall,
+}
+
+impl Cause {
+    /// Whether it could also explain a violation. A fault that did not happen cannot.
+    pub fn taints_failure(self) -> bool {
+        matches!(self, Self::MissingLog | Self::LogGap | Self::Testbed | Self::ClockError)
+    }
+}
+
+/// A reason for `inconclusive`.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct Doubt {
+    pub cause: Cause,
+    pub detail: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Effect {
+    Proven,
+    Missing,
+    Unverified,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct FaultFindings {
+    pub what: String,
+    pub began_ms: Option<Ms>,
+    pub ended_ms: Option<Ms>,
+    pub effect: Effect,
+    pub evidence: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counters: Option<Counters>,
+}
+
+/// What the nodes measured, outside planned faults.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+pub struct NetworkFindings {
+    /// From send to processed, among correct nodes.
+    pub max_delay_ms: Option<Ms>,
+    pub mean_delay_ms: Option<Ms>,
+    pub longest_stall_ms: Ms,
+    pub unplanned_loss: u64,
+    /// Totals of the correct nodes over the whole run.
+    pub datagrams_sent: u64,
+    pub datagrams_received: u64,
+    pub datagrams_rejected: u64,
+    pub bytes_sent: u64,
+}
+
+/// The checker's whole answer.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub struct Judgement {
+    pub verdict: Verdict,
+    /// The worst over the periods; no time to stabilize if one never did.
+    #[serde(flatten)]
+    pub figures: Figures,
+    pub time_zero_ns: pulse_node::RealTime,
+    pub observed_ms: Ms,
+    /// In order of time.
+    pub violations: Vec<Violation>,
+    pub broken_assumptions: Vec<BrokenAssumption>,
+    pub inconclusive: Vec<Doubt>,
+    /// What this run can neither prove nor refute.
+    pub unverified: Vec<String>,
+    pub periods: Vec<PeriodFindings>,
+    pub rejoins: Vec<Rejoin>,
+    pub faults: Vec<FaultFindings>,
+    pub agreement: Option<AgreementFindings>,
+    pub network: NetworkFindings,
+    /// For the charts: the time of each judged pulse, and its skew.
+    #[serde(skip)]
+    pub skews: Vec<(Ms, Ms)>,
+}
+
+impl Judgement {
+    pub fn doubt(&mut self, cause: Cause, detail: String) {
+        self.inconclusive.push(Doubt { cause, detail });
+    }
+}

@@ -1,0 +1,192 @@
+//! Judges a history against a plan. It shares no logic with the nodes. docs/verdicts.md has the rules.
+
+mod agreement;
+mod breaches;
+mod evidence;
+mod findings;
+mod observed;
+mod periods;
+mod pulses;
+#[cfg(test)]
+mod tests;
+
+use pulse_node::{RealTime, Span};
+
+pub use breaches::standing_breaches;
+pub use findings::*;
+
+use crate::history::{History, IncidentKind};
+use crate::plan::{Plan, Spec};
+use observed::Observed;
+use periods::Upset;
+
+/// How many cycles of closure a pass needs after the last deadline.
+pub const CYCLES_OF_CLOSURE: i64 = 2;
+
+pub fn judge(plan: &Plan, history: &History) -> Judgement {
+    let mut judgement =
+        Judgement { broken_assumptions: standing_breaches(plan), ..Judgement::default() };
+    let run = Observed::new(plan, history, &mut judgement);
+    let zero = run.as_ref().map(|run| run.during.from);
+    note_incidents(plan, history, zero, &mut judgement);
+    if let Some(run) = run {
+        evidence::weigh(&run, &mut judgement);
+        let breaches = breaches::unplanned(&run, &mut judgement);
+        judgement = judge_within_clock_error(&run, &breaches, judgement);
+    }
+    judgement.violations.sort_by_key(|violation| violation.at_ms);
+    let crashed =
+        judgement.violations.iter().any(|violation| violation.property == Property::Liveness);
+    let is_tainted =
+        |doubt: &Doubt| doubt.cause.taints_failure() && (doubt.cause == Cause::Testbed || !crashed);
+    judgement.verdict =
+        if !judgement.violations.is_empty() && !judgement.inconclusive.iter().any(is_tainted) {
+            judgement.inconclusive.clear();
+            Verdict::Fail
+        } else if judgement.inconclusive.is_empty() {
+            Verdict::Pass
+        } else {
+            Verdict::Inconclusive
+        };
+    judgement
+}
+
+fn note_incidents(
+    plan: &Plan,
+    history: &History,
+    zero: Option<RealTime>,
+    judgement: &mut Judgement,
+) {
+    for incident in history.record.iter().flat_map(|record| &record.incidents) {
+        let kind = match incident.kind {
+            IncidentKind::Exit => Kind::Exit,
+            IncidentKind::Hang => Kind::Hang,
+            IncidentKind::Testbed => {
+                // Whatever else is amiss follows from this, so it goes first.
+                judgement
+                    .inconclusive
+                    .insert(0, Doubt { cause: Cause::Testbed, detail: incident.detail.clone() });
+                continue;
+            }
+        };
+        if (incident.nodes & plan.correct()).is_empty() {
+            let last_words =
+                incident.stderr.last().map(|line| format!(": {line}")).unwrap_or_default();
+            let detail =
+                format!("the adversary {} {}{last_words}", incident.nodes, incident.detail);
+            judgement.inconclusive.insert(0, Doubt { cause: Cause::NoEffect, detail });
+        } else {
+            let at = zero.map_or(Span::ZERO, |zero| incident.at_ns - zero);
+            let plain =
+                Violation::new(Property::Liveness, kind, at, incident.nodes.iter().collect());
+            judgement.violations.push(Violation {
+                detail: Some(incident.detail.clone()),
+                stderr: incident.stderr.clone(),
+                ..plain
+            });
+        }
+    }
+}
+
+/// Judges by bounds that are tighter and looser by the clock error. A verdict needs both to agree.
+fn judge_within_clock_error(run: &Observed<'_>, breaches: &[Upset], base: Judgement) -> Judgement {
+    let slack = run.clock_error();
+    if slack == Span::ZERO {
+        return judge_timing(run, breaches, Span::ZERO, base);
+    }
+    let [strict, lenient] =
+        [-slack, slack].map(|slack| judge_timing(run, breaches, slack, base.clone()));
+    if !lenient.violations.is_empty() {
+        return lenient;
+    }
+    let mut judgement = judge_timing(run, breaches, Span::ZERO, base);
+    if !strict.violations.is_empty() {
+        let detail = format!(
+            "a bound is met or missed only within {slack}, the error between the hosts' clocks"
+        );
+        judgement.doubt(Cause::ClockError, detail);
+    } else if judgement.inconclusive.is_empty() {
+        judgement.inconclusive = strict.inconclusive;
+    }
+    judgement
+}
+
+/// A breach restarts the clock, but does not spoil a run that met every bound anyway.
+fn judge_timing(run: &Observed<'_>, breaches: &[Upset], slack: Span, base: Judgement) -> Judgement {
+    if breaches.is_empty() {
+        return judge_periods(run, &[], slack, base);
+    }
+    let unexcused = judge_periods(run, &[], slack, base.clone());
+    if unexcused.violations.len() == base.violations.len() {
+        unexcused
+    } else {
+        judge_periods(run, breaches, slack, base)
+    }
+}
+
+fn judge_periods(
+    run: &Observed<'_>,
+    breaches: &[Upset],
+    slack: Span,
+    mut judgement: Judgement,
+) -> Judgement {
+    let exact = run.plan.bounds();
+    let bounds = Spec {
+        skew: exact.skew + slack,
+        converge_within: exact.converge_within + slack,
+        cycle_min: exact.cycle_min - slack,
+        cycle_max: exact.cycle_max + slack,
+        rejoin_within: exact.rejoin_within + slack,
+    };
+    let periods = periods::split(run, &bounds, breaches);
+    let mut agreement = agreement::Checker::new(run, slack);
+    for period in &periods {
+        pulses::judge(run, &bounds, period, &mut judgement);
+        agreement.judge(period, &mut judgement.violations);
+    }
+    judgement.agreement = agreement.finish();
+
+    let due = judgement.periods.iter().filter(|period| period.convergence != Outcome::CutShort);
+    let never_stable = due.clone().any(|period| period.figures.stabilized_after_ms.is_none());
+    judgement.figures = judgement
+        .periods
+        .iter()
+        .fold(Figures::default(), |worst, period| worst.worst(period.figures));
+    if never_stable {
+        judgement.figures.stabilized_after_ms = None;
+    }
+    doubt_if_too_short(run, &periods, &mut judgement);
+    judgement
+}
+
+fn doubt_if_too_short(run: &Observed<'_>, periods: &[periods::Period], judgement: &mut Judgement) {
+    let (cycle, end) = (run.plan.cycle, run.during.to);
+    let Some(last) = periods.last() else { return };
+    let missing =
+        (last.deadline + cycle * CYCLES_OF_CLOSURE).max(last.last_rejoin_deadline() + cycle) - end;
+    if missing <= Span::ZERO {
+        return;
+    }
+    let (cause, detail) = match last.origin {
+        Origin::Breach => (
+            Cause::Stall,
+            format!(
+                "the host or network broke the bound d = {} at {}, which restarted the clock too late for a verdict; raise `d` or free the host",
+                run.plan.d,
+                last.during.from.min(end) - run.during.from
+            ),
+        ),
+        _ if last.during.from >= end => (
+            Cause::TooShort,
+            "a system-wide fault lasts to the end, so nothing follows to judge; give it a `for`"
+                .to_owned(),
+        ),
+        _ => (
+            Cause::TooShort,
+            format!(
+                "too little was observed after the last deadline; raise `duration` by {missing} or more"
+            ),
+        ),
+    };
+    judgement.doubt(cause, detail);
+}

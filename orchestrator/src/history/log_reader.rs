@@ -1,0 +1,190 @@
+//! Reads a log as any program, on any system, may have written it.
+
+use std::io::{self, BufRead, Read};
+
+use pulse_node::log::Entry;
+use pulse_node::{NodeSet, RealTime};
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::{HostClock, NodeLog};
+use crate::text::encoding_of;
+
+/// Anything longer is cut here, and the rest of the line is skipped.
+pub const MAX_LINE_BYTES: usize = 1 << 20;
+
+/// What one line turned out to be.
+#[derive(Debug, PartialEq)]
+pub enum LineReading {
+    Blank,
+    /// Output that is no part of the contract.
+    Other,
+    /// It names `start`, `pulse` or `stop`, but cannot be read.
+    Damaged,
+    Event {
+        entry: Entry,
+        at: Option<RealTime>,
+        seq: Option<u64>,
+    },
+}
+
+pub fn read_line(bytes: &[u8]) -> LineReading {
+    let text = String::from_utf8_lossy(bytes);
+    if text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').is_empty() {
+        return LineReading::Blank;
+    }
+    // Output with no line end of its own may stand in front.
+    let json = text.find('{').map_or("", |start| &text[start..]);
+    let Ok(value @ Value::Object(_)) = serde_json::from_str(json) else {
+        let is_ours = text.contains("\"event\"")
+            && ["\"start\"", "\"pulse\"", "\"stop\""].iter().any(|it| text.contains(it));
+        return if is_ours { LineReading::Damaged } else { LineReading::Other };
+    };
+    if !value["event"].is_string() {
+        return LineReading::Other;
+    }
+    let nanos = value["t_ns"].as_i64().or_else(|| value["t_ns"].as_f64().map(|nanos| nanos as i64));
+    // An optional event in another shape is somebody else's event of that name.
+    let entry = Entry::deserialize(&value).unwrap_or(Entry::Unknown);
+    match (&entry, nanos) {
+        (Entry::Start | Entry::Pulse | Entry::Stop, None) => LineReading::Damaged,
+        _ => LineReading::Event { entry, at: nanos.map(RealTime), seq: value["seq"].as_u64() },
+    }
+}
+
+/// Reads a whole log. With `clock`, its times are moved to the orchestrator's clock.
+pub fn read_log(
+    mut input: impl BufRead,
+    n: usize,
+    correct: NodeSet,
+    clock: Option<&HostClock>,
+) -> io::Result<NodeLog> {
+    let encoding = encoding_of(input.fill_buf()?);
+    if encoding != encoding_rs::UTF_8 {
+        let mut bytes = Vec::new();
+        input.read_to_end(&mut bytes)?;
+        return read_utf8(encoding.decode(&bytes).0.as_bytes(), n, correct, clock);
+    }
+    read_utf8(input, n, correct, clock)
+}
+
+fn read_utf8(
+    mut input: impl BufRead,
+    n: usize,
+    correct: NodeSet,
+    clock: Option<&HostClock>,
+) -> io::Result<NodeLog> {
+    let (mut log, mut line) = (NodeLog::default(), Vec::new());
+    let (mut last_seq, mut damaged_line) = (None::<u64>, None);
+    for number in 1u64.. {
+        line.clear();
+        if (&mut input).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut line)? == 0 {
+            break;
+        }
+        if !line.ends_with(b"\n") {
+            input.skip_until(b'\n')?;
+        }
+        let (mut entry, at, seq) = match read_line(&line) {
+            LineReading::Event { entry, at, seq } => (entry, at, seq),
+            reading => {
+                damaged_line = damaged_line.or((reading == LineReading::Damaged).then_some(number));
+                log.other_lines += u64::from(reading == LineReading::Other);
+                continue;
+            }
+        };
+        let is_new_process = matches!(entry, Entry::Ready | Entry::Start);
+        // A process that is ended in mid-line leaves a cut line, but only as its last.
+        if let Some(damaged) =
+            damaged_line.take().filter(|_| !is_new_process || log.starts.is_empty())
+        {
+            log.gap.get_or_insert(format!("line {damaged} is damaged"));
+        }
+        if let (Some(seq), Some(last)) = (seq, last_seq)
+            && Some(seq) != last.checked_add(1)
+            && !(is_new_process && seq <= 1)
+        {
+            log.gap.get_or_insert(format!("line {number} has seq {seq} after {last}"));
+        }
+        last_seq = seq.or(last_seq.filter(|_| !is_new_process));
+        if let Some(at) = at {
+            let at = clock.map_or(at, |clock| clock.translate_line(at, &mut entry));
+            log.absorb(at, &entry, n, correct);
+        }
+    }
+    log.pulses.sort_unstable();
+    log.starts.sort_unstable();
+    Ok(log)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    const CLEAN: &str = "{\"event\":\"start\",\"t_ns\":1}\n{\"event\":\"pulse\",\"t_ns\":5}\n{\"event\":\"stop\",\"t_ns\":9}\n";
+
+    fn read(bytes: &[u8]) -> NodeLog {
+        read_log(bytes, 4, NodeSet::all(4), None).unwrap()
+    }
+
+    #[test]
+    fn untidy_logs_read_like_clean_ones() {
+        let utf16 =
+            |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+        let long_line = format!("{}\n{CLEAN}", "x".repeat(3 * MAX_LINE_BYTES));
+        for bytes in [
+            CLEAN.replace('\n', "\r\n\r\n").into_bytes(),
+            format!("\u{feff}{CLEAN}").into_bytes(),
+            utf16(&format!("\u{feff}{CLEAN}")),
+            CLEAN
+                .replace(
+                    '\n',
+                    "\nhello {world}\n[1]\n{\"event\":\"decide\",\"value\":3}\nloading... ",
+                )
+                .into_bytes(),
+            format!("{CLEAN}{{\"event\":\"pulse\",\"t_n").into_bytes(),
+            CLEAN.replace(":5}", ":5.0,\"round\":2}").into_bytes(),
+            [b"\xff\x00\n", CLEAN.as_bytes()].concat(),
+            long_line.into_bytes(),
+        ] {
+            let log = read(&bytes);
+            assert_eq!(
+                (log.starts, log.pulses, log.stop, log.gap),
+                (vec![RealTime(1)], vec![RealTime(5)], Some(RealTime(9)), None)
+            );
+        }
+    }
+
+    #[test]
+    fn a_damaged_or_missing_line_is_a_gap() {
+        assert_eq!(read(CLEAN.replace(":5}", ":").as_bytes()).gap.unwrap(), "line 2 is damaged");
+        assert_eq!(
+            read(CLEAN.replace(",\"t_ns\":5", "").as_bytes()).gap.unwrap(),
+            "line 2 is damaged"
+        );
+        let numbered = |seqs: [u8; 3]| {
+            let lines = CLEAN
+                .lines()
+                .zip(seqs)
+                .map(|(line, seq)| line.replace('}', &format!(",\"seq\":{seq}}}\n")));
+            lines.collect::<String>()
+        };
+        assert_eq!(read(numbered([0, 1, 3]).as_bytes()).gap.unwrap(), "line 3 has seq 3 after 1");
+        assert_eq!(
+            read(numbered([0, 1, 2]).repeat(2).as_bytes()).gap,
+            None,
+            "a restart counts anew"
+        );
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded())]
+
+        #[test]
+        fn junk_between_lines_loses_no_pulse(junk in prop::collection::vec(any::<u8>(), 0..200)) {
+            let log = read(&[b"\n\n", junk.as_slice(), b"\n", CLEAN.as_bytes()].concat());
+            prop_assert_eq!(log.pulses, vec![RealTime(5)]);
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! One node's log, boiled down to what the checker needs.
+
+use pulse_node::log::{Entry, Traffic};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+
+use super::Interval;
+
+/// A decision of the agreement.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Decided {
+    pub general: NodeId,
+    pub at: RealTime,
+    pub recorded: RealTime,
+    pub opened: RealTime,
+    pub claims: u8,
+}
+
+/// A sign that the host or the network did not keep to `d`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Anomaly {
+    Slow { from: NodeId },
+    Lost { from: NodeId, count: u32 },
+    Stall,
+}
+
+/// The delays from correct peers between two `traffic` lines.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DelayWindow {
+    pub during: Interval,
+    pub datagrams: u64,
+    pub total: Span,
+    pub longest: Span,
+}
+
+/// The traffic with one peer over the whole run.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PeerTotals {
+    pub sent: u64,
+    pub received: u64,
+    pub shortest: Span,
+    pub longest: Span,
+    /// The last two windows in which something was sent, the later first.
+    pub sent_during: [Option<Interval>; 2],
+    pub last_received_during: Option<Interval>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct NodeLog {
+    pub starts: Vec<RealTime>,
+    pub stop: Option<RealTime>,
+    /// The time of the last line.
+    pub last: RealTime,
+    pub pulses: Vec<RealTime>,
+    pub invocations: Vec<(NodeId, RealTime)>,
+    pub decisions: Vec<Decided>,
+    pub corruptions: Vec<RealTime>,
+    pub clock_changes: Vec<RealTime>,
+    pub anomalies: Vec<(Interval, Anomaly)>,
+    pub delays: Vec<DelayWindow>,
+    /// Empty if the node reports no traffic.
+    pub peers: Vec<PeerTotals>,
+    pub sent_bytes: u64,
+    pub rejected: u64,
+    /// Whether it logs its memory, so that corruption can be proved.
+    pub shows_state: bool,
+    /// The first sign that lines are missing or damaged.
+    pub gap: Option<String>,
+    /// Lines that are not part of the contract.
+    pub other_lines: u64,
+    window_began: RealTime,
+}
+
+impl NodeLog {
+    /// Takes in one line of a run with `n` nodes, of which `correct` are no adversaries.
+    #[inline]
+    pub fn absorb(&mut self, at: RealTime, entry: &Entry, n: usize, correct: NodeSet) {
+        self.last = self.last.max(at);
+        match *entry {
+            Entry::Start => {
+                self.starts.push(at);
+                (self.stop, self.window_began) = (None, at);
+            }
+            Entry::Stop => self.stop = Some(at),
+            Entry::Pulse => self.pulses.push(at),
+            Entry::Invoke { general } => self.invocations.push((general, at)),
+            Entry::Decide { general, recorded_ns: recorded, opened_ns: opened, claims } => {
+                self.decisions.push(Decided { general, at, recorded, opened, claims });
+            }
+            Entry::State { corrupt, .. } => {
+                self.shows_state = true;
+                self.corruptions.extend(corrupt.map(|_| at));
+            }
+            Entry::Clock { .. } => self.clock_changes.push(at),
+            Entry::Slow { from, sent_ns } if correct.contains(from) => {
+                self.anomalies.push((Interval::new(sent_ns, at), Anomaly::Slow { from }));
+            }
+            Entry::Lost { from, count, after_ns, before_ns } if correct.contains(from) => {
+                self.anomalies
+                    .push((Interval::new(after_ns, before_ns), Anomaly::Lost { from, count }));
+            }
+            Entry::Stall { due_ns } => {
+                self.anomalies.push((Interval::new(due_ns, at), Anomaly::Stall))
+            }
+            Entry::Traffic(ref traffic) => self.absorb_traffic(at, traffic, n, correct),
+            // An adversary can stamp and number its datagrams as it likes.
+            Entry::Slow { .. } | Entry::Lost { .. } | Entry::Ready | Entry::Unknown => {}
+        }
+    }
+
+    fn absorb_traffic(&mut self, at: RealTime, traffic: &Traffic, n: usize, correct: NodeSet) {
+        let Traffic { sent, received, min_delay_ns, max_delay_ns, total_delay_ns, .. } = traffic;
+        if [
+            sent.len(),
+            received.len(),
+            min_delay_ns.len(),
+            max_delay_ns.len(),
+            total_delay_ns.len(),
+        ] != [n; 5]
+        {
+            return;
+        }
+        let during = Interval::new(std::mem::replace(&mut self.window_began, at), at);
+        let mut window = DelayWindow { during, ..DelayWindow::default() };
+        self.peers.resize(n, PeerTotals::default());
+        for (index, peer) in self.peers.iter_mut().enumerate() {
+            if sent[index] > 0 {
+                peer.sent = peer.sent.saturating_add(sent[index]);
+                peer.sent_during = [Some(during), peer.sent_during[0]];
+            }
+            if received[index] == 0 {
+                continue;
+            }
+            peer.shortest = if peer.received == 0 {
+                min_delay_ns[index]
+            } else {
+                peer.shortest.min(min_delay_ns[index])
+            };
+            peer.longest = peer.longest.max(max_delay_ns[index]);
+            peer.received = peer.received.saturating_add(received[index]);
+            peer.last_received_during = Some(during);
+            if correct.contains(NodeId(index as u8)) {
+                window.datagrams = window.datagrams.saturating_add(received[index]);
+                window.total = window.total + total_delay_ns[index];
+                window.longest = window.longest.max(max_delay_ns[index]);
+            }
+        }
+        self.delays.push(window);
+        self.sent_bytes = self.sent_bytes.saturating_add(traffic.sent_bytes);
+        self.rejected =
+            traffic.rejected.values().fold(self.rejected, |sum, &count| sum.saturating_add(count));
+    }
+}

@@ -1,0 +1,212 @@
+//! The testbed's own account of a run: `faults.json`.
+
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use serde::{Deserialize, Serialize};
+
+use super::{HostClock, Interval};
+use crate::plan::{Fate, Links, PerLink, Plan, links_between};
+use crate::text::name_of;
+use crate::topology::Backend;
+
+/// What shaped the links.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Shaper {
+    Netem,
+    Relay,
+    /// The simulator's model.
+    Model,
+}
+
+/// The flags that choose a backend and a shaper.
+pub fn flags(backend: Backend, shaper: Shaper) -> String {
+    let shaper = (backend == Backend::Docker).then(|| format!(" --shaper {}", name_of(shaper)));
+    format!(" --backend {}{}", name_of(backend), shaper.unwrap_or_default())
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    pub format: u32,
+    pub backend: Backend,
+    pub shaper: Shaper,
+    /// One entry for each fault of the topology; `None` if it never began.
+    pub faults: Vec<Option<AppliedFault>>,
+    /// All links, over the whole run.
+    pub network: Counters,
+    /// When the orchestrator or its relay ran late.
+    pub stalls: Vec<Interval>,
+    pub incidents: Vec<Incident>,
+    /// How often the run was made longer after a stall.
+    pub extensions: u32,
+    /// The clocks of other hosts.
+    pub hosts: Vec<HostClock>,
+}
+
+impl Record {
+    pub const FORMAT: u32 = 1;
+
+    pub fn new(plan: &Plan, backend: Backend, shaper: Shaper) -> Self {
+        Self {
+            format: Self::FORMAT,
+            backend,
+            shaper,
+            faults: vec![None; plan.faults.len()],
+            network: Counters::default(),
+            stalls: Vec::new(),
+            incidents: Vec::new(),
+            extensions: 0,
+            hosts: Vec::new(),
+        }
+    }
+}
+
+/// A fault as it really happened.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AppliedFault {
+    /// From the first action to the moment when it was fully in force.
+    pub beginning: Interval,
+    /// The same for lifting it; `None` if it lasted to the end.
+    pub ending: Option<Interval>,
+    /// Its links while it was in force.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub counters: Option<Counters>,
+    /// Why it did not do what was planned, where only the backend can know.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub no_effect: Option<String>,
+}
+
+impl AppliedFault {
+    pub fn begun(beginning: Interval, is_instant: bool) -> Self {
+        Self { beginning, ending: is_instant.then_some(beginning), counters: None, no_effect: None }
+    }
+
+    /// When it may have acted.
+    pub fn outer(&self) -> Interval {
+        Interval::new(self.beginning.from, self.ending.map_or(RealTime::NEVER, |ending| ending.to))
+    }
+
+    /// When it surely did.
+    pub fn inner(&self) -> Interval {
+        Interval::new(self.beginning.to, self.ending.map_or(RealTime::NEVER, |ending| ending.from))
+    }
+}
+
+/// What a shaper did with the packets of some links.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Counters {
+    pub offered: u64,
+    pub dropped: u64,
+    /// netem counts neither this nor the next two.
+    pub duplicated: u64,
+    pub reordered: u64,
+    /// The sum of the delays given.
+    pub delay_ns: Span,
+    /// The least that the plan allows for that sum.
+    pub least_delay_ns: Span,
+    /// How many drops the plan leads one to expect, in millionths.
+    pub expected_drops_ppm: u64,
+    /// Drops on links that were meant to lose nothing.
+    pub unplanned_drops: u64,
+}
+
+impl Counters {
+    /// Counts a packet, and calls `deliver` with the delay of each copy that gets through.
+    #[inline(always)]
+    pub fn count(&mut self, fate: Fate, mut deliver: impl FnMut(Span)) {
+        self.offered += 1;
+        let Fate::Delivered { delay, reordered, duplicate_delay } = fate else {
+            return self.dropped += 1;
+        };
+        self.reordered += u64::from(reordered);
+        self.delay_ns = self.delay_ns + delay;
+        deliver(delay);
+        if let Some(delay) = duplicate_delay {
+            self.duplicated += 1;
+            deliver(delay);
+        }
+    }
+
+    fn add(&mut self, other: Self) {
+        self.offered += other.offered;
+        self.dropped += other.dropped;
+        self.duplicated += other.duplicated;
+        self.reordered += other.reordered;
+        self.delay_ns = self.delay_ns + other.delay_ns;
+        self.least_delay_ns = self.least_delay_ns + other.least_delay_ns;
+        self.expected_drops_ppm += other.expected_drops_ppm;
+        self.unplanned_drops += other.unplanned_drops;
+    }
+}
+
+/// Credits each phase's counters to the faults that were active in it.
+pub struct Ledger<'a> {
+    plan: &'a Plan,
+    active: Vec<usize>,
+    links: Links,
+}
+
+impl<'a> Ledger<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
+        Self { plan, active: Vec::new(), links: plan.links.clone() }
+    }
+
+    /// The shapes that the plan calls for now.
+    #[inline]
+    pub fn links(&self) -> &Links {
+        &self.links
+    }
+
+    /// Starts the phase in which the faults `active` hold. The last must be closed first.
+    pub fn open_phase(&mut self, active: &[usize]) {
+        (self.active, self.links) = (active.to_vec(), self.plan.links_under(active));
+    }
+
+    /// Enters what the shaper counted since the phase began.
+    pub fn close_phase(&self, counted: &PerLink<Counters>, record: &mut Record) {
+        let with_plan = |link: (NodeId, NodeId)| {
+            let (shape, counters) = (self.links[link], counted[link]);
+            let delayed = counters.offered.saturating_sub(counters.dropped + counters.reordered);
+            Counters {
+                least_delay_ns: (shape.delay - shape.jitter) * delayed as i64,
+                expected_drops_ppm: counters.offered * shape.loss.0 as u64,
+                unplanned_drops: if shape.loss.0 == 0 { counters.dropped } else { 0 },
+                ..counters
+            }
+        };
+        let links = links_between(self.plan.all(), self.plan.all());
+        links.clone().for_each(|link| record.network.add(with_plan(link)));
+        for &index in &self.active {
+            let changes = self.plan.faults[index].link_changes();
+            if let Some(applied) = record.faults[index].as_mut().filter(|_| !changes.is_empty()) {
+                let sum = applied.counters.get_or_insert_default();
+                let touched =
+                    links.clone().filter(|&link| changes.iter().any(|change| change.touches(link)));
+                touched.for_each(|link| sum.add(with_plan(link)));
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum IncidentKind {
+    /// A node's process ended unasked.
+    Exit,
+    /// It did not end when asked to.
+    Hang,
+    /// The run was cut short by a signal, the disk, the engine or a flood of output.
+    Testbed,
+}
+
+/// Something unplanned.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Incident {
+    pub kind: IncidentKind,
+    pub at_ns: RealTime,
+    pub nodes: NodeSet,
+    pub detail: String,
+    /// The last lines of the node's stderr.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stderr: Vec<String>,
+}

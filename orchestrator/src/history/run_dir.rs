@@ -1,0 +1,156 @@
+//! The folder that holds one run.
+
+use std::fs::{self, File};
+use std::io::{BufReader, ErrorKind};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, bail, ensure};
+use pulse_node::NodeId;
+
+use super::{History, Record, read_log};
+use crate::plan::Plan;
+use crate::text::{printable, slug};
+use crate::topology::Topology;
+
+const RECORD_FILE: &str = "faults.json";
+
+/// Takes `wanted`, which must be new or empty, or else a new folder under `runs/`. Making
+/// `marker` inside it is what claims it, so two runs can never both succeed.
+pub fn claim_folder(wanted: Option<&Path>, name: &str, marker: &str) -> anyhow::Result<PathBuf> {
+    let claim = |folder: &Path| {
+        fs::create_dir_all(folder)?;
+        if fs::read_dir(folder)?.next().is_some() {
+            return Err(ErrorKind::DirectoryNotEmpty.into());
+        }
+        File::create_new(folder.join(marker)).map(drop)
+    };
+    for attempt in 1.. {
+        let folder = wanted.map_or_else(
+            || Path::new("runs").join(format!("{}-{attempt:03}", slug(name))),
+            Path::to_owned,
+        );
+        let shown = printable(&folder.display().to_string());
+        match claim(&folder) {
+            Ok(()) => return Ok(folder),
+            Err(error)
+                if !(folder.is_dir()
+                    && matches!(
+                        error.kind(),
+                        ErrorKind::AlreadyExists | ErrorKind::DirectoryNotEmpty
+                    )) =>
+            {
+                bail!(
+                    "cannot create the folder {shown}: {error}\n  cure: give --out a folder that you can write to"
+                )
+            }
+            Err(_) if wanted.is_some() => {
+                bail!(
+                    "{shown} already exists and is not empty; a run never overwrites another\n  cure: give --out a new folder"
+                )
+            }
+            Err(_) => {}
+        }
+    }
+    unreachable!("the attempts have no end")
+}
+
+#[derive(Clone, Debug)]
+pub struct RunDir(PathBuf);
+
+impl RunDir {
+    pub const TOPOLOGY_FILE: &str = "topology.yaml";
+
+    /// Claims a folder, and stores the resolved topology in it.
+    pub fn create(wanted: Option<&Path>, plan: &Plan, topology: &Topology) -> anyhow::Result<Self> {
+        let dir = Self(claim_folder(wanted, &plan.name, Self::TOPOLOGY_FILE)?);
+        dir.write(Self::TOPOLOGY_FILE, &plan.resolved(topology).to_yaml())?;
+        fs::create_dir(dir.0.join("logs"))
+            .with_context(|| format!("cannot create {}/logs", dir.0.display()))?;
+        Ok(dir)
+    }
+
+    pub fn open(path: &Path) -> anyhow::Result<Self> {
+        ensure!(
+            path.join(Self::TOPOLOGY_FILE).is_file(),
+            "{} has no topology.yaml\n  cure: give a run directory: topology.yaml, and logs/<id>.jsonl for each node",
+            printable(&path.display().to_string())
+        );
+        Ok(Self(path.to_owned()))
+    }
+
+    /// Gives up a run that logged nothing, so that the same `--out` can be tried again.
+    pub fn discard_if_unused(self) {
+        let _ = fs::remove_dir(self.0.join("logs"))
+            .and_then(|()| fs::remove_file(self.topology()))
+            .and_then(|()| fs::remove_dir(&self.0));
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub fn topology(&self) -> PathBuf {
+        self.0.join(Self::TOPOLOGY_FILE)
+    }
+
+    /// Where a node's output goes. What it prints as a turncoat is kept apart: it may be lies.
+    pub fn log(&self, node: NodeId, is_turncoat: bool) -> PathBuf {
+        self.0.join(format!("logs/{node}{}.jsonl", if is_turncoat { ".byzantine" } else { "" }))
+    }
+
+    pub fn stderr(&self, node: NodeId) -> PathBuf {
+        self.0.join(format!("logs/{node}.stderr"))
+    }
+
+    pub fn write(&self, file: &str, content: &str) -> anyhow::Result<()> {
+        let path = self.0.join(file);
+        fs::write(&path, content).with_context(|| format!("cannot write {}", path.display()))
+    }
+
+    pub fn write_record(&self, record: &Record) -> anyhow::Result<()> {
+        self.write(RECORD_FILE, &(serde_json::to_string_pretty(record)? + "\n"))
+    }
+
+    pub fn read_record(&self) -> anyhow::Result<Option<Record>> {
+        let path = self.0.join(RECORD_FILE);
+        let bytes = match fs::read(&path) {
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
+            bytes => bytes.with_context(|| format!("cannot read {}", path.display()))?,
+        };
+        let cure = "cure: restore the file, or remove it to judge the logs by the planned times";
+        let text = crate::text::decode(&bytes).unwrap_or_default();
+        match serde_json::from_str::<Record>(&text) {
+            Ok(record) if record.format == Record::FORMAT => Ok(Some(record)),
+            Ok(record) => bail!(
+                "{}: format {} is unknown\n  cure: upgrade Pulsebed",
+                path.display(),
+                record.format
+            ),
+            Err(error) => bail!(
+                "{}:{}: {}\n  {cure}",
+                path.display(),
+                error.line(),
+                printable(&error.to_string())
+            ),
+        }
+    }
+
+    /// Reads the logs, and joins them with the record.
+    pub fn read_history(&self, plan: &Plan, record: Option<Record>) -> anyhow::Result<History> {
+        let read = |node: NodeId| {
+            let path = self.log(node, false);
+            let clock = record
+                .iter()
+                .flat_map(|record| &record.hosts)
+                .find(|host| host.nodes.contains(node));
+            match File::open(&path) {
+                Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+                file => file
+                    .and_then(|file| read_log(BufReader::new(file), plan.n, plan.correct(), clock))
+                    .map(Some)
+                    .with_context(|| format!("cannot read {}", path.display())),
+            }
+        };
+        Ok(History { logs: plan.all().iter().map(read).collect::<anyhow::Result<_>>()?, record })
+    }
+}

@@ -1,0 +1,108 @@
+//! What a hunt found, as text and files.
+
+use std::path::Path;
+
+use anyhow::Context;
+use pulse_node::Span;
+use serde::Serialize;
+
+use super::margin::{Approach, Bound};
+use crate::check::{Ms, Violation};
+use crate::report::in_d;
+use crate::text::{name_of, printable, table};
+
+const COUNTEREXAMPLE_FILE: &str = "counterexample.yaml";
+
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct Counterexample {
+    pub violation: Violation,
+    pub rules: usize,
+    /// Whether it sets the delays of single messages, which only the simulator can do.
+    pub needs_simulator: bool,
+    pub account: String,
+    #[serde(skip)]
+    pub yaml: String,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct Closest {
+    #[serde(flatten)]
+    pub approach: Approach,
+    pub file: String,
+    #[serde(skip)]
+    pub yaml: String,
+}
+
+/// The outcome of a hunt: a counterexample, or the closest approach to each bound.
+#[derive(Clone, Debug, Serialize)]
+pub struct Findings {
+    pub(super) format: u32,
+    pub(super) name: String,
+    pub(super) seed: u64,
+    pub(super) d_ms: Ms,
+    pub(super) cycle_ms: Ms,
+    pub(super) runs: u64,
+    /// Without the shrinking.
+    pub(super) search_seconds: f64,
+    pub(super) counterexample: Option<Counterexample>,
+    pub(super) closest: Vec<Closest>,
+}
+
+impl Findings {
+    pub(crate) const JSON_FILE: &str = "hunt.json";
+
+    /// The shrunk topology that fails, as YAML, if one was found.
+    pub fn counterexample(&self) -> Option<&str> {
+        self.counterexample.as_ref().map(|found| found.yaml.as_str())
+    }
+
+    /// What `orchestrator hunt` prints.
+    pub fn to_text(&self) -> String {
+        let (name, effort) = (
+            printable(&self.name),
+            format!("{} runs and {:.1} s, with seed {}", self.runs, self.search_seconds, self.seed),
+        );
+        if let Some(found) = &self.counterexample {
+            return format!("{name}: COUNTEREXAMPLE after {effort}\n\n{}", found.yaml);
+        }
+        let (d, cycle) = (self.d_ms.0, self.cycle_ms.0);
+        let row = |Closest { approach, file, .. }: &Closest| {
+            let shown = |Ms(span): Ms| match approach.bound {
+                Bound::Stabilization => format!("{:.2} cycles", span.in_units_of(cycle)),
+                Bound::LongestCycle | Bound::ShortestCycle => {
+                    format!("Cycle{:+.2}d", (span - cycle).in_units_of(d))
+                }
+                _ => in_d(span, d),
+            };
+            vec![
+                name_of(approach.bound),
+                shown(approach.worst_ms),
+                shown(approach.limit_ms),
+                in_d(approach.margin().max(Span::ZERO), d),
+                file.clone(),
+            ]
+        };
+        let head = ["bound", "closest", "limit", "margin", "topology"].map(String::from).into();
+        let rows: Vec<Vec<String>> =
+            [head].into_iter().chain(self.closest.iter().map(row)).collect();
+        format!("{name}: no violation in {effort}\n\n{}", table(&rows, "  "))
+    }
+
+    pub(crate) fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("findings are plain data") + "\n"
+    }
+
+    pub(crate) fn save(&self, folder: &Path) -> anyhow::Result<()> {
+        let json = self.to_json();
+        let closest = self.closest.iter().map(|it| (it.file.as_str(), it.yaml.as_str()));
+        let files = self
+            .counterexample()
+            .map(|yaml| (COUNTEREXAMPLE_FILE, yaml))
+            .into_iter()
+            .chain(closest);
+        files.chain([(Self::JSON_FILE, json.as_str())]).try_for_each(|(file, text)| {
+            std::fs::write(folder.join(file), text)
+                .with_context(|| format!("cannot write {}", folder.join(file).display()))
+        })
+    }
+}

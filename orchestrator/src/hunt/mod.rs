@@ -1,0 +1,205 @@
+//! Searches the simulator for the worst adversary, and shrinks what it finds.
+
+mod account;
+mod candidate;
+mod findings;
+mod margin;
+mod mutation;
+mod search;
+mod shrink;
+mod variety;
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, anyhow, ensure};
+use pulse_node::{Dice, Protocol, Span, Vocabulary};
+
+pub use findings::Findings;
+
+use crate::backend::sim::{self, Factory};
+use crate::check::{self, Ms, Property, Verdict, Violation};
+use crate::plan::Plan;
+use crate::topology::Scenario;
+use account::Narrator;
+use candidate::{Arena, Candidate};
+use findings::{Closest, Counterexample};
+use margin::{Approach, Approaches};
+use search::{Board, Climber};
+use variety::Variety;
+
+const SHRINK_WALK_STEPS: u32 = 3000;
+/// Shrinking takes a second or two at n = 4. This bounds it for large systems.
+const SHRINK_TIME: Duration = Duration::from_secs(20);
+/// For all of the closest approaches together, and for a counterexample after Ctrl-C.
+const TIDY_TIME: Duration = Duration::from_secs(2);
+
+pub struct Options<'a> {
+    pub time: Duration,
+    pub max_runs: u64,
+    pub seed: u64,
+    /// False for the baseline of benchmarks.
+    pub guided: bool,
+    pub is_cancelled: &'a (dyn Fn() -> bool + Sync),
+    /// Called often, with the count of runs and the least margins so far.
+    pub on_progress: &'a (dyn Fn(u64, String) + Sync),
+}
+
+/// What one run of a candidate showed.
+struct Trial {
+    d: Span,
+    cycle: Span,
+    approaches: Approaches,
+    variety: u32,
+    violation: Option<Violation>,
+}
+
+/// Runs a candidate, and counts its variety if told to.
+type Referee<'a> = dyn Fn(&Candidate, bool) -> anyhow::Result<Trial> + Sync + 'a;
+
+pub fn hunt<P: Protocol + 'static>(
+    scenario: &Scenario,
+    options: &Options<'_>,
+    build: &impl Factory<P>,
+) -> anyhow::Result<Findings> {
+    let kinds = P::Message::KINDS;
+    let given = scenario.plan_for(options.seed, kinds)?;
+    ensure!(
+        given.nodes.iter().all(|node| node.protocol.foreign().is_none()),
+        "a hunt runs in the simulator, which cannot run a `command` or an `image`\n  \
+         cure: implement the `Protocol` trait and hunt through the library, as docs/hunt.md shows"
+    );
+    let arena = Arena::new(&scenario.topology, &given, kinds);
+    // Every run goes through a topology, so that the file that is saved replays exactly.
+    let plan_of = |candidate: &Candidate| {
+        Plan::new(&arena.topology(candidate), candidate.seed, kinds)
+            .map_err(|problem| scenario.explain(&problem))
+    };
+    let referee = |candidate: &Candidate, wants_variety: bool| {
+        let plan = plan_of(candidate)?;
+        let mut variety = Variety::new(&plan, kinds.len(), wants_variety);
+        let judgement = check::judge(&plan, &sim::simulate(&plan, build, &mut variety)?);
+        let approaches = margin::approaches(&plan, &judgement);
+        let violation =
+            judgement.violations.into_iter().next().filter(|_| judgement.verdict == Verdict::Fail);
+        Ok(Trial { d: plan.d, cycle: plan.cycle, approaches, variety: variety.count(), violation })
+    };
+    let began = Instant::now();
+    let board = search(&arena, &referee, options);
+    let mut findings = Findings {
+        format: 1,
+        name: given.name.clone(),
+        seed: options.seed,
+        d_ms: Ms(given.d),
+        cycle_ms: Ms(given.cycle),
+        runs: board.runs.into_inner(),
+        search_seconds: began.elapsed().as_secs_f64(),
+        counterexample: None,
+        closest: Vec::new(),
+    };
+    let Some(failure) = board.failure.into_inner().transpose()? else {
+        let records =
+            board.records.into_inner().map_err(|_| anyhow!("a search thread panicked"))?;
+        findings.closest = records
+            .0
+            .into_iter()
+            .enumerate()
+            .filter_map(|(index, it)| Some(tidy(&arena, &referee, index, it?)))
+            .collect();
+        return Ok(findings);
+    };
+    let violation_of = |candidate: &Candidate| referee(candidate, false).ok()?.violation;
+    let unrepeatable = "the failure did not repeat; a protocol must depend on its inputs alone";
+    let found = violation_of(&failure).context(unrepeatable)?;
+    let is_alike = |it: Violation| {
+        it.kind == found.kind
+            || (it.property != Property::Agreement && found.property != Property::Agreement)
+    };
+    let deadline = Instant::now() + if (options.is_cancelled)() { TIDY_TIME } else { SHRINK_TIME };
+    let shrunk = shrink::shrink(
+        &arena,
+        failure,
+        &|it| violation_of(it).is_some_and(is_alike),
+        SHRINK_WALK_STEPS,
+        deadline,
+    );
+
+    let (plan, violation) = (plan_of(&shrunk)?, violation_of(&shrunk).context(unrepeatable)?);
+    let mut narrator = Narrator::new(&plan, &violation);
+    sim::simulate(&plan, build, &mut narrator)?;
+    let account = narrator.finish();
+    let comment: String = account.lines().map(|line| format!("# {line}\n")).collect();
+    findings.counterexample = Some(Counterexample {
+        yaml: format!("{}\n{comment}", arena.topology(&shrunk).to_yaml()),
+        rules: shrunk.rules.len(),
+        needs_simulator: !plan.message_delays.is_empty(),
+        violation,
+        account,
+    });
+    Ok(findings)
+}
+
+fn search(arena: &Arena, referee: &Referee<'_>, options: &Options<'_>) -> Board {
+    let (board, began) = (Board::default(), Instant::now());
+    let is_over = || {
+        let runs = board.runs.load(Relaxed);
+        // At least one run, so that there is always something to report.
+        runs > 0
+            && (runs >= options.max_runs
+                || began.elapsed() >= options.time
+                || (options.is_cancelled)())
+    };
+    std::thread::scope(|scope| {
+        let climb = |worker: usize| {
+            let mut climber = Climber::new(
+                arena,
+                referee,
+                &board,
+                &is_over,
+                Dice::stream(options.seed, worker as u64),
+            );
+            scope.spawn(move || if options.guided { climber.climb_all() } else { climber.wander() })
+        };
+        let climbers: Vec<_> = (0..rayon::current_num_threads()).map(climb).collect();
+        while !climbers.iter().all(|climber| climber.is_finished()) {
+            std::thread::sleep(Duration::from_millis(20));
+            let Ok(records) = board.records.lock() else { break };
+            let shown = |(it, _): &(Approach, _)| {
+                format!("{} {}", crate::text::name_of(it.bound), it.margin())
+            };
+            let margins: Vec<String> = records.0.iter().take(3).flatten().map(shown).collect();
+            drop(records);
+            (options.on_progress)(
+                board.runs.load(Relaxed),
+                format!("margins: {}", margins.join(", ")),
+            );
+        }
+    });
+    board
+}
+
+/// Strips a closest approach of what does not bring it closer.
+fn tidy(
+    arena: &Arena,
+    referee: &Referee<'_>,
+    index: usize,
+    (approach, candidate): (Approach, Candidate),
+) -> Closest {
+    let holds = |it: &Candidate| {
+        referee(it, false).is_ok_and(|trial| {
+            trial.violation.is_none() && trial.approaches[index] == Some(approach)
+        })
+    };
+    let plain = shrink::shrink(
+        arena,
+        candidate,
+        &holds,
+        0,
+        Instant::now() + TIDY_TIME / margin::BOUNDS.len() as u32,
+    );
+    Closest {
+        approach,
+        file: format!("closest-{}.yaml", crate::text::name_of(approach.bound)),
+        yaml: arena.topology(&plain).to_yaml(),
+    }
+}

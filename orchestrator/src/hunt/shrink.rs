@@ -1,0 +1,131 @@
+//! Makes a candidate as plain as it can be while it still does what it was kept for.
+
+use std::time::Instant;
+
+use pulse_adversary::script::Subject;
+use pulse_node::{Dice, Ppm};
+
+use super::candidate::{Arena, Candidate, D, Delay, Detour, MilliD, Rule, Start};
+use super::mutation::Mutator;
+
+/// What makes a candidate hard to read, the weightiest first. Delays of single messages also
+/// keep it from running on real backends.
+fn weight(arena: &Arena, candidate: &Candidate) -> (usize, usize) {
+    let by_message = candidate.detours.iter().filter(|detour| detour.kind.is_some()).count();
+    let scrambled = |node: &pulse_node::NodeId| {
+        matches!(candidate.starts[node.index()], Start::Random(_) | Start::Bits(_))
+    };
+    let parts = 3 * candidate.rules.len()
+        + candidate.detours.len()
+        + by_message
+        + arena.correct.iter().filter(scrambled).count()
+        + usize::from(candidate.delay != Delay::Usual);
+    (parts, arena.topology(candidate).to_yaml().len())
+}
+
+/// Takes simplifications until none holds. A random walk of `walk_steps` among the candidates
+/// that still hold then shakes loose what single steps cannot.
+pub fn shrink(
+    arena: &Arena,
+    start: Candidate,
+    holds: &dyn Fn(&Candidate) -> bool,
+    walk_steps: u32,
+    deadline: Instant,
+) -> Candidate {
+    let holds = |candidate: &Candidate| Instant::now() < deadline && holds(candidate);
+    let simplify = |mut current: Candidate| {
+        let mut next = 0;
+        // Going on from the last success, and not from the top, saves trying the same refusals again.
+        loop {
+            let options = simplifications(arena, &current);
+            let mut order = (0..options.len()).map(|step| (next + step) % options.len());
+            let Some(index) = order.find(|&index| holds(&options[index])) else { return current };
+            (current, next) = (options[index].clone(), index);
+        }
+    };
+    let mut mutator = Mutator { arena, dice: Dice::new(0) };
+    let mut best = simplify(start);
+    let (mut walker, mut least) = (best.clone(), weight(arena, &best));
+    for step in 1..=walk_steps {
+        let mut next = walker.clone();
+        mutator.mutate(&mut next);
+        if next.rules.len() + next.detours.len() <= best.rules.len() + best.detours.len() + 2
+            && holds(&next)
+        {
+            walker = next;
+        }
+        if step % 250 == 0 {
+            walker = simplify(walker);
+            if weight(arena, &walker) < least {
+                (best, least) = (walker.clone(), weight(arena, &walker));
+            }
+        }
+    }
+    best
+}
+
+fn rounder(time: MilliD) -> [MilliD; 3] {
+    let nearest = |step: MilliD| (time + step / 2) / step * step;
+    let whole = nearest(D);
+    [0, whole, if time == whole { time } else { nearest(D / 2) }]
+}
+
+/// Every candidate that is one step plainer. No step undoes another, so shrinking ends.
+fn simplifications(arena: &Arena, candidate: &Candidate) -> Vec<Candidate> {
+    let mut options = Vec::new();
+    let mut offer = |change: &dyn Fn(&mut Candidate)| {
+        let mut option = candidate.clone();
+        change(&mut option);
+        options.extend((option != *candidate).then_some(option));
+    };
+    offer(&|it| (it.delay, it.detours) = (Delay::Usual, Vec::new()));
+    offer(&|it| it.delay = Delay::Usual);
+    offer(&|it| it.rates.fill(Ppm::ZERO));
+    offer(&|it| it.seed = 1);
+    for (index, &rule) in candidate.rules.iter().enumerate() {
+        offer(&|it| _ = it.rules.remove(index));
+        let fewer_kinds = (0..u64::BITS)
+            .map(|bit| rule.send & !(1 << bit))
+            .filter(|&send| send != 0 && send != rule.send);
+        let plainer = [
+            Rule { by: arena.correct, ..rule },
+            Rule { regarding: arena.all, ..rule },
+            Rule { rest: 0, ..rule },
+            Rule { about: Subject::Own, ..rule },
+            Rule { claimant: Subject::Own, ..rule },
+            Rule { from: arena.faulty, ..rule },
+            Rule { to: arena.correct, ..rule },
+        ];
+        let waits = rounder(rule.wait).map(|wait| Rule { wait, ..rule });
+        for plainer in
+            plainer.into_iter().chain(waits).chain(fewer_kinds.map(|send| Rule { send, ..rule }))
+        {
+            offer(&|it| it.rules[index] = plainer);
+        }
+    }
+    for (index, &detour) in candidate.detours.iter().enumerate() {
+        offer(&|it| _ = it.detours.remove(index));
+        let whole = if let Delay::Fixed(delay) = detour.delay {
+            Delay::Fixed(rounder(delay)[1])
+        } else {
+            detour.delay
+        };
+        for plainer in [
+            Detour { kind: None, ..detour },
+            Detour { regarding: arena.all, ..detour },
+            Detour { from: arena.all, ..detour },
+            Detour { to: arena.all, ..detour },
+            Detour { delay: whole, ..detour },
+        ] {
+            offer(&|it| it.detours[index] = plainer);
+        }
+    }
+    for node in arena.correct.iter().map(|node| node.index()) {
+        offer(&|it| it.starts[node] = Start::Clean);
+        offer(&|it| it.rates[node] = Ppm::ZERO);
+        if let Start::Chosen { countdown, .. } = candidate.starts[node] {
+            offer(&|it| it.starts[node] = Start::Chosen { countdown, last_pulse: None });
+        }
+    }
+    options
+}

@@ -1,0 +1,5 @@
+//! The `orchestrator` binary.
+
+fn main() -> std::process::ExitCode {
+    orchestrator::main()
+}

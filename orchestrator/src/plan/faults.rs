@@ -1,0 +1,210 @@
+//! The faults of a run, each by itself. [`super::timeline`] puts them together.
+
+use std::fmt;
+
+use pulse_node::corruption::Corruption;
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
+
+use super::network::{LinkChange, Links, apply_network};
+use super::roles::{self, Adversary};
+use super::scope::{Scope, each};
+use crate::topology::{Checked, ClockKeys, FaultKeys, FaultName, Nodes, Problem, Within, require};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Fault {
+    pub at: Span,
+    /// Zero for a fault that is over at once; `None` for one that is never lifted.
+    pub length: Option<Span>,
+    pub kind: FaultKind,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum FaultKind {
+    Partition { groups: Vec<NodeSet>, one_way: bool, cuts: Vec<LinkChange> },
+    Network(Vec<LinkChange>),
+    Pause(NodeSet),
+    Kill(NodeSet),
+    Byzantine(Vec<(NodeId, Adversary)>),
+    Corrupt(Vec<(NodeId, Corruption)>),
+    Clock { nodes: NodeSet, jump: Span, rate: Option<Ppm> },
+}
+
+impl Fault {
+    pub fn link_changes(&self) -> &[LinkChange] {
+        match &self.kind {
+            FaultKind::Partition { cuts: changes, .. } | FaultKind::Network(changes) => changes,
+            _ => &[],
+        }
+    }
+
+    /// The nodes whose own process it acts on.
+    pub fn targets(&self) -> NodeSet {
+        match &self.kind {
+            FaultKind::Partition { .. } | FaultKind::Network(_) => NodeSet::EMPTY,
+            FaultKind::Pause(nodes) | FaultKind::Kill(nodes) | FaultKind::Clock { nodes, .. } => {
+                *nodes
+            }
+            FaultKind::Byzantine(list) => list.iter().map(|(node, _)| *node).collect(),
+            FaultKind::Corrupt(list) => list.iter().map(|(node, _)| *node).collect(),
+        }
+    }
+
+    /// Whether its targets do not run their protocol while it lasts.
+    pub fn silences(&self) -> bool {
+        matches!(self.kind, FaultKind::Pause(_) | FaultKind::Kill(_) | FaultKind::Byzantine(_))
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let nodes = self.targets();
+        match &self.kind {
+            FaultKind::Partition { groups, one_way, .. } => {
+                let groups: Vec<String> = groups.iter().map(NodeSet::to_string).collect();
+                write!(f, "partition {}", groups.join(if *one_way { " -/-> " } else { " | " }))
+            }
+            FaultKind::Network(changes) => {
+                let sets = |is_set: fn(&LinkChange) -> bool, name| {
+                    changes.iter().any(is_set).then_some(name)
+                };
+                let names = [
+                    sets(|it| it.delay.is_some(), "delay"),
+                    sets(|it| it.jitter.is_some(), "jitter"),
+                    sets(|it| it.loss.is_some(), "loss"),
+                    sets(|it| it.duplicate.is_some(), "duplicate"),
+                    sets(|it| it.reorder.is_some(), "reorder"),
+                ];
+                write!(
+                    f,
+                    "network ({})",
+                    names.into_iter().flatten().collect::<Vec<_>>().join(", ")
+                )
+            }
+            FaultKind::Pause(_) => write!(f, "pause {nodes}"),
+            FaultKind::Kill(_) => write!(f, "kill {nodes}"),
+            FaultKind::Byzantine(_) => write!(f, "byzantine {nodes}"),
+            FaultKind::Corrupt(_) => write!(f, "corrupt {nodes}"),
+            FaultKind::Clock { .. } => write!(f, "clock {nodes}"),
+        }
+    }
+}
+
+pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Checked<Fault> {
+    let at = scope
+        .span(keys.at, "at")?
+        .ok_or_else(|| Problem::new("`at` is missing", "say when, as in `at: 8 cycles`"))?;
+    let length = scope.span(keys.length, "for")?;
+    require!(length != Some(Span::ZERO), "for" => "a fault that lasts no time does nothing", "give it a length, as in `for: 2 cycles`");
+    require!(keys.one_way.is_none() || keys.partition.is_some(), "one_way" => "`one_way` goes with `partition`", "remove it");
+    let kind = match the_one_kind(keys)? {
+        FaultName::Partition => partition(scope, keys)?,
+        FaultName::Network => {
+            let network = keys.network.clone().unwrap_or_default();
+            require!(network.messages.is_none(), "network" => "`messages` cannot change during a run", "move it to the top-level `network`");
+            let changes = apply_network(scope, &network, &mut links.clone()).within("network")?;
+            require!(!changes.is_empty(), "network" => "this changes nothing", "give delay, jitter, loss, duplicate or reorder");
+            FaultKind::Network(changes)
+        }
+        FaultName::Pause => FaultKind::Pause(some_nodes(scope, &keys.pause, "pause")?),
+        FaultName::Kill => FaultKind::Kill(some_nodes(scope, &keys.kill, "kill")?),
+        FaultName::Byzantine => byzantine(scope, keys)?,
+        FaultName::Corrupt => {
+            FaultKind::Corrupt(roles::corruptions(scope, &keys.corrupt, index + 1)?)
+        }
+        FaultName::Clock => {
+            clock(scope, &keys.clock.clone().unwrap_or_default()).within("clock")?
+        }
+    };
+    let is_instant = matches!(kind, FaultKind::Corrupt(_) | FaultKind::Clock { rate: None, .. });
+    require!(!is_instant || length.is_none(), "for" => "corruption and clock jumps are over at once", "remove `for`");
+    let fault = Fault { at, length: if is_instant { Some(Span::ZERO) } else { length }, kind };
+    require!(
+        !fault.targets().is_empty() || !fault.link_changes().is_empty(),
+        "this fault names no node",
+        "name at least one"
+    );
+    Ok(fault)
+}
+
+fn the_one_kind(keys: &FaultKeys) -> Checked<FaultName> {
+    let mut given = [
+        keys.partition.as_ref().map(|_| FaultName::Partition),
+        keys.network.as_ref().map(|_| FaultName::Network),
+        keys.pause.as_ref().map(|_| FaultName::Pause),
+        keys.kill.as_ref().map(|_| FaultName::Kill),
+        keys.byzantine.as_ref().map(|_| FaultName::Byzantine),
+        keys.corrupt.as_ref().map(|_| FaultName::Corrupt),
+        keys.clock.as_ref().map(|_| FaultName::Clock),
+    ]
+    .into_iter()
+    .flatten();
+    given.next().filter(|_| given.next().is_none()).ok_or_else(|| {
+        Problem::new(
+            "a fault has exactly one of partition, network, pause, kill, byzantine, corrupt and clock",
+            "give each its own entry; entries may overlap",
+        )
+    })
+}
+
+fn some_nodes(scope: &Scope, nodes: &Option<Nodes>, key: &str) -> Checked<NodeSet> {
+    scope.nodes(nodes, key, NodeSet::EMPTY)
+}
+
+fn partition(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
+    let mut rest = scope.all();
+    let mut groups = each(&keys.partition, "partition", |_, group| {
+        let nodes = scope.terms(&group.0)?;
+        let twice = nodes - rest;
+        require!(twice.is_empty(), "nodes {twice} are in two groups", "put each node in one");
+        rest = rest - nodes;
+        Ok(nodes)
+    })?;
+    groups.push(rest);
+    groups.retain(|group| !group.is_empty());
+    require!(groups.len() >= 2, "partition" => "this partition separates nobody", "give two groups, as in [[0], [1, 2, 3]]");
+    let one_way = keys.one_way.unwrap_or(false);
+    let mut unreachable = scope.all();
+    let cut = |&from: &NodeSet| {
+        unreachable = if one_way { unreachable } else { scope.all() } - from;
+        LinkChange { from, to: unreachable, loss: Some(Ppm::WHOLE), ..LinkChange::default() }
+    };
+    Ok(FaultKind::Partition { cuts: groups.iter().map(cut).collect(), groups, one_way })
+}
+
+fn byzantine(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
+    let turncoats = scope.per_node(&keys.byzantine, "byzantine", |node, _| {
+        require!(
+            !scope.faulty.contains(node),
+            "node {node} is an adversary already",
+            "name a correct node"
+        );
+        Ok(())
+    })?;
+    let scope = Scope {
+        faulty: scope.faulty | turncoats.iter().map(|(node, ())| *node).collect(),
+        ..*scope
+    };
+    let is_by_id = keys.byzantine.iter().flatten().all(|(term, _)| {
+        !matches!(term, crate::topology::NodeTerm::Correct | crate::topology::NodeTerm::Faulty)
+    });
+    require!(is_by_id, "byzantine" => "`correct` and `faulty` change their meaning here", "name the nodes by id");
+    scope
+        .per_node(&keys.byzantine, "byzantine", |node, keys| roles::adversary(&scope, node, keys))
+        .map(FaultKind::Byzantine)
+}
+
+fn clock(scope: &Scope, keys: &ClockKeys) -> Checked<FaultKind> {
+    let jump = scope.signed(keys.jump, "jump")?.unwrap_or_default();
+    let rate = keys.rate.map(|rate| rate.0);
+    require!(
+        jump != Span::ZERO || rate.is_some(),
+        "this changes no clock",
+        "give `jump` or `rate`"
+    );
+    require!(rate.is_none_or(|rate| rate.fraction() >= -0.99), "rate" => "a timer cannot stand still", "give -99% or more, or use `pause`");
+    Ok(FaultKind::Clock {
+        nodes: scope.terms(&keys.nodes).within("nodes")? - scope.faulty,
+        jump,
+        rate,
+    })
+}

@@ -1,0 +1,249 @@
+//! From a topology to a plan.
+
+use pulse_node::config::Clock;
+use pulse_node::protocol::{Message, smallest_cycle};
+use pulse_node::{Kind, MAX_NODES, NodeId, NodeSet, Ppm, Span, Vocabulary};
+
+use super::scope::{Draw, LONGEST, Scope, each};
+use super::{Fault, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network, roles};
+use crate::topology::{
+    Checked, FORMAT, NetworkKeys, NodeTerm, ProtocolKeys, Scenario, SpecKeys, Topology, Unit,
+    Within, require,
+};
+
+const DEFAULT_D: Span = Span::from_millis(20);
+const MAX_CYCLES: i64 = 10_000_000;
+
+impl Scenario {
+    /// The plan for one seed, for a protocol with the built-in messages.
+    pub(crate) fn plan(&self, seed: u64) -> anyhow::Result<Plan> {
+        self.plan_for(seed, Message::KINDS)
+    }
+
+    pub(crate) fn plan_for(&self, seed: u64, kinds: &'static [Kind]) -> anyhow::Result<Plan> {
+        Plan::new(&self.topology, seed, kinds).map_err(|problem| self.explain(&problem))
+    }
+}
+
+impl Plan {
+    pub fn new(topology: &Topology, seed: u64, kinds: &'static [Kind]) -> Checked<Self> {
+        let format = topology.format.unwrap_or(FORMAT);
+        require!(format == FORMAT, "format" => "format {format} is unknown", "this release reads format {FORMAT}; upgrade Pulsebed");
+        let (n, f) = size(topology)?;
+        let (d, cycle) = timing(topology, f)?;
+        let mut scope = Scope { n, d, cycle, seed, faulty: NodeSet::EMPTY, kinds };
+        scope.faulty = adversary_set(&scope, topology)?;
+        let rho = topology.drift.map_or(Ppm::ZERO, |drift| drift.0);
+        require!((0.0..=0.1).contains(&rho.fraction()), "drift" => "`drift` is out of range", "give 0 to 10%, as in `100ppm`");
+        let no_keys = NetworkKeys::default();
+        let network_keys = topology.network.as_ref().unwrap_or(&no_keys);
+        let links = network::standing_links(&scope, network_keys).within("network")?;
+        let spec = spec(&scope, &topology.spec.clone().unwrap_or_default()).within("spec")?;
+
+        let drawn =
+            topology.chaos.as_ref().map(|keys| chaos::draw(&scope, keys, &spec).within("chaos"));
+        let drawn_faults = drawn.transpose()?.unwrap_or_default();
+        let count = topology.faults.as_ref().map_or(0, Vec::len) + drawn_faults.len();
+        require!(count <= MAX_FAULTS, "faults" => "{count} faults are more than the limit of {MAX_FAULTS}", "split the run");
+        let mut faults = each(&topology.faults, "faults", |index, keys| {
+            faults::fault(&scope, index, keys, &links)
+        })?;
+        for keys in &drawn_faults {
+            faults.push(faults::fault(&scope, faults.len(), keys, &links).within("chaos")?);
+        }
+        Ok(Self {
+            name: topology.name.clone().unwrap_or_default(),
+            seed,
+            n,
+            f,
+            d,
+            cycle,
+            duration: duration(&scope, topology, &faults, &spec)?,
+            rho,
+            backend: topology.backend.unwrap_or_default(),
+            nodes: nodes(&scope, topology, rho)?,
+            adversaries: scope.faulty,
+            links_are_chosen: *network_keys != no_keys,
+            links,
+            message_delays: each(&network_keys.messages, "messages", |_, keys| {
+                network::message_delay(&scope, keys)
+            })
+            .within("network")?,
+            faults,
+            drawn_faults,
+            hosts: hosts(&scope, topology)?,
+            spec,
+            expect: topology.expect.unwrap_or_default(),
+        })
+    }
+}
+
+fn size(topology: &Topology) -> Checked<(usize, usize)> {
+    let n = topology.nodes;
+    require!((1..=MAX_NODES as u64).contains(&n), "nodes" => "{n} nodes are outside the limits", "give 1 to {MAX_NODES}");
+    let most = (n - 1) / 3;
+    let f = topology.f.unwrap_or(most);
+    let needed = u128::from(f) * 3 + 1;
+    require!(f <= most, "f" => "{n} nodes cannot bear f = {f}: the model needs n > 3f", "use at least {needed} nodes, or `f: {most}`");
+    Ok((n as usize, f as usize))
+}
+
+fn timing(topology: &Topology, f: usize) -> Checked<(Span, Span)> {
+    require!(
+        topology.d.is_none_or(|d| !matches!(d.unit, Unit::D | Unit::Cycles)),
+        "d" => "`d` cannot be given in terms of itself or of the cycle",
+        "use us, ms or s, as in `d: 20ms`"
+    );
+    let d = topology.d.map_or(DEFAULT_D, |d| d.span(Span::ZERO, Span::ZERO));
+    require!((Span(1000)..=Span::from_millis(600_000)).contains(&d), "d" => "d = {d} is outside the limits", "give 1us to 10min");
+    require!(
+        topology.cycle.is_none_or(|cycle| cycle.unit != Unit::Cycles),
+        "cycle" => "`cycle` cannot be given in cycles",
+        "use ms, s or d, as in `cycle: 60d`"
+    );
+    let usual = smallest_cycle(f, d);
+    let cycle = topology.cycle.map_or(usual, |cycle| cycle.span(d, Span::ZERO));
+    let is_foreign = |keys: &ProtocolKeys| keys.command.is_some() || keys.image.is_some();
+    let all_foreign = topology.protocol.as_ref().is_some_and(is_foreign)
+        && topology.overrides.iter().flat_map(|map| map.values()).all(is_foreign);
+    // Another protocol has its own needs; the default `cycle_min` must only stay positive.
+    let least = if all_foreign { d * 13 } else { usual };
+    let (in_d, written) = (least.0 / d.0, crate::topology::Time::from(least));
+    require!(
+        cycle >= least,
+        "cycle" => "a cycle of {cycle} is too short: with f = {f} and d = {d} it must be at least {in_d}d",
+        "write `cycle: {written}` or more, lower `d`, or leave `cycle` out"
+    );
+    require!(cycle <= LONGEST / 100, "cycle" => "a cycle of {cycle} is past the limit", "give less than three days");
+    Ok((d, cycle))
+}
+
+fn adversary_set(scope: &Scope, topology: &Topology) -> Checked<NodeSet> {
+    let by_id =
+        topology.adversaries.iter().flatten().all(|(term, _)| matches!(term, NodeTerm::Range(..)));
+    require!(by_id, "adversaries" => "adversaries are named by id", "write an id or a range, as in `3: silent` or `5-6: rusher`");
+    let listed = scope.per_node(&topology.adversaries, "adversaries", |_, _| Ok(()))?;
+    require!(listed.len() < scope.n, "adversaries" => "every node is an adversary", "leave at least one to judge");
+    Ok(listed.into_iter().map(|(node, ())| node).collect())
+}
+
+fn spec(scope: &Scope, keys: &SpecKeys) -> Checked<Spec> {
+    let Scope { d, cycle, .. } = *scope;
+    let spec = Spec {
+        skew: scope.span(keys.skew, "skew")?.unwrap_or(d * 3),
+        converge_within: scope.span(keys.converge_within, "converge_within")?.unwrap_or(cycle * 6),
+        cycle_min: scope.span(keys.cycle_min, "cycle_min")?.unwrap_or(cycle - d * 11),
+        cycle_max: scope.span(keys.cycle_max, "cycle_max")?.unwrap_or(cycle + d * 9),
+        rejoin_within: scope
+            .span(keys.rejoin_within, "rejoin_within")?
+            .unwrap_or(cycle * 2 + d * 9),
+    };
+    let Spec { cycle_min, cycle_max, .. } = spec;
+    require!(
+        cycle_min <= cycle_max,
+        "cycle_min ({cycle_min}) is above cycle_max ({cycle_max})",
+        "lower the first or raise the second"
+    );
+    Ok(spec)
+}
+
+fn duration(scope: &Scope, topology: &Topology, faults: &[Fault], spec: &Spec) -> Checked<Span> {
+    let last_fault = faults
+        .iter()
+        .map(|fault| fault.at + fault.length.unwrap_or_default())
+        .max()
+        .unwrap_or_default();
+    let to_judge =
+        (scope.cycle * 10).max(spec.converge_within.max(spec.rejoin_within) + scope.cycle * 4);
+    let duration = scope.span(topology.duration, "duration")?.unwrap_or(last_fault + to_judge);
+    require!(
+        Span::ZERO < duration && duration <= LONGEST.min(scope.cycle * MAX_CYCLES),
+        "duration" => "a run of {duration} is outside the limits",
+        "give more than 0, and at most a year and {MAX_CYCLES} cycles"
+    );
+    for (index, Fault { at, .. }) in faults.iter().enumerate() {
+        let begins = || {
+            require!(*at < duration, "at" => "a fault at {at} would never happen: the run lasts {duration}", "move it, or raise `duration`");
+            Ok(())
+        };
+        begins().within(index).within("faults")?;
+    }
+    Ok(duration)
+}
+
+fn nodes(scope: &Scope, topology: &Topology, rho: Ppm) -> Checked<Vec<NodePlan>> {
+    let protocol =
+        roles::protocol(&topology.protocol.clone().unwrap_or_default()).within("protocol")?;
+    let plain = |node| NodePlan {
+        protocol: protocol.clone(),
+        adversary: None,
+        clock: clock(scope, node, rho),
+        corrupt: None,
+    };
+    let mut nodes: Vec<NodePlan> = scope.all().iter().map(plain).collect();
+    for (node, protocol) in
+        scope.per_node(&topology.overrides, "overrides", |_, keys| roles::protocol(keys))?
+    {
+        nodes[node.index()].protocol = protocol;
+    }
+    for (node, adversary) in
+        scope.per_node(&topology.adversaries, "adversaries", |node, keys| {
+            roles::adversary(scope, node, keys)
+        })?
+    {
+        nodes[node.index()].adversary = Some(adversary);
+    }
+    for (node, how) in roles::corruptions(scope, &topology.corrupt, 0)? {
+        nodes[node.index()].corrupt = Some(how);
+    }
+    let rates = scope.per_node(&topology.clocks, "clocks", |_, &rate| {
+        require!(
+            -rho <= rate.0 && rate.0 <= rho,
+            "a rate of {rate} is outside the bound `drift`",
+            "raise `drift`, or use a `clock` fault"
+        );
+        Ok(rate.0)
+    })?;
+    rates.into_iter().for_each(|(node, rate)| nodes[node.index()].clock.drift_ppm = rate);
+    Ok(nodes)
+}
+
+/// Half of the timers run at an end of their range, and half wrap within the first cycles.
+fn clock(scope: &Scope, node: NodeId, rho: Ppm) -> Clock {
+    let dice = &mut Draw::Clock.dice(scope.seed, 0, node);
+    let anywhere = Ppm(dice.below(2 * rho.0 as usize + 1) as i32 - rho.0);
+    let drift_ppm = dice.pick(&[-rho, rho, anywhere, anywhere]);
+    let offsets = [-dice.span(Span::ZERO, scope.cycle * 8), dice.span(Span::ZERO, Span(1 << 52))];
+    Clock { offset_ns: dice.pick(&offsets), drift_ppm }
+}
+
+fn hosts(scope: &Scope, topology: &Topology) -> Checked<Vec<Host>> {
+    let mut unplaced = scope.all();
+    let mut hosts = each(&topology.hosts, "hosts", |_, keys| {
+        let engine = keys.engine.trim();
+        let scheme = engine.split_once("://").map_or("", |(scheme, _)| scheme);
+        require!(
+            matches!(scheme, "unix" | "tcp" | "https" | "ssh"),
+            "engine" => "`{engine}` is no engine address",
+            "write unix://PATH, tcp://HOST:PORT, https://HOST:PORT or ssh://USER@HOST"
+        );
+        require!(keys.tls.is_none() || matches!(scheme, "tcp" | "https"), "tls" => "`tls` does not apply to {scheme}://", "remove it, or use https://");
+        let nodes = scope.nodes(&keys.nodes, "nodes", NodeSet::EMPTY)?;
+        let twice = nodes - unplaced;
+        require!(twice.is_empty(), "nodes" => "nodes {twice} are on two hosts", "list each node once");
+        unplaced = unplaced - nodes;
+        Ok(Host { engine: engine.to_owned(), tls: keys.tls.clone(), nodes })
+    })?;
+    let open: Vec<usize> =
+        (0..hosts.len()).filter(|&index| hosts[index].nodes.is_empty()).collect();
+    require!(
+        hosts.is_empty() || unplaced.is_empty() || !open.is_empty(),
+        "hosts" => "nodes {unplaced} are on no host",
+        "list them under a host's `nodes`"
+    );
+    unplaced
+        .iter()
+        .zip(open.iter().cycle())
+        .for_each(|(node, &index)| hosts[index].nodes.insert(node));
+    Ok(hosts)
+}

@@ -1,0 +1,203 @@
+//! Turns overlapping faults into the actions that every backend carries out.
+//!
+//! At each edge of a fault, the state that the active faults call for is compared with the state
+//! before. So lifting one fault never lifts another.
+
+use pulse_node::corruption::Corruption;
+use pulse_node::runtime::control::ClockChange;
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
+
+use super::roles::{Adversary, portable_seed};
+use super::scope::Draw;
+use super::{Fault, FaultKind, Links, Plan};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Edge {
+    /// Sorts first, so that a fault may begin at the moment when another ends.
+    End,
+    Begin,
+}
+
+/// What runs under a node's identity.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Incarnation<'a> {
+    Correct { corrupt: Option<Corruption> },
+    Faulty { adversary: &'a Adversary, accomplices: NodeSet },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Action<'a> {
+    /// Give the links the shapes that [`Plan::links_under`] returns for these faults.
+    Shape(Vec<usize>),
+    Kill(NodeId),
+    Launch(NodeId, Incarnation<'a>),
+    Pause(NodeId),
+    Resume(NodeId),
+    Corrupt(NodeId, Corruption),
+    Clock(NodeId, ClockChange),
+}
+
+/// One edge of one fault. A fault that is over at once has only its beginning.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Step<'a> {
+    pub at: Span,
+    pub fault: usize,
+    pub edge: Edge,
+    pub actions: Vec<Action<'a>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Life {
+    Usual,
+    Dead,
+    /// Replaced by this fault's adversary.
+    Turncoat(usize),
+}
+
+struct NodeState<'a> {
+    life: Life,
+    paused: bool,
+    rate: Ppm,
+    /// What met the node while it was down or frozen.
+    deferred: Vec<Action<'a>>,
+}
+
+impl Plan {
+    /// What a node runs at the start.
+    pub fn first_incarnation(&self, node: NodeId) -> Incarnation<'_> {
+        match &self.nodes[node.index()].adversary {
+            Some(adversary) => Incarnation::Faulty { adversary, accomplices: self.adversaries },
+            None => Incarnation::Correct { corrupt: self.nodes[node.index()].corrupt },
+        }
+    }
+
+    /// The links while the given faults are active. Later faults win, but never mend a partition.
+    pub fn links_under(&self, active: &[usize]) -> Links {
+        let mut links = self.links.clone();
+        let (cuts, changes): (Vec<&Fault>, Vec<&Fault>) = active
+            .iter()
+            .map(|&index| &self.faults[index])
+            .partition(|it| matches!(it.kind, FaultKind::Partition { .. }));
+        changes
+            .iter()
+            .chain(&cuts)
+            .flat_map(|fault| fault.link_changes())
+            .for_each(|change| change.apply(&mut links));
+        links
+    }
+
+    pub fn timeline(&self) -> Vec<Step<'_>> {
+        let mut edges = Vec::new();
+        for (index, fault) in self.faults.iter().enumerate() {
+            edges.push((fault.at, Edge::Begin, index));
+            let end =
+                fault.length.filter(|&length| length > Span::ZERO).map(|length| fault.at + length);
+            edges
+                .extend(end.filter(|&end| end <= self.duration).map(|end| (end, Edge::End, index)));
+        }
+        edges.sort_unstable();
+        let at_rest = |node: &super::NodePlan| NodeState {
+            life: Life::Usual,
+            paused: false,
+            rate: node.clock.drift_ppm,
+            deferred: Vec::new(),
+        };
+        let mut states: Vec<NodeState<'_>> = self.nodes.iter().map(at_rest).collect();
+        let mut active = Vec::new();
+        let step = |(at, edge, index): (Span, Edge, usize)| {
+            let fault = &self.faults[index];
+            active.retain(|&other| other != index);
+            if edge == Edge::Begin && fault.length != Some(Span::ZERO) {
+                active.push(index);
+            }
+            let mut actions = Vec::new();
+            if !fault.link_changes().is_empty() {
+                actions.push(Action::Shape(active.clone()));
+            }
+            for node in fault.targets().iter() {
+                let state = &mut states[node.index()];
+                if edge == Edge::Begin {
+                    state.deferred.extend(instant_action(fault, node));
+                }
+                self.reconcile(node, state, &active, index, &mut actions);
+            }
+            Step { at, fault: index, edge, actions }
+        };
+        edges.into_iter().map(step).collect()
+    }
+
+    fn reconcile<'a>(
+        &'a self,
+        node: NodeId,
+        state: &mut NodeState<'a>,
+        active: &[usize],
+        cause: usize,
+        actions: &mut Vec<Action<'a>>,
+    ) {
+        let usual_rate = self.nodes[node.index()].clock.drift_ppm;
+        let (mut life, mut paused, mut rate) = (Life::Usual, false, usual_rate);
+        for &index in active.iter().filter(|&&index| self.faults[index].targets().contains(node)) {
+            match self.faults[index].kind {
+                FaultKind::Kill(_) => life = Life::Dead,
+                FaultKind::Byzantine(_) if life != Life::Dead => life = Life::Turncoat(index),
+                FaultKind::Pause(_) => paused = true,
+                FaultKind::Clock { rate: Some(set), .. } => rate = set,
+                _ => {}
+            }
+        }
+        if life != state.life {
+            actions.extend((state.life != Life::Dead).then_some(Action::Kill(node)));
+            actions.extend(self.incarnation(node, life, cause).map(|it| Action::Launch(node, it)));
+            (state.life, state.paused, state.rate) = (life, false, usual_rate);
+        }
+        if life != Life::Dead && paused != state.paused {
+            actions.push(if paused { Action::Pause(node) } else { Action::Resume(node) });
+            state.paused = paused;
+        }
+        if life != Life::Usual || paused {
+            return;
+        }
+        for mut action in state.deferred.drain(..) {
+            if let Action::Clock(_, change) = &mut action {
+                (change.drift_ppm, state.rate) = (rate, rate);
+            }
+            actions.push(action);
+        }
+        if std::mem::replace(&mut state.rate, rate) != rate {
+            actions.push(Action::Clock(node, ClockChange { jump_ns: Span::ZERO, drift_ppm: rate }));
+        }
+    }
+
+    fn incarnation(&self, node: NodeId, life: Life, cause: usize) -> Option<Incarnation<'_>> {
+        match life {
+            Life::Dead => None,
+            Life::Usual if self.adversaries.contains(node) => Some(self.first_incarnation(node)),
+            Life::Usual => {
+                let seed = portable_seed(&mut Draw::Restart.dice(self.seed, cause, node));
+                Some(Incarnation::Correct { corrupt: Some(Corruption::Random { seed }) })
+            }
+            Life::Turncoat(index) => {
+                let fault = &self.faults[index];
+                let FaultKind::Byzantine(list) = &fault.kind else { return None };
+                let (_, adversary) = list.iter().find(|(turncoat, _)| *turncoat == node)?;
+                Some(Incarnation::Faulty {
+                    adversary,
+                    accomplices: self.adversaries | fault.targets(),
+                })
+            }
+        }
+    }
+}
+
+/// What the beginning of `fault` does to `node` once. The rate of a clock change is filled in later.
+fn instant_action<'a>(fault: &Fault, node: NodeId) -> Option<Action<'a>> {
+    match &fault.kind {
+        FaultKind::Corrupt(list) => {
+            list.iter().find(|(it, _)| *it == node).map(|&(_, how)| Action::Corrupt(node, how))
+        }
+        FaultKind::Clock { jump, .. } => {
+            Some(Action::Clock(node, ClockChange { jump_ns: *jump, drift_ppm: Ppm::ZERO }))
+        }
+        _ => None,
+    }
+}

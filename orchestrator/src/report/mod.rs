@@ -1,0 +1,172 @@
+//! A judgement, put into words, pictures and files.
+
+mod chart;
+mod html;
+mod junit;
+mod picture;
+mod summary;
+mod text;
+mod words;
+
+use std::collections::BTreeMap;
+
+use pulse_node::{NodeId, Ppm};
+use serde::Serialize;
+
+pub use summary::{Sample, Summary, Tally};
+pub use words::{in_d, violation as describe_violation};
+
+use crate::check::{self, Judgement, Ms, Verdict};
+use crate::history::{History, RunDir, Shaper};
+use crate::plan::{Plan, Spec};
+use crate::topology::{Backend, Expect};
+
+/// The version of `report.json`.
+const FORMAT: u32 = 1;
+/// A run that fails throughout has a violation for each pulse; the first tell the story.
+const MAX_VIOLATIONS_LISTED: usize = 200;
+
+/// The verdict on one run, with its figures and reasons.
+#[derive(Clone, Debug, Serialize)]
+pub struct Report {
+    format: u32,
+    name: String,
+    seed: u64,
+    /// `None` for logs made elsewhere.
+    backend: Option<Backend>,
+    shaper: Option<Shaper>,
+    expect: Expect,
+    as_expected: bool,
+    reason: String,
+    nodes: usize,
+    f: usize,
+    d_ms: Ms,
+    cycle_ms: Ms,
+    drift_ppm: Ppm,
+    protocol: String,
+    adversaries: BTreeMap<NodeId, String>,
+    corrupted: BTreeMap<NodeId, String>,
+    bounds: Bounds,
+    #[serde(flatten)]
+    judgement: Judgement,
+    violation_count: usize,
+    extensions: u32,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    hosts: Vec<HostFigures>,
+    /// To be typed in the run directory.
+    reproduce: String,
+    #[serde(skip)]
+    picture: String,
+}
+
+/// The bounds, widened by the drift.
+#[derive(Clone, Copy, Debug, Serialize)]
+struct Bounds {
+    converge_within_ms: Ms,
+    skew_ms: Ms,
+    cycle_min_ms: Ms,
+    cycle_max_ms: Ms,
+    rejoin_within_ms: Ms,
+}
+
+impl From<Spec> for Bounds {
+    fn from(spec: Spec) -> Self {
+        Self {
+            converge_within_ms: Ms(spec.converge_within),
+            skew_ms: Ms(spec.skew),
+            cycle_min_ms: Ms(spec.cycle_min),
+            cycle_max_ms: Ms(spec.cycle_max),
+            rejoin_within_ms: Ms(spec.rejoin_within),
+        }
+    }
+}
+
+/// Another host's clock against the orchestrator's.
+#[derive(Clone, Debug, Serialize)]
+struct HostFigures {
+    nodes: pulse_node::NodeSet,
+    offset_ms: Ms,
+    error_ms: Ms,
+    drift_ppm: Option<f64>,
+    drift_error_ppm: Option<f64>,
+}
+
+impl Expect {
+    pub(crate) fn is_met_by(self, verdict: Verdict) -> bool {
+        matches!((self, verdict), (Self::Pass, Verdict::Pass) | (Self::Fail, Verdict::Fail))
+    }
+}
+
+impl Report {
+    pub(crate) fn new(plan: &Plan, history: &History) -> Self {
+        let mut judgement = check::judge(plan, history);
+        let violation_count = judgement.violations.len();
+        judgement.violations.truncate(MAX_VIOLATIONS_LISTED);
+        let record = history.record.as_ref();
+        let nodes = plan.all().iter().zip(&plan.nodes);
+        let host = |clock: &crate::history::HostClock| HostFigures {
+            nodes: clock.nodes,
+            offset_ms: Ms(clock.samples.first().map(|sample| sample.ahead_ns).unwrap_or_default()),
+            error_ms: Ms(clock.error()),
+            drift_ppm: clock.drift_ppm().map(|(drift, _)| drift),
+            drift_error_ppm: clock.drift_ppm().map(|(_, error)| error),
+        };
+        Self {
+            format: FORMAT,
+            name: plan.name.clone(),
+            seed: plan.seed,
+            backend: record.map(|record| record.backend),
+            shaper: record.map(|record| record.shaper),
+            expect: plan.expect,
+            as_expected: plan.expect.is_met_by(judgement.verdict),
+            reason: words::reason(plan, &judgement),
+            nodes: plan.n,
+            f: plan.f,
+            d_ms: Ms(plan.d),
+            cycle_ms: Ms(plan.cycle),
+            drift_ppm: plan.rho,
+            protocol: words::protocols(plan),
+            adversaries: nodes
+                .clone()
+                .filter_map(|(id, node)| Some((id, words::adversary(node.adversary.as_ref()?))))
+                .collect(),
+            corrupted: nodes
+                .filter_map(|(id, node)| Some((id, words::tag(node.corrupt?, "mode"))))
+                .collect(),
+            bounds: plan.bounds().into(),
+            picture: picture::draw(plan, history, &judgement),
+            judgement,
+            violation_count,
+            extensions: record.map_or(0, |record| record.extensions),
+            hosts: record.iter().flat_map(|record| &record.hosts).map(host).collect(),
+            reproduce: format!(
+                "orchestrator run {}{}",
+                RunDir::TOPOLOGY_FILE,
+                record.map(|it| crate::history::flags(it.backend, it.shaper)).unwrap_or_default()
+            ),
+        }
+    }
+
+    /// Pass, fail or inconclusive.
+    pub fn verdict(&self) -> Verdict {
+        self.judgement.verdict
+    }
+
+    /// The text of `report.txt`.
+    pub fn to_text(&self) -> String {
+        text::render(self)
+    }
+
+    /// The text of `report.json`.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("a report is plain data") + "\n"
+    }
+
+    /// Writes every form of the report.
+    pub(crate) fn save(&self, dir: &RunDir, plan: &Plan, history: &History) -> anyhow::Result<()> {
+        dir.write("report.json", &self.to_json())?;
+        dir.write("report.txt", &self.to_text())?;
+        dir.write("report.html", &html::render(self, plan, history)?)?;
+        dir.write("junit.xml", &junit::of_run(self)?)
+    }
+}

@@ -1,0 +1,153 @@
+//! The sentences that every form of report shares. Users' text is made printable here.
+
+use pulse_node::protocol::{Choice, Reset, Separation, Variant};
+use pulse_node::{NodeId, NodeSet, Span};
+use serde::Serialize;
+
+use crate::check::{Judgement, Kind, Ms, Origin, Verdict, Violation};
+use crate::plan::{Adversary, Plan, Program};
+use crate::text::{name_of, printable};
+
+/// A span in units of `d`.
+pub fn in_d(span: Span, d: Span) -> String {
+    format!("{:.2}d", span.in_units_of(d))
+}
+
+/// The variant of an enum that serde tags with `key`.
+pub fn tag(value: impl Serialize, key: &str) -> String {
+    serde_json::to_value(value).map(|value| name_of(&value[key])).unwrap_or_default()
+}
+
+pub fn adversary(adversary: &Adversary) -> String {
+    match adversary {
+        Program::BuiltIn(attack) => tag(attack, "name"),
+        Program::Foreign(program) => program.to_string(),
+    }
+}
+
+fn protocol(program: &Program<Choice>) -> String {
+    match program {
+        Program::Foreign(program) => program.to_string(),
+        Program::BuiltIn(Choice::Threshold) => "threshold".to_owned(),
+        Program::BuiltIn(Choice::AbPulseSynch(Variant::AS_PRINTED)) => "as-printed".to_owned(),
+        Program::BuiltIn(Choice::AbPulseSynch(variant)) => [
+            Some("ab-pulse-synch".to_owned()),
+            (variant.separation != Separation::default())
+                .then(|| format!("separation: {}", name_of(variant.separation))),
+            (variant.reset != Reset::default())
+                .then(|| format!("reset: {}", name_of(variant.reset))),
+            variant.mutant.map(|mutant| format!("mutant: {}", name_of(mutant))),
+        ]
+        .into_iter()
+        .flatten()
+        .collect::<Vec<_>>()
+        .join(", "),
+    }
+}
+
+/// `[0, 1] this; [2] that`, for the nodes that share a description.
+pub fn grouped<'a>(described: impl IntoIterator<Item = (&'a NodeId, &'a String)>) -> String {
+    let mut groups: Vec<(NodeSet, &String)> = Vec::new();
+    for (&node, what) in described {
+        match groups.iter_mut().find(|(_, known)| *known == what) {
+            Some((nodes, _)) => nodes.insert(node),
+            None => groups.push((NodeSet::only(node), what)),
+        }
+    }
+    groups.iter().map(|(nodes, what)| format!("{nodes} {what}")).collect::<Vec<_>>().join("; ")
+}
+
+pub fn protocols(plan: &Plan) -> String {
+    let each: Vec<_> = plan
+        .correct()
+        .iter()
+        .map(|node| (node, protocol(&plan.nodes[node.index()].protocol)))
+        .collect();
+    match &each[..] {
+        [(_, first), rest @ ..] if rest.iter().all(|(_, other)| other == first) => first.clone(),
+        _ => grouped(each.iter().map(|(node, what)| (node, what))),
+    }
+}
+
+pub fn origin(origin: Origin, judgement: &Judgement) -> String {
+    match origin {
+        Origin::Start => "start".to_owned(),
+        Origin::Fault(index) => judgement.faults[index].what.clone(),
+        Origin::Breach => "an unplanned breach".to_owned(),
+    }
+}
+
+pub fn agreement_property(kind: Kind) -> &'static str {
+    match kind {
+        Kind::DecisionSkew => "decision skew",
+        Kind::RecordingSkew => "recording-time skew",
+        Kind::RecordingEarly => "recorded before invoked",
+        Kind::RecordingLate => "recorded after invoked",
+        Kind::DecisionAge => "decided after recorded",
+        Kind::Validity => "correct general decided",
+        Kind::Separation => "gap between agreements",
+        _ => "all decide or none",
+    }
+}
+
+pub fn violation(violation: &Violation) -> String {
+    let Violation { kind, at_ms, measured_ms, bound_ms, .. } = *violation;
+    let (first, everyone) = (
+        violation.nodes.first().copied().unwrap_or_default(),
+        violation.nodes.iter().copied().collect::<NodeSet>(),
+    );
+    let shown = |value: Option<Ms>| value.map_or("never".to_owned(), |value| value.to_string());
+    let (measured, bound) = (shown(measured_ms), shown(bound_ms));
+    let general = violation.general.unwrap_or_default();
+    let what = match kind {
+        Kind::Skew => {
+            let gap = measured_ms.map(|gap| format!(" (off by {gap})")).unwrap_or_default();
+            format!(
+                "node {first} pulsed, and {} did not within {bound}{gap}",
+                everyone - NodeSet::only(first)
+            )
+        }
+        Kind::Early => format!("node {first} pulsed again after {measured}, sooner than {bound}"),
+        Kind::Late if measured_ms.is_none() => {
+            format!("nodes {everyone} had not pulsed together by the deadline")
+        }
+        Kind::Late => format!("node {first} went {measured} without a pulse, longer than {bound}"),
+        Kind::AllOrNone => format!("some decided on general {general}, and {everyone} did not"),
+        Kind::Exit | Kind::Hang => {
+            format!("node {first} {}", printable(violation.detail.as_deref().unwrap_or_default()))
+        }
+        _ => format!(
+            "{} for general {general} at {everyone}: {measured}, against {bound}",
+            agreement_property(kind)
+        ),
+    };
+    format!("{} at {at_ms}: {what}", name_of(violation.property))
+}
+
+/// The verdict's reason, in one sentence.
+pub fn reason(plan: &Plan, judgement: &Judgement) -> String {
+    let crash = judgement.violations.iter().find(|it| matches!(it.kind, Kind::Exit | Kind::Hang));
+    match (
+        judgement.verdict,
+        crash.or(judgement.violations.first()),
+        judgement.inconclusive.first(),
+    ) {
+        (Verdict::Fail, Some(first), _) => format!("Violation of {}.", violation(first)),
+        (Verdict::Inconclusive, _, Some(doubt)) => {
+            format!("No verdict: {}.", printable(&doubt.detail))
+        }
+        _ => {
+            let cycles = |span: Ms| span.0.in_units_of(plan.cycle);
+            let stable = cycles(judgement.figures.stabilized_after_ms.unwrap_or_default());
+            match judgement.periods.len() {
+                1 => format!(
+                    "Converged in {stable:.2} cycles, and kept closure to the end at {:.1} cycles.",
+                    cycles(judgement.observed_ms)
+                ),
+                periods => format!(
+                    "Converged in at most {stable:.2} cycles, and kept closure, over {periods} periods."
+                ),
+            }
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Other people's text: decoding it, and keeping it from acting on a terminal or a shell.
+
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use serde::Serialize;
+
+/// The encoding of a file that starts with `head`: by its byte-order mark, or by the zero byte
+/// that an ASCII first character has in UTF-16.
+pub fn encoding_of(head: &[u8]) -> &'static Encoding {
+    match (Encoding::for_bom(head), head) {
+        (Some((encoding, _)), _) => encoding,
+        (None, [0, 1..=127, ..]) => UTF_16BE,
+        (None, [1..=127, 0, ..]) => UTF_16LE,
+        _ => UTF_8,
+    }
+}
+
+/// Decodes a whole file, with `\n` for every line end. The error is the first bad line.
+pub fn decode(bytes: &[u8]) -> Result<String, usize> {
+    let (text, had_errors) = encoding_of(bytes).decode_with_bom_removal(bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let is_bad = |line: &str| {
+        line.contains('\0') || (had_errors && line.contains(char::REPLACEMENT_CHARACTER))
+    };
+    let bad_line = text.lines().position(is_bad);
+    bad_line.map_or(Ok(text), |index| Err(index + 1))
+}
+
+/// `text` on one line, with control and direction characters written out as escapes.
+pub fn printable(text: &str) -> String {
+    let acts = |c: char| {
+        c.is_control()
+            || matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
+    };
+    text.chars()
+        .map(|c| if acts(c) { c.escape_default().collect() } else { c.to_string() })
+        .collect()
+}
+
+/// A path as one word of a shell command.
+pub fn shell_word(path: &Path) -> String {
+    let text = printable(&path.to_string_lossy());
+    let text = if text.starts_with('-') { format!("./{text}") } else { text };
+    shlex::try_quote(&text).map_or_else(|_| text.clone(), Into::into)
+}
+
+/// `name` as one harmless part of a path.
+pub fn slug(name: &str) -> String {
+    let kept =
+        name.chars().take(60).map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' });
+    let slug = kept.collect::<String>().trim_matches('-').to_owned();
+    if slug.is_empty() { "run".to_owned() } else { slug }
+}
+
+/// The word by which topologies and reports know an enum's variant.
+pub fn name_of(variant: impl Serialize) -> String {
+    serde_json::to_value(variant)
+        .ok()
+        .and_then(|name| name.as_str().map(str::to_owned))
+        .unwrap_or_default()
+}
+
+/// Rows of cells as aligned columns.
+pub fn table(rows: &[Vec<String>], indent: &str) -> String {
+    let width = |column: usize| {
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+            .unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let line = |row: &Vec<String>| {
+        let pad = |(cell, width): (&String, &usize)| {
+            format!("{cell}{}   ", " ".repeat(width - cell.chars().count()))
+        };
+        format!("{indent}{}\n", row.iter().zip(&widths).map(pad).collect::<String>().trim_end())
+    };
+    rows.iter().map(line).collect()
+}

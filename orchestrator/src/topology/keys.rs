@@ -1,0 +1,305 @@
+//! Every key of a topology. The doc comments become the descriptions in the JSON Schema.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use pulse_node::protocol::{Mutant, Reset, Separation};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Fraction, NodeTerm, Nodes, Time};
+
+/// Declares the maps of a topology, which all derive the same.
+macro_rules! maps {
+    ($($item:item)*) => {$(
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        $item
+    )*};
+}
+
+/// Declares the sets of names, likewise.
+macro_rules! names {
+    ($($item:item)*) => {$(
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+        #[serde(rename_all = "kebab-case")]
+        $item
+    )*};
+}
+
+maps! {
+    /// A Pulsebed scenario. Only `nodes` is required.
+    pub struct Topology {
+        /// The version of this format: 1.
+        pub format: Option<u64>,
+        /// The name in reports. Default: the file's.
+        pub name: Option<String>,
+        /// The number of nodes, whose ids run from 0.
+        pub nodes: u64,
+        /// How many faulty nodes the protocol must bear. Default: the largest with n > 3f.
+        pub f: Option<u64>,
+        /// The bound on delay plus processing. Default: 20ms.
+        pub d: Option<Time>,
+        /// The wanted period. Default: the smallest allowed.
+        pub cycle: Option<Time>,
+        /// The length of the run. Default: 10 cycles past the last fault.
+        pub duration: Option<Time>,
+        /// Decides every random choice. Default: random, and printed.
+        pub seed: Option<u64>,
+        /// The bound on the drift of correct timers. Default: 0.
+        pub drift: Option<Fraction>,
+        /// The rate of single nodes' timers, within `drift`. Default: drawn from the seed.
+        pub clocks: Option<BTreeMap<NodeTerm, Fraction>>,
+        /// What `--backend auto` takes.
+        pub backend: Option<Backend>,
+        /// What correct nodes run. Default: ab-pulse-synch.
+        pub protocol: Option<ProtocolKeys>,
+        /// What single nodes run in place of `protocol`.
+        pub overrides: Option<BTreeMap<NodeTerm, ProtocolKeys>>,
+        /// The links between nodes.
+        pub network: Option<NetworkKeys>,
+        /// The nodes that are faulty throughout, and their strategies.
+        pub adversaries: Option<BTreeMap<NodeTerm, AdversaryKeys>>,
+        /// Corruption of memory at start-up.
+        pub corrupt: Option<Vec<CorruptKeys>>,
+        /// Faults during the run.
+        pub faults: Option<Vec<FaultKeys>>,
+        /// More faults, drawn from the seed.
+        pub chaos: Option<ChaosKeys>,
+        /// The engines of a Docker Swarm, and the nodes on each. The first is a manager.
+        pub hosts: Option<Vec<HostKeys>>,
+        /// The bounds to check. Default: the paper's.
+        pub spec: Option<SpecKeys>,
+        /// The verdict that gives exit status 0. Default: pass.
+        pub expect: Option<Expect>,
+    }
+
+    /// A built-in protocol, or a program of your own.
+    pub struct ProtocolKeys {
+        pub name: Option<ProtocolName>,
+        /// The reading of line E4.
+        pub separation: Option<Separation>,
+        /// The reading of line F2.
+        pub reset: Option<Reset>,
+        /// A bug to plant on purpose.
+        pub mutant: Option<Mutant>,
+        /// A program and its arguments. With `image`, it replaces the image's own.
+        pub command: Option<Vec<String>>,
+        /// An image that the engine already has.
+        pub image: Option<String>,
+        /// More files and folders that `command` needs in a container.
+        pub files: Option<Vec<PathBuf>>,
+        /// Where `command` runs. Default: the topology's folder.
+        pub workdir: Option<PathBuf>,
+    }
+
+    /// A built-in strategy, or a program of your own.
+    pub struct AdversaryKeys {
+        pub name: Option<AdversaryName>,
+        /// crash: when it falls silent. Default: drawn from the seed, 2 to 7 cycles in.
+        pub at: Option<Time>,
+        /// flood: messages to each node per d. Default: 20.
+        pub rate: Option<u64>,
+        /// late-decider: how many faulty nodes claim. Default: all.
+        pub claims: Option<u64>,
+        /// script: what to send, and when.
+        pub rules: Option<Vec<RuleKeys>>,
+        /// A program and its arguments. With `image`, it replaces the image's own.
+        pub command: Option<Vec<String>>,
+        /// An image that the engine already has.
+        pub image: Option<String>,
+        /// More files and folders that `command` needs in a container.
+        pub files: Option<Vec<PathBuf>>,
+        /// Where `command` runs. Default: the topology's folder.
+        pub workdir: Option<PathBuf>,
+    }
+
+    /// On hearing a message, wait, then send.
+    pub struct RuleKeys {
+        /// A kind of message, or `start`.
+        pub on: String,
+        /// Whose message counts. Default: correct.
+        pub by: Option<Nodes>,
+        /// Whom it must be about. Default: all.
+        pub regarding: Option<Nodes>,
+        /// How long the rule ignores messages after it fires. Default: 0.
+        pub rest: Option<Time>,
+        /// Default: 0.
+        pub wait: Option<Time>,
+        /// The kinds of message to send.
+        pub send: Vec<String>,
+        /// Whom they are about: an id, `self` or `heard`. Default: self.
+        #[schemars(with = "Option<serde_json::Value>")]
+        pub about: Option<String>,
+        /// The claimant of an echo: an id, `self` or `heard`. Default: self.
+        #[schemars(with = "Option<serde_json::Value>")]
+        pub claimant: Option<String>,
+        /// The proposers that a support names. Default: all.
+        pub naming: Option<Nodes>,
+        /// Which of the nodes that run this script send. Default: all of them.
+        pub from: Option<Nodes>,
+        /// Default: correct.
+        pub to: Option<Nodes>,
+    }
+
+    /// The shape of every link, and of single ones.
+    pub struct NetworkKeys {
+        /// One way, per packet.
+        pub delay: Option<Time>,
+        /// Uniform, plus or minus.
+        pub jitter: Option<Time>,
+        pub loss: Option<Fraction>,
+        /// The share of packets that arrive twice.
+        pub duplicate: Option<Fraction>,
+        /// The share of packets that skip the delay, and so overtake others.
+        pub reorder: Option<Fraction>,
+        /// Directed links that differ. Later entries win.
+        pub links: Option<Vec<LinkKeys>>,
+        /// Simulator only: delays by kind of message. Later entries win.
+        pub messages: Option<Vec<MessageKeys>>,
+    }
+
+    /// The shape of the links from some nodes to some nodes.
+    pub struct LinkKeys {
+        /// Default: all.
+        pub from: Option<Nodes>,
+        /// Default: all.
+        pub to: Option<Nodes>,
+        pub delay: Option<Time>,
+        pub jitter: Option<Time>,
+        pub loss: Option<Fraction>,
+        pub duplicate: Option<Fraction>,
+        pub reorder: Option<Fraction>,
+    }
+
+    /// The delay of some messages, within d. It also applies from a node to itself.
+    pub struct MessageKeys {
+        /// Default: every kind.
+        pub kind: Option<Vec<String>>,
+        /// Whom the message is about. Default: all.
+        pub regarding: Option<Nodes>,
+        /// Default: all.
+        pub from: Option<Nodes>,
+        /// Default: all.
+        pub to: Option<Nodes>,
+        pub delay: Option<Time>,
+        pub jitter: Option<Time>,
+    }
+
+    /// What happens to the memory of some nodes.
+    pub struct CorruptKeys {
+        /// Default: random, or chosen if a value is given.
+        pub mode: Option<CorruptMode>,
+        /// Default: all. Adversaries are left out.
+        pub nodes: Option<Nodes>,
+        /// Default: drawn from the topology's seed.
+        pub seed: Option<u64>,
+        /// chosen: time left until the node proposes.
+        pub countdown: Option<Time>,
+        /// chosen: how long ago it pulsed.
+        pub last_pulse: Option<Time>,
+        /// chosen: how long ago it sent Support.
+        pub last_support: Option<Time>,
+        /// chosen: whose Propose it has just heard.
+        pub proposers: Option<Nodes>,
+    }
+
+    /// One fault: `at`, `for`, and one of the other keys.
+    pub struct FaultKeys {
+        /// When it begins, from time zero.
+        pub at: Option<Time>,
+        /// How long it lasts. Default: to the end of the run.
+        #[serde(rename = "for")]
+        pub length: Option<Time>,
+        /// Groups that cannot reach each other. Nodes left out form one more.
+        pub partition: Option<Vec<Group>>,
+        /// With `partition`: only cut the links from earlier groups to later ones.
+        pub one_way: Option<bool>,
+        /// A change to the links.
+        pub network: Option<NetworkKeys>,
+        /// Nodes to freeze.
+        pub pause: Option<Nodes>,
+        /// Nodes to kill. They restart with corrupted memory.
+        pub kill: Option<Nodes>,
+        /// Nodes to replace by adversaries. They return with corrupted memory.
+        pub byzantine: Option<BTreeMap<NodeTerm, AdversaryKeys>>,
+        /// Corruption of live memory.
+        pub corrupt: Option<Vec<CorruptKeys>>,
+        /// A jump of some timers, or a change of their rate.
+        pub clock: Option<ClockKeys>,
+    }
+
+    /// Nodes that can reach each other.
+    pub struct Group(pub Nodes);
+
+    /// What happens to the timers of some nodes.
+    pub struct ClockKeys {
+        pub nodes: Nodes,
+        /// Forwards, or backwards if negative.
+        pub jump: Option<Time>,
+        /// How much too fast, or too slow if negative.
+        pub rate: Option<Fraction>,
+    }
+
+    /// A random schedule of faults.
+    pub struct ChaosKeys {
+        /// How many bursts, each of one or two overlapping faults.
+        pub bursts: u64,
+        /// From one burst to the next. Default: long enough to judge the recovery.
+        pub every: Option<Time>,
+        /// Default: all kinds.
+        pub kinds: Option<Vec<FaultName>>,
+    }
+
+    /// One engine of a Swarm.
+    pub struct HostKeys {
+        /// unix://PATH, tcp://HOST:PORT, https://HOST:PORT or ssh://USER@HOST.
+        pub engine: String,
+        /// The folder with ca.pem, cert.pem and key.pem. With it, TLS is always used.
+        pub tls: Option<PathBuf>,
+        /// Default: a share of the nodes that no host lists.
+        pub nodes: Option<Nodes>,
+    }
+
+    /// The bounds that the checker holds a run to.
+    pub struct SpecKeys {
+        /// Default: 3d.
+        pub skew: Option<Time>,
+        /// Default: 6 cycles.
+        pub converge_within: Option<Time>,
+        /// Default: Cycle - 11d.
+        pub cycle_min: Option<Time>,
+        /// Default: Cycle + 9d.
+        pub cycle_max: Option<Time>,
+        /// Default: 2 Cycle + 9d.
+        pub rejoin_within: Option<Time>,
+    }
+}
+
+names! {
+    #[derive(clap::ValueEnum)]
+    pub enum Backend {
+        /// Docker if an engine answers, else process
+        #[default]
+        Auto,
+        /// One container a node
+        Docker,
+        /// One process a node, on loopback
+        Process,
+        /// The deterministic simulator
+        Sim,
+    }
+
+    pub enum ProtocolName { #[default] AbPulseSynch, AsPrinted, Threshold }
+
+    pub enum AdversaryName {
+        #[default] Silent, Crash, Equivocate, Replay, Random, Garbage, Flood, Twins, Rusher, Stretcher,
+        LateDecider, Antiphase, Script,
+    }
+
+    pub enum CorruptMode { #[default] Random, Bits, Antiphase, Chosen }
+
+    pub enum FaultName { #[default] Partition, Network, Pause, Kill, Byzantine, Corrupt, Clock }
+
+    pub enum Expect { #[default] Pass, Fail }
+}

@@ -1,0 +1,41 @@
+//! The JSON Schema of topologies, for editors.
+
+use schemars::generate::SchemaSettings;
+use serde_json::{Value, json};
+
+use super::Topology;
+use super::reader::SHORTHAND_KEYS;
+
+/// The schema, with the reader's shorthands and its `x-` and `<<` keys allowed.
+pub fn json_schema() -> Value {
+    let mut schema =
+        SchemaSettings::draft07().into_generator().into_root_schema_for::<Topology>().to_value();
+    loosen(&mut schema);
+    for (name, definition) in schema["definitions"].as_object_mut().into_iter().flatten() {
+        let shorthand =
+            SHORTHAND_KEYS.iter().find_map(|key| definition["properties"].get(key).cloned());
+        if let Some(shorthand) = shorthand {
+            *definition = json!({"anyOf": [shorthand, definition.take()]});
+        } else if name == "Group" {
+            *definition = definition["anyOf"][1].take();
+        }
+    }
+    schema
+}
+
+fn loosen(schema: &mut Value) {
+    match schema {
+        Value::Array(items) => items.iter_mut().for_each(loosen),
+        Value::Object(object) => {
+            object.values_mut().for_each(loosen);
+            if object.get("additionalProperties") == Some(&Value::Bool(false)) {
+                object.entry("patternProperties").or_insert(json!({}))["^(x-|<<$)"] = json!({});
+            }
+            if let Some(item) = object.get("items").cloned() {
+                let description = object.remove("description").unwrap_or(json!(""));
+                *schema = json!({"description": description, "anyOf": [item, schema.take()]});
+            }
+        }
+        _ => {}
+    }
+}

@@ -1,0 +1,68 @@
+//! Writes a topology in the style of the examples: whatever is short stays on one line.
+
+use serde_yaml::Value;
+
+use super::Topology;
+
+const WIDTH: usize = 110;
+
+impl Topology {
+    /// The topology as YAML that reads back to the same value.
+    pub fn to_yaml(&self) -> String {
+        let value = serde_yaml::to_value(self).expect("a topology is plain data");
+        let mut text = String::new();
+        write_block(&value, 0, &mut text);
+        text
+    }
+}
+
+fn is_set(value: &Value) -> bool {
+    !value.is_null()
+}
+
+fn write_block(value: &Value, indent: usize, text: &mut String) {
+    let pad = " ".repeat(indent);
+    match value {
+        Value::Mapping(map) => {
+            for (key, value) in map.iter().filter(|(_, value)| is_set(value)) {
+                let line = format!("{pad}{}: {}\n", flow(key), flow(value));
+                if line.len() <= WIDTH || !(value.is_mapping() || value.is_sequence()) {
+                    text.push_str(&line);
+                } else {
+                    text.push_str(&format!("{pad}{}:\n", flow(key)));
+                    write_block(value, indent + 2, text);
+                }
+            }
+        }
+        Value::Sequence(items) => {
+            items.iter().for_each(|item| text.push_str(&format!("{pad}- {}\n", flow(item))))
+        }
+        scalar => text.push_str(&flow(scalar)),
+    }
+}
+
+fn flow(value: &Value) -> String {
+    match value {
+        Value::Mapping(map) => {
+            let pairs = map.iter().filter(|(_, value)| is_set(value));
+            let pairs: Vec<_> =
+                pairs.map(|(key, value)| format!("{}: {}", flow(key), flow(value))).collect();
+            format!("{{{}}}", pairs.join(", "))
+        }
+        Value::Sequence(items) => {
+            format!("[{}]", items.iter().map(flow).collect::<Vec<_>>().join(", "))
+        }
+        Value::String(text) if is_plain(text) => text.clone(),
+        // JSON's quoting is valid YAML, on one line, whatever the text holds.
+        other => serde_json::to_string(other).expect("a scalar is plain data"),
+    }
+}
+
+fn is_plain(text: &str) -> bool {
+    let is_word = |c: char| c.is_ascii_alphanumeric() || c == '.' || c == '/';
+    let body = text.strip_prefix('-').unwrap_or(text);
+    body.starts_with(is_word)
+        && text.chars().all(|c| is_word(c) || " -_%".contains(c))
+        && !text.ends_with(' ')
+        && text != "null"
+}
