@@ -99,15 +99,22 @@ impl WaveEnd {
     }
 }
 
-/// Starts a wave on the first correct Propose, and hurries every agreement along.
+/// Sits out one wave, then starts the next on the first correct Propose and hurries every
+/// agreement along. Hurrying every wave would move them all, and shorten no cycle.
 pub fn rusher(plot: Plot) -> Strategy<Message> {
-    let (mut rushed, mut pushed) = (Arrivals::new(plot.params.n), Arrivals::new(plot.params.n));
+    let (mut waves, mut pushed) = (Arrivals::new(plot.params.n), Arrivals::new(plot.params.n));
+    let mut is_rushing = false;
     reactive(plot, move |moves, _, message| match message {
-        Message::Propose if moves.is_first(&mut rushed, plot.params.id) => {
-            moves.support(Span::ZERO, plot.correct());
-            plot.accomplices.iter().for_each(|general| moves.push_through(general));
+        Message::Propose if moves.is_first(&mut waves, plot.params.id) => {
+            is_rushing = !is_rushing;
+            if is_rushing {
+                moves.support(Span::ZERO, plot.correct());
+                plot.accomplices.iter().for_each(|general| moves.push_through(general));
+                // Or its Propose would still count in the wave that it means to sit out.
+                moves.send(plot.params.cycle / 2, plot.correct(), Message::Reset);
+            }
         }
-        Message::Vouch(general) if moves.is_first(&mut pushed, general) => {
+        Message::Vouch(general) if is_rushing && moves.is_first(&mut pushed, general) => {
             moves.push_through(general)
         }
         _ => {}

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::corruption::Corruption;
 use crate::timer::Timer;
 use crate::wire::Rejection;
-use crate::{Event, NodeId, Ppm, RealTime, Span};
+use crate::{Event, NodeId, NodeSet, Ppm, RealTime, Span};
 
 /// One line of a log.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -110,29 +110,56 @@ pub struct Traffic {
     pub rejected: BTreeMap<Rejection, u64>,
 }
 
-impl Traffic {
+#[derive(Clone, Copy, Debug)]
+struct PeerCounts {
+    sent: u64,
+    received: u64,
+    shortest: Span,
+    longest: Span,
+    total: Span,
+}
+
+/// Counts datagrams for the next [`Traffic`] line.
+#[derive(Clone, Debug)]
+pub struct TrafficMeter {
+    peers: Vec<PeerCounts>,
+    /// Datagrams sent to each peer alike.
+    broadcasts: u64,
+    /// The payload of the datagrams sent.
+    pub sent_bytes: u64,
+    rejected: BTreeMap<Rejection, u64>,
+}
+
+impl TrafficMeter {
     /// Zero counters for `n` peers.
     pub fn new(n: usize) -> Self {
-        let (counts, delays) = (vec![0; n], vec![Span::ZERO; n]);
-        Self {
-            sent: counts.clone(),
-            received: counts,
-            min_delay_ns: delays.clone(),
-            max_delay_ns: delays.clone(),
-            total_delay_ns: delays,
-            ..Self::default()
+        let zero = PeerCounts {
+            sent: 0,
+            received: 0,
+            shortest: Span::FOREVER,
+            longest: Span::ZERO,
+            total: Span::ZERO,
+        };
+        Self { peers: vec![zero; n], broadcasts: 0, sent_bytes: 0, rejected: BTreeMap::new() }
+    }
+
+    /// Counts one datagram to each of `to`.
+    #[inline]
+    pub fn count_sent(&mut self, to: NodeSet) {
+        if to == NodeSet::all(self.peers.len()) {
+            self.broadcasts += 1;
+        } else {
+            to.iter().for_each(|peer| self.peers[peer.index()].sent += 1);
         }
     }
 
     /// Counts an accepted datagram.
     #[inline(always)]
     pub fn count_received(&mut self, from: NodeId, delay: Span) {
-        let peer = from.index();
-        let shortest = if self.received[peer] == 0 { delay } else { self.min_delay_ns[peer] };
-        self.min_delay_ns[peer] = shortest.min(delay);
-        self.max_delay_ns[peer] = self.max_delay_ns[peer].max(delay);
-        self.total_delay_ns[peer] = self.total_delay_ns[peer] + delay;
-        self.received[peer] += 1;
+        let peer = &mut self.peers[from.index()];
+        peer.received += 1;
+        (peer.shortest, peer.longest) = (peer.shortest.min(delay), peer.longest.max(delay));
+        peer.total = peer.total + delay;
     }
 
     /// Counts a dropped datagram.
@@ -142,6 +169,16 @@ impl Traffic {
 
     /// The line for these counters, which start again from zero.
     pub fn take_entry(&mut self) -> Entry {
-        Entry::Traffic(Box::new(std::mem::replace(self, Self::new(self.sent.len()))))
+        let Self { peers, broadcasts, sent_bytes, rejected } =
+            std::mem::replace(self, Self::new(self.peers.len()));
+        Entry::Traffic(Box::new(Traffic {
+            sent: peers.iter().map(|peer| peer.sent + broadcasts).collect(),
+            received: peers.iter().map(|peer| peer.received).collect(),
+            min_delay_ns: peers.iter().map(|peer| peer.shortest.min(peer.longest)).collect(),
+            max_delay_ns: peers.iter().map(|peer| peer.longest).collect(),
+            total_delay_ns: peers.iter().map(|peer| peer.total).collect(),
+            sent_bytes,
+            rejected,
+        }))
     }
 }

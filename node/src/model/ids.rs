@@ -49,7 +49,7 @@ impl NodeSet {
     #[inline]
     pub fn only(node: NodeId) -> Self {
         // A table, because a 128-bit shift takes several instructions and this is the hottest call.
-        const SINGLES: [u128; 256] = {
+        static SINGLES: [u128; 256] = {
             let (mut singles, mut id) = ([0; 256], 0);
             while id < MAX_NODES {
                 singles[id] = 1 << id;

@@ -83,13 +83,18 @@ impl Arrivals {
     /// The nodes whose entry is at most `window` old.
     #[inline]
     pub fn within(&self, now: LocalTime, window: Span) -> NodeSet {
-        let mut fresh = self.present;
-        for node in self.present.iter() {
-            if self.at.get(node.index()).is_none_or(|&at| now.since(at) > window) {
-                fresh.remove(node);
+        // Half by half, since work on 128 bits at once is several times slower.
+        let fresh = |mut present: u64, first: usize| {
+            let mut rest = present;
+            while rest != 0 {
+                let bit = rest.trailing_zeros() as usize;
+                let is_stale = self.at.get(first + bit).is_none_or(|&at| now.since(at) > window);
+                present ^= u64::from(is_stale) << bit;
+                rest &= rest - 1;
             }
-        }
-        fresh
+            u128::from(present) << first
+        };
+        NodeSet(fresh(self.present.0 as u64, 0) | fresh((self.present.0 >> 64) as u64, 64))
     }
 
     /// Whether at least `quorum` entries are at most `window` old.

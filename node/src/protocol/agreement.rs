@@ -110,7 +110,8 @@ impl Agreement {
         self.send_ready_if_due(turn);
         if self.is_open(turn) {
             self.wake_to_reopen(turn);
-            self.serve(turn)
+            // Steps 4 and 5 only ever come true through a message.
+            self.decide_if_due(turn)
         } else {
             self.open_if_due(turn)
         }
@@ -122,6 +123,7 @@ impl Agreement {
     }
 
     /// Erases every time that no step can read any more, and every time in the future.
+    #[inline]
     pub fn forget(&mut self, turn: &Turn<'_>) {
         let (now, rules) = (turn.now, turn.rules);
         // The recording time looks back at most 9d before the instance opened.
@@ -134,6 +136,7 @@ impl Agreement {
         self.keep_votes(now, open_for + rules.d * 4);
     }
 
+    #[inline]
     fn keep_votes(&mut self, now: LocalTime, window: Span) {
         self.readies.expire(now, window);
         self.goes.expire(now, window);
@@ -179,7 +182,11 @@ impl Agreement {
         self.opened = Stamp::at(turn.now);
         (self.go_sent, self.decided, self.echoed) = (false, false, NodeSet::EMPTY);
         self.keep_votes(turn.now, window);
-        self.serve(turn)
+        self.go_if_due(turn);
+        for claimant in ((self.claims.nodes() | self.claimants) & turn.rules.everyone).iter() {
+            self.echo_if_due(claimant, turn);
+        }
+        self.decide_if_due(turn)
     }
 
     /// Step 3 can come true with no message, when an instance closes just after a burst of Ready.
@@ -190,15 +197,6 @@ impl Agreement {
         if window >= Span::ZERO && self.readies.reaches(turn.rules.open_quorum, turn.now, window) {
             turn.out.wake_in(left);
         }
-    }
-
-    /// Steps 4 to 7, for all that the open instance holds.
-    fn serve(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
-        self.go_if_due(turn);
-        for claimant in ((self.claims.nodes() | self.claimants) & turn.rules.everyone).iter() {
-            self.echo_if_due(claimant, turn);
-        }
-        self.decide_if_due(turn)
     }
 
     /// Step 4.

@@ -30,7 +30,7 @@ pub struct AbPulseSynch {
     /// The last pulse, or with the repair the recording time behind it.
     last_pulse: Stamp,
     agreements: Box<[Agreement]>,
-    /// When the agreements were last cleared of old and future times.
+    /// When old and future times were last erased.
     swept: Stamp,
 }
 
@@ -173,6 +173,13 @@ impl AbPulseSynch {
     /// Lines G2, G4 and G5.
     fn forget(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
         let rules = &self.rules;
+        // A wave has a wake-up for each general, and one sweep in d is enough: a time that comes
+        // alive within d is no worse than a spurious message in flight.
+        let since_sweep = self.swept.age(now);
+        if since_sweep < rules.d {
+            return out.wake_in(rules.d - since_sweep);
+        }
+        self.swept = Stamp::at(now);
         self.blocked.expire(now, rules.reset_life);
         self.backed.expire(now, rules.reset_life);
         self.latest.expire(now, rules.cycle);
@@ -181,13 +188,6 @@ impl AbPulseSynch {
         self.last_pulse.expire(now, rules.memory);
         self.invoked.expire(now, rules.memory);
         self.pending.expire(now, rules.d);
-        // A wave has a wake-up for each general, and one sweep in d is enough: a time that comes
-        // alive within d is no worse than a spurious message in flight.
-        let since_sweep = self.swept.age(now);
-        if since_sweep < rules.d {
-            return out.wake_in(rules.d - since_sweep);
-        }
-        self.swept = Stamp::at(now);
         self.agreements
             .iter_mut()
             .for_each(|agreement| agreement.forget(&Turn { rules, now, out }));

@@ -57,8 +57,8 @@ pub enum Mutant {
     NoDeadline,
     /// The recording time is the time of the decision.
     RecordAtDecision,
-    /// Line D2 is left out.
-    NoRateLimit,
+    /// Step 3 closes an instance after 3d, while its Readys still count.
+    EarlyClose,
     /// Line D3 takes f proposers.
     CredibleQuorumShort,
     /// Line C1 takes n − f + 1 proposers.
@@ -182,7 +182,7 @@ impl Rules {
                 self.instance_life = self.instance_life + self.d * 20;
                 self.decide_until = self.instance_life;
             }
-            Mutant::NoRateLimit => self.invoke_gap = Span::ZERO,
+            Mutant::EarlyClose => self.instance_life = self.d * 3,
             Mutant::NoSeparation => self.pulse_gap = Span::ZERO,
             Mutant::NoResetDecay => self.reset_life = self.memory,
             // These leave out a step, where that step is written.

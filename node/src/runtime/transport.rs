@@ -9,7 +9,7 @@ use tokio::net::UdpSocket;
 
 use super::link_watch::LinkWatch;
 use crate::config::Config;
-use crate::log::{Entry, Traffic};
+use crate::log::{Entry, TrafficMeter};
 use crate::protocol::Message;
 use crate::wire::{self, Forgery, Header, Key};
 use crate::{NodeId, NodeSet, RealTime, Span};
@@ -45,7 +45,7 @@ pub struct Transport {
     pub host_ahead: Span,
     /// What was sent earlier only waited in the socket for the release, and is no slow datagram.
     pub ignore_before: RealTime,
-    pub traffic: Traffic,
+    pub traffic: TrafficMeter,
 }
 
 impl Transport {
@@ -72,7 +72,7 @@ impl Transport {
             links: config.peers.iter().map(|peer| link(peer.addr)).collect(),
             host_ahead: Span::ZERO,
             ignore_before: RealTime(i64::MIN),
-            traffic: Traffic::new(config.n),
+            traffic: TrafficMeter::new(config.n),
         })
     }
 
@@ -150,7 +150,7 @@ impl Transport {
     fn send(&mut self, to: NodeId, datagram: &[u8]) {
         // A failed send is a lost datagram, which the receiver reports by its sequence number.
         let _ = self.socket.try_send_to(datagram, self.links[to.index()].addr);
-        self.traffic.sent[to.index()] += 1;
+        self.traffic.count_sent(NodeSet::only(to));
         self.traffic.sent_bytes += datagram.len() as u64;
     }
 

@@ -61,7 +61,7 @@ proptest! {
 
 #[test]
 fn a_time_in_the_future_is_erased_and_does_not_come_alive() {
-    for (offset, alive) in [(D, false), (-D, true)] {
+    for (offset, alive) in [(D * 2, false), (-D, true)] {
         let mut bench = Bench::new();
         bench.node.visit_state(&mut |name, variable| {
             if let ("proposers", Variable::Arrivals(table)) = (name, variable) {
@@ -69,7 +69,7 @@ fn a_time_in_the_future_is_erased_and_does_not_come_alive() {
             }
         });
         bench.tick();
-        bench.wait(D * 2).hear(&[3], Message::Support(set(&[1, 2])));
+        bench.wait(D * 3).hear(&[3], Message::Support(set(&[1, 2])));
         assert_eq!(bench.sent(Message::Vouch(GENERAL)), alive);
     }
 }

@@ -41,8 +41,8 @@ impl Chooser {
         let programs = plan.foreign_programs();
         let has_image = programs.iter().any(|program| matches!(program, Foreign::Image { .. }));
         let (backend, why) = match (self.backend, plan.backend) {
-            (Backend::Auto, Backend::Auto) if !plan.message_delays.is_empty() => {
-                (Backend::Sim, "the topology sets the delays of single messages".to_owned())
+            (Backend::Auto, Backend::Auto) if plan.needs_simulator() => {
+                (Backend::Sim, "the topology controls single messages".to_owned())
             }
             (Backend::Auto, Backend::Auto) if !plan.hosts.is_empty() => {
                 (Backend::Docker, "the topology names hosts".to_owned())
@@ -65,8 +65,8 @@ impl Chooser {
         };
         self.say(format!("backend: {}, because {why}", crate::text::name_of(backend)));
         ensure!(
-            backend == Backend::Sim || plan.message_delays.is_empty(),
-            "only the simulator can set the delays of single messages\n  cure: use --backend sim, or remove `network.messages`"
+            backend == Backend::Sim || !plan.needs_simulator(),
+            "only the simulator can control single messages\n  cure: use --backend sim, or remove `messages` and `ties`"
         );
         if backend == Backend::Sim {
             ensure!(

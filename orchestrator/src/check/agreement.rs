@@ -129,13 +129,19 @@ impl Case<'_, '_> {
         }
     }
 
+    /// The decisions of instances opened `during` a time. A node that was corrupted may later
+    /// decide on an instance that it believes opened then, so only trusted nodes' decisions count.
+    fn decisions(&self, during: Interval) -> impl Iterator<Item = Decision> + Clone {
+        let is_trusted = |(node, it): &Decision| {
+            self.period.stint_at(*node, it.at).is_some_and(|stint| !stint.is_on_probation(it.at))
+        };
+        self.dossier.opened(during).iter().copied().filter(is_trusted)
+    }
+
     fn judge_instances(&mut self) {
         let d = self.checker.d;
         let life = d * (6 * self.checker.run.plan.f as i64 + 16);
-        let mut decisions = self.dossier.opened(self.period.during).to_vec();
-        decisions.retain(|(node, it)| {
-            self.period.stint_at(*node, it.at).is_some_and(|stint| !stint.is_on_probation(it.at))
-        });
+        let decisions: Vec<Decision> = self.decisions(self.period.during).collect();
         let (mut rest, mut previous_end) = (decisions.as_slice(), None);
         while let Some(&(_, first)) = rest.first() {
             let mut seen = NodeSet::EMPTY;
@@ -215,9 +221,9 @@ impl Case<'_, '_> {
             if !jury.contains(self.general) || !(jury - invokers).is_empty() {
                 continue;
             }
-            let opened = self.dossier.opened(Interval::new(t0 - d * 4, t0 + d * 10));
-            let decisions = opened.iter().filter(|(node, _)| jury.contains(*node));
-            let undecided = jury - decisions.clone().map(|(node, _)| *node).collect();
+            let opened = self.decisions(Interval::new(t0 - d * 4, t0 + d * 10));
+            let decisions = opened.filter(|(node, _)| jury.contains(*node));
+            let undecided = jury - decisions.clone().map(|(node, _)| node).collect();
             let slowest =
                 decisions.map(|(_, it)| it.at - t0).max().filter(|_| undecided.is_empty());
             self.measure(

@@ -101,7 +101,8 @@ pub fn split(run: &Observed<'_>, bounds: &Spec, breaches: &[Upset]) -> Vec<Perio
     let (mut periods, mut origin, mut from) = (Vec::new(), Origin::Start, run.during.from);
     for upset in upsets {
         if upset.during.from > from {
-            periods.push(period(origin, from, upset.during.from));
+            // A pulse at the very instant of a fault may be its doing.
+            periods.push(period(origin, from, upset.during.from - Span::TICK));
         }
         if upset.during.to >= from {
             (origin, from) = (upset.origin, upset.during.to);
@@ -224,7 +225,10 @@ fn stints(
             continue;
         }
         if during.from > next.during.from {
-            stints.push(Stint { during: Interval::new(next.during.from, during.from), ..next });
+            stints.push(Stint {
+                during: Interval::new(next.during.from, during.from - Span::TICK),
+                ..next
+            });
         }
         let rejoin_deadline = Some((during.to + bounds.rejoin_within).max(deadline));
         next = Stint { during: Interval::new(during.to, period.to), rejoin_deadline };

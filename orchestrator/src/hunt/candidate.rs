@@ -8,7 +8,7 @@ use pulse_node::{Kind, NodeId, NodeSet, Ppm};
 use crate::plan::{Plan, links_between};
 use crate::topology::{
     AdversaryKeys, AdversaryName, Backend, CorruptKeys, CorruptMode, FORMAT, Fraction, LinkKeys,
-    MessageKeys, NetworkKeys, NodeTerm, Nodes, RuleKeys, Time, Topology, Unit, listed,
+    MessageKeys, NetworkKeys, NodeTerm, Nodes, RuleKeys, Ties, Time, Topology, Unit, listed,
 };
 
 /// A time in thousandths of `d`.
@@ -73,6 +73,7 @@ pub struct Candidate {
     pub rules: Vec<Rule>,
     pub delay: Delay,
     pub detours: Vec<Detour>,
+    pub ties: Ties,
     /// By node id, like `starts`.
     pub rates: Vec<Ppm>,
     pub starts: Vec<Start>,
@@ -241,6 +242,7 @@ impl Arena {
             jitter: everywhere.and_then(|(_, jitter)| time_unless_zero(jitter)),
             links: unless_empty(links),
             messages: unless_empty(messages),
+            ties: Some(candidate.ties).filter(|&ties| ties != Ties::default()),
             ..NetworkKeys::default()
         }
     }

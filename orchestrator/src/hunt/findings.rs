@@ -17,7 +17,7 @@ const COUNTEREXAMPLE_FILE: &str = "counterexample.yaml";
 pub(super) struct Counterexample {
     pub violation: Violation,
     pub rules: usize,
-    /// Whether it sets the delays of single messages, which only the simulator can do.
+    /// Whether it controls single messages, which only the simulator can do.
     pub needs_simulator: bool,
     pub account: String,
     #[serde(skip)]

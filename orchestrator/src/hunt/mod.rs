@@ -1,13 +1,13 @@
 //! Searches the simulator for the worst adversary, and shrinks what it finds.
 
 mod account;
+mod behaviour;
 mod candidate;
 mod findings;
 mod margin;
 mod mutation;
 mod search;
 mod shrink;
-mod variety;
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -22,11 +22,11 @@ use crate::check::{self, Ms, Property, Verdict, Violation};
 use crate::plan::Plan;
 use crate::topology::Scenario;
 use account::Narrator;
+use behaviour::Behaviour;
 use candidate::{Arena, Candidate};
 use findings::{Closest, Counterexample};
 use margin::{Approach, Approaches};
 use search::{Board, Climber};
-use variety::Variety;
 
 const SHRINK_WALK_STEPS: u32 = 3000;
 /// Shrinking takes a second or two at n = 4. This bounds it for large systems.
@@ -50,11 +50,11 @@ struct Trial {
     d: Span,
     cycle: Span,
     approaches: Approaches,
-    variety: u32,
+    behaviour: Behaviour,
     violation: Option<Violation>,
 }
 
-/// Runs a candidate, and counts its variety if told to.
+/// Runs a candidate, and watches its behaviour if told to.
 type Referee<'a> = dyn Fn(&Candidate, bool) -> anyhow::Result<Trial> + Sync + 'a;
 
 pub fn hunt<P: Protocol + 'static>(
@@ -75,14 +75,14 @@ pub fn hunt<P: Protocol + 'static>(
         Plan::new(&arena.topology(candidate), candidate.seed, kinds)
             .map_err(|problem| scenario.explain(&problem))
     };
-    let referee = |candidate: &Candidate, wants_variety: bool| {
+    let referee = |candidate: &Candidate, is_watched: bool| {
         let plan = plan_of(candidate)?;
-        let mut variety = Variety::new(&plan, kinds.len(), wants_variety);
-        let judgement = check::judge(&plan, &sim::simulate(&plan, build, &mut variety)?);
+        let mut behaviour = Behaviour::new(&plan, kinds.len(), is_watched);
+        let judgement = check::judge(&plan, &sim::simulate(&plan, build, &mut behaviour)?);
         let approaches = margin::approaches(&plan, &judgement);
         let violation =
             judgement.violations.into_iter().next().filter(|_| judgement.verdict == Verdict::Fail);
-        Ok(Trial { d: plan.d, cycle: plan.cycle, approaches, variety: variety.count(), violation })
+        Ok(Trial { d: plan.d, cycle: plan.cycle, approaches, behaviour, violation })
     };
     let began = Instant::now();
     let board = search(&arena, &referee, options);
@@ -132,7 +132,7 @@ pub fn hunt<P: Protocol + 'static>(
     findings.counterexample = Some(Counterexample {
         yaml: format!("{}\n{comment}", arena.topology(&shrunk).to_yaml()),
         rules: shrunk.rules.len(),
-        needs_simulator: !plan.message_delays.is_empty(),
+        needs_simulator: plan.needs_simulator(),
         violation,
         account,
     });

@@ -4,6 +4,7 @@ use pulse_adversary::script::Subject;
 use pulse_node::{Dice, NodeSet, Ppm};
 
 use super::candidate::{Arena, Candidate, D, Delay, Detour, MilliD, Rule, Start};
+use crate::topology::Ties;
 
 const MAX_RULES: usize = 20;
 const MAX_DETOURS: usize = 12;
@@ -20,6 +21,7 @@ impl Mutator<'_> {
             rules: (0..rules).map(|_| self.rule()).collect(),
             delay: self.delay(),
             detours: (0..self.dice.below(5)).map(|_| self.detour()).collect(),
+            ties: self.ties(),
             rates: self.arena.all.iter().map(|_| self.rate()).collect(),
             starts: self.arena.all.iter().map(|_| self.start()).collect(),
             seed: 1 + self.dice.below(1000) as u64,
@@ -41,7 +43,7 @@ impl Mutator<'_> {
         let (rule, detour) = (self.dice.below(rules.len()), self.dice.below(detours.len()));
         let node = self.dice.member(self.arena.correct).index();
         let has_room = rules.len() < MAX_RULES && !self.arena.faulty.is_empty();
-        match self.dice.below(24) {
+        match self.dice.below(25) {
             0..=6 if !rules.is_empty() => self.change_rule(&mut rules[rule]),
             7 | 8 if has_room => rules.push(self.rule()),
             9 if has_room && !rules.is_empty() => {
@@ -54,6 +56,7 @@ impl Mutator<'_> {
             15 | 16 if detours.len() < MAX_DETOURS => detours.push(self.detour()),
             17 | 18 if !detours.is_empty() => drop(detours.remove(detour)),
             19 => candidate.delay = self.delay(),
+            22 => candidate.ties = self.ties(),
             20 if self.arena.rho != Ppm::ZERO => {
                 candidate.rates[self.dice.member(self.arena.all).index()] = self.rate()
             }
@@ -91,7 +94,7 @@ impl Mutator<'_> {
 
     fn rest(&mut self) -> MilliD {
         let half_cycle = self.arena.cycle / D / 2 * D;
-        self.dice.pick(&[0, 0, D, 4 * D, half_cycle, half_cycle * 3 / 2 / D * D])
+        self.dice.pick(&[0, 0, D, 4 * D, half_cycle, half_cycle, half_cycle * 3])
     }
 
     fn subject(&mut self) -> Subject {
@@ -188,6 +191,10 @@ impl Mutator<'_> {
             3 => detour.to = other.to,
             _ => detour.delay = other.delay,
         }
+    }
+
+    fn ties(&mut self) -> Ties {
+        self.dice.pick(&[Ties::OldestFirst, Ties::NewestFirst])
     }
 
     fn rate(&mut self) -> Ppm {

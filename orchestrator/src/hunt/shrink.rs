@@ -7,6 +7,7 @@ use pulse_node::{Dice, Ppm};
 
 use super::candidate::{Arena, Candidate, D, Delay, Detour, MilliD, Rule, Start};
 use super::mutation::Mutator;
+use crate::topology::Ties;
 
 /// What makes a candidate hard to read, the weightiest first. Delays of single messages also
 /// keep it from running on real backends.
@@ -18,6 +19,7 @@ fn weight(arena: &Arena, candidate: &Candidate) -> (usize, usize) {
     let parts = 3 * candidate.rules.len()
         + candidate.detours.len()
         + by_message
+        + 2 * usize::from(candidate.ties != Ties::OldestFirst)
         + arena.correct.iter().filter(scrambled).count()
         + usize::from(candidate.delay != Delay::Usual);
     (parts, arena.topology(candidate).to_yaml().len())
@@ -81,6 +83,7 @@ fn simplifications(arena: &Arena, candidate: &Candidate) -> Vec<Candidate> {
     offer(&|it| (it.delay, it.detours) = (Delay::Usual, Vec::new()));
     offer(&|it| it.delay = Delay::Usual);
     offer(&|it| it.rates.fill(Ppm::ZERO));
+    offer(&|it| it.ties = Ties::OldestFirst);
     offer(&|it| it.seed = 1);
     for (index, &rule) in candidate.rules.iter().enumerate() {
         offer(&|it| _ = it.rules.remove(index));

@@ -100,7 +100,7 @@ pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Ch
         FaultName::Partition => partition(scope, keys)?,
         FaultName::Network => {
             let network = keys.network.clone().unwrap_or_default();
-            require!(network.messages.is_none(), "network" => "`messages` cannot change during a run", "move it to the top-level `network`");
+            require!(network.messages.is_none() && network.ties.is_none(), "network" => "`messages` and `ties` cannot change during a run", "move them to the top-level `network`");
             let changes = apply_network(scope, &network, &mut links.clone()).within("network")?;
             require!(!changes.is_empty(), "network" => "this changes nothing", "give delay, jitter, loss, duplicate or reorder");
             FaultKind::Network(changes)

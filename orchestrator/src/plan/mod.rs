@@ -20,7 +20,7 @@ pub use network::{Fate, LinkChange, Links, MessageDelay, PerLink, Shape, links_b
 pub use roles::{Adversary, Foreign, Program};
 pub use timeline::{Action, Edge, Incarnation, Step};
 
-use crate::topology::{Backend, Expect, FaultKeys, SpecKeys, Topology};
+use crate::topology::{Backend, Expect, FaultKeys, SpecKeys, Ties, Topology};
 use scope::Draw;
 
 pub const MAX_FAULTS: usize = 1000;
@@ -43,6 +43,7 @@ pub struct Plan {
     /// Whether the user asked for that shape, so that a run must prove it.
     pub links_are_chosen: bool,
     pub message_delays: Vec<MessageDelay>,
+    pub ties: Ties,
     pub faults: Vec<Fault>,
     /// The last of `faults`, as `chaos` drew them.
     drawn_faults: Vec<FaultKeys>,
@@ -92,6 +93,11 @@ impl Plan {
     /// The nodes that are not adversaries.
     pub fn correct(&self) -> NodeSet {
         self.all() - self.adversaries
+    }
+
+    /// Whether it decides the delay or the order of single messages, as only the simulator can.
+    pub fn needs_simulator(&self) -> bool {
+        !self.message_delays.is_empty() || self.ties != Ties::OldestFirst
     }
 
     /// The user's program that an incarnation of `node` runs, if it is not built in.

@@ -38,13 +38,19 @@ impl Shape {
     /// Draws the fate of a packet, as netem would.
     #[inline(always)]
     pub fn draw(&self, dice: &mut Dice) -> Fate {
+        let delay = |dice: &mut Dice| match self.jitter {
+            Span::ZERO => self.delay,
+            // Plain arithmetic: the plan keeps both below a year.
+            Span(jitter) => {
+                Span(self.delay.0 - jitter + dice.below(2 * jitter as usize + 1) as i64)
+            }
+        };
+        if self.loss.0 | self.duplicate.0 | self.reorder.0 == 0 {
+            return Fate::Delivered { delay: delay(dice), reordered: false, duplicate_delay: None };
+        }
         if dice.chance(self.loss) {
             return Fate::Lost;
         }
-        let delay = |dice: &mut Dice| match self.jitter {
-            Span::ZERO => self.delay,
-            jitter => dice.span(self.delay - jitter, self.delay + jitter),
-        };
         let duplicate_delay = dice.chance(self.duplicate).then(|| delay(dice));
         let reordered = dice.chance(self.reorder);
         Fate::Delivered {

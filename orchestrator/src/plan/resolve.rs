@@ -69,6 +69,7 @@ impl Plan {
                 network::message_delay(&scope, keys)
             })
             .within("network")?,
+            ties: network_keys.ties.unwrap_or_default(),
             faults,
             drawn_faults,
             hosts: hosts(&scope, topology)?,

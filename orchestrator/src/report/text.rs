@@ -156,8 +156,8 @@ impl Report {
                    sign: &str,
                    bound: Ms,
                    relative: &dyn Fn(Span) -> String| {
-            let measured =
-                measured.map_or("-".to_owned(), |value| format!("{value} ({})", relative(value.0)));
+            let measured = measured
+                .map_or("none".to_owned(), |value| format!("{value} ({})", relative(value.0)));
             vec![what.to_owned(), measured, format!("{sign} {bound} ({})", relative(bound.0))]
         };
         let mut rows = vec![

@@ -157,6 +157,8 @@ maps! {
         pub links: Option<Vec<LinkKeys>>,
         /// Simulator only: delays by kind of message. Later entries win.
         pub messages: Option<Vec<MessageKeys>>,
+        /// Simulator only: the order of the events of one instant. Default: oldest-first.
+        pub ties: Option<Ties>,
     }
 
     /// The shape of the links from some nodes to some nodes.
@@ -300,6 +302,8 @@ names! {
     pub enum CorruptMode { #[default] Random, Bits, Antiphase, Chosen }
 
     pub enum FaultName { #[default] Partition, Network, Pause, Kill, Byzantine, Corrupt, Clock }
+
+    pub enum Ties { #[default] OldestFirst, NewestFirst }
 
     pub enum Expect { #[default] Pass, Fail }
 }

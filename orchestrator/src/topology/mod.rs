@@ -60,6 +60,11 @@ impl Scenario {
         Self::from_text(yaml.trim_start_matches('\u{feff}').to_owned(), Path::new("topology.yaml"))
     }
 
+    /// The seed that the topology gives, if any.
+    pub fn seed(&self) -> Option<u64> {
+        self.topology.seed
+    }
+
     fn from_text(text: String, path: &Path) -> anyhow::Result<Self> {
         let mut scenario = Self { topology: Topology::default(), path: path.to_owned(), text };
         let read = Tree::parse(&scenario.text).and_then(|tree| Topology::deserialize(&tree));

@@ -7,7 +7,7 @@ mod witness;
 use anyhow::{Context, bail, ensure};
 use pulse_adversary::{Plot, Strategy};
 use pulse_node::corruption::{self, Corruption};
-use pulse_node::log::{Entry, Traffic};
+use pulse_node::log::{Entry, TrafficMeter};
 use pulse_node::protocol::Choice;
 use pulse_node::timer::Timer;
 use pulse_node::wire::{self, Forgery, Header, Key};
@@ -41,16 +41,18 @@ pub fn simulate<P: Protocol + 'static, W: Witness<P::Message>>(
         timer: Timer::new(RealTime(0), LocalTime(0), plan.rho),
         wake: RealTime::NEVER,
         backlog: None,
-        traffic: Traffic::new(plan.n),
+        traffic: TrafficMeter::new(plan.n),
         log: NodeLog::default(),
     };
     let mut world = World {
         plan,
         build,
         witness,
+        all: plan.all(),
+        correct: plan.correct(),
         now: RealTime(0),
         seats: plan.all().iter().map(seat).collect(),
-        queue: Queue::new(plan.d),
+        queue: Queue::new(plan.d, plan.ties),
         network: Network::new(plan),
         record: Record::new(plan, Backend::Sim, Shaper::Model),
         out: Outbox::default(),
@@ -80,7 +82,7 @@ struct Seat<P: Protocol> {
     wake: RealTime,
     /// `Some` while the node is frozen.
     backlog: Option<Vec<Event<P::Message>>>,
-    traffic: Traffic,
+    traffic: TrafficMeter,
     log: NodeLog,
 }
 
@@ -109,6 +111,8 @@ struct World<'a, P: Protocol, F, W> {
     plan: &'a Plan,
     build: &'a F,
     witness: &'a mut W,
+    all: NodeSet,
+    correct: NodeSet,
     now: RealTime,
     seats: Vec<Seat<P>>,
     queue: Queue<Event<P::Message>>,
@@ -121,7 +125,7 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
     fn run_until(&mut self, limit: RealTime) -> anyhow::Result<()> {
         let (most_at_once, mut at_once) = (LIVELOCK_EVENTS + 100 * (self.plan.n as u64).pow(3), 0);
         while let Some((at, node, event)) = self.queue.pop_before(limit) {
-            at_once = if at == self.now { at_once + 1 } else { 0 };
+            at_once = (at_once + 1) * u64::from(at == self.now);
             ensure!(
                 at_once < most_at_once && !self.queue.is_overfull(),
                 "the simulation cannot get past {}: messages set each other off without end\n  \
@@ -148,7 +152,7 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
             (_, Some(backlog)) => backlog.extend((backlog.len() < SOCKET_BACKLOG).then_some(event)),
             (Event::Message { from, sent, message }, None) => {
                 seat.traffic.count_received(from, now - sent);
-                self.witness.delivered(sent, from, node, &message);
+                self.witness.delivered(sent, now, (from, node), &message);
                 self.deliver(node, from, message);
             }
             (Event::Spurious { from, message }, None) => self.deliver(node, from, message),
@@ -218,9 +222,9 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
             queue.push(due, from, Event::Wake);
         }
         for &(to, message) in &self.out.sends {
-            let to = to & self.plan.all();
+            let to = to & self.all;
             self.witness.sent(now, from, to, &message);
-            to.iter().for_each(|node| seat.traffic.sent[node.index()] += 1);
+            seat.traffic.count_sent(to);
             if W::WANTS_DETAIL {
                 seat.traffic.sent_bytes +=
                     (to.len() * wire::lone_datagram_len(&message, self.plan.n)) as u64;
@@ -231,7 +235,7 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
             queue.release(slot);
         }
         for &(to, forgery) in &self.out.forgeries {
-            seat.traffic.sent[to.index()] += 1;
+            seat.traffic.count_sent(NodeSet::only(to));
             self.network.cross(from, to, None, &mut |node, delay| {
                 queue.push(now + delay, node, Event::Forgery { from, forgery })
             });
@@ -251,7 +255,7 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
             matches!(seat.resident, Resident::Faulty(_)) && !self.plan.adversaries.contains(node);
         self.witness.line(node, is_turncoat, self.now, &entry);
         if !is_turncoat {
-            seat.log.absorb(self.now, &entry, self.plan.n, self.plan.correct());
+            seat.log.absorb(self.now, &entry, self.plan.n, self.correct);
         }
     }
 
@@ -289,7 +293,7 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
         (seat.resident, seat.timer) =
             (resident, Timer::new(self.now, start, planned.clock.drift_ppm));
         if self.now > RealTime(0) {
-            seat.traffic = Traffic::new(self.plan.n);
+            seat.traffic = TrafficMeter::new(self.plan.n);
         }
         self.log(node, Entry::Start);
         self.corrupt(

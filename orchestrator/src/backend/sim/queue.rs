@@ -1,4 +1,4 @@
-//! The simulator's future: events in order of time, and first in, first out within one instant.
+//! The simulator's future: events in order of time, and within one instant by their age.
 //!
 //! Nearly every event is a delivery less than `d` ahead. Those go into a wheel of short slices of
 //! time, each sorted only when its turn comes. A heap takes the rest. An event for many nodes
@@ -8,6 +8,8 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
 use pulse_node::{NodeId, RealTime, Span};
+
+use crate::topology::Ties;
 
 const SLICES: usize = u64::BITS as usize;
 const SLOT_BITS: u32 = 24;
@@ -35,6 +37,7 @@ pub struct Queue<E> {
     free: Vec<Slot>,
     /// It wraps, which could only reorder events of one instant, and the same way in every run.
     serial: u32,
+    ties: Ties,
     now: u64,
     /// Due at `now`.
     immediate: VecDeque<Ticket>,
@@ -50,11 +53,12 @@ pub struct Queue<E> {
 
 impl<E: Copy> Queue<E> {
     /// A queue whose wheel reaches at least `d` ahead.
-    pub fn new(d: Span) -> Self {
+    pub fn new(d: Span, ties: Ties) -> Self {
         Self {
             slots: Vec::with_capacity(128),
             free: Vec::with_capacity(128),
             serial: 0,
+            ties,
             now: 0,
             immediate: VecDeque::with_capacity(64),
             current: Vec::new(),
@@ -97,11 +101,15 @@ impl<E: Copy> Queue<E> {
     pub fn issue(&mut self, slot: Slot, at: RealTime, node: NodeId) {
         self.slots[slot.0 as usize].1 += 1;
         self.serial = self.serial.wrapping_add(1);
-        let low = u64::from(self.serial) << 32 | u64::from(slot.0) << 8 | u64::from(node.0);
+        let rank = if self.ties == Ties::OldestFirst { self.serial } else { !self.serial };
+        let low = u64::from(rank) << 32 | u64::from(slot.0) << 8 | u64::from(node.0);
         let ticket = Ticket((at.0 as u128) << 64 | u128::from(low));
         let slice = ticket.time() >> self.shift;
         if ticket.time() == self.now {
-            self.immediate.push_back(ticket);
+            match self.ties {
+                Ties::OldestFirst => self.immediate.push_back(ticket),
+                Ties::NewestFirst => self.immediate.push_front(ticket),
+            }
         } else if slice.wrapping_sub(self.current_slice + 1) < SLICES as u64 - 1 {
             self.wheel[slice as usize % SLICES].push(ticket);
             self.occupied |= 1 << (slice as usize % SLICES);
@@ -119,23 +127,21 @@ impl<E: Copy> Queue<E> {
     /// The next event, if it comes before `limit`.
     #[inline(always)]
     pub fn pop_before(&mut self, limit: RealTime) -> Option<(RealTime, NodeId, E)> {
-        let immediate = self.immediate.front().copied().unwrap_or(Ticket::NONE);
         let far = self.heap.peek().map_or(Ticket::NONE, |ticket| ticket.0);
-        if self.current.is_empty() {
-            self.turn_wheel(immediate.min(far).time());
+        if self.current.is_empty() && self.immediate.is_empty() {
+            self.turn_wheel(far.time());
         }
         let near = self.current.last().copied().unwrap_or(Ticket::NONE);
-        let ticket = near.min(immediate).min(far);
-        if ticket.time() >= limit.0 as u64 {
-            return None;
-        }
-        if ticket == near {
-            self.current.pop();
-        } else if ticket == immediate {
-            self.immediate.pop_front();
+        // What the wheel or the heap holds for this instant is older than what is immediate.
+        let is_overtaken =
+            || self.ties == Ties::NewestFirst || near.time().min(far.time()) > self.now;
+        let ticket = if !self.immediate.is_empty() && is_overtaken() {
+            (self.now < limit.0 as u64).then(|| self.immediate.pop_front())??
+        } else if near < far {
+            self.current.pop_if(|_| near.time() < limit.0 as u64)?
         } else {
-            self.heap.pop();
-        }
+            (far.time() < limit.0 as u64).then(|| self.heap.pop())??.0
+        };
         self.now = ticket.time();
         Some((
             RealTime(self.now as i64),
@@ -169,10 +175,15 @@ mod tests {
 
     #[test]
     fn events_come_out_as_from_a_plain_sorted_list() {
+        compare_with_a_list(Ties::OldestFirst, 1);
+        compare_with_a_list(Ties::NewestFirst, -1);
+    }
+
+    fn compare_with_a_list(ties: Ties, direction: i32) {
         let (dice, d) = (&mut Dice::new(1), Span(10_000));
         let (mut queue, mut plain, mut now) =
-            (Queue::new(d), std::collections::BTreeSet::new(), RealTime(0));
-        for serial in 0..200_000 {
+            (Queue::new(d, ties), std::collections::BTreeSet::new(), RealTime(0));
+        for serial in (0..200_000).map(|count| count * direction) {
             let reach = dice.pick(&[Span::ZERO, Span(50), d, d, d * 3, d * 100]);
             let time = now + dice.span(Span::ZERO, reach);
             if dice.below(20) < 9 {

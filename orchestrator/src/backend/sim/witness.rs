@@ -18,7 +18,14 @@ pub trait Witness<M> {
 
     fn sent(&mut self, _at: RealTime, _from: NodeId, _to: NodeSet, _message: &M) {}
 
-    fn delivered(&mut self, _sent: RealTime, _from: NodeId, _to: NodeId, _message: &M) {}
+    fn delivered(
+        &mut self,
+        _sent: RealTime,
+        _arrived: RealTime,
+        _link: (NodeId, NodeId),
+        _message: &M,
+    ) {
+    }
 }
 
 /// Sweeps and searches need the history alone.

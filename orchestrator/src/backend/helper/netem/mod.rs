@@ -294,3 +294,18 @@ impl Netem {
         self.leaves.keys().map(read).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_interface_is_found_by_its_address() {
+        let loopback = nix::net::if_::if_nametoindex("lo").unwrap();
+        assert_eq!(interface_with(Ipv4Addr::LOCALHOST.into()).unwrap().index, loopback);
+        assert!(
+            interface_with(Ipv4Addr::new(127, 0, 0, 2).into()).is_err(),
+            "there is no falling back to the first"
+        );
+    }
+}

@@ -1,0 +1,130 @@
+//! The properties of the agreement.
+
+use super::Answer::{Fail, Pass};
+use super::Property::Agreement;
+use super::*;
+
+/// One node's part in an instance. Times count from the instance's own zero.
+#[derive(Clone, Copy)]
+struct Part {
+    invoked: Option<Span>,
+    recorded: Span,
+    decided: Option<Span>,
+}
+
+const USUAL: Part =
+    Part { invoked: Some(Span::ZERO), recorded: Span::ZERO, decided: Some(Span::from_millis(20)) };
+
+fn instance(mut run: Run, general: u8, at: Span, parts: [Part; 3]) -> Run {
+    let general = NodeId(general);
+    for (node, part) in (0..).zip(parts) {
+        if let Some(invoked) = part.invoked {
+            run = run.line(node, at + invoked, Entry::Invoke { general });
+        }
+        if let Some(decided) = part.decided {
+            let entry = Entry::Decide {
+                general,
+                recorded_ns: ZERO + at + part.recorded,
+                opened_ns: ZERO + at + D,
+                claims: 0,
+            };
+            run = run.line(node, at + decided, entry);
+        }
+    }
+    run
+}
+
+/// An instance in the eighth cycle. General 3 is faulty, and the others are correct.
+fn run(general: u8, parts: [Part; 3]) -> Run {
+    instance(
+        instance(Run::new(10, "adversaries: {3: silent}"), 0, tenths(50), [USUAL; 3]),
+        general,
+        tenths(74),
+        parts,
+    )
+}
+
+#[test]
+fn all_decide_or_none() {
+    let undecided = Part { decided: None, ..USUAL };
+    assert_eq!(run(3, [undecided; 3]).answer(), Pass);
+    assert_eq!(run(3, [USUAL, USUAL, undecided]).answer(), Fail(Agreement, Kind::AllOrNone));
+}
+
+#[test]
+fn decisions_are_within_2d() {
+    assert_edge(Fail(Agreement, Kind::DecisionSkew), |past| {
+        run(3, [USUAL, USUAL, Part { decided: Some(D * 4 + past), ..USUAL }])
+    });
+}
+
+#[test]
+fn recording_times_are_within_5d() {
+    let (early, decided) = (Part { decided: Some(D * 7), ..USUAL }, Some(D * 7));
+    assert_edge(Fail(Agreement, Kind::RecordingSkew), |past| {
+        run(3, [early, early, Part { invoked: Some(D * 6), recorded: D * 5 + past, decided }])
+    });
+}
+
+#[test]
+fn recording_times_lie_from_2d_before_the_first_invocation_to_the_last() {
+    assert_edge(Fail(Agreement, Kind::RecordingEarly), |past| {
+        run(3, [USUAL, USUAL, Part { recorded: -(D * 2 + past), ..USUAL }])
+    });
+    assert_edge(Fail(Agreement, Kind::RecordingLate), |past| {
+        run(3, [USUAL, USUAL, Part { recorded: past, ..USUAL }])
+    });
+    assert_eq!(
+        run(3, [Part { invoked: None, ..USUAL }; 3]).answer(),
+        Fail(Agreement, Kind::RecordingEarly)
+    );
+}
+
+#[test]
+fn a_decision_comes_within_6f_plus_25_d_of_its_recording_time() {
+    assert_edge(Fail(Agreement, Kind::DecisionAge), |past| {
+        run(3, [Part { decided: Some(D * 31 + past), ..USUAL }; 3])
+    });
+}
+
+#[test]
+fn on_a_correct_general_all_decide_within_4d() {
+    assert_edge(Fail(Agreement, Kind::Validity), |past| {
+        run(1, [Part { decided: Some(D * 4 + past), ..USUAL }; 3])
+    });
+    assert_eq!(
+        run(1, [Part { decided: None, ..USUAL }; 3]).answer(),
+        Fail(Agreement, Kind::Validity)
+    );
+}
+
+#[test]
+fn two_agreements_on_one_general_are_more_than_5d_apart() {
+    assert_edge(Fail(Agreement, Kind::Separation), |past| {
+        instance(
+            run(3, [Part { decided: Some(D * 10), ..USUAL }; 3]),
+            3,
+            tenths(74) + D * 15 + TICK - past,
+            [USUAL; 3],
+        )
+    });
+}
+
+#[test]
+fn what_a_corrupted_node_believes_of_the_past_does_not_count() {
+    let run = Run::new(12, "adversaries: {3: silent}\nfaults: [{at: 7.6 cycles, corrupt: random}]")
+        .recorded();
+    let again = Part { invoked: None, decided: Some(D * 25), ..USUAL };
+    let run = instance(instance(run, 1, tenths(74), [USUAL; 3]), 1, tenths(74), [again; 3]);
+    assert_eq!(run.judge().violations, []);
+}
+
+#[test]
+fn the_first_two_cycles_are_not_judged() {
+    let split = [USUAL, USUAL, Part { decided: None, ..USUAL }];
+    assert_eq!(instance(run(3, [USUAL; 3]), 3, tenths(20), split).answer(), Pass);
+    assert_eq!(
+        instance(run(3, [USUAL; 3]), 3, tenths(22), split).answer(),
+        Fail(Agreement, Kind::AllOrNone)
+    );
+}

@@ -1,0 +1,10 @@
+//! The command line on the simulator. Nothing here depends on real time.
+
+mod commands;
+mod faults;
+mod hunt;
+mod simulator;
+#[path = "../support/mod.rs"]
+mod support;
+mod teeth;
+mod topologies;

@@ -1,0 +1,246 @@
+//! What a run makes in Docker, and what it leaves.
+
+use std::io::{Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+use nix::sys::signal::Signal;
+use serde_json::{Value, json};
+
+use crate::rig::{
+    Live, alone, docker, have_docker, import_image, leftovers, signal, wait_for_pulses, wait_until,
+};
+use crate::support::{Desk, Outcome, items};
+
+const LONG: &str = "{nodes: 4, duration: 10min, adversaries: {3: equivocate}}";
+
+/// A long run, and the label of all that it made.
+fn start(desk: &Desk, out: &str) -> (Live, String) {
+    let live = Live::start(
+        desk.command(&format!("run t.yaml --backend docker --shaper relay --out {out}")),
+    );
+    let label = format!("pulsebed.run={}", live.run_id(""));
+    (live, label)
+}
+
+fn container(label: &str, node: u8) -> String {
+    docker(&format!("ps -q --filter label={label} --filter label=pulsebed.node={node}"))
+}
+
+#[test]
+fn containers_hold_nothing_they_do_not_need_and_signals_leave_nothing() {
+    let _alone = alone();
+    if !have_docker() {
+        return;
+    }
+    for sent in [Signal::SIGINT, Signal::SIGTERM] {
+        let desk = Desk::with(LONG);
+        let (live, label) = start(&desk, "out");
+        let inspect = |what: String| {
+            serde_json::from_str::<Value>(&docker(&format!("inspect {what}"))).unwrap()
+        };
+        let containers = inspect(docker(&format!("ps -q --filter label={label}")));
+        assert_eq!(items(&containers).len(), 4);
+        for it in items(&containers) {
+            let host = &it["HostConfig"];
+            assert_eq!(
+                json!([
+                    host["CapDrop"],
+                    host["CapAdd"],
+                    host["Privileged"],
+                    host["ReadonlyRootfs"]
+                ]),
+                json!([["ALL"], null, false, true])
+            );
+            assert_eq!(it["Config"]["User"], "65534:65534");
+            let is_adversary = it["Config"]["Labels"]["pulsebed.node"] == "3";
+            assert_eq!(it["Config"]["Env"].to_string().contains("token"), !is_adversary);
+        }
+        assert_eq!(
+            inspect(docker(&format!("network ls -q --filter label={label}")))[0]["Internal"],
+            true
+        );
+
+        wait_for_pulses(&desk, "out/logs/0.jsonl", 1);
+        // Impatience must not cut the clean-up short.
+        (0..2).for_each(|_| signal(live.pid(), sent));
+        live.finish().exits(3).says("interrupted by a signal");
+        assert_eq!((leftovers("", &label), desk.events("out/logs/0.jsonl", "stop").len()), (0, 1));
+    }
+}
+
+#[test]
+fn neither_an_error_nor_ctrl_c_during_set_up_leaves_anything() {
+    let _alone = alone();
+    if !have_docker() {
+        return;
+    }
+    let before = leftovers("", "pulsebed.run");
+    let desk = Desk::with(
+        "{nodes: 4, overrides: {2: {command: [sh, -c, 'echo no such flag >&2; exit 64']}}}",
+    );
+    desk.run("run t.yaml --backend docker --shaper relay")
+        .exits(2)
+        .says("node 2 exited with status 64 before")
+        .says("no such flag");
+    assert_eq!(leftovers("", "pulsebed.run"), before);
+
+    desk.write("t.yaml", "nodes: 16");
+    let child = desk.command("run t.yaml --backend docker --shaper relay").spawn().unwrap();
+    wait_until("it makes containers", || leftovers("", "pulsebed.run") > before + 1);
+    signal(child.id(), Signal::SIGINT);
+    Outcome::from(child.wait_with_output().unwrap()).exits(3);
+    assert_eq!(leftovers("", "pulsebed.run"), before);
+}
+
+#[test]
+fn a_container_removed_by_hand_is_not_the_nodes_fault_but_a_death_is() {
+    let _alone = alone();
+    if !have_docker() {
+        return;
+    }
+    for (command, code, words) in
+        [("rm -f", 3, "removed by somebody else"), ("kill", 1, "node 1 exited with status 137")]
+    {
+        let desk = Desk::with(LONG);
+        let (live, label) = start(&desk, "out");
+        docker(&format!("{command} {}", container(&label, 1)));
+        live.finish().exits(code).says(words);
+        assert_eq!((leftovers("", &label), desk.events("out/logs/1.jsonl", "start").len()), (0, 1));
+    }
+}
+
+#[test]
+fn clean_removes_a_killed_run_and_spares_the_living_and_strangers() {
+    let _alone = alone();
+    if !have_docker() {
+        return;
+    }
+    let desk = Desk::with(LONG);
+    desk.write("empty/file", "");
+    let stranger = format!("pulsebed-lookalike-{}", std::process::id());
+    import_image(&desk.path("empty"), &stranger, "");
+    docker(&format!("create --name {stranger} --network none {stranger} /file"));
+    let ((doomed, doomed_label), (living, living_label)) = (start(&desk, "a"), start(&desk, "b"));
+    signal(doomed.pid(), Signal::SIGKILL);
+    doomed.finish();
+    assert_eq!(leftovers("", &doomed_label), 5);
+
+    let cleaned = desk.run("clean");
+    let counts = (leftovers("", &doomed_label), leftovers("", &living_label));
+    docker(&format!("rm {stranger}"));
+    docker(&format!("rmi {stranger}"));
+    cleaned.exits(0).says("spared 1 live runs");
+    assert_eq!(counts, (0, 5));
+    wait_for_pulses(&desk, "b/logs/0.jsonl", 2);
+    drop(living);
+}
+
+/// A socket that passes everything on to the engine until it is frozen.
+fn freezable_engine(path: &std::path::Path) -> Arc<AtomicBool> {
+    let (listener, frozen) = (UnixListener::bind(path).unwrap(), Arc::new(AtomicBool::new(false)));
+    let engine = std::env::var("DOCKER_HOST")
+        .ok()
+        .and_then(|host| Some(host.strip_prefix("unix://")?.to_owned()))
+        .unwrap_or("/var/run/docker.sock".into());
+    let shared = Arc::clone(&frozen);
+    let pass_on = move |mut from: UnixStream, mut to: UnixStream| {
+        let (frozen, mut buffer) = (Arc::clone(&shared), vec![0; 1 << 16]);
+        std::thread::spawn(move || {
+            while let Ok(length @ 1..) = from.read(&mut buffer) {
+                if !frozen.load(SeqCst) && to.write_all(&buffer[..length]).is_err() {
+                    break;
+                }
+            }
+            to.shutdown(std::net::Shutdown::Write)
+        });
+    };
+    std::thread::spawn(move || {
+        for client in listener.incoming().flatten() {
+            let server = UnixStream::connect(&engine).unwrap();
+            pass_on(client.try_clone().unwrap(), server.try_clone().unwrap());
+            pass_on(server, client);
+        }
+    });
+    frozen
+}
+
+#[test]
+fn an_engine_that_stops_answering_ends_the_run_and_keeps_the_logs() {
+    let _alone = alone();
+    if !have_docker() {
+        return;
+    }
+    let desk = Desk::with(LONG);
+    let frozen = freezable_engine(&desk.path("engine.sock"));
+    let mut command = desk.command("run t.yaml --backend docker --shaper relay --out out");
+    command.env("DOCKER_HOST", format!("unix://{}", desk.path("engine.sock").display()));
+    let live = Live::start(command);
+    let label = format!("pulsebed.run={}", live.run_id(""));
+    wait_for_pulses(&desk, "out/logs/0.jsonl", 1);
+    frozen.store(true, SeqCst);
+    let outcome = live.finish();
+    desk.run("clean").exits(0);
+    outcome.exits(3).says("stopped answering").says("run `orchestrator clean`");
+    assert_eq!(leftovers("", &label), 0);
+}
+
+#[test]
+fn a_request_for_tls_is_never_served_in_plain_text() {
+    let desk = Desk::with("nodes: 4");
+    ["ca", "cert", "key"].iter().for_each(|name| desk.write(&format!("certs/{name}.pem"), ""));
+    let first_byte = |scheme: &str, verify: &str| {
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let mut command = desk.command("run t.yaml --backend docker");
+        command.env("DOCKER_HOST", format!("{scheme}://{}", listener.local_addr().unwrap()));
+        let child = command
+            .env("DOCKER_TLS_VERIFY", verify)
+            .env("DOCKER_CERT_PATH", desk.path("certs"))
+            .spawn()
+            .unwrap();
+        let mut byte = [0];
+        listener.accept().unwrap().0.read_exact(&mut byte).unwrap();
+        Outcome::from(child.wait_with_output().unwrap()).exits(2);
+        listener.set_nonblocking(true).unwrap();
+        assert!(listener.accept().is_err(), "there is no second try");
+        byte[0]
+    };
+    const TLS_HANDSHAKE: u8 = 0x16;
+    assert_eq!(
+        [first_byte("tcp", "1"), first_byte("https", ""), first_byte("tcp", "")],
+        [TLS_HANDSHAKE, TLS_HANDSHAKE, b'G']
+    );
+}
+
+#[test]
+fn the_api_version_is_negotiated() {
+    let (_alone, desk) = (alone(), Desk::new());
+    for (offered, words) in [("1.30", "upgrade to Docker 20.10"), ("1.99", "API 1.5")] {
+        let socket = desk.path(offered);
+        let listener = UnixListener::bind(&socket).unwrap();
+        std::thread::spawn(move || {
+            for mut client in listener.incoming().flatten() {
+                let mut request = [0; 4096];
+                let length = client.read(&mut request).unwrap_or(0);
+                let status = if String::from_utf8_lossy(&request[..length]).contains("/version") {
+                    200
+                } else {
+                    500
+                };
+                let body = json!({"Version": "mock", "ApiVersion": offered}).to_string();
+                let _ = write!(
+                    client,
+                    "HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
+                    body.len()
+                );
+            }
+        });
+        let doctor = desk
+            .command("doctor")
+            .env("DOCKER_HOST", format!("unix://{}", socket.display()))
+            .output()
+            .unwrap();
+        Outcome::from(doctor).says("Docker mock").says(words);
+    }
+}

@@ -1,0 +1,14 @@
+//! Real processes and containers, in real time. Each test holds the machine alone.
+//!
+//! Where Docker, Python or the like is missing, a test says that it is skipped; in CI it fails.
+
+mod docker;
+mod mishaps;
+mod netem;
+mod node;
+mod own_programs;
+mod rig;
+#[path = "../support/mod.rs"]
+mod support;
+mod swarm;
+mod verdicts;

@@ -1,0 +1,111 @@
+//! `pulse-node` by itself, with the test as its only peer.
+
+use std::net::{TcpListener, UdpSocket};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::time::Duration;
+
+use pulse_node::protocol::Message;
+use pulse_node::wire::{self, Header, Key};
+use pulse_node::{NodeId, RealTime};
+use serde_json::{Value, json};
+
+use crate::rig::{alone, signal, wait_until};
+use crate::support::{BINARY, Desk, Outcome, items};
+
+const KEY: Key = Key([7; 32]);
+
+struct Reaper(std::process::Child);
+
+impl Drop for Reaper {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+fn node_command(desk: &Desk) -> Command {
+    let mut command = Command::new(BINARY);
+    command.arg0("pulse-node").arg("config.json").current_dir(desk.path(""));
+    command
+}
+
+#[tokio::test]
+async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
+    let (_alone, desk) = (alone(), Desk::new());
+    let peer = UdpSocket::bind("127.0.0.1:0").unwrap();
+    peer.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    let listen = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let control = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let config = json!({
+        "format": 1, "id": 0, "n": 2, "f": 0, "d_ns": 1_000_000_000u64, "cycle_ns": 600_000_000_000u64, "listen": listen,
+        "peers": [{"id": 0, "addr": listen, "key": "01".repeat(32)}, {"id": 1, "addr": peer.local_addr().unwrap(), "key": KEY}],
+        "control": {"listen": control, "token": "secret"}, "unknown": "is ignored",
+    });
+    desk.write("config.json", config.to_string());
+    let mut node = Reaper(
+        node_command(&desk)
+            .stdout(std::fs::File::create(desk.path("log")).unwrap())
+            .spawn()
+            .unwrap(),
+    );
+    wait_until("it starts", || !desk.events("log", "start").is_empty());
+
+    let header = Header { from: NodeId(1), to: NodeId(0), seq: 0, sent: RealTime::now() };
+    let mut body = Vec::new();
+    let vouches = [0, 1].map(|general| Message::Ready(NodeId(general)));
+    vouches
+        .iter()
+        .chain(&[0, 1].map(|general| Message::Go(NodeId(general))))
+        .for_each(|message| wire::encode(message, 2, &mut body));
+    let genuine = wire::seal(header, &body, &KEY);
+    for datagram in
+        [&wire::seal(header, &body, &Key([8; 32])), &genuine[..20], &[0; 5000], &genuine]
+    {
+        peer.send_to(datagram, listen).unwrap();
+    }
+    let mut buffer = [0; 2000];
+    let length = peer.recv(&mut buffer).unwrap();
+    let (_, answer) = wire::open::<Message>(&buffer[..length], NodeId(1), &[KEY, KEY]).unwrap();
+    assert_eq!(
+        answer,
+        [0, 1].map(|general| Message::Go(NodeId(general))),
+        "two messages, one datagram"
+    );
+
+    let client =
+        reqwest::Client::builder().no_proxy().timeout(Duration::from_secs(30)).build().unwrap();
+    let url = |route: &str| format!("http://{control}/{route}");
+    let chosen = json!({"mode": "chosen", "proposers": [1]});
+    for request in [
+        client.get(url("health")),
+        client.get(url("state")).bearer_auth("wrong"),
+        client.post(url("corrupt")).json(&chosen),
+    ] {
+        assert_eq!(request.send().await.unwrap().status(), 401);
+    }
+    let call = async |request: reqwest::RequestBuilder| {
+        request.bearer_auth("secret").send().await.unwrap().json::<Value>().await.unwrap()
+    };
+    assert_eq!(call(client.get(url("health"))).await["id"], 0);
+    assert_eq!(call(client.get(url("state"))).await["state"]["proposers"], json!({}));
+    call(client.post(url("corrupt")).json(&chosen)).await;
+    assert!(call(client.get(url("state"))).await["state"]["proposers"]["1"].is_i64());
+
+    signal(node.0.id(), nix::sys::signal::SIGTERM);
+    assert!(node.0.wait().unwrap().success());
+    let traffic = &desk.events("log", "traffic")[0];
+    assert_eq!(
+        (&traffic["rejected"], &items(&traffic["received"])[1]),
+        (&json!({"forged": 1, "truncated": 1, "oversized": 1}), &json!(1))
+    );
+    assert_eq!(desk.events("log", "stop").len(), 1);
+}
+
+#[test]
+fn a_bad_configuration_is_refused() {
+    let desk = Desk::new();
+    desk.write("config.json", r#"{"format": 1, "id": 0, "n": 2, "f": 0, "d_ns": 1, "cycle_ns": 99, "listen": "127.0.0.1:0", "peers": []}"#);
+    Outcome::from(node_command(&desk).output().unwrap())
+        .exits(2)
+        .says("config.json: peers must list each id");
+}

@@ -1,0 +1,194 @@
+//! What tests in real time share: the lock, Docker's command line, and runs in the background.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read, Write};
+use std::process::{Child, ChildStderr, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+
+use crate::support::{Desk, Outcome, number};
+
+/// Waits until no other test of this kind runs, in this process or another.
+pub fn alone() -> File {
+    let lock = File::open(crate::support::BINARY).unwrap();
+    lock.lock().unwrap();
+    lock
+}
+
+/// Whether a command works here. If not, says so past the test runner's capture.
+pub fn have(command: &str) -> bool {
+    let works = Command::new("sh")
+        .args(["-c", command])
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .status()
+        .is_ok_and(|it| it.success());
+    if !works {
+        assert!(std::env::var_os("CI").is_none(), "`{command}` fails, and CI may not skip");
+        let _ = writeln!(
+            std::io::stderr(),
+            "SKIPPED in {}: `{command}` fails here",
+            std::thread::current().name().unwrap_or("a test")
+        );
+    }
+    works
+}
+
+pub fn have_docker() -> bool {
+    have("docker version")
+}
+
+/// The real backends that this machine has.
+pub fn backends() -> Vec<&'static str> {
+    ["process"].into_iter().chain(have_docker().then_some("docker")).collect()
+}
+
+#[track_caller]
+pub fn docker(arguments: &str) -> String {
+    let outcome: Outcome =
+        Command::new("docker").args(shlex::split(arguments).unwrap()).output().unwrap().into();
+    outcome.exits(0).stdout.trim().to_owned()
+}
+
+/// Imports a folder as an image with nothing else in it.
+pub fn import_image(folder: &std::path::Path, name: &str, changes: &str) {
+    let script = format!("tar -C '{}' -c . | docker import {changes} - {name}", folder.display());
+    Outcome::from(Command::new("sh").args(["-c", &script]).output().unwrap()).exits(0);
+}
+
+/// Makes an image that holds the built-in node with its libraries, no shell, and a user that is not root.
+pub fn bare_node_image(desk: &Desk) -> String {
+    let listing = Command::new(crate::support::BINARY)
+        .env("LD_TRACE_LOADED_OBJECTS", "1")
+        .output()
+        .unwrap()
+        .stdout;
+    let listing = String::from_utf8(listing).unwrap();
+    let libraries =
+        listing.split_whitespace().filter(|word| word.starts_with('/')).map(|path| (path, path));
+    for (source, place) in libraries.chain([(crate::support::BINARY, "/pulse-node")]) {
+        let place = desk.path(&format!("image{place}"));
+        std::fs::create_dir_all(place.parent().unwrap()).unwrap();
+        std::fs::copy(source, place).unwrap();
+    }
+    let name = format!("pulsebed-test-bare:{}", std::process::id());
+    import_image(&desk.path("image"), &name, "-c 'ENTRYPOINT [\"/pulse-node\"]' -c 'USER 1234'");
+    name
+}
+
+pub fn signal(pid: u32, signal: Signal) {
+    kill(Pid::from_raw(pid as i32), signal).unwrap();
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed() < Duration::from_secs(120), "waited in vain until {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// A run in the background, whose nodes have started.
+pub struct Live {
+    child: Child,
+    stderr: BufReader<ChildStderr>,
+    said: String,
+}
+
+impl Live {
+    pub fn start(mut command: Command) -> Self {
+        let mut child = command.spawn().unwrap();
+        let mut live = Self {
+            stderr: BufReader::new(child.stderr.take().unwrap()),
+            child,
+            said: String::new(),
+        };
+        while !live.said.contains("the nodes have started") {
+            assert_ne!(
+                live.stderr.read_line(&mut live.said).unwrap(),
+                0,
+                "it never started:\n{}",
+                live.said
+            );
+        }
+        live
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.id()
+    }
+
+    /// The process of a node, on the process backend.
+    pub fn node_pid(&self, node: u8) -> u32 {
+        let pids = std::fs::read_dir("/proc")
+            .unwrap()
+            .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse::<u32>().ok());
+        let read = |pid: u32, file: &str| {
+            std::fs::read_to_string(format!("/proc/{pid}/{file}")).unwrap_or_default()
+        };
+        let mut children =
+            pids.filter(|&pid| read(pid, "status").contains(&format!("\nPPid:\t{}\n", self.pid())));
+        children
+            .find(|&pid| read(pid, "environ").contains(&format!("\"format\":1,\"id\":{node},")))
+            .unwrap()
+    }
+
+    /// The id in the labels of its containers. `engine` holds flags for Docker's command line.
+    pub fn run_id(&self, engine: &str) -> String {
+        let listing = docker(&format!(
+            "{engine} ps --filter label=pulsebed.run --format '{{{{.Label \"pulsebed.run\"}}}} {{{{.Label \"pulsebed.owner\"}}}}'"
+        ));
+        let own = listing
+            .lines()
+            .map(|line| line.split(' ').collect::<Vec<_>>())
+            .find(|words| words[4] == self.pid().to_string());
+        own.unwrap()[0].to_owned()
+    }
+
+    pub fn finish(mut self) -> Outcome {
+        let mut stdout = String::new();
+        self.stderr.read_to_string(&mut self.said).unwrap();
+        self.child.stdout.take().unwrap().read_to_string(&mut stdout).unwrap();
+        Outcome {
+            code: self.child.wait().unwrap().code(),
+            stdout,
+            stderr: std::mem::take(&mut self.said),
+        }
+    }
+}
+
+impl Drop for Live {
+    /// After a failed assertion, the run still cleans up after itself.
+    fn drop(&mut self) {
+        if self.child.try_wait().is_ok_and(|status| status.is_none()) {
+            [Signal::SIGCONT, Signal::SIGTERM].into_iter().for_each(|it| signal(self.pid(), it));
+            let _ = self.child.wait();
+        }
+    }
+}
+
+/// How many containers and networks carry a label.
+pub fn leftovers(engine: &str, label: &str) -> usize {
+    ["ps -aq", "network ls -q"]
+        .iter()
+        .map(|list| docker(&format!("{engine} {list} --filter label={label}")).lines().count())
+        .sum()
+}
+
+pub fn wait_for_pulses(desk: &Desk, log: &str, count: usize) {
+    wait_until("the node has pulsed", || desk.events(log, "pulse").len() >= count);
+}
+
+/// The shortest and the mean delay in milliseconds that a node measured from a peer, in some `traffic` lines.
+pub fn delays(lines: &[Value], from: usize) -> (f64, f64) {
+    let lines = lines.iter().filter(|line| number(&line["received"][from]) > 0.0);
+    let all = |key: &'static str| lines.clone().map(move |line| number(&line[key][from]));
+    (
+        all("min_delay_ns").fold(f64::MAX, f64::min) / 1e6,
+        all("total_delay_ns").sum::<f64>() / all("received").sum::<f64>() / 1e6,
+    )
+}

@@ -1,0 +1,101 @@
+//! Two real engines in a Swarm. scripts/test-swarm starts them, and runs these in order of name.
+
+use nix::sys::signal::Signal;
+use serde_json::json;
+
+use crate::rig::{Live, alone, leftovers, signal, wait_for_pulses};
+use crate::support::{Desk, items, number};
+
+const SETTING: &str = "nodes: 4\nd: 40ms\nspec: {converge_within: 2.5 cycles}\n";
+
+fn setting(name: &str) -> String {
+    std::env::var(format!("PULSEBED_SWARM_{name}")).expect("scripts/test-swarm sets this")
+}
+
+/// Nodes 0 and 1 on the manager, and 2 and 3 on the worker, which is reached by `worker`.
+fn two_hosts(worker: serde_json::Value, keys: &str) -> Desk {
+    let mut hosts = json!([{"engine": setting("MANAGER"), "nodes": [0, 1]}, worker]);
+    hosts[1]["nodes"] = json!([2, 3]);
+    Desk::with(&format!("{SETTING}hosts: {hosts}\n{keys}"))
+}
+
+fn assert_no_leftovers() {
+    for engine in ["MANAGER", "WORKER"].map(setting) {
+        assert_eq!(leftovers(&format!("-H {engine}"), "pulsebed.run"), 0, "{engine}");
+    }
+}
+
+#[test]
+#[ignore = "needs two engines: run scripts/test-swarm"]
+fn across_hosts_1_a_run_passes_over_tls_despite_the_shifted_clock() {
+    let _alone = alone();
+    let worker = json!({"engine": setting("WORKER_TLS"), "tls": setting("CERTIFICATES")});
+    let desk =
+        two_hosts(worker, "duration: 4.7 cycles\nadversaries: {0: equivocate}\ncorrupt: random");
+    let report = desk.run("run t.yaml --out out --format json").exits(0).json();
+    let shift_ms = setting("SHIFT_SECONDS").parse::<f64>().unwrap() * 1e3;
+    for (host, true_offset) in items(&report["hosts"]).iter().zip([0.0, shift_ms]) {
+        println!("{host}");
+        assert!(
+            (number(&host["offset_ms"]) - true_offset).abs() <= number(&host["error_ms"]),
+            "{host}"
+        );
+        assert!(number(&host["drift_ppm"]).abs() <= number(&host["drift_error_ppm"]), "{host}");
+    }
+    assert_eq!(
+        (items(&report["hosts"]).len(), desk.run("check out --format json").exits(0).json()),
+        (2, report)
+    );
+    assert_no_leftovers();
+
+    // The control: the same logs, read on their own clocks.
+    std::fs::remove_file(desk.path("out/faults.json")).unwrap();
+    desk.run("check out").exits(3);
+}
+
+#[test]
+#[ignore = "needs two engines: run scripts/test-swarm"]
+fn across_hosts_2_a_control_fails_over_ssh() {
+    let _alone = alone();
+    let desk = two_hosts(
+        json!({"engine": setting("WORKER_SSH")}),
+        "duration: 3 cycles\nadversaries: {1-2: silent}",
+    );
+    desk.run("run t.yaml --shaper relay").exits(1).says("Violation of convergence");
+    assert_no_leftovers();
+}
+
+#[test]
+#[ignore = "needs two engines: run scripts/test-swarm"]
+fn across_hosts_3_a_partition_between_them_heals_and_faults_reach_the_worker() {
+    let _alone = alone();
+    let faults = "faults:
+  - {at: 1.2 cycles, for: 1.6 cycles, partition: [[0, 1], [2, 3]]}
+  - {at: 1.3 cycles, corrupt: {nodes: 2}}
+  - {at: 1.5 cycles, for: 0.3 cycles, kill: 3}";
+    let desk =
+        two_hosts(json!({"engine": setting("WORKER")}), &format!("duration: 7.6 cycles\n{faults}"));
+    let report = desk.run("run t.yaml --shaper relay --format json").exits(0).json();
+    assert!(
+        items(&report["faults"]).iter().all(|fault| fault["effect"] == "proven")
+            && items(&report["periods"]).len() >= 2
+    );
+    assert_no_leftovers();
+}
+
+#[test]
+#[ignore = "needs two engines: run scripts/test-swarm"]
+fn across_hosts_4_losing_an_engine_keeps_the_other_logs_and_names_the_cause() {
+    let _alone = alone();
+    let desk = two_hosts(json!({"engine": setting("WORKER")}), "duration: 10min");
+    let live = Live::start(desk.command("run t.yaml --shaper relay --out out"));
+    wait_for_pulses(&desk, "out/logs/0.jsonl", 1);
+    let worker = setting("WORKER_PID").parse().unwrap();
+    signal(worker, Signal::SIGSTOP);
+    let outcome = live.finish();
+    signal(worker, Signal::SIGCONT);
+    outcome.exits(3).says(&format!("the Docker engine at {} stopped answering", setting("WORKER")));
+    assert_eq!(desk.events("out/logs/0.jsonl", "stop").len(), 1);
+    desk.run("clean t.yaml").exits(0);
+    assert_no_leftovers();
+}

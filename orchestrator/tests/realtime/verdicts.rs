@@ -1,0 +1,199 @@
+//! Whole runs on the real backends.
+
+use serde_json::Value;
+
+use crate::rig::{alone, backends, delays, have_docker};
+use crate::support::{Desk, assert_report, items, number, repo, shipped_topologies};
+
+/// What a report says that does not depend on the host: verdicts and structure, without times.
+/// Periods are left out, because a stall of the host may add one at any moment.
+fn redacted(report: &Value) -> String {
+    let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let mut lines: Vec<String> = [
+        "name",
+        "backend",
+        "verdict",
+        "as_expected",
+        "protocol",
+        "adversaries",
+        "corrupted",
+        "bounds",
+    ]
+    .map(|key| format!("{key}: {}", text(&report[key])))
+    .into();
+    for figure in ["stabilized_after_ms", "max_skew_ms", "min_cycle_ms", "max_cycle_ms"] {
+        lines.push(format!(
+            "{figure}: {}",
+            if report[figure].is_null() { "none" } else { "[measured]" }
+        ));
+    }
+    let mut list = |title: &str, key: &str, keep: &dyn Fn(&Value) -> bool, fields: &[&str]| {
+        let rows = items(&report[key]).iter().filter(|it| keep(it));
+        let mut rows: Vec<String> = rows
+            .map(|it| fields.iter().map(|&field| text(&it[field])).collect::<Vec<_>>().join(": "))
+            .collect();
+        rows.dedup();
+        lines.extend(rows.iter().map(|row| format!("{title}: {row}")));
+    };
+    list(
+        "first violation",
+        "violations",
+        &|it| *it == report["violations"][0],
+        &["property", "kind"],
+    );
+    list("outside the model", "broken_assumptions", &|it| it["planned"] == true, &["detail"]);
+    list("fault", "faults", &|_| true, &["what", "effect"]);
+    list("missed rejoin", "rejoins", &|it| it["outcome"] == "missed", &["node"]);
+    lines.push(format!("agreement checked: {}", report["agreement"].is_object()));
+    lines.join("\n")
+}
+
+fn assert_within_the_papers_bounds(report: &Value) {
+    let (d, cycle, rho) =
+        (number(&report["d_ms"]), number(&report["cycle_ms"]), number(&report["drift_ppm"]) / 1e6);
+    assert_eq!(report["verdict"], "pass");
+    assert!(number(&report["stabilized_after_ms"]) <= 6.0 * cycle);
+    assert!(number(&report["max_skew_ms"]) <= 3.0 * d * (1.0 + rho));
+    assert!(number(&report["min_cycle_ms"]) >= (cycle - 11.0 * d) * (1.0 - rho));
+    assert!(number(&report["max_cycle_ms"]) <= (cycle + 9.0 * d) * (1.0 + rho));
+    assert!(number(&report["agreement"]["instances"]) > 0.0);
+}
+
+#[test]
+fn every_topology_has_its_report_in_docker() {
+    let _alone = alone();
+    if !have_docker() {
+        return;
+    }
+    let desk = Desk::new();
+    let mut names = Vec::new();
+    for (name, path) in shipped_topologies() {
+        let topology = std::fs::read_to_string(path).unwrap();
+        if !topology.contains("backend: sim") {
+            desk.write(&format!("all/{name}.yaml"), topology);
+            names.push(name);
+        }
+    }
+    desk.run("run all --backend docker --seed 1 --jobs 6 --out out").exits(0);
+    for name in names {
+        assert_report(
+            &format!("{name}.docker"),
+            &redacted(&desk.json(&format!("out/{name}/report.json"))),
+        );
+    }
+    for name in ["quickstart", "seven-nodes"] {
+        assert_within_the_papers_bounds(&desk.json(&format!("out/{name}/report.json")));
+    }
+    assert_eq!(
+        desk.run("check out/rejoin --format json").exits(0).json(),
+        desk.json("out/rejoin/report.json")
+    );
+}
+
+#[test]
+fn without_an_engine_the_process_backend_runs_and_says_so() {
+    let (_alone, desk) = (alone(), Desk::new());
+    let files = ["quickstart", "seven-nodes", "controls/two-silent", "rejoin", "split-brain"]
+        .map(|name| format!("'{}'", repo(&format!("topologies/{name}.yaml"))));
+    let run = |flags: &str| -> crate::support::Outcome {
+        let mut command = desk.command(&format!("run {} {flags}", files.join(" ")));
+        command
+            .env("DOCKER_HOST", format!("unix://{}", desk.path("no.sock").display()))
+            .output()
+            .unwrap()
+            .into()
+    };
+    run("--backend docker").exits(2).says("no Docker engine answers").says("cure: ");
+    run("--jobs 5 --out out").exits(0).says("backend: process, because no Docker engine answers");
+    for name in ["quickstart", "seven-nodes", "rejoin", "split-brain"] {
+        assert_within_the_papers_bounds(&desk.json(&format!("out/{name}/report.json")));
+    }
+    assert_eq!(desk.json("out/two-silent/report.json")["verdict"], "fail");
+    let state = &desk.events("out/quickstart/logs/0.jsonl", "state")[0];
+    assert!(state["corrupt"]["mode"] == "random" && state["state"]["cycle_began"].is_i64());
+    assert_eq!(
+        desk.events("out/rejoin/logs/1.jsonl", "start").len(),
+        2,
+        "one log across the restart"
+    );
+}
+
+#[test]
+fn every_adversary_runs_on_every_backend() {
+    let _alone = alone();
+    let script = "{name: script, rules: [{on: propose, wait: 1d, send: [propose, support]}]}";
+    for backend in backends() {
+        let desk = Desk::new();
+        for (name, three) in [
+            ("a", ["crash", "replay", "random"]),
+            ("b", ["garbage", "flood", "stretcher"]),
+            ("c", ["rusher", "twins", script]),
+        ] {
+            let [first, second, third] = three;
+            let keys =
+                "nodes: 10, d: 25ms, duration: 4.2 cycles, spec: {converge_within: 2 cycles}";
+            desk.write(
+                &format!("all/{name}.yaml"),
+                format!("{{{keys}, adversaries: {{7: {first}, 8: {second}, 9: {third}}}}}"),
+            );
+        }
+        desk.run(&format!("run all --backend {backend} --jobs 3 --out out")).exits(0);
+        let rejected = |name: &str| {
+            number(&desk.json(&format!("out/{name}/report.json"))["network"]["datagrams_rejected"])
+        };
+        assert!(rejected("a") == 0.0 && rejected("b") > 100.0);
+    }
+}
+
+#[test]
+fn the_relay_gives_each_direction_its_delay_and_each_fault_its_effect() {
+    let _alone = alone();
+    let desk = Desk::with(
+        "nodes: 4
+d: 30ms
+spec: {converge_within: 2.5 cycles}
+duration: 8 cycles
+network: {delay: 2ms, links: [{from: 0, to: 1, delay: 14ms}]}
+faults:
+  - {at: 1.4 cycles, for: 2 cycles, network: {links: [{from: 2, loss: 50%, duplicate: 50%, reorder: 50%}]}}
+  - {at: 1.5 cycles, for: 1.5 cycles, partition: [[3]], one_way: true}",
+    );
+    desk.run("run t.yaml --backend process --out out").exits(0);
+    let faults = desk.json("out/report.json")["faults"].take();
+    assert!(items(&faults).iter().all(|fault| fault["effect"] == "proven" && number(&fault["counters"]["dropped"]) > 0.0), "{faults:#}");
+    let measured =
+        |from, to: u8| delays(&desk.events(&format!("out/logs/{to}.jsonl"), "traffic"), from).0;
+    assert!(
+        (14.0..20.0).contains(&measured(0, 1)) && (2.0..8.0).contains(&measured(1, 0)),
+        "{} {}",
+        measured(0, 1),
+        measured(1, 0)
+    );
+    assert!(
+        desk.events("out/logs/0.jsonl", "lost").iter().any(|line| line["from"] == 3),
+        "the receiver saw the partition too"
+    );
+}
+
+#[test]
+fn doctor_reports_on_each_subject() {
+    let (_alone, desk) = (alone(), Desk::new());
+    if have_docker() {
+        let subjects = [
+            "engine",
+            "API 1.",
+            "permissions",
+            "netem",
+            "neighbour table",
+            "timer jitter",
+            "smallest d",
+        ];
+        subjects.iter().fold(desk.run("doctor").exits(0), |outcome, subject| outcome.says(subject));
+    }
+    let without = desk
+        .command("doctor")
+        .env("DOCKER_HOST", format!("unix://{}", desk.path("no.sock").display()))
+        .output()
+        .unwrap();
+    crate::support::Outcome::from(without).says("problem").says("cure: start the engine");
+}
