@@ -155,7 +155,8 @@ impl Case<'_, '_> {
             let last_decision = instance.iter().map(|(_, it)| it.at).fold(first.at, RealTime::max);
             // A Vouch that led to this instance was sent at most 8d before it opened.
             let during = Interval::new(first.opened - d * 9, last_decision);
-            let jury = self.jury(Interval::new(during.from, during.to + d * 2));
+            // The others have 2d to follow, and what falls on the very end of a run is not seen.
+            let jury = self.jury(Interval::new(during.from, during.to + d * 3));
             if !(seen & jury).is_empty() {
                 self.judge_instance(instance, jury, during, previous_end);
             }

@@ -111,14 +111,23 @@ fn judge_within_clock_error(run: &Observed<'_>, breaches: &[Upset], base: Judgem
     judgement
 }
 
-/// A breach restarts the clock, but does not spoil a run that met every bound anyway.
+/// A breach restarts the clock, but only where that is needed. One that comes after the last
+/// violation did no harm, and a run that met every bound anyway is not spoilt at all.
 fn judge_timing(run: &Observed<'_>, breaches: &[Upset], slack: Span, base: Judgement) -> Judgement {
     if breaches.is_empty() {
         return judge_periods(run, &[], slack, base);
     }
     let unexcused = judge_periods(run, &[], slack, base.clone());
-    if unexcused.violations.len() == base.violations.len() {
-        unexcused
+    let Some(last) = unexcused.violations[base.violations.len()..].iter().map(|it| it.at_ms).max()
+    else {
+        return unexcused;
+    };
+    let calm_from = run.during.from + last.0 + run.plan.bounds().skew;
+    let harmful: Vec<Upset> =
+        breaches.iter().copied().filter(|breach| breach.during.from <= calm_from).collect();
+    let excused = judge_periods(run, &harmful, slack, base.clone());
+    if excused.violations.len() == base.violations.len() {
+        excused
     } else {
         judge_periods(run, breaches, slack, base)
     }

@@ -17,8 +17,9 @@ const SLEEP: Duration = Duration::from_millis(1);
 const SLEEPS: usize = 1000;
 /// The oldest API that the Docker backend is tested with.
 const OLDEST_API: (u32, u32) = (1, 41);
-/// Real nodes with no added delay, so that all the delay they measure is the host's.
-const TRIAL: &str = "{name: trial, nodes: 4, d: 1ms, duration: 40 cycles, network: {delay: 0}}";
+/// Real nodes with no added delay, so that all the delay they measure is the host's. The deadline
+/// lies past the end, so that no stall makes the run longer.
+const TRIAL: &str = "{name: trial, nodes: 4, d: 2ms, duration: 20 cycles, spec: {converge_within: 30 cycles}, network: {delay: 0}}";
 
 #[derive(Default)]
 struct Findings(Vec<Vec<String>>);

@@ -6,6 +6,7 @@ mod candidate;
 mod findings;
 mod margin;
 mod mutation;
+mod races;
 mod search;
 mod shrink;
 

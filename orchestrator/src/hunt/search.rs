@@ -5,10 +5,10 @@ use std::sync::{Mutex, OnceLock};
 
 use pulse_node::{Dice, Span};
 
-use super::behaviour::Race;
 use super::candidate::{Arena, Candidate};
 use super::margin::{Approach, Approaches, BOUNDS, Bound};
 use super::mutation::Mutator;
+use super::races::Races;
 use super::{Referee, Trial};
 
 /// Steps without gain after which a climb is given up. Each further round of climbs is more patient.
@@ -16,7 +16,6 @@ const FIRST_PATIENCE: u64 = 200;
 const MOST_PATIENCE: u64 = 1500;
 /// Margins are scored in steps, so that noise from jitter is no gain.
 const STEPS_PER_UNIT: f64 = 16.0;
-const ENOUGH_WINS: u32 = 3;
 
 /// The closest approach to each bound so far, in the order of [`BOUNDS`].
 #[derive(Clone, Default)]
@@ -49,8 +48,7 @@ pub struct Board {
 enum Goal {
     /// The least margin to the bound with this index.
     Press(usize),
-    /// Win the race with this index.
-    Overtake(usize),
+
     Vary,
 }
 
@@ -61,10 +59,6 @@ impl Goal {
             |span: Span, unit: Span| (span.in_units_of(unit) * STEPS_PER_UNIT).ceil() as i64;
         match self {
             Self::Vary => -i64::from(trial.behaviour.variety()),
-            Self::Overtake(index) => match trial.behaviour.races[index] {
-                Race { wins: 0, gap } => steps(gap, trial.d),
-                Race { wins, .. } => -i64::from(wins.min(ENOUGH_WINS)),
-            },
             Self::Press(index) => trial.approaches[index].map_or(i64::MAX, |approach| {
                 steps(
                     approach.margin(),
@@ -75,22 +69,13 @@ impl Goal {
     }
 }
 
-/// What a climber knows of one race.
-#[derive(Clone, Copy, Default)]
-struct RaceRecord {
-    /// Whether it was ever lost by less than `d`, or won.
-    is_in_reach: bool,
-    runs_won: u64,
-    climbs: u32,
-}
-
 pub struct Climber<'a> {
     referee: &'a Referee<'a>,
     board: &'a Board,
     is_over: &'a (dyn Fn() -> bool + Sync),
     mutator: Mutator<'a>,
     records: Records,
-    races: Vec<RaceRecord>,
+    races: Races,
 }
 
 impl<'a> Climber<'a> {
@@ -101,7 +86,7 @@ impl<'a> Climber<'a> {
         is_over: &'a (dyn Fn() -> bool + Sync),
         dice: Dice,
     ) -> Self {
-        let races = vec![RaceRecord::default(); arena.kinds.len().pow(2)];
+        let races = Races::new(arena.kinds.len());
         Self {
             referee,
             board,
@@ -128,47 +113,45 @@ impl<'a> Climber<'a> {
                 if let Bound::Agreement(_) = bound {
                     // The pulses are what the user is after, so these get the shorter climbs.
                     if self.records.0[index].is_some() {
-                        self.climb(Goal::Press(index), patience / 3)?;
+                        self.climb(index, patience / 3)?;
                     }
                 } else {
-                    self.climb(Goal::Press(index), patience)?;
-                    if let Some(race) = self.next_race() {
-                        self.climb(Goal::Overtake(race), patience)?;
-                    }
+                    self.climb(index, patience)?;
+                    self.explore_races(patience * 3)?;
                 }
             }
             patience = (patience * 3 / 2).min(MOST_PATIENCE);
         }
     }
 
-    /// One of the races that are seldom won: the rarer, the more often it has its turn.
-    fn next_race(&mut self) -> Option<usize> {
-        let in_reach = self.races.iter_mut().enumerate().filter(|(_, race)| race.is_in_reach);
-        let (index, race) = in_reach.min_by_key(|(_, race)| {
-            (race.runs_won + 10).saturating_mul(1 << race.climbs.min(30))
-        })?;
-        race.climbs += 1;
-        Some(index)
+    /// Spends some runs on the races that are seldom won.
+    fn explore_races(&mut self, runs: u64) -> Option<()> {
+        for _ in 0..runs {
+            let (race, mut candidate) = self
+                .races
+                .most_neglected()
+                .map_or_else(|| (None, self.mutator.fresh()), |(race, best)| (Some(race), best));
+            self.mutator.mutate(&mut candidate);
+            let trial = self.try_out(&candidate, true)?;
+            self.races.offer(&trial.behaviour.races, trial.d, &candidate, race);
+        }
+        Some(())
     }
 
     /// A flaw often needs what pressing on another bound brings about, such as a slow decision.
     /// So a climb may start from any record, and a second goal breaks the ties of the first.
-    fn climb(&mut self, goal: Goal, patience: u64) -> Option<()> {
+    fn climb(&mut self, target: usize, patience: u64) -> Option<()> {
         let dice = &mut self.mutator.dice;
         let other = dice.below(BOUNDS.len());
-        let second = if matches!(goal, Goal::Overtake(_)) || dice.one_in(3) {
-            Goal::Vary
-        } else {
-            Goal::Press(other)
-        };
-        let source =
-            if let (Goal::Press(own), true) = (goal, dice.one_in(2)) { own } else { other };
+        let second = if dice.one_in(3) { Goal::Vary } else { Goal::Press(other) };
+        let source = dice.pick(&[target, other]);
         let inherited = self.records.0[source].clone().filter(|_| dice.one_in(2));
         let mut current =
             inherited.map_or_else(|| self.mutator.fresh(), |(_, candidate)| candidate);
-        let (goals, mut idle) = ([goal, second], 0);
+        let (goals, mut idle) = ([Goal::Press(target), second], 0);
         let score = |climber: &mut Self, candidate: &Candidate| {
             let trial = climber.try_out(candidate, second == Goal::Vary)?;
+            climber.races.offer(&trial.behaviour.races, trial.d, candidate, None);
             Some(goals.map(|goal| goal.score(&trial)))
         };
         let mut best = score(self, &current)?;
@@ -193,10 +176,6 @@ impl<'a> Climber<'a> {
         self.board.runs.fetch_add(1, Relaxed);
         match (self.referee)(candidate, is_watched) {
             Ok(trial) if trial.violation.is_none() => {
-                for (record, race) in self.races.iter_mut().zip(&trial.behaviour.races) {
-                    record.is_in_reach |= race.wins > 0 || race.gap < trial.d;
-                    record.runs_won += u64::from(race.wins > 0);
-                }
                 if self.records.offer(&trial.approaches, candidate) {
                     self.board.records.lock().ok()?.offer(&trial.approaches, candidate);
                 }

@@ -120,6 +120,23 @@ fn what_a_corrupted_node_believes_of_the_past_does_not_count() {
 }
 
 #[test]
+fn a_decision_that_the_end_cuts_off_is_not_missing() {
+    let cut = |left| Run {
+        end: tenths(94) + D * 2 + left,
+        ..instance(
+            run(3, [USUAL; 3]),
+            3,
+            tenths(94),
+            [USUAL, USUAL, Part { decided: None, ..USUAL }],
+        )
+    };
+    assert_eq!(
+        (cut(D * 2).answer(), cut(D * 3).answer()),
+        (Pass, Fail(Agreement, Kind::AllOrNone))
+    );
+}
+
+#[test]
 fn the_first_two_cycles_are_not_judged() {
     let split = [USUAL, USUAL, Part { decided: None, ..USUAL }];
     assert_eq!(instance(run(3, [USUAL; 3]), 3, tenths(20), split).answer(), Pass);

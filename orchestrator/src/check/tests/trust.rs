@@ -58,6 +58,15 @@ fn a_late_breach_leaves_no_verdict_unless_every_bound_was_met_anyway() {
 }
 
 #[test]
+fn a_breach_after_the_last_violation_does_not_restart_the_clock() {
+    let judgement = slow(slow(slipped(20, "", 7), tenths(74), D * 6), tenths(184), D * 2).judge();
+    assert_eq!(
+        (judgement.verdict, judgement.periods.len(), judgement.broken_assumptions.len()),
+        (Verdict::Pass, 2, 2)
+    );
+}
+
+#[test]
 fn a_stall_is_a_breach_once_it_takes_the_planned_delay_past_d() {
     let stalled = |length| {
         slipped(20, "network: {delay: 0.4d}", 7).line(

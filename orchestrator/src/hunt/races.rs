@@ -1,0 +1,63 @@
+//! For each pair of message kinds, the candidate that came nearest to making the later overtake the earlier.
+
+use pulse_node::Span;
+
+use super::behaviour::Race;
+use super::candidate::Candidate;
+
+/// Winning more often than this in one run is no better.
+const ENOUGH_WINS: u32 = 3;
+/// Gaps are scored in steps, so that noise from jitter is no gain.
+const STEPS_PER_D: i64 = 8;
+
+#[derive(Clone, Default)]
+struct Entry {
+    /// Less is better, and below zero is a win.
+    best: Option<(i64, Candidate)>,
+    /// Runs that were spent on this race, or won it in passing.
+    attention: u64,
+}
+
+pub struct Races(Vec<Entry>);
+
+impl Races {
+    pub fn new(kinds: usize) -> Self {
+        Self(vec![Entry::default(); kinds * kinds])
+    }
+
+    /// The race that has had the least attention, with the candidate to go on from.
+    pub fn most_neglected(&mut self) -> Option<(usize, Candidate)> {
+        let known = self.0.iter_mut().enumerate().filter(|(_, entry)| entry.best.is_some());
+        let (index, entry) = known.min_by_key(|(_, entry)| entry.attention)?;
+        let (score, candidate) = entry.best.clone()?;
+        // A race that was never won may be one that cannot be.
+        entry.attention += if score < 0 { 1 } else { 3 };
+        Some((index, candidate))
+    }
+
+    /// Takes in a run. For the race `pursued`, an equal score is enough, so that its candidate drifts.
+    pub fn offer(
+        &mut self,
+        races: &[Race],
+        d: Span,
+        candidate: &Candidate,
+        pursued: Option<usize>,
+    ) {
+        for (index, (entry, race)) in self.0.iter_mut().zip(races).enumerate() {
+            let score = match *race {
+                Race { wins: 0, gap } if gap > d * 2 => continue,
+                Race { wins: 0, gap } => (gap.0 * STEPS_PER_D + d.0 - 1) / d.0,
+                Race { wins, .. } => -i64::from(wins.min(ENOUGH_WINS)),
+            };
+            let is_pursued = pursued == Some(index);
+            entry.attention += u64::from(score < 0 && !is_pursued);
+            if entry
+                .best
+                .as_ref()
+                .is_none_or(|(best, _)| score < *best || (score == *best && is_pursued))
+            {
+                entry.best = Some((score, candidate.clone()));
+            }
+        }
+    }
+}
