@@ -11,7 +11,6 @@ use crate::{Arrivals, Decision, LocalTime, NodeId, NodeSet, Outbox, Span, Stamp,
 #[derive(Clone, Debug)]
 pub(super) struct Agreement {
     general: NodeId,
-    vouched: Stamp,
     ready_sent: Stamp,
     opened: Stamp,
     go_sent: bool,
@@ -45,7 +44,7 @@ impl Agreement {
     pub fn new(general: NodeId, n: usize) -> Self {
         Self {
             general,
-            vouched: Stamp::NEVER,
+
             ready_sent: Stamp::NEVER,
             opened: Stamp::NEVER,
             go_sent: false,
@@ -61,8 +60,7 @@ impl Agreement {
     }
 
     /// Step 1.
-    pub fn invoke(&mut self, turn: &mut Turn<'_>) {
-        self.vouched = Stamp::at(turn.now);
+    pub fn invoke(&self, turn: &mut Turn<'_>) {
         turn.broadcast(Message::Vouch(self.general));
     }
 
@@ -126,10 +124,8 @@ impl Agreement {
     #[inline]
     pub fn forget(&mut self, turn: &Turn<'_>) {
         let (now, rules) = (turn.now, turn.rules);
-        // The recording time looks back at most 9d before the instance opened.
-        let vouch_life = rules.instance_life + rules.d * 9;
-        self.vouched.expire(now, vouch_life);
-        self.vouches.expire(now, vouch_life);
+        // The recording time looks back 7d before the instance opened.
+        self.vouches.expire(now, rules.instance_life + rules.d * 7);
         self.ready_sent.expire(now, rules.d * 4);
         self.opened.expire(now, rules.instance_life);
         let open_for = if self.is_open(turn) { self.opened.age(now) } else { Span::ZERO };
@@ -250,21 +246,31 @@ impl Agreement {
         Some(Decision { general: self.general, recorded_ago, opened_ago, claims: claims as u8 })
     }
 
-    /// The age of `clamp(max(vouched − d, v − 2d), O − 9d, O − d)`.
+    /// The age of `clamp(u, O − 3d, O) − 2d`, where u is the (f + 1)-th Vouch since `O − 7d`.
     fn recorded_ago(&self, opened_ago: Span, turn: &Turn<'_>) -> Span {
         let (now, rules, d) = (turn.now, turn.rules, turn.rules.d);
-        if rules.has(Mutant::RecordAtDecision) {
-            return Span::ZERO;
-        }
-        let mut ages: Vec<Span> =
-            self.vouches.nodes().iter().map(|node| self.vouches.age(node, now)).collect();
+        let recent = self.vouches.within(now, opened_ago + d * 7);
+        let mut ages: Vec<Span> = recent.iter().map(|node| self.vouches.age(node, now)).collect();
         ages.sort_unstable();
-        let v = ages.get(rules.one_correct - 1).copied().unwrap_or(Span::FOREVER);
-        (self.vouched.age(now) + d).min(v + d * 2).clamp(opened_ago + d, opened_ago + d * 9)
+        let f = rules.one_correct - 1;
+        match rules.variant.mutant {
+            Some(Mutant::RecordAtDecision) => Span::ZERO,
+            Some(Mutant::RecordByLatest) => {
+                let (own, v) = (
+                    self.vouches.age(rules.id, now),
+                    ages.get(f).copied().unwrap_or(Span::FOREVER),
+                );
+                (own + d).min(v + d * 2).clamp(opened_ago + d, opened_ago + d * 9)
+            }
+            // A Vouch that is still on its way arrives after O, so it would change nothing.
+            _ => {
+                let u = ages.iter().nth_back(f).copied().unwrap_or(opened_ago);
+                u.clamp(opened_ago, opened_ago + d * 3) + d * 2
+            }
+        }
     }
 
     pub fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
-        visit("vouched", Variable::Stamp(&mut self.vouched));
         visit("ready_sent", Variable::Stamp(&mut self.ready_sent));
         visit("opened", Variable::Stamp(&mut self.opened));
         visit("go_sent", Variable::Flag(&mut self.go_sent));

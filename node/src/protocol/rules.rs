@@ -57,6 +57,8 @@ pub enum Mutant {
     NoDeadline,
     /// The recording time is the time of the decision.
     RecordAtDecision,
+    /// The recording time follows the most recent Vouches, which may still be on their way.
+    RecordByLatest,
     /// Step 3 closes an instance after 3d, while its Readys still count.
     EarlyClose,
     /// Line D3 takes f proposers.
@@ -185,8 +187,11 @@ impl Rules {
             Mutant::EarlyClose => self.instance_life = self.d * 3,
             Mutant::NoSeparation => self.pulse_gap = Span::ZERO,
             Mutant::NoResetDecay => self.reset_life = self.memory,
-            // These leave out a step, where that step is written.
-            Mutant::NoClaims | Mutant::RecordAtDecision | Mutant::NoReset => {}
+            // These change a step, where that step is written.
+            Mutant::NoClaims
+            | Mutant::RecordByLatest
+            | Mutant::RecordAtDecision
+            | Mutant::NoReset => {}
         }
     }
 }

@@ -1,9 +1,9 @@
 //! The steps of the agreement, as docs/protocol.md numbers them.
 
-use pulse_node::protocol::Message::{Claim, Echo, Go, Propose, Ready, Support, Vouch};
+use pulse_node::protocol::Message::{Claim, Echo, Go, Ready, Vouch};
 use pulse_node::{NodeId, Span};
 
-use crate::bench::{Bench, D, GENERAL as G, set};
+use crate::bench::{Bench, D, GENERAL as G};
 
 fn opened() -> Bench {
     let mut bench = Bench::new();
@@ -111,16 +111,16 @@ fn the_recording_time_follows_the_vouches_within_its_clamp() {
         let decision = bench.hear(&[1, 2], Ready(G)).hear(&[1, 2, 3], Go(G)).wait(D).decisions()[0];
         decision.recorded_ago - decision.opened_ago
     };
-    assert_eq!(recorded_before_opening(&mut Bench::new()), D * 9);
-    assert_eq!(
-        recorded_before_opening(Bench::new().hear(&[1], Vouch(G)).wait(D).hear(&[2], Vouch(G))),
-        D * 3
-    );
-    let mut invoked = Bench::new();
-    invoked
-        .hear(&[1, 2], Propose)
-        .hear(&[3], Support(set(&[1, 2])))
-        .wait(D / 2)
-        .hear(&[1, 2], Vouch(G));
-    assert_eq!(recorded_before_opening(&mut invoked), D * 3 / 2);
+    // The ages of two Vouches at the opening. Of f + 1 = 2, the later one counts.
+    for (first, second, expected) in [
+        (D * 2, D, D * 3),
+        (D * 5, D * 4, D * 5),
+        (D * 7, D, D * 3),
+        (D * 7 + Span::TICK, D, D * 2),
+    ] {
+        let mut bench = Bench::new();
+        bench.hear(&[1], Vouch(G)).wait(first - second).hear(&[2], Vouch(G)).wait(second);
+        assert_eq!(recorded_before_opening(&mut bench), expected, "{first} {second}");
+    }
+    assert_eq!(recorded_before_opening(&mut Bench::new()), D * 2);
 }
