@@ -44,7 +44,6 @@ impl Agreement {
     pub fn new(general: NodeId, n: usize) -> Self {
         Self {
             general,
-
             ready_sent: Stamp::NEVER,
             opened: Stamp::NEVER,
             go_sent: false,

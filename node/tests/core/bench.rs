@@ -67,7 +67,7 @@ impl Bench {
         self
     }
 
-    /// Plays an agreement on `general` that opens now and ends after `d`, recorded `2d` ago.
+    /// Plays an agreement on `general` that opens now and ends after `d`, recorded `2d` before it opened.
     pub fn agree(&mut self, general: u8) -> &mut Self {
         for vote in [Message::Vouch, Message::Ready, Message::Go] {
             self.hear(&[1, 2, 3], vote(NodeId(general)));

@@ -84,11 +84,13 @@ fn e_pulses_resets_and_counts_the_cycle_from_the_recording_time() {
 
 #[test]
 fn e2_ignores_a_decision_with_an_older_recording_time() {
-    let mut bench = Bench::new();
-    assert!(bench.hear(&[1, 2], Ready(GENERAL)).agree(1).sent(Reset));
-    bench.decisions();
-    assert_eq!(bench.hear(&[1, 2, 3], Go(GENERAL)).decisions().len(), 1);
-    assert!(!bench.sent(Reset));
+    for (older_by, taken) in [(Span::ZERO, true), (Span::TICK, false)] {
+        let mut bench = Bench::new();
+        assert!(bench.hear(&[1, 2], Ready(GENERAL)).wait(older_by).agree(1).sent(Reset));
+        bench.decisions();
+        assert_eq!(bench.hear(&[1, 2, 3], Go(GENERAL)).decisions().len(), 1);
+        assert_eq!(bench.sent(Reset), taken);
+    }
 }
 
 #[test]

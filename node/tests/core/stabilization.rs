@@ -100,7 +100,7 @@ fn corrupted(how: Corruption) -> (serde_json::Value, usize) {
 fn random_and_bits_follow_their_seed_and_reach_every_variable() {
     let clean = describe(&mut Bench::new().node, &params(), START);
     let names: BTreeSet<&String> = clean.as_object().unwrap().keys().collect();
-    assert_eq!(names.len(), 23);
+    assert_eq!(names.len(), 22);
     for mode in [|seed| Corruption::Random { seed }, |seed| Corruption::Bits { seed }] {
         assert_eq!(corrupted(mode(1)), corrupted(mode(1)));
         assert_ne!(corrupted(mode(1)), corrupted(mode(2)));

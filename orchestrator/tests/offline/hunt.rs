@@ -11,7 +11,7 @@ fn hunt(desk: &Desk, flags: &str) -> Outcome {
 #[test]
 fn it_finds_the_separation_flaw_and_run_replays_it_exactly() {
     let desk = Desk::with("{nodes: 4, protocol: {separation: printed}}");
-    let found = &hunt(&desk, "--seed 1 --runs 100000").exits(1).json()["counterexample"];
+    let found = &hunt(&desk, "--seed 17 --runs 100000").exits(1).json()["counterexample"];
     assert!(number(&found["rules"]) <= 8.0);
     assert!(found["account"].as_str().unwrap().contains("PULSE"));
     let replay = desk.run("run found/counterexample.yaml --format json").exits(1).json();

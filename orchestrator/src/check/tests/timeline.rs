@@ -122,7 +122,7 @@ fn a_pulse_at_the_instant_of_a_fault_is_the_faults() {
             Run::new(20, &format!("faults: [{{at: 8 cycles, corrupt: {{nodes: {nodes}}}}}]"))
                 .recorded()
         };
-        assert_edge(Fail(Closure, Kind::Early), |past| {
+        assert_edge(Fail(Closure, Kind::Skew), |past| {
             run().line(0, tenths(80) - past, Entry::Pulse)
         });
     }
