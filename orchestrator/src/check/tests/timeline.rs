@@ -117,12 +117,12 @@ fn closure_holds_up_to_a_system_wide_fault() {
 
 #[test]
 fn a_pulse_at_the_instant_of_a_fault_is_the_faults() {
-    for nodes in ["all", "0"] {
+    for (nodes, kind) in [("all", Kind::Early), ("0", Kind::Skew)] {
         let run = || {
             Run::new(20, &format!("faults: [{{at: 8 cycles, corrupt: {{nodes: {nodes}}}}}]"))
                 .recorded()
         };
-        assert_edge(Fail(Closure, Kind::Skew), |past| {
+        assert_edge(Fail(Closure, kind), |past| {
             run().line(0, tenths(80) - past, Entry::Pulse)
         });
     }
