@@ -42,6 +42,9 @@ pub struct Config {
     /// Print `ready` and follow the [`Cue`]s on stdin; stop when stdin closes.
     #[serde(default)]
     pub hold: bool,
+    /// How long to leave the socket unread after a read, so that more replies share a datagram.
+    #[serde(default)]
+    pub pace_ns: Span,
 }
 
 /// Where to reach a node, and the key shared with it.

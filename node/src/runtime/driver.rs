@@ -16,7 +16,7 @@ use crate::corruption::{self, Corruption};
 use crate::log::{Entry, Line};
 use crate::protocol::Message;
 use crate::timer::Timer;
-use crate::{LocalTime, Machine, NodeId, Outbox, Params, RealTime};
+use crate::{LocalTime, Machine, NodeId, Outbox, Params, RealTime, Span};
 
 /// Datagrams read before replies go out, so that a flood cannot starve them or the timer.
 const MAX_READS_PER_TURN: usize = 128;
@@ -53,6 +53,8 @@ pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
     node.start(start, &config);
     loop {
         node.flush()?;
+        // Awaiting would not do: the runtime wakes for each datagram, wanted or not.
+        std::thread::sleep((node.rest_until.min(node.next_due()) - RealTime::now()).to_duration());
         tokio::select! {
             biased;
             _ = terminate.recv() => break,
@@ -90,6 +92,9 @@ struct Driver {
     out: Outbox<Message>,
     wake: RealTime,
     next_report: RealTime,
+    pace: Span,
+    /// Until then, datagrams do not wake the node. Their wait counts in their measured delay.
+    rest_until: RealTime,
     /// Spurious messages in flight, the next one last.
     spurious: Vec<(RealTime, NodeId, Message)>,
     unwritten: Vec<u8>,
@@ -106,6 +111,8 @@ impl Driver {
             out: Outbox::default(),
             wake: RealTime::NEVER,
             next_report: RealTime::NEVER,
+            pace: config.pace_ns,
+            rest_until: RealTime(i64::MIN),
             spurious: Vec::new(),
             unwritten: Vec::new(),
             lines_logged: 0,
@@ -137,10 +144,15 @@ impl Driver {
 
     /// Handles what is due and what has arrived.
     fn turn(&mut self) {
-        for _ in 0..MAX_READS_PER_TURN {
+        let began = RealTime::now();
+        self.rest_until = began;
+        for reads in 0..MAX_READS_PER_TURN {
             self.handle_due(RealTime::now());
             match self.transport.receive() {
-                Arrival::Nothing => break,
+                Arrival::Nothing => {
+                    self.rest_until = if reads == 0 { began } else { began + self.pace };
+                    break;
+                }
                 Arrival::Dropped => {}
                 Arrival::Messages { from, messages, late } => {
                     let now = RealTime::now();

@@ -2,14 +2,14 @@
 
 use std::net::SocketAddr;
 
-use pulse_node::NodeId;
 use pulse_node::config::{self, Config, Conspiracy, Control, Peer};
 use pulse_node::wire::Key;
+use pulse_node::{NodeId, Span};
 
 use super::{Addresses, What};
 use crate::backend::Persona;
 use crate::backend::helper::Request;
-use crate::plan::{Incarnation, Plan, Program};
+use crate::plan::{Incarnation, Plan, Program, links_between};
 
 pub struct Configs<'a> {
     plan: &'a Plan,
@@ -18,6 +18,25 @@ pub struct Configs<'a> {
     reached_at: Vec<SocketAddr>,
     /// Keys and the token come from this and not from the seed, which adversaries may know.
     secret: [u8; 32],
+    pace: Span,
+}
+
+/// About what one datagram costs a small host, from sender through relay to receiver.
+const COST_OF_A_DATAGRAM: Span = Span(30_000);
+
+/// A node that answered each datagram at once would send n more for it, and a wave of n³ messages
+/// would swamp the host. So nodes read no faster than it can carry a datagram on every link,
+/// within half of what the planned delays leave of `d`.
+fn pace(plan: &Plan) -> Span {
+    let changes = plan.faults.iter().flat_map(|fault| fault.link_changes());
+    let standing = links_between(plan.all(), plan.all()).map(|link| plan.links[link]);
+    // Overlapping faults may combine one's delay with another's jitter.
+    let (delay, jitter) = standing
+        .map(|shape| (shape.delay, shape.jitter))
+        .chain(changes.map(|it| (it.delay.unwrap_or_default(), it.jitter.unwrap_or_default())))
+        .fold((Span::ZERO, Span::ZERO), |most, it| (most.0.max(it.0), most.1.max(it.1)));
+    let headroom = (plan.d - delay - jitter).max(Span::ZERO);
+    (COST_OF_A_DATAGRAM * (plan.n * plan.n) as i64).min(headroom / 2)
 }
 
 impl<'a> Configs<'a> {
@@ -29,7 +48,7 @@ impl<'a> Configs<'a> {
         let mut secret = [0; 32];
         getrandom::fill(&mut secret)
             .map_err(|error| anyhow::anyhow!("cannot draw keys: {error}"))?;
-        Ok(Self { plan, addresses, reached_at, secret })
+        Ok(Self { plan, addresses, reached_at, secret, pace: pace(plan) })
     }
 
     fn token(&self) -> String {
@@ -97,6 +116,7 @@ impl<'a> Configs<'a> {
             control,
             adversary,
             hold: matches!(what, What::Own(_)),
+            pace_ns: self.pace,
         };
         Ok((what, serde_json::to_string(&config)?))
     }
@@ -105,6 +125,15 @@ impl<'a> Configs<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_pace_grows_with_n_and_leaves_room_below_d() {
+        let pace = |yaml| pace(&crate::Scenario::parse(yaml).unwrap().plan(1).unwrap());
+        assert_eq!(pace("{nodes: 4}"), Span(480_000));
+        assert_eq!(pace("{nodes: 31, network: {delay: 4ms}}"), Span::from_millis(8));
+        let slowed = "{nodes: 31, faults: [{at: 0, for: 2 cycles, network: {delay: 1d}}]}";
+        assert_eq!(pace(slowed), Span::ZERO);
+    }
 
     #[test]
     fn an_adversary_gets_its_own_keys_and_accomplices_but_no_token() {

@@ -1,5 +1,6 @@
 //! The unplanned events of a run. The first one ends it.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -68,11 +69,11 @@ impl Incidents {
             if has_failed.load(Relaxed) || self.alarm.is_cancelled() {
                 return None;
             }
-            Some(work(node).await.inspect_err(|_| has_failed.store(true, Relaxed)))
+            Some((node, work(node).await.inspect_err(|_| has_failed.store(true, Relaxed))))
         };
-        let outcomes: Vec<_> =
-            stream::iter(nodes.iter()).map(attempt).buffered(AT_ONCE).collect().await;
-        let done = outcomes.into_iter().flatten().collect::<anyhow::Result<_>>()?;
+        let attempts = stream::iter(nodes.iter()).map(attempt).buffer_unordered(AT_ONCE);
+        let outcomes: BTreeMap<_, _> = attempts.filter_map(std::future::ready).collect().await;
+        let done = outcomes.into_values().collect::<anyhow::Result<_>>()?;
         self.guard(async { done }).await
     }
 }
