@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read};
 use pulse_node::log::Entry;
 use pulse_node::{NodeSet, RealTime};
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{HostClock, NodeLog};
 use crate::text::encoding_of;
@@ -28,6 +28,18 @@ pub enum LineReading {
     },
 }
 
+/// Every number of the contract is whole, but many languages print times as `1.5e9` or `3.0`.
+fn round_numbers(value: &mut Value) {
+    match value {
+        Value::Number(number) if number.is_f64() => {
+            *value = json!(number.as_f64().map(|real| real.round() as i64));
+        }
+        Value::Array(items) => items.iter_mut().for_each(round_numbers),
+        Value::Object(fields) => fields.values_mut().for_each(round_numbers),
+        _ => {}
+    }
+}
+
 pub fn read_line(bytes: &[u8]) -> LineReading {
     let text = String::from_utf8_lossy(bytes);
     if text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').is_empty() {
@@ -35,7 +47,7 @@ pub fn read_line(bytes: &[u8]) -> LineReading {
     }
     // Output with no line end of its own may stand in front.
     let json = text.find('{').map_or("", |start| &text[start..]);
-    let Ok(value @ Value::Object(_)) = serde_json::from_str(json) else {
+    let Ok(mut value @ Value::Object(_)) = serde_json::from_str(json) else {
         let is_ours = text.contains("\"event\"")
             && ["\"start\"", "\"pulse\"", "\"stop\""].iter().any(|it| text.contains(it));
         return if is_ours { LineReading::Damaged } else { LineReading::Other };
@@ -43,7 +55,8 @@ pub fn read_line(bytes: &[u8]) -> LineReading {
     if !value["event"].is_string() {
         return LineReading::Other;
     }
-    let nanos = value["t_ns"].as_i64().or_else(|| value["t_ns"].as_f64().map(|nanos| nanos as i64));
+    round_numbers(&mut value);
+    let nanos = value["t_ns"].as_i64();
     // An optional event in another shape is somebody else's event of that name.
     let entry = Entry::deserialize(&value).unwrap_or(Entry::Unknown);
     match (&entry, nanos) {
@@ -154,6 +167,14 @@ mod tests {
                 (vec![RealTime(1)], vec![RealTime(5)], Some(RealTime(9)), None)
             );
         }
+    }
+
+    #[test]
+    fn numbers_with_a_point_read_like_whole_ones_in_every_event() {
+        let decide = r#"{"event":"decide","general":3_,"recorded_ns":5_,"opened_ns":7_,"claims":1_,"t_ns":9_,"seq":2_}"#;
+        let whole = read_line(decide.replace("_,", ",").replace("_}", "}").as_bytes());
+        assert!(matches!(whole, LineReading::Event { entry: Entry::Decide { .. }, .. }));
+        assert_eq!(read_line(decide.replace("_,", ".0,").replace("_}", "e0}").as_bytes()), whole);
     }
 
     #[test]

@@ -179,6 +179,12 @@ impl Frame {
             let (low, high) = columns.entry((self.x(time) / 2.0) as i64).or_insert((value, value));
             (*low, *high) = (low.min(value), high.max(value));
         }
+        if columns.values().any(|&(_, high)| high > top) {
+            chart.labels.push(Label { at: y(top) + 3.0, text: format!("> {}d", top.floor()) });
+        }
+        if columns.values().any(|&(low, _)| low < bottom) {
+            chart.labels.push(Label { at: y(bottom), text: format!("< {}d", bottom.ceil()) });
+        }
         for (column, (low, high)) in columns {
             let _ = write!(chart.path, "M{} {}V{}", column * 2 + 1, y(low), y(high));
         }
