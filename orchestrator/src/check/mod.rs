@@ -15,10 +15,10 @@ use pulse_node::{RealTime, Span};
 pub use breaches::standing_breaches;
 pub use findings::*;
 
-use crate::history::{History, IncidentKind};
+use crate::history::{History, IncidentKind, Interval};
 use crate::plan::{Plan, Spec};
 use observed::Observed;
-use periods::Upset;
+use periods::{Period, Upset};
 
 /// How many cycles of closure a pass needs after the last deadline.
 pub const CYCLES_OF_CLOSURE: i64 = 2;
@@ -168,12 +168,28 @@ fn judge_periods(
     judgement
 }
 
-fn doubt_if_too_short(run: &Observed<'_>, periods: &[periods::Period], judgement: &mut Judgement) {
-    let (cycle, end) = (run.plan.cycle, run.during.to);
+/// How much longer a period would have to last to bear out a pass.
+fn shortfall(run: &Observed<'_>, period: &Period) -> Span {
+    let cycle = run.plan.cycle;
+    let needed =
+        (period.deadline + cycle * CYCLES_OF_CLOSURE).max(period.last_rejoin_deadline() + cycle);
+    needed - period.during.to
+}
+
+/// Whether a period shows all that was planned, but for the last cycle. A breach in that cycle may
+/// come to light only as the nodes stop, too late to make the run longer.
+fn completes_the_plan(run: &Observed<'_>, period: &Period) -> bool {
+    let end = period.during.to;
+    let last_edge = |it: Interval| if it.to == RealTime::NEVER { it.from } else { it.to };
+    shortfall(run, period) <= Span::ZERO
+        && end - run.during.from >= run.plan.duration - run.plan.cycle
+        && run.faults().all(|(.., during)| last_edge(during) <= end)
+}
+
+fn doubt_if_too_short(run: &Observed<'_>, periods: &[Period], judgement: &mut Judgement) {
     let Some(last) = periods.last() else { return };
-    let missing =
-        (last.deadline + cycle * CYCLES_OF_CLOSURE).max(last.last_rejoin_deadline() + cycle) - end;
-    if missing <= Span::ZERO {
+    let (missing, end) = (shortfall(run, last), run.during.to);
+    if missing <= Span::ZERO || periods.iter().any(|period| completes_the_plan(run, period)) {
         return;
     }
     let (cause, detail) = match last.origin {

@@ -48,7 +48,7 @@ pub struct Board {
 enum Goal {
     /// The least margin to the bound with this index.
     Press(usize),
-
+    /// The most varied behaviour of the correct nodes.
     Vary,
 }
 

@@ -58,6 +58,14 @@ fn a_late_breach_leaves_no_verdict_unless_every_bound_was_met_anyway() {
 }
 
 #[test]
+fn a_breach_in_the_last_cycle_leaves_the_verdict_to_what_came_before() {
+    let run = |keys, from| slow(slipped(12, keys, 11), from, D * 6).answer();
+    assert_eq!(run("", tenths(110) + TICK), Pass);
+    assert_eq!(run("", tenths(110)), Inconclusive(Cause::Stall));
+    assert_eq!(run("spec: {converge_within: 9.5 cycles}", tenths(114)), Inconclusive(Cause::Stall));
+}
+
+#[test]
 fn a_breach_after_the_last_violation_does_not_restart_the_clock() {
     let judgement = slow(slow(slipped(20, "", 7), tenths(74), D * 6), tenths(184), D * 2).judge();
     assert_eq!(
