@@ -10,8 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 from common import Json, call, faulty, measure, orchestrator, peak_mb, scratch, table
 
 # Each size tries these values of d, in milliseconds, from the smallest up.
-LADDERS = {4: [2, 3, 5, 8, 12, 20], 7: [3, 5, 8, 12, 20, 30], 16: [12, 20, 30, 50, 80], 31: [30, 50, 80, 120, 200]}
+LADDERS = {4: [3, 5, 8, 12, 20], 7: [5, 8, 12, 20, 30], 16: [20, 30, 50, 80], 31: [50, 80, 120, 200]}
 TRIES = 3
+# Cycles are long at large n. Converging within 2 of them also meets the paper's 6.
+BRIEF: Json = {"duration": "4.1 cycles", "spec": {"converge_within": "2 cycles"}, "network": {"delay": "0.1d"}}
 
 
 def attacked(n: int, d_ms: int, **keys: object) -> Json:
@@ -30,7 +32,7 @@ def smallest_d(n: int) -> list[object]:
     for d_ms in LADDERS[n]:
         reports = []
         for seed in range(TRIES if n < 31 else 1):
-            reports.append(call("run", attacked(n, d_ms), f"--backend docker --shaper relay --seed {seed}").json)
+            reports.append(call("run", attacked(n, d_ms, **BRIEF), f"--backend docker --shaper relay --seed {seed}").json)
             if reports[-1]["verdict"] != "pass" or reports[-1]["broken_assumptions"]:
                 print(n, d_ms, reports[-1]["verdict"], reports[-1]["network"], file=sys.stderr)
                 break
@@ -40,8 +42,7 @@ def smallest_d(n: int) -> list[object]:
 
 
 def large(n: int, d_ms: int) -> list[object]:
-    """The cycle is long at this size, so the deadline is 2 cycles and not 6."""
-    report = call("run", attacked(n, d_ms, duration="4.1 cycles", spec={"converge_within": "2 cycles"}), "--backend process --seed 1").json
+    report = call("run", attacked(n, d_ms, **BRIEF), "--backend process --seed 1").json
     return [n, f"{d_ms} ms", report["verdict"], f"{report['network']['max_delay_ms']:.0f} ms", len(report["broken_assumptions"])]
 
 
@@ -72,7 +73,7 @@ if __name__ == "__main__":
     if "smallest-d" in parts:
         table("n | smallest d | runs | longest delay", map(smallest_d, LADDERS))
     if "large" in parts:
-        table("n | d | verdict | longest delay | breaches", [large(64, 150)])
+        table("n | d | verdict | longest delay | breaches", [large(64, 300)])
     if "memory" in parts:
         rows = (memory(*it) for it in [(10, "equivocate"), (100, "equivocate"), (10, "flood")])
         table("cycles | adversary | logs (MB) | orchestrator (MB) | largest node (MB)", rows)

@@ -86,9 +86,10 @@ fn every_topology_has_its_report_in_docker() {
             runs.push((batch, name));
         }
     }
+    // A batch starts all at once, since setting up one run stalls those that are under way.
     for batch in ["failing", "passing"] {
         desk.run(&format!(
-            "run topologies/{batch} --backend docker --seed 1 --jobs 4 --out {batch}"
+            "run topologies/{batch} --backend docker --seed 1 --jobs 8 --out {batch}"
         ))
         .exits(0);
     }
@@ -110,7 +111,20 @@ fn every_topology_has_its_report_in_docker() {
 #[test]
 fn without_an_engine_the_process_backend_runs_and_says_so() {
     let (_alone, desk) = (alone(), Desk::new());
-    for name in ["quickstart", "seven-nodes", "controls/two-silent", "rejoin"] {
+    desk.write(
+        "all/faults.yaml",
+        "nodes: 4
+d: 35ms
+spec: {converge_within: 3 cycles}
+duration: 8 cycles
+faults:
+  - {at: 1 cycles, for: 1.5 cycles, byzantine: {0: rusher}}
+  - {at: 1.2 cycles, for: 1 cycles, kill: 1}
+  - {at: 1.4 cycles, for: 1 cycles, pause: 2}
+  - {at: 1.6 cycles, for: 1 cycles, clock: {nodes: 3, jump: -20d, rate: 10%}}
+  - {at: 2.7 cycles, corrupt: {nodes: all}}",
+    );
+    for name in ["quickstart", "seven-nodes", "controls/two-silent"] {
         let topology = std::fs::read_to_string(repo(&format!("topologies/{name}.yaml"))).unwrap();
         desk.write(&format!("all/{name}.yaml"), with_roomy_d(&topology));
     }
@@ -124,14 +138,16 @@ fn without_an_engine_the_process_backend_runs_and_says_so() {
     };
     run("--backend docker").exits(2).says("no Docker engine answers").says("cure: ");
     run("--jobs 4 --out out").exits(0).says("backend: process, because no Docker engine answers");
-    for name in ["quickstart", "seven-nodes", "rejoin"] {
+    for name in ["quickstart", "seven-nodes", "faults"] {
         assert_within_the_papers_bounds(&desk.json(&format!("out/{name}/report.json")));
     }
     assert_eq!(desk.json("out/two-silent/report.json")["verdict"], "fail");
     let state = &desk.events("out/quickstart/logs/0.jsonl", "state")[0];
     assert!(state["corrupt"]["mode"] == "random" && state["state"]["cycle_began"].is_i64());
+    let faults = desk.json("out/faults/report.json")["faults"].take();
+    assert!(items(&faults).iter().all(|fault| fault["effect"] == "proven"), "{faults:#}");
     assert_eq!(
-        desk.events("out/rejoin/logs/1.jsonl", "start").len(),
+        desk.events("out/faults/logs/1.jsonl", "start").len(),
         2,
         "one log across the restart"
     );
