@@ -80,15 +80,14 @@ fn stored_run_directories_and_topologies_still_open() {
         serde_json::from_str(&std::fs::read_to_string(format!("{stored}/report.json")).unwrap())
             .unwrap();
     let desk = Desk::new();
-    let checked = desk.run(&format!("check '{stored}' --format json")).exits(0).json();
     let is_wording = |key: &str| ["reason", "reproduce"].contains(&key);
-    for (key, value) in then.as_object().unwrap().iter().filter(|(key, _)| !is_wording(key)) {
-        assert_eq!(&checked[key], value, "{key}");
-    }
-    let again = desk.run(&format!("run '{stored}/topology.yaml' --backend sim --format json"));
-    let again = again.exits(0).json();
-    for key in ["verdict", "seed", "bounds", "corrupted", "observed_ms"] {
-        assert_eq!(again[key], then[key], "{key}");
+    for command in
+        [format!("check '{stored}'"), format!("run '{stored}/topology.yaml' --backend sim")]
+    {
+        let now = desk.run(&format!("{command} --format json")).exits(0).json();
+        for (key, value) in then.as_object().unwrap().iter().filter(|(key, _)| !is_wording(key)) {
+            assert_eq!(&now[key], value, "{command}: {key}");
+        }
     }
 }
 
