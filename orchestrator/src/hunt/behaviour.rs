@@ -50,7 +50,7 @@ impl Behaviour {
             kinds,
             correct: plan.correct(),
             settled: if is_wanted {
-                RealTime(0) + plan.spec.converge_within / 2
+                RealTime(0) + plan.spec.converge_within
             } else {
                 RealTime::NEVER
             },

@@ -4,7 +4,7 @@ use pulse_node::Span;
 use serde::Serialize;
 
 use crate::check::{Judgement, Kind, Ms};
-use crate::plan::Plan;
+use crate::plan::Spec;
 
 /// A bound that the search can press against.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -52,9 +52,8 @@ impl Approach {
 /// In the order of [`BOUNDS`]; `None` where the run gave no figure.
 pub type Approaches = [Option<Approach>; BOUNDS.len()];
 
-pub fn approaches(plan: &Plan, judgement: &Judgement) -> Approaches {
-    let (figures, limits) =
-        (judgement.periods.last().map(|it| it.after_deadline).unwrap_or_default(), plan.bounds());
+pub fn approaches(limits: &Spec, judgement: &Judgement) -> Approaches {
+    let figures = judgement.periods.last().map(|it| it.after_deadline).unwrap_or_default();
     BOUNDS.map(|bound| {
         let (worst, limit) = match bound {
             Bound::Skew => (figures.max_skew_ms, limits.skew),

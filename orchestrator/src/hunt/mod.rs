@@ -7,6 +7,7 @@ mod findings;
 mod margin;
 mod mutation;
 mod races;
+mod records;
 mod search;
 mod shrink;
 
@@ -55,8 +56,15 @@ struct Trial {
     violation: Option<Violation>,
 }
 
-/// Runs a candidate, and watches its behaviour if told to.
-type Referee<'a> = dyn Fn(&Candidate, bool) -> anyhow::Result<Trial> + Sync + 'a;
+/// How to run a candidate. The default is just what `run` does with its topology.
+#[derive(Clone, Copy, Default)]
+struct Terms {
+    watches_behaviour: bool,
+    /// A deadline for convergence before the topology's. The run is shorter by the difference.
+    early_deadline: Option<Span>,
+}
+
+type Referee<'a> = dyn Fn(&Candidate, Terms) -> anyhow::Result<Trial> + Sync + 'a;
 
 pub fn hunt<P: Protocol + 'static>(
     scenario: &Scenario,
@@ -76,11 +84,16 @@ pub fn hunt<P: Protocol + 'static>(
         Plan::new(&arena.topology(candidate), candidate.seed, kinds)
             .map_err(|problem| scenario.explain(&problem))
     };
-    let referee = |candidate: &Candidate, is_watched: bool| {
-        let plan = plan_of(candidate)?;
-        let mut behaviour = Behaviour::new(&plan, kinds.len(), is_watched);
+    let referee = |candidate: &Candidate, terms: Terms| {
+        let mut plan = plan_of(candidate)?;
+        let bounds = plan.bounds();
+        if let Some(deadline) = terms.early_deadline {
+            plan.duration = plan.duration - (plan.spec.converge_within - deadline);
+            plan.spec.converge_within = deadline;
+        }
+        let mut behaviour = Behaviour::new(&plan, kinds.len(), terms.watches_behaviour);
         let judgement = check::judge(&plan, &sim::simulate(&plan, build, &mut behaviour)?);
-        let approaches = margin::approaches(&plan, &judgement);
+        let approaches = margin::approaches(&bounds, &judgement);
         let violation =
             judgement.violations.into_iter().next().filter(|_| judgement.verdict == Verdict::Fail);
         Ok(Trial { d: plan.d, cycle: plan.cycle, approaches, behaviour, violation })
@@ -109,7 +122,7 @@ pub fn hunt<P: Protocol + 'static>(
             .collect();
         return Ok(findings);
     };
-    let violation_of = |candidate: &Candidate| referee(candidate, false).ok()?.violation;
+    let violation_of = |candidate: &Candidate| referee(candidate, Terms::default()).ok()?.violation;
     let unrepeatable = "the failure did not repeat; a protocol must depend on its inputs alone";
     let found = violation_of(&failure).context(unrepeatable)?;
     let is_alike = |it: Violation| {
@@ -187,7 +200,7 @@ fn tidy(
     (approach, candidate): (Approach, Candidate),
 ) -> Closest {
     let holds = |it: &Candidate| {
-        referee(it, false).is_ok_and(|trial| {
+        referee(it, Terms::default()).is_ok_and(|trial| {
             trial.violation.is_none() && trial.approaches[index] == Some(approach)
         })
     };

@@ -28,14 +28,23 @@ impl Mutator<'_> {
         }
     }
 
-    /// Makes one change, or now and then a few.
-    pub fn mutate(&mut self, candidate: &mut Candidate) {
+    /// A different candidate, with one change or now and then a few.
+    pub fn neighbour(&mut self, candidate: &Candidate) -> Candidate {
+        let mut changed = candidate.clone();
         loop {
-            self.change(candidate);
-            if self.dice.one_in(2) {
-                return;
+            self.change(&mut changed);
+            if self.dice.one_in(2) && changed != *candidate {
+                return changed;
             }
         }
+    }
+
+    /// The same candidate with several more rules.
+    pub fn reinforced(&mut self, candidate: &Candidate) -> Candidate {
+        let mut larger = candidate.clone();
+        larger.rules.extend(self.fresh().rules);
+        larger.rules.truncate(MAX_RULES);
+        larger
     }
 
     fn change(&mut self, candidate: &mut Candidate) {

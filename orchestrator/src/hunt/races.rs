@@ -18,6 +18,13 @@ struct Entry {
     attention: u64,
 }
 
+/// A race, and the candidate to go on from.
+pub struct Lead<'a> {
+    pub race: usize,
+    pub is_won: bool,
+    pub candidate: &'a Candidate,
+}
+
 pub struct Races(Vec<Entry>);
 
 impl Races {
@@ -25,14 +32,15 @@ impl Races {
         Self(vec![Entry::default(); kinds * kinds])
     }
 
-    /// The race that has had the least attention, with the candidate to go on from.
-    pub fn most_neglected(&mut self) -> Option<(usize, Candidate)> {
+    /// The race that has had the least attention.
+    pub fn most_neglected(&mut self) -> Option<Lead<'_>> {
         let known = self.0.iter_mut().enumerate().filter(|(_, entry)| entry.best.is_some());
-        let (index, entry) = known.min_by_key(|(_, entry)| entry.attention)?;
-        let (score, candidate) = entry.best.clone()?;
+        let (race, entry) = known.min_by_key(|(_, entry)| entry.attention)?;
+        let (score, candidate) = entry.best.as_ref()?;
+        let is_won = *score < 0;
         // A race that was never won may be one that cannot be.
-        entry.attention += if score < 0 { 1 } else { 3 };
-        Some((index, candidate))
+        entry.attention += if is_won { 1 } else { 3 };
+        Some(Lead { race, is_won, candidate })
     }
 
     /// Takes in a run. For the race `pursued`, an equal score is enough, so that its candidate drifts.

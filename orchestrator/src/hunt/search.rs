@@ -6,35 +6,19 @@ use std::sync::{Mutex, OnceLock};
 use pulse_node::{Dice, Span};
 
 use super::candidate::{Arena, Candidate};
-use super::margin::{Approach, Approaches, BOUNDS, Bound};
+use super::margin::{BOUNDS, Bound};
 use super::mutation::Mutator;
-use super::races::Races;
-use super::{Referee, Trial};
+use super::races::{Lead, Races};
+use super::records::Records;
+use super::{Referee, Terms, Trial};
 
 /// Steps without gain after which a climb is given up. Each further round of climbs is more patient.
 const FIRST_PATIENCE: u64 = 200;
 const MOST_PATIENCE: u64 = 1500;
 /// Margins are scored in steps, so that noise from jitter is no gain.
 const STEPS_PER_UNIT: f64 = 16.0;
-
-/// The closest approach to each bound so far, in the order of [`BOUNDS`].
-#[derive(Clone, Default)]
-pub struct Records(pub [Option<(Approach, Candidate)>; BOUNDS.len()]);
-
-impl Records {
-    /// Says whether any record was beaten.
-    fn offer(&mut self, approaches: &Approaches, candidate: &Candidate) -> bool {
-        let mut beaten = false;
-        for (record, approach) in self.0.iter_mut().zip(approaches) {
-            if let Some(approach) = approach
-                .filter(|new| record.as_ref().is_none_or(|(old, _)| new.margin() < old.margin()))
-            {
-                (*record, beaten) = (Some((approach, candidate.clone())), true);
-            }
-        }
-        beaten
-    }
-}
+/// One run in so many has its full length regardless, for flaws that take long to show.
+const FULL_RUN_EVERY: u64 = 16;
 
 /// What the climbers share. They only add to it, so each one's path depends on its seed alone.
 #[derive(Default)]
@@ -76,6 +60,7 @@ pub struct Climber<'a> {
     mutator: Mutator<'a>,
     records: Records,
     races: Races,
+    runs: u64,
 }
 
 impl<'a> Climber<'a> {
@@ -94,6 +79,7 @@ impl<'a> Climber<'a> {
             mutator: Mutator { arena, dice },
             records: Records::default(),
             races,
+            runs: 0,
         }
     }
 
@@ -105,7 +91,7 @@ impl<'a> Climber<'a> {
         }
     }
 
-    /// Climbs against each bound in turn, until the hunt is over.
+    /// Climbs against each bound in turn, and in between against the one that is nearest to breaking.
     pub fn climb_all(&mut self) -> Option<()> {
         let mut patience = FIRST_PATIENCE;
         loop {
@@ -117,7 +103,10 @@ impl<'a> Climber<'a> {
                     }
                 } else {
                     self.climb(index, patience)?;
-                    self.explore_races(patience * 3)?;
+                    self.explore_races(patience * 2)?;
+                    if let Some(tightest) = self.records.tightest(&mut self.mutator.dice) {
+                        self.climb(tightest, patience)?;
+                    }
                 }
             }
             patience = (patience * 3 / 2).min(MOST_PATIENCE);
@@ -127,11 +116,14 @@ impl<'a> Climber<'a> {
     /// Spends some runs on the races that are seldom won.
     fn explore_races(&mut self, runs: u64) -> Option<()> {
         for _ in 0..runs {
-            let (race, mut candidate) = self
-                .races
-                .most_neglected()
-                .map_or_else(|| (None, self.mutator.fresh()), |(race, best)| (Some(race), best));
-            self.mutator.mutate(&mut candidate);
+            let (race, candidate) = match self.races.most_neglected() {
+                // A won race does harm only if some rule makes use of it, so try many at once.
+                Some(Lead { is_won: true, candidate, .. }) if self.mutator.dice.one_in(2) => {
+                    (None, self.mutator.reinforced(candidate))
+                }
+                Some(lead) => (Some(lead.race), self.mutator.neighbour(lead.candidate)),
+                None => (None, self.mutator.fresh()),
+            };
             let trial = self.try_out(&candidate, true)?;
             self.races.offer(&trial.behaviour.races, trial.d, &candidate, race);
         }
@@ -156,8 +148,7 @@ impl<'a> Climber<'a> {
         };
         let mut best = score(self, &current)?;
         while idle < patience {
-            let mut next = current.clone();
-            self.mutator.mutate(&mut next);
+            let next = self.mutator.neighbour(&current);
             let score = score(self, &next)?;
             idle = if score < best { 0 } else { idle + 1 };
             // Equal scores are accepted: most steps cross a plateau.
@@ -169,14 +160,20 @@ impl<'a> Climber<'a> {
     }
 
     /// Runs a candidate. `None` once the hunt is over.
-    fn try_out(&mut self, candidate: &Candidate, is_watched: bool) -> Option<Trial> {
+    fn try_out(&mut self, candidate: &Candidate, watches_behaviour: bool) -> Option<Trial> {
         if self.board.failure.get().is_some() || (self.is_over)() {
             return None;
         }
         self.board.runs.fetch_add(1, Relaxed);
-        match (self.referee)(candidate, is_watched) {
+        self.runs += 1;
+        let full = Terms { watches_behaviour, early_deadline: None };
+        if let Some(unremarkable) = self.scout(candidate, full) {
+            return Some(unremarkable);
+        }
+        match (self.referee)(candidate, full) {
             Ok(trial) if trial.violation.is_none() => {
-                if self.records.offer(&trial.approaches, candidate) {
+                if self.records.would_take(&trial.approaches) {
+                    self.records.offer(&trial.approaches, candidate);
                     self.board.records.lock().ok()?.offer(&trial.approaches, candidate);
                 }
                 Some(trial)
@@ -186,5 +183,56 @@ impl<'a> Climber<'a> {
                 None
             }
         }
+    }
+
+    /// Most of a run is spent waiting for the deadline. A scout waits only as long as any run has
+    /// needed. It stands in for the full run unless it shows a violation or a record.
+    fn scout(&self, candidate: &Candidate, full: Terms) -> Option<Trial> {
+        let deadline = self.records.slowest_stabilization()?;
+        if self.runs.is_multiple_of(FULL_RUN_EVERY) {
+            return None;
+        }
+        let trial =
+            (self.referee)(candidate, Terms { early_deadline: Some(deadline), ..full }).ok()?;
+        (trial.violation.is_none() && !self.records.would_take(&trial.approaches)).then_some(trial)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pulse_node::Vocabulary;
+    use pulse_node::protocol::Message;
+
+    use super::*;
+    use crate::check::{Kind, Ms, Property, Violation};
+    use crate::hunt::behaviour::Behaviour;
+    use crate::hunt::margin::Approach;
+
+    /// Whether a search reports a failure, if after its first run just the runs on `terms` fail.
+    fn reports_a_failure(fails_on: fn(Terms) -> bool) -> bool {
+        let scenario = crate::Scenario::parse("nodes: 4").unwrap();
+        let (plan, board) = (scenario.plan(1).unwrap(), Board::default());
+        let approach =
+            |bound| Some(Approach { bound, worst_ms: Ms(plan.d), limit_ms: Ms(plan.cycle) });
+        let referee = |_: &Candidate, terms: Terms| {
+            let skew = Violation::new(Property::Closure, Kind::Skew, plan.cycle, Vec::new());
+            Ok(Trial {
+                d: plan.d,
+                cycle: plan.cycle,
+                approaches: BOUNDS.map(approach),
+                behaviour: Behaviour::new(&plan, 0, false),
+                violation: (board.runs.load(Relaxed) > 1 && fails_on(terms)).then_some(skew),
+            })
+        };
+        let arena = Arena::new(&scenario.topology, &plan, Message::KINDS);
+        let is_over = || board.runs.load(Relaxed) >= 100;
+        Climber::new(&arena, &referee, &board, &is_over, Dice::new(1)).climb_all();
+        board.failure.get().is_some()
+    }
+
+    #[test]
+    fn only_a_full_run_can_fail_and_scouts_do_not_hide_one_that_does() {
+        assert!(!reports_a_failure(|terms| terms.early_deadline.is_some()));
+        assert!(reports_a_failure(|terms| terms.early_deadline.is_none()));
     }
 }

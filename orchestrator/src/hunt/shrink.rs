@@ -49,8 +49,7 @@ pub fn shrink(
     let mut best = simplify(start);
     let (mut walker, mut least) = (best.clone(), weight(arena, &best));
     for step in 1..=walk_steps {
-        let mut next = walker.clone();
-        mutator.mutate(&mut next);
+        let next = mutator.neighbour(&walker);
         if next.rules.len() + next.detours.len() <= best.rules.len() + best.detours.len() + 2
             && holds(&next)
         {

@@ -1,0 +1,47 @@
+//! The closest approach to each bound so far, and the candidate that made it.
+
+use pulse_node::{Dice, Span};
+
+use super::candidate::Candidate;
+use super::margin::{Approach, Approaches, BOUNDS, Bound};
+
+/// In the order of [`BOUNDS`].
+#[derive(Clone, Default)]
+pub struct Records(pub [Option<(Approach, Candidate)>; BOUNDS.len()]);
+
+impl Records {
+    fn is_beaten(&self, index: usize, new: &Approach) -> bool {
+        self.0[index].as_ref().is_none_or(|(old, _)| new.margin() < old.margin())
+    }
+
+    pub fn would_take(&self, approaches: &Approaches) -> bool {
+        let beats = |(index, new): (usize, &Option<Approach>)| {
+            new.is_some_and(|new| self.is_beaten(index, &new))
+        };
+        approaches.iter().enumerate().any(beats)
+    }
+
+    pub fn offer(&mut self, approaches: &Approaches, candidate: &Candidate) {
+        for (index, approach) in approaches.iter().enumerate() {
+            if let Some(approach) = approach.filter(|new| self.is_beaten(index, new)) {
+                self.0[index] = Some((approach, candidate.clone()));
+            }
+        }
+    }
+
+    fn approaches(&self) -> impl Iterator<Item = (usize, Approach)> {
+        self.0.iter().enumerate().filter_map(|(index, it)| Some((index, it.as_ref()?.0)))
+    }
+
+    pub fn slowest_stabilization(&self) -> Option<Span> {
+        let (_, record) = self.approaches().find(|(_, it)| it.bound == Bound::Stabilization)?;
+        Some(record.worst_ms.0)
+    }
+
+    /// The index of a bound on pulses that has the least margin left.
+    pub fn tightest(&self, dice: &mut Dice) -> Option<usize> {
+        let on_pulses =
+            self.approaches().filter(|(_, it)| !matches!(it.bound, Bound::Agreement(_)));
+        on_pulses.min_by_key(|(_, it)| (it.margin(), dice.bits())).map(|(index, _)| index)
+    }
+}
