@@ -12,7 +12,7 @@ use super::alarm::Alarm;
 use super::control::{self, ClockChange, Command};
 use super::transport::{Arrival, Transport};
 use crate::config::{Config, Cue};
-use crate::corruption::{self, Corruption};
+use crate::corruption::{self, Corruption, Spurious};
 use crate::log::{Entry, Line};
 use crate::protocol::Message;
 use crate::timer::Timer;
@@ -30,6 +30,8 @@ pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
         control::serve(control, call_sender.clone()).await?;
     }
     let mut node = Driver::new(&config, resident, Transport::bind(&config).await?);
+    // With dozens of nodes on a host, doing this at their common start would stall them all.
+    let first_memory = node.damage(LocalTime(0) + config.clock.offset_ns, config.corrupt);
     let (_never_closed, mut stdin) = mpsc::channel(1);
     let mut start = RealTime::now();
     if config.hold {
@@ -50,7 +52,7 @@ pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
         node.transport.ignore_before = start - config.d_ns;
         alarm.ring_at(start).await?;
     }
-    node.start(start, &config);
+    node.start(start, &config, first_memory);
     loop {
         node.flush()?;
         // Awaiting would not do: the runtime wakes for each datagram, wanted or not.
@@ -84,6 +86,12 @@ fn read_stdin() -> mpsc::Receiver<Cue> {
     received
 }
 
+/// What a corruption did, if there was one, and the memory that it left.
+struct Damage {
+    planted: Option<Vec<Spurious<Message>>>,
+    line: Entry,
+}
+
 struct Driver {
     params: Params,
     resident: Resident,
@@ -93,7 +101,7 @@ struct Driver {
     wake: RealTime,
     next_report: RealTime,
     pace: Span,
-    /// Until then, datagrams do not wake the node. Their wait counts in their measured delay.
+    /// Until then, no message wakes the node. A datagram's wait counts in their measured delay.
     rest_until: RealTime,
     /// Spurious messages in flight, the next one last.
     spurious: Vec<(RealTime, NodeId, Message)>,
@@ -119,12 +127,12 @@ impl Driver {
         }
     }
 
-    fn start(&mut self, start: RealTime, config: &Config) {
+    fn start(&mut self, start: RealTime, config: &Config, first_memory: Option<Damage>) {
         self.timer =
             Timer::new(start, LocalTime(0) + config.clock.offset_ns, config.clock.drift_ppm);
         self.next_report = start + self.params.cycle;
         self.log(start, Entry::Start);
-        self.corrupt(start, config.corrupt);
+        self.take_up(start, first_memory);
         self.wake = start;
     }
 
@@ -138,29 +146,37 @@ impl Driver {
     }
 
     fn next_due(&self) -> RealTime {
-        let spurious = self.spurious.last().map_or(RealTime::NEVER, |&(due, ..)| due);
+        let spurious =
+            self.spurious.last().map_or(RealTime::NEVER, |&(due, ..)| due.max(self.rest_until));
         self.wake.min(self.next_report).min(spurious)
     }
 
     /// Handles what is due and what has arrived.
     fn turn(&mut self) {
         let began = RealTime::now();
-        self.rest_until = began;
-        for reads in 0..MAX_READS_PER_TURN {
-            self.handle_due(RealTime::now());
-            match self.transport.receive() {
-                Arrival::Nothing => {
-                    self.rest_until = if reads == 0 { began } else { began + self.pace };
-                    break;
-                }
-                Arrival::Dropped => {}
-                Arrival::Messages { from, messages, late } => {
-                    let now = RealTime::now();
-                    late.into_iter().for_each(|entry| self.log(now, entry));
-                    messages.into_iter().for_each(|message| self.deliver(now, from, message));
-                }
+        let reads = (0..MAX_READS_PER_TURN).take_while(|_| self.read_one()).count();
+        let has_emptied_the_socket = (1..MAX_READS_PER_TURN).contains(&reads);
+        self.rest_until = if has_emptied_the_socket { began + self.pace } else { began };
+    }
+
+    /// Says whether a planted message or a datagram was waiting.
+    fn read_one(&mut self) -> bool {
+        let now = RealTime::now();
+        self.handle_due(now);
+        if let Some((_, from, message)) = self.spurious.pop_if(|(due, ..)| *due <= now) {
+            self.deliver(now, from, message);
+            return true;
+        }
+        match self.transport.receive() {
+            Arrival::Nothing => return false,
+            Arrival::Dropped => {}
+            Arrival::Messages { from, messages, late } => {
+                let now = RealTime::now();
+                late.into_iter().for_each(|entry| self.log(now, entry));
+                messages.into_iter().for_each(|message| self.deliver(now, from, message));
             }
         }
+        true
     }
 
     fn handle_due(&mut self, now: RealTime) {
@@ -171,9 +187,7 @@ impl Driver {
         if self.wake <= now {
             self.tick(now);
         }
-        while let Some((_, from, message)) = self.spurious.pop_if(|(due, ..)| *due <= now) {
-            self.deliver(now, from, message);
-        }
+
         if self.next_report <= now {
             self.next_report = now + self.params.cycle;
             self.report(now);
@@ -211,16 +225,23 @@ impl Driver {
         self.out = out;
     }
 
-    fn corrupt(&mut self, now: RealTime, how: Option<Corruption>) {
-        let Resident::Correct(protocol) = &mut self.resident else { return };
-        if let Some(how) = how {
-            let planted = how.apply(protocol.as_mut(), &self.params, self.timer.read(now));
+    /// Corrupts the memory for the moment when the timer reads `local`. `None` for an adversary.
+    fn damage(&mut self, local: LocalTime, how: Option<Corruption>) -> Option<Damage> {
+        let Resident::Correct(protocol) = &mut self.resident else { return None };
+        let planted = how.map(|how| how.apply(protocol.as_mut(), &self.params, local));
+        let state = corruption::describe(protocol.as_mut(), &self.params, local);
+        Some(Damage { planted, line: Entry::State { corrupt: how, state } })
+    }
+
+    /// Logs the memory, and sets the planted messages on their way.
+    fn take_up(&mut self, now: RealTime, damage: Option<Damage>) {
+        let Some(Damage { planted, line }) = damage else { return };
+        if let Some(planted) = planted {
             self.spurious =
                 planted.iter().map(|it| (now + it.after, it.from, it.message)).collect();
             self.spurious.sort_by_key(|&(due, ..)| std::cmp::Reverse(due));
         }
-        let state = self.state(now);
-        self.log(now, Entry::State { corrupt: how, state });
+        self.log(now, line);
     }
 
     fn state(&mut self, now: RealTime) -> Value {
@@ -241,7 +262,8 @@ impl Driver {
                 return json!({"id": self.params.id, "t_ns": now, "state": self.state(now)});
             }
             Command::Corrupt(how) => {
-                self.corrupt(now, Some(how));
+                let damage = self.damage(self.timer.read(now), Some(how));
+                self.take_up(now, damage);
                 self.tick(now);
             }
             Command::Clock(ClockChange { jump_ns, drift_ppm }) => {

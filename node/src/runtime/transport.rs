@@ -2,9 +2,12 @@
 
 use std::io::ErrorKind;
 use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
 
 use anyhow::Context;
-use nix::sys::socket::{setsockopt, sockopt};
+use nix::errno::Errno;
+use nix::sys::socket::{MsgFlags, recv, setsockopt, sockopt};
+use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
 use super::link_watch::LinkWatch;
@@ -82,9 +85,14 @@ impl Transport {
 
     pub fn receive(&mut self) -> Arrival {
         let mut buffer = [0; wire::MAX_DATAGRAM + 1];
-        let length = match self.socket.try_recv(&mut buffer) {
+        // `try_recv` trusts what the runtime last saw, which is stale while timers keep the node busy.
+        let length = match recv(self.socket.as_raw_fd(), &mut buffer, MsgFlags::MSG_DONTWAIT) {
             Ok(length) => length,
-            Err(error) if error.kind() == ErrorKind::WouldBlock => return Arrival::Nothing,
+            Err(Errno::EAGAIN) => {
+                let clear_readiness = || Err::<(), _>(ErrorKind::WouldBlock.into());
+                let _ = self.socket.try_io(Interest::READABLE, clear_readiness);
+                return Arrival::Nothing;
+            }
             Err(_) => return Arrival::Dropped,
         };
         match wire::open(&buffer[..length], self.me, &self.keys) {
@@ -162,5 +170,30 @@ impl Transport {
             .zip(&mut self.links)
             .flat_map(|(peer, link)| link.watch.take_losses(peer, cutoff));
         losses.chain([self.traffic.take_entry()]).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_datagram_is_read_though_the_runtime_has_not_seen_it_come() {
+        let peer = serde_json::json!({"id": 0, "addr": "127.0.0.1:1", "key": "00".repeat(32)});
+        let config = serde_json::json!({
+            "format": 1, "id": 0, "n": 1, "f": 0, "d_ns": 1_000_000, "cycle_ns": 100_000_000,
+            "listen": "127.0.0.1:0", "peers": [peer],
+        });
+        let mut transport =
+            Transport::bind(&Config::parse(&config.to_string()).unwrap()).await.unwrap();
+        assert!(matches!(transport.receive(), Arrival::Nothing));
+
+        let sender = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        sender.send_to(b"noise", transport.socket.local_addr().unwrap()).unwrap();
+        let is_read = |_| {
+            std::thread::sleep(std::time::Duration::from_millis(1));
+            matches!(transport.receive(), Arrival::Dropped)
+        };
+        assert!((0..5000).any(is_read));
     }
 }

@@ -26,7 +26,7 @@ const COST_OF_A_DATAGRAM: Span = Span(30_000);
 
 /// A node that answered each datagram at once would send n more for it, and a wave of n³ messages
 /// would swamp the host. So nodes read no faster than it can carry a datagram on every link,
-/// within half of what the planned delays leave of `d`.
+/// within a quarter of what the planned delays leave of `d`.
 fn pace(plan: &Plan) -> Span {
     let changes = plan.faults.iter().flat_map(|fault| fault.link_changes());
     let standing = links_between(plan.all(), plan.all()).map(|link| plan.links[link]);
@@ -36,7 +36,7 @@ fn pace(plan: &Plan) -> Span {
         .chain(changes.map(|it| (it.delay.unwrap_or_default(), it.jitter.unwrap_or_default())))
         .fold((Span::ZERO, Span::ZERO), |most, it| (most.0.max(it.0), most.1.max(it.1)));
     let headroom = (plan.d - delay - jitter).max(Span::ZERO);
-    (COST_OF_A_DATAGRAM * (plan.n * plan.n) as i64).min(headroom / 2)
+    (COST_OF_A_DATAGRAM * (plan.n * plan.n) as i64).min(headroom / 4)
 }
 
 impl<'a> Configs<'a> {
@@ -130,7 +130,7 @@ mod tests {
     fn the_pace_grows_with_n_and_leaves_room_below_d() {
         let pace = |yaml| pace(&crate::Scenario::parse(yaml).unwrap().plan(1).unwrap());
         assert_eq!(pace("{nodes: 4}"), Span(480_000));
-        assert_eq!(pace("{nodes: 31, network: {delay: 4ms}}"), Span::from_millis(8));
+        assert_eq!(pace("{nodes: 31, network: {delay: 4ms}}"), Span::from_millis(4));
         let slowed = "{nodes: 31, faults: [{at: 0, for: 2 cycles, network: {delay: 1d}}]}";
         assert_eq!(pace(slowed), Span::ZERO);
     }
