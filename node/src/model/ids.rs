@@ -7,6 +7,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// The largest system. The agreement keeps n³ times per node, so memory gives out near here.
 pub const MAX_NODES: usize = 128;
+/// So many ids in a row are shown as a range, as a topology would give them.
+const SHORTEST_RANGE: usize = 8;
 
 /// A node's identity, from 0 to n − 1.
 #[derive(
@@ -135,7 +137,17 @@ impl FromIterator<NodeId> for NodeSet {
 
 impl fmt::Display for NodeSet {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.iter().map(|node| node.0)).finish()
+        let ids: Vec<u8> = self.iter().map(|node| node.0).collect();
+        let mut list = f.debug_list();
+        for run in ids.chunk_by(|id, next| id + 1 == *next) {
+            match run {
+                [first, .., last] if run.len() >= SHORTEST_RANGE => {
+                    list.entry(&format_args!("{first}-{last}"))
+                }
+                _ => list.entries(run),
+            };
+        }
+        list.finish()
     }
 }
 
@@ -154,5 +166,16 @@ impl Serialize for NodeSet {
 impl<'de> Deserialize<'de> for NodeSet {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Ok(Vec::<NodeId>::deserialize(deserializer)?.into_iter().collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_long_runs_of_ids_are_shown_as_ranges() {
+        let nodes = NodeSet::all(31) - [3, 21, 29].into_iter().map(NodeId).collect();
+        assert_eq!(nodes.to_string(), "[0, 1, 2, 4-20, 22, 23, 24, 25, 26, 27, 28, 30]");
     }
 }
