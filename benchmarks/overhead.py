@@ -6,31 +6,44 @@ import statistics
 import subprocess
 import time
 
-from common import call, scratch, table
+from common import Json, call, scratch, table
 
-ROUNDS = 3
+ROUNDS = 5
+# From this size on, built-in nodes share the network namespace of the relay's container.
+NODES_WORTH_SHARING = 16
 
 
 def ours(n: int, shaper: str) -> float:
     return call("run", {"nodes": n, "duration": "1ms"}, f"--backend docker --shaper {shaper}").seconds
 
 
-def compose(n: int, image: str) -> float:
-    """The same image, program, restrictions and kind of network. Each node talks only to itself."""
-    peers = [{"id": 0, "addr": "127.0.0.1:7000", "key": "00" * 32}]
-    config = {"format": 1, "id": 0, "n": 1, "f": 0, "d_ns": 10**8, "cycle_ns": 10**10, "listen": "127.0.0.1:7000", "peers": peers}
+def services(n: int, image: str, is_shared: bool) -> Json:
+    """The same image, programs and restrictions. Each node talks only to itself."""
     inherited = json.loads(subprocess.check_output(["docker", "image", "inspect", image]))[0]["Config"]["Env"] or []
-    service = {
+    common = {
         "image": image,
-        "entrypoint": ["/pulse-node"],
-        "environment": [*inherited, f"PULSE_CONFIG={json.dumps(config)}"],
+        "environment": inherited,
         "cap_drop": ["ALL"],
+        "security_opt": ["no-new-privileges"],
         "read_only": True,
         "user": "65534:65534",
         "logging": {"driver": "none"},
     }
+
+    def node(port: int) -> Json:
+        peers = [{"id": 0, "addr": f"127.0.0.1:{port}", "key": "00" * 32}]
+        config = {"format": 1, "id": 0, "n": 1, "f": 0, "d_ns": 10**8, "cycle_ns": 10**10, "listen": f"127.0.0.1:{port}", "peers": peers}
+        network = {"network_mode": "service:relay"} if is_shared else {}
+        return {**common, **network, "entrypoint": ["/pulse-node"], "environment": [*inherited, f"PULSE_CONFIG={json.dumps(config)}"]}
+
+    # The helper does not heed SIGTERM, and docker-compose would wait 10 s for it.
+    relay = {"relay": {**common, "entrypoint": ["/pulse-helper"], "stdin_open": True, "stop_signal": "SIGKILL"}}
+    return {f"node{id}": node(7000 + id) for id in range(n)} | (relay if is_shared else {})
+
+
+def compose(n: int, image: str, is_shared: bool) -> float:
     with scratch() as work:
-        file = {"version": "3", "services": {f"node{id}": service for id in range(n)}, "networks": {"default": {"internal": True}}}
+        file = {"version": "3", "services": services(n, image, is_shared), "networks": {"default": {"internal": True}}}
         (work / "compose.yaml").write_text(json.dumps(file))
         command = ["docker-compose", "-f", str(work / "compose.yaml"), "-p", f"baseline{os.getpid()}"]
         began = time.monotonic()
@@ -41,13 +54,17 @@ def compose(n: int, image: str) -> float:
         return time.monotonic() - began
 
 
-def compare(n: int) -> list[object]:
+def compare(n: int) -> list[list[object]]:
     ours(1, "relay")
     image = subprocess.check_output(["docker", "images", "-q", "pulsebed-node"], text=True).split()[0]
-    rounds = [(ours(n, "relay"), ours(n, "auto"), compose(n, image)) for _ in range(ROUNDS)]
-    relay, auto, baseline = (statistics.median(seconds) for seconds in zip(*rounds))
-    return [n, f"{baseline:.2f} s", *(f"{seconds:.2f} s ({seconds / baseline:.2f})" for seconds in (relay, auto))]
+    layouts = [True, False] if n >= NODES_WORTH_SHARING else [False]
+    rounds = [(ours(n, "relay"), ours(n, "auto"), *(compose(n, image, it) for it in layouts)) for _ in range(ROUNDS)]
+    relay, auto, *baselines = (statistics.median(seconds) for seconds in zip(*rounds))
+    return [
+        [n, "one" if is_shared else "one each", f"{baseline:.2f} s", *(f"{it:.2f} s ({it / baseline:.2f})" for it in (relay, auto))]
+        for is_shared, baseline in zip(layouts, baselines)
+    ]
 
 
 if __name__ == "__main__":
-    table("n | docker-compose | `--shaper relay` | `--shaper auto`", map(compare, (7, 31)))
+    table("n | its namespaces | docker-compose | `--shaper relay` | `--shaper auto`", (row for n in (7, 31) for row in compare(n)))

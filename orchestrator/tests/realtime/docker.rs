@@ -71,6 +71,29 @@ fn containers_hold_nothing_they_do_not_need_and_signals_leave_nothing() {
 }
 
 #[test]
+fn a_large_run_shares_one_namespace_through_a_restart_and_leaves_nothing() {
+    let _alone = alone();
+    if !have_docker() {
+        return;
+    }
+    let desk = Desk::with(
+        "{nodes: 16, f: 2, d: 50ms, duration: 5.2 cycles, seed: 1, spec: {converge_within: 3 cycles},
+          adversaries: {15: equivocate}, corrupt: random, faults: [{at: 200ms, for: 500ms, kill: 1}]}",
+    );
+    let (live, label) = start(&desk, "out");
+    let format = "{{.HostConfig.NetworkMode}} {{.HostConfig.CapAdd}}";
+    let modes =
+        [0, 15].map(|node| docker(&format!("inspect -f '{format}' {}", container(&label, node))));
+    assert!(modes[0].starts_with("container:") && modes[0].ends_with(" []"), "{modes:?}");
+    assert_eq!(modes[0], modes[1]);
+
+    live.finish().exits(0);
+    let report: Value = serde_json::from_str(&desk.read("out/report.json")).unwrap();
+    assert_eq!(report["hosts"], Value::Null, "a local helper has the orchestrator's clock");
+    assert_eq!((leftovers("", &label), desk.events("out/logs/1.jsonl", "start").len()), (0, 2));
+}
+
+#[test]
 fn neither_an_error_nor_ctrl_c_during_set_up_leaves_anything() {
     let _alone = alone();
     if !have_docker() {

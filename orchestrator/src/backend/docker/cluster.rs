@@ -13,21 +13,24 @@ use super::bundle::Bundle;
 use super::container::{Attachment, Blueprint};
 use super::image::{self, Image};
 use super::labels::{self, RunId};
+use super::namespace::Namespace;
 use super::network::{self, Subnet};
 use super::{Container, Engine};
 use crate::backend::Persona;
-use crate::backend::helper::{Helper, NetemSupport, Request};
-use crate::backend::real::{Running, What};
+use crate::backend::helper::{Helper, HostHelper, NetemSupport, Request};
+use crate::backend::real::{Addresses, Running, What};
 use crate::history::Shaper;
 use crate::plan::{Foreign, Plan};
 
 /// After an engine has been lost, clean-up only checks whether it is back.
 const LAST_PING: Duration = Duration::from_secs(3);
+const NODE_PORT: u16 = 7000;
+const CONTROL_PORT: u16 = 7001;
 
 pub struct Cluster {
     run: RunId,
     engines: Vec<Engine>,
-    shaper: Shaper,
+    namespace: Namespace,
     /// The index of each node's engine.
     placement: Vec<usize>,
     prepared: OnceLock<Prepared>,
@@ -54,7 +57,7 @@ impl Cluster {
         Ok(Self {
             run: RunId::new()?,
             engines: engines.to_vec(),
-            shaper,
+            namespace: Namespace::choose(shaper, plan),
             placement,
             prepared: OnceLock::new(),
         })
@@ -98,8 +101,23 @@ impl Cluster {
         self.placement[node.index()]
     }
 
-    pub fn address_of(&self, node: NodeId) -> Ipv4Addr {
+    fn ip_of(&self, node: NodeId) -> Ipv4Addr {
         self.prepared().subnet.address(node.index())
+    }
+
+    fn ip_of_helper(&self, host: usize) -> Ipv4Addr {
+        self.prepared().subnet.address(self.placement.len() + host)
+    }
+
+    pub fn addresses_of(&self, node: NodeId) -> Addresses {
+        let (ip, shift) = match self.namespace {
+            Namespace::OfRelay => (self.ip_of_helper(0), 2 * u16::from(node.0)),
+            Namespace::Own | Namespace::OfShaper => (self.ip_of(node), 0),
+        };
+        Addresses {
+            listen: (ip, NODE_PORT + shift).into(),
+            control: (ip, CONTROL_PORT + shift).into(),
+        }
     }
 
     fn blueprint(&self, part: &str, image: Image, address: Ipv4Addr) -> Blueprint {
@@ -110,30 +128,27 @@ impl Cluster {
             labels: self.run.labels(),
             attachment,
             has_net_admin: false,
+            cpu_weight: 1,
         }
     }
 
-    /// The helper that stands beside the nodes of a host, and its address. That is the orchestrator
-    /// itself where it owns the network's gateway: not so with a remote or rootless engine, or a Swarm.
-    pub async fn host_helper(
-        &self,
-        host: usize,
-        must_be_container: bool,
-    ) -> anyhow::Result<(Helper, Ipv4Addr)> {
+    /// The helper that stands beside the nodes of a host. The orchestrator can be that where it
+    /// owns the network's gateway: not so with a remote or rootless engine, or a Swarm.
+    pub async fn host_helper(&self, host: usize, is_in_swarm: bool) -> anyhow::Result<HostHelper> {
         let Prepared { own, subnet, .. } = self.prepared();
-        if !must_be_container
+        let has_our_clock = !is_in_swarm
             && self.engines[host].address.starts_with("unix://")
-            && UdpSocket::bind((subnet.gateway(), 0)).is_ok()
-        {
-            return Ok((Helper::in_process(), subnet.gateway()));
+            && UdpSocket::bind((subnet.gateway(), 0)).is_ok();
+        if has_our_clock && self.namespace != Namespace::OfRelay {
+            return Ok(HostHelper::in_process(subnet.gateway()));
         }
-        let address = subnet.address(self.placement.len() + host);
+        let address = self.ip_of_helper(host);
         let blueprint =
             self.blueprint(&format!("host{host}"), own.as_persona(Persona::Helper), address);
-        Ok((
-            Helper::in_container(Container::launch(&self.engines[host], blueprint).await?),
-            address,
-        ))
+        // A relay has as much to do as all nodes together, and every datagram waits for it.
+        let blueprint = Blueprint { cpu_weight: self.placement.len(), ..blueprint };
+        let helper = Helper::in_container(Container::launch(&self.engines[host], blueprint).await?);
+        Ok(HostHelper { helper, address, has_our_clock })
     }
 
     /// The container that owns a node's network namespace and shapes it. The namespace outlives
@@ -142,7 +157,7 @@ impl Cluster {
         let plain = self.blueprint(
             &format!("netem{node}"),
             self.prepared().own.as_persona(Persona::Helper),
-            self.address_of(node),
+            self.ip_of(node),
         );
         let running = Container::launch(
             &self.engines[self.host_of(node)],
@@ -165,10 +180,13 @@ impl Cluster {
             }
         };
         image.environment.push(format!("{}={config}", config::VARIABLE));
-        let mut blueprint = self.blueprint(&format!("node{node}"), image, self.address_of(node));
+        let mut blueprint = self.blueprint(&format!("node{node}"), image, self.ip_of(node));
         blueprint.labels.insert(labels::NODE.to_owned(), node.to_string());
-        if self.shaper == Shaper::Netem {
-            blueprint.attachment = Attachment::Inside(self.run.name(&format!("netem{node}")));
+        let inside = |helper: &str| Attachment::Inside(self.run.name(helper));
+        match self.namespace {
+            Namespace::Own => {}
+            Namespace::OfShaper => blueprint.attachment = inside(&format!("netem{node}")),
+            Namespace::OfRelay => blueprint.attachment = inside("host0"),
         }
         Container::launch(&self.engines[self.host_of(node)], blueprint).await
     }
@@ -218,6 +236,7 @@ pub async fn probe_netem(engine: &Engine) -> anyhow::Result<NetemSupport> {
             image,
             labels: run.labels(),
             attachment: Attachment::Nowhere,
+            cpu_weight: 1,
             has_net_admin: true,
         };
         let support = match Container::launch(engine, blueprint).await {

@@ -21,6 +21,7 @@ use super::image::Image;
 use crate::backend::real::{Exit, Output, Running, Unit};
 
 const NOBODY: &str = "65534:65534";
+const USUAL_CPU_SHARES: i64 = 1024;
 const POLL: Duration = Duration::from_millis(50);
 const POLLS: usize = 200;
 
@@ -42,6 +43,8 @@ pub struct Blueprint {
     pub attachment: Attachment,
     /// The only capability that any container of a run ever holds.
     pub has_net_admin: bool,
+    /// Its claim on a busy host, as a multiple of a plain container's.
+    pub cpu_weight: usize,
 }
 
 #[derive(Clone)]
@@ -61,6 +64,8 @@ pub fn is_gone(error: &Error) -> bool {
 impl Blueprint {
     fn into_body(self) -> ContainerCreateBody {
         let Image { name: image, entrypoint, workdir, environment, is_from_scratch } = self.image;
+        // This spares the engine the set-up of a namespace, which `none` alone does not.
+        let network_disabled = matches!(self.attachment, Attachment::Nowhere).then_some(true);
         let (network_mode, endpoints_config) = match self.attachment {
             Attachment::Nowhere => ("none".to_owned(), None),
             Attachment::Inside(other) => (format!("container:{other}"), None),
@@ -80,6 +85,7 @@ impl Blueprint {
         };
         let host_config = HostConfig {
             network_mode: Some(network_mode),
+            cpu_shares: (self.cpu_weight > 1).then_some(self.cpu_weight as i64 * USUAL_CPU_SHARES),
             cap_drop: Some(vec!["ALL".to_owned()]),
             cap_add: self.has_net_admin.then(|| vec!["NET_ADMIN".to_owned()]),
             security_opt: Some(vec!["no-new-privileges".to_owned()]),
@@ -99,6 +105,7 @@ impl Blueprint {
             open_stdin: Some(true),
             stdin_once: Some(true),
             host_config: Some(host_config),
+            network_disabled,
             networking_config: Some(NetworkingConfig { endpoints_config }),
             ..ContainerCreateBody::default()
         }

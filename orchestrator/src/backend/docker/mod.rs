@@ -7,6 +7,7 @@ mod container;
 mod engine;
 mod image;
 mod labels;
+mod namespace;
 mod network;
 
 pub use clean::clean;

@@ -1,5 +1,6 @@
 //! The orchestrator's end of a helper.
 
+use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -24,6 +25,14 @@ pub enum Helper {
     InContainer(Arc<Mutex<Pipe>>),
 }
 
+/// The helper that stands beside the nodes of one host.
+pub struct HostHelper {
+    pub helper: Helper,
+    /// Where the nodes reach it.
+    pub address: Ipv4Addr,
+    pub has_our_clock: bool,
+}
+
 pub struct Pipe {
     running: Running,
     /// Tells an answer from that to an earlier request which was given up.
@@ -32,11 +41,24 @@ pub struct Pipe {
     stderr: Vec<u8>,
 }
 
-impl Helper {
-    pub fn in_process() -> Self {
-        Self::InProcess(Arc::default())
+impl HostHelper {
+    pub fn in_process(address: Ipv4Addr) -> Self {
+        Self { helper: Helper::InProcess(Arc::default()), address, has_our_clock: true }
     }
 
+    /// The most exact of some readings of its clock; `None` if that is the orchestrator's own.
+    pub async fn read_clock(&self, readings: usize) -> anyhow::Result<Option<ClockSample>> {
+        let mut samples = Vec::new();
+        for _ in 0..if self.has_our_clock { 0 } else { readings } {
+            let asked = RealTime::now();
+            let reading = self.helper.ask(Request::Clock).await?;
+            samples.push(ClockSample::new(asked, reading, RealTime::now()));
+        }
+        Ok(samples.into_iter().min_by_key(|sample| sample.error_ns))
+    }
+}
+
+impl Helper {
     pub fn in_container(running: Running) -> Self {
         Self::InContainer(Arc::new(Mutex::new(Pipe {
             running,
@@ -52,22 +74,6 @@ impl Helper {
             Self::InContainer(pipe) => pipe.lock().await.ask(&request).await?,
         };
         Ok(serde_json::from_value(answer)?)
-    }
-
-    /// The most exact of some readings of its clock; `None` if that is the orchestrator's own.
-    pub async fn read_clock(&self, readings: usize) -> anyhow::Result<Option<ClockSample>> {
-        let Self::InContainer(pipe) = self else { return Ok(None) };
-        let (mut pipe, mut samples) = (pipe.lock().await, Vec::new());
-        for _ in 0..readings {
-            let asked = RealTime::now();
-            let reading = pipe.ask(&Request::Clock).await?;
-            samples.push(ClockSample::new(
-                asked,
-                serde_json::from_value(reading)?,
-                RealTime::now(),
-            ));
-        }
-        Ok(samples.into_iter().min_by_key(|sample| sample.error_ns))
     }
 }
 

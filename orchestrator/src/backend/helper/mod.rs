@@ -17,7 +17,7 @@ use pulse_node::{NodeId, RealTime, Span};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-pub use client::Helper;
+pub use client::{Helper, HostHelper};
 pub use netem::{Neighbour, NetemSupport};
 
 use crate::plan::Shape;

@@ -192,7 +192,7 @@ impl<'a> Conductor<'a> {
         route: &str,
         body: Option<serde_json::Value>,
     ) -> anyhow::Result<()> {
-        self.hosts.of(node).helper.ask(self.configs.control(node, route, body)).await
+        self.hosts.beside(node).helper.ask(self.configs.control(node, route, body)).await
     }
 
     fn process(&mut self, node: NodeId) -> anyhow::Result<&mut Process> {

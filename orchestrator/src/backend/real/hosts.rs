@@ -1,36 +1,33 @@
 //! The hosts of a run: a helper on each, and its clock.
 
-use std::net::Ipv4Addr;
-
 use futures_util::future::join_all;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::platform::Platform;
-use crate::backend::helper::{Helper, Request};
+use crate::backend::helper::{HostHelper, Request};
+use crate::backend::process;
 use crate::history::{HostClock, Interval, Record};
 use crate::plan::Plan;
 
-pub struct Host {
-    pub helper: Helper,
-    /// Where the nodes reach the helper.
-    pub address: Ipv4Addr,
+struct Host {
+    beside: HostHelper,
     /// It has no samples if it is the orchestrator's own.
-    pub clock: HostClock,
+    clock: HostClock,
 }
 
 pub struct Hosts(Vec<Host>);
 
 impl Hosts {
     pub async fn start(plan: &Plan, platform: &Platform) -> anyhow::Result<Self> {
-        let host = |(helper, address), nodes: NodeSet| Host {
-            helper,
-            address,
+        let host = |beside, nodes: NodeSet| Host {
+            beside,
             clock: HostClock { nodes, samples: Vec::new() },
         };
         let mut hosts = Self(Vec::new());
         match platform {
-            Platform::Process(address) => {
-                hosts.0.push(host((Helper::in_process(), *address), plan.all()))
+            Platform::Process(_) => {
+                // On the nodes' address, the relay could be given a port that is meant for one of them.
+                hosts.0.push(host(HostHelper::in_process(process::own_loopback()?), plan.all()))
             }
             Platform::Docker(cluster) => {
                 for index in 0..cluster.host_count() {
@@ -44,21 +41,25 @@ impl Hosts {
             }
         }
         for host in &hosts.0 {
-            host.helper.ask::<()>(Request::WatchStalls(plan.d / 4)).await?;
+            host.beside.helper.ask::<()>(Request::WatchStalls(plan.d / 4)).await?;
         }
         Ok(hosts)
     }
 
-    pub fn first(&self) -> &Host {
-        &self.0[0]
+    pub fn first(&self) -> &HostHelper {
+        &self.0[0].beside
     }
 
-    pub fn of(&self, node: NodeId) -> &Host {
+    pub fn beside(&self, node: NodeId) -> &HostHelper {
+        &self.of(node).beside
+    }
+
+    fn of(&self, node: NodeId) -> &Host {
         self.0.iter().find(|host| host.clock.nodes.contains(node)).expect("every node is placed")
     }
 
     pub fn share_our_clock(&self) -> bool {
-        self.0.iter().all(|host| matches!(host.helper, Helper::InProcess(_)))
+        self.0.iter().all(|host| host.beside.has_our_clock)
     }
 
     /// How far the clock of a node's host is ahead now.
@@ -69,7 +70,7 @@ impl Hosts {
     /// Reads each clock. `is_edge` marks a reading at the start or end, which cannot be done without.
     pub async fn read_clocks(&mut self, is_edge: bool) -> anyhow::Result<()> {
         let read = async |host: &mut Host| {
-            let sample = host.helper.read_clock(if is_edge { 20 } else { 3 }).await?;
+            let sample = host.beside.read_clock(if is_edge { 20 } else { 3 }).await?;
             host.clock
                 .samples
                 .extend(sample.filter(|sample| is_edge || host.clock.gains_from(sample)));
@@ -90,9 +91,9 @@ impl Hosts {
 
     pub async fn record_stalls(&self, record: &mut Record) -> anyhow::Result<()> {
         record.stalls.clear();
-        for Host { helper, clock, .. } in &self.0 {
+        for Host { beside, clock } in &self.0 {
             let ours = |time| time - clock.ahead(time);
-            let stalls: Vec<Interval> = helper.ask(Request::Stalls).await?;
+            let stalls: Vec<Interval> = beside.helper.ask(Request::Stalls).await?;
             record
                 .stalls
                 .extend(stalls.iter().map(|stall| Interval::new(ours(stall.from), ours(stall.to))));

@@ -15,9 +15,6 @@ use crate::backend::docker::{Cluster, Container, until_silent};
 use crate::backend::{Persona, Site, process};
 use crate::plan::{Foreign, Plan};
 
-const NODE_PORT: u16 = 7000;
-const CONTROL_PORT: u16 = 7001;
-
 /// What to start.
 #[derive(Clone, Copy, Debug)]
 pub enum What<'a> {
@@ -119,11 +116,7 @@ impl Platform {
             Self::Process(host) => process::free_addresses(*host, plan.n),
             Self::Docker(cluster) => {
                 cluster.prepare(plan).await?;
-                let addresses = |ip: Ipv4Addr| Addresses {
-                    listen: (ip, NODE_PORT).into(),
-                    control: (ip, CONTROL_PORT).into(),
-                };
-                Ok(plan.all().iter().map(|node| addresses(cluster.address_of(node))).collect())
+                Ok(plan.all().iter().map(|node| cluster.addresses_of(node)).collect())
             }
         }
     }
