@@ -6,7 +6,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
@@ -18,6 +18,9 @@ use super::Persona;
 use super::real::{Addresses, Exit, Output, Running, Unit, What};
 use crate::plan::Foreign;
 use crate::text::printable;
+
+/// Below the ports that the kernel hands out, so that none is taken while its node is not running.
+const NODE_PORTS: std::ops::Range<u16> = 20_000..32_768;
 
 /// Finds a command's program as a shell would, from the topology's folder. `None` for an image.
 pub fn locate(program: &Foreign) -> anyhow::Result<Option<PathBuf>> {
@@ -56,16 +59,16 @@ pub fn own_loopback() -> anyhow::Result<Ipv4Addr> {
     Ok(Ipv4Addr::new(127, a.clamp(1, 254), b, c.clamp(1, 254)))
 }
 
+/// One port for each node that is free for both UDP and TCP.
 pub fn free_addresses(host: Ipv4Addr, n: usize) -> anyhow::Result<Vec<Addresses>> {
-    let any_port = SocketAddr::from((host, 0));
-    // All are held until the last is chosen, so that no two are the same.
-    let held: Vec<_> = (0..n)
-        .map(|_| Ok((UdpSocket::bind(any_port)?, TcpListener::bind(any_port)?)))
-        .collect::<std::io::Result<_>>()
-        .context("cannot open ports on loopback")?;
-    held.iter()
-        .map(|(udp, tcp)| Ok(Addresses { listen: udp.local_addr()?, control: tcp.local_addr()? }))
-        .collect()
+    let is_free = |&at: &SocketAddr| UdpSocket::bind(at).is_ok() && TcpListener::bind(at).is_ok();
+    let free = NODE_PORTS.map(|port| SocketAddr::from((host, port))).filter(is_free).take(n);
+    let addresses: Vec<_> = free.map(|at| Addresses { listen: at, control: at }).collect();
+    ensure!(
+        addresses.len() == n,
+        "cannot open {n} ports on {host}\n  cure: bring the loopback interface up, or use --backend sim"
+    );
+    Ok(addresses)
 }
 
 pub fn spawn(what: What<'_>, config: &str) -> anyhow::Result<Running> {
@@ -121,4 +124,18 @@ pub fn spawn(what: What<'_>, config: &str) -> anyhow::Result<Running> {
             .map(|joined| joined.unwrap_or_else(|error| Exit::Lost(error.to_string())))
             .boxed(),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_port_in_use_is_passed_over() {
+        let host = own_loopback().unwrap();
+        let ports = |n| free_addresses(host, n).unwrap().into_iter().map(|it| it.listen);
+        let free: Vec<_> = ports(4).collect();
+        let _held = (UdpSocket::bind(free[0]).unwrap(), TcpListener::bind(free[2]).unwrap());
+        assert_eq!(ports(2).collect::<Vec<_>>(), [free[1], free[3]]);
+    }
 }
