@@ -13,16 +13,27 @@ use crate::plan::Plan;
 /// One kind of message against a later one, on the links among correct nodes.
 #[derive(Clone, Copy)]
 pub struct Race {
-    /// How often the later one arrived first.
-    pub wins: u32,
+    /// Whether the later one ever arrived first.
+    pub is_won: bool,
     /// Otherwise, the least by which it lost.
     pub gap: Span,
+    /// One bit for each link, modulo 64, on which a win stood: neither kind came again for long.
+    /// Other wins are mostly undone by the next message.
+    pub lasting_wins: u64,
 }
 
 #[derive(Clone, Copy)]
 struct Delivery {
     sent: RealTime,
     arrived: RealTime,
+    /// Tells the order of arrival within one instant.
+    serial: u64,
+}
+
+impl Delivery {
+    fn overtook(self, other: Self) -> bool {
+        self.sent > other.sent && self.serial < other.serial
+    }
 }
 
 pub struct Behaviour {
@@ -32,6 +43,9 @@ pub struct Behaviour {
     /// A corrupted start brings about anything at all, so only what follows this counts.
     settled: RealTime,
     phase_step: Span,
+    /// How long a win must stand to be a lasting one.
+    lasting: Span,
+    deliveries: u64,
     last_pulse: Vec<RealTime>,
     /// By link and kind: of the messages that have arrived, the one that was sent last.
     newest: Vec<Option<Delivery>>,
@@ -55,17 +69,19 @@ impl Behaviour {
                 RealTime::NEVER
             },
             phase_step: plan.cycle / 32,
+            lasting: plan.cycle / 2,
+            deliveries: 0,
             last_pulse: vec![RealTime(0); plan.n],
             newest: vec![None; plan.n * plan.n * kinds],
             phases: vec![0; kinds],
-            races: vec![Race { wins: 0, gap: Span::FOREVER }; kinds * kinds],
+            races: vec![Race { is_won: false, gap: Span::FOREVER, lasting_wins: 0 }; kinds * kinds],
         }
     }
 
     /// How many different things happened.
     pub fn variety(&self) -> u32 {
         self.phases.iter().map(|bits| bits.count_ones()).sum::<u32>()
-            + self.races.iter().filter(|race| race.wins > 0).count() as u32
+            + self.races.iter().filter(|race| race.is_won).count() as u32
     }
 }
 
@@ -96,21 +112,59 @@ impl<M: Vocabulary> Witness<M> for Behaviour {
         if sent < self.settled || !self.correct.contains(from) || !self.correct.contains(to) {
             return;
         }
-        let kind = message.to_parts().kind;
-        let newest =
-            &mut self.newest[(from.index() * self.n + to.index()) * self.kinds..][..self.kinds];
+        let (kind, link) = (message.to_parts().kind, from.index() * self.n + to.index());
+        let newest = &mut self.newest[link * self.kinds..][..self.kinds];
+        let has_stood = |delivery: &Delivery| arrived - delivery.arrived > self.lasting;
+        let standing = newest[kind].filter(has_stood);
         for (other, before) in
             newest.iter().enumerate().filter_map(|(other, before)| Some((other, (*before)?)))
         {
+            let (as_earlier, as_later) = (kind * self.kinds + other, other * self.kinds + kind);
             if before.sent > sent {
-                self.races[kind * self.kinds + other].wins += 1;
+                self.races[as_earlier].is_won = true;
             } else if before.sent < sent {
-                let gap = &mut self.races[other * self.kinds + kind].gap;
+                let gap = &mut self.races[as_later].gap;
                 *gap = (arrived - before.arrived).min(*gap);
             }
+            let overtaken = match standing.filter(|_| has_stood(&before)) {
+                Some(own) if before.overtook(own) => as_earlier,
+                Some(own) if own.overtook(before) => as_later,
+                _ => continue,
+            };
+            self.races[overtaken].lasting_wins |= 1 << (link % 64);
         }
+        self.deliveries += 1;
         if newest[kind].is_none_or(|before| before.sent <= sent) {
-            newest[kind] = Some(Delivery { sent, arrived });
+            newest[kind] = Some(Delivery { sent, arrived, serial: self.deliveries });
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pulse_node::protocol::Message::{self, Propose, Reset};
+
+    use super::*;
+
+    /// Propose against Reset, after deliveries on one link, sent and arriving at these milliseconds.
+    fn race_after(deliveries: &[(Message, i64, i64)]) -> (bool, u32) {
+        let plan = crate::Scenario::parse("nodes: 4").unwrap().plan(1).unwrap();
+        let mut behaviour = Behaviour::new(&plan, Message::KINDS.len(), true);
+        let at = |ms| RealTime(0) + plan.spec.converge_within + Span::from_millis(ms);
+        for (message, sent, arrived) in deliveries {
+            behaviour.delivered(at(*sent), at(*arrived), (NodeId(0), NodeId(1)), message);
+        }
+        let race =
+            behaviour.races[Propose.to_parts().kind * Message::KINDS.len() + Reset.to_parts().kind];
+        (race.is_won, race.lasting_wins.count_ones())
+    }
+
+    #[test]
+    fn a_win_lasts_unless_one_of_its_kinds_soon_comes_again() {
+        let (early, late, next_wave) = ((Reset, 20, 20), (Propose, 0, 20), (Propose, 980, 980));
+        assert_eq!(race_after(&[late, early, next_wave]), (false, 0));
+        assert_eq!(race_after(&[early, late, next_wave]), (true, 1));
+        assert_eq!(race_after(&[early, late, (Reset, 980, 980)]), (true, 1));
+        assert_eq!(race_after(&[early, late, (Reset, 30, 30), next_wave]), (true, 0));
     }
 }

@@ -80,6 +80,12 @@ pub struct Candidate {
     pub seed: u64,
 }
 
+impl Candidate {
+    pub fn starts_clean(&self) -> bool {
+        self.starts.iter().all(|&start| start == Start::Clean)
+    }
+}
+
 fn time(thousandths: MilliD) -> Time {
     Time::thousandths(thousandths, Unit::D)
 }

@@ -27,7 +27,7 @@ use account::Narrator;
 use behaviour::Behaviour;
 use candidate::{Arena, Candidate};
 use findings::{Closest, Counterexample};
-use margin::{Approach, Approaches};
+use margin::{Approach, Approaches, Bound};
 use search::{Board, Climber};
 
 const SHRINK_WALK_STEPS: u32 = 3000;
@@ -54,6 +54,13 @@ struct Trial {
     approaches: Approaches,
     behaviour: Behaviour,
     violation: Option<Violation>,
+}
+
+impl Trial {
+    fn stabilization(&self) -> Option<Span> {
+        let approach = self.approaches.iter().flatten().find(|it| it.bound == Bound::Stabilization);
+        approach.map(|it| it.worst_ms.0)
+    }
 }
 
 /// How to run a candidate. The default is just what `run` does with its topology.

@@ -12,9 +12,23 @@ const MAX_DETOURS: usize = 12;
 pub struct Mutator<'a> {
     pub arena: &'a Arena,
     pub dice: Dice,
+    /// Whether all start states that it draws are clean.
+    pub spares_memory: bool,
 }
 
-impl Mutator<'_> {
+impl<'a> Mutator<'a> {
+    pub fn new(arena: &'a Arena, dice: Dice) -> Self {
+        Self { arena, dice, spares_memory: false }
+    }
+
+    /// The nearest candidate to this one that it could have drawn.
+    pub fn adopt(&self, mut candidate: Candidate) -> Candidate {
+        if self.spares_memory {
+            candidate.starts.fill(Start::Clean);
+        }
+        candidate
+    }
+
     pub fn fresh(&mut self) -> Candidate {
         let rules = if self.arena.faulty.is_empty() { 0 } else { 2 + self.dice.below(10) };
         Candidate {
@@ -39,9 +53,12 @@ impl Mutator<'_> {
         }
     }
 
-    /// The same candidate with several more rules.
+    /// The same candidate with several new rules, beside its own or in their place.
     pub fn reinforced(&mut self, candidate: &Candidate) -> Candidate {
         let mut larger = candidate.clone();
+        if self.dice.one_in(2) {
+            larger.rules.clear();
+        }
         larger.rules.extend(self.fresh().rules);
         larger.rules.truncate(MAX_RULES);
         larger
@@ -211,6 +228,9 @@ impl Mutator<'_> {
     }
 
     fn start(&mut self) -> Start {
+        if self.spares_memory {
+            return Start::Clean;
+        }
         let seed = self.dice.below(1_000_000) as u64;
         let mut any_time = || self.dice.below((self.arena.cycle / D) as usize + 1) as MilliD * D;
         let (countdown, last_pulse) = (any_time(), any_time());

@@ -5,16 +5,18 @@ use pulse_node::Span;
 use super::behaviour::Race;
 use super::candidate::Candidate;
 
-/// Winning more often than this in one run is no better.
-const ENOUGH_WINS: u32 = 3;
+/// The score of a win that does not last. Each link on which one does takes one more off.
+const WON: i64 = -1;
+/// Beyond this many, fewer rules are better: they run faster, and leave room for new ones.
+const FEW_RULES: usize = 6;
 /// Gaps are scored in steps, so that noise from jitter is no gain.
 const STEPS_PER_D: i64 = 8;
 
 #[derive(Clone, Default)]
 struct Entry {
-    /// Less is better, and below zero is a win.
+    /// Less is better.
     best: Option<(i64, Candidate)>,
-    /// Runs that were spent on this race, or won it in passing.
+    /// Runs that were spent on this race, or won it in passing as well as its best did.
     attention: u64,
 }
 
@@ -37,7 +39,7 @@ impl Races {
         let known = self.0.iter_mut().enumerate().filter(|(_, entry)| entry.best.is_some());
         let (race, entry) = known.min_by_key(|(_, entry)| entry.attention)?;
         let (score, candidate) = entry.best.as_ref()?;
-        let is_won = *score < 0;
+        let is_won = *score <= WON;
         // A race that was never won may be one that cannot be.
         entry.attention += if is_won { 1 } else { 3 };
         Some(Lead { race, is_won, candidate })
@@ -53,17 +55,18 @@ impl Races {
     ) {
         for (index, (entry, race)) in self.0.iter_mut().zip(races).enumerate() {
             let score = match *race {
-                Race { wins: 0, gap } if gap > d * 2 => continue,
-                Race { wins: 0, gap } => (gap.0 * STEPS_PER_D + d.0 - 1) / d.0,
-                Race { wins, .. } => -i64::from(wins.min(ENOUGH_WINS)),
+                Race { is_won: true, .. } => WON - i64::from(race.lasting_wins.count_ones()),
+                Race { gap, .. } if gap > d * 2 => continue,
+                Race { gap, .. } => (gap.0 * STEPS_PER_D + d.0 - 1) / d.0,
             };
             let is_pursued = pursued == Some(index);
-            entry.attention += u64::from(score < 0 && !is_pursued);
-            if entry
-                .best
-                .as_ref()
-                .is_none_or(|(best, _)| score < *best || (score == *best && is_pursued))
-            {
+            let has_lasted = entry.best.as_ref().is_some_and(|(best, _)| *best < WON);
+            let is_as_good = score < WON || (score == WON && !has_lasted);
+            entry.attention += u64::from(is_as_good && !is_pursued);
+            let rank = |score, it: &Candidate| (score, it.rules.len().max(FEW_RULES));
+            let (new, old) =
+                (rank(score, candidate), entry.best.as_ref().map(|(best, it)| rank(*best, it)));
+            if old.is_none_or(|old| new < old || (new == old && is_pursued)) {
                 entry.best = Some((score, candidate.clone()));
             }
         }

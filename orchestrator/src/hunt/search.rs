@@ -60,6 +60,8 @@ pub struct Climber<'a> {
     mutator: Mutator<'a>,
     records: Records,
     races: Races,
+    /// The longest that a run from clean memory has taken to stabilize.
+    slowest_from_clean: Option<Span>,
     runs: u64,
 }
 
@@ -76,9 +78,10 @@ impl<'a> Climber<'a> {
             referee,
             board,
             is_over,
-            mutator: Mutator { arena, dice },
+            mutator: Mutator::new(arena, dice),
             records: Records::default(),
             races,
+            slowest_from_clean: None,
             runs: 0,
         }
     }
@@ -115,6 +118,7 @@ impl<'a> Climber<'a> {
 
     /// Spends some runs on the races that are seldom won.
     fn explore_races(&mut self, runs: u64) -> Option<()> {
+        self.mutator.spares_memory = true;
         for _ in 0..runs {
             let (race, candidate) = match self.races.most_neglected() {
                 // A won race does harm only if some rule makes use of it, so try many at once.
@@ -124,6 +128,7 @@ impl<'a> Climber<'a> {
                 Some(lead) => (Some(lead.race), self.mutator.neighbour(lead.candidate)),
                 None => (None, self.mutator.fresh()),
             };
+            let candidate = self.mutator.adopt(candidate);
             let trial = self.try_out(&candidate, true)?;
             self.races.offer(&trial.behaviour.races, trial.d, &candidate, race);
         }
@@ -134,12 +139,17 @@ impl<'a> Climber<'a> {
     /// So a climb may start from any record, and a second goal breaks the ties of the first.
     fn climb(&mut self, target: usize, patience: u64) -> Option<()> {
         let dice = &mut self.mutator.dice;
+        // What breaks a stable system seldom needs a corrupted start, which costs runs and time.
+        self.mutator.spares_memory =
+            !matches!(BOUNDS[target], Bound::Skew | Bound::Stabilization) && !dice.one_in(4);
         let other = dice.below(BOUNDS.len());
         let second = if dice.one_in(3) { Goal::Vary } else { Goal::Press(other) };
         let source = dice.pick(&[target, other]);
         let inherited = self.records.0[source].clone().filter(|_| dice.one_in(2));
-        let mut current =
-            inherited.map_or_else(|| self.mutator.fresh(), |(_, candidate)| candidate);
+        let mut current = match inherited {
+            Some((_, candidate)) => self.mutator.adopt(candidate),
+            None => self.mutator.fresh(),
+        };
         let (goals, mut idle) = ([Goal::Press(target), second], 0);
         let score = |climber: &mut Self, candidate: &Candidate| {
             let trial = climber.try_out(candidate, second == Goal::Vary)?;
@@ -172,6 +182,9 @@ impl<'a> Climber<'a> {
         }
         match (self.referee)(candidate, full) {
             Ok(trial) if trial.violation.is_none() => {
+                if candidate.starts_clean() {
+                    self.slowest_from_clean = self.slowest_from_clean.max(trial.stabilization());
+                }
                 if self.records.would_take(&trial.approaches) {
                     self.records.offer(&trial.approaches, candidate);
                     self.board.records.lock().ok()?.offer(&trial.approaches, candidate);
@@ -185,10 +198,14 @@ impl<'a> Climber<'a> {
         }
     }
 
-    /// Most of a run is spent waiting for the deadline. A scout waits only as long as any run has
-    /// needed. It stands in for the full run unless it shows a violation or a record.
+    /// Most of a run is spent waiting for the deadline. A scout waits only as long as any like run
+    /// has needed. It stands in for the full run unless it shows a violation or a record.
     fn scout(&self, candidate: &Candidate, full: Terms) -> Option<Trial> {
-        let deadline = self.records.slowest_stabilization()?;
+        let deadline = if candidate.starts_clean() {
+            self.slowest_from_clean?
+        } else {
+            self.records.slowest_stabilization()?
+        };
         if self.runs.is_multiple_of(FULL_RUN_EVERY) {
             return None;
         }

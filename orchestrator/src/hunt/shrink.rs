@@ -45,7 +45,7 @@ pub fn shrink(
             (current, next) = (options[index].clone(), index);
         }
     };
-    let mut mutator = Mutator { arena, dice: Dice::new(0) };
+    let mut mutator = Mutator::new(arena, Dice::new(0));
     let mut best = simplify(start);
     let (mut walker, mut least) = (best.clone(), weight(arena, &best));
     for step in 1..=walk_steps {
