@@ -26,10 +26,9 @@ def guided(topology: Json, limit: int, seed: int) -> Json:
     return findings
 
 
-def flaw(protocol: Json, limit: int) -> list[object]:
+def flaw(protocol: Json, limit: int, hunts: list[Json]) -> list[object]:
     """Unguided search gets, for each seed, as many runs as the guided one took."""
     topology = {"nodes": 4, "protocol": protocol}
-    hunts = [guided(topology, limit, seed) for seed in SEEDS]
     unguided = [call("hunt", topology, f"--unguided --time 10min --runs {it['runs']} --seed {it['seed']}").json for it in hunts]
     seconds = [it["search_seconds"] for it in hunts]
     found = [it for it in hunts if it["counterexample"]]
@@ -60,7 +59,9 @@ def repaired(n: int, drift: str, runs: int) -> list[object]:
 if __name__ == "__main__":
     parts = sys.argv[1:] or ["flaws", "mutants", "repaired"]
     if "flaws" in parts:
-        table("protocol | found | median | slowest | most rules | within the paper's 3d | unguided found", (flaw(*it) for it in FLAWS))
+        # Only these are timed, and need the machine to themselves.
+        timed = [(it, limit, [guided({"nodes": 4, "protocol": it}, limit, seed) for seed in SEEDS]) for it, limit in FLAWS]
+        table("protocol | found | median | slowest | most rules | within the paper's 3d | unguided found", (flaw(*it) for it in timed))
     if "mutants" in parts:
         names = [it["const"] for it in measure(orchestrator(), "schema").json["definitions"]["Mutant"]["oneOf"]]
         table("mutant | time | violation | rules", map(mutant, names))

@@ -50,31 +50,30 @@ pub struct Behaviour {
     /// By link and kind: of the messages that have arrived, the one that was sent last.
     newest: Vec<Option<Delivery>>,
     /// By kind: one bit for each time after its sender's pulse at which it was sent.
-    phases: Vec<u64>,
+    pub phases: Vec<u64>,
     /// By the earlier kind, then the later.
     pub races: Vec<Race>,
 }
 
 impl Behaviour {
-    /// Unless `is_wanted`, it counts nothing and costs next to nothing.
-    pub fn new(plan: &Plan, kinds: usize, is_wanted: bool) -> Self {
-        let kinds = if is_wanted { kinds } else { 0 };
+    /// Races are costly to watch, and there are none unless `watches_races`.
+    pub fn new(plan: &Plan, kinds: usize, watches_races: bool) -> Self {
+        let racing = if watches_races { kinds } else { 0 };
         Self {
             n: plan.n,
             kinds,
             correct: plan.correct(),
-            settled: if is_wanted {
-                RealTime(0) + plan.spec.converge_within
-            } else {
-                RealTime::NEVER
-            },
+            settled: RealTime(0) + plan.spec.converge_within,
             phase_step: plan.cycle / 32,
             lasting: plan.cycle / 2,
             deliveries: 0,
             last_pulse: vec![RealTime(0); plan.n],
-            newest: vec![None; plan.n * plan.n * kinds],
+            newest: vec![None; plan.n * plan.n * racing],
             phases: vec![0; kinds],
-            races: vec![Race { is_won: false, gap: Span::FOREVER, lasting_wins: 0 }; kinds * kinds],
+            races: vec![
+                Race { is_won: false, gap: Span::FOREVER, lasting_wins: 0 };
+                racing * racing
+            ],
         }
     }
 
@@ -109,7 +108,11 @@ impl<M: Vocabulary> Witness<M> for Behaviour {
         (from, to): (NodeId, NodeId),
         message: &M,
     ) {
-        if sent < self.settled || !self.correct.contains(from) || !self.correct.contains(to) {
+        if self.races.is_empty()
+            || sent < self.settled
+            || !self.correct.contains(from)
+            || !self.correct.contains(to)
+        {
             return;
         }
         let (kind, link) = (message.to_parts().kind, from.index() * self.n + to.index());

@@ -6,6 +6,7 @@ mod candidate;
 mod findings;
 mod margin;
 mod mutation;
+mod oddities;
 mod races;
 mod records;
 mod search;
@@ -66,7 +67,7 @@ impl Trial {
 /// How to run a candidate. The default is just what `run` does with its topology.
 #[derive(Clone, Copy, Default)]
 struct Terms {
-    watches_behaviour: bool,
+    watches_races: bool,
     /// A deadline for convergence before the topology's. The run is shorter by the difference.
     early_deadline: Option<Span>,
 }
@@ -98,7 +99,7 @@ pub fn hunt<P: Protocol + 'static>(
             plan.duration = plan.duration - (plan.spec.converge_within - deadline);
             plan.spec.converge_within = deadline;
         }
-        let mut behaviour = Behaviour::new(&plan, kinds.len(), terms.watches_behaviour);
+        let mut behaviour = Behaviour::new(&plan, kinds.len(), terms.watches_races);
         let judgement = check::judge(&plan, &sim::simulate(&plan, build, &mut behaviour)?);
         let approaches = margin::approaches(&bounds, &judgement);
         let violation =

@@ -64,6 +64,12 @@ impl<'a> Mutator<'a> {
         larger
     }
 
+    /// The same attack on nodes whose memory is drawn anew.
+    pub fn restarted(&mut self, candidate: &Candidate) -> Candidate {
+        let starts = self.arena.all.iter().map(|_| self.any_start()).collect();
+        Candidate { starts, ..candidate.clone() }
+    }
+
     fn change(&mut self, candidate: &mut Candidate) {
         let (rules, detours) = (&mut candidate.rules, &mut candidate.detours);
         let (rule, detour) = (self.dice.below(rules.len()), self.dice.below(detours.len()));
@@ -228,9 +234,10 @@ impl<'a> Mutator<'a> {
     }
 
     fn start(&mut self) -> Start {
-        if self.spares_memory {
-            return Start::Clean;
-        }
+        if self.spares_memory { Start::Clean } else { self.any_start() }
+    }
+
+    fn any_start(&mut self) -> Start {
         let seed = self.dice.below(1_000_000) as u64;
         let mut any_time = || self.dice.below((self.arena.cycle / D) as usize + 1) as MilliD * D;
         let (countdown, last_pulse) = (any_time(), any_time());

@@ -8,6 +8,7 @@ use pulse_node::{Dice, Span};
 use super::candidate::{Arena, Candidate};
 use super::margin::{BOUNDS, Bound};
 use super::mutation::Mutator;
+use super::oddities::Oddities;
 use super::races::{Lead, Races};
 use super::records::Records;
 use super::{Referee, Terms, Trial};
@@ -19,6 +20,8 @@ const MOST_PATIENCE: u64 = 1500;
 const STEPS_PER_UNIT: f64 = 16.0;
 /// One run in so many has its full length regardless, for flaws that take long to show.
 const FULL_RUN_EVERY: u64 = 16;
+/// From how many start states an attack is tried when it brings about something odd.
+const RESTARTS: usize = 4;
 
 /// What the climbers share. They only add to it, so each one's path depends on its seed alone.
 #[derive(Default)]
@@ -60,6 +63,7 @@ pub struct Climber<'a> {
     mutator: Mutator<'a>,
     records: Records,
     races: Races,
+    oddities: Oddities,
     /// The longest that a run from clean memory has taken to stabilize.
     slowest_from_clean: Option<Span>,
     runs: u64,
@@ -81,6 +85,7 @@ impl<'a> Climber<'a> {
             mutator: Mutator::new(arena, dice),
             records: Records::default(),
             races,
+            oddities: Oddities::new(arena.kinds.len()),
             slowest_from_clean: None,
             runs: 0,
         }
@@ -129,7 +134,7 @@ impl<'a> Climber<'a> {
                 None => (None, self.mutator.fresh()),
             };
             let candidate = self.mutator.adopt(candidate);
-            let trial = self.try_out(&candidate, true)?;
+            let trial = self.follow_up(&candidate, true)?;
             self.races.offer(&trial.behaviour.races, trial.d, &candidate, race);
         }
         Some(())
@@ -152,7 +157,7 @@ impl<'a> Climber<'a> {
         };
         let (goals, mut idle) = ([Goal::Press(target), second], 0);
         let score = |climber: &mut Self, candidate: &Candidate| {
-            let trial = climber.try_out(candidate, second == Goal::Vary)?;
+            let trial = climber.follow_up(candidate, second == Goal::Vary)?;
             climber.races.offer(&trial.behaviour.races, trial.d, candidate, None);
             Some(goals.map(|goal| goal.score(&trial)))
         };
@@ -169,14 +174,26 @@ impl<'a> Climber<'a> {
         Some(())
     }
 
+    /// Runs a candidate, and if the nodes did something odd, its attack from other starts too.
+    fn follow_up(&mut self, candidate: &Candidate, watches_races: bool) -> Option<Trial> {
+        let trial = self.try_out(candidate, watches_races)?;
+        if self.oddities.claim_try(&trial.behaviour.phases, self.runs) {
+            for _ in 0..RESTARTS {
+                let restarted = self.mutator.restarted(candidate);
+                self.try_out(&restarted, false)?;
+            }
+        }
+        Some(trial)
+    }
+
     /// Runs a candidate. `None` once the hunt is over.
-    fn try_out(&mut self, candidate: &Candidate, watches_behaviour: bool) -> Option<Trial> {
+    fn try_out(&mut self, candidate: &Candidate, watches_races: bool) -> Option<Trial> {
         if self.board.failure.get().is_some() || (self.is_over)() {
             return None;
         }
         self.board.runs.fetch_add(1, Relaxed);
         self.runs += 1;
-        let full = Terms { watches_behaviour, early_deadline: None };
+        let full = Terms { watches_races, early_deadline: None };
         if let Some(unremarkable) = self.scout(candidate, full) {
             return Some(unremarkable);
         }
