@@ -62,7 +62,23 @@ pub fn shrink(
             }
         }
     }
+    while let Some(shorter) = with_other_luck(&best, walk_steps).find(|it| holds(it)) {
+        best = simplify(shorter);
+    }
     best
+}
+
+/// The candidate with one rule less and another seed. Random delays are drawn in turn, so even
+/// an idle rule's messages decide all later ones, and a failure that needs luck needs every rule.
+fn with_other_luck(candidate: &Candidate, tries: u32) -> impl Iterator<Item = Candidate> + use<> {
+    let mut delays = candidate.detours.iter().map(|it| it.delay).chain([candidate.delay]);
+    let needs_luck = delays.any(|delay| !matches!(delay, Delay::Fixed(_)));
+    let (candidate, rules) = (candidate.clone(), candidate.rules.len());
+    (0..if needs_luck && rules > 0 { tries as usize } else { 0 }).map(move |attempt| {
+        let mut shorter = Candidate { seed: 1 + (attempt / rules) as u64, ..candidate.clone() };
+        shorter.rules.remove(attempt % rules);
+        shorter
+    })
 }
 
 fn rounder(time: MilliD) -> [MilliD; 3] {
@@ -130,4 +146,31 @@ fn simplifications(arena: &Arena, candidate: &Candidate) -> Vec<Candidate> {
         }
     }
     options
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use pulse_node::Vocabulary;
+    use pulse_node::protocol::Message;
+
+    use super::*;
+
+    #[test]
+    fn rules_that_only_bring_luck_are_dropped() {
+        let scenario = crate::Scenario::parse("nodes: 4").unwrap();
+        let arena = Arena::new(&scenario.topology, &scenario.plan(1).unwrap(), Message::KINDS);
+        let fresh = Mutator::new(&arena, Dice::new(1)).fresh();
+        let start =
+            Candidate { rules: vec![fresh.rules[0]; 12], delay: Delay::Random, seed: 13, ..fresh };
+        let is_lucky = |it: &Candidate| {
+            it.delay == Delay::Random && it.rules.len() >= 2 && it.seed == it.rules.len() as u64 + 1
+        };
+        let shrunk = |steps| {
+            let far = Instant::now() + Duration::from_secs(3600);
+            shrink(&arena, start.clone(), &is_lucky, steps, far).rules.len()
+        };
+        assert_eq!((shrunk(0), shrunk(200)), (12, 2));
+    }
 }
