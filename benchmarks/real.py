@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from common import Json, call, faulty, measure, orchestrator, peak_mb, scratch, table
 
 # Each size tries these values of d, in milliseconds, from the smallest up.
-LADDERS = {4: [3, 5, 8, 12, 20], 7: [5, 8, 12, 20, 30], 16: [20, 30, 50, 80], 31: [50, 80, 120, 200]}
+LADDERS = {4: [3, 5, 8, 12, 20], 7: [5, 8, 12, 20, 30], 16: [12, 20, 30, 50, 80], 31: [50, 80, 120, 200]}
 TRIES = 3
 # Cycles are long at large n. Converging within 2 of them also meets the paper's 6.
 BRIEF: Json = {"duration": "4.1 cycles", "spec": {"converge_within": "2 cycles"}, "network": {"delay": "0.1d"}}
