@@ -153,3 +153,12 @@ fn the_default_protocol_bears_the_attack_of_each_finding() {
     }
     assert_eq!(desk.run("run . --backend sim --format json").exits(0).json()["runs"], 4);
 }
+
+#[test]
+fn the_open_flaw_of_the_default_protocol_needs_a_fast_timer() {
+    let topology = std::fs::read_to_string(repo("docs/drift-split.yaml")).unwrap();
+    let report = Desk::with(&topology).run("run t.yaml --format json").exits(0).json();
+    assert_eq!(report["violations"][0]["kind"], "all-or-none");
+    let steady = topology.replace("2: 1000ppm", "2: 0%").replace("expect: fail", "");
+    Desk::with(&steady).run("run t.yaml").exits(0);
+}
