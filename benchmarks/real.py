@@ -42,7 +42,8 @@ def smallest_d(n: int) -> list[object]:
 
 
 def large(n: int, d_ms: int) -> list[object]:
-    report = call("run", attacked(n, d_ms, **BRIEF), "--backend process --seed 1").json
+    briefer: Json = {**BRIEF, "duration": "3.4 cycles", "spec": {"converge_within": "1.3 cycles"}}
+    report = call("run", attacked(n, d_ms, **briefer), "--backend process --seed 1").json
     return [n, f"{d_ms} ms", report["verdict"], f"{report['network']['max_delay_ms']:.0f} ms", len(report["broken_assumptions"])]
 
 
@@ -73,7 +74,7 @@ if __name__ == "__main__":
     if "smallest-d" in parts:
         table("n | smallest d | runs | longest delay", map(smallest_d, LADDERS))
     if "large" in parts:
-        table("n | d | verdict | longest delay | breaches", [large(64, 300)])
+        table("n | d | verdict | longest delay | breaches", [large(64, 600)])
     if "memory" in parts:
         rows = (memory(*it) for it in [(10, "equivocate"), (100, "equivocate"), (10, "flood")])
         table("cycles | adversary | logs (MB) | orchestrator (MB) | largest node (MB)", rows)
