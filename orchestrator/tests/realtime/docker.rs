@@ -76,9 +76,12 @@ fn a_large_run_shares_one_namespace_through_a_restart_and_leaves_nothing() {
     if !have_docker() {
         return;
     }
+    // A wave of the default protocol takes 16 unoptimized nodes up to 300 ms on two slow cores, and
+    // a `d` with room for that would make the run last minutes. `threshold` sends only Proposes.
     let desk = Desk::with(
-        "{nodes: 16, f: 2, d: 50ms, duration: 5.2 cycles, seed: 1, spec: {converge_within: 3 cycles},
-          adversaries: {15: equivocate}, corrupt: random, faults: [{at: 200ms, for: 500ms, kill: 1}]}",
+        "{nodes: 16, f: 1, protocol: threshold, d: 100ms, duration: 4.8 cycles, seed: 1,
+          spec: {converge_within: 2.2 cycles}, adversaries: {15: crash},
+          faults: [{at: 200ms, for: 500ms, kill: 1}]}",
     );
     let (live, label) = start(&desk, "out");
     let format = "{{.HostConfig.NetworkMode}} {{.HostConfig.CapAdd}}";
