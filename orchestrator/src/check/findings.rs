@@ -225,6 +225,8 @@ pub enum Cause {
     TooShort,
     /// Too short after an unplanned breach restarted the clock.
     Stall,
+    /// A run that should fail met every bound, but an unplanned breach may have ended its attack.
+    UpsetControl,
 }
 
 impl Cause {

@@ -17,6 +17,7 @@ pub use findings::*;
 
 use crate::history::{History, IncidentKind, Interval};
 use crate::plan::{Plan, Spec};
+use crate::topology::Expect;
 use observed::Observed;
 use periods::{Period, Upset};
 
@@ -33,6 +34,7 @@ pub fn judge(plan: &Plan, history: &History) -> Judgement {
         evidence::weigh(&run, &mut judgement);
         let breaches = breaches::unplanned(&run, &mut judgement);
         judgement = judge_within_clock_error(&run, &breaches, judgement);
+        doubt_an_upset_control(&run, &breaches, &mut judgement);
     }
     judgement.violations.sort_by_key(|violation| violation.at_ms);
     let crashed =
@@ -85,6 +87,23 @@ fn note_incidents(
                 ..plain
             });
         }
+    }
+}
+
+/// An attack may rest on a delicate state, which one slow datagram destroys. A pass would then
+/// report a broken control, when only the host was busy.
+fn doubt_an_upset_control(run: &Observed<'_>, breaches: &[Upset], judgement: &mut Judgement) {
+    let would_pass = judgement.violations.is_empty() && judgement.inconclusive.is_empty();
+    if run.plan.expect == Expect::Fail
+        && would_pass
+        && let Some(first) = breaches.iter().map(|breach| breach.during.from).min()
+    {
+        let detail = format!(
+            "the expected failure did not come, but the host or network broke the bound d = {} at {}, which may have ended the attack; raise `d` or free the host",
+            run.plan.d,
+            run.since_zero(first)
+        );
+        judgement.doubt(Cause::UpsetControl, detail);
     }
 }
 

@@ -58,6 +58,17 @@ fn a_late_breach_leaves_no_verdict_unless_every_bound_was_met_anyway() {
 }
 
 #[test]
+fn a_control_that_does_not_fail_has_no_verdict_if_the_host_upset_it() {
+    let control = || Run::new(10, "expect: fail");
+    assert_eq!(control().answer(), Pass);
+    assert_eq!(slow(control(), tenths(34), D * 2).answer(), Inconclusive(Cause::UpsetControl));
+    assert_eq!(
+        slow(slipped(20, "expect: fail", 14), tenths(34), D * 2).answer(),
+        Fail(Closure, Kind::Skew)
+    );
+}
+
+#[test]
 fn a_breach_in_the_last_cycle_leaves_the_verdict_to_what_came_before() {
     let run = |keys, from| slow(slipped(12, keys, 11), from, D * 6).answer();
     assert_eq!(run("", tenths(110) + TICK), Pass);
