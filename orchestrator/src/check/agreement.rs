@@ -212,13 +212,17 @@ impl Case<'_, '_> {
 
     /// If all invoke within `[t0, t0 + d]` on a correct general, all decide by `t0 + 4d`.
     fn judge_validity(&mut self) {
-        let d = self.checker.d;
+        // Drift widens the bound, but not the premise.
+        let (d, together) = (self.checker.d, self.checker.run.plan.d);
         let invocations = self.dossier.invoked(self.coherent);
-        for burst in invocations.chunk_by(|earlier, later| later.0 - earlier.0 <= d) {
+        for burst in invocations.chunk_by(|earlier, later| later.0 - earlier.0 <= together) {
             let t0 = burst[0].0;
             let jury = self.jury(Interval::new(t0 - d, t0 + d * 5));
-            let invokers: NodeSet =
-                burst.iter().filter(|(at, _)| *at - t0 <= d).map(|(_, node)| *node).collect();
+            let invokers: NodeSet = burst
+                .iter()
+                .filter(|(at, _)| *at - t0 <= together)
+                .map(|(_, node)| *node)
+                .collect();
             if !jury.contains(self.general) || !(jury - invokers).is_empty() {
                 continue;
             }

@@ -99,6 +99,17 @@ fn on_a_correct_general_all_decide_within_4d() {
 }
 
 #[test]
+fn drift_does_not_oblige_nodes_to_decide_if_they_invoked_more_than_d_apart() {
+    let answer = |apart| {
+        let undecided = Part { decided: None, ..USUAL };
+        let parts = [undecided, undecided, Part { invoked: Some(apart), ..undecided }];
+        let run = Run::new(10, "adversaries: {3: silent}\ndrift: 1000ppm");
+        instance(run, 1, tenths(74), parts).answer()
+    };
+    assert_eq!([answer(D), answer(D + TICK)], [Fail(Agreement, Kind::Validity), Pass]);
+}
+
+#[test]
 fn two_agreements_on_one_general_are_more_than_5d_apart() {
     assert_edge(Fail(Agreement, Kind::Separation), |past| {
         instance(
