@@ -1,4 +1,4 @@
-"""The search. Usage: hunt.py [flaws] [mutants] [repaired]; all three by default."""
+"""The search. Usage: hunt.py [flaws] [mutants] [repaired] [control]; all four by default."""
 
 import json
 import statistics
@@ -9,7 +9,9 @@ from common import Json, call, orchestrator, measure, scratch, table
 SEEDS = range(1, 21)
 FLAWS = [({"separation": "printed"}, 40), ({"reset": "add"}, 120), ({"reset": "move"}, 120)]
 # Runs for each size and drift. A deadline of 3 cycles is stricter than the paper's, and makes runs shorter.
-REPAIRED = [(4, "0", 5_000_000), (4, "1000ppm", 4_400_000), (5, "1000ppm", 400_000), (7, "1000ppm", 160_000), (10, "1000ppm", 40_000)]
+REPAIRED = [(10, "1000ppm", 40_000), (7, "1000ppm", 160_000), (5, "1000ppm", 400_000), (4, "1000ppm", 5_400_000), (4, "0", 4_000_000)]
+# It needs drift, and far more runs than the others. So it is the control of `repaired`, and gets the same search.
+DRIFT_MUTANT = "flat-windows"
 
 
 def guided(topology: Json, limit: int, seed: int) -> Json:
@@ -49,21 +51,41 @@ def mutant(name: str) -> list[object]:
     return [f"`{name}`", f"{findings['search_seconds']:.1f} s", *([found["violation"]["kind"], found["rules"]] if found else ["not found", "-"])]
 
 
-def repaired(n: int, drift: str, runs: int) -> list[object]:
-    topology = {"nodes": n, "drift": drift, "spec": {"converge_within": "3 cycles"}}
+def long_hunt(n: int, drift: str, runs: int, protocol: Json) -> Json:
+    topology = {"nodes": n, "drift": drift, "protocol": protocol, "spec": {"converge_within": "3 cycles"}}
     findings = call("hunt", topology, f"--time 1000min --runs {runs} --seed 1").json
     print(json.dumps(findings), file=sys.stderr)
-    return [n, drift, f"{findings['runs']:,}", "FOUND" if findings["counterexample"] else "none"]
+    return findings
+
+
+def outcome(findings: Json) -> list[object]:
+    found = findings["counterexample"]
+    return [f"{findings['runs']:,}", f"{findings['search_seconds']:.0f} s", found["violation"]["kind"] if found else "none"]
+
+
+def closest(findings: Json, bound: str) -> str:
+    """The worst value and its limit: in cycles, in d past the cycle, or in d."""
+    approach = next((it for it in findings["closest"] if it["bound"] == bound), None)
+    if not approach:
+        return "-"
+    d, cycle = findings["d_ms"], findings["cycle_ms"]
+    zero, unit = (0, cycle) if bound == "stabilization" else (cycle if bound.endswith("-cycle") else 0, d)
+    return " of ".join(f"{(approach[key] - zero) / unit:.3f}" for key in ["worst_ms", "limit_ms"])
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["flaws", "mutants", "repaired"]
+    parts = sys.argv[1:] or ["flaws", "mutants", "repaired", "control"]
     if "flaws" in parts:
         # Only these are timed, and need the machine to themselves.
         timed = [(it, limit, [guided({"nodes": 4, "protocol": it}, limit, seed) for seed in SEEDS]) for it, limit in FLAWS]
         table("protocol | found | median | slowest | most rules | within the paper's 3d | unguided found", (flaw(*it) for it in timed))
     if "mutants" in parts:
         names = [it["const"] for it in measure(orchestrator(), "schema").json["definitions"]["Mutant"]["oneOf"]]
-        table("mutant | time | violation | rules", map(mutant, names))
+        table("mutant | time | violation | rules", (mutant(name) for name in names if name != DRIFT_MUTANT))
     if "repaired" in parts:
-        table("n | drift | runs | violation", (repaired(*it) for it in REPAIRED))
+        hunts = {f"n = {n}, {drift}": long_hunt(n, drift, runs, {}) for n, drift, runs in REPAIRED}
+        table("system | runs | time | violation", ([name, *outcome(it)] for name, it in hunts.items()))
+        bounds = dict.fromkeys(approach["bound"] for it in hunts.values() for approach in it["closest"])
+        table(" | ".join(["bound", *hunts]), ([bound, *(closest(it, bound) for it in hunts.values())] for bound in bounds))
+    if "control" in parts:
+        table("runs | time | violation", [outcome(long_hunt(4, "1000ppm", 5_400_000, {"mutant": DRIFT_MUTANT}))])

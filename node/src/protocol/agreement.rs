@@ -123,12 +123,11 @@ impl Agreement {
     #[inline]
     pub fn forget(&mut self, turn: &Turn<'_>) {
         let (now, rules) = (turn.now, turn.rules);
-        // The recording time looks back 7d before the instance opened.
-        self.vouches.expire(now, rules.instance_life + rules.d * 7);
+        self.vouches.expire(now, rules.instance_life + rules.vouch_history);
         self.ready_sent.expire(now, rules.d * 4);
         self.opened.expire(now, rules.instance_life);
         let open_for = if self.is_open(turn) { self.opened.age(now) } else { Span::ZERO };
-        self.keep_votes(now, open_for + rules.d * 4);
+        self.keep_votes(now, open_for + rules.ready_window);
     }
 
     #[inline]
@@ -156,9 +155,9 @@ impl Agreement {
     /// Step 2.
     #[inline]
     fn send_ready_if_due(&mut self, turn: &mut Turn<'_>) {
-        let (now, d) = (turn.now, turn.rules.d);
+        let (now, d, window) = (turn.now, turn.rules.d, turn.rules.vouch_window);
         let wait = (d * 4 + Span::TICK - self.ready_sent.age(now)).max(Span::ZERO);
-        if wait > d * 2 || !self.vouches.reaches(turn.rules.vouch_quorum, now, d * 2 - wait) {
+        if wait > window || !self.vouches.reaches(turn.rules.vouch_quorum, now, window - wait) {
             return;
         }
         if wait > Span::ZERO {
@@ -170,7 +169,7 @@ impl Agreement {
 
     /// Step 3.
     fn open_if_due(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
-        let window = turn.rules.d * 4;
+        let window = turn.rules.ready_window;
         if !self.readies.reaches(turn.rules.open_quorum, turn.now, window) {
             return None;
         }
@@ -188,7 +187,7 @@ impl Agreement {
     #[inline]
     fn wake_to_reopen(&self, turn: &mut Turn<'_>) {
         let left = turn.rules.instance_life + Span::TICK - self.opened.age(turn.now);
-        let window = turn.rules.d * 4 - left;
+        let window = turn.rules.ready_window - left;
         if window >= Span::ZERO && self.readies.reaches(turn.rules.open_quorum, turn.now, window) {
             turn.out.wake_in(left);
         }
@@ -234,11 +233,11 @@ impl Agreement {
             .iter()
             .filter(|&claimant| self.echoers(claimant).len() >= rules.quorum)
             .count();
-        if opened_ago > rules.decide_until + rules.d * (6 * claims as i64) {
+        if opened_ago > rules.deadline(claims) {
             return None;
         }
         self.decided = true;
-        if opened_ago > rules.d * 4 && !rules.has(Mutant::NoClaims) {
+        if opened_ago > rules.claim_after && !rules.has(Mutant::NoClaims) {
             turn.broadcast(Message::Claim(self.general));
         }
         let recorded_ago = self.recorded_ago(opened_ago, turn);
@@ -248,7 +247,7 @@ impl Agreement {
     /// The age of `clamp(u, O − 3d, O) − 2d`, where u is the (f + 1)-th Vouch since `O − 7d`.
     fn recorded_ago(&self, opened_ago: Span, turn: &Turn<'_>) -> Span {
         let (now, rules, d) = (turn.now, turn.rules, turn.rules.d);
-        let recent = self.vouches.within(now, opened_ago + d * 7);
+        let recent = self.vouches.within(now, opened_ago + rules.vouch_history);
         let mut ages: Vec<Span> = recent.iter().map(|node| self.vouches.age(node, now)).collect();
         ages.sort_unstable();
         let f = rules.one_correct - 1;

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{NodeId, NodeSet, Params, Span};
+use crate::{NodeId, NodeSet, Params, Ppm, Span};
 
 /// The smallest `Cycle`. The first term is the paper's; the second binds only at f = 0.
 pub fn smallest_cycle(f: usize, d: Span) -> Span {
@@ -71,6 +71,8 @@ pub enum Mutant {
     NoReset,
     /// Line G2 is left out: `recent_reset` lasts a whole cycle.
     NoResetDecay,
+    /// No window allows for another node's timer being slower or faster. It needs `drift` to show.
+    FlatWindows,
 }
 
 /// One reading of the protocol.
@@ -90,6 +92,26 @@ impl Variant {
     /// The figure of the paper, with neither repair.
     pub const AS_PRINTED: Self =
         Self { separation: Separation::Printed, reset: Reset::Add, mutant: None };
+}
+
+/// Relates a window on this node's timer to one on a peer's, when the two drift apart.
+#[derive(Clone, Copy, Debug)]
+struct Drift(Ppm);
+
+impl Drift {
+    /// The shortest window that lasts as long as a peer's `window`, however slow its timer.
+    fn around(self, window: Span) -> Span {
+        (window + self.rounding()).unstretched(-self.0).stretched(self.0) + self.rounding()
+    }
+
+    /// The longest window that ends no later than a peer's `window`, however fast its timer.
+    fn inside(self, window: Span) -> Span {
+        (window - self.rounding()).unstretched(self.0).stretched(-self.0) - self.rounding() * 2
+    }
+
+    fn rounding(self) -> Span {
+        if self.0 == Ppm::ZERO { Span::ZERO } else { Span::TICK * 2 }
+    }
 }
 
 /// The incorruptible constants, with windows in the units of the node's timer.
@@ -120,11 +142,19 @@ pub(super) struct Rules {
     pub reset_life: Span,
     /// G5.
     pub memory: Span,
+    /// Step 2.
+    pub vouch_window: Span,
+    /// Step 3. It is also the most by which two correct nodes' openings differ.
+    pub ready_window: Span,
+    pub instance_life: Span,
     /// Step 6: the earliest decision, and the latest without a claim.
     pub decide_from: Span,
-    pub decide_until: Span,
-    /// Step 3.
-    pub instance_life: Span,
+    decide_until: Span,
+    /// Step 7.
+    pub claim_after: Span,
+    /// How far before the opening the recording time looks for Vouches.
+    pub vouch_history: Span,
+    drift: Drift,
 }
 
 impl Rules {
@@ -135,6 +165,12 @@ impl Rules {
             Separation::Recorded => d * (6 * f + 25),
             Separation::Printed => d * (14 * f + 21),
         };
+        let is_flat = variant.mutant == Some(Mutant::FlatWindows);
+        let drift = Drift(if is_flat { Ppm::ZERO } else { params.rho });
+        let (support_gap, vouch_window) = (cycle - d * 8, d * 2);
+        // Correct Readys leave within this of a Vouch that their quorums share.
+        let burst = d + drift.around(vouch_window);
+        let ready_window = burst + d;
         let mut rules = Self {
             id: params.id,
             everyone: params.everyone(),
@@ -149,19 +185,40 @@ impl Rules {
             open_quorum: one_correct,
             relay_quorum: one_correct,
             decide_quorum: quorum,
-            support_gap: cycle - d * 8,
-            invoke_gap: cycle - d * 11,
+            support_gap,
+            // An instance opens up to 3d after its Support, and must not bar the general's next.
+            invoke_gap: drift.inside(support_gap - d * 3),
             pulse_gap: delta + d * 6,
             reset_life: d * 2,
             memory: cycle + d * 2,
+            vouch_window,
+            ready_window,
+            // The most that keeps a decision within Δ of its recording time.
+            instance_life: d * (6 * f + 20),
             decide_from: d,
-            decide_until: d * 10,
-            instance_life: d * (6 * f + 16),
+            decide_until: Span::ZERO,
+            claim_after: d * 4,
+            vouch_history: ready_window + burst,
+            drift,
         };
+        rules.decide_until = rules.time_to_follow(rules.claim_after);
+        rules.instance_life = rules.deadline(params.f + 1);
         if let Some(mutant) = variant.mutant {
             rules.plant(mutant);
         }
         rules
+    }
+
+    /// Step 6: the latest decision with so many claims accepted.
+    #[inline]
+    pub fn deadline(&self, claims: usize) -> Span {
+        (0..claims).fold(self.decide_until, |deadline, _| self.time_to_follow(deadline))
+    }
+
+    /// The age by which this node can follow a peer that decided at the age `decided` of its own
+    /// instance: the peer may have opened later, and its quorums take 2d to spread.
+    fn time_to_follow(&self, decided: Span) -> Span {
+        (self.ready_window + self.drift.around(decided) + self.d * 2).min(self.instance_life)
     }
 
     #[inline]
@@ -187,11 +244,63 @@ impl Rules {
             Mutant::EarlyClose => self.instance_life = self.d * 3,
             Mutant::NoSeparation => self.pulse_gap = Span::ZERO,
             Mutant::NoResetDecay => self.reset_life = self.memory,
-            // These change a step, where that step is written.
-            Mutant::NoClaims
+            // These take effect where the step or the window is written.
+            Mutant::FlatWindows
+            | Mutant::NoClaims
             | Mutant::RecordByLatest
             | Mutant::RecordAtDecision
             | Mutant::NoReset => {}
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::timer::Timer;
+    use crate::{LocalTime, RealTime};
+
+    const D: Span = Span::from_millis(20);
+
+    /// Whether each window on the fastest timer outlasts, in real time, what it has to on the slowest.
+    fn nesting(f: usize, rho: Ppm, variant: Variant) -> Vec<bool> {
+        let mut params = Params::new(NodeId(0), 3 * f + 1, f, D, smallest_cycle(f, D));
+        params.rho = rho;
+        let rules = Rules::new(params, variant);
+        let timer = |rate| Timer::new(RealTime(0), LocalTime(0), rate);
+        let (fast, slow) = (|it| timer(rho).real_span(it), |it| timer(-rho).real_span(it));
+        let burst = D + slow(rules.vouch_window);
+        let follows = |decided, deadline| fast(deadline) >= burst + D + slow(decided) + D * 2;
+        let mut holds = vec![
+            fast(rules.support_gap) >= slow(rules.invoke_gap) + D * 3,
+            fast(rules.ready_window) >= burst + D,
+            fast(rules.vouch_history) >= burst * 2 + D,
+            follows(rules.claim_after, rules.deadline(0)),
+            follows(rules.deadline(f), rules.instance_life),
+        ];
+        holds.extend((0..f).map(|k| follows(rules.deadline(k), rules.deadline(k + 1))));
+        holds
+    }
+
+    /// The sizes and drifts at which docs/protocol.md says that Δ has room for the longer deadlines.
+    const MOST_DRIFT: [(usize, i32); 4] = [(1, 49_000), (3, 20_000), (10, 4_000), (33, 500)];
+
+    #[test]
+    fn windows_outlast_those_of_a_slower_peer_and_flat_ones_do_not() {
+        let flat = Variant { mutant: Some(Mutant::FlatWindows), ..Variant::default() };
+        for (f, most) in MOST_DRIFT {
+            for rho in [1, 7, 100, most].map(Ppm) {
+                assert!(!nesting(f, rho, Variant::default()).contains(&false), "{f} {rho:?}");
+                assert!(!nesting(f, rho, flat).contains(&true), "{f} {rho:?}");
+            }
+        }
+    }
+
+    #[test]
+    fn past_that_drift_the_last_deadlines_give_way_to_delta() {
+        for (f, most) in MOST_DRIFT {
+            let holds = nesting(f, Ppm(most * 2), Variant::default());
+            assert_eq!(holds[..5], [true, true, true, true, false], "{f}");
         }
     }
 }

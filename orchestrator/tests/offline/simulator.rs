@@ -151,12 +151,12 @@ fn the_default_protocol_bears_the_attack_of_each_finding() {
         let attack: Vec<&str> = topology.lines().filter(is_the_attack).collect();
         desk.write(&format!("{name}.yaml"), attack.join("\n"));
     }
-    assert_eq!(desk.run("run . --backend sim --format json").exits(0).json()["runs"], 4);
+    assert_eq!(desk.run("run . --backend sim --format json").exits(0).json()["runs"], 5);
 }
 
 #[test]
-fn the_open_flaw_of_the_default_protocol_needs_a_fast_timer() {
-    let topology = std::fs::read_to_string(repo("docs/drift-split.yaml")).unwrap();
+fn flat_windows_split_the_agreement_only_with_a_fast_timer() {
+    let topology = std::fs::read_to_string(repo("topologies/findings/drift-split.yaml")).unwrap();
     let report = Desk::with(&topology).run("run t.yaml --format json").exits(0).json();
     assert_eq!(report["violations"][0]["kind"], "all-or-none");
     let steady = topology.replace("2: 1000ppm", "2: 0%").replace("expect: fail", "");

@@ -1,5 +1,5 @@
-# An open flaw of the default protocol. Node 1's Ready comes 4.001d after node 0's, which node 2's
-# fast timer takes for too late. So nodes 0 and 1 decide on general 3, and node 2 does not.
+# Node 1's Ready comes 4.001d after node 0's. With windows that do not allow for a slower peer, node
+# 2's fast timer takes that for too late. So nodes 0 and 1 decide on general 3, and node 2 does not.
 nodes: 4
 d: 20ms
 duration: 5.6 cycles
@@ -7,6 +7,7 @@ seed: 1
 drift: 1000ppm
 clocks: {0: 0%, 1: 0%, 2: 1000ppm, 3: 0%}
 backend: sim
+protocol: {mutant: flat-windows}
 network: {delay: 0d, links: [{from: [1, 2, 3], to: [1, 2, 3], delay: 1d, jitter: 0d}]}
 adversaries:
   3:
