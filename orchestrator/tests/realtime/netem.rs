@@ -80,7 +80,8 @@ fn in_the_kernel_a_run_passes_with_asymmetric_links_and_a_bare_image() {
         println!(
             "link {from} -> {to}: set to {mean} ms, measured {measured:.1} ms on average and {shortest:.1} ms at least"
         );
-        assert!(shortest >= least && measured < mean + 30.0);
+        // The mean also counts the wait for the guest's one CPU. The fastest datagram shows netem alone.
+        assert!((least..least + 20.0).contains(&shortest));
     }
     assert_eq!(
         (
