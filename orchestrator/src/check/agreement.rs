@@ -31,10 +31,20 @@ impl Dossier {
     }
 }
 
+/// The time between two logged events.
+#[derive(Clone, Copy)]
+struct Distance {
+    span: Span,
+    /// What it gets of the clock error: nothing, if one clock timed both events.
+    slack: Span,
+}
+
 pub struct Checker<'a> {
     run: &'a Observed<'a>,
     /// `d` in real time, for a node that stretches its windows by 1 + ρ and times them at 1 − ρ.
     d: Span,
+    /// The clock error, which every bound includes. It is negative where it tightens them.
+    slack: Span,
     /// The nodes that log their agreements.
     witnesses: NodeSet,
     dossiers: Vec<Dossier>,
@@ -82,6 +92,7 @@ impl<'a> Checker<'a> {
         Self {
             run,
             d,
+            slack,
             witnesses,
             dossiers,
             findings: AgreementFindings { properties, ..AgreementFindings::default() },
@@ -201,13 +212,30 @@ impl Case<'_, '_> {
         }
         let invoked = self.dossier.invoked(during);
         let (t1, t2) = (invoked.first().map(|it| it.0), invoked.last().map(|it| it.0));
-        self.measure(Kind::RecordingEarly, t1.map(|t1| t1 - recorded.from), decided.to, deciders);
+        let leads = decisions.filter_map(|&decision| self.lead(decision, invoked));
+        let longest = leads.max_by_key(|lead| lead.span - lead.slack);
+        self.measure_distance(Kind::RecordingEarly, longest, decided.to, deciders);
         if let Some((t1, t2)) = t1.zip(t2) {
             self.measure(Kind::RecordingLate, Some(recorded.to - t2), decided.to, deciders);
             if let Some(previous_end) = previous_end {
                 self.measure(Kind::Separation, Some(t1 - previous_end), decided.to, deciders);
             }
         }
+    }
+
+    /// How long a recording time lies before the first invocation. A node that invokes first, with
+    /// f faulty Vouches at hand, comes within microseconds of the bound. Only its own host's clock
+    /// can show that it kept it.
+    fn lead(&self, (node, decided): Decision, invoked: &[Invocation]) -> Option<Distance> {
+        let until = |&(at, invoker): &Invocation| match self.checker.run.shared_clock(node, invoker)
+        {
+            Some(clock) => Distance {
+                span: clock.own_reading(at) - clock.own_reading(decided.recorded),
+                slack: Span::ZERO,
+            },
+            None => Distance { span: at - decided.recorded, slack: self.checker.slack },
+        };
+        invoked.iter().map(until).min_by_key(|lead| lead.span - lead.slack)
     }
 
     /// If all invoke within `[t0, t0 + d]` on a correct general, all decide by `t0 + 4d`.
@@ -242,11 +270,23 @@ impl Case<'_, '_> {
 
     /// Holds one value against its bound. `None` stands for an event that never came.
     fn measure(&mut self, kind: Kind, value: Option<Span>, at: RealTime, nodes: NodeSet) {
+        let slack = self.checker.slack;
+        self.measure_distance(kind, value.map(|span| Distance { span, slack }), at, nodes);
+    }
+
+    fn measure_distance(
+        &mut self,
+        kind: Kind,
+        value: Option<Distance>,
+        at: RealTime,
+        nodes: NodeSet,
+    ) {
+        let unearned = value.map_or(Span::ZERO, |value| self.checker.slack - value.slack);
         let Some(property) = self.checker.findings.properties.iter_mut().find(|it| it.kind == kind)
         else {
             return;
         };
-        let (value, bound) = (value.map(Ms), property.bound_ms);
+        let (value, bound) = (value.map(|it| Ms(it.span)), Ms(property.bound_ms.0 - unearned));
         let seen = property.worst_ms.into_iter().chain(value);
         let holds = if kind == Kind::Separation {
             property.worst_ms = seen.min();

@@ -3,7 +3,7 @@
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::{Cause, Judgement, Ms};
-use crate::history::{AppliedFault, History, Interval, NodeLog};
+use crate::history::{AppliedFault, History, HostClock, Interval, NodeLog};
 use crate::plan::{Fault, FaultKind, Plan};
 
 pub struct Observed<'a> {
@@ -59,6 +59,12 @@ impl<'a> Observed<'a> {
             .max()
             .unwrap_or_default()
             * 2
+    }
+
+    /// The clock of the host that both nodes are on, if that is not the orchestrator's.
+    pub fn shared_clock(&self, one: NodeId, other: NodeId) -> Option<&'a HostClock> {
+        let hosts = &self.history.record.as_ref()?.hosts;
+        hosts.iter().find(|host| host.nodes.contains(one) && host.nodes.contains(other))
     }
 
     /// The logs of the nodes that are no adversaries.

@@ -40,13 +40,22 @@ pub struct HostClock {
 impl HostClock {
     /// How far the host is ahead when its clock reads `time`: a straight line between samples.
     pub fn ahead(&self, time: RealTime) -> Span {
-        let next = self.samples.partition_point(|sample| sample.host_ns <= time);
+        self.ahead_by(|sample| sample.host_ns, time)
+    }
+
+    /// What the host's clock read for a time that was moved to ours, to within a tick.
+    pub fn own_reading(&self, ours: RealTime) -> RealTime {
+        ours + self.ahead_by(|sample| sample.host_ns - sample.ahead_ns, ours)
+    }
+
+    fn ahead_by(&self, taken: fn(&ClockSample) -> RealTime, time: RealTime) -> Span {
+        let next = self.samples.partition_point(|sample| taken(sample) <= time);
         match (
             next.checked_sub(1).map(|index| self.samples[index]),
             self.samples.get(next).copied(),
         ) {
             (Some(before), Some(after)) => {
-                let share = (time - before.host_ns).in_units_of(after.host_ns - before.host_ns);
+                let share = (time - taken(&before)).in_units_of(taken(&after) - taken(&before));
                 before.ahead_ns + Span(((after.ahead_ns - before.ahead_ns).0 as f64 * share) as i64)
             }
             (Some(only), None) | (None, Some(only)) => only.ahead_ns,
@@ -127,6 +136,9 @@ mod tests {
             "{worst} against {}",
             clock.error()
         );
+        for read in (0..20_000).map(|millis| host(RealTime(0) + Span::from_millis(millis))) {
+            assert!((clock.own_reading(read - clock.ahead(read)) - read).0.abs() <= 1);
+        }
         let (drift, error) = clock.drift_ppm().unwrap();
         assert!((drift - 400.0).abs() <= error && error < 110.0, "{drift} ± {error}");
     }

@@ -1,6 +1,6 @@
 //! The properties of the agreement.
 
-use super::Answer::{Fail, Pass};
+use super::Answer::{Fail, Inconclusive, Pass};
 use super::Property::Agreement;
 use super::*;
 
@@ -78,6 +78,20 @@ fn recording_times_lie_from_2d_before_the_first_invocation_to_the_last() {
         run(3, [Part { invoked: None, ..USUAL }; 3]).answer(),
         Fail(Agreement, Kind::RecordingEarly)
     );
+}
+
+#[test]
+fn a_recording_time_and_an_invocation_on_one_host_have_no_clock_error_between_them() {
+    let answer = |first_invoker: usize, past: Span| {
+        let mut parts = [Part { invoked: Some(D), ..USUAL }; 3];
+        parts[first_invoker].invoked = Some(Span::ZERO);
+        parts[2].recorded = -(D * 2 + past);
+        let run = Run::new(10, "adversaries: {3: silent}").recorded().apart(&[1, 2], D / 8);
+        instance(run, 3, tenths(74), parts).answer()
+    };
+    let answers = |first_invoker| [Span::ZERO, TICK].map(|past| answer(first_invoker, past));
+    assert_eq!(answers(1), [Pass, Fail(Agreement, Kind::RecordingEarly)]);
+    assert_eq!(answers(0), [Inconclusive(Cause::ClockError), Inconclusive(Cause::ClockError)]);
 }
 
 #[test]

@@ -9,7 +9,9 @@ use pulse_node::log::Entry;
 use pulse_node::{NodeId, RealTime, Span};
 
 use super::{Cause, Judgement, Kind, Property, Verdict};
-use crate::history::{AppliedFault, History, Interval, NodeLog, Record, Shaper};
+use crate::history::{
+    AppliedFault, ClockSample, History, HostClock, Interval, NodeLog, Record, Shaper,
+};
 use crate::plan::Plan;
 use crate::topology::{Backend, Scenario};
 
@@ -52,6 +54,14 @@ impl Run {
                 Some(AppliedFault { ending, ..AppliedFault::begun(instant(fault.at), false) });
         }
         self.record = Some(record);
+        self
+    }
+
+    /// Puts some nodes of a recorded run on another host, whose clock is known to within `error_ns`.
+    fn apart(mut self, nodes: &[u8], error_ns: Span) -> Self {
+        let samples = vec![ClockSample { host_ns: ZERO, ahead_ns: Span::ZERO, error_ns }];
+        let nodes = nodes.iter().copied().map(NodeId).collect();
+        self.record.as_mut().unwrap().hosts.push(HostClock { nodes, samples });
         self
     }
 

@@ -7,7 +7,7 @@ use pulse_node::log::TrafficMeter;
 use super::Answer::{Fail, Inconclusive, Pass};
 use super::Property::{Closure, Convergence, Liveness};
 use super::*;
-use crate::history::{ClockSample, Counters, HostClock, Incident, IncidentKind};
+use crate::history::{Counters, Incident, IncidentKind};
 
 const NO_EFFECT: Answer = Inconclusive(Cause::NoEffect);
 
@@ -284,14 +284,8 @@ fn an_incident_fails_the_run_only_if_it_is_a_correct_nodes_own() {
 #[test]
 fn a_bound_met_or_missed_within_the_clock_error_gives_no_verdict() {
     let answer = |skew| {
-        let mut run = Run::new(10, "").shift(&[2], tenths(70)..tenths(80), skew).recorded();
-        let sample = ClockSample { host_ns: ZERO, ahead_ns: Span::ZERO, error_ns: D / 4 };
-        run.record
-            .as_mut()
-            .unwrap()
-            .hosts
-            .push(HostClock { nodes: NodeSet::only(NodeId(2)), samples: vec![sample] });
-        run.answer()
+        let run = Run::new(10, "").shift(&[2], tenths(70)..tenths(80), skew);
+        run.recorded().apart(&[2], D / 4).answer()
     };
     let unsure = || Inconclusive(Cause::ClockError);
     assert_eq!(
