@@ -69,3 +69,8 @@ pub fn approaches(limits: &Spec, judgement: &Judgement) -> Approaches {
         Some(Approach { bound, worst_ms: worst?, limit_ms: Ms(limit) })
     })
 }
+
+/// The time to stabilize, if it is among `approaches`.
+pub fn stabilization(mut approaches: impl Iterator<Item = Approach>) -> Option<Span> {
+    approaches.find(|it| it.bound == Bound::Stabilization).map(|it| it.worst_ms.0)
+}

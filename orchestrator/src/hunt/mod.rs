@@ -28,7 +28,7 @@ use account::Narrator;
 use behaviour::Behaviour;
 use candidate::{Arena, Candidate};
 use findings::{Closest, Counterexample};
-use margin::{Approach, Approaches, Bound};
+use margin::{Approach, Approaches};
 use search::{Board, Climber};
 
 const SHRINK_WALK_STEPS: u32 = 3000;
@@ -59,8 +59,7 @@ struct Trial {
 
 impl Trial {
     fn stabilization(&self) -> Option<Span> {
-        let approach = self.approaches.iter().flatten().find(|it| it.bound == Bound::Stabilization);
-        approach.map(|it| it.worst_ms.0)
+        margin::stabilization(self.approaches.iter().flatten().copied())
     }
 }
 

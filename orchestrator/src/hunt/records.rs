@@ -3,7 +3,7 @@
 use pulse_node::{Dice, Span};
 
 use super::candidate::Candidate;
-use super::margin::{Approach, Approaches, BOUNDS, Bound};
+use super::margin::{Approach, Approaches, BOUNDS, Bound, stabilization};
 
 /// In the order of [`BOUNDS`].
 #[derive(Clone, Default)]
@@ -34,8 +34,7 @@ impl Records {
     }
 
     pub fn slowest_stabilization(&self) -> Option<Span> {
-        let (_, record) = self.approaches().find(|(_, it)| it.bound == Bound::Stabilization)?;
-        Some(record.worst_ms.0)
+        stabilization(self.approaches().map(|(_, it)| it))
     }
 
     /// The index of a bound on pulses that has the least margin left.
