@@ -26,6 +26,8 @@ pub struct LinkWatch {
     holes: VecDeque<Hole>,
     /// When a late datagram was last reported, and its delay.
     reported: Option<(RealTime, Span)>,
+    /// The latest send time of any datagram that was reported lost.
+    given_up_until: Option<RealTime>,
 }
 
 impl LinkWatch {
@@ -36,7 +38,9 @@ impl LinkWatch {
         // One line stands for a burst, unless the delay grows.
         let is_news =
             self.reported.is_none_or(|(at, worst)| now - at > d * 4 || delay > worst + d / 2);
-        (delay > d && is_news).then(|| {
+        // Each datagram that comes after all needs a line, which takes its loss back.
+        let was_given_up = self.given_up_until.is_some_and(|until| header.sent <= until);
+        (delay > d && (is_news || was_given_up)).then(|| {
             self.reported = Some((now, delay));
             Entry::Slow { from: header.from, sent_ns: header.sent }
         })
@@ -86,6 +90,7 @@ impl LinkWatch {
         let (lost, open): (VecDeque<Hole>, _) =
             self.holes.drain(..).partition(|hole| hole.noticed <= cutoff);
         self.holes = open;
+        self.given_up_until = lost.iter().map(|hole| hole.before).chain(self.given_up_until).max();
         let line = |hole: Hole| Entry::Lost {
             from,
             count: hole.end - hole.first,
@@ -125,6 +130,21 @@ mod tests {
             before_ns: RealTime(40),
         };
         assert_eq!(watch(&[(0, 0), (4, 40), (1, 10)]), [lost]);
+    }
+
+    #[test]
+    fn a_burst_has_one_line_but_each_datagram_given_up_has_its_own() {
+        let mut watch = LinkWatch::default();
+        let header = |seq: u32| {
+            let sent = RealTime(seq.into());
+            Header { from: NodeId(1), to: NodeId(0), seq, sent }
+        };
+        for seq in [0, 3] {
+            watch.observe(header(seq), RealTime(50), D);
+        }
+        assert_eq!(watch.take_losses(NodeId(1), RealTime::NEVER).len(), 1);
+        let has_line = |seq| watch.observe(header(seq), RealTime(900), D).is_some();
+        assert_eq!([4, 1, 2, 5].map(has_line), [true, true, true, false]);
     }
 
     #[test]

@@ -92,6 +92,7 @@ impl NodeLog {
             }
             Entry::Clock { .. } => self.clock_changes.push(at),
             Entry::Slow { from, sent_ns } if correct.contains(from) => {
+                self.take_back_loss(from, sent_ns);
                 self.anomalies.push((Interval::new(sent_ns, at), Anomaly::Slow { from }));
             }
             Entry::Lost { from, count, after_ns, before_ns } if correct.contains(from) => {
@@ -104,6 +105,26 @@ impl NodeLog {
             Entry::Traffic(ref traffic) => self.absorb_traffic(at, traffic, n, correct),
             // An adversary can stamp and number its datagrams as it likes.
             Entry::Slow { .. } | Entry::Lost { .. } | Entry::Ready | Entry::Unknown => {}
+        }
+    }
+
+    /// A datagram that comes after the node gave it up was late, and not lost.
+    fn take_back_loss(&mut self, sender: NodeId, sent: RealTime) {
+        for (index, (during, anomaly)) in self.anomalies.iter_mut().enumerate().rev() {
+            match anomaly {
+                Anomaly::Lost { from, count }
+                    if *from == sender && (during.from..=during.to).contains(&sent) =>
+                {
+                    *count = count.saturating_sub(1);
+                    if *count == 0 {
+                        self.anomalies.remove(index);
+                    }
+                    return;
+                }
+                // This line, and so each before it, was written before the datagram was sent.
+                Anomaly::Slow { .. } | Anomaly::Stall if during.to < sent => return,
+                _ => {}
+            }
         }
     }
 

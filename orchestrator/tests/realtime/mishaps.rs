@@ -39,14 +39,14 @@ fn a_stall_of_the_host_extends_the_run_and_fails_nothing() {
             .iter()
             .any(|it| it["kind"] == "delay" && it["planned"] == false)
     );
+    assert_eq!(report["network"]["unplanned_loss"], 0, "what the relay held was only late");
 
-    // The control: with the evidence struck out, the same pulses fail.
+    // The control: with the evidence struck out, the same pulses fail. There are `lost` lines if
+    // the relay froze while it held a datagram that a later one had overtaken.
     for node in 0..4 {
         let log = format!("out/logs/{node}.jsonl");
-        desk.write(
-            &log,
-            desk.read(&log).replace("\"slow\"", "\"x\"").replace("\"stall\"", "\"x\""),
-        );
+        let strike = |text: String, event: &str| text.replace(&format!("\"{event}\""), "\"x\"");
+        desk.write(&log, ["slow", "lost", "stall"].into_iter().fold(desk.read(&log), strike));
     }
     desk.run("check out").exits(1).says("without a pulse");
 }

@@ -7,6 +7,7 @@ use pulse_node::log::TrafficMeter;
 use super::Answer::{Fail, Inconclusive, Pass};
 use super::Property::{Closure, Convergence, Liveness};
 use super::*;
+use crate::check::Assumption::{Delay, Loss};
 use crate::history::{Counters, Incident, IncidentKind};
 
 const NO_EFFECT: Answer = Inconclusive(Cause::NoEffect);
@@ -128,6 +129,22 @@ fn a_breach_by_design_or_an_adversarys_word_excuses_nothing() {
         Run::new(10, "adversaries: {2-3: silent}").silence(ALL, ..).answer(),
         Fail(Convergence, Kind::Late)
     );
+}
+
+#[test]
+fn a_datagram_that_comes_after_it_was_given_up_is_late_and_not_lost() {
+    let losses = |sender, late: &[Span]| {
+        let (after_ns, before_ns) = (ZERO + tenths(73), ZERO + tenths(74));
+        let lost = Entry::Lost { from: NodeId(sender), count: 2, after_ns, before_ns };
+        let run = Run::new(20, "").line(0, tenths(80), lost);
+        let judgement = late.iter().fold(run, |run, &sent| slow(run, sent, CYCLE)).judge();
+        let kinds: Vec<_> = judgement.broken_assumptions.iter().map(|it| it.kind).collect();
+        (judgement.network.unplanned_loss, kinds)
+    };
+    assert_eq!(losses(1, &[tenths(73), tenths(74)]), (0, vec![Delay]));
+    assert_eq!(losses(1, &[tenths(74)]), (1, vec![Loss, Delay]));
+    assert_eq!(losses(1, &[tenths(73) - TICK, tenths(74) + TICK]).0, 2, "other datagrams");
+    assert_eq!(losses(2, &[tenths(73), tenths(74)]).0, 2, "another sender");
 }
 
 #[test]
