@@ -4,9 +4,7 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::rig::{
-    Live, alone, bare_node_image, delays, docker, have_docker, leftovers, wait_for_pulses,
-};
+use crate::rig::{Live, alone, bare_node_image, delays, docker, have_docker, leftovers};
 use crate::support::{Desk, Outcome, items, number};
 
 /// An emulated guest is slow, so `d` is large, and the deadline short to make up for it.
@@ -80,8 +78,13 @@ fn in_the_kernel_a_run_passes_with_asymmetric_links_and_a_bare_image() {
         println!(
             "link {from} -> {to}: set to {mean} ms, measured {measured:.1} ms on average and {shortest:.1} ms at least"
         );
-        // The mean also counts the wait for the guest's one CPU. The fastest datagram shows netem alone.
         assert!((least..least + 20.0).contains(&shortest));
+        // In the guest, the mean mostly measures the wait for its one emulated CPU.
+        if std::env::var_os("PULSEBED_EMULATED").is_some() {
+            println!("that mean has no bound here, because the CPU is emulated");
+        } else {
+            assert!(measured < mean + 30.0);
+        }
     }
     assert_eq!(
         (
@@ -128,12 +131,18 @@ fn in_the_kernel_a_partition_is_applied_and_lifted_and_a_restart_keeps_its_shapi
 
 #[test]
 #[ignore = "needs netem and root: run scripts/test-netem"]
-fn in_the_kernel_a_qdisc_removed_by_hand_is_noticed() {
+fn in_the_kernel_a_qdisc_has_its_settings_and_its_removal_is_noticed() {
     let _alone = alone();
-    let desk =
-        Desk::with("{nodes: 2, d: 50ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles}}");
+    let desk = Desk::with(
+        "{nodes: 2, d: 100ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles},
+          network: {links: [{from: 1, to: 0, delay: 11ms, jitter: 2ms, loss: 3%, reorder: 7%}]}}",
+    );
     let live = Live::start(desk.command("run t.yaml --shaper netem --out out"));
-    wait_for_pulses(&desk, "out/logs/0.jsonl", 1);
-    inside(&format!("pulsebed-{}-netem1", live.run_id("")), "/usr/sbin/tc qdisc del dev eth0 root");
+    let helper = format!("pulsebed-{}-netem1", live.run_id(""));
+    // The helper packs the kernel's structures itself, so `tc` reads them back.
+    let settings = inside(&helper, "/usr/sbin/tc qdisc show dev eth0");
+    let settings = settings.split_whitespace().collect::<Vec<_>>().join(" ");
+    assert!(settings.contains("delay 11ms 2ms loss 3% reorder 7% gap 1"), "{settings}");
+    inside(&helper, "/usr/sbin/tc qdisc del dev eth0 root");
     live.finish().exits(3).says("the netem qdisc from node 1 to node 0 is gone");
 }
