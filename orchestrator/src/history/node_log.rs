@@ -112,9 +112,7 @@ impl NodeLog {
     fn take_back_loss(&mut self, sender: NodeId, sent: RealTime) {
         for (index, (during, anomaly)) in self.anomalies.iter_mut().enumerate().rev() {
             match anomaly {
-                Anomaly::Lost { from, count }
-                    if *from == sender && (during.from..=during.to).contains(&sent) =>
-                {
+                Anomaly::Lost { from, count } if *from == sender && during.contains(sent) => {
                     *count = count.saturating_sub(1);
                     if *count == 0 {
                         self.anomalies.remove(index);

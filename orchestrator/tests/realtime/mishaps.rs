@@ -45,8 +45,12 @@ fn a_stall_of_the_host_extends_the_run_and_fails_nothing() {
     // the relay froze while it held a datagram that a later one had overtaken.
     for node in 0..4 {
         let log = format!("out/logs/{node}.jsonl");
-        let strike = |text: String, event: &str| text.replace(&format!("\"{event}\""), "\"x\"");
-        desk.write(&log, ["slow", "lost", "stall"].into_iter().fold(desk.read(&log), strike));
+        let struck = desk
+            .read(&log)
+            .replace(r#""slow""#, r#""x""#)
+            .replace(r#""lost""#, r#""x""#)
+            .replace(r#""stall""#, r#""x""#);
+        desk.write(&log, struck);
     }
     desk.run("check out").exits(1).says("without a pulse");
 }

@@ -134,7 +134,7 @@ fn in_the_kernel_a_partition_is_applied_and_lifted_and_a_restart_keeps_its_shapi
 fn in_the_kernel_a_qdisc_has_its_settings_and_its_removal_is_noticed() {
     let _alone = alone();
     let desk = Desk::with(
-        "{nodes: 2, d: 100ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles},
+        "{nodes: 2, d: 50ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles},
           network: {links: [{from: 1, to: 0, delay: 11ms, jitter: 2ms, loss: 3%, reorder: 7%}]}}",
     );
     let live = Live::start(desk.command("run t.yaml --shaper netem --out out"));
