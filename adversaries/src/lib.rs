@@ -89,11 +89,6 @@ impl Attack {
         };
         (Box::new(specific) as Box<dyn Any>).downcast().ok().map(|strategy| *strategy)
     }
-
-    /// Whether a run in which this strategy sent nothing has tested something else than planned.
-    pub fn must_speak(&self) -> bool {
-        !matches!(self, Self::Silent | Self::Crash { .. })
-    }
 }
 
 /// The whole of `pulse-adversary`.

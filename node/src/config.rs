@@ -101,6 +101,8 @@ pub enum Cue {
     Rebase {
         host_ahead_ns: Span,
     },
+    /// Before the release: send each peer a probe, and log whose probes have come.
+    Probe,
     Stop,
 }
 

@@ -63,7 +63,51 @@ pub struct Spurious<M> {
     pub message: M,
 }
 
+/// Why a corruption did not do what it says.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Miss {
+    /// The protocol has no variable of this name.
+    Lacks(String),
+    /// The memory is as it was.
+    Unchanged,
+}
+
 impl Corruption {
+    /// The first variable that it sets by name, and that a protocol which `has` some lacks.
+    pub fn lacking(self, mut has: impl FnMut(&str) -> bool) -> Option<Miss> {
+        let lacking = match self {
+            Self::Random { .. } | Self::Bits { .. } => None,
+            // Either of the two can carry the phase.
+            Self::Antiphase { .. } => {
+                (!has("cycle_began") && !has("last_pulse")).then_some("cycle_began")
+            }
+            Self::Chosen(values) => [
+                values.countdown_ns.map(|_| "cycle_began"),
+                values.last_pulse_ns.map(|_| "last_pulse"),
+                values.last_support_ns.map(|_| "last_support"),
+                values.proposers.map(|_| "proposers"),
+            ]
+            .into_iter()
+            .flatten()
+            .find(|name| !has(name)),
+        };
+        lacking.map(|name| Miss::Lacks(name.to_owned()))
+    }
+
+    /// As [`Self::apply`], and says if it missed.
+    pub fn apply_and_verify<P: Protocol + ?Sized>(
+        self,
+        node: &mut P,
+        params: &Params,
+        now: LocalTime,
+    ) -> (Vec<Spurious<P::Message>>, Option<Miss>) {
+        let before = fingerprint(node);
+        let planted = self.apply(node, params, now);
+        let lacking = self.lacking(|name| can_choose(node, name));
+        (planted, lacking.or_else(|| (fingerprint(node) == before).then_some(Miss::Unchanged)))
+    }
+
     /// Corrupts `node`, and returns the spurious messages that the driver must deliver.
     pub fn apply<P: Protocol + ?Sized>(
         self,
@@ -176,6 +220,30 @@ pub fn rewrite_raw<P: Protocol + ?Sized>(node: &mut P, rewrite: &mut dyn FnMut(u
         Variable::Nodes(nodes) => set(nodes, rewrite),
         Variable::Flag(value) => flag(value, rewrite),
     });
+}
+
+fn fingerprint<P: Protocol + ?Sized>(node: &mut P) -> u64 {
+    const FNV_PRIME: u64 = 0x100_0000_01b3;
+    let mut print = 0u64;
+    rewrite_raw(node, &mut |word, _| {
+        print = (print.rotate_left(5) ^ word).wrapping_mul(FNV_PRIME);
+        word
+    });
+    print
+}
+
+/// Whether `node` has a variable of that name, of a type that [`choose`] sets.
+fn can_choose<P: Protocol + ?Sized>(node: &mut P, wanted: &str) -> bool {
+    let mut is_found = false;
+    node.visit_state(&mut |name, variable| {
+        is_found |= name == wanted
+            && match variable {
+                Variable::Time(_) | Variable::Stamp(_) => name != "proposers",
+                Variable::Arrivals(_) => name == "proposers",
+                Variable::Nodes(_) | Variable::Flag(_) => false,
+            };
+    });
+    is_found
 }
 
 fn choose<P: Protocol + ?Sized>(node: &mut P, params: &Params, now: LocalTime, values: Values) {

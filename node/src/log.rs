@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::corruption::Corruption;
+use crate::corruption::{Corruption, Miss};
 use crate::timer::Timer;
 use crate::wire::Rejection;
 use crate::{Event, NodeId, NodeSet, Ppm, RealTime, Span};
@@ -29,6 +29,10 @@ pub struct Line {
 pub enum Entry {
     /// A held node is listening, and waits for its release.
     Ready,
+    /// A held node has had a probe from these peers.
+    Probed {
+        heard: NodeSet,
+    },
     Start,
     Pulse,
     Stop,
@@ -36,6 +40,8 @@ pub enum Entry {
     State {
         corrupt: Option<Corruption>,
         state: serde_json::Value,
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        missed: Option<Miss>,
     },
     /// The timer jumped or changed its rate.
     Clock {

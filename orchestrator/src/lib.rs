@@ -118,7 +118,7 @@ pub mod fuzzing {
         let read = |log: &[u8]| crate::history::read_log(log, plan.n, plan.correct(), None).ok();
         let history = crate::history::History {
             logs: bytes.splitn(2, |&byte| byte == 0).map(read).collect(),
-            record: None,
+            ..crate::history::History::default()
         };
         crate::Report::new(&plan, &history).to_text();
     }

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use pulse_node::NodeSet;
 use serde::Serialize;
 
 /// The encoding of a file that starts with `head`: by its byte-order mark, or by the zero byte
@@ -59,6 +60,19 @@ pub fn name_of(variant: impl Serialize) -> String {
         .ok()
         .and_then(|name| name.as_str().map(str::to_owned))
         .unwrap_or_default()
+}
+
+/// `node 3`, or `nodes [1, 3]`.
+pub fn nodes(nodes: NodeSet) -> String {
+    match nodes.iter().next() {
+        Some(only) if nodes.len() == 1 => format!("node {only}"),
+        _ => format!("nodes {nodes}"),
+    }
+}
+
+/// The same, with the verb for one or that for many.
+pub fn nodes_are(subject: NodeSet, one: &str, many: &str) -> String {
+    format!("{} {}", nodes(subject), if subject.len() == 1 { one } else { many })
 }
 
 /// Rows of cells as aligned columns.

@@ -43,6 +43,7 @@ pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
                 cue = stdin.recv() => match cue {
                     Some(Cue::Release { start_ns, host_ahead_ns }) => break (start_ns, host_ahead_ns),
                     Some(Cue::Rebase { .. }) => {}
+                    Some(Cue::Probe) => node.probe().await?,
                     Some(Cue::Stop) | None => return Ok(()),
                 },
                 Some((Command::Health, reply)) = calls.recv() => drop(reply.send(node.obey(Command::Health))),
@@ -63,7 +64,7 @@ pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
             _ = interrupt.recv() => break,
             cue = stdin.recv() => match cue {
                 Some(Cue::Rebase { host_ahead_ns }) => node.transport.host_ahead = host_ahead_ns,
-                Some(Cue::Release { .. }) => {}
+                Some(Cue::Release { .. } | Cue::Probe) => {}
                 // With stdin closed the orchestrator is gone, and nobody else would stop this node.
                 Some(Cue::Stop) | None => break,
             },
@@ -125,6 +126,12 @@ impl Driver {
             unwritten: Vec::new(),
             lines_logged: 0,
         }
+    }
+
+    async fn probe(&mut self) -> anyhow::Result<()> {
+        let heard = self.transport.probe().await;
+        self.log(RealTime::now(), Entry::Probed { heard });
+        self.flush()
     }
 
     fn start(&mut self, start: RealTime, config: &Config, first_memory: Option<Damage>) {
@@ -228,9 +235,13 @@ impl Driver {
     /// Corrupts the memory for the moment when the timer reads `local`. `None` for an adversary.
     fn damage(&mut self, local: LocalTime, how: Option<Corruption>) -> Option<Damage> {
         let Resident::Correct(protocol) = &mut self.resident else { return None };
-        let planted = how.map(|how| how.apply(protocol.as_mut(), &self.params, local));
+        let (planted, missed) =
+            how.map(|how| how.apply_and_verify(protocol.as_mut(), &self.params, local)).unzip();
         let state = corruption::describe(protocol.as_mut(), &self.params, local);
-        Some(Damage { planted, line: Entry::State { corrupt: how, state } })
+        Some(Damage {
+            planted,
+            line: Entry::State { corrupt: how, state, missed: missed.flatten() },
+        })
     }
 
     /// Logs the memory, and sets the planted messages on their way.

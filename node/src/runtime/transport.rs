@@ -3,6 +3,7 @@
 use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
+use std::time::Duration;
 
 use anyhow::Context;
 use nix::errno::Errno;
@@ -19,6 +20,10 @@ use crate::{NodeId, NodeSet, RealTime, Span};
 
 /// Room for a whole wave. The kernel lowers it to its own limit.
 const SOCKET_BUFFER_BYTES: usize = 4 << 20;
+/// How long a node waits for its peers' probes.
+const PROBE_WAIT: Duration = Duration::from_millis(500);
+/// The send time that marks a datagram as a probe.
+const PROBE_STAMP: RealTime = RealTime(i64::MIN);
 
 struct Link {
     addr: SocketAddr,
@@ -49,6 +54,7 @@ pub struct Transport {
     /// What was sent earlier only waited in the socket for the release, and is no slow datagram.
     pub ignore_before: RealTime,
     pub traffic: TrafficMeter,
+    probed_by: NodeSet,
 }
 
 impl Transport {
@@ -76,6 +82,7 @@ impl Transport {
             host_ahead: Span::ZERO,
             ignore_before: RealTime(i64::MIN),
             traffic: TrafficMeter::new(config.n),
+            probed_by: NodeSet::EMPTY,
         })
     }
 
@@ -96,6 +103,10 @@ impl Transport {
             Err(_) => return Arrival::Dropped,
         };
         match wire::open(&buffer[..length], self.me, &self.keys) {
+            Ok((header, _)) if header.sent == PROBE_STAMP => {
+                self.probed_by.insert(header.from);
+                Arrival::Dropped
+            }
             Ok((header, messages)) => {
                 let header = Header { sent: header.sent + self.host_ahead, ..header };
                 let now = RealTime::now();
@@ -111,6 +122,23 @@ impl Transport {
                 Arrival::Dropped
             }
         }
+    }
+
+    /// Sends each peer a probe, which counts as no traffic, and returns whose have come so far.
+    pub async fn probe(&mut self) -> NodeSet {
+        let peers = NodeSet::all(self.links.len()) - NodeSet::only(self.me);
+        for to in peers.iter() {
+            let header = Header { from: self.me, to, seq: 0, sent: PROBE_STAMP };
+            let probe = wire::seal(header, &[], &self.keys[to.index()]);
+            let _ = self.socket.send_to(&probe, self.links[to.index()].addr).await;
+        }
+        let listen = async {
+            while !(peers - self.probed_by).is_empty() && self.readable().await.is_ok() {
+                while !matches!(self.receive(), Arrival::Nothing) {}
+            }
+        };
+        let _ = tokio::time::timeout(PROBE_WAIT, listen).await;
+        self.probed_by
     }
 
     /// Adds `message`, decided on at `now`, to the next datagram for each of `to`.

@@ -61,9 +61,9 @@ impl Site {
         }
         let (plan, dir) = (plan.clone(), dir.clone());
         let simulation = tokio::task::spawn_blocking(move || {
-            let mut scribe = sim::Scribe::new(&dir, plan.n);
-            let history = sim::simulate(&plan, &BuiltIn::new, &mut scribe)?;
-            scribe.finish().map(|()| history)
+            let mut writer = sim::LogWriter::new(&dir, plan.n);
+            let history = sim::simulate(&plan, &BuiltIn::new, &mut writer)?;
+            writer.finish().map(|()| history)
         });
         cancel.run_until_cancelled(simulation).await.transpose()?.transpose()
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use pulse_node::{NodeId, NodeSet, Span};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use serde::{Serialize, Serializer};
 
 use crate::history::Counters;
@@ -166,6 +166,11 @@ pub struct Rejoin {
     pub deadline_ms: Ms,
     pub in_step_after_ms: Option<Ms>,
     pub outcome: Outcome,
+    /// Whether the node ran undisturbed up to its deadline.
+    #[serde(skip)]
+    pub had_its_time: bool,
+    #[serde(skip)]
+    pub observed_until: RealTime,
 }
 
 /// The worst value seen of one property of the agreement.
@@ -216,6 +221,10 @@ pub struct BrokenAssumption {
 pub enum Cause {
     MissingLog,
     LogGap,
+    /// A pulse claims a time at which it cannot have been.
+    WrongClock,
+    /// Pulses arrive much later than they claim to be.
+    LateLog,
     /// The run was cut short, or the testbed did something unplanned.
     Testbed,
     /// A bound is met or missed only within the error of the hosts' clocks.
@@ -225,15 +234,12 @@ pub enum Cause {
     TooShort,
     /// Too short after an unplanned breach restarted the clock.
     Stall,
+    /// An unplanned breach cut a planned rejoin short.
+    UnjudgedRejoin,
+    /// Only a node's word excuses a violation, and the testbed had no means to check it.
+    Unconfirmed,
     /// A run that should fail met every bound, but an unplanned breach may have ended its attack.
     UpsetControl,
-}
-
-impl Cause {
-    /// Whether it could also explain a violation. A fault that did not happen cannot.
-    pub fn taints_failure(self) -> bool {
-        matches!(self, Self::MissingLog | Self::LogGap | Self::Testbed | Self::ClockError)
-    }
 }
 
 /// A reason for `inconclusive`.
@@ -243,12 +249,13 @@ pub struct Doubt {
     pub detail: String,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+/// From the best shown to the worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Effect {
     Proven,
-    Missing,
     Unverified,
+    Missing,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -284,7 +291,7 @@ pub struct Judgement {
     /// The worst over the periods; no time to stabilize if one never did.
     #[serde(flatten)]
     pub figures: Figures,
-    pub time_zero_ns: pulse_node::RealTime,
+    pub time_zero_ns: RealTime,
     pub observed_ms: Ms,
     /// In order of time.
     pub violations: Vec<Violation>,
@@ -292,6 +299,9 @@ pub struct Judgement {
     pub inconclusive: Vec<Doubt>,
     /// What this run can neither prove nor refute.
     pub unverified: Vec<String>,
+    /// What nodes say of themselves, and the testbed did not see.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unconfirmed: Vec<String>,
     pub periods: Vec<PeriodFindings>,
     pub rejoins: Vec<Rejoin>,
     pub faults: Vec<FaultFindings>,
@@ -300,10 +310,14 @@ pub struct Judgement {
     /// For the charts: the time of each judged pulse, and its skew.
     #[serde(skip)]
     pub skews: Vec<(Ms, Ms)>,
+    /// How long the run must go on, if a breach has put off its verdict.
+    #[serde(skip)]
+    pub verdict_due: Option<RealTime>,
 }
 
 impl Judgement {
-    pub fn doubt(&mut self, cause: Cause, detail: String) {
-        self.inconclusive.push(Doubt { cause, detail });
+    /// What a pass leaves unverified. Another verdict promises nothing that this could qualify.
+    pub fn left_unverified(&self) -> &[String] {
+        if self.verdict == Verdict::Pass { &self.unverified } else { &[] }
     }
 }

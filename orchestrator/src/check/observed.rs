@@ -1,9 +1,9 @@
-//! The frame of a run: whether its logs are whole, when it began and ended, and when its faults did.
+//! The frame of a run, which every stage reads: when it began and ended, and when its faults did.
 
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
-use super::{Cause, Judgement, Ms};
-use crate::history::{AppliedFault, History, HostClock, Interval, NodeLog};
+use super::Ms;
+use crate::history::{AppliedFault, History, HostClock, Interval, NodeLog, Record, Watch};
 use crate::plan::{Fault, FaultKind, Plan};
 
 pub struct Observed<'a> {
@@ -16,33 +16,28 @@ pub struct Observed<'a> {
 }
 
 impl<'a> Observed<'a> {
-    /// `None`, with the cause noted, if there is nothing to judge.
-    pub fn new(plan: &'a Plan, history: &'a History, judgement: &mut Judgement) -> Option<Self> {
-        let mut zero = Some(RealTime(i64::MIN));
-        for node in plan.correct().iter() {
-            let start = history.log(node).and_then(|log| log.starts.first().copied());
-            zero = zero.zip(start).map(|(zero, start)| zero.max(start));
-            match history.log(node) {
-                None => judgement.doubt(Cause::MissingLog, format!("logs/{node}.jsonl is missing")),
-                Some(_) if start.is_none() => {
-                    judgement.doubt(Cause::LogGap, format!("logs/{node}.jsonl has no `start` line"))
-                }
-                Some(NodeLog { gap: Some(gap), .. }) => {
-                    judgement.doubt(Cause::LogGap, format!("logs/{node}.jsonl has a gap: {gap}"))
-                }
-                Some(_) => {}
-            }
-        }
-        let zero = zero?;
+    /// `None` if a correct node logged no start, so that there is no time zero.
+    pub fn new(plan: &'a Plan, history: &'a History) -> Option<Self> {
+        let later_start =
+            |zero: RealTime, node| Some(zero.max(*history.log(node)?.starts.first()?));
+        let zero = plan.correct().iter().try_fold(RealTime(i64::MIN), later_start)?;
         let applied = |(index, fault)| match &history.record {
             Some(record) => record.faults.get(index).cloned().flatten(),
             None => Some(as_planned(plan, history, fault, zero)),
         };
         let applied = plan.faults.iter().enumerate().map(applied).collect();
         let mut run = Self { plan, history, during: Interval::new(zero, zero), applied };
-        run.during.to = run.find_end(judgement).max(zero);
-        (judgement.time_zero_ns, judgement.observed_ms) = (zero, run.since_zero(run.during.to));
+        let cut_off = run.logs_cut_off().map(|(_, log)| log.last);
+        run.during.to = cut_off.fold(run.asked_to_stop(), RealTime::min).max(zero);
         Some(run)
+    }
+
+    pub fn record(&self) -> Option<&'a Record> {
+        self.history.record.as_ref()
+    }
+
+    pub fn watch(&self) -> Option<&'a Watch> {
+        self.record()?.watch.as_ref()
     }
 
     pub fn since_zero(&self, time: RealTime) -> Ms {
@@ -51,19 +46,13 @@ impl<'a> Observed<'a> {
 
     /// How wrong the distance between two logged times may be. Each may come from another host.
     pub fn clock_error(&self) -> Span {
-        self.history
-            .record
-            .iter()
-            .flat_map(|record| &record.hosts)
-            .map(|host| host.error())
-            .max()
-            .unwrap_or_default()
-            * 2
+        let hosts = self.record().into_iter().flat_map(|record| &record.hosts);
+        hosts.map(HostClock::error).max().unwrap_or_default() * 2
     }
 
     /// The clock of the host that both nodes are on, if that is not the orchestrator's.
     pub fn shared_clock(&self, one: NodeId, other: NodeId) -> Option<&'a HostClock> {
-        let hosts = &self.history.record.as_ref()?.hosts;
+        let hosts = &self.record()?.hosts;
         hosts.iter().find(|host| host.nodes.contains(one) && host.nodes.contains(other))
     }
 
@@ -73,6 +62,11 @@ impl<'a> Observed<'a> {
         self.plan.correct().iter().filter_map(move |node| Some((node, history.log(node)?)))
     }
 
+    /// The correct nodes whose logs have no `traffic` line.
+    pub fn without_traffic(&self) -> NodeSet {
+        self.logs().filter(|(_, log)| log.peers.is_empty()).map(|(node, _)| node).collect()
+    }
+
     /// The faults that began, each with its index and the time in which it may have acted.
     pub fn faults(&self) -> impl Iterator<Item = (usize, &'a Fault, Interval)> + Clone {
         let pairs = self.plan.faults.iter().zip(&self.applied).enumerate();
@@ -80,32 +74,54 @@ impl<'a> Observed<'a> {
             .filter_map(|(index, (fault, applied))| Some((index, fault, applied.as_ref()?.outer())))
     }
 
-    /// The first `stop`. A log without one tells nothing past its last line.
-    fn find_end(&self, judgement: &mut Judgement) -> RealTime {
-        let never_back = self
-            .faults()
-            .filter(|(_, fault, during)| fault.silences() && during.to == RealTime::NEVER);
-        let gone = never_back.fold(NodeSet::EMPTY, |gone, (_, fault, _)| gone | fault.targets());
-        let logs = self.logs().filter(|(node, _)| !gone.contains(*node));
-        let ends = logs.clone().map(|(_, log)| log.stop.unwrap_or(log.last));
-        let latest = ends.clone().max().unwrap_or(self.during.from);
-        let first_stop = logs.clone().filter_map(|(_, log)| log.stop).min();
-        for (node, log) in logs.filter(|(_, log)| log.stop.is_none()) {
-            let unseen = first_stop.unwrap_or(latest) - log.last;
-            if unseen > self.plan.bounds().cycle_max {
-                judgement.doubt(
-                    Cause::LogGap,
-                    format!(
-                        "logs/{node}.jsonl has no `stop` line, and ends {unseen} before the others"
-                    ),
-                );
-            } else {
-                judgement.unverified.push(format!(
-                    "what node {node} did after its last line: its log has no `stop`"
-                ));
-            }
+    /// When faults held one of `nodes` down or frozen.
+    pub fn downtimes(&self, nodes: NodeSet) -> impl Iterator<Item = Interval> + Clone {
+        let holds = move |fault: &Fault| fault.silences() && !(fault.targets() & nodes).is_empty();
+        self.faults().filter(move |(_, fault, _)| holds(fault)).map(|(.., during)| during)
+    }
+
+    /// The logs of the correct nodes that no fault holds down to the end.
+    fn logs_of_survivors(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> + Clone {
+        let is_gone = |node| self.downtimes(NodeSet::only(node)).any(|it| it.to == RealTime::NEVER);
+        self.logs().filter(move |&(node, _)| !is_gone(node))
+    }
+
+    /// The logs with no `stop`, which tell nothing past their last line. One that the testbed
+    /// itself read to its end is whole.
+    pub fn logs_cut_off(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> {
+        let whole = self.watch().map_or(NodeSet::EMPTY, |watch| watch.without_stop);
+        self.logs_of_survivors().filter(move |(it, log)| log.stop.is_none() && !whole.contains(*it))
+    }
+
+    fn last_line(&self) -> RealTime {
+        let ends = self.logs_of_survivors().map(|(_, log)| log.stop.unwrap_or(log.last));
+        ends.max().unwrap_or(self.during.from)
+    }
+
+    /// A `stop` before this time was the node's own idea. Without the testbed's watch, that is
+    /// one which both the plan and the other logs outlast by a cycle.
+    pub fn stops_allowed_from(&self) -> RealTime {
+        if let Some(watch) = self.watch() {
+            return watch.end_ns - self.clock_error();
         }
-        ends.min().unwrap_or(latest)
+        let planned = self.planned_end().unwrap_or(RealTime::NEVER);
+        self.last_line().min(planned) - self.plan.bounds().cycle_max
+    }
+
+    /// `None` for logs made elsewhere whose topology does not say how long they are.
+    pub fn planned_end(&self) -> Option<RealTime> {
+        let is_known = self.plan.duration_is_chosen || self.record().is_some();
+        is_known.then_some(self.during.from + self.plan.duration)
+    }
+
+    /// By the testbed's watch, or else by the first `stop` that may have been asked for.
+    pub fn asked_to_stop(&self) -> RealTime {
+        if let Some(watch) = self.watch() {
+            return watch.end_ns;
+        }
+        let allowed = self.stops_allowed_from();
+        let stops = self.logs_of_survivors().filter_map(|(_, log)| log.stop);
+        stops.filter(|&stop| stop >= allowed).min().unwrap_or_else(|| self.last_line())
     }
 }
 

@@ -1,6 +1,6 @@
 //! Many topologies or seeds in one `orchestrator run`.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -13,10 +13,10 @@ use super::args::{Format, RunArgs, Shard};
 use super::run::{Job, run_one};
 use super::{Status, print};
 use crate::backend::{Site, sim};
-use crate::check::{self, Figures, Verdict};
+use crate::check;
 use crate::history::claim_folder;
 use crate::progress::Meter;
-use crate::report::{Sample, Summary, Tally};
+use crate::report::{Gist, Sample, Summary, Tally};
 use crate::text::{name_of, printable, shell_word, slug};
 
 /// A protocol that fails on every seed would otherwise fill the disk.
@@ -127,11 +127,12 @@ async fn attempt(
     root: &Path,
     cancel: &CancellationToken,
 ) -> (Task, anyhow::Result<Option<crate::Report>>) {
+    // A surprise that the sweep has counted is kept, though a signal has ended the sweep.
+    let cancel = if task.is_counted { CancellationToken::new() } else { cancel.clone() };
     if cancel.is_cancelled() {
         return (task, Ok(None));
     }
-    let (job, seed, out, cancel) =
-        (Arc::clone(&jobs[task.job]), task.seed, root.join(&task.folder), cancel.clone());
+    let (job, seed, out) = (Arc::clone(&jobs[task.job]), task.seed, root.join(&task.folder));
     // A thread of its own keeps one run's judging from holding up another's timeline.
     let runtime = tokio::runtime::Handle::current();
     let run = tokio::task::spawn_blocking(move || {
@@ -184,25 +185,14 @@ async fn sweep(
 ) -> anyhow::Result<Vec<u64>> {
     let (meter, mut kept) = (Meter::new(&job.plan.name), Vec::new());
     for chunk in seeds.chunks(SEEDS_PER_CHUNK) {
-        let (shared, pool, chunk_seeds) = (Arc::clone(job), Arc::clone(pool), chunk.to_vec());
-        let judge = move |seed: u64| -> anyhow::Result<(Verdict, Figures)> {
-            let plan = shared.scenario.plan(seed)?;
-            let judgement =
-                check::judge(&plan, &sim::simulate(&plan, &BuiltIn::new, &mut sim::Nobody)?);
-            Ok((judgement.verdict, judgement.figures))
-        };
-        let work = tokio::task::spawn_blocking(move || {
-            pool.install(|| {
-                chunk_seeds.into_par_iter().map(judge).collect::<anyhow::Result<Vec<_>>>()
-            })
-        });
-        let Some(judged) = cancel.run_until_cancelled(work).await else { break };
-        for (&seed, (verdict, figures)) in chunk.iter().zip(judged??) {
-            tally.count(verdict, figures);
-            kept.extend(
-                (!job.plan.expect.is_met_by(verdict) && kept.len() < MAX_KEPT_PER_TOPOLOGY)
-                    .then_some(seed),
-            );
+        for (seed, gist) in simulate_until_cancelled(job, chunk, pool, cancel).await {
+            let gist = gist?;
+            let is_surprise = !job.plan.expect.is_met_by(gist.verdict);
+            kept.extend((is_surprise && kept.len() < MAX_KEPT_PER_TOPOLOGY).then_some(seed));
+            tally.count(gist);
+        }
+        if cancel.is_cancelled() {
+            break;
         }
         meter.show(
             tally.runs as f64 / seeds.len() as f64,
@@ -210,4 +200,28 @@ async fn sweep(
         );
     }
     Ok(kept)
+}
+
+/// The runs that finished, in order of seed. A signal does not wait for those under way.
+async fn simulate_until_cancelled(
+    job: &Arc<Job>,
+    seeds: &[u64],
+    pool: &Arc<rayon::ThreadPool>,
+    cancel: &CancellationToken,
+) -> BTreeMap<u64, anyhow::Result<Gist>> {
+    let (sender, finished) = std::sync::mpsc::channel();
+    let (job, pool, seeds, signal) =
+        (Arc::clone(job), Arc::clone(pool), seeds.to_vec(), cancel.clone());
+    let judge = move |seed: u64| -> anyhow::Result<Gist> {
+        let plan = job.scenario.plan(seed)?;
+        Ok((&check::judge(&plan, &sim::simulate(&plan, &BuiltIn::new, &mut sim::Nobody)?)).into())
+    };
+    let work = tokio::task::spawn_blocking(move || {
+        let wanted = seeds.into_par_iter().filter(|_| !signal.is_cancelled());
+        pool.install(|| wanted.for_each(|seed| drop(sender.send((seed, judge(seed))))));
+    });
+    if let Some(Err(panic)) = cancel.run_until_cancelled(work).await {
+        std::panic::resume_unwind(panic.into_panic());
+    }
+    finished.try_iter().collect()
 }

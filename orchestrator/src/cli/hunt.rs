@@ -20,6 +20,7 @@ pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Statu
     let folder =
         claim_folder(args.out.as_deref(), &format!("hunt-{}", plan.name), Findings::JSON_FILE)?;
     tracing::info!("hunting with seed {seed}, for up to {:?}", args.time);
+    super::warn_of_idle_keys(&scenario, &plan);
     if !plan.faults.is_empty() || plan.links_are_chosen || plan.adversaries.len() > plan.f {
         tracing::info!(
             "the hunt stays inside the model and chooses its own delays, so it leaves out `network`, `faults` and adversaries past f"

@@ -18,6 +18,7 @@ use tokio_util::sync::CancellationToken;
 use crate::backend::{self, Persona};
 use crate::check::Verdict;
 use crate::history::RunDir;
+use crate::plan::Plan;
 use crate::report::Report;
 use crate::text::{printable, shell_word};
 use crate::topology::{self, Expect, Scenario};
@@ -103,6 +104,10 @@ fn on_signals() -> anyhow::Result<CancellationToken> {
 /// A seed short enough to read out.
 fn fresh_seed() -> anyhow::Result<u64> {
     Ok(getrandom::u32().map_err(|error| anyhow!("cannot draw a seed: {error}"))?.into())
+}
+
+fn warn_of_idle_keys(scenario: &Scenario, plan: &Plan) {
+    scenario.idle_keys(plan).iter().for_each(|warning| tracing::warn!("warning: {warning}"));
 }
 
 fn check(run_dir: &Path, format: Format) -> anyhow::Result<Status> {

@@ -53,6 +53,7 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
         if cancel.is_cancelled() {
             return Ok(Status::Inconclusive);
         }
+        super::warn_of_idle_keys(&scenario, &plan);
         for breach in standing_breaches(&plan) {
             tracing::warn!(
                 "warning: {name} stands outside the model, which will excuse nothing: {}",

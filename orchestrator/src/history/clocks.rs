@@ -4,6 +4,8 @@ use pulse_node::log::Entry;
 use pulse_node::{NodeSet, Ppm, RealTime, Span};
 use serde::{Deserialize, Serialize};
 
+use super::Interval;
+
 /// How far two hosts' clock rates are assumed to differ at most. Linux slews a clock by up to
 /// 500 ppm, and two hosts may slew in opposite directions.
 const MAX_RELATIVE_DRIFT: Ppm = Ppm(1000);
@@ -92,6 +94,11 @@ impl HostClock {
             per_million(last.ahead_ns - first.ahead_ns),
             per_million(last.error_ns + first.error_ns),
         ))
+    }
+
+    /// Moves a stretch of the host's time to the orchestrator's clock.
+    pub fn translate(&self, Interval { from, to }: Interval) -> Interval {
+        Interval::new(from - self.ahead(from), to - self.ahead(to))
     }
 
     /// Moves every time of a line to the orchestrator's clock, and returns the line's own.

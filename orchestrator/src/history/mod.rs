@@ -1,19 +1,25 @@
 //! What happened in a run, whichever backend ran it: the nodes' logs and the testbed's record.
 
 mod clocks;
+mod ledger;
 mod log_reader;
 mod node_log;
 mod record;
 mod run_dir;
+mod watch;
 
-use pulse_node::{NodeId, RealTime};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use serde::{Deserialize, Serialize};
 
 pub use clocks::{ClockSample, HostClock};
+pub use ledger::{Counted, Ledger};
 pub use log_reader::{LineReading, MAX_LINE_BYTES, read_line, read_log};
 pub use node_log::{Anomaly, Decided, NodeLog};
-pub use record::{AppliedFault, Counters, Incident, IncidentKind, Ledger, Record, Shaper, flags};
+pub use record::{
+    AppliedFault, Counters, IDLE_PAUSE, Incident, IncidentKind, Record, Shaper, flags,
+};
 pub use run_dir::{RunDir, claim_folder};
+pub use watch::{Arrival, Drops, Wait, Watch};
 
 /// Everything that the checker reads.
 #[derive(Clone, Debug, Default)]
@@ -22,6 +28,8 @@ pub struct History {
     pub logs: Vec<Option<NodeLog>>,
     /// `None` for logs made elsewhere.
     pub record: Option<Record>,
+    /// The peers whose datagrams the adversary of a `byzantine` fault accepted.
+    pub heard_by_replacements: NodeSet,
 }
 
 impl History {
@@ -46,6 +54,27 @@ pub struct Interval {
 impl Interval {
     pub fn new(from: RealTime, to: RealTime) -> Self {
         Self { from, to }
+    }
+
+    pub fn length(self) -> Span {
+        self.to - self.from
+    }
+
+    /// The part that lies in `other`. Its length is negative if there is none.
+    pub fn within(self, other: Self) -> Self {
+        Self::new(self.from.max(other.from), self.to.min(other.to))
+    }
+
+    /// How much of it `parts` cover between them.
+    pub fn covered_by(self, parts: impl Iterator<Item = Self>) -> Span {
+        let mut parts: Vec<Self> = parts.filter(|part| part.overlaps(self)).collect();
+        parts.sort_by_key(|part| part.from);
+        let (mut rest, mut covered) = (self, Span::ZERO);
+        for part in parts {
+            covered = covered + part.within(rest).length().max(Span::ZERO);
+            rest.from = rest.from.max(part.to);
+        }
+        covered
     }
 
     pub fn contains(self, time: RealTime) -> bool {

@@ -1,5 +1,6 @@
 //! One node's log, boiled down to what the checker needs.
 
+use pulse_node::corruption::{Corruption, Miss};
 use pulse_node::log::{Entry, Traffic};
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
@@ -15,7 +16,18 @@ pub struct Decided {
     pub claims: u8,
 }
 
-/// A sign that the host or the network did not keep to `d`.
+/// A corruption of the memory.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Corrupted {
+    pub at: RealTime,
+    pub how: Corruption,
+    /// The node's own word that it failed.
+    pub missed: Option<Miss>,
+    /// A variable that it sets, and that the logged state does not have.
+    pub unshown: Option<Miss>,
+}
+
+/// A node's word that the host or the network did not keep to `d`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Anomaly {
     Slow { from: NodeId },
@@ -47,13 +59,16 @@ pub struct PeerTotals {
 #[derive(Clone, Debug, Default)]
 pub struct NodeLog {
     pub starts: Vec<RealTime>,
+    /// The `stop` of its last process.
     pub stop: Option<RealTime>,
+    /// That of every process.
+    pub stops: Vec<RealTime>,
     /// The time of the last line.
     pub last: RealTime,
     pub pulses: Vec<RealTime>,
     pub invocations: Vec<(NodeId, RealTime)>,
     pub decisions: Vec<Decided>,
-    pub corruptions: Vec<RealTime>,
+    pub corruptions: Vec<Corrupted>,
     pub clock_changes: Vec<RealTime>,
     pub anomalies: Vec<(Interval, Anomaly)>,
     pub delays: Vec<DelayWindow>,
@@ -80,15 +95,23 @@ impl NodeLog {
                 self.starts.push(at);
                 (self.stop, self.window_began) = (None, at);
             }
-            Entry::Stop => self.stop = Some(at),
+            Entry::Stop => {
+                self.stop = Some(at);
+                self.stops.push(at);
+            }
             Entry::Pulse => self.pulses.push(at),
             Entry::Invoke { general } => self.invocations.push((general, at)),
             Entry::Decide { general, recorded_ns: recorded, opened_ns: opened, claims } => {
                 self.decisions.push(Decided { general, at, recorded, opened, claims });
             }
-            Entry::State { corrupt, .. } => {
+            Entry::State { corrupt, ref state, ref missed } => {
                 self.shows_state = true;
-                self.corruptions.extend(corrupt.map(|_| at));
+                self.corruptions.extend(corrupt.map(|how| Corrupted {
+                    at,
+                    how,
+                    missed: missed.clone(),
+                    unshown: how.lacking(|name| state.is_null() || state.get(name).is_some()),
+                }));
             }
             Entry::Clock { .. } => self.clock_changes.push(at),
             Entry::Slow { from, sent_ns } if correct.contains(from) => {
@@ -104,8 +127,15 @@ impl NodeLog {
             }
             Entry::Traffic(ref traffic) => self.absorb_traffic(at, traffic, n, correct),
             // An adversary can stamp and number its datagrams as it likes.
-            Entry::Slow { .. } | Entry::Lost { .. } | Entry::Ready | Entry::Unknown => {}
+            Entry::Slow { .. } | Entry::Lost { .. } => {}
+            Entry::Ready | Entry::Probed { .. } | Entry::Unknown => {}
         }
+    }
+
+    /// The peers from which it reports to have accepted a datagram.
+    pub fn heard(&self) -> NodeSet {
+        let peers = self.peers.iter().zip((0..=u8::MAX).map(NodeId));
+        peers.filter(|(totals, _)| totals.received > 0).map(|(_, peer)| peer).collect()
     }
 
     /// A datagram that comes after the node gave it up was late, and not lost.

@@ -1,10 +1,10 @@
 //! The testbed's own account of a run: `faults.json`.
 
-use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_node::{NodeSet, RealTime, Span};
 use serde::{Deserialize, Serialize};
 
-use super::{HostClock, Interval};
-use crate::plan::{Fate, Links, PerLink, Plan, links_between};
+use super::{HostClock, Interval, Watch};
+use crate::plan::{Fate, Plan};
 use crate::text::name_of;
 use crate::topology::Backend;
 
@@ -33,13 +33,16 @@ pub struct Record {
     pub faults: Vec<Option<AppliedFault>>,
     /// All links, over the whole run.
     pub network: Counters,
-    /// When the orchestrator or its relay ran late.
+    /// When the testbed's own timers, or its relay, ran late.
     pub stalls: Vec<Interval>,
     pub incidents: Vec<Incident>,
     /// How often the run was made longer after a stall.
     pub extensions: u32,
     /// The clocks of other hosts.
     pub hosts: Vec<HostClock>,
+    /// `None` in the simulator, and in the records of releases that kept no such watch.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub watch: Option<Watch>,
 }
 
 impl Record {
@@ -56,9 +59,14 @@ impl Record {
             incidents: Vec::new(),
             extensions: 0,
             hosts: Vec::new(),
+            watch: None,
         }
     }
 }
+
+/// Why a pause that was carried out may have no effect.
+pub const IDLE_PAUSE: &str =
+    "no datagram came and nothing fell due while it lasted; make it last a cycle or more";
 
 /// A fault as it really happened.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -67,7 +75,8 @@ pub struct AppliedFault {
     pub beginning: Interval,
     /// The same for lifting it; `None` if it lasted to the end.
     pub ending: Option<Interval>,
-    /// Its links while it was in force.
+    /// The datagrams that it bore on: those of the links that it changed, those from its
+    /// adversaries to correct nodes, or those to the nodes that it froze.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub counters: Option<Counters>,
     /// Why it did not do what was planned, where only the backend can know.
@@ -127,7 +136,11 @@ impl Counters {
         }
     }
 
-    fn add(&mut self, other: Self) {
+    pub fn delivered(&self) -> u64 {
+        self.offered.saturating_sub(self.dropped)
+    }
+
+    pub(super) fn add(&mut self, other: Self) {
         self.offered += other.offered;
         self.dropped += other.dropped;
         self.duplicated += other.duplicated;
@@ -136,55 +149,6 @@ impl Counters {
         self.least_delay_ns = self.least_delay_ns + other.least_delay_ns;
         self.expected_drops_ppm += other.expected_drops_ppm;
         self.unplanned_drops += other.unplanned_drops;
-    }
-}
-
-/// Credits each phase's counters to the faults that were active in it.
-pub struct Ledger<'a> {
-    plan: &'a Plan,
-    active: Vec<usize>,
-    links: Links,
-}
-
-impl<'a> Ledger<'a> {
-    pub fn new(plan: &'a Plan) -> Self {
-        Self { plan, active: Vec::new(), links: plan.links.clone() }
-    }
-
-    /// The shapes that the plan calls for now.
-    #[inline]
-    pub fn links(&self) -> &Links {
-        &self.links
-    }
-
-    /// Starts the phase in which the faults `active` hold. The last must be closed first.
-    pub fn open_phase(&mut self, active: &[usize]) {
-        (self.active, self.links) = (active.to_vec(), self.plan.links_under(active));
-    }
-
-    /// Enters what the shaper counted since the phase began.
-    pub fn close_phase(&self, counted: &PerLink<Counters>, record: &mut Record) {
-        let with_plan = |link: (NodeId, NodeId)| {
-            let (shape, counters) = (self.links[link], counted[link]);
-            let delayed = counters.offered.saturating_sub(counters.dropped + counters.reordered);
-            Counters {
-                least_delay_ns: (shape.delay - shape.jitter) * delayed as i64,
-                expected_drops_ppm: counters.offered * shape.loss.0 as u64,
-                unplanned_drops: if shape.loss.0 == 0 { counters.dropped } else { 0 },
-                ..counters
-            }
-        };
-        let links = links_between(self.plan.all(), self.plan.all());
-        links.clone().for_each(|link| record.network.add(with_plan(link)));
-        for &index in &self.active {
-            let changes = self.plan.faults[index].link_changes();
-            if let Some(applied) = record.faults[index].as_mut().filter(|_| !changes.is_empty()) {
-                let sum = applied.counters.get_or_insert_default();
-                let touched =
-                    links.clone().filter(|&link| changes.iter().any(|change| change.touches(link)));
-                touched.for_each(|link| sum.add(with_plan(link)));
-            }
-        }
     }
 }
 

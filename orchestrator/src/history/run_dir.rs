@@ -5,7 +5,7 @@ use std::io::{BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use pulse_node::NodeId;
+use pulse_node::{NodeId, NodeSet};
 
 use super::{History, Record, read_log};
 use crate::plan::Plan;
@@ -93,9 +93,9 @@ impl RunDir {
         self.0.join(Self::TOPOLOGY_FILE)
     }
 
-    /// Where a node's output goes. What it prints as a turncoat is kept apart: it may be lies.
-    pub fn log(&self, node: NodeId, is_turncoat: bool) -> PathBuf {
-        self.0.join(format!("logs/{node}{}.jsonl", if is_turncoat { ".byzantine" } else { "" }))
+    /// Where a node's output goes. What an adversary prints in its place is kept apart.
+    pub fn log(&self, node: NodeId, is_replaced: bool) -> PathBuf {
+        self.0.join(format!("logs/{node}{}.jsonl", if is_replaced { ".byzantine" } else { "" }))
     }
 
     pub fn stderr(&self, node: NodeId) -> PathBuf {
@@ -137,8 +137,8 @@ impl RunDir {
 
     /// Reads the logs, and joins them with the record.
     pub fn read_history(&self, plan: &Plan, record: Option<Record>) -> anyhow::Result<History> {
-        let read = |node: NodeId| {
-            let path = self.log(node, false);
+        let read = |node: NodeId, is_replaced| {
+            let path = self.log(node, is_replaced);
             let clock = record
                 .iter()
                 .flat_map(|record| &record.hosts)
@@ -151,6 +151,12 @@ impl RunDir {
                     .with_context(|| format!("cannot read {}", path.display())),
             }
         };
-        Ok(History { logs: plan.all().iter().map(read).collect::<anyhow::Result<_>>()?, record })
+        let logs = plan.all().iter().map(|node| read(node, false)).collect::<Result<_, _>>()?;
+        let mut heard_by_replacements = NodeSet::EMPTY;
+        for node in plan.all().iter().filter(|&node| plan.is_replaced_by_built_in(node)) {
+            let heard = read(node, true)?.map(|log| log.heard());
+            heard_by_replacements = heard_by_replacements | heard.unwrap_or_default();
+        }
+        Ok(History { logs, record, heard_by_replacements })
     }
 }

@@ -49,6 +49,12 @@ impl Fault {
         }
     }
 
+    /// The adversary that it puts in the place of `node`.
+    pub fn adversary_at(&self, node: NodeId) -> Option<&Adversary> {
+        let FaultKind::Byzantine(list) = &self.kind else { return None };
+        list.iter().find(|(replaced, _)| *replaced == node).map(|(_, adversary)| adversary)
+    }
+
     /// Whether its targets do not run their protocol while it lasts.
     pub fn silences(&self) -> bool {
         matches!(self.kind, FaultKind::Pause(_) | FaultKind::Kill(_) | FaultKind::Byzantine(_))
@@ -172,7 +178,7 @@ fn partition(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
 }
 
 fn byzantine(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
-    let turncoats = scope.per_node(&keys.byzantine, "byzantine", |node, _| {
+    let replacements = scope.per_node(&keys.byzantine, "byzantine", |node, _| {
         require!(
             !scope.faulty.contains(node),
             "node {node} is an adversary already",
@@ -181,7 +187,7 @@ fn byzantine(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
         Ok(())
     })?;
     let scope = Scope {
-        faulty: scope.faulty | turncoats.iter().map(|(node, ())| *node).collect(),
+        faulty: scope.faulty | replacements.iter().map(|(node, ())| *node).collect(),
         ..*scope
     };
     let is_by_id = keys.byzantine.iter().flatten().all(|(term, _)| {

@@ -2,7 +2,9 @@
 
 mod chaos;
 mod faults;
+mod idle_keys;
 mod network;
+mod reach;
 mod resolve;
 mod roles;
 mod scope;
@@ -16,7 +18,8 @@ use pulse_node::protocol::Choice;
 use pulse_node::{Dice, NodeId, NodeSet, Params, Ppm, Span};
 
 pub use faults::{Fault, FaultKind};
-pub use network::{Fate, LinkChange, Links, MessageDelay, PerLink, Shape, links_between};
+pub use network::{Fate, Link, LinkChange, Links, MessageDelay, PerLink, Shape, links_between};
+pub use reach::Reach;
 pub use roles::{Adversary, Foreign, Program};
 pub use timeline::{Action, Edge, Incarnation, Step};
 
@@ -34,6 +37,8 @@ pub struct Plan {
     pub d: Span,
     pub cycle: Span,
     pub duration: Span,
+    /// Whether the user gave that, so that logs made elsewhere must cover it.
+    pub duration_is_chosen: bool,
     pub rho: Ppm,
     pub backend: Backend,
     pub nodes: Vec<NodePlan>,
@@ -49,6 +54,7 @@ pub struct Plan {
     drawn_faults: Vec<FaultKeys>,
     pub hosts: Vec<Host>,
     pub spec: Spec,
+    pub agreement: AgreementSpec,
     pub expect: Expect,
 }
 
@@ -78,7 +84,25 @@ pub struct Spec {
     pub rejoin_within: Span,
 }
 
+/// The bounds on the agreement that the topology gives. The rest depend on whose agreement it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AgreementSpec {
+    pub decision_skew: Option<Span>,
+    pub recording_skew: Option<Span>,
+    pub recording_early: Option<Span>,
+    pub recording_late: Option<Span>,
+    pub decision_age: Option<Span>,
+    pub validity: Option<Span>,
+    pub separation: Option<Span>,
+}
+
 impl NodePlan {
+    /// If it is the adversary `crash`: how long after its start it falls silent.
+    pub fn crashes_after(&self) -> Option<Span> {
+        let after = self.adversary.as_ref()?.crashes_after()?;
+        Some(after.unstretched(self.clock.drift_ppm))
+    }
+
     /// The built-in protocol that it runs, or that a built-in adversary imitates in its place.
     pub fn choice(&self) -> Choice {
         if let Program::BuiltIn(choice) = self.protocol { choice } else { Choice::default() }
@@ -93,6 +117,36 @@ impl Plan {
     /// The nodes that are not adversaries.
     pub fn correct(&self) -> NodeSet {
         self.all() - self.adversaries
+    }
+
+    /// The correct nodes that run a program of the user's.
+    pub fn foreign_nodes(&self) -> NodeSet {
+        let is_foreign = |node: &NodeId| self.nodes[node.index()].protocol.foreign().is_some();
+        self.correct().iter().filter(is_foreign).collect()
+    }
+
+    /// Whether `byzantine` faults put adversaries in the place of `node`, and only built-in ones.
+    pub fn is_replaced_by_built_in(&self, node: NodeId) -> bool {
+        let mut adversaries = self.faults.iter().filter_map(|it| it.adversary_at(node)).peekable();
+        adversaries.peek().is_some() && adversaries.all(|it| it.foreign().is_none())
+    }
+
+    /// How many nodes may be disturbed at once, beside the adversaries.
+    pub fn spare_faults(&self) -> usize {
+        self.f.saturating_sub(self.adversaries.len())
+    }
+
+    /// A stall this short takes no more than a quarter of what any bound on pulses allows.
+    pub fn negligible_stall(&self) -> Span {
+        let Spec { skew, cycle_min, cycle_max, .. } = self.spec;
+        skew.min((cycle_max - cycle_min) / 2) / 4
+    }
+
+    /// Whether `corrupt`, at start-up or as a fault, does this to `node`.
+    pub fn corrupts_with(&self, node: NodeId, how: Corruption) -> bool {
+        let does =
+            |it: &Fault| matches!(&it.kind, FaultKind::Corrupt(all) if all.contains(&(node, how)));
+        self.nodes[node.index()].corrupt == Some(how) || self.faults.iter().any(does)
     }
 
     /// Whether it decides the delay or the order of single messages, as only the simulator can.
@@ -116,13 +170,13 @@ impl Plan {
     pub fn foreign_programs(&self) -> Vec<&Foreign> {
         let standing =
             self.all().iter().map(|node| self.program_of(node, self.first_incarnation(node)));
-        let turncoats = self.faults.iter().flat_map(|fault| match &fault.kind {
+        let replacements = self.faults.iter().flat_map(|fault| match &fault.kind {
             FaultKind::Byzantine(list) => list.as_slice(),
             _ => &[],
         });
         let mut seen = std::collections::HashSet::new();
         standing
-            .chain(turncoats.map(|(_, it)| it.foreign()))
+            .chain(replacements.map(|(_, it)| it.foreign()))
             .flatten()
             .filter(|it| seen.insert(*it))
             .collect()
@@ -168,7 +222,7 @@ impl Plan {
         if resolved.chaos.take().is_some() {
             resolved.faults.get_or_insert_default().extend(self.drawn_faults.iter().cloned());
         }
-        let SpecKeys { skew, converge_within, cycle_min, cycle_max, rejoin_within } =
+        let SpecKeys { skew, converge_within, cycle_min, cycle_max, rejoin_within, .. } =
             resolved.spec.get_or_insert_default();
         skew.get_or_insert(self.spec.skew.into());
         converge_within.get_or_insert(self.spec.converge_within.into());

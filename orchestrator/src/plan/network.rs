@@ -8,6 +8,9 @@ use crate::topology::{
     Checked, Fraction, LinkKeys, MessageKeys, NetworkKeys, Problem, Within, require,
 };
 
+/// A sender and a receiver.
+pub type Link = (NodeId, NodeId);
+
 /// What a link does to each packet.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Shape {
@@ -33,6 +36,20 @@ impl Shape {
 
     pub fn shortest(&self) -> Span {
         if self.reorder > Ppm::ZERO { Span::ZERO } else { self.delay - self.jitter }
+    }
+
+    /// The same without the settings that no packet would feel.
+    pub fn felt(self) -> Self {
+        match self {
+            Self { loss: Ppm::WHOLE, .. } => Self { loss: Ppm::WHOLE, ..Self::default() },
+            Self { delay: Span::ZERO, .. } => Self { reorder: Ppm::ZERO, ..self },
+            _ => self,
+        }
+    }
+
+    /// The same without delay and jitter, which `messages` replaces.
+    pub fn untimed(self) -> Self {
+        Self { delay: Span::ZERO, jitter: Span::ZERO, ..self }
     }
 
     /// Draws the fate of a packet, as netem would.
@@ -146,6 +163,16 @@ pub struct MessageDelay {
     pub to: NodeSet,
     pub delay: Span,
     pub jitter: Span,
+}
+
+impl MessageDelay {
+    /// Whether it times every message on `link`.
+    pub fn takes_over(&self, (from, to): Link) -> bool {
+        self.kinds.is_empty()
+            && self.regarding.is_none()
+            && self.from.contains(from)
+            && self.to.contains(to)
+    }
 }
 
 fn probability(value: Option<Fraction>, key: &str) -> Checked<Option<Ppm>> {

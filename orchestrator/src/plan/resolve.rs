@@ -5,10 +5,12 @@ use pulse_node::protocol::{Message, smallest_cycle};
 use pulse_node::{Kind, MAX_NODES, NodeId, NodeSet, Ppm, Span, Vocabulary};
 
 use super::scope::{Draw, LONGEST, Scope, each};
-use super::{Fault, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network, roles};
+use super::{
+    AgreementSpec, Fault, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network, roles,
+};
 use crate::topology::{
-    Checked, FORMAT, NetworkKeys, NodeTerm, ProtocolKeys, Scenario, SpecKeys, Topology, Unit,
-    Within, require,
+    AgreementKeys, Checked, FORMAT, NetworkKeys, NodeTerm, ProtocolKeys, Scenario, SpecKeys,
+    Topology, Unit, Within, require,
 };
 
 const DEFAULT_D: Span = Span::from_millis(20);
@@ -38,7 +40,12 @@ impl Plan {
         let no_keys = NetworkKeys::default();
         let network_keys = topology.network.as_ref().unwrap_or(&no_keys);
         let links = network::standing_links(&scope, network_keys).within("network")?;
-        let spec = spec(&scope, &topology.spec.clone().unwrap_or_default()).within("spec")?;
+        let spec_keys = topology.spec.clone().unwrap_or_default();
+        let spec = spec(&scope, &spec_keys).within("spec")?;
+        let agreement = agreement(&scope, &spec_keys.agreement.unwrap_or_default())
+            .within("agreement")
+            .within("spec")?;
+        let nodes = nodes(&scope, topology, rho)?;
 
         let drawn =
             topology.chaos.as_ref().map(|keys| chaos::draw(&scope, keys, &spec).within("chaos"));
@@ -58,10 +65,11 @@ impl Plan {
             f,
             d,
             cycle,
-            duration: duration(&scope, topology, &faults, &spec)?,
+            duration: duration(&scope, topology, &faults, &nodes, &spec)?,
+            duration_is_chosen: topology.duration.is_some(),
             rho,
             backend: topology.backend.unwrap_or_default(),
-            nodes: nodes(&scope, topology, rho)?,
+            nodes,
             adversaries: scope.faulty,
             links_are_chosen: *network_keys != no_keys,
             links,
@@ -74,6 +82,7 @@ impl Plan {
             drawn_faults,
             hosts: hosts(&scope, topology)?,
             spec,
+            agreement,
             expect: topology.expect.unwrap_or_default(),
         })
     }
@@ -148,7 +157,25 @@ fn spec(scope: &Scope, keys: &SpecKeys) -> Checked<Spec> {
     Ok(spec)
 }
 
-fn duration(scope: &Scope, topology: &Topology, faults: &[Fault], spec: &Spec) -> Checked<Span> {
+fn agreement(scope: &Scope, keys: &AgreementKeys) -> Checked<AgreementSpec> {
+    Ok(AgreementSpec {
+        decision_skew: scope.span(keys.decision_skew, "decision_skew")?,
+        recording_skew: scope.span(keys.recording_skew, "recording_skew")?,
+        recording_early: scope.span(keys.recording_early, "recording_early")?,
+        recording_late: scope.span(keys.recording_late, "recording_late")?,
+        decision_age: scope.span(keys.decision_age, "decision_age")?,
+        validity: scope.span(keys.validity, "validity")?,
+        separation: scope.span(keys.separation, "separation")?,
+    })
+}
+
+fn duration(
+    scope: &Scope,
+    topology: &Topology,
+    faults: &[Fault],
+    nodes: &[NodePlan],
+    spec: &Spec,
+) -> Checked<Span> {
     let last_fault = faults
         .iter()
         .map(|fault| fault.at + fault.length.unwrap_or_default())
@@ -156,7 +183,11 @@ fn duration(scope: &Scope, topology: &Topology, faults: &[Fault], spec: &Spec) -
         .unwrap_or_default();
     let to_judge =
         (scope.cycle * 10).max(spec.converge_within.max(spec.rejoin_within) + scope.cycle * 4);
-    let duration = scope.span(topology.duration, "duration")?.unwrap_or(last_fault + to_judge);
+    // Only a crash that the run would miss makes it longer, so other runs keep their length.
+    let crashes = nodes.iter().filter_map(NodePlan::crashes_after);
+    let late_crash = crashes.filter(|&at| at + spec.cycle_max > last_fault + to_judge).max();
+    let usual = late_crash.map_or(last_fault, |at| at.max(last_fault)) + to_judge;
+    let duration = scope.span(topology.duration, "duration")?.unwrap_or(usual);
     require!(
         Span::ZERO < duration && duration <= LONGEST.min(scope.cycle * MAX_CYCLES),
         "duration" => "a run of {duration} is outside the limits",

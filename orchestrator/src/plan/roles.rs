@@ -6,7 +6,7 @@ use pulse_adversary::Attack;
 use pulse_adversary::script::{Rule, Subject};
 use pulse_node::corruption::{Corruption, Values};
 use pulse_node::protocol::{Choice, Variant};
-use pulse_node::{Dice, NodeId, NodeSet};
+use pulse_node::{Dice, NodeId, NodeSet, Span};
 
 use super::scope::{Draw, Scope, each};
 use crate::topology::{
@@ -47,6 +47,17 @@ impl<T> Program<T> {
 }
 
 pub type Adversary = Program<Attack>;
+
+impl Adversary {
+    /// Whether it is meant to send nothing at all.
+    pub fn is_silent(&self) -> bool {
+        matches!(self, Self::BuiltIn(Attack::Silent | Attack::Crash { after_ns: Span::ZERO }))
+    }
+
+    pub fn crashes_after(&self) -> Option<Span> {
+        if let Self::BuiltIn(Attack::Crash { after_ns }) = *self { Some(after_ns) } else { None }
+    }
+}
 
 fn foreign(
     command: &Option<Vec<String>>,

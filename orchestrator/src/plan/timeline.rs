@@ -9,7 +9,7 @@ use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
 use super::roles::{Adversary, portable_seed};
 use super::scope::Draw;
-use super::{Fault, FaultKind, Links, Plan};
+use super::{Fault, FaultKind, Link, Links, Plan, Shape};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Edge {
@@ -27,8 +27,9 @@ pub enum Incarnation<'a> {
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Action<'a> {
-    /// Give the links the shapes that [`Plan::links_under`] returns for these faults.
-    Shape(Vec<usize>),
+    /// Give the links the shapes that the active faults call for, and count their traffic anew.
+    /// The count also starts anew when a node stops or starts running.
+    Shape,
     Kill(NodeId),
     Launch(NodeId, Incarnation<'a>),
     Pause(NodeId),
@@ -43,15 +44,25 @@ pub struct Step<'a> {
     pub at: Span,
     pub fault: usize,
     pub edge: Edge,
+    /// The faults that hold from here on, in the order in which they began.
+    pub active: Vec<usize>,
     pub actions: Vec<Action<'a>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Life {
+pub(super) enum Life {
     Usual,
     Dead,
     /// Replaced by this fault's adversary.
-    Turncoat(usize),
+    Replaced(usize),
+}
+
+/// What the active faults call for at one node.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Condition {
+    pub life: Life,
+    pub paused: bool,
+    pub rate: Ppm,
 }
 
 struct NodeState<'a> {
@@ -74,16 +85,38 @@ impl Plan {
     /// The links while the given faults are active. Later faults win, but never mend a partition.
     pub fn links_under(&self, active: &[usize]) -> Links {
         let mut links = self.links.clone();
-        let (cuts, changes): (Vec<&Fault>, Vec<&Fault>) = active
-            .iter()
-            .map(|&index| &self.faults[index])
-            .partition(|it| matches!(it.kind, FaultKind::Partition { .. }));
-        changes
-            .iter()
-            .chain(&cuts)
-            .flat_map(|fault| fault.link_changes())
-            .for_each(|change| change.apply(&mut links));
+        self.link_changes_under(active).for_each(|change| change.apply(&mut links));
         links
+    }
+
+    /// The same for one link.
+    pub fn shape_under(&self, link: Link, active: &[usize]) -> Shape {
+        let changes = self.link_changes_under(active).filter(|change| change.touches(link));
+        changes.fold(self.links[link], |shape, change| change.applied_to(shape))
+    }
+
+    fn link_changes_under(&self, active: &[usize]) -> impl Iterator<Item = &super::LinkChange> {
+        let faults = active.iter().map(|&index| &self.faults[index]);
+        let is_cut = |fault: &&Fault| matches!(fault.kind, FaultKind::Partition { .. });
+        let changes = faults.clone().filter(move |fault| !is_cut(fault));
+        changes.chain(faults.filter(is_cut)).flat_map(Fault::link_changes)
+    }
+
+    pub(super) fn condition_under(&self, node: NodeId, active: &[usize]) -> Condition {
+        let usual_rate = self.nodes[node.index()].clock.drift_ppm;
+        let (mut life, mut paused, mut rate) = (Life::Usual, false, usual_rate);
+        for &index in active.iter().filter(|&&index| self.faults[index].targets().contains(node)) {
+            match self.faults[index].kind {
+                FaultKind::Kill(_) => life = Life::Dead,
+                FaultKind::Byzantine(_) if life != Life::Dead => life = Life::Replaced(index),
+                FaultKind::Pause(_) => paused = true,
+                FaultKind::Clock { rate: Some(set), .. } => rate = set,
+                _ => {}
+            }
+        }
+        let paused = paused && life != Life::Dead;
+        let runs = life == Life::Usual && !paused;
+        Condition { life, paused, rate: if runs { rate } else { usual_rate } }
     }
 
     pub fn timeline(&self) -> Vec<Step<'_>> {
@@ -111,8 +144,8 @@ impl Plan {
                 active.push(index);
             }
             let mut actions = Vec::new();
-            if !fault.link_changes().is_empty() {
-                actions.push(Action::Shape(active.clone()));
+            if fault.silences() || !fault.link_changes().is_empty() {
+                actions.push(Action::Shape);
             }
             for node in fault.targets().iter() {
                 let state = &mut states[node.index()];
@@ -121,7 +154,7 @@ impl Plan {
                 }
                 self.reconcile(node, state, &active, index, &mut actions);
             }
-            Step { at, fault: index, edge, actions }
+            Step { at, fault: index, edge, active: active.clone(), actions }
         };
         edges.into_iter().map(step).collect()
     }
@@ -135,16 +168,7 @@ impl Plan {
         actions: &mut Vec<Action<'a>>,
     ) {
         let usual_rate = self.nodes[node.index()].clock.drift_ppm;
-        let (mut life, mut paused, mut rate) = (Life::Usual, false, usual_rate);
-        for &index in active.iter().filter(|&&index| self.faults[index].targets().contains(node)) {
-            match self.faults[index].kind {
-                FaultKind::Kill(_) => life = Life::Dead,
-                FaultKind::Byzantine(_) if life != Life::Dead => life = Life::Turncoat(index),
-                FaultKind::Pause(_) => paused = true,
-                FaultKind::Clock { rate: Some(set), .. } => rate = set,
-                _ => {}
-            }
-        }
+        let Condition { life, paused, rate } = self.condition_under(node, active);
         if life != state.life {
             actions.extend((state.life != Life::Dead).then_some(Action::Kill(node)));
             actions.extend(self.incarnation(node, life, cause).map(|it| Action::Launch(node, it)));
@@ -176,12 +200,10 @@ impl Plan {
                 let seed = portable_seed(&mut Draw::Restart.dice(self.seed, cause, node));
                 Some(Incarnation::Correct { corrupt: Some(Corruption::Random { seed }) })
             }
-            Life::Turncoat(index) => {
+            Life::Replaced(index) => {
                 let fault = &self.faults[index];
-                let FaultKind::Byzantine(list) = &fault.kind else { return None };
-                let (_, adversary) = list.iter().find(|(turncoat, _)| *turncoat == node)?;
                 Some(Incarnation::Faulty {
-                    adversary,
+                    adversary: fault.adversary_at(node)?,
                     accomplices: self.adversaries | fault.targets(),
                 })
             }
@@ -190,7 +212,7 @@ impl Plan {
 }
 
 /// What the beginning of `fault` does to `node` once. The rate of a clock change is filled in later.
-fn instant_action<'a>(fault: &Fault, node: NodeId) -> Option<Action<'a>> {
+pub(super) fn instant_action<'a>(fault: &Fault, node: NodeId) -> Option<Action<'a>> {
     match &fault.kind {
         FaultKind::Corrupt(list) => {
             list.iter().find(|(it, _)| *it == node).map(|&(_, how)| Action::Corrupt(node, how))

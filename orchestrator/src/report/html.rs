@@ -37,6 +37,7 @@ pub fn render(report: &Report, plan: &Plan, history: &History) -> anyhow::Result
         "verdict": report.verdict(),
         "headline": report.headline(),
         "reason": report.reason,
+        "unverified": report.left_unverified(),
         "reproduce": report.reproduce,
         "sections": report.sections(MAX_ROWS),
         "charts": charts(report, plan, history),

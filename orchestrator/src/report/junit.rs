@@ -1,13 +1,13 @@
 //! `junit.xml`: one test case for each run, or for each topology of a batch.
 
-use quick_junit::{NonSuccessKind, TestCase, TestCaseStatus, TestSuite};
+use quick_junit::{NonSuccessKind, Property, TestCase, TestCaseStatus, TestSuite};
 
 use super::{Report, Sample, Summary};
 use crate::check::Verdict;
 use crate::text::{name_of, printable};
 
 /// A wrong verdict is a failure. No verdict is an error, which CI tools show apart.
-fn case(name: &str, surprise: Option<&Sample>, output: String) -> TestCase {
+fn case(name: &str, surprise: Option<&Sample>, unverified: &[String], output: String) -> TestCase {
     let status = surprise.map_or_else(TestCaseStatus::success, |sample| {
         let kind = if sample.verdict == Verdict::Inconclusive {
             NonSuccessKind::Error
@@ -21,6 +21,7 @@ fn case(name: &str, surprise: Option<&Sample>, output: String) -> TestCase {
     });
     let mut case = TestCase::new(printable(name), status);
     case.set_classname("pulsebed").set_system_out(output);
+    case.add_properties(unverified.iter().map(|what| Property::new("unverified", what.as_str())));
     case
 }
 
@@ -34,13 +35,18 @@ fn document(cases: impl IntoIterator<Item = TestCase>) -> anyhow::Result<String>
 
 pub fn of_run(report: &Report) -> anyhow::Result<String> {
     let sample = Sample::of(report, report.reproduce.clone(), None);
-    document([case(&report.name, (!report.as_expected).then_some(&sample), report.to_text())])
+    document([case(
+        &report.name,
+        (!report.as_expected).then_some(&sample),
+        report.left_unverified(),
+        report.to_text(),
+    )])
 }
 
 pub fn of_batch(summary: &Summary) -> anyhow::Result<String> {
     document(summary.topologies.iter().map(|tally| {
         let worst =
             tally.unexpected.iter().min_by_key(|sample| sample.verdict == Verdict::Inconclusive);
-        case(&tally.name, worst, tally.to_text())
+        case(&tally.name, worst, &tally.left_unverified(), tally.to_text())
     }))
 }

@@ -13,7 +13,7 @@ use std::collections::BTreeMap;
 use pulse_node::{NodeId, Ppm};
 use serde::Serialize;
 
-pub use summary::{Sample, Summary, Tally};
+pub use summary::{Gist, Sample, Summary, Tally};
 pub use words::{in_d, violation as describe_violation};
 
 use crate::check::{self, Judgement, Ms, Verdict};

@@ -1,15 +1,33 @@
 //! The summary of many topologies or seeds.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use serde::Serialize;
 
-use super::{Bounds, FORMAT, Report, html, junit};
-use crate::check::{Figures, Ms, Verdict};
+use super::{Bounds, FORMAT, Report, html, junit, words};
+use crate::check::{Figures, Judgement, Ms, Verdict};
 use crate::plan::Plan;
 use crate::text::{name_of, printable, table};
 use crate::topology::{Backend, Expect};
+
+/// Under `chaos`, what is left unverified differs from seed to seed.
+const MAX_UNVERIFIED_LISTED: usize = 10;
+
+/// What a tally keeps of one run.
+pub struct Gist {
+    pub verdict: Verdict,
+    figures: Figures,
+    unverified: Vec<String>,
+}
+
+impl From<&Judgement> for Gist {
+    fn from(judgement: &Judgement) -> Self {
+        let unverified = judgement.left_unverified().to_vec();
+        Self { verdict: judgement.verdict, figures: judgement.figures, unverified }
+    }
+}
 
 /// A run that did not go as expected.
 #[derive(Clone, Debug, Serialize)]
@@ -64,6 +82,10 @@ pub struct Tally {
     fail: u64,
     pub inconclusive: u64,
     pub not_as_expected: u64,
+    /// The passes that leave something unverified.
+    partly_verified: u64,
+    /// The first such things, each with its count of runs.
+    unverified: BTreeMap<String, usize>,
     d_ms: Ms,
     bounds: Bounds,
     #[serde(flatten)]
@@ -87,6 +109,8 @@ impl Tally {
             fail: 0,
             inconclusive: 0,
             not_as_expected: 0,
+            partly_verified: 0,
+            unverified: BTreeMap::new(),
             d_ms: Ms(plan.d),
             bounds: plan.bounds().into(),
             spreads: Spreads::default(),
@@ -96,7 +120,7 @@ impl Tally {
         }
     }
 
-    pub fn count(&mut self, verdict: Verdict, figures: Figures) {
+    pub fn count(&mut self, Gist { verdict, figures, unverified }: Gist) {
         self.runs += 1;
         self.not_as_expected += u64::from(!self.expect.is_met_by(verdict));
         match verdict {
@@ -105,10 +129,23 @@ impl Tally {
             Verdict::Inconclusive => self.inconclusive += 1,
         }
         self.figures.push(figures);
+        self.partly_verified += u64::from(!unverified.is_empty());
+        for what in unverified {
+            if self.unverified.len() < MAX_UNVERIFIED_LISTED || self.unverified.contains_key(&what)
+            {
+                *self.unverified.entry(what).or_default() += 1;
+            }
+        }
     }
 
     pub fn count_report(&mut self, report: &Report) {
-        self.count(report.verdict(), report.judgement.figures);
+        self.count((&report.judgement).into());
+    }
+
+    pub(super) fn left_unverified(&self) -> Vec<String> {
+        let line =
+            |(what, &runs)| format!("Not verified in {}: {what}", words::counted(runs, "run"));
+        self.unverified.iter().map(line).collect()
     }
 
     fn finish(mut self) -> Self {
@@ -158,8 +195,12 @@ impl Tally {
     fn counts(&self) -> String {
         let Self { runs, pass, fail, inconclusive, .. } = self;
         let (backend, expect) = (name_of(self.backend), name_of(self.expect));
+        let reserve = match self.partly_verified {
+            0 => String::new(),
+            count => format!(" ({count} with something unverified)"),
+        };
         format!(
-            "{runs} on {backend}, expected to {expect}: {pass} pass, {fail} fail, {inconclusive} inconclusive"
+            "{runs} on {backend}, expected to {expect}: {pass} pass{reserve}, {fail} fail, {inconclusive} inconclusive"
         )
     }
 
@@ -168,6 +209,7 @@ impl Tally {
         if self.runs > 1 {
             text += &table(&self.distribution(), "  ");
         }
+        text.extend(self.left_unverified().iter().map(|line| format!("  {line}\n")));
         for sample in self.unexpected.iter().take(3) {
             text += &format!("  seed {}: {}\n    {}\n", sample.seed, sample.reason, sample.repeat);
         }
@@ -181,6 +223,8 @@ pub struct Summary {
     pub runs: u64,
     pub not_as_expected: u64,
     pub inconclusive: u64,
+    /// The passes that leave something unverified.
+    partly_verified: u64,
     /// Why the batch ended before its last run.
     pub cut_short: Option<String>,
     pub topologies: Vec<Tally>,
@@ -198,6 +242,7 @@ impl Summary {
             runs,
             not_as_expected,
             inconclusive,
+            partly_verified: sum(|it| it.partly_verified),
             cut_short,
             topologies: tallies.into_iter().map(Tally::finish).collect(),
         }
@@ -209,7 +254,16 @@ impl Summary {
             .as_ref()
             .map(|why| format!(" Cut short: {}", printable(why)))
             .unwrap_or_default();
-        format!("{} of {} runs went as expected.{cut}", self.runs - self.not_as_expected, self.runs)
+        let reserve = match self.partly_verified {
+            0 => String::new(),
+            1 => " 1 pass leaves something unverified.".to_owned(),
+            count => format!(" {count} passes leave something unverified."),
+        };
+        format!(
+            "{} of {} runs went as expected.{reserve}{cut}",
+            self.runs - self.not_as_expected,
+            self.runs
+        )
     }
 
     pub fn to_text(&self) -> String {
@@ -227,7 +281,7 @@ impl Summary {
     pub fn save(&self, folder: &Path) -> anyhow::Result<()> {
         let mut tallies: Vec<&Tally> = self.topologies.iter().collect();
         tallies.sort_by_key(|tally| tally.not_as_expected == 0);
-        let view = |it: &&Tally| serde_json::json!({"name": printable(&it.name), "counts": it.counts(), "distribution": it.distribution(), "tally": it});
+        let view = |it: &&Tally| serde_json::json!({"name": printable(&it.name), "counts": it.counts(), "distribution": it.distribution(), "unverified": it.left_unverified(), "tally": it});
         let view = serde_json::json!({"headline": self.headline(), "summary": self, "topologies": tallies.iter().map(view).collect::<Vec<_>>()});
         let files = [
             (Self::JSON_FILE, self.to_json()),

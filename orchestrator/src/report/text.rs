@@ -55,7 +55,16 @@ impl Report {
             (Expect::Fail, Verdict::Pass) => " (but a failure was expected)",
             _ => "",
         };
-        format!("{}{note}", name_of(self.verdict()).to_uppercase())
+        let reserve = match self.left_unverified().len() {
+            0 => String::new(),
+            count => format!(", with {} unverified", words::counted(count, "thing")),
+        };
+        format!("{}{note}{reserve}", name_of(self.verdict()).to_uppercase())
+    }
+
+    /// What a pass leaves unverified, which goes wherever its verdict does.
+    pub(super) fn left_unverified(&self) -> &[String] {
+        self.judgement.left_unverified()
     }
 
     /// Every table, with at most `most` rows in the lists that can grow long.
@@ -113,12 +122,21 @@ impl Report {
                 drift.unwrap_or_default(),
             ]
         });
+        // That of a pass stands beside the verdict instead.
+        let unverified = &judgement.unverified[self.left_unverified().len()..];
+        let unconfirmed = &judgement.unconfirmed;
         [
             Some(self.bounds_section()),
             list("Violations", violations, self.violation_count, most),
             section("Last lines on stderr", &[], stderr),
             list("Inconclusive because", doubts, judgement.inconclusive.len(), most),
             list("Outside the model", broken, judgement.broken_assumptions.len(), most),
+            list(
+                "Logged by nodes, but not confirmed",
+                unconfirmed.iter().cloned(),
+                unconfirmed.len(),
+                most,
+            ),
             section("Faults", &["fault", "began", "ended", "evidence"], faults),
             section(
                 "Periods",
@@ -132,12 +150,7 @@ impl Report {
             ),
             self.agreement_section(),
             section("Clocks of the hosts", &["nodes", "offset", "drift"], hosts),
-            list(
-                "Not verified",
-                judgement.unverified.iter().cloned(),
-                judgement.unverified.len(),
-                most,
-            ),
+            list("Not verified", unverified.iter().cloned(), unverified.len(), most),
             Some(self.setting_section()),
         ]
         .into_iter()
@@ -257,11 +270,19 @@ pub fn render(report: &Report) -> String {
     if !report.picture.is_empty() {
         blocks.insert(1, format!("{}\n", report.picture.trim_end()));
     }
+    let unverified = report.left_unverified();
+    let reserves = list(
+        "",
+        unverified.iter().map(|it| format!("Not verified: {it}")),
+        unverified.len(),
+        MAX_ROWS,
+    );
     format!(
-        "{}: {}\n{}\n\n{}",
+        "{}: {}\n{}\n{}\n{}",
         printable(&report.name),
         report.headline(),
         report.reason,
+        reserves.map(|it| table(&it.rows, "")).unwrap_or_default(),
         blocks.join("\n")
     )
 }

@@ -4,13 +4,18 @@ use pulse_node::protocol::{Choice, Reset, Separation, Variant};
 use pulse_node::{NodeId, NodeSet, Span};
 use serde::Serialize;
 
-use crate::check::{Judgement, Kind, Ms, Origin, Verdict, Violation};
+use crate::check::{Judgement, Kind, Ms, Origin, Outcome, Verdict, Violation};
 use crate::plan::{Adversary, Plan, Program};
 use crate::text::{name_of, printable};
 
 /// A span in units of `d`.
 pub fn in_d(span: Span, d: Span) -> String {
     format!("{:.2}d", span.in_units_of(d))
+}
+
+/// `1 run`, or `2 runs`.
+pub fn counted(count: usize, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
 }
 
 /// The variant of an enum that serde tags with `key`.
@@ -144,9 +149,13 @@ pub fn reason(plan: &Plan, judgement: &Judgement) -> String {
                     "Converged in {stable:.2} cycles, and kept closure to the end at {:.1} cycles.",
                     cycles(judgement.observed_ms)
                 ),
-                periods => format!(
-                    "Converged in at most {stable:.2} cycles, and kept closure, over {periods} periods."
-                ),
+                _ => {
+                    let judged = judgement.periods.iter().filter(|it| it.closure == Outcome::Met);
+                    let periods = counted(judged.count(), "period");
+                    format!(
+                        "Converged in at most {stable:.2} cycles, and kept closure, over {periods}."
+                    )
+                }
             }
         }
     }

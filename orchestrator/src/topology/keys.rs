@@ -275,6 +275,26 @@ maps! {
         pub cycle_max: Option<Time>,
         /// Default: 2 Cycle + 9d.
         pub rejoin_within: Option<Time>,
+        /// The bounds on `invoke` and `decide` events.
+        pub agreement: Option<AgreementKeys>,
+    }
+
+    /// The bounds on an agreement. The defaults are the paper's; built-in nodes have their own.
+    pub struct AgreementKeys {
+        /// Between two decisions. Default: 3d, and 2d on a correct general.
+        pub decision_skew: Option<Time>,
+        /// Between two recording times. Default: 5d.
+        pub recording_skew: Option<Time>,
+        /// From a recording time to the first invocation. Default: 2d.
+        pub recording_early: Option<Time>,
+        /// From the last invocation to a recording time. Default: 0.
+        pub recording_late: Option<Time>,
+        /// From a recording time to its decision. Default: (14f + 21)d.
+        pub decision_age: Option<Time>,
+        /// From the first invocation on a correct general to the last decision. Default: 3d.
+        pub validity: Option<Time>,
+        /// From a decision to the next invocation on that general, at least. Default: 5d.
+        pub separation: Option<Time>,
     }
 }
 

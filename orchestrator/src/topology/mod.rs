@@ -16,7 +16,7 @@ use serde::Deserialize;
 
 pub use keys::*;
 pub(crate) use problem::require;
-pub use problem::{Checked, Problem, Within};
+pub use problem::{Checked, Problem, Step as PathStep, Within};
 pub use schema::json_schema;
 pub use tree::canonical;
 pub use units::{Fraction, NodeTerm, Nodes, Time, Unit, listed};
@@ -102,10 +102,10 @@ impl Topology {
             .protocol
             .iter_mut()
             .chain(self.overrides.iter_mut().flat_map(|it| it.values_mut()));
-        let turncoats =
+        let replacements =
             self.faults.iter_mut().flatten().filter_map(|fault| fault.byzantine.as_mut());
         let adversaries =
-            self.adversaries.iter_mut().chain(turncoats).flat_map(|it| it.values_mut());
+            self.adversaries.iter_mut().chain(replacements).flat_map(|it| it.values_mut());
         protocols
             .map(|it| (&it.command, &it.image, &mut it.workdir))
             .chain(adversaries.map(|it| (&it.command, &it.image, &mut it.workdir)))

@@ -46,7 +46,7 @@ fn a_one_way_partition_cuts_one_way() {
 fn lifting_one_fault_leaves_the_other_in_force() {
     let (desk, report) = run(
         "[{at: 7 cycles, for: 5 cycles, partition: [[0, 1]]}, {at: 8 cycles, for: 2 cycles, network: {loss: 0%, delay: 0.5d}},
-          {at: 20 cycles, for: 4 cycles, pause: 1}, {at: 21 cycles, for: 1 cycles, pause: 1}]",
+          {at: 20 cycles, for: 4 cycles, pause: 1}, {at: 19 cycles, for: 3 cycles, pause: 1}]",
     );
     assert_eq!((pulses_in(&desk, 0, 7.1..12.0), pulses_in(&desk, 1, 20.0..24.0)), (0, 0));
     assert_eq!(report["periods"][1]["from_ms"], 12_000.0);

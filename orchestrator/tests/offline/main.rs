@@ -1,6 +1,7 @@
 //! The command line on the simulator. Nothing here depends on real time.
 
 mod commands;
+mod false_verdicts;
 mod faults;
 mod hunt;
 mod simulator;

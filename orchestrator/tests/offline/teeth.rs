@@ -51,7 +51,7 @@ fn silent_and_crash_break_a_quorum_that_counts_on_everyone() {
         report(keys, "{name: crash, at: 20 cycles}")["violations"][0]["property"],
         "closure"
     );
-    assert_eq!(report(keys, "{name: crash, at: 31 cycles}")["verdict"], "pass");
+    assert_eq!(report(keys, "{name: crash, at: 31 cycles}")["verdict"], "inconclusive");
 }
 
 #[test]

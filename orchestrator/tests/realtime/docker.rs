@@ -4,6 +4,7 @@ use std::io::{Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
 
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
@@ -80,7 +81,7 @@ fn a_large_run_shares_one_namespace_through_a_restart_and_leaves_nothing() {
     // a `d` with room for that would make the run last minutes. `threshold` sends only Proposes.
     let desk = Desk::with(
         "{nodes: 16, f: 1, protocol: threshold, d: 100ms, duration: 4.8 cycles, seed: 1,
-          spec: {converge_within: 2.2 cycles}, adversaries: {15: crash},
+          spec: {converge_within: 2.2 cycles}, adversaries: {15: {name: crash, at: 3 cycles}},
           faults: [{at: 200ms, for: 500ms, kill: 1}]}",
     );
     let (live, label) = start(&desk, "out");
@@ -163,7 +164,7 @@ fn clean_removes_a_killed_run_and_spares_the_living_and_strangers() {
     drop(living);
 }
 
-/// A socket that passes everything on to the engine until it is frozen.
+/// A socket that passes everything on to the engine except while it is frozen.
 fn freezable_engine(path: &std::path::Path) -> Arc<AtomicBool> {
     let (listener, frozen) = (UnixListener::bind(path).unwrap(), Arc::new(AtomicBool::new(false)));
     let engine = std::env::var("DOCKER_HOST")
@@ -174,11 +175,18 @@ fn freezable_engine(path: &std::path::Path) -> Arc<AtomicBool> {
     let pass_on = move |mut from: UnixStream, mut to: UnixStream| {
         let (frozen, mut buffer) = (Arc::clone(&shared), vec![0; 1 << 16]);
         std::thread::spawn(move || {
+            let wait_while_frozen = || {
+                while frozen.load(SeqCst) {
+                    std::thread::sleep(Duration::from_millis(20));
+                }
+            };
             while let Ok(length @ 1..) = from.read(&mut buffer) {
-                if !frozen.load(SeqCst) && to.write_all(&buffer[..length]).is_err() {
+                wait_while_frozen();
+                if to.write_all(&buffer[..length]).is_err() {
                     break;
                 }
             }
+            wait_while_frozen();
             to.shutdown(std::net::Shutdown::Write)
         });
     };
@@ -210,6 +218,26 @@ fn an_engine_that_stops_answering_ends_the_run_and_keeps_the_logs() {
     desk.run("clean").exits(0);
     outcome.exits(3).says("stopped answering").says("run `orchestrator clean`");
     assert_eq!(leftovers("", &label), 0);
+}
+
+#[test]
+fn an_engine_that_is_slow_at_the_end_makes_no_node_hang() {
+    let _alone = alone();
+    if !have_docker() {
+        return;
+    }
+    let desk =
+        Desk::with("{nodes: 4, d: 30ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles}}");
+    let frozen = freezable_engine(&desk.path("engine.sock"));
+    let mut command = desk.command("run t.yaml --backend docker --shaper relay --out out");
+    command.env("DOCKER_HOST", format!("unix://{}", desk.path("engine.sock").display()));
+    let live = Live::start(command);
+    wait_until("a node has stopped", || !desk.events("out/logs/0.jsonl", "stop").is_empty());
+    // The engine has yet to report the end of the containers, and now takes over 5 s to.
+    frozen.store(true, SeqCst);
+    std::thread::sleep(Duration::from_secs(7));
+    frozen.store(false, SeqCst);
+    live.finish().exits(0);
 }
 
 #[test]

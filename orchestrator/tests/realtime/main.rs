@@ -3,6 +3,7 @@
 //! Where Docker, Python or the like is missing, a test says that it is skipped; in CI it fails.
 
 mod docker;
+mod flawed_nodes;
 mod mishaps;
 mod netem;
 mod node;

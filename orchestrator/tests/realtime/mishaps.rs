@@ -101,6 +101,22 @@ fn a_full_disk_ends_the_run_with_its_cause() {
 }
 
 #[test]
+fn a_link_that_carries_nothing_is_refused_before_the_run() {
+    let (_alone, desk) = (alone(), Desk::with(SHORT));
+    if !have("unshare -rn nft add table inet probe") {
+        return;
+    }
+    // Nodes get their ports in order of id.
+    let script = r#"ip link set lo up && nft 'table inet wall { chain input { type filter hook input priority 0; udp dport 20002 drop; }; }' && "$0" run t.yaml --backend process"#;
+    let mut command = Command::new("unshare");
+    command.args(["-rn", "sh", "-c", script, BINARY]).current_dir(desk.path(""));
+    Outcome::from(command.output().unwrap())
+        .exits(2)
+        .says("3 of 12 links carry no datagram, such as that from node 0 to node 2")
+        .says("cure: let the host's firewall pass UDP");
+}
+
+#[test]
 fn nodes_that_get_round_the_shaper_do_not_pass() {
     let _alone = alone();
     if !have("python3 -V") {

@@ -9,7 +9,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use crate::support::{Desk, Outcome, number};
+use crate::support::{Desk, Outcome, number, repo};
 
 /// Waits until no other test of this kind runs, in this process or another.
 pub fn alone() -> File {
@@ -77,6 +77,13 @@ pub fn bare_node_image(desk: &Desk) -> String {
     let name = format!("pulsebed-test-bare:{}", std::process::id());
     import_image(&desk.path("image"), &name, "-c 'ENTRYPOINT [\"/pulse-node\"]' -c 'USER 1234'");
     name
+}
+
+/// A topology of four Python nodes with a wire format of their own, and `bug` in node 2.
+pub fn flawed_node(bug: &str) -> String {
+    let program = repo("orchestrator/tests/support/flawed_node.py");
+    let protocol = serde_json::json!({"command": ["python3", program, bug]});
+    format!("{}protocol: {protocol}\n", include_str!("../support/flawed_node.yaml"))
 }
 
 pub fn signal(pid: u32, signal: Signal) {

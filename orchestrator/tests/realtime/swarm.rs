@@ -1,10 +1,12 @@
 //! Two real engines in a Swarm. scripts/test-swarm starts them, and runs these in order of name.
 
+use std::process::Command;
+
 use nix::sys::signal::Signal;
 use serde_json::json;
 
-use crate::rig::{Live, alone, leftovers, signal, wait_for_pulses};
-use crate::support::{Desk, items, number};
+use crate::rig::{Live, alone, flawed_node, leftovers, signal, wait_for_pulses};
+use crate::support::{Desk, Outcome, items, number};
 
 const SETTING: &str = "nodes: 4\nd: 40ms\nspec: {converge_within: 2.5 cycles}\n";
 
@@ -80,6 +82,23 @@ fn across_hosts_3_a_partition_between_them_heals_and_faults_reach_the_worker() {
         items(&report["faults"]).iter().all(|fault| fault["effect"] == "proven")
             && items(&report["periods"]).len() >= 2
     );
+    assert_no_leftovers();
+}
+
+/// These tests run in the manager's network namespace, so the rule touches nothing else.
+#[test]
+#[ignore = "needs two engines: run scripts/test-swarm"]
+fn across_hosts_0_a_firewall_on_the_host_moves_the_relay_into_a_container() {
+    let _alone = alone();
+    let nft = |rules| Outcome::from(Command::new("nft").arg(rules).output().unwrap()).exits(0);
+    let desk = Desk::with(&flawed_node(""));
+    let mut command = desk.command("run t.yaml --backend docker --shaper relay");
+    nft(
+        r#"table inet wall { chain input { type filter hook input priority 0; iifname "br-*" drop; }; }"#,
+    );
+    let outcome = Outcome::from(command.env("DOCKER_HOST", setting("MANAGER")).output().unwrap());
+    nft("delete table inet wall");
+    outcome.exits(0).says("with the relay in a container");
     assert_no_leftovers();
 }
 

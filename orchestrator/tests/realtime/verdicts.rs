@@ -160,7 +160,7 @@ fn every_adversary_runs_on_every_backend() {
     for backend in backends() {
         let desk = Desk::new();
         for (name, three) in [
-            ("a", ["crash", "replay", "random"]),
+            ("a", ["{name: crash, at: 2 cycles}", "replay", "random"]),
             ("b", ["garbage", "flood", "stretcher"]),
             ("c", ["rusher", "twins", script]),
         ] {

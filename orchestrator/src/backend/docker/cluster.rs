@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::net::{Ipv4Addr, UdpSocket};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -33,6 +34,8 @@ pub struct Cluster {
     namespace: Namespace,
     /// The index of each node's engine.
     placement: Vec<usize>,
+    may_help_from_the_host: bool,
+    helps_from_the_host: AtomicBool,
     prepared: OnceLock<Prepared>,
 }
 
@@ -59,8 +62,18 @@ impl Cluster {
             engines: engines.to_vec(),
             namespace: Namespace::choose(shaper, plan),
             placement,
+            may_help_from_the_host: true,
+            helps_from_the_host: AtomicBool::new(false),
             prepared: OnceLock::new(),
         })
+    }
+
+    pub fn keep_helper_off_the_host(&mut self) {
+        self.may_help_from_the_host = false;
+    }
+
+    pub fn has_helper_on_the_host(&self) -> bool {
+        self.helps_from_the_host.load(Relaxed)
     }
 
     /// Provides the images, and creates the network.
@@ -128,6 +141,7 @@ impl Cluster {
             labels: self.run.labels(),
             attachment,
             has_net_admin: false,
+            has_init: false,
             cpu_weight: 1,
         }
     }
@@ -139,7 +153,8 @@ impl Cluster {
         let has_our_clock = !is_in_swarm
             && self.engines[host].address.starts_with("unix://")
             && UdpSocket::bind((subnet.gateway(), 0)).is_ok();
-        if has_our_clock && self.namespace != Namespace::OfRelay {
+        if has_our_clock && self.may_help_from_the_host && self.namespace != Namespace::OfRelay {
+            self.helps_from_the_host.store(true, Relaxed);
             return Ok(HostHelper::in_process(subnet.gateway()));
         }
         let address = self.ip_of_helper(host);
@@ -188,7 +203,11 @@ impl Cluster {
             Namespace::OfShaper => blueprint.attachment = inside(&format!("netem{node}")),
             Namespace::OfRelay => blueprint.attachment = inside("host0"),
         }
-        Container::launch(&self.engines[self.host_of(node)], blueprint).await
+        let engine = &self.engines[self.host_of(node)];
+        match what {
+            What::Own(_) => Container::launch(engine, blueprint).await,
+            What::Foreign(_) => Container::launch_under_init(engine, blueprint).await,
+        }
     }
 
     pub async fn answers(&self) -> anyhow::Result<()> {
@@ -238,6 +257,7 @@ pub async fn probe_netem(engine: &Engine) -> anyhow::Result<NetemSupport> {
             attachment: Attachment::Nowhere,
             cpu_weight: 1,
             has_net_admin: true,
+            has_init: false,
         };
         let support = match Container::launch(engine, blueprint).await {
             Ok(running) => Helper::in_container(running).ask(Request::ProbeNetem).await,

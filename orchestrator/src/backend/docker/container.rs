@@ -15,6 +15,7 @@ use bollard::query_parameters::{
     AttachContainerOptions, CreateContainerOptions, KillContainerOptions, RemoveContainerOptions,
 };
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
+use nix::unistd::Pid;
 
 use super::Engine;
 use super::image::Image;
@@ -26,6 +27,7 @@ const POLL: Duration = Duration::from_millis(50);
 const POLLS: usize = 200;
 
 /// Where a container is on the network.
+#[derive(Clone)]
 pub enum Attachment {
     Nowhere,
     At {
@@ -36,6 +38,7 @@ pub enum Attachment {
     Inside(String),
 }
 
+#[derive(Clone)]
 pub struct Blueprint {
     pub name: String,
     pub image: Image,
@@ -43,6 +46,8 @@ pub struct Blueprint {
     pub attachment: Attachment,
     /// The only capability that any container of a run ever holds.
     pub has_net_admin: bool,
+    /// Whether the engine's init runs as process 1, with the program as its child.
+    pub has_init: bool,
     /// Its claim on a busy host, as a multiple of a plain container's.
     pub cpu_weight: usize,
 }
@@ -86,6 +91,7 @@ impl Blueprint {
         let host_config = HostConfig {
             network_mode: Some(network_mode),
             cpu_shares: (self.cpu_weight > 1).then_some(self.cpu_weight as i64 * USUAL_CPU_SHARES),
+            init: self.has_init.then_some(true),
             cap_drop: Some(vec!["ALL".to_owned()]),
             cap_add: self.has_net_admin.then(|| vec!["NET_ADMIN".to_owned()]),
             security_opt: Some(vec!["no-new-privileges".to_owned()]),
@@ -147,6 +153,44 @@ impl Container {
             output: attached.output.map_ok(sort).map_err(anyhow::Error::from).boxed(),
             exit: container.exit().boxed(),
         })
+    }
+
+    /// An engine signals only process 1, which may be a launch script, and which ignores what it
+    /// does not handle. The init passes each signal on to the program's whole process group.
+    pub(super) async fn launch_under_init(
+        engine: &Engine,
+        plain: Blueprint,
+    ) -> anyhow::Result<Running> {
+        let mut under_init = Blueprint { has_init: true, ..plain.clone() };
+        under_init.image.environment.push("TINI_KILL_PROCESS_GROUP=1".to_owned());
+        let lacks_init = |error: &anyhow::Error| {
+            let why = error.root_cause().to_string();
+            ["docker-init", "container-init", "catatonit"].iter().any(|name| why.contains(name))
+        };
+        match Self::launch(engine, under_init).await {
+            Err(error) if lacks_init(&error) => {
+                tracing::warn!(
+                    "warning: {} has no init, so a launch script must `exec` its node, or pass SIGTERM on",
+                    engine.address
+                );
+                Self { engine: engine.clone(), id: plain.name.clone() }.remove().await?;
+                Self::launch(engine, plain).await
+            }
+            launched => launched,
+        }
+    }
+
+    /// Its process 1, if the engine's host is this one and numbers processes as we do.
+    pub async fn local_process(&self) -> Option<Pid> {
+        let details = self.engine.docker.inspect_container(&self.id, None).await.ok()?;
+        let (id, pid) = (details.id?, details.state?.pid?);
+        let groups = std::fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
+        groups.contains(&id).then_some(Pid::from_raw(pid as i32))
+    }
+
+    pub async fn is_running(&self) -> bool {
+        let details = self.engine.docker.inspect_container(&self.id, None).await;
+        details.is_ok_and(|it| it.state.is_some_and(|state| state.running == Some(true)))
     }
 
     /// How it ended. To be awaited once its output has.

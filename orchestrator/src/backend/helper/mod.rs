@@ -13,12 +13,13 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Context;
-use pulse_node::{NodeId, RealTime, Span};
+use pulse_node::{NodeId, RealTime};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 pub use client::{Helper, HostHelper};
 pub use netem::{Neighbour, NetemSupport};
+pub use stalls::{Sensitivity, keep_the_longest};
 
 use crate::plan::Shape;
 use netem::Netem;
@@ -26,6 +27,7 @@ use relay::Relay;
 use stalls::StallWatch;
 
 const CONTROL_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_ANSWER_BYTES: usize = 1 << 20;
 
 /// A link with a value: its shape, or its counters.
 pub type OnLink<T> = (NodeId, NodeId, T);
@@ -35,9 +37,11 @@ pub type OnLink<T> = (NodeId, NodeId, T);
 pub enum Request {
     /// Answers with this host's clock.
     Clock,
-    /// Starts to note each time that this host runs later than the span.
-    WatchStalls(Span),
+    /// Starts to note each time that this host runs late.
+    WatchStalls(Sensitivity),
     Stalls,
+    /// Answers with what the relay has lost by accident.
+    Drops,
     /// Starts the relay for nodes at these addresses, and answers with their stand-ins.
     Relay {
         on: IpAddr,
@@ -55,7 +59,7 @@ pub enum Request {
     },
     /// Sets the shapes of links, and answers with their counters since the last such request.
     Reshape(Vec<OnLink<Shape>>),
-    /// Calls a node's control API: GET, or POST if there is a body.
+    /// Calls a node's control API: GET, or POST if there is a body. Answers with its JSON, if any.
     Control {
         url: String,
         token: String,
@@ -74,8 +78,11 @@ impl Core {
     async fn handle(&mut self, request: Request) -> anyhow::Result<Value> {
         match request {
             Request::Clock => return Ok(json!(RealTime::now())),
-            Request::WatchStalls(threshold) => self.stalls = StallWatch::start(threshold),
+            Request::WatchStalls(sensitivity) => self.stalls = StallWatch::start(sensitivity),
             Request::Stalls => return Ok(json!(self.stalls.seen())),
+            Request::Drops => {
+                return Ok(json!(self.relay.as_ref().context("no relay was started")?.drops()?));
+            }
             Request::Relay { on, nodes, seed } => {
                 return Ok(json!(
                     self.relay
@@ -103,11 +110,23 @@ impl Core {
                     .build()?;
                 let call =
                     body.map_or_else(|| client.get(&url), |body| client.post(&url).json(&body));
-                call.bearer_auth(token).send().await?.error_for_status()?;
+                let answer = call.bearer_auth(token).send().await?.error_for_status()?;
+                return Ok(json_of(answer).await.unwrap_or_default());
             }
         }
         Ok(Value::Null)
     }
+}
+
+async fn json_of(mut answer: reqwest::Response) -> Option<Value> {
+    let mut body = Vec::new();
+    while let Some(chunk) = answer.chunk().await.ok()? {
+        body.extend(chunk);
+        if body.len() > MAX_ANSWER_BYTES {
+            return None;
+        }
+    }
+    serde_json::from_slice(&body).ok()
 }
 
 /// The whole of `pulse-helper`. It ends when its stdin does, so it cannot outlive its run.

@@ -8,7 +8,7 @@ use std::collections::{BinaryHeap, HashMap};
 use std::io::IoSliceMut;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, anyhow};
@@ -20,7 +20,7 @@ use pulse_node::{Dice, NodeId, RealTime, Span};
 
 use super::OnLink;
 use super::stalls::StallWatch;
-use crate::history::Counters;
+use crate::history::{Counters, Drops, Interval};
 use crate::plan::{Fate, Links, PerLink, Shape};
 
 /// What one sender may have in flight, so that a flood takes neither the memory nor others' room.
@@ -31,6 +31,9 @@ const SOCKET_BUFFER_BYTES: usize = 4 << 20;
 const READS_PER_TURN: usize = 32;
 /// How soon the thread notices that the relay was dropped.
 const IDLE_MILLIS: u8 = 100;
+/// Drops on one link that lie this close are noted as one. So are all past the first thousand.
+const DROPS_APART: Span = Span::from_millis(100);
+const DROPS_KEPT_APART: usize = 1000;
 
 pub struct Relay {
     pub stand_ins: Vec<SocketAddr>,
@@ -40,7 +43,25 @@ pub struct Relay {
 struct Shared {
     links: Links,
     counters: PerLink<Counters>,
+    drops: Vec<Drops>,
     failure: Option<String>,
+}
+
+impl Shared {
+    fn note(&mut self, new: Drops) {
+        let is_full = self.drops.len() >= DROPS_KEPT_APART;
+        let is_alike = |it: &&mut Drops| (it.sender, it.receiver) == (new.sender, new.receiver);
+        match self.drops.iter_mut().rfind(is_alike) {
+            Some(last) if is_full || new.during.from - last.during.to <= DROPS_APART => {
+                (last.during.to, last.count) = (new.during.to, last.count + new.count);
+            }
+            _ => self.drops.push(new),
+        }
+    }
+
+    fn note_one(&mut self, (from, receiver): (NodeId, NodeId), at: RealTime) {
+        self.note(Drops { sender: Some(from), receiver, during: Interval::new(at, at), count: 1 });
+    }
 }
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -56,6 +77,8 @@ struct Forwarder {
     ids: HashMap<SocketAddr, NodeId>,
     parcels: BinaryHeap<Reverse<Parcel>>,
     in_flight: Vec<usize>,
+    /// By socket: when its last datagram arrived, and how many the kernel had dropped by then.
+    overflows: Vec<(RealTime, u32)>,
     dice: Dice,
     stalls: StallWatch,
     buffer: Vec<u8>,
@@ -74,6 +97,7 @@ impl Relay {
             socket.set_nonblocking(true)?;
             setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES)?;
             setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+            setsockopt(&socket, sockopt::RxqOvfl, &1)?;
             Ok(socket)
         };
         let sockets: Vec<UdpSocket> = nodes
@@ -86,6 +110,7 @@ impl Relay {
         let shared = Arc::new(Mutex::new(Shared {
             links: Links::new(n),
             counters: PerLink::new(n),
+            drops: Vec::new(),
             failure: None,
         }));
         let forwarder = Forwarder {
@@ -94,10 +119,11 @@ impl Relay {
             ids: nodes.iter().copied().zip((0..).map(NodeId)).collect(),
             parcels: BinaryHeap::new(),
             in_flight: vec![0; n],
+            overflows: vec![(RealTime::now(), 0); n],
             dice: Dice::new(seed),
             stalls,
             buffer: vec![0; 1 << 16],
-            ancillary: nix::cmsg_space!(TimeSpec),
+            ancillary: nix::cmsg_space!(TimeSpec, u32),
         };
         let weak = Arc::downgrade(&shared);
         std::thread::Builder::new().name("relay".into()).spawn(move || {
@@ -111,12 +137,22 @@ impl Relay {
         Ok(Self { stand_ins, shared })
     }
 
-    /// Datagrams in flight keep the fate that they drew.
-    pub fn reshape(&self, shapes: &[OnLink<Shape>]) -> anyhow::Result<Vec<OnLink<Counters>>> {
-        let mut shared = self.shared.lock().map_err(|_| anyhow!("the relay crashed"))?;
+    fn lock(&self) -> anyhow::Result<MutexGuard<'_, Shared>> {
+        let shared = self.shared.lock().map_err(|_| anyhow!("the relay crashed"))?;
         if let Some(failure) = &shared.failure {
             anyhow::bail!("the relay stopped: {failure}");
         }
+        Ok(shared)
+    }
+
+    /// What it has lost by accident.
+    pub fn drops(&self) -> anyhow::Result<Vec<Drops>> {
+        Ok(self.lock()?.drops.clone())
+    }
+
+    /// Datagrams in flight keep the fate that they drew.
+    pub fn reshape(&self, shapes: &[OnLink<Shape>]) -> anyhow::Result<Vec<OnLink<Counters>>> {
+        let mut shared = self.lock()?;
         let swap = |&(from, to, shape): &OnLink<Shape>| {
             shared.links[(from, to)] = shape;
             (from, to, std::mem::take(&mut shared.counters[(from, to)]))
@@ -173,26 +209,37 @@ impl Forwarder {
             MsgFlags::empty(),
         )
         .ok()?;
-        // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
-        let waited = received.cmsgs().ok()?.find_map(|message| match message {
-            ControlMessageOwned::ScmTimestampns(stamp) => {
-                (SystemTime::UNIX_EPOCH + Duration::from(stamp)).elapsed().ok()
+        let (before, dropped_before) = self.overflows[to.index()];
+        let (mut arrived, mut dropped) = (RealTime::now(), dropped_before);
+        for message in received.cmsgs().ok()? {
+            match message {
+                // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
+                ControlMessageOwned::ScmTimestampns(stamp) => {
+                    let waited = (SystemTime::UNIX_EPOCH + Duration::from(stamp)).elapsed();
+                    arrived = RealTime::now() - Span(waited.unwrap_or_default().as_nanos() as i64);
+                }
+                ControlMessageOwned::RxqOvfl(count) => dropped = count,
+                _ => {}
             }
-            _ => None,
-        });
-        let arrived = RealTime::now() - Span(waited.unwrap_or_default().as_nanos() as i64);
+        }
+        self.overflows[to.index()] = (arrived, dropped);
+        if dropped != dropped_before {
+            let (during, count) =
+                (Interval::new(before, arrived), dropped.wrapping_sub(dropped_before));
+            shared.note(Drops { sender: None, receiver: to, during, count: count.into() });
+        }
         let length = received.bytes;
         let Some(&from) = received.address.and_then(|address| self.ids.get(&address.into())) else {
             return Some(());
         };
         let (link, in_flight) = ((from, to), &mut self.in_flight[from.index()]);
-        let counters = &mut shared.counters[link];
         let fate = if *in_flight > MAX_BYTES_IN_FLIGHT {
+            shared.note_one(link, arrived);
             Fate::Lost
         } else {
             shared.links[link].draw(&mut self.dice)
         };
-        counters.count(fate, |delay| {
+        shared.counters[link].count(fate, |delay| {
             *in_flight += length + BYTES_PER_PARCEL;
             self.parcels.push(Reverse(Parcel {
                 due: arrived + delay,
@@ -211,8 +258,10 @@ impl Forwarder {
             };
             let Reverse(Parcel { due, link: (from, to), bytes }) =
                 std::collections::binary_heap::PeekMut::pop(next);
-            // A node that is down refuses the datagram; that is not the relay's loss.
-            let _ = self.sockets[from.index()].send_to(&bytes, self.nodes[to.index()]);
+            // A node that is down refuses the datagram later, which is no error here.
+            if self.sockets[from.index()].send_to(&bytes, self.nodes[to.index()]).is_err() {
+                shared.note_one((from, to), now);
+            }
             self.in_flight[from.index()] -= bytes.len() + BYTES_PER_PARCEL;
             let given = &mut shared.counters[(from, to)].delay_ns;
             *given = *given + (now - due);
@@ -254,5 +303,24 @@ mod tests {
         let counters = relay.reshape(&shapes).unwrap();
         let seen = counters.iter().map(|(.., it)| (it.offered, it.dropped, it.duplicated));
         assert_eq!(seen.collect::<Vec<_>>(), [(1, 0, 1), (1, 1, 0)]);
+        assert_eq!(relay.drops().unwrap(), [], "a planned loss is no accident");
+    }
+
+    #[test]
+    fn what_overflows_its_socket_while_it_is_held_up_is_noted() {
+        let [a, b] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+        let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, StallWatch::default()).unwrap();
+        let send = |length| a.send_to(&vec![0; length], relay.stand_ins[1]).unwrap();
+        let held_up = relay.lock().unwrap();
+        (0..400).for_each(|_| assert_eq!(send(60_000), 60_000));
+        drop(held_up);
+        // The kernel tells of its drops with the next datagram.
+        let noted = (0..5000).find_map(|_| {
+            std::thread::sleep(Duration::from_millis(1));
+            send(1);
+            relay.drops().unwrap().into_iter().find(|drops| drops.sender.is_none())
+        });
+        assert!(noted.is_some_and(|it| it.receiver == NodeId(1) && it.count > 200), "{noted:?}");
     }
 }

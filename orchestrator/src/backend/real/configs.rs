@@ -55,6 +55,10 @@ impl<'a> Configs<'a> {
         blake3::keyed_hash(&self.secret, b"control token").to_hex().to_string()
     }
 
+    pub fn listens_at(&self, node: NodeId) -> SocketAddr {
+        self.addresses[node.index()].listen
+    }
+
     /// A call to a node's control API.
     pub fn control(&self, node: NodeId, route: &str, body: Option<serde_json::Value>) -> Request {
         Request::Control {

@@ -4,7 +4,7 @@ use futures_util::future::join_all;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::platform::Platform;
-use crate::backend::helper::{HostHelper, Request};
+use crate::backend::helper::{HostHelper, Request, Sensitivity};
 use crate::backend::process;
 use crate::history::{HostClock, Interval, Record};
 use crate::plan::Plan;
@@ -41,7 +41,7 @@ impl Hosts {
             }
         }
         for host in &hosts.0 {
-            host.beside.helper.ask::<()>(Request::WatchStalls(plan.d / 4)).await?;
+            host.beside.helper.ask::<()>(Request::WatchStalls(Sensitivity::of(plan))).await?;
         }
         Ok(hosts)
     }
@@ -92,11 +92,8 @@ impl Hosts {
     pub async fn record_stalls(&self, record: &mut Record) -> anyhow::Result<()> {
         record.stalls.clear();
         for Host { beside, clock } in &self.0 {
-            let ours = |time| time - clock.ahead(time);
             let stalls: Vec<Interval> = beside.helper.ask(Request::Stalls).await?;
-            record
-                .stalls
-                .extend(stalls.iter().map(|stall| Interval::new(ours(stall.from), ours(stall.to))));
+            record.stalls.extend(stalls.into_iter().map(|stall| clock.translate(stall)));
         }
         Ok(())
     }

@@ -14,20 +14,32 @@ use tokio::sync::watch;
 use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
+use super::cpu_watch::CpuWatch;
 use super::incidents::{Incidents, quote};
 use super::platform::Order;
 use super::recorder::{Recorder, Seen};
 use super::{Exit, Running, Unit, What};
+use crate::backend::Persona;
 use crate::history::IncidentKind;
 
 const START_TIMEOUT: Duration = Duration::from_secs(10);
-const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+/// How much time of its own a program has to end in.
+pub const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long an engine or a host may take over what a program has done in time.
+const PATIENCE: Duration = Duration::from_secs(60);
+const POLL: Duration = Duration::from_millis(250);
+
+pub enum NotStopped {
+    Hangs { stderr: Vec<String> },
+    TooSlowToTell,
+}
 
 pub struct Process {
     node: NodeId,
     description: String,
     /// Whether it is one of ours, which waits for cues on stdin.
-    pub is_own: bool,
+    is_own: bool,
+    is_own_adversary: bool,
     is_paused: bool,
     unit: Unit,
     input: Pin<Box<dyn AsyncWrite + Send>>,
@@ -83,6 +95,7 @@ impl Process {
             node,
             description: what.describe(),
             is_own: matches!(what, What::Own(_)),
+            is_own_adversary: matches!(what, What::Own(Persona::Adversary)),
             is_paused: false,
             unit,
             input,
@@ -99,6 +112,16 @@ impl Process {
         self.wait_for(|seen| if is_own { seen.is_ready } else { seen.start.is_some() })
             .await
             .map(drop)
+    }
+
+    /// Has one of ours probe its links, and returns the peers that it has heard so far.
+    pub async fn probe(&mut self) -> anyhow::Result<NodeSet> {
+        let round = self.seen.borrow().probed.len();
+        self.cue(Cue::Probe).await?;
+        let answer = async { self.seen.wait_for(|seen| seen.probed.len() > round).await.is_ok() };
+        self.incidents.guard(timeout(PATIENCE, answer)).await?.ok();
+        let heard = self.seen.borrow().probed.get(round).copied();
+        heard.with_context(|| format!("node {} did not answer the probe of its links", self.node))
     }
 
     /// The time of its `start` line, on its own host's clock.
@@ -146,28 +169,54 @@ impl Process {
 
     pub async fn kill(mut self) -> anyhow::Result<()> {
         self.may_end.store(true, SeqCst);
-        self.unit.order(Order::Kill).await?;
-        anyhow::ensure!(self.ends_in_time().await, "node {} outlived SIGKILL", self.node);
+        // Its last `traffic` line shows whose datagrams it could read.
+        let has_a_last_line = self.is_own_adversary && self.seen.borrow().start.is_some();
+        if has_a_last_line && !self.is_paused && self.cue(Cue::Stop).await.is_ok() {
+            self.ends_within(POLL * 2).await;
+        }
+        // A group that has ended has given up its id, but a container must still be removed.
+        if !self.seen.borrow().has_ended || matches!(self.unit, Unit::Container(_)) {
+            self.unit.order(Order::Kill).await?;
+        }
+        anyhow::ensure!(self.ends_within(PATIENCE).await, "node {} outlived SIGKILL", self.node);
         Ok(())
     }
 
-    /// Asks it to end, and says whether it did, with its last lines on stderr if not.
-    pub async fn stop(mut self) -> Result<(), Vec<String>> {
+    /// Asks it to end. It hangs only if it got the request, had its time on a CPU, and is still there.
+    pub async fn stop(mut self, cpu: &CpuWatch) -> Result<(), NotStopped> {
         self.may_end.store(true, SeqCst);
         if self.is_paused || self.seen.borrow().has_ended {
             return Ok(());
         }
-        // A cue costs the engine less than a signal, and reaches all nodes at nearly one time.
-        let _ = if self.is_own {
-            self.cue(Cue::Stop).await
-        } else {
-            timeout(STOP_TIMEOUT, self.unit.order(Order::Terminate)).await.unwrap_or(Ok(()))
-        };
-        if self.ends_in_time().await { Ok(()) } else { Err(self.seen.borrow().stderr()) }
+        // A cue costs the engine less than a signal, but only a signal is known to have arrived.
+        if self.is_own && self.cue(Cue::Stop).await.is_ok() && self.ends_within(STOP_TIMEOUT).await
+        {
+            return Ok(());
+        }
+        if timeout(PATIENCE, self.unit.order(Order::Terminate)).await.is_err() {
+            return Err(NotStopped::TooSlowToTell);
+        }
+        // Time is counted in polls, so that a freeze of the whole host counts as one.
+        let (wait_before, mut elapsed) = (cpu.total_wait(self.node), Duration::ZERO);
+        while !self.ends_within(POLL).await {
+            elapsed += POLL;
+            let waited = (cpu.total_wait(self.node) - wait_before).to_duration();
+            let hangs = match (&self.unit, cpu.is_alive(self.node)) {
+                (Unit::Group(_), _) | (_, Some(true)) => elapsed >= STOP_TIMEOUT + waited,
+                (_, Some(false)) => false,
+                (Unit::Container(it), None) => elapsed >= PATIENCE && it.is_running().await,
+            };
+            if hangs {
+                return Err(NotStopped::Hangs { stderr: self.seen.borrow().stderr() });
+            } else if elapsed >= PATIENCE {
+                return Err(NotStopped::TooSlowToTell);
+            }
+        }
+        Ok(())
     }
 
-    async fn ends_in_time(&mut self) -> bool {
-        timeout(STOP_TIMEOUT, self.seen.wait_for(|seen| seen.has_ended)).await.is_ok()
+    async fn ends_within(&mut self, time: Duration) -> bool {
+        timeout(time, self.seen.wait_for(|seen| seen.has_ended)).await.is_ok()
     }
 }
 

@@ -1,30 +1,32 @@
 //! Runs in real time, on processes or containers.
 
+mod arrivals;
 mod conductor;
 mod configs;
+mod cpu_watch;
 mod hosts;
 mod incarnation;
 mod incidents;
 mod platform;
+mod procfs;
 mod recorder;
 mod shaping;
 
 use std::panic::AssertUnwindSafe;
 
 use futures_util::FutureExt;
+use pulse_node::NodeSet;
 use tokio_util::sync::CancellationToken;
 
 pub use platform::{Addresses, Exit, Output, Running, Unit, What};
 
 use super::Site;
-use crate::history::{History, RunDir};
+use crate::history::{History, Record, RunDir};
 use crate::plan::Plan;
-use conductor::Conductor;
+use conductor::{Blocked, Conductor};
 use incidents::Incidents;
 use platform::Platform;
 
-/// Sets up, conducts the run, and removes all that it made, however it ends.
-///
 /// An error means that the nodes never started. Whatever goes wrong later is in the record.
 pub async fn run(
     site: &Site,
@@ -32,7 +34,46 @@ pub async fn run(
     dir: &RunDir,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Option<History>> {
-    let (platform, incidents) = (Platform::new(site, plan)?, Incidents::new(cancel));
+    let platform = Platform::new(site, plan)?;
+    let record = match conduct(site, plan, dir, &platform, cancel).await {
+        Err(error) if error.is::<Blocked>() && platform.has_helper_on_the_host() => {
+            tracing::info!(
+                "this host's firewall keeps containers from reaching it; starting again with the relay in a container"
+            );
+            let platform = Platform::new(site, plan)?.with_helper_in_a_container();
+            conduct(site, plan, dir, &platform, cancel).await?
+        }
+        outcome => outcome?,
+    };
+    let Some(record) = record else { return Ok(None) };
+    let mut history = dir.read_history(plan, Some(record))?;
+    let mut without_stop = NodeSet::EMPTY;
+    for (node, log) in plan.all().iter().filter_map(|node| Some((node, history.log(node)?))) {
+        if log.stop.is_none() {
+            without_stop.insert(node);
+        }
+        if log.other_lines > 0 {
+            tracing::warn!(
+                "warning: node {node} printed {} lines that are no JSON events; they are kept and ignored, and belong on stderr",
+                log.other_lines
+            );
+        }
+    }
+    if let Some(watch) = history.record.as_mut().and_then(|record| record.watch.as_mut()) {
+        watch.without_stop = without_stop;
+    }
+    Ok(Some(history))
+}
+
+/// Sets up, conducts the run, and removes all that it made, however it ends.
+async fn conduct(
+    site: &Site,
+    plan: &Plan,
+    dir: &RunDir,
+    platform: &Platform,
+    cancel: &CancellationToken,
+) -> anyhow::Result<Option<Record>> {
+    let incidents = Incidents::new(cancel);
     let mut conductor = None;
     let mut engine_was_lost = false;
     // Calls to an engine are never abandoned while it answers: one still in flight could
@@ -40,7 +81,7 @@ pub async fn run(
     let performance = async {
         let perform = async {
             conductor
-                .insert(Conductor::set_up(site, plan, dir, &platform, &incidents).await?)
+                .insert(Conductor::set_up(site, plan, dir, platform, &incidents).await?)
                 .perform()
                 .await
         };
@@ -62,19 +103,5 @@ pub async fn run(
     let outcome = AssertUnwindSafe(performance).catch_unwind().await;
     drop(conductor);
     platform.remove(engine_was_lost).await;
-    let Some(record) = outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))? else {
-        return Ok(None);
-    };
-    let history = dir.read_history(plan, Some(record))?;
-    for (node, log) in plan
-        .all()
-        .iter()
-        .filter_map(|node| Some((node, history.log(node).filter(|log| log.other_lines > 0)?)))
-    {
-        tracing::warn!(
-            "warning: node {node} printed {} lines that are no JSON events; they are kept and ignored, and belong on stderr",
-            log.other_lines
-        );
-    }
-    Ok(Some(history))
+    outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

@@ -77,6 +77,14 @@ pub enum Order {
 }
 
 impl Unit {
+    /// Its first process, if this host can see it.
+    pub async fn local_process(&self) -> Option<Pid> {
+        match self {
+            Self::Group(leader) => Some(*leader),
+            Self::Container(container) => container.local_process().await,
+        }
+    }
+
     pub async fn order(&self, order: Order) -> anyhow::Result<()> {
         match (self, order) {
             (Self::Container(container), Order::Pause) => container.pause().await,
@@ -108,6 +116,26 @@ impl Platform {
             }
             _ => Self::Process(process::own_loopback()?),
         })
+    }
+
+    /// Whether the orchestrator itself stands beside the containers, behind the host's firewall.
+    pub fn has_helper_on_the_host(&self) -> bool {
+        matches!(self, Self::Docker(cluster) if cluster.has_helper_on_the_host())
+    }
+
+    pub fn with_helper_in_a_container(mut self) -> Self {
+        if let Self::Docker(cluster) = &mut self {
+            cluster.keep_helper_off_the_host();
+        }
+        self
+    }
+
+    /// The addresses that runs use, for a firewall's rules.
+    pub fn addresses(&self) -> &'static str {
+        match self {
+            Self::Process(_) => "127.0.0.0/8",
+            Self::Docker(_) => "10.207.0.0/16 and 198.19.0.0/16",
+        }
     }
 
     /// Makes what all nodes need, and returns their addresses.

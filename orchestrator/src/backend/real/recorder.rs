@@ -1,4 +1,4 @@
-//! Streams a program's output to disk, within limits, and watches it for the start.
+//! Streams a program's output to disk, within limits, and watches it for the lines that matter now.
 
 use std::fs::{File, OpenOptions};
 use std::io::Write;
@@ -6,10 +6,11 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, ensure};
-use pulse_node::RealTime;
 use pulse_node::log::Entry;
+use pulse_node::{NodeSet, RealTime};
 
 use super::Output;
+use super::arrivals::Stamps;
 use crate::history::{LineReading, MAX_LINE_BYTES, read_line};
 
 /// A program may print this much, and [`BYTES_PER_SECOND`] more for each second that it has run.
@@ -22,6 +23,8 @@ const TAIL_LINES: usize = 10;
 #[derive(Clone, Debug, Default)]
 pub struct Seen {
     pub is_ready: bool,
+    /// For each round of probes, the peers that it had heard by then.
+    pub probed: Vec<NodeSet>,
     pub start: Option<RealTime>,
     /// The last of its stdout before the start, and of its stderr.
     stdout: Vec<u8>,
@@ -90,12 +93,14 @@ pub struct Recorder {
     stderr: Sink,
     began: Instant,
     bytes: u64,
-    /// The unfinished line, while the start is awaited.
+    /// The unfinished line.
     line: Vec<u8>,
+    /// `Some` if the arrival of each pulse is to be noted.
+    stamps: Option<Stamps>,
 }
 
 impl Recorder {
-    pub fn new(stdout: PathBuf, stderr: PathBuf) -> Self {
+    pub fn new(stdout: PathBuf, stderr: PathBuf, stamps: Option<Stamps>) -> Self {
         let sink = |path| Sink { path, file: None, is_in_mid_line: false };
         Self {
             stdout: sink(stdout),
@@ -103,7 +108,12 @@ impl Recorder {
             began: Instant::now(),
             bytes: 0,
             line: Vec::new(),
+            stamps,
         }
+    }
+
+    pub fn without_files() -> Self {
+        Self::new("/dev/null".into(), "/dev/null".into(), None)
     }
 
     pub fn take(&mut self, output: &Output, seen: &mut Seen) -> anyhow::Result<()> {
@@ -119,20 +129,34 @@ impl Recorder {
             keep_tail(&mut seen.stderr, bytes);
             return self.stderr.write(bytes);
         }
+        let now = RealTime::now();
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
-            if seen.start.is_some() {
+            if seen.start.is_none() {
+                keep_tail(&mut seen.stdout, piece);
+            } else if self.stamps.is_none() {
                 break;
             }
-            keep_tail(&mut seen.stdout, piece);
             self.line.extend(piece.iter().take(MAX_LINE_BYTES - self.line.len()));
             if piece.ends_with(b"\n") {
-                match read_line(&std::mem::take(&mut self.line)) {
-                    LineReading::Event { entry: Entry::Ready, .. } => seen.is_ready = true,
-                    LineReading::Event { entry: Entry::Start, at, .. } => seen.start = at,
-                    _ => {}
-                }
+                self.read_line(now, seen);
             }
         }
         self.stdout.write(bytes)
+    }
+
+    fn read_line(&mut self, now: RealTime, seen: &mut Seen) {
+        let line = std::mem::take(&mut self.line);
+        // Parsing all of a talkative program's lines would delay those that matter.
+        if seen.start.is_some() && !line.windows(5).any(|word| word == b"pulse") {
+            return;
+        }
+        let LineReading::Event { entry, at, .. } = read_line(&line) else { return };
+        match (entry, at, &self.stamps) {
+            (Entry::Ready, ..) => seen.is_ready = true,
+            (Entry::Probed { heard }, ..) => seen.probed.push(heard),
+            (Entry::Start, ..) => seen.start = seen.start.or(at),
+            (Entry::Pulse, Some(claimed), Some(stamps)) => stamps.note(claimed, now),
+            _ => {}
+        }
     }
 }

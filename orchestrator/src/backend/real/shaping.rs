@@ -11,8 +11,8 @@ use super::hosts::Hosts;
 use super::incidents::Incidents;
 use super::platform::Platform;
 use crate::backend::helper::{Helper, Neighbour, OnLink, Request};
-use crate::history::{Counters, Ledger, Record, Shaper};
-use crate::plan::{Links, PerLink, Plan, links_between};
+use crate::history::{Counted, Counters, Drops, Ledger, Record, Shaper};
+use crate::plan::{Links, Plan, links_between};
 
 pub struct Shaping<'a> {
     plan: &'a Plan,
@@ -22,7 +22,7 @@ pub struct Shaping<'a> {
 }
 
 impl<'a> Shaping<'a> {
-    /// Returns once every link has its shape, with the address at which others reach each node.
+    /// Starts the shaper with no link shaped yet, and returns the address at which others reach each node.
     pub async fn start(
         plan: &'a Plan,
         shaper: Shaper,
@@ -69,9 +69,12 @@ impl<'a> Shaping<'a> {
                 .await?;
             (vec![(host.helper.clone(), plan.all())], stand_ins)
         };
-        let shaping = Self { plan, helpers, ledger: Ledger::new(plan) };
-        shaping.apply(&plan.links).await?;
-        Ok((shaping, reached_at))
+        Ok((Self { plan, helpers, ledger: Ledger::new(plan) }, reached_at))
+    }
+
+    /// Gives every link its shape. What has crossed it so far counts for nothing.
+    pub async fn begin(&self) -> anyhow::Result<()> {
+        self.apply(&self.plan.links).await.map(drop)
     }
 
     /// Ends the current phase, and begins that of the faults `active`.
@@ -84,10 +87,18 @@ impl<'a> Shaping<'a> {
     /// Enters the counters so far, and changes nothing.
     pub async fn settle(&self, record: &mut Record) -> anyhow::Result<()> {
         self.ledger.close_phase(&self.apply(self.ledger.links()).await?, record);
+        if let (Shaper::Relay, Some(watch)) = (record.shaper, &mut record.watch) {
+            let mut drops: Vec<Drops> = self.helpers[0].0.ask(Request::Drops).await?;
+            // The relay is on the first host.
+            if let Some(clock) = record.hosts.first() {
+                drops.iter_mut().for_each(|drops| drops.during = clock.translate(drops.during));
+            }
+            watch.drops = drops;
+        }
         Ok(())
     }
 
-    async fn apply(&self, links: &Links) -> anyhow::Result<PerLink<Counters>> {
+    async fn apply(&self, links: &Links) -> anyhow::Result<Counted> {
         let ask = async |(helper, senders): &(Helper, NodeSet)| {
             let shapes = links_between(*senders, self.plan.all())
                 .map(|(from, to)| (from, to, links[(from, to)]));
@@ -96,9 +107,11 @@ impl<'a> Shaping<'a> {
                 .await
                 .context("the shaper failed")
         };
-        let mut counted = PerLink::new(self.plan.n);
+        let mut counted = Counted::new(self.plan.n);
         for answer in join_all(self.helpers.iter().map(ask)).await {
-            answer?.into_iter().for_each(|(from, to, counters)| counted[(from, to)] = counters);
+            answer?
+                .into_iter()
+                .for_each(|(from, to, counters)| counted.shaped[(from, to)] = counters);
         }
         Ok(counted)
     }

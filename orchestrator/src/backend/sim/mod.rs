@@ -1,6 +1,7 @@
 //! The simulator: every node in one thread, in virtual time, the same bytes for the same seed.
 
 mod network;
+mod pauses;
 mod queue;
 mod witness;
 
@@ -13,12 +14,13 @@ use pulse_node::timer::Timer;
 use pulse_node::wire::{self, Forgery, Header, Key};
 use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, Params, Protocol, RealTime, Span};
 
-pub use witness::{Nobody, Scribe, Witness};
+pub use witness::{LogWriter, Nobody, Witness};
 
 use crate::history::{AppliedFault, History, Interval, NodeLog, Record, Shaper};
 use crate::plan::{Action, Edge, Incarnation, Plan, Program, Step};
 use crate::topology::Backend;
 use network::Network;
+use pauses::Pauses;
 use queue::Queue;
 
 /// What a frozen node's socket holds; the rest is lost.
@@ -54,6 +56,7 @@ pub fn simulate<P: Protocol + 'static, W: Witness<P::Message>>(
         seats: plan.all().iter().map(seat).collect(),
         queue: Queue::new(plan.d, plan.ties),
         network: Network::new(plan),
+        pauses: Pauses::new(plan),
         record: Record::new(plan, Backend::Sim, Shaper::Model),
         out: Outbox::default(),
     };
@@ -117,6 +120,7 @@ struct World<'a, P: Protocol, F, W> {
     seats: Vec<Seat<P>>,
     queue: Queue<Event<P::Message>>,
     network: Network<'a>,
+    pauses: Pauses<'a>,
     record: Record,
     out: Outbox<P::Message>,
 }
@@ -147,9 +151,12 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
                 self.report_traffic();
                 self.queue.push(now + self.plan.cycle, node, Event::Report);
             }
-            (Event::Wake, None) if seat.wake == now => self.tick(node),
+            (Event::Wake, None) if seat.wake == now => drop(self.tick(node)),
             (Event::Wake, _) => {}
-            (_, Some(backlog)) => backlog.extend((backlog.len() < SOCKET_BACKLOG).then_some(event)),
+            (_, Some(backlog)) => {
+                self.pauses.hold_up(node);
+                backlog.extend((backlog.len() < SOCKET_BACKLOG).then_some(event));
+            }
             (Event::Message { from, sent, message }, None) => {
                 seat.traffic.count_received(from, now - sent);
                 self.witness.delivered(sent, now, (from, node), &message);
@@ -178,7 +185,8 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
         }
     }
 
-    fn tick(&mut self, node: NodeId) {
+    /// Says whether the node then sent or logged anything.
+    fn tick(&mut self, node: NodeId) -> bool {
         let seat = &mut self.seats[node.index()];
         seat.wake = RealTime::NEVER;
         match &mut seat.resident {
@@ -190,7 +198,11 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
             }
             Resident::Nobody => {}
         }
+        let out = &self.out;
+        let has_acted =
+            !(out.sends.is_empty() && out.events.is_empty() && out.forgeries.is_empty());
         self.drain(node);
+        has_acted
     }
 
     /// Puts a forged datagram through the real decoder.
@@ -251,10 +263,10 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
     #[inline]
     fn log(&mut self, node: NodeId, entry: Entry) {
         let seat = &mut self.seats[node.index()];
-        let is_turncoat =
+        let is_replaced =
             matches!(seat.resident, Resident::Faulty(_)) && !self.plan.adversaries.contains(node);
-        self.witness.line(node, is_turncoat, self.now, &entry);
-        if !is_turncoat {
+        self.witness.line(node, is_replaced, self.now, &entry);
+        if !is_replaced {
             seat.log.absorb(self.now, &entry, self.plan.n, self.correct);
         }
     }
@@ -307,7 +319,9 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
         let (seat, params) = (&mut self.seats[node.index()], self.plan.params(node));
         let local = seat.timer.read(self.now);
         if let Resident::Correct(protocol) = &mut seat.resident {
-            for planted in how.map(|how| how.apply(protocol, &params, local)).unwrap_or_default() {
+            let verified = how.map(|how| how.apply_and_verify(protocol, &params, local));
+            let (planted, missed) = verified.unwrap_or_default();
+            for planted in planted {
                 self.queue.push(
                     self.now + planted.after,
                     node,
@@ -319,7 +333,7 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
             } else {
                 serde_json::Value::Null
             };
-            self.log(node, Entry::State { corrupt: how, state });
+            self.log(node, Entry::State { corrupt: how, state, missed });
         }
         self.tick(node);
     }
@@ -337,7 +351,7 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
         }
         for action in &step.actions {
             match *action {
-                Action::Shape(ref active) => self.network.reshape(active, &mut self.record),
+                Action::Shape => self.network.reshape(&step.active, &mut self.record),
                 Action::Kill(node) => {
                     let seat = &mut self.seats[node.index()];
                     (seat.resident, seat.backlog) = (Resident::Nobody, None);
@@ -346,7 +360,9 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
                 Action::Pause(node) => self.seats[node.index()].backlog = Some(Vec::new()),
                 Action::Resume(node) => {
                     let backlog = self.seats[node.index()].backlog.take();
-                    self.tick(node);
+                    if self.tick(node) {
+                        self.pauses.hold_up(node);
+                    }
                     backlog.into_iter().flatten().for_each(|event| self.handle(node, event));
                 }
                 Action::Corrupt(node, how) => self.corrupt(node, Some(how)),
@@ -364,16 +380,21 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
                 }
             }
         }
+        self.pauses.open_phase(&step.active);
         Ok(())
     }
 
     fn finish(mut self) -> History {
+        self.pauses.open_phase(&[]);
+        self.pauses.enter_idle_ones(&mut self.record);
         self.report_traffic();
         self.running().iter().for_each(|node| self.log(node, Entry::Stop));
         self.network.finish(&mut self.record);
         History {
             logs: self.seats.into_iter().map(|seat| Some(seat.log)).collect(),
             record: Some(self.record),
+            // It would tell of users' programs, and none runs here.
+            heard_by_replacements: NodeSet::EMPTY,
         }
     }
 }

@@ -2,13 +2,13 @@
 
 use pulse_node::{Dice, NodeId, NodeSet, Span, Vocabulary};
 
-use crate::history::{Counters, Ledger, Record};
-use crate::plan::{PerLink, Plan};
+use crate::history::{Counted, Ledger, Record};
+use crate::plan::Plan;
 
 pub struct Network<'a> {
     plan: &'a Plan,
     ledger: Ledger<'a>,
-    counted: PerLink<Counters>,
+    counted: Counted,
     dice: Dice,
 }
 
@@ -17,7 +17,7 @@ impl<'a> Network<'a> {
         Self {
             plan,
             ledger: Ledger::new(plan),
-            counted: PerLink::new(plan.n),
+            counted: Counted::new(plan.n),
             dice: plan.network_dice(),
         }
     }
@@ -62,18 +62,20 @@ impl<'a> Network<'a> {
         timing: Option<(Span, Span)>,
         arrive: &mut impl FnMut(NodeId, Span),
     ) {
-        let (mut shape, counters) =
-            (self.ledger.links()[(from, to)], &mut self.counted[(from, to)]);
-        if let Some(timing) = timing {
+        let mut shape = self.ledger.links()[(from, to)];
+        let counters = if let Some(timing) = timing {
             (shape.delay, shape.jitter) = timing;
-        }
+            &mut self.counted.timed_by_messages[(from, to)]
+        } else {
+            &mut self.counted.shaped[(from, to)]
+        };
         counters.count(shape.draw(&mut self.dice), |delay| arrive(to, delay));
     }
 
     /// Enters the counters so far, and goes on with the faults `active`.
     pub fn reshape(&mut self, active: &[usize], record: &mut Record) {
         self.ledger
-            .close_phase(&std::mem::replace(&mut self.counted, PerLink::new(self.plan.n)), record);
+            .close_phase(&std::mem::replace(&mut self.counted, Counted::new(self.plan.n)), record);
         self.ledger.open_phase(active);
     }
 

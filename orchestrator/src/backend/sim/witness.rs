@@ -14,7 +14,7 @@ pub trait Witness<M> {
     /// memory, and traffic for each cycle.
     const WANTS_DETAIL: bool = false;
 
-    fn line(&mut self, _node: NodeId, _is_turncoat: bool, _at: RealTime, _entry: &Entry) {}
+    fn line(&mut self, _node: NodeId, _is_replaced: bool, _at: RealTime, _entry: &Entry) {}
 
     fn sent(&mut self, _at: RealTime, _from: NodeId, _to: NodeSet, _message: &M) {}
 
@@ -34,14 +34,14 @@ pub struct Nobody;
 impl<M> Witness<M> for Nobody {}
 
 /// Writes the logs of a run directory.
-pub struct Scribe<'a> {
+pub struct LogWriter<'a> {
     dir: &'a RunDir,
     /// Two for each node, opened when first needed, with the count of their lines.
     files: Vec<Option<(BufWriter<File>, u64)>>,
     outcome: anyhow::Result<()>,
 }
 
-impl<'a> Scribe<'a> {
+impl<'a> LogWriter<'a> {
     pub fn new(dir: &'a RunDir, n: usize) -> Self {
         Self { dir, files: (0..2 * n).map(|_| None).collect(), outcome: Ok(()) }
     }
@@ -55,14 +55,14 @@ impl<'a> Scribe<'a> {
     fn write(
         &mut self,
         node: NodeId,
-        is_turncoat: bool,
+        is_replaced: bool,
         t_ns: RealTime,
         entry: &Entry,
     ) -> anyhow::Result<()> {
-        let (file, seq) = match &mut self.files[2 * node.index() + usize::from(is_turncoat)] {
+        let (file, seq) = match &mut self.files[2 * node.index() + usize::from(is_replaced)] {
             Some(open) => open,
             closed => closed
-                .insert((BufWriter::new(File::create_new(self.dir.log(node, is_turncoat))?), 0)),
+                .insert((BufWriter::new(File::create_new(self.dir.log(node, is_replaced))?), 0)),
         };
         serde_json::to_writer(&mut *file, &Line { entry: entry.clone(), t_ns, seq: Some(*seq) })?;
         *seq += 1;
@@ -70,14 +70,14 @@ impl<'a> Scribe<'a> {
     }
 }
 
-impl<M> Witness<M> for Scribe<'_> {
+impl<M> Witness<M> for LogWriter<'_> {
     const WANTS_DETAIL: bool = true;
 
-    fn line(&mut self, node: NodeId, is_turncoat: bool, at: RealTime, entry: &Entry) {
+    fn line(&mut self, node: NodeId, is_replaced: bool, at: RealTime, entry: &Entry) {
         if self.outcome.is_ok() {
-            let written = self.write(node, is_turncoat, at, entry);
+            let written = self.write(node, is_replaced, at, entry);
             self.outcome = written.with_context(|| {
-                format!("cannot write {}", self.dir.log(node, is_turncoat).display())
+                format!("cannot write {}", self.dir.log(node, is_replaced).display())
             });
         }
     }

@@ -36,12 +36,56 @@ fn instance(mut run: Run, general: u8, at: Span, parts: [Part; 3]) -> Run {
 
 /// An instance in the eighth cycle. General 3 is faulty, and the others are correct.
 fn run(general: u8, parts: [Part; 3]) -> Run {
-    instance(
-        instance(Run::new(10, "adversaries: {3: silent}"), 0, tenths(50), [USUAL; 3]),
-        general,
-        tenths(74),
-        parts,
-    )
+    run_with("", general, parts)
+}
+
+fn run_with(keys: &str, general: u8, parts: [Part; 3]) -> Run {
+    let run = Run::new(10, &format!("{keys}\nadversaries: {{3: silent}}"));
+    instance(instance(run, 0, tenths(50), [USUAL; 3]), general, tenths(74), parts)
+}
+
+fn deciding(times: [Span; 3]) -> [Part; 3] {
+    times.map(|at| Part { decided: Some(at), ..USUAL })
+}
+
+#[test]
+fn a_users_agreement_is_held_to_the_papers_bounds() {
+    for (general, kind, first, last) in [
+        (3, Kind::DecisionSkew, D * 2, D * 5),
+        (1, Kind::DecisionSkew, D / 2, D * 5 / 2),
+        (3, Kind::DecisionAge, D * 34, D * 35),
+        (1, Kind::Validity, D * 2, D * 3),
+    ] {
+        assert_edge(Fail(Agreement, kind), |past| {
+            run_with(FOREIGN, general, deciding([first, first, last + past]))
+        });
+    }
+}
+
+#[test]
+fn a_mix_of_nodes_gets_the_looser_of_each_bound() {
+    let mixed = "overrides: {0: {command: [./node]}}";
+    assert_edge(Fail(Agreement, Kind::DecisionSkew), |past| {
+        run_with(mixed, 3, deciding([D, D, D * 4 + past]))
+    });
+    assert_edge(Fail(Agreement, Kind::Validity), |past| {
+        run_with(mixed, 1, deciding([D * 4 + past; 3]))
+    });
+}
+
+#[test]
+fn a_spec_replaces_the_agreements_bounds() {
+    let keys = "spec: {agreement: {decision_skew: 7d, validity: 9d}}";
+    assert_edge(Fail(Agreement, Kind::DecisionSkew), |past| {
+        run_with(keys, 1, deciding([D, D, D * 8 + past]))
+    });
+    assert_edge(Fail(Agreement, Kind::Validity), |past| {
+        run_with(keys, 1, deciding([D * 9 + past; 3]))
+    });
+    let keys = "spec: {agreement: {recording_skew: 1d, recording_early: 3d, recording_late: 2d, decision_age: 4d, separation: 6d}}";
+    let properties = run_with(keys, 3, [USUAL; 3]).judge().agreement.unwrap().properties;
+    let bounds: Vec<i64> = properties.iter().map(|it| it.bound_ms.0.0 / D.0).collect();
+    assert_eq!(bounds, [2, 1, 3, 2, 4, 4, 6]);
 }
 
 #[test]

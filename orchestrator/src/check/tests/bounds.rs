@@ -112,7 +112,7 @@ fn nodes_that_never_meet_or_never_pulse_do_not_converge() {
 fn a_pass_needs_two_cycles_after_the_deadline_and_a_failure_does_not() {
     assert_edge(Inconclusive(Cause::TooShort), |past| Run {
         end: CYCLE * 8 - past,
-        ..Run::new(10, "")
+        ..Run::new(8, "")
     });
     assert_eq!(
         Run::new(7, "").shift(&[0], tenths(60).., D * 4).answer(),

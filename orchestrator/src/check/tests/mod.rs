@@ -2,15 +2,18 @@
 
 mod agreement;
 mod bounds;
+mod effects;
+mod excuses;
+mod logs;
+mod random_timelines;
 mod timeline;
-mod trust;
 
-use pulse_node::log::Entry;
-use pulse_node::{NodeId, RealTime, Span};
+use pulse_node::log::{Entry, TrafficMeter};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::{Cause, Judgement, Kind, Property, Verdict};
 use crate::history::{
-    AppliedFault, ClockSample, History, HostClock, Interval, NodeLog, Record, Shaper,
+    AppliedFault, ClockSample, History, HostClock, Interval, NodeLog, Record, Shaper, Wait, Watch,
 };
 use crate::plan::Plan;
 use crate::topology::{Backend, Scenario};
@@ -20,6 +23,14 @@ const CYCLE: Span = Span::from_millis(1000);
 const TICK: Span = Span::TICK;
 /// Logs start anywhere.
 const ZERO: RealTime = RealTime(5_000_000_000_000);
+
+/// Makes the correct nodes programs of the user's.
+const FOREIGN: &str = "protocol: {command: [./node]}";
+const NO_EFFECT: Answer = Answer::Inconclusive(Cause::NoEffect);
+
+fn between(from: Span, to: Span) -> Interval {
+    Interval::new(ZERO + from, ZERO + to)
+}
 
 /// So many tenths of a cycle.
 fn tenths(tenths: i64) -> Span {
@@ -54,6 +65,50 @@ impl Run {
                 Some(AppliedFault { ending, ..AppliedFault::begun(instant(fault.at), false) });
         }
         self.record = Some(record);
+        self
+    }
+
+    /// The same with a watch on every node, which has seen nothing amiss.
+    fn watched(self) -> Self {
+        let mut run = self.recorded();
+        run.record().watch =
+            Some(Watch { end_ns: ZERO + run.end, counted: run.plan.all(), ..Watch::default() });
+        run
+    }
+
+    fn record(&mut self) -> &mut Record {
+        self.record.as_mut().unwrap()
+    }
+
+    fn watch(&mut self) -> &mut Watch {
+        self.record().watch.as_mut().unwrap()
+    }
+
+    /// A stall of the whole host, as the testbed saw it.
+    fn host_stall(mut self, from: Span, length: Span) -> Self {
+        self.record().stalls.push(between(from, from + length));
+        self
+    }
+
+    /// The kernel's count of one node's wait for a CPU.
+    fn waited(mut self, node: u8, from: Span, waited_ns: Span) -> Self {
+        let during = between(from, from + waited_ns);
+        self.watch().waits.push(Wait { node: NodeId(node), during, waited_ns });
+        self
+    }
+
+    /// Each node reports, each cycle, one datagram from each peer with the delay that `heard` gives.
+    fn measured(mut self, heard: impl Fn(u8, u8, i64) -> Option<Span>) -> Self {
+        for (node, cycle) in
+            (0..4).flat_map(|node| (1..=self.end.0 / CYCLE.0).map(move |it| (node, it)))
+        {
+            let mut traffic = TrafficMeter::new(4);
+            traffic.count_sent(NodeSet::all(4));
+            for (from, delay) in (0..4).filter_map(|from| Some((from, heard(from, node, cycle)?))) {
+                traffic.count_received(NodeId(from), delay);
+            }
+            self.lines.push((node, CYCLE * cycle, traffic.take_entry()));
+        }
         self
     }
 
@@ -109,11 +164,22 @@ impl Run {
             }
             Some(log)
         };
-        History { logs: self.plan.all().iter().map(log).collect(), record: self.record.clone() }
+        History {
+            logs: self.plan.all().iter().map(log).collect(),
+            record: self.record.clone(),
+            ..History::default()
+        }
     }
 
     fn judge(&self) -> Judgement {
         super::judge(&self.plan, &self.history())
+    }
+
+    /// The answer after a change to one node's log.
+    fn answer_with(&self, node: usize, change: impl Fn(&mut Option<NodeLog>)) -> Answer {
+        let mut history = self.history();
+        change(&mut history.logs[node]);
+        Answer::of(&super::judge(&self.plan, &history))
     }
 
     fn answer(&self) -> Answer {
@@ -122,7 +188,7 @@ impl Run {
 }
 
 /// A verdict with its first reason.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 enum Answer {
     Pass,
     Fail(Property, Kind),
@@ -148,3 +214,8 @@ fn assert_edge(beyond: Answer, run: impl Fn(Span) -> Run) {
 }
 
 const ALL: &[usize] = &[0, 1, 2, 3];
+
+/// Node 0 is 5d late in the wave of one cycle.
+fn slipped(cycles: i64, keys: &str, cycle: i64) -> Run {
+    Run::new(cycles, keys).shift(&[0], CYCLE * cycle..CYCLE * (cycle + 1), D * 5)
+}

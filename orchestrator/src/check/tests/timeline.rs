@@ -90,15 +90,26 @@ fn what_restarts_the_clock() {
         ("partition: [[0, 1], [2, 3]]", true),
         ("pause: [0, 1]", true),
         ("network: {delay: 0.9d, jitter: 0.1d}", false),
-        ("network: {delay: 0.9d, jitter: 0.11d}", true),
         ("network: {duplicate: 50%}", false),
-        ("network: {links: {from: 0, to: 1, loss: 1%}}", true),
+        ("network: {links: {from: 0, to: 1, loss: 1%}}", false),
+        ("network: {links: [{from: 0, loss: 1%}, {to: 0, delay: 5d}]}", false),
+        ("network: {links: [{from: 0, to: 1, loss: 1%}, {from: 2, to: 3, loss: 1%}]}", true),
     ] {
         let run = with_traffic(
             Run::new(20, &format!("faults: [{{at: 7 cycles, for: 2 cycles, {fault}}}]")).recorded(),
         );
         assert_eq!(period_starts(&run)[1..], [tenths(90)][..usize::from(restarts)], "{fault}");
     }
+}
+
+#[test]
+fn a_delay_past_d_lasts_until_its_last_datagram_is_within_d_of_arriving() {
+    let faults = "faults: [{at: 7 cycles, for: 2 cycles, network: {delay: 0.9d, jitter: 0.2d}}";
+    let starts =
+        |more| period_starts(&with_traffic(Run::new(20, &format!("{faults}{more}]")).recorded()));
+    assert_eq!(starts(""), [Span::ZERO, tenths(90) + D / 10]);
+    let covered = ", {at: 7 cycles, for: 2 cycles, network: {delay: 0.5d}}";
+    assert_eq!(starts(covered), [Span::ZERO], "no link ever had that delay");
 }
 
 #[test]
@@ -137,6 +148,10 @@ fn a_run_must_outlast_its_last_fault() {
         Run { end: tenths(100), ..restarted("", tenths(90), tenths(90)) }.answer(),
         Inconclusive(Cause::TooShort)
     );
+    let mut never_lifted =
+        Run::new(12, "faults: [{at: 7 cycles, for: 6 cycles, kill: 1}]").recorded();
+    never_lifted.record().faults[0].as_mut().unwrap().ending = None;
+    assert_eq!(never_lifted.silence(&[1], tenths(70)..).answer(), Inconclusive(Cause::TooShort));
     assert_eq!(
         Run::new(12, "faults: [{at: 7 cycles, kill: 1}]")
             .silence(&[1], tenths(70)..)

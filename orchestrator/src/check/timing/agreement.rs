@@ -2,9 +2,10 @@
 
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
-use super::observed::Observed;
+use super::agreement_bounds::Bounds;
 use super::periods::Period;
-use super::{AgreementFindings, Kind, Ms, Property, Violation, Worst};
+use crate::check::observed::Observed;
+use crate::check::{AgreementFindings, Kind, Ms, Property, Violation, Worst};
 use crate::history::{Decided, Interval};
 
 type Decision = (NodeId, Decided);
@@ -12,12 +13,12 @@ type Invocation = (RealTime, NodeId);
 
 /// All that the correct nodes logged about one general, in order of time.
 #[derive(Default)]
-struct Dossier {
+struct Events {
     decisions: Vec<Decision>,
     invocations: Vec<Invocation>,
 }
 
-impl Dossier {
+impl Events {
     fn invoked(&self, during: Interval) -> &[Invocation] {
         let rest =
             &self.invocations[self.invocations.partition_point(|&(at, _)| at < during.from)..];
@@ -41,81 +42,75 @@ struct Distance {
 
 pub struct Checker<'a> {
     run: &'a Observed<'a>,
-    /// `d` in real time, for a node that stretches its windows by 1 + ρ and times them at 1 − ρ.
-    d: Span,
+    bounds: Bounds,
     /// The clock error, which every bound includes. It is negative where it tightens them.
     slack: Span,
     /// The nodes that log their agreements.
-    witnesses: NodeSet,
-    dossiers: Vec<Dossier>,
+    logging: NodeSet,
+    by_general: Vec<Events>,
     findings: AgreementFindings,
 }
 
 impl<'a> Checker<'a> {
     pub fn new(run: &'a Observed<'a>, slack: Span) -> Self {
         let plan = run.plan;
-        let mut dossiers: Vec<Dossier> = plan.all().iter().map(|_| Dossier::default()).collect();
-        let mut witnesses = NodeSet::EMPTY;
+        let mut by_general: Vec<Events> = plan.all().iter().map(|_| Events::default()).collect();
+        let mut logging = NodeSet::EMPTY;
         for (node, log) in
             run.logs().filter(|(_, log)| !log.decisions.is_empty() || !log.invocations.is_empty())
         {
-            witnesses.insert(node);
+            logging.insert(node);
             for &decided in log.decisions.iter().filter(|it| it.general.index() < plan.n) {
-                dossiers[decided.general.index()].decisions.push((node, decided));
+                by_general[decided.general.index()].decisions.push((node, decided));
             }
             for &(general, at) in
                 log.invocations.iter().filter(|(general, _)| general.index() < plan.n)
             {
-                dossiers[general.index()].invocations.push((at, node));
+                by_general[general.index()].invocations.push((at, node));
             }
         }
-        for dossier in &mut dossiers {
-            dossier.decisions.sort_by_key(|(_, decided)| decided.opened);
-            dossier.invocations.sort();
+        for events in &mut by_general {
+            events.decisions.sort_by_key(|(_, decided)| decided.opened);
+            events.invocations.sort();
         }
-        // Two ticks cover the rounding of a drifting timer.
-        let d = if plan.rho.0 == 0 {
-            plan.d
-        } else {
-            (plan.d.stretched(plan.rho) + Span(2)).unstretched(-plan.rho)
-        };
+        let bounds = Bounds::new(plan, logging);
         let bound = |kind, bound: Span| Worst { kind, worst_ms: None, bound_ms: Ms(bound) };
         let properties = vec![
-            bound(Kind::DecisionSkew, d * 2 + slack),
-            bound(Kind::RecordingSkew, d * 5 + slack),
-            bound(Kind::RecordingEarly, d * 2 + slack),
-            bound(Kind::RecordingLate, slack),
-            bound(Kind::DecisionAge, d * (6 * plan.f as i64 + 25) + slack),
-            bound(Kind::Validity, d * 4 + slack),
-            bound(Kind::Separation, plan.d * 5 - slack),
+            bound(Kind::DecisionSkew, bounds.decision_skew + slack),
+            bound(Kind::RecordingSkew, bounds.recording_skew + slack),
+            bound(Kind::RecordingEarly, bounds.recording_early + slack),
+            bound(Kind::RecordingLate, bounds.recording_late + slack),
+            bound(Kind::DecisionAge, bounds.decision_age + slack),
+            bound(Kind::Validity, bounds.validity + slack),
+            bound(Kind::Separation, bounds.separation - slack),
         ];
         Self {
             run,
-            d,
+            bounds,
             slack,
-            witnesses,
-            dossiers,
+            logging,
+            by_general,
             findings: AgreementFindings { properties, ..AgreementFindings::default() },
         }
     }
 
     pub fn finish(self) -> Option<AgreementFindings> {
-        (!self.witnesses.is_empty()).then_some(self.findings)
+        (!self.logging.is_empty()).then_some(self.findings)
     }
 
     /// Judges the instances that lie wholly after the paper's `Δnode`, when all nodes are correct.
     pub fn judge(&mut self, period: &Period, violations: &mut Vec<Violation>) {
         let coherent = Interval::new(
-            period.during.from + self.run.plan.cycle * 2 + self.d * 9,
+            period.during.from + self.run.plan.cycle * 2 + self.bounds.d * 9,
             period.during.to,
         );
-        let dossiers = std::mem::take(&mut self.dossiers);
-        for (general, dossier) in self.run.plan.all().iter().zip(&dossiers) {
-            let mut case = Case { checker: self, period, coherent, general, dossier, violations };
+        let by_general = std::mem::take(&mut self.by_general);
+        for (general, events) in self.run.plan.all().iter().zip(&by_general) {
+            let mut case = Case { checker: self, period, coherent, general, events, violations };
             case.judge_instances();
             case.judge_validity();
         }
-        self.dossiers = dossiers;
+        self.by_general = by_general;
     }
 }
 
@@ -125,32 +120,28 @@ struct Case<'c, 'a> {
     period: &'c Period,
     coherent: Interval,
     general: NodeId,
-    dossier: &'c Dossier,
+    events: &'c Events,
     violations: &'c mut Vec<Violation>,
 }
 
 impl Case<'_, '_> {
-    /// The witnesses that are correct throughout `during`, if that lies in the coherent time.
-    fn jury(&self, during: Interval) -> NodeSet {
+    /// The logging nodes that are correct throughout `during`, if that lies in the coherent time.
+    fn judged(&self, during: Interval) -> NodeSet {
         let is_inside = self.coherent.contains(during.from) && self.coherent.contains(during.to);
-        if is_inside {
-            self.period.trusted(during) & self.checker.witnesses
-        } else {
-            NodeSet::EMPTY
-        }
+        if is_inside { self.period.trusted(during) & self.checker.logging } else { NodeSet::EMPTY }
     }
 
     /// The decisions of instances opened `during` a time. A node that was corrupted may later
     /// decide on an instance that it believes opened then, so only trusted nodes' decisions count.
     fn decisions(&self, during: Interval) -> impl Iterator<Item = Decision> + Clone {
         let is_trusted = |(node, it): &Decision| {
-            self.period.stint_at(*node, it.at).is_some_and(|stint| !stint.is_on_probation(it.at))
+            self.period.uptime_at(*node, it.at).is_some_and(|up| !up.is_rejoining(it.at))
         };
-        self.dossier.opened(during).iter().copied().filter(is_trusted)
+        self.events.opened(during).iter().copied().filter(is_trusted)
     }
 
     fn judge_instances(&mut self) {
-        let d = self.checker.d;
+        let Bounds { d, decision_skew, .. } = self.checker.bounds;
         let life = d * (6 * self.checker.run.plan.f as i64 + 16);
         let decisions: Vec<Decision> = self.decisions(self.period.during).collect();
         let (mut rest, mut previous_end) = (decisions.as_slice(), None);
@@ -166,23 +157,23 @@ impl Case<'_, '_> {
             let last_decision = instance.iter().map(|(_, it)| it.at).fold(first.at, RealTime::max);
             // A Vouch that led to this instance was sent at most 8d before it opened.
             let during = Interval::new(first.opened - d * 9, last_decision);
-            // The others have 2d to follow, and what falls on the very end of a run is not seen.
-            let jury = self.jury(Interval::new(during.from, during.to + d * 3));
-            if !(seen & jury).is_empty() {
-                self.judge_instance(instance, jury, during, previous_end);
+            // The others have time to follow, and what falls on the very end of a run is not seen.
+            let judged = self.judged(Interval::new(during.from, during.to + decision_skew + d));
+            if !(seen & judged).is_empty() {
+                self.judge_instance(instance, judged, during, previous_end);
             }
-            previous_end = (!jury.is_empty()).then_some(last_decision);
+            previous_end = (!judged.is_empty()).then_some(last_decision);
         }
     }
 
     fn judge_instance(
         &mut self,
         instance: &[Decision],
-        jury: NodeSet,
+        judged: NodeSet,
         during: Interval,
         previous_end: Option<RealTime>,
     ) {
-        let decisions = instance.iter().filter(|(node, _)| jury.contains(*node));
+        let decisions = instance.iter().filter(|(node, _)| judged.contains(*node));
         let deciders: NodeSet = decisions.clone().map(|(node, _)| *node).collect();
         let findings = &mut self.checker.findings;
         findings.instances += 1;
@@ -193,9 +184,9 @@ impl Case<'_, '_> {
                 .resize(findings.decisions_by_claims.len().max(claims + 1), 0);
             findings.decisions_by_claims[claims] += 1;
         }
-        if deciders != jury {
+        if deciders != judged {
             findings.split_instances += 1;
-            self.violate(Kind::AllOrNone, during.to, jury - deciders, None, None);
+            self.violate(Kind::AllOrNone, during.to, judged - deciders, None, None);
         }
         let range = |time: fn(&Decided) -> RealTime| {
             let times = decisions.clone().map(|(_, decided)| time(decided));
@@ -207,10 +198,10 @@ impl Case<'_, '_> {
         measure(Kind::DecisionSkew, Some(decided.to - decided.from));
         measure(Kind::RecordingSkew, Some(recorded.to - recorded.from));
         measure(Kind::DecisionAge, age);
-        if self.checker.witnesses != self.checker.run.plan.correct() {
+        if self.checker.logging != self.checker.run.plan.correct() {
             return; // The rest needs every correct node's invocations.
         }
-        let invoked = self.dossier.invoked(during);
+        let invoked = self.events.invoked(during);
         let (t1, t2) = (invoked.first().map(|it| it.0), invoked.last().map(|it| it.0));
         let leads = decisions.filter_map(|&decision| self.lead(decision, invoked));
         let longest = leads.max_by_key(|lead| lead.span - lead.slack);
@@ -238,33 +229,45 @@ impl Case<'_, '_> {
         invoked.iter().map(until).min_by_key(|lead| lead.span - lead.slack)
     }
 
-    /// If all invoke within `[t0, t0 + d]` on a correct general, all decide by `t0 + 4d`.
+    /// If all invoke within `[t0, t0 + d]` on a correct general, all decide soon, and close together.
     fn judge_validity(&mut self) {
         // Drift widens the bound, but not the premise.
-        let (d, together) = (self.checker.d, self.checker.run.plan.d);
-        let invocations = self.dossier.invoked(self.coherent);
+        let (bounds, together) = (self.checker.bounds, self.checker.run.plan.d);
+        let Bounds { d, validity, .. } = bounds;
+        let invocations = self.events.invoked(self.coherent);
         for burst in invocations.chunk_by(|earlier, later| later.0 - earlier.0 <= together) {
             let t0 = burst[0].0;
-            let jury = self.jury(Interval::new(t0 - d, t0 + d * 5));
+            let judged = self.judged(Interval::new(t0 - d, t0 + validity + d));
             let invokers: NodeSet = burst
                 .iter()
                 .filter(|(at, _)| *at - t0 <= together)
                 .map(|(_, node)| *node)
                 .collect();
-            if !jury.contains(self.general) || !(jury - invokers).is_empty() {
+            if !judged.contains(self.general) || !(judged - invokers).is_empty() {
                 continue;
             }
-            let opened = self.decisions(Interval::new(t0 - d * 4, t0 + d * 10));
-            let decisions = opened.filter(|(node, _)| jury.contains(*node));
-            let undecided = jury - decisions.clone().map(|(node, _)| node).collect();
-            let slowest =
-                decisions.map(|(_, it)| it.at - t0).max().filter(|_| undecided.is_empty());
-            self.measure(
-                Kind::Validity,
-                slowest,
-                t0 + d * 4,
-                if undecided.is_empty() { jury } else { undecided },
-            );
+            let opened = self.decisions(Interval::new(t0 - d * 4, t0 + validity + d * 6));
+            let decisions = opened.filter(|(node, _)| judged.contains(*node));
+            let undecided = judged - decisions.clone().map(|(node, _)| node).collect();
+            let times = decisions.map(|(_, it)| it.at);
+            let decided = times.clone().min().zip(times.max()).filter(|_| undecided.is_empty());
+            let slowest = decided.map(|(_, last)| last - t0);
+            let nodes = if undecided.is_empty() { judged } else { undecided };
+            self.measure(Kind::Validity, slowest, t0 + validity, nodes);
+            // What passes the bound for all instances is reported with those.
+            let [tight, usual] = [bounds.valid_decision_skew, bounds.decision_skew]
+                .map(|bound| bound + self.checker.slack);
+            if let Some((first, last)) = decided
+                && (tight + Span::TICK..=usual).contains(&(last - first))
+            {
+                self.violate(
+                    Kind::DecisionSkew,
+                    last,
+                    nodes,
+                    Some(Ms(last - first)),
+                    Some(Ms(tight)),
+                );
+            }
         }
     }
 

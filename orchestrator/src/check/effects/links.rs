@@ -1,0 +1,147 @@
+//! Proof that links had their shape: the shaper's counters, and what the receivers measured.
+
+use pulse_node::{Ppm, Span};
+
+use super::{Proof, missing, proven, unrecorded, unverified};
+use crate::check::observed::Observed;
+use crate::check::verdict::Stage;
+use crate::history::{AppliedFault, Counters, Record, Shaper};
+use crate::plan::{Fault, FaultKind, Link, LinkChange, links_between};
+
+/// With this many drops to expect, none at all is no longer chance (e⁻¹⁴ is below a millionth).
+const DROPS_BEYOND_CHANCE: u64 = 14;
+
+pub(super) fn prove(run: &Observed<'_>, fault: &Fault, applied: &AppliedFault) -> Proof {
+    let Some(&Record { shaper, .. }) = run.record() else { return unrecorded() };
+    let counters = applied.counters.unwrap_or_default();
+    let Counters { offered, dropped, duplicated, reordered, .. } = counters;
+    if offered == 0 {
+        return missing(no_traffic(run, fault));
+    }
+    let (during, end) = (applied.outer(), run.during.to);
+    if during.to + run.plan.d > end && during.from + run.plan.bounds().cycle_max > end {
+        return missing("the run ended less than a cycle into it; raise `duration`");
+    }
+    if matches!(fault.kind, FaultKind::Partition { .. }) && dropped < offered {
+        return missing(format!("{} of {offered} datagrams crossed it", offered - dropped));
+    }
+    let sets = |share: fn(&LinkChange) -> Option<Ppm>| {
+        fault.link_changes().iter().any(|it| share(it) > Some(Ppm::ZERO))
+    };
+    let counts_all = shaper != Shaper::Netem;
+    for (is_planned, count, verb) in [
+        (sets(|it| it.loss), dropped, "dropped"),
+        (sets(|it| it.duplicate) && counts_all, duplicated, "duplicated"),
+        (sets(|it| it.reorder) && counts_all, reordered, "reordered"),
+        (!sets(|it| it.loss), counters.delivered(), "delivered"),
+    ] {
+        if is_planned && count == 0 {
+            return missing(format!(
+                "none of {offered} datagrams was {verb}; raise the share, or make it last longer"
+            ));
+        }
+    }
+    if let Some(why) = undelayed(counters, shaper).or_else(|| unfelt_delay(run, fault, counters)) {
+        missing(why)
+    } else if counts_all {
+        proven(format!(
+            "of {offered} datagrams, {dropped} dropped, {duplicated} duplicated, {reordered} reordered"
+        ))
+    } else if sets(|it| it.duplicate) || sets(|it| it.reorder) {
+        unverified(format!(
+            "netem took the setting and carried {offered} datagrams, but counts neither duplicates nor reordering"
+        ))
+    } else {
+        proven(format!("of {offered} datagrams, {dropped} dropped"))
+    }
+}
+
+fn no_traffic(run: &Observed<'_>, fault: &Fault) -> String {
+    let plan = run.plan;
+    let overlaps = |other: &Fault| {
+        let end = |it: &Fault| it.at + it.length.unwrap_or(Span::FOREVER);
+        !std::ptr::eq(other, fault) && other.at < end(fault) && fault.at < end(other)
+    };
+    let cure = if fault.length.is_some_and(|length| length < plan.cycle * 3 / 2) {
+        "make it last 1.5 cycles or more".to_owned()
+    } else if let Some(other) = plan.faults.iter().find(|other| overlaps(other)) {
+        format!("move it clear of `{other}`")
+    } else if !plan.message_delays.is_empty() {
+        "`messages` may set the delay of all that they carry".to_owned()
+    } else {
+        "name links that the nodes use, and leave it time before the end".to_owned()
+    };
+    format!("no datagram came to the links that it changed; {cure}")
+}
+
+fn undelayed(counters: Counters, shaper: Shaper) -> Option<String> {
+    let Counters { delay_ns: given, least_delay_ns: least, .. } = counters;
+    (shaper == Shaper::Relay && given < least)
+        .then(|| format!("the relay gave {given} of delay in all, where the plan needs {least}"))
+}
+
+/// The receivers' own measurements, which do not depend on the shaper's word.
+fn unfelt_delay(run: &Observed<'_>, fault: &Fault, counters: Counters) -> Option<String> {
+    let delivered = counters
+        .offered
+        .checked_sub(counters.dropped + counters.reordered)
+        .filter(|&count| count > 0)?;
+    let least = counters.least_delay_ns / delivered as i64;
+    let links =
+        fault.link_changes().iter().flat_map(|change| links_between(change.from, change.to));
+    let longest = |(from, to): Link| Some(run.history.log(to)?.peers.get(from.index())?.longest);
+    let longest = links.map(longest).collect::<Option<Vec<Span>>>()?.into_iter().max()?;
+    let is_sound =
+        run.plan.message_delays.is_empty() && run.faults().all(|(_, it, _)| !it.silences());
+    (is_sound && longest + run.clock_error() * 2 < least)
+        .then(|| format!("the nodes measured at most {longest}, where the plan needs {least}"))
+}
+
+/// The shape that links have outside faults, and the drift of timers.
+pub fn of_standing_links(run: &Observed<'_>) -> Stage {
+    let mut stage = Stage::default();
+    if let Some(record) = run.record().filter(|record| record.shaper != Shaper::Model) {
+        prove_standing(run, record).enter("the planned network", &mut stage);
+    }
+    let nodes = run.without_traffic();
+    if !nodes.is_empty() {
+        stage.unverified.push(format!(
+            "that nodes {nodes} process every datagram within d: they report no delays"
+        ));
+    }
+    if !nodes.is_empty() && run.plan.rho > Ppm::ZERO {
+        stage.unverified.push(format!("that the timers of nodes {nodes} drift as they were told"));
+    }
+    stage
+}
+
+fn prove_standing(run: &Observed<'_>, record: &Record) -> Proof {
+    const BYPASSED: &str =
+        "no datagram passed the shaper; nodes must send to the addresses under `peers`";
+    let (plan, Counters { offered, dropped, expected_drops_ppm, .. }) = (run.plan, record.network);
+    let mut links = links_between(plan.correct(), plan.correct());
+    if let Some(why) = links.find_map(|link| too_fast(run, link)) {
+        missing(why)
+    } else if offered == 0 && plan.n > 1 {
+        if plan.links_are_chosen { missing(BYPASSED) } else { unverified(BYPASSED) }
+    } else if dropped == 0 && expected_drops_ppm / 1_000_000 >= DROPS_BEYOND_CHANCE {
+        missing(format!("none of {offered} datagrams was dropped"))
+    } else {
+        undelayed(record.network, record.shaper).map_or_else(|| proven(""), missing)
+    }
+}
+
+/// Says so if a receiver measured less delay than the plan ever gives a link.
+fn too_fast(run: &Observed<'_>, link @ (from, to): Link) -> Option<String> {
+    let mut changes = run.plan.faults.iter().flat_map(Fault::link_changes);
+    let may_hurry = |it: &LinkChange| it.delay.or(it.jitter).is_some() || it.reorder.is_some();
+    let is_changed = changes.any(|change| change.touches(link) && may_hurry(change));
+    let least = if is_changed { Span::ZERO } else { run.plan.links[link].shortest() };
+    let peer = run.history.log(to)?.peers.get(from.index())?;
+    (peer.received > 0 && peer.shortest + run.clock_error() * 2 < least).then(|| {
+        format!(
+            "a datagram from node {from} reached node {to} in {}, under the least delay of {least}",
+            peer.shortest
+        )
+    })
+}

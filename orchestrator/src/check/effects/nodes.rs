@@ -1,0 +1,128 @@
+//! Proof of the faults that act on a node's process, memory or timer.
+
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+
+use super::{Proof, adversaries, memory, missing, proven, unrecorded, unverified};
+use crate::check::observed::Observed;
+use crate::history::{AppliedFault, IDLE_PAUSE, Interval, NodeLog};
+use crate::plan::{Fault, FaultKind};
+
+/// `nodes` are those of its targets at which no other fault swallows it.
+pub(super) fn prove(
+    run: &Observed<'_>,
+    fault: &Fault,
+    applied: &AppliedFault,
+    nodes: NodeSet,
+) -> Proof {
+    let proof = Evidence { run, fault, applied, nodes }.weigh();
+    if run.record().is_some() { proof } else { unrecorded().and(proof) }
+}
+
+struct Evidence<'a> {
+    run: &'a Observed<'a>,
+    fault: &'a Fault,
+    applied: &'a AppliedFault,
+    nodes: NodeSet,
+}
+
+impl<'a> Evidence<'a> {
+    fn weigh(&self) -> Proof {
+        let at_each = |whole: Proof, part: fn(&Self, NodeId, &NodeLog) -> Option<Proof>| {
+            self.logs().filter_map(|(node, log)| part(self, node, log)).fold(whole, Proof::and)
+        };
+        match &self.fault.kind {
+            FaultKind::Pause(_) if self.is_idle_pause() => missing(IDLE_PAUSE),
+            FaultKind::Pause(_) => {
+                at_each(proven("the process was frozen, and logged no pulse"), Self::silence)
+            }
+            FaultKind::Byzantine(_) => {
+                let whole = proven("an adversary started in its place, and it logged no pulse");
+                let acted =
+                    adversaries::prove_fault(self.run, self.fault, self.applied, self.nodes);
+                at_each(whole.and(acted), Self::restart)
+            }
+            FaultKind::Corrupt(_) => {
+                let windows = self.logs().map(|(node, _)| (node, self.window(node)));
+                memory::prove(self.run, windows)
+            }
+            FaultKind::Clock { .. } => {
+                at_each(proven("the logs show the changed timer"), Self::clock_change)
+            }
+            _ => {
+                let whole = "the process ended, and logged no pulse until a new one started";
+                at_each(proven(whole), Self::restart)
+            }
+        }
+    }
+
+    fn logs(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> {
+        self.run.logs().filter(|(node, _)| self.nodes.contains(*node))
+    }
+
+    /// The other faults that held `node` down or frozen while this one lasted.
+    fn others(&self, node: NodeId) -> impl Iterator<Item = &'a AppliedFault> {
+        let faults = self.run.plan.faults.iter().zip(&self.run.applied);
+        let holds = move |it: &Fault| it.silences() && it.targets().contains(node);
+        let holding = faults.filter(move |(it, _)| !std::ptr::eq(*it, self.fault) && holds(it));
+        let applied = holding.filter_map(|(_, applied)| applied.as_ref());
+        applied.filter(|other| other.outer().overlaps(self.applied.outer()))
+    }
+
+    /// When its traces may lie in the log of `node`. A node that is down meets it on its return.
+    fn window(&self, node: NodeId) -> Interval {
+        let guess = if self.run.record().is_some() { Span::ZERO } else { self.run.plan.cycle };
+        let (outer, slack) = (self.applied.outer(), self.run.clock_error() + guess);
+        let is_held = self.others(node).next().is_some();
+        Interval::new(outer.from - slack, if is_held { RealTime::NEVER } else { outer.to + slack })
+    }
+
+    fn silence(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let (inner, margin) = (self.applied.inner(), self.run.clock_error() + Span::TICK);
+        // A process that another fault restarts runs for a moment before it is frozen again.
+        let is_at_a_restart = |&at: &RealTime| {
+            let mut restarts = self.others(node).filter_map(|other| other.ending);
+            restarts.any(|it| Interval::new(it.from - margin, it.to + margin).contains(at))
+        };
+        let pulses = Interval::new(inner.from + margin, inner.to - margin).slice(&log.pulses);
+        (!pulses.iter().all(is_at_a_restart))
+            .then(|| missing(format!("node {node} pulsed while it lasted")))
+    }
+
+    fn restart(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let is_due = self.applied.outer().to <= self.run.during.to;
+        let has_restarted = !self.window(node).slice(&log.starts[1..]).is_empty();
+        self.silence(node, log).or_else(|| {
+            if is_due && !has_restarted && self.others(node).next().is_none() {
+                Some(missing(format!("node {node} did not start again")))
+            } else {
+                (has_restarted && !log.shows_state).then(|| {
+                    unverified("the node was down, but does not log whether it came back corrupted")
+                })
+            }
+        })
+    }
+
+    fn clock_change(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        self.window(node).slice(&log.clock_changes).is_empty().then(|| {
+            if log.shows_state && self.run.plan.nodes[node.index()].protocol.foreign().is_none()
+                || !log.clock_changes.is_empty()
+            {
+                missing(format!("node {node} logged no change of its timer"))
+            } else {
+                unverified(format!("node {node} accepted it, but logs no `clock` line"))
+            }
+        })
+    }
+
+    /// Whether no datagram was sent to the frozen nodes, and no pulse of theirs had to wait.
+    fn is_idle_pause(&self) -> bool {
+        let (plan, outer) = (self.run.plan, self.applied.outer());
+        let after = Interval::new(outer.from, outer.to + plan.d);
+        self.applied.counters.is_some_and(|counters| counters.delivered() == 0)
+            && outer.length() < plan.cycle
+            && self.logs().all(|(_, log)| {
+                after.slice(&log.pulses).is_empty()
+                    && !log.anomalies.iter().any(|(during, _)| during.overlaps(outer))
+            })
+    }
+}

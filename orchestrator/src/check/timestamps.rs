@@ -1,0 +1,63 @@
+//! Holds the time that a pulse claims against the time at which its line arrived.
+
+use pulse_node::{NodeId, NodeSet, Span};
+
+use super::Cause;
+use super::observed::Observed;
+use super::verdict::Stage;
+use crate::history::{Arrival, Interval};
+
+/// One line may be held up this long on its way, by an engine or a disk that nobody watches.
+const HICCUP: Span = Span::from_millis(150);
+/// So many late lines in a row are no hiccup.
+const HABIT: usize = 3;
+
+pub fn match_arrivals(run: &Observed<'_>) -> Stage {
+    let mut stage = Stage::default();
+    let Some(watch) = run.watch() else { return stage };
+    for (node, log) in run.logs() {
+        let arrivals = watch.arrivals.iter().filter(|arrival| arrival.node == node);
+        let is_impossible = |it: &&Arrival| {
+            it.claimed_ns > it.arrived_ns + run.clock_error()
+                || it.claimed_ns + run.plan.cycle < log.starts[0]
+        };
+        if let Some(arrival) = arrivals.clone().find(is_impossible) {
+            let (claimed, arrived) =
+                (run.since_zero(arrival.claimed_ns), run.since_zero(arrival.arrived_ns));
+            let detail = format!(
+                "node {node} logs another clock: a pulse that arrived at {arrived} claims to be at {claimed}; give `t_ns` in nanoseconds of CLOCK_MONOTONIC"
+            );
+            stage.doubt(Cause::WrongClock, detail);
+        } else if let Some(lag) = worst_lag(run, node, arrivals) {
+            let fact = format!(
+                "the pulses of node {node} arrived up to {lag} after their `t_ns`, with no stall to explain it"
+            );
+            let cure = "read CLOCK_MONOTONIC at the pulse itself, and flush each line";
+            stage.doubt(Cause::LateLog, format!("{fact}; {cure}"));
+            stage.unconfirmed.push(fact);
+        }
+    }
+    stage
+}
+
+/// The longest unexplained lag, if the lags could hide a skew past the bound.
+fn worst_lag<'a>(
+    run: &Observed<'_>,
+    node: NodeId,
+    arrivals: impl Iterator<Item = &'a Arrival>,
+) -> Option<Span> {
+    let tolerated = run.plan.bounds().skew.max(Arrival::PROMPT) + run.clock_error() * 2;
+    let lags = arrivals.map(|arrival| (arrival.pulse, unexplained_lag(run, node, arrival)));
+    let late: Vec<(u64, Span)> = lags.filter(|&(_, lag)| lag > tolerated).collect();
+    let is_habit = late.chunk_by(|a, b| a.0 + 1 == b.0).any(|in_a_row| in_a_row.len() >= HABIT);
+    late.iter().map(|&(_, lag)| lag).max().filter(|&worst| is_habit || worst > tolerated + HICCUP)
+}
+
+fn unexplained_lag(run: &Observed<'_>, node: NodeId, arrival: &Arrival) -> Span {
+    let under_way = Interval::new(arrival.claimed_ns, arrival.arrived_ns);
+    let stalls = run.record().into_iter().flat_map(|record| record.stalls.iter().copied());
+    let waits = run.watch().into_iter().flat_map(|watch| &watch.waits);
+    let waits = waits.filter(|wait| wait.node == node).map(|wait| wait.during);
+    let held_up = stalls.chain(waits).chain(run.downtimes(NodeSet::only(node)));
+    under_way.length() - under_way.covered_by(held_up)
+}

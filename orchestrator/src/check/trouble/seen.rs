@@ -1,0 +1,41 @@
+//! The breaches that the testbed saw for itself.
+
+use pulse_node::NodeSet;
+
+use super::planned::is_held;
+use super::{Breach, Place};
+use crate::check::observed::Observed;
+use crate::history::{Drops, Shaper};
+
+/// The stalls of the whole host, and each node's waits for a CPU.
+///
+/// Built-in nodes measure what a stall did to them, so one that they do not report did nothing.
+pub fn stalls<'a>(run: &'a Observed<'_>) -> impl Iterator<Item = Breach> + 'a {
+    let exposed = run.plan.foreign_nodes() | run.without_traffic();
+    let of_host = run.record().into_iter().flat_map(|record| &record.stalls);
+    let of_host = of_host.map(move |&during| Breach::stall(exposed, during, during.length()));
+    let waits = run.watch().into_iter().flat_map(|watch| &watch.waits);
+    let waits = waits.filter(|wait| !is_held(run, NodeSet::only(wait.node), wait.during)).map(
+        move |wait| Breach::stall(NodeSet::only(wait.node) & exposed, wait.during, wait.waited_ns),
+    );
+    of_host.chain(waits).filter(|stall| stall.during.overlaps(run.during))
+}
+
+/// What the relay lost between correct nodes.
+pub fn drops<'a>(run: &'a Observed<'_>) -> impl Iterator<Item = Breach> + 'a {
+    let breach = |&Drops { sender, receiver, during, count }: &Drops| {
+        let link = sender.map(|sender| Place::Links(vec![(sender, receiver)]));
+        Breach::loss(link.unwrap_or(Place::Nodes(NodeSet::only(receiver))), during, count)
+    };
+    run.watch().into_iter().flat_map(|watch| &watch.drops).map(breach).filter(|breach| {
+        breach.during.overlaps(run.during)
+            && (breach.place.nodes() & run.plan.adversaries).is_empty()
+    })
+}
+
+/// Drops of which the shaper has only the count, so that they may have been anywhere.
+pub fn untimed_drops(run: &Observed<'_>) -> Option<Breach> {
+    let record = run.record().filter(|it| it.shaper == Shaper::Netem || it.watch.is_none())?;
+    let count = record.network.unplanned_drops;
+    (count > 0).then(|| Breach::loss(Place::Nodes(run.plan.correct()), run.during, count))
+}

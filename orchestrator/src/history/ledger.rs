@@ -1,0 +1,116 @@
+//! Credits what the shaper counted to the faults that made a difference to it.
+
+use pulse_node::NodeSet;
+
+use super::{Counters, Record, Shaper};
+use crate::plan::{FaultKind, Link, Links, PerLink, Plan, links_between};
+
+/// What the shaper counted in one phase.
+pub struct Counted {
+    pub shaped: PerLink<Counters>,
+    /// In the simulator: the datagrams whose delay `messages` chose, and not their link.
+    pub timed_by_messages: PerLink<Counters>,
+}
+
+impl Counted {
+    pub fn new(n: usize) -> Self {
+        Self { shaped: PerLink::new(n), timed_by_messages: PerLink::new(n) }
+    }
+}
+
+pub struct Ledger<'a> {
+    plan: &'a Plan,
+    active: Vec<usize>,
+    links: Links,
+}
+
+impl<'a> Ledger<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
+        Self { plan, active: Vec::new(), links: plan.links.clone() }
+    }
+
+    /// The shapes that the plan calls for now.
+    #[inline]
+    pub fn links(&self) -> &Links {
+        &self.links
+    }
+
+    /// Starts the phase in which the faults `active` hold. The last must be closed first.
+    pub fn open_phase(&mut self, active: &[usize]) {
+        (self.active, self.links) = (active.to_vec(), self.plan.links_under(active));
+    }
+
+    /// Enters what the shaper counted since the phase began.
+    pub fn close_phase(&self, counted: &Counted, record: &mut Record) {
+        let plan = self.plan;
+        record.network.add(self.sum(counted, plan.all(), plan.all()));
+        if self.active.is_empty() && record.watch.is_none() {
+            return;
+        }
+        let (running, correct) =
+            (plan.running_under(&self.active), plan.correct_under(&self.active));
+        if let Some(watch) = &mut record.watch {
+            for node in plan.adversaries.iter() {
+                let delivered = self.sum(counted, NodeSet::only(node), correct).delivered();
+                *watch.from_adversaries.entry(node).or_default() += delivered;
+            }
+        }
+        for &index in &self.active {
+            let held = || plan.held_by(index, &self.active);
+            let credit = match plan.faults[index].kind {
+                FaultKind::Partition { .. } | FaultKind::Network(_) => {
+                    self.changed_by(index, counted, running)
+                }
+                FaultKind::Byzantine(_) => self.sum(counted, held(), correct),
+                // The simulator knows better what a pause held up.
+                FaultKind::Pause(_) if record.shaper != Shaper::Model => {
+                    self.sum(counted, plan.all(), held())
+                }
+                _ => continue,
+            };
+            if let Some(applied) = &mut record.faults[index] {
+                applied.counters.get_or_insert_default().add(credit);
+            }
+        }
+    }
+
+    fn sum(&self, counted: &Counted, from: NodeSet, to: NodeSet) -> Counters {
+        let mut sum = Counters::default();
+        for link in links_between(from, to) {
+            sum.add(self.beside_the_plan(link, counted.shaped[link]));
+            sum.add(self.beside_the_plan(link, counted.timed_by_messages[link]));
+        }
+        sum
+    }
+
+    /// The datagrams to `listeners` that would have met another shape without a fault.
+    fn changed_by(&self, fault: usize, counted: &Counted, listeners: NodeSet) -> Counters {
+        let (mut sum, changes) = (Counters::default(), self.plan.faults[fault].link_changes());
+        for link in links_between(self.plan.all(), listeners) {
+            let (shaped, timed) = (counted.shaped[link], counted.timed_by_messages[link]);
+            if shaped.offered + timed.offered == 0 || !changes.iter().any(|it| it.touches(link)) {
+                continue;
+            }
+            let [with, without] = self.plan.shapes_with_and_without(fault, link, &self.active);
+            if with != without {
+                sum.add(self.beside_the_plan(link, shaped));
+            }
+            if with.untimed() != without.untimed() {
+                sum.add(self.beside_the_plan(link, timed));
+            }
+        }
+        sum
+    }
+
+    /// Fills in what the plan leads one to expect of a link's counters.
+    fn beside_the_plan(&self, link: Link, counters: Counters) -> Counters {
+        let shape = self.links[link];
+        let delayed = counters.delivered().saturating_sub(counters.reordered);
+        Counters {
+            least_delay_ns: (shape.delay - shape.jitter) * delayed as i64,
+            expected_drops_ppm: counters.offered * shape.loss.0 as u64,
+            unplanned_drops: if shape.loss.0 == 0 { counters.dropped } else { 0 },
+            ..counters
+        }
+    }
+}
