@@ -64,6 +64,11 @@ impl Chooser {
             (given, _) => (given, "--backend asks for it".to_owned()),
         };
         self.say(format!("backend: {}, because {why}", crate::text::name_of(backend)));
+        if backend != Backend::Docker && !plan.hosts.is_empty() {
+            tracing::warn!(
+                "warning: `hosts` has no effect on this backend\n  cure: use --backend docker"
+            );
+        }
         ensure!(
             backend == Backend::Sim || !plan.needs_simulator(),
             "only the simulator can control single messages\n  cure: use --backend sim, or remove `messages` and `ties`"

@@ -15,11 +15,12 @@ const HABIT: usize = 3;
 pub fn match_arrivals(run: &Observed<'_>) -> Stage {
     let mut stage = Stage::default();
     let Some(watch) = run.watch() else { return stage };
+    // Some runtimes fire a timer a little before its time.
+    let early = run.plan.negligible_stall() + run.clock_error();
     for (node, log) in run.logs() {
         let arrivals = watch.arrivals.iter().filter(|arrival| arrival.node == node);
         let is_impossible = |it: &&Arrival| {
-            it.claimed_ns > it.arrived_ns + run.clock_error()
-                || it.claimed_ns + run.plan.cycle < log.starts[0]
+            it.claimed_ns > it.arrived_ns + early || it.claimed_ns + run.plan.cycle < log.starts[0]
         };
         if let Some(arrival) = arrivals.clone().find(is_impossible) {
             let (claimed, arrived) =

@@ -8,7 +8,7 @@ mod record;
 mod run_dir;
 mod watch;
 
-use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_node::{NodeId, RealTime, Span};
 use serde::{Deserialize, Serialize};
 
 pub use clocks::{ClockSample, HostClock};
@@ -28,8 +28,8 @@ pub struct History {
     pub logs: Vec<Option<NodeLog>>,
     /// `None` for logs made elsewhere.
     pub record: Option<Record>,
-    /// The peers whose datagrams the adversary of a `byzantine` fault accepted.
-    pub heard_by_replacements: NodeSet,
+    /// The logs of the built-in adversaries that `byzantine` faults put in nodes' places.
+    pub replacements: Vec<NodeLog>,
 }
 
 impl History {

@@ -5,7 +5,7 @@ use std::io::{BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use pulse_node::{NodeId, NodeSet};
+use pulse_node::NodeId;
 
 use super::{History, Record, read_log};
 use crate::plan::Plan;
@@ -152,11 +152,9 @@ impl RunDir {
             }
         };
         let logs = plan.all().iter().map(|node| read(node, false)).collect::<Result<_, _>>()?;
-        let mut heard_by_replacements = NodeSet::EMPTY;
-        for node in plan.all().iter().filter(|&node| plan.is_replaced_by_built_in(node)) {
-            let heard = read(node, true)?.map(|log| log.heard());
-            heard_by_replacements = heard_by_replacements | heard.unwrap_or_default();
-        }
-        Ok(History { logs, record, heard_by_replacements })
+        let replaced = plan.all().iter().filter(|&node| plan.is_replaced_by_built_in(node));
+        let replacements = replaced.filter_map(|node| read(node, true).transpose());
+        let replacements = replacements.collect::<Result<_, _>>()?;
+        Ok(History { logs, record, replacements })
     }
 }

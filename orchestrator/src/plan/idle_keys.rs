@@ -71,6 +71,11 @@ impl Search<'_> {
                     cure,
                 );
             }
+            let fault = &it.plan.faults[index];
+            if fault.length.is_some_and(|length| fault.at + length > it.plan.duration) {
+                let what = "`for` has no effect: the run ends first";
+                it.within("for", |it| it.warn(what, "raise `duration`, or remove `for`"));
+            }
             if let Some(keys) = &keys.network {
                 it.within("network", |it| {
                     it.each("links", &keys.links, |it, _, keys| it.link(keys))
@@ -163,7 +168,9 @@ impl Search<'_> {
         ] {
             self.warn_if(is_idle, key, why);
         }
-        if sent.is_empty() || keys.to.as_ref().is_some_and(Vec::is_empty) {
+        if [&keys.by, &keys.regarding].into_iter().flatten().any(Vec::is_empty) {
+            self.warn("this rule has no effect: it hears nobody", "fill in `by` and `regarding`");
+        } else if sent.is_empty() || keys.to.as_ref().is_some_and(Vec::is_empty) {
             self.warn("this rule has no effect: it sends nothing", "fill in `send` and `to`");
         } else if (senders & runners).is_empty() {
             let what = "this rule has no effect: no node under `from` runs this script";
@@ -182,8 +189,13 @@ impl Search<'_> {
             }
             it.link(entry);
         });
-        self.each("messages", &keys.messages, |it, _, keys| it.message(keys));
+        self.each("messages", &keys.messages, |it, index, keys| it.message(index, keys));
         let plan = self.plan;
+        let is_timed = |link| plan.message_delays.iter().any(|rule| rule.takes_over(link));
+        let all_timed = plan.n > 1 && super::links_between(plan.all(), plan.all()).all(is_timed);
+        for (key, value) in [("delay", keys.delay), ("jitter", keys.jitter)] {
+            self.warn_if(all_timed && value.is_some(), key, "`messages` times every datagram");
+        }
         let mut links = super::links_between(plan.all(), plan.all());
         let is_instant = links.all(|link| plan.felt_on(link, plan.links[link]).delay == Span::ZERO);
         let is_idle = keys.reorder.is_some_and(|share| share.0.0 > 0)
@@ -200,7 +212,13 @@ impl Search<'_> {
         }
     }
 
-    fn message(&mut self, keys: &MessageKeys) {
+    fn message(&mut self, index: usize, keys: &MessageKeys) {
+        let Some((rule, later)) = self.plan.message_delays[index..].split_first() else { return };
+        let mut pairs = rule.from.iter().flat_map(|from| rule.to.iter().map(move |to| (from, to)));
+        if pairs.all(|pair| later.iter().any(|later| later.takes_over(pair))) {
+            let what = "this entry has no effect: later entries time all that it names";
+            self.warn(what, "remove it, or put it after them");
+        }
         let kinds = self.kinds(keys.kind.iter().flatten());
         if keys.regarding.is_some() && !kinds.is_empty() && !kinds.iter().any(Kind::has_about) {
             let what = "this entry has no effect: those kinds of message are about nobody";

@@ -85,7 +85,7 @@ pub struct Spec {
 }
 
 /// The bounds on the agreement that the topology gives. The rest depend on whose agreement it is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct AgreementSpec {
     pub decision_skew: Option<Span>,
     pub recording_skew: Option<Span>,

@@ -192,6 +192,18 @@ fn a_key_with_no_effect_draws_a_warning_with_its_line() {
             "network: {messages: {kind: propose, regarding: 1, delay: 0}}",
             "network: {messages: {kind: go, regarding: 1, delay: 0}}",
         ),
+        (
+            "network: {delay: 1ms, messages: {delay: 0}}",
+            "network: {delay: 1ms, messages: {to: 1, delay: 0}}",
+        ),
+        (
+            "network: {messages: [{to: 1, delay: 1d}, {delay: 0}]}",
+            "network: {messages: [{delay: 0}, {to: 1, delay: 1d}]}",
+        ),
+        (
+            "faults: {at: 0, for: 99 cycles, network: {delay: 0}}\nduration: 9 cycles",
+            "faults: {at: 0, network: {delay: 0}}",
+        ),
         (&regarding, &regarding.replace("propose", "vouch")),
         (&about, &about.replace("reset", "ready")),
         (&by, &by.replace("start", "go")),

@@ -60,8 +60,9 @@ impl CpuWatch {
         let mut shared = self.lock();
         let former = shared.nodes.remove(&node).and_then(|it| it.latest);
         shared.keep(former);
-        match root.filter(|_| procfs::counts_waits()) {
-            Some(root) => drop(shared.nodes.insert(node, Followed::new(root))),
+        let followed = root.filter(|_| procfs::counts_waits()).map(Followed::new);
+        match followed.filter(|followed| !followed.threads.is_empty()) {
+            Some(followed) => drop(shared.nodes.insert(node, followed)),
             None => shared.unseen.insert(node),
         }
     }

@@ -393,8 +393,8 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
         History {
             logs: self.seats.into_iter().map(|seat| Some(seat.log)).collect(),
             record: Some(self.record),
-            // It would tell of users' programs, and none runs here.
-            heard_by_replacements: NodeSet::EMPTY,
+            // They would tell of users' programs, and none runs here.
+            replacements: Vec::new(),
         }
     }
 }

@@ -66,11 +66,12 @@ fn speak_our_format(run: &Observed<'_>) -> Proof {
     }
     let is_ours = |&node: &NodeId| plan.program_of(node, plan.first_incarnation(node)).is_none();
     let ours = plan.all().iter().filter(is_ours).filter_map(|node| run.history.log(node));
-    let heard = ours.fold(run.history.heard_by_replacements, |heard, log| heard | log.heard());
-    let strangers = foreign - heard;
+    let mut ours = ours.chain(&run.history.replacements);
+    let strangers = ours.clone().fold(foreign, |rest, log| rest - log.heard());
+    let would_show = run.watch().is_some() || ours.any(|log| !log.peers.is_empty());
     if strangers.is_empty() {
         proven("")
-    } else if strangers == plan.correct() && run.record().is_some() {
+    } else if strangers == plan.correct() && would_show {
         missing(format!(
             "it speaks only the built-in wire format, and {} sent no datagram in that; give the adversary a `command` that speaks your format, or use `silent`",
             nodes(strangers)

@@ -86,6 +86,7 @@ fn a_spec_replaces_the_agreements_bounds() {
     let properties = run_with(keys, 3, [USUAL; 3]).judge().agreement.unwrap().properties;
     let bounds: Vec<i64> = properties.iter().map(|it| it.bound_ms.0.0 / D.0).collect();
     assert_eq!(bounds, [2, 1, 3, 2, 4, 4, 6]);
+    assert!(Run::new(10, keys).judge().unverified.concat().contains("`spec.agreement`"));
 }
 
 #[test]

@@ -159,6 +159,12 @@ fn a_loss_counts_by_the_shapers_and_the_kernels_drops() {
     };
     assert_eq!([overflowed(run().waited(0, tenths(73), D / 2)), overflowed(run())], [Pass, SKEWED]);
 
+    let (after_ns, before_ns) = (ZERO, ZERO + tenths(190));
+    let vague = Entry::Lost { from: NodeId(1), count: 1, after_ns, before_ns };
+    let stretched =
+        dropped(slipped(20, FOREIGN, 15).watched(), &[(1, 0)]).line(0, tenths(190), vague);
+    assert_eq!(stretched.answer(), SKEWED, "the drop has a time of its own");
+
     let mut untimed = slipped(20, FOREIGN, 7).recorded();
     untimed.record().network.unplanned_drops = 1;
     assert_eq!(untimed.answer(), UNCONFIRMED);

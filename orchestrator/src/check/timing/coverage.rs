@@ -9,6 +9,7 @@ use crate::check::trouble::{Breach, Trouble, outages};
 use crate::check::verdict::Stage;
 use crate::check::{Cause, Origin, Outcome, Rejoin};
 use crate::history::Interval;
+use crate::plan::AgreementSpec;
 use crate::text::nodes;
 
 /// How many cycles of closure a pass needs after the last deadline.
@@ -24,6 +25,9 @@ fn due(run: &Observed<'_>, period: &Period) -> RealTime {
 pub fn of_the_plan(run: &Observed<'_>, planned: &[Trouble], measured: &Measured) -> Stage {
     let mut stage = Stage::default();
     stage.unverified.extend(overtaken_recoveries(run, measured));
+    if run.plan.agreement != AgreementSpec::default() && measured.agreement.is_none() {
+        stage.unverified.push("`spec.agreement`: no node logs `invoke` or `decide`".to_owned());
+    }
     let Some(last) = measured.split.last() else { return stage };
     let missing = due(run, last) - run.during.to;
     let detail = if let Some(detail) = planned.iter().find_map(|it| outlasts_the_run(run, it)) {

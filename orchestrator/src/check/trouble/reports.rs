@@ -16,14 +16,21 @@ pub enum Standing {
     Refuted,
 }
 
-/// The `slow`, `lost` and `stall` lines, and the dead links, that no planned fault explains.
+/// The `slow`, `lost` and `stall` lines, and the dead links, that neither a planned fault nor
+/// the relay's own account of its drops explains.
 pub fn of_nodes(run: &Observed<'_>) -> Vec<Breach> {
     let lines = run.logs().flat_map(|(node, log)| {
         let during_the_run = log.anomalies.iter().filter(|(during, _)| during.overlaps(run.during));
         during_the_run.filter_map(move |&(during, anomaly)| unplanned(run, node, during, anomaly))
     });
     let links = links_between(run.plan.correct(), run.plan.correct());
-    lines.chain(links.filter_map(|link| dead_link(run, link))).collect()
+    let is_known = |report: &Breach| {
+        let nodes = report.place.nodes();
+        let is_it =
+            |it: Breach| it.during.overlaps(report.during) && (it.place.nodes() - nodes).is_empty();
+        report.kind == Assumption::Loss && seen::drops(run).any(is_it)
+    };
+    lines.chain(links.filter_map(|link| dead_link(run, link))).filter(|it| !is_known(it)).collect()
 }
 
 fn unplanned(run: &Observed<'_>, node: NodeId, during: Interval, what: Anomaly) -> Option<Breach> {
@@ -109,19 +116,15 @@ fn was_held_up(run: &Observed<'_>, report: &Breach, allowed: Span, are_ours: boo
     explained > Span::ZERO && report.longest - explained <= allowed
 }
 
-/// Whether the shaper dropped datagrams there, or the receiver's socket overflowed in a stall.
+/// Whether the shaper counted drops, or the receiver's socket overflowed and it waited for a CPU.
+/// Neither count has a time, so the report's own must be no vaguer than a quiet link makes it.
 fn was_dropped(run: &Observed<'_>, report: &Breach) -> bool {
-    let receiver = match &report.place {
-        Place::Links(links) => links.first().map(|&(_, to)| to),
-        Place::Nodes(nodes) => nodes.iter().next(),
-    };
-    let Some(receiver) = receiver else { return false };
-    let meets =
-        |it: Breach| it.during.overlaps(report.during) && it.place.nodes().contains(receiver);
+    let receiver = report.place.links().first().map(|&(_, to)| NodeSet::only(to));
+    let receiver = receiver.unwrap_or(report.place.nodes());
     let has_overflowed = run.watch().is_some_and(|watch| {
-        let mut waits = watch.waits.iter();
-        watch.overflows.get(&receiver) > Some(&0)
-            && waits.any(|wait| wait.node == receiver && wait.during.overlaps(report.during))
+        let mut waits = watch.waits.iter().filter(|wait| receiver.contains(wait.node));
+        waits.any(|it| it.during.overlaps(report.during) && watch.overflows.contains_key(&it.node))
     });
-    has_overflowed || seen::drops(run).chain(seen::untimed_drops(run)).any(meets)
+    (has_overflowed || seen::untimed_drops(run).is_some())
+        && report.during.length() <= run.plan.bounds().cycle_max * 2
 }
