@@ -1,4 +1,4 @@
-//! Topologies and logs whose verdict is easy to get wrong, each beside its nearest control.
+//! Topologies whose verdict is easy to get wrong, each beside its nearest control.
 
 use std::io::BufRead;
 
@@ -8,7 +8,6 @@ use orchestrator::{
     Kind, LocalTime, Machine, NodeId, Outbox, Params, Parts, Protocol, Scenario, Variable, Verdict,
     Vocabulary,
 };
-use serde_json::{Value, json};
 
 use crate::support::{Desk, Outcome, items, number};
 
@@ -242,98 +241,6 @@ fn ctrl_c_keeps_the_runs_that_a_sweep_has_finished() {
     let surprises = items(&summary["topologies"][0]["unexpected"]);
     assert_eq!(surprises.len() as f64, number(&summary["runs"]).min(100.0));
     desk.run(&format!("check out/{}", surprises[0]["folder"].as_str().unwrap())).exits(1);
-}
-
-/// Logs of a user's program with d = 10 ms and a cycle of 1 s. `lines` gives a node's events by
-/// millisecond, beside its start.
-fn check(keys: &str, lines: impl Fn(u8) -> Vec<(i64, Value)>) -> Outcome {
-    let desk = Desk::new();
-    desk.write(
-        "made/topology.yaml",
-        format!("nodes: 4\nd: 10ms\ncycle: 1s\nprotocol: {{command: [./node]}}\n{keys}"),
-    );
-    for node in 0..4 {
-        let mut lines = lines(node);
-        lines.insert(0, (0, json!({"event": "start"})));
-        lines.sort_by_key(|(at, _)| *at);
-        let stamped = |(at, mut line): (i64, Value)| {
-            line["t_ns"] = nanos(at);
-            format!("{line}\n")
-        };
-        desk.write(
-            &format!("made/logs/{node}.jsonl"),
-            lines.into_iter().map(stamped).collect::<String>(),
-        );
-    }
-    desk.run("check made")
-}
-
-fn nanos(millis: i64) -> Value {
-    json!((1_000_000 + millis) * 1_000_000)
-}
-
-/// A pulse in the middle of each cycle, `late` by some milliseconds, and a `stop` at `end`.
-fn pulses(end: i64, late: impl Fn(i64) -> i64) -> Vec<(i64, Value)> {
-    let times = (0..).map(|cycle| 1000 * cycle + 500 + late(cycle)).take_while(|&at| at < end);
-    times
-        .map(|at| (at, json!({"event": "pulse"})))
-        .chain([(end, json!({"event": "stop"}))])
-        .collect()
-}
-
-#[test]
-fn an_early_stop_fails_and_hides_nothing() {
-    let logs = |node| {
-        pulses(if node == 0 { 8600 } else { 30_000 }, |cycle| {
-            i64::from(cycle > 8) * 200 * i64::from(node)
-        })
-    };
-    check("duration: 30 cycles", logs)
-        .exits(1)
-        .says("node 0 logged `stop`, though nobody had asked")
-        .says("node 3 pulsed, and [0, 1, 2] did not");
-    check("duration: 30 cycles", |_| pulses(8600, |_| 0)).exits(3).says("of the planned 30 s");
-}
-
-#[test]
-fn a_nodes_excuse_makes_no_pass_and_none_for_another_node() {
-    let with = |excuse: (i64, Value)| {
-        check("duration: 20 cycles", |node| {
-            let slip = |cycle| 50 * i64::from(node == 1 && cycle == 7);
-            pulses(20_000, slip).into_iter().chain((node == 0).then(|| excuse.clone())).collect()
-        })
-    };
-    with((11_000, json!({"event": "slow", "from": 2, "sent_ns": 0})))
-        .exits(1)
-        .says("no node ran then");
-    with((3011, json!({"event": "stall", "due_ns": nanos(3000)}))).exits(1).says("[1] did not");
-    with((7450, json!({"event": "slow", "from": 1, "sent_ns": nanos(7400)}))).exits(1);
-}
-
-#[test]
-fn stalls_that_one_node_reports_do_not_blame_the_host_for_all() {
-    let stall = |at| (at + 11, json!({"event": "stall", "due_ns": nanos(at)}));
-    let logs = |node| {
-        let stalls = (0..6).filter(|_| node == 0).map(|count| stall(1000 + 5000 * count));
-        pulses(30_000, |_| 100 * i64::from(node)).into_iter().chain(stalls).collect()
-    };
-    assert!(!check("duration: 30 cycles", logs).exits(1).stdout.contains("host"));
-}
-
-#[test]
-fn a_users_nodes_may_decide_3d_apart_unless_the_spec_says_otherwise() {
-    let logs = |node| {
-        let decide = json!({"event": "decide", "general": 3, "recorded_ns": nanos(7395), "opened_ns": nanos(7405), "claims": 0});
-        let instance = [
-            (7400, json!({"event": "invoke", "general": 3})),
-            (if node == 2 { 7445 } else { 7420 }, decide),
-        ];
-        pulses(10_000, |_| 0).into_iter().chain(instance).collect()
-    };
-    check("adversaries: {3: silent}", logs).exits(0);
-    check("adversaries: {3: silent}\nspec: {agreement: {decision_skew: 2d}}", logs)
-        .exits(1)
-        .says("decision skew");
 }
 
 #[derive(Clone, Copy)]

@@ -3,6 +3,7 @@
 mod commands;
 mod false_verdicts;
 mod faults;
+mod foreign_logs;
 mod hunt;
 mod simulator;
 #[path = "../support/mod.rs"]

@@ -7,6 +7,7 @@ mod client;
 mod netem;
 mod relay;
 mod stalls;
+mod ticker;
 
 use std::net::{IpAddr, SocketAddr};
 use std::process::ExitCode;
@@ -20,6 +21,7 @@ use serde_json::{Value, json};
 pub use client::{Helper, HostHelper};
 pub use netem::{Neighbour, NetemSupport};
 pub use stalls::{Sensitivity, keep_the_longest};
+pub use ticker::{Ticker, Watcher};
 
 use crate::plan::Shape;
 use netem::Netem;

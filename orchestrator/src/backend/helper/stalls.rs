@@ -1,12 +1,13 @@
 //! Notes when this host ran late.
 
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, LazyLock, Mutex};
 
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::sched::{CpuSet, sched_getaffinity};
 use nix::unistd::Pid;
 use pulse_node::{RealTime, Span};
 use serde::{Deserialize, Serialize};
 
+use super::{Ticker, Watcher};
 use crate::history::Interval;
 use crate::plan::Plan;
 
@@ -40,49 +41,53 @@ pub fn keep_the_longest<T>(stalls: &mut Vec<T>, length: impl Fn(&T) -> Span) {
     }
 }
 
+/// One on each CPU, since a hypervisor can take away one and leave the others.
+static TICKERS: LazyLock<Vec<Ticker>> = LazyLock::new(|| match sched_getaffinity(Pid::this()) {
+    Ok(allowed) => {
+        let cpus = (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu) == Ok(true));
+        cpus.map(|cpu| Ticker::on(Some(cpu))).collect()
+    }
+    Err(_) => vec![Ticker::on(None)],
+});
+
 #[derive(Clone, Default)]
 pub struct StallWatch(Option<Arc<Log>>);
 
 struct Log {
-    threshold: Span,
+    sensitivity: Sensitivity,
     stalls: Mutex<Vec<Interval>>,
 }
 
-impl StallWatch {
-    /// Starts threads that sleep in short steps until the watch is dropped. There is one on each
-    /// CPU, since a hypervisor can take away one and leave the others.
-    pub fn start(Sensitivity { step, threshold }: Sensitivity) -> Self {
-        let log = Arc::new(Log { threshold, stalls: Mutex::default() });
-        let allowed = sched_getaffinity(Pid::this()).ok();
-        let is_allowed = |&cpu: &usize| allowed.map_or(cpu == 0, |set| set.is_set(cpu) == Ok(true));
-        for cpu in (0..CpuSet::count()).filter(is_allowed) {
-            let weak = Arc::downgrade(&log);
-            std::thread::spawn(move || Self::watch(cpu, step, &weak));
-        }
-        Self(Some(log))
+impl Watcher for Log {
+    fn step(&self) -> Span {
+        self.sensitivity.step
     }
 
-    fn watch(cpu: usize, step: Span, log: &Weak<Log>) {
-        let mut only = CpuSet::new();
-        let _ = only.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &only));
-        let mut woke = RealTime::now();
-        while log.strong_count() > 0 {
-            std::thread::sleep(step.to_duration());
-            let due = std::mem::replace(&mut woke, RealTime::now()) + step;
-            Self(log.upgrade()).note(due, woke);
+    #[inline]
+    fn look(&self, due: RealTime, done: RealTime) {
+        let is_seen_again = |last: &Interval| due <= last.to && done - due <= last.length();
+        if done - due > self.sensitivity.threshold
+            && let Ok(mut stalls) = self.stalls.lock()
+            && !stalls.last().is_some_and(is_seen_again)
+        {
+            stalls.push(Interval::new(due, done));
+            keep_the_longest(&mut stalls, |stall| stall.length());
         }
+    }
+}
+
+impl StallWatch {
+    /// Watches until it is dropped.
+    pub fn start(sensitivity: Sensitivity) -> Self {
+        let log = Arc::new(Log { sensitivity, stalls: Mutex::default() });
+        TICKERS.iter().for_each(|ticker| ticker.add(&log));
+        Self(Some(log))
     }
 
     /// Notes that something due at `due` was done at `done`, if that is late enough to matter.
     #[inline]
     pub fn note(&self, due: RealTime, done: RealTime) {
-        let log = self.0.as_ref().filter(|log| done - due > log.threshold);
-        let Some(mut stalls) = log.and_then(|log| log.stalls.lock().ok()) else { return };
-        let is_seen_again = |last: &Interval| due <= last.to && done - due <= last.length();
-        if !stalls.last().is_some_and(is_seen_again) {
-            stalls.push(Interval::new(due, done));
-            keep_the_longest(&mut stalls, |stall| stall.length());
-        }
+        self.0.iter().for_each(|log| log.look(due, done));
     }
 
     pub fn seen(&self) -> Vec<Interval> {

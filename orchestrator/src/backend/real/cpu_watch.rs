@@ -8,13 +8,28 @@ use nix::unistd::Pid;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::procfs::{self, CpuTimes, Schedstat, Stat, State};
-use crate::backend::helper::{Sensitivity, keep_the_longest};
+use crate::backend::helper::{Sensitivity, Ticker, Watcher, keep_the_longest};
 use crate::history::{Interval, Wait, Watch};
 
 /// How often it looks for new threads and children.
 const RESCAN: Span = Span::from_millis(250);
 
-pub struct CpuWatch(Arc<Mutex<Shared>>);
+static TICKER: Ticker = Ticker::on(None);
+
+pub struct CpuWatch {
+    step: Span,
+    shared: Mutex<Shared>,
+}
+
+impl Watcher for CpuWatch {
+    fn step(&self) -> Span {
+        self.step
+    }
+
+    fn look(&self, _: RealTime, _: RealTime) {
+        self.lock().sample();
+    }
+}
 
 struct Shared {
     sensitivity: Sensitivity,
@@ -37,22 +52,17 @@ struct Followed {
 }
 
 impl CpuWatch {
-    /// Starts a thread that samples until the watch is dropped.
-    pub fn start(sensitivity: Sensitivity) -> Self {
+    /// Watches until it is dropped.
+    pub fn start(sensitivity: Sensitivity) -> Arc<Self> {
         let (nodes, unseen, waits) = Default::default();
-        let shared = Arc::new(Mutex::new(Shared { sensitivity, nodes, unseen, waits }));
-        let weak = Arc::downgrade(&shared);
-        std::thread::spawn(move || {
-            while let Some(watch) = weak.upgrade().map(Self) {
-                watch.lock().sample();
-                std::thread::sleep(sensitivity.step.to_duration());
-            }
-        });
-        Self(shared)
+        let shared = Mutex::new(Shared { sensitivity, nodes, unseen, waits });
+        let watch = Arc::new(Self { step: sensitivity.step, shared });
+        TICKER.add(&watch);
+        watch
     }
 
     fn lock(&self) -> MutexGuard<'_, Shared> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.shared.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Follows a node's new process. `None` if that runs where this host cannot see it.

@@ -104,9 +104,7 @@ impl<'a> Evidence<'a> {
 
     fn clock_change(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
         self.window(node).slice(&log.clock_changes).is_empty().then(|| {
-            if log.shows_state && self.run.plan.nodes[node.index()].protocol.foreign().is_none()
-                || !log.clock_changes.is_empty()
-            {
+            if log.shows_state || !log.clock_changes.is_empty() {
                 missing(format!("node {node} logged no change of its timer"))
             } else {
                 unverified(format!("node {node} accepted it, but logs no `clock` line"))

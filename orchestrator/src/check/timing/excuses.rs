@@ -6,9 +6,9 @@ use super::{Measured, coverage, measure};
 use crate::check::observed::Observed;
 use crate::check::trouble::{Breach, Survey};
 use crate::check::verdict::Stage;
-use crate::check::{Cause, Kind, Violation};
+use crate::check::{Cause, Doubt, Kind, Violation};
 use crate::history::Interval;
-use crate::text::nodes_are;
+use crate::text::nodes;
 use crate::topology::Expect;
 
 pub fn judge(run: &Observed<'_>, trouble: &Survey, slack: Span) -> (Measured, Stage) {
@@ -16,42 +16,43 @@ pub fn judge(run: &Observed<'_>, trouble: &Survey, slack: Span) -> (Measured, St
         let unplanned = breaches.iter().map(|breach| breach.trouble());
         measure(run, trouble.planned.iter().cloned().chain(unplanned).collect(), slack)
     };
-    // A run that met every bound needs no excuse.
+    // 1. A run that met every bound needs no excuse.
     let unexcused = measure_with(&[]);
     if unexcused.violations.is_empty() {
-        let mut stage = coverage::of_the_plan(run, &trouble.planned, &unexcused);
-        doubt_an_upset_control(run, trouble, &mut stage);
-        return (unexcused, stage);
+        let stage = coverage::of_the_plan(run, &trouble.planned, &unexcused);
+        return (unexcused, doubting_an_upset_control(run, trouble, stage));
     }
 
-    // What the testbed saw may excuse it. A breach after the last violation did no harm.
+    // 2. What the testbed saw may excuse it. A breach after the last violation did no harm.
     let seen = seen_breaches(run, trouble, &unexcused.violations);
+    let mut failed = None;
     for breaches in [&before_the_last(run, &seen, &unexcused.violations), &seen] {
-        let Some(excused) = (!breaches.is_empty()).then(|| measure_with(breaches)) else {
-            continue;
-        };
+        let excused = if breaches.is_empty() { continue } else { measure_with(breaches) };
         if excused.violations.is_empty() {
-            let (verdict_due, mut stage) =
+            let (verdict_due, stage) =
                 coverage::despite(run, &trouble.planned, breaches, &unexcused, &excused, slack);
-            doubt_an_upset_control(run, trouble, &mut stage);
+            let stage = doubting_an_upset_control(run, trouble, stage);
             return (Measured { verdict_due, ..excused }, stage);
         }
+        failed = Some(excused);
     }
 
-    // A node's word alone makes no pass, but where it cannot be checked it stands against a fail.
-    let mut failed = if seen.is_empty() { unexcused } else { measure_with(&seen) };
-    let mut stage =
-        Stage { violations: std::mem::take(&mut failed.violations), ..Stage::default() };
+    // 3. A node's word makes no pass, but where it cannot be checked it stands against a fail.
+    let mut failed = failed.unwrap_or(unexcused);
+    let violations = std::mem::take(&mut failed.violations);
     let claimed: Vec<&Breach> = seen.iter().copied().chain(&trouble.unconfirmed).collect();
-    if !trouble.unconfirmed.is_empty() && measure_with(&claimed).violations.is_empty() {
-        let nodes = trouble.unconfirmed.iter().flat_map(|it| it.place.nodes().iter()).collect();
-        let detail = format!(
-            "a bound was missed, and {} stalls, delays or losses that would excuse it, but that the testbed cannot confirm; run it again on one host, where the testbed can watch each process",
-            nodes_are(nodes, "has", "have")
-        );
-        stage.doubt(Cause::Unconfirmed, detail);
-    }
-    (failed, stage)
+    let would_excuse = claimed.len() > seen.len() && measure_with(&claimed).violations.is_empty();
+    let doubts = would_excuse.then(|| unconfirmed(trouble)).into_iter().collect();
+    (failed, Stage { violations, doubts, ..Stage::default() })
+}
+
+fn unconfirmed(trouble: &Survey) -> Doubt {
+    let reported = trouble.unconfirmed.iter().flat_map(|it| it.place.nodes().iter()).collect();
+    let detail = format!(
+        "a bound was missed, and only a stall, delay or loss at {} that the testbed cannot confirm would excuse it; run it again, on one host and with a roomy `d`",
+        nodes(reported)
+    );
+    Doubt { cause: Cause::Unconfirmed, detail }
 }
 
 /// A stall within d is inside the model. But against a `spec` so tight that such a stall takes a
@@ -90,7 +91,7 @@ fn before_the_last<'a>(
 
 /// An attack may rest on a delicate state, which one slow datagram destroys. A pass would then
 /// report a broken control, when only the host was busy.
-fn doubt_an_upset_control(run: &Observed<'_>, trouble: &Survey, stage: &mut Stage) {
+fn doubting_an_upset_control(run: &Observed<'_>, trouble: &Survey, mut stage: Stage) -> Stage {
     let breaches = trouble.seen.iter().chain(&trouble.unconfirmed);
     if run.plan.expect == Expect::Fail
         && stage.doubts.is_empty()
@@ -103,4 +104,5 @@ fn doubt_an_upset_control(run: &Observed<'_>, trouble: &Survey, stage: &mut Stag
         );
         stage.doubt(Cause::UpsetControl, detail);
     }
+    stage
 }

@@ -4,6 +4,7 @@ mod finish;
 mod start;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use anyhow::Context;
 use futures_util::future::try_join_all;
@@ -39,7 +40,7 @@ pub struct Conductor<'a> {
     shaping: Shaping<'a>,
     configs: Configs<'a>,
     processes: Vec<Option<Process>>,
-    cpu: CpuWatch,
+    cpu: Arc<CpuWatch>,
     /// For the correct nodes that run a program of the user's.
     stamps: BTreeMap<NodeId, Stamps>,
     record: Record,
