@@ -47,8 +47,7 @@ impl<'a> Ledger<'a> {
         if self.active.is_empty() && record.watch.is_none() {
             return;
         }
-        let (running, correct) =
-            (plan.running_under(&self.active), plan.correct_under(&self.active));
+        let correct = plan.correct_under(&self.active);
         if let Some(watch) = &mut record.watch {
             for node in plan.adversaries.iter() {
                 let delivered = self.sum(counted, NodeSet::only(node), correct).delivered();
@@ -59,7 +58,7 @@ impl<'a> Ledger<'a> {
             let held = || plan.held_by(index, &self.active);
             let credit = match plan.faults[index].kind {
                 FaultKind::Partition { .. } | FaultKind::Network(_) => {
-                    self.changed_by(index, counted, running)
+                    self.changed_by(index, counted)
                 }
                 FaultKind::Byzantine(_) => self.sum(counted, held(), correct),
                 // The simulator knows better what a pause held up.
@@ -83,8 +82,10 @@ impl<'a> Ledger<'a> {
         sum
     }
 
-    /// The datagrams to `listeners` that would have met another shape without a fault.
-    fn changed_by(&self, fault: usize, counted: &Counted, listeners: NodeSet) -> Counters {
+    /// The datagrams that would have fared otherwise without a fault.
+    fn changed_by(&self, fault: usize, counted: &Counted) -> Counters {
+        let (running, listeners) =
+            (self.plan.running_under(&self.active), self.plan.listening_under(&self.active));
         let (mut sum, changes) = (Counters::default(), self.plan.faults[fault].link_changes());
         for link in links_between(self.plan.all(), listeners) {
             let (shaped, timed) = (counted.shaped[link], counted.timed_by_messages[link]);
@@ -92,10 +93,14 @@ impl<'a> Ledger<'a> {
                 continue;
             }
             let [with, without] = self.plan.shapes_with_and_without(fault, link, &self.active);
-            if with != without {
+            // To a frozen node it matters only what waits for it, and not since when.
+            let changes_what_comes =
+                (with.loss, with.duplicate) != (without.loss, without.duplicate);
+            let matters = |differs| changes_what_comes || (differs && running.contains(link.1));
+            if matters(with != without) {
                 sum.add(self.beside_the_plan(link, shaped));
             }
-            if with.untimed() != without.untimed() {
+            if matters(with.reorder != without.reorder) {
                 sum.add(self.beside_the_plan(link, timed));
             }
         }

@@ -49,6 +49,16 @@ impl Fault {
         }
     }
 
+    /// When it is to be lifted, which may be never.
+    pub fn end(&self) -> Span {
+        self.at + self.length.unwrap_or(Span::FOREVER)
+    }
+
+    /// Whether it is another fault than `other`, and the two overlap or touch.
+    pub fn meets(&self, other: &Self) -> bool {
+        !std::ptr::eq(self, other) && self.at <= other.end() && other.at <= self.end()
+    }
+
     /// The adversary that it puts in the place of `node`.
     pub fn adversary_at(&self, node: NodeId) -> Option<&Adversary> {
         let FaultKind::Byzantine(list) = &self.kind else { return None };

@@ -47,11 +47,6 @@ impl Shape {
         }
     }
 
-    /// The same without delay and jitter, which `messages` replaces.
-    pub fn untimed(self) -> Self {
-        Self { delay: Span::ZERO, jitter: Span::ZERO, ..self }
-    }
-
     /// Draws the fate of a packet, as netem would.
     #[inline(always)]
     pub fn draw(&self, dice: &mut Dice) -> Fate {

@@ -71,6 +71,22 @@ impl Plan {
         self.all().iter().filter(runs).collect()
     }
 
+    /// The same, and the frozen nodes that will live to read what waits for them.
+    pub fn listening_under(&self, active: &[usize]) -> NodeSet {
+        let pauses = active.iter().map(|&index| &self.faults[index]);
+        let pauses = pauses.filter(|fault| matches!(fault.kind, FaultKind::Pause(_)));
+        let (mut frozen, mut doomed) = (NodeSet::EMPTY, NodeSet::EMPTY);
+        for pause in pauses {
+            frozen = frozen | pause.targets();
+            let others = self.faults.iter().filter(|it| it.silences() && it.meets(pause));
+            doomed = others.fold(doomed, |doomed, other| doomed | other.targets());
+            if pause.end() >= self.duration {
+                doomed = doomed | pause.targets();
+            }
+        }
+        self.running_under(active) | ((frozen - doomed) & self.correct())
+    }
+
     /// The nodes that run their protocol under the faults `active`.
     pub fn correct_under(&self, active: &[usize]) -> NodeSet {
         let is_honest = |&node: &NodeId| self.adversary_under(node, active).is_none();
@@ -133,11 +149,13 @@ impl<'a> Study<'a> {
         self.fault.link_changes().iter().flat_map(|change| links_between(change.from, change.to))
     }
 
-    /// Each of its links while both ends run, with the active faults.
+    /// Each of its links while it can carry anything, with the active faults.
     fn live_links(&self) -> impl Iterator<Item = (Link, &'a [usize])> {
         self.phases().flat_map(|active| {
-            let running = self.plan.running_under(active);
-            let is_live = move |&(from, to): &Link| running.contains(from) && running.contains(to);
+            let (senders, listeners) =
+                (self.plan.running_under(active), self.plan.listening_under(active));
+            let is_live =
+                move |&(from, to): &Link| senders.contains(from) && listeners.contains(to);
             self.links().filter(is_live).map(move |link| (link, active))
         })
     }

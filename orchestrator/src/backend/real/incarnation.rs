@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use futures_util::StreamExt;
 use pulse_node::config::Cue;
-use pulse_node::{NodeId, NodeSet, RealTime};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::watch;
 use tokio::time::timeout;
@@ -22,6 +22,7 @@ use super::{Exit, Running, Unit, What};
 use crate::backend::Persona;
 use crate::history::IncidentKind;
 
+/// How much time of its own a program has to start in.
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 /// How much time of its own a program has to end in.
 pub const STOP_TIMEOUT: Duration = Duration::from_secs(5);
@@ -32,6 +33,32 @@ const POLL: Duration = Duration::from_millis(250);
 pub enum NotStopped {
     Hangs { stderr: Vec<String> },
     TooSlowToTell,
+}
+
+/// A program's own time: what has passed, less its wait for a CPU. It is counted in polls, so that
+/// a freeze of the whole host counts as one.
+struct Stopwatch<'a> {
+    cpu: &'a CpuWatch,
+    node: NodeId,
+    wait_before: Span,
+    elapsed: Duration,
+}
+
+impl<'a> Stopwatch<'a> {
+    fn start(cpu: &'a CpuWatch, node: NodeId) -> Self {
+        Self { cpu, node, wait_before: cpu.total_wait(node), elapsed: Duration::ZERO }
+    }
+
+    /// Counts one poll, and returns the program's own time so far.
+    fn count_poll(&mut self) -> Duration {
+        self.elapsed += POLL;
+        self.elapsed
+            .saturating_sub((self.cpu.total_wait(self.node) - self.wait_before).to_duration())
+    }
+
+    fn is_out_of_patience(&self) -> bool {
+        self.elapsed >= PATIENCE
+    }
 }
 
 pub struct Process {
@@ -107,9 +134,9 @@ impl Process {
     }
 
     /// Waits until it listens: one of ours then waits for its release, any other has started.
-    pub async fn listening(&mut self) -> anyhow::Result<()> {
+    pub async fn listening(&mut self, cpu: &CpuWatch) -> anyhow::Result<()> {
         let is_own = self.is_own;
-        self.wait_for(|seen| if is_own { seen.is_ready } else { seen.start.is_some() })
+        self.wait_for(cpu, |seen| if is_own { seen.is_ready } else { seen.start.is_some() })
             .await
             .map(drop)
     }
@@ -125,12 +152,23 @@ impl Process {
     }
 
     /// The time of its `start` line, on its own host's clock.
-    pub async fn started(&mut self) -> anyhow::Result<RealTime> {
-        self.wait_for(|seen| seen.start.is_some()).await?.start.context("it has no start")
+    pub async fn started(&mut self, cpu: &CpuWatch) -> anyhow::Result<RealTime> {
+        self.wait_for(cpu, |seen| seen.start.is_some()).await?.start.context("it has no start")
     }
 
-    async fn wait_for(&mut self, is_enough: impl Fn(&Seen) -> bool) -> anyhow::Result<Seen> {
-        let wait = async { drop(timeout(START_TIMEOUT, self.seen.wait_for(&is_enough)).await) };
+    async fn wait_for(
+        &mut self,
+        cpu: &CpuWatch,
+        is_enough: impl Fn(&Seen) -> bool,
+    ) -> anyhow::Result<Seen> {
+        let mut time = Stopwatch::start(cpu, self.node);
+        let wait = async {
+            while timeout(POLL, self.seen.wait_for(&is_enough)).await.is_err() {
+                if time.count_poll() >= START_TIMEOUT || time.is_out_of_patience() {
+                    break;
+                }
+            }
+        };
         self.incidents.guard(wait).await?;
         // If it ended, its monitor has sounded the alarm by now, and that tells the better story.
         self.incidents.guard(async {}).await?;
@@ -196,19 +234,17 @@ impl Process {
         if timeout(PATIENCE, self.unit.order(Order::Terminate)).await.is_err() {
             return Err(NotStopped::TooSlowToTell);
         }
-        // Time is counted in polls, so that a freeze of the whole host counts as one.
-        let (wait_before, mut elapsed) = (cpu.total_wait(self.node), Duration::ZERO);
+        let mut time = Stopwatch::start(cpu, self.node);
         while !self.ends_within(POLL).await {
-            elapsed += POLL;
-            let waited = (cpu.total_wait(self.node) - wait_before).to_duration();
+            let (own_time, is_too_late) = (time.count_poll(), time.is_out_of_patience());
             let hangs = match (&self.unit, cpu.is_alive(self.node)) {
-                (Unit::Group(_), _) | (_, Some(true)) => elapsed >= STOP_TIMEOUT + waited,
+                (Unit::Group(_), _) | (_, Some(true)) => own_time >= STOP_TIMEOUT,
                 (_, Some(false)) => false,
-                (Unit::Container(it), None) => elapsed >= PATIENCE && it.is_running().await,
+                (Unit::Container(it), None) => is_too_late && it.is_running().await,
             };
             if hangs {
                 return Err(NotStopped::Hangs { stderr: self.seen.borrow().stderr() });
-            } else if elapsed >= PATIENCE {
+            } else if is_too_late {
                 return Err(NotStopped::TooSlowToTell);
             }
         }

@@ -92,7 +92,10 @@ impl<P: Protocol + 'static, F: Factory<P>, W: Witness<P::Message>> World<'_, P, 
                 Action::Pause(node) => self.seats[node.index()].backlog = Some(Vec::new()),
                 Action::Resume(node) => {
                     let backlog = self.seats[node.index()].backlog.take();
-                    if self.tick(node) {
+                    // What was due a whole cycle ago may be past doing.
+                    let is_long_overdue =
+                        self.now - self.seats[node.index()].wake >= self.plan.cycle;
+                    if self.tick(node) || is_long_overdue {
                         self.pauses.hold_up(node);
                     }
                     backlog.into_iter().flatten().for_each(|event| self.handle(node, event));

@@ -58,13 +58,9 @@ pub(super) fn prove(run: &Observed<'_>, fault: &Fault, applied: &AppliedFault) -
 
 fn no_traffic(run: &Observed<'_>, fault: &Fault) -> String {
     let plan = run.plan;
-    let overlaps = |other: &Fault| {
-        let end = |it: &Fault| it.at + it.length.unwrap_or(Span::FOREVER);
-        !std::ptr::eq(other, fault) && other.at < end(fault) && fault.at < end(other)
-    };
     let cure = if fault.length.is_some_and(|length| length < plan.cycle * 3 / 2) {
         "make it last 1.5 cycles or more".to_owned()
-    } else if let Some(other) = plan.faults.iter().find(|other| overlaps(other)) {
+    } else if let Some(other) = plan.faults.iter().find(|other| other.meets(fault)) {
         format!("move it clear of `{other}`")
     } else if !plan.message_delays.is_empty() {
         "`messages` may set the delay of all that they carry".to_owned()

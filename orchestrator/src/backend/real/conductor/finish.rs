@@ -12,13 +12,17 @@ use crate::backend::real::incarnation::{NotStopped, STOP_TIMEOUT};
 use crate::check::{self, Cause, Judgement, Verdict};
 use crate::history::{IncidentKind, Record};
 
-/// How often a run is made longer because a stall restarted the clock.
-const MAX_EXTENSIONS: u32 = 3;
+/// A run is made longer by at most the time that so many fresh starts need.
+const MAX_FRESH_STARTS: i64 = 4;
 const LAST_QUESTIONS: Duration = Duration::from_secs(2);
 
 impl Conductor<'_> {
     /// Runs on for as long as a stall is all that stands in the way of a verdict.
     pub(super) async fn run_until_judged(&mut self) -> anyhow::Result<()> {
+        let bounds = self.plan.bounds();
+        let fresh_start = bounds.converge_within.max(bounds.rejoin_within)
+            + self.plan.cycle * (check::CYCLES_OF_CLOSURE + 1);
+        let latest = RealTime::now() + fresh_start * MAX_FRESH_STARTS;
         loop {
             self.watch().end_ns = RealTime::now();
             let mut judgement = self.judge_so_far().await?;
@@ -28,11 +32,12 @@ impl Conductor<'_> {
                 judgement = self.judge_so_far().await?;
             }
             let can_help = judgement.verdict == Verdict::Inconclusive
-                && judgement.inconclusive.iter().all(|doubt| doubt.cause == Cause::Stall)
-                && self.record.extensions < MAX_EXTENSIONS;
-            let Some(due) = judgement.verdict_due.filter(|_| can_help) else { return Ok(()) };
+                && judgement.inconclusive.iter().all(|doubt| doubt.cause == Cause::Stall);
+            let Some(due) = judgement.verdict_due.filter(|&due| can_help && due <= latest) else {
+                return Ok(());
+            };
             // The stall may not be over, and the hosts' clocks may be read anew.
-            let due = due + self.plan.cycle / 2;
+            let due = due.max(RealTime::now()) + self.plan.cycle / 2;
             self.record.extensions += 1;
             tracing::info!("a stall restarted the clock; running {} longer", due - RealTime::now());
             self.wait_until(due, due).await?;

@@ -1,6 +1,7 @@
 //! Starts nodes, and first proves that they can reach each other.
 
 use std::fmt;
+use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use futures_util::future::try_join_all;
@@ -54,8 +55,9 @@ impl<'a> Conductor<'a> {
         self.launch(foreign, &role, Self::recorder).await?;
         self.release(nodes).await?;
         let mut last = RealTime(i64::MIN);
+        let cpu = Arc::clone(&self.cpu);
         for node in nodes.iter() {
-            let start = self.process(node)?.started().await?;
+            let start = self.process(node)?.started(&cpu).await?;
             if correct.contains(node) {
                 last = last.max(self.on_our_clock(node, start)?);
             }
@@ -82,8 +84,8 @@ impl<'a> Conductor<'a> {
             let running = self.platform.launch(node, what, &config).await?;
             let (unit, recorder) = (running.unit.clone(), recorder(self, node, role(node)));
             let mut process = Process::adopt(node, what, running, recorder, self.incidents);
-            process.listening().await?;
             self.cpu.follow(node, unit.local_process().await);
+            process.listening(&self.cpu).await?;
             Ok(process)
         };
         let launched = self.incidents.for_each_node(nodes, launch).await?;
