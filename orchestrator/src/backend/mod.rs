@@ -4,6 +4,7 @@ mod choose;
 pub mod docker;
 mod helper;
 mod process;
+mod procfs;
 mod real;
 pub mod sim;
 

@@ -40,6 +40,21 @@ impl<'a> Observed<'a> {
         self.record()?.watch.as_ref()
     }
 
+    /// When the host was seen to stall.
+    pub fn stalls(&self) -> impl Iterator<Item = Interval> + use<'a> {
+        self.record().into_iter().flat_map(|record| record.stalls.iter().copied())
+    }
+
+    /// When its CPUs were seen to be busy.
+    pub fn busy_times(&self) -> impl Iterator<Item = Interval> + use<'a> {
+        self.watch().into_iter().flat_map(|watch| watch.busy.iter().copied())
+    }
+
+    /// The nodes whose own waits for a CPU are not known.
+    pub fn uncounted(&self) -> NodeSet {
+        self.plan.all() - self.watch().map_or(NodeSet::EMPTY, |watch| watch.counted)
+    }
+
     pub fn since_zero(&self, time: RealTime) -> Ms {
         Ms(time - self.during.from)
     }

@@ -56,7 +56,7 @@ fn worst_lag<'a>(
 
 fn unexplained_lag(run: &Observed<'_>, node: NodeId, arrival: &Arrival) -> Span {
     let under_way = Interval::new(arrival.claimed_ns, arrival.arrived_ns);
-    let stalls = run.record().into_iter().flat_map(|record| record.stalls.iter().copied());
+    let stalls = run.stalls().chain(run.busy_times());
     let waits = run.watch().into_iter().flat_map(|watch| &watch.waits);
     let waits = waits.filter(|wait| wait.node == node).map(|wait| wait.during);
     let held_up = stalls.chain(waits).chain(run.downtimes(NodeSet::only(node)));

@@ -33,7 +33,7 @@ pub struct Record {
     pub faults: Vec<Option<AppliedFault>>,
     /// All links, over the whole run.
     pub network: Counters,
-    /// When the testbed's own timers, or its relay, ran late.
+    /// When a CPU stood still, or the relay ran late. With no `watch`, also when a CPU was busy.
     pub stalls: Vec<Interval>,
     pub incidents: Vec<Incident>,
     /// How often the run was made longer after a stall.

@@ -16,6 +16,8 @@ pub struct Watch {
     /// The nodes for which it could read the kernel's counts.
     pub counted: NodeSet,
     pub waits: Vec<Wait>,
+    /// When the testbed's own timers had to queue for a CPU. That speaks for the other nodes.
+    pub busy: Vec<Interval>,
     /// What the kernel dropped at each node's full socket.
     pub overflows: BTreeMap<NodeId, u64>,
     /// What the relay lost by accident.

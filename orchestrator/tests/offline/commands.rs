@@ -75,15 +75,17 @@ fn a_line_taken_from_a_log_is_noticed() {
 /// tests/stored holds what each released format wrote. Never change it: add to it.
 #[test]
 fn stored_run_directories_and_topologies_still_open() {
-    let stored = repo("orchestrator/tests/stored/format-1");
-    let then: serde_json::Value =
-        serde_json::from_str(&std::fs::read_to_string(format!("{stored}/report.json")).unwrap())
-            .unwrap();
-    let desk = Desk::new();
-    let is_wording = |key: &str| ["reason", "reproduce"].contains(&key);
-    for command in
-        [format!("check '{stored}'"), format!("run '{stored}/topology.yaml' --backend sim")]
-    {
+    let (desk, is_wording) = (Desk::new(), |key: &str| ["reason", "reproduce"].contains(&key));
+    for (name, command) in [
+        ("format-1", "check STORED"),
+        ("format-1", "run STORED/topology.yaml --backend sim"),
+        ("format-1-process", "check STORED"),
+        ("format-1-watch", "check STORED"),
+    ] {
+        let stored = repo(&format!("orchestrator/tests/stored/{name}"));
+        let then = std::fs::read_to_string(format!("{stored}/report.json")).unwrap();
+        let then: serde_json::Value = serde_json::from_str(&then).unwrap();
+        let command = command.replace("STORED", &format!("'{stored}'"));
         let now = desk.run(&format!("{command} --format json")).exits(0).json();
         for (key, value) in then.as_object().unwrap().iter().filter(|(key, _)| !is_wording(key)) {
             assert_eq!(&now[key], value, "{command}: {key}");

@@ -20,7 +20,7 @@ use serde_json::{Value, json};
 
 pub use client::{Helper, HostHelper};
 pub use netem::{Neighbour, NetemSupport};
-pub use stalls::{Sensitivity, keep_the_longest};
+pub use stalls::{Lateness, Sensitivity, keep_the_longest};
 pub use ticker::{Ticker, Watcher};
 
 use crate::plan::Shape;

@@ -50,12 +50,21 @@ static TICKERS: LazyLock<Vec<Ticker>> = LazyLock::new(|| match sched_getaffinity
     Err(_) => vec![Ticker::on(None)],
 });
 
+/// When the testbed's own threads ran late.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Lateness {
+    /// A CPU stood still, or the relay held a datagram too long. Any node may have felt it.
+    pub stalls: Vec<Interval>,
+    /// A ticker had to queue for its CPU. Whether a node had to, the node's own count tells.
+    pub busy: Vec<Interval>,
+}
+
 #[derive(Clone, Default)]
 pub struct StallWatch(Option<Arc<Log>>);
 
 struct Log {
     sensitivity: Sensitivity,
-    stalls: Mutex<Vec<Interval>>,
+    seen: Mutex<Lateness>,
 }
 
 impl Watcher for Log {
@@ -64,14 +73,16 @@ impl Watcher for Log {
     }
 
     #[inline]
-    fn look(&self, due: RealTime, done: RealTime) {
-        let is_seen_again = |last: &Interval| due <= last.to && done - due <= last.length();
-        if done - due > self.sensitivity.threshold
-            && let Ok(mut stalls) = self.stalls.lock()
-            && !stalls.last().is_some_and(is_seen_again)
+    fn look(&self, late: Interval, waited: Span) {
+        if late.length() > self.sensitivity.threshold
+            && let Ok(mut seen) = self.seen.lock()
         {
-            stalls.push(Interval::new(due, done));
-            keep_the_longest(&mut stalls, |stall| stall.length());
+            let list = if waited * 2 > late.length() { &mut seen.busy } else { &mut seen.stalls };
+            let is_seen_again = |it: &Interval| late.from <= it.to && late.length() <= it.length();
+            if !list.last().is_some_and(is_seen_again) {
+                list.push(late);
+                keep_the_longest(list, |it| it.length());
+            }
         }
     }
 }
@@ -79,7 +90,7 @@ impl Watcher for Log {
 impl StallWatch {
     /// Watches until it is dropped.
     pub fn start(sensitivity: Sensitivity) -> Self {
-        let log = Arc::new(Log { sensitivity, stalls: Mutex::default() });
+        let log = Arc::new(Log { sensitivity, seen: Mutex::default() });
         TICKERS.iter().for_each(|ticker| ticker.add(&log));
         Self(Some(log))
     }
@@ -87,11 +98,11 @@ impl StallWatch {
     /// Notes that something due at `due` was done at `done`, if that is late enough to matter.
     #[inline]
     pub fn note(&self, due: RealTime, done: RealTime) {
-        self.0.iter().for_each(|log| log.look(due, done));
+        self.0.iter().for_each(|log| log.look(Interval::new(due, done), Span::ZERO));
     }
 
-    pub fn seen(&self) -> Vec<Interval> {
-        self.0.as_ref().and_then(|log| Some(log.stalls.lock().ok()?.clone())).unwrap_or_default()
+    pub fn seen(&self) -> Lateness {
+        self.0.as_ref().and_then(|log| Some(log.seen.lock().ok()?.clone())).unwrap_or_default()
     }
 }
 

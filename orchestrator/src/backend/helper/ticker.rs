@@ -9,12 +9,15 @@ use nix::sched::{CpuSet, sched_setaffinity};
 use nix::unistd::Pid;
 use pulse_node::{RealTime, Span};
 
+use crate::backend::procfs::Schedstat;
+use crate::history::Interval;
+
 pub trait Watcher: Send + Sync {
     /// The most time that it wants between two looks.
     fn step(&self) -> Span;
 
-    /// The ticker meant to wake at `due`, and did at `woke`.
-    fn look(&self, due: RealTime, woke: RealTime);
+    /// The ticker is `late`, and spent `waited` of that in the queue for its CPU.
+    fn look(&self, late: Interval, waited: Span);
 }
 
 pub struct Ticker {
@@ -46,7 +49,9 @@ impl Ticker {
             let mut only = CpuSet::new();
             let _ = only.set(cpu).and_then(|()| sched_setaffinity(Pid::from_raw(0), &only));
         }
-        let mut woke = RealTime::now();
+        let schedstat = Schedstat::of_this_thread();
+        let total_wait = || schedstat.as_ref().and_then(Schedstat::read).unwrap_or_default().waited;
+        let (mut woke, mut wait_so_far) = (RealTime::now(), total_wait());
         loop {
             let mut all = self.lock();
             let watchers: Vec<_> = all.iter().filter_map(Weak::upgrade).collect();
@@ -55,7 +60,10 @@ impl Ticker {
             let Some(step) = watchers.iter().map(|watcher| watcher.step()).min() else { return };
             std::thread::sleep(step.to_duration());
             let due = std::mem::replace(&mut woke, RealTime::now()) + step;
-            watchers.iter().for_each(|watcher| watcher.look(due, woke));
+            let wait_before = std::mem::replace(&mut wait_so_far, total_wait());
+            for watcher in watchers {
+                watcher.look(Interval::new(due, woke), wait_so_far - wait_before);
+            }
         }
     }
 }

@@ -7,8 +7,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use nix::unistd::Pid;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
-use super::procfs::{self, CpuTimes, Schedstat, Stat, State};
 use crate::backend::helper::{Sensitivity, Ticker, Watcher, keep_the_longest};
+use crate::backend::procfs::{self, CpuTimes, Schedstat, Stat, State};
 use crate::history::{Interval, Wait, Watch};
 
 /// How often it looks for new threads and children.
@@ -26,7 +26,7 @@ impl Watcher for CpuWatch {
         self.step
     }
 
-    fn look(&self, _: RealTime, _: RealTime) {
+    fn look(&self, _: Interval, _: Span) {
         self.lock().sample();
     }
 }

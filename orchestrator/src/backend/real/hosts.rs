@@ -4,9 +4,9 @@ use futures_util::future::join_all;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::platform::Platform;
-use crate::backend::helper::{HostHelper, Request, Sensitivity};
+use crate::backend::helper::{HostHelper, Lateness, Request, Sensitivity};
 use crate::backend::process;
-use crate::history::{HostClock, Interval, Record};
+use crate::history::{HostClock, Record};
 use crate::plan::Plan;
 
 struct Host {
@@ -90,11 +90,13 @@ impl Hosts {
     }
 
     pub async fn record_stalls(&self, record: &mut Record) -> anyhow::Result<()> {
-        record.stalls.clear();
+        let mut all = Lateness::default();
         for Host { beside, clock } in &self.0 {
-            let stalls: Vec<Interval> = beside.helper.ask(Request::Stalls).await?;
-            record.stalls.extend(stalls.into_iter().map(|stall| clock.translate(stall)));
+            let Lateness { stalls, busy } = beside.helper.ask(Request::Stalls).await?;
+            all.stalls.extend(stalls.into_iter().map(|it| clock.translate(it)));
+            all.busy.extend(busy.into_iter().map(|it| clock.translate(it)));
         }
+        (record.stalls, record.watch.get_or_insert_default().busy) = (all.stalls, all.busy);
         Ok(())
     }
 }

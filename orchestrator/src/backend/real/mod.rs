@@ -8,7 +8,6 @@ mod hosts;
 mod incarnation;
 mod incidents;
 mod platform;
-mod procfs;
 mod recorder;
 mod shaping;
 

@@ -112,6 +112,18 @@ fn a_stall_that_built_in_nodes_do_not_report_did_them_no_harm() {
 }
 
 #[test]
+fn a_busy_cpu_speaks_only_for_nodes_whose_own_waits_are_unknown() {
+    let judge = |counted| {
+        let mut run = slipped(20, FOREIGN, 7).watched();
+        (run.watch().counted, run.watch().busy) = (counted, vec![between(tenths(74), tenths(75))]);
+        run.judge()
+    };
+    assert_eq!(Answer::of(&judge(NodeSet::all(4))), SKEWED);
+    let excused = judge(NodeSet::EMPTY);
+    assert!(excused.left_unverified().concat().contains("missed after a breach"), "{excused:?}");
+}
+
+#[test]
 fn a_nodes_word_alone_never_makes_a_pass() {
     let reports: [fn(Run) -> Run; 3] = [
         |run| logs_slow(run, tenths(74), D * 6),

@@ -86,6 +86,10 @@ pub fn despite(
     slack: Span,
 ) -> (Option<RealTime>, Stage) {
     let mut stage = of_the_plan(run, planned, unexcused);
+    // A bug that strikes once, in the time that a breach excuses, looks just the same.
+    stage
+        .unverified
+        .push("that the bounds missed after a breach were missed because of it".to_owned());
     for rejoin in unexcused.rejoins.iter().filter(|it| is_lost_to_a_breach(it, excused)) {
         let Rejoin { node, recovered_ms, deadline_ms, .. } = rejoin;
         let detail = format!(

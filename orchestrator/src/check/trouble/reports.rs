@@ -82,7 +82,7 @@ pub fn standing(run: &Observed<'_>, report: &Breach, headroom: Span) -> Standing
     // Our own nodes have no bug of the user's that could make them slow or deaf.
     let are_ours = (nodes & run.plan.foreign_nodes()).is_empty();
     let were_watched = run.record().is_some_and(|record| record.hosts.is_empty())
-        && run.watch().is_some_and(|watch| (nodes - watch.counted).is_empty());
+        && (nodes & run.uncounted()).is_empty();
     let is_borne_out = match report.kind {
         Assumption::Loss => was_dropped(run, report),
         Assumption::Stall => was_held_up(run, report, headroom, are_ours),
@@ -106,7 +106,8 @@ pub fn predates_the_nodes(run: &Observed<'_>, report: &Breach) -> bool {
 /// Whether a stall or delay would have stayed within `allowed`, had the host not held it up.
 fn was_held_up(run: &Observed<'_>, report: &Breach, allowed: Span, are_ours: bool) -> bool {
     let (during, nodes) = (report.during, report.place.nodes());
-    let stalls = run.record().into_iter().flat_map(|record| record.stalls.iter().copied());
+    let is_busy_enough = are_ours || !(nodes & run.uncounted()).is_empty();
+    let stalls = run.stalls().chain(run.busy_times().filter(|_| is_busy_enough));
     let waits = run.watch().into_iter().flat_map(|watch| &watch.waits);
     let waits = waits.filter(|wait| nodes.contains(wait.node) && wait.during.overlaps(during));
     let waited = waits.map(|wait| wait.waited_ns.min(wait.during.within(during).length()));

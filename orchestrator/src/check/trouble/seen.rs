@@ -5,15 +5,17 @@ use pulse_node::NodeSet;
 use super::planned::is_held;
 use super::{Breach, Place};
 use crate::check::observed::Observed;
-use crate::history::{Drops, Shaper};
+use crate::history::{Drops, Interval, Shaper};
 
-/// The stalls of the whole host, and each node's waits for a CPU.
+/// The stalls of the whole host, and each node's waits for a CPU. Where those are not known, a busy
+/// CPU counts as a stall.
 ///
 /// Built-in nodes measure what a stall did to them, so one that they do not report did nothing.
 pub fn stalls<'a>(run: &'a Observed<'_>) -> impl Iterator<Item = Breach> + 'a {
     let exposed = run.plan.foreign_nodes() | run.without_traffic();
-    let of_host = run.record().into_iter().flat_map(|record| &record.stalls);
-    let of_host = of_host.map(move |&during| Breach::stall(exposed, during, during.length()));
+    let at = |nodes| move |during: Interval| Breach::stall(nodes, during, during.length());
+    let busy = run.busy_times().map(at(exposed & run.uncounted()));
+    let of_host = run.stalls().map(at(exposed)).chain(busy);
     let waits = run.watch().into_iter().flat_map(|watch| &watch.waits);
     let waits = waits.filter(|wait| !is_held(run, NodeSet::only(wait.node), wait.during)).map(
         move |wait| Breach::stall(NodeSet::only(wait.node) & exposed, wait.during, wait.waited_ns),

@@ -29,6 +29,10 @@ impl Schedstat {
         File::open(format!("/proc/{process}/task/{thread}/schedstat")).ok().map(Self)
     }
 
+    pub fn of_this_thread() -> Option<Self> {
+        File::open("/proc/thread-self/schedstat").ok().map(Self)
+    }
+
     /// `None` once the thread has ended.
     pub fn read(&self) -> Option<CpuTimes> {
         reread(&self.0, |text| {
