@@ -53,7 +53,8 @@ pub fn unasked_stops(run: &Observed<'_>) -> Stage {
         };
         let is_unasked = |&&stop: &&RealTime| stop < allowed && !is_by_fault(stop);
         // One that claims to precede the start is on another clock, and tells no time.
-        if let Some(&stop) = log.stops.iter().filter(|&&it| it >= log.starts[0]).find(is_unasked) {
+        let start = if run.watch().is_some() { log.starts[0] } else { run.during.from };
+        if let Some(&stop) = log.stops.iter().filter(|&&it| it >= start).find(is_unasked) {
             let at = run.since_zero(stop).0;
             stage.violations.push(Violation {
                 detail: Some("logged `stop`, though nobody had asked it to".to_owned()),

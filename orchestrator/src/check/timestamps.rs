@@ -14,7 +14,7 @@ const HABIT: usize = 3;
 
 pub fn match_arrivals(run: &Observed<'_>) -> Stage {
     let mut stage = Stage::default();
-    let Some(watch) = run.watch() else { return stage };
+    let Some(watch) = run.watch() else { return share_one_clock(run) };
     // Some runtimes fire a timer a little before its time.
     let early = run.plan.negligible_stall() + run.clock_error();
     for (node, log) in run.logs() {
@@ -37,6 +37,18 @@ pub fn match_arrivals(run: &Observed<'_>) -> Stage {
             stage.doubt(Cause::LateLog, format!("{fact}; {cure}"));
             stage.unconfirmed.push(fact);
         }
+    }
+    stage
+}
+
+/// Without arrivals, all that can be seen is a log that ends before another begins.
+fn share_one_clock(run: &Observed<'_>) -> Stage {
+    let mut stage = Stage::default();
+    for (node, _) in run.logs().filter(|(_, log)| log.stop.is_some_and(|it| it < run.during.from)) {
+        let detail = format!(
+            "logs/{node}.jsonl ends before another log begins; put all logs on one clock, or restore faults.json"
+        );
+        stage.doubt(Cause::WrongClock, detail);
     }
     stage
 }

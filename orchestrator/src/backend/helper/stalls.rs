@@ -26,7 +26,7 @@ impl Sensitivity {
     pub fn of(plan: &Plan) -> Self {
         let matters = (plan.d / 4).min(plan.negligible_stall());
         Self {
-            step: matters.clamp(Span::from_millis(2), Span::from_millis(20)),
+            step: matters.clamp(Span::from_millis(2), Span::from_millis(50)),
             threshold: (matters / 2).max(Span(300_000)),
         }
     }

@@ -69,6 +69,17 @@ fn an_early_stop_does_not_shorten_logs_made_elsewhere() {
 }
 
 #[test]
+fn logs_that_share_no_time_are_on_different_clocks() {
+    let answer = Run::new(12, "").answer_with(1, |log| {
+        let log = log.insert(NodeLog::default());
+        for (at, entry) in [(ZERO - CYCLE * 99, Entry::Start), (ZERO - CYCLE * 87, Entry::Stop)] {
+            log.absorb(at, &entry, 4, NodeSet::all(4));
+        }
+    });
+    assert_eq!(answer, Inconclusive(Cause::WrongClock));
+}
+
+#[test]
 fn another_harness_may_kill_with_a_signal_that_the_node_answers() {
     let run = |stop| {
         let run = Run::new(14, "faults: [{at: 7 cycles, for: 1 cycles, kill: 1}]");
