@@ -68,9 +68,10 @@ fn worst_lag<'a>(
 
 fn unexplained_lag(run: &Observed<'_>, node: NodeId, arrival: &Arrival) -> Span {
     let under_way = Interval::new(arrival.claimed_ns, arrival.arrived_ns);
-    let stalls = run.stalls().chain(run.busy_times());
     let waits = run.watch().into_iter().flat_map(|watch| &watch.waits);
     let waits = waits.filter(|wait| wait.node == node).map(|wait| wait.during);
-    let held_up = stalls.chain(waits).chain(run.downtimes(NodeSet::only(node)));
-    under_way.length() - under_way.covered_by(held_up)
+    let held_up = run.stalls().chain(waits).chain(run.downtimes(NodeSet::only(node)));
+    // On a loaded host some CPU is busy most of the time, so that must not explain any lag at all.
+    let queued = under_way.covered_by(run.busy_times()).min(HICCUP);
+    under_way.length() - under_way.covered_by(held_up) - queued
 }

@@ -121,6 +121,15 @@ fn only_a_stall_on_its_way_explains_a_late_line() {
 }
 
 #[test]
+fn a_busy_cpu_explains_only_a_short_lag() {
+    assert_edge(Inconclusive(Cause::LateLog), |past| {
+        let mut run = lagging(&[7, 8, 9], D * 18 + past);
+        run.watch().busy.push(between(Span::ZERO, CYCLE * 12));
+        run
+    });
+}
+
+#[test]
 fn a_pulse_from_the_future_is_on_the_wrong_clock() {
     assert_edge(Inconclusive(Cause::WrongClock), |past| lagging(&[7], -(D * 3 / 4 + past)));
     let artifact = lagging(&[7], -tenths(2)).shift(&[1], tenths(70)..tenths(80), tenths(2));
