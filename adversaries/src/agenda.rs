@@ -9,11 +9,13 @@ pub struct Agenda<M> {
     waiting: Vec<(LocalTime, NodeSet, M)>,
 }
 
-impl<M: Copy> Agenda<M> {
-    pub fn new() -> Self {
+impl<M> Default for Agenda<M> {
+    fn default() -> Self {
         Self { waiting: Vec::new() }
     }
+}
 
+impl<M> Agenda<M> {
     pub fn send_after(
         &mut self,
         now: LocalTime,
@@ -31,14 +33,8 @@ impl<M: Copy> Agenda<M> {
     }
 
     pub fn send_due(&mut self, now: LocalTime, out: &mut Outbox<M>) {
-        self.waiting.retain(|&(due, to, message)| {
-            let left = now.until(due);
-            if left > Span::ZERO {
-                out.wake_in(left);
-            } else {
-                out.send(to, message);
-            }
-            left > Span::ZERO
-        });
+        let due = self.waiting.extract_if(.., |(due, ..)| now.until(*due) <= Span::ZERO);
+        due.for_each(|(_, to, message)| out.send(to, message));
+        self.waiting.iter().for_each(|(due, ..)| out.wake_in(now.until(*due)));
     }
 }

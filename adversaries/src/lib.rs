@@ -1,40 +1,60 @@
-//! Byzantine strategies without I/O. docs/adversaries.md describes each.
+//! Byzantine strategies that fit any protocol. docs/adversaries.md describes each.
 //!
 //! This crate is shared by the workspace's binaries and changes without notice.
 #![doc(hidden)]
 
 mod agenda;
+mod hearsay;
 mod impostors;
+mod liars;
 mod noise;
 pub mod script;
-mod timing;
+pub mod wrapper;
 
-use std::any::Any;
-use std::process::ExitCode;
-
-use anyhow::Context;
-use pulse_node::protocol::{BuiltIn, Message};
-use pulse_node::runtime::{self, Resident};
-use pulse_node::{Dice, LocalTime, Machine, NodeSet, Params, Protocol, Span};
+use pulse_node::language::Language;
+use pulse_node::node::{Actor, Node};
+use pulse_node::{Dice, Failure, Fields, LocalTime, NodeSet, Params, Span};
 use serde::{Deserialize, Serialize};
+
+pub use agenda::Agenda;
+use impostors::{Crash, Twins, TwoFaced};
+use liars::{Deceit, Liar};
+use noise::{Babble, Replay};
+use script::Script;
 
 /// A strategy with its options.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "name", rename_all = "kebab-case")]
 pub enum Attack {
     Silent,
-    Crash { after_ns: Span },
+    Crash {
+        after_ns: Span,
+    },
     Equivocate,
     Replay,
     Random,
     Garbage,
-    Flood { per_d: u32 },
+    Flood {
+        per_d: u32,
+    },
     Twins,
-    Rusher,
-    Stretcher,
-    LateDecider { claims: usize },
-    Antiphase,
-    Script { rules: Vec<script::Rule> },
+    TwoFaced {
+        by_ns: Span,
+    },
+    Liar,
+    Script {
+        rules: Vec<script::Rule>,
+    },
+    #[serde(untagged)]
+    Own(OwnAttack),
+}
+
+/// A strategy that is written against one protocol, and lives in its folder.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OwnAttack {
+    pub name: String,
+    #[serde(flatten)]
+    pub options: Fields,
 }
 
 /// What one faulty node knows. Accomplices share the seed, so they act as one without a word.
@@ -47,8 +67,14 @@ pub struct Plot {
 }
 
 impl Plot {
-    fn correct(&self) -> NodeSet {
+    #[inline]
+    pub fn correct(&self) -> NodeSet {
         self.params.everyone() - self.accomplices
+    }
+
+    /// The correct nodes, dealt into two.
+    pub fn camps(&self) -> [NodeSet; 2] {
+        self.correct().camps()
     }
 
     /// Randomness that accomplices do not share.
@@ -58,51 +84,43 @@ impl Plot {
 }
 
 /// A running strategy.
-pub type Strategy<M> = Box<dyn Machine<Message = M>>;
+pub type Strategy<M> = Box<dyn Actor<M>>;
 
 impl Attack {
-    /// Starts the strategy against the protocol that `honest` builds. `None` if the strategy
-    /// is written for the built-in messages and that protocol has others.
-    pub fn start<P: Protocol + 'static>(
+    /// Whether it runs honest copies of the protocol under test.
+    pub fn runs_the_protocol(&self) -> bool {
+        use Attack::*;
+        matches!(self, Crash { .. } | Equivocate | Twins | TwoFaced { .. } | Liar)
+    }
+
+    /// Whether it works on datagrams that it cannot read, as [`wrapper`] does.
+    pub fn can_wrap_a_program(&self) -> bool {
+        matches!(self, Self::Crash { .. } | Self::Twins | Self::Replay | Self::TwoFaced { .. })
+    }
+
+    /// Starts the strategy against the protocol that `honest` builds. `None` for one that only its
+    /// own protocol can start.
+    pub fn start<L: Language, N: Node<L::Message> + 'static>(
         &self,
         plot: Plot,
-        honest: impl Fn() -> P,
-    ) -> Option<Strategy<P::Message>> {
-        let specific: Strategy<Message> = match *self {
-            Self::Silent => return Some(Box::new(script::Script::new(plot, &[]))),
-            Self::Script { ref rules } => return Some(Box::new(script::Script::new(plot, rules))),
-            Self::Crash { after_ns } => {
-                return Some(Box::new(impostors::Crash::new(plot, honest(), after_ns)));
+        language: L,
+        honest: impl Fn() -> Result<N, Failure>,
+    ) -> Result<Option<Strategy<L::Message>>, Failure> {
+        Ok(Some(match *self {
+            Self::Silent => Box::new(Script::new(plot, language, &[])),
+            Self::Script { ref rules } => Box::new(Script::new(plot, language, rules)),
+            Self::Crash { after_ns } => Box::new(Crash::new(plot, honest()?, after_ns)),
+            Self::Twins => Box::new(Twins::new(plot, [honest()?, honest()?])),
+            Self::TwoFaced { by_ns } => Box::new(TwoFaced::new(plot, honest()?, by_ns)),
+            Self::Equivocate => {
+                Box::new(Liar::new(plot, Deceit::Equivocation, language, honest()?))
             }
-            Self::Equivocate => return Some(Box::new(impostors::Equivocate::new(plot, honest()))),
-            Self::Twins => {
-                return Some(Box::new(impostors::Twins::new(plot, [honest(), honest()])));
-            }
-            Self::Replay => return Some(Box::new(noise::Replay::new(plot))),
-            Self::Random => return Some(Box::new(noise::Babble::nonsense(plot))),
-            Self::Garbage => return Some(Box::new(noise::Babble::garbage(plot))),
-            Self::Flood { per_d } => return Some(Box::new(noise::Babble::flood(plot, per_d))),
-            Self::Rusher => timing::rusher(plot),
-            Self::Stretcher => timing::stretcher(plot),
-            Self::LateDecider { claims } => timing::late_decider(plot, claims),
-            Self::Antiphase => timing::antiphase(plot),
-        };
-        (Box::new(specific) as Box<dyn Any>).downcast().ok().map(|strategy| *strategy)
+            Self::Liar => Box::new(Liar::new(plot, Deceit::WrongNumbers, language, honest()?)),
+            Self::Replay => Box::new(Replay::new(plot)),
+            Self::Random => Box::new(Babble::nonsense(plot, language)),
+            Self::Garbage => Box::new(Babble::garbage(plot, language)),
+            Self::Flood { per_d } => Box::new(Babble::flood(plot, language, per_d)),
+            Self::Own(_) => return Ok(None),
+        }))
     }
-}
-
-/// The whole of `pulse-adversary`.
-pub fn adversary_main() -> ExitCode {
-    runtime::main("pulse-adversary", |config, start| {
-        let conspiracy = config.adversary.clone().context(
-            r#"the configuration names no strategy; add "adversary": {"name": "equivocate"}"#,
-        )?;
-        let attack: Attack =
-            serde_json::from_value(conspiracy.strategy.into()).context("adversary")?;
-        let params = config.params();
-        let accomplices = conspiracy.accomplices | NodeSet::only(config.id);
-        let plot = Plot { params, accomplices, seed: conspiracy.seed, start };
-        let strategy = attack.start(plot, || BuiltIn::new(config.protocol, params, start));
-        strategy.map(Resident::Faulty).context("the strategy does not speak this protocol")
-    })
 }

@@ -1,10 +1,14 @@
 //! An adversary written as rules: on hearing this, wait so long, then send that.
 
-use pulse_node::{LocalTime, Machine, NodeId, NodeSet, Outbox, Parts, Span, Stamp, Vocabulary};
+use pulse_node::formula::{Settings, find, find_mut};
+use pulse_node::language::Language;
+use pulse_node::node::Actor;
+use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, Parts, Span, Stamp};
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use crate::Plot;
-use crate::agenda::Agenda;
+use crate::hearsay::Hearsay;
+use crate::{Agenda, Plot};
 
 /// Which node a sent message names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -17,89 +21,134 @@ pub enum Subject {
     Node(NodeId),
 }
 
-/// One rule. Kinds of message are indices into the protocol's vocabulary.
+/// One rule. Kinds of message go by their exact names.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Rule {
     /// The kind that sets it off; `None` for the start of the run.
-    pub on: Option<usize>,
+    pub on: Option<String>,
     pub by: NodeSet,
     /// The heard message must be about one of these, if its kind is about anyone.
     pub regarding: NodeSet,
     /// After it fires, the rule ignores what it hears for this long.
     pub rest_ns: Span,
     pub wait_ns: Span,
-    pub send: Vec<usize>,
+    pub send: Vec<String>,
     pub about: Subject,
-    pub claimant: Subject,
+    /// The second node that a message names.
+    pub second: Subject,
     pub naming: NodeSet,
+    /// Other values are those of the last honest message of the kind.
+    pub set: Settings,
     pub from: NodeSet,
     pub to: NodeSet,
 }
 
+/// A rule, with its kinds by number.
+struct Armed {
+    rule: Rule,
+    on: Option<usize>,
+    send: Vec<usize>,
+    fired: Stamp,
+}
+
 /// One faulty node's share of a script. Each runs the rules that name it under `from`.
-pub(crate) struct Script<M> {
-    me: NodeId,
-    rules: Vec<(Rule, Stamp)>,
-    agenda: Agenda<M>,
+pub(crate) struct Script<L: Language> {
+    plot: Plot,
+    rules: Vec<Armed>,
+    hearsay: Hearsay<L>,
+    agenda: Agenda<L::Message>,
     started: bool,
 }
 
-impl<M: Vocabulary> Script<M> {
-    pub fn new(plot: Plot, rules: &[Rule]) -> Self {
-        let me = plot.params.id;
-        let mine = rules.iter().filter(|rule| rule.from.contains(me));
-        Self {
-            me,
-            rules: mine.map(|rule| (rule.clone(), Stamp::NEVER)).collect(),
-            agenda: Agenda::new(),
-            started: false,
-        }
+impl<L: Language> Script<L> {
+    pub fn new(plot: Plot, mut language: L, rules: &[Rule]) -> Self {
+        let arm = |rule: &Rule| {
+            let on =
+                rule.on.as_ref().map_or(Some(None), |name| language.kind_named(name).map(Some))?;
+            let send = rule.send.iter().filter_map(|name| language.kind_named(name)).collect();
+            Some(Armed { rule: rule.clone(), on, send, fired: Stamp::NEVER })
+        };
+        let mine = rules.iter().filter(|rule| rule.from.contains(plot.params.id));
+        let rules = mine.filter_map(arm).collect();
+        let hearsay = Hearsay::new(language, &plot.params);
+        Self { plot, rules, hearsay, agenda: Agenda::default(), started: false }
     }
 
+    /// `heard` is the message that may set rules off, and the node that `Subject::Heard` stands for.
     fn fire(
         &mut self,
         now: LocalTime,
-        heard: NodeId,
-        fits: impl Fn(&Rule) -> bool,
-        out: &mut Outbox<M>,
+        heard: (Option<&L::Message>, NodeId),
+        fits: impl Fn(&Armed) -> bool,
+        out: &mut Outbox<L::Message>,
     ) {
         let name = |subject| match subject {
-            Subject::Own => self.me,
-            Subject::Heard => heard,
+            Subject::Own => self.plot.params.id,
+            Subject::Heard => heard.1,
             Subject::Node(node) => node,
         };
-        for (rule, fired) in &mut self.rules {
-            if !fits(rule) || fired.age(now) < rule.rest_ns {
+        let language = &self.hearsay.language;
+        for armed in &mut self.rules {
+            if !fits(armed) || armed.fired.age(now) < armed.rule.rest_ns {
                 continue;
             }
-            *fired = Stamp::at(now);
-            for &kind in rule.send.iter().filter(|&&kind| kind < M::KINDS.len()) {
+            armed.fired = Stamp::at(now);
+            let rule = &armed.rule;
+            for &kind in &armed.send {
                 let mut parts = Parts::new(kind);
                 (parts.about, parts.claimant, parts.nodes) =
-                    (name(rule.about), name(rule.claimant), rule.naming);
-                self.agenda.send_after(now, rule.wait_ns, rule.to, M::from_parts(parts), out);
+                    (name(rule.about), name(rule.second), rule.naming);
+                let mut message = self.hearsay.compose(parts);
+                if !rule.set.is_empty()
+                    && let Some(mut fields) = language.fields(&message)
+                {
+                    let heard = heard.0.and_then(|it| language.fields(it)).unwrap_or_default();
+                    let leaves_at = language.reading(self.plot.start, now + rule.wait_ns);
+                    set_fields(&mut fields, rule, leaves_at, &heard);
+                    message = language.with_fields(&message, fields);
+                }
+                self.agenda.send_after(now, rule.wait_ns, rule.to, message, out);
             }
         }
     }
 }
 
-impl<M: Vocabulary> Machine for Script<M> {
-    type Message = M;
+/// Of several kinds, each takes the values that it has. A lone one takes all.
+fn set_fields(fields: &mut Value, rule: &Rule, now: i64, heard: &Value) {
+    for (name, formula) in &rule.set {
+        let Some(value) = formula.evaluate(now, &Value::Null, heard) else { continue };
+        if find(fields, name).is_none() && rule.send.len() == 1 {
+            fields[name] = value;
+        } else if let Some(field) = find_mut(fields, name) {
+            *field = value;
+        }
+    }
+}
 
-    fn handle_message(&mut self, now: LocalTime, from: NodeId, message: M, out: &mut Outbox<M>) {
-        let parts = message.to_parts();
-        let about = M::KINDS[parts.kind].has_about().then_some(parts.about);
-        let fits = |rule: &Rule| {
-            rule.on == Some(parts.kind)
+impl<L: Language> Actor<L::Message> for Script<L> {
+    fn on_message(
+        &mut self,
+        now: LocalTime,
+        from: NodeId,
+        message: L::Message,
+        out: &mut Outbox<L::Message>,
+    ) {
+        if self.plot.correct().contains(from) {
+            self.hearsay.note(&message);
+        }
+        let Some(parts) = self.hearsay.language.parts(&message) else { return };
+        let about = self.hearsay.language.subject(&parts);
+        let fits = |Armed { on, rule, .. }: &Armed| {
+            *on == Some(parts.kind)
                 && rule.by.contains(from)
                 && about.is_none_or(|it| rule.regarding.contains(it))
         };
-        self.fire(now, about.unwrap_or(from), fits, out);
+        self.fire(now, (Some(&message), about.unwrap_or(from)), fits, out);
     }
 
-    fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<M>) {
+    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<L::Message>) {
         if !std::mem::replace(&mut self.started, true) {
-            self.fire(now, self.me, |rule| rule.on.is_none(), out);
+            self.fire(now, (None, self.plot.params.id), |armed| armed.on.is_none(), out);
         }
         self.agenda.send_due(now, out);
     }

@@ -6,7 +6,6 @@ use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
 use crate::corruption::Corruption;
-use crate::protocol::Choice;
 use crate::wire::Key;
 use crate::{MAX_NODES, NodeId, NodeSet, Params, Ppm, RealTime, Span};
 
@@ -14,6 +13,8 @@ use crate::{MAX_NODES, NodeId, NodeSet, Params, Ppm, RealTime, Span};
 pub const VARIABLE: &str = "PULSE_CONFIG";
 /// The version of the node contract.
 pub const FORMAT: u32 = 1;
+/// No protocol may have a shorter cycle: corruption draws times up to 12d either side of one.
+pub const LEAST_CYCLE_IN_D: i64 = 13;
 
 /// All that a node is told. docs/node-contract.md explains each field.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -24,6 +25,8 @@ pub struct Config {
     pub n: usize,
     pub f: usize,
     pub d_ns: Span,
+    #[serde(default)]
+    pub d_min_ns: Span,
     pub cycle_ns: Span,
     #[serde(default)]
     pub rho_ppm: Ppm,
@@ -33,8 +36,9 @@ pub struct Config {
     pub clock: Clock,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub corrupt: Option<Corruption>,
+    /// The `name` of a built-in protocol with its options, or what a core's host must know.
     #[serde(default)]
-    pub protocol: Choice,
+    pub protocol: serde_json::Value,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub control: Option<Control>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -117,7 +121,10 @@ impl Config {
         ensure!(n > f.saturating_mul(3), "n = {n} cannot bear f = {f}; n must exceed 3f");
         ensure!(id.index() < n, "id {id} is not among the {n} nodes; ids run from 0");
         ensure!(config.d_ns > Span::ZERO, "d_ns must be positive");
-        ensure!(config.cycle_ns > config.d_ns * 12, "cycle_ns must exceed 12 times d_ns");
+        ensure!(
+            config.cycle_ns > config.d_ns * (LEAST_CYCLE_IN_D - 1),
+            "cycle_ns must exceed 12 times d_ns"
+        );
         for rate in [config.clock.drift_ppm, config.rho_ppm] {
             ensure!(
                 rate.fraction().abs() < 1.0,
@@ -136,6 +143,10 @@ impl Config {
     /// The protocol's constants.
     pub fn params(&self) -> Params {
         let rho = self.rho_ppm.max(self.clock.drift_ppm).max(-self.clock.drift_ppm);
-        Params { rho, ..Params::new(self.id, self.n, self.f, self.d_ns, self.cycle_ns) }
+        Params {
+            rho,
+            d_min: self.d_min_ns,
+            ..Params::new(self.id, self.n, self.f, self.d_ns, self.cycle_ns)
+        }
     }
 }

@@ -1,4 +1,5 @@
-//! Pulsebed's built-in node: protocol cores without I/O, and the runtime that puts them on UDP.
+//! What a Pulsebed node is made of, whichever protocol it runs: the model, corruption, the step
+//! contract, the wire format and the UDP runtime.
 //!
 //! The stable part of this crate is what the `orchestrator` library re-exports. The hidden
 //! modules are shared by the workspace's crates and change without notice.
@@ -10,11 +11,21 @@ pub mod config;
 #[doc(hidden)]
 pub mod corruption;
 #[doc(hidden)]
+pub mod formula;
+#[doc(hidden)]
+pub mod language;
+#[doc(hidden)]
+pub mod lies;
+#[doc(hidden)]
 pub mod log;
 #[doc(hidden)]
-pub mod protocol;
+pub mod node;
+#[doc(hidden)]
+pub mod procfs;
 #[doc(hidden)]
 pub mod runtime;
+#[doc(hidden)]
+pub mod step;
 #[doc(hidden)]
 pub mod timer;
 #[doc(hidden)]
@@ -22,10 +33,14 @@ pub mod wire;
 
 pub use model::dice::Dice;
 #[doc(hidden)]
+pub use model::event::{
+    Event, EventLog, EventType, Failure, FailureKind, FieldType, Fields, OwnEvent,
+};
+#[doc(hidden)]
 pub use model::ids::MAX_NODES;
 pub use model::ids::{NodeId, NodeSet};
 #[doc(hidden)]
-pub use model::machine::{Decision, Event};
+pub use model::interval::Interval;
 pub use model::machine::{Machine, Outbox, Params, Protocol};
 pub use model::memory::{Arrivals, Stamp, Variable};
 pub use model::time::{LocalTime, Span};

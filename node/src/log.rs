@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use crate::corruption::{Corruption, Miss};
 use crate::timer::Timer;
 use crate::wire::Rejection;
-use crate::{Event, NodeId, NodeSet, Ppm, RealTime, Span};
+use crate::{Event, Failure, Fields, NodeId, NodeSet, OwnEvent, Ppm, RealTime, Span};
 
 /// One line of a log.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct Line {
     /// What happened.
     #[serde(flatten)]
@@ -34,7 +34,8 @@ pub enum Entry {
         heard: NodeSet,
     },
     Start,
-    Pulse,
+    /// With its values, under their [`logged_name`]s.
+    Pulse(Fields),
     Stop,
     /// The memory, at the start and after each corruption.
     State {
@@ -47,15 +48,6 @@ pub enum Entry {
     Clock {
         jump_ns: Span,
         drift_ppm: Ppm,
-    },
-    Invoke {
-        general: NodeId,
-    },
-    Decide {
-        general: NodeId,
-        recorded_ns: RealTime,
-        opened_ns: RealTime,
-        claims: u8,
     },
     /// A datagram took longer than `d` from send to processed.
     Slow {
@@ -74,24 +66,46 @@ pub enum Entry {
         due_ns: RealTime,
     },
     Traffic(Box<Traffic>),
-    #[serde(other)]
+    /// What a core answered under `log`.
+    Log {
+        log: serde_json::Value,
+    },
+    /// The node's core cannot go on.
+    Failed(Box<Failure>),
+    /// This adversary runs the user's own program, and works on its datagrams.
+    Wrapping,
+    /// This adversary has done what no correct node would.
+    Deviated,
     Unknown,
+    #[serde(untagged, skip_deserializing)]
+    Own(OwnEvent),
+}
+
+/// The keys that a line has for itself.
+pub const LINE_KEYS: [&str; 3] = ["event", "t_ns", "seq"];
+
+/// The key under which a line shows a value of a pulse.
+pub fn logged_name(name: &str) -> String {
+    if LINE_KEYS.contains(&name) { format!("pulse_{name}") } else { name.to_owned() }
 }
 
 impl Entry {
-    /// The line for an event of the protocol, with its local spans turned into real times.
+    /// The line for an event, if it has one, with its ages turned into real times.
     #[inline]
-    pub fn of(event: Event, now: RealTime, timer: &Timer) -> Self {
-        match event {
-            Event::Pulse => Self::Pulse,
-            Event::Invoke(general) => Self::Invoke { general },
-            Event::Decide(decision) => Self::Decide {
-                general: decision.general,
-                recorded_ns: now - timer.real_span(decision.recorded_ago),
-                opened_ns: now - timer.real_span(decision.opened_ago),
-                claims: decision.claims,
-            },
-        }
+    pub fn of(event: Event, now: RealTime, timer: &Timer) -> Option<Self> {
+        Some(match event {
+            Event::Pulse(values) if values.is_empty() => Self::Pulse(values),
+            Event::Pulse(values) => {
+                Self::Pulse(values.into_iter().map(|(name, it)| (logged_name(&name), it)).collect())
+            }
+            Event::Own(own) => {
+                Self::Own(own.with_moments(|age| (now - timer.real_span(Span(age))).0))
+            }
+            Event::Log(log) => Self::Log { log },
+            Event::Deviated => Self::Deviated,
+            Event::Failed(failure) => Self::Failed(failure),
+            Event::Stderr(_) => return None,
+        })
     }
 }
 

@@ -7,16 +7,16 @@ use blake2::digest::consts::U16;
 use blake2::digest::{KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 
-use crate::{Dice, NodeId, NodeSet, Parts, RealTime, Vocabulary};
+use crate::language::Language;
+use crate::{Dice, NodeId, NodeSet, RealTime};
 
 /// The longest datagram: it fits the MTU of an overlay network.
 pub const MAX_DATAGRAM: usize = 1200;
 const VERSION: u8 = 1;
 const HEADER_LEN: usize = 15;
 const TAG_LEN: usize = 16;
-const MAX_MESSAGE_LEN: usize = 3 + size_of::<NodeSet>();
-/// A body no longer than this has room for one more message.
-pub const OPEN_BODY_LEN: usize = MAX_DATAGRAM - HEADER_LEN - TAG_LEN - MAX_MESSAGE_LEN;
+/// The room for messages in one datagram.
+pub const MAX_BODY_LEN: usize = MAX_DATAGRAM - HEADER_LEN - TAG_LEN;
 
 /// The secret that two nodes share.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -62,26 +62,10 @@ pub enum Rejection {
     Malformed,
 }
 
-fn set_len(n: usize) -> usize {
-    n.div_ceil(8).min(size_of::<NodeSet>())
-}
-
-/// Appends `message` to a body, in a system of `n` nodes.
-pub fn encode<M: Vocabulary>(message: &M, n: usize, body: &mut Vec<u8>) {
-    let parts = message.to_parts();
-    let kind = M::KINDS[parts.kind];
-    body.push(parts.kind as u8);
-    body.extend(kind.about.then_some(parts.about.0));
-    body.extend(kind.claimant.then_some(parts.claimant.0));
-    if kind.nodes {
-        body.extend(&(parts.nodes & NodeSet::all(n)).0.to_le_bytes()[..set_len(n)]);
-    }
-}
-
 /// The length of a datagram that holds only `message`.
-pub fn lone_datagram_len<M: Vocabulary>(message: &M, n: usize) -> usize {
+pub fn lone_datagram_len<L: Language>(language: &L, message: &L::Message, n: usize) -> usize {
     let mut body = Vec::new();
-    encode(message, n, &mut body);
+    language.encode(message, n, &mut body);
     HEADER_LEN + body.len() + TAG_LEN
 }
 
@@ -97,11 +81,12 @@ pub fn seal(header: Header, body: &[u8], key: &Key) -> Vec<u8> {
 }
 
 /// Verifies a datagram for node `me`, whose key with node i is `keys[i]`, and decodes it.
-pub fn open<M: Vocabulary>(
+pub fn open<L: Language>(
+    language: &L,
     datagram: &[u8],
     me: NodeId,
     keys: &[Key],
-) -> Result<(Header, Vec<M>), Rejection> {
+) -> Result<(Header, Vec<L::Message>), Rejection> {
     if datagram.len() > MAX_DATAGRAM {
         return Err(Rejection::Oversized);
     }
@@ -121,25 +106,9 @@ pub fn open<M: Vocabulary>(
     }
     let mut messages = Vec::new();
     while !body.is_empty() {
-        messages.push(decode(&mut body, keys.len()).ok_or(Rejection::Malformed)?);
+        messages.push(language.decode(&mut body, keys.len()).ok_or(Rejection::Malformed)?);
     }
     Ok((header, messages))
-}
-
-fn decode<M: Vocabulary>(body: &mut &[u8], n: usize) -> Option<M> {
-    let mut parts = Parts::new(usize::from(*body.split_off_first()?));
-    let kind = M::KINDS.get(parts.kind)?;
-    for (carried, field) in [(kind.about, &mut parts.about), (kind.claimant, &mut parts.claimant)] {
-        if carried {
-            *field = Some(NodeId(*body.split_off_first()?)).filter(|node| node.index() < n)?;
-        }
-    }
-    if kind.nodes {
-        let mut bits = [0; size_of::<NodeSet>()];
-        bits[..set_len(n)].copy_from_slice(body.split_off(..set_len(n))?);
-        parts.nodes = NodeSet(u128::from_le_bytes(bits));
-    }
-    (parts.nodes - NodeSet::all(n)).is_empty().then(|| M::from_parts(parts))
 }
 
 /// A datagram that a receiver must drop, as an adversary can make it with its own key.
@@ -151,10 +120,12 @@ pub struct Forgery {
 
 impl Forgery {
     /// The bytes, for a link whose genuine header and key are given.
-    pub fn build<M: Vocabulary>(self, header: Header, key: &Key, n: usize) -> Vec<u8> {
+    pub fn build<L: Language>(self, language: &L, header: Header, key: &Key, n: usize) -> Vec<u8> {
         let dice = &mut Dice::new(self.seed);
         let mut body = Vec::new();
-        encode(&M::random(dice, n), n, &mut body);
+        if let Some(message) = language.random(dice, n) {
+            language.encode(&message, n, &mut body);
+        }
         match dice.below(6) {
             0 => (0..dice.below(200)).map(|_| dice.bits() as u8).collect(),
             1 => {
@@ -162,7 +133,10 @@ impl Forgery {
                 datagram.truncate(dice.below(datagram.len()));
                 datagram
             }
-            2 => seal(header, &body.repeat(MAX_DATAGRAM / body.len() + 1), key),
+            2 => {
+                body.resize(MAX_DATAGRAM, 0);
+                seal(header, &body, key)
+            }
             3 => {
                 let mut datagram = seal(header, &body, key);
                 let bit = dice.below(datagram.len() * 8);

@@ -20,6 +20,13 @@ mod plan;
 mod report;
 mod topology;
 
+// What a backend is made of.
+mod helper;
+mod local;
+mod persona;
+mod real;
+mod sim;
+
 mod cli;
 mod hunt;
 mod progress;
@@ -27,7 +34,6 @@ mod text;
 
 use std::time::Duration;
 
-use pulse_node::protocol::BuiltIn;
 pub use pulse_node::{
     Arrivals, Kind, LocalTime, Machine, NodeId, NodeSet, Outbox, Params, Parts, Protocol, Span,
     Stamp, Variable, Vocabulary,
@@ -40,12 +46,19 @@ pub use hunt::Findings;
 pub use report::Report;
 pub use topology::Scenario;
 
-use backend::sim::{self, Factory};
+use sim::{Simulate, Simulator, Study, UsersType};
 
 impl Scenario {
     /// Runs the scenario in the simulator, with `seed` in place of its own.
     pub fn simulate(&self, seed: u64) -> anyhow::Result<Report> {
-        self.simulate_by(seed, &BuiltIn::new)
+        let plan = self.plan(seed)?;
+        local::provide_programs(&plan)?;
+        let study = Study::as_needed(self, &plan)?;
+        let plan = self.plan_knowing(seed, study.known())?;
+        Ok(Report::new(
+            &plan,
+            &Simulator::new(&study, &plan)?.run_and_repeat(&plan, &mut sim::Nobody)?,
+        ))
     }
 
     /// The same for a protocol of your own. `new` builds a node with clean memory.
@@ -54,7 +67,9 @@ impl Scenario {
         seed: u64,
         new: impl Fn(Params, LocalTime) -> P + Sync,
     ) -> anyhow::Result<Report> {
-        self.simulate_by(seed, &|_, params, now| new(params, now))
+        let simulator = UsersType(new);
+        let plan = self.plan_knowing(seed, simulator.known())?;
+        Ok(Report::new(&plan, &simulator.run(&plan, &mut sim::Nobody)?))
     }
 
     /// Searches on all cores, for at most `time`, for an attack that makes your protocol fail.
@@ -72,16 +87,7 @@ impl Scenario {
             is_cancelled: &|| false,
             on_progress: &|_, _| {},
         };
-        hunt::hunt(self, &options, &|_, params, now| new(params, now))
-    }
-
-    fn simulate_by<P: Protocol + 'static>(
-        &self,
-        seed: u64,
-        build: &impl Factory<P>,
-    ) -> anyhow::Result<Report> {
-        let plan = self.plan_for(seed, P::Message::KINDS)?;
-        Ok(Report::new(&plan, &sim::simulate(&plan, build, &mut sim::Nobody)?))
+        hunt::hunt(self, &options, &UsersType(new))
     }
 }
 
@@ -115,7 +121,7 @@ pub mod fuzzing {
             "{nodes: 2, d: 1us, faults: [{at: 9 cycles, for: 1 cycles, kill: 1}]}",
         );
         let plan = scenario.and_then(|scenario| scenario.plan(1)).expect("the topology is valid");
-        let read = |log: &[u8]| crate::history::read_log(log, plan.n, plan.correct(), None).ok();
+        let read = |log: &[u8]| crate::history::read_log(log, &plan, None).ok();
         let history = crate::history::History {
             logs: bytes.splitn(2, |&byte| byte == 0).map(read).collect(),
             ..crate::history::History::default()

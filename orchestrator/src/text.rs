@@ -93,3 +93,9 @@ pub fn table(rows: &[Vec<String>], indent: &str) -> String {
     };
     rows.iter().map(line).collect()
 }
+
+/// A program's own words, for the end of an error message.
+pub fn quote(title: &str, lines: &[String]) -> String {
+    let quoted: String = lines.iter().map(|line| format!("\n    {}", printable(line))).collect();
+    if lines.is_empty() { quoted } else { format!("\n  {title}:{quoted}") }
+}

@@ -1,7 +1,7 @@
 //! The interface between logic without I/O and whatever drives it: UDP or the simulator.
 
 use crate::wire::Forgery;
-use crate::{LocalTime, NodeId, NodeSet, Ppm, Span, Variable, Vocabulary};
+use crate::{Event, Fields, LocalTime, NodeId, NodeSet, Ppm, Span, Variable, Vocabulary};
 
 /// The constants of a node, which no fault can corrupt.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +15,8 @@ pub struct Params {
     pub f: usize,
     /// The bound on delay plus processing.
     pub d: Span,
+    /// The least delay between two nodes.
+    pub d_min: Span,
     /// The wanted period.
     pub cycle: Span,
     /// The bound on the drift of correct timers.
@@ -25,7 +27,7 @@ pub struct Params {
 impl Params {
     /// Constants for node `id`, with timers that do not drift.
     pub fn new(id: NodeId, n: usize, f: usize, d: Span, cycle: Span) -> Self {
-        Self { id, n, f, d, cycle, rho: Ppm::ZERO }
+        Self { id, n, f, d, d_min: Span::ZERO, cycle, rho: Ppm::ZERO }
     }
 
     /// Every node, this one included.
@@ -67,33 +69,9 @@ pub trait Machine {
 pub trait Protocol: Machine {
     /// Lends out every mutable variable with its name, always in the same order.
     ///
-    /// The corruption modes `antiphase` and `chosen` look for the names `cycle_began`,
-    /// `last_pulse`, `last_support` and `proposers`.
+    /// The corruption mode `antiphase` looks for the names `cycle_began` and `last_pulse`, and
+    /// `chosen` for those that the topology gives. A table is lent out entry by entry.
     fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>));
-}
-
-/// The end of one agreement at one node.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Decision {
-    /// Whose Support was agreed on.
-    pub general: NodeId,
-    /// How far back the recording time lies.
-    pub recorded_ago: Span,
-    /// How long ago the instance opened.
-    pub opened_ago: Span,
-    /// How many claims were accepted.
-    pub claims: u8,
-}
-
-/// Something that a protocol did and the log shows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Event {
-    /// The node pulsed.
-    Pulse,
-    /// It invoked the agreement on a general.
-    Invoke(NodeId),
-    /// It decided.
-    Decide(Decision),
 }
 
 /// Where a machine puts what it wants done. The driver empties it after each call.
@@ -124,7 +102,13 @@ impl<M> Outbox<M> {
 
     /// Pulses.
     pub fn pulse(&mut self) {
-        self.events.push(Event::Pulse);
+        self.events.push(Event::Pulse(Fields::new()));
+    }
+
+    /// Pulses, with values that `spec.agree_on` can compare, as in `&[("round", 7)]`.
+    pub fn pulse_with(&mut self, values: &[(&str, i64)]) {
+        let values = values.iter().map(|&(name, value)| (name.to_owned(), value.into()));
+        self.events.push(Event::Pulse(values.collect()));
     }
 
     /// Asks for a call of [`Machine::handle_timer`] after at most `span` on the node's timer.

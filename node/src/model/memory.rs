@@ -124,4 +124,8 @@ pub enum Variable<'a> {
     Nodes(&'a mut NodeSet),
     /// A flag.
     Flag(&'a mut bool),
+    /// A counter, such as a round.
+    Counter(&'a mut i64),
+    /// A length of time, such as the correction of a clock.
+    Span(&'a mut Span),
 }

@@ -1,7 +1,9 @@
 //! The terms in which every protocol and adversary is written.
 
 pub mod dice;
+pub mod event;
 pub mod ids;
+pub mod interval;
 pub mod machine;
 pub mod memory;
 pub mod time;

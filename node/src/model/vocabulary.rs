@@ -2,6 +2,9 @@
 
 use crate::{Dice, NodeId, NodeSet};
 
+/// The most numbers in one message.
+const MAX_NUMBERS: usize = 4;
+
 /// One kind of message, and which fields of [`Parts`] it carries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Kind {
@@ -9,12 +12,21 @@ pub struct Kind {
     pub(crate) about: bool,
     pub(crate) claimant: bool,
     pub(crate) nodes: bool,
+    numbers: [&'static str; MAX_NUMBERS],
+    number_count: usize,
 }
 
 impl Kind {
     /// A kind with no fields. Topologies refer to it by `name`, in lower case.
     pub const fn new(name: &'static str) -> Self {
-        Self { name, about: false, claimant: false, nodes: false }
+        Self {
+            name,
+            about: false,
+            claimant: false,
+            nodes: false,
+            numbers: [""; MAX_NUMBERS],
+            number_count: 0,
+        }
     }
 
     /// The kind also carries [`Parts::about`].
@@ -30,6 +42,21 @@ impl Kind {
     /// The kind also carries [`Parts::nodes`].
     pub const fn with_nodes(self) -> Self {
         Self { nodes: true, ..self }
+    }
+
+    /// The kind also carries the next of [`Parts::numbers`], of which there are four. It is a
+    /// time if `name` ends in `_ns`, and otherwise a counter.
+    pub const fn with_number(mut self, name: &'static str) -> Self {
+        assert!(self.number_count < MAX_NUMBERS, "a message carries at most four numbers");
+        self.numbers[self.number_count] = name;
+        self.number_count += 1;
+        self
+    }
+
+    /// The names of the numbers that it carries.
+    #[inline]
+    pub fn numbers(&self) -> &[&'static str] {
+        &self.numbers[..self.number_count]
     }
 
     /// The name that topologies use.
@@ -65,6 +92,8 @@ pub struct Parts {
     pub claimant: NodeId,
     /// A set of nodes that it carries.
     pub nodes: NodeSet,
+    /// Its counters and times, in the order in which its kind names them.
+    pub numbers: [i64; MAX_NUMBERS],
 }
 
 impl Parts {
@@ -89,11 +118,15 @@ pub trait Vocabulary: Copy + 'static {
     /// A well-formed message with random content, in a system of `n` nodes.
     fn random(dice: &mut Dice, n: usize) -> Self {
         let all = NodeSet::all(n);
-        Self::from_parts(Parts {
+        let mut parts = Parts {
             kind: dice.below(Self::KINDS.len()),
             about: dice.member(all),
             claimant: dice.member(all),
             nodes: dice.subset(all) | dice.subset(all),
-        })
+            numbers: [0; MAX_NUMBERS],
+        };
+        let carried = Self::KINDS[parts.kind].numbers().len();
+        parts.numbers[..carried].fill_with(|| dice.below(16) as i64 - 2);
+        Self::from_parts(parts)
     }
 }

@@ -7,21 +7,33 @@ use serde_json::{Value, json};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
-use super::Resident;
 use super::alarm::Alarm;
 use super::control::{self, ClockChange, Command};
 use super::transport::{Arrival, Transport};
 use crate::config::{Config, Cue};
-use crate::corruption::{self, Corruption, Spurious};
+use crate::corruption::{Corruption, Spurious};
+use crate::language::Language;
 use crate::log::{Entry, Line};
-use crate::protocol::Message;
+use crate::node::{Actor, Node};
 use crate::timer::Timer;
-use crate::{LocalTime, Machine, NodeId, Outbox, Params, RealTime, Span};
+use crate::{Event, Failure, LocalTime, NodeId, Outbox, Params, RealTime, Span};
 
 /// Datagrams read before replies go out, so that a flood cannot starve them or the timer.
 const MAX_READS_PER_TURN: usize = 128;
 
-pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
+/// What the runtime drives.
+pub enum Resident<M> {
+    /// A protocol, whose memory can be shown and corrupted.
+    Correct(Box<dyn Node<M>>),
+    /// An adversary.
+    Faulty(Box<dyn Actor<M>>),
+}
+
+pub async fn run<L: Language>(
+    config: Config,
+    language: L,
+    resident: Resident<L::Message>,
+) -> anyhow::Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut alarm = Alarm::new()?;
@@ -29,9 +41,9 @@ pub async fn run(config: Config, resident: Resident) -> anyhow::Result<()> {
     if let Some(control) = &config.control {
         control::serve(control, call_sender.clone()).await?;
     }
-    let mut node = Driver::new(&config, resident, Transport::bind(&config).await?);
+    let mut node = Driver::new(&config, resident, Transport::bind(&config, language).await?);
     // With dozens of nodes on a host, doing this at their common start would stall them all.
-    let first_memory = node.damage(LocalTime(0) + config.clock.offset_ns, config.corrupt);
+    let first_memory = node.damage(LocalTime(0) + config.clock.offset_ns, config.corrupt.clone());
     let (_never_closed, mut stdin) = mpsc::channel(1);
     let mut start = RealTime::now();
     if config.hold {
@@ -88,36 +100,38 @@ fn read_stdin() -> mpsc::Receiver<Cue> {
 }
 
 /// What a corruption did, if there was one, and the memory that it left.
-struct Damage {
-    planted: Option<Vec<Spurious<Message>>>,
+struct Memory<M> {
+    planted: Option<Vec<Spurious<M>>>,
     line: Entry,
 }
 
-struct Driver {
+struct Driver<L: Language> {
     params: Params,
-    resident: Resident,
+    resident: Resident<L::Message>,
     timer: Timer,
-    transport: Transport,
-    out: Outbox<Message>,
+    transport: Transport<L>,
+    out: Outbox<L::Message>,
+    failure: Option<Box<Failure>>,
     wake: RealTime,
     next_report: RealTime,
     pace: Span,
     /// Until then, no message wakes the node. A datagram's wait counts in their measured delay.
     rest_until: RealTime,
     /// Spurious messages in flight, the next one last.
-    spurious: Vec<(RealTime, NodeId, Message)>,
+    spurious: Vec<(RealTime, NodeId, L::Message)>,
     unwritten: Vec<u8>,
     lines_logged: u64,
 }
 
-impl Driver {
-    fn new(config: &Config, resident: Resident, transport: Transport) -> Self {
+impl<L: Language> Driver<L> {
+    fn new(config: &Config, resident: Resident<L::Message>, transport: Transport<L>) -> Self {
         Self {
             params: config.params(),
             resident,
             timer: Timer::new(RealTime(0), LocalTime(0), config.clock.drift_ppm),
             transport,
             out: Outbox::default(),
+            failure: None,
             wake: RealTime::NEVER,
             next_report: RealTime::NEVER,
             pace: config.pace_ns,
@@ -134,7 +148,12 @@ impl Driver {
         self.flush()
     }
 
-    fn start(&mut self, start: RealTime, config: &Config, first_memory: Option<Damage>) {
+    fn start(
+        &mut self,
+        start: RealTime,
+        config: &Config,
+        first_memory: Option<Memory<L::Message>>,
+    ) {
         self.timer =
             Timer::new(start, LocalTime(0) + config.clock.offset_ns, config.clock.drift_ppm);
         self.next_report = start + self.params.cycle;
@@ -146,6 +165,7 @@ impl Driver {
     fn stop(mut self) -> anyhow::Result<()> {
         // What is overdue must reach the log, or a stall just before the end would go unseen.
         self.turn();
+        self.flush()?;
         let now = RealTime::now();
         self.report(now);
         self.log(now, Entry::Stop);
@@ -203,18 +223,18 @@ impl Driver {
 
     fn tick(&mut self, now: RealTime) {
         self.wake = RealTime::NEVER;
-        self.step(now, |machine, local, out| machine.handle_timer(local, out));
+        self.step(now, |actor, local, out| actor.on_timer(local, out));
     }
 
-    fn deliver(&mut self, now: RealTime, from: NodeId, message: Message) {
-        self.step(now, |machine, local, out| machine.handle_message(local, from, message, out));
+    fn deliver(&mut self, now: RealTime, from: NodeId, message: L::Message) {
+        self.step(now, |actor, local, out| actor.on_message(local, from, message, out));
     }
 
     /// Makes one call to the machine, and carries out what it asks for.
     fn step(
         &mut self,
         now: RealTime,
-        call: impl FnOnce(&mut dyn Machine<Message = Message>, LocalTime, &mut Outbox<Message>),
+        call: impl FnOnce(&mut dyn Actor<L::Message>, LocalTime, &mut Outbox<L::Message>),
     ) {
         let mut out = std::mem::take(&mut self.out);
         match &mut self.resident {
@@ -224,32 +244,44 @@ impl Driver {
         if let Some(span) = out.take_wake() {
             self.wake = self.wake.min(self.timer.after(now, span));
         }
-        out.sends.drain(..).for_each(|(to, message)| self.transport.queue(to, message, now));
+        out.sends.drain(..).for_each(|(to, message)| self.transport.queue(to, &message, now));
         out.forgeries
             .drain(..)
             .for_each(|(to, forgery)| self.transport.send_forgery(to, forgery, now));
-        out.events.drain(..).for_each(|event| self.log(now, Entry::of(event, now, &self.timer)));
+        out.events.drain(..).for_each(|event| self.note(now, event));
         self.out = out;
     }
 
+    fn note(&mut self, asked: RealTime, event: Event) {
+        // A core may take its time, and a pulse happens only once it has answered.
+        let now = if L::IS_OF_CORES { RealTime::now() } else { asked };
+        match event {
+            Event::Stderr(bytes) => drop(io::stderr().write_all(&bytes)),
+            Event::Failed(failure) => self.failure = Some(failure),
+            event => {
+                Entry::of(event, now, &self.timer).into_iter().for_each(|it| self.log(now, it))
+            }
+        }
+    }
+
     /// Corrupts the memory for the moment when the timer reads `local`. `None` for an adversary.
-    fn damage(&mut self, local: LocalTime, how: Option<Corruption>) -> Option<Damage> {
+    fn damage(&mut self, local: LocalTime, how: Option<Corruption>) -> Option<Memory<L::Message>> {
         let Resident::Correct(protocol) = &mut self.resident else { return None };
-        let (planted, missed) =
-            how.map(|how| how.apply_and_verify(protocol.as_mut(), &self.params, local)).unzip();
-        let state = corruption::describe(protocol.as_mut(), &self.params, local);
-        Some(Damage {
+        let damage = how.as_ref().map(|how| protocol.corrupt(how, &self.params, local));
+        let (planted, missed) = damage.map(|it| (it.planted, it.missed)).unzip();
+        let state = protocol.describe(&self.params, local);
+        Some(Memory {
             planted,
             line: Entry::State { corrupt: how, state, missed: missed.flatten() },
         })
     }
 
     /// Logs the memory, and sets the planted messages on their way.
-    fn take_up(&mut self, now: RealTime, damage: Option<Damage>) {
-        let Some(Damage { planted, line }) = damage else { return };
+    fn take_up(&mut self, now: RealTime, memory: Option<Memory<L::Message>>) {
+        let Some(Memory { planted, line }) = memory else { return };
         if let Some(planted) = planted {
             self.spurious =
-                planted.iter().map(|it| (now + it.after, it.from, it.message)).collect();
+                planted.into_iter().map(|it| (now + it.after, it.from, it.message)).collect();
             self.spurious.sort_by_key(|&(due, ..)| std::cmp::Reverse(due));
         }
         self.log(now, line);
@@ -257,9 +289,7 @@ impl Driver {
 
     fn state(&mut self, now: RealTime) -> Value {
         match &mut self.resident {
-            Resident::Correct(protocol) => {
-                corruption::describe(protocol.as_mut(), &self.params, self.timer.read(now))
-            }
+            Resident::Correct(protocol) => protocol.describe(&self.params, self.timer.read(now)),
             Resident::Faulty(_) => Value::Null,
         }
     }
@@ -280,6 +310,9 @@ impl Driver {
             Command::Clock(ClockChange { jump_ns, drift_ppm }) => {
                 self.timer.disturb(now, jump_ns, drift_ppm);
                 self.log(now, Entry::Clock { jump_ns, drift_ppm });
+                if let Resident::Correct(protocol) = &mut self.resident {
+                    protocol.note_clock_change();
+                }
                 self.tick(now);
             }
         }
@@ -304,6 +337,6 @@ impl Driver {
             io::stdout().write_all(&self.unwritten).context("cannot write the log")?;
             self.unwritten.clear();
         }
-        Ok(())
+        self.failure.take().map_or(Ok(()), |failure| Err((*failure).into()))
     }
 }

@@ -6,38 +6,48 @@ mod driver;
 mod link_watch;
 mod transport;
 
+use std::ffi::OsString;
+use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::Context;
 
+pub use driver::Resident;
+
 use crate::config::{self, Config};
-use crate::protocol::{BuiltIn, Message};
-use crate::{LocalTime, Machine, Protocol};
+use crate::language::Language;
+use crate::log::{Entry, Line};
+use crate::{Failure, RealTime};
 
-/// What the runtime drives.
-pub enum Resident {
-    /// A protocol, whose memory can be shown and corrupted.
-    Correct(Box<dyn Protocol<Message = Message>>),
-    /// An adversary.
-    Faulty(Box<dyn Machine<Message = Message>>),
+/// Runs a resident that was built for the timer's first reading, until it is asked to stop.
+pub fn serve<L: Language>(
+    config: Config,
+    language: L,
+    resident: Resident<L::Message>,
+) -> anyhow::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    runtime.block_on(driver::run(config, language, resident))
 }
 
-/// The whole of `pulse-node`.
-pub fn node_main() -> ExitCode {
-    main("pulse-node", |config, now| {
-        Ok(Resident::Correct(Box::new(BuiltIn::new(config.protocol, config.params(), now))))
-    })
+/// Prints a line that has no `seq`.
+pub fn print_line(entry: Entry) {
+    let line = Line { entry, t_ns: RealTime::now(), seq: None };
+    let text = serde_json::to_string(&line).expect("a line is plain data");
+    // Whoever has closed the pipe has stopped listening.
+    let _ = writeln!(std::io::stdout(), "{text}");
 }
 
-/// Reads the configuration, builds the resident for the timer's first reading, and runs it.
-pub fn main(program: &str, build: fn(&Config, LocalTime) -> anyhow::Result<Resident>) -> ExitCode {
+/// Reads the command line, and calls `run` with the configuration and the words after `--`.
+pub fn main(program: &str, run: fn(Config, &[OsString]) -> anyhow::Result<()>) -> ExitCode {
     let usage = format!(
-        "Usage: {program} [CONFIG.json]\n\nRuns one node under Pulsebed's node contract until SIGTERM or Ctrl-C.\n\
+        "Usage: {program} [CONFIG.json] [-- CORE...]\n\nRuns one node under Pulsebed's node contract until SIGTERM or Ctrl-C.\n\
          With no file, the configuration is the JSON in {}.",
         config::VARIABLE
     );
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
-    let config = match arguments.as_slice() {
+    let mut parts = arguments.splitn(2, |word| word == "--");
+    let (own, hosted) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+    let config = match own {
         [flag] if flag == "--help" || flag == "-h" => {
             println!("{usage}");
             return ExitCode::SUCCESS;
@@ -56,16 +66,12 @@ pub fn main(program: &str, build: fn(&Config, LocalTime) -> anyhow::Result<Resid
             .with_context(|| path.display().to_string()),
         _ => Err(anyhow::anyhow!("too many arguments\n\n{usage}")),
     };
-    let outcome = config.and_then(|config| {
-        let resident = build(&config, LocalTime(0) + config.clock.offset_ns)?;
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        runtime.block_on(driver::run(config, resident))
-    });
-    match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("{program}: {error:#}");
-            ExitCode::from(2)
-        }
+    let Err(error) = config.and_then(|config| run(config, hosted)) else {
+        return ExitCode::SUCCESS;
+    };
+    eprintln!("{program}: {error:#}");
+    if let Ok(failure) = error.downcast::<Failure>() {
+        print_line(Entry::Failed(Box::new(failure)));
     }
+    ExitCode::from(2)
 }

@@ -13,8 +13,8 @@ use tokio::net::UdpSocket;
 
 use super::link_watch::LinkWatch;
 use crate::config::Config;
+use crate::language::Language;
 use crate::log::{Entry, TrafficMeter};
-use crate::protocol::Message;
 use crate::wire::{self, Forgery, Header, Key};
 use crate::{NodeId, NodeSet, RealTime, Span};
 
@@ -35,16 +35,17 @@ struct Link {
 }
 
 /// What one read of the socket gave.
-pub enum Arrival {
+pub enum Arrival<M> {
     /// Nothing is waiting.
     Nothing,
     /// A datagram that was dropped.
     Dropped,
     /// Messages from a peer, and a line for the log if they were late.
-    Messages { from: NodeId, messages: Vec<Message>, late: Option<Entry> },
+    Messages { from: NodeId, messages: Vec<M>, late: Option<Entry> },
 }
 
-pub struct Transport {
+pub struct Transport<L> {
+    language: L,
     socket: UdpSocket,
     me: NodeId,
     d: Span,
@@ -57,8 +58,8 @@ pub struct Transport {
     probed_by: NodeSet,
 }
 
-impl Transport {
-    pub async fn bind(config: &Config) -> anyhow::Result<Self> {
+impl<L: Language> Transport<L> {
+    pub async fn bind(config: &Config, language: L) -> anyhow::Result<Self> {
         let socket = UdpSocket::bind(config.listen)
             .await
             .with_context(|| format!("cannot listen on {}", config.listen))?;
@@ -74,6 +75,7 @@ impl Transport {
             watch: LinkWatch::default(),
         };
         Ok(Self {
+            language,
             socket,
             me: config.id,
             d: config.d_ns,
@@ -90,7 +92,7 @@ impl Transport {
         self.socket.readable().await
     }
 
-    pub fn receive(&mut self) -> Arrival {
+    pub fn receive(&mut self) -> Arrival<L::Message> {
         let mut buffer = [0; wire::MAX_DATAGRAM + 1];
         // `try_recv` trusts what the runtime last saw, which is stale while timers keep the node busy.
         let length = match recv(self.socket.as_raw_fd(), &mut buffer, MsgFlags::MSG_DONTWAIT) {
@@ -102,7 +104,7 @@ impl Transport {
             }
             Err(_) => return Arrival::Dropped,
         };
-        match wire::open(&buffer[..length], self.me, &self.keys) {
+        match wire::open(&self.language, &buffer[..length], self.me, &self.keys) {
             Ok((header, _)) if header.sent == PROBE_STAMP => {
                 self.probed_by.insert(header.from);
                 Arrival::Dropped
@@ -142,15 +144,16 @@ impl Transport {
     }
 
     /// Adds `message`, decided on at `now`, to the next datagram for each of `to`.
-    pub fn queue(&mut self, to: NodeSet, message: Message, now: RealTime) {
-        let n = self.links.len();
+    pub fn queue(&mut self, to: NodeSet, message: &L::Message, now: RealTime) {
+        let (n, mut encoded) = (self.links.len(), Vec::new());
+        self.language.encode(message, n, &mut encoded);
         for peer in (to & NodeSet::all(n)).iter() {
-            let link = &mut self.links[peer.index()];
-            wire::encode(&message, n, &mut link.batch);
-            link.batch_due = link.batch_due.min(now);
-            if link.batch.len() > wire::OPEN_BODY_LEN {
+            if self.links[peer.index()].batch.len() + encoded.len() > wire::MAX_BODY_LEN {
                 self.flush_link(peer);
             }
+            let link = &mut self.links[peer.index()];
+            link.batch.extend(&encoded);
+            link.batch_due = link.batch_due.min(now);
         }
     }
 
@@ -179,7 +182,7 @@ impl Transport {
     pub fn send_forgery(&mut self, to: NodeId, forgery: Forgery, now: RealTime) {
         if let Some(key) = self.keys.get(to.index()) {
             let header = Header { from: self.me, to, seq: 0, sent: now };
-            self.send(to, &forgery.build::<Message>(header, key, self.keys.len()));
+            self.send(to, &forgery.build(&self.language, header, key, self.keys.len()));
         }
     }
 
@@ -212,8 +215,8 @@ mod tests {
             "format": 1, "id": 0, "n": 1, "f": 0, "d_ns": 1_000_000, "cycle_ns": 100_000_000,
             "listen": "127.0.0.1:0", "peers": [peer],
         });
-        let mut transport =
-            Transport::bind(&Config::parse(&config.to_string()).unwrap()).await.unwrap();
+        let config = Config::parse(&config.to_string()).unwrap();
+        let mut transport = Transport::bind(&config, crate::step::Json::default()).await.unwrap();
         assert!(matches!(transport.receive(), Arrival::Nothing));
 
         let sender = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();

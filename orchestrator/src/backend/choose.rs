@@ -6,10 +6,12 @@ use anyhow::{anyhow, bail, ensure};
 use pulse_node::Ppm;
 
 use super::Site;
-use super::docker::{self, Engine};
-use super::helper::NetemSupport;
+use crate::helper::NetemSupport;
 use crate::history::Shaper;
-use crate::plan::{Fault, Foreign, Plan, links_between};
+use crate::plan::{Fault, Plan, Program, links_between};
+use crate::real::Venue;
+use crate::real::docker::{self, Engine};
+use crate::sim::Simulator;
 use crate::topology::Backend;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
@@ -38,8 +40,7 @@ impl Chooser {
     }
 
     pub async fn choose(&mut self, plan: &Plan) -> anyhow::Result<Site> {
-        let programs = plan.foreign_programs();
-        let has_image = programs.iter().any(|program| matches!(program, Foreign::Image { .. }));
+        let has_image = plan.programs().into_iter().any(Program::is_image);
         let (backend, why) = match (self.backend, plan.backend) {
             (Backend::Auto, Backend::Auto) if plan.needs_simulator() => {
                 (Backend::Sim, "the topology controls single messages".to_owned())
@@ -74,17 +75,13 @@ impl Chooser {
             "only the simulator can control single messages\n  cure: use --backend sim, or remove `messages` and `ties`"
         );
         if backend == Backend::Sim {
-            ensure!(
-                programs.is_empty(),
-                "the simulator cannot run a `command` or an `image`\n  cure: use --backend process or docker"
-            );
+            Simulator::admits(plan)?;
             ensure!(
                 self.shaper == ShaperChoice::Auto,
                 "the simulator models the links itself\n  cure: leave --shaper out"
             );
             return Ok(Site::Sim);
         }
-        programs.iter().try_for_each(|program| super::process::locate(program).map(drop))?;
         if backend == Backend::Process {
             ensure!(
                 !has_image,
@@ -95,7 +92,7 @@ impl Chooser {
                 "the process backend has no netem\n  cure: use --backend docker, or --shaper relay"
             );
             self.say("shaper: relay, as always on the process backend".to_owned());
-            return Ok(Site::Process);
+            return Ok(Site::Real(Venue::Process));
         }
         let engines = if plan.hosts.is_empty() {
             vec![self.default_engine().await?]
@@ -103,7 +100,7 @@ impl Chooser {
             docker::connect_swarm(&plan.hosts).await?
         };
         let shaper = self.choose_shaper(plan, &engines).await?;
-        Ok(Site::Docker { engines, shaper })
+        Ok(Site::Real(Venue::Docker { engines, shaper }))
     }
 
     async fn default_engine(&mut self) -> anyhow::Result<Engine> {

@@ -1,8 +1,11 @@
 //! What the checker finds. These types are also the shape of `report.json`.
 
+use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Arc;
 
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_protocols::checks::{self, Findings};
 use serde::{Serialize, Serializer};
 
 use crate::history::Counters;
@@ -42,8 +45,10 @@ pub enum Property {
     Convergence,
     Closure,
     Rejoin,
-    Agreement,
     Liveness,
+    /// The name of a protocol's own checks.
+    #[serde(untagged)]
+    Own(&'static str),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -52,16 +57,15 @@ pub enum Kind {
     Skew,
     Early,
     Late,
-    AllOrNone,
-    DecisionSkew,
-    RecordingSkew,
-    RecordingEarly,
-    RecordingLate,
-    DecisionAge,
-    Validity,
-    Separation,
+    /// Pulses of one wave differ in a value of `spec.agree_on`.
+    Value,
     Exit,
     Hang,
+    /// A core's answer is none of the step contract.
+    Contract,
+    /// One of a protocol's own checks.
+    #[serde(untagged)]
+    Own(&'static str),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -69,22 +73,26 @@ pub struct Violation {
     pub property: Property,
     pub kind: Kind,
     pub at_ms: Ms,
-    /// For `skew`, the node that pulsed and then those that did not.
+    /// For `skew` and `value`, the node that pulsed and then those that did not.
     pub nodes: Vec<NodeId>,
     /// `None` where the awaited event never came.
     pub measured_ms: Option<Ms>,
     pub bound_ms: Option<Ms>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub general: Option<NodeId>,
+    /// For a protocol's own checks: the node that it is about, under the protocol's word for that.
+    #[serde(flatten)]
+    pub about: BTreeMap<&'static str, NodeId>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detail: Option<String>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub stderr: Vec<String>,
+    /// For a protocol's own checks: the violation in its words.
+    #[serde(skip)]
+    pub words: String,
 }
 
 impl Violation {
     pub fn new(property: Property, kind: Kind, at: Span, nodes: Vec<NodeId>) -> Self {
-        let (measured_ms, bound_ms, general, detail) = (None, None, None, None);
+        let (measured_ms, bound_ms, about, detail) = Default::default();
         Self {
             property,
             kind,
@@ -92,9 +100,10 @@ impl Violation {
             nodes,
             measured_ms,
             bound_ms,
-            general,
+            about,
             detail,
             stderr: Vec::new(),
+            words: String::new(),
         }
     }
 }
@@ -173,22 +182,25 @@ pub struct Rejoin {
     pub observed_until: RealTime,
 }
 
-/// The worst value seen of one property of the agreement.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Worst {
-    pub kind: Kind,
-    pub worst_ms: Option<Ms>,
-    pub bound_ms: Ms,
+/// What the protocols' own checks saw, by the name of those; `None` where no node logs their events.
+#[derive(Clone, Debug, Default)]
+pub struct OwnFindings(pub Vec<(&'static str, Option<Arc<dyn Findings>>)>);
+
+impl OwnFindings {
+    pub fn of(&self, checks: &str) -> Option<&dyn Findings> {
+        self.0.iter().find(|(name, _)| *name == checks)?.1.as_deref()
+    }
+
+    pub fn all(&self) -> impl Iterator<Item = &dyn Findings> {
+        self.0.iter().filter_map(|(_, findings)| findings.as_deref())
+    }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
-pub struct AgreementFindings {
-    pub instances: u64,
-    /// Instances in which some correct nodes decided and others did not.
-    pub split_instances: u64,
-    /// How many decisions held 0, 1, 2, … accepted claims.
-    pub decisions_by_claims: Vec<u64>,
-    pub properties: Vec<Worst>,
+impl Serialize for OwnFindings {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer
+            .collect_map(checks::all().map(|it| (it.name, self.of(it.name).map(Findings::figures))))
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -227,6 +239,8 @@ pub enum Cause {
     LateLog,
     /// The run was cut short, or the testbed did something unplanned.
     Testbed,
+    /// A core answered the same requests differently, so no seed repeats its run.
+    Nondeterministic,
     /// A bound is met or missed only within the error of the hosts' clocks.
     ClockError,
     /// A planned fault did not take effect.
@@ -285,7 +299,7 @@ pub struct NetworkFindings {
 }
 
 /// The checker's whole answer.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, Serialize)]
 pub struct Judgement {
     pub verdict: Verdict,
     /// The worst over the periods; no time to stabilize if one never did.
@@ -305,7 +319,8 @@ pub struct Judgement {
     pub periods: Vec<PeriodFindings>,
     pub rejoins: Vec<Rejoin>,
     pub faults: Vec<FaultFindings>,
-    pub agreement: Option<AgreementFindings>,
+    #[serde(flatten)]
+    pub own: OwnFindings,
     pub network: NetworkFindings,
     /// For the charts: the time of each judged pulse, and its skew.
     #[serde(skip)]

@@ -16,6 +16,15 @@ pub fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> Stag
         let kind = match incident.kind {
             IncidentKind::Exit => Kind::Exit,
             IncidentKind::Hang => Kind::Hang,
+            IncidentKind::Contract => Kind::Contract,
+            IncidentKind::Nondeterministic => {
+                let cure = "go by `now_ns` and `seed` alone, and start afresh at each `init`";
+                stage.doubt(
+                    Cause::Nondeterministic,
+                    format!("{} {detail}; {cure}", crate::text::nodes(nodes)),
+                );
+                continue;
+            }
             IncidentKind::Testbed => {
                 stage.doubt(Cause::Testbed, detail);
                 continue;

@@ -44,6 +44,7 @@ pub fn judge(plan: &Plan, history: &History) -> Judgement {
         effects::of_start_states(&run),
         effects::of_adversaries(&run),
         effects::of_standing_links(&run),
+        effects::of_agree_on(&run),
         bounds_held,
         trouble::unconfirmed_reports(&run, &trouble),
     ]);
@@ -56,7 +57,7 @@ pub fn judge(plan: &Plan, history: &History) -> Judgement {
         figures: measured.figures,
         periods: measured.periods,
         rejoins: measured.rejoins,
-        agreement: measured.agreement,
+        own: measured.own,
         skews: measured.skews,
         verdict_due: measured.verdict_due,
         ..combined

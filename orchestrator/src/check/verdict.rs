@@ -32,7 +32,7 @@ fn overrides(cause: Cause, property: Property) -> bool {
         // The testbed's own failure can explain anything.
         Testbed => true,
         // Wrong or missing times can explain a missed bound, but not a crash.
-        MissingLog | LogGap | WrongClock | ClockError | Unconfirmed => {
+        MissingLog | LogGap | WrongClock | ClockError | Unconfirmed | Nondeterministic => {
             property != Property::Liveness
         }
         // These leave something untested. What failed all the same has failed.

@@ -20,6 +20,7 @@ const MAX_SEEDS: u64 = 10_000_000;
     after_help = "\
 Examples:
   orchestrator init                 write topology.yaml, with comments
+  orchestrator init --core python   write a protocol of your own to start from
   orchestrator run topology.yaml    run it in Docker, and print the verdict
   orchestrator hunt topology.yaml   search for an attack that breaks it
 
@@ -59,10 +60,15 @@ Examples:
   orchestrator run found/counterexample.yaml")]
     Hunt(HuntArgs),
     /// Write a commented topology to start from
-    #[command(after_help = "Examples:\n  orchestrator init\n  orchestrator init partition.yaml")]
+    #[command(
+        after_help = "Examples:\n  orchestrator init\n  orchestrator init partition.yaml\n  orchestrator init --core python"
+    )]
     Init {
         #[arg(default_value = "topology.yaml")]
         file: PathBuf,
+        /// Also write a protocol of your own to start from, beside the topology
+        #[arg(long, value_enum, value_name = "LANGUAGE", ignore_case = true)]
+        core: Option<Language>,
     },
     /// Print the JSON Schema of topologies, for editors
     #[command(after_help = "Examples:\n  orchestrator schema > topology.schema.json")]
@@ -85,6 +91,15 @@ pub enum Format {
     #[default]
     Text,
     Json,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Language {
+    #[value(alias = "py")]
+    Python,
+    #[value(alias = "js")]
+    Javascript,
+    C,
 }
 
 #[derive(Clone, Debug, Args)]

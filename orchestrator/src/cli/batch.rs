@@ -5,23 +5,25 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
-use pulse_node::protocol::BuiltIn;
 use rayon::prelude::*;
 use tokio_util::sync::CancellationToken;
 
 use super::args::{Format, RunArgs, Shard};
-use super::run::{Job, run_one};
+use super::job::Job;
 use super::{Status, print};
-use crate::backend::{Site, sim};
+use crate::backend::Site;
 use crate::check;
 use crate::history::claim_folder;
 use crate::progress::Meter;
 use crate::report::{Gist, Sample, Summary, Tally};
+use crate::sim::{Nobody, Simulate, Simulator};
 use crate::text::{name_of, printable, shell_word, slug};
 
 /// A protocol that fails on every seed would otherwise fill the disk.
 const MAX_KEPT_PER_TOPOLOGY: usize = 100;
 const SEEDS_PER_CHUNK: usize = 512;
+/// In one run of so many, a sweep tests that cores give the same answers again.
+const SEEDS_PER_REPEAT: usize = 16;
 
 /// A run that gets a run directory.
 struct Task {
@@ -135,9 +137,8 @@ async fn attempt(
     let (job, seed, out) = (Arc::clone(&jobs[task.job]), task.seed, root.join(&task.folder));
     // A thread of its own keeps one run's judging from holding up another's timeline.
     let runtime = tokio::runtime::Handle::current();
-    let run = tokio::task::spawn_blocking(move || {
-        runtime.block_on(run_one(&job, seed, Some(&out), &cancel))
-    });
+    let run =
+        tokio::task::spawn_blocking(move || runtime.block_on(job.run(seed, Some(&out), &cancel)));
     (
         task,
         run.await.map_err(anyhow::Error::from).flatten().map(|ran| ran.map(|(report, _)| report)),
@@ -184,8 +185,9 @@ async fn sweep(
     cancel: &CancellationToken,
 ) -> anyhow::Result<Vec<u64>> {
     let (meter, mut kept) = (Meter::new(&job.plan.name), Vec::new());
+    let simulator = Arc::new(Simulator::new(&job.study, &job.plan)?);
     for chunk in seeds.chunks(SEEDS_PER_CHUNK) {
-        for (seed, gist) in simulate_until_cancelled(job, chunk, pool, cancel).await {
+        for (seed, gist) in simulate_until_cancelled(job, &simulator, chunk, pool, cancel).await {
             let gist = gist?;
             let is_surprise = !job.plan.expect.is_met_by(gist.verdict);
             kept.extend((is_surprise && kept.len() < MAX_KEPT_PER_TOPOLOGY).then_some(seed));
@@ -205,6 +207,7 @@ async fn sweep(
 /// The runs that finished, in order of seed. A signal does not wait for those under way.
 async fn simulate_until_cancelled(
     job: &Arc<Job>,
+    simulator: &Arc<Simulator>,
     seeds: &[u64],
     pool: &Arc<rayon::ThreadPool>,
     cancel: &CancellationToken,
@@ -212,13 +215,18 @@ async fn simulate_until_cancelled(
     let (sender, finished) = std::sync::mpsc::channel();
     let (job, pool, seeds, signal) =
         (Arc::clone(job), Arc::clone(pool), seeds.to_vec(), cancel.clone());
-    let judge = move |seed: u64| -> anyhow::Result<Gist> {
-        let plan = job.scenario.plan(seed)?;
-        Ok((&check::judge(&plan, &sim::simulate(&plan, &BuiltIn::new, &mut sim::Nobody)?)).into())
+    let simulator = Arc::clone(simulator);
+    let judge = move |position: usize, seed: u64| -> anyhow::Result<Gist> {
+        let plan = job.plan_for(seed)?;
+        let history = match position % SEEDS_PER_REPEAT {
+            0 => simulator.run_and_repeat(&plan, &mut Nobody),
+            _ => simulator.run(&plan, &mut Nobody),
+        };
+        Ok((&check::judge(&plan, &history?)).into())
     };
     let work = tokio::task::spawn_blocking(move || {
-        let wanted = seeds.into_par_iter().filter(|_| !signal.is_cancelled());
-        pool.install(|| wanted.for_each(|seed| drop(sender.send((seed, judge(seed))))));
+        let wanted = seeds.into_par_iter().enumerate().filter(|_| !signal.is_cancelled());
+        pool.install(|| wanted.for_each(|(at, seed)| drop(sender.send((seed, judge(at, seed))))));
     });
     if let Some(Err(panic)) = cancel.run_until_cancelled(work).await {
         std::panic::resume_unwind(panic.into_panic());

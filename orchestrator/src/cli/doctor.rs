@@ -6,10 +6,11 @@ use pulse_node::{RealTime, Span};
 use tokio_util::sync::CancellationToken;
 
 use super::{Status, print};
-use crate::backend::docker::{self, Engine};
-use crate::backend::{NetemSupport, Site};
 use crate::check;
+use crate::helper::NetemSupport;
 use crate::history::RunDir;
+use crate::real::docker::{self, Engine};
+use crate::real::{self, Venue};
 use crate::text::table;
 use crate::topology::{Scenario, Time};
 
@@ -177,7 +178,8 @@ async fn trial(cancel: &CancellationToken) -> anyhow::Result<Span> {
     let (scenario, folder) = (Scenario::parse(TRIAL)?, tempfile::tempdir()?);
     let plan = scenario.plan(0)?;
     let dir = RunDir::create(Some(folder.path()), &plan, &scenario.topology)?;
-    let history = Site::Process.run(&plan, &dir, cancel).await?.unwrap_or_default();
+    let history = real::run(&Venue::Process, &plan, &Default::default(), &dir, cancel).await?;
+    let history = history.unwrap_or_default();
     let delay = check::judge(&plan, &history).network.max_delay_ms;
     delay.map(|delay| delay.0).ok_or_else(|| {
         anyhow::anyhow!("nodes on loopback heard nothing\n  cure: allow UDP on 127.0.0.0/8")

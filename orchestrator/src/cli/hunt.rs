@@ -2,21 +2,26 @@
 
 use std::time::Instant;
 
-use pulse_node::protocol::BuiltIn;
+use anyhow::{Context, bail};
 use tokio_util::sync::CancellationToken;
 
 use super::args::{Format, HuntArgs};
 use super::{Status, fresh_seed, print};
-use crate::history::claim_folder;
+use crate::history::{IncidentKind, claim_folder};
 use crate::hunt::{self, Findings, Options};
+use crate::local;
+use crate::plan::{Messages, Plan};
 use crate::progress::Meter;
-use crate::text::shell_word;
+use crate::sim::{Nobody, Simulator, Study};
+use crate::text::{printable, shell_word};
 use crate::topology::Scenario;
 
 pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
     let scenario = Scenario::load(&args.topology)?;
     let seed = args.seed.map_or_else(fresh_seed, Ok)?;
     let plan = scenario.plan(seed)?;
+    let simulator =
+        simulator_for(&plan).with_context(|| printable(&args.topology.display().to_string()))?;
     let folder =
         claim_folder(args.out.as_deref(), &format!("hunt-{}", plan.name), Findings::JSON_FILE)?;
     tracing::info!("hunting with seed {seed}, for up to {:?}", args.time);
@@ -42,7 +47,7 @@ pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Statu
         is_cancelled: &is_cancelled,
         on_progress: &on_progress,
     };
-    let findings = hunt::hunt(&scenario, &options, &BuiltIn::new).inspect_err(|_| {
+    let findings = hunt::hunt(&scenario, &options, &simulator).inspect_err(|_| {
         let _ = std::fs::remove_file(folder.join(Findings::JSON_FILE))
             .and_then(|()| std::fs::remove_dir(&folder));
     })?;
@@ -59,4 +64,24 @@ pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Statu
     }
     tracing::info!("the closest approaches are in {}", shell_word(&folder));
     Ok(if cancel.is_cancelled() { Status::Inconclusive } else { Status::AsExpected })
+}
+
+/// The hunt brings its own adversaries, so only the protocol must fit the simulator.
+fn simulator_for(plan: &Plan) -> anyhow::Result<Simulator> {
+    let honest = plan.rehearsal();
+    Simulator::admits(&honest)?;
+    local::provide_programs(&honest)?;
+    let simulator = Simulator::new(&Study::by_rehearsal(plan)?, &honest)?;
+    if plan.messages == Messages::Cores {
+        let record = simulator.run_and_repeat(&honest, &mut Nobody)?.record;
+        let mut incidents = record.iter().flat_map(|record| &record.incidents);
+        if let Some(it) = incidents.find(|it| it.kind == IncidentKind::Nondeterministic) {
+            bail!(
+                "{} {}\n  cure: go by `now_ns` and `seed` alone, or no counterexample would replay",
+                crate::text::nodes(it.nodes),
+                printable(&it.detail)
+            );
+        }
+    }
+    Ok(simulator)
 }

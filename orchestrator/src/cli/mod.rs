@@ -4,6 +4,8 @@ mod args;
 mod batch;
 mod doctor;
 mod hunt;
+mod init;
+mod job;
 mod run;
 
 use std::io::{IsTerminal, Write};
@@ -15,12 +17,11 @@ use clap::{CommandFactory, Parser};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
-use crate::backend::{self, Persona};
 use crate::check::Verdict;
 use crate::history::RunDir;
+use crate::persona::Persona;
 use crate::plan::Plan;
 use crate::report::Report;
-use crate::text::{printable, shell_word};
 use crate::topology::{self, Expect, Scenario};
 use args::{Cli, Command, Format};
 
@@ -46,7 +47,7 @@ impl Status {
 /// The whole of the binary, under any of its names.
 pub fn main() -> ExitCode {
     if let Some(persona) = Persona::of_this_process() {
-        return persona.main();
+        return run_as(persona);
     }
     let cli = Cli::parse();
     crate::progress::init(cli.verbose);
@@ -63,6 +64,16 @@ pub fn main() -> ExitCode {
     ExitCode::from(status as u8)
 }
 
+fn run_as(persona: Persona) -> ExitCode {
+    // Or `top` would list every node as `exe`.
+    let _ = std::ffi::CString::new(persona.name()).map(|name| nix::sys::prctl::set_name(&name));
+    match persona {
+        Persona::Node => pulse_protocols::host::node_main(),
+        Persona::Adversary => pulse_protocols::host::adversary_main(),
+        Persona::Helper => crate::helper::main(),
+    }
+}
+
 async fn execute(command: Command) -> anyhow::Result<Status> {
     match command {
         Command::Run(args) => return run::run(args, &on_signals()?).await,
@@ -72,10 +83,11 @@ async fn execute(command: Command) -> anyhow::Result<Status> {
         Command::Clean { topology } => {
             let plan = topology.map(|path| Scenario::load(path)?.plan(0)).transpose()?;
             print(
-                &backend::docker::clean(&plan.map(|plan| plan.hosts).unwrap_or_default()).await?,
+                &crate::real::docker::clean(&plan.map(|plan| plan.hosts).unwrap_or_default())
+                    .await?,
             )?;
         }
-        Command::Init { file } => init(&file)?,
+        Command::Init { file, core } => print(&init::init(&file, core)?)?,
         Command::Schema => print(&format!("{:#}\n", topology::json_schema()))?,
         Command::Completions { shell } => {
             let mut script = Vec::new();
@@ -117,14 +129,6 @@ fn check(run_dir: &Path, format: Format) -> anyhow::Result<Status> {
     let report = Report::new(&plan, &dir.read_history(&plan, dir.read_record()?)?);
     print_report(&report, format)?;
     Ok(Status::of(report.verdict(), plan.expect))
-}
-
-fn init(file: &Path) -> anyhow::Result<()> {
-    let written = std::fs::File::create_new(file)
-        .and_then(|mut new| new.write_all(include_bytes!("init.yaml")));
-    let shown = printable(&file.display().to_string());
-    written.map_err(|error| anyhow!("cannot create {shown}: {error}\n  cure: name a new file, as in `orchestrator init other.yaml`"))?;
-    print(&format!("Wrote {shown}. Run it with: orchestrator run {}\n", shell_word(file)))
 }
 
 /// Writes a result to stdout. A reader that has seen enough, such as `head`, is no error.

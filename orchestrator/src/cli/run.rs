@@ -7,22 +7,15 @@ use anyhow::{Context, ensure};
 use tokio_util::sync::CancellationToken;
 
 use super::args::RunArgs;
-use super::{Status, batch, fresh_seed, print_report};
-use crate::backend::{Chooser, Site};
+use super::batch;
+use super::job::Job;
+use super::{Status, fresh_seed, print_report};
+use crate::backend::Chooser;
 use crate::check::standing_breaches;
-use crate::history::RunDir;
-use crate::plan::Plan;
-use crate::report::Report;
+use crate::local;
+use crate::sim::Study;
 use crate::text::{printable, shell_word};
 use crate::topology::Scenario;
-
-/// One topology, ready to run.
-pub struct Job {
-    pub scenario: Scenario,
-    /// The plan for its first seed.
-    pub plan: Plan,
-    pub site: Site,
-}
 
 pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
     // Every topology is checked before any starts, so that a typo does not surface an hour in.
@@ -46,10 +39,12 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
     let (mut chooser, mut jobs) = (Chooser::new(args.backend, args.shaper), Vec::new());
     for (plan, scenario) in planned {
         let name = printable(&plan.name);
-        let site = chooser
-            .choose(&plan)
-            .await
-            .with_context(|| printable(&scenario.path.display().to_string()))?;
+        let file = || printable(&scenario.path.display().to_string());
+        let site = chooser.choose(&plan).await.with_context(file)?;
+        let study = local::provide_programs(&plan)
+            .and_then(|()| Study::as_needed(&scenario, &plan))
+            .with_context(file)?;
+        let plan = scenario.plan_knowing(plan.seed, study.known())?;
         if cancel.is_cancelled() {
             return Ok(Status::Inconclusive);
         }
@@ -60,14 +55,13 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
                 breach.detail
             );
         }
-        jobs.push(Arc::new(Job { scenario, plan, site }));
+        jobs.push(Arc::new(Job { scenario, plan, study, site }));
     }
     let is_one_file = args.topologies.len() == 1 && !args.topologies[0].is_dir();
     if !is_one_file || args.seeds.is_some() || args.shard.is_some() {
         return batch::run(&args, &jobs, cancel).await;
     }
-    let Some((report, dir)) =
-        run_one(&jobs[0], jobs[0].plan.seed, args.out.as_deref(), cancel).await?
+    let Some((report, dir)) = jobs[0].run(jobs[0].plan.seed, args.out.as_deref(), cancel).await?
     else {
         return Ok(Status::Inconclusive);
     };
@@ -107,42 +101,4 @@ fn topology_files(path: &Path) -> anyhow::Result<Vec<PathBuf>> {
     );
     files.sort();
     Ok(files)
-}
-
-/// Runs one seed into a run directory. `None` if it was interrupted with nothing to judge.
-pub async fn run_one(
-    job: &Job,
-    seed: u64,
-    out: Option<&Path>,
-    cancel: &CancellationToken,
-) -> anyhow::Result<Option<(Report, RunDir)>> {
-    let plan = job.scenario.plan(seed)?;
-    let dir = RunDir::create(out, &plan, &job.scenario.topology)?;
-    tracing::info!(
-        "{}: {} nodes for {}, seed {seed}",
-        printable(&plan.name),
-        plan.n,
-        plan.duration
-    );
-    let history = match job.site.run(&plan, &dir, cancel).await {
-        Ok(Some(history)) => history,
-        nothing => {
-            dir.discard_if_unused();
-            return nothing.map(|_| None);
-        }
-    };
-    let report = Report::new(&plan, &history);
-    let saved = history
-        .record
-        .iter()
-        .try_for_each(|record| dir.write_record(record))
-        .and_then(|()| report.save(&dir, &plan, &history));
-    match saved {
-        // A full disk may be what ended the run, and then the report that says so must still be printed.
-        Err(error) if report.verdict() == crate::Verdict::Inconclusive => {
-            tracing::warn!("warning: {error:#}")
-        }
-        saved => saved?,
-    }
-    Ok(Some((report, dir)))
 }

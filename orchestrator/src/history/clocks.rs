@@ -105,8 +105,10 @@ impl HostClock {
     pub(super) fn translate_line(&self, at: RealTime, entry: &mut Entry) -> RealTime {
         let translate = |time: &mut RealTime| *time = *time - self.ahead(*time);
         match entry {
-            Entry::Decide { recorded_ns: first, opened_ns: second, .. }
-            | Entry::Lost { after_ns: first, before_ns: second, .. } => {
+            Entry::Own(event) => {
+                *event = event.with_moments(|time| (RealTime(time) - self.ahead(RealTime(time))).0)
+            }
+            Entry::Lost { after_ns: first, before_ns: second, .. } => {
                 [first, second].into_iter().for_each(translate)
             }
             Entry::Slow { sent_ns: time, .. } | Entry::Stall { due_ns: time } => translate(time),

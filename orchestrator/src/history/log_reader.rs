@@ -2,12 +2,14 @@
 
 use std::io::{self, BufRead, Read};
 
-use pulse_node::log::Entry;
-use pulse_node::{NodeSet, RealTime};
+use pulse_node::log::{Entry, LINE_KEYS};
+use pulse_node::{OwnEvent, RealTime};
+use pulse_protocols::checks;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{HostClock, NodeLog};
+use crate::plan::Plan;
 use crate::text::encoding_of;
 
 /// Anything longer is cut here, and the rest of the line is skipped.
@@ -40,6 +42,20 @@ fn round_numbers(value: &mut Value) {
     }
 }
 
+/// They are the user's, so they are neither rounded nor read.
+fn take_pulse_values(line: &mut Value) -> Option<pulse_node::Fields> {
+    let fields =
+        line.as_object_mut().filter(|it| it.get("event").is_some_and(|it| it == "pulse"))?;
+    let mut values = std::mem::take(fields);
+    fields.extend(LINE_KEYS.iter().filter_map(|key| values.remove_entry(*key)));
+    Some(values)
+}
+
+fn own_event(line: &Value) -> Option<OwnEvent> {
+    let mut kinds = checks::all().flat_map(|checks| checks.events);
+    OwnEvent::read(kinds.find(|kind| line["event"] == kind.name)?, line)
+}
+
 pub fn read_line(bytes: &[u8]) -> LineReading {
     let text = String::from_utf8_lossy(bytes);
     if text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').is_empty() {
@@ -55,12 +71,17 @@ pub fn read_line(bytes: &[u8]) -> LineReading {
     if !value["event"].is_string() {
         return LineReading::Other;
     }
+    let pulse = take_pulse_values(&mut value).map(Entry::Pulse);
+    let note = (value["event"] == "log").then(|| value.get_mut("log").map(Value::take)).flatten();
     round_numbers(&mut value);
     let nanos = value["t_ns"].as_i64();
     // An optional event in another shape is somebody else's event of that name.
-    let entry = Entry::deserialize(&value).unwrap_or(Entry::Unknown);
+    let entry = pulse
+        .or(note.map(|log| Entry::Log { log }))
+        .or_else(|| own_event(&value).map(Entry::Own))
+        .unwrap_or_else(|| Entry::deserialize(&value).unwrap_or(Entry::Unknown));
     match (&entry, nanos) {
-        (Entry::Start | Entry::Pulse | Entry::Stop, None) => LineReading::Damaged,
+        (Entry::Start | Entry::Pulse(_) | Entry::Stop, None) => LineReading::Damaged,
         _ => LineReading::Event { entry, at: nanos.map(RealTime), seq: value["seq"].as_u64() },
     }
 }
@@ -68,23 +89,21 @@ pub fn read_line(bytes: &[u8]) -> LineReading {
 /// Reads a whole log. With `clock`, its times are moved to the orchestrator's clock.
 pub fn read_log(
     mut input: impl BufRead,
-    n: usize,
-    correct: NodeSet,
+    plan: &Plan,
     clock: Option<&HostClock>,
 ) -> io::Result<NodeLog> {
     let encoding = encoding_of(input.fill_buf()?);
     if encoding != encoding_rs::UTF_8 {
         let mut bytes = Vec::new();
         input.read_to_end(&mut bytes)?;
-        return read_utf8(encoding.decode(&bytes).0.as_bytes(), n, correct, clock);
+        return read_utf8(encoding.decode(&bytes).0.as_bytes(), plan, clock);
     }
-    read_utf8(input, n, correct, clock)
+    read_utf8(input, plan, clock)
 }
 
 fn read_utf8(
     mut input: impl BufRead,
-    n: usize,
-    correct: NodeSet,
+    plan: &Plan,
     clock: Option<&HostClock>,
 ) -> io::Result<NodeLog> {
     let (mut log, mut line) = (NodeLog::default(), Vec::new());
@@ -121,10 +140,11 @@ fn read_utf8(
         last_seq = seq.or(last_seq.filter(|_| !is_new_process));
         if let Some(at) = at {
             let at = clock.map_or(at, |clock| clock.translate_line(at, &mut entry));
-            log.absorb(at, &entry, n, correct);
+            log.absorb(at, &entry, plan);
         }
     }
     log.pulses.sort_unstable();
+    log.pulse_values.sort_by_key(|&(at, _)| at);
     log.starts.sort_unstable();
     Ok(log)
 }
@@ -138,7 +158,8 @@ mod tests {
     const CLEAN: &str = "{\"event\":\"start\",\"t_ns\":1}\n{\"event\":\"pulse\",\"t_ns\":5}\n{\"event\":\"stop\",\"t_ns\":9}\n";
 
     fn read(bytes: &[u8]) -> NodeLog {
-        read_log(bytes, 4, NodeSet::all(4), None).unwrap()
+        read_log(bytes, &crate::Scenario::parse("nodes: 4").unwrap().plan(1).unwrap(), None)
+            .unwrap()
     }
 
     #[test]
@@ -173,7 +194,7 @@ mod tests {
     fn numbers_with_a_point_read_like_whole_ones_in_every_event() {
         let decide = r#"{"event":"decide","general":3_,"recorded_ns":5_,"opened_ns":7_,"claims":1_,"t_ns":9_,"seq":2_}"#;
         let whole = read_line(decide.replace("_,", ",").replace("_}", "}").as_bytes());
-        assert!(matches!(whole, LineReading::Event { entry: Entry::Decide { .. }, .. }));
+        assert!(matches!(whole, LineReading::Event { entry: Entry::Own(_), .. }));
         assert_eq!(read_line(decide.replace("_,", ".0,").replace("_}", "e0}").as_bytes()), whole);
     }
 

@@ -1,20 +1,16 @@
 //! One node's log, boiled down to what the checker needs.
 
 use pulse_node::corruption::{Corruption, Miss};
-use pulse_node::log::{Entry, Traffic};
-use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_node::log::{Entry, Traffic, logged_name};
+use pulse_node::{EventLog, Fields, NodeId, NodeSet, RealTime, Span};
+use serde_json::Value;
 
 use super::Interval;
+use crate::plan::Plan;
 
-/// A decision of the agreement.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Decided {
-    pub general: NodeId,
-    pub at: RealTime,
-    pub recorded: RealTime,
-    pub opened: RealTime,
-    pub claims: u8,
-}
+/// A node may log much, and a report shows little of it.
+const MAX_NOTES: usize = 10_000;
+const MAX_NOTE_CHARS: usize = 200;
 
 /// A corruption of the memory.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -66,8 +62,16 @@ pub struct NodeLog {
     /// The time of the last line.
     pub last: RealTime,
     pub pulses: Vec<RealTime>,
-    pub invocations: Vec<(NodeId, RealTime)>,
-    pub decisions: Vec<Decided>,
+    /// Empty, or for each pulse its values of `spec.agree_on`; null where it has none.
+    pub pulse_values: Vec<(RealTime, Box<[Value]>)>,
+    /// The events of protocols' own checks.
+    pub events: EventLog,
+    /// The first of what it logged under `log`, as text.
+    pub notes: Vec<(RealTime, String)>,
+    /// When an adversary began to do what no correct node would.
+    pub deviations: Vec<RealTime>,
+    /// Whether it is an adversary around the user's own program.
+    pub is_wrapper: bool,
     pub corruptions: Vec<Corrupted>,
     pub clock_changes: Vec<RealTime>,
     pub anomalies: Vec<(Interval, Anomaly)>,
@@ -86,9 +90,9 @@ pub struct NodeLog {
 }
 
 impl NodeLog {
-    /// Takes in one line of a run with `n` nodes, of which `correct` are no adversaries.
+    /// Takes in one line.
     #[inline]
-    pub fn absorb(&mut self, at: RealTime, entry: &Entry, n: usize, correct: NodeSet) {
+    pub fn absorb(&mut self, at: RealTime, entry: &Entry, plan: &Plan) {
         self.last = self.last.max(at);
         match *entry {
             Entry::Start => {
@@ -99,37 +103,54 @@ impl NodeLog {
                 self.stop = Some(at);
                 self.stops.push(at);
             }
-            Entry::Pulse => self.pulses.push(at),
-            Entry::Invoke { general } => self.invocations.push((general, at)),
-            Entry::Decide { general, recorded_ns: recorded, opened_ns: opened, claims } => {
-                self.decisions.push(Decided { general, at, recorded, opened, claims });
+            Entry::Pulse(ref values) => self.absorb_pulse(at, values, &plan.agree_on),
+            Entry::Own(ref event) => self.events.push(at, event),
+            Entry::Log { ref log } => {
+                let text = || log.to_string().chars().take(MAX_NOTE_CHARS).collect();
+                self.notes.extend((self.notes.len() < MAX_NOTES).then(|| (at, text())));
             }
-            Entry::State { corrupt, ref state, ref missed } => {
+            Entry::Deviated => self.deviations.push(at),
+            Entry::Wrapping => self.is_wrapper = true,
+            Entry::State { ref corrupt, ref state, ref missed } => {
                 self.shows_state = true;
-                self.corruptions.extend(corrupt.map(|how| Corrupted {
+                self.corruptions.extend(corrupt.as_ref().map(|how| Corrupted {
                     at,
-                    how,
+                    how: how.clone(),
                     missed: missed.clone(),
                     unshown: how.lacking(|name| state.is_null() || state.get(name).is_some()),
                 }));
             }
             Entry::Clock { .. } => self.clock_changes.push(at),
-            Entry::Slow { from, sent_ns } if correct.contains(from) => {
+            Entry::Slow { from, sent_ns } if plan.correct().contains(from) => {
                 self.take_back_loss(from, sent_ns);
                 self.anomalies.push((Interval::new(sent_ns, at), Anomaly::Slow { from }));
             }
-            Entry::Lost { from, count, after_ns, before_ns } if correct.contains(from) => {
+            Entry::Lost { from, count, after_ns, before_ns } if plan.correct().contains(from) => {
                 self.anomalies
                     .push((Interval::new(after_ns, before_ns), Anomaly::Lost { from, count }));
             }
             Entry::Stall { due_ns } => {
                 self.anomalies.push((Interval::new(due_ns, at), Anomaly::Stall))
             }
-            Entry::Traffic(ref traffic) => self.absorb_traffic(at, traffic, n, correct),
+            Entry::Traffic(ref traffic) => self.absorb_traffic(at, traffic, plan.n, plan.correct()),
             // An adversary can stamp and number its datagrams as it likes.
             Entry::Slow { .. } | Entry::Lost { .. } => {}
-            Entry::Ready | Entry::Probed { .. } | Entry::Unknown => {}
+            Entry::Ready | Entry::Probed { .. } | Entry::Failed(_) | Entry::Unknown => {}
         }
+    }
+
+    fn absorb_pulse(&mut self, at: RealTime, values: &Fields, agree_on: &[String]) {
+        self.pulses.push(at);
+        if !agree_on.is_empty() {
+            let value = |name: &String| values.get(&logged_name(name)).cloned().unwrap_or_default();
+            self.pulse_values.push((at, agree_on.iter().map(value).collect()));
+        }
+    }
+
+    /// The values of `spec.agree_on` in the pulse at that time.
+    pub fn values_at(&self, at: RealTime) -> &[Value] {
+        let found = self.pulse_values.binary_search_by_key(&at, |&(at, _)| at);
+        found.map_or(&[], |index| &self.pulse_values[index].1)
     }
 
     /// The peers from which it reports to have accepted a datagram.

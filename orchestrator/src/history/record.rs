@@ -1,6 +1,6 @@
 //! The testbed's own account of a run: `faults.json`.
 
-use pulse_node::{NodeSet, RealTime, Span};
+use pulse_node::{Failure, FailureKind, NodeId, NodeSet, RealTime, Span};
 use serde::{Deserialize, Serialize};
 
 use super::{HostClock, Interval, Watch};
@@ -157,8 +157,12 @@ impl Counters {
 pub enum IncidentKind {
     /// A node's process ended unasked.
     Exit,
-    /// It did not end when asked to.
+    /// It did not end when asked to, or its core did not answer.
     Hang,
+    /// Its core gave an answer that the step contract does not allow.
+    Contract,
+    /// Its core answered the same requests differently.
+    Nondeterministic,
     /// The run was cut short by a signal, the disk, the engine or a flood of output.
     Testbed,
 }
@@ -173,4 +177,21 @@ pub struct Incident {
     /// The last lines of the node's stderr.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub stderr: Vec<String>,
+}
+
+impl From<FailureKind> for IncidentKind {
+    fn from(kind: FailureKind) -> Self {
+        match kind {
+            FailureKind::Exit => Self::Exit,
+            FailureKind::Hang => Self::Hang,
+            FailureKind::Contract => Self::Contract,
+        }
+    }
+}
+
+impl Incident {
+    pub fn of_core(node: NodeId, at_ns: RealTime, failure: Failure) -> Self {
+        let Failure { kind, detail, stderr } = failure;
+        Self { kind: kind.into(), at_ns, nodes: NodeSet::only(node), detail, stderr }
+    }
 }

@@ -146,14 +146,15 @@ impl RunDir {
             match File::open(&path) {
                 Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
                 file => file
-                    .and_then(|file| read_log(BufReader::new(file), plan.n, plan.correct(), clock))
+                    .and_then(|file| read_log(BufReader::new(file), plan, clock))
                     .map(Some)
                     .with_context(|| format!("cannot read {}", path.display())),
             }
         };
         let logs = plan.all().iter().map(|node| read(node, false)).collect::<Result<_, _>>()?;
         let replaced = plan.all().iter().filter(|&node| plan.is_replaced_by_built_in(node));
-        let replacements = replaced.filter_map(|node| read(node, true).transpose());
+        let replacements =
+            replaced.filter_map(|node| Some(read(node, true).transpose()?.map(|log| (node, log))));
         let replacements = replacements.collect::<Result<_, _>>()?;
         Ok(History { logs, record, replacements })
     }

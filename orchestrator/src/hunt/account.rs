@@ -1,14 +1,16 @@
 //! Tells what happened before a violation.
 
+use pulse_node::language::Language;
 use pulse_node::log::Entry;
-use pulse_node::{NodeId, NodeSet, RealTime, Span, Vocabulary};
+use pulse_node::{NodeId, NodeSet, RealTime};
+use pulse_protocols::checks;
 
-use crate::backend::sim::Witness;
 use crate::check::Violation;
 use crate::history::Interval;
 use crate::plan::Plan;
 use crate::report::{describe_violation, in_d};
-use crate::text::table;
+use crate::sim::Observer;
+use crate::text::{printable, table};
 
 const MAX_LINES: usize = 60;
 
@@ -23,22 +25,22 @@ struct Moment {
 pub struct Narrator<'a> {
     plan: &'a Plan,
     violation: &'a Violation,
+    at: RealTime,
     window: Interval,
     moments: Vec<Moment>,
 }
 
 impl<'a> Narrator<'a> {
     pub fn new(plan: &'a Plan, violation: &'a Violation) -> Self {
-        let at = RealTime(0) + violation.at_ms.0;
+        let at = RealTime(0) + plan.start_within + violation.at_ms.0;
         let window = Interval::new(at - plan.bounds().cycle_max - plan.d * 8, at + plan.d * 4);
-        Self { plan, violation, window, moments: Vec::new() }
+        Self { plan, violation, at, window, moments: Vec::new() }
     }
 
-    /// Agreements on correct generals run the same way each cycle, and would bury the rest.
-    fn is_of_interest(&self, general: NodeId) -> bool {
-        self.violation
-            .general
-            .map_or(self.plan.adversaries.contains(general), |culprit| culprit == general)
+    /// What is about a correct node runs the same way each cycle, and would bury the rest.
+    fn is_of_interest(&self, subject: NodeId) -> bool {
+        let culprit = self.violation.about.values().next();
+        culprit.map_or(self.plan.adversaries.contains(subject), |&culprit| culprit == subject)
     }
 
     fn note(&mut self, at: RealTime, node: NodeId, what: String) {
@@ -60,11 +62,11 @@ impl<'a> Narrator<'a> {
         let line = |moment: &Moment| {
             let role =
                 if (moment.nodes & self.plan.adversaries).is_empty() { "" } else { "faulty " };
-            let offset = moment.at - (RealTime(0) + self.violation.at_ms.0);
+            let offset = moment.at - self.at;
             vec![
                 format!("{:>8}", in_d(offset, self.plan.d)),
                 format!("{role}{}", moment.nodes),
-                moment.what.clone(),
+                printable(&moment.what),
             ]
         };
         let mut lines: Vec<_> = self.moments.iter().map(line).collect();
@@ -81,37 +83,34 @@ impl<'a> Narrator<'a> {
     }
 }
 
-impl<M: Vocabulary> Witness<M> for Narrator<'_> {
+impl Observer for Narrator<'_> {
     fn line(&mut self, node: NodeId, _: bool, at: RealTime, entry: &Entry) {
-        let ago = |span: Span| format!("{:.1}d", span.in_units_of(self.plan.d));
-        match *entry {
-            Entry::Pulse => self.note(at, node, "PULSE".to_owned()),
-            Entry::Decide { general, recorded_ns, .. } if self.is_of_interest(general) => {
-                self.note(
-                    at,
-                    node,
-                    format!("decide on {general}, recorded {} before", ago(at - recorded_ns)),
-                );
-            }
-            _ => {}
-        }
+        let what = match entry {
+            Entry::Pulse(values) if values.is_empty() => Some("PULSE".to_owned()),
+            Entry::Pulse(values) => Some(format!("PULSE {}", serde_json::json!(values))),
+            Entry::Own(event) => checks::all()
+                .filter(|checks| checks.events.contains(&event.kind))
+                .find_map(|checks| (checks.tell)(event, at, self.plan.d))
+                .and_then(|(subject, words)| self.is_of_interest(subject).then_some(words)),
+            _ => None,
+        };
+        what.into_iter().for_each(|what| self.note(at, node, what));
     }
 
-    fn sent(&mut self, at: RealTime, from: NodeId, to: NodeSet, message: &M) {
-        let parts = message.to_parts();
-        let kind = M::KINDS[parts.kind];
-        let fields = match (kind.has_about(), kind.has_claimant()) {
-            (true, _)
-                if !self.plan.adversaries.contains(from) && !self.is_of_interest(parts.about) =>
-            {
-                return;
-            }
-            (true, true) => format!("({}, {})", parts.about, parts.claimant),
-            (true, false) => format!("({})", parts.about),
-            _ => String::new(),
-        };
-        let receivers =
-            if (self.plan.correct() - to).is_empty() { String::new() } else { format!(" to {to}") };
-        self.note(at, from, format!("send {}{fields}{receivers}", kind.name()));
+    fn sent<L: Language>(
+        &mut self,
+        language: &L,
+        at: RealTime,
+        from: NodeId,
+        to: NodeSet,
+        message: &L::Message,
+    ) {
+        let subject = language.parts(message).and_then(|parts| language.subject(&parts));
+        if self.plan.adversaries.contains(from) || subject.is_none_or(|it| self.is_of_interest(it))
+        {
+            let is_to_all = (self.plan.correct() - to).is_empty();
+            let receivers = if is_to_all { String::new() } else { format!(" to {to}") };
+            self.note(at, from, format!("send {}{receivers}", language.show(message)));
+        }
     }
 }

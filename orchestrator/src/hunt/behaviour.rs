@@ -4,11 +4,12 @@
 //! the search blind. How near each kind of message came to overtaking another gives it a slope
 //! to follow, and so does the count of things done at unusual times.
 
+use pulse_node::language::Language;
 use pulse_node::log::Entry;
-use pulse_node::{NodeId, NodeSet, RealTime, Span, Vocabulary};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
-use crate::backend::sim::Witness;
 use crate::plan::Plan;
+use crate::sim::Observer;
 
 /// One kind of message against a later one, on the links among correct nodes.
 #[derive(Clone, Copy)]
@@ -63,7 +64,7 @@ impl Behaviour {
             n: plan.n,
             kinds,
             correct: plan.correct(),
-            settled: RealTime(0) + plan.spec.converge_within,
+            settled: RealTime(0) + plan.start_within + plan.spec.converge_within,
             phase_step: plan.cycle / 32,
             lasting: plan.cycle / 2,
             deliveries: 0,
@@ -84,29 +85,40 @@ impl Behaviour {
     }
 }
 
-impl<M: Vocabulary> Witness<M> for Behaviour {
+impl Observer for Behaviour {
     #[inline]
     fn line(&mut self, node: NodeId, _: bool, at: RealTime, entry: &Entry) {
-        if matches!(entry, Entry::Pulse) {
+        if matches!(entry, Entry::Pulse(_)) {
             self.last_pulse[node.index()] = at;
         }
     }
 
     #[inline]
-    fn sent(&mut self, at: RealTime, from: NodeId, _: NodeSet, message: &M) {
-        if at >= self.settled && self.correct.contains(from) {
+    fn sent<L: Language>(
+        &mut self,
+        language: &L,
+        at: RealTime,
+        from: NodeId,
+        _: NodeSet,
+        message: &L::Message,
+    ) {
+        if at >= self.settled
+            && self.correct.contains(from)
+            && let Some(parts) = language.parts(message)
+        {
             let phase = (at - self.last_pulse[from.index()]).0 / self.phase_step.0;
-            self.phases[message.to_parts().kind] |= 1 << phase.min(63);
+            self.phases[parts.kind] |= 1 << phase.min(63);
         }
     }
 
     #[inline]
-    fn delivered(
+    fn delivered<L: Language>(
         &mut self,
+        language: &L,
         sent: RealTime,
         arrived: RealTime,
         (from, to): (NodeId, NodeId),
-        message: &M,
+        message: &L::Message,
     ) {
         if self.races.is_empty()
             || sent < self.settled
@@ -115,7 +127,8 @@ impl<M: Vocabulary> Witness<M> for Behaviour {
         {
             return;
         }
-        let (kind, link) = (message.to_parts().kind, from.index() * self.n + to.index());
+        let Some(parts) = language.parts(message) else { return };
+        let (kind, link) = (parts.kind, from.index() * self.n + to.index());
         let newest = &mut self.newest[link * self.kinds..][..self.kinds];
         let has_stood = |delivery: &Delivery| arrived - delivery.arrived > self.lasting;
         let standing = newest[kind].filter(has_stood);
@@ -145,7 +158,9 @@ impl<M: Vocabulary> Witness<M> for Behaviour {
 
 #[cfg(test)]
 mod tests {
-    use pulse_node::protocol::Message::{self, Propose, Reset};
+    use pulse_node::Vocabulary;
+    use pulse_node::language::Typed;
+    use pulse_protocols::daliot_dolev::Message::{self, Propose, Reset};
 
     use super::*;
 
@@ -155,7 +170,13 @@ mod tests {
         let mut behaviour = Behaviour::new(&plan, Message::KINDS.len(), true);
         let at = |ms| RealTime(0) + plan.spec.converge_within + Span::from_millis(ms);
         for (message, sent, arrived) in deliveries {
-            behaviour.delivered(at(*sent), at(*arrived), (NodeId(0), NodeId(1)), message);
+            behaviour.delivered(
+                &Typed::default(),
+                at(*sent),
+                at(*arrived),
+                (NodeId(0), NodeId(1)),
+                message,
+            );
         }
         let race =
             behaviour.races[Propose.to_parts().kind * Message::KINDS.len() + Reset.to_parts().kind];

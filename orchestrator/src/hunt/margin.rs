@@ -1,9 +1,10 @@
 //! How close a run came to each bound.
 
 use pulse_node::Span;
-use serde::Serialize;
+use pulse_protocols::checks::{Checks, Limit};
+use serde::{Serialize, Serializer};
 
-use crate::check::{Judgement, Kind, Ms};
+use crate::check::{Judgement, Ms};
 use crate::plan::Spec;
 
 /// A bound that the search can press against.
@@ -14,23 +15,20 @@ pub enum Bound {
     LongestCycle,
     ShortestCycle,
     Stabilization,
-    #[serde(untagged)]
-    Agreement(Kind),
+    /// One of the protocol's own.
+    #[serde(untagged, serialize_with = "by_name")]
+    Own(&'static Limit),
 }
 
-pub const BOUNDS: [Bound; 11] = [
-    Bound::Skew,
-    Bound::LongestCycle,
-    Bound::ShortestCycle,
-    Bound::Stabilization,
-    Bound::Agreement(Kind::DecisionSkew),
-    Bound::Agreement(Kind::RecordingSkew),
-    Bound::Agreement(Kind::RecordingEarly),
-    Bound::Agreement(Kind::RecordingLate),
-    Bound::Agreement(Kind::DecisionAge),
-    Bound::Agreement(Kind::Validity),
-    Bound::Agreement(Kind::Separation),
-];
+fn by_name<S: Serializer>(limit: &&Limit, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(limit.name)
+}
+
+/// The bounds on pulses, and then those of `checks`.
+pub fn bounds(checks: Option<&'static Checks>) -> Vec<Bound> {
+    let on_pulses = [Bound::Skew, Bound::LongestCycle, Bound::ShortestCycle, Bound::Stabilization];
+    on_pulses.into_iter().chain(checks.iter().flat_map(|it| it.limits).map(Bound::Own)).collect()
+}
 
 /// One run's figure beside its bound.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -44,30 +42,31 @@ impl Approach {
     /// What is left before the bound breaks.
     pub fn margin(&self) -> Span {
         let is_floor =
-            matches!(self.bound, Bound::ShortestCycle | Bound::Agreement(Kind::Separation));
+            matches!(self.bound, Bound::ShortestCycle | Bound::Own(Limit { is_floor: true, .. }));
         if is_floor { self.worst_ms.0 - self.limit_ms.0 } else { self.limit_ms.0 - self.worst_ms.0 }
     }
 }
 
-/// In the order of [`BOUNDS`]; `None` where the run gave no figure.
-pub type Approaches = [Option<Approach>; BOUNDS.len()];
+/// In the order of [`bounds`]; `None` where the run gave no figure.
+pub type Approaches = Vec<Option<Approach>>;
 
-pub fn approaches(limits: &Spec, judgement: &Judgement) -> Approaches {
+pub fn approaches(bounds: &[Bound], limits: &Spec, judgement: &Judgement) -> Approaches {
     let figures = judgement.periods.last().map(|it| it.after_deadline).unwrap_or_default();
-    BOUNDS.map(|bound| {
+    let approach = |&bound: &Bound| {
         let (worst, limit) = match bound {
             Bound::Skew => (figures.max_skew_ms, limits.skew),
             Bound::LongestCycle => (figures.max_cycle_ms, limits.cycle_max),
             Bound::ShortestCycle => (figures.min_cycle_ms, limits.cycle_min),
             Bound::Stabilization => (judgement.figures.stabilized_after_ms, limits.converge_within),
-            Bound::Agreement(kind) => {
-                let property =
-                    judgement.agreement.as_ref()?.properties.iter().find(|it| it.kind == kind)?;
-                (property.worst_ms, property.bound_ms.0)
+            Bound::Own(limit) => {
+                let mut measures = judgement.own.all().flat_map(|findings| findings.measures());
+                let measure = measures.find(|it| std::ptr::eq(it.limit, limit))?;
+                (measure.worst.map(Ms), measure.bound)
             }
         };
         Some(Approach { bound, worst_ms: worst?, limit_ms: Ms(limit) })
-    })
+    };
+    bounds.iter().map(approach).collect()
 }
 
 /// The time to stabilize, if it is among `approaches`.

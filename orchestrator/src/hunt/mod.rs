@@ -1,6 +1,7 @@
 //! Searches the simulator for the worst adversary, and shrinks what it finds.
 
 mod account;
+mod arena;
 mod behaviour;
 mod candidate;
 mod findings;
@@ -16,17 +17,18 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, ensure};
-use pulse_node::{Dice, Protocol, Span, Vocabulary};
+use pulse_node::{Dice, Span};
 
 pub use findings::Findings;
 
-use crate::backend::sim::{self, Factory};
 use crate::check::{self, Ms, Property, Verdict, Violation};
 use crate::plan::Plan;
+use crate::sim::Simulate;
 use crate::topology::Scenario;
 use account::Narrator;
+use arena::Arena;
 use behaviour::Behaviour;
-use candidate::{Arena, Candidate};
+use candidate::Candidate;
 use findings::{Closest, Counterexample};
 use margin::{Approach, Approaches};
 use search::{Board, Climber};
@@ -73,22 +75,22 @@ struct Terms {
 
 type Referee<'a> = dyn Fn(&Candidate, Terms) -> anyhow::Result<Trial> + Sync + 'a;
 
-pub fn hunt<P: Protocol + 'static>(
+pub fn hunt(
     scenario: &Scenario,
     options: &Options<'_>,
-    build: &impl Factory<P>,
+    simulator: &impl Simulate,
 ) -> anyhow::Result<Findings> {
-    let kinds = P::Message::KINDS;
-    let given = scenario.plan_for(options.seed, kinds)?;
+    let known = simulator.known();
+    let given = scenario.plan_knowing(options.seed, known)?;
+    let arena = Arena::new(&scenario.topology, &given, known);
     ensure!(
-        given.nodes.iter().all(|node| node.protocol.foreign().is_none()),
-        "a hunt runs in the simulator, which cannot run a `command` or an `image`\n  \
-         cure: implement the `Protocol` trait and hunt through the library, as docs/hunt.md shows"
+        !arena.kinds.is_empty(),
+        "an honest run of this core sends no message, or does not reach its end\n  \
+         cure: see what `orchestrator run --backend sim` makes of it first"
     );
-    let arena = Arena::new(&scenario.topology, &given, kinds);
     // Every run goes through a topology, so that the file that is saved replays exactly.
     let plan_of = |candidate: &Candidate| {
-        Plan::new(&arena.topology(candidate), candidate.seed, kinds)
+        Plan::new(&arena.topology(candidate), candidate.seed, known)
             .map_err(|problem| scenario.explain(&problem))
     };
     let referee = |candidate: &Candidate, terms: Terms| {
@@ -98,11 +100,14 @@ pub fn hunt<P: Protocol + 'static>(
             plan.duration = plan.duration - (plan.spec.converge_within - deadline);
             plan.spec.converge_within = deadline;
         }
-        let mut behaviour = Behaviour::new(&plan, kinds.len(), terms.watches_races);
-        let judgement = check::judge(&plan, &sim::simulate(&plan, build, &mut behaviour)?);
-        let approaches = margin::approaches(&bounds, &judgement);
+        let mut behaviour = Behaviour::new(&plan, arena.kinds.len(), terms.watches_races);
+        let judgement = check::judge(&plan, &simulator.run(&plan, &mut behaviour)?);
+        let approaches = margin::approaches(&arena.bounds, &bounds, &judgement);
+        // A crash ends the run, and what else is amiss may follow from that.
+        let mut violations = judgement.violations.into_iter();
+        let crash = violations.as_slice().iter().position(|it| it.property == Property::Liveness);
         let violation =
-            judgement.violations.into_iter().next().filter(|_| judgement.verdict == Verdict::Fail);
+            violations.nth(crash.unwrap_or(0)).filter(|_| judgement.verdict == Verdict::Fail);
         Ok(Trial { d: plan.d, cycle: plan.cycle, approaches, behaviour, violation })
     };
     let began = Instant::now();
@@ -132,10 +137,10 @@ pub fn hunt<P: Protocol + 'static>(
     let violation_of = |candidate: &Candidate| referee(candidate, Terms::default()).ok()?.violation;
     let unrepeatable = "the failure did not repeat; a protocol must depend on its inputs alone";
     let found = violation_of(&failure).context(unrepeatable)?;
-    let is_alike = |it: Violation| {
-        it.kind == found.kind
-            || (it.property != Property::Agreement && found.property != Property::Agreement)
-    };
+    let is_of_pulses =
+        |it: &Violation| !matches!(it.property, Property::Own(_) | Property::Liveness);
+    let is_alike =
+        |it: Violation| it.kind == found.kind || (is_of_pulses(&it) && is_of_pulses(&found));
     let deadline = Instant::now() + if (options.is_cancelled)() { TIDY_TIME } else { SHRINK_TIME };
     let shrunk = shrink::shrink(
         &arena,
@@ -147,7 +152,7 @@ pub fn hunt<P: Protocol + 'static>(
 
     let (plan, violation) = (plan_of(&shrunk)?, violation_of(&shrunk).context(unrepeatable)?);
     let mut narrator = Narrator::new(&plan, &violation);
-    sim::simulate(&plan, build, &mut narrator)?;
+    simulator.run(&plan, &mut narrator)?;
     let account = narrator.finish();
     let comment: String = account.lines().map(|line| format!("# {line}\n")).collect();
     findings.counterexample = Some(Counterexample {
@@ -216,7 +221,7 @@ fn tidy(
         candidate,
         &holds,
         0,
-        Instant::now() + TIDY_TIME / margin::BOUNDS.len() as u32,
+        Instant::now() + TIDY_TIME / arena.bounds.len() as u32,
     );
     Closest {
         approach,

@@ -3,7 +3,8 @@
 use pulse_adversary::script::Subject;
 use pulse_node::{Dice, NodeSet, Ppm};
 
-use super::candidate::{Arena, Candidate, D, Delay, Detour, MilliD, Rule, Start};
+use super::arena::Arena;
+use super::candidate::{Candidate, D, Delay, Detour, MilliD, Rule, Start};
 use crate::topology::Ties;
 
 const MAX_RULES: usize = 20;
@@ -158,7 +159,7 @@ impl<'a> Mutator<'a> {
             wait: self.wait(),
             send: (0..kinds).fold(0, |send, _| send | 1 << self.kind()),
             about: self.subject(),
-            claimant: self.subject(),
+            second: self.subject(),
             from: self.mostly_all_of(self.arena.faulty),
             to: self.some_of(self.arena.correct),
         }
@@ -182,7 +183,7 @@ impl<'a> Mutator<'a> {
                     .filter(|&send| send != 0)
                     .unwrap_or(other.send)
             }
-            10 => (rule.about, rule.claimant) = (other.about, other.claimant),
+            10 => (rule.about, rule.second) = (other.about, other.second),
             11 => rule.from = other.from,
             _ => rule.to = other.to,
         }
@@ -238,11 +239,17 @@ impl<'a> Mutator<'a> {
     }
 
     fn any_start(&mut self) -> Start {
+        if !self.arena.may_corrupt {
+            return Start::Clean;
+        }
         let seed = self.dice.below(1_000_000) as u64;
         let mut any_time = || self.dice.below((self.arena.cycle / D) as usize + 1) as MilliD * D;
         let (countdown, last_pulse) = (any_time(), any_time());
-        let chosen =
-            Start::Chosen { countdown, last_pulse: (!self.dice.one_in(4)).then_some(last_pulse) };
+        let last_pulse = (!self.dice.one_in(4)).then_some(last_pulse);
+        let chosen = match self.arena.may_choose {
+            true => Start::Chosen { countdown, last_pulse },
+            false => Start::Random(seed),
+        };
         self.dice.pick(&[
             Start::Clean,
             Start::Bits(seed),

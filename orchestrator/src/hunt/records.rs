@@ -3,15 +3,19 @@
 use pulse_node::{Dice, Span};
 
 use super::candidate::Candidate;
-use super::margin::{Approach, Approaches, BOUNDS, Bound, stabilization};
+use super::margin::{Approach, Approaches, Bound, stabilization};
 
-/// In the order of [`BOUNDS`].
+/// In the order of the arena's bounds.
 #[derive(Clone, Default)]
-pub struct Records(pub [Option<(Approach, Candidate)>; BOUNDS.len()]);
+pub struct Records(pub Vec<Option<(Approach, Candidate)>>);
 
 impl Records {
+    pub fn of(&self, index: usize) -> Option<&(Approach, Candidate)> {
+        self.0.get(index)?.as_ref()
+    }
+
     fn is_beaten(&self, index: usize, new: &Approach) -> bool {
-        self.0[index].as_ref().is_none_or(|(old, _)| new.margin() < old.margin())
+        self.of(index).is_none_or(|(old, _)| new.margin() < old.margin())
     }
 
     pub fn would_take(&self, approaches: &Approaches) -> bool {
@@ -22,6 +26,7 @@ impl Records {
     }
 
     pub fn offer(&mut self, approaches: &Approaches, candidate: &Candidate) {
+        self.0.resize(approaches.len(), None);
         for (index, approach) in approaches.iter().enumerate() {
             if let Some(approach) = approach.filter(|new| self.is_beaten(index, new)) {
                 self.0[index] = Some((approach, candidate.clone()));
@@ -39,8 +44,7 @@ impl Records {
 
     /// The index of a bound on pulses that has the least margin left.
     pub fn tightest(&self, dice: &mut Dice) -> Option<usize> {
-        let on_pulses =
-            self.approaches().filter(|(_, it)| !matches!(it.bound, Bound::Agreement(_)));
+        let on_pulses = self.approaches().filter(|(_, it)| !matches!(it.bound, Bound::Own(_)));
         on_pulses.min_by_key(|(_, it)| (it.margin(), dice.bits())).map(|(index, _)| index)
     }
 }

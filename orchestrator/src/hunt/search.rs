@@ -5,8 +5,9 @@ use std::sync::{Mutex, OnceLock};
 
 use pulse_node::{Dice, Span};
 
-use super::candidate::{Arena, Candidate};
-use super::margin::{BOUNDS, Bound};
+use super::arena::Arena;
+use super::candidate::Candidate;
+use super::margin::Bound;
 use super::mutation::Mutator;
 use super::oddities::Oddities;
 use super::races::{Lead, Races};
@@ -103,10 +104,10 @@ impl<'a> Climber<'a> {
     pub fn climb_all(&mut self) -> Option<()> {
         let mut patience = FIRST_PATIENCE;
         loop {
-            for (index, bound) in BOUNDS.into_iter().enumerate() {
-                if let Bound::Agreement(_) = bound {
+            for (index, bound) in self.mutator.arena.bounds.iter().enumerate() {
+                if let Bound::Own(_) = bound {
                     // The pulses are what the user is after, so these get the shorter climbs.
-                    if self.records.0[index].is_some() {
+                    if self.records.of(index).is_some() {
                         self.climb(index, patience / 3)?;
                     }
                 } else {
@@ -143,14 +144,14 @@ impl<'a> Climber<'a> {
     /// A flaw often needs what pressing on another bound brings about, such as a slow decision.
     /// So a climb may start from any record, and a second goal breaks the ties of the first.
     fn climb(&mut self, target: usize, patience: u64) -> Option<()> {
-        let dice = &mut self.mutator.dice;
+        let (dice, bounds) = (&mut self.mutator.dice, &self.mutator.arena.bounds);
         // What breaks a stable system seldom needs a corrupted start, which costs runs and time.
         self.mutator.spares_memory =
-            !matches!(BOUNDS[target], Bound::Skew | Bound::Stabilization) && !dice.one_in(4);
-        let other = dice.below(BOUNDS.len());
+            !matches!(bounds[target], Bound::Skew | Bound::Stabilization) && !dice.one_in(4);
+        let other = dice.below(bounds.len());
         let second = if dice.one_in(3) { Goal::Vary } else { Goal::Press(other) };
         let source = dice.pick(&[target, other]);
-        let inherited = self.records.0[source].clone().filter(|_| dice.one_in(2));
+        let inherited = self.records.of(source).cloned().filter(|_| dice.one_in(2));
         let mut current = match inherited {
             Some((_, candidate)) => self.mutator.adopt(candidate),
             None => self.mutator.fresh(),
@@ -177,7 +178,9 @@ impl<'a> Climber<'a> {
     /// Runs a candidate, and if the nodes did something odd, its attack from other starts too.
     fn follow_up(&mut self, candidate: &Candidate, watches_races: bool) -> Option<Trial> {
         let trial = self.try_out(candidate, watches_races)?;
-        if self.oddities.claim_try(&trial.behaviour.phases, self.runs) {
+        if self.mutator.arena.may_corrupt
+            && self.oddities.claim_try(&trial.behaviour.phases, self.runs)
+        {
             for _ in 0..RESTARTS {
                 let restarted = self.mutator.restarted(candidate);
                 self.try_out(&restarted, false)?;
@@ -234,18 +237,17 @@ impl<'a> Climber<'a> {
 
 #[cfg(test)]
 mod tests {
-    use pulse_node::Vocabulary;
-    use pulse_node::protocol::Message;
-
     use super::*;
     use crate::check::{Kind, Ms, Property, Violation};
     use crate::hunt::behaviour::Behaviour;
     use crate::hunt::margin::Approach;
+    use crate::plan::Known;
 
     /// Whether a search reports a failure, if after its first run just the runs on `terms` fail.
     fn reports_a_failure(fails_on: fn(Terms) -> bool) -> bool {
         let scenario = crate::Scenario::parse("nodes: 4").unwrap();
         let (plan, board) = (scenario.plan(1).unwrap(), Board::default());
+        let arena = Arena::new(&scenario.topology, &plan, Known::Nothing);
         let approach =
             |bound| Some(Approach { bound, worst_ms: Ms(plan.d), limit_ms: Ms(plan.cycle) });
         let referee = |_: &Candidate, terms: Terms| {
@@ -253,12 +255,11 @@ mod tests {
             Ok(Trial {
                 d: plan.d,
                 cycle: plan.cycle,
-                approaches: BOUNDS.map(approach),
+                approaches: arena.bounds.iter().copied().map(approach).collect(),
                 behaviour: Behaviour::new(&plan, 0, false),
                 violation: (board.runs.load(Relaxed) > 1 && fails_on(terms)).then_some(skew),
             })
         };
-        let arena = Arena::new(&scenario.topology, &plan, Message::KINDS);
         let is_over = || board.runs.load(Relaxed) >= 100;
         Climber::new(&arena, &referee, &board, &is_over, Dice::new(1)).climb_all();
         board.failure.get().is_some()

@@ -5,7 +5,8 @@ use std::time::Instant;
 use pulse_adversary::script::Subject;
 use pulse_node::{Dice, Ppm};
 
-use super::candidate::{Arena, Candidate, D, Delay, Detour, MilliD, Rule, Start};
+use super::arena::Arena;
+use super::candidate::{Candidate, D, Delay, Detour, MilliD, Rule, Start};
 use super::mutation::Mutator;
 use crate::topology::Ties;
 
@@ -110,7 +111,7 @@ fn simplifications(arena: &Arena, candidate: &Candidate) -> Vec<Candidate> {
             Rule { regarding: arena.all, ..rule },
             Rule { rest: 0, ..rule },
             Rule { about: Subject::Own, ..rule },
-            Rule { claimant: Subject::Own, ..rule },
+            Rule { second: Subject::Own, ..rule },
             Rule { from: arena.faulty, ..rule },
             Rule { to: arena.correct, ..rule },
         ];
@@ -152,15 +153,13 @@ fn simplifications(arena: &Arena, candidate: &Candidate) -> Vec<Candidate> {
 mod tests {
     use std::time::Duration;
 
-    use pulse_node::Vocabulary;
-    use pulse_node::protocol::Message;
-
     use super::*;
+    use crate::plan::Known;
 
     #[test]
     fn rules_that_only_bring_luck_are_dropped() {
         let scenario = crate::Scenario::parse("nodes: 4").unwrap();
-        let arena = Arena::new(&scenario.topology, &scenario.plan(1).unwrap(), Message::KINDS);
+        let arena = Arena::new(&scenario.topology, &scenario.plan(1).unwrap(), Known::Nothing);
         let fresh = Mutator::new(&arena, Dice::new(1)).fresh();
         let start =
             Candidate { rules: vec![fresh.rules[0]; 12], delay: Delay::Random, seed: 13, ..fresh };

@@ -7,8 +7,8 @@ use pulse_node::{Dice, NodeId, NodeSet, Ppm};
 use super::scope::{Draw, Scope};
 use super::{MAX_FAULTS, Spec};
 use crate::topology::{
-    AdversaryKeys, AdversaryName, ChaosKeys, Checked, ClockKeys, CorruptKeys, CorruptMode,
-    FaultKeys, FaultName, Fraction, Group, NetworkKeys, Time, Unit, listed, require,
+    AdversaryKeys, ChaosKeys, Checked, ClockKeys, CorruptKeys, CorruptMode, FaultKeys, FaultName,
+    Fraction, Group, NetworkKeys, Strategy, Time, Unit, listed, require,
 };
 
 const EVERY_KIND: [FaultName; 7] = {
@@ -19,7 +19,9 @@ const EVERY_KIND: [FaultName; 7] = {
 pub fn draw(scope: &Scope, keys: &ChaosKeys, spec: &Spec) -> Checked<Vec<FaultKeys>> {
     let most = MAX_FAULTS / 2;
     require!((1..=most as u64).contains(&keys.bursts), "bursts" => "`bursts` is out of range", "give 1 to {most}");
-    let kinds = keys.kinds.as_deref().unwrap_or(&EVERY_KIND);
+    let is_claimed = |kind: &FaultName| *kind != FaultName::Corrupt || spec.self_stabilizing;
+    let usual: Vec<_> = EVERY_KIND.into_iter().filter(is_claimed).collect();
+    let kinds = keys.kinds.as_deref().unwrap_or(&usual);
     require!(!kinds.is_empty(), "kinds" => "`kinds` is empty", "name some, or leave the key out for all");
     require!(scope.correct().len() >= 3, "chaos needs three correct nodes", "add nodes");
     // The longest burst takes 4 cycles; then come the recovery, and 3 cycles of closure.
@@ -80,12 +82,12 @@ fn one_fault(scope: &Scope, kind: FaultName, victim: NodeId, dice: &mut Dice) ->
         }
         FaultName::Byzantine => {
             let name = dice.pick(&[
-                AdversaryName::Random,
-                AdversaryName::Garbage,
-                AdversaryName::Equivocate,
-                AdversaryName::Twins,
+                Strategy::Random,
+                Strategy::Garbage,
+                Strategy::Equivocate,
+                Strategy::Twins,
             ]);
-            let keys = AdversaryKeys { name: Some(name), ..AdversaryKeys::default() };
+            let keys = AdversaryKeys { name: Some(name.into()), ..AdversaryKeys::default() };
             FaultKeys { byzantine: Some(BTreeMap::from([(victim.into(), keys)])), ..lasting }
         }
         FaultName::Corrupt => {

@@ -5,8 +5,9 @@ use std::fmt;
 use pulse_node::corruption::Corruption;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
+use super::adversaries::{Adversary, adversary};
+use super::corruptions::corruptions;
 use super::network::{LinkChange, Links, apply_network};
-use super::roles::{self, Adversary};
 use super::scope::{Scope, each};
 use crate::topology::{Checked, ClockKeys, FaultKeys, FaultName, Nodes, Problem, Within, require};
 
@@ -124,9 +125,7 @@ pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Ch
         FaultName::Pause => FaultKind::Pause(some_nodes(scope, &keys.pause, "pause")?),
         FaultName::Kill => FaultKind::Kill(some_nodes(scope, &keys.kill, "kill")?),
         FaultName::Byzantine => byzantine(scope, keys)?,
-        FaultName::Corrupt => {
-            FaultKind::Corrupt(roles::corruptions(scope, &keys.corrupt, index + 1)?)
-        }
+        FaultName::Corrupt => FaultKind::Corrupt(corruptions(scope, &keys.corrupt, index + 1)?),
         FaultName::Clock => {
             clock(scope, &keys.clock.clone().unwrap_or_default()).within("clock")?
         }
@@ -205,7 +204,7 @@ fn byzantine(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
     });
     require!(is_by_id, "byzantine" => "`correct` and `faulty` change their meaning here", "name the nodes by id");
     scope
-        .per_node(&keys.byzantine, "byzantine", |node, keys| roles::adversary(&scope, node, keys))
+        .per_node(&keys.byzantine, "byzantine", |node, keys| adversary(&scope, node, keys))
         .map(FaultKind::Byzantine)
 }
 

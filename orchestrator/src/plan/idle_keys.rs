@@ -1,13 +1,11 @@
 //! Keys that are valid but can have no effect. They draw a warning, since a stored topology that
 //! has one must still open.
 
-use pulse_adversary::Attack;
-use pulse_node::protocol::Message;
-use pulse_node::{Kind, NodeSet, Span, Vocabulary};
+use pulse_node::{Kind, NodeSet, Span};
 
 use super::network::standing_links;
-use super::scope::Scope;
-use super::{Plan, Program, Reach};
+use super::scope::{Known, Scope};
+use super::{Adversary, Plan, Reach};
 use crate::topology::{
     AdversaryKeys, CorruptKeys, CorruptMode, LinkKeys, MessageKeys, NetworkKeys, NodeTerm,
     PathStep, Problem, RuleKeys, Scenario, Topology,
@@ -16,8 +14,9 @@ use crate::topology::{
 impl Scenario {
     /// A message, with file, line and cure, for each key that has no effect in `plan`.
     pub(crate) fn idle_keys(&self, plan: &Plan) -> Vec<String> {
-        let Plan { n, d, cycle, seed, adversaries: faulty, .. } = *plan;
-        let scope = Scope { n, d, cycle, seed, faulty, kinds: Message::KINDS };
+        let Plan { n, d, d_min, cycle, seed, adversaries: faulty, messages, .. } = *plan;
+        let (known, [cores, whole_nodes]) = (Known::Nothing, [NodeSet::EMPTY; 2]);
+        let scope = Scope { n, d, d_min, cycle, seed, faulty, messages, known, cores, whole_nodes };
         let mut search = Search { plan, scope, path: Vec::new(), found: Vec::new() };
         search.topology(&self.topology);
         search.found.iter().map(|problem| self.explain(problem).to_string()).collect()
@@ -26,7 +25,7 @@ impl Scenario {
 
 struct Search<'a> {
     plan: &'a Plan,
-    scope: Scope,
+    scope: Scope<'a>,
     /// Outermost step first.
     path: Vec<PathStep>,
     found: Vec<Problem>,
@@ -101,16 +100,9 @@ impl Search<'_> {
 
     fn roles(&mut self, topology: &Topology) {
         let plan = self.plan;
-        // These adversaries run honest copies of the built-in protocol that their node is given.
         let imitates = |node: pulse_node::NodeId| {
-            let node = &plan.nodes[node.index()];
-            node.protocol.foreign().is_none()
-                && matches!(
-                    node.adversary,
-                    Some(Program::BuiltIn(
-                        Attack::Crash { .. } | Attack::Equivocate | Attack::Twins
-                    ))
-                )
+            let is_built_in = matches!(&plan.nodes[node.index()].adversary, Some(Adversary::BuiltIn(it)) if it.runs_the_protocol());
+            is_built_in || plan.launch_of(node, &plan.first_incarnation(node)).is_wrapper()
         };
         let heeding = plan.correct() | plan.adversaries.iter().filter(|&it| imitates(it)).collect();
         let mut overridden = NodeSet::EMPTY;
@@ -145,12 +137,17 @@ impl Search<'_> {
     }
 
     fn kinds<'n>(&self, names: impl IntoIterator<Item = &'n String>) -> Vec<Kind> {
-        let known = names.into_iter().filter_map(|name| self.scope.kind(name).ok());
-        known.map(|index| self.scope.kinds[index]).collect()
+        // A core's message names no node, as far as the testbed can tell.
+        let kind = |name: String| {
+            let known = self.scope.kinds().unwrap_or_default().iter().find(|it| it.name() == name);
+            known.copied().unwrap_or(Kind::new(""))
+        };
+        names.into_iter().filter_map(|name| self.scope.kind(name).ok()).map(kind).collect()
     }
 
     fn rule(&mut self, runners: NodeSet, keys: &RuleKeys) {
-        let (heard, sent) = (self.kinds([&keys.on]), self.kinds(&keys.send));
+        let on = Some(&keys.on).filter(|on| !on.trim().eq_ignore_ascii_case("start"));
+        let (heard, sent) = (self.kinds(on), self.kinds(&keys.send));
         let none_has = |kinds: &[Kind], field: fn(&Kind) -> bool| !kinds.iter().any(field);
         let senders = self.scope.nodes(&keys.from, "from", runners).unwrap_or_default();
         let (once, no_field) = ("the rule fires once, at the start", "no kind under `send` has it");
@@ -228,7 +225,8 @@ impl Search<'_> {
 
     fn corruption(&mut self, keys: &CorruptKeys) {
         let has_values = keys.countdown.or(keys.last_pulse).or(keys.last_support).is_some()
-            || keys.proposers.is_some();
+            || keys.proposers.is_some()
+            || keys.set.is_some();
         let draws_nothing = has_values || keys.mode == Some(CorruptMode::Antiphase);
         self.warn_if(keys.seed.is_some() && draws_nothing, "seed", "this mode draws nothing");
         self.spared_adversaries(keys.nodes.as_deref().unwrap_or_default());

@@ -1,12 +1,18 @@
 //! The validated topology, with every default and random choice resolved.
 
+mod adversaries;
 mod chaos;
+mod corruptions;
 mod faults;
+mod formulas;
 mod idle_keys;
+mod launch;
 mod network;
+mod programs;
+mod protocols;
 mod reach;
+mod rehearsal;
 mod resolve;
-mod roles;
 mod scope;
 mod timeline;
 
@@ -14,17 +20,22 @@ use std::path::PathBuf;
 
 use pulse_node::config::Clock;
 use pulse_node::corruption::Corruption;
-use pulse_node::protocol::Choice;
 use pulse_node::{Dice, NodeId, NodeSet, Params, Ppm, Span};
+pub use pulse_protocols::Bounds as Spec;
+use pulse_protocols::checks::Given;
 
+pub use adversaries::Adversary;
 pub use faults::{Fault, FaultKind};
+pub use launch::Launch;
 pub use network::{Fate, Link, LinkChange, Links, MessageDelay, PerLink, Shape, links_between};
+pub use programs::{Program, Source};
+pub use protocols::{Messages, Protocol};
 pub use reach::Reach;
-pub use roles::{Adversary, Foreign, Program};
+pub use scope::Known;
 pub use timeline::{Action, Edge, Incarnation, Step};
 
 use crate::topology::{Backend, Expect, FaultKeys, SpecKeys, Ties, Topology};
-use scope::Draw;
+use scope::{Draw, portable_seed};
 
 pub const MAX_FAULTS: usize = 1000;
 
@@ -35,11 +46,15 @@ pub struct Plan {
     pub n: usize,
     pub f: usize,
     pub d: Span,
+    pub d_min: Span,
     pub cycle: Span,
     pub duration: Span,
     /// Whether the user gave that, so that logs made elsewhere must cover it.
     pub duration_is_chosen: bool,
+    /// From the first start of a correct node to the last, which is time zero.
+    pub start_within: Span,
     pub rho: Ppm,
+    pub messages: Messages,
     pub backend: Backend,
     pub nodes: Vec<NodePlan>,
     /// The nodes that are faulty throughout.
@@ -54,16 +69,21 @@ pub struct Plan {
     drawn_faults: Vec<FaultKeys>,
     pub hosts: Vec<Host>,
     pub spec: Spec,
-    pub agreement: AgreementSpec,
+    /// The values of a pulse that must be equal throughout its wave.
+    pub agree_on: Vec<String>,
+    /// The bounds that the topology gives for protocols' own checks, by the name of those.
+    pub own_bounds: Vec<(&'static str, Given)>,
     pub expect: Expect,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct NodePlan {
-    pub protocol: Program<Choice>,
+    pub protocol: Protocol,
     pub adversary: Option<Adversary>,
     pub clock: Clock,
     pub corrupt: Option<Corruption>,
+    /// How long after the first nodes it starts.
+    pub starts_at: Span,
 }
 
 /// One engine of a Swarm.
@@ -74,38 +94,11 @@ pub struct Host {
     pub nodes: NodeSet,
 }
 
-/// The bounds on pulses.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Spec {
-    pub skew: Span,
-    pub converge_within: Span,
-    pub cycle_min: Span,
-    pub cycle_max: Span,
-    pub rejoin_within: Span,
-}
-
-/// The bounds on the agreement that the topology gives. The rest depend on whose agreement it is.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct AgreementSpec {
-    pub decision_skew: Option<Span>,
-    pub recording_skew: Option<Span>,
-    pub recording_early: Option<Span>,
-    pub recording_late: Option<Span>,
-    pub decision_age: Option<Span>,
-    pub validity: Option<Span>,
-    pub separation: Option<Span>,
-}
-
 impl NodePlan {
     /// If it is the adversary `crash`: how long after its start it falls silent.
     pub fn crashes_after(&self) -> Option<Span> {
         let after = self.adversary.as_ref()?.crashes_after()?;
         Some(after.unstretched(self.clock.drift_ppm))
-    }
-
-    /// The built-in protocol that it runs, or that a built-in adversary imitates in its place.
-    pub fn choice(&self) -> Choice {
-        if let Program::BuiltIn(choice) = self.protocol { choice } else { Choice::default() }
     }
 }
 
@@ -119,16 +112,24 @@ impl Plan {
         self.all() - self.adversaries
     }
 
-    /// The correct nodes that run a program of the user's.
-    pub fn foreign_nodes(&self) -> NodeSet {
-        let is_foreign = |node: &NodeId| self.nodes[node.index()].protocol.foreign().is_some();
-        self.correct().iter().filter(is_foreign).collect()
+    fn correct_with(&self, fits: impl Fn(&Protocol) -> bool) -> NodeSet {
+        self.correct().iter().filter(|node| fits(&self.nodes[node.index()].protocol)).collect()
+    }
+
+    /// The correct nodes whose code is the user's: cores, and whole nodes.
+    pub fn users_nodes(&self) -> NodeSet {
+        self.correct_with(|protocol| protocol.program().is_some())
+    }
+
+    /// The correct nodes that have their own socket and clock, and write their own log.
+    pub fn whole_nodes(&self) -> NodeSet {
+        self.correct_with(|protocol| protocol.whole_node().is_some())
     }
 
     /// Whether `byzantine` faults put adversaries in the place of `node`, and only built-in ones.
     pub fn is_replaced_by_built_in(&self, node: NodeId) -> bool {
         let mut adversaries = self.faults.iter().filter_map(|it| it.adversary_at(node)).peekable();
-        adversaries.peek().is_some() && adversaries.all(|it| it.foreign().is_none())
+        adversaries.peek().is_some() && adversaries.all(|it| it.program().is_none())
     }
 
     /// How many nodes may be disturbed at once, beside the adversaries.
@@ -143,10 +144,9 @@ impl Plan {
     }
 
     /// Whether `corrupt`, at start-up or as a fault, does this to `node`.
-    pub fn corrupts_with(&self, node: NodeId, how: Corruption) -> bool {
-        let does =
-            |it: &Fault| matches!(&it.kind, FaultKind::Corrupt(all) if all.contains(&(node, how)));
-        self.nodes[node.index()].corrupt == Some(how) || self.faults.iter().any(does)
+    pub fn corrupts_with(&self, node: NodeId, how: &Corruption) -> bool {
+        let does = |it: &Fault| matches!(&it.kind, FaultKind::Corrupt(all) if all.iter().any(|it| it.0 == node && it.1 == *how));
+        self.nodes[node.index()].corrupt.as_ref() == Some(how) || self.faults.iter().any(does)
     }
 
     /// Whether it decides the delay or the order of single messages, as only the simulator can.
@@ -154,43 +154,20 @@ impl Plan {
         !self.message_delays.is_empty() || self.ties != Ties::OldestFirst
     }
 
-    /// The user's program that an incarnation of `node` runs, if it is not built in.
-    pub fn program_of<'a>(
-        &'a self,
-        node: NodeId,
-        incarnation: Incarnation<'a>,
-    ) -> Option<&'a Foreign> {
-        match incarnation {
-            Incarnation::Correct { .. } => self.nodes[node.index()].protocol.foreign(),
-            Incarnation::Faulty { adversary, .. } => adversary.foreign(),
-        }
-    }
-
-    /// Every program of the user's that the run may start.
-    pub fn foreign_programs(&self) -> Vec<&Foreign> {
-        let standing =
-            self.all().iter().map(|node| self.program_of(node, self.first_incarnation(node)));
-        let replacements = self.faults.iter().flat_map(|fault| match &fault.kind {
-            FaultKind::Byzantine(list) => list.as_slice(),
-            _ => &[],
-        });
-        let mut seen = std::collections::HashSet::new();
-        standing
-            .chain(replacements.map(|(_, it)| it.foreign()))
-            .flatten()
-            .filter(|it| seen.insert(*it))
-            .collect()
-    }
-
     pub fn params(&self, id: NodeId) -> Params {
         let mut params = Params::new(id, self.n, self.f, self.d, self.cycle);
-        params.rho = self.rho;
+        (params.rho, params.d_min) = (self.rho, self.d_min);
         params
     }
 
     /// The seed that adversaries share.
     pub fn plot_seed(&self) -> u64 {
-        roles::portable_seed(&mut Draw::Plot.dice(self.seed, 0, NodeId(0)))
+        portable_seed(&mut Draw::Plot.dice(self.seed, 0, NodeId(0)))
+    }
+
+    /// The `seed` that a node's core is given.
+    pub fn core_seed(&self, node: NodeId) -> u64 {
+        portable_seed(&mut Draw::Core.dice(self.seed, 0, node))
     }
 
     /// The randomness of jitter and loss.
@@ -200,13 +177,14 @@ impl Plan {
 
     /// The bounds, widened by the drift.
     pub fn bounds(&self) -> Spec {
-        let Spec { skew, converge_within, cycle_min, cycle_max, rejoin_within } = self.spec;
+        let Spec { skew, converge_within, cycle_min, cycle_max, rejoin_within, .. } = self.spec;
         Spec {
             skew: skew.stretched(self.rho),
             converge_within: converge_within.stretched(self.rho),
             cycle_min: cycle_min.stretched(-self.rho),
             cycle_max: cycle_max.stretched(self.rho),
             rejoin_within: rejoin_within.stretched(self.rho),
+            ..self.spec
         }
     }
 

@@ -152,7 +152,7 @@ impl LinkChange {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct MessageDelay {
     /// Empty for every kind.
-    pub kinds: Vec<usize>,
+    pub kinds: Vec<String>,
     pub regarding: Option<NodeSet>,
     pub from: NodeSet,
     pub to: NodeSet,
@@ -224,14 +224,20 @@ pub fn apply_network(
     Ok(changes)
 }
 
-/// The links at the start. Without `delay` they take 0.3d ± 0.15d, well inside the model.
+/// Links well inside the model: 0.3 ± 0.15 of the way from `d_min` to `d`.
+pub fn usual_links(n: usize, d_min: Span, d: Span) -> Links {
+    let (mut links, all, range) = (Links::new(n), NodeSet::all(n), d - d_min);
+    let (delay, jitter) = (Some(d_min + range * 3 / 10), Some(range * 3 / 20));
+    LinkChange { from: all, to: all, delay, jitter, ..LinkChange::default() }.apply(&mut links);
+    links
+}
+
+/// The links at the start.
 pub fn standing_links(scope: &Scope, keys: &NetworkKeys) -> Checked<Links> {
-    let mut links = Links::new(scope.n);
-    if keys.delay.is_none() {
-        let (delay, jitter) = (Some(scope.d * 3 / 10), Some(scope.d * 3 / 20));
-        LinkChange { from: scope.all(), to: scope.all(), delay, jitter, ..LinkChange::default() }
-            .apply(&mut links);
-    }
+    let mut links = match keys.delay {
+        None => usual_links(scope.n, scope.d_min, scope.d),
+        Some(_) => Links::new(scope.n),
+    };
     apply_network(scope, keys, &mut links)?;
     Ok(links)
 }
@@ -246,6 +252,13 @@ pub fn message_delay(scope: &Scope, keys: &MessageKeys) -> Checked<MessageDelay>
         "delay" => "{delay} ± {jitter} is not within 0 to d",
         "keep a message's delay inside the model; `links` can go past it"
     );
+    let (from, to) =
+        (scope.nodes(&keys.from, "from", scope.all())?, scope.nodes(&keys.to, "to", scope.all())?);
+    require!(
+        delay - jitter >= scope.d_min || links_between(from, to).next().is_none(),
+        "delay" => "{delay} ± {jitter} is not within d_min to d",
+        "keep a message's delay inside the model; `links` can go past it"
+    );
     Ok(MessageDelay {
         kinds: each(&keys.kind, "kind", |_, name| scope.kind(name))?,
         regarding: keys
@@ -253,8 +266,8 @@ pub fn message_delay(scope: &Scope, keys: &MessageKeys) -> Checked<MessageDelay>
             .as_ref()
             .map(|nodes| scope.terms(nodes).within("regarding"))
             .transpose()?,
-        from: scope.nodes(&keys.from, "from", scope.all())?,
-        to: scope.nodes(&keys.to, "to", scope.all())?,
+        from,
+        to,
         delay,
         jitter,
     })

@@ -1,51 +1,67 @@
 //! From a topology to a plan.
 
-use pulse_node::config::Clock;
-use pulse_node::protocol::{Message, smallest_cycle};
-use pulse_node::{Kind, MAX_NODES, NodeId, NodeSet, Ppm, Span, Vocabulary};
+use pulse_node::config::{Clock, LEAST_CYCLE_IN_D};
+use pulse_node::{MAX_NODES, NodeId, NodeSet, Params, Ppm, Span};
+use pulse_protocols::checks::{self, Given};
+use serde::Deserialize;
 
-use super::scope::{Draw, LONGEST, Scope, each};
-use super::{
-    AgreementSpec, Fault, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network, roles,
-};
+use super::adversaries::adversary;
+use super::corruptions::corruptions;
+use super::protocols::{self, Messages, Protocol};
+use super::scope::{Draw, Known, LONGEST, Scope, each};
+use super::{Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network};
 use crate::topology::{
-    AgreementKeys, Checked, FORMAT, NetworkKeys, NodeTerm, ProtocolKeys, Scenario, SpecKeys,
-    Topology, Unit, Within, require,
+    Checked, FORMAT, NetworkKeys, NodeTerm, Scenario, SpecKeys, Time, Topology, Unit, Within,
+    require,
 };
 
 const DEFAULT_D: Span = Span::from_millis(20);
+/// A timer may run twice as fast, and must stay below 2^53.
+const LONGEST_FOR_CORES: Span = Span::from_millis(50 * 24 * 3_600_000);
 const MAX_CYCLES: i64 = 10_000_000;
 
 impl Scenario {
-    /// The plan for one seed, for a protocol with the built-in messages.
+    /// The plan for one seed. It runs no program.
     pub(crate) fn plan(&self, seed: u64) -> anyhow::Result<Plan> {
-        self.plan_for(seed, Message::KINDS)
+        self.plan_knowing(seed, Known::Nothing)
     }
 
-    pub(crate) fn plan_for(&self, seed: u64, kinds: &'static [Kind]) -> anyhow::Result<Plan> {
-        Plan::new(&self.topology, seed, kinds).map_err(|problem| self.explain(&problem))
+    /// The same, and refuses names that the protocol is known to lack.
+    pub(crate) fn plan_knowing(&self, seed: u64, known: Known<'_>) -> anyhow::Result<Plan> {
+        Plan::new(&self.topology, seed, known).map_err(|problem| self.explain(&problem))
     }
 }
 
 impl Plan {
-    pub fn new(topology: &Topology, seed: u64, kinds: &'static [Kind]) -> Checked<Self> {
+    pub fn new(topology: &Topology, seed: u64, known: Known<'_>) -> Checked<Self> {
         let format = topology.format.unwrap_or(FORMAT);
         require!(format == FORMAT, "format" => "format {format} is unknown", "this release reads format {FORMAT}; upgrade Pulsebed");
         let (n, f) = size(topology)?;
-        let (d, cycle) = timing(topology, f)?;
-        let mut scope = Scope { n, d, cycle, seed, faulty: NodeSet::EMPTY, kinds };
+        let messages = Messages::in_topology(topology);
+        let (d, cycle) = timing(topology, f, messages, known)?;
+        let ([faulty, cores, whole_nodes], d_min) = ([NodeSet::EMPTY; 3], Span::ZERO);
+        let mut scope =
+            Scope { n, d, d_min, cycle, seed, faulty, messages, known, cores, whole_nodes };
+        scope.d_min = scope.span(topology.d_min, "d_min")?.unwrap_or_default();
+        require!(scope.d_min <= d, "d_min" => "`d_min` is above d = {d}", "lower it, or raise `d`");
         scope.faulty = adversary_set(&scope, topology)?;
+        let protocols = protocols::of_nodes(&scope, topology)?;
+        let running = |fits: fn(&Protocol) -> bool| {
+            NodeSet::all(n).iter().filter(|node| fits(&protocols[node.index()])).collect()
+        };
+        scope.cores = running(|it| it.core().is_some());
+        scope.whole_nodes = running(|it| it.whole_node().is_some());
         let rho = topology.drift.map_or(Ppm::ZERO, |drift| drift.0);
         require!((0.0..=0.1).contains(&rho.fraction()), "drift" => "`drift` is out of range", "give 0 to 10%, as in `100ppm`");
         let no_keys = NetworkKeys::default();
         let network_keys = topology.network.as_ref().unwrap_or(&no_keys);
         let links = network::standing_links(&scope, network_keys).within("network")?;
         let spec_keys = topology.spec.clone().unwrap_or_default();
-        let spec = spec(&scope, &spec_keys).within("spec")?;
-        let agreement = agreement(&scope, &spec_keys.agreement.unwrap_or_default())
-            .within("agreement")
-            .within("spec")?;
-        let nodes = nodes(&scope, topology, rho)?;
+        let mut params = Params::new(NodeId(0), n, f, d, cycle);
+        (params.rho, params.d_min) = (rho, scope.d_min);
+        let spec = spec(&scope, &spec_keys, (messages.family().bounds)(&params)).within("spec")?;
+        let own_bounds = own_bounds(&scope, &spec_keys).within("spec")?;
+        let nodes = nodes(&scope, topology, protocols, rho)?;
 
         let drawn =
             topology.chaos.as_ref().map(|keys| chaos::draw(&scope, keys, &spec).within("chaos"));
@@ -64,7 +80,10 @@ impl Plan {
             n,
             f,
             d,
+            d_min: scope.d_min,
             cycle,
+            start_within: nodes.iter().map(|node| node.starts_at).max().unwrap_or_default(),
+            messages,
             duration: duration(&scope, topology, &faults, &nodes, &spec)?,
             duration_is_chosen: topology.duration.is_some(),
             rho,
@@ -82,7 +101,8 @@ impl Plan {
             drawn_faults,
             hosts: hosts(&scope, topology)?,
             spec,
-            agreement,
+            agree_on: spec_keys.agree_on.unwrap_or_default(),
+            own_bounds,
             expect: topology.expect.unwrap_or_default(),
         })
     }
@@ -98,7 +118,12 @@ fn size(topology: &Topology) -> Checked<(usize, usize)> {
     Ok((n as usize, f as usize))
 }
 
-fn timing(topology: &Topology, f: usize) -> Checked<(Span, Span)> {
+fn timing(
+    topology: &Topology,
+    f: usize,
+    messages: Messages,
+    known: Known<'_>,
+) -> Checked<(Span, Span)> {
     require!(
         topology.d.is_none_or(|d| !matches!(d.unit, Unit::D | Unit::Cycles)),
         "d" => "`d` cannot be given in terms of itself or of the cycle",
@@ -111,14 +136,11 @@ fn timing(topology: &Topology, f: usize) -> Checked<(Span, Span)> {
         "cycle" => "`cycle` cannot be given in cycles",
         "use ms, s or d, as in `cycle: 60d`"
     );
-    let usual = smallest_cycle(f, d);
+    let usual = (messages.family().smallest_cycle)(f, d);
     let cycle = topology.cycle.map_or(usual, |cycle| cycle.span(d, Span::ZERO));
-    let is_foreign = |keys: &ProtocolKeys| keys.command.is_some() || keys.image.is_some();
-    let all_foreign = topology.protocol.as_ref().is_some_and(is_foreign)
-        && topology.overrides.iter().flat_map(|map| map.values()).all(is_foreign);
-    // Another protocol has its own needs; the default `cycle_min` must only stay positive.
-    let least = if all_foreign { d * 13 } else { usual };
-    let (in_d, written) = (least.0 / d.0, crate::topology::Time::from(least));
+    let is_built_in = protocols::has_built_in(topology) && !matches!(known, Known::Library(_));
+    let least = if is_built_in { usual } else { d * LEAST_CYCLE_IN_D };
+    let (in_d, written) = (least.0 / d.0, Time::from(least));
     require!(
         cycle >= least,
         "cycle" => "a cycle of {cycle} is too short: with f = {f} and d = {d} it must be at least {in_d}d",
@@ -137,16 +159,18 @@ fn adversary_set(scope: &Scope, topology: &Topology) -> Checked<NodeSet> {
     Ok(listed.into_iter().map(|(node, ())| node).collect())
 }
 
-fn spec(scope: &Scope, keys: &SpecKeys) -> Checked<Spec> {
-    let Scope { d, cycle, .. } = *scope;
+fn spec(scope: &Scope, keys: &SpecKeys, usual: Spec) -> Checked<Spec> {
     let spec = Spec {
-        skew: scope.span(keys.skew, "skew")?.unwrap_or(d * 3),
-        converge_within: scope.span(keys.converge_within, "converge_within")?.unwrap_or(cycle * 6),
-        cycle_min: scope.span(keys.cycle_min, "cycle_min")?.unwrap_or(cycle - d * 11),
-        cycle_max: scope.span(keys.cycle_max, "cycle_max")?.unwrap_or(cycle + d * 9),
+        skew: scope.span(keys.skew, "skew")?.unwrap_or(usual.skew),
+        converge_within: scope
+            .span(keys.converge_within, "converge_within")?
+            .unwrap_or(usual.converge_within),
+        cycle_min: scope.span(keys.cycle_min, "cycle_min")?.unwrap_or(usual.cycle_min),
+        cycle_max: scope.span(keys.cycle_max, "cycle_max")?.unwrap_or(usual.cycle_max),
         rejoin_within: scope
             .span(keys.rejoin_within, "rejoin_within")?
-            .unwrap_or(cycle * 2 + d * 9),
+            .unwrap_or(usual.rejoin_within),
+        self_stabilizing: keys.self_stabilizing.unwrap_or(usual.self_stabilizing),
     };
     let Spec { cycle_min, cycle_max, .. } = spec;
     require!(
@@ -157,16 +181,23 @@ fn spec(scope: &Scope, keys: &SpecKeys) -> Checked<Spec> {
     Ok(spec)
 }
 
-fn agreement(scope: &Scope, keys: &AgreementKeys) -> Checked<AgreementSpec> {
-    Ok(AgreementSpec {
-        decision_skew: scope.span(keys.decision_skew, "decision_skew")?,
-        recording_skew: scope.span(keys.recording_skew, "recording_skew")?,
-        recording_early: scope.span(keys.recording_early, "recording_early")?,
-        recording_late: scope.span(keys.recording_late, "recording_late")?,
-        decision_age: scope.span(keys.decision_age, "decision_age")?,
-        validity: scope.span(keys.validity, "validity")?,
-        separation: scope.span(keys.separation, "separation")?,
-    })
+/// What `spec` gives under the name of a protocol's own checks.
+fn own_bounds(scope: &Scope, keys: &SpecKeys) -> Checked<Vec<(&'static str, Given)>> {
+    if keys.agreement.is_none() {
+        return Ok(Vec::new());
+    }
+    let written = serde_json::json!(keys);
+    let of_checks = |checks: &'static checks::Checks| {
+        let mut given = Given::new();
+        for limit in checks.limits {
+            let key = limit.name.replace('-', "_");
+            let time = Time::deserialize(&written[checks.name][&key]).ok();
+            given
+                .extend(scope.span(time, &key).within(checks.name)?.map(|span| (limit.name, span)));
+        }
+        Ok((checks.name, given))
+    };
+    checks::all().map(of_checks).collect()
 }
 
 fn duration(
@@ -193,6 +224,20 @@ fn duration(
         "duration" => "a run of {duration} is outside the limits",
         "give more than 0, and at most a year and {MAX_CYCLES} cycles"
     );
+    let jump = |fault: &Fault| match fault.kind {
+        FaultKind::Clock { jump, .. } => jump.max(-jump),
+        _ => Span::ZERO,
+    };
+    let timed = faults
+        .iter()
+        .map(jump)
+        .chain(nodes.iter().map(|it| it.starts_at))
+        .fold(duration, |sum, it| sum + it);
+    require!(
+        scope.cores.is_empty() || timed <= LONGEST_FOR_CORES,
+        "duration" => "the run and its clock jumps would take a core's `now_ns` past 2^53",
+        "keep them within 50 days in all"
+    );
     for (index, Fault { at, .. }) in faults.iter().enumerate() {
         let begins = || {
             require!(*at < duration, "at" => "a fault at {at} would never happen: the run lasts {duration}", "move it, or raise `duration`");
@@ -203,29 +248,31 @@ fn duration(
     Ok(duration)
 }
 
-fn nodes(scope: &Scope, topology: &Topology, rho: Ppm) -> Checked<Vec<NodePlan>> {
-    let protocol =
-        roles::protocol(&topology.protocol.clone().unwrap_or_default()).within("protocol")?;
-    let plain = |node| NodePlan {
-        protocol: protocol.clone(),
+fn nodes(
+    scope: &Scope,
+    topology: &Topology,
+    protocols: Vec<Protocol>,
+    rho: Ppm,
+) -> Checked<Vec<NodePlan>> {
+    let plain = |(node, protocol)| NodePlan {
+        protocol,
         adversary: None,
         clock: clock(scope, node, rho),
         corrupt: None,
+        starts_at: Span::ZERO,
     };
-    let mut nodes: Vec<NodePlan> = scope.all().iter().map(plain).collect();
-    for (node, protocol) in
-        scope.per_node(&topology.overrides, "overrides", |_, keys| roles::protocol(keys))?
-    {
-        nodes[node.index()].protocol = protocol;
+    let mut nodes: Vec<NodePlan> = scope.all().iter().zip(protocols).map(plain).collect();
+    if let Some(within) = scope.span(topology.start_within, "start_within")? {
+        stagger(scope, within, &mut nodes);
     }
     for (node, adversary) in
         scope.per_node(&topology.adversaries, "adversaries", |node, keys| {
-            roles::adversary(scope, node, keys)
+            adversary(scope, node, keys)
         })?
     {
         nodes[node.index()].adversary = Some(adversary);
     }
-    for (node, how) in roles::corruptions(scope, &topology.corrupt, 0)? {
+    for (node, how) in corruptions(scope, &topology.corrupt, 0)? {
         nodes[node.index()].corrupt = Some(how);
     }
     let rates = scope.per_node(&topology.clocks, "clocks", |_, &rate| {
@@ -238,6 +285,20 @@ fn nodes(scope: &Scope, topology: &Topology, rho: Ppm) -> Checked<Vec<NodePlan>>
     })?;
     rates.into_iter().for_each(|(node, rate)| nodes[node.index()].clock.drift_ppm = rate);
     Ok(nodes)
+}
+
+/// One correct node starts first, one `within` later, and the others at either end or between.
+/// Adversaries are there from the beginning.
+fn stagger(scope: &Scope, within: Span, nodes: &mut [NodePlan]) {
+    let dice = &mut Draw::Start.dice(scope.seed, 0, NodeId(0));
+    let first = dice.member(scope.correct());
+    let others = scope.correct() - NodeSet::only(first);
+    let last = dice.member(others);
+    for node in others.iter() {
+        let between = dice.span(Span::ZERO, within);
+        let drawn = dice.pick(&[Span::ZERO, within, between, between]);
+        nodes[node.index()].starts_at = if node == last { within } else { drawn };
+    }
 }
 
 /// Half of the timers run at an end of their range, and half wrap within the first cycles.

@@ -1,9 +1,13 @@
-//! Turns a topology's relative terms (`3d`, `correct`, `propose`) into absolute ones.
+//! Turns a topology's relative terms (`3d`, `correct`, `wish`) into absolute ones.
 
 use std::collections::BTreeMap;
 
+use pulse_node::formula::find;
+use pulse_node::lies::for_each_leaf;
+use pulse_node::step::{JsonMessage, Lexicon};
 use pulse_node::{Dice, Kind, NodeId, NodeSet, Span};
 
+use super::protocols::Messages;
 use crate::topology::{Checked, NodeTerm, Nodes, Problem, Time, Within, canonical, require};
 
 /// No time in a topology may be longer: a year.
@@ -20,6 +24,8 @@ pub enum Draw {
     Crash = 5,
     Chaos = 6,
     Network = 7,
+    Start = 8,
+    Core = 9,
 }
 
 impl Draw {
@@ -28,17 +34,39 @@ impl Draw {
     }
 }
 
+/// A seed that JSON readers with 53-bit numbers keep whole.
+pub fn portable_seed(dice: &mut Dice) -> u64 {
+    dice.bits() >> 11
+}
+
+/// What is known of the protocol beyond the topology.
+#[derive(Clone, Copy, Default)]
+pub enum Known<'a> {
+    /// A core's types, fields and variables are then taken as they are written.
+    #[default]
+    Nothing,
+    /// It is a library user's type, with these messages.
+    Library(&'static [Kind]),
+    /// It is a core, which has shown this in an honest run.
+    Rehearsed(&'a Lexicon),
+}
+
 #[derive(Clone, Copy)]
-pub struct Scope {
+pub struct Scope<'a> {
     pub n: usize,
     pub d: Span,
+    pub d_min: Span,
     pub cycle: Span,
     pub seed: u64,
     pub faulty: NodeSet,
-    pub kinds: &'static [Kind],
+    pub messages: Messages,
+    pub known: Known<'a>,
+    /// The nodes whose protocol is a core, and those with a whole node of the user's.
+    pub cores: NodeSet,
+    pub whole_nodes: NodeSet,
 }
 
-impl Scope {
+impl<'a> Scope<'a> {
     pub fn all(&self) -> NodeSet {
         NodeSet::all(self.n)
     }
@@ -126,20 +154,77 @@ impl Scope {
         Ok(resolved)
     }
 
-    /// The index of a kind of message.
-    pub fn kind(&self, name: &str) -> Checked<usize> {
-        let exact = self.kinds.iter().position(|kind| kind.name() == name);
-        exact
-            .or_else(|| {
-                self.kinds.iter().position(|kind| canonical(kind.name()) == canonical(name))
-            })
-            .ok_or_else(|| {
-                Problem::unknown(
-                    "kind of message",
-                    name,
-                    &self.kinds.iter().map(Kind::name).collect::<Vec<_>>(),
-                )
-            })
+    /// The kinds of message, unless they are those of cores.
+    pub fn kinds(&self) -> Option<&'static [Kind]> {
+        match (self.known, self.messages) {
+            (Known::Library(kinds), _) => Some(kinds),
+            (_, Messages::BuiltIn(family)) => Some(family.kinds),
+            (_, Messages::Cores) => None,
+        }
+    }
+
+    fn examples(&self) -> Option<&'a [JsonMessage]> {
+        if let Known::Rehearsed(it) = self.known { Some(it.messages.examples()) } else { None }
+    }
+
+    /// The exact name of a kind of message.
+    pub fn kind(&self, name: &str) -> Checked<String> {
+        if let Some(kinds) = self.kinds() {
+            let names = kinds.iter().map(Kind::name);
+            let exact = names.clone().find(|known| *known == name);
+            let found = exact.or_else(|| names.clone().find(|it| canonical(it) == canonical(name)));
+            let unknown = || Problem::unknown("kind of message", name, &names.collect::<Vec<_>>());
+            return found.map(str::to_owned).ok_or_else(unknown);
+        }
+        let names =
+            self.examples().map(|all| all.iter().map(JsonMessage::type_name).collect::<Vec<_>>());
+        match names.filter(|names| !names.contains(&name)) {
+            None => Ok(name.to_owned()),
+            Some(names) => {
+                let Problem { what, cure, .. } = Problem::unknown("type of message", name, &names);
+                Err(Problem::new(
+                    what,
+                    format!(
+                        "{cure}; list a type that honest runs lack under the protocol's `examples`"
+                    ),
+                ))
+            }
+        }
+    }
+
+    /// Refuses a field that none of some kinds of message is known to have.
+    pub fn field(&self, kinds: &[String], field: &str) -> Checked<()> {
+        let is_among = |name: &str| kinds.iter().any(|kind| kind == name);
+        let known: Vec<String> = if let Some(all) = self.kinds() {
+            let numbers = all.iter().filter(|it| is_among(it.name())).flat_map(Kind::numbers);
+            numbers.map(ToString::to_string).collect()
+        } else if let Some(examples) = self.examples() {
+            let all =
+                examples.iter().filter(|it| is_among(it.type_name())).map(JsonMessage::fields);
+            if all.clone().any(|fields| find(&fields, field).is_some()) {
+                return Ok(());
+            }
+            all.filter_map(|it| it.as_object().cloned()).flatten().map(|(name, _)| name).collect()
+        } else {
+            return Ok(());
+        };
+        let (known, kinds) =
+            (known.iter().map(String::as_str).collect::<Vec<_>>(), kinds.join(" or "));
+        require!(!known.is_empty(), "no {kinds} message has any value", "remove `{field}`");
+        known.contains(&field).then_some(()).ok_or_else(|| Problem::unknown("field", field, &known))
+    }
+
+    /// False if it is known that no message carries a value.
+    pub fn may_have_values(&self) -> bool {
+        let has_any = |example: &JsonMessage| {
+            let mut has_any = false;
+            for_each_leaf(&mut example.fields(), &mut |_, _| has_any = true);
+            has_any
+        };
+        match self.kinds() {
+            Some(kinds) => kinds.iter().any(|kind| !kind.numbers().is_empty()),
+            None => self.examples().is_none_or(|examples| examples.iter().any(has_any)),
+        }
     }
 }
 

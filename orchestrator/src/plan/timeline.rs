@@ -7,9 +7,8 @@ use pulse_node::corruption::Corruption;
 use pulse_node::runtime::control::ClockChange;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
-use super::roles::{Adversary, portable_seed};
-use super::scope::Draw;
-use super::{Fault, FaultKind, Link, Links, Plan, Shape};
+use super::scope::{Draw, portable_seed};
+use super::{Adversary, Fault, FaultKind, Link, Links, Plan, Shape};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Edge {
@@ -19,7 +18,7 @@ pub enum Edge {
 }
 
 /// What runs under a node's identity.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Incarnation<'a> {
     Correct { corrupt: Option<Corruption> },
     Faulty { adversary: &'a Adversary, accomplices: NodeSet },
@@ -78,7 +77,7 @@ impl Plan {
     pub fn first_incarnation(&self, node: NodeId) -> Incarnation<'_> {
         match &self.nodes[node.index()].adversary {
             Some(adversary) => Incarnation::Faulty { adversary, accomplices: self.adversaries },
-            None => Incarnation::Correct { corrupt: self.nodes[node.index()].corrupt },
+            None => Incarnation::Correct { corrupt: self.nodes[node.index()].corrupt.clone() },
         }
     }
 
@@ -198,7 +197,8 @@ impl Plan {
             Life::Usual if self.adversaries.contains(node) => Some(self.first_incarnation(node)),
             Life::Usual => {
                 let seed = portable_seed(&mut Draw::Restart.dice(self.seed, cause, node));
-                Some(Incarnation::Correct { corrupt: Some(Corruption::Random { seed }) })
+                let corrupt = self.spec.self_stabilizing.then_some(Corruption::Random { seed });
+                Some(Incarnation::Correct { corrupt })
             }
             Life::Replaced(index) => {
                 let fault = &self.faults[index];
@@ -214,9 +214,10 @@ impl Plan {
 /// What the beginning of `fault` does to `node` once. The rate of a clock change is filled in later.
 pub(super) fn instant_action<'a>(fault: &Fault, node: NodeId) -> Option<Action<'a>> {
     match &fault.kind {
-        FaultKind::Corrupt(list) => {
-            list.iter().find(|(it, _)| *it == node).map(|&(_, how)| Action::Corrupt(node, how))
-        }
+        FaultKind::Corrupt(list) => list
+            .iter()
+            .find(|(it, _)| *it == node)
+            .map(|(_, how)| Action::Corrupt(node, how.clone())),
         FaultKind::Clock { jump, .. } => {
             Some(Action::Clock(node, ClockChange { jump_ns: *jump, drift_ppm: Ppm::ZERO }))
         }

@@ -3,6 +3,7 @@
 mod chart;
 mod html;
 mod junit;
+mod notes;
 mod picture;
 mod summary;
 mod text;
@@ -50,6 +51,8 @@ pub struct Report {
     #[serde(flatten)]
     judgement: Judgement,
     violation_count: usize,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    notes: Vec<notes::Note>,
     extensions: u32,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     hosts: Vec<HostFigures>,
@@ -131,10 +134,11 @@ impl Report {
                 .filter_map(|(id, node)| Some((id, words::adversary(node.adversary.as_ref()?))))
                 .collect(),
             corrupted: nodes
-                .filter_map(|(id, node)| Some((id, words::tag(node.corrupt?, "mode"))))
+                .filter_map(|(id, node)| Some((id, words::tag(node.corrupt.as_ref()?, "mode"))))
                 .collect(),
             bounds: plan.bounds().into(),
             picture: picture::draw(plan, history, &judgement),
+            notes: notes::pick(plan, history, &judgement),
             judgement,
             violation_count,
             extensions: record.map_or(0, |record| record.extensions),

@@ -4,7 +4,7 @@ use pulse_node::Span;
 use serde::Serialize;
 
 use super::{Report, words};
-use crate::check::{Kind, Ms, Verdict};
+use crate::check::{Ms, Verdict};
 use crate::text::{name_of, printable, table};
 use crate::topology::{Expect, Fraction};
 
@@ -74,6 +74,10 @@ impl Report {
         let stderr = judgement.violations.iter().flat_map(|it| {
             it.stderr.iter().map(|line| vec![format!("node {}: {}", it.nodes[0], printable(line))])
         });
+        let notes = self
+            .notes
+            .iter()
+            .map(|it| vec![it.node.to_string(), it.at_ms.to_string(), printable(&it.log)]);
         let doubts = judgement.inconclusive.iter().map(|doubt| printable(&doubt.detail));
         let broken = judgement.broken_assumptions.iter().map(|it| match it.planned {
             true => format!("by design, so it excuses nothing: {}", it.detail),
@@ -129,6 +133,7 @@ impl Report {
             Some(self.bounds_section()),
             list("Violations", violations, self.violation_count, most),
             section("Last lines on stderr", &[], stderr),
+            section("Logged by the cores", &["node", "at", "log"], notes),
             list("Inconclusive because", doubts, judgement.inconclusive.len(), most),
             list("Outside the model", broken, judgement.broken_assumptions.len(), most),
             list(
@@ -148,12 +153,14 @@ impl Report {
                 &["node", "recovered", "in step after", "bound", "outcome"],
                 rejoins,
             ),
-            self.agreement_section(),
+        ]
+        .into_iter()
+        .chain(self.own_sections())
+        .chain([
             section("Clocks of the hosts", &["nodes", "offset", "drift"], hosts),
             list("Not verified", unverified.iter().cloned(), unverified.len(), most),
             Some(self.setting_section()),
-        ]
-        .into_iter()
+        ])
         .flatten()
         .collect()
     }
@@ -197,29 +204,11 @@ impl Report {
         section("Bounds", &["", "measured", "bound"], rows).expect("it has rows")
     }
 
-    fn agreement_section(&self) -> Option<Section> {
-        let agreement = self.judgement.agreement.as_ref()?;
-        let in_d = |value: Ms| words::in_d(value.0, self.d_ms.0);
-        let split = format!("{} of {} split", agreement.split_instances, agreement.instances);
-        let properties = agreement.properties.iter().map(|it| {
-            let sign = if it.kind == Kind::Separation { ">" } else { "<=" };
-            vec![
-                words::agreement_property(it.kind).to_owned(),
-                it.worst_ms.map_or("-".to_owned(), in_d),
-                format!("{sign} {}", in_d(it.bound_ms)),
-            ]
-        });
-        let all_or_none =
-            vec![words::agreement_property(Kind::AllOrNone).to_owned(), split, "none".to_owned()];
-        let claims = vec![
-            "claims held".to_owned(),
-            agreement.decisions_by_claims.len().saturating_sub(1).to_string(),
-        ];
-        section(
-            "Agreement",
-            &["", "worst", "bound"],
-            [all_or_none].into_iter().chain(properties).chain([claims]),
-        )
+    fn own_sections(&self) -> impl Iterator<Item = Option<Section>> {
+        self.judgement.own.all().map(|findings| {
+            let (title, rows) = findings.table(&|span| words::in_d(span, self.d_ms.0));
+            section(title, &["", "worst", "bound"], rows)
+        })
     }
 
     fn setting_section(&self) -> Section {

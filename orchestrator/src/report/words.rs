@@ -1,11 +1,10 @@
 //! The sentences that every form of report shares. Users' text is made printable here.
 
-use pulse_node::protocol::{Choice, Reset, Separation, Variant};
 use pulse_node::{NodeId, NodeSet, Span};
 use serde::Serialize;
 
-use crate::check::{Judgement, Kind, Ms, Origin, Outcome, Verdict, Violation};
-use crate::plan::{Adversary, Plan, Program};
+use crate::check::{Judgement, Kind, Ms, Origin, Outcome, Property, Verdict, Violation};
+use crate::plan::{Adversary, Plan};
 use crate::text::{name_of, printable};
 
 /// A span in units of `d`.
@@ -25,28 +24,8 @@ pub fn tag(value: impl Serialize, key: &str) -> String {
 
 pub fn adversary(adversary: &Adversary) -> String {
     match adversary {
-        Program::BuiltIn(attack) => tag(attack, "name"),
-        Program::Foreign(program) => program.to_string(),
-    }
-}
-
-fn protocol(program: &Program<Choice>) -> String {
-    match program {
-        Program::Foreign(program) => program.to_string(),
-        Program::BuiltIn(Choice::Threshold) => "threshold".to_owned(),
-        Program::BuiltIn(Choice::AbPulseSynch(Variant::AS_PRINTED)) => "as-printed".to_owned(),
-        Program::BuiltIn(Choice::AbPulseSynch(variant)) => [
-            Some("ab-pulse-synch".to_owned()),
-            (variant.separation != Separation::default())
-                .then(|| format!("separation: {}", name_of(variant.separation))),
-            (variant.reset != Reset::default())
-                .then(|| format!("reset: {}", name_of(variant.reset))),
-            variant.mutant.map(|mutant| format!("mutant: {}", name_of(mutant))),
-        ]
-        .into_iter()
-        .flatten()
-        .collect::<Vec<_>>()
-        .join(", "),
+        Adversary::BuiltIn(attack) => tag(attack, "name"),
+        Adversary::Program(program) => program.to_string(),
     }
 }
 
@@ -66,7 +45,7 @@ pub fn protocols(plan: &Plan) -> String {
     let each: Vec<_> = plan
         .correct()
         .iter()
-        .map(|node| (node, protocol(&plan.nodes[node.index()].protocol)))
+        .map(|node| (node, plan.nodes[node.index()].protocol.to_string()))
         .collect();
     match &each[..] {
         [(_, first), rest @ ..] if rest.iter().all(|(_, other)| other == first) => first.clone(),
@@ -82,19 +61,6 @@ pub fn origin(origin: Origin, judgement: &Judgement) -> String {
     }
 }
 
-pub fn agreement_property(kind: Kind) -> &'static str {
-    match kind {
-        Kind::DecisionSkew => "decision skew",
-        Kind::RecordingSkew => "recording-time skew",
-        Kind::RecordingEarly => "recorded before invoked",
-        Kind::RecordingLate => "recorded after invoked",
-        Kind::DecisionAge => "decided after recorded",
-        Kind::Validity => "correct general decided",
-        Kind::Separation => "gap between agreements",
-        _ => "all decide or none",
-    }
-}
-
 pub fn violation(violation: &Violation) -> String {
     let Violation { kind, at_ms, measured_ms, bound_ms, .. } = *violation;
     let (first, everyone) = (
@@ -103,7 +69,6 @@ pub fn violation(violation: &Violation) -> String {
     );
     let shown = |value: Option<Ms>| value.map_or("never".to_owned(), |value| value.to_string());
     let (measured, bound) = (shown(measured_ms), shown(bound_ms));
-    let general = violation.general.unwrap_or_default();
     let what = match kind {
         Kind::Skew => {
             let gap = measured_ms.map(|gap| format!(" (off by {gap})")).unwrap_or_default();
@@ -117,21 +82,17 @@ pub fn violation(violation: &Violation) -> String {
             format!("nodes {everyone} had not pulsed together by the deadline")
         }
         Kind::Late => format!("node {first} went {measured} without a pulse, longer than {bound}"),
-        Kind::AllOrNone => format!("some decided on general {general}, and {everyone} did not"),
-        Kind::Exit | Kind::Hang => {
+        Kind::Value | Kind::Exit | Kind::Hang | Kind::Contract => {
             format!("node {first} {}", printable(violation.detail.as_deref().unwrap_or_default()))
         }
-        _ => format!(
-            "{} for general {general} at {everyone}: {measured}, against {bound}",
-            agreement_property(kind)
-        ),
+        Kind::Own(_) => violation.words.clone(),
     };
     format!("{} at {at_ms}: {what}", name_of(violation.property))
 }
 
 /// The verdict's reason, in one sentence.
 pub fn reason(plan: &Plan, judgement: &Judgement) -> String {
-    let crash = judgement.violations.iter().find(|it| matches!(it.kind, Kind::Exit | Kind::Hang));
+    let crash = judgement.violations.iter().find(|it| it.property == Property::Liveness);
     match (
         judgement.verdict,
         crash.or(judgement.violations.first()),

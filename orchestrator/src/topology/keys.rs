@@ -3,11 +3,16 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use pulse_node::protocol::{Mutant, Reset, Separation};
+use pulse_protocols::daliot_dolev::{Reset, Separation};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Fraction, NodeTerm, Nodes, Time};
+use serde_json::Value;
+
+use super::{AdversaryName, Fraction, MutantName, NodeTerm, Nodes, ProtocolName, Time};
+
+/// Values of the user's own, by name.
+pub type Named = BTreeMap<String, Value>;
 
 /// Declares the maps of a topology, which all derive the same.
 macro_rules! maps {
@@ -40,10 +45,14 @@ maps! {
         pub f: Option<u64>,
         /// The bound on delay plus processing. Default: 20ms.
         pub d: Option<Time>,
+        /// The least delay between two nodes. Default: 0.
+        pub d_min: Option<Time>,
         /// The wanted period. Default: the smallest allowed.
         pub cycle: Option<Time>,
         /// The length of the run. Default: 10 cycles past the last fault.
         pub duration: Option<Time>,
+        /// How far apart the correct nodes start. Default: 0.
+        pub start_within: Option<Time>,
         /// Decides every random choice. Default: random, and printed.
         pub seed: Option<u64>,
         /// The bound on the drift of correct timers. Default: 0.
@@ -68,29 +77,40 @@ maps! {
         pub chaos: Option<ChaosKeys>,
         /// The engines of a Docker Swarm, and the nodes on each. The first is a manager.
         pub hosts: Option<Vec<HostKeys>>,
-        /// The bounds to check. Default: the paper's.
+        /// The bounds to check. Default: the protocol's own.
         pub spec: Option<SpecKeys>,
         /// The verdict that gives exit status 0. Default: pass.
         pub expect: Option<Expect>,
     }
 
-    /// A built-in protocol, or a program of your own.
+    /// A built-in protocol, a core, or a whole node of your own.
     pub struct ProtocolKeys {
         pub name: Option<ProtocolName>,
-        /// The reading of line E4.
+        /// ab-pulse-synch: the reading of line E4.
         pub separation: Option<Separation>,
-        /// The reading of line F2.
+        /// ab-pulse-synch: the reading of line F2.
         pub reset: Option<Reset>,
         /// A bug to plant on purpose.
-        pub mutant: Option<Mutant>,
+        pub mutant: Option<MutantName>,
+        /// A program under the step contract, and its arguments.
+        pub core: Option<Vec<String>>,
+        /// What `init` gives a core as `params`. A name that ends in _ns may have a time with a unit.
+        pub params: Option<Named>,
+        /// Messages of types that a core sends only in rare cases, for adversaries to learn from.
+        pub examples: Option<Vec<Named>>,
+        /// A command that makes the program. It runs first, in `workdir`.
+        pub build: Option<Vec<String>>,
         /// A program and its arguments. With `image`, it replaces the image's own.
         pub command: Option<Vec<String>>,
         /// An image that the engine already has.
         pub image: Option<String>,
-        /// More files and folders that `command` needs in a container.
+        /// More files and folders that the program needs in a container.
         pub files: Option<Vec<PathBuf>>,
-        /// Where `command` runs. Default: the topology's folder.
+        /// Where the program runs. Default: the topology's folder.
         pub workdir: Option<PathBuf>,
+        /// More environment variables for the program.
+        #[schemars(with = "Option<Named>")]
+        pub env: Option<BTreeMap<String, String>>,
     }
 
     /// A built-in strategy, or a program of your own.
@@ -100,6 +120,8 @@ maps! {
         pub at: Option<Time>,
         /// flood: messages to each node per d. Default: 20.
         pub rate: Option<u64>,
+        /// two-faced: how much later one camp hears it, or earlier if negative. Default: 0.25 cycles.
+        pub by: Option<Time>,
         /// late-decider: how many faulty nodes claim. Default: all.
         pub claims: Option<u64>,
         /// script: what to send, and when.
@@ -108,10 +130,13 @@ maps! {
         pub command: Option<Vec<String>>,
         /// An image that the engine already has.
         pub image: Option<String>,
-        /// More files and folders that `command` needs in a container.
+        /// More files and folders that the program needs in a container.
         pub files: Option<Vec<PathBuf>>,
-        /// Where `command` runs. Default: the topology's folder.
+        /// Where the program runs. Default: the topology's folder.
         pub workdir: Option<PathBuf>,
+        /// More environment variables for the program.
+        #[schemars(with = "Option<Named>")]
+        pub env: Option<BTreeMap<String, String>>,
     }
 
     /// On hearing a message, wait, then send.
@@ -136,6 +161,8 @@ maps! {
         pub claimant: Option<String>,
         /// The proposers that a support names. Default: all.
         pub naming: Option<Nodes>,
+        /// Values by field: a value, or `heard`, `heard.FIELD` or `now`, plus or minus an amount.
+        pub set: Option<Named>,
         /// Which of the nodes that run this script send. Default: all of them.
         pub from: Option<Nodes>,
         /// Default: correct.
@@ -204,6 +231,8 @@ maps! {
         pub last_support: Option<Time>,
         /// chosen: whose Propose it has just heard.
         pub proposers: Option<Nodes>,
+        /// chosen: values by variable: a value, or `old` or `now`, plus or minus an amount.
+        pub set: Option<Named>,
     }
 
     /// One fault: `at`, `for`, and one of the other keys.
@@ -275,6 +304,10 @@ maps! {
         pub cycle_max: Option<Time>,
         /// Default: 2 Cycle + 9d.
         pub rejoin_within: Option<Time>,
+        /// If false, hunts start from clean memory, and killed nodes return clean. Default: true.
+        pub self_stabilizing: Option<bool>,
+        /// Values of a pulse that must be equal throughout its wave. Default: none.
+        pub agree_on: Option<Vec<String>>,
         /// The bounds on `invoke` and `decide` events.
         pub agreement: Option<AgreementKeys>,
     }
@@ -310,13 +343,6 @@ names! {
         Process,
         /// The deterministic simulator
         Sim,
-    }
-
-    pub enum ProtocolName { #[default] AbPulseSynch, AsPrinted, Threshold }
-
-    pub enum AdversaryName {
-        #[default] Silent, Crash, Equivocate, Replay, Random, Garbage, Flood, Twins, Rusher, Stretcher,
-        LateDecider, Antiphase, Script,
     }
 
     pub enum CorruptMode { #[default] Random, Bits, Antiphase, Chosen }

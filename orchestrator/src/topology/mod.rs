@@ -3,6 +3,7 @@
 mod keys;
 mod problem;
 mod reader;
+mod registered;
 mod schema;
 mod tree;
 mod units;
@@ -17,6 +18,7 @@ use serde::Deserialize;
 pub use keys::*;
 pub(crate) use problem::require;
 pub use problem::{Checked, Problem, Step as PathStep, Within};
+pub use registered::{AdversaryName, MutantName, ProtocolName, Strategy};
 pub use schema::json_schema;
 pub use tree::canonical;
 pub use units::{Fraction, NodeTerm, Nodes, Time, Unit, listed};
@@ -107,8 +109,8 @@ impl Topology {
         let adversaries =
             self.adversaries.iter_mut().chain(replacements).flat_map(|it| it.values_mut());
         protocols
-            .map(|it| (&it.command, &it.image, &mut it.workdir))
-            .chain(adversaries.map(|it| (&it.command, &it.image, &mut it.workdir)))
+            .map(|it| (it.command.as_ref().or(it.core.as_ref()), &it.image, &mut it.workdir))
+            .chain(adversaries.map(|it| (it.command.as_ref(), &it.image, &mut it.workdir)))
             .filter(|(command, image, _)| command.is_some() && image.is_none())
             .for_each(|(.., workdir)| anchor(workdir));
         self.hosts

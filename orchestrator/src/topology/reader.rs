@@ -5,9 +5,10 @@
 
 use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
+use serde_json::Value as Json;
 
 use super::tree::{Tree, Value, canonical};
-use super::units::whole_number;
+use super::units::{plain_value, whole_number};
 use super::{Checked, Problem};
 
 /// The keys whose value may stand for the whole map.
@@ -59,8 +60,30 @@ impl Tree {
 impl<'de> Deserializer<'de> for &Tree {
     type Error = Problem;
 
+    /// A value of the user's own, such as `params`, takes its type from its spelling.
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
+        let text = match &self.value {
+            Value::Null => return visitor.visit_unit(),
+            Value::List(_) => return self.deserialize_seq(visitor),
+            Value::Map(_) => return self.deserialize_map(visitor),
+            Value::Text(text) if self.is_quoted => return visitor.visit_str(text),
+            Value::Text(text) => text,
+        };
+        match plain_value(text)? {
+            Json::Bool(flag) => visitor.visit_bool(flag),
+            Json::Number(number) => {
+                number.deserialize_any(visitor).map_err(serde::de::Error::custom)
+            }
+            _ => visitor.visit_str(text),
+        }
+    }
+
+    fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
         visitor.visit_str(self.scalar()?)
+    }
+
+    fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
+        self.deserialize_str(visitor)
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
@@ -133,7 +156,7 @@ impl<'de> Deserializer<'de> for &Tree {
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 i64 u8 u16 u32 f32 f64 char str string bytes byte_buf unit unit_struct tuple
+        i8 i16 i32 i64 u8 u16 u32 f32 f64 char bytes byte_buf unit unit_struct tuple
         tuple_struct identifier ignored_any
     }
 }

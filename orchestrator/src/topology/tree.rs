@@ -20,6 +20,8 @@ const VALUE_BYTES: usize = 16;
 pub struct Tree {
     pub line: usize,
     pub value: Value,
+    /// Only a value of the user's own goes by this: `3` is a number there, and `"3"` is not.
+    pub is_quoted: bool,
     expanded_bytes: usize,
 }
 
@@ -69,7 +71,7 @@ impl Tree {
                 pairs.iter().map(|(key, value)| key.expanded_bytes + value.expanded_bytes).sum()
             }
         };
-        Self { line, value, expanded_bytes: inner + VALUE_BYTES }
+        Self { line, value, is_quoted: false, expanded_bytes: inner + VALUE_BYTES }
     }
 
     pub fn text(&self) -> Option<&str> {
@@ -131,6 +133,7 @@ impl<'a> Builder<'a> {
             "values nest more than {MAX_DEPTH} deep",
             "flatten them; no topology needs more than 8"
         );
+        let is_quoted = matches!(event, Event::Scalar(_, style, ..) if style != ScalarStyle::Plain);
         let (value, anchor) = match event {
             Event::Alias(anchor) => {
                 let target = self.anchors.get(&anchor).cloned();
@@ -155,7 +158,7 @@ impl<'a> Builder<'a> {
                 ));
             }
         };
-        let tree = Tree::new(line, value);
+        let tree = Tree { is_quoted, ..Tree::new(line, value) };
         if anchor != 0 {
             self.anchors.insert(anchor, tree.clone());
         }

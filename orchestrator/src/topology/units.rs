@@ -217,6 +217,22 @@ pub fn whole_number(text: &str) -> Checked<u64> {
     Ok(number)
 }
 
+/// A flag, a number, or else text.
+pub fn plain_value(text: &str) -> Checked<serde_json::Value> {
+    let digits = text.strip_prefix(['+', '-']).unwrap_or(text);
+    let is_whole = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+    if is_whole {
+        whole_number(digits)?;
+    }
+    Ok(match (text.to_lowercase().parse::<bool>(), text.parse::<i64>(), text.parse::<f64>()) {
+        (Ok(flag), ..) => flag.into(),
+        (_, Ok(whole), _) => whole.into(),
+        _ if is_whole && !text.starts_with('-') => whole_number(digits)?.into(),
+        (.., Ok(real)) if real.is_finite() => real.into(),
+        _ => text.into(),
+    })
+}
+
 /// One node, a range of them, or a class.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum NodeTerm {

@@ -20,13 +20,24 @@ fn is_set(value: &Value) -> bool {
     !value.is_null()
 }
 
+/// Under these keys quotes and nulls matter, so their values are written as JSON.
+fn is_users_own(key: &Value) -> bool {
+    matches!(key.as_str(), Some("params" | "examples" | "set"))
+}
+
+fn entry(key: &Value, value: &Value) -> String {
+    let json = || serde_json::to_string(value).expect("it was read as JSON");
+    format!("{}: {}", flow(key), if is_users_own(key) { json() } else { flow(value) })
+}
+
 fn write_block(value: &Value, indent: usize, text: &mut String) {
     let pad = " ".repeat(indent);
     match value {
         Value::Mapping(map) => {
             for (key, value) in map.iter().filter(|(_, value)| is_set(value)) {
-                let line = format!("{pad}{}: {}\n", flow(key), flow(value));
-                if line.len() <= WIDTH || !(value.is_mapping() || value.is_sequence()) {
+                let line = format!("{pad}{}\n", entry(key, value));
+                let can_break = (value.is_mapping() || value.is_sequence()) && !is_users_own(key);
+                if line.len() <= WIDTH || !can_break {
                     text.push_str(&line);
                 } else {
                     text.push_str(&format!("{pad}{}:\n", flow(key)));
@@ -45,8 +56,7 @@ fn flow(value: &Value) -> String {
     match value {
         Value::Mapping(map) => {
             let pairs = map.iter().filter(|(_, value)| is_set(value));
-            let pairs: Vec<_> =
-                pairs.map(|(key, value)| format!("{}: {}", flow(key), flow(value))).collect();
+            let pairs: Vec<_> = pairs.map(|(key, value)| entry(key, value)).collect();
             format!("{{{}}}", pairs.join(", "))
         }
         Value::Sequence(items) => {

@@ -5,9 +5,10 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::time::Duration;
 
-use pulse_node::protocol::Message;
+use pulse_node::language::{Language, Typed};
 use pulse_node::wire::{self, Header, Key};
 use pulse_node::{NodeId, RealTime};
+use pulse_protocols::daliot_dolev::Message;
 use serde_json::{Value, json};
 
 use crate::rig::{alone, signal, wait_until};
@@ -56,7 +57,7 @@ async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
     vouches
         .iter()
         .chain(&[0, 1].map(|general| Message::Go(NodeId(general))))
-        .for_each(|message| wire::encode(message, 2, &mut body));
+        .for_each(|message| Typed::default().encode(message, 2, &mut body));
     let genuine = wire::seal(header, &body, &KEY);
     for datagram in
         [&wire::seal(header, &body, &Key([8; 32])), &genuine[..20], &[0; 5000], &genuine]
@@ -65,7 +66,9 @@ async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
     }
     let mut buffer = [0; 2000];
     let length = peer.recv(&mut buffer).unwrap();
-    let (_, answer) = wire::open::<Message>(&buffer[..length], NodeId(1), &[KEY, KEY]).unwrap();
+    let (_, answer) =
+        wire::open(&Typed::<Message>::default(), &buffer[..length], NodeId(1), &[KEY, KEY])
+            .unwrap();
     assert_eq!(
         answer,
         [0, 1].map(|general| Message::Go(NodeId(general))),

@@ -27,7 +27,7 @@ pub(super) fn prove(
     windows: impl Iterator<Item = (NodeId, Interval)>,
 ) -> Proof {
     let (mut proof, foreign) =
-        (proven("the logs show the corrupted state"), run.plan.foreign_nodes());
+        (proven("the logs show the corrupted state"), run.plan.whole_nodes());
     let (mut all, mut unshown, mut unchanged) = (NodeSet::EMPTY, NodeSet::EMPTY, NodeSet::EMPTY);
     for (node, window) in windows {
         all.insert(node);
@@ -38,10 +38,23 @@ pub(super) fn prove(
         // A restart in the window logs a corruption of its own, and does so first.
         let mut logged = log.corruptions.iter().filter(|it| window.contains(it.at));
         let is_planned = |how| run.plan.corrupts_with(node, how);
-        let Some(corrupted) = logged.clone().find(|it| is_planned(it.how)).or(logged.next()) else {
+        let Some(corrupted) = logged.clone().find(|it| is_planned(&it.how)).or(logged.next())
+        else {
             return missing(format!("node {node} logged no corrupted state"));
         };
-        match (&corrupted.missed, &corrupted.unshown) {
+        // The host of a core has seen for itself what changed.
+        let is_core = run.plan.nodes[node.index()].protocol.core().is_some();
+        match (&corrupted.missed, corrupted.unshown.as_ref().filter(|_| !is_core)) {
+            (Some(Miss::Stateless), _) => {
+                return missing(format!(
+                    "the core of node {node} gives no `state`; answer `get_state` and take `set_state`"
+                ));
+            }
+            (Some(Miss::Timeless), _) => {
+                return missing(format!(
+                    "the state of node {node} holds no reading of its timer for `antiphase` to move; end the names of times in _ns"
+                ));
+            }
             (None, Some(Miss::Lacks(name))) if foreign.contains(node) => {
                 proof = proof.and(unverified(format!(
                     "the state that node {node} logs has no `{name}`, which that mode sets"

@@ -77,6 +77,20 @@ pub fn of_faults(run: &Observed<'_>) -> (Vec<FaultFindings>, Stage) {
     (findings, stage)
 }
 
+/// A comparison of values that no pulse has could not fail.
+pub fn of_agree_on(run: &Observed<'_>) -> Stage {
+    let mut stage = Stage::default();
+    for (index, name) in run.plan.agree_on.iter().enumerate() {
+        if run.logs().flat_map(|(_, log)| &log.pulse_values).all(|(_, it)| it[index].is_null()) {
+            let detail = format!(
+                "no pulse has a value `{name}`, so `spec.agree_on` compared nothing; give it with each pulse, or correct the name"
+            );
+            stage.doubt(Cause::NoEffect, detail);
+        }
+    }
+    stage
+}
+
 fn prove(run: &Observed<'_>, fault: &Fault, applied: Option<&AppliedFault>, reach: Reach) -> Proof {
     match (applied, reach) {
         (None, _) => missing("it never began"),

@@ -95,11 +95,21 @@ impl<'a> Evidence<'a> {
             if is_due && !has_restarted && self.others(node).next().is_none() {
                 Some(missing(format!("node {node} did not start again")))
             } else {
-                (has_restarted && !log.shows_state).then(|| {
-                    unverified("the node was down, but does not log whether it came back corrupted")
-                })
+                let is_meant = has_restarted && self.run.plan.spec.self_stabilizing;
+                self.corrupted_return(node, log).filter(|_| is_meant)
             }
         })
+    }
+
+    fn corrupted_return(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let mut logged = log.corruptions.iter().filter(|it| self.window(node).contains(it.at));
+        if !log.shows_state {
+            Some(unverified("the node was down, but does not log whether it came back corrupted"))
+        } else {
+            let why =
+                "the node was down, but came back clean, since its core gives or takes no `state`";
+            logged.next()?.missed.as_ref().map(|_| unverified(why))
+        }
     }
 
     fn clock_change(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {

@@ -1,8 +1,14 @@
 //! The properties of the agreement.
 
+use pulse_node::OwnEvent;
+use pulse_protocols::daliot_dolev::{DECIDE, INVOKE};
+
 use super::Answer::{Fail, Inconclusive, Pass};
-use super::Property::Agreement;
 use super::*;
+
+fn breaks(kind: &'static str) -> Answer {
+    Fail(Property::Own("agreement"), Kind::Own(kind))
+}
 
 /// One node's part in an instance. Times count from the instance's own zero.
 #[derive(Clone, Copy)]
@@ -16,18 +22,18 @@ const USUAL: Part =
     Part { invoked: Some(Span::ZERO), recorded: Span::ZERO, decided: Some(Span::from_millis(20)) };
 
 fn instance(mut run: Run, general: u8, at: Span, parts: [Part; 3]) -> Run {
-    let general = NodeId(general);
+    let general = i64::from(general);
     for (node, part) in (0..).zip(parts) {
         if let Some(invoked) = part.invoked {
-            run = run.line(node, at + invoked, Entry::Invoke { general });
+            run = run.line(
+                node,
+                at + invoked,
+                Entry::Own(OwnEvent { kind: &INVOKE, values: [general, 0, 0, 0] }),
+            );
         }
         if let Some(decided) = part.decided {
-            let entry = Entry::Decide {
-                general,
-                recorded_ns: ZERO + at + part.recorded,
-                opened_ns: ZERO + at + D,
-                claims: 0,
-            };
+            let values = [general, (ZERO + at + part.recorded).0, (ZERO + at + D).0, 0];
+            let entry = Entry::Own(OwnEvent { kind: &DECIDE, values });
             run = run.line(node, at + decided, entry);
         }
     }
@@ -51,12 +57,12 @@ fn deciding(times: [Span; 3]) -> [Part; 3] {
 #[test]
 fn a_users_agreement_is_held_to_the_papers_bounds() {
     for (general, kind, first, last) in [
-        (3, Kind::DecisionSkew, D * 2, D * 5),
-        (1, Kind::DecisionSkew, D / 2, D * 5 / 2),
-        (3, Kind::DecisionAge, D * 34, D * 35),
-        (1, Kind::Validity, D * 2, D * 3),
+        (3, "decision-skew", D * 2, D * 5),
+        (1, "decision-skew", D / 2, D * 5 / 2),
+        (3, "decision-age", D * 34, D * 35),
+        (1, "validity", D * 2, D * 3),
     ] {
-        assert_edge(Fail(Agreement, kind), |past| {
+        assert_edge(breaks(kind), |past| {
             run_with(FOREIGN, general, deciding([first, first, last + past]))
         });
     }
@@ -65,26 +71,19 @@ fn a_users_agreement_is_held_to_the_papers_bounds() {
 #[test]
 fn a_mix_of_nodes_gets_the_looser_of_each_bound() {
     let mixed = "overrides: {0: {command: [./node]}}";
-    assert_edge(Fail(Agreement, Kind::DecisionSkew), |past| {
-        run_with(mixed, 3, deciding([D, D, D * 4 + past]))
-    });
-    assert_edge(Fail(Agreement, Kind::Validity), |past| {
-        run_with(mixed, 1, deciding([D * 4 + past; 3]))
-    });
+    assert_edge(breaks("decision-skew"), |past| run_with(mixed, 3, deciding([D, D, D * 4 + past])));
+    assert_edge(breaks("validity"), |past| run_with(mixed, 1, deciding([D * 4 + past; 3])));
 }
 
 #[test]
 fn a_spec_replaces_the_agreements_bounds() {
     let keys = "spec: {agreement: {decision_skew: 7d, validity: 9d}}";
-    assert_edge(Fail(Agreement, Kind::DecisionSkew), |past| {
-        run_with(keys, 1, deciding([D, D, D * 8 + past]))
-    });
-    assert_edge(Fail(Agreement, Kind::Validity), |past| {
-        run_with(keys, 1, deciding([D * 9 + past; 3]))
-    });
+    assert_edge(breaks("decision-skew"), |past| run_with(keys, 1, deciding([D, D, D * 8 + past])));
+    assert_edge(breaks("validity"), |past| run_with(keys, 1, deciding([D * 9 + past; 3])));
     let keys = "spec: {agreement: {recording_skew: 1d, recording_early: 3d, recording_late: 2d, decision_age: 4d, separation: 6d}}";
-    let properties = run_with(keys, 3, [USUAL; 3]).judge().agreement.unwrap().properties;
-    let bounds: Vec<i64> = properties.iter().map(|it| it.bound_ms.0.0 / D.0).collect();
+    let findings = run_with(keys, 3, [USUAL; 3]).judge().own;
+    let measures = findings.of("agreement").unwrap().measures();
+    let bounds: Vec<i64> = measures.iter().map(|it| it.bound.0 / D.0).collect();
     assert_eq!(bounds, [2, 1, 3, 2, 4, 4, 6]);
     assert!(Run::new(10, keys).judge().unverified.concat().contains("`spec.agreement`"));
 }
@@ -93,12 +92,12 @@ fn a_spec_replaces_the_agreements_bounds() {
 fn all_decide_or_none() {
     let undecided = Part { decided: None, ..USUAL };
     assert_eq!(run(3, [undecided; 3]).answer(), Pass);
-    assert_eq!(run(3, [USUAL, USUAL, undecided]).answer(), Fail(Agreement, Kind::AllOrNone));
+    assert_eq!(run(3, [USUAL, USUAL, undecided]).answer(), breaks("all-or-none"));
 }
 
 #[test]
 fn decisions_are_within_2d() {
-    assert_edge(Fail(Agreement, Kind::DecisionSkew), |past| {
+    assert_edge(breaks("decision-skew"), |past| {
         run(3, [USUAL, USUAL, Part { decided: Some(D * 4 + past), ..USUAL }])
     });
 }
@@ -106,23 +105,20 @@ fn decisions_are_within_2d() {
 #[test]
 fn recording_times_are_within_5d() {
     let (early, decided) = (Part { decided: Some(D * 7), ..USUAL }, Some(D * 7));
-    assert_edge(Fail(Agreement, Kind::RecordingSkew), |past| {
+    assert_edge(breaks("recording-skew"), |past| {
         run(3, [early, early, Part { invoked: Some(D * 6), recorded: D * 5 + past, decided }])
     });
 }
 
 #[test]
 fn recording_times_lie_from_2d_before_the_first_invocation_to_the_last() {
-    assert_edge(Fail(Agreement, Kind::RecordingEarly), |past| {
+    assert_edge(breaks("recording-early"), |past| {
         run(3, [USUAL, USUAL, Part { recorded: -(D * 2 + past), ..USUAL }])
     });
-    assert_edge(Fail(Agreement, Kind::RecordingLate), |past| {
+    assert_edge(breaks("recording-late"), |past| {
         run(3, [USUAL, USUAL, Part { recorded: past, ..USUAL }])
     });
-    assert_eq!(
-        run(3, [Part { invoked: None, ..USUAL }; 3]).answer(),
-        Fail(Agreement, Kind::RecordingEarly)
-    );
+    assert_eq!(run(3, [Part { invoked: None, ..USUAL }; 3]).answer(), breaks("recording-early"));
 }
 
 #[test]
@@ -135,26 +131,23 @@ fn a_recording_time_and_an_invocation_on_one_host_have_no_clock_error_between_th
         instance(run, 3, tenths(74), parts).answer()
     };
     let answers = |first_invoker| [Span::ZERO, TICK].map(|past| answer(first_invoker, past));
-    assert_eq!(answers(1), [Pass, Fail(Agreement, Kind::RecordingEarly)]);
+    assert_eq!(answers(1), [Pass, breaks("recording-early")]);
     assert_eq!(answers(0), [Inconclusive(Cause::ClockError), Inconclusive(Cause::ClockError)]);
 }
 
 #[test]
 fn a_decision_comes_within_6f_plus_25_d_of_its_recording_time() {
-    assert_edge(Fail(Agreement, Kind::DecisionAge), |past| {
+    assert_edge(breaks("decision-age"), |past| {
         run(3, [Part { decided: Some(D * 31 + past), ..USUAL }; 3])
     });
 }
 
 #[test]
 fn on_a_correct_general_all_decide_within_4d() {
-    assert_edge(Fail(Agreement, Kind::Validity), |past| {
+    assert_edge(breaks("validity"), |past| {
         run(1, [Part { decided: Some(D * 4 + past), ..USUAL }; 3])
     });
-    assert_eq!(
-        run(1, [Part { decided: None, ..USUAL }; 3]).answer(),
-        Fail(Agreement, Kind::Validity)
-    );
+    assert_eq!(run(1, [Part { decided: None, ..USUAL }; 3]).answer(), breaks("validity"));
 }
 
 #[test]
@@ -165,12 +158,12 @@ fn drift_does_not_oblige_nodes_to_decide_if_they_invoked_more_than_d_apart() {
         let run = Run::new(10, "adversaries: {3: silent}\ndrift: 1000ppm");
         instance(run, 1, tenths(74), parts).answer()
     };
-    assert_eq!([answer(D), answer(D + TICK)], [Fail(Agreement, Kind::Validity), Pass]);
+    assert_eq!([answer(D), answer(D + TICK)], [breaks("validity"), Pass]);
 }
 
 #[test]
 fn two_agreements_on_one_general_are_more_than_5d_apart() {
-    assert_edge(Fail(Agreement, Kind::Separation), |past| {
+    assert_edge(breaks("separation"), |past| {
         instance(
             run(3, [Part { decided: Some(D * 10), ..USUAL }; 3]),
             3,
@@ -200,18 +193,12 @@ fn a_decision_that_the_end_cuts_off_is_not_missing() {
             [USUAL, USUAL, Part { decided: None, ..USUAL }],
         )
     };
-    assert_eq!(
-        (cut(D * 2).answer(), cut(D * 3).answer()),
-        (Pass, Fail(Agreement, Kind::AllOrNone))
-    );
+    assert_eq!((cut(D * 2).answer(), cut(D * 3).answer()), (Pass, breaks("all-or-none")));
 }
 
 #[test]
 fn the_first_two_cycles_are_not_judged() {
     let split = [USUAL, USUAL, Part { decided: None, ..USUAL }];
     assert_eq!(instance(run(3, [USUAL; 3]), 3, tenths(20), split).answer(), Pass);
-    assert_eq!(
-        instance(run(3, [USUAL; 3]), 3, tenths(22), split).answer(),
-        Fail(Agreement, Kind::AllOrNone)
-    );
+    assert_eq!(instance(run(3, [USUAL; 3]), 3, tenths(22), split).answer(), breaks("all-or-none"));
 }

@@ -96,7 +96,7 @@ fn a_fault_on_nodes_must_show_in_their_logs() {
 fn a_pause_must_hold_up_a_datagram_or_a_pulse() {
     let run = |delivered| with_fault("", "for: 2d, pause: 1", Some(count(delivered, 0)));
     assert_eq!((run(1).answer(), run(0).answer()), (Pass, NO_EFFECT));
-    assert_eq!(run(0).line(1, tenths(70) + D * 2, Entry::Pulse).answer(), Pass);
+    assert_eq!(run(0).line(1, tenths(70) + D * 2, Entry::Pulse(Fields::new())).answer(), Pass);
 }
 
 #[test]
@@ -104,7 +104,9 @@ fn a_corruption_must_find_its_variables_and_change_some_memory() {
     let how = Some(Corruption::Antiphase { camp: Some(0) });
     let answer = |first, second| {
         let run = Run::new(10, "corrupt: {nodes: [0, 1], mode: antiphase}");
-        run.line(0, Span::ZERO, state(how, first)).line(1, Span::ZERO, state(how, second)).answer()
+        run.line(0, Span::ZERO, state(how.clone(), first))
+            .line(1, Span::ZERO, state(how.clone(), second))
+            .answer()
     };
     let (unchanged, lacks) = (|| Some(Miss::Unchanged), Some(Miss::Lacks("cycle_began".into())));
     assert_eq!(
@@ -114,7 +116,7 @@ fn a_corruption_must_find_its_variables_and_change_some_memory() {
 
     let effect = |state| {
         let run = with_fault(FOREIGN, "corrupt: {nodes: 1, mode: antiphase}", None);
-        let line = Entry::State { corrupt: how, state, missed: None };
+        let line = Entry::State { corrupt: how.clone(), state, missed: None };
         run.line(1, tenths(70), line).judge().faults[0].effect
     };
     assert_eq!(

@@ -16,7 +16,7 @@ fn cut_at(time: Span) -> impl Fn(&mut Option<NodeLog>) {
 fn stop_at(time: Span) -> impl Fn(&mut Option<NodeLog>) {
     move |log| {
         cut_at(time)(log);
-        log.as_mut().unwrap().absorb(ZERO + time, &Entry::Stop, 4, NodeSet::all(4));
+        log.as_mut().unwrap().absorb(ZERO + time, &Entry::Stop, &Run::new(1, "").plan);
     }
 }
 
@@ -73,7 +73,7 @@ fn logs_that_share_no_time_are_on_different_clocks() {
     let answer = Run::new(12, "").answer_with(1, |log| {
         let log = log.insert(NodeLog::default());
         for (at, entry) in [(ZERO - CYCLE * 99, Entry::Start), (ZERO - CYCLE * 87, Entry::Stop)] {
-            log.absorb(at, &entry, 4, NodeSet::all(4));
+            log.absorb(at, &entry, &Run::new(1, "").plan);
         }
     });
     assert_eq!(answer, Inconclusive(Cause::WrongClock));

@@ -7,9 +7,10 @@ mod excuses;
 mod logs;
 mod random_timelines;
 mod timeline;
+mod values;
 
 use pulse_node::log::{Entry, TrafficMeter};
-use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_node::{Fields, NodeId, NodeSet, RealTime, Span};
 
 use super::{Cause, Judgement, Kind, Property, Verdict};
 use crate::history::{
@@ -42,6 +43,8 @@ struct Run {
     plan: Plan,
     pulses: Vec<Vec<Span>>,
     lines: Vec<(u8, Span, Entry)>,
+    /// The value `round` of a node's pulse at some time.
+    round: fn(u8, Span) -> Option<serde_json::Value>,
     end: Span,
     record: Option<Record>,
 }
@@ -51,7 +54,14 @@ impl Run {
         let yaml = format!("nodes: 4\nd: 10ms\ncycle: 1s\nduration: {cycles} cycles\n{keys}");
         let plan = Scenario::parse(&yaml).unwrap().plan(1).unwrap();
         let waves: Vec<Span> = (0..cycles).map(|cycle| tenths(10 * cycle + 5)).collect();
-        Self { pulses: vec![waves; 4], lines: Vec::new(), end: CYCLE * cycles, record: None, plan }
+        Self {
+            pulses: vec![waves; 4],
+            lines: Vec::new(),
+            round: |_, _| None,
+            end: CYCLE * cycles,
+            record: None,
+            plan,
+        }
     }
 
     /// Adds the record of a run whose faults came at their planned times.
@@ -146,9 +156,15 @@ impl Run {
         self
     }
 
+    fn values(&self, node: NodeId, at: Span) -> Fields {
+        (self.round)(node.0, at).map(|round| ("round".to_owned(), round)).into_iter().collect()
+    }
+
     fn history(&self) -> History {
         let log = |node: NodeId| {
-            let pulses = self.pulses[node.index()].iter().map(|&at| (at, Entry::Pulse));
+            let pulses = self.pulses[node.index()]
+                .iter()
+                .map(|&at| (at, Entry::Pulse(self.values(node, at))));
             let more = self
                 .lines
                 .iter()
@@ -160,7 +176,7 @@ impl Run {
             lines.sort_by_key(|(at, _)| *at);
             let mut log = NodeLog::default();
             for (at, entry) in lines.into_iter().chain([(self.end, Entry::Stop)]) {
-                log.absorb(ZERO + at, &entry, 4, self.plan.correct());
+                log.absorb(ZERO + at, &entry, &self.plan);
             }
             Some(log)
         };

@@ -1,13 +1,13 @@
 //! Properties of the checker, over random timelines in the simulator.
 
 use pulse_node::Dice;
-use pulse_node::protocol::{BuiltIn, Message};
+use pulse_node::language::Language;
 
 use super::*;
-use crate::backend::sim::{self, Witness};
 use crate::check::{Effect, judge};
 use crate::history::Drops;
 use crate::plan::{FaultKind, links_between};
+use crate::sim::{Observer, Simulate, Simulator, Study};
 
 const TIMELINES: u64 = 300;
 
@@ -18,21 +18,28 @@ struct Trace {
     arrivals: Vec<(NodeId, RealTime)>,
 }
 
-impl Witness<Message> for Trace {
+impl Observer for Trace {
     const WANTS_DETAIL: bool = true;
 
     fn line(&mut self, node: NodeId, _: bool, at: RealTime, entry: &Entry) {
         self.lines.push((node, at, entry.clone()));
     }
 
-    fn delivered(&mut self, _: RealTime, at: RealTime, (_, to): (NodeId, NodeId), _: &Message) {
+    fn delivered<L: Language>(
+        &mut self,
+        _: &L,
+        _: RealTime,
+        at: RealTime,
+        (_, to): (NodeId, NodeId),
+        _: &L::Message,
+    ) {
         self.arrivals.push((to, at));
     }
 }
 
 fn simulate(plan: &Plan) -> (History, Trace) {
     let mut trace = Trace::default();
-    let history = sim::simulate(plan, &BuiltIn::new, &mut trace).unwrap();
+    let history = Simulator::new(&Study::default(), plan).unwrap().run(plan, &mut trace).unwrap();
     for (fault, applied) in plan.faults.iter().zip(&history.record.as_ref().unwrap().faults) {
         if let (FaultKind::Kill(dead), Some(applied)) = (&fault.kind, applied) {
             trace.arrivals.retain(|&(to, at)| !(dead.contains(to) && applied.outer().contains(at)));
@@ -121,7 +128,7 @@ fn by_accident(plan: &Plan, mut history: History) -> (Plan, History) {
         for node in fault.targets().iter() {
             watch.waits.push(Wait { node, during, waited_ns: during.length() });
             let log = history.logs[node.index()].as_mut().unwrap();
-            log.absorb(during.to, &Entry::Stall { due_ns: during.from }, plan.n, plan.correct());
+            log.absorb(during.to, &Entry::Stall { due_ns: during.from }, plan);
         }
         let links = fault.link_changes().iter().flat_map(|it| links_between(it.from, it.to));
         let drops = |(from, receiver)| Drops { sender: Some(from), receiver, during, count: 1 };
@@ -162,7 +169,10 @@ fn trouble_gets_the_same_verdict_whether_it_was_planned_or_not() {
         ]);
         let yaml = format!("nodes: {n}\n{keys}\nfaults: [{}]", faults.join(", "));
         let plan = Scenario::parse(&yaml).unwrap().plan(seed).unwrap();
-        let history = sim::simulate(&plan, &BuiltIn::new, &mut sim::Nobody).unwrap();
+        let history = Simulator::new(&Study::default(), &plan)
+            .unwrap()
+            .run(&plan, &mut crate::sim::Nobody)
+            .unwrap();
         let planned = judge(&plan, &history);
         assert!(planned.verdict != Verdict::Fail || !keys.is_empty(), "seed {seed}:\n{yaml}");
         // Only what was planned can fail to happen.

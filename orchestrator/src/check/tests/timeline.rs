@@ -133,7 +133,9 @@ fn a_pulse_at_the_instant_of_a_fault_is_the_faults() {
             Run::new(20, &format!("faults: [{{at: 8 cycles, corrupt: {{nodes: {nodes}}}}}]"))
                 .recorded()
         };
-        assert_edge(Fail(Closure, kind), |past| run().line(0, tenths(80) - past, Entry::Pulse));
+        assert_edge(Fail(Closure, kind), |past| {
+            run().line(0, tenths(80) - past, Entry::Pulse(Fields::new()))
+        });
     }
 }
 

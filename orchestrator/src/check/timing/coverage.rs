@@ -1,6 +1,7 @@
 //! Whether a run that broke no bound has judged enough to pass: each fault, and each recovery.
 
 use pulse_node::{RealTime, Span};
+use pulse_protocols::checks;
 
 use super::periods::{self, Period};
 use super::{Measured, bounds};
@@ -9,7 +10,6 @@ use crate::check::trouble::{Breach, Trouble, outages};
 use crate::check::verdict::Stage;
 use crate::check::{Cause, Origin, Outcome, Rejoin};
 use crate::history::Interval;
-use crate::plan::AgreementSpec;
 use crate::text::nodes;
 
 /// How many cycles of closure a pass needs after the last deadline.
@@ -25,9 +25,7 @@ fn due(run: &Observed<'_>, period: &Period) -> RealTime {
 pub fn of_the_plan(run: &Observed<'_>, planned: &[Trouble], measured: &Measured) -> Stage {
     let mut stage = Stage::default();
     stage.unverified.extend(overtaken_recoveries(run, measured));
-    if run.plan.agreement != AgreementSpec::default() && measured.agreement.is_none() {
-        stage.unverified.push("`spec.agreement`: no node logs `invoke` or `decide`".to_owned());
-    }
+    stage.unverified.extend(idle_bounds(run, measured));
     let Some(last) = measured.split.last() else { return stage };
     let missing = due(run, last) - run.during.to;
     let detail = if let Some(detail) = planned.iter().find_map(|it| outlasts_the_run(run, it)) {
@@ -43,6 +41,17 @@ pub fn of_the_plan(run: &Observed<'_>, planned: &[Trouble], measured: &Measured)
     };
     stage.doubt(Cause::TooShort, detail);
     stage
+}
+
+/// The bounds under `spec` whose events no node logs.
+fn idle_bounds(run: &Observed<'_>, measured: &Measured) -> impl Iterator<Item = String> {
+    let is_given = |name| run.plan.own_bounds.iter().any(|it| it.0 == name && !it.1.is_empty());
+    let idle =
+        checks::all().filter(move |it| is_given(it.name) && measured.own.of(it.name).is_none());
+    idle.map(|checks| {
+        let events: Vec<_> = checks.events.iter().map(|it| format!("`{}`", it.name)).collect();
+        format!("`spec.{}`: no node logs {}", checks.name, events.join(" or "))
+    })
 }
 
 /// Says so if a fault was to be lifted and was not, or came too late to be felt for a cycle.

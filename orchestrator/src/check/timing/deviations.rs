@@ -3,6 +3,7 @@
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::periods::{Period, Uptime};
+use super::values;
 use crate::check::observed::Observed;
 use crate::check::{Kind, Ms};
 use crate::history::Interval;
@@ -16,7 +17,7 @@ pub struct Deviation {
     /// A silence goes on until the next pulse.
     pub until: RealTime,
     pub node: NodeId,
-    /// For skew: who did not pulse along.
+    /// Who did not pulse along, or did so with another value.
     pub missing: NodeSet,
     pub measured: Option<Span>,
 }
@@ -115,7 +116,8 @@ impl<'a> Pulses<'a> {
             measured,
         };
         let mut pulse = TrustedPulse { at, skew: Span::ZERO, ends_wave: true };
-        let mut missing = NodeSet::EMPTY;
+        let (mut missing, mut dissenting) = (NodeSet::EMPTY, NodeSet::EMPTY);
+        let compares = !self.run.plan.agree_on.is_empty();
         for other in (self.run.plan.correct() - NodeSet::only(node)).iter() {
             let Some(uptime) = self.period.uptime_at(other, at) else { continue };
             let (before, after) = distances(&mut logs[other.index()], at);
@@ -130,6 +132,8 @@ impl<'a> Pulses<'a> {
             pulse.ends_wave &= before <= sigma;
             if is_missing {
                 missing.insert(other);
+            } else if compares && values::difference(self.run, (node, at), other, sigma).is_some() {
+                dissenting.insert(other);
             }
             if is_missing || nearest <= sigma {
                 pulse.skew = pulse.skew.max(nearest);
@@ -138,6 +142,9 @@ impl<'a> Pulses<'a> {
         if !missing.is_empty() {
             let measured = (pulse.skew != Span::FOREVER).then_some(pulse.skew);
             self.note(skewed(missing, measured), is_rejoining);
+        }
+        if !dissenting.is_empty() {
+            self.note(Deviation { kind: Kind::Value, ..skewed(dissenting, None) }, is_rejoining);
         }
         self.trusted.extend((!is_rejoining).then_some(pulse));
     }

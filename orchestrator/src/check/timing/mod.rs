@@ -1,12 +1,12 @@
-//! Holds pulses and agreements to their bounds, given the trouble that excuses some of them.
+//! Holds pulses, and the events of protocols' own checks, to their bounds, given the trouble that excuses some of them.
 
-mod agreement;
-mod agreement_bounds;
 mod coverage;
 mod deviations;
 mod excuses;
+mod own;
 mod periods;
 mod properties;
+mod values;
 
 use pulse_node::{RealTime, Span};
 
@@ -15,7 +15,7 @@ pub use coverage::CYCLES_OF_CLOSURE;
 use super::observed::Observed;
 use super::trouble::{Survey, Trouble, outages};
 use super::verdict::Stage;
-use super::{AgreementFindings, Cause, Figures, Ms, Outcome, PeriodFindings, Rejoin, Violation};
+use super::{Cause, Figures, Ms, Outcome, OwnFindings, PeriodFindings, Rejoin, Violation};
 use crate::plan::Spec;
 use periods::Period;
 
@@ -27,7 +27,7 @@ pub struct Measured {
     pub periods: Vec<PeriodFindings>,
     pub rejoins: Vec<Rejoin>,
     pub figures: Figures,
-    pub agreement: Option<AgreementFindings>,
+    pub own: OwnFindings,
     pub skews: Vec<(Ms, Ms)>,
     /// How long the run must go on, if a breach has put off its verdict.
     pub verdict_due: Option<RealTime>,
@@ -64,13 +64,14 @@ fn bounds(run: &Observed<'_>, slack: Span) -> Spec {
         cycle_min: exact.cycle_min - slack,
         cycle_max: exact.cycle_max + slack,
         rejoin_within: exact.rejoin_within + slack,
+        ..exact
     }
 }
 
 fn measure(run: &Observed<'_>, troubles: Vec<Trouble>, slack: Span) -> Measured {
     let bounds = bounds(run, slack);
     let split = periods::split(run.plan, run.during, &bounds, &outages(run.plan, troubles));
-    let (mut measured, mut agreement) = (Measured::default(), agreement::Checker::new(run, slack));
+    let mut measured = Measured::default();
     for period in &split {
         let pulses = deviations::find(run, &bounds, period);
         let judged = properties::judge(&pulses);
@@ -78,10 +79,10 @@ fn measure(run: &Observed<'_>, troubles: Vec<Trouble>, slack: Span) -> Measured 
         measured.rejoins.extend(judged.rejoins);
         measured.periods.push(judged.period);
         measured.skews.extend(pulses.skews());
-        agreement.judge(period, &mut measured.violations);
     }
     let figures = worst_figures(&measured.periods);
-    Measured { split, figures, agreement: agreement.finish(), ..measured }
+    let own = own::judge(run, &split, slack, &mut measured.violations);
+    Measured { split, figures, own, ..measured }
 }
 
 /// With no time to stabilize if a period that had the time never did.

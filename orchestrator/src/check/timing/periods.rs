@@ -41,15 +41,6 @@ impl Period {
         uptimes.get(next).filter(|uptime| uptime.during.from <= time)
     }
 
-    /// The nodes that count as correct throughout `during`.
-    pub fn trusted(&self, during: Interval) -> NodeSet {
-        let is_trusted = |&node: &NodeId| {
-            self.uptime_at(node, during.from)
-                .is_some_and(|it| !it.is_rejoining(during.from) && during.to <= it.during.to)
-        };
-        NodeSet::all(self.uptimes.len()).iter().filter(is_trusted).collect()
-    }
-
     pub fn last_rejoin_deadline(&self) -> RealTime {
         let deadlines = self.uptimes.iter().flatten().filter_map(|uptime| uptime.rejoin_deadline);
         deadlines.fold(self.deadline.max(self.out_until), RealTime::max)

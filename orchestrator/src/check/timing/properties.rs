@@ -4,6 +4,7 @@ use pulse_node::{NodeId, NodeSet, RealTime};
 
 use super::deviations::{Deviation, Pulses};
 use super::periods::{Period, Uptime};
+use super::values;
 use crate::check::{Figures, Kind, Ms, Outcome, PeriodFindings, Property, Rejoin, Violation};
 use crate::history::Interval;
 
@@ -156,6 +157,10 @@ fn violation(pulses: &Pulses<'_>, property: Property, deviation: &Deviation) -> 
     let nodes = [deviation.node].into_iter().chain(deviation.missing.iter()).collect();
     let plain =
         Violation::new(property, deviation.kind, pulses.run.since_zero(deviation.at).0, nodes);
+    if let (Kind::Value, Some(other)) = (deviation.kind, deviation.missing.iter().next()) {
+        let pulse = (deviation.node, deviation.at);
+        return Violation { detail: values::in_words(pulses.run, pulse, other, bound), ..plain };
+    }
     Violation { measured_ms: deviation.measured.map(Ms), bound_ms: Some(Ms(bound)), ..plain }
 }
 

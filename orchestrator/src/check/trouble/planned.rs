@@ -43,6 +43,11 @@ pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {
             format!("links among correct nodes delay past d = {}", plan.d),
         ));
     }
+    let fast = ends(&|shape| shape.shortest() < plan.d_min);
+    if !fast.is_empty() {
+        let detail = format!("links among correct nodes are faster than d_min = {}", plan.d_min);
+        breaches.push(standing(Assumption::Delay, fast, detail));
+    }
     breaches
 }
 
@@ -95,11 +100,16 @@ fn bad_links(plan: &Plan, active: &[usize], during: Interval) -> Option<Trouble>
     let felt = |link| [&shapes, &plan.links].map(|links| plan.felt_on(link, links[link]));
     let is_bad = |&link: &Link| {
         let [now, usual] = felt(link);
-        now.loss > usual.loss || now.longest() > plan.d.max(usual.longest())
+        now.loss > usual.loss
+            || now.longest() > plan.d.max(usual.longest())
+            || now.shortest() < plan.d_min.min(usual.shortest())
     };
     let links: Vec<Link> = links_between(plan.correct(), plan.correct()).filter(is_bad).collect();
     let first = *links.first()?;
-    let harms = |it: &LinkChange| it.loss > Some(Ppm::ZERO) || it.delay.or(it.jitter).is_some();
+    let harms = |it: &LinkChange| {
+        let may_be_fast = it.reorder > Some(Ppm::ZERO) && plan.d_min > Span::ZERO;
+        it.loss > Some(Ppm::ZERO) || it.delay.or(it.jitter).is_some() || may_be_fast
+    };
     let is_cause = |&&index: &&usize| {
         plan.faults[index].link_changes().iter().any(|it| it.touches(first) && harms(it))
     };

@@ -80,7 +80,7 @@ fn dead_link(run: &Observed<'_>, link @ (from, to): Link) -> Option<Breach> {
 pub fn standing(run: &Observed<'_>, report: &Breach, headroom: Span) -> Standing {
     let nodes = report.place.nodes();
     // Our own nodes have no bug of the user's that could make them slow or deaf.
-    let are_ours = (nodes & run.plan.foreign_nodes()).is_empty();
+    let are_ours = (nodes & run.plan.users_nodes()).is_empty();
     let were_watched = run.record().is_some_and(|record| record.hosts.is_empty())
         && (nodes & run.uncounted()).is_empty();
     let is_borne_out = match report.kind {

@@ -1,0 +1,48 @@
+//! What an adversary knows of the values in messages. It has only ever seen honest ones.
+
+use pulse_node::language::Language;
+use pulse_node::lies::Lies;
+use pulse_node::{Dice, Params, Parts};
+use serde_json::Value;
+
+pub struct Hearsay<L> {
+    pub language: L,
+    /// The values of the last message of each kind.
+    latest: Vec<Option<Value>>,
+    lies: Lies,
+}
+
+impl<L: Language> Hearsay<L> {
+    pub fn new(language: L, params: &Params) -> Self {
+        Self { language, latest: Vec::new(), lies: Lies::new(params) }
+    }
+
+    /// Takes in an honest message.
+    #[inline]
+    pub fn note(&mut self, message: &L::Message) {
+        let Some(fields) = self.language.fields(message) else { return };
+        self.language.learn(message);
+        if let Some(Parts { kind, .. }) = self.language.parts(message) {
+            self.latest.resize(self.language.kind_count(), None);
+            self.latest[kind] = Some(fields.clone());
+        }
+        self.lies.note(fields);
+    }
+
+    /// A message with the values of the last of its kind.
+    #[inline]
+    pub fn compose(&self, parts: Parts) -> L::Message {
+        let message = self.language.compose(parts);
+        match self.latest.get(parts.kind) {
+            Some(Some(fields)) => self.language.with_fields(&message, fields.clone()),
+            _ => message,
+        }
+    }
+
+    /// The message with other values, if it has any that can differ.
+    #[inline]
+    pub fn altered(&self, message: &L::Message, dice: &mut Dice) -> Option<L::Message> {
+        let mut fields = self.language.fields(message)?;
+        self.lies.alter(&mut fields, dice).then(|| self.language.with_fields(message, fields))
+    }
+}

@@ -1,0 +1,182 @@
+//! Adversaries for a program whose bytes we cannot read. The program itself runs, honestly, and
+//! its datagrams pass through this process.
+//!
+//! ```text
+//! peer j ◀──▶ the node's address ◀──▶ stand-in for j ◀──▶ an honest copy, on loopback
+//! ```
+
+mod copy;
+
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::net::UdpSocket;
+use std::os::fd::AsFd;
+
+use anyhow::{Context, ensure};
+use nix::poll::{PollFd, PollFlags, ppoll};
+use pulse_node::config::Config;
+use pulse_node::log::Entry;
+use pulse_node::runtime::print_line;
+use pulse_node::{Dice, NodeId, RealTime, Span};
+
+use crate::noise::time_to_replay;
+use crate::{Attack, Plot};
+use copy::HonestCopy;
+
+/// How soon it notices that a copy has ended.
+const LONGEST_SLEEP: Span = Span::from_millis(100);
+/// The program decides how much there is to hold back, so that is bounded.
+const MAX_HELD_BYTES: usize = 16 << 20;
+const BYTES_PER_DATAGRAM: usize = 64;
+const READS_PER_TURN: usize = 64;
+
+struct Wrapper<'a> {
+    config: &'a Config,
+    attack: &'a Attack,
+    plot: Plot,
+    dice: Dice,
+    socket: UdpSocket,
+    copies: Vec<HonestCopy>,
+    /// By the time at which each is due, and then in order.
+    held: BTreeMap<(RealTime, u64), (NodeId, Vec<u8>)>,
+    held_ever: u64,
+    held_bytes: usize,
+    has_deviated: bool,
+}
+
+/// Runs `attack` around the program `words`, until a signal ends both.
+pub fn run(config: &Config, attack: &Attack, plot: Plot, words: &[OsString]) -> anyhow::Result<()> {
+    ensure!(attack.can_wrap_a_program(), "this strategy must read messages, and needs a core");
+    let socket = UdpSocket::bind(config.listen)
+        .with_context(|| format!("cannot listen on {}", config.listen))?;
+    socket.set_nonblocking(true)?;
+    let is_twins = *attack == Attack::Twins;
+    let parts = plot.camps().map(|camp| camp | plot.accomplices);
+    let first_part = if is_twins { parts[0] } else { plot.params.everyone() };
+    let mut first = HonestCopy::spawn(config, words, first_part)?;
+    first.wait_for_its_start()?;
+    print_line(Entry::Start);
+    print_line(Entry::Wrapping);
+    let mut turning_point = match *attack {
+        Attack::Crash { after_ns } => {
+            RealTime::now() + after_ns.unstretched(config.clock.drift_ppm)
+        }
+        Attack::Twins => RealTime::now() + config.cycle_ns / 2,
+        _ => RealTime::NEVER,
+    };
+    let (held, held_ever, held_bytes, has_deviated) = Default::default();
+    let (dice, copies) = (plot.own_dice(), vec![first]);
+    let mut wrapper = Wrapper {
+        config,
+        attack,
+        plot,
+        dice,
+        socket,
+        copies,
+        held,
+        held_ever,
+        held_bytes,
+        has_deviated,
+    };
+    let mut buffer = vec![0; 1 << 16];
+    loop {
+        wrapper.sleep_until(turning_point);
+        if RealTime::now() >= turning_point {
+            turning_point = RealTime::NEVER;
+            if is_twins {
+                wrapper.copies.push(HonestCopy::spawn(config, words, parts[1])?);
+            } else {
+                wrapper.copies.clear();
+                wrapper.note_deviation();
+            }
+        }
+        wrapper.copies.iter_mut().try_for_each(HonestCopy::ensure_alive)?;
+        wrapper.pass_inwards(&mut buffer);
+        wrapper.pass_outwards(&mut buffer);
+        wrapper.send_due();
+    }
+}
+
+impl Wrapper<'_> {
+    /// Returns sooner if a datagram comes, or one that was held is due.
+    fn sleep_until(&self, latest: RealTime) {
+        let next = self.held.keys().next().map_or(latest, |&(due, _)| due.min(latest));
+        let sockets = self.copies.iter().flat_map(|copy| &copy.stand_ins).chain([&self.socket]);
+        let mut fds: Vec<_> =
+            sockets.map(|it| PollFd::new(it.as_fd(), PollFlags::POLLIN)).collect();
+        let time = (next - RealTime::now()).min(LONGEST_SLEEP).to_duration();
+        let _ = ppoll(&mut fds, Some(time.into()), None);
+    }
+
+    fn pass_inwards(&self, buffer: &mut [u8]) {
+        for _ in 0..READS_PER_TURN {
+            let Ok((length, source)) = self.socket.recv_from(buffer) else { return };
+            let Some(peer) = self.config.peers.iter().find(|it| it.addr == source) else {
+                continue;
+            };
+            for copy in self.copies.iter().filter(|copy| copy.part.contains(peer.id)) {
+                let _ = copy.stand_ins[peer.id.index()].send_to(&buffer[..length], copy.address);
+            }
+        }
+    }
+
+    fn pass_outwards(&mut self, buffer: &mut [u8]) {
+        for index in 0..self.copies.len() {
+            for to in self.plot.params.everyone().iter() {
+                for _ in 0..READS_PER_TURN {
+                    let copy = &self.copies[index];
+                    let Ok(length) = copy.stand_ins[to.index()].recv(buffer) else { break };
+                    if copy.part.contains(to) {
+                        self.bend(index > 0, to, &buffer[..length]);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Does what the strategy does with one datagram of a copy's.
+    fn bend(&mut self, is_of_second_twin: bool, to: NodeId, datagram: &[u8]) {
+        let is_correct = self.plot.correct().contains(to);
+        match *self.attack {
+            Attack::TwoFaced { by_ns } if self.plot.camps()[1].contains(to) => {
+                return self.hold(by_ns, to, datagram);
+            }
+            // Only its own, and to the same peer: another's would claim to be from that one.
+            Attack::Replay if is_correct => {
+                let wait = time_to_replay(&self.plot, &mut self.dice);
+                self.hold(wait, to, datagram);
+            }
+            _ if is_of_second_twin && is_correct => self.note_deviation(),
+            _ => {}
+        }
+        self.send(to, datagram);
+    }
+
+    fn hold(&mut self, wait: Span, to: NodeId, datagram: &[u8]) {
+        let size = datagram.len() + BYTES_PER_DATAGRAM;
+        if self.held_bytes + size <= MAX_HELD_BYTES {
+            (self.held_bytes, self.held_ever) = (self.held_bytes + size, self.held_ever + 1);
+            self.held.insert((RealTime::now() + wait, self.held_ever), (to, datagram.to_vec()));
+        }
+    }
+
+    fn send_due(&mut self) {
+        while let Some(entry) = self.held.first_entry().filter(|it| it.key().0 <= RealTime::now()) {
+            let (to, datagram) = entry.remove();
+            self.held_bytes -= datagram.len() + BYTES_PER_DATAGRAM;
+            self.send(to, &datagram);
+            self.note_deviation();
+        }
+    }
+
+    fn send(&self, to: NodeId, datagram: &[u8]) {
+        // An adversary owes nobody a datagram.
+        let _ = self.socket.send_to(datagram, self.config.peers[to.index()].addr);
+    }
+
+    fn note_deviation(&mut self) {
+        if !std::mem::replace(&mut self.has_deviated, true) {
+            print_line(Entry::Deviated);
+        }
+    }
+}

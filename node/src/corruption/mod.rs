@@ -1,0 +1,144 @@
+//! Seeded corruption of any protocol's memory.
+
+pub mod json;
+pub mod variables;
+
+use serde::{Deserialize, Serialize};
+
+use crate::formula::{Formula, Settings};
+use crate::{Dice, LocalTime, NodeId, NodeSet, Params, Span};
+
+/// What happens to a node's memory.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "mode", rename_all = "kebab-case")]
+pub enum Corruption {
+    /// Every variable gets a value near the protocol's windows, and spurious messages arrive.
+    Random {
+        /// Picks the values.
+        #[serde(default)]
+        seed: u64,
+    },
+    /// Bits flip in the raw state.
+    Bits {
+        /// Picks the bits.
+        #[serde(default)]
+        seed: u64,
+    },
+    /// The node believes that it pulsed with its camp, half a cycle from the other camp.
+    Antiphase {
+        /// 0 or 1; by default the parity of the node's id.
+        #[serde(default)]
+        camp: Option<u8>,
+    },
+    /// The named variables get the given values.
+    Chosen(Values),
+}
+
+/// Values by name. The node contract gives four variables keys of their own.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Values {
+    /// Time left on the cycle countdown.
+    pub countdown_ns: Option<Span>,
+    /// How long ago the node pulsed.
+    pub last_pulse_ns: Option<Span>,
+    /// The age of the variable `last_support`.
+    pub last_support_ns: Option<Span>,
+    /// The nodes that the table `proposers` has just heard from.
+    pub proposers: Option<NodeSet>,
+    /// Any other variables.
+    #[serde(skip_serializing_if = "Settings::is_empty")]
+    pub set: Settings,
+}
+
+/// A message that nobody sent, on its way to the corrupted node.
+#[derive(Clone, Copy, Debug)]
+pub struct Spurious<M> {
+    /// When it arrives.
+    pub after: Span,
+    /// Whom it seems to come from.
+    pub from: NodeId,
+    /// What it says.
+    pub message: M,
+}
+
+/// Why a corruption did not do what it says.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Miss {
+    /// The protocol has no variable of this name.
+    Lacks(String),
+    /// The memory is as it was.
+    Unchanged,
+    /// The core gives no state.
+    Stateless,
+    /// The core's state holds no reading of its timer, by which to move its phase.
+    Timeless,
+}
+
+/// What a corruption did.
+pub struct Damage<M> {
+    /// For the driver to deliver.
+    pub planted: Vec<Spurious<M>>,
+    pub missed: Option<Miss>,
+}
+
+impl Corruption {
+    /// The first variable that one of its fixed keys sets, and that a protocol which `has` some lacks.
+    pub fn lacking(&self, mut has: impl FnMut(&str) -> bool) -> Option<Miss> {
+        let lacking = match self {
+            Self::Random { .. } | Self::Bits { .. } => None,
+            // Either of the two can carry the phase.
+            Self::Antiphase { .. } => {
+                (!has("cycle_began") && !has("last_pulse")).then_some("cycle_began")
+            }
+            Self::Chosen(values) => [
+                values.countdown_ns.map(|_| "cycle_began"),
+                values.last_pulse_ns.map(|_| "last_pulse"),
+                values.last_support_ns.map(|_| "last_support"),
+                values.proposers.map(|_| "proposers"),
+            ]
+            .into_iter()
+            .flatten()
+            .find(|name| !has(name)),
+        };
+        lacking.map(|name| Miss::Lacks(name.to_owned()))
+    }
+
+    /// What it sets under `set`.
+    pub fn settings(&self) -> impl Iterator<Item = (&String, &Formula)> {
+        let chosen = if let Self::Chosen(values) = self { Some(&values.set) } else { None };
+        chosen.into_iter().flatten()
+    }
+}
+
+/// 0 or 1.
+fn camp_of(given: Option<u8>, params: &Params) -> i64 {
+    i64::from(given.unwrap_or(params.id.0) % 2)
+}
+
+/// A few messages for each node, from any senders, that arrive within d.
+pub(crate) fn plant<M>(
+    params: &Params,
+    dice: &mut Dice,
+    mut message: impl FnMut(&mut Dice) -> Option<M>,
+) -> Vec<Spurious<M>> {
+    let count = params.n * (1 + dice.below(4));
+    let one = |_| {
+        let (after, from) = (dice.span(Span::ZERO, params.d), dice.member(params.everyone()));
+        Some(Spurious { after, from, message: message(dice)? })
+    };
+    (0..count).filter_map(one).collect()
+}
+
+/// A uniformly random time would be erased at once, so most are drawn where a window reads them.
+fn time_near_windows(dice: &mut Dice, params: &Params, now: LocalTime) -> LocalTime {
+    let (d, cycle) = (params.d, params.cycle);
+    match dice.below(16) {
+        0 => LocalTime(dice.bits()),
+        1 => now + dice.span(Span::ZERO, cycle),
+        2..=7 => now - dice.span(-d, d * 5),
+        8..=10 => now - dice.span(cycle - d * 12, cycle + d * 3),
+        _ => now - dice.span(Span::ZERO, cycle),
+    }
+}

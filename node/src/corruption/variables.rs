@@ -1,0 +1,219 @@
+//! Corruption of a Rust protocol's variables, and a readable picture of them.
+
+use std::collections::BTreeMap;
+
+use serde_json::{Value, json};
+
+use super::{Corruption, Damage, Miss, Spurious, Values, camp_of, plant, time_near_windows};
+use crate::formula::{Formula, Settings};
+use crate::lies::{Field, Lies};
+use crate::{Dice, LocalTime, NodeSet, Params, Protocol, Span, Stamp, Variable, Vocabulary};
+
+/// Past this many nodes the picture gives a table's size only: the full one grows as n³.
+const MOST_NODES_SHOWN_IN_FULL: usize = 10;
+
+/// Corrupts `node`, and says whether that missed.
+pub fn corrupt<P: Protocol>(
+    node: &mut P,
+    how: &Corruption,
+    params: &Params,
+    now: LocalTime,
+) -> Damage<P::Message> {
+    let (before, mut planted) = (fingerprint(node), Vec::new());
+    match *how {
+        Corruption::Random { seed } => planted = scramble(node, params, now, &mut Dice::new(seed)),
+        Corruption::Bits { seed } => flip_bits(node, now, params, &mut Dice::new(seed)),
+        Corruption::Antiphase { camp } => {
+            let elapsed = params.cycle * (3 - 2 * camp_of(camp, params)) / 4;
+            let values = Values {
+                countdown_ns: Some(params.cycle - elapsed),
+                last_pulse_ns: Some(elapsed),
+                last_support_ns: Some(elapsed),
+                proposers: Some(NodeSet::EMPTY),
+                set: Settings::new(),
+            };
+            choose(node, params, now, &values);
+        }
+        Corruption::Chosen(ref values) => choose(node, params, now, values),
+    }
+    let unset = how.settings().find(|(name, formula)| !set(node, now, name, formula));
+    let lacking = unset.map(|(name, _)| Miss::Lacks(name.clone()));
+    let lacking = lacking.or_else(|| how.lacking(|name| can_choose(node, name)));
+    let missed = lacking.or_else(|| (fingerprint(node) == before).then_some(Miss::Unchanged));
+    Damage { planted, missed }
+}
+
+fn scramble<P: Protocol>(
+    node: &mut P,
+    params: &Params,
+    now: LocalTime,
+    dice: &mut Dice,
+) -> Vec<Spurious<P::Message>> {
+    let (everyone, lies) = (params.everyone(), Lies::new(params));
+    let lie = |name, is_time, truth: i64, dice: &mut Dice| {
+        lies.about(Field { name, is_time }, &truth.into(), dice).as_i64().unwrap_or(truth)
+    };
+    node.visit_state(&mut |name, variable| match variable {
+        Variable::Time(time) => *time = time_near_windows(dice, params, now),
+        Variable::Stamp(stamp) => {
+            *stamp = Stamp { known: !dice.one_in(4), at: time_near_windows(dice, params, now) };
+        }
+        Variable::Arrivals(table) => {
+            // Independent entries seldom make a quorum, so some tables are full and share a time.
+            let shared = dice.one_in(4).then(|| time_near_windows(dice, params, now));
+            table.clear();
+            for sender in if shared.is_some() { everyone } else { dice.subset(everyone) }.iter() {
+                table
+                    .record(sender, shared.unwrap_or_else(|| time_near_windows(dice, params, now)));
+            }
+        }
+        Variable::Nodes(nodes) => *nodes = dice.subset(everyone),
+        Variable::Flag(flag) => *flag = dice.one_in(2),
+        Variable::Counter(counter) => *counter = lie(name, false, *counter, dice),
+        Variable::Span(span) => span.0 = lie(name, true, span.0, dice),
+    });
+    plant(params, dice, |dice| Some(P::Message::random(dice, params.n)))
+}
+
+fn flip_bits<P: Protocol>(node: &mut P, now: LocalTime, params: &Params, dice: &mut Dice) {
+    // An unset time holds no reading, and flips in that would never land near a window.
+    node.visit_state(&mut |_, variable| match variable {
+        Variable::Stamp(stamp) if !stamp.known => stamp.at = now,
+        Variable::Arrivals(table) => {
+            (params.everyone() - table.present)
+                .iter()
+                .for_each(|node| table.at[node.index()] = now);
+        }
+        _ => {}
+    });
+    rewrite_raw(node, &mut |word, width| {
+        // A full word always loses a bit; a narrow one, half of the time.
+        let flips = if width < u64::BITS { dice.below(2) } else { 1 + dice.below(3) };
+        (0..flips).fold(word, |word, _| word ^ 1 << dice.below(width as usize))
+    });
+}
+
+/// Passes every raw word of the state, with its width in bits, through `rewrite`.
+pub fn rewrite_raw<P: Protocol>(node: &mut P, rewrite: &mut dyn FnMut(u64, u32) -> u64) {
+    fn flag(value: &mut bool, rewrite: &mut dyn FnMut(u64, u32) -> u64) {
+        *value = rewrite(u64::from(*value), 1) & 1 == 1;
+    }
+    fn set(nodes: &mut NodeSet, rewrite: &mut dyn FnMut(u64, u32) -> u64) {
+        nodes.0 =
+            u128::from_le_bytes(nodes.0.to_le_bytes().map(|byte| rewrite(byte.into(), 8) as u8));
+    }
+    node.visit_state(&mut |_, variable| match variable {
+        Variable::Time(time) => time.0 = rewrite(time.0, 64),
+        Variable::Stamp(stamp) => {
+            flag(&mut stamp.known, rewrite);
+            stamp.at.0 = rewrite(stamp.at.0, 64);
+        }
+        Variable::Arrivals(table) => {
+            set(&mut table.present, rewrite);
+            table.at.iter_mut().for_each(|time| time.0 = rewrite(time.0, 64));
+        }
+        Variable::Nodes(nodes) => set(nodes, rewrite),
+        Variable::Flag(value) => flag(value, rewrite),
+        Variable::Counter(number) | Variable::Span(Span(number)) => {
+            *number = rewrite(*number as u64, 64) as i64;
+        }
+    });
+}
+
+fn fingerprint<P: Protocol>(node: &mut P) -> u64 {
+    const FNV_PRIME: u64 = 0x100_0000_01b3;
+    let mut print = 0u64;
+    rewrite_raw(node, &mut |word, _| {
+        print = (print.rotate_left(5) ^ word).wrapping_mul(FNV_PRIME);
+        word
+    });
+    print
+}
+
+/// Whether `node` has a variable of that name, of a type that [`choose`] sets.
+fn can_choose<P: Protocol>(node: &mut P, wanted: &str) -> bool {
+    let mut is_found = false;
+    node.visit_state(&mut |name, variable| {
+        is_found |= name == wanted
+            && match variable {
+                Variable::Time(_) | Variable::Stamp(_) => name != "proposers",
+                Variable::Arrivals(_) => name == "proposers",
+                _ => false,
+            };
+    });
+    is_found
+}
+
+fn choose<P: Protocol>(node: &mut P, params: &Params, now: LocalTime, values: &Values) {
+    node.visit_state(&mut |name, variable| {
+        let age = match name {
+            "cycle_began" => values.countdown_ns.map(|left| params.cycle - left),
+            "last_pulse" => values.last_pulse_ns,
+            "last_support" => values.last_support_ns,
+            _ => None,
+        };
+        match (variable, age, values.proposers) {
+            (Variable::Time(time), Some(age), _) => *time = now - age,
+            (Variable::Stamp(stamp), Some(age), _) => *stamp = Stamp::at(now - age),
+            (Variable::Arrivals(table), _, Some(proposers)) if name == "proposers" => {
+                table.clear();
+                proposers.iter().for_each(|proposer| table.record(proposer, now));
+            }
+            _ => {}
+        }
+    });
+}
+
+/// Sets each variable of a name, or with `name.2` its third. Says whether any took the value.
+fn set<P: Protocol>(node: &mut P, now: LocalTime, path: &str, formula: &Formula) -> bool {
+    let (mut position, mut is_set) = (0, false);
+    node.visit_state(&mut |name, variable| {
+        let Some(rest) = path.strip_prefix(name).filter(|it| it.is_empty() || it.starts_with('.'))
+        else {
+            return;
+        };
+        position += 1;
+        if !rest.is_empty() && rest[1..].parse() != Ok(position - 1) {
+            return;
+        }
+        let value = |old: Value| formula.evaluate(now.0 as i64, &old, &Value::Null);
+        let number = |old: i64| value(old.into())?.as_i64();
+        let time = |old: LocalTime| number(old.0 as i64).map(|time| LocalTime(time as u64));
+        let outcome = match variable {
+            Variable::Counter(it) | Variable::Span(Span(it)) => number(*it).map(|new| *it = new),
+            Variable::Time(it) => time(*it).map(|new| *it = new),
+            Variable::Stamp(it) => time(it.at).map(|new| *it = Stamp::at(new)),
+            Variable::Flag(it) => {
+                value((*it).into()).and_then(|new| new.as_bool()).map(|new| *it = new)
+            }
+            Variable::Arrivals(_) | Variable::Nodes(_) => None,
+        };
+        is_set |= outcome.is_some();
+    });
+    is_set
+}
+
+/// Every variable by name. A time is its age in nanoseconds, negative if it lies in the future;
+/// a name that is lent out several times is a list.
+pub fn describe<P: Protocol>(node: &mut P, params: &Params, now: LocalTime) -> Value {
+    let mut variables = BTreeMap::<&str, Vec<Value>>::new();
+    node.visit_state(&mut |name, variable| {
+        variables.entry(name).or_default().push(match variable {
+            Variable::Time(time) => json!(time.until(now)),
+            Variable::Stamp(stamp) => json!(stamp.known.then(|| stamp.at.until(now))),
+            Variable::Arrivals(table) if params.n > MOST_NODES_SHOWN_IN_FULL => {
+                json!((table.present & params.everyone()).len())
+            }
+            Variable::Arrivals(table) => (table.present & params.everyone())
+                .iter()
+                .map(|node| (node.to_string(), json!(table.at[node.index()].until(now))))
+                .collect(),
+            Variable::Nodes(nodes) => json!(*nodes & params.everyone()),
+            Variable::Flag(flag) => json!(*flag),
+            Variable::Counter(number) | Variable::Span(Span(number)) => json!(*number),
+        });
+    });
+    let flatten =
+        |mut values: Vec<Value>| if values.len() == 1 { values.remove(0) } else { values.into() };
+    variables.into_iter().map(|(name, values)| (name, flatten(values))).collect()
+}

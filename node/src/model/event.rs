@@ -1,0 +1,154 @@
+//! What a node does beside sending: pulses, the events of its own protocol, and failures.
+
+use std::fmt;
+
+use serde::ser::SerializeMap;
+use serde::{Deserialize, Serialize, Serializer};
+use serde_json::Value;
+
+use crate::RealTime;
+
+/// Named values.
+pub type Fields = serde_json::Map<String, Value>;
+
+/// Something that the driver must note.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// A pulse, and the values that belong to it.
+    Pulse(Fields),
+    /// Its moments are given as ages on the node's timer.
+    Own(OwnEvent),
+    /// The `log` of a core's answer.
+    Log(Value),
+    /// What a core wrote to stderr.
+    Stderr(Vec<u8>),
+    /// An adversary did, for the first time, what no correct node would.
+    Deviated,
+    /// The node cannot go on.
+    Failed(Box<Failure>),
+}
+
+/// A kind of log line that one protocol defines, for its own checks.
+#[derive(Debug, PartialEq, Eq)]
+pub struct EventType {
+    /// The line's `event`.
+    pub name: &'static str,
+    /// At most [`OwnEvent::MAX_FIELDS`].
+    pub fields: &'static [(&'static str, FieldType)],
+}
+
+/// What a field of such a line holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FieldType {
+    /// A node's id, or a count of nodes.
+    Byte,
+    /// A time on the clock of the log.
+    Moment,
+}
+
+/// One such line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OwnEvent {
+    /// Its type.
+    pub kind: &'static EventType,
+    /// In the order of the type's fields.
+    pub values: [i64; Self::MAX_FIELDS],
+}
+
+impl OwnEvent {
+    /// The most fields of one type.
+    pub const MAX_FIELDS: usize = 4;
+
+    /// `None` if `line` lacks a field, or has one of another type.
+    pub fn read(kind: &'static EventType, line: &Value) -> Option<Self> {
+        let mut values = [0; Self::MAX_FIELDS];
+        for (value, &(name, field)) in values.iter_mut().zip(kind.fields) {
+            let fits = |&number: &i64| field != FieldType::Byte || u8::try_from(number).is_ok();
+            *value = line[name].as_i64().filter(fits)?;
+        }
+        Some(Self { kind, values })
+    }
+
+    /// The event with each moment passed through `convert`.
+    #[inline]
+    pub fn with_moments(mut self, convert: impl Fn(i64) -> i64) -> Self {
+        for (value, (_, field)) in self.values.iter_mut().zip(self.kind.fields) {
+            if *field == FieldType::Moment {
+                *value = convert(*value);
+            }
+        }
+        self
+    }
+}
+
+impl Serialize for OwnEvent {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut line = serializer.serialize_map(None)?;
+        line.serialize_entry("event", self.kind.name)?;
+        for ((name, _), value) in self.kind.fields.iter().zip(self.values) {
+            line.serialize_entry(name, &value)?;
+        }
+        line.end()
+    }
+}
+
+/// One node's such lines. There may be millions, so each type has a flat table.
+#[derive(Clone, Debug, Default)]
+pub struct EventLog(Vec<(&'static EventType, Vec<i64>)>);
+
+impl EventLog {
+    /// Adds a line.
+    #[inline]
+    pub fn push(&mut self, at: RealTime, event: &OwnEvent) {
+        let known = self.0.iter().position(|(kind, _)| std::ptr::eq(*kind, event.kind));
+        let index = known.unwrap_or_else(|| {
+            self.0.push((event.kind, Vec::with_capacity(256)));
+            self.0.len() - 1
+        });
+        let table = &mut self.0[index].1;
+        // A copy of a fixed length, cut back, is much cheaper than one of a variable length.
+        let end = table.len() + 1 + event.kind.fields.len();
+        table.push(at.0);
+        table.extend_from_slice(&event.values);
+        table.truncate(end);
+    }
+
+    /// The time and the values of each line of one type.
+    #[inline]
+    pub fn rows(&self, kind: &EventType) -> impl ExactSizeIterator<Item = (RealTime, &[i64])> {
+        let table = self.0.iter().find(|(known, _)| std::ptr::eq(*known, kind));
+        let numbers = table.map_or(&[][..], |(_, numbers)| numbers);
+        numbers.chunks_exact(1 + kind.fields.len()).map(|row| (RealTime(row[0]), &row[1..]))
+    }
+}
+
+/// Why a core cannot go on.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Failure {
+    /// Which way it failed.
+    pub kind: FailureKind,
+    /// The rest of a sentence whose subject is the node: what happened, on which request.
+    pub detail: String,
+    /// The last lines of its stderr.
+    pub stderr: Vec<String>,
+}
+
+/// The ways in which a core can fail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum FailureKind {
+    /// Its process ended.
+    Exit,
+    /// It gave no answer, or never lets time pass.
+    Hang,
+    /// Its answer is not one of the step contract.
+    Contract,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.detail)
+    }
+}
+
+impl std::error::Error for Failure {}

@@ -1,0 +1,159 @@
+//! Reads a core's answer, and says what is wrong with one that is none.
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+use serde_json::{Number, Value};
+
+use super::{JsonMessage, MAX_LOGGED_BYTES, MAX_STATE_BYTES, excerpt};
+use crate::{Fields, NodeId, NodeSet};
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Answer {
+    pub sends: Vec<(NodeSet, JsonMessage)>,
+    pub wake_ns: Option<i64>,
+    pub pulse: Option<Fields>,
+    pub log: Option<Value>,
+    /// Null if there is none.
+    pub state: Value,
+}
+
+/// A misspelt field would otherwise be a bug without a trace.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Written<'a> {
+    #[serde(borrow)]
+    send: Option<Vec<Envelope<'a>>>,
+    wake_ns: Option<Number>,
+    pulse: Option<&'a RawValue>,
+    log: Option<&'a RawValue>,
+    state: Option<&'a RawValue>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an object with `to` and `message`")]
+struct Envelope<'a> {
+    to: Value,
+    #[serde(borrow)]
+    message: &'a RawValue,
+}
+
+fn receivers(to: &Value, n: usize) -> Result<NodeSet, String> {
+    let id = |id: &Value| {
+        let is_id = |id: &f64| id.fract() == 0.0 && (0.0..n as f64).contains(id);
+        id.as_f64().filter(is_id).map(|id| NodeId(id as u8))
+    };
+    let nodes = match to {
+        Value::String(word) if word == "all" => Some(NodeSet::all(n)),
+        Value::Array(ids) => ids.iter().map(id).collect(),
+        one => id(one).map(NodeSet::only),
+    };
+    nodes.ok_or_else(|| {
+        let (to, last) = (excerpt(to.to_string().as_bytes()), n - 1);
+        format!("sends to {to}, and `to` is \"all\" or a list of ids from 0 to {last}")
+    })
+}
+
+fn bounded(field: Option<&RawValue>, name: &str, limit: usize) -> Result<Option<Value>, String> {
+    let Some(text) = field.map(RawValue::get) else { return Ok(None) };
+    if text.len() > limit {
+        let (size, limit) = (text.len(), limit >> 10);
+        return Err(format!("gives a `{name}` of {size} bytes, and the limit is {limit} KiB"));
+    }
+    serde_json::from_str(text).map(Some).map_err(|error| format!("gives a bad `{name}` ({error})"))
+}
+
+impl Answer {
+    /// The error is the rest of a sentence about the core.
+    pub fn parse(line: &[u8], n: usize) -> Result<Self, String> {
+        let json = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii();
+        if json == b"{}" {
+            return Ok(Self::default());
+        }
+        let written: Written<'_> = match serde_json::from_slice(json) {
+            Ok(written) if json.starts_with(b"{") => written,
+            Err(error) if error.is_data() && json.starts_with(b"{") => {
+                return Err(format!(
+                    "answers `{}`, which the contract does not allow ({error})",
+                    excerpt(line)
+                ));
+            }
+            _ => {
+                return Err(format!(
+                    "prints `{}`, which is not a JSON object on one line; all but answers belongs on stderr",
+                    excerpt(line)
+                ));
+            }
+        };
+        let send =
+            |it: &Envelope<'_>| Ok((receivers(&it.to, n)?, JsonMessage::parse(it.message.get())?));
+        let pulse = match bounded(written.pulse, "pulse", MAX_LOGGED_BYTES)? {
+            None | Some(Value::Bool(false)) => None,
+            Some(Value::Bool(true)) => Some(Fields::new()),
+            Some(Value::Object(values)) => Some(values),
+            Some(_) => return Err("gives a `pulse` that is neither true nor an object".to_owned()),
+        };
+        let rounded_up = |it: Number| it.as_i64().or(it.as_f64().map(|real| real.ceil() as i64));
+        Ok(Self {
+            sends: written.send.iter().flatten().map(send).collect::<Result<_, String>>()?,
+            wake_ns: written.wake_ns.and_then(rounded_up),
+            pulse,
+            log: bounded(written.log, "log", MAX_LOGGED_BYTES)?,
+            state: bounded(written.state, "state", MAX_STATE_BYTES)?.unwrap_or_default(),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::step::MAX_MESSAGE_BYTES;
+
+    fn parse(line: &str) -> Result<Answer, String> {
+        Answer::parse(line.as_bytes(), 4)
+    }
+
+    #[test]
+    fn the_habits_of_other_languages_make_no_difference() {
+        let plain =
+            parse(r#"{"send":[{"to":[2],"message":{"type":"a"}}],"wake_ns":1500}"#).unwrap();
+        for line in [
+            "\u{feff}{\"wake_ns\": 1.5e3, \"send\": [{\"message\": {\"type\":\"a\"}, \"to\": 2}]}\r\n",
+            r#"{"send":[{"to":[2.0,2],"message":{"type":"a"}}],"wake_ns":1499.2,"pulse":false,"log":null}"#,
+        ] {
+            assert_eq!(parse(line).unwrap(), plain);
+        }
+        assert_eq!(parse(r#"{"send":null,"wake_ns":null,"pulse":null}"#), Ok(Answer::default()));
+    }
+
+    #[test]
+    fn each_limit_holds_to_the_byte() {
+        let message = r#"{"send":[{"to":"all","message":{"type":"_"}}]}"#;
+        for (line, limit, frame) in [
+            (message, MAX_MESSAGE_BYTES, r#"{"type":""}"#),
+            (r#"{"state":"_"}"#, MAX_STATE_BYTES, r#""""#),
+            (r#"{"log":"_"}"#, MAX_LOGGED_BYTES, r#""""#),
+        ] {
+            let of_size = |size: usize| parse(&line.replace('_', &"x".repeat(size - frame.len())));
+            assert!(of_size(limit).is_ok());
+            assert!(of_size(limit + 1).unwrap_err().contains("the limit is"));
+        }
+    }
+
+    #[test]
+    fn what_is_no_answer_is_named() {
+        for (line, words) in [
+            ("", "not a JSON object"),
+            ("[]", "not a JSON object"),
+            ("[null,null,null,null,null]", "not a JSON object"),
+            (r#"{"wake_ns":NaN}"#, "not a JSON object"),
+            (r#"{"wake":5}"#, "unknown field `wake`"),
+            (r#"{"wake_ns":"5"}"#, "does not allow"),
+            (r#"{"pulse":7}"#, "neither true nor an object"),
+            (r#"{"send":[{"to":[4],"message":{"type":"a"}}]}"#, "ids from 0 to 3"),
+            (r#"{"send":[{"to":"all","message":{"round":1}}]}"#, "string `type`"),
+            (r#"{"send":[{"to":"all"}]}"#, "missing field `message`"),
+        ] {
+            assert!(parse(line).unwrap_err().contains(words), "{line}: {:?}", parse(line));
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! The messages of cores.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::MAX_MESSAGE_BYTES;
+use crate::language::Language;
+use crate::{Dice, LocalTime, Parts};
+
+/// Peers decide which types there are, so their number is bounded.
+const MAX_TYPES: usize = 64;
+
+/// An object with a string `type`. It is passed on as it was written, digit for digit.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String", into = "String")]
+pub struct JsonMessage(Arc<(Box<str>, Box<str>)>);
+
+#[derive(Deserialize)]
+struct Tagged<'a> {
+    #[serde(rename = "type", borrow)]
+    name: Cow<'a, str>,
+}
+
+impl JsonMessage {
+    /// The error is the rest of a sentence about a core that sent it.
+    pub fn parse(text: &str) -> Result<Self, String> {
+        if text.len() > MAX_MESSAGE_BYTES {
+            let size = text.len();
+            return Err(format!(
+                "sends a message of {size} bytes, and the limit is {MAX_MESSAGE_BYTES}"
+            ));
+        }
+        match serde_json::from_str::<Tagged<'_>>(text) {
+            // Outside a text they are mere spaces, but a reader may take them for a line end.
+            Ok(tagged) if text.starts_with('{') => {
+                Ok(Self(Arc::new((tagged.name.into(), text.replace(['\r', '\n'], " ").into()))))
+            }
+            _ => Err(format!("sends {text}, which is no object with a string `type`")),
+        }
+    }
+
+    fn bare(name: &str) -> Option<Self> {
+        Self::parse(&json!({"type": name}).to_string()).ok()
+    }
+
+    pub fn type_name(&self) -> &str {
+        &self.0.0
+    }
+
+    pub fn text(&self) -> &str {
+        &self.0.1
+    }
+
+    /// All but its `type`.
+    pub fn fields(&self) -> Value {
+        let mut fields: crate::Fields = serde_json::from_str(self.text()).unwrap_or_default();
+        fields.remove("type");
+        fields.into()
+    }
+}
+
+impl TryFrom<String> for JsonMessage {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        Self::parse(&text)
+    }
+}
+
+impl From<JsonMessage> for String {
+    fn from(message: JsonMessage) -> Self {
+        message.text().to_owned()
+    }
+}
+
+/// The language of cores, known by one example of each type.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Json(Vec<JsonMessage>);
+
+impl Json {
+    pub fn examples(&self) -> &[JsonMessage] {
+        &self.0
+    }
+
+    fn position(&self, name: &str) -> Option<usize> {
+        self.0.iter().position(|example| example.type_name() == name)
+    }
+}
+
+impl Language for Json {
+    type Message = JsonMessage;
+
+    const IS_OF_CORES: bool = true;
+
+    fn kind_count(&self) -> usize {
+        self.0.len()
+    }
+
+    fn kind_named(&mut self, name: &str) -> Option<usize> {
+        self.learn(&JsonMessage::bare(name)?);
+        self.position(name)
+    }
+
+    fn parts(&self, message: &JsonMessage) -> Option<Parts> {
+        self.position(message.type_name()).map(Parts::new)
+    }
+
+    fn compose(&self, parts: Parts) -> JsonMessage {
+        self.0[parts.kind].clone()
+    }
+
+    fn random(&self, dice: &mut Dice, _: usize) -> Option<JsonMessage> {
+        self.0.get(dice.below(self.0.len())).cloned()
+    }
+
+    fn learn(&mut self, message: &JsonMessage) {
+        if self.0.len() < MAX_TYPES && self.position(message.type_name()).is_none() {
+            self.0.push(message.clone());
+        }
+    }
+
+    fn fields(&self, message: &JsonMessage) -> Option<Value> {
+        Some(message.fields())
+    }
+
+    /// Values that would not fit a datagram are left out.
+    fn with_fields(&self, message: &JsonMessage, mut fields: Value) -> JsonMessage {
+        fields["type"] = message.type_name().into();
+        JsonMessage::parse(&fields.to_string()).unwrap_or_else(|_| message.clone())
+    }
+
+    fn reading(&self, start: LocalTime, now: LocalTime) -> i64 {
+        super::now_ns(start, now)
+    }
+
+    fn encode(&self, message: &JsonMessage, _: usize, body: &mut Vec<u8>) {
+        body.extend(message.text().as_bytes());
+        body.push(b'\n');
+    }
+
+    fn decode(&self, body: &mut &[u8], _: usize) -> Option<JsonMessage> {
+        let line = body.split_off(..=body.iter().position(|&byte| byte == b'\n')?)?;
+        JsonMessage::parse(std::str::from_utf8(line).ok()?.trim_ascii()).ok()
+    }
+
+    fn show(&self, message: &JsonMessage) -> String {
+        format!("{} {}", message.type_name(), message.fields())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::wire::{self, Forgery, Header, Key, Rejection};
+    use crate::{NodeId, RealTime};
+
+    const HEADER: Header = Header { from: NodeId(1), to: NodeId(0), seq: 0, sent: RealTime(0) };
+    const KEYS: [Key; 2] = [Key([0; 32]), Key([1; 32])];
+
+    fn open(body: &[u8]) -> Result<Vec<String>, Rejection> {
+        let datagram = wire::seal(HEADER, body, &KEYS[1]);
+        let (_, messages) = wire::open(&Json::default(), &datagram, NodeId(0), &KEYS)?;
+        Ok(messages.into_iter().map(String::from).collect())
+    }
+
+    #[test]
+    fn a_body_is_lines_of_typed_objects_and_long_numbers_stay_whole() {
+        let long = r#"{"type": "a", "hash": 123456789012345678901234567890}"#;
+        let body = format!("{long}\n{{\"type\":\r\"b\"}}\r\n");
+        assert_eq!(open(body.as_bytes()).unwrap(), [long, r#"{"type": "b"}"#]);
+        for body in [long, "[\"a\"]\n", "{\"type\":1}\n", "{}\n", "\n", "{\"type\":\"a\"} x\n"] {
+            assert_eq!(open(body.as_bytes()), Err(Rejection::Malformed), "{body}");
+        }
+    }
+
+    #[test]
+    fn every_forgery_is_rejected_whether_or_not_a_type_is_known() {
+        for language in [Json::default(), Json(JsonMessage::bare("a").into_iter().collect())] {
+            for seed in 0..200 {
+                let datagram = Forgery { seed }.build(&language, HEADER, &KEYS[1], 2);
+                assert!(wire::open(&language, &datagram, NodeId(0), &KEYS).is_err());
+            }
+        }
+    }
+}

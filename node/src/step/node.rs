@@ -1,0 +1,296 @@
+//! A core as a node: turns a driver's calls into requests, and the answers into an outbox.
+
+use std::io::Write;
+use std::sync::mpsc::Sender;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use serde_json::{Value, json};
+
+use super::answer::Answer;
+use super::pipe::Pipe;
+use super::{JsonMessage, Lexicon, Pool, Transcript};
+use crate::corruption::json::Target;
+use crate::corruption::{Corruption, Damage, Miss, Spurious, plant};
+use crate::language::Language;
+use crate::lies::Lies;
+use crate::node::{Actor, Node};
+use crate::{Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span};
+
+/// A core past either limit would keep virtual time from ever reaching the end.
+const MAX_SENDS_PER_D: usize = 20_000;
+const MAX_WAKES_PER_MILLISECOND: usize = 1000;
+/// A core that is studied is asked for its state after so many of its first requests.
+const STUDIED_REQUESTS: usize = 400;
+
+/// All that a core's node is told beside its [`Params`].
+#[derive(Clone, Debug, Default)]
+pub struct Setup {
+    pub params: Value,
+    pub seed: u64,
+    pub lexicon: Arc<Lexicon>,
+    /// Gets what was asked and answered, when the node ends.
+    pub auditor: Option<Sender<Transcript>>,
+    /// Gets the messages and states that the node shows.
+    pub student: Option<Arc<Mutex<Lexicon>>>,
+}
+
+/// How much has happened since some time.
+#[derive(Default)]
+struct Rate {
+    since_ns: i64,
+    count: usize,
+}
+
+impl Rate {
+    /// Adds to the count, which starts anew once `window` has passed.
+    fn add(&mut self, count: usize, now_ns: i64, window: Span) -> usize {
+        if now_ns.abs_diff(self.since_ns) >= window.0 as u64 {
+            *self = Self { since_ns: now_ns, count: 0 };
+        }
+        self.count += count;
+        self.count
+    }
+}
+
+pub struct Core {
+    pool: Arc<Pool>,
+    /// `None` once it has failed.
+    pipe: Option<Pipe>,
+    params: Params,
+    setup: Setup,
+    init: Value,
+    start: LocalTime,
+    wake_ns: Option<i64>,
+    /// Whether the contract calls for `timer`, whatever is due.
+    owes_timer: bool,
+    /// What it has asked for, and no driver has taken yet.
+    pending: Outbox<JsonMessage>,
+    /// `None` if a request may have changed it since.
+    state: Option<Value>,
+    transcript: Option<Transcript>,
+    requests: usize,
+    sends: Rate,
+    wakes: Rate,
+}
+
+impl Core {
+    /// A node with clean memory. It fails here only if its core does not answer `init`.
+    pub fn start(
+        pool: &Arc<Pool>,
+        params: Params,
+        setup: Setup,
+        start: LocalTime,
+    ) -> Result<Self, Failure> {
+        let pipe = pool.take(None)?;
+        let init = json!({
+            "id": params.id, "n": params.n, "f": params.f, "d_ns": params.d,
+            "d_min_ns": params.d_min, "cycle_ns": params.cycle, "rho_ppm": params.rho,
+            "seed": setup.seed, "params": setup.params,
+        });
+        let mut core = Self {
+            pool: Arc::clone(pool),
+            transcript: setup.auditor.as_ref().map(|_| Transcript::new(params.id, &pipe)),
+            pipe: Some(pipe),
+            params,
+            setup,
+            init,
+            start,
+            wake_ns: None,
+            owes_timer: true,
+            pending: Outbox::default(),
+            state: None,
+            requests: 0,
+            sends: Rate::default(),
+            wakes: Rate::default(),
+        };
+        // `params` goes last, so that a core which searches the line finds no name inside it first.
+        let fields = ["id", "n", "f", "d_ns", "d_min_ns", "cycle_ns", "rho_ppm", "seed", "params"];
+        let fields = fields.map(|name| format!(r#","{name}":{}"#, core.init[name])).concat();
+        core.exchange("init", start, format_args!("{fields}"))?;
+        // Asked in every run, so that the requests do not depend on who is watching.
+        core.state(start);
+        Ok(core)
+    }
+
+    /// Makes one request, and returns the `state` of its answer. The rest goes into `pending`.
+    fn exchange(
+        &mut self,
+        op: &str,
+        now: LocalTime,
+        fields: std::fmt::Arguments<'_>,
+    ) -> Result<Value, Failure> {
+        let Some(mut pipe) = self.pipe.take() else { return Ok(Value::Null) };
+        let now_ns = super::now_ns(self.start, now);
+        let outcome = self.ask(&mut pipe, op, now_ns, fields);
+        if !pipe.fresh_stderr.is_empty() {
+            self.pending.events.push(Event::Stderr(std::mem::take(&mut pipe.fresh_stderr)));
+        }
+        let Answer { sends, wake_ns, pulse, log, state } = outcome?;
+        self.pipe = Some(pipe);
+        if let Some(student) = &self.setup.student {
+            let mut lexicon = student.lock().unwrap_or_else(PoisonError::into_inner);
+            sends.iter().for_each(|(_, message)| lexicon.messages.learn(message));
+            if op == "get_state" {
+                lexicon.note_state(self.params.id, now_ns, &state);
+            }
+        }
+        self.wake_ns = wake_ns.or(self.wake_ns);
+        self.pending.sends.extend(sends);
+        self.pending.events.extend(log.map(Event::Log).into_iter().chain(pulse.map(Event::Pulse)));
+        Ok(state)
+    }
+
+    fn ask(
+        &mut self,
+        pipe: &mut Pipe,
+        op: &str,
+        now_ns: i64,
+        fields: std::fmt::Arguments<'_>,
+    ) -> Result<Answer, Failure> {
+        // In real time, a line too many has had the time to come.
+        pipe.expect_no_more(self.pool.is_hosted().then_some(0).filter(|_| self.requests > 0))?;
+        pipe.request.clear();
+        let _ = writeln!(pipe.request, r#"{{"op":"{op}","now_ns":{now_ns}{fields}}}"#);
+        (self.requests, self.state) = (self.requests + 1, None);
+        pipe.exchange()?;
+        // The first line is judged first, so that the words do not depend on when a second comes.
+        let line = pipe.answer.split(|&byte| byte == b'\n').next().unwrap_or_default();
+        let answer = Answer::parse(line, self.params.n)
+            .map_err(|what| pipe.failure(FailureKind::Contract, &what))?;
+        pipe.expect_no_more(None)?;
+        self.transcript.iter_mut().for_each(|transcript| transcript.note(pipe));
+        let window = self.params.d.min(Span::from_millis(1));
+        let runaway = if self.sends.add(answer.sends.len(), now_ns, self.params.d) > MAX_SENDS_PER_D
+        {
+            format!(
+                "has sent over {MAX_SENDS_PER_D} messages within d; its messages set each other off"
+            )
+        } else if self.wakes.add((op == "timer").into(), now_ns, window) > MAX_WAKES_PER_MILLISECOND
+        {
+            format!(
+                "has been woken {MAX_WAKES_PER_MILLISECOND} times within {window}; give a `wake_ns` that lies ahead"
+            )
+        } else {
+            return Ok(answer);
+        };
+        Err(pipe.failure(FailureKind::Hang, &runaway))
+    }
+
+    /// As [`Self::exchange`], and leaves a failure for the driver.
+    fn request(&mut self, op: &str, now: LocalTime, fields: std::fmt::Arguments<'_>) -> Value {
+        self.exchange(op, now, fields).unwrap_or_else(|failure| {
+            self.pending.events.push(Event::Failed(Box::new(failure)));
+            Value::Null
+        })
+    }
+
+    fn state(&mut self, now: LocalTime) -> Value {
+        let known = self.state.take();
+        let state = known.unwrap_or_else(|| self.request("get_state", now, format_args!("")));
+        self.state.insert(state).clone()
+    }
+
+    fn hand_over(&mut self, now: LocalTime, out: &mut Outbox<JsonMessage>) {
+        if self.setup.student.is_some() && self.requests < STUDIED_REQUESTS {
+            self.state(now);
+        }
+        out.sends.append(&mut self.pending.sends);
+        out.events.append(&mut self.pending.events);
+        if let Some(wake_ns) = self.wake_ns.filter(|_| self.pipe.is_some()) {
+            out.wake_in(Span(wake_ns) - Span(super::now_ns(self.start, now)));
+        }
+    }
+
+    /// Messages like those of an honest run, with other values.
+    fn spurious(&self, seed: u64) -> Vec<Spurious<JsonMessage>> {
+        let (language, lies) = (&self.setup.lexicon.messages, Lies::new(&self.params));
+        plant(&self.params, &mut Dice::stream(seed, 1), |dice| {
+            let example = language.random(dice, self.params.n)?;
+            let mut fields = example.fields();
+            lies.alter(&mut fields, dice);
+            Some(language.with_fields(&example, fields))
+        })
+    }
+}
+
+impl Actor<JsonMessage> for Core {
+    fn on_message(
+        &mut self,
+        now: LocalTime,
+        from: NodeId,
+        message: JsonMessage,
+        out: &mut Outbox<JsonMessage>,
+    ) {
+        if self.owes_timer {
+            self.on_timer(now, out);
+        }
+        self.request(
+            "message",
+            now,
+            format_args!(r#","from":{from},"message":{}"#, message.text()),
+        );
+        self.hand_over(now, out);
+    }
+
+    /// A driver also calls at wake-ups that the core has since replaced. Those cost no request.
+    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<JsonMessage>) {
+        let now_ns = super::now_ns(self.start, now);
+        let is_due = self.wake_ns.take_if(|&mut wake_ns| wake_ns <= now_ns).is_some();
+        if std::mem::take(&mut self.owes_timer) || is_due {
+            self.request("timer", now, format_args!(""));
+        }
+        self.hand_over(now, out);
+    }
+}
+
+impl Node<JsonMessage> for Core {
+    fn corrupt(
+        &mut self,
+        how: &Corruption,
+        params: &Params,
+        now: LocalTime,
+    ) -> Damage<JsonMessage> {
+        let before = self.state(now);
+        let target = Target {
+            state: &before,
+            now_ns: super::now_ns(self.start, now),
+            params,
+            constants: &self.init,
+            snapshots: self.setup.lexicon.snapshots(params.id),
+        };
+        let corrupted = if before.is_null() { Err(Miss::Stateless) } else { target.corrupted(how) };
+        let state = match corrupted {
+            Ok(state) => state,
+            Err(miss) => return Damage { planted: Vec::new(), missed: Some(miss) },
+        };
+        self.request("set_state", now, format_args!(r#","state":{state}"#));
+        self.owes_timer = true;
+        let planted =
+            if let Corruption::Random { seed } = *how { self.spurious(seed) } else { Vec::new() };
+        Damage { planted, missed: (self.state(now) == before).then_some(Miss::Unchanged) }
+    }
+
+    fn describe(&mut self, _: &Params, now: LocalTime) -> Value {
+        self.state(now)
+    }
+
+    fn note_clock_change(&mut self) {
+        self.owes_timer = true;
+    }
+
+    /// By a later start, which needs no state.
+    fn join_camp(&mut self, camp: u8, params: &Params, _: LocalTime) -> Span {
+        params.cycle * i64::from(camp) / 2
+    }
+}
+
+impl Drop for Core {
+    fn drop(&mut self) {
+        let Some(pipe) = self.pipe.take() else { return };
+        self.pool.give_back(pipe);
+        if let Some((auditor, transcript)) = self.setup.auditor.as_ref().zip(self.transcript.take())
+        {
+            let _ = auditor.send(transcript);
+        }
+    }
+}

@@ -1,7 +1,0 @@
-//! The protocol cores and the wire format, without I/O.
-
-mod agreement;
-mod bench;
-mod blocks;
-mod stabilization;
-mod wire;

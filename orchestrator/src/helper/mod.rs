@@ -1,0 +1,155 @@
+//! The part of the testbed that must stand beside the nodes: shapers, the control client, a clock.
+//!
+//! Where the orchestrator itself stands there, it calls this code directly. Elsewhere the same
+//! code runs as `pulse-helper` in a container of the run, one JSON line a request.
+
+mod netem;
+mod relay;
+mod stalls;
+mod ticker;
+
+use std::net::{IpAddr, SocketAddr};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Context;
+use pulse_node::{NodeId, RealTime};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+pub use netem::{Neighbour, NetemSupport};
+pub use stalls::{Lateness, Sensitivity, keep_the_longest};
+pub use ticker::{Ticker, Watcher};
+
+use crate::plan::Shape;
+use netem::Netem;
+use relay::Relay;
+use stalls::StallWatch;
+
+const CONTROL_TIMEOUT: Duration = Duration::from_secs(5);
+const MAX_ANSWER_BYTES: usize = 1 << 20;
+
+/// A link with a value: its shape, or its counters.
+pub type OnLink<T> = (NodeId, NodeId, T);
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Request {
+    /// Answers with this host's clock.
+    Clock,
+    /// Starts to note each time that this host runs late.
+    WatchStalls(Sensitivity),
+    Stalls,
+    /// Answers with what the relay has lost by accident.
+    Drops,
+    /// Starts the relay for nodes at these addresses, and answers with their stand-ins.
+    Relay {
+        on: IpAddr,
+        nodes: Vec<SocketAddr>,
+        seed: u64,
+    },
+    ProbeNetem,
+    /// Answers with the hardware address of the interface that has this address.
+    Identify(IpAddr),
+    /// Builds the qdisc tree on the interface that has this address.
+    Netem {
+        on: IpAddr,
+        me: NodeId,
+        peers: Vec<Neighbour>,
+    },
+    /// Sets the shapes of links, and answers with their counters since the last such request.
+    Reshape(Vec<OnLink<Shape>>),
+    /// Calls a node's control API: GET, or POST if there is a body. Answers with its JSON, if any.
+    Control {
+        url: String,
+        token: String,
+        body: Option<Value>,
+    },
+}
+
+#[derive(Default)]
+pub struct Service {
+    stalls: StallWatch,
+    relay: Option<Relay>,
+    netem: Option<Netem>,
+}
+
+impl Service {
+    pub async fn handle(&mut self, request: Request) -> anyhow::Result<Value> {
+        match request {
+            Request::Clock => return Ok(json!(RealTime::now())),
+            Request::WatchStalls(sensitivity) => self.stalls = StallWatch::start(sensitivity),
+            Request::Stalls => return Ok(json!(self.stalls.seen())),
+            Request::Drops => {
+                return Ok(json!(self.relay.as_ref().context("no relay was started")?.drops()?));
+            }
+            Request::Relay { on, nodes, seed } => {
+                return Ok(json!(
+                    self.relay
+                        .insert(Relay::start(on, &nodes, seed, self.stalls.clone())?)
+                        .stand_ins
+                ));
+            }
+            Request::ProbeNetem => return Ok(json!(netem::probe())),
+            Request::Identify(address) => {
+                return Ok(json!(netem::interface_with(address)?.hardware));
+            }
+            Request::Netem { on, me, peers } => self.netem = Some(Netem::install(on, me, &peers)?),
+            Request::Reshape(shapes) => {
+                return Ok(json!(match (&self.relay, &mut self.netem) {
+                    (Some(relay), _) => relay.reshape(&shapes)?,
+                    (None, netem) =>
+                        netem.as_mut().context("no shaper was started")?.reshape(&shapes)?,
+                }));
+            }
+            Request::Control { url, token, body } => {
+                let client = reqwest::Client::builder()
+                    .no_proxy()
+                    .redirect(reqwest::redirect::Policy::none())
+                    .timeout(CONTROL_TIMEOUT)
+                    .build()?;
+                let call =
+                    body.map_or_else(|| client.get(&url), |body| client.post(&url).json(&body));
+                let answer = call.bearer_auth(token).send().await?.error_for_status()?;
+                return Ok(json_of(answer).await.unwrap_or_default());
+            }
+        }
+        Ok(Value::Null)
+    }
+}
+
+async fn json_of(mut answer: reqwest::Response) -> Option<Value> {
+    let mut body = Vec::new();
+    while let Some(chunk) = answer.chunk().await.ok()? {
+        body.extend(chunk);
+        if body.len() > MAX_ANSWER_BYTES {
+            return None;
+        }
+    }
+    serde_json::from_slice(&body).ok()
+}
+
+/// The whole of `pulse-helper`. It ends when its stdin does, so it cannot outlive its run.
+pub fn main() -> ExitCode {
+    let serve = || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let mut service = Service::default();
+        for line in std::io::stdin().lines() {
+            let (serial, request): (u64, Request) = serde_json::from_str(&line?)?;
+            let answer =
+                runtime.block_on(service.handle(request)).map_err(|error| format!("{error:#}"));
+            std::io::Write::write_all(
+                &mut std::io::stdout(),
+                format!("{}\n", json!((serial, answer))).as_bytes(),
+            )?;
+        }
+        anyhow::Ok(())
+    };
+    serve().map_or_else(
+        |error| {
+            eprintln!("pulse-helper: {error:#}");
+            ExitCode::from(2)
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}

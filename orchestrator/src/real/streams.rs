@@ -1,0 +1,37 @@
+//! The ends by which a started program is reached, be it a process or a container.
+
+use std::net::SocketAddr;
+use std::pin::Pin;
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use futures_util::stream::BoxStream;
+use tokio::io::AsyncWrite;
+
+/// Where a node listens.
+#[derive(Clone, Copy, Debug)]
+pub struct Addresses {
+    pub listen: SocketAddr,
+    pub control: SocketAddr,
+}
+
+/// A piece of output. Its ends need not be those of lines.
+pub enum Output {
+    Stdout(Bytes),
+    Stderr(Bytes),
+}
+
+#[derive(Clone, Debug)]
+pub enum Exit {
+    Status(i64),
+    Signal(i32),
+    /// The testbed lost it, which is not the program's fault.
+    Lost(String),
+}
+
+pub struct Streams {
+    pub input: Pin<Box<dyn AsyncWrite + Send>>,
+    pub output: BoxStream<'static, anyhow::Result<Output>>,
+    /// To be awaited once `output` has ended.
+    pub exit: BoxFuture<'static, Exit>,
+}

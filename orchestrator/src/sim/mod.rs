@@ -1,0 +1,11 @@
+//! The simulator: every node in one thread, in virtual time, the same bytes for the same seed.
+
+mod guests;
+mod network;
+mod observer;
+mod pauses;
+mod queue;
+mod world;
+
+pub use guests::{Simulate, Simulator, Study, UsersType};
+pub use observer::{LogWriter, Nobody, Observer};

@@ -1,0 +1,331 @@
+//! One simulated run: its nodes, and the loop over their events.
+
+mod actions;
+
+use std::collections::BTreeMap;
+
+use anyhow::ensure;
+use pulse_adversary::Strategy;
+use pulse_node::log::{Entry, TrafficMeter};
+use pulse_node::node::Actor;
+use pulse_node::timer::Timer;
+use pulse_node::wire::{self, Forgery, Header, Key};
+use pulse_node::{Failure, LocalTime, NodeId, NodeSet, Outbox, RealTime, Span};
+use pulse_protocols::guest::{Guest, MessageOf};
+
+use super::Observer;
+use super::network::Network;
+use super::pauses::Pauses;
+use super::queue::Queue;
+use crate::history::{History, Incident, NodeLog, Record, Shaper};
+use crate::plan::Plan;
+use crate::topology::Backend;
+
+/// What a frozen node's socket holds; the rest is lost.
+const SOCKET_BACKLOG: usize = 4096;
+/// More events than this at one instant, per n³, mean that time will never move again.
+const LIVELOCK_EVENTS: u64 = 100_000;
+
+/// Runs a plan to its end, or until a core fails.
+pub fn simulate<G: Guest, O: Observer>(
+    plan: &Plan,
+    guest: &G,
+    observer: &mut O,
+) -> anyhow::Result<History> {
+    let mut language = guest.language();
+    let seat = |_| Seat {
+        resident: Resident::Nobody,
+        timer: Timer::new(RealTime(0), LocalTime(0), plan.rho),
+        wake: RealTime::NEVER,
+        backlog: None,
+        traffic: TrafficMeter::new(plan.n),
+        log: NodeLog::default(),
+    };
+    let mut world = World {
+        plan,
+        guest,
+        observer,
+        all: plan.all(),
+        now: RealTime(0),
+        seats: plan.all().iter().map(seat).collect(),
+        queue: Queue::new(plan.d, plan.ties),
+        network: Network::new(plan, &mut language),
+        language,
+        replacements: BTreeMap::new(),
+        pauses: Pauses::new(plan),
+        record: Record::new(plan, Backend::Sim, Shaper::Model),
+        out: Outbox::default(),
+    };
+    world.start_nodes()?;
+    let zero = RealTime(0) + plan.start_within;
+    // Without faults no window of traffic is left out of the figures, so one is as good as many.
+    if O::WANTS_DETAIL || !plan.faults.is_empty() {
+        world.queue.push(zero + plan.cycle, NodeId(0), Event::Report);
+    }
+    for step in plan.timeline() {
+        world.run_until(zero + step.at)?;
+        if world.has_failed() {
+            break;
+        }
+        world.carry_out(&step)?;
+    }
+    world.run_until(zero + plan.duration)?;
+    Ok(world.finish())
+}
+
+enum Resident<G: Guest> {
+    Nobody,
+    Correct(G::Node),
+    Faulty(Strategy<MessageOf<G>>),
+}
+
+struct Seat<G: Guest> {
+    resident: Resident<G>,
+    timer: Timer,
+    wake: RealTime,
+    /// `Some` while the node is frozen.
+    backlog: Option<Vec<Event<MessageOf<G>>>>,
+    traffic: TrafficMeter,
+    log: NodeLog,
+}
+
+#[derive(Clone)]
+enum Event<M> {
+    Wake,
+    Message {
+        from: NodeId,
+        sent: RealTime,
+        message: M,
+    },
+    /// A message that corruption planted.
+    Spurious {
+        from: NodeId,
+        message: M,
+    },
+    Forgery {
+        from: NodeId,
+        forgery: Forgery,
+    },
+    /// Every node logs its traffic.
+    Report,
+}
+
+struct World<'a, G: Guest, O> {
+    plan: &'a Plan,
+    guest: &'a G,
+    language: G::Language,
+    observer: &'a mut O,
+    all: NodeSet,
+    now: RealTime,
+    seats: Vec<Seat<G>>,
+    /// The logs of the adversaries that `byzantine` faults put in nodes' places.
+    replacements: BTreeMap<NodeId, NodeLog>,
+    queue: Queue<Event<MessageOf<G>>>,
+    network: Network<'a>,
+    pauses: Pauses<'a>,
+    record: Record,
+    out: Outbox<MessageOf<G>>,
+}
+
+impl<G: Guest, O: Observer> World<'_, G, O> {
+    fn run_until(&mut self, limit: RealTime) -> anyhow::Result<()> {
+        let (most_at_once, mut at_once) = (LIVELOCK_EVENTS + 100 * (self.plan.n as u64).pow(3), 0);
+        while let Some((at, node, event)) = self.queue.pop_before(limit) {
+            at_once = (at_once + 1) * u64::from(at == self.now);
+            ensure!(
+                at_once < most_at_once && !self.queue.is_overfull(),
+                "the simulation cannot get past {}: messages set each other off without end\n  \
+                 cure: give rules that answer faulty nodes a `wait` and a `rest`",
+                Span(at.0)
+            );
+            self.now = at;
+            self.handle(node, event);
+        }
+        self.now = limit;
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn handle(&mut self, node: NodeId, event: Event<MessageOf<G>>) {
+        let (now, seat) = (self.now, &mut self.seats[node.index()]);
+        match (event, &mut seat.backlog) {
+            (Event::Report, _) => {
+                self.report_traffic();
+                self.queue.push(now + self.plan.cycle, node, Event::Report);
+            }
+            (Event::Wake, None) if seat.wake == now => drop(self.tick(node)),
+            (Event::Wake, _) => {}
+            (event, Some(backlog)) => {
+                self.pauses.hold_up(node);
+                backlog.extend((backlog.len() < SOCKET_BACKLOG).then_some(event));
+            }
+            (Event::Message { from, sent, message }, None) => {
+                seat.traffic.count_received(from, now - sent);
+                self.observer.delivered(&self.language, sent, now, (from, node), &message);
+                self.deliver(node, from, message);
+            }
+            (Event::Spurious { from, message }, None) => self.deliver(node, from, message),
+            (Event::Forgery { from, forgery }, None) => self.examine(node, from, forgery),
+        }
+    }
+
+    #[inline(always)]
+    fn deliver(&mut self, node: NodeId, from: NodeId, message: MessageOf<G>) {
+        let seat = &mut self.seats[node.index()];
+        let local = seat.timer.read(self.now);
+        match &mut seat.resident {
+            Resident::Correct(protocol) => protocol.on_message(local, from, message, &mut self.out),
+            Resident::Faulty(strategy) => strategy.on_message(local, from, message, &mut self.out),
+            Resident::Nobody => return,
+        }
+        if !self.out.is_empty() {
+            self.drain(node);
+        }
+    }
+
+    /// Says whether the node then sent or logged anything.
+    fn tick(&mut self, node: NodeId) -> bool {
+        let seat = &mut self.seats[node.index()];
+        seat.wake = RealTime::NEVER;
+        match &mut seat.resident {
+            Resident::Correct(protocol) => {
+                protocol.on_timer(seat.timer.read(self.now), &mut self.out)
+            }
+            Resident::Faulty(strategy) => {
+                strategy.on_timer(seat.timer.read(self.now), &mut self.out)
+            }
+            Resident::Nobody => {}
+        }
+        let out = &self.out;
+        let has_acted =
+            !(out.sends.is_empty() && out.events.is_empty() && out.forgeries.is_empty());
+        self.drain(node);
+        has_acted
+    }
+
+    /// Puts a forged datagram through the real decoder.
+    fn examine(&mut self, node: NodeId, from: NodeId, forgery: Forgery) {
+        let keys: Vec<Key> = self.plan.all().iter().map(|peer| Key([peer.0; 32])).collect();
+        let header = Header { from, to: node, seq: 0, sent: self.now };
+        match wire::open(
+            &self.language,
+            &forgery.build(&self.language, header, &keys[from.index()], self.plan.n),
+            node,
+            &keys,
+        ) {
+            Ok((header, messages)) => {
+                messages.into_iter().for_each(|message| self.deliver(node, header.from, message))
+            }
+            Err(why) => self.seats[node.index()].traffic.count_rejected(why),
+        }
+    }
+
+    /// Carries out what `from` put in the outbox.
+    fn drain(&mut self, from: NodeId) {
+        let (now, seat, queue) = (self.now, &mut self.seats[from.index()], &mut self.queue);
+        if let Some(due) = self
+            .out
+            .take_wake()
+            .map(|span| seat.timer.after(now, span))
+            .filter(|&due| due < seat.wake)
+        {
+            seat.wake = due;
+            queue.push(due, from, Event::Wake);
+        }
+        for (to, message) in &self.out.sends {
+            let to = *to & self.all;
+            self.observer.sent(&self.language, now, from, to, message);
+            seat.traffic.count_sent(to);
+            if O::WANTS_DETAIL {
+                seat.traffic.sent_bytes += (to.len()
+                    * wire::lone_datagram_len(&self.language, message, self.plan.n))
+                    as u64;
+            }
+            let slot = queue.store(Event::Message { from, sent: now, message: message.clone() });
+            self.network.carry(&self.language, from, to, message, |node, delay| {
+                queue.issue(slot, now + delay, node)
+            });
+            queue.release(slot);
+        }
+        for &(to, forgery) in &self.out.forgeries {
+            seat.traffic.count_sent(NodeSet::only(to));
+            self.network.cross(from, to, None, &mut |node, delay| {
+                queue.push(now + delay, node, Event::Forgery { from, forgery })
+            });
+        }
+        self.out.sends.clear();
+        self.out.forgeries.clear();
+        if !self.out.events.is_empty() {
+            let mut events = std::mem::take(&mut self.out.events);
+            events.drain(..).for_each(|event| self.note(from, event));
+            self.out.events = events;
+        }
+    }
+
+    #[inline]
+    fn note(&mut self, node: NodeId, event: pulse_node::Event) {
+        match event {
+            pulse_node::Event::Stderr(bytes) => self.observer.stderr(node, &bytes),
+            pulse_node::Event::Failed(failure) => self.fail(node, *failure),
+            event => {
+                if let Some(entry) = Entry::of(event, self.now, &self.seats[node.index()].timer) {
+                    self.log(node, entry);
+                }
+            }
+        }
+    }
+
+    #[inline]
+    fn log(&mut self, node: NodeId, entry: Entry) {
+        let seat = &mut self.seats[node.index()];
+        let is_replaced =
+            matches!(seat.resident, Resident::Faulty(_)) && !self.plan.adversaries.contains(node);
+        self.observer.line(node, is_replaced, self.now, &entry);
+        let log =
+            if is_replaced { self.replacements.entry(node).or_default() } else { &mut seat.log };
+        log.absorb(self.now, &entry, self.plan);
+    }
+
+    fn running(&self) -> NodeSet {
+        let is_running =
+            |seat: &Seat<G>| seat.backlog.is_none() && !matches!(seat.resident, Resident::Nobody);
+        self.plan.all().iter().filter(|node| is_running(&self.seats[node.index()])).collect()
+    }
+
+    fn report_traffic(&mut self) {
+        for node in self.running().iter() {
+            let entry = self.seats[node.index()].traffic.take_entry();
+            self.log(node, entry);
+        }
+    }
+
+    fn stop_nodes(&mut self) {
+        self.report_traffic();
+        self.running().iter().for_each(|node| self.log(node, Entry::Stop));
+        self.seats.iter_mut().for_each(|seat| seat.resident = Resident::Nobody);
+    }
+
+    /// Ends the run, as the first incident does in real time.
+    fn fail(&mut self, node: NodeId, failure: Failure) {
+        self.log(node, Entry::Failed(Box::new(failure.clone())));
+        self.record.incidents.push(Incident::of_core(node, self.now, failure));
+        self.seats[node.index()].resident = Resident::Nobody;
+        self.stop_nodes();
+    }
+
+    fn has_failed(&self) -> bool {
+        !self.record.incidents.is_empty()
+    }
+
+    fn finish(mut self) -> History {
+        self.pauses.open_phase(&[]);
+        self.pauses.enter_idle_ones(&mut self.record);
+        self.stop_nodes();
+        self.network.finish(&mut self.record);
+        History {
+            logs: self.seats.into_iter().map(|seat| Some(seat.log)).collect(),
+            record: Some(self.record),
+            replacements: self.replacements,
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! The names that built-in protocols bring with them.
+
+use std::borrow::Cow;
+
+use pulse_protocols::FAMILIES;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize};
+
+use super::{Problem, canonical};
+
+/// Declares a name that must be among some, and is kept in their spelling.
+macro_rules! one_of {
+    ($type:ident, $names:expr) => {
+        #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+        pub struct $type(pub String);
+
+        impl<'de> Deserialize<'de> for $type {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                let found = find(&String::deserialize(deserializer)?, &$names);
+                found.map(Self).map_err(serde::de::Error::custom)
+            }
+        }
+
+        impl JsonSchema for $type {
+            fn schema_name() -> Cow<'static, str> {
+                stringify!($type).into()
+            }
+
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                json_schema!({"type": "string", "enum": $names})
+            }
+        }
+    };
+}
+
+one_of!(ProtocolName, owned(FAMILIES.iter().flat_map(|family| family.names)));
+one_of!(MutantName, FAMILIES.iter().flat_map(|family| (family.mutants)()).collect::<Vec<_>>());
+one_of!(AdversaryName, adversary_names());
+
+fn owned<'a>(names: impl Iterator<Item = &'a &'a str>) -> Vec<String> {
+    names.map(ToString::to_string).collect()
+}
+
+fn adversary_names() -> Vec<String> {
+    let own = owned(FAMILIES.iter().flat_map(|family| family.attacks));
+    Strategy::ALL.iter().map(|(_, name)| name.to_string()).chain(own).collect()
+}
+
+fn find(word: &str, names: &[String]) -> Result<String, Problem> {
+    let found = names.iter().find(|name| canonical(name) == canonical(word));
+    let known: Vec<_> = names.iter().map(String::as_str).collect();
+    found.cloned().ok_or_else(|| Problem::unknown("name", word, &known))
+}
+
+/// The adversaries that fit any protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Strategy {
+    Silent,
+    Crash,
+    Equivocate,
+    Replay,
+    Random,
+    Garbage,
+    Flood,
+    Twins,
+    TwoFaced,
+    Liar,
+    Script,
+}
+
+impl Strategy {
+    const ALL: [(Self, &str); 11] = [
+        (Self::Silent, "silent"),
+        (Self::Crash, "crash"),
+        (Self::Equivocate, "equivocate"),
+        (Self::Replay, "replay"),
+        (Self::Random, "random"),
+        (Self::Garbage, "garbage"),
+        (Self::Flood, "flood"),
+        (Self::Twins, "twins"),
+        (Self::TwoFaced, "two-faced"),
+        (Self::Liar, "liar"),
+        (Self::Script, "script"),
+    ];
+}
+
+impl From<Strategy> for AdversaryName {
+    fn from(strategy: Strategy) -> Self {
+        Self(Strategy::ALL[strategy as usize].1.to_owned())
+    }
+}
+
+impl AdversaryName {
+    /// `None` for one that is written against one protocol.
+    pub fn strategy(&self) -> Option<Strategy> {
+        Strategy::ALL.iter().find(|(_, name)| *name == self.0).map(|&(strategy, _)| strategy)
+    }
+}

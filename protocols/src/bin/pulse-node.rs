@@ -1,0 +1,5 @@
+//! The `pulse-node` binary.
+
+fn main() -> std::process::ExitCode {
+    pulse_protocols::host::node_main()
+}

@@ -1,0 +1,149 @@
+//! All that a built-in protocol's folder tells the testbed.
+
+use std::fmt::{Debug, Display};
+
+use pulse_adversary::{OwnAttack, Plot, Strategy};
+use pulse_node::config::LEAST_CYCLE_IN_D;
+use pulse_node::{Fields, Kind, LocalTime, Machine, Params, Protocol, Span, Vocabulary};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::checks::Checks;
+use crate::{Choice, FAMILIES};
+
+/// A protocol with its options. It is shown as reports name it, and serialized with its `name`
+/// for a node's configuration.
+pub trait BuiltIn: Copy + Debug + Display + Serialize + DeserializeOwned + Sync + 'static {
+    /// A node without I/O. Its messages are the protocol's.
+    type Node: Protocol;
+
+    /// What `protocol` may say. All of one folder share their messages, so they can be mixed.
+    const NAMES: &[&str];
+    /// The adversaries that are written against it.
+    const ATTACKS: &[&str] = &[];
+    /// What it is held to beside the bounds on pulses. The hunt presses on those limits too.
+    const CHECKS: Option<&Checks> = None;
+
+    /// The bugs that `mutant` can plant.
+    fn mutants() -> Vec<String> {
+        Vec::new()
+    }
+
+    fn choose(options: &Options<'_>) -> Result<Self, Refusal>;
+
+    /// It is also the default.
+    fn smallest_cycle(_f: usize, d: Span) -> Span {
+        d * LEAST_CYCLE_IN_D
+    }
+
+    /// The defaults of `spec`.
+    fn bounds(params: &Params) -> Bounds;
+
+    /// A node with clean memory.
+    fn start(self, params: Params, now: LocalTime) -> Self::Node;
+
+    /// Starts one of [`Self::ATTACKS`].
+    fn attack(_: &OwnAttack, _: Plot) -> Option<Strategy<<Self::Node as Machine>::Message>> {
+        None
+    }
+}
+
+/// What a topology says of a built-in protocol.
+pub struct Options<'a> {
+    /// One of its names.
+    pub name: &'a str,
+    /// One of its mutants.
+    pub mutant: Option<&'a str>,
+    pub params: &'a Fields,
+}
+
+/// Why a protocol cannot take its options.
+#[derive(Debug)]
+pub struct Refusal {
+    pub what: String,
+    pub cure: String,
+}
+
+impl Options<'_> {
+    /// For a protocol that has no options.
+    pub fn refuse_any(&self) -> Result<(), Refusal> {
+        if self.mutant.is_none() && self.params.is_empty() {
+            return Ok(());
+        }
+        let cure = "remove them, or use a protocol that has them".to_owned();
+        Err(Refusal { what: format!("{} has no options", self.name), cure })
+    }
+
+    /// The mutant and the parameters as one map, read into a type of the protocol's.
+    pub fn read<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
+        let mutant = self.mutant.map(|name| ("mutant".to_owned(), name.into()));
+        let all: Fields = self.params.clone().into_iter().chain(mutant).collect();
+        serde_json::from_value(all.into()).map_err(|error| Refusal {
+            what: format!("{} cannot take these options: {error}", self.name),
+            cure: "see its page in the manual".to_owned(),
+        })
+    }
+}
+
+/// The bounds on pulses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Bounds {
+    pub skew: Span,
+    pub converge_within: Span,
+    pub cycle_min: Span,
+    pub cycle_max: Span,
+    pub rejoin_within: Span,
+    /// Whether it claims to recover from any state.
+    pub self_stabilizing: bool,
+}
+
+/// What holds for all protocols of one folder, as plain data.
+#[derive(Clone, Copy, Debug)]
+pub struct Family {
+    pub names: &'static [&'static str],
+    pub attacks: &'static [&'static str],
+    pub kinds: &'static [Kind],
+    pub checks: Option<&'static Checks>,
+    pub mutants: fn() -> Vec<String>,
+    pub choose: Chooser,
+    pub smallest_cycle: fn(usize, Span) -> Span,
+    pub bounds: fn(&Params) -> Bounds,
+}
+
+type Chooser = fn(&Options<'_>) -> Result<Choice, Refusal>;
+
+impl PartialEq for Family {
+    fn eq(&self, other: &Self) -> bool {
+        self.names[0] == other.names[0]
+    }
+}
+
+impl Family {
+    /// Also lends its bounds and its cycle to protocols of the user's.
+    pub const DEFAULT: &Self = &FAMILIES[0];
+
+    pub(crate) const fn of<B: BuiltIn>(choose: Chooser) -> Self {
+        Self {
+            names: B::NAMES,
+            attacks: B::ATTACKS,
+            kinds: <B::Node as Machine>::Message::KINDS,
+            checks: B::CHECKS,
+            mutants: B::mutants,
+            choose,
+            smallest_cycle: B::smallest_cycle,
+            bounds: B::bounds,
+        }
+    }
+
+    pub fn named(name: &str) -> Option<&'static Self> {
+        FAMILIES.iter().find(|family| family.names.contains(&name))
+    }
+}
+
+impl Default for Choice {
+    fn default() -> Self {
+        let (name, params) = (Family::DEFAULT.names[0], &Fields::new());
+        (Family::DEFAULT.choose)(&Options { name, mutant: None, params })
+            .expect("the default protocol needs no options")
+    }
+}

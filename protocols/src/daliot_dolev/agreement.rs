@@ -1,0 +1,302 @@
+//! Agreement on "this general sent Support", and on when. Steps are numbered as in docs/protocol.md.
+
+use pulse_node::{Arrivals, LocalTime, NodeId, NodeSet, Outbox, Span, Stamp, Variable};
+
+use super::rules::Rules;
+use super::{Decision, Message, Mutant};
+
+/// What one node knows of the agreement on one general.
+///
+/// While an instance is open, `readies`, `goes`, `claims` and `echoes` hold only what arrived
+/// since `O − 4d`: opening drops the rest. So steps 4 to 6 count entries without reading times.
+#[derive(Clone, Debug)]
+pub(super) struct Agreement {
+    general: NodeId,
+    ready_sent: Stamp,
+    opened: Stamp,
+    go_sent: bool,
+    decided: bool,
+    echoed: NodeSet,
+    vouches: Arrivals,
+    readies: Arrivals,
+    goes: Arrivals,
+    claims: Arrivals,
+    /// One table per claimant.
+    echoes: Box<[Arrivals]>,
+    /// The claimants whose table is in use. The others' count as empty, and need no looking at.
+    claimants: NodeSet,
+}
+
+/// What every step needs.
+pub(super) struct Turn<'a> {
+    pub rules: &'a Rules,
+    pub now: LocalTime,
+    pub out: &'a mut Outbox<Message>,
+}
+
+impl Turn<'_> {
+    #[inline]
+    fn broadcast(&mut self, message: Message) {
+        self.out.send(self.rules.everyone, message);
+    }
+}
+
+impl Agreement {
+    pub fn new(general: NodeId, n: usize) -> Self {
+        Self {
+            general,
+            ready_sent: Stamp::NEVER,
+            opened: Stamp::NEVER,
+            go_sent: false,
+            decided: false,
+            echoed: NodeSet::EMPTY,
+            vouches: Arrivals::new(n),
+            readies: Arrivals::new(n),
+            goes: Arrivals::new(n),
+            claims: Arrivals::new(n),
+            echoes: vec![Arrivals::new(n); n].into(),
+            claimants: NodeSet::EMPTY,
+        }
+    }
+
+    /// Step 1.
+    pub fn invoke(&self, turn: &mut Turn<'_>) {
+        turn.broadcast(Message::Vouch(self.general));
+    }
+
+    #[inline]
+    pub fn handle_message(
+        &mut self,
+        from: NodeId,
+        message: Message,
+        turn: &mut Turn<'_>,
+    ) -> Option<Decision> {
+        let table = match message {
+            Message::Vouch(_) => {
+                self.vouches.record(from, turn.now);
+                self.send_ready_if_due(turn);
+                return None;
+            }
+            Message::Ready(_) => &mut self.readies,
+            Message::Go(_) => &mut self.goes,
+            Message::Claim(_) => &mut self.claims,
+            Message::Echo { claimant, .. } => {
+                let table = self.echoes.get_mut(claimant.index())?;
+                if !self.claimants.contains(claimant) {
+                    self.claimants.insert(claimant);
+                    table.clear();
+                }
+                table
+            }
+            Message::Propose | Message::Support(_) | Message::Reset => return None,
+        };
+        table.record(from, turn.now);
+        if !self.is_open(turn) {
+            return self.open_if_due(turn);
+        }
+        match message {
+            Message::Claim(_) => self.echo_if_due(from, turn),
+            Message::Echo { claimant, .. } => self.echo_if_due(claimant, turn),
+            _ => self.go_if_due(turn),
+        }
+        self.wake_to_reopen(turn);
+        self.decide_if_due(turn)
+    }
+
+    #[inline]
+    pub fn handle_timer(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
+        self.send_ready_if_due(turn);
+        if self.is_open(turn) {
+            self.wake_to_reopen(turn);
+            // Steps 4 and 5 only ever come true through a message.
+            self.decide_if_due(turn)
+        } else {
+            self.open_if_due(turn)
+        }
+    }
+
+    #[inline]
+    fn is_open(&self, turn: &Turn<'_>) -> bool {
+        self.opened.age(turn.now) <= turn.rules.instance_life
+    }
+
+    /// Erases every time that no step can read any more, and every time in the future.
+    #[inline]
+    pub fn forget(&mut self, turn: &Turn<'_>) {
+        let (now, rules) = (turn.now, turn.rules);
+        self.vouches.expire(now, rules.instance_life + rules.vouch_history);
+        self.ready_sent.expire(now, rules.d * 4);
+        self.opened.expire(now, rules.instance_life);
+        let open_for = if self.is_open(turn) { self.opened.age(now) } else { Span::ZERO };
+        self.keep_votes(now, open_for + rules.ready_window);
+    }
+
+    #[inline]
+    fn keep_votes(&mut self, now: LocalTime, window: Span) {
+        self.readies.expire(now, window);
+        self.goes.expire(now, window);
+        self.claims.expire(now, window);
+        for claimant in self.claimants.iter() {
+            self.echoes
+                .get_mut(claimant.index())
+                .into_iter()
+                .for_each(|table| table.expire(now, window));
+            if self.echoers(claimant).is_empty() {
+                self.claimants.remove(claimant);
+            }
+        }
+    }
+
+    #[inline]
+    fn echoers(&self, claimant: NodeId) -> NodeSet {
+        let table = self.echoes.get(claimant.index()).filter(|_| self.claimants.contains(claimant));
+        table.map_or(NodeSet::EMPTY, Arrivals::nodes)
+    }
+
+    /// Step 2.
+    #[inline]
+    fn send_ready_if_due(&mut self, turn: &mut Turn<'_>) {
+        let (now, d, window) = (turn.now, turn.rules.d, turn.rules.vouch_window);
+        let wait = (d * 4 + Span::TICK - self.ready_sent.age(now)).max(Span::ZERO);
+        if wait > window || !self.vouches.reaches(turn.rules.vouch_quorum, now, window - wait) {
+            return;
+        }
+        if wait > Span::ZERO {
+            return turn.out.wake_in(wait);
+        }
+        self.ready_sent = Stamp::at(now);
+        turn.broadcast(Message::Ready(self.general));
+    }
+
+    /// Step 3.
+    fn open_if_due(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
+        let window = turn.rules.ready_window;
+        if !self.readies.reaches(turn.rules.open_quorum, turn.now, window) {
+            return None;
+        }
+        self.opened = Stamp::at(turn.now);
+        (self.go_sent, self.decided, self.echoed) = (false, false, NodeSet::EMPTY);
+        self.keep_votes(turn.now, window);
+        self.go_if_due(turn);
+        for claimant in ((self.claims.nodes() | self.claimants) & turn.rules.everyone).iter() {
+            self.echo_if_due(claimant, turn);
+        }
+        self.decide_if_due(turn)
+    }
+
+    /// Step 3 can come true with no message, when an instance closes just after a burst of Ready.
+    #[inline]
+    fn wake_to_reopen(&self, turn: &mut Turn<'_>) {
+        let left = turn.rules.instance_life + Span::TICK - self.opened.age(turn.now);
+        let window = turn.rules.ready_window - left;
+        if window >= Span::ZERO && self.readies.reaches(turn.rules.open_quorum, turn.now, window) {
+            turn.out.wake_in(left);
+        }
+    }
+
+    /// Step 4.
+    #[inline]
+    fn go_if_due(&mut self, turn: &mut Turn<'_>) {
+        if !self.go_sent
+            && (self.readies.nodes().len() >= turn.rules.quorum
+                || self.goes.nodes().len() >= turn.rules.relay_quorum)
+        {
+            self.go_sent = true;
+            turn.broadcast(Message::Go(self.general));
+        }
+    }
+
+    /// Step 5.
+    #[inline]
+    fn echo_if_due(&mut self, claimant: NodeId, turn: &mut Turn<'_>) {
+        let heard = self.claims.nodes().contains(claimant)
+            || self.echoers(claimant).len() >= turn.rules.one_correct;
+        if heard && !self.echoed.contains(claimant) {
+            self.echoed.insert(claimant);
+            turn.broadcast(Message::Echo { general: self.general, claimant });
+        }
+    }
+
+    /// Steps 6 and 7.
+    #[inline]
+    fn decide_if_due(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
+        let rules = turn.rules;
+        if self.decided || self.goes.nodes().len() < rules.decide_quorum {
+            return None;
+        }
+        let opened_ago = self.opened.age(turn.now);
+        if opened_ago < rules.decide_from {
+            turn.out.wake_in(rules.decide_from - opened_ago);
+            return None;
+        }
+        let claims = self
+            .claimants
+            .iter()
+            .filter(|&claimant| self.echoers(claimant).len() >= rules.quorum)
+            .count();
+        if opened_ago > rules.deadline(claims) {
+            return None;
+        }
+        self.decided = true;
+        if opened_ago > rules.claim_after && !rules.has(Mutant::NoClaims) {
+            turn.broadcast(Message::Claim(self.general));
+        }
+        let recorded_ago = self.recorded_ago(opened_ago, turn);
+        Some(Decision { general: self.general, recorded_ago, opened_ago, claims: claims as u8 })
+    }
+
+    /// The age of `clamp(u, O − 3d, O) − 2d`, where u is the (f + 1)-th Vouch since `O − 7d`.
+    fn recorded_ago(&self, opened_ago: Span, turn: &Turn<'_>) -> Span {
+        let (now, rules, d) = (turn.now, turn.rules, turn.rules.d);
+        let recent = self.vouches.within(now, opened_ago + rules.vouch_history);
+        let mut ages: Vec<Span> = recent.iter().map(|node| self.vouches.age(node, now)).collect();
+        ages.sort_unstable();
+        let f = rules.one_correct - 1;
+        match rules.variant.mutant {
+            Some(Mutant::RecordAtDecision) => Span::ZERO,
+            Some(Mutant::RecordByLatest) => {
+                let (own, v) = (
+                    self.vouches.age(rules.id, now),
+                    ages.get(f).copied().unwrap_or(Span::FOREVER),
+                );
+                (own + d).min(v + d * 2).clamp(opened_ago + d, opened_ago + d * 9)
+            }
+            // A Vouch that is still on its way arrives after O, so it would change nothing.
+            _ => {
+                let u = ages.iter().nth_back(f).copied().unwrap_or(opened_ago);
+                u.clamp(opened_ago, opened_ago + d * 3) + d * 2
+            }
+        }
+    }
+
+    pub fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
+        // Taken apart, so that a new variable cannot be forgotten.
+        let Self {
+            general: _,
+            ready_sent,
+            opened,
+            go_sent,
+            decided,
+            echoed,
+            vouches,
+            readies,
+            goes,
+            claims,
+            echoes,
+            claimants,
+        } = self;
+        visit("ready_sent", Variable::Stamp(ready_sent));
+        visit("opened", Variable::Stamp(opened));
+        visit("go_sent", Variable::Flag(go_sent));
+        visit("decided", Variable::Flag(decided));
+        visit("echoed", Variable::Nodes(echoed));
+        visit("vouches", Variable::Arrivals(vouches));
+        visit("readies", Variable::Arrivals(readies));
+        visit("goes", Variable::Arrivals(goes));
+        visit("claims", Variable::Arrivals(claims));
+        visit("claimants", Variable::Nodes(claimants));
+        for table in echoes {
+            visit("echoes", Variable::Arrivals(table));
+        }
+    }
+}

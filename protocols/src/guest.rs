@@ -1,0 +1,96 @@
+//! The protocol under test, as the simulator and the UDP runtime see it: built in, a library
+//! user's type, or a core.
+
+use std::sync::Arc;
+
+use anyhow::Context;
+use pulse_adversary::{Attack, OwnAttack, Plot, Strategy};
+use pulse_node::language::{Language, Typed};
+use pulse_node::node::Node;
+use pulse_node::step::{Core, Json, Pool, Setup};
+use pulse_node::{Failure, LocalTime, Machine, NodeId, Params, Protocol};
+
+use crate::BuiltIn;
+
+pub type MessageOf<G> = <<G as Guest>::Language as Language>::Message;
+
+pub trait Guest {
+    type Language: Language;
+    type Node: Node<MessageOf<Self>> + 'static;
+
+    fn language(&self) -> Self::Language;
+
+    /// A correct node with clean memory.
+    fn start(&self, params: Params, now: LocalTime) -> Result<Self::Node, Failure>;
+
+    fn own_attack(&self, _: &OwnAttack, _: Plot) -> Option<Strategy<MessageOf<Self>>> {
+        None
+    }
+
+    /// Starts any adversary against it.
+    fn attack(&self, attack: &Attack, plot: Plot) -> anyhow::Result<Strategy<MessageOf<Self>>> {
+        let started = match attack {
+            Attack::Own(own) => self.own_attack(own, plot),
+            any => any.start(plot, self.language(), || self.start(plot.params, plot.start))?,
+        };
+        started.with_context(|| {
+            format!(
+                "adversary {} is written for the built-in messages of another protocol\n  cure: use a strategy that fits any protocol, or a script",
+                plot.params.id
+            )
+        })
+    }
+}
+
+/// One folder's protocols. The function says which of them each node runs.
+pub struct Registered<F>(pub F);
+
+impl<B: BuiltIn, F: Fn(NodeId) -> B> Guest for Registered<F> {
+    type Language = Typed<<B::Node as Machine>::Message>;
+    type Node = B::Node;
+
+    fn language(&self) -> Self::Language {
+        Typed::default()
+    }
+
+    fn start(&self, params: Params, now: LocalTime) -> Result<B::Node, Failure> {
+        Ok(self.0(params.id).start(params, now))
+    }
+
+    fn own_attack(&self, attack: &OwnAttack, plot: Plot) -> Option<Strategy<MessageOf<Self>>> {
+        B::attack(attack, plot)
+    }
+}
+
+/// A library user's type. The function builds a node.
+pub struct Library<F>(pub F);
+
+impl<P: Protocol + 'static, F: Fn(Params, LocalTime) -> P> Guest for Library<F> {
+    type Language = Typed<P::Message>;
+    type Node = P;
+
+    fn language(&self) -> Self::Language {
+        Typed::default()
+    }
+
+    fn start(&self, params: Params, now: LocalTime) -> Result<P, Failure> {
+        Ok(self.0(params, now))
+    }
+}
+
+/// Programs under the step contract. The function says how each node's is started.
+pub struct Cores<F>(pub Json, pub F);
+
+impl<F: Fn(NodeId) -> (Arc<Pool>, Setup)> Guest for Cores<F> {
+    type Language = Json;
+    type Node = Core;
+
+    fn language(&self) -> Json {
+        self.0.clone()
+    }
+
+    fn start(&self, params: Params, now: LocalTime) -> Result<Core, Failure> {
+        let (pool, setup) = self.1(params.id);
+        Core::start(&pool, params, setup, now)
+    }
+}

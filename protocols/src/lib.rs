@@ -1,0 +1,19 @@
+//! The built-in protocols, one folder each, and the programs that run any protocol as a node.
+//! docs/architecture.md says how to add one.
+//!
+//! This crate is shared by the workspace's binaries and changes without notice.
+#![doc(hidden)]
+
+mod built_in;
+pub mod checks;
+pub mod guest;
+pub mod host;
+mod registry;
+
+pub use built_in::{Bounds, BuiltIn, Family, Options, Refusal};
+pub use registry::Visitor;
+
+// The first is the default.
+registry::register! {
+    daliot_dolev,
+}
