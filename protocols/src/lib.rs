@@ -16,4 +16,5 @@ pub use registry::Visitor;
 // The first is the default.
 registry::register! {
     daliot_dolev,
+    srikanth_toueg,
 }
