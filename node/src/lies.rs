@@ -53,11 +53,12 @@ impl Lies {
     /// Remembers the values of an honest message or state.
     pub fn note(&mut self, mut honest: Value) {
         for_each_leaf(&mut honest, &mut |field, value| {
-            if self.seen.len() < MAX_NAMES || self.seen.contains_key(field.name) {
-                let values = self.seen.entry(field.name.to_owned()).or_default();
+            if let Some(values) = self.seen.get_mut(field.name) {
                 values.retain(|known| known != value);
                 values.push_front(value.take());
                 values.truncate(VALUES_PER_NAME);
+            } else if self.seen.len() < MAX_NAMES {
+                self.seen.insert(field.name.to_owned(), [value.take()].into());
             }
         });
     }

@@ -24,8 +24,8 @@ pub trait BuiltIn: Copy + Debug + Display + Serialize + DeserializeOwned + Sync 
     /// What it is held to beside the bounds on pulses. The hunt presses on those limits too.
     const CHECKS: Option<&Checks> = None;
 
-    /// The bugs that `mutant` can plant.
-    fn mutants() -> Vec<String> {
+    /// The bugs that `mutant` can plant: the name of each, and what it is.
+    fn mutants() -> Vec<(String, String)> {
         Vec::new()
     }
 
@@ -104,7 +104,7 @@ pub struct Family {
     pub attacks: &'static [&'static str],
     pub kinds: &'static [Kind],
     pub checks: Option<&'static Checks>,
-    pub mutants: fn() -> Vec<String>,
+    pub mutants: fn() -> Vec<(String, String)>,
     pub choose: Chooser,
     pub smallest_cycle: fn(usize, Span) -> Span,
     pub bounds: fn(&Params) -> Bounds,

@@ -19,6 +19,9 @@ pub struct Lexicon {
     pub messages: Json,
     /// States that differ in more than their numbers.
     snapshots: BTreeMap<NodeId, Vec<Snapshot>>,
+    /// Whether the honest run ended early, so that types may be missing.
+    #[serde(skip)]
+    pub has_gaps: bool,
     /// What each node starts with; null if it gives no state.
     #[serde(skip)]
     clean: BTreeMap<NodeId, Value>,
@@ -58,6 +61,6 @@ impl Lexicon {
     /// As much as the host of one node needs.
     pub fn share_of(&self, node: NodeId) -> Self {
         let snapshots = BTreeMap::from([(node, self.snapshots(node).to_vec())]);
-        Self { messages: self.messages.clone(), snapshots, clean: BTreeMap::new() }
+        Self { messages: self.messages.clone(), snapshots, ..Self::default() }
     }
 }

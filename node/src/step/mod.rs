@@ -6,12 +6,14 @@ mod lexicon;
 mod message;
 mod node;
 mod pipe;
+mod placement;
 mod pool;
 mod warden;
 
 pub use lexicon::Lexicon;
 pub use message::{Json, JsonMessage};
 pub use node::{Core, Setup};
+pub use placement::OneCpu;
 pub use pool::{Launcher, Pool, Transcript, Unrepeatable};
 pub use warden::Warden;
 

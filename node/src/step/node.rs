@@ -19,8 +19,8 @@ use crate::{Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params
 /// A core past either limit would keep virtual time from ever reaching the end.
 const MAX_SENDS_PER_D: usize = 20_000;
 const MAX_WAKES_PER_MILLISECOND: usize = 1000;
-/// A core that is studied is asked for its state after so many of its first requests.
-const STUDIED_REQUESTS: usize = 400;
+/// A core that is studied is asked for its state at each step, until it has had so many requests.
+const STUDIED_REQUESTS: usize = 200;
 
 /// All that a core's node is told beside its [`Params`].
 #[derive(Clone, Debug, Default)]

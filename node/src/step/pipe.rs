@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, poll};
+use nix::sched::CpuSet;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
@@ -32,6 +33,8 @@ pub struct Pipe {
     /// Whether it leads a process group, which is ended with it.
     leads_a_group: bool,
     _warden: Option<Warden>,
+    /// Where it may run.
+    pub cpus: Option<CpuSet>,
     has_answered: bool,
     chunk: Box<[u8]>,
     /// The last request, and what has come since.
@@ -84,6 +87,7 @@ impl Pipe {
             stdout,
             leads_a_group: own_group,
             _warden: warden,
+            cpus: super::placement::cpus_of_this_thread(),
             has_answered: false,
             chunk: vec![0; CHUNK_BYTES].into(),
             request: Vec::new(),
@@ -130,9 +134,7 @@ impl Pipe {
             } else if self.answer.len() > MAX_ANSWER_BYTES {
                 let what = format!("answers with a line of over {} MiB", MAX_ANSWER_BYTES >> 20);
                 return Err(self.failure(FailureKind::Contract, &what));
-            } else if !is_open
-                || self.child.try_wait().is_ok_and(|it| it.is_some()) && self.is_silent(0)
-            {
+            } else if !is_open || (self.answer.len() == searched && self.has_ended()) {
                 return Err(self.ending());
             } else if time.has_reached(limit, self.id()) {
                 let what =
@@ -174,6 +176,11 @@ impl Pipe {
         self.fresh_stderr.extend(bytes.iter().take(MAX_ANSWER_BYTES - self.fresh_stderr.len()));
         self.stderr_tail.extend(bytes);
         self.stderr_tail.drain(..self.stderr_tail.len().saturating_sub(STDERR_TAIL_BYTES));
+    }
+
+    /// A child of its own may hold its stdout open for longer.
+    fn has_ended(&mut self) -> bool {
+        self.child.try_wait().is_ok_and(|status| status.is_some()) && self.is_silent(0)
     }
 
     /// Whether nothing more comes on stdout within so many milliseconds.

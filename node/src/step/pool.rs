@@ -8,11 +8,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use super::excerpt;
 use super::pipe::Pipe;
+use super::{excerpt, placement};
 use crate::{Failure, FailureKind, NodeId};
 
-/// So many of a node's requests are put again, or a tenth of them if that is more.
+/// So many of a node's requests are put again, or a twentieth of them if that is more.
 const REPEATED_REQUESTS: usize = 1000;
 const MAX_TRANSCRIPT_BYTES: usize = 4 << 20;
 /// How long a line too many has to show up.
@@ -78,10 +78,15 @@ impl Pool {
 
     /// An idle process, or a new one.
     pub(super) fn take(&self, other_than: Option<Pid>) -> Result<Pipe, Failure> {
-        let mut idle = self.idle();
-        if let Some(index) = idle.iter().position(|pipe| Some(pipe.id()) != other_than) {
+        let (mut idle, cpus) = (self.idle(), placement::cpus_of_this_thread());
+        let usable = idle.iter().enumerate().filter(|(_, pipe)| Some(pipe.id()) != other_than);
+        if let Some((index, _)) = usable.min_by_key(|(_, pipe)| pipe.cpus != cpus) {
             let mut pipe = idle.remove(index);
             pipe.forget_stderr();
+            if let Some(cpus) = cpus.filter(|_| pipe.cpus != cpus) {
+                placement::move_to(pipe.id(), &cpus);
+                pipe.cpus = Some(cpus);
+            }
             return Ok(pipe);
         }
         drop(idle);
@@ -89,7 +94,11 @@ impl Pool {
         let mut command = Command::new(program);
         command.args(arguments).envs(env.iter().cloned());
         workdir.iter().for_each(|folder| _ = command.current_dir(folder));
-        Pipe::spawn(command, !is_hosted).map_err(|error| Failure {
+        let spawned = match is_hosted {
+            true => Pipe::spawn(command, false),
+            false => placement::at_fixed_addresses(|| Pipe::spawn(command, true)),
+        };
+        spawned.map_err(|error| Failure {
             kind: FailureKind::Exit,
             detail: format!("cannot start its core `{}`: {error}", program.display()),
             stderr: Vec::new(),
@@ -105,7 +114,7 @@ impl Pool {
     pub fn repeat(&self, transcript: &Transcript) -> Result<(), Unrepeatable> {
         let mut pipe = self.take(Some(transcript.process)).map_err(Unrepeatable::Failed)?;
         let lines: Vec<_> = transcript.lines.split_inclusive(|&byte| byte == b'\n').collect();
-        let count = REPEATED_REQUESTS.max(transcript.exchanges / 10);
+        let count = REPEATED_REQUESTS.max(transcript.exchanges / 20);
         for exchange in lines.chunks_exact(2).take(count) {
             exchange[0].clone_into(&mut pipe.request);
             pipe.exchange()

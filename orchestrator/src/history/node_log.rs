@@ -1,6 +1,7 @@
 //! One node's log, boiled down to what the checker needs.
 
 use pulse_node::corruption::{Corruption, Miss};
+use pulse_node::formula::find;
 use pulse_node::log::{Entry, Traffic, logged_name};
 use pulse_node::{EventLog, Fields, NodeId, NodeSet, RealTime, Span};
 use serde_json::Value;
@@ -89,6 +90,12 @@ pub struct NodeLog {
     window_began: RealTime,
 }
 
+fn unshown(how: &Corruption, state: &Value) -> Option<Miss> {
+    let shows = |name: &str| state.is_null() || find(state, name).is_some();
+    let unset = how.settings().find(|(name, _)| !shows(name));
+    how.lacking(shows).or(unset.map(|(name, _)| Miss::Lacks(name.clone())))
+}
+
 impl NodeLog {
     /// Takes in one line.
     #[inline]
@@ -117,7 +124,7 @@ impl NodeLog {
                     at,
                     how: how.clone(),
                     missed: missed.clone(),
-                    unshown: how.lacking(|name| state.is_null() || state.get(name).is_some()),
+                    unshown: unshown(how, state),
                 }));
             }
             Entry::Clock { .. } => self.clock_changes.push(at),

@@ -85,8 +85,7 @@ pub fn hunt(
     let arena = Arena::new(&scenario.topology, &given, known);
     ensure!(
         !arena.kinds.is_empty(),
-        "an honest run of this core sends no message, or does not reach its end\n  \
-         cure: see what `orchestrator run --backend sim` makes of it first"
+        "an honest run of this core sends no message\n  cure: see what `orchestrator run --backend sim` makes of it"
     );
     // Every run goes through a topology, so that the file that is saved replays exactly.
     let plan_of = |candidate: &Candidate| {

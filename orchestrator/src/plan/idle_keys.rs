@@ -106,9 +106,12 @@ impl Search<'_> {
         };
         let heeding = plan.correct() | plan.adversaries.iter().filter(|&it| imitates(it)).collect();
         let mut overridden = NodeSet::EMPTY;
-        for &term in topology.overrides.iter().flat_map(|map| map.keys()) {
+        for (&term, keys) in topology.overrides.iter().flatten() {
             overridden = overridden | self.nodes(term);
-            if (self.nodes(term) & heeding).is_empty() {
+            let is_untested = keys.core.is_none()
+                && (keys.command.is_some() || keys.image.is_some())
+                && plan.whole_nodes().is_empty();
+            if is_untested || (self.nodes(term) & heeding).is_empty() {
                 let what = "this override has no effect: an adversary runs in that place";
                 let warn = |it: &mut Self| it.warn(what, "remove it, or name a correct node");
                 self.within("overrides", |it| it.within(term.to_string().as_str(), warn));

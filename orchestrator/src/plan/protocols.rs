@@ -2,7 +2,7 @@
 
 use pulse_node::language::Language;
 use pulse_node::step::{Json, JsonMessage};
-use pulse_node::{Fields, NodeId, NodeSet};
+use pulse_node::{Fields, NodeSet};
 use pulse_protocols::{Choice, Family, Options};
 use serde_json::{Value, json};
 
@@ -96,10 +96,17 @@ pub fn of_nodes(scope: &Scope, topology: &Topology) -> Checked<Vec<Protocol>> {
         all[node.index()] = own;
         overridden.insert(node);
     }
-    let correct: Vec<NodeId> = scope.correct().iter().collect();
-    for node in (scope.faulty - overridden).iter() {
-        if correct.iter().all(|other| all[other.index()].0 != all[node.index()].0) {
-            all[node.index()] = all[correct[0].index()].clone();
+    let correct: Vec<_> = scope.correct().iter().map(|node| all[node.index()].clone()).collect();
+    for node in scope.faulty.iter() {
+        let messages = all[node.index()].0;
+        if correct.iter().any(|(theirs, _)| *theirs == messages) {
+            continue;
+        }
+        // A whole node that no correct node runs is not under test.
+        if messages.is_none() && scope.messages == Messages::BuiltIn(Family::DEFAULT) {
+            all[node.index()] = (Some(scope.messages), Protocol::BuiltIn(Choice::default()));
+        } else if messages.is_none() || !overridden.contains(node) {
+            all[node.index()] = correct[0].clone();
         }
     }
     if let Some(odd) = all.iter().position(|(it, _)| it.is_some_and(|it| it != scope.messages)) {

@@ -163,8 +163,12 @@ impl<'a> Scope<'a> {
         }
     }
 
+    /// One of each type, if all are known.
     fn examples(&self) -> Option<&'a [JsonMessage]> {
-        if let Known::Rehearsed(it) = self.known { Some(it.messages.examples()) } else { None }
+        match self.known {
+            Known::Rehearsed(lexicon) if !lexicon.has_gaps => Some(lexicon.messages.examples()),
+            _ => None,
+        }
     }
 
     /// The exact name of a kind of message.

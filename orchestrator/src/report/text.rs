@@ -133,7 +133,7 @@ impl Report {
             Some(self.bounds_section()),
             list("Violations", violations, self.violation_count, most),
             section("Last lines on stderr", &[], stderr),
-            section("Logged by the cores", &["node", "at", "log"], notes),
+            section("Last logged under `log`", &["node", "at", "log"], notes),
             list("Inconclusive because", doubts, judgement.inconclusive.len(), most),
             list("Outside the model", broken, judgement.broken_assumptions.len(), most),
             list(

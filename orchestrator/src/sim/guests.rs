@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{bail, ensure};
 use pulse_node::language::Language;
-use pulse_node::step::{Launcher, Lexicon, Pool, Setup, Transcript, Unrepeatable};
+use pulse_node::step::{Launcher, Lexicon, OneCpu, Pool, Setup, Transcript, Unrepeatable};
 use pulse_node::{LocalTime, NodeId, NodeSet, Params, RealTime, Vocabulary};
 use pulse_protocols::guest::{Cores, Library, Registered};
 use pulse_protocols::{BuiltIn, Choice, Visitor};
@@ -54,8 +54,7 @@ where
 #[derive(Clone, Default)]
 pub struct Study {
     pub lexicon: Arc<Lexicon>,
-    /// Whether a whole honest run has gone into it.
-    is_complete: bool,
+    is_rehearsed: bool,
 }
 
 impl Study {
@@ -78,19 +77,19 @@ impl Study {
             lexicon.messages.learn(example);
         }
         if !cores.clone().all(|core| core.is_some_and(|core| !core.program.is_image())) {
-            return Ok(Self { lexicon: lexicon.into(), is_complete: false });
+            return Ok(Self { lexicon: lexicon.into(), is_rehearsed: false });
         }
         let (rehearsal, student) = (plan.rehearsal(), Arc::new(Mutex::new(lexicon)));
         let simulator = Simulator::new(&Self::default(), &rehearsal)?;
         let history = simulator.run_cores(&rehearsal, &mut Nobody, None, Some(&student))?;
+        let mut lexicon = student.lock().unwrap_or_else(PoisonError::into_inner).clone();
         // A core that fails here is left to fail in the run itself, which reports it.
-        let is_complete = history.record.is_some_and(|record| record.incidents.is_empty());
-        let lexicon = student.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        Ok(Self { lexicon: lexicon.into(), is_complete })
+        lexicon.has_gaps = history.record.is_some_and(|record| !record.incidents.is_empty());
+        Ok(Self { lexicon: lexicon.into(), is_rehearsed: true })
     }
 
     pub fn known(&self) -> Known<'_> {
-        if self.is_complete { Known::Rehearsed(&self.lexicon) } else { Known::Nothing }
+        if self.is_rehearsed { Known::Rehearsed(&self.lexicon) } else { Known::Nothing }
     }
 }
 
@@ -147,6 +146,7 @@ impl Simulator {
         let (auditor, transcripts) = mpsc::channel();
         let mut history = self.run_cores(plan, observer, Some(&auditor), None)?;
         if let Some(record) = history.record.as_mut().filter(|it| it.incidents.is_empty()) {
+            let _cpu = OneCpu::take();
             let transcripts: Vec<Transcript> = transcripts.try_iter().collect();
             let mut latest = transcripts.iter().rev().take(plan.n * MAX_TRANSCRIPTS_PER_NODE).rev();
             record.incidents.extend(latest.find_map(|it| self.repeat(plan, it)));
@@ -185,6 +185,7 @@ impl Simulator {
             };
             (Arc::clone(&self.pools[&core.program]), setup)
         };
+        let _cpu = OneCpu::take();
         simulate(plan, &Cores(self.study.lexicon.messages.clone(), start), observer)
     }
 }

@@ -129,7 +129,8 @@ impl<E: Clone> Queue<E> {
     pub fn pop_before(&mut self, limit: RealTime) -> Option<(RealTime, NodeId, E)> {
         let far = self.heap.peek().map_or(Ticket::NONE, |ticket| ticket.0);
         if self.current.is_empty() && self.immediate.is_empty() {
-            self.turn_wheel(far.time());
+            // Turned past the limit, the wheel would be too far on for what is added then.
+            self.turn_wheel(far.time().min(limit.0 as u64));
         }
         let near = self.current.last().copied().unwrap_or(Ticket::NONE);
         // What the wheel or the heap holds for this instant is older than what is immediate.

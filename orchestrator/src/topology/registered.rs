@@ -5,12 +5,16 @@ use std::borrow::Cow;
 use pulse_protocols::FAMILIES;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::json;
 
 use super::{Problem, canonical};
 
 /// Declares a name that must be among some, and is kept in their spelling.
 macro_rules! one_of {
     ($type:ident, $names:expr) => {
+        one_of!($type, $names, {"type": "string", "enum": $names});
+    };
+    ($type:ident, $names:expr, $schema:tt) => {
         #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
         pub struct $type(pub String);
 
@@ -27,15 +31,21 @@ macro_rules! one_of {
             }
 
             fn json_schema(_: &mut SchemaGenerator) -> Schema {
-                json_schema!({"type": "string", "enum": $names})
+                json_schema!($schema)
             }
         }
     };
 }
 
 one_of!(ProtocolName, owned(FAMILIES.iter().flat_map(|family| family.names)));
-one_of!(MutantName, FAMILIES.iter().flat_map(|family| (family.mutants)()).collect::<Vec<_>>());
+one_of!(MutantName, mutants().map(|(name, _)| name).collect::<Vec<_>>(), {
+    "anyOf": mutants().map(|(name, what)| json!({"const": name, "description": what})).collect::<Vec<_>>()
+});
 one_of!(AdversaryName, adversary_names());
+
+fn mutants() -> impl Iterator<Item = (String, String)> {
+    FAMILIES.iter().flat_map(|family| (family.mutants)())
+}
 
 fn owned<'a>(names: impl Iterator<Item = &'a &'a str>) -> Vec<String> {
     names.map(ToString::to_string).collect()

@@ -1,10 +1,14 @@
 //! The command line on the simulator. Nothing here depends on real time.
 
 mod commands;
+mod core_attacks;
+mod core_contract;
+mod core_states;
 mod false_verdicts;
 mod faults;
 mod foreign_logs;
 mod hunt;
+mod model_keys;
 mod simulator;
 #[path = "../support/mod.rs"]
 mod support;

@@ -2,6 +2,7 @@
 //!
 //! Where Docker, Python or the like is missing, a test says that it is skipped; in CI it fails.
 
+mod cores;
 mod docker;
 mod flawed_nodes;
 mod mishaps;
@@ -13,3 +14,4 @@ mod rig;
 mod support;
 mod swarm;
 mod verdicts;
+mod wrappers;

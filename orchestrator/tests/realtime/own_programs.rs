@@ -55,7 +55,7 @@ fn a_command_and_an_image_mix_with_built_in_nodes() {
     }
     let desk = Desk::new();
     let image = bare_node_image(&desk);
-    desk.write("sub/t.yaml", format!("{SHORT}overrides:\n  0: {{command: [./pulse-node]}}\n  1: {{image: '{image}'}}\nadversaries: {{3: silent}}"));
+    desk.write("sub/t.yaml", format!("{SHORT}overrides:\n  0: {{command: [./pulse-node]}}\n  1: &image {{image: '{image}'}}\n  3: *image\nadversaries: {{3: two-faced}}"));
     std::os::unix::fs::symlink(BINARY, desk.path("sub/pulse-node")).unwrap();
     let outcome = desk.run("run sub/t.yaml");
     docker(&format!("rmi {image}"));

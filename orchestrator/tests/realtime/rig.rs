@@ -1,40 +1,21 @@
 //! What tests in real time share: the lock, Docker's command line, and runs in the background.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read, Write};
-use std::process::{Child, ChildStderr, Command, Stdio};
-use std::time::{Duration, Instant};
+use std::io::{BufRead, BufReader, Read};
+use std::process::{Child, ChildStderr, Command};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
 use crate::support::{Desk, Outcome, number, repo};
+pub use crate::support::{have, wait_until};
 
 /// Waits until no other test of this kind runs, in this process or another.
 pub fn alone() -> File {
     let lock = File::open(crate::support::BINARY).unwrap();
     lock.lock().unwrap();
     lock
-}
-
-/// Whether a command works here. If not, says so past the test runner's capture.
-pub fn have(command: &str) -> bool {
-    let works = Command::new("sh")
-        .args(["-c", command])
-        .stdout(Stdio::null())
-        .stderr(Stdio::null())
-        .status()
-        .is_ok_and(|it| it.success());
-    if !works {
-        assert!(std::env::var_os("CI").is_none(), "`{command}` fails, and CI may not skip");
-        let _ = writeln!(
-            std::io::stderr(),
-            "SKIPPED in {}: `{command}` fails here",
-            std::thread::current().name().unwrap_or("a test")
-        );
-    }
-    works
 }
 
 pub fn have_docker() -> bool {
@@ -88,15 +69,6 @@ pub fn flawed_node(bug: &str) -> String {
 
 pub fn signal(pid: u32, signal: Signal) {
     kill(Pid::from_raw(pid as i32), signal).unwrap();
-}
-
-#[track_caller]
-pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
-    let began = Instant::now();
-    while !holds() {
-        assert!(began.elapsed() < Duration::from_secs(120), "waited in vain until {what}");
-        std::thread::sleep(Duration::from_millis(20));
-    }
 }
 
 /// A run in the background, whose nodes have started.

@@ -1,7 +1,10 @@
 //! Runs the real binary as a user would, in a folder of its own.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
@@ -10,6 +13,55 @@ pub const BINARY: &str = env!("CARGO_BIN_EXE_orchestrator");
 /// A path in the repository.
 pub fn repo(path: &str) -> String {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path).display().to_string()
+}
+
+/// Whether a command works here. If not, says so past the test runner's capture.
+pub fn have(command: &str) -> bool {
+    let works = Command::new("sh")
+        .args(["-c", command])
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .status()
+        .is_ok_and(|it| it.success());
+    if !works {
+        assert!(std::env::var_os("CI").is_none(), "`{command}` fails, and CI may not skip");
+        let _ = writeln!(
+            std::io::stderr(),
+            "SKIPPED in {}: `{command}` fails here",
+            std::thread::current().name().unwrap_or("a test")
+        );
+    }
+    works
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !holds() {
+        assert!(began.elapsed() < Duration::from_secs(120), "waited in vain until {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+/// The words that run a file of `tests/support`, past any shim that would slow each start.
+pub fn python(file: &str, argument: &str) -> Value {
+    static PYTHON: LazyLock<String> = LazyLock::new(|| {
+        let mut command = Command::new("python3");
+        let output = command.args(["-c", "import sys; print(sys.executable)"]).output().unwrap();
+        Outcome::from(output).stdout.trim().to_owned()
+    });
+    serde_json::json!([
+        *PYTHON,
+        "-S",
+        repo(&format!("orchestrator/tests/support/{file}")),
+        argument
+    ])
+}
+
+/// Whether a process is there, and more than an entry in its parent's table.
+pub fn is_running(pid: &str) -> bool {
+    let stat = std::fs::read_to_string(format!("/proc/{pid}/stat"));
+    stat.is_ok_and(|stat| !stat.contains(") Z "))
 }
 
 /// Every topology under `topologies/`: its path there without the ending, with `-` for `/`, and its file.

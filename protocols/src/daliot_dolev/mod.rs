@@ -53,10 +53,12 @@ impl BuiltIn for Choice {
     const ATTACKS: &[&str] = &["rusher", "stretcher", "late-decider", "antiphase"];
     const CHECKS: Option<&Checks> = Some(&checks::AGREEMENT);
 
-    fn mutants() -> Vec<String> {
+    fn mutants() -> Vec<(String, String)> {
         let schema = schemars::schema_for!(Mutant).to_value();
+        let text =
+            |variant: &serde_json::Value, key| variant[key].as_str().unwrap_or_default().to_owned();
         let variants = schema["oneOf"].as_array().into_iter().flatten();
-        variants.filter_map(|variant| Some(variant["const"].as_str()?.to_owned())).collect()
+        variants.map(|it| (text(it, "const"), text(it, "description"))).collect()
     }
 
     fn choose(options: &Options<'_>) -> Result<Self, Refusal> {

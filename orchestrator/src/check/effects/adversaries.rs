@@ -101,7 +101,7 @@ fn speak_our_format(run: &Observed<'_>) -> Proof {
         proven("")
     } else if strangers == plan.correct() && would_show {
         missing(format!(
-            "it speaks only the built-in wire format, and {} sent no datagram in that; use `two-faced`, `twins`, `replay` or `crash`, which run your own program, or a `command` that speaks your format",
+            "it speaks only the built-in wire format, and {} sent no datagram in that; give the adversary a `command` that speaks your format, or use `two-faced`, `twins`, `replay` or `crash`, which run your own program",
             nodes(strangers)
         ))
     } else {

@@ -29,6 +29,9 @@ const PYTHON_BALLAST: [&str; 9] = [
     "config-",
 ];
 
+/// What Debian and Ubuntu keep apart from their Node.js, which does not start without it.
+const NODE_PARTS: [&str; 5] = ["acorn", "acorn-walk", "cjs-module-lexer", "minimatch", "undici"];
+
 /// A root file system, and how to start its program. Files keep the paths that they have here.
 #[derive(Default)]
 pub struct Bundle {
@@ -111,6 +114,13 @@ impl Bundle {
             program = bundle.add_python(&program, workdir)?;
         }
         bundle.add(&program, &[])?;
+        if ["/usr/bin/node", "/usr/bin/nodejs", "/bin/node"]
+            .iter()
+            .any(|it| program == Path::new(it))
+        {
+            let parts = NODE_PARTS.iter().map(|part| Path::new("/usr/share/nodejs").join(part));
+            parts.filter(|part| part.exists()).try_for_each(|part| bundle.add(&part, &[]))?;
+        }
         for file in words.iter().map(|word| workdir.join(word)).filter(|path| path.is_file()) {
             bundle.add(&file, &[])?;
         }
