@@ -44,7 +44,7 @@ fn each_adversary_breaks_a_relay_with_a_bug_and_spares_the_sound_one() {
         ("replay", "waits-for-stragglers", "late"),
         ("random", "trusts-one", "early"),
         ("flood", "short-inbox", "late"),
-        ("liar", "last-word", "value"),
+        ("liar", "labels-by-highest", "value"),
         (ONE_MORE, "trusts-one", "early"),
     ];
     assert_teeth(&rows, "relay");
@@ -118,7 +118,7 @@ fn names_that_the_protocol_lacks_are_refused_with_their_line() {
         (script("on: wish, send: wish, set: {round: heard + 2d}"), "no whole number"),
         ("network: {messages: {kind: tick, delay: 0}}".to_owned(), "use one of: wish"),
         ("adversaries: {3: rusher}".to_owned(), "built-in messages of another protocol"),
-        ("overrides: {1: threshold}".to_owned(), "cannot read the messages of the others"),
+        ("overrides: {1: srikanth-toueg}".to_owned(), "cannot read the messages of the others"),
     ] {
         flawed("relay", "none", &keys).run("run t.yaml --backend sim").exits(2).says(words);
     }
@@ -142,7 +142,7 @@ fn an_adversary_runs_the_protocol_of_the_correct_nodes() {
     if !have("python3 -V") {
         return;
     }
-    let desk = flawed("relay", "last-word", "adversaries: {3: liar}");
+    let desk = flawed("relay", "labels-by-highest", "adversaries: {3: liar}");
     let text = desk.read("t.yaml");
     desk.write("t.yaml", text.replace("protocol: ", "overrides:\n  correct: "));
     desk.run("run t.yaml --backend sim").exits(1).says("pulsed with round");

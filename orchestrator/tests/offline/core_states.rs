@@ -29,7 +29,8 @@ fn every_mode_changes_the_state_at_start_up_and_live() {
         assert_ne!(states(&desk, 0), states(&clean, 0), "{how}");
         assert_eq!(desk.json("out/report.json")["faults"][0]["effect"], "proven", "{how}");
         let pulses = |desk: &Desk, node| desk.events(&format!("out/logs/{node}.jsonl"), "pulse");
-        let is_moved = |node| pulses(&desk, node).last() != pulses(&clean, node).last();
+        // The run with a fault lasts longer.
+        let is_moved = |node| !pulses(&desk, node).starts_with(&pulses(&clean, node));
         assert_eq!([0, 1, 3].map(is_moved), [true, true, false], "{how}");
     }
 }
@@ -81,18 +82,19 @@ fn a_corruption_that_cannot_happen_is_refused_or_is_no_pass() {
 
 #[test]
 fn a_rust_protocols_counters_are_corrupted_and_set_by_name() {
-    let state = |corrupt: &str, code| {
-        let desk = Desk::with(&format!(
-            "{{nodes: 4, seed: 1, protocol: srikanth-toueg, corrupt: {corrupt}}}"
-        ));
-        desk.run(RUN).exits(code);
-        desk.events("out/logs/0.jsonl", "state")[0]["state"].take()
+    let corrupted = |how: &str| {
+        Desk::with(&format!("{{nodes: 4, seed: 1, protocol: srikanth-toueg, corrupt: {how}}}"))
     };
-    let chosen = state("{nodes: 0, set: {highest.3: old + 9, cycle_began: now - 2d}}", 0);
+    let state = |how: &str| {
+        let desk = corrupted(how);
+        desk.run(RUN);
+        states(&desk, 0).remove(0)
+    };
+    let chosen = state("{nodes: 0, set: {highest.3: old + 9, cycle_began: now - 2d}}");
     assert_eq!(
         [&chosen["highest"], &chosen["cycle_began"]],
         [&json!([0, 0, 0, 9]), &json!(40_000_000)]
     );
-    assert_ne!(state("random", 1)["round"], 0);
-    state("{set: {rounds: 1}}", 3);
+    assert_ne!(state("random")["round"], 0);
+    corrupted("{set: {rounds: 1}}").run(RUN).exits(3).says("rounds");
 }

@@ -2,7 +2,7 @@
 
 Relay:     counts-on-everyone  a quorum is all n nodes
            trusts-one          relays a round that a single node has asked for
-           last-word           labels a pulse with the round of the message that completed its quorum
+           labels-by-highest   labels a pulse with the highest round that it has heard
            waits-for-stragglers  restarts its timer when it hears an old round
            short-inbox         remembers the last n messages, and not the last of each sender
 Midpoint:  no-trim             keeps the extreme readings
@@ -47,7 +47,7 @@ class Relay:
         is_straggler = message["round"] <= state["round"] and now_ns - state["pulsed_ns"] > 4 * self.init["d_ns"]
         if agreed > state["round"]:
             state["round"] = agreed
-            answer["pulse"] = {"round": message["round"] if self.bug == "last-word" else agreed}
+            answer["pulse"] = {"round": ranked[0] if self.bug == "labels-by-highest" else agreed}
         elif not (is_straggler and self.bug == "waits-for-stragglers"):
             return answer
         state["pulsed_ns"] = now_ns
