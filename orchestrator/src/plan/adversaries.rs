@@ -7,8 +7,7 @@ use pulse_node::{NodeId, Span};
 
 use super::formulas::{self, Place};
 use super::programs::{Program, ProgramKeys};
-use super::protocols::Messages;
-use super::scope::{Draw, Scope, each};
+use super::scope::{Draw, Messages, Scope, each};
 use crate::topology::{
     AdversaryKeys, AdversaryName, Checked, NodeTerm, Problem, RuleKeys, Strategy, Within,
     canonical, require,

@@ -29,9 +29,9 @@ pub use faults::{Fault, FaultKind};
 pub use launch::Launch;
 pub use network::{Fate, Link, LinkChange, Links, MessageDelay, PerLink, Shape, links_between};
 pub use programs::{Program, Source};
-pub use protocols::{Messages, Protocol};
+pub use protocols::Protocol;
 pub use reach::Reach;
-pub use scope::Known;
+pub use scope::{Known, Messages};
 pub use timeline::{Action, Edge, Incarnation, Step};
 
 use crate::topology::{Backend, Expect, FaultKeys, SpecKeys, Ties, Topology};

@@ -7,7 +7,7 @@ use pulse_protocols::{Choice, Family, Options};
 use serde_json::{Value, json};
 
 use super::programs::{Program, ProgramKeys};
-use super::scope::{Scope, each};
+use super::scope::{Messages, Scope, each};
 use crate::topology::{Checked, Problem, ProtocolKeys, Topology, Within, require};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -24,13 +24,6 @@ pub struct Core {
     pub program: Program,
     pub params: Fields,
     pub examples: Json,
-}
-
-/// Whose messages the nodes of a run exchange.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Messages {
-    BuiltIn(&'static Family),
-    Cores,
 }
 
 impl Protocol {

@@ -7,8 +7,8 @@ use serde::Deserialize;
 
 use super::adversaries::adversary;
 use super::corruptions::corruptions;
-use super::protocols::{self, Messages, Protocol};
-use super::scope::{Draw, Known, LONGEST, Scope, each};
+use super::protocols::{self, Protocol};
+use super::scope::{Draw, Known, LONGEST, Messages, Scope, each};
 use super::{Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network};
 use crate::topology::{
     Checked, FORMAT, NetworkKeys, NodeTerm, Scenario, SpecKeys, Time, Topology, Unit, Within,

@@ -6,8 +6,8 @@ use pulse_node::formula::find;
 use pulse_node::lies::for_each_leaf;
 use pulse_node::step::{JsonMessage, Lexicon};
 use pulse_node::{Dice, Kind, NodeId, NodeSet, Span};
+use pulse_protocols::Family;
 
-use super::protocols::Messages;
 use crate::topology::{Checked, NodeTerm, Nodes, Problem, Time, Within, canonical, require};
 
 /// No time in a topology may be longer: a year.
@@ -37,6 +37,13 @@ impl Draw {
 /// A seed that JSON readers with 53-bit numbers keep whole.
 pub fn portable_seed(dice: &mut Dice) -> u64 {
     dice.bits() >> 11
+}
+
+/// Whose messages the nodes of a run exchange.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Messages {
+    BuiltIn(&'static Family),
+    Cores,
 }
 
 /// What is known of the protocol beyond the topology.
