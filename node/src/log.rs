@@ -98,15 +98,19 @@ impl Entry {
             Event::Pulse(values) => {
                 Self::Pulse(values.into_iter().map(|(name, it)| (logged_name(&name), it)).collect())
             }
-            Event::Own(own) => {
-                Self::Own(own.with_moments(|age| (now - timer.real_span(Span(age))).0))
-            }
+            Event::Own(own) => Self::Own(in_real_time(own, now, timer)),
             Event::Log(log) => Self::Log { log },
             Event::Deviated => Self::Deviated,
             Event::Failed(failure) => Self::Failed(failure),
             Event::Stderr(_) => return None,
         })
     }
+}
+
+/// Turns the ages of an event into real times.
+#[inline]
+pub fn in_real_time(event: OwnEvent, now: RealTime, timer: &Timer) -> OwnEvent {
+    event.with_moments(|age| (now - timer.real_span(Span(age))).0)
 }
 
 /// The datagrams since the last such line. Each list has one entry per peer.

@@ -123,9 +123,19 @@ pub fn rewrite_raw<P: Protocol>(node: &mut P, rewrite: &mut dyn FnMut(u64, u32) 
 fn fingerprint<P: Protocol>(node: &mut P) -> u64 {
     const FNV_PRIME: u64 = 0x100_0000_01b3;
     let mut print = 0u64;
-    rewrite_raw(node, &mut |word, _| {
-        print = (print.rotate_left(5) ^ word).wrapping_mul(FNV_PRIME);
-        word
+    node.visit_state(&mut |_, variable| {
+        let mut add = |word: u64| print = (print.rotate_left(5) ^ word).wrapping_mul(FNV_PRIME);
+        let halves = |nodes: NodeSet| [nodes.0 as u64, (nodes.0 >> 64) as u64].into_iter();
+        match variable {
+            Variable::Time(time) => add(time.0),
+            Variable::Stamp(stamp) => [stamp.known.into(), stamp.at.0].into_iter().for_each(add),
+            Variable::Arrivals(table) => {
+                halves(table.present).chain(table.at.iter().map(|time| time.0)).for_each(add)
+            }
+            Variable::Nodes(nodes) => halves(*nodes).for_each(add),
+            Variable::Flag(flag) => add((*flag).into()),
+            Variable::Counter(number) | Variable::Span(Span(number)) => add(*number as u64),
+        }
     });
     print
 }

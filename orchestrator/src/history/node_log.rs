@@ -3,7 +3,7 @@
 use pulse_node::corruption::{Corruption, Miss};
 use pulse_node::formula::find;
 use pulse_node::log::{Entry, Traffic, logged_name};
-use pulse_node::{EventLog, Fields, NodeId, NodeSet, RealTime, Span};
+use pulse_node::{EventLog, Fields, NodeId, NodeSet, OwnEvent, RealTime, Span};
 use serde_json::Value;
 
 use super::Interval;
@@ -111,7 +111,7 @@ impl NodeLog {
                 self.stops.push(at);
             }
             Entry::Pulse(ref values) => self.absorb_pulse(at, values, &plan.agree_on),
-            Entry::Own(ref event) => self.events.push(at, event),
+            Entry::Own(ref event) => self.absorb_own(at, event),
             Entry::Log { ref log } => {
                 let text = || log.to_string().chars().take(MAX_NOTE_CHARS).collect();
                 self.notes.extend((self.notes.len() < MAX_NOTES).then(|| (at, text())));
@@ -144,6 +144,12 @@ impl NodeLog {
             Entry::Slow { .. } | Entry::Lost { .. } => {}
             Entry::Ready | Entry::Probed { .. } | Entry::Failed(_) | Entry::Unknown => {}
         }
+    }
+
+    #[inline]
+    pub fn absorb_own(&mut self, at: RealTime, event: &OwnEvent) {
+        self.last = self.last.max(at);
+        self.events.push(at, event);
     }
 
     fn absorb_pulse(&mut self, at: RealTime, values: &Fields, agree_on: &[String]) {

@@ -131,7 +131,7 @@ impl Agreement {
         self.keep_votes(now, open_for + rules.ready_window);
     }
 
-    #[inline]
+    #[inline(always)]
     fn keep_votes(&mut self, now: LocalTime, window: Span) {
         self.readies.expire(now, window);
         self.goes.expire(now, window);

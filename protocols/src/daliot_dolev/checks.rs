@@ -33,12 +33,12 @@ impl Events {
             &self.invocations[self.invocations.partition_point(|&(at, _)| at < during.from)..];
         &rest[..rest.partition_point(|&(at, _)| at <= during.to)]
     }
+}
 
-    fn opened(&self, during: Interval) -> &[Decision] {
-        let rest =
-            &self.decisions[self.decisions.partition_point(|(_, it)| it.opened < during.from)..];
-        &rest[..rest.partition_point(|(_, it)| it.opened <= during.to)]
-    }
+/// Those of instances opened `during` a time.
+fn opened(decisions: &[Decision], during: Interval) -> &[Decision] {
+    let rest = &decisions[decisions.partition_point(|(_, it)| it.opened < during.from)..];
+    &rest[..rest.partition_point(|(_, it)| it.opened <= during.to)]
 }
 
 /// The time between two logged events.
@@ -67,8 +67,13 @@ fn judge(run: &Run<'_>) -> Option<Judged> {
     for &period in &run.periods {
         let Interval { from, to } = period.during();
         let coherent = Interval::new(from + run.params.cycle * 2 + bounds.d * 9, to);
+        let within_reach = Interval::new(from, to + bounds.validity + bounds.d * 6);
         for (general, events) in run.params.everyone().iter().zip(&by_general) {
-            let mut case = Case { checker: &mut checker, period, coherent, general, events };
+            // A node that was corrupted may later decide on an instance that it believes opened then.
+            let mut trusted = opened(&events.decisions, within_reach).to_vec();
+            trusted.retain(|(node, it)| period.trusts(*node, it.at));
+            let (checker, trusted) = (&mut checker, trusted.as_slice());
+            let mut case = Case { checker, period, coherent, general, events, trusted };
             case.judge_instances();
             case.judge_validity();
         }
@@ -108,6 +113,8 @@ struct Case<'c, 'a> {
     coherent: Interval,
     general: NodeId,
     events: &'c Events,
+    /// The decisions that count, in order of opening.
+    trusted: &'c [Decision],
 }
 
 impl Case<'_, '_> {
@@ -117,18 +124,10 @@ impl Case<'_, '_> {
         if is_inside { self.period.trusted(during) & self.checker.logging } else { NodeSet::EMPTY }
     }
 
-    /// The decisions of instances opened `during` a time. A node that was corrupted may later
-    /// decide on an instance that it believes opened then, so only trusted nodes' decisions count.
-    fn decisions(&self, during: Interval) -> impl Iterator<Item = Decision> + Clone {
-        let is_trusted = |(node, it): &Decision| self.period.trusts(*node, it.at);
-        self.events.opened(during).iter().copied().filter(is_trusted)
-    }
-
     fn judge_instances(&mut self) {
         let Bounds { d, decision_skew, .. } = self.checker.bounds;
         let life = d * (6 * self.checker.run.params.f as i64 + 16);
-        let decisions: Vec<Decision> = self.decisions(self.period.during()).collect();
-        let (mut rest, mut previous_end) = (decisions.as_slice(), None);
+        let (mut rest, mut previous_end) = (opened(self.trusted, self.period.during()), None);
         while let Some(&(_, first)) = rest.first() {
             let mut seen = NodeSet::EMPTY;
             let belongs = |&&(node, it): &&Decision| {
@@ -240,8 +239,8 @@ impl Case<'_, '_> {
             if !judged.contains(self.general) || !(judged - invokers).is_empty() {
                 continue;
             }
-            let opened = self.decisions(Interval::new(t0 - d * 4, t0 + validity + d * 6));
-            let decisions = opened.filter(|(node, _)| judged.contains(*node));
+            let opened = opened(self.trusted, Interval::new(t0 - d * 4, t0 + validity + d * 6));
+            let decisions = opened.iter().copied().filter(|(node, _)| judged.contains(*node));
             let undecided = judged - decisions.clone().map(|(node, _)| node).collect();
             let times = decisions.map(|(_, it)| it.at);
             let decided = times.clone().min().zip(times.max()).filter(|_| undecided.is_empty());

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 
 use anyhow::ensure;
 use pulse_adversary::Strategy;
-use pulse_node::log::{Entry, TrafficMeter};
+use pulse_node::log::{Entry, TrafficMeter, in_real_time};
 use pulse_node::node::Actor;
 use pulse_node::timer::Timer;
 use pulse_node::wire::{self, Forgery, Header, Key};
@@ -264,11 +264,18 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
 
     #[inline]
     fn note(&mut self, node: NodeId, event: pulse_node::Event) {
+        let (now, seat) = (self.now, &mut self.seats[node.index()]);
         match event {
+            // Most events are these, so they take the short way.
+            pulse_node::Event::Own(own) if matches!(seat.resident, Resident::Correct(_)) => {
+                let own = in_real_time(own, now, &seat.timer);
+                self.observer.line(node, false, now, &Entry::Own(own));
+                seat.log.absorb_own(now, &own);
+            }
             pulse_node::Event::Stderr(bytes) => self.observer.stderr(node, &bytes),
             pulse_node::Event::Failed(failure) => self.fail(node, *failure),
             event => {
-                if let Some(entry) = Entry::of(event, self.now, &self.seats[node.index()].timer) {
+                if let Some(entry) = Entry::of(event, now, &seat.timer) {
                     self.log(node, entry);
                 }
             }
