@@ -9,6 +9,7 @@ import resource
 import statistics
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,6 +18,16 @@ from common import REPO, Json, faulty, measure, orchestrator, scratch, table
 CORE = [sys.executable, str(REPO / "orchestrator/src/cli/starters/node.py")]
 CORE_ROUNDS = 5
 BUILT_IN_ROUNDS = 15
+# Notes each request under the process, and its count of `init`, and passes it on.
+NOTE_AND_PASS_ON = """
+import os, sys
+with open(sys.argv[1], "ab", buffering=0) as asked:
+    inits = 0
+    for line in sys.stdin.buffer:
+        inits += line.startswith(b'{"op":"init"')
+        asked.write(b"%d.%d %s" % (os.getpid(), inits, line))
+        os.write(1, line)
+"""
 
 
 def run(binary: str, topology: Json, flags: str) -> float:
@@ -25,20 +36,20 @@ def run(binary: str, topology: Json, flags: str) -> float:
         return measure(binary, "run", work / "t.yaml", "--out", work / "out", *flags.split()).seconds
 
 
-def requests_of(topology: Json) -> list[list[bytes]]:
-    """What each node is asked in the run itself: not in the rehearsal before it, nor in the repeat after."""
+def requests_of(topology: Json) -> list[tuple[int, bytes]]:
+    """What each node is asked in the run itself, in order: not in the rehearsal before it, nor in the repeat after."""
     with scratch() as work:
-        recorder = ["sh", "-c", 'tee "$0/$$" | "$@"', str(work), *CORE]
+        (work / "note.py").write_text(NOTE_AND_PASS_ON)
+        recorder = ["sh", "-c", '"$1" "$0/note.py" "$0/asked" | "$@"', str(work), *CORE]
         run(orchestrator(), {**topology, "protocol": {"core": recorder}}, "--backend sim")
-        lives = [life for file in work.iterdir() for life in file.read_bytes().split(b'{"op":"init"')[1:]]
-    longest = sorted(lives, key=len)[-topology["nodes"] :]
-    return [(b'{"op":"init"' + life).splitlines(keepends=True) for life in longest]
+        lines = [line.split(b" ", 1) for line in (work / "asked").read_bytes().splitlines(keepends=True)]
+    lives = [life for life, _ in Counter(life for life, _ in lines).most_common(topology["nodes"])]
+    return [(lives.index(life), request) for life, request in lines if life in lives]
 
 
-def ping_pong(requests: list[list[bytes]], driver: Path) -> float:
-    """One process answers all nodes' requests, one line for another. Its start is not timed."""
+def ping_pong(requests: list[tuple[int, bytes]], driver: Path) -> float:
     with scratch() as work:
-        (work / "requests").write_bytes(b"".join(line for node in requests for line in node))
+        (work / "requests").write_bytes(b"".join(b"%d%s" % request for request in requests))
         return float(subprocess.check_output([driver, work / "requests", *CORE]))
 
 
@@ -46,12 +57,15 @@ def core_row(n: int, cycles: int, adversary: str, cpus: set[int], driver: Path) 
     os.sched_setaffinity(0, cpus)
     topology: Json = {"nodes": n, "seed": 1, "cycle": "1s", "duration": f"{cycles} cycles", "protocol": {"core": CORE}}
     topology |= {"adversaries": faulty(n, adversary)} if adversary else {}
-    requests = requests_of(topology)
-    count = sum(map(len, requests))
-    rounds = [(run(orchestrator(), topology, "--backend sim"), ping_pong(requests, driver)) for _ in range(CORE_ROUNDS)]
-    ours, bare = (count / statistics.median(times) for times in zip(*rounds))
-    share = statistics.median(bare / ours for ours, bare in rounds)
-    return [n, adversary or "none", len(cpus), f"{count:,}", f"{ours:,.0f}", f"{bare:,.0f}", f"{share:.0%}"]
+    apart = requests_of(topology)
+    together = [(0, request) for _, request in sorted(apart, key=lambda it: it[0])]
+    rounds = [
+        (run(orchestrator(), topology, "--backend sim"), ping_pong(apart, driver), ping_pong(together, driver))
+        for _ in range(CORE_ROUNDS)
+    ]
+    rate = len(apart) / statistics.median(times[0] for times in rounds)
+    shares = (statistics.median(times[bare] / times[0] for times in rounds) for bare in (1, 2))
+    return [n, adversary or "none", len(cpus), f"{len(apart):,}", f"{rate:,.0f}", *(f"{share:.0%}" for share in shares)]
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -86,7 +100,8 @@ def main() -> None:
         baseline = os.environ.get("BASELINE") or build_of(commit, work)
         subprocess.run(["cc", "-O2", "-o", work / "ping-pong", REPO / "benchmarks/ping_pong.c"], check=True)
         cases = [(4, 4000, "", one_cpu), (4, 4000, "", every_cpu), (7, 1500, "liar", one_cpu), (7, 1500, "liar", every_cpu)]
-        table("n | adversary | CPUs | requests | simulator, a second | ping-pong | share", (core_row(*case, work / "ping-pong") for case in cases))
+        heading = "n | adversary | CPUs | requests | a second | of a ping-pong with n processes | with one"
+        table(heading, (core_row(*case, work / "ping-pong") for case in cases))
 
         os.sched_setaffinity(0, one_cpu)
         long: Json = {"duration": "1000 cycles", "network": {"delay": "6ms", "jitter": "3ms"}}

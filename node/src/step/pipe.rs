@@ -194,8 +194,11 @@ impl Pipe {
         if millis.is_some_and(|millis| !self.is_silent(millis)) {
             self.read(0, false);
         }
+        if !self.answer.split_last().is_some_and(|(_, rest)| rest.contains(&b'\n')) {
+            return Ok(());
+        }
         let mut lines = self.answer.split_inclusive(|&byte| byte == b'\n').map(excerpt);
-        let (Some(first), Some(second)) = (lines.next(), lines.next()) else { return Ok(()) };
+        let [first, second] = [(); 2].map(|()| lines.next().unwrap_or_default());
         let what = format!(
             "prints more than one line, `{first}` and `{second}`; all but the answer belongs on stderr"
         );

@@ -17,6 +17,7 @@ const REPEATED_REQUESTS: usize = 1000;
 const MAX_TRANSCRIPT_BYTES: usize = 4 << 20;
 /// How long a line too many has to show up.
 const STRAY_MILLIS: u8 = 3;
+const PYTHON_HASH_SEED: &str = "PYTHONHASHSEED";
 
 /// How to start a core.
 #[derive(Clone, Debug)]
@@ -90,8 +91,24 @@ impl Pool {
             return Ok(pipe);
         }
         drop(idle);
+        self.spawn()
+    }
+
+    /// Starts processes until so many are idle, so that they come up side by side. One that cannot
+    /// start is reported when it is needed.
+    pub fn fill(&self, count: usize) {
+        let mut idle = self.idle();
+        let missing = idle.len()..count;
+        idle.extend(missing.map_while(|_| self.spawn().ok()));
+    }
+
+    fn spawn(&self) -> Result<Pipe, Failure> {
         let Launcher { program, arguments, workdir, env, is_hosted } = &self.launcher;
         let mut command = Command::new(program);
+        // Else Python orders a set of texts differently in each process.
+        if std::env::var_os(PYTHON_HASH_SEED).is_none() {
+            command.env(PYTHON_HASH_SEED, "0");
+        }
         command.args(arguments).envs(env.iter().cloned());
         workdir.iter().for_each(|folder| _ = command.current_dir(folder));
         let spawned = match is_hosted {

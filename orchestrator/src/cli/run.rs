@@ -15,7 +15,7 @@ use crate::check::standing_breaches;
 use crate::local;
 use crate::sim::Study;
 use crate::text::{printable, shell_word};
-use crate::topology::Scenario;
+use crate::topology::{Backend, Scenario};
 
 pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
     // Every topology is checked before any starts, so that a typo does not surface an hour in.
@@ -44,6 +44,9 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
         let study = local::provide_programs(&plan)
             .and_then(|()| Study::as_needed(&scenario, &plan))
             .with_context(file)?;
+        if !jobs.is_empty() || site.backend() != Backend::Sim {
+            study.end_spare_cores();
+        }
         let plan = scenario.plan_knowing(plan.seed, study.known())?;
         if cancel.is_cancelled() {
             return Ok(Status::Inconclusive);

@@ -21,6 +21,8 @@ use crate::topology::{Scenario, Topology};
 /// Restarts make more transcripts than nodes, and each costs a replay.
 const MAX_TRANSCRIPTS_PER_NODE: usize = 3;
 
+type Pools = HashMap<Program, Arc<Pool>>;
+
 pub trait Simulate: Sync {
     /// What plans may rely on.
     fn known(&self) -> Known<'_>;
@@ -55,6 +57,8 @@ where
 pub struct Study {
     pub lexicon: Arc<Lexicon>,
     is_rehearsed: bool,
+    /// The processes of the rehearsal, for the first simulator that wants them.
+    spare: Arc<Mutex<Pools>>,
 }
 
 impl Study {
@@ -77,7 +81,7 @@ impl Study {
             lexicon.messages.learn(example);
         }
         if !cores.clone().all(|core| core.is_some_and(|core| !core.program.is_image())) {
-            return Ok(Self { lexicon: lexicon.into(), is_rehearsed: false });
+            return Ok(Self { lexicon: lexicon.into(), ..Self::default() });
         }
         let (rehearsal, student) = (plan.rehearsal(), Arc::new(Mutex::new(lexicon)));
         let simulator = Simulator::new(&Self::default(), &rehearsal)?;
@@ -85,7 +89,17 @@ impl Study {
         let mut lexicon = student.lock().unwrap_or_else(PoisonError::into_inner).clone();
         // A core that fails here is left to fail in the run itself, which reports it.
         lexicon.has_gaps = history.record.is_some_and(|record| !record.incidents.is_empty());
-        Ok(Self { lexicon: lexicon.into(), is_rehearsed: true })
+        let spare = if lexicon.has_gaps { Pools::new() } else { simulator.pools };
+        Ok(Self { lexicon: lexicon.into(), is_rehearsed: true, spare: Mutex::new(spare).into() })
+    }
+
+    /// Ends the processes of the rehearsal, where no simulation follows at once.
+    pub fn end_spare_cores(&self) {
+        self.take_spare_cores();
+    }
+
+    fn take_spare_cores(&self) -> Pools {
+        std::mem::take(&mut self.spare.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub fn known(&self) -> Known<'_> {
@@ -96,7 +110,7 @@ impl Study {
 /// Runs the protocol that a topology names. The processes of its cores live as long as it does.
 pub struct Simulator {
     study: Study,
-    pools: HashMap<Program, Arc<Pool>>,
+    pools: Pools,
 }
 
 impl Simulator {
@@ -115,7 +129,7 @@ impl Simulator {
 
     pub fn new(study: &Study, plan: &Plan) -> anyhow::Result<Self> {
         Self::admits(plan)?;
-        let mut pools = HashMap::new();
+        let mut pools = study.take_spare_cores();
         for program in plan.nodes.iter().filter_map(|node| node.protocol.program()) {
             let Source::Command { words, workdir, .. } = &program.source else { continue };
             if pools.contains_key(program) {
@@ -185,6 +199,11 @@ impl Simulator {
             };
             (Arc::clone(&self.pools[&core.program]), setup)
         };
+        for (program, pool) in &self.pools {
+            let runs_it =
+                |node: &NodeId| plan.nodes[node.index()].protocol.program() == Some(program);
+            pool.fill(plan.correct().iter().filter(runs_it).count());
+        }
         let _cpu = OneCpu::take();
         simulate(plan, &Cores(self.study.lexicon.messages.clone(), start), observer)
     }

@@ -172,6 +172,8 @@ fn a_core_that_answers_the_same_requests_differently_gets_no_verdict() {
         desk.run("run t.yaml --backend sim --seeds 0..2").exits(3);
         desk.run("hunt t.yaml").exits(2).says("is not deterministic");
     }
+    unruly("walks-a-set", "", "").run(RUN).exits(0);
+    unruly("walks-a-set", "env: {PYTHONHASHSEED: random}", "").run(RUN).exits(3);
 }
 
 #[test]

@@ -31,6 +31,7 @@ def misbehave(now_ns: int) -> Json:
         "sends-too-much": {"send": [{"to": "all", "message": {"type": "tick", "text": "x" * 1024}}]},
         "misspells": {"wake": now_ns},
         "reads-the-clock": {"log": time.time_ns()},
+        "walks-a-set": {"log": list(set("abcdefghijklmnop"))},
         "outlives-init": {"log": inits},
         "logs": {"log": {"why": "<b>bold</b>\n", "greeting": os.environ.get("GREETING")}},
     }
