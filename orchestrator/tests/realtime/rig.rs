@@ -42,15 +42,13 @@ pub fn import_image(folder: &std::path::Path, name: &str, changes: &str) {
 
 /// Makes an image that holds the built-in node with its libraries, no shell, and a user that is not root.
 pub fn bare_node_image(desk: &Desk) -> String {
-    let listing = Command::new(crate::support::BINARY)
-        .env("LD_TRACE_LOADED_OBJECTS", "1")
-        .output()
-        .unwrap()
-        .stdout;
+    // An emulated guest imports a smaller program much sooner.
+    let node = std::env::var("PULSEBED_NODE").unwrap_or(crate::support::BINARY.to_owned());
+    let listing = Command::new(&node).env("LD_TRACE_LOADED_OBJECTS", "1").output().unwrap().stdout;
     let listing = String::from_utf8(listing).unwrap();
     let libraries =
         listing.split_whitespace().filter(|word| word.starts_with('/')).map(|path| (path, path));
-    for (source, place) in libraries.chain([(crate::support::BINARY, "/pulse-node")]) {
+    for (source, place) in libraries.chain([(node.as_str(), "/pulse-node")]) {
         let place = desk.path(&format!("image{place}"));
         std::fs::create_dir_all(place.parent().unwrap()).unwrap();
         std::fs::copy(source, place).unwrap();
