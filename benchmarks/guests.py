@@ -5,19 +5,17 @@ Usage: guests.py [COMMIT]. BASELINE may name that commit's binary, to spare its 
 
 import json
 import os
-import resource
 import statistics
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import Callable
 from pathlib import Path
 
 from common import REPO, Json, faulty, measure, orchestrator, scratch, table
 
 CORE = [sys.executable, str(REPO / "orchestrator/src/cli/starters/node.py")]
 CORE_ROUNDS = 5
-BUILT_IN_ROUNDS = 15
+BUILT_IN_ROUNDS = 7
 # Notes each request under the process, and its count of `init`, and passes it on.
 NOTE_AND_PASS_ON = """
 import os, sys
@@ -68,20 +66,22 @@ def core_row(n: int, cycles: int, adversary: str, cpus: set[int], driver: Path) 
     return [n, adversary or "none", len(cpus), f"{len(apart):,}", f"{rate:,.0f}", *(f"{share:.0%}" for share in shares)]
 
 
-def cpu_seconds(work: Callable[[], object]) -> float:
-    before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    work()
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+def cpu_seconds(binaries: list[str], topology: Json, flags: str) -> list[float]:
+    """All run at once and take turns on one CPU, so that its changing speed is the same for each."""
+    with scratch() as work:
+        (work / "t.yaml").write_text(json.dumps(topology))
+        commands = ([it, "run", "t.yaml", "--out", f"out{index}", *flags.split()] for index, it in enumerate(binaries))
+        children = [subprocess.Popen(it, cwd=work, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) for it in commands]
+        ends = [os.wait4(child.pid, 0) for child in children]
+    assert all(status == 0 for _, status, _ in ends), "a sweep did not pass"
+    return [usage.ru_utime + usage.ru_stime for _, _, usage in ends]
 
 
 def built_in_row(what: str, topology: Json, flags: str, baseline: str) -> list[object]:
-    def timed(binary: str) -> float:
-        return cpu_seconds(lambda: run(binary, topology, flags))
-
-    rounds = [(timed(baseline), timed(orchestrator())) for _ in range(BUILT_IN_ROUNDS)]
+    rounds = [cpu_seconds([baseline, orchestrator()], topology, flags) for _ in range(BUILT_IN_ROUNDS)]
     then, now = (statistics.median(times) for times in zip(*rounds))
-    return [what, f"{then:.2f} s", f"{now:.2f} s", f"{statistics.median(then / now for then, now in rounds):.2f}"]
+    speeds = sorted(then / now for then, now in rounds)
+    return [what, f"{then:.2f} s", f"{now:.2f} s", f"{statistics.median(speeds):.2f} ({speeds[0]:.2f} to {speeds[-1]:.2f})"]
 
 
 def build_of(commit: str, folder: Path) -> str:
