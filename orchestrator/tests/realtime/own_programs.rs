@@ -19,32 +19,30 @@ fn the_python_examples_pass_clean_and_are_caught_corrupted() {
     if !have("python3 -V") {
         return;
     }
-    for backend in backends() {
-        let desk = Desk::new();
-        desk.run(&format!("run '{}' --backend {backend} --jobs 3 --out out", repo("examples")))
-            .exits(0);
-        let report = |name: &str| desk.json(&format!("out/{name}/report.json"));
-        assert_eq!(
-            [
-                &report("srikanth-toueg-clean")["verdict"],
-                &report("srikanth-toueg-corrupted")["verdict"]
-            ],
-            ["pass", "fail"]
-        );
-        assert!(
-            report("srikanth-toueg-clean")["unverified"]
-                .to_string()
-                .contains("they report no delays")
-        );
-        assert_eq!(
-            report("mixed")["network"]["datagrams_rejected"],
-            0,
-            "the page on the wire format is right"
-        );
-        assert!(
-            desk.events("out/mixed/logs/0.jsonl", "decide").iter().any(|line| line["general"] == 3)
-        );
-    }
+    // One backend is enough: `flawed_nodes.rs` runs Python nodes on both.
+    let backend = backends().pop().unwrap();
+    let desk = Desk::new();
+    desk.run(&format!("run '{}' --backend {backend} --jobs 3 --out out", repo("examples")))
+        .exits(0);
+    let report = |name: &str| desk.json(&format!("out/{name}/report.json"));
+    assert_eq!(
+        [
+            &report("srikanth-toueg-clean")["verdict"],
+            &report("srikanth-toueg-corrupted")["verdict"]
+        ],
+        ["pass", "fail"]
+    );
+    assert!(
+        report("srikanth-toueg-clean")["unverified"].to_string().contains("they report no delays")
+    );
+    assert_eq!(
+        report("mixed")["network"]["datagrams_rejected"],
+        0,
+        "the page on the wire format is right"
+    );
+    assert!(
+        desk.events("out/mixed/logs/0.jsonl", "decide").iter().any(|line| line["general"] == 3)
+    );
 }
 
 #[test]
