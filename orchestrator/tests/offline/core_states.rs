@@ -87,7 +87,7 @@ fn a_rust_protocols_counters_are_corrupted_and_set_by_name() {
     };
     let state = |how: &str| {
         let desk = corrupted(how);
-        desk.run(RUN);
+        desk.run(RUN).exits(0);
         states(&desk, 0).remove(0)
     };
     let chosen = state("{nodes: 0, set: {highest.3: old + 9, cycle_began: now - 2d}}");
