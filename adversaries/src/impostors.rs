@@ -3,6 +3,7 @@
 use pulse_node::node::{Actor, Node};
 use pulse_node::{Event, LocalTime, NodeId, NodeSet, Outbox, Span};
 
+use crate::early::{EarlyCopy, Said};
 use crate::{Agenda, Plot};
 
 /// Runs one call of an honest copy. What it sends is returned for the strategy to bend, and
@@ -100,49 +101,23 @@ impl<M: Clone, N: Node<M>> Actor<M> for Twins<N> {
     }
 }
 
-/// One honest copy, which the second camp hears `by` later than everyone else.
-///
-/// To be early it fires the copy's timers ahead of their time, and holds back what they send for
-/// everyone else. An answer to a message cannot come before the message, so that is on time.
+/// One honest copy, which the second camp hears `by` later than everyone else, or earlier.
 pub struct TwoFaced<M, N> {
-    honest: N,
+    copy: EarlyCopy<N>,
     deceived: NodeSet,
     by: Span,
-    /// The latest time that the copy has been told.
-    clock: LocalTime,
-    /// When the copy wants its timer.
-    due: Option<LocalTime>,
     agenda: Agenda<M>,
     has_deviated: bool,
 }
 
 impl<M: Clone, N: Node<M>> TwoFaced<M, N> {
     pub fn new(plot: Plot, honest: N, by: Span) -> Self {
-        let (deceived, agenda) = (plot.camps()[1], Agenda::default());
-        let (clock, due) = (plot.start, Some(plot.start));
-        Self { honest, deceived, by, clock, due, agenda, has_deviated: false }
+        let (copy, deceived) = (EarlyCopy::new(honest, plot.start, -by), plot.camps()[1]);
+        Self { copy, deceived, by, agenda: Agenda::default(), has_deviated: false }
     }
 
-    /// How long until the copy's timer is to be fired.
-    fn time_left(&self, now: LocalTime) -> Option<Span> {
-        self.due.map(|due| now.until(due) + self.by.min(Span::ZERO))
-    }
-
-    fn run_copy(
-        &mut self,
-        now: LocalTime,
-        not_before: LocalTime,
-        out: &mut Outbox<M>,
-        call: impl FnOnce(&mut N, LocalTime, &mut Outbox<M>),
-    ) {
-        let ahead = now.until(self.clock).max(now.until(not_before)).max(Span::ZERO);
-        self.clock = now + ahead;
-        let own_wake = out.take_wake();
-        let said = overhear(out, |out| call(&mut self.honest, self.clock, out));
-        let wanted = out.take_wake().map(|wait| self.clock + wait);
-        self.due = wanted.into_iter().chain(self.due).min_by_key(|&due| now.until(due));
-        own_wake.into_iter().for_each(|wait| out.wake_in(wait));
-        for (to, message) in said {
+    fn retell(&mut self, now: LocalTime, Said { ahead, messages }: Said<M>, out: &mut Outbox<M>) {
+        for (to, message) in messages {
             let (deceived, off) = (to & self.deceived, (ahead + self.by).max(Span::ZERO));
             if deceived.is_empty() || off == ahead {
                 self.agenda.send_after(now, ahead, to, message, out);
@@ -152,30 +127,24 @@ impl<M: Clone, N: Node<M>> TwoFaced<M, N> {
             self.agenda.send_after(now, off, deceived, message, out);
         }
     }
-
-    fn conclude(&mut self, now: LocalTime, has_deviated: bool, out: &mut Outbox<M>) {
-        self.time_left(now).into_iter().for_each(|wait| out.wake_in(wait));
-        if has_deviated && !std::mem::replace(&mut self.has_deviated, true) {
-            out.events.push(Event::Deviated);
-        }
-    }
 }
 
 impl<M: Clone, N: Node<M>> Actor<M> for TwoFaced<M, N> {
     fn on_message(&mut self, now: LocalTime, from: NodeId, message: M, out: &mut Outbox<M>) {
-        self.run_copy(now, now, out, |honest, now, out| honest.on_message(now, from, message, out));
-        self.conclude(now, false, out);
+        let said = self.copy.on_message(now, from, message, out);
+        self.retell(now, said, out);
     }
 
     fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<M>) {
         self.agenda.send_due(now, out);
         let was_late = out.sends.iter().any(|(to, _)| !(*to & self.deceived).is_empty());
-        let held = out.sends.len();
-        if self.time_left(now).is_some_and(|left| left <= Span::ZERO) {
-            let due = self.due.take().unwrap_or(now);
-            self.run_copy(now, due, out, |honest, now, out| honest.on_timer(now, out));
+        let (held, said) = (out.sends.len(), self.copy.on_timer(now, out));
+        let is_ahead = said.ahead > Span::ZERO;
+        self.retell(now, said, out);
+        let was_early = is_ahead && out.sends.len() > held;
+        let has_deviated = if self.by > Span::ZERO { was_late } else { was_early };
+        if has_deviated && !std::mem::replace(&mut self.has_deviated, true) {
+            out.events.push(Event::Deviated);
         }
-        let was_early = out.sends.len() > held && now.until(self.clock) > Span::ZERO;
-        self.conclude(now, if self.by > Span::ZERO { was_late } else { was_early }, out);
     }
 }

@@ -4,6 +4,8 @@
 #![doc(hidden)]
 
 mod agenda;
+mod early;
+pub mod faces;
 mod hearsay;
 mod impostors;
 mod liars;
@@ -17,6 +19,7 @@ use pulse_node::{Dice, Failure, Fields, LocalTime, NodeSet, Params, Span};
 use serde::{Deserialize, Serialize};
 
 pub use agenda::Agenda;
+use faces::{Face, Faces};
 use impostors::{Crash, Twins, TwoFaced};
 use liars::{Deceit, Liar};
 use noise::{Babble, Replay};
@@ -44,6 +47,9 @@ pub enum Attack {
     Liar,
     Script {
         rules: Vec<script::Rule>,
+        /// With these, it also runs an honest copy.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        faces: Option<Vec<Face>>,
     },
     #[serde(untagged)]
     Own(OwnAttack),
@@ -91,6 +97,7 @@ impl Attack {
     pub fn runs_the_protocol(&self) -> bool {
         use Attack::*;
         matches!(self, Crash { .. } | Equivocate | Twins | TwoFaced { .. } | Liar)
+            || matches!(self, Script { faces: Some(_), .. })
     }
 
     /// Whether it works on datagrams that it cannot read, as [`wrapper`] does.
@@ -108,7 +115,10 @@ impl Attack {
     ) -> Result<Option<Strategy<L::Message>>, Failure> {
         Ok(Some(match *self {
             Self::Silent => Box::new(Script::new(plot, language, &[])),
-            Self::Script { ref rules } => Box::new(Script::new(plot, language, rules)),
+            Self::Script { ref rules, faces: None } => Box::new(Script::new(plot, language, rules)),
+            Self::Script { ref rules, faces: Some(ref faces) } => {
+                Box::new(Faces::new(plot, language, honest()?, faces, rules))
+            }
             Self::Crash { after_ns } => Box::new(Crash::new(plot, honest()?, after_ns)),
             Self::Twins => Box::new(Twins::new(plot, [honest()?, honest()?])),
             Self::TwoFaced { by_ns } => Box::new(TwoFaced::new(plot, honest()?, by_ns)),

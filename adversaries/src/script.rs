@@ -21,6 +21,20 @@ pub enum Subject {
     Node(NodeId),
 }
 
+/// When a part of a script acts, counted from its node's start.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Window {
+    pub after_ns: Span,
+    pub until_ns: Option<Span>,
+}
+
+impl Window {
+    #[inline]
+    pub fn contains(self, age: Span) -> bool {
+        self.after_ns <= age && self.until_ns.is_none_or(|until| age < until)
+    }
+}
+
 /// One rule. Kinds of message go by their exact names.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Rule {
@@ -29,6 +43,8 @@ pub struct Rule {
     pub by: NodeSet,
     /// The heard message must be about one of these, if its kind is about anyone.
     pub regarding: NodeSet,
+    #[serde(default)]
+    pub during: Window,
     /// After it fires, the rule ignores what it hears for this long.
     pub rest_ns: Span,
     pub wait_ns: Span,
@@ -74,6 +90,10 @@ impl<L: Language> Script<L> {
         Self { plot, rules, hearsay, agenda: Agenda::default(), started: false }
     }
 
+    pub fn has_fired(&self) -> bool {
+        self.rules.iter().any(|armed| armed.fired != Stamp::NEVER)
+    }
+
     /// `heard` is the message that may set rules off, and the node that `Subject::Heard` stands for.
     fn fire(
         &mut self,
@@ -87,9 +107,12 @@ impl<L: Language> Script<L> {
             Subject::Heard => heard.1,
             Subject::Node(node) => node,
         };
-        let language = &self.hearsay.language;
+        let (language, age) = (&self.hearsay.language, self.plot.start.until(now));
         for armed in &mut self.rules {
-            if !fits(armed) || armed.fired.age(now) < armed.rule.rest_ns {
+            if !fits(armed)
+                || !armed.rule.during.contains(age)
+                || armed.fired.age(now) < armed.rule.rest_ns
+            {
                 continue;
             }
             armed.fired = Stamp::at(now);
@@ -116,8 +139,11 @@ impl<L: Language> Script<L> {
 /// Of several kinds, each takes the values that it has. A lone one takes all.
 fn set_fields(fields: &mut Value, rule: &Rule, now: i64, heard: &Value) {
     for (name, formula) in &rule.set {
-        let Some(value) = formula.evaluate(now, &Value::Null, heard) else { continue };
-        if find(fields, name).is_none() && rule.send.len() == 1 {
+        let old = find(fields, name);
+        let Some(value) = formula.evaluate(now, old.unwrap_or(&Value::Null), heard) else {
+            continue;
+        };
+        if old.is_none() && rule.send.iter().all(|kind| *kind == rule.send[0]) {
             fields[name] = value;
         } else if let Some(field) = find_mut(fields, name) {
             *field = value;

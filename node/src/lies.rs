@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::{Dice, Params, Span};
 
 /// Past 32 bits, and short of what a double cannot count from.
-const HUGE: [i64; 3] = [i32::MAX as i64, 1 << 32, 1 << 50];
+pub const HUGE: [i64; 3] = [i32::MAX as i64, 1 << 32, 1 << 50];
 const MAX_NAMES: usize = 64;
 const VALUES_PER_NAME: usize = 8;
 

@@ -84,6 +84,7 @@ impl Scenario {
             max_runs: u64::MAX,
             seed,
             guided: true,
+            folder: None,
             is_cancelled: &|| false,
             on_progress: &|_, _| {},
         };

@@ -36,8 +36,8 @@ pub trait BuiltIn: Copy + Debug + Display + Serialize + DeserializeOwned + Sync 
         d * LEAST_CYCLE_IN_D
     }
 
-    /// The defaults of `spec`.
-    fn bounds(params: &Params) -> Bounds;
+    /// The defaults of `spec`, where correct nodes start up to `start_within` apart.
+    fn bounds(self, params: &Params, start_within: Span) -> Bounds;
 
     /// A node with clean memory.
     fn start(self, params: Params, now: LocalTime) -> Self::Node;
@@ -107,7 +107,6 @@ pub struct Family {
     pub mutants: fn() -> Vec<(String, String)>,
     pub choose: Chooser,
     pub smallest_cycle: fn(usize, Span) -> Span,
-    pub bounds: fn(&Params) -> Bounds,
 }
 
 type Chooser = fn(&Options<'_>) -> Result<Choice, Refusal>;
@@ -131,8 +130,13 @@ impl Family {
             mutants: B::mutants,
             choose,
             smallest_cycle: B::smallest_cycle,
-            bounds: B::bounds,
         }
+    }
+
+    /// The protocol of its first name, without options.
+    pub fn first(&self) -> Choice {
+        (self.choose)(&Options { name: self.names[0], mutant: None, params: &Fields::new() })
+            .expect("a folder's first protocol needs no options")
     }
 
     pub fn named(name: &str) -> Option<&'static Self> {
@@ -142,8 +146,6 @@ impl Family {
 
 impl Default for Choice {
     fn default() -> Self {
-        let (name, params) = (Family::DEFAULT.names[0], &Fields::new());
-        (Family::DEFAULT.choose)(&Options { name, mutant: None, params })
-            .expect("the default protocol needs no options")
+        Family::DEFAULT.first()
     }
 }

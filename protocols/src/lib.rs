@@ -17,4 +17,5 @@ pub use registry::Visitor;
 registry::register! {
     daliot_dolev,
     srikanth_toueg,
+    lynch_welch,
 }

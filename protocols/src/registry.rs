@@ -33,6 +33,12 @@ macro_rules! register {
                 }
             }
 
+            pub fn bounds(self, params: &pulse_node::Params, start_within: pulse_node::Span) -> Bounds {
+                match self {
+                    $(Self::$folder(choice) => choice.bounds(params, start_within),)+
+                }
+            }
+
             /// The folder's own type, if that is `B`.
             pub fn as_a<B: BuiltIn>(&self) -> Option<B> {
                 let own: &dyn std::any::Any = match self {

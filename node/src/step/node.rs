@@ -3,11 +3,12 @@
 use std::io::Write;
 use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
 use super::answer::Answer;
-use super::pipe::Pipe;
+use super::pipe::{ANSWER_TIME, Pipe};
 use super::{JsonMessage, Lexicon, Pool, Transcript};
 use crate::corruption::json::Target;
 use crate::corruption::{Corruption, Damage, Miss, Spurious, plant};
@@ -28,6 +29,8 @@ pub struct Setup {
     pub params: Value,
     pub seed: u64,
     pub lexicon: Arc<Lexicon>,
+    /// In place of the contract's time for an answer.
+    pub answer_time: Option<Duration>,
     /// Gets what was asked and answered, when the node ends.
     pub auditor: Option<Sender<Transcript>>,
     /// Gets the messages and states that the node shows.
@@ -152,7 +155,7 @@ impl Core {
         pipe.request.clear();
         let _ = writeln!(pipe.request, r#"{{"op":"{op}","now_ns":{now_ns}{fields}}}"#);
         (self.requests, self.state) = (self.requests + 1, None);
-        pipe.exchange()?;
+        pipe.exchange(self.setup.answer_time.unwrap_or(ANSWER_TIME))?;
         // The first line is judged first, so that the words do not depend on when a second comes.
         let line = pipe.answer.split(|&byte| byte == b'\n').next().unwrap_or_default();
         let answer = Answer::parse(line, self.params.n)

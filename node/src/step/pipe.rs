@@ -17,7 +17,7 @@ use crate::procfs::{self, Schedstat};
 use crate::{Failure, FailureKind};
 
 /// How much time of its own a core has for an answer, and for its first.
-const ANSWER_TIME: Duration = Duration::from_secs(5);
+pub const ANSWER_TIME: Duration = Duration::from_secs(5);
 const START_TIME: Duration = Duration::from_secs(10);
 const POLL_MILLIS: u8 = 250;
 const CHUNK_BYTES: usize = 64 << 10;
@@ -111,9 +111,9 @@ impl Pipe {
     }
 
     /// Sends [`Self::request`], and waits until [`Self::answer`] holds one line.
-    pub fn exchange(&mut self) -> Result<(), Failure> {
+    pub fn exchange(&mut self, answer_time: Duration) -> Result<(), Failure> {
         self.answer.clear();
-        let limit = if self.has_answered { ANSWER_TIME } else { START_TIME };
+        let limit = if self.has_answered { answer_time } else { START_TIME };
         let mut time =
             Stopwatch { last: Instant::now(), elapsed: Duration::ZERO, wait_before: None };
         let mut written = 0;

@@ -8,7 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use super::pipe::Pipe;
+use super::pipe::{ANSWER_TIME, Pipe};
 use super::{excerpt, placement};
 use crate::{Failure, FailureKind, NodeId};
 
@@ -134,7 +134,7 @@ impl Pool {
         let count = REPEATED_REQUESTS.max(transcript.exchanges / 20);
         for exchange in lines.chunks_exact(2).take(count) {
             exchange[0].clone_into(&mut pipe.request);
-            pipe.exchange()
+            pipe.exchange(ANSWER_TIME)
                 .and_then(|()| pipe.expect_no_more(None))
                 .map_err(Unrepeatable::Failed)?;
             let meaning = |line| serde_json::from_slice::<Value>(line).ok();

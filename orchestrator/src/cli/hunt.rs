@@ -44,6 +44,7 @@ pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Statu
         max_runs,
         seed,
         guided: !args.unguided,
+        folder: Some(&folder),
         is_cancelled: &is_cancelled,
         on_progress: &on_progress,
     };

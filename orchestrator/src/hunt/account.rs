@@ -2,7 +2,7 @@
 
 use pulse_node::language::Language;
 use pulse_node::log::Entry;
-use pulse_node::{NodeId, NodeSet, RealTime};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_protocols::checks;
 
 use crate::check::Violation;
@@ -48,8 +48,8 @@ impl<'a> Narrator<'a> {
             return;
         }
         let is_faulty = |nodes: NodeSet| !(nodes & self.plan.adversaries).is_empty();
-        let recent =
-            self.moments.iter_mut().rev().take_while(|moment| at - moment.at < self.plan.d / 2);
+        let same_time = (self.plan.d / 2).min(self.plan.spec.skew / 4).max(Span::TICK);
+        let recent = self.moments.iter_mut().rev().take_while(|moment| at - moment.at < same_time);
         match recent.into_iter().find(|moment| {
             moment.what == what && is_faulty(moment.nodes) == is_faulty(NodeSet::only(node))
         }) {
@@ -59,12 +59,15 @@ impl<'a> Narrator<'a> {
     }
 
     pub fn finish(self) -> String {
+        let is_fine = self.plan.spec.skew < self.plan.d;
+        let width = if is_fine { 12 } else { 8 };
         let line = |moment: &Moment| {
             let role =
                 if (moment.nodes & self.plan.adversaries).is_empty() { "" } else { "faulty " };
             let offset = moment.at - self.at;
+            let offset = if is_fine { offset.to_string() } else { in_d(offset, self.plan.d) };
             vec![
-                format!("{:>8}", in_d(offset, self.plan.d)),
+                format!("{offset:>width$}"),
                 format!("{role}{}", moment.nodes),
                 printable(&moment.what),
             ]
@@ -72,7 +75,7 @@ impl<'a> Narrator<'a> {
         let mut lines: Vec<_> = self.moments.iter().map(line).collect();
         if lines.len() > MAX_LINES {
             let left_out = lines.len() - MAX_LINES;
-            let gap = vec![format!("{:>8}", "..."), String::new(), format!("{left_out} more")];
+            let gap = vec![format!("{:>width$}", "..."), String::new(), format!("{left_out} more")];
             lines.splice(MAX_LINES / 2..MAX_LINES / 2 + left_out, [gap]);
         }
         format!(

@@ -8,7 +8,7 @@ use pulse_node::language::Language;
 use pulse_node::log::Entry;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
-use crate::plan::Plan;
+use crate::plan::{Messages, Plan};
 use crate::sim::Observer;
 
 /// One kind of message against a later one, on the links among correct nodes.
@@ -37,7 +37,16 @@ impl Delivery {
     }
 }
 
+/// What the faulty nodes have sent lately. Rules that answer answers can grow without end.
+struct Chatter {
+    d: Span,
+    most_per_d: usize,
+    since: RealTime,
+    count: usize,
+}
+
 pub struct Behaviour {
+    chatter: Chatter,
     n: usize,
     kinds: usize,
     correct: NodeSet,
@@ -60,7 +69,12 @@ impl Behaviour {
     /// Races are costly to watch, and there are none unless `watches_races`.
     pub fn new(plan: &Plan, kinds: usize, watches_races: bool) -> Self {
         let racing = if watches_races { kinds } else { 0 };
+        let most_per_d = match plan.messages {
+            Messages::Cores => 64 * plan.n * plan.f,
+            Messages::BuiltIn(_) => 200 * plan.n * plan.n,
+        };
         Self {
+            chatter: Chatter { d: plan.d, most_per_d, since: RealTime(0), count: 0 },
             n: plan.n,
             kinds,
             correct: plan.correct(),
@@ -87,6 +101,11 @@ impl Behaviour {
 
 impl Observer for Behaviour {
     #[inline]
+    fn has_seen_enough(&self) -> bool {
+        self.chatter.count > self.chatter.most_per_d
+    }
+
+    #[inline]
     fn line(&mut self, node: NodeId, _: bool, at: RealTime, entry: &Entry) {
         if matches!(entry, Entry::Pulse(_)) {
             self.last_pulse[node.index()] = at;
@@ -102,8 +121,13 @@ impl Observer for Behaviour {
         _: NodeSet,
         message: &L::Message,
     ) {
-        if at >= self.settled
-            && self.correct.contains(from)
+        if !self.correct.contains(from) {
+            let chatter = &mut self.chatter;
+            if at - chatter.since >= chatter.d {
+                (chatter.since, chatter.count) = (at, 0);
+            }
+            chatter.count += 1;
+        } else if at >= self.settled
             && let Some(parts) = language.parts(message)
         {
             let phase = (at - self.last_pulse[from.index()]).0 / self.phase_step.0;

@@ -67,19 +67,25 @@ impl Findings {
             return format!("{name}: COUNTEREXAMPLE after {effort}\n\n{}", found.yaml);
         }
         let (d, cycle) = (self.d_ms.0, self.cycle_ms.0);
+        // Hundredths of d would hide a skew that is a small part of it.
+        let is_fine = |it: &Closest| it.approach.bound == Bound::Skew && it.approach.limit_ms.0 < d;
+        let is_fine = self.closest.iter().any(is_fine);
+        let short = |span: Span| if is_fine { span.to_string() } else { in_d(span, d) };
         let row = |Closest { approach, file, .. }: &Closest| {
             let shown = |Ms(span): Ms| match approach.bound {
-                Bound::Stabilization => format!("{:.2} cycles", span.in_units_of(cycle)),
-                Bound::LongestCycle | Bound::ShortestCycle => {
-                    format!("Cycle{:+.2}d", (span - cycle).in_units_of(d))
+                Bound::Stabilization | Bound::Rejoin => {
+                    format!("{:.2} cycles", span.in_units_of(cycle))
                 }
-                _ => in_d(span, d),
+                Bound::LongestCycle | Bound::ShortestCycle => {
+                    format!("Cycle{}{}", if span < cycle { "" } else { "+" }, short(span - cycle))
+                }
+                _ => short(span),
             };
             vec![
                 name_of(approach.bound),
                 shown(approach.worst_ms),
                 shown(approach.limit_ms),
-                in_d(approach.margin().max(Span::ZERO), d),
+                short(approach.margin().max(Span::ZERO)),
                 file.clone(),
             ]
         };

@@ -15,6 +15,7 @@ pub enum Bound {
     LongestCycle,
     ShortestCycle,
     Stabilization,
+    Rejoin,
     /// One of the protocol's own.
     #[serde(untagged, serialize_with = "by_name")]
     Own(&'static Limit),
@@ -25,9 +26,10 @@ fn by_name<S: Serializer>(limit: &&Limit, serializer: S) -> Result<S::Ok, S::Err
 }
 
 /// The bounds on pulses, and then those of `checks`.
-pub fn bounds(checks: Option<&'static Checks>) -> Vec<Bound> {
+pub fn bounds(checks: Option<&'static Checks>, has_transients: bool) -> Vec<Bound> {
     let on_pulses = [Bound::Skew, Bound::LongestCycle, Bound::ShortestCycle, Bound::Stabilization];
-    on_pulses.into_iter().chain(checks.iter().flat_map(|it| it.limits).map(Bound::Own)).collect()
+    let own = checks.iter().flat_map(|it| it.limits).map(Bound::Own);
+    on_pulses.into_iter().chain(has_transients.then_some(Bound::Rejoin)).chain(own).collect()
 }
 
 /// One run's figure beside its bound.
@@ -58,6 +60,10 @@ pub fn approaches(bounds: &[Bound], limits: &Spec, judgement: &Judgement) -> App
             Bound::LongestCycle => (figures.max_cycle_ms, limits.cycle_max),
             Bound::ShortestCycle => (figures.min_cycle_ms, limits.cycle_min),
             Bound::Stabilization => (judgement.figures.stabilized_after_ms, limits.converge_within),
+            Bound::Rejoin => {
+                let times = judgement.rejoins.iter().filter_map(|it| it.in_step_after_ms);
+                (times.max(), limits.rejoin_within)
+            }
             Bound::Own(limit) => {
                 let mut measures = judgement.own.all().flat_map(|findings| findings.measures());
                 let measure = measures.find(|it| std::ptr::eq(it.limit, limit))?;
@@ -72,4 +78,32 @@ pub fn approaches(bounds: &[Bound], limits: &Spec, judgement: &Judgement) -> App
 /// The time to stabilize, if it is among `approaches`.
 pub fn stabilization(mut approaches: impl Iterator<Item = Approach>) -> Option<Span> {
     approaches.find(|it| it.bound == Bound::Stabilization).map(|it| it.worst_ms.0)
+}
+
+/// By how much the skew grew with each of the last waves, if it did so without slowing down.
+pub fn creep(skews: &[(Ms, Ms)], cycle: Span) -> Option<Span> {
+    let waves = skews.chunk_by(|(first, _), (next, _)| next.0 - first.0 < cycle / 3);
+    let widths = waves.filter_map(|wave| wave.iter().map(|(_, skew)| skew.0).max());
+    // The end of the run may have cut the last wave short.
+    let [.., a, b, c, d, _] = widths.collect::<Vec<_>>()[..] else { return None };
+    let keeps_up = |before: Span, after: Span| after * 10 >= before * 9 && after <= before * 3;
+    (b > a && keeps_up(b - a, c - b) && keeps_up(c - b, d - c)).then_some(d - c)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_skew_creeps_only_if_it_does_not_settle() {
+        let creep = |widths: [i64; 5]| {
+            let pulse = |at, skew| (Ms(Span(at)), Ms(Span(skew)));
+            let wave = |(index, width): (i64, i64)| {
+                [pulse(index * 900, 1), pulse(index * 900 + width, width)]
+            };
+            creep(&(0..).zip(widths).flat_map(wave).collect::<Vec<_>>(), Span(900))
+        };
+        assert_eq!(creep([10, 20, 30, 40, 1]), Some(Span(10)));
+        assert_eq!([[10, 26, 34, 38, 40], [9; 5], [40, 30, 20, 10, 1]].map(creep), [None; 3]);
+    }
 }

@@ -1,19 +1,13 @@
 //! What each faulty node does.
 
-use pulse_adversary::script::{Rule, Subject};
 use pulse_adversary::{Attack, OwnAttack};
-use pulse_node::formula::{Base, Formula};
 use pulse_node::{NodeId, Span};
 
-use super::formulas::{self, Place};
 use super::programs::{Program, ProgramKeys};
-use super::scope::{Draw, Messages, Scope, each};
-use crate::topology::{
-    AdversaryKeys, AdversaryName, Checked, NodeTerm, Problem, RuleKeys, Strategy, Within,
-    canonical, require,
-};
+use super::scope::{Draw, Messages, Scope};
+use super::scripts::script;
+use crate::topology::{AdversaryKeys, AdversaryName, Checked, Problem, Strategy, Within, require};
 
-const MAX_RULES: usize = 1000;
 const MAX_FLOOD_RATE: u64 = 10_000;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -45,6 +39,7 @@ pub fn adversary(scope: &Scope, node: NodeId, keys: &AdversaryKeys) -> Checked<A
         (keys.by.is_some(), "by", "two-faced"),
         (keys.claims.is_some(), "claims", "late-decider"),
         (keys.rules.is_some(), "rules", "script"),
+        (keys.faces.is_some(), "faces", "script"),
     ] {
         if given && keys.name.as_ref().is_none_or(|name| name.0 != owner) {
             let cure = format!("remove it, or write `name: {owner}`");
@@ -112,16 +107,7 @@ fn attack(
             require!((1..=MAX_FLOOD_RATE).contains(&rate), "rate" => "a rate of {rate} is out of range", "give 1 to {MAX_FLOOD_RATE} messages per d");
             Attack::Flood { per_d: rate as u32 }
         }
-        Strategy::Script => {
-            require!(
-                keys.rules.as_ref().is_some_and(|rules| rules.len() <= MAX_RULES),
-                "a script needs `rules`, at most {MAX_RULES}",
-                "add them, as in `rules: [{{on: KIND, wait: 2d, send: KIND}}]`"
-            );
-            let mut rules = each(&keys.rules, "rules", |_, keys| rule(scope, keys))?;
-            rules.retain(|rule| rule.from.contains(node));
-            if rules.is_empty() { Attack::Silent } else { Attack::Script { rules } }
-        }
+        Strategy::Script => script(scope, node, keys)?,
     })
 }
 
@@ -133,50 +119,4 @@ fn own_attack(scope: &Scope, name: &str, keys: &AdversaryKeys) -> Checked<Attack
     );
     let options = keys.claims.iter().map(|&claims| ("claims".to_owned(), claims.into())).collect();
     Ok(Attack::Own(OwnAttack { name: name.to_owned(), options }))
-}
-
-fn rule(scope: &Scope, keys: &RuleKeys) -> Checked<Rule> {
-    let subject =
-        |written: &Option<String>, key: &str| match written.as_deref().map(canonical).as_deref() {
-            None | Some("self") => Ok(Subject::Own),
-            Some("heard") => Ok(Subject::Heard),
-            Some(other) => match other.parse() {
-                Ok(term @ NodeTerm::Range(first, last)) if first == last => {
-                    scope.term(term).map(|_| Subject::Node(NodeId(first as u8)))
-                }
-                _ => Err(Problem::unknown("node", other, &["self", "heard", "an id"])),
-            }
-            .within(key),
-        };
-    let on =
-        (!keys.on.trim().eq_ignore_ascii_case("start")).then(|| scope.kind(&keys.on).within("on"));
-    let send = keys.send.iter().map(|name| scope.kind(name).within("send"));
-    let from = scope.nodes(&keys.from, "from", scope.faulty)?;
-    let strangers = from - scope.faulty;
-    require!(strangers.is_empty(), "from" => "{strangers} are not faulty, and nobody can speak for them", "list only adversaries under `from`");
-    let (on, send) = (on.transpose()?, send.collect::<Checked<Vec<_>>>()?);
-    let set = formulas::settings(scope, &keys.set, Place::Message, |name, formula| {
-        scope.field(&send, name)?;
-        let Formula::Sum { from: Base::Heard(field), .. } = formula else { return Ok(()) };
-        require!(
-            on.is_some(),
-            "at the start nothing has been heard",
-            "give a value, or a kind of message under `on`"
-        );
-        scope.field(on.as_slice(), field)
-    })?;
-    Ok(Rule {
-        on,
-        set,
-        by: scope.nodes(&keys.by, "by", scope.correct())?,
-        regarding: scope.nodes(&keys.regarding, "regarding", scope.all())?,
-        rest_ns: scope.span(keys.rest, "rest")?.unwrap_or_default(),
-        wait_ns: scope.span(keys.wait, "wait")?.unwrap_or_default(),
-        send,
-        about: subject(&keys.about, "about")?,
-        second: subject(&keys.claimant, "claimant")?,
-        naming: scope.nodes(&keys.naming, "naming", scope.all())?,
-        from,
-        to: scope.nodes(&keys.to, "to", scope.correct())?,
-    })
 }

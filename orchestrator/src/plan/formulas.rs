@@ -9,7 +9,8 @@ use crate::topology::{Checked, Named, Problem, Time, Within, require};
 /// Where a `set` stands, which decides what it can build on.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Place {
-    Message,
+    Rule,
+    Face,
     State,
 }
 
@@ -48,8 +49,8 @@ fn formula(scope: &Scope, name: &str, value: &Value, place: Place) -> Checked<Fo
         (Base::Heard(_), Place::State) => {
             Err(Problem::new("a corruption hears nothing", "build on `old` or `now`"))
         }
-        (Base::Old, Place::Message) => {
-            Err(Problem::new("a message has no old value", "build on `heard` or `now`"))
+        (Base::Heard(_), Place::Face) => {
+            Err(Problem::new("a face answers no message", "build on `old` or `now`"))
         }
         _ if rest.is_empty() => Ok(Formula::Sum { from, plus: 0 }),
         _ => {

@@ -7,8 +7,8 @@ use super::network::standing_links;
 use super::scope::{Known, Scope};
 use super::{Adversary, Plan, Reach};
 use crate::topology::{
-    AdversaryKeys, CorruptKeys, CorruptMode, LinkKeys, MessageKeys, NetworkKeys, NodeTerm,
-    PathStep, Problem, RuleKeys, Scenario, Topology,
+    AdversaryKeys, CorruptKeys, CorruptMode, FaceKeys, LinkKeys, MessageKeys, NetworkKeys,
+    NodeTerm, PathStep, Problem, RuleKeys, Scenario, Topology,
 };
 
 impl Scenario {
@@ -135,8 +135,20 @@ impl Search<'_> {
     fn adversary(&mut self, term: NodeTerm, keys: &AdversaryKeys) {
         let runners = self.nodes(term);
         self.within(term.to_string().as_str(), |it| {
-            it.each("rules", &keys.rules, |it, _, keys| it.rule(runners, keys))
+            it.each("rules", &keys.rules, |it, _, keys| it.rule(runners, keys));
+            it.each("faces", &keys.faces, |it, _, keys| it.face(runners, keys));
         });
+    }
+
+    fn face(&mut self, runners: NodeSet, keys: &FaceKeys) {
+        let (is_silence, why) = (keys.times == Some(0), "with `times: 0` nothing is sent");
+        self.warn_if(is_silence && keys.by.is_some(), "by", why);
+        self.warn_if(is_silence && keys.set.is_some(), "set", why);
+        let senders = self.scope.nodes(&keys.from, "from", runners).unwrap_or_default();
+        if (senders & runners).is_empty() || keys.to.as_ref().is_some_and(Vec::is_empty) {
+            let cure = "name a node that runs this script under `from`, and a receiver under `to`";
+            self.warn("this face has no effect: nobody shows it, or nobody sees it", cure);
+        }
     }
 
     fn kinds<'n>(&self, names: impl IntoIterator<Item = &'n String>) -> Vec<Kind> {
@@ -156,6 +168,7 @@ impl Search<'_> {
         let (once, no_field) = ("the rule fires once, at the start", "no kind under `send` has it");
         for (is_idle, key, why) in [
             (keys.by.is_some() && heard.is_empty(), "by", once),
+            (keys.until.is_some() && heard.is_empty(), "until", once),
             (keys.rest.is_some() && heard.is_empty(), "rest", once),
             (
                 keys.regarding.is_some() && none_has(&heard, Kind::has_about),

@@ -8,15 +8,18 @@ mod formulas;
 mod idle_keys;
 mod launch;
 mod network;
+mod nodes;
 mod programs;
 mod protocols;
 mod reach;
 mod rehearsal;
 mod resolve;
 mod scope;
+mod scripts;
 mod timeline;
 
 use std::path::PathBuf;
+use std::time::Duration;
 
 use pulse_node::config::Clock;
 use pulse_node::corruption::Corruption;
@@ -74,6 +77,8 @@ pub struct Plan {
     /// The bounds that the topology gives for protocols' own checks, by the name of those.
     pub own_bounds: Vec<(&'static str, Given)>,
     pub expect: Expect,
+    /// In place of the time that the contract gives a core for an answer.
+    pub answer_time: Option<Duration>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -66,7 +66,7 @@ impl Messages {
         all.filter_map(Self::of).next().unwrap_or(Self::BuiltIn(Family::DEFAULT))
     }
 
-    /// The protocols that give the default cycle and bounds.
+    /// The protocols that give the default cycle.
     pub fn family(self) -> &'static Family {
         if let Self::BuiltIn(family) = self { family } else { Family::DEFAULT }
     }
@@ -78,6 +78,16 @@ pub fn has_built_in(topology: &Topology) -> bool {
     Messages::in_topology(topology) != Messages::Cores
         && (topology.protocol.as_ref().is_none_or(is_built_in)
             || topology.overrides.iter().flat_map(|map| map.values()).any(is_built_in))
+}
+
+/// The built-in protocol whose bounds are the defaults: that of the first correct node with one.
+pub fn lender_of_bounds(scope: &Scope, protocols: &[Protocol]) -> Choice {
+    let nodes = scope.correct().iter().chain(scope.faulty.iter());
+    let mut choices = nodes.filter_map(|node| match protocols[node.index()] {
+        Protocol::BuiltIn(choice) => Some(choice),
+        _ => None,
+    });
+    choices.next().unwrap_or_else(|| scope.messages.family().first())
 }
 
 /// By node id. An adversary's is the protocol that it attacks.

@@ -1,15 +1,15 @@
 //! From a topology to a plan.
 
-use pulse_node::config::{Clock, LEAST_CYCLE_IN_D};
+use pulse_node::config::LEAST_CYCLE_IN_D;
 use pulse_node::{MAX_NODES, NodeId, NodeSet, Params, Ppm, Span};
 use pulse_protocols::checks::{self, Given};
 use serde::Deserialize;
 
-use super::adversaries::adversary;
-use super::corruptions::corruptions;
 use super::protocols::{self, Protocol};
-use super::scope::{Draw, Known, LONGEST, Messages, Scope, each};
-use super::{Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network};
+use super::scope::{Known, LONGEST, Messages, Scope, each};
+use super::{
+    Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network, nodes,
+};
 use crate::topology::{
     Checked, FORMAT, NetworkKeys, NodeTerm, Scenario, SpecKeys, Time, Topology, Unit, Within,
     require,
@@ -59,9 +59,11 @@ impl Plan {
         let spec_keys = topology.spec.clone().unwrap_or_default();
         let mut params = Params::new(NodeId(0), n, f, d, cycle);
         (params.rho, params.d_min) = (rho, scope.d_min);
-        let spec = spec(&scope, &spec_keys, (messages.family().bounds)(&params)).within("spec")?;
+        let choice = protocols::lender_of_bounds(&scope, &protocols);
+        let start_within = scope.span(topology.start_within, "start_within")?.unwrap_or_default();
+        let spec = spec(&scope, &spec_keys, choice.bounds(&params, start_within)).within("spec")?;
         let own_bounds = own_bounds(&scope, &spec_keys).within("spec")?;
-        let nodes = nodes(&scope, topology, protocols, rho)?;
+        let nodes = nodes::of(&scope, topology, protocols, rho, start_within)?;
 
         let drawn =
             topology.chaos.as_ref().map(|keys| chaos::draw(&scope, keys, &spec).within("chaos"));
@@ -104,6 +106,7 @@ impl Plan {
             agree_on: spec_keys.agree_on.unwrap_or_default(),
             own_bounds,
             expect: topology.expect.unwrap_or_default(),
+            answer_time: None,
         })
     }
 }
@@ -246,68 +249,6 @@ fn duration(
         begins().within(index).within("faults")?;
     }
     Ok(duration)
-}
-
-fn nodes(
-    scope: &Scope,
-    topology: &Topology,
-    protocols: Vec<Protocol>,
-    rho: Ppm,
-) -> Checked<Vec<NodePlan>> {
-    let plain = |(node, protocol)| NodePlan {
-        protocol,
-        adversary: None,
-        clock: clock(scope, node, rho),
-        corrupt: None,
-        starts_at: Span::ZERO,
-    };
-    let mut nodes: Vec<NodePlan> = scope.all().iter().zip(protocols).map(plain).collect();
-    if let Some(within) = scope.span(topology.start_within, "start_within")? {
-        stagger(scope, within, &mut nodes);
-    }
-    for (node, adversary) in
-        scope.per_node(&topology.adversaries, "adversaries", |node, keys| {
-            adversary(scope, node, keys)
-        })?
-    {
-        nodes[node.index()].adversary = Some(adversary);
-    }
-    for (node, how) in corruptions(scope, &topology.corrupt, 0)? {
-        nodes[node.index()].corrupt = Some(how);
-    }
-    let rates = scope.per_node(&topology.clocks, "clocks", |_, &rate| {
-        require!(
-            -rho <= rate.0 && rate.0 <= rho,
-            "a rate of {rate} is outside the bound `drift`",
-            "raise `drift`, or use a `clock` fault"
-        );
-        Ok(rate.0)
-    })?;
-    rates.into_iter().for_each(|(node, rate)| nodes[node.index()].clock.drift_ppm = rate);
-    Ok(nodes)
-}
-
-/// One correct node starts first, one `within` later, and the others at either end or between.
-/// Adversaries are there from the beginning.
-fn stagger(scope: &Scope, within: Span, nodes: &mut [NodePlan]) {
-    let dice = &mut Draw::Start.dice(scope.seed, 0, NodeId(0));
-    let first = dice.member(scope.correct());
-    let others = scope.correct() - NodeSet::only(first);
-    let last = dice.member(others);
-    for node in others.iter() {
-        let between = dice.span(Span::ZERO, within);
-        let drawn = dice.pick(&[Span::ZERO, within, between, between]);
-        nodes[node.index()].starts_at = if node == last { within } else { drawn };
-    }
-}
-
-/// Half of the timers run at an end of their range, and half wrap within the first cycles.
-fn clock(scope: &Scope, node: NodeId, rho: Ppm) -> Clock {
-    let dice = &mut Draw::Clock.dice(scope.seed, 0, node);
-    let anywhere = Ppm(dice.below(2 * rho.0 as usize + 1) as i32 - rho.0);
-    let drift_ppm = dice.pick(&[-rho, rho, anywhere, anywhere]);
-    let offsets = [-dice.span(Span::ZERO, scope.cycle * 8), dice.span(Span::ZERO, Span(1 << 52))];
-    Clock { offset_ns: dice.pick(&offsets), drift_ppm }
 }
 
 fn hosts(scope: &Scope, topology: &Topology) -> Checked<Vec<Host>> {

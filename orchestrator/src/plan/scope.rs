@@ -203,9 +203,9 @@ impl<'a> Scope<'a> {
         }
     }
 
-    /// Refuses a field that none of some kinds of message is known to have.
+    /// Refuses a field that none of some kinds of message is known to have. No kinds stand for all.
     pub fn field(&self, kinds: &[String], field: &str) -> Checked<()> {
-        let is_among = |name: &str| kinds.iter().any(|kind| kind == name);
+        let is_among = |name: &str| kinds.is_empty() || kinds.iter().any(|kind| kind == name);
         let known: Vec<String> = if let Some(all) = self.kinds() {
             let numbers = all.iter().filter(|it| is_among(it.name())).flat_map(Kind::numbers);
             numbers.map(ToString::to_string).collect()
@@ -219,9 +219,10 @@ impl<'a> Scope<'a> {
         } else {
             return Ok(());
         };
-        let (known, kinds) =
-            (known.iter().map(String::as_str).collect::<Vec<_>>(), kinds.join(" or "));
-        require!(!known.is_empty(), "no {kinds} message has any value", "remove `{field}`");
+        let known: Vec<_> = known.iter().map(String::as_str).collect();
+        let messages = format!("{} message", kinds.join(" or "));
+        let messages = messages.trim_start();
+        require!(!known.is_empty(), "no {messages} has any value", "remove `{field}`");
         known.contains(&field).then_some(()).ok_or_else(|| Problem::unknown("field", field, &known))
     }
 

@@ -194,6 +194,7 @@ impl Simulator {
                 params: core.params.clone().into(),
                 seed: plan.core_seed(node),
                 lexicon: Arc::clone(&self.study.lexicon),
+                answer_time: plan.answer_time,
                 auditor: auditor.cloned(),
                 student: student.cloned(),
             };

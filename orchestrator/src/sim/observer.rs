@@ -21,6 +21,12 @@ pub trait Observer {
 
     fn line(&mut self, _node: NodeId, _is_replaced: bool, _at: RealTime, _entry: &Entry) {}
 
+    /// If so, the run ends with an error.
+    #[inline]
+    fn has_seen_enough(&self) -> bool {
+        false
+    }
+
     /// What a node's core wrote there.
     fn stderr(&mut self, _node: NodeId, _bytes: &[u8]) {}
 

@@ -53,6 +53,8 @@ maps! {
         pub duration: Option<Time>,
         /// How far apart the correct nodes start. Default: 0.
         pub start_within: Option<Time>,
+        /// When single correct nodes start, within `start_within`. Default: drawn from the seed.
+        pub starts: Option<BTreeMap<NodeTerm, Time>>,
         /// Decides every random choice. Default: random, and printed.
         pub seed: Option<u64>,
         /// The bound on the drift of correct timers. Default: 0.
@@ -79,6 +81,8 @@ maps! {
         pub hosts: Option<Vec<HostKeys>>,
         /// The bounds to check. Default: the protocol's own.
         pub spec: Option<SpecKeys>,
+        /// What `hunt` may do beside its usual attacks. `run` ignores it.
+        pub hunt: Option<HuntKeys>,
         /// The verdict that gives exit status 0. Default: pass.
         pub expect: Option<Expect>,
     }
@@ -126,6 +130,8 @@ maps! {
         pub claims: Option<u64>,
         /// script: what to send, and when.
         pub rules: Option<Vec<RuleKeys>>,
+        /// script: also run an honest copy, and send these versions of its messages.
+        pub faces: Option<Vec<FaceKeys>>,
         /// A program and its arguments. With `image`, it replaces the image's own.
         pub command: Option<Vec<String>>,
         /// An image that the engine already has.
@@ -147,12 +153,18 @@ maps! {
         pub by: Option<Nodes>,
         /// Whom it must be about. Default: all.
         pub regarding: Option<Nodes>,
+        /// From when it listens, counted from its node's start. Default: 0.
+        pub after: Option<Time>,
+        /// Until when. Default: to the end.
+        pub until: Option<Time>,
         /// How long the rule ignores messages after it fires. Default: 0.
         pub rest: Option<Time>,
         /// Default: 0.
         pub wait: Option<Time>,
         /// The kinds of message to send.
         pub send: Vec<String>,
+        /// How often it sends each. Default: 1.
+        pub times: Option<u64>,
         /// Whom they are about: an id, `self` or `heard`. Default: self.
         #[schemars(with = "Option<serde_json::Value>")]
         pub about: Option<String>,
@@ -161,12 +173,32 @@ maps! {
         pub claimant: Option<String>,
         /// The proposers that a support names. Default: all.
         pub naming: Option<Nodes>,
-        /// Values by field: a value, or `heard`, `heard.FIELD` or `now`, plus or minus an amount.
+        /// Values by field: a value, or `heard`, `heard.FIELD`, `old` or `now`, plus or minus an amount.
         pub set: Option<Named>,
         /// Which of the nodes that run this script send. Default: all of them.
         pub from: Option<Nodes>,
         /// Default: correct.
         pub to: Option<Nodes>,
+    }
+
+    /// One version of an honest copy's messages. A receiver gets each version that fits it.
+    pub struct FaceKeys {
+        /// Default: every kind.
+        pub kind: Option<Vec<String>>,
+        /// Which of the nodes that run this script show it. Default: all of them.
+        pub from: Option<Nodes>,
+        /// Default: correct.
+        pub to: Option<Nodes>,
+        /// From when, counted from its node's start. Default: 0.
+        pub after: Option<Time>,
+        /// Until when. Default: to the end.
+        pub until: Option<Time>,
+        /// How much later than from a correct node, or earlier if negative. Default: 0.
+        pub by: Option<Time>,
+        /// How often each message is sent; 0 is silence. Default: 1.
+        pub times: Option<u64>,
+        /// Values by field: a value, or `old` or `now`, plus or minus an amount.
+        pub set: Option<Named>,
     }
 
     /// The shape of every link, and of single ones.
@@ -282,6 +314,12 @@ maps! {
         pub kinds: Option<Vec<FaultName>>,
     }
 
+    /// What a hunt may do beside its usual attacks.
+    pub struct HuntKeys {
+        /// Kinds of transient fault, for up to f nodes, to test their rejoin. Default: none.
+        pub faults: Option<Vec<TransientFault>>,
+    }
+
     /// One engine of a Swarm.
     pub struct HostKeys {
         /// unix://PATH, tcp://HOST:PORT, https://HOST:PORT or ssh://USER@HOST.
@@ -348,6 +386,8 @@ names! {
     pub enum CorruptMode { #[default] Random, Bits, Antiphase, Chosen }
 
     pub enum FaultName { #[default] Partition, Network, Pause, Kill, Byzantine, Corrupt, Clock }
+
+    pub enum TransientFault { #[default] Clock, Pause, Kill, Corrupt }
 
     pub enum Ties { #[default] OldestFirst, NewestFirst }
 

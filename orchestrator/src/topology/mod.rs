@@ -97,9 +97,29 @@ impl Scenario {
 impl Topology {
     /// Makes paths absolute, so that the copy in a run directory runs too.
     fn anchor_paths(&mut self, folder: &Path) {
-        let anchor = |path: &mut Option<PathBuf>| {
+        for path in self.paths() {
             *path = Some(folder.join(path.take().unwrap_or_default()).components().collect());
-        };
+        }
+    }
+
+    /// The same topology for a file in `folder`, which finds its programs when both move together.
+    /// A path that shares only the root with `folder` stays as it is.
+    pub(crate) fn with_paths_from(mut self, folder: &Path) -> Self {
+        // The kernel takes `..` from where a link leads.
+        let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let folder = real(folder);
+        for path in self.paths().flatten() {
+            let target = real(path);
+            if target.components().nth(1) == folder.components().nth(1) {
+                let relative = pathdiff::diff_paths(&target, &folder).unwrap_or(target);
+                *path = if relative.as_os_str().is_empty() { ".".into() } else { relative };
+            }
+        }
+        self
+    }
+
+    /// The paths that start from the file's folder, where `None` stands for that folder.
+    fn paths(&mut self) -> impl Iterator<Item = &mut Option<PathBuf>> {
         let protocols = self
             .protocol
             .iter_mut()
@@ -108,15 +128,12 @@ impl Topology {
             self.faults.iter_mut().flatten().filter_map(|fault| fault.byzantine.as_mut());
         let adversaries =
             self.adversaries.iter_mut().chain(replacements).flat_map(|it| it.values_mut());
-        protocols
+        let workdirs = protocols
             .map(|it| (it.command.as_ref().or(it.core.as_ref()), &it.image, &mut it.workdir))
             .chain(adversaries.map(|it| (it.command.as_ref(), &it.image, &mut it.workdir)))
             .filter(|(command, image, _)| command.is_some() && image.is_none())
-            .for_each(|(.., workdir)| anchor(workdir));
-        self.hosts
-            .iter_mut()
-            .flatten()
-            .filter(|host| host.tls.is_some())
-            .for_each(|host| anchor(&mut host.tls));
+            .map(|(.., workdir)| workdir);
+        let certificates = self.hosts.iter_mut().flatten().map(|host| &mut host.tls);
+        workdirs.chain(certificates.filter(|tls| tls.is_some()))
     }
 }

@@ -79,7 +79,7 @@ impl BuiltIn for Choice {
         d * (14 * f + 35).max(6 * f + 41)
     }
 
-    fn bounds(&Params { d, cycle, .. }: &Params) -> Bounds {
+    fn bounds(self, &Params { d, cycle, .. }: &Params, _: Span) -> Bounds {
         Bounds {
             skew: d * 3,
             converge_within: cycle * 6,

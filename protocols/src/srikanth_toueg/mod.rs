@@ -1,4 +1,4 @@
-//! Pulses by relaying rounds, after Srikanth and Toueg. docs/protocol.md has the rules.
+//! Pulses by relaying rounds, after Srikanth and Toueg, and FastSync. docs/protocol.md has the rules.
 
 use std::fmt;
 
@@ -9,34 +9,44 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Bounds, BuiltIn, Options, Refusal};
 
+/// How many d FastSync lets pass before it repeats its last announcement.
+const REPEAT_IN_D: i64 = 4;
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "name", rename_all = "kebab-case")]
 pub enum Choice {
     SrikanthToueg,
+    Fastsync,
 }
 
 impl fmt::Display for Choice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(Self::NAMES[0])
+        f.write_str(Self::NAMES[*self as usize])
     }
 }
 
 impl BuiltIn for Choice {
     type Node = RoundRelay;
 
-    const NAMES: &[&str] = &["srikanth-toueg"];
+    const NAMES: &[&str] = &["srikanth-toueg", "fastsync"];
 
     fn choose(options: &Options<'_>) -> Result<Self, Refusal> {
-        options.refuse_any().map(|()| Self::SrikanthToueg)
+        options.refuse_any()?;
+        Ok(if options.name == Self::NAMES[0] { Self::SrikanthToueg } else { Self::Fastsync })
     }
 
-    fn bounds(&Params { d, cycle, rho, .. }: &Params) -> Bounds {
+    fn bounds(self, &Params { d, cycle, rho, .. }: &Params, _: Span) -> Bounds {
         // Faulty nodes can complete one node's quorum, and the others then need two more hops.
         let skew = d * 2;
         let longest = cycle.unstretched(-rho) + skew + d;
+        // What was lost comes with the next repeat, and may set off a wave that is out of step.
+        let catching_up = match self {
+            Self::SrikanthToueg => Span::ZERO,
+            Self::Fastsync => (d * REPEAT_IN_D).unstretched(-rho) + skew,
+        };
         Bounds {
             skew,
-            converge_within: longest + skew,
+            converge_within: catching_up + longest + skew,
             cycle_min: cycle - skew,
             cycle_max: longest,
             rejoin_within: longest * 2,
@@ -45,7 +55,14 @@ impl BuiltIn for Choice {
     }
 
     fn start(self, params: Params, now: LocalTime) -> RoundRelay {
-        RoundRelay { params, cycle_began: now, round: 0, announced: 0, highest: vec![0; params.n] }
+        RoundRelay {
+            params,
+            cycle_began: now,
+            round: 0,
+            announced: 0,
+            highest: vec![0; params.n],
+            last_repeat: (self == Self::Fastsync).then_some(now),
+        }
     }
 }
 
@@ -75,6 +92,8 @@ pub struct RoundRelay {
     announced: i64,
     /// What each node has announced.
     highest: Vec<i64>,
+    /// `None` where nothing is repeated.
+    last_repeat: Option<LocalTime>,
 }
 
 impl RoundRelay {
@@ -83,6 +102,18 @@ impl RoundRelay {
             self.announced = round;
             out.send(self.params.everyone(), Announce(round));
         }
+    }
+
+    fn repeat(&mut self, now: LocalTime, out: &mut Outbox<Announce>) {
+        let Some(last) = &mut self.last_repeat else { return };
+        let pause = self.params.d * REPEAT_IN_D;
+        if now.since(*last) >= pause {
+            *last = now;
+            if self.announced > 0 {
+                out.send(self.params.everyone(), Announce(self.announced));
+            }
+        }
+        out.wake_in(pause - now.since(*last));
     }
 
     /// The highest round that so many nodes have announced.
@@ -115,6 +146,7 @@ impl Machine for RoundRelay {
     }
 
     fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<Announce>) {
+        self.repeat(now, out);
         match self.params.cycle - now.since(self.cycle_began) {
             left if left > Span::ZERO => out.wake_in(left),
             _ => self.announce(self.round.saturating_add(1), out),
@@ -124,10 +156,11 @@ impl Machine for RoundRelay {
 
 impl Protocol for RoundRelay {
     fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
-        let Self { params: _, cycle_began, round, announced, highest } = self;
+        let Self { params: _, cycle_began, round, announced, highest, last_repeat } = self;
         visit("cycle_began", Variable::Time(cycle_began));
         visit("round", Variable::Counter(round));
         visit("announced", Variable::Counter(announced));
         highest.iter_mut().for_each(|round| visit("highest", Variable::Counter(round)));
+        last_repeat.iter_mut().for_each(|time| visit("last_repeat", Variable::Time(time)));
     }
 }

@@ -67,6 +67,10 @@ fn prove(run: &Observed<'_>, tenure: &Tenure<'_>) -> Proof {
     is_readable.and(match *attack {
         Attack::Crash { after_ns } => has_crashed(run, tenure, after_ns),
         Attack::Liar => was_heard(run, tenure).and(has_deviated(tenure, "it found no value to alter; use `equivocate`")),
+        Attack::Script { faces: Some(_), .. } => {
+            let why = "no face changed a message, and no rule fired";
+            was_heard(run, tenure).and(has_deviated(tenure, why))
+        }
         _ if is_wrapper || matches!(attack, Attack::TwoFaced { .. }) => {
             let why = "it did nothing that a correct node would not; give it more time, or a smaller `by`";
             was_heard(run, tenure).and(has_deviated(tenure, why))

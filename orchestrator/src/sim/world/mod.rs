@@ -133,7 +133,9 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
         while let Some((at, node, event)) = self.queue.pop_before(limit) {
             at_once = (at_once + 1) * u64::from(at == self.now);
             ensure!(
-                at_once < most_at_once && !self.queue.is_overfull(),
+                at_once < most_at_once
+                    && !self.queue.is_overfull()
+                    && !self.observer.has_seen_enough(),
                 "the simulation cannot get past {}: messages set each other off without end\n  \
                  cure: give rules that answer faulty nodes a `wait` and a `rest`",
                 Span(at.0)

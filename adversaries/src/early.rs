@@ -1,0 +1,78 @@
+//! An honest copy whose timers fire ahead of their time, so that what they send can come early.
+
+use pulse_node::node::Node;
+use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, Span};
+
+use crate::impostors::overhear;
+
+/// What the copy sent in one call.
+pub struct Said<M> {
+    /// How much later a correct node would have sent it.
+    pub ahead: Span,
+    pub messages: Vec<(NodeSet, M)>,
+}
+
+/// An answer to a message cannot come before the message, so that is never early.
+pub struct EarlyCopy<N> {
+    honest: N,
+    lead: Span,
+    /// The latest time that the copy has been told.
+    clock: LocalTime,
+    /// When the copy wants its timer.
+    due: Option<LocalTime>,
+}
+
+impl<N> EarlyCopy<N> {
+    pub fn new(honest: N, start: LocalTime, lead: Span) -> Self {
+        Self { honest, lead: lead.max(Span::ZERO), clock: start, due: Some(start) }
+    }
+
+    pub fn on_message<M>(
+        &mut self,
+        now: LocalTime,
+        from: NodeId,
+        message: M,
+        out: &mut Outbox<M>,
+    ) -> Said<M>
+    where
+        N: Node<M>,
+    {
+        self.call(now, now, out, |honest, now, out| honest.on_message(now, from, message, out))
+    }
+
+    pub fn on_timer<M>(&mut self, now: LocalTime, out: &mut Outbox<M>) -> Said<M>
+    where
+        N: Node<M>,
+    {
+        let lead = self.lead;
+        match self.due.take_if(|&mut due| now.until(due) <= lead) {
+            Some(due) => self.call(now, due, out, |honest, now, out| honest.on_timer(now, out)),
+            None => {
+                self.ask_for_timer(now, out);
+                Said { ahead: Span::ZERO, messages: Vec::new() }
+            }
+        }
+    }
+
+    fn ask_for_timer<M>(&self, now: LocalTime, out: &mut Outbox<M>) {
+        self.due.into_iter().for_each(|due| out.wake_in(now.until(due) - self.lead));
+    }
+
+    fn call<M>(
+        &mut self,
+        now: LocalTime,
+        not_before: LocalTime,
+        out: &mut Outbox<M>,
+        call: impl FnOnce(&mut N, LocalTime, &mut Outbox<M>),
+    ) -> Said<M> {
+        let ahead = now.until(self.clock).max(now.until(not_before)).max(Span::ZERO);
+        self.clock = now + ahead;
+        let own_wake = out.take_wake();
+        let messages = overhear(out, |out| call(&mut self.honest, self.clock, out));
+        let wanted = out.take_wake().map(|wait| self.clock + wait);
+        self.due = wanted.into_iter().chain(self.due).min_by_key(|&due| now.until(due));
+        own_wake.into_iter().for_each(|wait| out.wake_in(wait));
+        self.ask_for_timer(now, out);
+        Said { ahead, messages }
+    }
+}

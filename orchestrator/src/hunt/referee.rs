@@ -1,0 +1,84 @@
+//! Runs one candidate, and judges it.
+
+use std::time::Duration;
+
+use pulse_node::Span;
+
+use super::arena::Arena;
+use super::behaviour::Behaviour;
+use super::candidate::Candidate;
+use super::margin::{self, Approaches};
+use crate::check::{self, Property, Verdict, Violation};
+use crate::plan::Plan;
+use crate::sim::{Observer, Simulate};
+use crate::topology::Scenario;
+
+/// What an impatient run gives a core for an answer.
+const SHORT_ANSWER_TIME: Duration = Duration::from_millis(250);
+
+/// What one run of a candidate showed.
+pub struct Trial {
+    pub approaches: Approaches,
+    pub behaviour: Behaviour,
+    /// What the skew was still gaining with each wave, at the end.
+    pub creep: Option<Span>,
+    pub duration: Span,
+    pub violation: Option<Violation>,
+}
+
+impl Trial {
+    pub fn stabilization(&self) -> Option<Span> {
+        margin::stabilization(self.approaches.iter().flatten().copied())
+    }
+}
+
+/// How to run a candidate. The default is just what `run` does with its topology.
+#[derive(Clone, Copy, Default)]
+pub struct Terms {
+    pub watches_races: bool,
+    /// A deadline for convergence before the topology's. The run is shorter by the difference.
+    pub early_deadline: Option<Span>,
+    /// Whether a core counts as hung long before the contract says so.
+    pub is_impatient: bool,
+}
+
+pub type Referee<'a> = dyn Fn(&Candidate, Terms) -> anyhow::Result<Trial> + Sync + 'a;
+
+pub struct Court<'a, S> {
+    pub scenario: &'a Scenario,
+    pub arena: &'a Arena,
+    pub simulator: &'a S,
+}
+
+impl<S: Simulate> Court<'_, S> {
+    /// Every run goes through a topology, so that the file that is saved replays exactly.
+    pub fn plan(&self, candidate: &Candidate, terms: Terms) -> anyhow::Result<Plan> {
+        let topology = self.arena.topology(candidate);
+        let mut plan = Plan::new(&topology, candidate.seed, self.simulator.known())
+            .map_err(|problem| self.scenario.explain(&problem))?;
+        if let Some(deadline) = terms.early_deadline {
+            plan.duration = plan.duration - (plan.spec.converge_within - deadline);
+            plan.spec.converge_within = deadline;
+        }
+        plan.answer_time = terms.is_impatient.then_some(SHORT_ANSWER_TIME);
+        Ok(plan)
+    }
+
+    pub fn judge(&self, candidate: &Candidate, terms: Terms) -> anyhow::Result<Trial> {
+        let (arena, plan) = (self.arena, self.plan(candidate, terms)?);
+        let mut behaviour = Behaviour::new(&plan, arena.names.kinds.len(), terms.watches_races);
+        let judgement = match self.simulator.run(&plan, &mut behaviour) {
+            Ok(history) => check::judge(&plan, &history),
+            Err(_) if behaviour.has_seen_enough() => check::Judgement::default(),
+            Err(error) => return Err(error),
+        };
+        let approaches = margin::approaches(&arena.bounds, &arena.spec, &judgement);
+        let creep = margin::creep(&judgement.skews, plan.cycle);
+        // A crash ends the run, and what else is amiss may follow from that.
+        let mut violations = judgement.violations.into_iter();
+        let crash = violations.as_slice().iter().position(|it| it.property == Property::Liveness);
+        let violation =
+            violations.nth(crash.unwrap_or(0)).filter(|_| judgement.verdict == Verdict::Fail);
+        Ok(Trial { approaches, behaviour, creep, duration: plan.duration, violation })
+    }
+}

@@ -1,0 +1,123 @@
+//! Writes a candidate as a topology. Every run goes through that, so what is saved replays exactly.
+
+mod adversaries;
+mod faults;
+mod network;
+
+use pulse_node::{NodeSet, Ppm, Span};
+use serde_json::Value;
+
+use super::arena::Arena;
+use super::candidate::{Candidate, Lie, Lies, Moment, Untruth};
+use super::names::{Field, Sort};
+use crate::check::CYCLES_OF_CLOSURE;
+use crate::topology::{Fraction, Named, NetworkKeys, Nodes, Time, Topology, Unit, listed};
+
+struct Stage<'a> {
+    arena: &'a Arena,
+    candidate: &'a Candidate,
+    correct: NodeSet,
+    /// From time zero, in the steps of a [`Moment`].
+    deadline: i64,
+}
+
+impl Arena {
+    pub fn topology(&self, candidate: &Candidate) -> Topology {
+        let deadline = self.steps(self.spec.converge_within);
+        let stage = Stage { arena: self, candidate, correct: candidate.correct(), deadline };
+        let rates =
+            self.all.iter().map(|node| (node.into(), Fraction(candidate.rates[node.index()])));
+        let starts = stage.correct.iter();
+        let starts = starts.map(|node| (node.into(), stage.time(candidate.starts[node.index()])));
+        Topology {
+            seed: Some(candidate.seed),
+            duration: Some(stage.duration()),
+            starts: (self.start_within != Span::ZERO).then(|| starts.collect()),
+            clocks: (self.rho != Ppm::ZERO).then(|| rates.collect()),
+            network: Some(stage.network()).filter(|keys| *keys != NetworkKeys::default()),
+            adversaries: stage.adversaries(),
+            corrupt: unless_empty(stage.corruptions()),
+            faults: unless_empty(stage.faults()),
+            ..self.base.clone()
+        }
+    }
+
+    /// A span in the steps of a [`Moment`], rounded up.
+    fn steps(&self, span: Span) -> i64 {
+        (span.in_units_of(self.cycle) * Moment::PER_CYCLE as f64).ceil() as i64
+    }
+}
+
+fn in_cycles(steps: i64) -> Time {
+    Time::thousandths(steps * 1000 / Moment::PER_CYCLE, Unit::Cycles)
+}
+
+fn nodes_unless(nodes: NodeSet, default: NodeSet) -> Option<Nodes> {
+    (nodes != default).then(|| listed(nodes))
+}
+
+fn unless_empty<T>(items: Vec<T>) -> Option<Vec<T>> {
+    (!items.is_empty()).then_some(items)
+}
+
+impl Stage<'_> {
+    /// In d where that is exact and no small fraction.
+    fn time(&self, span: Span) -> Time {
+        let (thousands, d) = (i128::from(span.0) * 1000, i128::from(self.arena.d.0));
+        match thousands % d == 0 && !(1..100).contains(&(thousands / d).abs()) {
+            true => Time::thousandths((thousands / d) as i64, Unit::D),
+            false => span.into(),
+        }
+    }
+
+    fn time_unless_zero(&self, span: Span) -> Option<Time> {
+        (span != Span::ZERO).then(|| self.time(span))
+    }
+
+    /// From time zero, and later than that.
+    fn steps_to(&self, moment: Moment) -> i64 {
+        (self.deadline + moment.0).max(1)
+    }
+
+    fn duration(&self) -> Time {
+        let cycles = |count: i64| count * Moment::PER_CYCLE;
+        let last_change = self.candidate.changes.iter().map(|(at, _)| self.steps_to(*at));
+        let unsettled = last_change.chain(self.rejoin_deadlines()).map(|at| at + cycles(1));
+        let verdict = unsettled.fold(self.deadline + cycles(CYCLES_OF_CLOSURE), i64::max);
+        in_cycles(verdict + cycles(1) / 2 + cycles(self.candidate.extra_cycles))
+    }
+
+    /// The `set` for those of `lies` whose field is among `present`. `truth` names what a field's
+    /// true value is called.
+    fn set(
+        &self,
+        lies: Lies,
+        present: impl Fn(usize) -> bool,
+        truth: impl Fn(usize) -> &'static str,
+    ) -> Option<Named> {
+        let entries = |Lie { field: index, value }| {
+            let field = &self.arena.names.fields[index];
+            let value = self.value(field, value, truth(index));
+            field.paths.iter().map(move |path| (path.clone(), value.clone()))
+        };
+        let told = lies.into_iter().flatten().filter(|lie| present(lie.field));
+        Some(told.flat_map(entries).collect::<Named>()).filter(|set| !set.is_empty())
+    }
+
+    fn value(&self, field: &Field, value: Untruth, truth: &str) -> Value {
+        match (value, field.sort) {
+            (Untruth::Fixed(number) | Untruth::OffBy(number), Sort::Flag) => (number != 0).into(),
+            (Untruth::Fixed(number), _) if field.is_real => (number as f64).into(),
+            (Untruth::Fixed(number), _) => number.into(),
+            (Untruth::OffBy(0), _) => truth.into(),
+            (Untruth::OffBy(amount), sort) => {
+                let sign = if amount < 0 { '-' } else { '+' };
+                match sort {
+                    Sort::Time => format!("{truth} {sign} {}", self.time(Span(amount.abs()))),
+                    _ => format!("{truth} {sign} {}", amount.abs()),
+                }
+                .into()
+            }
+        }
+    }
+}
