@@ -109,9 +109,10 @@ impl Observer for Narrator<'_> {
         message: &L::Message,
     ) {
         let subject = language.parts(message).and_then(|parts| language.subject(&parts));
-        if self.plan.adversaries.contains(from) || subject.is_none_or(|it| self.is_of_interest(it))
-        {
-            let is_to_all = (self.plan.correct() - to).is_empty();
+        let is_faulty = self.plan.adversaries.contains(from);
+        let to = to & self.plan.correct();
+        if !to.is_empty() && (is_faulty || subject.is_none_or(|it| self.is_of_interest(it))) {
+            let is_to_all = (self.plan.correct() - to - NodeSet::only(from)).is_empty();
             let receivers = if is_to_all { String::new() } else { format!(" to {to}") };
             self.note(at, from, format!("send {}{receivers}", language.show(message)));
         }

@@ -87,7 +87,10 @@ pub fn creep(skews: &[(Ms, Ms)], cycle: Span) -> Option<Span> {
     // The end of the run may have cut the last wave short.
     let [.., a, b, c, d, _] = widths.collect::<Vec<_>>()[..] else { return None };
     let keeps_up = |before: Span, after: Span| after * 10 >= before * 9 && after <= before * 3;
-    (b > a && keeps_up(b - a, c - b) && keeps_up(c - b, d - c)).then_some(d - c)
+    let grows = b > a && keeps_up(b - a, c - b) && keeps_up(c - b, d - c);
+    // An attack may begin with a leap. Two gains that are all but equal are no accident either.
+    let is_steady = c > b && ((d - c) - (c - b)).0.abs() <= (c - b).0 / 100;
+    (grows || is_steady).then_some(d - c)
 }
 
 #[cfg(test)]
@@ -103,7 +106,8 @@ mod tests {
             };
             creep(&(0..).zip(widths).flat_map(wave).collect::<Vec<_>>(), Span(900))
         };
-        assert_eq!(creep([10, 20, 30, 40, 1]), Some(Span(10)));
+        let creeping = [[10, 15, 22, 32, 1], [1, 90, 100, 110, 1]];
+        assert_eq!(creeping.map(creep), [Some(Span(10)); 2]);
         assert_eq!([[10, 26, 34, 38, 40], [9; 5], [40, 30, 20, 10, 1]].map(creep), [None; 3]);
     }
 }

@@ -146,10 +146,12 @@ impl<'a> Prober<'a> {
         let (arena, trial) = (self.mutator.arena, self.run(candidate)?);
         let mut cycles = trial.duration.0 / arena.cycle.0;
         self.usual_cycles += cycles;
-        let (mut longer, mut needed) = (candidate.clone(), cycles_to_bound(arena, &trial));
+        // A creep that is taken up is followed to its end, even on credit.
+        let has_budget = self.creeping_cycles * CYCLES_PER_LONG_CYCLE < self.usual_cycles * 2;
+        let mut needed = cycles_to_bound(arena, &trial).filter(|_| has_budget);
+        let mut longer = candidate.clone();
         while let Some(more) = needed
             && longer.extra_cycles + more <= arena.most_extra_cycles
-            && self.creeping_cycles * CYCLES_PER_LONG_CYCLE < self.usual_cycles * 2
         {
             // Many a creep ends soon, so the run grows by stages.
             let more = more.min(cycles * 2);

@@ -103,17 +103,18 @@ impl Topology {
     }
 
     /// The same topology for a file in `folder`, which finds its programs when both move together.
-    /// A path that shares only the root with `folder` stays as it is.
+    /// A path that shares only the root with `folder` stays absolute.
     pub(crate) fn with_paths_from(mut self, folder: &Path) -> Self {
         // The kernel takes `..` from where a link leads.
         let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
         let folder = real(folder);
         for path in self.paths().flatten() {
             let target = real(path);
-            if target.components().nth(1) == folder.components().nth(1) {
-                let relative = pathdiff::diff_paths(&target, &folder).unwrap_or(target);
-                *path = if relative.as_os_str().is_empty() { ".".into() } else { relative };
-            }
+            let is_near = target.components().nth(1) == folder.components().nth(1);
+            *path = match pathdiff::diff_paths(&target, &folder).filter(|_| is_near) {
+                Some(relative) if relative.as_os_str().is_empty() => ".".into(),
+                relative => relative.unwrap_or(target),
+            };
         }
         self
     }

@@ -47,7 +47,8 @@ impl BuiltIn for Choice {
         Bounds {
             skew,
             converge_within: catching_up + longest + skew,
-            cycle_min: cycle - skew,
+            // The checker narrows this by ρ, but the hops take no less time on a fast timer.
+            cycle_min: cycle - skew.unstretched(-rho),
             cycle_max: longest,
             rejoin_within: longest * 2,
             self_stabilizing: false,

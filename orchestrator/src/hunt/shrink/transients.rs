@@ -3,7 +3,7 @@
 use pulse_node::Span;
 
 use super::Shrinker;
-use crate::hunt::candidate::{Candidate, Harm, Moment, Transient};
+use crate::hunt::candidate::{Candidate, Delay, Harm, Moment, Transient};
 use crate::hunt::rounding::{last_place, to_digits};
 
 /// A larger fault may pass where a smaller one fails, so this many sizes are tried from below.
@@ -34,10 +34,11 @@ fn just_below(size: Span) -> Span {
 
 impl Shrinker<'_> {
     pub fn lessen_transients(&self, candidate: Candidate) -> Candidate {
-        (0..candidate.transients.len()).fold(candidate, |it, index| self.lessen(it, index))
+        let lessened = |it, index| self.simplify(self.lessen(it, index));
+        (0..candidate.transients.len()).fold(candidate, lessened)
     }
 
-    /// Ends where one step less passes, at whichever moment of the cycle the fault comes.
+    /// Ends where one step less passes, at any moment of the cycle, and on the slowest or fastest links.
     fn lessen(&self, mut best: Candidate, index: usize) -> Candidate {
         while let Some(size) = size_of(best.transients[index]) {
             best = self.least_at_its_moment(best, index, size);
@@ -49,7 +50,9 @@ impl Shrinker<'_> {
                 moved.transients[index].at = Moment(step);
                 moved
             };
-            let mut options: Vec<_> = (0..=Moment::PER_CYCLE).map(moved).collect();
+            let evenly = |delay| Candidate { delay, detours: Vec::new(), ..smaller.clone() };
+            let on_even_links = [Delay::MOST, Delay::LEAST].map(evenly).into_iter();
+            let mut options: Vec<_> = on_even_links.chain((0..=Moment::PER_CYCLE).map(moved)).collect();
             let Some(found) = self.first_that_holds(&options) else { break };
             best = options.swap_remove(found);
         }

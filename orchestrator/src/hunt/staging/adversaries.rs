@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use pulse_adversary::script::Subject;
 use pulse_node::{NodeSet, Span};
 
-use super::{Stage, in_cycles, nodes_unless, unless_empty};
+use super::{Stage, by_range, in_cycles, nodes_unless, unless_empty};
 use crate::hunt::candidate::{Face, Rule, Window};
 use crate::hunt::names::MessageKind;
 use crate::topology::{AdversaryKeys, FaceKeys, NodeTerm, Nodes, RuleKeys, Strategy, Time};
@@ -24,10 +24,7 @@ impl Stage<'_> {
         let is_silent = rules.is_none() && faces.is_none();
         let name = Some(if is_silent { Strategy::Silent } else { Strategy::Script }.into());
         let script = AdversaryKeys { name, rules, faces, ..AdversaryKeys::default() };
-        let ids: Vec<u64> = self.candidate.faulty.iter().map(|node| node.0.into()).collect();
-        let ranges =
-            ids.chunk_by(|a, b| a + 1 == *b).map(|run| NodeTerm::Range(run[0], run[run.len() - 1]));
-        (!ids.is_empty()).then(|| ranges.map(|range| (range, script.clone())).collect())
+        Some(by_range(self.candidate.faulty, |_| script.clone())).filter(|all| !all.is_empty())
     }
 
     /// `after` and `until`. Adversaries count from their own start, which is before time zero.

@@ -4,14 +4,16 @@ mod adversaries;
 mod faults;
 mod network;
 
-use pulse_node::{NodeSet, Ppm, Span};
+use std::collections::BTreeMap;
+
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use serde_json::Value;
 
 use super::arena::Arena;
 use super::candidate::{Candidate, Lie, Lies, Moment, Untruth};
 use super::names::{Field, Sort};
 use crate::check::CYCLES_OF_CLOSURE;
-use crate::topology::{Fraction, Named, NetworkKeys, Nodes, Time, Topology, Unit, listed};
+use crate::topology::{Fraction, Named, NetworkKeys, NodeTerm, Nodes, Time, Topology, Unit, listed};
 
 struct Stage<'a> {
     arena: &'a Arena,
@@ -25,15 +27,13 @@ impl Arena {
     pub fn topology(&self, candidate: &Candidate) -> Topology {
         let deadline = self.steps(self.spec.converge_within);
         let stage = Stage { arena: self, candidate, correct: candidate.correct(), deadline };
-        let rates =
-            self.all.iter().map(|node| (node.into(), Fraction(candidate.rates[node.index()])));
-        let starts = stage.correct.iter();
-        let starts = starts.map(|node| (node.into(), stage.time(candidate.starts[node.index()])));
+        let rates = || by_range(self.all, |node| Fraction(candidate.rates[node.index()]));
+        let starts = || by_range(stage.correct, |node| stage.time(candidate.starts[node.index()]));
         Topology {
             seed: Some(candidate.seed),
             duration: Some(stage.duration()),
-            starts: (self.start_within != Span::ZERO).then(|| starts.collect()),
-            clocks: (self.rho != Ppm::ZERO).then(|| rates.collect()),
+            starts: (self.start_within != Span::ZERO).then(starts),
+            clocks: (self.rho != Ppm::ZERO).then(rates),
             network: Some(stage.network()).filter(|keys| *keys != NetworkKeys::default()),
             adversaries: stage.adversaries(),
             corrupt: unless_empty(stage.corruptions()),
@@ -46,6 +46,13 @@ impl Arena {
     fn steps(&self, span: Span) -> i64 {
         (span.in_units_of(self.cycle) * Moment::PER_CYCLE as f64).ceil() as i64
     }
+}
+
+/// One entry for each run of neighbours that share a value.
+fn by_range<T: Clone + PartialEq>(nodes: NodeSet, value: impl Fn(NodeId) -> T) -> BTreeMap<NodeTerm, T> {
+    let values: Vec<(u64, T)> = nodes.iter().map(|node| (node.0.into(), value(node))).collect();
+    let runs = values.chunk_by(|a, b| a.0 + 1 == b.0 && a.1 == b.1);
+    runs.map(|run| (NodeTerm::Range(run[0].0, run[run.len() - 1].0), run[0].1.clone())).collect()
 }
 
 fn in_cycles(steps: i64) -> Time {
