@@ -80,7 +80,7 @@ if __name__ == "__main__":
         timed = [(it, limit, [guided({"nodes": 4, "protocol": it}, limit, seed) for seed in SEEDS]) for it, limit in FLAWS]
         table("protocol | found | median | slowest | most rules | within the paper's 3d | unguided found", (flaw(*it) for it in timed))
     if "mutants" in parts:
-        names = [it["const"] for it in measure(orchestrator(), "schema").json["definitions"]["Mutant"]["oneOf"]]
+        names = [it["const"] for it in measure(orchestrator(), "schema").json["definitions"]["MutantName"]["anyOf"]]
         table("mutant | time | violation | rules", (mutant(name) for name in names if name != DRIFT_MUTANT))
     if "repaired" in parts:
         hunts = {f"n = {n}, {drift}": long_hunt(n, drift, runs, {}) for n, drift, runs in REPAIRED}

@@ -1,5 +1,6 @@
 # orchestrator hunt examples/windowed-midpoint/topology.yaml
 
+name: windowed-midpoint
 nodes: 4
 d: 20ms
 cycle: 1s

@@ -1,4 +1,4 @@
-"""A windowed midpoint as a Pulsebed core, written from the rules in README.md."""
+"""A windowed midpoint as a Pulsebed core, written from the rules in docs/findings.md."""
 
 import json
 import sys

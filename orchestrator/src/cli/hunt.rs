@@ -12,7 +12,7 @@ use crate::hunt::{self, Findings, Options};
 use crate::local;
 use crate::plan::{Messages, Plan};
 use crate::progress::Meter;
-use crate::sim::{Nobody, Simulator, Study};
+use crate::sim::{Observer, Simulator, Study};
 use crate::text::{printable, shell_word};
 use crate::topology::Scenario;
 
@@ -64,7 +64,8 @@ pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Statu
         return Ok(Status::Unexpected);
     }
     tracing::info!("the closest approaches are in {}", shell_word(&folder));
-    Ok(if cancel.is_cancelled() { Status::Inconclusive } else { Status::AsExpected })
+    let is_open = cancel.is_cancelled() || findings.storm().is_some();
+    Ok(if is_open { Status::Inconclusive } else { Status::AsExpected })
 }
 
 /// The hunt brings its own adversaries, so only the protocol must fit the simulator.
@@ -72,9 +73,13 @@ fn simulator_for(plan: &Plan) -> anyhow::Result<Simulator> {
     let honest = plan.rehearsal();
     Simulator::admits(&honest)?;
     local::provide_programs(&honest)?;
-    let simulator = Simulator::new(&Study::by_rehearsal(plan)?, &honest)?;
+    let study = Study::by_rehearsal(plan, &mut hunt::storm_guard(&honest))?;
+    let (simulator, mut guard) = (Simulator::new(&study, &honest)?, hunt::storm_guard(&honest));
     if plan.messages == Messages::Cores {
-        let record = simulator.run_and_repeat(&honest, &mut Nobody)?.record;
+        let record = match simulator.run_and_repeat(&honest, &mut guard) {
+            Err(_) if guard.has_seen_enough() => None,
+            history => history?.record,
+        };
         let mut incidents = record.iter().flat_map(|record| &record.incidents);
         if let Some(it) = incidents.find(|it| it.kind == IncidentKind::Nondeterministic) {
             bail!(

@@ -28,13 +28,15 @@ pub struct Narrator<'a> {
     at: RealTime,
     window: Interval,
     moments: Vec<Moment>,
+    /// The last lines of a core that failed.
+    stderr: Vec<String>,
 }
 
 impl<'a> Narrator<'a> {
     pub fn new(plan: &'a Plan, violation: &'a Violation) -> Self {
         let at = RealTime(0) + plan.start_within + violation.at_ms.0;
         let window = Interval::new(at - plan.bounds().cycle_max - plan.d * 8, at + plan.d * 4);
-        Self { plan, violation, at, window, moments: Vec::new() }
+        Self { plan, violation, at, window, moments: Vec::new(), stderr: Vec::new() }
     }
 
     /// What is about a correct node runs the same way each cycle, and would bury the rest.
@@ -78,8 +80,13 @@ impl<'a> Narrator<'a> {
             let gap = vec![format!("{:>width$}", "..."), String::new(), format!("{left_out} more")];
             lines.splice(MAX_LINES / 2..MAX_LINES / 2 + left_out, [gap]);
         }
+        let mut stderr: String =
+            self.stderr.iter().map(|line| format!("  {}\n", printable(line))).collect();
+        if !stderr.is_empty() {
+            stderr.insert_str(0, "Its last lines on stderr:\n");
+        }
         format!(
-            "Violation of {}.\nWhat led to it, timed from the violation:\n{}",
+            "Violation of {}.\n{stderr}What led to it, timed from the violation:\n{}",
             describe_violation(self.violation),
             table(&lines, "")
         )
@@ -95,6 +102,7 @@ impl Observer for Narrator<'_> {
                 .filter(|checks| checks.events.contains(&event.kind))
                 .find_map(|checks| (checks.tell)(event, at, self.plan.d))
                 .and_then(|(subject, words)| self.is_of_interest(subject).then_some(words)),
+            Entry::Failed(failure) => return self.stderr.clone_from(&failure.stderr),
             _ => None,
         };
         what.into_iter().for_each(|what| self.note(at, node, what));

@@ -8,7 +8,8 @@ use pulse_node::language::Language;
 use pulse_node::log::Entry;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
-use crate::plan::{Messages, Plan};
+use super::storm::StormWatch;
+use crate::plan::Plan;
 use crate::sim::Observer;
 
 /// One kind of message against a later one, on the links among correct nodes.
@@ -37,16 +38,8 @@ impl Delivery {
     }
 }
 
-/// What the faulty nodes have sent lately. Rules that answer answers can grow without end.
-struct Chatter {
-    d: Span,
-    most_per_d: usize,
-    since: RealTime,
-    count: usize,
-}
-
 pub struct Behaviour {
-    chatter: Chatter,
+    pub watch: StormWatch,
     n: usize,
     kinds: usize,
     correct: NodeSet,
@@ -67,14 +60,10 @@ pub struct Behaviour {
 
 impl Behaviour {
     /// Races are costly to watch, and there are none unless `watches_races`.
-    pub fn new(plan: &Plan, kinds: usize, watches_races: bool) -> Self {
+    pub fn new(plan: &Plan, kinds: usize, watches_races: bool, watch: StormWatch) -> Self {
         let racing = if watches_races { kinds } else { 0 };
-        let most_per_d = match plan.messages {
-            Messages::Cores => 64 * plan.n * plan.f,
-            Messages::BuiltIn(_) => 200 * plan.n * plan.n,
-        };
         Self {
-            chatter: Chatter { d: plan.d, most_per_d, since: RealTime(0), count: 0 },
+            watch,
             n: plan.n,
             kinds,
             correct: plan.correct(),
@@ -102,7 +91,7 @@ impl Behaviour {
 impl Observer for Behaviour {
     #[inline]
     fn has_seen_enough(&self) -> bool {
-        self.chatter.count > self.chatter.most_per_d
+        self.watch.storm.is_some()
     }
 
     #[inline]
@@ -122,12 +111,10 @@ impl Observer for Behaviour {
         message: &L::Message,
     ) {
         if !self.correct.contains(from) {
-            let chatter = &mut self.chatter;
-            if at - chatter.since >= chatter.d {
-                (chatter.since, chatter.count) = (at, 0);
-            }
-            chatter.count += 1;
-        } else if at >= self.settled
+            return self.watch.faulty_sends(at);
+        }
+        self.watch.correct_sends(at);
+        if at >= self.settled
             && let Some(parts) = language.parts(message)
         {
             let phase = (at - self.last_pulse[from.index()]).0 / self.phase_step.0;
@@ -191,7 +178,8 @@ mod tests {
     /// Propose against Reset, after deliveries on one link, sent and arriving at these milliseconds.
     fn race_after(deliveries: &[(Message, i64, i64)]) -> (bool, u32) {
         let plan = crate::Scenario::parse("nodes: 4").unwrap().plan(1).unwrap();
-        let mut behaviour = Behaviour::new(&plan, Message::KINDS.len(), true);
+        let mut behaviour =
+            Behaviour::new(&plan, Message::KINDS.len(), true, StormWatch::new(&plan, None));
         let at = |ms| RealTime(0) + plan.spec.converge_within + Span::from_millis(ms);
         for (message, sent, arrived) in deliveries {
             behaviour.delivered(

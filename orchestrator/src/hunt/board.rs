@@ -3,6 +3,8 @@
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Mutex, OnceLock};
 
+use pulse_node::Span;
+
 use super::candidate::Candidate;
 use super::records::Records;
 use super::referee::{Referee, Terms, Trial};
@@ -12,6 +14,8 @@ use crate::check::Violation;
 pub struct Board {
     pub runs: AtomicU64,
     pub records: Mutex<Records>,
+    /// The first candidate that got no verdict, because its messages set each other off.
+    pub storm: OnceLock<Candidate>,
     pub failure: OnceLock<anyhow::Result<(Candidate, Violation)>>,
 }
 
@@ -39,6 +43,13 @@ impl Runner<'_> {
         let failure = match (self.referee)(candidate, Terms { watches_races, ..Terms::default() }) {
             Ok(Trial { violation: Some(violation), .. }) => Ok((candidate.clone(), violation)),
             Err(error) => Err(error),
+            Ok(trial) if trial.storm().is_some() => {
+                let Some(failure) = self.failure_before(trial.storm(), candidate) else {
+                    let _ = self.board.storm.set(candidate.clone());
+                    return Some(trial);
+                };
+                Ok(failure)
+            }
             Ok(trial) => {
                 if records.would_take(&trial.approaches) {
                     records.offer(&trial.approaches, candidate);
@@ -49,5 +60,16 @@ impl Runner<'_> {
         };
         let _ = self.board.failure.set(failure);
         None
+    }
+
+    /// A storm after the deadline has mostly broken a bound already.
+    fn failure_before(
+        &self,
+        ends_at: Option<Span>,
+        candidate: &Candidate,
+    ) -> Option<(Candidate, Violation)> {
+        let cut = Candidate { ends_at, ..candidate.clone() };
+        let violation = (self.referee)(&cut, Terms::default()).ok()?.violation?;
+        Some((cut, violation))
     }
 }

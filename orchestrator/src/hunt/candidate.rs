@@ -165,6 +165,8 @@ pub struct Candidate {
     pub transients: Vec<Transient>,
     /// By how much the run is longer than a verdict needs.
     pub extra_cycles: i64,
+    /// From time zero, if the run is cut off before that.
+    pub ends_at: Option<Span>,
     pub seed: u64,
 }
 
@@ -186,6 +188,7 @@ impl Candidate {
             changes: Vec::new(),
             transients: Vec::new(),
             extra_cycles: 0,
+            ends_at: None,
             seed: 1,
         }
     }

@@ -197,7 +197,8 @@ impl<'a> Climber<'a> {
         }
         let terms = Terms { watches_races, early_deadline: Some(deadline), is_impatient: true };
         let trial = (self.runner.referee)(candidate, terms).ok()?;
-        (trial.violation.is_none() && !self.records.would_take(&trial.approaches)).then_some(trial)
+        let is_calm = trial.violation.is_none() && trial.storm().is_none();
+        (is_calm && !self.records.would_take(&trial.approaches)).then_some(trial)
     }
 }
 
@@ -210,6 +211,7 @@ mod tests {
     use crate::hunt::behaviour::Behaviour;
     use crate::hunt::board::Board;
     use crate::hunt::margin::Approach;
+    use crate::hunt::storm::StormWatch;
     use crate::plan::Known;
 
     /// Whether a search reports a failure, if after its first run just the runs on `terms` fail.
@@ -225,7 +227,7 @@ mod tests {
                 creep: None,
                 duration: plan.duration,
                 approaches: arena.bounds.iter().copied().map(approach).collect(),
-                behaviour: Behaviour::new(&plan, 0, false),
+                behaviour: Behaviour::new(&plan, 0, false, StormWatch::new(&plan, None)),
                 violation: (board.runs.load(Relaxed) > 1 && fails_on(terms)).then_some(skew),
             })
         };

@@ -34,6 +34,20 @@ pub(super) struct Closest {
     pub yaml: String,
 }
 
+/// A run that the hunt gave up, because the correct nodes' messages set each other off.
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct Unjudged {
+    file: &'static str,
+    #[serde(skip)]
+    yaml: String,
+}
+
+impl Unjudged {
+    pub fn new(yaml: String) -> Self {
+        Self { file: "storm.yaml", yaml }
+    }
+}
+
 /// The outcome of a hunt: a counterexample, or the closest approach to each bound.
 #[derive(Clone, Debug, Serialize)]
 pub struct Findings {
@@ -47,6 +61,8 @@ pub struct Findings {
     pub(super) search_seconds: f64,
     pub(super) counterexample: Option<Counterexample>,
     pub(super) closest: Vec<Closest>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) storm: Option<Unjudged>,
 }
 
 impl Findings {
@@ -55,6 +71,12 @@ impl Findings {
     /// The shrunk topology that fails, as YAML, if one was found.
     pub fn counterexample(&self) -> Option<&str> {
         self.counterexample.as_ref().map(|found| found.yaml.as_str())
+    }
+
+    /// A topology in which the correct nodes' messages set each other off before any bound broke, as
+    /// YAML. The hunt gives up such runs, so with one its silence is no evidence.
+    pub fn storm(&self) -> Option<&str> {
+        self.storm.as_ref().map(|storm| storm.yaml.as_str())
     }
 
     /// What `orchestrator hunt` prints.
@@ -92,7 +114,17 @@ impl Findings {
         let head = ["bound", "closest", "limit", "margin", "topology"].map(String::from).into();
         let rows: Vec<Vec<String>> =
             [head].into_iter().chain(self.closest.iter().map(row)).collect();
-        format!("{name}: no violation in {effort}\n\n{}", table(&rows, "  "))
+        let storm = self.storm.as_ref().map(|Unjudged { file, .. }| {
+            format!(
+                "\nINCONCLUSIVE: some runs were given up, because the correct nodes' messages set each other off.\n  \
+                 cure: run {file} for its verdict, which may take minutes\n"
+            )
+        });
+        format!(
+            "{name}: no violation in {effort}\n\n{}{}",
+            table(&rows, "  "),
+            storm.unwrap_or_default()
+        )
     }
 
     pub(crate) fn to_json(&self) -> String {
@@ -106,6 +138,7 @@ impl Findings {
             .counterexample()
             .map(|yaml| (COUNTEREXAMPLE_FILE, yaml))
             .into_iter()
+            .chain(self.storm.iter().map(|it| (it.file, it.yaml.as_str())))
             .chain(closest);
         files.chain([(Self::JSON_FILE, json.as_str())]).try_for_each(|(file, text)| {
             std::fs::write(folder.join(file), text)

@@ -19,6 +19,7 @@ mod rounding;
 mod search;
 mod shrink;
 mod staging;
+mod storm;
 
 use std::path::Path;
 use std::time::{Duration, Instant};
@@ -28,15 +29,18 @@ use anyhow::{Context, anyhow, ensure};
 pub use findings::Findings;
 
 use crate::check::{Kind, Ms, Property, Violation};
-use crate::sim::Simulate;
+use crate::plan::Plan;
+use crate::sim::{Observer, Simulate};
 use crate::topology::Scenario;
 use account::Narrator;
 use arena::Arena;
+use behaviour::Behaviour;
 use candidate::Candidate;
-use findings::{Closest, Counterexample};
+use findings::{Closest, Counterexample, Unjudged};
 use margin::Approach;
-use referee::{Court, Referee, Terms};
+use referee::{Court, Referee, Terms, Trial};
 use shrink::Shrinker;
+use storm::StormWatch;
 
 /// Shrinking takes a second or two at n = 4. This bounds it for large systems.
 const SHRINK_TIME: Duration = Duration::from_secs(20);
@@ -67,6 +71,11 @@ impl Options<'_> {
     }
 }
 
+/// For the honest runs before a hunt. It ends one whose messages set each other off.
+pub fn storm_guard(plan: &Plan) -> impl Observer + use<> {
+    Behaviour::new(plan, names::MAX_KINDS, false, StormWatch::new(plan, None))
+}
+
 pub fn hunt(
     scenario: &Scenario,
     options: &Options<'_>,
@@ -80,7 +89,7 @@ pub fn hunt(
         !arena.names.kinds.is_empty(),
         "an honest run of this core sends no message\n  cure: see what `orchestrator run --backend sim` makes of it"
     );
-    let court = Court { scenario, arena: &arena, simulator };
+    let court = Court::new(scenario, &arena, simulator)?;
     let referee = |candidate: &Candidate, terms: Terms| court.judge(candidate, terms);
     let began = Instant::now();
     let board = search::search(&arena, &referee, options);
@@ -94,6 +103,7 @@ pub fn hunt(
         search_seconds: began.elapsed().as_secs_f64(),
         counterexample: None,
         closest: Vec::new(),
+        storm: None,
     };
     if let Some((failure, found)) = board.failure.into_inner().transpose()? {
         let (shrunk, violation) = shrink_failure(&arena, &referee, options, failure, &found)?;
@@ -112,6 +122,13 @@ pub fn hunt(
         });
         return Ok(findings);
     }
+    findings.storm = board.storm.into_inner().map(|candidate| {
+        let holds =
+            |it: &Candidate| referee(it, Terms::default()).is_ok_and(|it| it.storm().is_some());
+        let shrinker =
+            Shrinker { arena: &arena, holds: &holds, deadline: Instant::now() + TIDY_TIME };
+        Unjudged::new(options.yaml(&arena, &shrinker.simplify(candidate)))
+    });
     let records = board.records.into_inner().map_err(|_| anyhow!("a search thread panicked"))?;
     let closest = |(index, record): (usize, Option<(Approach, Candidate)>)| {
         let (approach, candidate) = record?;
@@ -141,16 +158,9 @@ fn shrink_failure(
         trial(it, terms).and_then(|it| it.violation).is_some_and(|it| is_alike(&it))
     };
     let cut_short = |long: Candidate| {
-        let shorter = Some(&long).filter(|it| it.extra_cycles > 0).and_then(|long| {
-            let trial = trial(long, terms)?;
-            let spare = (trial.duration - trial.violation?.at_ms.0).0 / arena.cycle.0;
-            let extra_cycles = long.extra_cycles - spare + CYCLES_AFTER_VIOLATION;
-            Some(Candidate {
-                extra_cycles: extra_cycles.clamp(0, long.extra_cycles),
-                ..long.clone()
-            })
-        });
-        shorter.filter(holds).unwrap_or(long)
+        let can_be_shorter = long.extra_cycles > 0 || long.ends_at.is_some();
+        let shorter = can_be_shorter.then(|| shortened(arena, &long, trial(&long, terms)?));
+        shorter.flatten().filter(holds).unwrap_or(long)
     };
     let time = match arena.has_cores {
         _ if (options.is_cancelled)() => TIDY_TIME,
@@ -167,6 +177,19 @@ fn shrink_failure(
         .or_else(|| confirmed(failure))
         .context("the failure did not repeat; a protocol must depend on its inputs alone")?;
     Ok((candidate, violation))
+}
+
+/// The candidate with little left of its run after the violation.
+fn shortened(arena: &Arena, long: &Candidate, trial: Trial) -> Option<Candidate> {
+    let broken_at = trial.violation?.at_ms.0;
+    let spare = (trial.duration - broken_at).0 / arena.cycle.0;
+    let soon_after = rounding::to_step(broken_at + arena.spec.skew + arena.d * 2, arena.d);
+    Some(Candidate {
+        extra_cycles: (long.extra_cycles - spare + CYCLES_AFTER_VIOLATION)
+            .clamp(0, long.extra_cycles),
+        ends_at: long.ends_at.map(|end| end.min(soon_after)),
+        ..long.clone()
+    })
 }
 
 /// Strips a closest approach of what does not bring it closer.

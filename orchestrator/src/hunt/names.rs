@@ -7,7 +7,7 @@ use serde_json::Value;
 use crate::plan::{Known, Messages, Plan};
 
 /// A rule has one bit for each.
-const MAX_KINDS: usize = u64::BITS as usize;
+pub const MAX_KINDS: usize = u64::BITS as usize;
 /// Of one message or one state.
 const MAX_FIELDS: usize = 64;
 /// A variable of such a name repeats a field of `init`.

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use pulse_node::Span;
+use pulse_node::{NodeSet, Span};
 
 use super::arena::Arena;
 use super::behaviour::Behaviour;
-use super::candidate::Candidate;
+use super::candidate::{Candidate, Tactic};
 use super::margin::{self, Approaches};
+use super::storm::{Storm, StormWatch};
 use crate::check::{self, Property, Verdict, Violation};
 use crate::plan::Plan;
 use crate::sim::{Observer, Simulate};
@@ -27,6 +28,14 @@ pub struct Trial {
 }
 
 impl Trial {
+    /// When the run was given up, because the correct nodes' messages set each other off.
+    pub fn storm(&self) -> Option<Span> {
+        match self.behaviour.watch.storm? {
+            Storm::OfCorrectNodes(at) => Some(at),
+            Storm::OfRules => None,
+        }
+    }
+
     pub fn stabilization(&self) -> Option<Span> {
         margin::stabilization(self.approaches.iter().flatten().copied())
     }
@@ -45,12 +54,22 @@ pub struct Terms {
 pub type Referee<'a> = dyn Fn(&Candidate, Terms) -> anyhow::Result<Trial> + Sync + 'a;
 
 pub struct Court<'a, S> {
-    pub scenario: &'a Scenario,
-    pub arena: &'a Arena,
-    pub simulator: &'a S,
+    scenario: &'a Scenario,
+    arena: &'a Arena,
+    simulator: &'a S,
+    /// The most that the correct nodes send in a cycle with no attack.
+    calm: Option<usize>,
 }
 
-impl<S: Simulate> Court<'_, S> {
+impl<'a, S: Simulate> Court<'a, S> {
+    pub fn new(scenario: &'a Scenario, arena: &'a Arena, simulator: &'a S) -> anyhow::Result<Self> {
+        let court = Self { scenario, arena, simulator, calm: None };
+        let no_attack = Candidate::plain(Tactic::Timing, arena.all.len(), NodeSet::EMPTY);
+        let watch = court.judge(&no_attack, Terms::default())?.behaviour.watch;
+        let calm = if watch.storm.is_some() { 0 } else { watch.busiest };
+        Ok(Self { calm: Some(calm), ..court })
+    }
+
     /// Every run goes through a topology, so that the file that is saved replays exactly.
     pub fn plan(&self, candidate: &Candidate, terms: Terms) -> anyhow::Result<Plan> {
         let topology = self.arena.topology(candidate);
@@ -66,7 +85,8 @@ impl<S: Simulate> Court<'_, S> {
 
     pub fn judge(&self, candidate: &Candidate, terms: Terms) -> anyhow::Result<Trial> {
         let (arena, plan) = (self.arena, self.plan(candidate, terms)?);
-        let mut behaviour = Behaviour::new(&plan, arena.names.kinds.len(), terms.watches_races);
+        let (kinds, watch) = (arena.names.kinds.len(), StormWatch::new(&plan, self.calm));
+        let mut behaviour = Behaviour::new(&plan, kinds, terms.watches_races, watch);
         let judgement = match self.simulator.run(&plan, &mut behaviour) {
             Ok(history) => check::judge(&plan, &history),
             Err(_) if behaviour.has_seen_enough() => check::Judgement::default(),

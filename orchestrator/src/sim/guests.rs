@@ -70,11 +70,11 @@ impl Study {
             || faults.is_some()
             || chaos.is_some()
             || network.as_ref().is_some_and(|keys| keys.messages.is_some());
-        if is_needed { Self::by_rehearsal(plan) } else { Ok(Self::default()) }
+        if is_needed { Self::by_rehearsal(plan, &mut Nobody) } else { Ok(Self::default()) }
     }
 
     /// Where some node cannot be simulated, it has only the topology's `examples`.
-    pub fn by_rehearsal(plan: &Plan) -> anyhow::Result<Self> {
+    pub fn by_rehearsal(plan: &Plan, observer: &mut impl Observer) -> anyhow::Result<Self> {
         let mut lexicon = Lexicon::default();
         let cores = plan.nodes.iter().map(|node| node.protocol.core());
         for example in cores.clone().flatten().flat_map(|core| core.examples.examples()) {
@@ -85,10 +85,13 @@ impl Study {
         }
         let (rehearsal, student) = (plan.rehearsal(), Arc::new(Mutex::new(lexicon)));
         let simulator = Simulator::new(&Self::default(), &rehearsal)?;
-        let history = simulator.run_cores(&rehearsal, &mut Nobody, None, Some(&student))?;
+        let record = match simulator.run_cores(&rehearsal, observer, None, Some(&student)) {
+            Err(_) if observer.has_seen_enough() => None,
+            history => history?.record,
+        };
         let mut lexicon = student.lock().unwrap_or_else(PoisonError::into_inner).clone();
         // A core that fails here is left to fail in the run itself, which reports it.
-        lexicon.has_gaps = history.record.is_some_and(|record| !record.incidents.is_empty());
+        lexicon.has_gaps = record.is_none_or(|record| !record.incidents.is_empty());
         let spare = if lexicon.has_gaps { Pools::new() } else { simulator.pools };
         Ok(Self { lexicon: lexicon.into(), is_rehearsed: true, spare: Mutex::new(spare).into() })
     }

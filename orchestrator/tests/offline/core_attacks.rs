@@ -9,7 +9,7 @@ const MIDPOINT: &str = "{skew: 1d, cycle_min: 19d, cycle_max: 21d, converge_with
 const ONE_MORE: &str =
     "{name: script, rules: {on: wish, rest: 4d, wait: 5d, send: wish, set: {round: heard + 1}}}";
 
-fn flawed(algorithm: &str, bug: &str, keys: &str) -> Desk {
+pub fn flawed(algorithm: &str, bug: &str, keys: &str) -> Desk {
     let (core, spec) =
         (python("flawed_core.py", ""), if algorithm == "relay" { RELAY } else { MIDPOINT });
     Desk::with(&format!(
@@ -18,7 +18,7 @@ fn flawed(algorithm: &str, bug: &str, keys: &str) -> Desk {
     ))
 }
 
-fn report(algorithm: &str, bug: &str, keys: &str) -> Value {
+pub fn report(algorithm: &str, bug: &str, keys: &str) -> Value {
     flawed(algorithm, bug, keys).run("run t.yaml --backend sim --format json").json()
 }
 
@@ -146,14 +146,4 @@ fn an_adversary_runs_the_protocol_of_the_correct_nodes() {
     let text = desk.read("t.yaml");
     desk.write("t.yaml", text.replace("protocol: ", "overrides:\n  correct: "));
     desk.run("run t.yaml --backend sim").exits(1).says("pulsed with round");
-}
-
-#[test]
-fn the_hunt_takes_a_core_and_its_counterexample_replays() {
-    if have("python3 -V") {
-        let desk = flawed("relay", "counts-on-everyone", "");
-        desk.run("hunt t.yaml --seed 1 --out found").exits(1).says("3: {name: silent}");
-        desk.run("run found/counterexample.yaml").exits(1);
-        flawed("relay", "none", "").run("hunt t.yaml --seed 1 --runs 40").exits(0);
-    }
 }

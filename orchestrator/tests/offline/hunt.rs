@@ -2,7 +2,7 @@
 
 use crate::support::{Desk, Outcome, items, number};
 
-fn hunt(desk: &Desk, flags: &str) -> Outcome {
+pub fn hunt(desk: &Desk, flags: &str) -> Outcome {
     let mut command =
         desk.command(&format!("hunt t.yaml --time 10min --out found --format json {flags}"));
     command.env("RAYON_NUM_THREADS", "1").output().unwrap().into()

@@ -8,7 +8,10 @@ mod false_verdicts;
 mod faults;
 mod foreign_logs;
 mod hunt;
+mod hunt_calibration;
+mod hunt_cores;
 mod model_keys;
+mod scripts;
 mod simulator;
 #[path = "../support/mod.rs"]
 mod support;

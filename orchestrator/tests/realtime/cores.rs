@@ -86,10 +86,9 @@ fn a_core_that_fails_in_real_time_is_reported_as_in_the_simulator() {
     ];
     habits.iter().for_each(|(habit, _)| desk.write(&format!("{habit}.yaml"), topology(habit)));
     desk.write("sound.yaml", topology(""));
-    desk.write("relay.yaml", "{nodes: 4, d: 50ms, duration: 5 cycles, protocol: srikanth-toueg, adversaries: {3: liar}, spec: {agree_on: round}}");
-    desk.run("run . --backend process --jobs 6 --out out")
+    desk.run("run . --backend process --jobs 5 --out out")
         .exits(1)
-        .says("2 of 6 runs went as expected");
+        .says("1 of 5 runs went as expected");
     for (habit, words) in habits {
         desk.run(&format!("check out/{habit}"))
             .exits(1)

@@ -5,6 +5,7 @@
 mod cores;
 mod docker;
 mod flawed_nodes;
+mod library;
 mod mishaps;
 mod netem;
 mod node;

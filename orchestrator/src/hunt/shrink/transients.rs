@@ -52,7 +52,8 @@ impl Shrinker<'_> {
             };
             let evenly = |delay| Candidate { delay, detours: Vec::new(), ..smaller.clone() };
             let on_even_links = [Delay::MOST, Delay::LEAST].map(evenly).into_iter();
-            let mut options: Vec<_> = on_even_links.chain((0..=Moment::PER_CYCLE).map(moved)).collect();
+            let mut options: Vec<_> =
+                on_even_links.chain((0..=Moment::PER_CYCLE).map(moved)).collect();
             let Some(found) = self.first_that_holds(&options) else { break };
             best = options.swap_remove(found);
         }

@@ -3,7 +3,7 @@
 use pulse_node::{NodeId, NodeSet, Span};
 
 use super::{Stage, in_cycles, nodes_unless};
-use crate::hunt::candidate::{Change, Harm, Memory, Transient};
+use crate::hunt::candidate::{Change, Harm, Memory, Moment, Transient};
 use crate::topology::{
     ClockKeys, CorruptKeys, CorruptMode, FaultKeys, Fraction, NetworkKeys, listed,
 };
@@ -49,6 +49,8 @@ impl Stage<'_> {
         let changes = self.candidate.changes.iter().map(|&(at, it)| (at, self.change(it)));
         let transients = self.candidate.transients.iter().map(|it| (it.at, self.transient(it)));
         let mut faults: Vec<_> = changes.chain(transients).collect();
+        let time_of = |at| self.arena.cycle * self.steps_to(at) / Moment::PER_CYCLE;
+        faults.retain(|&(at, _)| self.candidate.ends_at.is_none_or(|end| time_of(at) < end));
         faults.sort_by_key(|&(at, _)| at);
         let timed =
             |(at, keys)| Some(FaultKeys { at: Some(in_cycles(self.steps_to(at))), ..keys? });

@@ -13,7 +13,9 @@ use super::arena::Arena;
 use super::candidate::{Candidate, Lie, Lies, Moment, Untruth};
 use super::names::{Field, Sort};
 use crate::check::CYCLES_OF_CLOSURE;
-use crate::topology::{Fraction, Named, NetworkKeys, NodeTerm, Nodes, Time, Topology, Unit, listed};
+use crate::topology::{
+    Fraction, Named, NetworkKeys, NodeTerm, Nodes, Time, Topology, Unit, listed,
+};
 
 struct Stage<'a> {
     arena: &'a Arena,
@@ -31,7 +33,7 @@ impl Arena {
         let starts = || by_range(stage.correct, |node| stage.time(candidate.starts[node.index()]));
         Topology {
             seed: Some(candidate.seed),
-            duration: Some(stage.duration()),
+            duration: Some(candidate.ends_at.map_or_else(|| stage.duration(), Time::from)),
             starts: (self.start_within != Span::ZERO).then(starts),
             clocks: (self.rho != Ppm::ZERO).then(rates),
             network: Some(stage.network()).filter(|keys| *keys != NetworkKeys::default()),
@@ -49,7 +51,10 @@ impl Arena {
 }
 
 /// One entry for each run of neighbours that share a value.
-fn by_range<T: Clone + PartialEq>(nodes: NodeSet, value: impl Fn(NodeId) -> T) -> BTreeMap<NodeTerm, T> {
+fn by_range<T: Clone + PartialEq>(
+    nodes: NodeSet,
+    value: impl Fn(NodeId) -> T,
+) -> BTreeMap<NodeTerm, T> {
     let values: Vec<(u64, T)> = nodes.iter().map(|node| (node.0.into(), value(node))).collect();
     let runs = values.chunk_by(|a, b| a.0 + 1 == b.0 && a.1 == b.1);
     runs.map(|run| (NodeTerm::Range(run[0].0, run[run.len() - 1].0), run[0].1.clone())).collect()

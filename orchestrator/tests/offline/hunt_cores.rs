@@ -1,0 +1,119 @@
+//! The hunt on protocols that it knows nothing of.
+
+use serde_json::Value;
+
+use crate::core_attacks::flawed;
+use crate::hunt::hunt;
+use crate::support::{Desk, have, items, repo};
+
+/// A desk with copies of files from one folder of the repository. The first becomes `t.yaml`.
+fn copy_of(folder: &str, files: &[&str]) -> Desk {
+    let read = |file| std::fs::read_to_string(repo(&format!("{folder}/{file}"))).unwrap();
+    let desk = Desk::with(&read(files[0]));
+    files[1..].iter().for_each(|&file| desk.write(file, read(file)));
+    desk
+}
+
+/// The violation that the hunt finds, which `run` must find again inside the model.
+#[track_caller]
+fn found(desk: &Desk) -> Value {
+    let mut findings = hunt(desk, "--seed 1 --runs 600").exits(1).json();
+    let violation = findings["counterexample"]["violation"].take();
+    let replay = desk.run("run found/counterexample.yaml --format json").exits(1).json();
+    assert!(items(&replay["violations"]).contains(&violation), "{violation} in {replay:#}");
+    assert!(items(&replay["broken_assumptions"]).is_empty());
+    violation
+}
+
+#[test]
+fn it_finds_bugs_that_need_silence_lies_or_early_messages_and_spares_the_sound_cores() {
+    if !have("python3 -V") {
+        return;
+    }
+    for (algorithm, bug, means) in [
+        ("relay", "counts-on-everyone", "3: {name: silent}"),
+        ("relay", "labels-by-highest", r#"set: {"round":"#),
+        ("midpoint", "no-trim-below", "name: script"),
+    ] {
+        let desk = flawed(algorithm, bug, "");
+        found(&desk);
+        let yaml = desk.read("found/counterexample.yaml");
+        assert!(yaml.contains(means), "{yaml}");
+        desk.write("found/sound.yaml", yaml.replace(bug, "none"));
+        desk.run("run found/sound.yaml").exits(0);
+    }
+    hunt(&flawed("relay", "none", ""), "--seed 1 --runs 60").exits(0);
+}
+
+#[test]
+fn it_finds_the_median_flaw_among_nodes_with_roles_and_the_folder_may_move() {
+    if !have("python3 -V") {
+        return;
+    }
+    let desk = copy_of("benchmarks/cores", &["compression.yaml", "compression.py", "serving.py"]);
+    let sound = desk.read("compression.py");
+    let median = "return offsets[2] if len(offsets) == 5 else (offsets[1]";
+    desk.write("compression.py", sound.replace("return (offsets[1]", median));
+    assert_eq!(found(&desk)["kind"], "skew");
+
+    let moved = Desk::new();
+    for file in ["compression.py", "serving.py", "found/counterexample.yaml"] {
+        moved.write(&format!("checkout/{file}"), desk.read(file));
+    }
+    drop(desk);
+    moved.run("run checkout/found/counterexample.yaml").exits(1);
+    moved.write("checkout/compression.py", sound);
+    moved.run("run checkout/found/counterexample.yaml").exits(0);
+}
+
+#[test]
+fn a_core_that_a_lie_crashes_is_a_counterexample() {
+    if !have("python3 -V") {
+        return;
+    }
+    let desk = copy_of("benchmarks/cores", &["echo.yaml", "echo.py", "serving.py"]);
+    let careless = r#"if range(self.n)[message["node"]] >= 0 and sender not in"#;
+    desk.write("echo.py", desk.read("echo.py").replace("if sender not in", careless));
+    assert_eq!(found(&desk)["property"], "liveness");
+    assert!(desk.read("found/counterexample.yaml").contains("IndexError"));
+}
+
+#[test]
+fn a_storm_of_messages_is_cut_short_and_is_never_taken_for_a_pass() {
+    if !have("python3 -V") {
+        return;
+    }
+    let stormy = |answer: &str| {
+        let desk = copy_of("benchmarks/cores", &["echo.yaml", "echo.py", "serving.py"]);
+        let stray = r#"if message["round"] != state["round"]:"#;
+        let spread = format!(
+            "if message['round'] < 0:\n            \
+             return {{'send': [{{'to': 'all', 'message': message}}], {answer}}}\n        {stray}"
+        );
+        desk.write("echo.py", desk.read("echo.py").replace(stray, &spread));
+        desk
+    };
+    assert_eq!(found(&stormy("'pulse': True"))["property"], "closure");
+    let quiet = stormy("");
+    hunt(&quiet, "--seed 1 --runs 60").exits(3).says("storm.yaml");
+    assert!(quiet.read("found/storm.yaml").contains("round"));
+}
+
+#[test]
+fn the_windowed_midpoint_fails_to_rejoin_after_the_least_jump_forwards_and_none_backwards() {
+    if !have("python3 -V") {
+        return;
+    }
+    let files = ["topology.yaml", "windowed.py", "counterexample.yaml"];
+    let desk = copy_of("examples/windowed-midpoint", &files);
+    assert_eq!(found(&desk)["property"], "rejoin");
+    assert!(desk.read("found/counterexample.yaml").contains("jump: 480ms"));
+
+    let stored = desk.read("counterexample.yaml");
+    let verdict = |jump| {
+        desk.write("jump.yaml", stored.replace("jump: 480ms", &format!("jump: {jump}")));
+        desk.run("run jump.yaml --format json").json()["verdict"].take()
+    };
+    let jumps = ["600ms", "480ms", "479ms", "-480ms", "-600ms"];
+    assert_eq!(jumps.map(verdict), ["fail", "fail", "pass", "pass", "pass"]);
+}
