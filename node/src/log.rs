@@ -110,7 +110,7 @@ impl Entry {
 /// Turns the ages of an event into real times.
 #[inline]
 pub fn in_real_time(event: OwnEvent, now: RealTime, timer: &Timer) -> OwnEvent {
-    event.with_moments(|age| (now - timer.real_span(Span(age))).0)
+    event.with_moments(|age| timer.before(now, Span(age)).0)
 }
 
 /// The datagrams since the last such line. Each list has one entry per peer.

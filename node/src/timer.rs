@@ -3,17 +3,19 @@
 use crate::{LocalTime, Ppm, RealTime, Span};
 
 /// A timer that starts anywhere, drifts and wraps.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Timer {
     anchor: RealTime,
     reading_at_anchor: LocalTime,
     rate: Ppm,
+    /// When each former rate began, and that rate; the latest last.
+    former: Vec<(RealTime, Ppm)>,
 }
 
 impl Timer {
     /// A timer that shows `reading` at `now`, and runs at `1 + rate`.
     pub fn new(now: RealTime, reading: LocalTime, rate: Ppm) -> Self {
-        Self { anchor: now, reading_at_anchor: reading, rate }
+        Self { anchor: now, reading_at_anchor: reading, rate, former: Vec::new() }
     }
 
     /// What the timer shows at `now`.
@@ -28,6 +30,20 @@ impl Timer {
         local.unstretched(self.rate)
     }
 
+    /// When the timer showed `age` less than at `now`, by the rates that it had meanwhile.
+    #[inline]
+    pub fn before(&self, now: RealTime, mut age: Span) -> RealTime {
+        let (mut until, mut since, mut rate) = (now, self.anchor, self.rate);
+        for &former in self.former.iter().rev() {
+            let counted = (until - since).stretched(rate);
+            if age <= counted {
+                break;
+            }
+            (age, until, (since, rate)) = (age - counted, since, former);
+        }
+        until - age.unstretched(rate)
+    }
+
     /// When the timer will have advanced by `local`.
     #[inline]
     pub fn after(&self, now: RealTime, local: Span) -> RealTime {
@@ -37,7 +53,8 @@ impl Timer {
 
     /// Moves the reading by `jump`, and runs at `1 + rate` from `now` on.
     pub fn disturb(&mut self, now: RealTime, jump: Span, rate: Ppm) {
-        *self = Self::new(now, self.read(now) + jump, rate);
+        self.former.push((self.anchor, self.rate));
+        (self.reading_at_anchor, self.anchor, self.rate) = (self.read(now) + jump, now, rate);
     }
 }
 
@@ -52,6 +69,18 @@ mod tests {
         let later = timer.read(RealTime(100 + 1_000_000));
         assert!(later.0 < start.0);
         assert_eq!(later.since(start), Span(1_001_000));
+    }
+
+    #[test]
+    fn a_past_reading_is_dated_across_changes_of_rate() {
+        let at = |millis| RealTime(0) + Span::from_millis(millis);
+        let mut timer = Timer::new(at(0), LocalTime(0), Ppm(100_000));
+        let first = timer.read(at(5));
+        timer.disturb(at(10), Span::ZERO, Ppm::ZERO);
+        let second = timer.read(at(15));
+        timer.disturb(at(20), Span::ZERO, Ppm(-100_000));
+        let dated = |reading| timer.before(at(30), timer.read(at(30)).since(reading));
+        assert_eq!([first, second, timer.read(at(25))].map(dated), [5, 15, 25].map(at));
     }
 
     #[test]

@@ -27,9 +27,10 @@ pub fn measure(run: &Observed<'_>, trouble: &Survey) -> NetworkFindings {
             !run.faults()
                 .any(|(.., it)| during.overlaps(Interval::new(it.from, it.to + run.plan.cycle)))
         };
-        for window in
-            log.delays.iter().filter(|window| window.datagrams > 0 && is_calm(window.during))
-        {
+        // A whole node may listen long before it starts, and what comes meanwhile waits for it.
+        let first = usize::from(run.plan.has_whole_nodes() && log.delays.len() > 1);
+        let windows = log.delays[first..].iter();
+        for window in windows.filter(|window| window.datagrams > 0 && is_calm(window.during)) {
             (total, datagrams) = (total + window.total, sum(datagrams, window.datagrams));
             network.max_delay_ms = network.max_delay_ms.max(Some(Ms(window.longest)));
         }

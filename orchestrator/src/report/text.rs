@@ -193,6 +193,18 @@ impl Report {
             row("longest cycle", figures.max_cycle_ms, "<=", bounds.cycle_max_ms, &off_cycle),
             row("longest delay", network.max_delay_ms, "<=", self.d_ms, &in_d),
         ];
+        // A protocol that converges step by step is stable as soon as it is just within the bound.
+        let periods = self.judgement.periods.iter();
+        let settled = periods.filter_map(|it| it.after_deadline.max_skew_ms).max();
+        if let Some((settled, worst)) = settled.zip(figures.max_skew_ms)
+            && settled.0 * 2 < worst.0
+            && worst.0 * 2 > bounds.skew_ms.0
+        {
+            rows.insert(
+                2,
+                row("skew after the deadline", Some(settled), "<=", bounds.skew_ms, &in_d),
+            );
+        }
         if self.shaper.is_some_and(|shaper| shaper != crate::history::Shaper::Model) {
             rows.push(row("longest stall", Some(network.longest_stall_ms), "<=", self.d_ms, &in_d));
             rows.push(vec![

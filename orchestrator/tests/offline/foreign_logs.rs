@@ -42,6 +42,24 @@ fn pulses(end: i64, late: impl Fn(i64) -> i64) -> Vec<(i64, Value)> {
 }
 
 #[test]
+fn neither_convergence_nor_the_start_is_taken_for_the_settled_figures() {
+    let with_first_waves = |late_by: i64| {
+        check("duration: 10s", |node| {
+            let late = |cycle| i64::from(node == 0) * if cycle < 2 { late_by } else { 2 };
+            let traffic = |delay_ms: i64| {
+                let (ones, delays) = ([1; 4], [delay_ms * 1_000_000; 4]);
+                json!({"event": "traffic", "sent": ones, "received": ones, "min_delay_ns": delays, "max_delay_ns": delays, "total_delay_ns": delays})
+            };
+            [pulses(10_000, late), vec![(600, traffic(200)), (9_900, traffic(3))]].concat()
+        })
+    };
+    let converging =
+        with_first_waves(28).says("28 ms (2.80d)").says("skew after the deadline   2 ms");
+    converging.says("longest delay             3 ms");
+    assert!(!with_first_waves(3).stdout.contains("skew after the deadline"));
+}
+
+#[test]
 fn an_early_stop_fails_and_hides_nothing() {
     let logs = |node| {
         pulses(if node == 0 { 8600 } else { 30_000 }, |cycle| {

@@ -27,7 +27,8 @@ fn it_comes_near_each_proved_bound_and_passes_none() {
             let worst = skew(&hunt(&desk, "--seed 1 --runs 500").exits(0).json());
             assert!((least..=most).contains(&worst), "{keys}, n = {n}: {worst}");
             let replay = desk.run("run found/closest-skew.yaml --format json").json();
-            assert!(number(&replay["max_skew_ms"]) >= worst, "{replay:#}");
+            let last = items(&replay["periods"]).last().unwrap();
+            assert_eq!(number(&last["after_deadline"]["max_skew_ms"]), worst);
         }
     }
 }

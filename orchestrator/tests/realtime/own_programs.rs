@@ -22,8 +22,9 @@ fn the_python_examples_pass_clean_and_are_caught_corrupted() {
     // One backend is enough: `flawed_nodes.rs` runs Python nodes on both.
     let backend = backends().pop().unwrap();
     let desk = Desk::new();
-    desk.run(&format!("run '{}' --backend {backend} --jobs 3 --out out", repo("examples")))
-        .exits(0);
+    let [nodes, wire] =
+        ["srikanth-toueg", "wire-adversary"].map(|it| repo(&format!("examples/{it}")));
+    desk.run(&format!("run '{nodes}' '{wire}' --backend {backend} --jobs 3 --out out")).exits(0);
     let report = |name: &str| desk.json(&format!("out/{name}/report.json"));
     assert_eq!(
         [
@@ -65,12 +66,12 @@ fn a_command_and_an_image_mix_with_built_in_nodes() {
 fn a_node_that_exits_fails_the_run_with_its_stderr_and_long_lines_stay_whole() {
     let _alone = alone();
     let node = shell_node(
-        r#"printf '{"event":"note","text":"%0100000d"}\n' 7; echo hello; sleep 1; printf 'out of \033[31mcheese\n' >&2; exit 9"#,
+        r#"echo >"${TMPDIR:-/tmp}/pulsebed-$$" && rm "${TMPDIR:-/tmp}/pulsebed-$$" || exit 8; printf '{"event":"note","text":"%0100000d"}\n' 7; echo hello; sleep 1; printf 'out of \033[31mcheese\n' >&2; exit 9"#,
     );
     for backend in backends() {
         let desk = Desk::with(&format!(
             "{SHORT}overrides:\n  1: {}",
-            node.replace("]}", "], files: [/bin/sleep]}")
+            node.replace("]}", "], files: [/bin/sleep, /bin/rm]}")
         ));
         let outcome = desk.run(&format!("run t.yaml --backend {backend} --out out")).exits(1);
         outcome

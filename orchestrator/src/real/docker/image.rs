@@ -16,6 +16,9 @@ use super::Engine;
 use super::bundle::Bundle;
 use crate::text::printable;
 
+/// The root is read-only, and a mount on `/tmp` would hide a program that lies there.
+const SCRATCH_FOLDER: &str = "TMPDIR=/dev/shm";
+
 pub const REPOSITORY: &str = "pulsebed-node";
 pub const LABEL: &str = "pulsebed.image";
 
@@ -106,7 +109,10 @@ pub async fn provide(engines: &[Engine], bundle: &Bundle) -> anyhow::Result<Imag
         name,
         entrypoint: Some(bundle.entrypoint.clone()),
         workdir: Some(bundle.workdir.display().to_string()),
-        environment: vec![format!("LD_LIBRARY_PATH={}", libraries.display())],
+        environment: vec![
+            format!("LD_LIBRARY_PATH={}", libraries.display()),
+            SCRATCH_FOLDER.to_owned(),
+        ],
         is_from_scratch: true,
         additions: None,
     })

@@ -88,7 +88,10 @@ fn add_variables(image: &mut Image, variables: &[(String, String)]) {
             .find(|it| name == LIBRARY_PATH && it.starts_with(&prefix))
         {
             Some(ours) => ours.insert_str(prefix.len(), &format!("{value}:")),
-            None => image.environment.push(format!("{name}={value}")),
+            None => {
+                image.environment.retain(|it| it.split('=').next() != Some(name));
+                image.environment.push(format!("{name}={value}"));
+            }
         }
     }
 }
