@@ -15,7 +15,7 @@ PROTOCOLS: list[tuple[str, Json, float]] = [
     ("lynch-welch", {"d_min": f"{D_MS - U_MS}ms"}, U_MS + 4 * RHO * T_MS),
 ]
 # Far longer than any of them needs from clean memory.
-PATIENT = {"self_stabilizing": True, "converge_within": "100 cycles"}
+PATIENT = {"self_stabilizing": True, "converge_within": "20 cycles"}
 RANDOM_STARTS = 200
 
 

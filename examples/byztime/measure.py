@@ -46,13 +46,12 @@ def faces_apart_ms(logs: list[list[Line]], since_ns: int) -> float:
 
 def describe(run: Path) -> str:
     report, logs = json.loads((run / "report.json").read_text()), correct_logs(run)
-    last = report["periods"][-1]
-    deadline_ns = report["time_zero_ns"] + int(last["deadline_ms"] * NS_PER_MS)
+    deadline_ns = report["time_zero_ns"] + int(report["periods"][0]["deadline_ms"] * NS_PER_MS)
     first_ns = [log[0]["global_ns"] - log[0]["t_ns"] for log in logs]
     return (
         f"{report['name']} seed {report['seed']}: {report['verdict']},"
         f" first {(max(first_ns) - min(first_ns)) / 1e9:.2f} s apart,"
-        f" pulses {last['after_deadline']['max_skew_ms']} ms, clocks {clocks_apart_ms(logs, deadline_ns):.1f} ms,"
+        f" pulses {report['after_deadline']['max_skew_ms']} ms, clocks {clocks_apart_ms(logs, deadline_ns):.1f} ms,"
         f" faces {faces_apart_ms(logs, deadline_ns):.0f} ms"
     )
 

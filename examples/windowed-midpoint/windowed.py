@@ -9,7 +9,8 @@ Json = dict[str, Any]
 
 class Node:
     def __init__(self, init: Json) -> None:
-        self.id, self.n, self.f = init["id"], init["n"], init["f"]
+        self.id, self.f = init["id"], init["f"]
+        self.n: int = init["n"]
         self.period: int = init["cycle_ns"]
         self.window = self.period // 2
         self.cluster: int = init["params"]["cluster_ns"]

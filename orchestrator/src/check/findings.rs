@@ -163,6 +163,7 @@ pub struct PeriodFindings {
     pub figures: Figures,
     /// The figures after the deadline only. A first wave that is in step by luck can come as near
     /// to a bound as it likes, and says nothing of how near the protocol is to breaking it.
+    #[serde(skip)]
     pub after_deadline: Figures,
 }
 

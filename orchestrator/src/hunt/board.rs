@@ -5,7 +5,7 @@ use std::sync::{Mutex, OnceLock};
 
 use pulse_node::Span;
 
-use super::candidate::Candidate;
+use super::candidate::{Candidate, Moment, Window};
 use super::records::Records;
 use super::referee::{Referee, Terms, Trial};
 use crate::check::Violation;
@@ -44,8 +44,9 @@ impl Runner<'_> {
             Ok(Trial { violation: Some(violation), .. }) => Ok((candidate.clone(), violation)),
             Err(error) => Err(error),
             Ok(trial) if trial.storm().is_some() => {
-                let Some(failure) = self.failure_before(trial.storm(), candidate) else {
-                    let _ = self.board.storm.set(candidate.clone());
+                let failure = self.failure_before(trial.storm(), candidate);
+                let failure = failure.or_else(|| self.failure_if_put_off(candidate));
+                let Some(failure) = failure.or_else(|| self.failure_if_borne(candidate)) else {
                     return Some(trial);
                 };
                 Ok(failure)
@@ -71,5 +72,23 @@ impl Runner<'_> {
         let cut = Candidate { ends_at, ..candidate.clone() };
         let violation = (self.referee)(&cut, Terms::default()).ok()?.violation?;
         Some((cut, violation))
+    }
+
+    /// Only the first storm is worth the wait.
+    fn failure_if_borne(&self, candidate: &Candidate) -> Option<(Candidate, Violation)> {
+        self.board.storm.set(candidate.clone()).ok()?;
+        let trial = (self.referee)(candidate, Terms { bears_storms: true, ..Terms::default() });
+        Some((candidate.clone(), trial.ok()?.violation?))
+    }
+
+    /// The same script, held back until the deadline.
+    fn failure_if_put_off(&self, candidate: &Candidate) -> Option<(Candidate, Violation)> {
+        let mut later = Some(candidate.clone()).filter(|it| it.script_len() > 0)?;
+        later.windows().for_each(|window| *window = Window { after: Some(Moment(0)), until: None });
+        let trial = (self.referee)(&later, Terms::default()).ok()?;
+        match trial.storm() {
+            None => Some((later, trial.violation?)),
+            ends_at => self.failure_before(ends_at, &later),
+        }
     }
 }

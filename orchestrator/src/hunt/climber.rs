@@ -195,7 +195,12 @@ impl<'a> Climber<'a> {
         if self.runs.is_multiple_of(FULL_RUN_EVERY) {
             return None;
         }
-        let terms = Terms { watches_races, early_deadline: Some(deadline), is_impatient: true };
+        let terms = Terms {
+            watches_races,
+            early_deadline: Some(deadline),
+            is_impatient: true,
+            bears_storms: false,
+        };
         let trial = (self.runner.referee)(candidate, terms).ok()?;
         let is_calm = trial.violation.is_none() && trial.storm().is_none();
         (is_calm && !self.records.would_take(&trial.approaches)).then_some(trial)

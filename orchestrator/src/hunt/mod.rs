@@ -154,8 +154,11 @@ fn shrink_failure(
         |it: &Violation| it.kind == found.kind || (is_of_pulses(it) && is_of_pulses(found));
     let terms = Terms { is_impatient: found.kind == Kind::Hang, ..Terms::default() };
     let trial = |it: &Candidate, terms| referee(it, terms).ok();
-    let holds = |it: &Candidate| {
-        trial(it, terms).and_then(|it| it.violation).is_some_and(|it| is_alike(&it))
+    let storms = |it: &Candidate| trial(it, terms).is_some_and(|it| it.storm().is_some());
+    let is_storm = storms(&failure);
+    let holds = |it: &Candidate| match is_storm {
+        true => storms(it),
+        false => trial(it, terms).and_then(|it| it.violation).is_some_and(|it| is_alike(&it)),
     };
     let cut_short = |long: Candidate| {
         let can_be_shorter = long.extra_cycles > 0 || long.ends_at.is_some();
@@ -172,7 +175,8 @@ fn shrink_failure(
     if !terms.is_impatient {
         shrunk = shrinker.lessen_transients(shrinker.shake(shrunk));
     }
-    let confirmed = |it: Candidate| Some((trial(&it, Terms::default())?.violation?, it));
+    let in_full = Terms { bears_storms: true, ..Terms::default() };
+    let confirmed = |it: Candidate| Some((trial(&it, in_full)?.violation?, it));
     let (violation, candidate) = confirmed(cut_short(shrunk))
         .or_else(|| confirmed(failure))
         .context("the failure did not repeat; a protocol must depend on its inputs alone")?;

@@ -49,6 +49,8 @@ pub struct Terms {
     pub early_deadline: Option<Span>,
     /// Whether a core counts as hung long before the contract says so.
     pub is_impatient: bool,
+    /// Whether a storm may go on for seconds.
+    pub bears_storms: bool,
 }
 
 pub type Referee<'a> = dyn Fn(&Candidate, Terms) -> anyhow::Result<Trial> + Sync + 'a;
@@ -85,7 +87,10 @@ impl<'a, S: Simulate> Court<'a, S> {
 
     pub fn judge(&self, candidate: &Candidate, terms: Terms) -> anyhow::Result<Trial> {
         let (arena, plan) = (self.arena, self.plan(candidate, terms)?);
-        let (kinds, watch) = (arena.names.kinds.len(), StormWatch::new(&plan, self.calm));
+        let (kinds, mut watch) = (arena.names.kinds.len(), StormWatch::new(&plan, self.calm));
+        if terms.bears_storms {
+            watch.bear_one_runaway();
+        }
         let mut behaviour = Behaviour::new(&plan, kinds, terms.watches_races, watch);
         let judgement = match self.simulator.run(&plan, &mut behaviour) {
             Ok(history) => check::judge(&plan, &history),

@@ -10,6 +10,8 @@ const TIMES_THE_CALM: usize = 20;
 const SPARE_SENDS: usize = 500;
 /// And so many for each node and each message from a faulty one.
 const ANSWERS: usize = 4;
+/// Enough for one core that answers itself to reach the limit of its contract.
+const SENDS_OF_ONE_RUNAWAY: usize = 25_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Storm {
@@ -80,6 +82,10 @@ impl StormWatch {
             busiest: 0,
             storm: None,
         }
+    }
+
+    pub fn bear_one_runaway(&mut self) {
+        self.most_correct_in_cycle += SENDS_OF_ONE_RUNAWAY;
     }
 
     #[inline]

@@ -50,6 +50,7 @@ pub struct Report {
     bounds: Bounds,
     #[serde(flatten)]
     judgement: Judgement,
+    after_deadline: Settled,
     violation_count: usize,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     notes: Vec<notes::Note>,
@@ -80,6 +81,26 @@ impl From<Spec> for Bounds {
             cycle_min_ms: Ms(spec.cycle_min),
             cycle_max_ms: Ms(spec.cycle_max),
             rejoin_within_ms: Ms(spec.rejoin_within),
+        }
+    }
+}
+
+/// The worst pulses of those that came after a deadline for convergence.
+#[derive(Clone, Copy, Debug, Serialize)]
+struct Settled {
+    max_skew_ms: Option<Ms>,
+    min_cycle_ms: Option<Ms>,
+    max_cycle_ms: Option<Ms>,
+}
+
+impl From<&Judgement> for Settled {
+    fn from(judgement: &Judgement) -> Self {
+        let all = judgement.periods.iter().map(|period| period.after_deadline);
+        let worst = all.reduce(|worst, it| worst.worst(it)).unwrap_or_default();
+        Self {
+            max_skew_ms: worst.max_skew_ms,
+            min_cycle_ms: worst.min_cycle_ms,
+            max_cycle_ms: worst.max_cycle_ms,
         }
     }
 }
@@ -137,6 +158,7 @@ impl Report {
                 .filter_map(|(id, node)| Some((id, words::tag(node.corrupt.as_ref()?, "mode"))))
                 .collect(),
             bounds: plan.bounds().into(),
+            after_deadline: Settled::from(&judgement),
             picture: picture::draw(plan, history, &judgement),
             notes: notes::pick(plan, history, &judgement),
             judgement,

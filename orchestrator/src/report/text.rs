@@ -194,9 +194,7 @@ impl Report {
             row("longest delay", network.max_delay_ms, "<=", self.d_ms, &in_d),
         ];
         // A protocol that converges step by step is stable as soon as it is just within the bound.
-        let periods = self.judgement.periods.iter();
-        let settled = periods.filter_map(|it| it.after_deadline.max_skew_ms).max();
-        if let Some((settled, worst)) = settled.zip(figures.max_skew_ms)
+        if let Some((settled, worst)) = self.after_deadline.max_skew_ms.zip(figures.max_skew_ms)
             && settled.0 * 2 < worst.0
             && worst.0 * 2 > bounds.skew_ms.0
         {

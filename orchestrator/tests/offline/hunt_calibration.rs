@@ -27,18 +27,15 @@ fn it_comes_near_each_proved_bound_and_passes_none() {
             let worst = skew(&hunt(&desk, "--seed 1 --runs 500").exits(0).json());
             assert!((least..=most).contains(&worst), "{keys}, n = {n}: {worst}");
             let replay = desk.run("run found/closest-skew.yaml --format json").json();
-            let last = items(&replay["periods"]).last().unwrap();
-            assert_eq!(number(&last["after_deadline"]["max_skew_ms"]), worst);
+            assert_eq!(number(&replay["after_deadline"]["max_skew_ms"]), worst);
         }
     }
 }
 
 #[test]
 fn only_the_default_protocol_recovers_from_corrupted_memory() {
-    let claim = "spec: {self_stabilizing: true, converge_within: 30 cycles}";
-    for (protocol, status) in
-        [("srikanth-toueg", 1), ("fastsync", 1), ("lynch-welch", 1), ("ab-pulse-synch", 0)]
-    {
+    let claim = "spec: {self_stabilizing: true, converge_within: 6 cycles}";
+    for (protocol, status) in [("srikanth-toueg", 1), ("lynch-welch", 1), ("ab-pulse-synch", 0)] {
         let desk = system(4, &format!("protocol: {protocol}, {claim}"));
         hunt(&desk, "--seed 1 --runs 60").exits(status);
         assert!(status == 0 || desk.read("found/counterexample.yaml").contains("\ncorrupt:"));

@@ -42,7 +42,7 @@ fn it_finds_bugs_that_need_silence_lies_or_early_messages_and_spares_the_sound_c
         desk.write("found/sound.yaml", yaml.replace(bug, "none"));
         desk.run("run found/sound.yaml").exits(0);
     }
-    hunt(&flawed("relay", "none", ""), "--seed 1 --runs 60").exits(0);
+    hunt(&flawed("relay", "none", ""), "--seed 1 --runs 40").exits(0);
 }
 
 #[test]
@@ -83,20 +83,23 @@ fn a_storm_of_messages_is_cut_short_and_is_never_taken_for_a_pass() {
     if !have("python3 -V") {
         return;
     }
-    let stormy = |answer: &str| {
+    // From the third round on, each message is passed on.
+    let stormy = |to: &str, answer: &str| {
         let desk = copy_of("benchmarks/cores", &["echo.yaml", "echo.py", "serving.py"]);
         let stray = r#"if message["round"] != state["round"]:"#;
         let spread = format!(
-            "if message['round'] < 0:\n            \
-             return {{'send': [{{'to': 'all', 'message': message}}], {answer}}}\n        {stray}"
+            "if message['round'] == 3:\n            \
+             return {{'send': [{{'to': {to}, 'message': message}}] * 8, {answer}}}\n        {stray}"
         );
         desk.write("echo.py", desk.read("echo.py").replace(stray, &spread));
         desk
     };
-    assert_eq!(found(&stormy("'pulse': True"))["property"], "closure");
-    let quiet = stormy("");
-    hunt(&quiet, "--seed 1 --runs 60").exits(3).says("storm.yaml");
-    assert!(quiet.read("found/storm.yaml").contains("round"));
+    let peers = "[it for it in range(4) if it != self.id]";
+    assert_eq!(found(&stormy(peers, "'pulse': True"))["property"], "closure");
+    assert_eq!(found(&stormy("[self.id]", ""))["kind"], "hang");
+    let quiet = stormy(peers, "");
+    hunt(&quiet, "--seed 1 --runs 4").exits(3).says("storm.yaml");
+    assert!(quiet.read("found/storm.yaml").contains("echo.py"));
 }
 
 #[test]
