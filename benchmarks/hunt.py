@@ -6,7 +6,7 @@ import sys
 
 from common import Json, call, orchestrator, measure, scratch, table
 
-SEEDS = range(1, 11)
+SEEDS = range(1, 6)
 FLAWS = [({"separation": "printed"}, 40), ({"reset": "add"}, 120), ({"reset": "move"}, 120)]
 # Runs for each size and drift. A deadline of 3 cycles is stricter than the paper's, and makes runs shorter.
 REPAIRED = [(10, "1000ppm", 40_000), (7, "1000ppm", 160_000), (5, "1000ppm", 400_000), (4, "1000ppm", 5_400_000), (4, "0", 4_000_000)]
