@@ -123,8 +123,7 @@ pub fn hunt(
         return Ok(findings);
     }
     findings.storm = board.storm.into_inner().map(|candidate| {
-        let holds =
-            |it: &Candidate| referee(it, Terms::default()).is_ok_and(|it| it.storm().is_some());
+        let holds = |it: &Candidate| storms(&referee, it, Terms::default());
         let shrinker =
             Shrinker { arena: &arena, holds: &holds, deadline: Instant::now() + TIDY_TIME };
         Unjudged::new(options.yaml(&arena, &shrinker.simplify(candidate)))
@@ -138,6 +137,10 @@ pub fn hunt(
     };
     findings.closest = records.0.into_iter().enumerate().filter_map(closest).collect();
     Ok(findings)
+}
+
+fn storms(referee: &Referee<'_>, candidate: &Candidate, terms: Terms) -> bool {
+    referee(candidate, terms).is_ok_and(|trial| trial.storm().is_some())
 }
 
 /// The plainest candidate that fails in the same way, and the violation that `run` will find in it.
@@ -154,10 +157,9 @@ fn shrink_failure(
         |it: &Violation| it.kind == found.kind || (is_of_pulses(it) && is_of_pulses(found));
     let terms = Terms { is_impatient: found.kind == Kind::Hang, ..Terms::default() };
     let trial = |it: &Candidate, terms| referee(it, terms).ok();
-    let storms = |it: &Candidate| trial(it, terms).is_some_and(|it| it.storm().is_some());
-    let is_storm = storms(&failure);
+    let is_storm = storms(referee, &failure, terms);
     let holds = |it: &Candidate| match is_storm {
-        true => storms(it),
+        true => storms(referee, it, terms),
         false => trial(it, terms).and_then(|it| it.violation).is_some_and(|it| is_alike(&it)),
     };
     let cut_short = |long: Candidate| {

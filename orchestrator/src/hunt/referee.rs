@@ -41,7 +41,7 @@ impl Trial {
     }
 }
 
-/// How to run a candidate. The default is just what `run` does with its topology.
+/// How to run a candidate. The default is what `run` does with its topology, but gives up a storm.
 #[derive(Clone, Copy, Default)]
 pub struct Terms {
     pub watches_races: bool,

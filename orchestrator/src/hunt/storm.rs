@@ -33,11 +33,11 @@ impl Tally {
         Self { period, since: RealTime(0), count: 0 }
     }
 
-    fn add(&mut self, at: RealTime, count: usize) -> usize {
+    fn count_one(&mut self, at: RealTime) -> usize {
         if at - self.since >= self.period {
             (self.since, self.count) = (at, 0);
         }
-        self.count += count;
+        self.count += 1;
         self.count
     }
 }
@@ -90,18 +90,18 @@ impl StormWatch {
 
     #[inline]
     pub fn faulty_sends(&mut self, at: RealTime) {
-        self.faulty_in_cycle.add(at, 1);
-        if self.faulty_in_d.add(at, 1) > self.most_faulty_in_d {
+        self.faulty_in_cycle.count_one(at);
+        if self.faulty_in_d.count_one(at) > self.most_faulty_in_d {
             self.storm = Some(Storm::OfRules);
         }
     }
 
     #[inline]
     pub fn correct_sends(&mut self, at: RealTime) {
-        let count = self.correct_in_cycle.add(at, 1);
+        let count = self.correct_in_cycle.count_one(at);
         self.busiest = self.busiest.max(count);
         if count > self.most_correct_in_cycle + self.faulty_in_cycle.count * ANSWERS * self.n
-            || self.correct_in_d.add(at, 1) > self.most_correct_in_d
+            || self.correct_in_d.count_one(at) > self.most_correct_in_d
         {
             self.storm = Some(Storm::OfCorrectNodes(at - self.zero));
         }

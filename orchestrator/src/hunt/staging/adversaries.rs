@@ -24,7 +24,8 @@ impl Stage<'_> {
         let is_silent = rules.is_none() && faces.is_none();
         let name = Some(if is_silent { Strategy::Silent } else { Strategy::Script }.into());
         let script = AdversaryKeys { name, rules, faces, ..AdversaryKeys::default() };
-        Some(by_range(self.candidate.faulty, |_| script.clone())).filter(|all| !all.is_empty())
+        let ranges = by_range(self.candidate.faulty, |_| ());
+        (!ranges.is_empty()).then(|| ranges.into_keys().map(|it| (it, script.clone())).collect())
     }
 
     /// `after` and `until`. Adversaries count from their own start, which is before time zero.
