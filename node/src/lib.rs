@@ -33,9 +33,9 @@ pub mod wire;
 
 pub use model::dice::Dice;
 #[doc(hidden)]
-pub use model::event::{
-    Event, EventLog, EventType, Failure, FailureKind, FieldType, Fields, OwnEvent,
-};
+pub use model::event::{Event, EventType, Failure, FailureKind, FieldType, Fields, OwnEvent};
+#[doc(hidden)]
+pub use model::event_log::EventLog;
 #[doc(hidden)]
 pub use model::ids::MAX_NODES;
 pub use model::ids::{NodeId, NodeSet};

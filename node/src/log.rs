@@ -108,7 +108,7 @@ impl Entry {
 }
 
 /// Turns the ages of an event into real times.
-#[inline]
+#[inline(always)]
 pub fn in_real_time(event: OwnEvent, now: RealTime, timer: &Timer) -> OwnEvent {
     event.with_moments(|age| timer.before(now, Span(age)).0)
 }
@@ -146,6 +146,7 @@ struct PeerCounts {
 /// Counts datagrams for the next [`Traffic`] line.
 #[derive(Clone, Debug)]
 pub struct TrafficMeter {
+    all: NodeSet,
     peers: Vec<PeerCounts>,
     /// Datagrams sent to each peer alike.
     broadcasts: u64,
@@ -164,13 +165,19 @@ impl TrafficMeter {
             longest: Span::ZERO,
             total: Span::ZERO,
         };
-        Self { peers: vec![zero; n], broadcasts: 0, sent_bytes: 0, rejected: BTreeMap::new() }
+        Self {
+            all: NodeSet::all(n),
+            peers: vec![zero; n],
+            broadcasts: 0,
+            sent_bytes: 0,
+            rejected: BTreeMap::new(),
+        }
     }
 
     /// Counts one datagram to each of `to`.
     #[inline]
     pub fn count_sent(&mut self, to: NodeSet) {
-        if to == NodeSet::all(self.peers.len()) {
+        if to == self.all {
             self.broadcasts += 1;
         } else {
             to.iter().for_each(|peer| self.peers[peer.index()].sent += 1);
@@ -193,7 +200,7 @@ impl TrafficMeter {
 
     /// The line for these counters, which start again from zero.
     pub fn take_entry(&mut self) -> Entry {
-        let Self { peers, broadcasts, sent_bytes, rejected } =
+        let Self { peers, broadcasts, sent_bytes, rejected, .. } =
             std::mem::replace(self, Self::new(self.peers.len()));
         Entry::Traffic(Box::new(Traffic {
             sent: peers.iter().map(|peer| peer.sent + broadcasts).collect(),

@@ -31,8 +31,16 @@ impl Timer {
     }
 
     /// When the timer showed `age` less than at `now`, by the rates that it had meanwhile.
-    #[inline]
-    pub fn before(&self, now: RealTime, mut age: Span) -> RealTime {
+    #[inline(always)]
+    pub fn before(&self, now: RealTime, age: Span) -> RealTime {
+        if self.rate == Ppm::ZERO && self.former.is_empty() {
+            now - age
+        } else {
+            self.before_with_drift(now, age)
+        }
+    }
+
+    fn before_with_drift(&self, now: RealTime, mut age: Span) -> RealTime {
         let (mut until, mut since, mut rate) = (now, self.anchor, self.rate);
         for &former in self.former.iter().rev() {
             let counted = (until - since).stretched(rate);
@@ -44,9 +52,26 @@ impl Timer {
         until - age.unstretched(rate)
     }
 
+    /// The age that [`Self::before`] dates to `then`, or where rounding forbids that, just before it.
+    pub fn age(&self, now: RealTime, then: RealTime) -> Span {
+        let (mut age, mut until, mut since, mut rate) = (Span::ZERO, now, self.anchor, self.rate);
+        for &former in self.former.iter().rev() {
+            if since <= then {
+                break;
+            }
+            (age, until, (since, rate)) = (age + (until - since).stretched(rate), since, former);
+        }
+        age = age + (until - then).stretched(rate);
+        if self.before(now, age) > then { age + Span::TICK } else { age }
+    }
+
     /// When the timer will have advanced by `local`.
-    #[inline]
+    #[inline(always)]
     pub fn after(&self, now: RealTime, local: Span) -> RealTime {
+        if self.rate == Ppm::ZERO { now + local } else { self.after_with_drift(now, local) }
+    }
+
+    fn after_with_drift(&self, now: RealTime, local: Span) -> RealTime {
         let due = now + self.real_span(local);
         if self.read(due).since(self.read(now)) < local { due + Span::TICK } else { due }
     }
@@ -81,6 +106,10 @@ mod tests {
         timer.disturb(at(20), Span::ZERO, Ppm(-100_000));
         let dated = |reading| timer.before(at(30), timer.read(at(30)).since(reading));
         assert_eq!([first, second, timer.read(at(25))].map(dated), [5, 15, 25].map(at));
+        for then in (0..30_000_000).step_by(70_001).map(RealTime) {
+            let early_by = then - timer.before(at(30), timer.age(at(30), then));
+            assert!((Span::ZERO..=Span(2)).contains(&early_by), "{then:?}");
+        }
     }
 
     #[test]

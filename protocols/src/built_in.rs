@@ -4,10 +4,13 @@ use std::fmt::{Debug, Display};
 
 use pulse_adversary::{OwnAttack, Plot, Strategy};
 use pulse_node::config::LEAST_CYCLE_IN_D;
-use pulse_node::{Fields, Kind, LocalTime, Machine, Params, Protocol, Span, Vocabulary};
+use pulse_node::{
+    Fields, Kind, LocalTime, Machine, Outbox, OwnEvent, Params, Protocol, Span, Vocabulary,
+};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::black_box::Offer;
 use crate::checks::Checks;
 use crate::{Choice, FAMILIES};
 
@@ -45,6 +48,20 @@ pub trait BuiltIn: Copy + Debug + Display + Serialize + DeserializeOwned + Sync 
     /// Starts one of [`Self::ATTACKS`].
     fn attack(_: &OwnAttack, _: Plot) -> Option<Strategy<<Self::Node as Machine>::Message>> {
         None
+    }
+
+    /// The part of it that the simulator plays, if its options ask for that.
+    fn black_box(self) -> Option<Offer> {
+        None
+    }
+
+    /// Hands a node an answer of the black box, whose moments are ages on the node's timer.
+    fn take_answer(
+        _: &mut Self::Node,
+        _now: LocalTime,
+        _: &OwnEvent,
+        _: &mut Outbox<<Self::Node as Machine>::Message>,
+    ) {
     }
 }
 

@@ -19,6 +19,8 @@ pub struct Checks {
     pub name: &'static str,
     pub events: &'static [&'static EventType],
     pub limits: &'static [Limit],
+    /// Variables that show a logged state to be a built-in node's, whatever command started it.
+    pub own_variables: &'static [&'static str],
     /// `None` if no node logs its events.
     pub judge: fn(&Run<'_>) -> Option<Judged>,
     /// For the account of a counterexample: whom an event is about, and the event in words. It
@@ -51,11 +53,15 @@ pub struct Run<'a> {
     pub correct: NodeSet,
     /// The correct nodes whose code is the user's.
     pub users: NodeSet,
+    /// Whether the simulator played the part that logs these events.
+    pub has_black_box: bool,
     /// What the error between hosts' clocks adds to each bound. It may be negative.
     pub slack: Span,
     pub given: &'a Given,
     pub logs: Vec<(NodeId, &'a EventLog)>,
     pub periods: Vec<&'a dyn Period>,
+    /// Whether some logs were timed by another clock than the orchestrator's.
+    pub has_other_hosts: bool,
     /// The time between two nodes' events, if one other host's clock timed both.
     pub on_one_clock: &'a dyn Fn([(NodeId, RealTime); 2]) -> Option<Span>,
 }

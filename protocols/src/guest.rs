@@ -8,9 +8,10 @@ use pulse_adversary::{Attack, OwnAttack, Plot, Strategy};
 use pulse_node::language::{Language, Typed};
 use pulse_node::node::Node;
 use pulse_node::step::{Core, Json, Pool, Setup};
-use pulse_node::{Failure, LocalTime, Machine, NodeId, Params, Protocol};
+use pulse_node::{Failure, LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol};
 
 use crate::BuiltIn;
+use crate::black_box::{BlackBox, Setting};
 
 pub type MessageOf<G> = <<G as Guest>::Language as Language>::Message;
 
@@ -25,6 +26,19 @@ pub trait Guest {
 
     fn own_attack(&self, _: &OwnAttack, _: Plot) -> Option<Strategy<MessageOf<Self>>> {
         None
+    }
+
+    fn black_box(&self, _: Setting) -> Option<Box<dyn BlackBox>> {
+        None
+    }
+
+    /// As [`BuiltIn::take_answer`].
+    fn take_answer(
+        _: &mut Self::Node,
+        _: LocalTime,
+        _: &OwnEvent,
+        _: &mut Outbox<MessageOf<Self>>,
+    ) {
     }
 
     /// Starts any adversary against it.
@@ -59,6 +73,19 @@ impl<B: BuiltIn, F: Fn(NodeId) -> B> Guest for Registered<F> {
 
     fn own_attack(&self, attack: &OwnAttack, plot: Plot) -> Option<Strategy<MessageOf<Self>>> {
         B::attack(attack, plot)
+    }
+
+    fn black_box(&self, setting: Setting) -> Option<Box<dyn BlackBox>> {
+        self.0(setting.params.id).black_box().map(|offer| (offer.start)(setting))
+    }
+
+    fn take_answer(
+        node: &mut B::Node,
+        now: LocalTime,
+        answer: &OwnEvent,
+        out: &mut Outbox<MessageOf<Self>>,
+    ) {
+        B::take_answer(node, now, answer, out);
     }
 }
 

@@ -94,6 +94,7 @@ impl Visitor for Role {
     type Output = anyhow::Result<()>;
 
     fn visit<B: BuiltIn>(self, choice: B) -> Self::Output {
+        ensure!(choice.black_box().is_none(), "only the simulator can run `{choice}`");
         self.host(&Registered(|_| choice))
     }
 }

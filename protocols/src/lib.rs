@@ -4,6 +4,7 @@
 //! This crate is shared by the workspace's binaries and changes without notice.
 #![doc(hidden)]
 
+pub mod black_box;
 mod built_in;
 pub mod checks;
 pub mod guest;

@@ -39,6 +39,12 @@ macro_rules! register {
                 }
             }
 
+            pub fn black_box(self) -> Option<black_box::Offer> {
+                match self {
+                    $(Self::$folder(choice) => choice.black_box(),)+
+                }
+            }
+
             /// The folder's own type, if that is `B`.
             pub fn as_a<B: BuiltIn>(&self) -> Option<B> {
                 let own: &dyn std::any::Any = match self {

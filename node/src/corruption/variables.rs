@@ -82,7 +82,7 @@ fn flip_bits<P: Protocol>(node: &mut P, now: LocalTime, params: &Params, dice: &
         Variable::Arrivals(table) => {
             (params.everyone() - table.present)
                 .iter()
-                .for_each(|node| table.at[node.index()] = now);
+                .for_each(|node| table.times()[node.index()] = now);
         }
         _ => {}
     });
@@ -110,7 +110,7 @@ pub fn rewrite_raw<P: Protocol>(node: &mut P, rewrite: &mut dyn FnMut(u64, u32) 
         }
         Variable::Arrivals(table) => {
             set(&mut table.present, rewrite);
-            table.at.iter_mut().for_each(|time| time.0 = rewrite(time.0, 64));
+            table.times().iter_mut().for_each(|time| time.0 = rewrite(time.0, 64));
         }
         Variable::Nodes(nodes) => set(nodes, rewrite),
         Variable::Flag(value) => flag(value, rewrite),
@@ -130,7 +130,7 @@ fn fingerprint<P: Protocol>(node: &mut P) -> u64 {
             Variable::Time(time) => add(time.0),
             Variable::Stamp(stamp) => [stamp.known.into(), stamp.at.0].into_iter().for_each(add),
             Variable::Arrivals(table) => {
-                halves(table.present).chain(table.at.iter().map(|time| time.0)).for_each(add)
+                halves(table.present).chain(table.times().iter().map(|time| time.0)).for_each(add)
             }
             Variable::Nodes(nodes) => halves(*nodes).for_each(add),
             Variable::Flag(flag) => add((*flag).into()),
@@ -216,7 +216,7 @@ pub fn describe<P: Protocol>(node: &mut P, params: &Params, now: LocalTime) -> V
             }
             Variable::Arrivals(table) => (table.present & params.everyone())
                 .iter()
-                .map(|node| (node.to_string(), json!(table.at[node.index()].until(now))))
+                .map(|node| (node.to_string(), json!(table.times()[node.index()].until(now))))
                 .collect(),
             Variable::Nodes(nodes) => json!(*nodes & params.everyone()),
             Variable::Flag(flag) => json!(*flag),

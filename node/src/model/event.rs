@@ -6,8 +6,6 @@ use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
-use crate::RealTime;
-
 /// Named values.
 pub type Fields = serde_json::Map<String, Value>;
 
@@ -59,25 +57,24 @@ impl OwnEvent {
     /// The most fields of one type.
     pub const MAX_FIELDS: usize = 4;
 
-    /// `None` if `line` lacks a field, or has one of another type.
-    pub fn read(kind: &'static EventType, line: &Value) -> Option<Self> {
+    /// `None` if a field has no number, or one that does not fit its type.
+    pub fn read(kind: &'static EventType, number: impl Fn(&str) -> Option<i64>) -> Option<Self> {
         let mut values = [0; Self::MAX_FIELDS];
         for (value, &(name, field)) in values.iter_mut().zip(kind.fields) {
             let fits = |&number: &i64| field != FieldType::Byte || u8::try_from(number).is_ok();
-            *value = line[name].as_i64().filter(fits)?;
+            *value = number(name).filter(fits)?;
         }
         Some(Self { kind, values })
     }
 
     /// The event with each moment passed through `convert`.
-    #[inline]
-    pub fn with_moments(mut self, convert: impl Fn(i64) -> i64) -> Self {
-        for (value, (_, field)) in self.values.iter_mut().zip(self.kind.fields) {
-            if *field == FieldType::Moment {
-                *value = convert(*value);
-            }
-        }
-        self
+    #[inline(always)]
+    pub fn with_moments(self, convert: impl Fn(i64) -> i64) -> Self {
+        let value = |index: usize| match self.kind.fields.get(index) {
+            Some((_, FieldType::Moment)) => convert(self.values[index]),
+            _ => self.values[index],
+        };
+        Self { kind: self.kind, values: [value(0), value(1), value(2), value(3)] }
     }
 }
 
@@ -89,36 +86,6 @@ impl Serialize for OwnEvent {
             line.serialize_entry(name, &value)?;
         }
         line.end()
-    }
-}
-
-/// One node's such lines. There may be millions, so each type has a flat table.
-#[derive(Clone, Debug, Default)]
-pub struct EventLog(Vec<(&'static EventType, Vec<i64>)>);
-
-impl EventLog {
-    /// Adds a line.
-    #[inline]
-    pub fn push(&mut self, at: RealTime, event: &OwnEvent) {
-        let known = self.0.iter().position(|(kind, _)| std::ptr::eq(*kind, event.kind));
-        let index = known.unwrap_or_else(|| {
-            self.0.push((event.kind, Vec::with_capacity(256)));
-            self.0.len() - 1
-        });
-        let table = &mut self.0[index].1;
-        // A copy of a fixed length, cut back, is much cheaper than one of a variable length.
-        let end = table.len() + 1 + event.kind.fields.len();
-        table.push(at.0);
-        table.extend_from_slice(&event.values);
-        table.truncate(end);
-    }
-
-    /// The time and the values of each line of one type.
-    #[inline]
-    pub fn rows(&self, kind: &EventType) -> impl ExactSizeIterator<Item = (RealTime, &[i64])> {
-        let table = self.0.iter().find(|(known, _)| std::ptr::eq(*known, kind));
-        let numbers = table.map_or(&[][..], |(_, numbers)| numbers);
-        numbers.chunks_exact(1 + kind.fields.len()).map(|row| (RealTime(row[0]), &row[1..]))
     }
 }
 

@@ -83,9 +83,16 @@ impl NodeSet {
     /// The number of members.
     #[inline]
     pub fn len(self) -> usize {
-        // Baseline x86-64 counts bits in software, so skip the half that is nearly always empty.
-        let (low, high) = (self.0 as u64, (self.0 >> 64) as u64);
-        (low.count_ones() + if high == 0 { 0 } else { high.count_ones() }) as usize
+        // Baseline x86-64 counts bits in software, which a table beats for the usual few nodes.
+        static COUNTS: [u8; 256] = {
+            let (mut counts, mut bits) = ([0; 256], 0);
+            while bits < counts.len() {
+                counts[bits] = bits.count_ones() as u8;
+                bits += 1;
+            }
+            counts
+        };
+        if self.0 < 256 { COUNTS[self.0 as usize].into() } else { self.0.count_ones() as usize }
     }
 
     /// Whether there is no member.
@@ -97,11 +104,18 @@ impl NodeSet {
     /// The members, lowest id first.
     #[inline]
     pub fn iter(self) -> impl Iterator<Item = NodeId> + Clone {
-        let mut rest = self.0;
+        // Half by half, since work on 128 bits at once is several times slower.
+        let (mut rest, mut high, mut first) = (self.0 as u64, (self.0 >> 64) as u64, 0);
         std::iter::from_fn(move || {
-            let lowest = (rest != 0).then(|| NodeId(rest.trailing_zeros() as u8));
-            rest &= rest.wrapping_sub(1);
-            lowest
+            if rest == 0 {
+                if high == 0 {
+                    return None;
+                }
+                (rest, high, first) = (high, 0, 64);
+            }
+            let lowest = NodeId(first + rest.trailing_zeros() as u8);
+            rest &= rest - 1;
+            Some(lowest)
         })
     }
 

@@ -131,6 +131,6 @@ impl<M> Outbox<M> {
     #[doc(hidden)]
     #[inline]
     pub fn take_wake(&mut self) -> Option<Span> {
-        Some(std::mem::replace(&mut self.wake, Span::FOREVER)).filter(|&span| span != Span::FOREVER)
+        (self.wake != Span::FOREVER).then(|| std::mem::replace(&mut self.wake, Span::FOREVER))
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod dice;
 pub mod event;
+pub mod event_log;
 pub mod ids;
 pub mod interval;
 pub mod machine;

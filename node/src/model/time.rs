@@ -129,6 +129,17 @@ impl RealTime {
     }
 }
 
+/// Saturates by a branch, which takes a third of the instructions of `saturating_add` and its kin.
+#[inline(always)]
+fn or_limit(exact: Option<i64>, is_negative: impl FnOnce() -> bool) -> i64 {
+    #[cold]
+    #[inline(never)]
+    fn limit(is_negative: bool) -> i64 {
+        if is_negative { i64::MIN } else { i64::MAX }
+    }
+    exact.unwrap_or_else(|| limit(is_negative()))
+}
+
 macro_rules! operator {
     ($left:ident, $operator:ident, $method:ident, $right:ty, $out:ident, |$a:ident, $b:ident| $value:expr) => {
         impl $operator<$right> for $left {
@@ -141,15 +152,15 @@ macro_rules! operator {
         }
     };
 }
-operator!(Span, Add, add, Span, Span, |a, b| a.saturating_add(b.0));
-operator!(Span, Sub, sub, Span, Span, |a, b| a.saturating_sub(b.0));
-operator!(Span, Mul, mul, i64, Span, |a, b| a.saturating_mul(b));
+operator!(Span, Add, add, Span, Span, |a, b| or_limit(a.checked_add(b.0), || b.0 < 0));
+operator!(Span, Sub, sub, Span, Span, |a, b| or_limit(a.checked_sub(b.0), || b.0 > 0));
+operator!(Span, Mul, mul, i64, Span, |a, b| or_limit(a.checked_mul(b), || (a < 0) != (b < 0)));
 operator!(Span, Div, div, i64, Span, |a, b| a / b);
 operator!(LocalTime, Add, add, Span, LocalTime, |a, b| a.wrapping_add_signed(b.0));
 operator!(LocalTime, Sub, sub, Span, LocalTime, |a, b| a.wrapping_sub(b.0 as u64));
-operator!(RealTime, Add, add, Span, RealTime, |a, b| a.saturating_add(b.0));
-operator!(RealTime, Sub, sub, Span, RealTime, |a, b| a.saturating_sub(b.0));
-operator!(RealTime, Sub, sub, RealTime, Span, |a, b| a.saturating_sub(b.0));
+operator!(RealTime, Add, add, Span, RealTime, |a, b| or_limit(a.checked_add(b.0), || b.0 < 0));
+operator!(RealTime, Sub, sub, Span, RealTime, |a, b| or_limit(a.checked_sub(b.0), || b.0 > 0));
+operator!(RealTime, Sub, sub, RealTime, Span, |a, b| or_limit(a.checked_sub(b.0), || b.0 > 0));
 
 impl Neg for Span {
     type Output = Self;
@@ -162,5 +173,22 @@ impl Neg for Ppm {
     type Output = Self;
     fn neg(self) -> Self {
         Self(self.0.saturating_neg())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn arithmetic_saturates() {
+        let edges = [i64::MIN, -2, -1, 0, 1, 2, i64::MAX];
+        for (a, b) in edges.into_iter().flat_map(|a| edges.map(|b| (a, b))) {
+            let ours = [Span(a) + Span(b), Span(a) - Span(b), Span(a) * b];
+            assert_eq!(
+                ours,
+                [a.saturating_add(b), a.saturating_sub(b), a.saturating_mul(b)].map(Span)
+            );
+        }
     }
 }

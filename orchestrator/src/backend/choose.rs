@@ -41,9 +41,13 @@ impl Chooser {
 
     pub async fn choose(&mut self, plan: &Plan) -> anyhow::Result<Site> {
         let has_image = plan.programs().into_iter().any(Program::is_image);
+        let (simulated, keys) = match plan.decisions {
+            Some(_) => ("plays the ideal agreement", "`agreement`"),
+            None => ("controls single messages", "`messages` and `ties`"),
+        };
         let (backend, why) = match (self.backend, plan.backend) {
             (Backend::Auto, Backend::Auto) if plan.needs_simulator() => {
-                (Backend::Sim, "the topology controls single messages".to_owned())
+                (Backend::Sim, format!("only the simulator {simulated}"))
             }
             (Backend::Auto, Backend::Auto) if !plan.hosts.is_empty() => {
                 (Backend::Docker, "the topology names hosts".to_owned())
@@ -72,7 +76,7 @@ impl Chooser {
         }
         ensure!(
             backend == Backend::Sim || !plan.needs_simulator(),
-            "only the simulator can control single messages\n  cure: use --backend sim, or remove `messages` and `ties`"
+            "only the simulator {simulated}\n  cure: use --backend sim, or remove {keys}"
         );
         if backend == Backend::Sim {
             Simulator::admits(plan)?;

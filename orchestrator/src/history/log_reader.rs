@@ -4,11 +4,10 @@ use std::io::{self, BufRead, Read};
 
 use pulse_node::log::{Entry, LINE_KEYS};
 use pulse_node::{OwnEvent, RealTime};
-use pulse_protocols::checks;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{HostClock, NodeLog};
+use super::{HostClock, NodeLog, own_lines};
 use crate::plan::Plan;
 use crate::text::encoding_of;
 
@@ -52,11 +51,14 @@ fn take_pulse_values(line: &mut Value) -> Option<pulse_node::Fields> {
 }
 
 fn own_event(line: &Value) -> Option<OwnEvent> {
-    let mut kinds = checks::all().flat_map(|checks| checks.events);
-    OwnEvent::read(kinds.find(|kind| line["event"] == kind.name)?, line)
+    OwnEvent::read(own_lines::event_type(line["event"].as_str()?)?, |name| line[name].as_i64())
 }
 
 pub fn read_line(bytes: &[u8]) -> LineReading {
+    own_lines::read(bytes).unwrap_or_else(|| read_any_line(bytes))
+}
+
+fn read_any_line(bytes: &[u8]) -> LineReading {
     let text = String::from_utf8_lossy(bytes);
     if text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}').is_empty() {
         return LineReading::Blank;
@@ -196,6 +198,28 @@ mod tests {
         let whole = read_line(decide.replace("_,", ",").replace("_}", "}").as_bytes());
         assert!(matches!(whole, LineReading::Event { entry: Entry::Own(_), .. }));
         assert_eq!(read_line(decide.replace("_,", ".0,").replace("_}", "e0}").as_bytes()), whole);
+    }
+
+    #[test]
+    fn the_short_way_reads_a_line_as_the_long_way_does() {
+        let invoke = r#"{"event":"invoke","general":3,"t_ns":9,"seq":2}"#;
+        assert!(own_lines::read(invoke.as_bytes()).is_some());
+        for (old, new) in [
+            (":3", ":3"),
+            (":3", ":256"),
+            (":3", ":3,\"general\":4"),
+            (":3", ":\"3\""),
+            (":2", ":-2"),
+            (":2", ":18446744073709551615"),
+            (":2", ":2,\"event\":5"),
+            (":2", ":2,\"event\":\"pulse\""),
+            ("\"t_ns\":9,", ""),
+            ("general", "\\u0067eneral"),
+            ("}", "} x"),
+        ] {
+            let line = invoke.replace(old, new);
+            assert_eq!(read_line(line.as_bytes()), read_any_line(line.as_bytes()), "{line}");
+        }
     }
 
     #[test]

@@ -4,6 +4,7 @@ mod clocks;
 mod ledger;
 mod log_reader;
 mod node_log;
+mod own_lines;
 mod record;
 mod run_dir;
 mod watch;

@@ -4,6 +4,7 @@ use pulse_node::corruption::{Corruption, Miss};
 use pulse_node::formula::find;
 use pulse_node::log::{Entry, Traffic, logged_name};
 use pulse_node::{EventLog, Fields, NodeId, NodeSet, OwnEvent, RealTime, Span};
+use pulse_protocols::checks;
 use serde_json::Value;
 
 use super::Interval;
@@ -83,6 +84,8 @@ pub struct NodeLog {
     pub rejected: u64,
     /// Whether it logs its memory, so that corruption can be proved.
     pub shows_state: bool,
+    /// Whether that is the memory of a built-in protocol with checks of its own.
+    pub shows_built_in_state: bool,
     /// The first sign that lines are missing or damaged.
     pub gap: Option<String>,
     /// Lines that are not part of the contract.
@@ -120,6 +123,8 @@ impl NodeLog {
             Entry::Wrapping => self.is_wrapper = true,
             Entry::State { ref corrupt, ref state, ref missed } => {
                 self.shows_state = true;
+                let has_all = |names: &[&str]| names.iter().all(|name| state.get(name).is_some());
+                self.shows_built_in_state |= checks::all().any(|it| has_all(it.own_variables));
                 self.corruptions.extend(corrupt.as_ref().map(|how| Corrupted {
                     at,
                     how: how.clone(),

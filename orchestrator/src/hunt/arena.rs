@@ -37,6 +37,7 @@ pub struct Arena {
     pub may_corrupt: bool,
     /// Cores are slow, have variables with names of their own, and hear themselves at once.
     pub has_cores: bool,
+    pub has_black_box: bool,
 }
 
 impl Arena {
@@ -74,6 +75,7 @@ impl Arena {
             transient_faults,
             may_corrupt: plan.spec.self_stabilizing && has_state,
             has_cores: plan.messages == Messages::Cores,
+            has_black_box: plan.decisions.is_some(),
         })
     }
 
@@ -107,6 +109,11 @@ fn transient_faults(
         has_state || !kinds.contains(&TransientFault::Corrupt),
         "faults" => "a core gives no `state`, so it cannot be corrupted",
         "answer `get_state` with {{\"state\": …}} and take that in `set_state`, or leave `corrupt` out"
+    );
+    require!(
+        kinds.is_empty() || plan.decisions.is_none(),
+        "faults" => "`agreement: ideal` is defined only while the model holds, which a transient fault breaks",
+        "remove `faults`, or `agreement`"
     );
     Ok(kinds)
 }

@@ -106,6 +106,17 @@ pub struct Detour {
     pub delay: Delay,
 }
 
+/// What the adversary asks of a black box: an entry of `decisions`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Decision {
+    pub generals: NodeSet,
+    pub nodes: NodeSet,
+    pub rest: Span,
+    pub decide: Option<Span>,
+    pub record: Option<Span>,
+    pub abort: bool,
+}
+
 /// A change during the run, which stays inside the model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change {
@@ -157,6 +168,9 @@ pub struct Candidate {
     pub delay: Delay,
     pub detours: Vec<Detour>,
     pub ties: Ties,
+    pub decisions: Vec<Decision>,
+    /// Whether the seed settles what `decisions` leave open. If not, it is plain and steady.
+    pub draws_decisions: bool,
     /// By node id, like `memories` and `starts`.
     pub rates: Vec<Ppm>,
     pub memories: Vec<Memory>,
@@ -182,6 +196,8 @@ impl Candidate {
             delay: Delay::Usual,
             detours: Vec::new(),
             ties: Ties::default(),
+            decisions: Vec::new(),
+            draws_decisions: false,
             rates: vec![Ppm::ZERO; n],
             memories: vec![Memory::Clean; n],
             starts: vec![Span::ZERO; n],
@@ -210,9 +226,23 @@ impl Candidate {
         self.rules.len() + self.faces.as_ref().map_or(0, Vec::len)
     }
 
+    /// Its parts that come in lists.
+    pub fn size(&self) -> usize {
+        self.script_len() + self.detours.len() + self.decisions.len()
+    }
+
     pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
         let faces = self.faces.iter_mut().flatten().map(|face| &mut face.during);
         self.rules.iter_mut().map(|rule| &mut rule.during).chain(faces)
+    }
+
+    /// The same attack, with all that it does at some moment put off by so many steps.
+    pub fn put_off(&self, steps: i64) -> Self {
+        let mut later = self.clone();
+        let edges = later.windows().flat_map(|it| it.after.iter_mut().chain(&mut it.until));
+        edges.for_each(|edge| edge.0 += steps);
+        later.changes.iter_mut().for_each(|(at, _)| at.0 += steps);
+        later
     }
 
     /// The same attack, with each of two nodes in the other's place.
@@ -231,6 +261,7 @@ impl Candidate {
         for Detour { regarding, from, to, .. } in &mut self.detours {
             sets.extend([regarding, from, to]);
         }
+        sets.extend(self.decisions.iter_mut().flat_map(|it| [&mut it.generals, &mut it.nodes]));
         for (_, change) in &mut self.changes {
             match change {
                 Change::Rate { nodes, .. } => sets.push(nodes),

@@ -15,12 +15,28 @@ use super::referee::{Terms, Trial};
 /// Steps without gain after which a climb is given up. Each further round of climbs is more patient.
 const FIRST_PATIENCE: u64 = 200;
 const MOST_PATIENCE: u64 = 1500;
+const SURVEY: Survey = Survey { runs: 240, latent_every: 6 };
+/// Its choices seldom move a margin before they break a bound.
+const SURVEY_OF_BLACK_BOX: Survey = Survey { runs: 1500, latent_every: 2 };
+/// A climb that inherits no record starts from the best of so many attacks.
+const FRESH_STARTS: u64 = 30;
+/// Beyond so many parts, an attack may grow only if its score gains.
+const FEW_PARTS: usize = 5;
 /// Margins are scored in steps, so that noise from jitter is no gain.
 const STEPS_PER_UNIT: f64 = 16.0;
 /// One run in so many has its full length regardless, for flaws that take long to show.
 const FULL_RUN_EVERY: u64 = 16;
 /// From how many start states an attack is tried when it brings about something odd.
 const RESTARTS: usize = 4;
+/// By how many tenths of a cycle a turn is put off, if it broke a bound in the scout alone.
+const OTHER_TURNS: [i64; 2] = [3, 6];
+
+/// The fresh attacks before each climb against a bound on pulses.
+struct Survey {
+    runs: u64,
+    /// One in so many has a corrupted start and a turn.
+    latent_every: u64,
+}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Goal {
@@ -91,6 +107,7 @@ impl<'a> Climber<'a> {
                         self.climb(index, patience / 3)?;
                     }
                 } else {
+                    self.survey()?;
                     self.climb(index, patience)?;
                     self.explore_races(patience * 2)?;
                     if let Some(tightest) = self.records.tightest(&mut self.mutator.dice) {
@@ -100,6 +117,24 @@ impl<'a> Climber<'a> {
             }
             patience = (patience * 3 / 2).min(MOST_PATIENCE);
         }
+    }
+
+    /// Tries fresh attacks, which give the climbs and the races their leads.
+    fn survey(&mut self) -> Option<()> {
+        let Survey { runs, latent_every } =
+            if self.mutator.arena.has_black_box { SURVEY_OF_BLACK_BOX } else { SURVEY };
+        self.mutator.spares_memory = true;
+        for run in 1..=runs {
+            let is_latent = run.is_multiple_of(latent_every);
+            let candidate = if is_latent {
+                self.mutator.fresh_latent()
+            } else {
+                self.mutator.fresh(Tactic::Races)
+            };
+            let trial = self.follow_up(&candidate, !is_latent)?;
+            self.races.offer(&trial.behaviour.races, self.mutator.arena.d, &candidate, None);
+        }
+        Some(())
     }
 
     /// Spends some runs on the races that are seldom won.
@@ -125,34 +160,53 @@ impl<'a> Climber<'a> {
     /// So a climb may start from any record, and a second goal breaks the ties of the first.
     fn climb(&mut self, target: usize, patience: u64) -> Option<()> {
         let (dice, bounds) = (&mut self.mutator.dice, &self.mutator.arena.bounds);
+        let is_on_cycles = matches!(bounds[target], Bound::LongestCycle | Bound::ShortestCycle);
+        if is_on_cycles && !dice.one_in(5) {
+            self.mutator.spares_memory = true;
+            let starts = (0..FRESH_STARTS).map(|_| self.mutator.fresh_turn()).collect();
+            return self.climb_from(starts, [Goal::Press(target); 2], patience);
+        }
         // What breaks a stable system seldom needs a corrupted start, which costs runs and time.
         self.mutator.spares_memory =
             !matches!(bounds[target], Bound::Skew | Bound::Stabilization) && !dice.one_in(4);
         let other = dice.below(bounds.len());
         let second = if dice.one_in(3) { Goal::Vary } else { Goal::Press(other) };
         let source = dice.pick(&[target, other]);
-        let inherited = self.records.of(source).cloned().filter(|_| dice.one_in(2));
-        let mut current = match inherited {
-            Some((_, candidate)) => self.mutator.adopt(candidate),
-            None => self.mutator.fresh(Tactic::Races),
+        let starts = match self.records.of(source).cloned().filter(|_| dice.one_in(2)) {
+            Some((_, candidate)) => vec![self.mutator.adopt(candidate)],
+            None => (0..FRESH_STARTS).map(|_| self.mutator.fresh(Tactic::Races)).collect(),
         };
-        let (goals, mut idle) = ([Goal::Press(target), second], 0);
-        let score = |climber: &mut Self, candidate: &Candidate| {
-            let trial = climber.follow_up(candidate, second == Goal::Vary)?;
-            climber.races.offer(&trial.behaviour.races, climber.mutator.arena.d, candidate, None);
-            Some(goals.map(|goal| goal.score(climber.mutator.arena, &trial)))
-        };
-        let mut best = score(self, &current)?;
+        self.climb_from(starts, [Goal::Press(target), second], patience)
+    }
+
+    /// Goes on from the best of `starts`.
+    fn climb_from(
+        &mut self,
+        starts: Vec<Candidate>,
+        goals: [Goal; 2],
+        patience: u64,
+    ) -> Option<()> {
+        let scored = starts.into_iter().map(|it| Some((self.score(&it, goals)?, it)));
+        let scored = scored.collect::<Option<Vec<_>>>()?;
+        let (mut best, mut current) = scored.into_iter().min_by_key(|&(score, _)| score)?;
+        let mut idle = 0;
         while idle < patience {
             let next = self.mutator.neighbour(&current);
-            let score = score(self, &next)?;
+            let score = self.score(&next, goals)?;
             idle = if score < best { 0 } else { idle + 1 };
-            // Equal scores are accepted: most steps cross a plateau.
-            if score <= best {
+            // Most steps cross a plateau. Idle parts gathered there would draw the changes away.
+            let is_lean = next.size() <= current.size().max(FEW_PARTS);
+            if score < best || (score == best && is_lean) {
                 (current, best) = (next, score);
             }
         }
         Some(())
+    }
+
+    fn score(&mut self, candidate: &Candidate, goals: [Goal; 2]) -> Option<[i64; 2]> {
+        let trial = self.follow_up(candidate, goals.contains(&Goal::Vary))?;
+        self.races.offer(&trial.behaviour.races, self.mutator.arena.d, candidate, None);
+        Some(goals.map(|goal| goal.score(self.mutator.arena, &trial)))
     }
 
     /// Runs a candidate, and if the nodes did something odd, its attack from other starts too.
@@ -169,15 +223,25 @@ impl<'a> Climber<'a> {
         Some(trial)
     }
 
-    /// Runs a candidate. `None` once the hunt is over.
+    /// Runs a candidate, in full only if its scout shows a violation or a record. `None` once the
+    /// hunt is over.
     fn try_out(&mut self, candidate: &Candidate, watches_races: bool) -> Option<Trial> {
         (self.give_way)(self.runs)?;
         self.runner.count_run()?;
         self.runs += 1;
-        if let Some(unremarkable) = self.scout(candidate, watches_races) {
-            return Some(unremarkable);
+        let scouted = self.scout(candidate, watches_races);
+        let is_alarming = |it: &Trial| it.violation.is_some() || it.storm().is_some();
+        let is_remarkable = |it: &Trial| is_alarming(it) || self.records.would_take(&it.approaches);
+        if !scouted.as_ref().is_none_or(is_remarkable) {
+            return scouted;
         }
         let trial = self.runner.run(candidate, watches_races, &mut self.records)?;
+        // In the full run, a turn may fall on another point of the cycle.
+        if !candidate.changes.is_empty() && scouted.as_ref().is_some_and(is_alarming) {
+            for steps in OTHER_TURNS {
+                self.runner.run(&candidate.put_off(steps), false, &mut self.records)?;
+            }
+        }
         if candidate.has_clean_memory() {
             self.slowest_from_clean = self.slowest_from_clean.max(trial.stabilization());
         }
@@ -185,7 +249,7 @@ impl<'a> Climber<'a> {
     }
 
     /// Most of a run is spent waiting for the deadline. A scout waits only as long as any like run
-    /// has needed. It stands in for the full run unless it shows a violation or a record.
+    /// has needed.
     fn scout(&self, candidate: &Candidate, watches_races: bool) -> Option<Trial> {
         let deadline = if candidate.has_clean_memory() {
             self.slowest_from_clean?
@@ -201,9 +265,7 @@ impl<'a> Climber<'a> {
             is_impatient: true,
             bears_storms: false,
         };
-        let trial = (self.runner.referee)(candidate, terms).ok()?;
-        let is_calm = trial.violation.is_none() && trial.storm().is_none();
-        (is_calm && !self.records.would_take(&trial.approaches)).then_some(trial)
+        (self.runner.referee)(candidate, terms).ok()
     }
 }
 

@@ -17,8 +17,8 @@ const COUNTEREXAMPLE_FILE: &str = "counterexample.yaml";
 pub(super) struct Counterexample {
     pub violation: Violation,
     pub rules: usize,
-    /// Whether it controls single messages, which only the simulator can do. If not, a real backend
-    /// can run it, which is no promise that it fails there.
+    /// Whether it controls single messages or has a black box, as only the simulator can. If not, a
+    /// real backend can run it, which is no promise that it fails there.
     pub needs_simulator: bool,
     pub account: String,
     #[serde(skip)]

@@ -42,7 +42,7 @@ use referee::{Court, Referee, Terms, Trial};
 use shrink::Shrinker;
 use storm::StormWatch;
 
-/// Shrinking takes a second or two at n = 4. This bounds it for large systems.
+/// Shrinking takes less than a second at n = 4. This bounds it for large systems.
 const SHRINK_TIME: Duration = Duration::from_secs(20);
 /// Where runs are slow, or each that fails has to wait for a hung core.
 const SHRINK_TIME_OF_CORES: Duration = Duration::from_secs(8);

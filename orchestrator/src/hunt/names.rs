@@ -53,7 +53,7 @@ impl Names {
         let mut names = Self { variables: vec![Vec::new(); plan.n], ..Self::default() };
         match (known, plan.messages) {
             (Known::Library(kinds), _) => names.add_typed(kinds),
-            (_, Messages::BuiltIn(family)) => names.add_typed(family.kinds),
+            (_, Messages::BuiltIn(_)) => names.add_typed(plan.kinds().unwrap_or_default()),
             (Known::Nothing, Messages::Cores) => {}
             (Known::Rehearsed(lexicon), Messages::Cores) => {
                 for example in lexicon.messages.examples() {

@@ -45,7 +45,7 @@ impl Trial {
 #[derive(Clone, Copy, Default)]
 pub struct Terms {
     pub watches_races: bool,
-    /// A deadline for convergence before the topology's. The run is shorter by the difference.
+    /// A deadline for convergence before the topology's. The run and its moments move with it.
     pub early_deadline: Option<Span>,
     /// Whether a core counts as hung long before the contract says so.
     pub is_impatient: bool,
@@ -74,11 +74,11 @@ impl<'a, S: Simulate> Court<'a, S> {
 
     /// Every run goes through a topology, so that the file that is saved replays exactly.
     pub fn plan(&self, candidate: &Candidate, terms: Terms) -> anyhow::Result<Plan> {
-        let topology = self.arena.topology(candidate);
+        let deadline = terms.early_deadline.unwrap_or(self.arena.spec.converge_within);
+        let topology = self.arena.topology_around(candidate, deadline);
         let mut plan = Plan::new(&topology, candidate.seed, self.simulator.known())
             .map_err(|problem| self.scenario.explain(&problem))?;
-        if let Some(deadline) = terms.early_deadline {
-            plan.duration = plan.duration - (plan.spec.converge_within - deadline);
+        if terms.early_deadline.is_some() {
             plan.spec.converge_within = deadline;
         }
         plan.answer_time = terms.is_impatient.then_some(SHORT_ANSWER_TIME);

@@ -55,7 +55,9 @@ pub fn search(arena: &Arena, referee: &Referee<'_>, options: &Options<'_>) -> Bo
 }
 
 fn shares_of_races(arena: &Arena) -> u64 {
-    (arena.names.kinds.len() as u64).pow(2).min(MOST_SHARES_OF_RACES)
+    // A black box stands for many kinds of message.
+    let pairs = if arena.has_black_box { SHARES } else { (arena.names.kinds.len() as u64).pow(2) };
+    pairs.min(MOST_SHARES_OF_RACES)
 }
 
 fn take_turns(arena: &Arena, runner: Runner<'_>, mut dice: Dice) -> Option<()> {

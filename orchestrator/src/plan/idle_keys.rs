@@ -16,7 +16,19 @@ impl Scenario {
     pub(crate) fn idle_keys(&self, plan: &Plan) -> Vec<String> {
         let Plan { n, d, d_min, cycle, seed, adversaries: faulty, messages, .. } = *plan;
         let (known, [cores, whole_nodes]) = (Known::Nothing, [NodeSet::EMPTY; 2]);
-        let scope = Scope { n, d, d_min, cycle, seed, faulty, messages, known, cores, whole_nodes };
+        let scope = Scope {
+            n,
+            d,
+            d_min,
+            cycle,
+            seed,
+            faulty,
+            messages,
+            known,
+            cores,
+            whole_nodes,
+            black_box: plan.black_box(),
+        };
         let mut search = Search { plan, scope, path: Vec::new(), found: Vec::new() };
         search.topology(&self.topology);
         search.found.iter().map(|problem| self.explain(problem).to_string()).collect()

@@ -3,6 +3,7 @@
 mod adversaries;
 mod chaos;
 mod corruptions;
+mod decisions;
 mod faults;
 mod formulas;
 mod idle_keys;
@@ -23,8 +24,9 @@ use std::time::Duration;
 
 use pulse_node::config::Clock;
 use pulse_node::corruption::Corruption;
-use pulse_node::{Dice, NodeId, NodeSet, Params, Ppm, Span};
+use pulse_node::{Dice, Kind, NodeId, NodeSet, Params, Ppm, Span};
 pub use pulse_protocols::Bounds as Spec;
+use pulse_protocols::black_box::{DecisionRule, Offer};
 use pulse_protocols::checks::Given;
 
 pub use adversaries::Adversary;
@@ -67,6 +69,8 @@ pub struct Plan {
     pub links_are_chosen: bool,
     pub message_delays: Vec<MessageDelay>,
     pub ties: Ties,
+    /// `None` unless the simulator plays the agreement, as a black box.
+    pub decisions: Option<Vec<DecisionRule>>,
     pub faults: Vec<Fault>,
     /// The last of `faults`, as `chaos` drew them.
     drawn_faults: Vec<FaultKeys>,
@@ -154,9 +158,22 @@ impl Plan {
         self.nodes[node.index()].corrupt.as_ref() == Some(how) || self.faults.iter().any(does)
     }
 
-    /// Whether it decides the delay or the order of single messages, as only the simulator can.
+    /// Whether it has a black box, or decides the delay or the order of single messages.
     pub fn needs_simulator(&self) -> bool {
-        !self.message_delays.is_empty() || self.ties != Ties::OldestFirst
+        self.decisions.is_some()
+            || !self.message_delays.is_empty()
+            || self.ties != Ties::OldestFirst
+    }
+
+    /// The kinds of message that a built-in protocol's correct nodes use.
+    pub fn kinds(&self) -> Option<&'static [Kind]> {
+        let Messages::BuiltIn(family) = self.messages else { return None };
+        Some(self.black_box().map_or(family.kinds, |offer| offer.kinds))
+    }
+
+    fn black_box(&self) -> Option<Offer> {
+        self.decisions.as_ref()?;
+        self.nodes[self.correct().iter().next()?.index()].protocol.black_box()
     }
 
     pub fn params(&self, id: NodeId) -> Params {
@@ -173,6 +190,11 @@ impl Plan {
     /// The `seed` that a node's core is given.
     pub fn core_seed(&self, node: NodeId) -> u64 {
         portable_seed(&mut Draw::Core.dice(self.seed, 0, node))
+    }
+
+    /// For what `decisions` leaves open.
+    pub fn black_box_seed(&self) -> u64 {
+        Draw::BlackBox.dice(self.seed, 0, NodeId(0)).bits()
     }
 
     /// The randomness of jitter and loss.

@@ -3,6 +3,7 @@
 use pulse_node::language::Language;
 use pulse_node::step::{Json, JsonMessage};
 use pulse_node::{Fields, NodeSet};
+use pulse_protocols::black_box::Offer;
 use pulse_protocols::{Choice, Family, Options};
 use serde_json::{Value, json};
 
@@ -33,6 +34,10 @@ impl Protocol {
 
     pub fn whole_node(&self) -> Option<&Program> {
         if let Self::Node(program) = self { Some(program) } else { None }
+    }
+
+    pub fn black_box(&self) -> Option<Offer> {
+        if let Self::BuiltIn(choice) = self { choice.black_box() } else { None }
     }
 
     pub fn program(&self) -> Option<&Program> {
@@ -133,16 +138,22 @@ fn protocol(scope: &Scope, keys: &ProtocolKeys) -> Checked<Protocol> {
     require!(core.is_some() || keys.examples.is_none(), "examples" => "`examples` goes with a `core`", "remove it");
     let words = if core.is_some() { ("core", core) } else { ("command", command) };
     let mut params = params(scope, keys).within("params")?;
-    // These two options were released as keys of their own.
-    let released = [("separation", json!(keys.separation)), ("reset", json!(keys.reset))];
-    let mut released = released.into_iter().filter(|(_, value)| !value.is_null()).peekable();
+    // These options have keys of their own.
+    let readings = [
+        ("separation", json!(keys.separation)),
+        ("reset", json!(keys.reset)),
+        ("countdown", json!(keys.countdown)),
+        ("spacing", json!(keys.spacing)),
+        ("agreement", json!(keys.agreement)),
+    ];
+    let mut readings = readings.into_iter().filter(|(_, value)| !value.is_null()).peekable();
     let Some(program) = (ProgramKeys { words, image, files, workdir, build, env }).resolve()?
     else {
-        params.extend(released.map(|(key, value)| (key.to_owned(), value)));
+        params.extend(readings.map(|(key, value)| (key.to_owned(), value)));
         return built_in(keys, &params).map(Protocol::BuiltIn);
     };
     require!(
-        keys.name.is_none() && keys.mutant.is_none() && released.peek().is_none(),
+        keys.name.is_none() && keys.mutant.is_none() && readings.peek().is_none(),
         "this names both a built-in protocol and a program",
         "keep either `name` with its options, or `core`, `command` or `image`"
     );

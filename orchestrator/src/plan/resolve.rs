@@ -8,7 +8,8 @@ use serde::Deserialize;
 use super::protocols::{self, Protocol};
 use super::scope::{Known, LONGEST, Messages, Scope, each};
 use super::{
-    Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network, nodes,
+    Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, decisions, faults, network,
+    nodes,
 };
 use crate::topology::{
     Checked, FORMAT, NetworkKeys, NodeTerm, Scenario, SpecKeys, Time, Topology, Unit, Within,
@@ -40,8 +41,19 @@ impl Plan {
         let messages = Messages::in_topology(topology);
         let (d, cycle) = timing(topology, f, messages, known)?;
         let ([faulty, cores, whole_nodes], d_min) = ([NodeSet::EMPTY; 3], Span::ZERO);
-        let mut scope =
-            Scope { n, d, d_min, cycle, seed, faulty, messages, known, cores, whole_nodes };
+        let mut scope = Scope {
+            n,
+            d,
+            d_min,
+            cycle,
+            seed,
+            faulty,
+            messages,
+            known,
+            cores,
+            whole_nodes,
+            black_box: None,
+        };
         scope.d_min = scope.span(topology.d_min, "d_min")?.unwrap_or_default();
         require!(scope.d_min <= d, "d_min" => "`d_min` is above d = {d}", "lower it, or raise `d`");
         scope.faulty = adversary_set(&scope, topology)?;
@@ -51,6 +63,7 @@ impl Plan {
         };
         scope.cores = running(|it| it.core().is_some());
         scope.whole_nodes = running(|it| it.whole_node().is_some());
+        scope.black_box = decisions::black_box(&scope, &protocols)?;
         let rho = topology.drift.map_or(Ppm::ZERO, |drift| drift.0);
         require!((0.0..=0.1).contains(&rho.fraction()), "drift" => "`drift` is out of range", "give 0 to 10%, as in `100ppm`");
         let no_keys = NetworkKeys::default();
@@ -76,7 +89,7 @@ impl Plan {
         for keys in &drawn_faults {
             faults.push(faults::fault(&scope, faults.len(), keys, &links).within("chaos")?);
         }
-        Ok(Self {
+        let plan = Self {
             name: topology.name.clone().unwrap_or_default(),
             seed,
             n,
@@ -99,6 +112,7 @@ impl Plan {
             })
             .within("network")?,
             ties: network_keys.ties.unwrap_or_default(),
+            decisions: decisions::rules(&scope, topology)?,
             faults,
             drawn_faults,
             hosts: hosts(&scope, topology)?,
@@ -107,7 +121,11 @@ impl Plan {
             own_bounds,
             expect: topology.expect.unwrap_or_default(),
             answer_time: None,
-        })
+        };
+        if plan.decisions.is_some() {
+            decisions::refuse_disturbances(&plan, topology)?;
+        }
+        Ok(plan)
     }
 }
 

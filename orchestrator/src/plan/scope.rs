@@ -7,6 +7,7 @@ use pulse_node::lies::for_each_leaf;
 use pulse_node::step::{JsonMessage, Lexicon};
 use pulse_node::{Dice, Kind, NodeId, NodeSet, Span};
 use pulse_protocols::Family;
+use pulse_protocols::black_box::Offer;
 
 use crate::topology::{Checked, NodeTerm, Nodes, Problem, Time, Within, canonical, require};
 
@@ -26,6 +27,7 @@ pub enum Draw {
     Network = 7,
     Start = 8,
     Core = 9,
+    BlackBox = 10,
 }
 
 impl Draw {
@@ -71,6 +73,7 @@ pub struct Scope<'a> {
     /// The nodes whose protocol is a core, and those with a whole node of the user's.
     pub cores: NodeSet,
     pub whole_nodes: NodeSet,
+    pub black_box: Option<Offer>,
 }
 
 impl<'a> Scope<'a> {
@@ -165,7 +168,9 @@ impl<'a> Scope<'a> {
     pub fn kinds(&self) -> Option<&'static [Kind]> {
         match (self.known, self.messages) {
             (Known::Library(kinds), _) => Some(kinds),
-            (_, Messages::BuiltIn(family)) => Some(family.kinds),
+            (_, Messages::BuiltIn(family)) => {
+                Some(self.black_box.map_or(family.kinds, |it| it.kinds))
+            }
             (_, Messages::Cores) => None,
         }
     }

@@ -1,6 +1,8 @@
 //! The simulator: every node in one thread, in virtual time, the same bytes for the same seed.
 
 mod guests;
+#[cfg(test)]
+mod lemmas;
 mod network;
 mod observer;
 mod pauses;

@@ -1,18 +1,44 @@
 //! The simulator's links.
 
 use pulse_node::language::Language;
-use pulse_node::{Dice, NodeId, NodeSet, Span};
+use pulse_node::{Dice, NodeId, NodeSet, Ppm, Span};
 
 use crate::history::{Counted, Ledger, Record};
-use crate::plan::{MessageDelay, Plan};
+use crate::plan::{Links, MessageDelay, Plan, Shape};
+
+/// A link that only delays, with what it has carried in this phase.
+#[derive(Clone, Copy)]
+struct Lane {
+    least: i64,
+    /// How many delays it may give; 1 draws none.
+    choices: usize,
+    offered: u64,
+    delay_ns: Span,
+}
 
 pub struct Network<'a> {
     plan: &'a Plan,
     ledger: Ledger<'a>,
     counted: Counted,
+    /// By sender, then receiver. Empty if some link does more than delay.
+    lanes: Vec<Lane>,
     dice: Dice,
     /// The entries under `messages`, each with its kinds by number.
     rules: Vec<(&'a MessageDelay, Vec<usize>)>,
+}
+
+fn all_links(plan: &Plan) -> impl Iterator<Item = (NodeId, NodeId)> {
+    plan.all().iter().flat_map(|from| plan.all().iter().map(move |to| (from, to)))
+}
+
+fn lanes(plan: &Plan, links: &Links) -> Vec<Lane> {
+    let lane = |link| {
+        let Shape { delay, jitter, loss, duplicate, reorder } = links[link];
+        let (least, choices) = ((delay - jitter).0, 2 * jitter.0 as usize + 1);
+        let lane = Lane { least, choices, offered: 0, delay_ns: Span::ZERO };
+        ([loss, duplicate, reorder] == [Ppm::ZERO; 3]).then_some(lane)
+    };
+    all_links(plan).map(lane).collect::<Option<_>>().unwrap_or_default()
 }
 
 impl<'a> Network<'a> {
@@ -21,6 +47,7 @@ impl<'a> Network<'a> {
             (rule, rule.kinds.iter().filter_map(|name| language.kind_named(name)).collect())
         };
         Self {
+            lanes: lanes(plan, &plan.links),
             rules: plan.message_delays.iter().map(numbered).collect(),
             plan,
             ledger: Ledger::new(plan),
@@ -30,7 +57,7 @@ impl<'a> Network<'a> {
     }
 
     /// Calls `arrive` with the receiver and delay of each copy of `message` that gets through.
-    #[inline]
+    #[inline(always)]
     pub fn carry<L: Language>(
         &mut self,
         language: &L,
@@ -40,31 +67,50 @@ impl<'a> Network<'a> {
         mut arrive: impl FnMut(NodeId, Span),
     ) {
         if !self.rules.is_empty() {
-            let parts = language.parts(message);
-            let (kind, about) =
-                (parts.map(|it| it.kind), parts.and_then(|it| language.subject(&it)));
-            for index in (0..self.rules.len()).rev() {
-                let (rule, ref kinds) = self.rules[index];
-                let fits = rule.from.contains(from)
-                    && (rule.kinds.is_empty() || kind.is_some_and(|kind| kinds.contains(&kind)))
-                    && rule
-                        .regarding
-                        .is_none_or(|nodes| about.is_some_and(|about| nodes.contains(about)));
-                if fits {
-                    (to & rule.to).iter().for_each(|node| {
-                        self.cross(from, node, Some((rule.delay, rule.jitter)), &mut arrive)
-                    });
-                    to = to - rule.to;
-                }
-            }
+            to = self.carry_by_rules(language, from, to, message, &mut arrive);
         }
+        let n = self.plan.n;
+        let Some(lanes) = self.lanes.get_mut(from.index() * n..(from.index() + 1) * n) else {
+            return to.iter().for_each(|node| self.cross(from, node, None, &mut arrive));
+        };
+        // The same draws as those of `cross`, in a third of its time.
         for node in to.iter() {
-            self.cross(from, node, None, &mut arrive);
+            let lane = &mut lanes[node.index()];
+            let drawn = if lane.choices > 1 { self.dice.below(lane.choices) } else { 0 };
+            let delay = Span(lane.least + drawn as i64);
+            (lane.offered, lane.delay_ns) = (lane.offered + 1, lane.delay_ns + delay);
+            arrive(node, delay);
         }
     }
 
+    /// Returns the receivers that no entry under `messages` fits.
+    #[inline(never)]
+    fn carry_by_rules<L: Language>(
+        &mut self,
+        language: &L,
+        from: NodeId,
+        mut to: NodeSet,
+        message: &L::Message,
+        arrive: &mut impl FnMut(NodeId, Span),
+    ) -> NodeSet {
+        let parts = language.parts(message);
+        let (kind, about) = (parts.map(|it| it.kind), parts.and_then(|it| language.subject(&it)));
+        for index in (0..self.rules.len()).rev() {
+            let (rule, ref kinds) = self.rules[index];
+            let fits = rule.from.contains(from)
+                && (rule.kinds.is_empty() || kind.is_some_and(|kind| kinds.contains(&kind)))
+                && rule.regarding.is_none_or(|nodes| about.is_some_and(|it| nodes.contains(it)));
+            if fits {
+                let timing = Some((rule.delay, rule.jitter));
+                (to & rule.to).iter().for_each(|node| self.cross(from, node, timing, arrive));
+                to = to - rule.to;
+            }
+        }
+        to
+    }
+
     /// The same for one link. `timing` takes the place of its delay and jitter.
-    #[inline(always)]
+    #[inline(never)]
     pub fn cross(
         &mut self,
         from: NodeId,
@@ -84,12 +130,22 @@ impl<'a> Network<'a> {
 
     /// Enters the counters so far, and goes on with the faults `active`.
     pub fn reshape(&mut self, active: &[usize], record: &mut Record) {
-        self.ledger
-            .close_phase(&std::mem::replace(&mut self.counted, Counted::new(self.plan.n)), record);
+        self.close_phase(record);
         self.ledger.open_phase(active);
+        (self.counted, self.lanes) =
+            (Counted::new(self.plan.n), lanes(self.plan, self.ledger.links()));
     }
 
-    pub fn finish(self, record: &mut Record) {
+    pub fn finish(mut self, record: &mut Record) {
+        self.close_phase(record);
+    }
+
+    fn close_phase(&mut self, record: &mut Record) {
+        for (link, lane) in all_links(self.plan).zip(&self.lanes) {
+            let counters = &mut self.counted.shaped[link];
+            counters.offered += lane.offered;
+            counters.delay_ns = counters.delay_ns + lane.delay_ns;
+        }
         self.ledger.close_phase(&self.counted, record);
     }
 }

@@ -1,8 +1,7 @@
 //! The simulator's future: events in order of time, and within one instant by their age.
 //!
-//! Nearly every event is a delivery less than `d` ahead. Those go into a wheel of short slices of
-//! time, each sorted only when its turn comes. A heap takes the rest. An event for many nodes
-//! is stored once, and only small tickets are moved about.
+//! Nearly every event is a delivery less than `d` ahead. Those go into a wheel of slices of time, so
+//! short that most hold one event. A fuller slice is sorted when its turn comes. A heap takes the rest.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -11,10 +10,14 @@ use pulse_node::{NodeId, RealTime, Span};
 
 use crate::topology::Ties;
 
-const SLICES: usize = u64::BITS as usize;
-const SLOT_BITS: u32 = 24;
+const WORD: u64 = u64::BITS as u64;
+const SLICES: usize = (WORD * WORD) as usize;
+/// Short of a whole turn, so that no word of `occupied` has slices of two turns.
+const REACH: u64 = SLICES as u64 - WORD;
+/// Ends a list of entries.
+const END: u32 = u32::MAX;
 
-/// From the top: time, serial number (32 bits), slot, node. So tickets sort as plain numbers.
+/// From the top: time, rank within the instant, entry. So tickets sort as plain numbers.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Ticket(u128);
 
@@ -22,148 +25,211 @@ impl Ticket {
     const NONE: Self = Self(u128::MAX);
 
     #[inline]
+    fn new(time: u64, rank: u32, entry: u32) -> Self {
+        Self(u128::from(time) << 64 | u128::from(rank) << 32 | u128::from(entry))
+    }
+
+    #[inline]
     fn time(self) -> u64 {
         (self.0 >> 64) as u64
     }
 }
 
-/// A stored event, for which tickets can be issued until it is released.
-#[derive(Clone, Copy)]
-pub struct Slot(u32);
+struct Entry<E> {
+    time: u64,
+    rank: u32,
+    /// In the list of its slice, or of the free entries.
+    next: u32,
+    node: NodeId,
+    event: E,
+}
 
 pub struct Queue<E> {
-    /// Each event, with the count of its tickets, and one more until it is released.
-    slots: Vec<(E, u32)>,
-    free: Vec<Slot>,
+    entries: Vec<Entry<E>>,
+    free: u32,
     /// It wraps, which could only reorder events of one instant, and the same way in every run.
-    serial: u32,
+    rank: u32,
+    rank_step: u32,
     ties: Ties,
     now: u64,
     /// Due at `now`.
-    immediate: VecDeque<Ticket>,
-    /// The slice in hand, the next ticket last.
+    immediate: VecDeque<u32>,
+    /// The rest of the slice in hand, the next ticket last.
     current: Vec<Ticket>,
-    /// A time's slice is `time >> shift`. The wheel holds those that follow `current_slice`.
+    /// A time's slice is `time >> shift`. The wheel holds those after that of `now`.
     shift: u32,
-    current_slice: u64,
-    wheel: [Vec<Ticket>; SLICES],
-    occupied: u64,
+    /// The entry that each slice got last.
+    wheel: [u32; SLICES],
+    /// One bit for each slice, and one for each word of those.
+    occupied: [u64; WORD as usize],
+    occupied_words: u64,
     heap: BinaryHeap<Reverse<Ticket>>,
+    /// The first of the heap.
+    far: Ticket,
 }
 
 impl<E: Clone> Queue<E> {
     /// A queue whose wheel reaches at least `d` ahead.
     pub fn new(d: Span, ties: Ties) -> Self {
+        let (rank, rank_step) = if ties == Ties::OldestFirst { (0, 1) } else { (!0, !0) };
         Self {
-            slots: Vec::with_capacity(128),
-            free: Vec::with_capacity(128),
-            serial: 0,
+            entries: Vec::with_capacity(256),
+            free: END,
+            rank,
+            rank_step,
             ties,
             now: 0,
             immediate: VecDeque::with_capacity(64),
-            current: Vec::new(),
-            shift: (d.0 as u64 / (SLICES as u64 - 2)).next_power_of_two().ilog2(),
-            current_slice: 0,
-            wheel: std::array::from_fn(|_| Vec::new()),
-            occupied: 0,
+            current: Vec::with_capacity(64),
+            shift: (d.0 as u64).div_ceil(REACH - 2).next_power_of_two().ilog2(),
+            wheel: [END; SLICES],
+            occupied: [0; WORD as usize],
+            occupied_words: 0,
             heap: BinaryHeap::with_capacity(64),
+            far: Ticket::NONE,
         }
     }
 
-    /// Whether so many events wait that the run must be given up.
+    /// The most events that have waited at once.
     #[inline]
-    pub fn is_overfull(&self) -> bool {
-        self.slots.len() >= 1 << (SLOT_BITS - 1)
+    pub fn peak(&self) -> usize {
+        self.entries.len()
     }
 
-    #[inline]
-    pub fn store(&mut self, event: E) -> Slot {
-        if let Some(slot) = self.free.pop() {
-            self.slots[slot.0 as usize] = (event, 1);
-            return slot;
-        }
-        self.slots.push((event, 1));
-        Slot(self.slots.len() as u32 - 1)
-    }
-
-    #[inline(always)]
-    pub fn release(&mut self, slot: Slot) -> &E {
-        let (event, holders) = &mut self.slots[slot.0 as usize];
-        *holders -= 1;
-        if *holders == 0 {
-            self.free.push(slot);
-        }
-        event
-    }
-
-    /// Makes a stored event happen to `node` at `at`, which must not lie in the past.
-    #[inline(always)]
-    pub fn issue(&mut self, slot: Slot, at: RealTime, node: NodeId) {
-        self.slots[slot.0 as usize].1 += 1;
-        self.serial = self.serial.wrapping_add(1);
-        let rank = if self.ties == Ties::OldestFirst { self.serial } else { !self.serial };
-        let low = u64::from(rank) << 32 | u64::from(slot.0) << 8 | u64::from(node.0);
-        let ticket = Ticket((at.0 as u128) << 64 | u128::from(low));
-        let slice = ticket.time() >> self.shift;
-        if ticket.time() == self.now {
-            match self.ties {
-                Ties::OldestFirst => self.immediate.push_back(ticket),
-                Ties::NewestFirst => self.immediate.push_front(ticket),
-            }
-        } else if slice.wrapping_sub(self.current_slice + 1) < SLICES as u64 - 1 {
-            self.wheel[slice as usize % SLICES].push(ticket);
-            self.occupied |= 1 << (slice as usize % SLICES);
-        } else {
-            self.heap.push(Reverse(ticket));
-        }
-    }
-
+    /// Makes `event` happen to `node` at `at`, which must not lie in the past.
     pub fn push(&mut self, at: RealTime, node: NodeId, event: E) {
-        let slot = self.store(event);
-        self.issue(slot, at, node);
-        self.release(slot);
+        self.push_with(at, node, || event.clone());
     }
 
-    /// The next event, if it comes before `limit`.
+    /// The same, with the event built in its place.
     #[inline(always)]
-    pub fn pop_before(&mut self, limit: RealTime) -> Option<(RealTime, NodeId, E)> {
-        let far = self.heap.peek().map_or(Ticket::NONE, |ticket| ticket.0);
+    pub fn push_with(&mut self, at: RealTime, node: NodeId, event: impl Fn() -> E) {
+        if self.free as usize >= self.entries.len() {
+            self.grow(event());
+        }
+        self.rank = self.rank.wrapping_add(self.rank_step);
+        let (time, rank, index) = (at.0 as u64, self.rank, self.free);
+        let (entry, slice) = (&mut self.entries[index as usize], time >> self.shift);
+        (self.free, entry.time, entry.rank, entry.node) = (entry.next, time, rank, node);
+        entry.event = event();
+        if slice.wrapping_sub((self.now >> self.shift) + 1) < REACH {
+            let place = slice as usize % SLICES;
+            entry.next = std::mem::replace(&mut self.wheel[place], index);
+            self.occupied[place / WORD as usize] |= 1 << (slice % WORD);
+            self.occupied_words |= 1 << (place / WORD as usize);
+        } else if time != self.now {
+            self.push_far(Ticket::new(time, rank, index));
+        } else if self.ties == Ties::OldestFirst {
+            self.immediate.push_back(index);
+        } else {
+            self.immediate.push_front(index);
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self, event: E) {
+        self.free = self.entries.len() as u32;
+        self.entries.push(Entry { time: 0, rank: 0, next: END, node: NodeId(0), event });
+    }
+
+    #[inline(never)]
+    fn push_far(&mut self, ticket: Ticket) {
+        self.far = self.far.min(ticket);
+        self.heap.push(Reverse(ticket));
+    }
+
+    /// The next event, if it comes before `limit`. Otherwise time moves on to that.
+    #[inline(always)]
+    pub fn pop_before(&mut self, limit: RealTime) -> Option<(RealTime, NodeId, &E)> {
+        let limit = limit.0 as u64;
+        let index = match self.plainly_next(limit) {
+            Some(index) => index,
+            None => self.next_before(limit)?,
+        };
+        let entry = &mut self.entries[index as usize];
+        (self.now, entry.next, self.free) = (entry.time, self.free, index);
+        Some((RealTime(entry.time as i64), entry.node, &entry.event))
+    }
+
+    /// The two usual cases: an immediate event with no rival, and one that has a slice to itself.
+    #[inline(always)]
+    fn plainly_next(&mut self, limit: u64) -> Option<u32> {
+        let until = self.far.time().min(limit);
+        if let Some(&near) = self.current.last() {
+            // Fixed delays put many events on one instant, and make this the usual case.
+            let is_next = self.immediate.is_empty() && near.time() < until;
+            return self.current.pop_if(|_| is_next).map(|ticket| ticket.0 as u32);
+        }
+        if !self.immediate.is_empty() {
+            return if self.now < until { self.immediate.pop_front() } else { None };
+        }
+        let place = self.next_place();
+        let entry = self.entries.get(self.wheel[place] as usize)?;
+        (entry.next == END && entry.time < until).then(|| self.take_list(place))
+    }
+
+    /// The place on the wheel of the next occupied slice, or any place if there is none.
+    #[inline(always)]
+    fn next_place(&self) -> usize {
+        let first_word = (self.now >> self.shift) / WORD;
+        // The extra bits spare the processor a test for zero.
+        let lowest = |bits: u64| u64::from((bits | 1 << (WORD - 1)).trailing_zeros());
+        let word =
+            (first_word + lowest(self.occupied_words.rotate_right(first_word as u32))) % WORD;
+        (word * WORD + lowest(self.occupied[word as usize])) as usize % SLICES
+    }
+
+    /// `place` is the next, and occupied.
+    #[inline(always)]
+    fn take_list(&mut self, place: usize) -> u32 {
+        let word = place / WORD as usize;
+        let bits = &mut self.occupied[word];
+        *bits &= bits.wrapping_sub(1);
+        self.occupied_words ^= u64::from(*bits == 0) << word;
+        std::mem::replace(&mut self.wheel[place], END)
+    }
+
+    #[inline(never)]
+    fn next_before(&mut self, limit: u64) -> Option<u32> {
         if self.current.is_empty() && self.immediate.is_empty() {
-            // Turned past the limit, the wheel would be too far on for what is added then.
-            self.turn_wheel(far.time().min(limit.0 as u64));
+            self.take_slice_in_hand(self.far.time().min(limit));
         }
         let near = self.current.last().copied().unwrap_or(Ticket::NONE);
+        let first = near.min(self.far);
         // What the wheel or the heap holds for this instant is older than what is immediate.
-        let is_overtaken =
-            || self.ties == Ties::NewestFirst || near.time().min(far.time()) > self.now;
-        let ticket = if !self.immediate.is_empty() && is_overtaken() {
-            (self.now < limit.0 as u64).then(|| self.immediate.pop_front())??
-        } else if near < far {
-            self.current.pop_if(|_| near.time() < limit.0 as u64)?
+        if !self.immediate.is_empty() && (self.ties == Ties::NewestFirst || first.time() > self.now)
+        {
+            return if self.now < limit { self.immediate.pop_front() } else { None };
+        }
+        if first.time() >= limit {
+            self.now = self.now.max(limit);
+            return None;
+        }
+        if first == near {
+            self.current.pop();
         } else {
-            (far.time() < limit.0 as u64).then(|| self.heap.pop())??.0
-        };
-        self.now = ticket.time();
-        Some((
-            RealTime(self.now as i64),
-            NodeId(ticket.0 as u8),
-            self.release(Slot(ticket.0 as u32 >> 8)).clone(),
-        ))
+            self.heap.pop();
+            self.far = self.heap.peek().map_or(Ticket::NONE, |next| next.0);
+        }
+        Some(first.0 as u32)
     }
 
-    /// Takes the next occupied slice in hand, but goes no further than the time `until`.
-    #[inline(never)]
-    fn turn_wheel(&mut self, until: u64) {
-        let first = self.current_slice + 1;
-        let next = first + u64::from(self.occupied.rotate_right(first as u32).trailing_zeros());
-        if self.occupied == 0 || until >> self.shift < next {
-            self.current_slice = self.current_slice.max(until >> self.shift);
+    /// The next occupied slice, unless it lies past that of `until`.
+    fn take_slice_in_hand(&mut self, until: u64) {
+        let place = self.next_place();
+        let first = self.entries.get(self.wheel[place] as usize);
+        if first.is_none_or(|entry| entry.time >> self.shift > until >> self.shift) {
             return;
         }
-        self.current_slice = next;
-        self.occupied &= !(1 << (next as usize % SLICES));
-        std::mem::swap(&mut self.current, &mut self.wheel[next as usize % SLICES]);
-        self.current.reverse();
+        let mut index = self.take_list(place);
+        while let Some(entry) = self.entries.get(index as usize) {
+            self.current.push(Ticket::new(entry.time, entry.rank, index));
+            index = entry.next;
+        }
+        // So that the events of one instant need no sorting.
+        if self.ties == Ties::NewestFirst {
+            self.current.reverse();
+        }
         self.current.sort_unstable_by(|a, b| b.cmp(a));
     }
 }
@@ -181,11 +247,11 @@ mod tests {
     }
 
     fn compare_with_a_list(ties: Ties, direction: i32) {
-        let (dice, d) = (&mut Dice::new(1), Span(10_000));
+        let (dice, d) = (&mut Dice::new(1), Span(100_000));
         let (mut queue, mut plain, mut now) =
             (Queue::new(d, ties), std::collections::BTreeSet::new(), RealTime(0));
         for serial in (0..200_000).map(|count| count * direction) {
-            let reach = dice.pick(&[Span::ZERO, Span(50), d, d, d * 3, d * 100]);
+            let reach = dice.pick(&[Span::ZERO, Span(50), d, d, d * 3 / 2, d * 100]);
             let time = now + dice.span(Span::ZERO, reach);
             if dice.below(20) < 9 {
                 queue.push(time, NodeId(0), serial);
@@ -197,7 +263,7 @@ mod tests {
                 .copied()
                 .filter(|&(at, _)| at < time)
                 .inspect(|first| _ = plain.remove(first));
-            assert_eq!(queue.pop_before(time).map(|(at, _, serial)| (at, serial)), expected);
+            assert_eq!(queue.pop_before(time).map(|(at, _, &serial)| (at, serial)), expected);
             now = expected.map_or(time, |(at, _)| at);
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::PathBuf;
 
-use pulse_protocols::daliot_dolev::{Reset, Separation};
+use pulse_protocols::daliot_dolev::{AgreementName, Countdown, Reset, Separation, Spacing};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -71,6 +71,8 @@ maps! {
         pub network: Option<NetworkKeys>,
         /// The nodes that are faulty throughout, and their strategies.
         pub adversaries: Option<BTreeMap<NodeTerm, AdversaryKeys>>,
+        /// With `agreement: ideal`: what the adversary makes of each agreement. Later entries win.
+        pub decisions: Option<Vec<DecisionKeys>>,
         /// Corruption of memory at start-up.
         pub corrupt: Option<Vec<CorruptKeys>>,
         /// Faults during the run.
@@ -94,6 +96,12 @@ maps! {
         pub separation: Option<Separation>,
         /// ab-pulse-synch: the reading of line F2.
         pub reset: Option<Reset>,
+        /// ab-pulse-synch: the reading of line E6.
+        pub countdown: Option<Countdown>,
+        /// ab-pulse-synch: the reading of line D2.
+        pub spacing: Option<Spacing>,
+        /// ab-pulse-synch: what line D4 invokes. Default: own.
+        pub agreement: Option<AgreementName>,
         /// A bug to plant on purpose.
         pub mutant: Option<MutantName>,
         /// A program under the step contract, and its arguments.
@@ -199,6 +207,22 @@ maps! {
         pub times: Option<u64>,
         /// Values by field: a value, or `old` or `now`, plus or minus an amount.
         pub set: Option<Named>,
+    }
+
+    /// What the adversary asks of the black box. It gets the nearest that the paper's properties allow.
+    pub struct DecisionKeys {
+        /// Whose agreements. Default: all.
+        pub general: Option<Nodes>,
+        /// Whose `decide` and `record`. Default: correct.
+        pub nodes: Option<Nodes>,
+        /// After the entry takes one agreement, it leaves those alone that begin within this. Default: 0.
+        pub rest: Option<Time>,
+        /// The decision, from the first invocation. Default: drawn from the seed.
+        pub decide: Option<Time>,
+        /// The recording time, from the first invocation. Default: drawn from the seed.
+        pub record: Option<Time>,
+        /// Whether no node decides. Default: false with `decide`, and else drawn from the seed.
+        pub abort: Option<bool>,
     }
 
     /// The shape of every link, and of single ones.
@@ -364,6 +388,8 @@ maps! {
         pub decision_age: Option<Time>,
         /// From the first invocation on a correct general to the last decision. Default: 3d.
         pub validity: Option<Time>,
+        /// From a recording time to the first invocation on a correct general. Default: 1d.
+        pub validity_early: Option<Time>,
         /// From a decision to the next invocation on that general, at least. Default: 5d.
         pub separation: Option<Time>,
     }

@@ -86,7 +86,13 @@ fn stored_run_directories_and_topologies_still_open() {
         let then = std::fs::read_to_string(format!("{stored}/report.json")).unwrap();
         let then: serde_json::Value = serde_json::from_str(&then).unwrap();
         let command = command.replace("STORED", &format!("'{stored}'"));
-        let now = desk.run(&format!("{command} --format json")).exits(0).json();
+        let mut now = desk.run(&format!("{command} --format json")).exits(0).json();
+        // A later release may check more, after what this one did.
+        if let Some(properties) =
+            now.pointer_mut("/agreement/properties").and_then(|it| it.as_array_mut())
+        {
+            properties.truncate(items(&then["agreement"]["properties"]).len());
+        }
         for (key, value) in then.as_object().unwrap().iter().filter(|(key, _)| !is_wording(key)) {
             assert_eq!(&now[key], value, "{command}: {key}");
         }

@@ -34,7 +34,7 @@ fn with_no_failure_it_saves_the_closest_approach_to_each_bound() {
     let desk =
         Desk::with("{nodes: 4, drift: 1000ppm, adversaries: {0-1: silent}, network: {loss: 50%}}");
     let findings = hunt(&desk, "--seed 1 --runs 1500").exits(0).json();
-    assert_eq!((&findings["runs"], items(&findings["closest"]).len()), (&1500.into(), 11));
+    assert_eq!((&findings["runs"], items(&findings["closest"]).len()), (&1500.into(), 12));
     for closest in items(&findings["closest"]) {
         let report: Outcome =
             desk.run(&format!("run found/{} --format json", closest["file"].as_str().unwrap()));

@@ -10,6 +10,7 @@ mod foreign_logs;
 mod hunt;
 mod hunt_calibration;
 mod hunt_cores;
+mod ideal;
 mod model_keys;
 mod scripts;
 mod simulator;

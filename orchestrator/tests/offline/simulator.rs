@@ -141,17 +141,18 @@ fn the_controls_stay_out_of_step_for_a_thousand_cycles() {
 }
 
 #[test]
-fn the_default_protocol_bears_the_attack_of_each_finding() {
+fn the_repaired_protocol_bears_the_attack_of_each_finding() {
     let findings =
         shipped_topologies().into_iter().filter(|(name, _)| name.starts_with("findings"));
     let desk = Desk::new();
     for (name, path) in findings {
         let topology = std::fs::read_to_string(path).unwrap();
         let is_the_attack = |line: &&str| !line.starts_with("protocol:") && *line != "expect: fail";
-        let attack: Vec<&str> = topology.lines().filter(is_the_attack).collect();
+        let repairs = name.contains("ideal").then_some(crate::ideal::REPAIRED);
+        let attack: Vec<&str> = topology.lines().filter(is_the_attack).chain(repairs).collect();
         desk.write(&format!("{name}.yaml"), attack.join("\n"));
     }
-    assert_eq!(desk.run("run . --backend sim --format json").exits(0).json()["runs"], 5);
+    assert_eq!(desk.run("run . --backend sim --format json").exits(0).json()["runs"], 11);
 }
 
 #[test]

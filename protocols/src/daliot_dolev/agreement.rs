@@ -64,60 +64,75 @@ impl Agreement {
         turn.broadcast(Message::Vouch(self.general));
     }
 
-    #[inline]
-    pub fn handle_message(
+    #[inline(always)]
+    pub fn on_vouch(&mut self, from: NodeId, turn: &mut Turn<'_>) {
+        self.vouches.record(from, turn.now);
+        self.send_ready_if_due(turn);
+    }
+
+    /// A Ready, or else a Go.
+    #[inline(always)]
+    pub fn on_vote(
         &mut self,
         from: NodeId,
-        message: Message,
+        is_ready: bool,
         turn: &mut Turn<'_>,
     ) -> Option<Decision> {
-        let table = match message {
-            Message::Vouch(_) => {
-                self.vouches.record(from, turn.now);
-                self.send_ready_if_due(turn);
-                return None;
-            }
-            Message::Ready(_) => &mut self.readies,
-            Message::Go(_) => &mut self.goes,
-            Message::Claim(_) => &mut self.claims,
-            Message::Echo { claimant, .. } => {
-                let table = self.echoes.get_mut(claimant.index())?;
-                if !self.claimants.contains(claimant) {
-                    self.claimants.insert(claimant);
-                    table.clear();
-                }
-                table
-            }
-            Message::Propose | Message::Support(_) | Message::Reset => return None,
-        };
-        table.record(from, turn.now);
-        if !self.is_open(turn) {
-            return self.open_if_due(turn);
-        }
-        match message {
-            Message::Claim(_) => self.echo_if_due(from, turn),
-            Message::Echo { claimant, .. } => self.echo_if_due(claimant, turn),
-            _ => self.go_if_due(turn),
-        }
-        self.wake_to_reopen(turn);
-        self.decide_if_due(turn)
+        if is_ready { &mut self.readies } else { &mut self.goes }.record(from, turn.now);
+        let Some(open_for) = self.open_for(turn) else { return self.open_if_due(turn) };
+        self.go_if_due(turn);
+        self.go_on(open_for, turn)
     }
 
-    #[inline]
+    pub fn on_claim(&mut self, from: NodeId, turn: &mut Turn<'_>) -> Option<Decision> {
+        self.claims.record(from, turn.now);
+        self.follow_claim(from, turn)
+    }
+
+    pub fn on_echo(
+        &mut self,
+        from: NodeId,
+        claimant: NodeId,
+        turn: &mut Turn<'_>,
+    ) -> Option<Decision> {
+        let table = self.echoes.get_mut(claimant.index())?;
+        if !self.claimants.contains(claimant) {
+            self.claimants.insert(claimant);
+            table.clear();
+        }
+        table.record(from, turn.now);
+        self.follow_claim(claimant, turn)
+    }
+
+    fn follow_claim(&mut self, claimant: NodeId, turn: &mut Turn<'_>) -> Option<Decision> {
+        let Some(open_for) = self.open_for(turn) else { return self.open_if_due(turn) };
+        self.echo_if_due(claimant, turn);
+        self.go_on(open_for, turn)
+    }
+
+    #[inline(always)]
     pub fn handle_timer(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
         self.send_ready_if_due(turn);
-        if self.is_open(turn) {
-            self.wake_to_reopen(turn);
-            // Steps 4 and 5 only ever come true through a message.
-            self.decide_if_due(turn)
-        } else {
-            self.open_if_due(turn)
+        // Steps 4 and 5 only ever come true through a message.
+        match self.open_for(turn) {
+            Some(open_for) => self.go_on(open_for, turn),
+            None => self.open_if_due(turn),
         }
     }
 
-    #[inline]
-    fn is_open(&self, turn: &Turn<'_>) -> bool {
-        self.opened.age(turn.now) <= turn.rules.instance_life
+    /// What time alone can bring about in an open instance.
+    #[inline(always)]
+    fn go_on(&mut self, open_for: Span, turn: &mut Turn<'_>) -> Option<Decision> {
+        if open_for >= turn.rules.closing_from {
+            self.wake_to_reopen(open_for, turn);
+        }
+        self.decide_if_due(open_for, turn)
+    }
+
+    /// The age of the open instance.
+    #[inline(always)]
+    fn open_for(&self, turn: &Turn<'_>) -> Option<Span> {
+        Some(self.opened.age(turn.now)).filter(|&age| age <= turn.rules.instance_life)
     }
 
     /// Erases every time that no step can read any more, and every time in the future.
@@ -125,9 +140,9 @@ impl Agreement {
     pub fn forget(&mut self, turn: &Turn<'_>) {
         let (now, rules) = (turn.now, turn.rules);
         self.vouches.expire(now, rules.instance_life + rules.vouch_history);
-        self.ready_sent.expire(now, rules.d * 4);
+        self.ready_sent.expire(now, rules.ready_gap);
         self.opened.expire(now, rules.instance_life);
-        let open_for = if self.is_open(turn) { self.opened.age(now) } else { Span::ZERO };
+        let open_for = self.open_for(turn).unwrap_or_default();
         self.keep_votes(now, open_for + rules.ready_window);
     }
 
@@ -154,11 +169,19 @@ impl Agreement {
     }
 
     /// Step 2.
-    #[inline]
+    #[inline(always)]
     fn send_ready_if_due(&mut self, turn: &mut Turn<'_>) {
-        let (now, d, window) = (turn.now, turn.rules.d, turn.rules.vouch_window);
-        let wait = (d * 4 + Span::TICK - self.ready_sent.age(now)).max(Span::ZERO);
-        if wait > window || !self.vouches.reaches(turn.rules.vouch_quorum, now, window - wait) {
+        let (rules, since_last) = (turn.rules, self.ready_sent.age(turn.now));
+        if since_last >= rules.ready_looms_from && self.vouches.nodes().len() >= rules.vouch_quorum
+        {
+            self.send_ready_or_wait(since_last, turn);
+        }
+    }
+
+    fn send_ready_or_wait(&mut self, since_last: Span, turn: &mut Turn<'_>) {
+        let (now, rules) = (turn.now, turn.rules);
+        let wait = (rules.ready_gap + Span::TICK - since_last).max(Span::ZERO);
+        if !self.vouches.reaches(rules.vouch_quorum, now, rules.vouch_window - wait) {
             return;
         }
         if wait > Span::ZERO {
@@ -169,33 +192,35 @@ impl Agreement {
     }
 
     /// Step 3.
+    #[inline(always)]
     fn open_if_due(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
-        let window = turn.rules.ready_window;
-        if !self.readies.reaches(turn.rules.open_quorum, turn.now, window) {
-            return None;
-        }
+        let is_due =
+            self.readies.reaches(turn.rules.open_quorum, turn.now, turn.rules.ready_window);
+        if is_due { self.open(turn) } else { None }
+    }
+
+    fn open(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
         self.opened = Stamp::at(turn.now);
         (self.go_sent, self.decided, self.echoed) = (false, false, NodeSet::EMPTY);
-        self.keep_votes(turn.now, window);
+        self.keep_votes(turn.now, turn.rules.ready_window);
         self.go_if_due(turn);
         for claimant in ((self.claims.nodes() | self.claimants) & turn.rules.everyone).iter() {
             self.echo_if_due(claimant, turn);
         }
-        self.decide_if_due(turn)
+        self.decide_if_due(Span::ZERO, turn)
     }
 
     /// Step 3 can come true with no message, when an instance closes just after a burst of Ready.
-    #[inline]
-    fn wake_to_reopen(&self, turn: &mut Turn<'_>) {
-        let left = turn.rules.instance_life + Span::TICK - self.opened.age(turn.now);
-        let window = turn.rules.ready_window - left;
-        if window >= Span::ZERO && self.readies.reaches(turn.rules.open_quorum, turn.now, window) {
+    #[cold]
+    fn wake_to_reopen(&self, open_for: Span, turn: &mut Turn<'_>) {
+        let left = turn.rules.instance_life + Span::TICK - open_for;
+        if self.readies.reaches(turn.rules.open_quorum, turn.now, turn.rules.ready_window - left) {
             turn.out.wake_in(left);
         }
     }
 
     /// Step 4.
-    #[inline]
+    #[inline(always)]
     fn go_if_due(&mut self, turn: &mut Turn<'_>) {
         if !self.go_sent
             && (self.readies.nodes().len() >= turn.rules.quorum
@@ -218,17 +243,21 @@ impl Agreement {
     }
 
     /// Steps 6 and 7.
-    #[inline]
-    fn decide_if_due(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
+    #[inline(always)]
+    fn decide_if_due(&mut self, opened_ago: Span, turn: &mut Turn<'_>) -> Option<Decision> {
         let rules = turn.rules;
         if self.decided || self.goes.nodes().len() < rules.decide_quorum {
             return None;
         }
-        let opened_ago = self.opened.age(turn.now);
         if opened_ago < rules.decide_from {
             turn.out.wake_in(rules.decide_from - opened_ago);
             return None;
         }
+        self.decide_if_in_time(opened_ago, turn)
+    }
+
+    fn decide_if_in_time(&mut self, opened_ago: Span, turn: &mut Turn<'_>) -> Option<Decision> {
+        let rules = turn.rules;
         let claims = self
             .claimants
             .iter()
@@ -249,21 +278,20 @@ impl Agreement {
     fn recorded_ago(&self, opened_ago: Span, turn: &Turn<'_>) -> Span {
         let (now, rules, d) = (turn.now, turn.rules, turn.rules.d);
         let recent = self.vouches.within(now, opened_ago + rules.vouch_history);
-        let mut ages: Vec<Span> = recent.iter().map(|node| self.vouches.age(node, now)).collect();
-        ages.sort_unstable();
+        let ages = recent.iter().map(|node| self.vouches.age(node, now));
         let f = rules.one_correct - 1;
         match rules.variant.mutant {
             Some(Mutant::RecordAtDecision) => Span::ZERO,
             Some(Mutant::RecordByLatest) => {
                 let (own, v) = (
                     self.vouches.age(rules.id, now),
-                    ages.get(f).copied().unwrap_or(Span::FOREVER),
+                    nth_largest(ages.map(|age| -age), f).map_or(Span::FOREVER, |age| -age),
                 );
                 (own + d).min(v + d * 2).clamp(opened_ago + d, opened_ago + d * 9)
             }
             // A Vouch that is still on its way arrives after O, so it would change nothing.
             _ => {
-                let u = ages.iter().nth_back(f).copied().unwrap_or(opened_ago);
+                let u = nth_largest(ages, f).unwrap_or(opened_ago);
                 u.clamp(opened_ago, opened_ago + d * 3) + d * 2
             }
         }
@@ -299,4 +327,20 @@ impl Agreement {
             visit("echoes", Variable::Arrivals(table));
         }
     }
+}
+
+/// Counted from 0. It has no branch on the values, which a sort would mispredict.
+fn nth_largest(values: impl Iterator<Item = Span>, nth: usize) -> Option<Span> {
+    const NONE: Span = Span(i64::MIN);
+    let (mut few, mut many) = ([NONE; 4], Vec::new());
+    let largest = few.get_mut(..=nth).unwrap_or_else(|| {
+        many.resize(nth + 1, NONE);
+        &mut many
+    });
+    for mut value in values {
+        for kept in &mut *largest {
+            (*kept, value) = (Span(kept.0.max(value.0)), Span(kept.0.min(value.0)));
+        }
+    }
+    Some(largest[nth]).filter(|&it| it != NONE)
 }

@@ -1,45 +1,24 @@
 //! The properties of the agreement, from logged invocations and decisions.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 
-use super::events::{self, DECIDE, Decided, INVOKE, general_of};
+use super::events::{self, DECIDE, INVOKE};
 use super::findings::Findings;
 use super::limits::{Bounds, Kind, LIMITS};
+use super::logged::{Decision, Events, Invocation, Summary, opened};
 use crate::checks::{Checks, Judged, Measure, Period, Run, Violation};
 
 pub static AGREEMENT: Checks = Checks {
     name: "agreement",
     events: &[&INVOKE, &DECIDE],
     limits: &LIMITS,
+    own_variables: &["vouches", "readies", "goes", "echoes", "claimants"],
     judge,
     tell: events::tell,
 };
-
-type Decision = (NodeId, Decided);
-type Invocation = (RealTime, NodeId);
-
-/// All that the correct nodes logged about one general, in order of time.
-#[derive(Default)]
-struct Events {
-    decisions: Vec<Decision>,
-    invocations: Vec<Invocation>,
-}
-
-impl Events {
-    fn invoked(&self, during: Interval) -> &[Invocation] {
-        let rest =
-            &self.invocations[self.invocations.partition_point(|&(at, _)| at < during.from)..];
-        &rest[..rest.partition_point(|&(at, _)| at <= during.to)]
-    }
-}
-
-/// Those of instances opened `during` a time.
-fn opened(decisions: &[Decision], during: Interval) -> &[Decision] {
-    let rest = &decisions[decisions.partition_point(|(_, it)| it.opened < during.from)..];
-    &rest[..rest.partition_point(|(_, it)| it.opened <= during.to)]
-}
 
 /// The time between two logged events.
 #[derive(Clone, Copy)]
@@ -60,50 +39,36 @@ struct Checker<'a> {
 
 /// Judges the instances that lie wholly after the paper's `Δnode`, when all nodes are correct.
 fn judge(run: &Run<'_>) -> Option<Judged> {
-    let (logging, by_general) = gather(run)?;
+    let logs = run.logs.iter().filter(|(_, log)| !log.is_empty());
+    let logging = Some(logs.map(|&(node, _)| node).collect()).filter(|&it| it != NodeSet::EMPTY)?;
     let bounds = Bounds::new(run, logging);
     let findings = Findings::new(&bounds, run.slack);
     let mut checker = Checker { run, bounds, logging, findings, violations: Vec::new() };
-    for &period in &run.periods {
-        let Interval { from, to } = period.during();
-        let coherent = Interval::new(from + run.params.cycle * 2 + bounds.d * 9, to);
-        let within_reach = Interval::new(from, to + bounds.validity + bounds.d * 6);
-        for (general, events) in run.params.everyone().iter().zip(&by_general) {
+    // One general at a time, since all events unpacked would take several times the logs' memory.
+    let mut events = Events::default();
+    for general in run.params.everyone().iter() {
+        events.gather(run, general);
+        for &period in &run.periods {
+            let Interval { from, to } = period.during();
+            let coherent = Interval::new(from + run.params.cycle * 2 + bounds.d * 9, to);
+            let within_reach = Interval::new(from, to + bounds.validity + bounds.d * 6);
             // A node that was corrupted may later decide on an instance that it believes opened then.
-            let mut trusted = opened(&events.decisions, within_reach).to_vec();
-            trusted.retain(|(node, it)| period.trusts(*node, it.at));
-            let (checker, trusted) = (&mut checker, trusted.as_slice());
-            let mut case = Case { checker, period, coherent, general, events, trusted };
+            let mut trusted = Cow::from(opened(&events.decisions, within_reach));
+            let whole_time = period.trusted(period.during());
+            let counts = |(node, it): &Decision| {
+                (whole_time.contains(*node) && from <= it.at && it.at <= to)
+                    || period.trusts(*node, it.at)
+            };
+            if !trusted.iter().all(counts) {
+                trusted.to_mut().retain(counts);
+            }
+            let (checker, events, trusted) = (&mut checker, &events, &*trusted);
+            let mut case = Case { checker, period, coherent, general, events, trusted, whole_time };
             case.judge_instances();
             case.judge_validity();
         }
     }
     Some(Judged { violations: checker.violations, findings: Arc::new(checker.findings) })
-}
-
-/// The nodes that log their agreements, and their events by general. `None` if there are none.
-fn gather(run: &Run<'_>) -> Option<(NodeSet, Vec<Events>)> {
-    let logs =
-        run.logs.iter().filter(|(_, log)| log.rows(&DECIDE).len() + log.rows(&INVOKE).len() > 0);
-    let logging: NodeSet = logs.clone().map(|&(node, _)| node).collect();
-    let mut by_general: Vec<_> = run.params.everyone().iter().map(|_| Events::default()).collect();
-    for &(node, log) in logs {
-        for (at, values) in log.rows(&DECIDE) {
-            if let Some(events) = by_general.get_mut(general_of(values).index()) {
-                events.decisions.push((node, Decided::from_row(at, values)));
-            }
-        }
-        for (at, values) in log.rows(&INVOKE) {
-            if let Some(events) = by_general.get_mut(general_of(values).index()) {
-                events.invocations.push((at, node));
-            }
-        }
-    }
-    for events in &mut by_general {
-        events.decisions.sort_by_key(|(_, decided)| decided.opened);
-        events.invocations.sort();
-    }
-    (!logging.is_empty()).then_some((logging, by_general))
 }
 
 /// One general in one period.
@@ -115,13 +80,19 @@ struct Case<'c, 'a> {
     events: &'c Events,
     /// The decisions that count, in order of opening.
     trusted: &'c [Decision],
+    /// The nodes that are correct throughout the period.
+    whole_time: NodeSet,
 }
 
 impl Case<'_, '_> {
     /// The logging nodes that are correct throughout `during`, if that lies in the coherent time.
     fn judged(&self, during: Interval) -> NodeSet {
         let is_inside = self.coherent.contains(during.from) && self.coherent.contains(during.to);
-        if is_inside { self.period.trusted(during) & self.checker.logging } else { NodeSet::EMPTY }
+        match self.checker.logging {
+            _ if !is_inside => NodeSet::EMPTY,
+            logging if (logging - self.whole_time).is_empty() => logging,
+            logging => self.period.trusted(during) & logging,
+        }
     }
 
     fn judge_instances(&mut self) {
@@ -157,16 +128,18 @@ impl Case<'_, '_> {
         previous_end: Option<RealTime>,
     ) {
         let decisions = instance.iter().filter(|(node, _)| judged.contains(*node));
-        let deciders: NodeSet = decisions.clone().map(|(node, _)| *node).collect();
         let findings = &mut self.checker.findings;
         findings.instances += 1;
-        for (_, decided) in decisions.clone() {
-            let claims = usize::from(decided.claims);
-            findings
-                .decisions_by_claims
-                .resize(findings.decisions_by_claims.len().max(claims + 1), 0);
-            findings.decisions_by_claims[claims] += 1;
+        let mut summary = Summary::NONE;
+        for &(node, decided) in decisions.clone() {
+            summary.add(node, decided);
+            let (claims, counts) = (usize::from(decided.claims), &mut findings.decisions_by_claims);
+            if counts.len() <= claims {
+                counts.resize(claims + 1, 0);
+            }
+            counts[claims] += 1;
         }
+        let Summary { deciders, decided, recorded, age } = summary;
         if deciders != judged {
             findings.split_instances += 1;
             let (general, undecided) = (self.general, judged - deciders);
@@ -181,23 +154,16 @@ impl Case<'_, '_> {
                 words,
             });
         }
-        let range = |time: fn(&Decided) -> RealTime| {
-            let times = decisions.clone().map(|(_, decided)| time(decided));
-            Interval::new(times.clone().min().unwrap_or_default(), times.max().unwrap_or_default())
-        };
-        let (decided, recorded) = (range(|it| it.at), range(|it| it.recorded));
-        let age = decisions.clone().map(|(_, it)| it.at - it.recorded).max();
         let mut measure = |kind, value| self.measure(kind, value, decided.to, deciders);
         measure(Kind::DecisionSkew, Some(decided.to - decided.from));
         measure(Kind::RecordingSkew, Some(recorded.to - recorded.from));
-        measure(Kind::DecisionAge, age);
+        measure(Kind::DecisionAge, Some(age));
         if self.checker.logging != self.checker.run.correct {
             return; // The rest needs every correct node's invocations.
         }
         let invoked = self.events.invoked(during);
         let (t1, t2) = (invoked.first().map(|it| it.0), invoked.last().map(|it| it.0));
-        let leads = decisions.filter_map(|&decision| self.lead(decision, invoked));
-        let longest = leads.max_by_key(|lead| lead.span - lead.slack);
+        let longest = self.longest_lead(decisions.copied(), recorded.from, invoked);
         self.measure_distance(Kind::RecordingEarly, longest, decided.to, deciders);
         if let Some((t1, t2)) = t1.zip(t2) {
             self.measure(Kind::RecordingLate, Some(recorded.to - t2), decided.to, deciders);
@@ -207,9 +173,23 @@ impl Case<'_, '_> {
         }
     }
 
-    /// How long a recording time lies before the first invocation. A node that invokes first, with
-    /// f faulty Vouches at hand, comes within microseconds of the bound. Only its own host's clock
-    /// can show that it kept it.
+    /// The most that a recording time lies before the first invocation. `earliest` is the first of them.
+    fn longest_lead(
+        &self,
+        decisions: impl Iterator<Item = Decision>,
+        earliest: RealTime,
+        invoked: &[Invocation],
+    ) -> Option<Distance> {
+        let run = self.checker.run;
+        if !run.has_other_hosts {
+            return Some(Distance { span: invoked.first()?.0 - earliest, slack: run.slack });
+        }
+        let leads = decisions.filter_map(|decision| self.lead(decision, invoked));
+        leads.max_by_key(|lead| lead.span - lead.slack)
+    }
+
+    /// A node that invokes first, with f faulty Vouches at hand, comes within microseconds of the
+    /// bound. Only its own host's clock can show that it kept it.
     fn lead(&self, (node, decided): Decision, invoked: &[Invocation]) -> Option<Distance> {
         let run = self.checker.run;
         let until = |&(at, invoker): &Invocation| match (run.on_one_clock)([
@@ -222,7 +202,8 @@ impl Case<'_, '_> {
         invoked.iter().map(until).min_by_key(|lead| lead.span - lead.slack)
     }
 
-    /// If all invoke within `[t0, t0 + d]` on a correct general, all decide soon, and close together.
+    /// If all invoke within `[t0, t0 + d]` on a correct general, all decide soon and close together,
+    /// and none records long before t0.
     fn judge_validity(&mut self) {
         // Drift widens the bound, but not the premise.
         let (bounds, together) = (self.checker.bounds, self.checker.run.params.d);
@@ -241,12 +222,18 @@ impl Case<'_, '_> {
             }
             let opened = opened(self.trusted, Interval::new(t0 - d * 4, t0 + validity + d * 6));
             let decisions = opened.iter().copied().filter(|(node, _)| judged.contains(*node));
-            let undecided = judged - decisions.clone().map(|(node, _)| node).collect();
-            let times = decisions.map(|(_, it)| it.at);
-            let decided = times.clone().min().zip(times.max()).filter(|_| undecided.is_empty());
+            let mut summary = Summary::NONE;
+            decisions.clone().for_each(|(node, decided)| summary.add(node, decided));
+            let undecided = judged - summary.deciders;
+            let decided =
+                undecided.is_empty().then_some((summary.decided.from, summary.decided.to));
             let slowest = decided.map(|(_, last)| last - t0);
             let nodes = if undecided.is_empty() { judged } else { undecided };
             self.measure(Kind::Validity, slowest, t0 + validity, nodes);
+            if !summary.deciders.is_empty() {
+                let lead = self.longest_lead(decisions, summary.recorded.from, burst);
+                self.measure_distance(Kind::ValidityEarly, lead, t0 + validity, summary.deciders);
+            }
             // What passes the bound for all instances is reported with those.
             let [tight, usual] = [bounds.valid_decision_skew, bounds.decision_skew]
                 .map(|bound| bound + self.checker.run.slack);
@@ -259,11 +246,13 @@ impl Case<'_, '_> {
     }
 
     /// Holds one value against its bound. `None` stands for an event that never came.
+    #[inline(always)]
     fn measure(&mut self, kind: Kind, value: Option<Span>, at: RealTime, nodes: NodeSet) {
         let slack = self.checker.run.slack;
         self.measure_distance(kind, value.map(|span| Distance { span, slack }), at, nodes);
     }
 
+    #[inline(always)]
     fn measure_distance(
         &mut self,
         kind: Kind,
@@ -274,12 +263,11 @@ impl Case<'_, '_> {
         let unearned = value.map_or(Span::ZERO, |value| self.checker.run.slack - value.slack);
         let Measure { limit, worst, bound } = &mut self.checker.findings.measures[kind as usize];
         let (value, bound) = (value.map(|it| it.span), *bound - unearned);
-        let seen = worst.iter().copied().chain(value);
         let holds = if limit.is_floor {
-            *worst = seen.min();
+            *worst = worst.zip(value).map(|(old, new)| old.min(new)).or(*worst).or(value);
             value > Some(bound)
         } else {
-            *worst = seen.max();
+            *worst = value.max(*worst);
             value.is_some_and(|value| value <= bound)
         };
         if !holds {
@@ -287,6 +275,7 @@ impl Case<'_, '_> {
         }
     }
 
+    #[cold]
     fn violate(
         &mut self,
         kind: Kind,

@@ -28,6 +28,18 @@ pub struct Decision {
     pub claims: u8,
 }
 
+impl Decision {
+    /// From the values of a `decide` whose moments are ages.
+    pub fn from_ages(values: &[i64]) -> Self {
+        Self {
+            general: general_of(values),
+            recorded_ago: Span(values[1]),
+            opened_ago: Span(values[2]),
+            claims: values[3] as u8,
+        }
+    }
+}
+
 impl From<Decision> for Event {
     #[inline]
     fn from(Decision { general, recorded_ago, opened_ago, claims }: Decision) -> Self {

@@ -28,6 +28,7 @@ impl Findings {
             bounds.decision_age + slack,
             bounds.validity + slack,
             bounds.separation - slack,
+            bounds.validity_early + slack,
         ];
         let measures = std::array::from_fn(|index| Measure {
             limit: &LIMITS[index],

@@ -14,13 +14,14 @@ pub enum Kind {
     DecisionAge,
     Validity,
     Separation,
+    ValidityEarly,
 }
 
 const fn at_most(name: &'static str, words: &'static str) -> Limit {
     Limit { name, words, is_floor: false }
 }
 
-pub static LIMITS: [Limit; 7] = [
+pub static LIMITS: [Limit; 8] = [
     at_most("decision-skew", "decision skew"),
     at_most("recording-skew", "recording-time skew"),
     at_most("recording-early", "recorded before invoked"),
@@ -28,7 +29,13 @@ pub static LIMITS: [Limit; 7] = [
     at_most("decision-age", "decided after recorded"),
     at_most("validity", "correct general decided"),
     Limit { name: "separation", words: "gap between agreements", is_floor: true },
+    at_most("validity-early", "correct general recorded early"),
 ];
+
+/// The paper's Δ, in d: the longest that its agreement takes.
+pub fn papers_delta(f: usize) -> i64 {
+    14 * f as i64 + 21
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Bounds {
@@ -43,13 +50,15 @@ pub struct Bounds {
     pub decision_age: Span,
     pub validity: Span,
     pub separation: Span,
+    pub validity_early: Span,
 }
 
 impl Bounds {
-    /// For the nodes that log an agreement. Users' programs get the paper's bounds, built-in nodes
-    /// their own, and a mix of both the looser of each.
+    /// For the nodes that log an agreement. Users' programs and the black box get the paper's bounds,
+    /// built-in nodes their own, and a mix of both the looser of each.
     pub fn new(run: &Run<'_>, nodes: NodeSet) -> Self {
-        let (params, foreign, f) = (run.params, run.users, run.params.f as i64);
+        let (params, f) = (run.params, run.params.f as i64);
+        let foreign = if run.has_black_box { nodes } else { run.users };
         let [has_theirs, has_ours] = [nodes & foreign, nodes - foreign].map(|it| !it.is_empty());
         let widened = |span: Span| match params.rho.0 {
             0 => span,
@@ -69,9 +78,14 @@ impl Bounds {
             recording_skew: bound(Kind::RecordingSkew, 5, 5),
             recording_early: bound(Kind::RecordingEarly, 2, 2),
             recording_late: bound(Kind::RecordingLate, 0, 0),
-            decision_age: bound(Kind::DecisionAge, 14 * f + 21, 6 * f + 25),
+            decision_age: bound(Kind::DecisionAge, papers_delta(params.f), 6 * f + 25),
             validity: bound(Kind::Validity, 3, 4),
             separation: given(Kind::Separation).unwrap_or(params.d * 5),
+            // Like `decision_skew`, a given `recording_early` also holds on correct generals.
+            validity_early: match (given(Kind::ValidityEarly), given(Kind::RecordingEarly)) {
+                (None, Some(on_any_general)) => widened(on_any_general),
+                _ => bound(Kind::ValidityEarly, 1, 2),
+            },
         }
     }
 }

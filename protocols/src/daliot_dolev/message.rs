@@ -29,6 +29,9 @@ pub enum Message {
 }
 
 impl Message {
+    /// The first so many kinds are the pulse layer's.
+    pub(super) const PULSE_KINDS: usize = 3;
+
     /// The general, for a message of the agreement.
     #[inline]
     pub fn general(self) -> Option<NodeId> {

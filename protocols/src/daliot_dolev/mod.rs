@@ -6,24 +6,30 @@ mod attacks;
 mod checks;
 mod events;
 mod findings;
+mod ideal;
 mod limits;
+mod logged;
 mod message;
 mod pulse;
 mod rules;
 mod threshold;
+mod variant;
 
 use std::fmt;
 
 use pulse_adversary::{OwnAttack, Plot, Strategy};
-use pulse_node::{LocalTime, Machine, NodeId, Outbox, Params, Protocol, Span, Variable};
+use pulse_node::{
+    LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol, Span, Variable, Vocabulary,
+};
 use serde::{Deserialize, Serialize};
 
 pub use events::{DECIDE, Decision, INVOKE};
 pub use message::Message;
 pub use pulse::AbPulseSynch;
-pub use rules::{Mutant, Reset, Separation, Variant};
 pub use threshold::Threshold;
+pub use variant::{AgreementName, Countdown, Mutant, Reset, Separation, Spacing, Variant};
 
+use crate::black_box::Offer;
 use crate::checks::Checks;
 use crate::{Bounds, BuiltIn, Options, Refusal};
 
@@ -43,6 +49,9 @@ pub enum Choice {
 struct Readings {
     separation: Option<Separation>,
     reset: Option<Reset>,
+    countdown: Option<Countdown>,
+    spacing: Option<Spacing>,
+    agreement: Option<AgreementName>,
     mutant: Option<Mutant>,
 }
 
@@ -67,10 +76,24 @@ impl BuiltIn for Choice {
             "as-printed" => Variant::AS_PRINTED,
             _ => Variant::default(),
         };
-        let Readings { separation, reset, mutant } = options.read()?;
-        let (separation, reset) =
-            (separation.unwrap_or(base.separation), reset.unwrap_or(base.reset));
-        Ok(Self::AbPulseSynch(Variant { separation, reset, mutant }))
+        let Readings { separation, reset, countdown, spacing, agreement, mutant } =
+            options.read()?;
+        if agreement == Some(AgreementName::Ideal)
+            && mutant.is_some_and(|mutant| !mutant.is_in_the_pulse_layer())
+        {
+            return Err(Refusal {
+                what: "this mutant is a bug in the agreement that `ideal` replaces".to_owned(),
+                cure: "remove `agreement`, or plant a bug of the pulse layer".to_owned(),
+            });
+        }
+        Ok(Self::AbPulseSynch(Variant {
+            separation: separation.unwrap_or(base.separation),
+            reset: reset.unwrap_or(base.reset),
+            countdown: countdown.unwrap_or(base.countdown),
+            spacing: spacing.unwrap_or(base.spacing),
+            agreement: agreement.unwrap_or(base.agreement),
+            mutant,
+        }))
     }
 
     /// The first term is the paper's; the second binds only at f = 0.
@@ -109,6 +132,24 @@ impl BuiltIn for Choice {
             _ => return None,
         })
     }
+
+    fn black_box(self) -> Option<Offer> {
+        let is_ideal =
+            matches!(self, Self::AbPulseSynch(it) if it.agreement == AgreementName::Ideal);
+        is_ideal
+            .then(|| Offer { kinds: &Message::KINDS[..Message::PULSE_KINDS], start: ideal::start })
+    }
+
+    fn take_answer(
+        node: &mut Either,
+        now: LocalTime,
+        answer: &OwnEvent,
+        out: &mut Outbox<Message>,
+    ) {
+        if let Either::AbPulseSynch(node) = node {
+            node.on_decision(now, Decision::from_ages(&answer.values), out);
+        }
+    }
 }
 
 impl fmt::Display for Choice {
@@ -120,8 +161,9 @@ impl fmt::Display for Choice {
         };
         f.write_str("ab-pulse-synch")?;
         let [own, usual] = [variant, Variant::default()].map(|it| serde_json::json!(it));
-        let mut unusual =
-            ["separation", "reset", "mutant"].into_iter().filter(|key| own[key] != usual[key]);
+        let mut unusual = ["separation", "reset", "countdown", "spacing", "agreement", "mutant"]
+            .into_iter()
+            .filter(|key| own[key] != usual[key]);
         unusual.try_for_each(|key| write!(f, ", {key}: {}", own[key].as_str().unwrap_or_default()))
     }
 }
@@ -137,7 +179,7 @@ pub enum Either {
 impl Machine for Either {
     type Message = Message;
 
-    #[inline]
+    #[inline(always)]
     fn handle_message(
         &mut self,
         now: LocalTime,

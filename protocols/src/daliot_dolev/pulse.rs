@@ -7,9 +7,11 @@ use pulse_node::{
 use super::agreement::{Agreement, Turn};
 use super::events::{Decision, invocation};
 use super::rules::Rules;
-use super::{Message, Mutant, Reset, Separation, Variant, run_countdown};
+use super::{
+    AgreementName, Countdown, Message, Mutant, Reset, Separation, Spacing, Variant, run_countdown,
+};
 
-/// Daliot and Dolev's AB-Pulse-Synch, over Pulsebed's own agreement.
+/// Daliot and Dolev's AB-Pulse-Synch, over Pulsebed's own agreement or the black box.
 #[derive(Clone, Debug)]
 pub struct AbPulseSynch {
     rules: Rules,
@@ -30,6 +32,9 @@ pub struct AbPulseSynch {
     latest: Stamp,
     /// The last pulse, or with the repair the recording time behind it.
     last_pulse: Stamp,
+    /// The last pulse itself. Only `countdown: capped` has it.
+    pulsed: Option<Stamp>,
+    /// By general; none over the black box.
     agreements: Box<[Agreement]>,
     /// When old and future times were last erased.
     swept: Stamp,
@@ -39,6 +44,8 @@ impl AbPulseSynch {
     /// A node with clean memory, at the start of a cycle.
     pub fn new(params: Params, variant: Variant, now: LocalTime) -> Self {
         let n = params.n;
+        let is_own = variant.agreement == AgreementName::Own;
+        let generals = if is_own { params.everyone() } else { NodeSet::EMPTY };
         Self {
             rules: Rules::new(params, variant),
             cycle_began: now,
@@ -51,16 +58,50 @@ impl AbPulseSynch {
             invoked: Arrivals::new(n),
             latest: Stamp::NEVER,
             last_pulse: Stamp::NEVER,
+            pulsed: (variant.countdown == Countdown::Capped).then_some(Stamp::NEVER),
             swept: Stamp::NEVER,
-            agreements: params
-                .everyone()
-                .iter()
-                .map(|general| Agreement::new(general, n))
-                .collect(),
+            agreements: generals.iter().map(|general| Agreement::new(general, n)).collect(),
+        }
+    }
+
+    #[inline(never)]
+    fn on_other_message(
+        &mut self,
+        now: LocalTime,
+        from: NodeId,
+        message: Message,
+        out: &mut Outbox<Message>,
+    ) {
+        match message {
+            Message::Reset => self.on_reset(now, from),
+            Message::Propose => self.on_propose(now, from, out),
+            Message::Support(named) => self.on_support(now, from, named),
+            _ => return self.on_claim_or_echo(now, from, message, out),
+        }
+        self.invoke_credible(now, out);
+    }
+
+    #[inline(never)]
+    fn on_claim_or_echo(
+        &mut self,
+        now: LocalTime,
+        from: NodeId,
+        message: Message,
+        out: &mut Outbox<Message>,
+    ) {
+        let turn = &mut Turn { rules: &self.rules, now, out };
+        let agreement = message.general().and_then(|it| self.agreements.get_mut(it.index()));
+        let decision = agreement.and_then(|agreement| match message {
+            Message::Echo { claimant, .. } => agreement.on_echo(from, claimant, turn),
+            _ => agreement.on_claim(from, turn),
+        });
+        if let Some(decision) = decision {
+            self.on_decision(now, decision, out);
         }
     }
 
     /// Block B.
+    #[inline(never)]
     fn on_propose(&mut self, now: LocalTime, from: NodeId, out: &mut Outbox<Message>) {
         let blocked_for = self.blocked.age(from, now);
         if blocked_for > self.rules.reset_life {
@@ -73,6 +114,7 @@ impl AbPulseSynch {
     }
 
     /// Block C.
+    #[inline]
     fn support_if_due(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
         let rules = &self.rules;
         if self.proposers.nodes().len() < rules.support_quorum {
@@ -91,6 +133,7 @@ impl AbPulseSynch {
     }
 
     /// Block D, on reception.
+    #[inline]
     fn on_support(&mut self, now: LocalTime, from: NodeId, named: NodeSet) {
         if let Some(slot) = self.named.get_mut(from.index())
             && self.invoked.age(from, now) > self.rules.invoke_gap
@@ -101,10 +144,15 @@ impl AbPulseSynch {
     }
 
     /// Block D, whenever a Support arrives or the sets of line D3 grow.
+    #[inline]
     fn invoke_credible(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
-        if self.pending.nodes().is_empty() {
-            return;
+        if !self.pending.nodes().is_empty() {
+            self.examine_pending(now, out);
         }
+    }
+
+    #[inline(never)]
+    fn examine_pending(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
         let rules = &self.rules;
         self.pending.expire(now, rules.d);
         let backers =
@@ -115,18 +163,31 @@ impl AbPulseSynch {
             {
                 self.pending.remove(general);
                 self.invoked.record(general, now);
-                out.events.push(invocation(general));
-                self.agreements[general.index()].invoke(&mut Turn { rules, now, out }); // D4
+                out.events.push(invocation(general)); // D4, for the black box
+                if let Some(agreement) = self.agreements.get(general.index()) {
+                    agreement.invoke(&mut Turn { rules, now, out });
+                }
             }
         }
     }
 
     /// Block E.
-    fn on_decision(&mut self, now: LocalTime, decision: Decision, out: &mut Outbox<Message>) {
+    pub(super) fn on_decision(
+        &mut self,
+        now: LocalTime,
+        decision: Decision,
+        out: &mut Outbox<Message>,
+    ) {
         out.events.push(decision.into());
-        // D2's "or decide" counts from the opening: a decision may come d later than the paper's.
-        if decision.opened_ago < self.invoked.age(decision.general, now) {
-            self.invoked.record(decision.general, now - decision.opened_ago);
+        // D2's "or decide".
+        let decided_ago = match (self.rules.variant.spacing, self.rules.variant.agreement) {
+            (Spacing::Recorded, _) => decision.recorded_ago,
+            // Ours may decide d later than the paper's.
+            (Spacing::Printed, AgreementName::Own) => decision.opened_ago,
+            (Spacing::Printed, AgreementName::Ideal) => Span::ZERO,
+        };
+        if decided_ago < self.invoked.age(decision.general, now) {
+            self.invoked.record(decision.general, now - decided_ago);
         }
         if decision.recorded_ago > self.latest.age(now).min(self.rules.cycle) {
             return; // E2
@@ -140,10 +201,12 @@ impl AbPulseSynch {
         self.last_pulse.expire(now, self.rules.memory);
         if self.last_pulse.age(now) - now.since(pulse_time) > self.rules.pulse_gap {
             self.last_pulse = Stamp::at(pulse_time);
+            self.pulsed = self.pulsed.and(Some(Stamp::at(now)));
             out.pulse(); // E4, E5
         }
-        self.cycle_began = recorded; // E6
-        out.wake_in(self.rules.cycle - decision.recorded_ago);
+        let elapsed = decision.recorded_ago + self.head_start(now, decision.recorded_ago);
+        self.cycle_began = now - elapsed; // E6
+        out.wake_in(self.rules.cycle - elapsed);
         if !self.rules.has(Mutant::NoReset) {
             out.send(self.rules.everyone, Message::Reset); // E7
             match self.rules.variant.reset {
@@ -154,7 +217,15 @@ impl AbPulseSynch {
         }
     }
 
+    /// How much the cap takes off the countdown. A wave's last recording time may lie 6d after its
+    /// first pulse, and the next wave may take 5d: two more than `cycle_max` has room for.
+    fn head_start(&self, now: LocalTime, recorded_ago: Span) -> Span {
+        let (d, since_pulse) = (self.rules.d, self.pulsed.map(|pulse| pulse.age(now)));
+        since_pulse.map_or(Span::ZERO, |age| (age - recorded_ago - d).clamp(Span::ZERO, d * 2))
+    }
+
     /// Block F.
+    #[inline(always)]
     fn on_reset(&mut self, now: LocalTime, from: NodeId) {
         let proposed = self.proposers.age(from, now) <= self.rules.memory;
         self.proposers.remove(from);
@@ -187,6 +258,7 @@ impl AbPulseSynch {
         self.proposers.expire(now, rules.memory);
         self.last_support.expire(now, rules.memory);
         self.last_pulse.expire(now, rules.memory);
+        self.pulsed.iter_mut().for_each(|pulse| pulse.expire(now, rules.memory));
         self.invoked.expire(now, rules.memory);
         self.pending.expire(now, rules.d);
         self.agreements
@@ -198,7 +270,7 @@ impl AbPulseSynch {
 impl Machine for AbPulseSynch {
     type Message = Message;
 
-    #[inline]
+    #[inline(always)]
     fn handle_message(
         &mut self,
         now: LocalTime,
@@ -206,20 +278,21 @@ impl Machine for AbPulseSynch {
         message: Message,
         out: &mut Outbox<Message>,
     ) {
-        if let Some(general) = message.general() {
+        // The most frequent first, and the rest out of line: this is the simulator's inner loop.
+        let turn = &mut Turn { rules: &self.rules, now, out };
+        if let Message::Ready(general) | Message::Go(general) = message {
             let Some(agreement) = self.agreements.get_mut(general.index()) else { return };
-            let turn = &mut Turn { rules: &self.rules, now, out };
-            if let Some(decision) = agreement.handle_message(from, message, turn) {
+            if let Some(decision) =
+                agreement.on_vote(from, matches!(message, Message::Ready(_)), turn)
+            {
                 self.on_decision(now, decision, out);
             }
-            return;
+        } else if let Message::Vouch(general) = message {
+            let Some(agreement) = self.agreements.get_mut(general.index()) else { return };
+            agreement.on_vouch(from, turn);
+        } else {
+            self.on_other_message(now, from, message, out);
         }
-        match message {
-            Message::Propose => self.on_propose(now, from, out),
-            Message::Support(named) => self.on_support(now, from, named),
-            _ => self.on_reset(now, from),
-        }
-        self.invoke_credible(now, out);
     }
 
     fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
@@ -253,6 +326,7 @@ impl Protocol for AbPulseSynch {
             invoked,
             latest,
             last_pulse,
+            pulsed,
             agreements,
             swept,
         } = self;
@@ -268,6 +342,9 @@ impl Protocol for AbPulseSynch {
         visit("invoked", Variable::Arrivals(invoked));
         visit("latest", Variable::Stamp(latest));
         visit("last_pulse", Variable::Stamp(last_pulse));
+        if let Some(pulsed) = pulsed {
+            visit("pulsed", Variable::Stamp(pulsed));
+        }
         visit("swept", Variable::Stamp(swept));
         for agreement in agreements {
             agreement.visit_state(visit);

@@ -1,91 +1,9 @@
 //! Every quorum and window of AB-Pulse-Synch, and how its variants and mutants change them.
 
 use pulse_node::{NodeId, NodeSet, Params, Ppm, Span};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
-/// How line E4 keeps two pulses apart.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-pub enum Separation {
-    /// The repair: by the recording times of the decisions behind them.
-    #[default]
-    Recorded,
-    /// As printed: by the time since the last pulse.
-    Printed,
-}
-
-/// What line F2 does with a Reset.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-pub enum Reset {
-    /// The repair: it always blocks, but counts in line D3 only if a Propose backs it.
-    #[default]
-    Backed,
-    /// One printed reading: the sender always enters `recent_reset`.
-    Add,
-    /// The other: the sender enters `recent_reset` only if it was a proposer.
-    Move,
-}
-
-/// A bug planted on purpose, to show that the checks and the search have teeth.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-pub enum Mutant {
-    /// Step 2 takes n − f − 1 Vouch.
-    VouchQuorumShort,
-    /// Step 3 opens on f Ready.
-    OpenQuorumShort,
-    /// Step 4 relays on f Go.
-    RelayQuorumShort,
-    /// Step 6 decides on n − f − 1 Go.
-    GoQuorumShort,
-    /// Step 4 never relays a Go.
-    NoRelay,
-    /// Step 7 is left out.
-    NoClaims,
-    /// Step 6 waits 4d and not d.
-    SlowDecision,
-    /// An instance stays open, and may decide, for 20d longer.
-    NoDeadline,
-    /// The recording time is the time of the decision.
-    RecordAtDecision,
-    /// The recording time follows the most recent Vouches, which may still be on their way.
-    RecordByLatest,
-    /// Step 3 closes an instance after 3d, while its Readys still count.
-    EarlyClose,
-    /// Line D3 takes f proposers.
-    CredibleQuorumShort,
-    /// Line C1 takes n − f + 1 proposers.
-    SupportQuorumLong,
-    /// Line E4 is left out.
-    NoSeparation,
-    /// Line E7 is left out.
-    NoReset,
-    /// Line G2 is left out: `recent_reset` lasts a whole cycle.
-    NoResetDecay,
-    /// No window allows for another node's timer being slower or faster. It needs `drift` to show.
-    FlatWindows,
-}
-
-/// One reading of the protocol.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Variant {
-    /// The reading of line E4.
-    pub separation: Separation,
-    /// The reading of line F2.
-    pub reset: Reset,
-    /// A planted bug.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub mutant: Option<Mutant>,
-}
-
-impl Variant {
-    /// The figure of the paper, with neither repair.
-    pub const AS_PRINTED: Self =
-        Self { separation: Separation::Printed, reset: Reset::Add, mutant: None };
-}
+use super::limits::papers_delta;
+use super::{Mutant, Separation, Variant};
 
 /// Relates a window on this node's timer to one on a peer's, when the two drift apart.
 #[derive(Clone, Copy, Debug)]
@@ -137,9 +55,14 @@ pub(super) struct Rules {
     pub memory: Span,
     /// Step 2.
     pub vouch_window: Span,
+    pub ready_gap: Span,
+    /// From this age of the last Ready, a Vouch at hand may still count when the next is allowed.
+    pub ready_looms_from: Span,
     /// Step 3. It is also the most by which two correct nodes' openings differ.
     pub ready_window: Span,
     pub instance_life: Span,
+    /// From this age of an instance, a Ready at hand may still count when it has closed.
+    pub closing_from: Span,
     /// Step 6: the earliest decision, and the latest without a claim.
     pub decide_from: Span,
     decide_until: Span,
@@ -156,11 +79,11 @@ impl Rules {
         let (one_correct, quorum) = (params.f + 1, params.n.saturating_sub(params.f));
         let delta = match variant.separation {
             Separation::Recorded => d * (6 * f + 25),
-            Separation::Printed => d * (14 * f + 21),
+            Separation::Printed => d * papers_delta(params.f),
         };
         let is_flat = variant.mutant == Some(Mutant::FlatWindows);
         let drift = Drift(if is_flat { Ppm::ZERO } else { params.rho });
-        let (support_gap, vouch_window) = (cycle - d * 8, d * 2);
+        let (support_gap, vouch_window, ready_gap) = (cycle - d * 8, d * 2, d * 4);
         // Correct Readys leave within this of a Vouch that their quorums share.
         let burst = d + drift.around(vouch_window);
         let ready_window = burst + d;
@@ -185,7 +108,10 @@ impl Rules {
             reset_life: d * 2,
             memory: cycle + d * 2,
             vouch_window,
+            ready_gap,
+            ready_looms_from: ready_gap + Span::TICK - vouch_window,
             ready_window,
+            closing_from: Span::ZERO,
             // The most that keeps a decision within Δ of its recording time.
             instance_life: d * (6 * f + 20),
             decide_from: d,
@@ -199,6 +125,7 @@ impl Rules {
         if let Some(mutant) = variant.mutant {
             rules.plant(mutant);
         }
+        rules.closing_from = rules.instance_life + Span::TICK - ready_window;
         rules
     }
 

@@ -90,12 +90,7 @@ impl Bench {
 
     pub fn decisions(&mut self) -> Vec<Decision> {
         let decision = |event: &Event| match event {
-            Event::Own(own) if *own.kind == DECIDE => Some(Decision {
-                general: NodeId(own.values[0] as u8),
-                recorded_ago: Span(own.values[1]),
-                opened_ago: Span(own.values[2]),
-                claims: own.values[3] as u8,
-            }),
+            Event::Own(own) if *own.kind == DECIDE => Some(Decision::from_ages(&own.values)),
             _ => None,
         };
         let events = self.out.events.extract_if(.., |event| decision(event).is_some());

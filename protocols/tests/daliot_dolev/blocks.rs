@@ -1,8 +1,8 @@
-//! The blocks of the paper's figure, and the two repairs.
+//! The blocks of the paper's figure, and the repairs.
 
-use pulse_node::Span;
+use pulse_node::{Protocol, Span, Variable};
 use pulse_protocols::daliot_dolev::Message::{Go, Propose, Ready, Reset, Support, Vouch};
-use pulse_protocols::daliot_dolev::{self, Separation, Variant};
+use pulse_protocols::daliot_dolev::{self, Countdown, Separation, Spacing, Variant};
 
 use crate::bench::{Bench, CYCLE, D, GENERAL, set};
 
@@ -65,6 +65,14 @@ fn d2_counts_a_decision_from_its_opening() {
 }
 
 #[test]
+fn d2_repaired_counts_a_decision_from_its_recording_time() {
+    let mut bench = Bench::with(Variant { spacing: Spacing::Recorded, ..Variant::default() });
+    bench.agree(3).hear(&[1, 2], Propose);
+    assert!(!finds_credible(bench.wait(CYCLE - D * 14)));
+    assert!(finds_credible(bench.wait(Span::TICK)));
+}
+
+#[test]
 fn d3_waits_d_for_enough_of_the_named_proposers() {
     for (gap, invoked) in [(D, true), (D + Span::TICK, false)] {
         let mut bench = Bench::new();
@@ -111,6 +119,17 @@ fn e4_as_printed_skips_the_wave_after_a_late_decision_and_the_repair_does_not() 
 }
 
 #[test]
+fn e6_capped_counts_from_d_after_the_pulse_but_takes_off_no_more_than_2d() {
+    for (recorded, counted_from) in [(0, 0), (1, 1), (2, 1), (3, 1), (4, 2), (9, 7)] {
+        let mut bench = Bench::with(Variant { countdown: Countdown::Capped, ..Variant::default() });
+        // Times are in d after the pulse. An agreement ends 3d after its recording time.
+        bench.agree(1).wait(D * (recorded + 2)).agree(2);
+        assert!(!bench.wait(CYCLE + D * (counted_from - recorded - 3) - Span::TICK).sent(Propose));
+        assert!(bench.wait(Span::TICK).sent(Propose));
+    }
+}
+
+#[test]
 fn e7_keeps_the_node_itself_as_a_backer_only_with_the_repair() {
     for (reset, credible) in
         [(daliot_dolev::Reset::Backed, true), (daliot_dolev::Reset::Add, false)]
@@ -149,6 +168,26 @@ fn f2_as_move_keeps_an_overtaken_propose_and_the_repair_counts_it_for_2d() {
         assert_eq!(
             finds_credible(reading(reset).hear(&[1, 2], Reset).hear(&[1, 2], Propose).wait(gap)),
             credible
+        );
+    }
+}
+
+#[test]
+fn g3_proposes_for_a_countdown_up_to_a_cycle_overdue_where_the_paper_only_resets() {
+    for (age, proposes) in
+        [(CYCLE * 2, true), (CYCLE * 2 + Span::TICK, false), (-Span::TICK, false)]
+    {
+        let mut bench = Bench::new();
+        let began = bench.now - age;
+        bench.node.visit_state(&mut |_, variable| {
+            if let Variable::Time(cycle_began) = variable {
+                *cycle_began = began;
+            }
+        });
+        bench.tick();
+        assert_eq!(bench.sent(Propose), proposes);
+        assert!(
+            !bench.wait(CYCLE - Span::TICK).sent(Propose) && bench.wait(Span::TICK).sent(Propose)
         );
     }
 }

@@ -68,6 +68,32 @@ fn a_users_agreement_is_held_to_the_papers_bounds() {
     }
 }
 
+fn recording(lead: Span) -> [Part; 3] {
+    [USUAL, USUAL, Part { recorded: -lead, ..USUAL }]
+}
+
+#[test]
+fn on_a_correct_general_a_users_node_records_at_most_d_before_the_first_invocation() {
+    assert_edge(breaks("validity-early"), |past| run_with(FOREIGN, 1, recording(D + past)));
+    assert_eq!(run_with(FOREIGN, 3, recording(D * 2)).answer(), Pass);
+    let keys = format!("{FOREIGN}\nspec: {{agreement: {{validity_early: 1.5d}}}}");
+    assert_edge(breaks("validity-early"), |past| run_with(&keys, 1, recording(D * 3 / 2 + past)));
+}
+
+#[test]
+fn a_built_in_node_keeps_its_own_bounds_when_a_command_starts_it() {
+    let state = |name: &str| serde_json::json!({name: [], "readies": [], "goes": [], "echoes": [], "claimants": []});
+    let answer = |name| {
+        let line = || Entry::State { corrupt: None, state: state(name), missed: None };
+        let run = (0..3)
+            .fold(Run::new(10, &format!("{FOREIGN}\nadversaries: {{3: silent}}")), |run, node| {
+                run.line(node, Span::ZERO, line())
+            });
+        instance(run, 1, tenths(74), recording(D * 2)).answer()
+    };
+    assert_eq!([answer("vouches"), answer("votes")], [Pass, breaks("validity-early")]);
+}
+
 #[test]
 fn a_mix_of_nodes_gets_the_looser_of_each_bound() {
     let mixed = "overrides: {0: {command: [./node]}}";
@@ -84,7 +110,7 @@ fn a_spec_replaces_the_agreements_bounds() {
     let findings = run_with(keys, 3, [USUAL; 3]).judge().own;
     let measures = findings.of("agreement").unwrap().measures();
     let bounds: Vec<i64> = measures.iter().map(|it| it.bound.0 / D.0).collect();
-    assert_eq!(bounds, [2, 1, 3, 2, 4, 4, 6]);
+    assert_eq!(bounds, [2, 1, 3, 2, 4, 4, 6, 3]);
     assert!(Run::new(10, keys).judge().unverified.concat().contains("`spec.agreement`"));
 }
 

@@ -35,14 +35,17 @@ pub fn judge(
     let on_one_clock = |[(one, from), (other, to)]: [(NodeId, RealTime); 2]| {
         run.shared_clock(one, other).map(|clock| clock.own_reading(to) - clock.own_reading(from))
     };
+    let built_in = run.logs().filter(|(_, log)| log.shows_built_in_state);
     let mut seen = Run {
         params: plan.params(NodeId(0)),
         correct: plan.correct(),
-        users: plan.users_nodes(),
+        users: plan.users_nodes() - built_in.map(|(node, _)| node).collect(),
+        has_black_box: plan.decisions.is_some(),
         slack,
         given: &none,
         logs: run.logs().map(|(node, log)| (node, &log.events)).collect(),
         periods: periods.iter().map(|period| period as &dyn checks::Period).collect(),
+        has_other_hosts: run.record().is_some_and(|record| !record.hosts.is_empty()),
         on_one_clock: &on_one_clock,
     };
     let judge = |checks: &'static checks::Checks| {

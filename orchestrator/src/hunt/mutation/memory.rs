@@ -25,6 +25,10 @@ impl Mutator<'_> {
         if self.dice.one_in(7) { Memory::Clean } else { self.corrupted_memory() }
     }
 
+    pub(super) fn scrambled_memory(&mut self) -> Memory {
+        Memory::Random(self.dice.below(1_000_000) as u64)
+    }
+
     fn corrupted_memory(&mut self) -> Memory {
         let seed = self.dice.below(1_000_000) as u64;
         match self.dice.below(6) {

@@ -1,8 +1,10 @@
 //! Random candidates, and small random changes to them. Nothing here knows any protocol.
 
 mod amounts;
+mod decisions;
 mod faces;
 mod memory;
+mod patterns;
 mod races;
 mod rules;
 mod timing;
@@ -10,7 +12,7 @@ mod timing;
 use pulse_node::{Dice, NodeSet, Ppm};
 
 use super::arena::Arena;
-use super::candidate::{Candidate, Memory, Tactic};
+use super::candidate::{Candidate, Memory, Moment, Tactic};
 use crate::topology::Ties;
 
 pub struct Mutator<'a> {
@@ -22,12 +24,14 @@ pub struct Mutator<'a> {
     faulty: NodeSet,
     correct: NodeSet,
     camp: NodeSet,
+    /// When it changes its ways, if it is one of races that does.
+    turn: Option<Moment>,
 }
 
 impl<'a> Mutator<'a> {
     pub fn new(arena: &'a Arena, dice: Dice) -> Self {
         let (faulty, correct) = (arena.usual_faulty, arena.all - arena.usual_faulty);
-        Self { arena, dice, spares_memory: false, faulty, correct, camp: correct }
+        Self { arena, dice, spares_memory: false, faulty, correct, camp: correct, turn: None }
     }
 
     /// The nearest candidate to this one that it could have drawn.
@@ -39,10 +43,15 @@ impl<'a> Mutator<'a> {
     }
 
     pub fn fresh(&mut self, tactic: Tactic) -> Candidate {
-        match tactic {
+        let mut candidate = match tactic {
             Tactic::Timing => self.fresh_timing(),
-            Tactic::Races => self.fresh_races(),
+            Tactic::Races if self.dice.one_in(3) => self.fresh_races(),
+            Tactic::Races => self.fresh_pattern(),
+        };
+        if self.arena.has_black_box {
+            self.draw_decisions(&mut candidate);
         }
+        candidate
     }
 
     /// A different candidate, with one change or now and then a few.
@@ -51,6 +60,9 @@ impl<'a> Mutator<'a> {
         loop {
             self.take_in_hand(&changed);
             match candidate.tactic {
+                _ if self.arena.has_black_box && self.dice.one_in(3) => {
+                    self.change_decisions(&mut changed)
+                }
                 Tactic::Timing => self.change_timing(&mut changed),
                 Tactic::Races => self.change_races(&mut changed),
             }
@@ -63,6 +75,8 @@ impl<'a> Mutator<'a> {
     fn take_in_hand(&mut self, candidate: &Candidate) {
         (self.faulty, self.correct, self.camp) =
             (candidate.faulty, candidate.correct(), candidate.camp);
+        let first_change = candidate.changes.first().map(|&(at, _)| at);
+        self.turn = first_change.filter(|_| candidate.tactic == Tactic::Races);
     }
 
     fn kind(&mut self) -> usize {

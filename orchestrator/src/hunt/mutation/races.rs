@@ -3,7 +3,7 @@
 use pulse_node::{Ppm, Span};
 
 use super::Mutator;
-use crate::hunt::candidate::{Candidate, Delay, Detour, Tactic};
+use crate::hunt::candidate::{Candidate, Delay, Detour, Rule, Tactic};
 
 const MAX_RULES: usize = 20;
 const MAX_DETOURS: usize = 12;
@@ -33,7 +33,7 @@ impl Mutator<'_> {
         if self.dice.one_in(2) {
             larger.rules.clear();
         }
-        larger.rules.extend(self.fresh_races().rules);
+        larger.rules.extend(self.fresh(Tactic::Races).rules);
         larger.rules.truncate(MAX_RULES);
         larger
     }
@@ -43,9 +43,13 @@ impl Mutator<'_> {
         let (rule, detour) = (self.dice.below(rules.len()), self.dice.below(detours.len()));
         let node = self.dice.member(self.correct).index();
         let has_room = rules.len() < MAX_RULES && !self.faulty.is_empty();
-        match self.dice.below(25) {
+        // Before a turn, the exact delays and waits are what counts.
+        match self.dice.below(if self.turn.is_some() { 38 } else { 28 }) {
+            25 | 28..=31 => self.shift_waits(rules),
+            26.. if detours.len() < MAX_DETOURS => detours.push(self.extreme_detour()),
             0..=6 if !rules.is_empty() => self.change_rule(&mut rules[rule]),
-            7 | 8 if has_room => rules.push(self.rule()),
+            7 if has_room => rules.push(self.rule()),
+            8 if has_room => rules.extend(self.gambit()),
             9 if has_room && !rules.is_empty() => {
                 let mut copy = rules[rule];
                 self.change_rule(&mut copy);
@@ -91,6 +95,24 @@ impl Mutator<'_> {
             from: self.some_of(self.arena.all),
             to: self.some_of(self.arena.all),
             delay: self.delay(),
+        }
+    }
+
+    fn extreme_detour(&mut self) -> Detour {
+        let (kind, regarding) = (self.dice.one_in(2).then(|| self.kind()), self.arena.all);
+        Detour {
+            kind,
+            regarding,
+            delay: self.dice.pick(&[Delay::LEAST, Delay::MOST]),
+            ..self.detour()
+        }
+    }
+
+    /// A slower wave is of use only if the rules that wait for its end wait longer.
+    fn shift_waits(&mut self, rules: &mut [Rule]) {
+        let step = self.arena.d * self.dice.pick(&[-2, 1, 2, 2]) / 2;
+        for rule in rules.iter_mut().filter(|rule| rule.wait > Span::ZERO) {
+            rule.wait = (rule.wait + step).max(Span::ZERO);
         }
     }
 

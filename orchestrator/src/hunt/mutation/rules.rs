@@ -4,7 +4,7 @@ use pulse_adversary::script::Subject;
 use pulse_node::{NodeSet, Span};
 
 use super::Mutator;
-use crate::hunt::candidate::{Lie, Lies, Rule, Untruth, Window};
+use crate::hunt::candidate::{Lie, Lies, Rule, Untruth};
 use crate::hunt::names::Sort;
 
 impl Mutator<'_> {
@@ -14,14 +14,14 @@ impl Mutator<'_> {
     }
 
     /// A multiple of d/2, or a hair off it: that is where windows begin and end.
-    fn wait(&mut self) -> Span {
+    pub(super) fn wait(&mut self) -> Span {
         let (d, cycle) = (self.arena.d, self.arena.cycle);
         let reach = self.dice.pick(&[Span::ZERO, d * 3, d * 3, d * 6, cycle / 2, cycle]);
         let halves = self.dice.below((reach.0 * 2 / d.0) as usize + 1) as i64;
         (d * halves / 2 + self.hair() * self.dice.pick(&[0, 0, 0, -1, 1])).max(Span::ZERO)
     }
 
-    fn rest(&mut self) -> Span {
+    pub(super) fn rest(&mut self) -> Span {
         let half_cycle = self.arena.cycle.0 / self.arena.d.0 / 2;
         self.arena.d * self.dice.pick(&[0, 0, 1, 4, half_cycle, half_cycle, half_cycle * 3])
     }
@@ -44,7 +44,7 @@ impl Mutator<'_> {
             on: (!self.dice.one_in(16)).then(|| self.kind()),
             by: self.mostly_all_of(self.correct),
             regarding: self.regarding(),
-            during: Window::default(),
+            during: self.side_of_the_turn(),
             rest: self.rest(),
             wait: self.wait(),
             send: (0..kinds).fold(0, |send, _| send | 1 << self.kind()),
@@ -80,6 +80,7 @@ impl Mutator<'_> {
                     .unwrap_or(other.send)
             }
             10 => (rule.about, rule.second) = (other.about, other.second),
+            11 if self.turn.is_some() && self.dice.one_in(2) => rule.during = other.during,
             11 => rule.from = other.from,
             12 | 13 => rule.to = other.to,
             _ => rule.lies = self.changed_lies(rule.lies, rule.kinds_sent()),

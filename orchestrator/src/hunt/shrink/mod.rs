@@ -13,10 +13,19 @@ use super::candidate::{Candidate, Delay, Memory, Tactic};
 use super::mutation::Mutator;
 use crate::topology::Ties;
 
-/// The steps of a walk, which is simplified after each stage.
-const WALK_STAGES: u32 = 12;
-const STEPS_PER_STAGE: u32 = 250;
-const STEPS_OF_CORES: u32 = 40;
+/// How far the walks of [`Shrinker::shake`] go. No figure depends on the count of CPUs.
+struct Effort {
+    /// Each is simplified at the end of each stage.
+    walkers: u64,
+    steps: u32,
+    most_stages: u32,
+    other_seeds: u32,
+}
+
+const EFFORT: Effort = Effort { walkers: 4, steps: 80, most_stages: 12, other_seeds: 300 };
+const EFFORT_OF_CORES: Effort = Effort { walkers: 1, steps: 40, most_stages: 1, other_seeds: 40 };
+/// After so many stages in a row that drop no part, the walks end.
+const IDLE_STAGES: u32 = 2;
 
 pub struct Shrinker<'a> {
     pub arena: &'a Arena,
@@ -51,32 +60,44 @@ impl Shrinker<'_> {
         }
     }
 
-    /// A random walk among the candidates that still hold shakes loose what single steps cannot.
+    /// Random walks among the candidates that still hold shake loose what single steps cannot.
     pub fn shake(&self, mut best: Candidate) -> Candidate {
-        let is_tangled = best.tactic == Tactic::Races || best.script_len() > 2;
-        let (stages, steps) = match self.arena.has_cores {
-            true => (u32::from(is_tangled), STEPS_OF_CORES),
-            false => (WALK_STAGES, STEPS_PER_STAGE),
+        let effort = match self.arena.has_cores {
+            false => EFFORT,
+            true if best.tactic == Tactic::Races || best.script_len() > 2 => EFFORT_OF_CORES,
+            true => return best,
         };
-        let mut mutator = Mutator::new(self.arena, Dice::new(0));
-        let size = |it: &Candidate| it.script_len() + it.detours.len();
-        let mut walker = best.clone();
-        for _ in 0..stages {
-            for _ in 0..steps {
-                let next = mutator.neighbour(&walker);
-                if size(&next) <= size(&best) + 2 && self.holds(&next) {
-                    walker = next;
+        let start = |seed| (Mutator::new(self.arena, Dice::new(seed)), best.clone());
+        let mut walkers: Vec<_> = (0..effort.walkers).map(start).collect();
+        let (mut least, mut idle) = (self.weight(&best), 0);
+        for _ in 0..effort.most_stages {
+            let largest = best.size() + 2;
+            walkers.par_iter_mut().for_each(|(mutator, walker)| {
+                for _ in 0..effort.steps {
+                    let next = mutator.neighbour(walker);
+                    if next.size() <= largest && self.holds(&next) {
+                        *walker = next;
+                    }
+                }
+                *walker = self.simplify(walker.clone());
+            });
+            idle += 1;
+            for (_, walker) in &walkers {
+                let weight = self.weight(walker);
+                if weight < least {
+                    idle *= u32::from(weight.0 == least.0);
+                    (least, best) = (weight, walker.clone());
                 }
             }
-            walker = self.simplify(walker);
-            if self.weight(&walker) < self.weight(&best) {
-                best = walker.clone();
+            if idle == IDLE_STAGES {
+                break;
             }
         }
-        while let Some(shorter) = with_other_luck(&best, stages * steps).find(|it| self.holds(it)) {
-            best = self.simplify(shorter);
+        loop {
+            let mut options = with_other_luck(&best, effort.other_seeds);
+            let Some(index) = self.first_that_holds(&options) else { return best };
+            best = self.simplify(options.swap_remove(index));
         }
-        best
     }
 
     /// What makes a candidate hard to read, the weightiest first. Delays of single messages also
@@ -89,6 +110,8 @@ impl Shrinker<'_> {
         let parts = 3 * candidate.script_len()
             + candidate.detours.len()
             + candidate.changes.len()
+            + candidate.decisions.len()
+            + 6 * usize::from(candidate.draws_decisions)
             + by_message
             + 2 * usize::from(candidate.ties != Ties::OldestFirst)
             + candidate.correct().iter().filter(scrambled).count()
@@ -99,15 +122,16 @@ impl Shrinker<'_> {
 
 /// The candidate with one rule less and another seed. Random delays are drawn in turn, so even
 /// an idle rule's messages decide all later ones, and a failure that needs luck needs every rule.
-fn with_other_luck(candidate: &Candidate, tries: u32) -> impl Iterator<Item = Candidate> + use<> {
+fn with_other_luck(candidate: &Candidate, tries: u32) -> Vec<Candidate> {
     let mut delays = candidate.detours.iter().map(|it| it.delay).chain([candidate.delay]);
     let needs_luck = delays.any(|delay| !matches!(delay, Delay::Fixed(_)));
-    let (candidate, rules) = (candidate.clone(), candidate.rules.len());
-    (0..if needs_luck && rules > 0 { tries as usize } else { 0 }).map(move |attempt| {
+    let rules = candidate.rules.len();
+    let attempt = |attempt: usize| {
         let mut shorter = Candidate { seed: 1 + (attempt / rules) as u64, ..candidate.clone() };
         shorter.rules.remove(attempt % rules);
         shorter
-    })
+    };
+    (0..if needs_luck && rules > 0 { tries as usize } else { 0 }).map(attempt).collect()
 }
 
 #[cfg(test)]

@@ -5,7 +5,7 @@ use pulse_node::{NodeSet, Ppm, Span};
 
 use crate::hunt::arena::Arena;
 use crate::hunt::candidate::{
-    Candidate, Delay, Detour, Face, Lie, Lies, Memory, Moment, Rule, Untruth, Window,
+    Candidate, Decision, Delay, Detour, Face, Lie, Lies, Memory, Moment, Rule, Untruth, Window,
 };
 use crate::hunt::names::Sort;
 use crate::hunt::rounding::rounder;
@@ -24,6 +24,7 @@ pub fn simplifications(arena: &Arena, candidate: &Candidate) -> Vec<Candidate> {
     steps.drop_single_parts();
     steps.plainer_rules();
     steps.plainer_faces();
+    steps.plainer_decisions();
     steps.plainer_delays();
     steps.plainer_nodes();
     steps.options
@@ -56,6 +57,8 @@ impl Steps<'_> {
         self.offer(|it| it.rates.fill(Ppm::ZERO));
         self.offer(|it| it.ties = Ties::OldestFirst);
         self.offer(|it| it.windows().for_each(|window| *window = Window::default()));
+        self.offer(|it| it.decisions.clear());
+        self.offer(|it| it.draws_decisions = false);
         self.offer(|it| it.seed = 1);
     }
 
@@ -107,6 +110,28 @@ impl Steps<'_> {
             for face in plainer {
                 self.offer(|it| it.faces.get_or_insert_default()[index] = face);
             }
+        }
+    }
+
+    fn plainer_decisions(&mut self) {
+        let all = self.arena.all;
+        for (index, &decision) in self.candidate.decisions.iter().enumerate() {
+            self.offer(|it| _ = it.decisions.remove(index));
+            let mut plainer = vec![
+                Decision { generals: all, ..decision },
+                Decision { nodes: all, ..decision },
+                Decision { rest: Span::ZERO, ..decision },
+                Decision { decide: None, ..decision },
+                Decision { record: None, ..decision },
+            ];
+            let rounder = |time: Option<Span>| time.into_iter().flat_map(|it| self.rounder(it));
+            plainer.extend(
+                rounder(decision.decide).map(|it| Decision { decide: Some(it), ..decision }),
+            );
+            plainer.extend(
+                rounder(decision.record).map(|it| Decision { record: Some(it), ..decision }),
+            );
+            plainer.into_iter().for_each(|plain| self.offer(|it| it.decisions[index] = plain));
         }
     }
 

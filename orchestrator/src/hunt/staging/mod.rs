@@ -1,6 +1,7 @@
 //! Writes a candidate as a topology. Every run goes through that, so what is saved replays exactly.
 
 mod adversaries;
+mod decisions;
 mod faults;
 mod network;
 
@@ -27,7 +28,12 @@ struct Stage<'a> {
 
 impl Arena {
     pub fn topology(&self, candidate: &Candidate) -> Topology {
-        let deadline = self.steps(self.spec.converge_within);
+        self.topology_around(candidate, self.spec.converge_within)
+    }
+
+    /// With its moments and its length counted from another deadline.
+    pub fn topology_around(&self, candidate: &Candidate, deadline: Span) -> Topology {
+        let deadline = self.steps(deadline);
         let stage = Stage { arena: self, candidate, correct: candidate.correct(), deadline };
         let rates = || by_range(self.all, |node| Fraction(candidate.rates[node.index()]));
         let starts = || by_range(stage.correct, |node| stage.time(candidate.starts[node.index()]));
@@ -38,6 +44,7 @@ impl Arena {
             clocks: (self.rho != Ppm::ZERO).then(rates),
             network: Some(stage.network()).filter(|keys| *keys != NetworkKeys::default()),
             adversaries: stage.adversaries(),
+            decisions: self.has_black_box.then(|| stage.decisions()).and_then(unless_empty),
             corrupt: unless_empty(stage.corruptions()),
             faults: unless_empty(stage.faults()),
             ..self.base.clone()

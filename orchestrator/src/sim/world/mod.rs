@@ -1,18 +1,21 @@
 //! One simulated run: its nodes, and the loop over their events.
 
 mod actions;
+mod black_box;
+mod outbox;
 
 use std::collections::BTreeMap;
 
-use anyhow::ensure;
+use anyhow::anyhow;
 use pulse_adversary::Strategy;
-use pulse_node::log::{Entry, TrafficMeter, in_real_time};
+use pulse_node::log::{Entry, TrafficMeter};
 use pulse_node::node::Actor;
 use pulse_node::timer::Timer;
 use pulse_node::wire::{self, Forgery, Header, Key};
 use pulse_node::{Failure, LocalTime, NodeId, NodeSet, Outbox, RealTime, Span};
 use pulse_protocols::guest::{Guest, MessageOf};
 
+use self::black_box::Served;
 use super::Observer;
 use super::network::Network;
 use super::pauses::Pauses;
@@ -25,6 +28,8 @@ use crate::topology::Backend;
 const SOCKET_BACKLOG: usize = 4096;
 /// More events than this at one instant, per n³, mean that time will never move again.
 const LIVELOCK_EVENTS: u64 = 100_000;
+/// More than this in the queue, for each node, would soon fill the memory.
+const MOST_WAITING_EVENTS: usize = 1 << 22;
 
 /// Runs a plan to its end, or until a core fails.
 pub fn simulate<G: Guest, O: Observer>(
@@ -55,6 +60,7 @@ pub fn simulate<G: Guest, O: Observer>(
         pauses: Pauses::new(plan),
         record: Record::new(plan, Backend::Sim, Shaper::Model),
         out: Outbox::default(),
+        black_box: Served::new(plan, guest),
     };
     world.start_nodes()?;
     let zero = RealTime(0) + plan.start_within;
@@ -73,6 +79,17 @@ pub fn simulate<G: Guest, O: Observer>(
     Ok(world.finish())
 }
 
+#[cold]
+fn endless(at: RealTime) -> anyhow::Error {
+    anyhow!(
+        "the simulation cannot get past {}: messages set each other off without end\n  \
+         cure: give rules that answer faulty nodes a `wait` and a `rest`",
+        Span(at.0)
+    )
+}
+
+// A tag of its own is quicker to read than one that hides in the node.
+#[repr(u8)]
 enum Resident<G: Guest> {
     Nobody,
     Correct(G::Node),
@@ -87,6 +104,24 @@ struct Seat<G: Guest> {
     backlog: Option<Vec<Event<MessageOf<G>>>>,
     traffic: TrafficMeter,
     log: NodeLog,
+}
+
+impl<G: Guest> Seat<G> {
+    #[inline(always)]
+    fn hear(
+        &mut self,
+        now: RealTime,
+        from: NodeId,
+        message: MessageOf<G>,
+        out: &mut Outbox<MessageOf<G>>,
+    ) {
+        let local = self.timer.read(now);
+        match &mut self.resident {
+            Resident::Correct(protocol) => protocol.on_message(local, from, message, out),
+            Resident::Faulty(strategy) => strategy.on_message(local, from, message, out),
+            Resident::Nobody => {}
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -108,6 +143,8 @@ enum Event<M> {
     },
     /// Every node logs its traffic.
     Report,
+    /// The black box may have something to do.
+    BlackBox,
 }
 
 struct World<'a, G: Guest, O> {
@@ -125,29 +162,41 @@ struct World<'a, G: Guest, O> {
     pauses: Pauses<'a>,
     record: Record,
     out: Outbox<MessageOf<G>>,
+    black_box: Option<Served>,
 }
 
 impl<G: Guest, O: Observer> World<'_, G, O> {
     fn run_until(&mut self, limit: RealTime) -> anyhow::Result<()> {
         let (most_at_once, mut at_once) = (LIVELOCK_EVENTS + 100 * (self.plan.n as u64).pow(3), 0);
+        let most_waiting = MOST_WAITING_EVENTS * self.plan.n;
         while let Some((at, node, event)) = self.queue.pop_before(limit) {
-            at_once = (at_once + 1) * u64::from(at == self.now);
-            ensure!(
-                at_once < most_at_once
-                    && !self.queue.is_overfull()
-                    && !self.observer.has_seen_enough(),
-                "the simulation cannot get past {}: messages set each other off without end\n  \
-                 cure: give rules that answer faulty nodes a `wait` and a `rest`",
-                Span(at.0)
-            );
-            self.now = at;
-            self.handle(node, event);
+            if self.observer.has_seen_enough() {
+                return Err(endless(at));
+            }
+            let is_same_instant = std::mem::replace(&mut self.now, at) == at;
+            let seat = &mut self.seats[node.index()];
+            match *event {
+                Event::Message { from, sent, ref message } if seat.backlog.is_none() => {
+                    seat.traffic.count_received(from, at - sent);
+                    self.observer.delivered(&self.language, sent, at, (from, node), message);
+                    seat.hear(at, from, message.clone(), &mut self.out);
+                    self.drain(node);
+                }
+                _ => {
+                    let event = event.clone();
+                    self.handle(node, event);
+                }
+            }
+            at_once = if is_same_instant { at_once + 1 } else { 0 };
+            if at_once >= most_at_once || self.queue.peak() >= most_waiting {
+                return Err(endless(at));
+            }
         }
         self.now = limit;
         Ok(())
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn handle(&mut self, node: NodeId, event: Event<MessageOf<G>>) {
         let (now, seat) = (self.now, &mut self.seats[node.index()]);
         match (event, &mut seat.backlog) {
@@ -155,6 +204,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                 self.report_traffic();
                 self.queue.push(now + self.plan.cycle, node, Event::Report);
             }
+            (Event::BlackBox, _) => self.deliver_answers(),
             (Event::Wake, None) if seat.wake == now => drop(self.tick(node)),
             (Event::Wake, _) => {}
             (event, Some(backlog)) => {
@@ -171,18 +221,11 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
         }
     }
 
-    #[inline(always)]
+    /// For all but the usual case, which [`Self::run_until`] has inline.
+    #[inline(never)]
     fn deliver(&mut self, node: NodeId, from: NodeId, message: MessageOf<G>) {
-        let seat = &mut self.seats[node.index()];
-        let local = seat.timer.read(self.now);
-        match &mut seat.resident {
-            Resident::Correct(protocol) => protocol.on_message(local, from, message, &mut self.out),
-            Resident::Faulty(strategy) => strategy.on_message(local, from, message, &mut self.out),
-            Resident::Nobody => return,
-        }
-        if !self.out.is_empty() {
-            self.drain(node);
-        }
+        self.seats[node.index()].hear(self.now, from, message, &mut self.out);
+        self.drain(node);
     }
 
     /// Says whether the node then sent or logged anything.
@@ -219,68 +262,6 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                 messages.into_iter().for_each(|message| self.deliver(node, header.from, message))
             }
             Err(why) => self.seats[node.index()].traffic.count_rejected(why),
-        }
-    }
-
-    /// Carries out what `from` put in the outbox.
-    fn drain(&mut self, from: NodeId) {
-        let (now, seat, queue) = (self.now, &mut self.seats[from.index()], &mut self.queue);
-        if let Some(due) = self
-            .out
-            .take_wake()
-            .map(|span| seat.timer.after(now, span))
-            .filter(|&due| due < seat.wake)
-        {
-            seat.wake = due;
-            queue.push(due, from, Event::Wake);
-        }
-        for (to, message) in &self.out.sends {
-            let to = *to & self.all;
-            self.observer.sent(&self.language, now, from, to, message);
-            seat.traffic.count_sent(to);
-            if O::WANTS_DETAIL {
-                seat.traffic.sent_bytes += (to.len()
-                    * wire::lone_datagram_len(&self.language, message, self.plan.n))
-                    as u64;
-            }
-            let slot = queue.store(Event::Message { from, sent: now, message: message.clone() });
-            self.network.carry(&self.language, from, to, message, |node, delay| {
-                queue.issue(slot, now + delay, node)
-            });
-            queue.release(slot);
-        }
-        for &(to, forgery) in &self.out.forgeries {
-            seat.traffic.count_sent(NodeSet::only(to));
-            self.network.cross(from, to, None, &mut |node, delay| {
-                queue.push(now + delay, node, Event::Forgery { from, forgery })
-            });
-        }
-        self.out.sends.clear();
-        self.out.forgeries.clear();
-        if !self.out.events.is_empty() {
-            let mut events = std::mem::take(&mut self.out.events);
-            events.drain(..).for_each(|event| self.note(from, event));
-            self.out.events = events;
-        }
-    }
-
-    #[inline]
-    fn note(&mut self, node: NodeId, event: pulse_node::Event) {
-        let (now, seat) = (self.now, &mut self.seats[node.index()]);
-        match event {
-            // Most events are these, so they take the short way.
-            pulse_node::Event::Own(own) if matches!(seat.resident, Resident::Correct(_)) => {
-                let own = in_real_time(own, now, &seat.timer);
-                self.observer.line(node, false, now, &Entry::Own(own));
-                seat.log.absorb_own(now, &own);
-            }
-            pulse_node::Event::Stderr(bytes) => self.observer.stderr(node, &bytes),
-            pulse_node::Event::Failed(failure) => self.fail(node, *failure),
-            event => {
-                if let Some(entry) = Entry::of(event, now, &seat.timer) {
-                    self.log(node, entry);
-                }
-            }
         }
     }
 

@@ -1,0 +1,103 @@
+//! Carries out what a node has asked for: wake-ups, messages and events.
+
+use pulse_node::log::{Entry, in_real_time};
+use pulse_node::{NodeId, NodeSet, RealTime, wire};
+use pulse_protocols::guest::Guest;
+
+use super::{Event, Resident, World};
+use crate::sim::Observer;
+
+impl<G: Guest, O: Observer> World<'_, G, O> {
+    /// Most calls have nothing to do, so the work is out of line.
+    #[inline(always)]
+    pub(super) fn drain(&mut self, from: NodeId) {
+        if let Some(span) = self.out.take_wake() {
+            let seat = &mut self.seats[from.index()];
+            let due = seat.timer.after(self.now, span);
+            if due < seat.wake {
+                seat.wake = due;
+                self.push_wake(due, from);
+            }
+        }
+        if !self.out.sends.is_empty() {
+            self.send_all(from);
+        }
+        if !(self.out.forgeries.is_empty() && self.out.events.is_empty()) {
+            self.forge_and_note_all(from);
+        }
+    }
+
+    #[inline(never)]
+    fn push_wake(&mut self, due: RealTime, node: NodeId) {
+        self.queue.push_with(due, node, || Event::Wake);
+    }
+
+    #[inline(never)]
+    fn send_all(&mut self, from: NodeId) {
+        let (now, seat, queue) = (self.now, &mut self.seats[from.index()], &mut self.queue);
+        for (to, message) in &self.out.sends {
+            let to = *to & self.all;
+            self.observer.sent(&self.language, now, from, to, message);
+            seat.traffic.count_sent(to);
+            if O::WANTS_DETAIL {
+                let bytes = wire::lone_datagram_len(&self.language, message, self.plan.n);
+                seat.traffic.sent_bytes += (to.len() * bytes) as u64;
+            }
+            let queue = &mut *queue;
+            self.network.carry(
+                &self.language,
+                from,
+                to,
+                message,
+                #[inline(always)]
+                move |node, delay| {
+                    queue.push_with(
+                        now + delay,
+                        node,
+                        #[inline(always)]
+                        || Event::Message { from, sent: now, message: message.clone() },
+                    )
+                },
+            );
+        }
+        self.out.sends.clear();
+    }
+
+    #[inline(never)]
+    fn forge_and_note_all(&mut self, from: NodeId) {
+        let (now, seat, queue) = (self.now, &mut self.seats[from.index()], &mut self.queue);
+        for &(to, forgery) in &self.out.forgeries {
+            seat.traffic.count_sent(NodeSet::only(to));
+            self.network.cross(from, to, None, &mut |node, delay| {
+                queue.push(now + delay, node, Event::Forgery { from, forgery })
+            });
+        }
+        self.out.forgeries.clear();
+        let mut events = std::mem::take(&mut self.out.events);
+        events.drain(..).for_each(|event| self.note(from, event));
+        self.out.events = events;
+    }
+
+    #[inline]
+    fn note(&mut self, node: NodeId, event: pulse_node::Event) {
+        let (now, seat) = (self.now, &mut self.seats[node.index()]);
+        match event {
+            // Most events are these, so they take the short way.
+            pulse_node::Event::Own(own) if matches!(seat.resident, Resident::Correct(_)) => {
+                let own = in_real_time(own, now, &seat.timer);
+                self.observer.line(node, false, now, &Entry::Own(own));
+                seat.log.absorb_own(now, &own);
+                if let Some(black_box) = &mut self.black_box {
+                    black_box.hear(now, node, &own, &mut self.queue);
+                }
+            }
+            pulse_node::Event::Stderr(bytes) => self.observer.stderr(node, &bytes),
+            pulse_node::Event::Failed(failure) => self.fail(node, *failure),
+            event => {
+                if let Some(entry) = Entry::of(event, now, &seat.timer) {
+                    self.log(node, entry);
+                }
+            }
+        }
+    }
+}
