@@ -11,7 +11,7 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from common import REPO, Json, faulty, measure, orchestrator, scratch, table
+from common import FIRST_RELEASE, REPO, Json, baseline_binary, faulty, measure, orchestrator, scratch, table
 
 CORE = [sys.executable, str(REPO / "orchestrator/src/cli/starters/node.py")]
 CORE_ROUNDS = 5
@@ -84,20 +84,13 @@ def built_in_row(what: str, topology: Json, flags: str, baseline: str) -> list[o
     return [what, f"{then:.2f} s", f"{now:.2f} s", f"{statistics.median(speeds):.2f} ({speeds[0]:.2f} to {speeds[-1]:.2f})"]
 
 
-def build_of(commit: str, folder: Path) -> str:
-    archive = subprocess.check_output(["git", "archive", commit], cwd=REPO)
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    subprocess.run(["cargo", "build", "--release", "--quiet", "--bin", "orchestrator"], cwd=folder, check=True)
-    return str(folder / "target/release/orchestrator")
-
-
 def main() -> None:
-    commit = sys.argv[1] if len(sys.argv) > 1 else "56dbde4"
+    commit = sys.argv[1] if len(sys.argv) > 1 else FIRST_RELEASE
     orchestrator()
     every_cpu = os.sched_getaffinity(0)
     one_cpu = {max(every_cpu)}
     with scratch() as work:
-        baseline = os.environ.get("BASELINE") or build_of(commit, work)
+        baseline = baseline_binary(commit)
         subprocess.run(["cc", "-O2", "-o", work / "ping-pong", REPO / "benchmarks/ping_pong.c"], check=True)
         cases = [(4, 4000, "", one_cpu), (4, 4000, "", every_cpu), (7, 1500, "liar", one_cpu), (7, 1500, "liar", every_cpu)]
         heading = "n | adversary | CPUs | requests | a second | of a ping-pong with n processes | with one"

@@ -1,59 +1,57 @@
-"""The search. Usage: hunt.py [flaws] [mutants] [repaired] [control]; all four by default."""
+"""The search on the default protocol. Usage: hunt.py flaws | unguided | mutants | repaired | control."""
 
 import json
 import statistics
 import sys
 
-from common import Json, call, orchestrator, measure, scratch, table
+from common import FIRST_RELEASE, Json, Measured, baseline_binary, call, measure, orchestrator, table
 
-SEEDS = range(1, 6)
-FLAWS = [({"separation": "printed"}, 40), ({"reset": "add"}, 120), ({"reset": "move"}, 120)]
+# The search was tuned on seeds up to 20.
+SEEDS = range(1001, 1011)
+FLAWS = [{"separation": "printed"}, {"reset": "add"}, {"reset": "move"}]
+LIMIT_S = 35
 # Runs for each size and drift. A deadline of 3 cycles is stricter than the paper's, and makes runs shorter.
-REPAIRED = [(10, "1000ppm", 40_000), (7, "1000ppm", 160_000), (5, "1000ppm", 400_000), (4, "1000ppm", 5_400_000), (4, "0", 4_000_000)]
+REPAIRED = [(10, "1000ppm", 40_000), (7, "1000ppm", 160_000), (4, "1000ppm", 1_500_000), (4, "0", 1_000_000)]
 # It needs drift, and far more runs than the others. So it is the control of `repaired`, and gets the same search.
 DRIFT_MUTANT = "flat-windows"
+CONTROL_RUNS = 5_000_000
 
 
-def guided(topology: Json, limit: int, seed: int) -> Json:
-    """A hunt's findings. `validity` is the slowest agreement on a correct general in its counterexample, in d."""
-    with scratch() as work:
-        (work / "t.yaml").write_text(json.dumps(topology))
-        flags = f"--time {limit}s --seed {seed} --format json".split()
-        findings = measure(orchestrator(), "hunt", work / "t.yaml", "--out", work / "found", *flags).json
-        if findings["counterexample"]:
-            replay = measure(orchestrator(), "run", work / "found/counterexample.yaml", "--out", work / "out", "--format", "json").json
-            [validity] = [it["worst_ms"] for it in replay["agreement"]["properties"] if it["kind"] == "validity"]
-            findings["validity"] = (validity or 0) / replay["d_ms"]
-    print(topology, seed, findings["search_seconds"], findings.get("validity"), file=sys.stderr)
-    return findings
+def timed(protocol: Json, seed: int, flags: str = "", binary: str | None = None) -> Measured:
+    done = call("hunt", {"nodes": 4, "protocol": protocol}, f"--time {LIMIT_S}s --seed {seed} {flags}", binary)
+    print(protocol, seed, binary or flags, f"{done.seconds:.2f} s", file=sys.stderr)
+    return done
 
 
-def flaw(protocol: Json, limit: int, hunts: list[Json]) -> list[object]:
-    """Unguided search gets, for each seed, as many runs as the guided one took."""
-    topology = {"nodes": 4, "protocol": protocol}
-    unguided = [call("hunt", topology, f"--unguided --time 10min --runs {it['runs']} --seed {it['seed']}").json for it in hunts]
-    seconds = [it["search_seconds"] for it in hunts]
-    found = [it for it in hunts if it["counterexample"]]
-    return [
-        json.dumps(protocol),
-        f"{len(found)} of {len(SEEDS)} within {limit} s",
-        f"{statistics.median(seconds):.1f} s",
-        f"{max(seconds):.1f} s",
-        max((it["counterexample"]["rules"] for it in found), default="-"),
-        sum(it["validity"] <= 3 for it in found),
-        f"{sum(bool(it['counterexample']) for it in unguided)} in {sum(it['runs'] for it in unguided):,} runs",
-    ]
+def summary(hunts: list[Measured]) -> list[object]:
+    rules = [found["rules"] for it in hunts if (found := it.json["counterexample"])]
+    seconds = [it.seconds for it in hunts]
+    return [len(rules), f"{statistics.median(seconds):.2f} s", f"{max(seconds):.2f} s", max(rules, default="-")]
+
+
+def flaw(protocol: Json) -> list[object]:
+    """From the command's start to its end. A hunt that runs out of time counts with that time."""
+    pairs = [(timed(protocol, seed), timed(protocol, seed, binary=baseline_binary())) for seed in SEEDS]
+    now, then = [it for it, _ in pairs], [it for _, it in pairs]
+    shares = (of([it.seconds for it in now]) / of([it.seconds for it in then]) for of in (statistics.median, statistics.mean))
+    return [json.dumps(protocol), *summary(now), *summary(then), *(f"{it:.2f}" for it in shares)]
+
+
+def unguided(protocol: Json) -> list[object]:
+    """It gets, for each seed, as many runs as the guided search took."""
+    hunts = [timed(protocol, seed, f"--unguided --runs {timed(protocol, seed).json['runs']}").json for seed in SEEDS]
+    return [json.dumps(protocol), sum(bool(it["counterexample"]) for it in hunts), f"{sum(it['runs'] for it in hunts):,}"]
 
 
 def mutant(name: str) -> list[object]:
-    findings = call("hunt", {"nodes": 4, "protocol": {"mutant": name}}, "--time 60s --seed 1").json
+    findings = call("hunt", {"nodes": 4, "protocol": {"mutant": name}}, f"--time 60s --seed {SEEDS[0]}").json
     found = findings["counterexample"]
     return [f"`{name}`", f"{findings['search_seconds']:.1f} s", *([found["violation"]["kind"], found["rules"]] if found else ["not found", "-"])]
 
 
 def long_hunt(n: int, drift: str, runs: int, protocol: Json) -> Json:
     topology = {"nodes": n, "drift": drift, "protocol": protocol, "spec": {"converge_within": "3 cycles"}}
-    findings = call("hunt", topology, f"--time 1000min --runs {runs} --seed 1").json
+    findings = call("hunt", topology, f"--time 19min --runs {runs} --seed 1").json
     print(json.dumps(findings), file=sys.stderr)
     return findings
 
@@ -74,11 +72,12 @@ def closest(findings: Json, bound: str) -> str:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["flaws", "mutants", "repaired", "control"]
+    parts = sys.argv[1:] or sys.exit(__doc__)
     if "flaws" in parts:
-        # Only these are timed, and need the machine to themselves.
-        timed = [(it, limit, [guided({"nodes": 4, "protocol": it}, limit, seed) for seed in SEEDS]) for it, limit in FLAWS]
-        table("protocol | found | median | slowest | most rules | within the paper's 3d | unguided found", (flaw(*it) for it in timed))
+        each = "found | median | slowest | most rules"
+        table(f"protocol | {each} | {FIRST_RELEASE}: {each} | share of its median | of its mean", map(flaw, FLAWS))
+    if "unguided" in parts:
+        table("protocol | unguided: found | runs", map(unguided, FLAWS))
     if "mutants" in parts:
         names = [it["const"] for it in measure(orchestrator(), "schema").json["definitions"]["MutantName"]["anyOf"]]
         table("mutant | time | violation | rules", (mutant(name) for name in names if name != DRIFT_MUTANT))
@@ -88,4 +87,4 @@ if __name__ == "__main__":
         bounds = dict.fromkeys(approach["bound"] for it in hunts.values() for approach in it["closest"])
         table(" | ".join(["bound", *hunts]), ([bound, *(closest(it, bound) for it in hunts.values())] for bound in bounds))
     if "control" in parts:
-        table("runs | time | violation", [outcome(long_hunt(4, "1000ppm", 5_400_000, {"mutant": DRIFT_MUTANT}))])
+        table("runs | time | violation", [outcome(long_hunt(4, "1000ppm", CONTROL_RUNS, {"mutant": DRIFT_MUTANT}))])

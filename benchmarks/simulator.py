@@ -8,7 +8,7 @@ from common import REPO, call, orchestrator, table
 
 BASELINES = REPO / "benchmarks/simulators"
 CYCLES = 1000
-ROUNDS = 5
+ROUNDS = 15
 
 
 def baseline(name: str, n: int, cycles: int) -> float:
@@ -26,8 +26,10 @@ def compare(n: int) -> list[object]:
     for _ in range(ROUNDS):
         ours = deliveries / call("run", topology, f"--backend sim --seeds 0..{seeds} --jobs 1").seconds
         rounds.append((ours, baseline("madsim", n, CYCLES), baseline("turmoil", n, CYCLES)))
-    ours, madsim, turmoil = (statistics.median(rates) for rates in zip(*rounds))
-    return [n, *(f"{rate / 1e6:.2f}" for rate in (ours, madsim, turmoil)), f"{ours / madsim:.1f}", f"{ours / turmoil:.1f}"]
+    # A host's speed comes and goes, so each ratio is taken within its round.
+    ratios = [sorted(rates[0] / rates[other] for rates in rounds) for other in (1, 2)]
+    medians = (f"{statistics.median(rates) / 1e6:.2f}" for rates in zip(*rounds))
+    return [n, *medians, *(f"{statistics.median(it):.1f} ({it[0]:.1f} to {it[-1]:.1f})" for it in ratios)]
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 //!
 //! It sees real time and every correct node, so no real backend can have one.
 
-use pulse_node::{Kind, NodeId, NodeSet, OwnEvent, Params, RealTime, Span};
+use pulse_node::{EventType, Kind, NodeId, NodeSet, OwnEvent, Params, RealTime, Span};
 
 pub trait BlackBox {
     /// A correct node logged `event`.
@@ -20,6 +20,8 @@ pub trait BlackBox {
 pub struct Offer {
     /// The kinds of message that are left: the first of the protocol's.
     pub kinds: &'static [Kind],
+    /// The event by which a node calls it. Its first field is the general.
+    pub call: &'static EventType,
     pub start: fn(Setting) -> Box<dyn BlackBox>,
 }
 

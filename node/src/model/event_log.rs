@@ -60,7 +60,7 @@ impl EventLog {
     }
 
     /// Adds a line.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, at: RealTime, &OwnEvent { kind, ref values }: &OwnEvent) {
         let known = self.0.iter().position(|(known, _)| std::ptr::eq(*known, kind));
         let index = known.unwrap_or_else(|| {
@@ -78,8 +78,11 @@ impl EventLog {
         }
         table.push(at.0.wrapping_sub(table.last.0));
         (table.last, table.lines) = (at, table.lines + 1);
-        for (&(_, field), &value) in kind.fields[first..].iter().zip(&values[first..]) {
-            table.push(mirrored(field, value, at));
+        // A loop of a fixed length is unrolled.
+        for (index, &value) in values.iter().enumerate() {
+            if let Some(&(_, field)) = kind.fields.get(index).filter(|_| index >= first) {
+                table.push(mirrored(field, value, at));
+            }
         }
     }
 

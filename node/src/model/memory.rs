@@ -37,12 +37,14 @@ impl Stamp {
 
 /// The latest time of one kind of event, per node.
 #[derive(Clone, Debug, PartialEq, Eq)]
+// In this order, a large table reads one cache line of its own.
+#[repr(C)]
 pub struct Arrivals {
     pub(crate) present: NodeSet,
     /// How much of `few` is in use. With more nodes none is, and `many` has the times.
     in_few: usize,
-    few: [LocalTime; FEW_NODES],
     many: Box<[LocalTime]>,
+    few: [LocalTime; FEW_NODES],
 }
 
 impl Arrivals {
@@ -124,13 +126,21 @@ impl Arrivals {
         NodeSet((self.present.0 as u64 & fresh & !(u64::MAX << self.in_few)).into())
     }
 
-    #[cold]
     #[inline(never)]
     fn within_one_by_one(&self, now: LocalTime, window: Span) -> NodeSet {
         let times = if self.many.is_empty() { &self.few[..self.in_few] } else { &self.many };
-        let is_fresh =
-            |node: &NodeId| times.get(node.index()).is_some_and(|&at| now.since(at) <= window);
-        self.present.iter().filter(is_fresh).collect()
+        // Half by half, since work on 128 bits at once is several times slower.
+        let fresh = |mut present: u64, first: usize| {
+            let mut rest = present;
+            while rest != 0 {
+                let bit = rest.trailing_zeros() as usize;
+                let is_stale = times.get(first + bit).is_none_or(|&at| now.since(at) > window);
+                present ^= u64::from(is_stale) << bit;
+                rest &= rest - 1;
+            }
+            u128::from(present) << first
+        };
+        NodeSet(fresh(self.present.0 as u64, 0) | fresh((self.present.0 >> 64) as u64, 64))
     }
 
     /// Whether at least `quorum` entries are at most `window` old.

@@ -45,6 +45,7 @@ pub fn judge(plan: &Plan, history: &History) -> Judgement {
         effects::of_adversaries(&run),
         effects::of_standing_links(&run),
         effects::of_agree_on(&run),
+        effects::of_decisions(&run),
         bounds_held,
         trouble::unconfirmed_reports(&run, &trouble),
     ]);

@@ -171,7 +171,7 @@ impl Plan {
         Some(self.black_box().map_or(family.kinds, |offer| offer.kinds))
     }
 
-    fn black_box(&self) -> Option<Offer> {
+    pub fn black_box(&self) -> Option<Offer> {
         self.decisions.as_ref()?;
         self.nodes[self.correct().iter().next()?.index()].protocol.black_box()
     }

@@ -4,7 +4,7 @@ use pulse_node::language::Language;
 use pulse_node::{Dice, NodeId, NodeSet, Ppm, Span};
 
 use crate::history::{Counted, Ledger, Record};
-use crate::plan::{Links, MessageDelay, Plan, Shape};
+use crate::plan::{Links, MessageDelay, Plan, Shape, links_between};
 
 /// A link that only delays, with what it has carried in this phase.
 #[derive(Clone, Copy)]
@@ -22,6 +22,8 @@ pub struct Network<'a> {
     counted: Counted,
     /// By sender, then receiver. Empty if some link does more than delay.
     lanes: Vec<Lane>,
+    /// If so, it changes no order that a node's copy to itself goes last, which spares a mispredicted branch.
+    only_own_is_instant: bool,
     dice: Dice,
     /// The entries under `messages`, each with its kinds by number.
     rules: Vec<(&'a MessageDelay, Vec<usize>)>,
@@ -41,6 +43,10 @@ fn lanes(plan: &Plan, links: &Links) -> Vec<Lane> {
     all_links(plan).map(lane).collect::<Option<_>>().unwrap_or_default()
 }
 
+fn only_own_is_instant(plan: &Plan, links: &Links) -> bool {
+    links_between(plan.all(), plan.all()).all(|link| links[link].shortest() > Span::ZERO)
+}
+
 impl<'a> Network<'a> {
     pub fn new(plan: &'a Plan, language: &mut impl Language) -> Self {
         let numbered = |rule: &'a MessageDelay| {
@@ -48,6 +54,7 @@ impl<'a> Network<'a> {
         };
         Self {
             lanes: lanes(plan, &plan.links),
+            only_own_is_instant: only_own_is_instant(plan, &plan.links),
             rules: plan.message_delays.iter().map(numbered).collect(),
             plan,
             ledger: Ledger::new(plan),
@@ -73,13 +80,18 @@ impl<'a> Network<'a> {
         let Some(lanes) = self.lanes.get_mut(from.index() * n..(from.index() + 1) * n) else {
             return to.iter().for_each(|node| self.cross(from, node, None, &mut arrive));
         };
-        // The same draws as those of `cross`, in a third of its time.
-        for node in to.iter() {
+        // The same draws as those of `cross`, with less to look up.
+        let own = if self.only_own_is_instant { to & NodeSet::only(from) } else { NodeSet::EMPTY };
+        for node in (to - own).iter() {
             let lane = &mut lanes[node.index()];
             let drawn = if lane.choices > 1 { self.dice.below(lane.choices) } else { 0 };
             let delay = Span(lane.least + drawn as i64);
             (lane.offered, lane.delay_ns) = (lane.offered + 1, lane.delay_ns + delay);
             arrive(node, delay);
+        }
+        if !own.is_empty() {
+            lanes[from.index()].offered += 1;
+            arrive(from, Span::ZERO);
         }
     }
 
@@ -132,8 +144,9 @@ impl<'a> Network<'a> {
     pub fn reshape(&mut self, active: &[usize], record: &mut Record) {
         self.close_phase(record);
         self.ledger.open_phase(active);
-        (self.counted, self.lanes) =
-            (Counted::new(self.plan.n), lanes(self.plan, self.ledger.links()));
+        let (plan, links) = (self.plan, self.ledger.links());
+        (self.counted, self.lanes) = (Counted::new(plan.n), lanes(plan, links));
+        self.only_own_is_instant = only_own_is_instant(plan, links);
     }
 
     pub fn finish(mut self, record: &mut Record) {

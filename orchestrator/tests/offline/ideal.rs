@@ -49,6 +49,13 @@ fn the_adversary_gets_what_it_asks_for_or_the_nearest_that_the_properties_allow(
 }
 
 #[test]
+fn an_entry_whose_agreement_never_comes_makes_no_pass() {
+    let (_, report) = run("adversaries: {3: silent}\ndecisions: [{general: 3, decide: 9d}]");
+    assert_eq!(report["verdict"], "inconclusive");
+    assert!(report["reason"].as_str().unwrap().contains("entry 1 of `decisions`"), "{report}");
+}
+
+#[test]
 fn drawn_choices_reach_each_of_the_papers_bounds_and_pass_none() {
     let staggered = "adversaries: {3: {name: script, rules: [{on: propose, to: 0, send: [propose, support]}, {on: propose, wait: 3d, send: support}]}}";
     let keys = format!("network: {{delay: 0.5d, jitter: 0.5d}}\n{staggered}\nduration: 600 cycles");

@@ -89,6 +89,7 @@ impl Agreement {
         self.follow_claim(from, turn)
     }
 
+    #[inline]
     pub fn on_echo(
         &mut self,
         from: NodeId,

@@ -136,8 +136,11 @@ impl BuiltIn for Choice {
     fn black_box(self) -> Option<Offer> {
         let is_ideal =
             matches!(self, Self::AbPulseSynch(it) if it.agreement == AgreementName::Ideal);
-        is_ideal
-            .then(|| Offer { kinds: &Message::KINDS[..Message::PULSE_KINDS], start: ideal::start })
+        is_ideal.then(|| Offer {
+            kinds: &Message::KINDS[..Message::PULSE_KINDS],
+            call: &INVOKE,
+            start: ideal::start,
+        })
     }
 
     fn take_answer(

@@ -5,7 +5,7 @@ mod links;
 mod memory;
 mod nodes;
 
-use pulse_node::RealTime;
+use pulse_node::{NodeId, RealTime};
 
 pub use adversaries::of_adversaries;
 pub use links::of_standing_links;
@@ -86,6 +86,25 @@ pub fn of_agree_on(run: &Observed<'_>) -> Stage {
                 "no pulse has a value `{name}`, so `spec.agree_on` compared nothing; give it with each pulse, or correct the name"
             );
             stage.doubt(Cause::NoEffect, detail);
+        }
+    }
+    stage
+}
+
+/// An entry of `decisions` needs an agreement to work on.
+pub fn of_decisions(run: &Observed<'_>) -> Stage {
+    let mut stage = Stage::default();
+    let Some(black_box) = run.plan.black_box() else { return stage };
+    let is_called = |general: NodeId| {
+        run.logs().any(|(_, log)| log.events.rows(black_box.call, general.0).len() > 0)
+    };
+    for (number, rule) in (1..).zip(run.plan.decisions.iter().flatten()) {
+        if !rule.generals.iter().any(is_called) {
+            let why = format!(
+                "no correct node invoked an agreement on {}; have its Support accepted, or remove the entry",
+                rule.generals
+            );
+            missing(why).enter(&format!("entry {number} of `decisions`"), &mut stage);
         }
     }
     stage

@@ -28,8 +28,6 @@ use crate::topology::Backend;
 const SOCKET_BACKLOG: usize = 4096;
 /// More events than this at one instant, per n³, mean that time will never move again.
 const LIVELOCK_EVENTS: u64 = 100_000;
-/// More than this in the queue, for each node, would soon fill the memory.
-const MOST_WAITING_EVENTS: usize = 1 << 22;
 
 /// Runs a plan to its end, or until a core fails.
 pub fn simulate<G: Guest, O: Observer>(
@@ -53,7 +51,7 @@ pub fn simulate<G: Guest, O: Observer>(
         all: plan.all(),
         now: RealTime(0),
         seats: plan.all().iter().map(seat).collect(),
-        queue: Queue::new(plan.d, plan.ties),
+        queue: Queue::new(plan.n, plan.d, plan.ties),
         network: Network::new(plan, &mut language),
         language,
         replacements: BTreeMap::new(),
@@ -168,7 +166,6 @@ struct World<'a, G: Guest, O> {
 impl<G: Guest, O: Observer> World<'_, G, O> {
     fn run_until(&mut self, limit: RealTime) -> anyhow::Result<()> {
         let (most_at_once, mut at_once) = (LIVELOCK_EVENTS + 100 * (self.plan.n as u64).pow(3), 0);
-        let most_waiting = MOST_WAITING_EVENTS * self.plan.n;
         while let Some((at, node, event)) = self.queue.pop_before(limit) {
             if self.observer.has_seen_enough() {
                 return Err(endless(at));
@@ -188,7 +185,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                 }
             }
             at_once = if is_same_instant { at_once + 1 } else { 0 };
-            if at_once >= most_at_once || self.queue.peak() >= most_waiting {
+            if at_once >= most_at_once || self.queue.is_overfull() {
                 return Err(endless(at));
             }
         }

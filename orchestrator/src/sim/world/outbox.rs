@@ -6,6 +6,7 @@ use pulse_protocols::guest::Guest;
 
 use super::{Event, Resident, World};
 use crate::sim::Observer;
+use crate::sim::queue::Shared;
 
 impl<G: Guest, O: Observer> World<'_, G, O> {
     /// Most calls have nothing to do, so the work is out of line.
@@ -29,7 +30,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
 
     #[inline(never)]
     fn push_wake(&mut self, due: RealTime, node: NodeId) {
-        self.queue.push_with(due, node, || Event::Wake);
+        self.queue.push_with(due, node, &mut Shared::default(), || Event::Wake);
     }
 
     #[inline(never)]
@@ -43,7 +44,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                 let bytes = wire::lone_datagram_len(&self.language, message, self.plan.n);
                 seat.traffic.sent_bytes += (to.len() * bytes) as u64;
             }
-            let queue = &mut *queue;
+            let (queue, shared) = (&mut *queue, &mut Shared::default());
             self.network.carry(
                 &self.language,
                 from,
@@ -54,6 +55,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                     queue.push_with(
                         now + delay,
                         node,
+                        shared,
                         #[inline(always)]
                         || Event::Message { from, sent: now, message: message.clone() },
                     )
@@ -74,27 +76,35 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
         }
         self.out.forgeries.clear();
         let mut events = std::mem::take(&mut self.out.events);
-        events.drain(..).for_each(|event| self.note(from, event));
+        events.iter_mut().for_each(|event| self.note(from, event));
+        events.clear();
         self.out.events = events;
     }
 
-    #[inline]
-    fn note(&mut self, node: NodeId, event: pulse_node::Event) {
+    #[inline(always)]
+    fn note(&mut self, node: NodeId, event: &mut pulse_node::Event) {
         let (now, seat) = (self.now, &mut self.seats[node.index()]);
         match event {
             // Most events are these, so they take the short way.
             pulse_node::Event::Own(own) if matches!(seat.resident, Resident::Correct(_)) => {
-                let own = in_real_time(own, now, &seat.timer);
+                let own = in_real_time(*own, now, &seat.timer);
                 self.observer.line(node, false, now, &Entry::Own(own));
                 seat.log.absorb_own(now, &own);
                 if let Some(black_box) = &mut self.black_box {
                     black_box.hear(now, node, &own, &mut self.queue);
                 }
             }
+            other => self.note_any(node, std::mem::replace(other, pulse_node::Event::Deviated)),
+        }
+    }
+
+    #[inline(never)]
+    fn note_any(&mut self, node: NodeId, event: pulse_node::Event) {
+        match event {
             pulse_node::Event::Stderr(bytes) => self.observer.stderr(node, &bytes),
             pulse_node::Event::Failed(failure) => self.fail(node, *failure),
             event => {
-                if let Some(entry) = Entry::of(event, now, &seat.timer) {
+                if let Some(entry) = Entry::of(event, self.now, &self.seats[node.index()].timer) {
                     self.log(node, entry);
                 }
             }

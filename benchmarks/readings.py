@@ -1,0 +1,63 @@
+"""Hunts each reading of the paper's figure over both agreements. Usage: readings.py [all] [repaired]; both by default."""
+
+import json
+import sys
+
+from common import Json, call, table
+
+LATER_REPAIRS = {"countdown": "capped", "spacing": "recorded"}
+FIRST_READINGS: list[Json] = [{"separation": "printed"}, {"reset": "add"}, {"reset": "move"}]
+READINGS: list[Json] = [
+    {"separation": "printed", "reset": "add"},
+    {"separation": "printed", "reset": "move"},
+    *FIRST_READINGS,
+    {},
+    *(reading | LATER_REPAIRS for reading in FIRST_READINGS),
+    {"spacing": "recorded"},
+    {"countdown": "capped"},
+    LATER_REPAIRS,
+]
+# The agreement, n, the cycle as a multiple of the smallest, and the runs.
+SYSTEMS = [
+    ("ideal", 4, 1, 200_000),
+    ("ideal", 4, 2, 200_000),
+    ("ideal", 7, 1, 100_000),
+    ("ideal", 7, 2, 100_000),
+    ("own", 4, 1, 100_000),
+    ("own", 7, 1, 20_000),
+]
+TIMES_AS_MANY_FOR_REPAIRED = 5
+
+
+def hunt(reading: Json, agreement: str, n: int, multiple: int, runs: int, seed: int) -> Json:
+    cycle = (14 * ((n - 1) // 3) + 35) * multiple
+    topology = {"nodes": n, "cycle": f"{cycle}d", "protocol": reading | {"agreement": agreement}}
+    findings = call("hunt", topology, f"--time 10min --runs {runs} --seed {seed}").json
+    found = findings["counterexample"]
+    print(json.dumps(topology), findings["runs"], json.dumps(found["violation"] if found else findings["closest"]), file=sys.stderr)
+    if found and agreement == "ideal" and found["violation"]["property"] == "agreement":
+        sys.exit("the black box broke one of its own properties")
+    return findings
+
+
+def outcome(findings: Json) -> str:
+    found = findings["counterexample"]
+    return f"{found['violation']['kind']} after {findings['runs']:,}" if found else "none"
+
+
+def long_hunt(agreement: str, n: int, multiple: int, runs: int) -> list[object]:
+    findings = hunt(LATER_REPAIRS, agreement, n, multiple, runs * TIMES_AS_MANY_FOR_REPAIRED, seed=2)
+    d, cycle, worst = findings["d_ms"], findings["cycle_ms"], {it["bound"]: it["worst_ms"] for it in findings["closest"]}
+    scales = {"skew": (0, d), "longest-cycle": (cycle, d), "shortest-cycle": (cycle, d), "stabilization": (0, cycle)}
+    figures = (f"{(worst[bound] - zero) / unit:.2f}" if worst else "-" for bound, (zero, unit) in scales.items())
+    return [n, multiple, f"{findings['runs']:,}", outcome(findings), *figures]
+
+
+if __name__ == "__main__":
+    parts = sys.argv[1:] or ["all", "repaired"]
+    if "all" in parts:
+        heads = (f"{agreement}, n = {n}, {multiple} × cycle" for agreement, n, multiple, _ in SYSTEMS)
+        table(" | ".join(["reading", *heads]), ([json.dumps(it), *(outcome(hunt(it, *system, seed=1)) for system in SYSTEMS)] for it in READINGS))
+    if "repaired" in parts:
+        head = "n | × cycle | runs | violation | skew, in d | longest cycle | shortest | cycles to stabilize"
+        table(head, (long_hunt(*system) for system in SYSTEMS if system[0] == "ideal"))
