@@ -26,7 +26,7 @@ SYSTEMS = [
     ("own", 4, 1, 100_000),
     ("own", 7, 1, 20_000),
 ]
-TIMES_AS_MANY_FOR_REPAIRED = 5
+TIMES_AS_MANY_FOR_REPAIRED = 3
 
 
 def hunt(reading: Json, agreement: str, n: int, multiple: int, runs: int, seed: int) -> Json:

@@ -20,7 +20,7 @@ const SURVEY: Survey = Survey { runs: 240, latent_every: 6 };
 const SURVEY_OF_BLACK_BOX: Survey = Survey { runs: 1500, latent_every: 2 };
 /// A climb that inherits no record starts from the best of so many attacks.
 const FRESH_STARTS: u64 = 30;
-/// Beyond so many parts, an attack may grow only if its score gains.
+/// Beyond so many parts, an attack with a turn may grow only if its score gains.
 const FEW_PARTS: usize = 5;
 /// Margins are scored in steps, so that noise from jitter is no gain.
 const STEPS_PER_UNIT: f64 = 16.0;
@@ -104,7 +104,7 @@ impl<'a> Climber<'a> {
                 if let Bound::Own(_) | Bound::Rejoin = bound {
                     // The pulses are what the user is after, so these get the shorter climbs.
                     if self.records.of(index).is_some() {
-                        self.climb(index, patience / 3)?;
+                        self.climb(index, patience / 2)?;
                     }
                 } else {
                     self.survey()?;
@@ -195,7 +195,7 @@ impl<'a> Climber<'a> {
             let score = self.score(&next, goals)?;
             idle = if score < best { 0 } else { idle + 1 };
             // Most steps cross a plateau. Idle parts gathered there would draw the changes away.
-            let is_lean = next.size() <= current.size().max(FEW_PARTS);
+            let is_lean = next.changes.is_empty() || next.size() <= current.size().max(FEW_PARTS);
             if score < best || (score == best && is_lean) {
                 (current, best) = (next, score);
             }

@@ -39,6 +39,9 @@ impl Mutator<'_> {
     }
 
     pub(super) fn change_races(&mut self, candidate: &mut Candidate) {
+        if self.arena.rho != Ppm::ZERO && self.dice.one_in(4) {
+            return self.change_by_drift(candidate);
+        }
         let (rules, detours) = (&mut candidate.rules, &mut candidate.detours);
         let (rule, detour) = (self.dice.below(rules.len()), self.dice.below(detours.len()));
         let node = self.dice.member(self.correct).index();
@@ -61,9 +64,6 @@ impl Mutator<'_> {
             17 | 18 if !detours.is_empty() => drop(detours.remove(detour)),
             19 => candidate.delay = self.delay(),
             22 => candidate.ties = self.ties(),
-            20 if self.arena.rho != Ppm::ZERO => {
-                candidate.rates[self.dice.member(self.arena.all).index()] = self.rate()
-            }
             21 if self.dice.one_in(2) => candidate.seed = self.seed(),
             23 if self.arena.start_within > Span::ZERO => candidate.starts[node] = self.start(),
             _ => candidate.memories[node] = self.memory(),
@@ -95,6 +95,18 @@ impl Mutator<'_> {
             from: self.some_of(self.arena.all),
             to: self.some_of(self.arena.all),
             delay: self.delay(),
+        }
+    }
+
+    /// Two nodes' windows differ by the drift over a few d, so only a change as small falls between them.
+    fn change_by_drift(&mut self, candidate: &mut Candidate) {
+        let (d, index) = (self.arena.d, self.dice.below(candidate.rules.len()));
+        match candidate.rules.get_mut(index).filter(|_| !self.dice.one_in(3)) {
+            Some(rule) => {
+                let step = (d.stretched(self.arena.rho) - d) * self.dice.pick(&[-1, 1, 1, 2]);
+                rule.wait = (rule.wait + step).max(Span::ZERO);
+            }
+            None => candidate.rates[self.dice.member(self.arena.all).index()] = self.rate(),
         }
     }
 
