@@ -7,7 +7,7 @@ use pulse_node::{OwnEvent, RealTime};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{HostClock, NodeLog, own_lines};
+use super::{HostClock, NodeLog, common_lines};
 use crate::plan::Plan;
 use crate::text::encoding_of;
 
@@ -51,11 +51,11 @@ fn take_pulse_values(line: &mut Value) -> Option<pulse_node::Fields> {
 }
 
 fn own_event(line: &Value) -> Option<OwnEvent> {
-    OwnEvent::read(own_lines::event_type(line["event"].as_str()?)?, |name| line[name].as_i64())
+    OwnEvent::read(common_lines::event_type(line["event"].as_str()?)?, |name| line[name].as_i64())
 }
 
 pub fn read_line(bytes: &[u8]) -> LineReading {
-    own_lines::read(bytes).unwrap_or_else(|| read_any_line(bytes))
+    common_lines::read(bytes).unwrap_or_else(|| read_any_line(bytes))
 }
 
 fn read_any_line(bytes: &[u8]) -> LineReading {
@@ -202,23 +202,36 @@ mod tests {
 
     #[test]
     fn the_short_way_reads_a_line_as_the_long_way_does() {
-        let invoke = r#"{"event":"invoke","general":3,"t_ns":9,"seq":2}"#;
-        assert!(own_lines::read(invoke.as_bytes()).is_some());
+        let lines = [
+            r#"{"event":"invoke","general":3,"t_ns":9,"seq":2}"#,
+            r#"{"event":"pulse","t_ns":9,"seq":2}"#,
+            r#"{"event":"traffic","sent":[1],"received":[4],"min_delay_ns":[5],"max_delay_ns":[6],"total_delay_ns":[7],"sent_bytes":3,"t_ns":9,"seq":2}"#,
+        ];
+        assert!(lines.iter().all(|line| common_lines::read(line.as_bytes()).is_some()));
         for (old, new) in [
             (":3", ":3"),
             (":3", ":256"),
             (":3", ":3,\"general\":4"),
+            (":3", ":3,\"sent\":[8]"),
             (":3", ":\"3\""),
+            ("[5]", "[5.5]"),
+            (":9", ":9.5"),
+            (":9", ":null"),
             (":2", ":-2"),
+            (":2", ":null"),
             (":2", ":18446744073709551615"),
+            (":2", ":2,\"round\":5"),
+            (":2", ":2,\"t_ns\":5"),
             (":2", ":2,\"event\":5"),
-            (":2", ":2,\"event\":\"pulse\""),
+            (":2", ":2,\"event\":\"stop\""),
             ("\"t_ns\":9,", ""),
+            (",\"seq\":2", ""),
             ("general", "\\u0067eneral"),
             ("}", "} x"),
         ] {
-            let line = invoke.replace(old, new);
-            assert_eq!(read_line(line.as_bytes()), read_any_line(line.as_bytes()), "{line}");
+            for line in lines.map(|line| line.replace(old, new)) {
+                assert_eq!(read_line(line.as_bytes()), read_any_line(line.as_bytes()), "{line}");
+            }
         }
     }
 

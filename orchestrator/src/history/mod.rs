@@ -1,10 +1,10 @@
 //! What happened in a run, whichever backend ran it: the nodes' logs and the testbed's record.
 
 mod clocks;
+mod common_lines;
 mod ledger;
 mod log_reader;
 mod node_log;
-mod own_lines;
 mod record;
 mod run_dir;
 mod watch;
