@@ -11,10 +11,10 @@ SEEDS = range(1001, 1011)
 FLAWS = [{"separation": "printed"}, {"reset": "add"}, {"reset": "move"}]
 LIMIT_S = 35
 # Runs for each size and drift. A deadline of 3 cycles is stricter than the paper's, and makes runs shorter.
-REPAIRED = [(10, "1000ppm", 20_000), (7, "1000ppm", 80_000), (4, "1000ppm", 1_000_000), (4, "0", 400_000)]
+REPAIRED = [(10, "1000ppm", 120_000), (7, "1000ppm", 400_000), (4, "1000ppm", 3_000_000), (4, "0", 1_500_000)]
 # It needs drift, and far more runs than the others. So it is the control of `repaired`, and gets the same search.
 DRIFT_MUTANT = "flat-windows"
-CONTROL_RUNS = 5_000_000
+CONTROL_RUNS = 3_000_000
 
 
 def timed(protocol: Json, seed: int, flags: str = "", binary: str | None = None) -> Measured:

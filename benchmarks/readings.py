@@ -1,4 +1,4 @@
-"""Hunts each reading of the paper's figure over both agreements. Usage: readings.py [all] [repaired]; both by default."""
+"""Hunts each reading of the paper's figure over both agreements. Usage: readings.py all | repaired."""
 
 import json
 import sys
@@ -26,7 +26,7 @@ SYSTEMS = [
     ("own", 4, 1, 100_000),
     ("own", 7, 1, 20_000),
 ]
-TIMES_AS_MANY_FOR_REPAIRED = 3
+TIMES_AS_MANY_FOR_REPAIRED = 15
 
 
 def hunt(reading: Json, agreement: str, n: int, multiple: int, runs: int, seed: int) -> Json:
@@ -54,7 +54,7 @@ def long_hunt(agreement: str, n: int, multiple: int, runs: int) -> list[object]:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["all", "repaired"]
+    parts = sys.argv[1:] or sys.exit(__doc__)
     if "all" in parts:
         heads = (f"{agreement}, n = {n}, {multiple} × cycle" for agreement, n, multiple, _ in SYSTEMS)
         table(" | ".join(["reading", *heads]), ([json.dumps(it), *(outcome(hunt(it, *system, seed=1)) for system in SYSTEMS)] for it in READINGS))
