@@ -26,11 +26,15 @@ SYSTEMS = [
     ("own", 4, 1, 100_000),
     ("own", 7, 1, 20_000),
 ]
-TIMES_AS_MANY_FOR_REPAIRED = 15
+# n, the cycle in d, and the runs: the smallest cycle, twice that, and at n = 7 also 2Δ + 12d.
+REPAIRED = [(4, 49, 3_000_000), (4, 98, 3_000_000), (7, 63, 1_500_000), (7, 110, 1_500_000), (7, 126, 1_500_000)]
 
 
-def hunt(reading: Json, agreement: str, n: int, multiple: int, runs: int, seed: int) -> Json:
-    cycle = (14 * ((n - 1) // 3) + 35) * multiple
+def smallest_cycle(n: int) -> int:
+    return 14 * ((n - 1) // 3) + 35
+
+
+def hunt(reading: Json, agreement: str, n: int, cycle: int, runs: int, seed: int) -> Json:
     topology = {"nodes": n, "cycle": f"{cycle}d", "protocol": reading | {"agreement": agreement}}
     findings = call("hunt", topology, f"--time 10min --runs {runs} --seed {seed}").json
     found = findings["counterexample"]
@@ -45,19 +49,24 @@ def outcome(findings: Json) -> str:
     return f"{found['violation']['kind']} after {findings['runs']:,}" if found else "none"
 
 
-def long_hunt(agreement: str, n: int, multiple: int, runs: int) -> list[object]:
-    findings = hunt(LATER_REPAIRS, agreement, n, multiple, runs * TIMES_AS_MANY_FOR_REPAIRED, seed=2)
+def short_hunts(reading: Json) -> list[object]:
+    hunts = (hunt(reading, agreement, n, smallest_cycle(n) * multiple, runs, seed=1) for agreement, n, multiple, runs in SYSTEMS)
+    return [json.dumps(reading), *map(outcome, hunts)]
+
+
+def long_hunt(n: int, cycle_in_d: int, runs: int) -> list[object]:
+    findings = hunt(LATER_REPAIRS, "ideal", n, cycle_in_d, runs, seed=2)
     d, cycle, worst = findings["d_ms"], findings["cycle_ms"], {it["bound"]: it["worst_ms"] for it in findings["closest"]}
     scales = {"skew": (0, d), "longest-cycle": (cycle, d), "shortest-cycle": (cycle, d), "stabilization": (0, cycle)}
     figures = (f"{(worst[bound] - zero) / unit:.2f}" if worst else "-" for bound, (zero, unit) in scales.items())
-    return [n, multiple, f"{findings['runs']:,}", outcome(findings), *figures]
+    return [n, cycle_in_d, f"{findings['runs']:,}", outcome(findings), *figures]
 
 
 if __name__ == "__main__":
     parts = sys.argv[1:] or sys.exit(__doc__)
     if "all" in parts:
         heads = (f"{agreement}, n = {n}, {multiple} × cycle" for agreement, n, multiple, _ in SYSTEMS)
-        table(" | ".join(["reading", *heads]), ([json.dumps(it), *(outcome(hunt(it, *system, seed=1)) for system in SYSTEMS)] for it in READINGS))
+        table(" | ".join(["reading", *heads]), map(short_hunts, READINGS))
     if "repaired" in parts:
-        head = "n | × cycle | runs | violation | skew, in d | longest cycle | shortest | cycles to stabilize"
-        table(head, (long_hunt(*system) for system in SYSTEMS if system[0] == "ideal"))
+        head = "n | cycle, in d | runs | violation | skew, in d | longest cycle | shortest | cycles to stabilize"
+        table(head, (long_hunt(*system) for system in REPAIRED))

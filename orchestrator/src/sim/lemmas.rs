@@ -259,6 +259,8 @@ fn each_finding_breaks_the_lemmas_that_the_manual_names() {
         ("countdown-printed", &["3.13"]),
         ("early-decision", &["3.4", "3.5", "3.13"]),
         ("spacing-printed", &["3.4", "3.5", "3.13"]),
+        ("interleaved", &["3.12"]),
+        ("interleaved-printed", &["3.12"]),
     ] {
         let topology = std::fs::read_to_string(format!("{folder}/{finding}.yaml")).unwrap();
         assert_eq!(

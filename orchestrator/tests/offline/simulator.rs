@@ -149,10 +149,17 @@ fn the_repaired_protocol_bears_the_attack_of_each_finding() {
         let topology = std::fs::read_to_string(path).unwrap();
         let is_the_attack = |line: &&str| !line.starts_with("protocol:") && *line != "expect: fail";
         let repairs = name.contains("ideal").then_some(crate::ideal::REPAIRED);
-        let attack: Vec<&str> = topology.lines().filter(is_the_attack).chain(repairs).collect();
+        // 2Δ + 12d
+        let cycle = match name.as_str() {
+            "findings-ideal-interleaved" => Some("cycle: 110d"),
+            "findings-ideal-interleaved-printed" => Some("cycle: 166d"),
+            _ => None,
+        };
+        let attack: Vec<&str> =
+            topology.lines().filter(is_the_attack).chain(repairs).chain(cycle).collect();
         desk.write(&format!("{name}.yaml"), attack.join("\n"));
     }
-    assert_eq!(desk.run("run . --backend sim --format json").exits(0).json()["runs"], 11);
+    assert_eq!(desk.run("run . --backend sim --format json").exits(0).json()["runs"], 13);
 }
 
 #[test]
