@@ -90,6 +90,20 @@ def faulty(n: int, adversary: str) -> Json:
     return {f"{n - (n - 1) // 3}-{n - 1}": adversary}
 
 
+def smallest_cycle(n: int) -> int:
+    """The default protocol's, in d."""
+    return 14 * ((n - 1) // 3) + 35
+
+
+def in_units(findings: Json, bound: str, ms: float) -> float:
+    """A hunt's figure for a bound: in cycles, in d past the cycle, or in d."""
+    d: float = findings["d_ms"]
+    cycle: float = findings["cycle_ms"]
+    if bound == "stabilization":
+        return ms / cycle
+    return (ms - cycle if bound.endswith("-cycle") else ms) / d
+
+
 def table(head: str, rows: Iterable[Iterable[object]]) -> None:
     print(f"\n| {head} |\n|{'---|' * len(head.split('|'))}", flush=True)
     for row in rows:

@@ -4,17 +4,17 @@ import json
 import statistics
 import sys
 
-from common import FIRST_RELEASE, Json, Measured, baseline_binary, call, measure, orchestrator, table
+from common import FIRST_RELEASE, Json, Measured, baseline_binary, call, in_units, measure, orchestrator, table
 
 # The search was tuned on seeds up to 20.
 SEEDS = range(1001, 1011)
 FLAWS = [{"separation": "printed"}, {"reset": "add"}, {"reset": "move"}]
 LIMIT_S = 35
 # Runs for each size and drift. A deadline of 3 cycles is stricter than the paper's, and makes runs shorter.
-REPAIRED = [(10, "1000ppm", 120_000), (7, "1000ppm", 400_000), (4, "1000ppm", 3_000_000), (4, "0", 1_500_000)]
+CONTROL = (4, "1000ppm", 3_000_000)
+REPAIRED = [(10, "1000ppm", 120_000), (7, "1000ppm", 400_000), CONTROL, (4, "0", 1_500_000)]
 # It needs drift, and far more runs than the others. So it is the control of `repaired`, and gets the same search.
 DRIFT_MUTANT = "flat-windows"
-CONTROL_RUNS = 3_000_000
 
 
 def timed(protocol: Json, seed: int, flags: str = "", binary: str | None = None) -> Measured:
@@ -62,13 +62,11 @@ def outcome(findings: Json) -> list[object]:
 
 
 def closest(findings: Json, bound: str) -> str:
-    """The worst value and its limit: in cycles, in d past the cycle, or in d."""
+    """The worst value and its limit."""
     approach = next((it for it in findings["closest"] if it["bound"] == bound), None)
     if not approach:
         return "-"
-    d, cycle = findings["d_ms"], findings["cycle_ms"]
-    zero, unit = (0, cycle) if bound == "stabilization" else (cycle if bound.endswith("-cycle") else 0, d)
-    return " of ".join(f"{(approach[key] - zero) / unit:.3f}" for key in ["worst_ms", "limit_ms"])
+    return " of ".join(f"{in_units(findings, bound, approach[key]):.3f}" for key in ["worst_ms", "limit_ms"])
 
 
 if __name__ == "__main__":
@@ -87,4 +85,4 @@ if __name__ == "__main__":
         bounds = dict.fromkeys(approach["bound"] for it in hunts.values() for approach in it["closest"])
         table(" | ".join(["bound", *hunts]), ([bound, *(closest(it, bound) for it in hunts.values())] for bound in bounds))
     if "control" in parts:
-        table("runs | time | violation", [outcome(long_hunt(4, "1000ppm", CONTROL_RUNS, {"mutant": DRIFT_MUTANT}))])
+        table("runs | time | violation", [outcome(long_hunt(*CONTROL, {"mutant": DRIFT_MUTANT}))])

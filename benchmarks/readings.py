@@ -3,7 +3,7 @@
 import json
 import sys
 
-from common import Json, call, table
+from common import Json, call, in_units, smallest_cycle, table
 
 LATER_REPAIRS = {"countdown": "capped", "spacing": "recorded"}
 FIRST_READINGS: list[Json] = [{"separation": "printed"}, {"reset": "add"}, {"reset": "move"}]
@@ -30,10 +30,6 @@ SYSTEMS = [
 REPAIRED = [(4, 49, 3_000_000), (4, 98, 3_000_000), (7, 63, 1_500_000), (7, 110, 1_500_000), (7, 126, 1_500_000)]
 
 
-def smallest_cycle(n: int) -> int:
-    return 14 * ((n - 1) // 3) + 35
-
-
 def hunt(reading: Json, agreement: str, n: int, cycle: int, runs: int, seed: int) -> Json:
     topology = {"nodes": n, "cycle": f"{cycle}d", "protocol": reading | {"agreement": agreement}}
     findings = call("hunt", topology, f"--time 10min --runs {runs} --seed {seed}").json
@@ -56,9 +52,8 @@ def short_hunts(reading: Json) -> list[object]:
 
 def long_hunt(n: int, cycle_in_d: int, runs: int) -> list[object]:
     findings = hunt(LATER_REPAIRS, "ideal", n, cycle_in_d, runs, seed=2)
-    d, cycle, worst = findings["d_ms"], findings["cycle_ms"], {it["bound"]: it["worst_ms"] for it in findings["closest"]}
-    scales = {"skew": (0, d), "longest-cycle": (cycle, d), "shortest-cycle": (cycle, d), "stabilization": (0, cycle)}
-    figures = (f"{(worst[bound] - zero) / unit:.2f}" if worst else "-" for bound, (zero, unit) in scales.items())
+    worst = {it["bound"]: in_units(findings, it["bound"], it["worst_ms"]) for it in findings["closest"]}
+    figures = (f"{worst[bound]:.2f}" if worst else "-" for bound in ["skew", "longest-cycle", "shortest-cycle", "stabilization"])
     return [n, cycle_in_d, f"{findings['runs']:,}", outcome(findings), *figures]
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 
-from common import Json, call, faulty, table
+from common import Json, call, faulty, smallest_cycle, table
 
 ADVERSARIES = "silent crash equivocate replay random garbage flood twins rusher stretcher late-decider antiphase".split()
 CORRUPTIONS: list[object] = ["random", "bits", "antiphase", {"nodes": 0, "countdown": "10d", "last_pulse": "20d", "proposers": "all"}]
@@ -20,7 +20,7 @@ def sweep(n: int) -> list[object]:
         tallies += call("run", topology, f"--backend sim --seeds {first}..{first + SEEDS[n]}").json["topologies"]
         if tallies[-1]["unexpected"]:
             print(topology, tallies[-1]["unexpected"][0])
-    d, cycle = 20.0, 20.0 * (14 * ((n - 1) // 3) + 35)
+    d, cycle = 20.0, 20.0 * smallest_cycle(n)
     return [
         n,
         *(f"{sum(tally[count] for tally in tallies):,}" for count in ("runs", "fail", "inconclusive")),
