@@ -17,10 +17,11 @@ pub fn event_type(name: &str) -> Option<&'static EventType> {
     checks::all().flat_map(|checks| checks.events).copied().find(|kind| kind.name == name)
 }
 
-/// `None` unless the line has such an `event` first, and then only whole numbers.
+/// `None` unless the line has such an `event` first, and no number with a fraction.
 pub fn read(bytes: &[u8]) -> Option<LineReading> {
     let text = std::str::from_utf8(bytes).ok()?;
     if text.starts_with(r#"{"event":"traffic","#) {
+        // Two passes, because `serde(flatten)` would buffer every field first.
         let traffic = serde_json::from_str(text).ok()?;
         let Head { t_ns, seq, .. } = serde_json::from_str(text).ok()?;
         return Some(LineReading::Event { entry: Entry::Traffic(traffic), at: Some(t_ns), seq });
