@@ -113,8 +113,9 @@ pub fn in_real_time(event: OwnEvent, now: RealTime, timer: &Timer) -> OwnEvent {
     event.with_moments(|age| timer.before(now, Span(age)).0)
 }
 
-/// The datagrams since the last such line. Each list has one entry per peer.
+/// The datagrams since the last such line. Each list has one entry per peer, or is left out.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Traffic {
     /// Datagrams sent.
     pub sent: Vec<u64>,
@@ -127,10 +128,9 @@ pub struct Traffic {
     /// The sum of the delays.
     pub total_delay_ns: Vec<Span>,
     /// The payload of the datagrams sent.
-    #[serde(default)]
     pub sent_bytes: u64,
     /// Datagrams dropped, by cause.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub rejected: BTreeMap<Rejection, u64>,
 }
 

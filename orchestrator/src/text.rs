@@ -62,6 +62,16 @@ pub fn name_of(variant: impl Serialize) -> String {
         .unwrap_or_default()
 }
 
+/// The variant of an enum that serde tags with `key`.
+pub fn tag(value: impl Serialize, key: &str) -> String {
+    serde_json::to_value(value).map(|value| name_of(&value[key])).unwrap_or_default()
+}
+
+/// `1 run`, or `2 runs`.
+pub fn counted(count: usize, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
+}
+
 /// `node 3`, or `nodes [1, 3]`.
 pub fn nodes(nodes: NodeSet) -> String {
     match nodes.iter().next() {

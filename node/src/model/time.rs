@@ -31,6 +31,12 @@ impl Span {
         self.0 as f64 / 1e6
     }
 
+    /// Shows it in milliseconds, however long. It heeds `{:+}`, and a precision as the most decimals.
+    #[doc(hidden)]
+    pub fn in_millis(self) -> impl fmt::Display {
+        InMillis(self)
+    }
+
     /// How many times `unit` fits.
     pub fn in_units_of(self, unit: Span) -> f64 {
         self.0 as f64 / unit.0 as f64
@@ -74,6 +80,23 @@ impl fmt::Display for Span {
         };
         let digits = format!("{value:.3}");
         f.pad(&format!("{} {unit}", digits.trim_end_matches('0').trim_end_matches('.')))
+    }
+}
+
+struct InMillis(Span);
+
+impl fmt::Display for InMillis {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let decimals = f.precision().unwrap_or(3).max(1);
+        let digits = format!("{:.decimals$}", self.0.as_millis().abs());
+        let digits = digits.trim_end_matches('0').trim_end_matches('.');
+        let sign = match self.0.0 {
+            _ if digits == "0" => "",
+            ..0 => "-",
+            _ if f.sign_plus() => "+",
+            _ => "",
+        };
+        write!(f, "{sign}{digits} ms")
     }
 }
 

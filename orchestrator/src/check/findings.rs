@@ -20,9 +20,10 @@ impl Serialize for Ms {
     }
 }
 
+/// However long, so that any two times of a report compare at a glance.
 impl fmt::Display for Ms {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
+        self.0.in_millis().fmt(f)
     }
 }
 
@@ -73,6 +74,12 @@ pub struct Violation {
     pub property: Property,
     pub kind: Kind,
     pub at_ms: Ms,
+    /// Where `at_ms` is a deadline that was missed: when the last bound before it was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deviated_ms: Option<Ms>,
+    /// The nodes that are out of line. Of two camps, that is the smaller.
+    #[serde(skip)]
+    pub culprits: NodeSet,
     /// For `skew` and `value`, the node that pulsed and then those that did not.
     pub nodes: Vec<NodeId>,
     /// `None` where the awaited event never came.
@@ -97,6 +104,8 @@ impl Violation {
             property,
             kind,
             at_ms: Ms(at),
+            deviated_ms: None,
+            culprits: nodes.iter().copied().collect(),
             nodes,
             measured_ms,
             bound_ms,
@@ -106,9 +115,14 @@ impl Violation {
             words: String::new(),
         }
     }
+
+    /// When the pulse or event that it is about came, or was due.
+    pub fn seen_ms(&self) -> Ms {
+        self.deviated_ms.unwrap_or(self.at_ms)
+    }
 }
 
-/// The pulses of a stable stretch.
+/// The pulses from convergence on, and those that broke a bound.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Figures {
     pub stabilized_after_ms: Option<Ms>,
@@ -159,12 +173,21 @@ pub struct PeriodFindings {
     pub deadline_ms: Ms,
     pub convergence: Outcome,
     pub closure: Outcome,
+    /// Where it converged in time and a bound broke later: how long that first convergence took.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_stable_after_ms: Option<Ms>,
     #[serde(flatten)]
     pub figures: Figures,
     /// The figures after the deadline only. A first wave that is in step by luck can come as near
     /// to a bound as it likes, and says nothing of how near the protocol is to breaking it.
     #[serde(skip)]
     pub after_deadline: Figures,
+}
+
+impl PeriodFindings {
+    pub fn converged_after(&self) -> Option<Ms> {
+        self.first_stable_after_ms.or(self.figures.stabilized_after_ms)
+    }
 }
 
 /// One node's way back into step.
@@ -316,6 +339,9 @@ pub struct Judgement {
     /// What nodes say of themselves, and the testbed did not see.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unconfirmed: Vec<String>,
+    /// Optional lines of the logs that lack what the checker needs of them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ignored: Vec<String>,
     pub periods: Vec<PeriodFindings>,
     pub rejoins: Vec<Rejoin>,
     pub faults: Vec<FaultFindings>,
@@ -331,6 +357,12 @@ pub struct Judgement {
 }
 
 impl Judgement {
+    /// The violation that a report leads with. A crash ends the run, and the rest may follow from it.
+    pub fn leading_violation(&self) -> Option<&Violation> {
+        let crash = self.violations.iter().find(|it| it.property == Property::Liveness);
+        crash.or(self.violations.first())
+    }
+
     /// What a pass leaves unverified. Another verdict promises nothing that this could qualify.
     pub fn left_unverified(&self) -> &[String] {
         if self.verdict == Verdict::Pass { &self.unverified } else { &[] }

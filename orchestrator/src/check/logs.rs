@@ -1,9 +1,11 @@
 //! Whether the logs are whole.
 
-use super::Cause;
+use pulse_node::NodeId;
+
 use super::observed::Observed;
 use super::verdict::Stage;
-use crate::history::{History, NodeLog};
+use super::{Cause, Ms};
+use crate::history::{History, NodeLog, Unusable};
 use crate::plan::Plan;
 
 /// Each correct node has a log, with a start and no gap.
@@ -21,6 +23,24 @@ pub fn readable(plan: &Plan, history: &History) -> Stage {
     stage
 }
 
+/// Tells of the optional lines that counted for less than their authors meant. It changes no verdict.
+pub fn unusable_lines(plan: &Plan, history: &History) -> Vec<String> {
+    let logs = plan.correct().iter().filter_map(|node| Some((node, history.log(node)?)));
+    let mut flaws: Vec<(NodeId, &Unusable, u64)> = Vec::new();
+    for (node, lines) in logs.flat_map(|(node, log)| log.unusable.iter().map(move |it| (node, it)))
+    {
+        match flaws.iter_mut().find(|(_, first, _)| first.flaw == lines.flaw) {
+            Some((.., count)) => *count += lines.count,
+            None => flaws.push((node, lines, lines.count)),
+        }
+    }
+    let words = |(node, Unusable { flaw, first_line, .. }, count): (NodeId, &Unusable, u64)| {
+        let more = if count > 1 { format!(" and {} more", count - 1) } else { String::new() };
+        format!("logs/{node}.jsonl:{first_line}{more}: `{}` needs {}", flaw.event, flaw.needs)
+    };
+    flaws.into_iter().map(words).collect()
+}
+
 /// The logs go on to the end of the run, and the run to its planned end, within a cycle.
 pub fn reach_the_end(run: &Observed<'_>) -> Stage {
     let (mut stage, a_cycle) = (Stage::default(), run.plan.bounds().cycle_max);
@@ -28,7 +48,7 @@ pub fn reach_the_end(run: &Observed<'_>) -> Stage {
     for (node, log) in run.logs_cut_off() {
         let unseen = end - log.last;
         if unseen > a_cycle {
-            let flaw = format!("has no `stop` line, and ends {unseen} before the others");
+            let flaw = format!("has no `stop` line, and ends {} before the others", Ms(unseen));
             stage.doubt(Cause::LogGap, format!("logs/{node}.jsonl {flaw}"));
         } else {
             let what = format!("what node {node} did after its last line: its log has no `stop`");
@@ -37,7 +57,7 @@ pub fn reach_the_end(run: &Observed<'_>) -> Stage {
     }
     let has_incidents = run.record().is_some_and(|record| !record.incidents.is_empty());
     if !has_incidents && run.planned_end().is_some_and(|planned| planned - end > a_cycle) {
-        let (covered, planned) = (run.since_zero(end), run.plan.duration);
+        let (covered, planned) = (run.since_zero(end), Ms(run.plan.duration));
         let detail = format!(
             "the logs end after {covered} of the planned {planned}; run the nodes to the end, or correct `duration`"
         );

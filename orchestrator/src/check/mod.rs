@@ -18,7 +18,7 @@ mod verdict;
 
 pub use findings::*;
 pub use timing::CYCLES_OF_CLOSURE;
-pub use trouble::standing_breaches;
+pub use trouble::{headroom, standing_breaches};
 
 use crate::history::History;
 use crate::plan::Plan;
@@ -55,6 +55,7 @@ pub fn judge(plan: &Plan, history: &History) -> Judgement {
         broken_assumptions: trouble.broken_assumptions(&run),
         network: network::measure(&run, &trouble),
         faults,
+        ignored: logs::unusable_lines(plan, history),
         figures: measured.figures,
         periods: measured.periods,
         rejoins: measured.rejoins,

@@ -31,7 +31,9 @@ pub fn measure(run: &Observed<'_>, trouble: &Survey) -> NetworkFindings {
         let first = usize::from(run.plan.has_whole_nodes() && log.delays.len() > 1);
         let windows = log.delays[first..].iter();
         for window in windows.filter(|window| window.datagrams > 0 && is_calm(window.during)) {
-            (total, datagrams) = (total + window.total, sum(datagrams, window.datagrams));
+            if log.lists.total_delay {
+                (total, datagrams) = (total + window.total, sum(datagrams, window.datagrams));
+            }
             network.max_delay_ms = network.max_delay_ms.max(Some(Ms(window.longest)));
         }
     }

@@ -77,9 +77,18 @@ impl<'a> Observed<'a> {
         self.plan.correct().iter().filter_map(move |node| Some((node, history.log(node)?)))
     }
 
-    /// The correct nodes whose logs have no `traffic` line.
+    /// The correct nodes that do not log what they receive.
     pub fn without_traffic(&self) -> NodeSet {
-        self.logs().filter(|(_, log)| log.peers.is_empty()).map(|(node, _)| node).collect()
+        self.nodes_whose_log(|log| !log.lists.received)
+    }
+
+    /// Those that do not log how long it took.
+    pub fn without_delays(&self) -> NodeSet {
+        self.nodes_whose_log(|log| !log.lists.max_delay)
+    }
+
+    pub fn nodes_whose_log(&self, fits: impl Fn(&NodeLog) -> bool) -> NodeSet {
+        self.logs().filter(|(_, log)| fits(log)).map(|(node, _)| node).collect()
     }
 
     /// The faults that began, each with its index and the time in which it may have acted.

@@ -30,6 +30,7 @@ pub fn match_arrivals(run: &Observed<'_>) -> Stage {
             );
             stage.doubt(Cause::WrongClock, detail);
         } else if let Some(lag) = worst_lag(run, node, arrivals) {
+            let lag = lag.in_millis();
             let fact = format!(
                 "the pulses of node {node} arrived up to {lag} after their `t_ns`, with no stall to explain it"
             );

@@ -68,7 +68,7 @@ impl<'de> Visitor<'de> for FlatLine {
         };
         Ok(LineReading::Event {
             entry: entry.ok_or_else(unusual)?,
-            at: number("t_ns").map(RealTime),
+            at: Some(RealTime(number("t_ns").ok_or_else(unusual)?)),
             seq: number("seq").and_then(|seq| seq.try_into().ok()),
         })
     }

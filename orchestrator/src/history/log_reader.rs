@@ -7,6 +7,7 @@ use pulse_node::{OwnEvent, RealTime};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
+use super::unusable::Flaw;
 use super::{HostClock, NodeLog, common_lines};
 use crate::plan::Plan;
 use crate::text::encoding_of;
@@ -22,6 +23,12 @@ pub enum LineReading {
     Other,
     /// It names `start`, `pulse` or `stop`, but cannot be read.
     Damaged,
+    /// It names an optional event, but lacks what that needs.
+    Unusable {
+        flaw: Flaw,
+        at: Option<RealTime>,
+        seq: Option<u64>,
+    },
     Event {
         entry: Entry,
         at: Option<RealTime>,
@@ -50,6 +57,14 @@ fn take_pulse_values(line: &mut Value) -> Option<pulse_node::Fields> {
     Some(values)
 }
 
+/// Either field shows that the timer has changed.
+fn complete_clock(line: &mut Value) {
+    const FIELDS: [&str; 2] = ["jump_ns", "drift_ppm"];
+    if line["event"] == "clock" && FIELDS.iter().any(|name| line[name].is_i64()) {
+        FIELDS.iter().for_each(|name| line[name] = line[name].as_i64().unwrap_or(0).into());
+    }
+}
+
 fn own_event(line: &Value) -> Option<OwnEvent> {
     OwnEvent::read(common_lines::event_type(line["event"].as_str()?)?, |name| line[name].as_i64())
 }
@@ -76,15 +91,24 @@ fn read_any_line(bytes: &[u8]) -> LineReading {
     let pulse = take_pulse_values(&mut value).map(Entry::Pulse);
     let note = (value["event"] == "log").then(|| value.get_mut("log").map(Value::take)).flatten();
     round_numbers(&mut value);
+    complete_clock(&mut value);
     let nanos = value["t_ns"].as_i64();
     // An optional event in another shape is somebody else's event of that name.
     let entry = pulse
         .or(note.map(|log| Entry::Log { log }))
         .or_else(|| own_event(&value).map(Entry::Own))
         .unwrap_or_else(|| Entry::deserialize(&value).unwrap_or(Entry::Unknown));
-    match (&entry, nanos) {
-        (Entry::Start | Entry::Pulse(_) | Entry::Stop, None) => LineReading::Damaged,
-        _ => LineReading::Event { entry, at: nanos.map(RealTime), seq: value["seq"].as_u64() },
+    let (at, seq) = (nanos.map(RealTime), value["seq"].as_u64());
+    let event = value["event"].as_str().unwrap_or_default();
+    let flaw = match (&entry, at) {
+        (Entry::Start | Entry::Pulse(_) | Entry::Stop, None) => return LineReading::Damaged,
+        (Entry::Unknown, _) => Flaw::of_fields(event),
+        (_, None) => Flaw::of_time(event),
+        _ => None,
+    };
+    match flaw {
+        Some(flaw) => LineReading::Unusable { flaw, at, seq },
+        None => LineReading::Event { entry, at, seq },
     }
 }
 
@@ -119,7 +143,15 @@ fn read_utf8(
             input.skip_until(b'\n')?;
         }
         let (mut entry, at, seq) = match read_line(&line) {
-            LineReading::Event { entry, at, seq } => (entry, at, seq),
+            LineReading::Event { entry, at, seq } => {
+                let flaw = Flaw::of_entry(&entry, plan.n);
+                flaw.into_iter().for_each(|it| it.count_in(&mut log.unusable, number));
+                (entry, at, seq)
+            }
+            LineReading::Unusable { flaw, at, seq } => {
+                flaw.count_in(&mut log.unusable, number);
+                (Entry::Unknown, at, seq)
+            }
             reading => {
                 damaged_line = damaged_line.or((reading == LineReading::Damaged).then_some(number));
                 log.other_lines += u64::from(reading == LineReading::Other);

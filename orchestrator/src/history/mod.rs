@@ -7,6 +7,7 @@ mod log_reader;
 mod node_log;
 mod record;
 mod run_dir;
+mod unusable;
 mod watch;
 
 use std::collections::BTreeMap;
@@ -22,6 +23,7 @@ pub use record::{
     AppliedFault, Counters, IDLE_PAUSE, Incident, IncidentKind, Record, Shaper, flags,
 };
 pub use run_dir::{RunDir, claim_folder};
+pub use unusable::Unusable;
 pub use watch::{Arrival, Drops, Wait, Watch};
 
 /// Everything that the checker reads.

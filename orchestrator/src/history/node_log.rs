@@ -7,7 +7,7 @@ use pulse_node::{EventLog, Fields, NodeId, NodeSet, OwnEvent, RealTime, Span};
 use pulse_protocols::checks;
 use serde_json::Value;
 
-use super::Interval;
+use super::{Interval, Unusable};
 use crate::plan::Plan;
 
 /// A node may log much, and a report shows little of it.
@@ -47,11 +47,20 @@ pub struct DelayWindow {
 pub struct PeerTotals {
     pub sent: u64,
     pub received: u64,
+    /// Forever, if it gives none.
     pub shortest: Span,
     pub longest: Span,
     /// The last two windows in which something was sent, the later first.
     pub sent_during: [Option<Interval>; 2],
     pub last_received_during: Option<Interval>,
+}
+
+/// Which lists its `traffic` lines have.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lists {
+    pub received: bool,
+    pub max_delay: bool,
+    pub total_delay: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -80,6 +89,7 @@ pub struct NodeLog {
     pub delays: Vec<DelayWindow>,
     /// Empty if the node reports no traffic.
     pub peers: Vec<PeerTotals>,
+    pub lists: Lists,
     pub sent_bytes: u64,
     pub rejected: u64,
     /// Whether it logs its memory, so that corruption can be proved.
@@ -90,6 +100,8 @@ pub struct NodeLog {
     pub gap: Option<String>,
     /// Lines that are not part of the contract.
     pub other_lines: u64,
+    /// Lines that name an optional event, and that the checker cannot use in full.
+    pub unusable: Vec<Unusable>,
     window_began: RealTime,
 }
 
@@ -196,40 +208,40 @@ impl NodeLog {
     }
 
     fn absorb_traffic(&mut self, at: RealTime, traffic: &Traffic, n: usize, correct: NodeSet) {
-        let Traffic { sent, received, min_delay_ns, max_delay_ns, total_delay_ns, .. } = traffic;
-        if [
-            sent.len(),
-            received.len(),
-            min_delay_ns.len(),
-            max_delay_ns.len(),
-            total_delay_ns.len(),
-        ] != [n; 5]
-        {
+        fn whole<T>(list: &[T], n: usize) -> Option<&[T]> {
+            (list.len() == n).then_some(list)
+        }
+        let [sent, received] = [&traffic.sent, &traffic.received].map(|it| whole(it, n));
+        let [least, most, total] =
+            [&traffic.min_delay_ns, &traffic.max_delay_ns, &traffic.total_delay_ns]
+                .map(|it| received.and(whole(it, n)));
+        if sent.or(received).is_none() {
             return;
         }
+        self.lists.received |= received.is_some();
+        self.lists.max_delay |= most.is_some();
+        self.lists.total_delay |= total.is_some();
         let during = Interval::new(std::mem::replace(&mut self.window_began, at), at);
         let mut window = DelayWindow { during, ..DelayWindow::default() };
-        self.peers.resize(n, PeerTotals::default());
+        self.peers.resize(n, PeerTotals { shortest: Span::FOREVER, ..PeerTotals::default() });
         for (index, peer) in self.peers.iter_mut().enumerate() {
-            if sent[index] > 0 {
-                peer.sent = peer.sent.saturating_add(sent[index]);
+            let [sent, received] = [sent, received].map(|list| list.map_or(0, |it| it[index]));
+            if sent > 0 {
+                peer.sent = peer.sent.saturating_add(sent);
                 peer.sent_during = [Some(during), peer.sent_during[0]];
             }
-            if received[index] == 0 {
+            if received == 0 {
                 continue;
             }
-            peer.shortest = if peer.received == 0 {
-                min_delay_ns[index]
-            } else {
-                peer.shortest.min(min_delay_ns[index])
-            };
-            peer.longest = peer.longest.max(max_delay_ns[index]);
-            peer.received = peer.received.saturating_add(received[index]);
+            peer.received = peer.received.saturating_add(received);
             peer.last_received_during = Some(during);
+            peer.shortest = least.map_or(peer.shortest, |it| it[index].min(peer.shortest));
+            let Some(most) = most else { continue };
+            peer.longest = peer.longest.max(most[index]);
             if correct.contains(NodeId(index as u8)) {
-                window.datagrams = window.datagrams.saturating_add(received[index]);
-                window.total = window.total + total_delay_ns[index];
-                window.longest = window.longest.max(max_delay_ns[index]);
+                window.datagrams = window.datagrams.saturating_add(received);
+                window.total = window.total + total.map_or(Span::ZERO, |it| it[index]);
+                window.longest = window.longest.max(most[index]);
             }
         }
         self.delays.push(window);

@@ -9,7 +9,7 @@ use super::behaviour::Behaviour;
 use super::candidate::{Candidate, Tactic};
 use super::margin::{self, Approaches};
 use super::storm::{Storm, StormWatch};
-use crate::check::{self, Property, Verdict, Violation};
+use crate::check::{self, Verdict, Violation};
 use crate::plan::Plan;
 use crate::sim::{Observer, Simulate};
 use crate::topology::Scenario;
@@ -99,11 +99,8 @@ impl<'a, S: Simulate> Court<'a, S> {
         };
         let approaches = margin::approaches(&arena.bounds, &arena.spec, &judgement);
         let creep = margin::creep(&judgement.skews, plan.cycle);
-        // A crash ends the run, and what else is amiss may follow from that.
-        let mut violations = judgement.violations.into_iter();
-        let crash = violations.as_slice().iter().position(|it| it.property == Property::Liveness);
         let violation =
-            violations.nth(crash.unwrap_or(0)).filter(|_| judgement.verdict == Verdict::Fail);
+            judgement.leading_violation().filter(|_| judgement.verdict == Verdict::Fail).cloned();
         Ok(Trial { approaches, behaviour, creep, duration: plan.duration, violation })
     }
 }

@@ -32,6 +32,15 @@ impl Adversary {
     }
 }
 
+impl std::fmt::Display for Adversary {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::BuiltIn(attack) => f.write_str(&crate::text::tag(attack, "name")),
+            Self::Program(program) => program.fmt(f),
+        }
+    }
+}
+
 pub fn adversary(scope: &Scope, node: NodeId, keys: &AdversaryKeys) -> Checked<Adversary> {
     for (given, key, owner) in [
         (keys.at.is_some(), "at", "crash"),

@@ -9,7 +9,10 @@ use super::adversaries::{Adversary, adversary};
 use super::corruptions::corruptions;
 use super::network::{LinkChange, Links, apply_network};
 use super::scope::{Scope, each};
-use crate::topology::{Checked, ClockKeys, FaultKeys, FaultName, Nodes, Problem, Within, require};
+use crate::text::tag;
+use crate::topology::{
+    Checked, ClockKeys, FaultKeys, FaultName, Fraction, Nodes, Problem, Within, require,
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fault {
@@ -81,29 +84,52 @@ impl fmt::Display for Fault {
                 write!(f, "partition {}", groups.join(if *one_way { " -/-> " } else { " | " }))
             }
             FaultKind::Network(changes) => {
-                let sets = |is_set: fn(&LinkChange) -> bool, name| {
-                    changes.iter().any(is_set).then_some(name)
-                };
-                let names = [
-                    sets(|it| it.delay.is_some(), "delay"),
-                    sets(|it| it.jitter.is_some(), "jitter"),
-                    sets(|it| it.loss.is_some(), "loss"),
-                    sets(|it| it.duplicate.is_some(), "duplicate"),
-                    sets(|it| it.reorder.is_some(), "reorder"),
+                let time = |it: Option<Span>| it.map(|it| it.in_millis().to_string());
+                let share = |it: Option<Ppm>| it.map(|it| Fraction(it).to_string());
+                let settings = [
+                    setting("delay", changes.iter().filter_map(|it| time(it.delay))),
+                    setting("jitter", changes.iter().filter_map(|it| time(it.jitter))),
+                    setting("loss", changes.iter().filter_map(|it| share(it.loss))),
+                    setting("duplicate", changes.iter().filter_map(|it| share(it.duplicate))),
+                    setting("reorder", changes.iter().filter_map(|it| share(it.reorder))),
                 ];
-                write!(
-                    f,
-                    "network ({})",
-                    names.into_iter().flatten().collect::<Vec<_>>().join(", ")
-                )
+                write!(f, "network ({})", listed(settings))
             }
             FaultKind::Pause(_) => write!(f, "pause {nodes}"),
             FaultKind::Kill(_) => write!(f, "kill {nodes}"),
-            FaultKind::Byzantine(_) => write!(f, "byzantine {nodes}"),
-            FaultKind::Corrupt(_) => write!(f, "corrupt {nodes}"),
-            FaultKind::Clock { .. } => write!(f, "clock {nodes}"),
+            FaultKind::Byzantine(list) => {
+                let names = list.iter().map(|(_, adversary)| adversary.to_string());
+                write!(f, "byzantine {nodes} ({})", distinct(names))
+            }
+            FaultKind::Corrupt(list) => {
+                let modes = list.iter().map(|(_, how)| tag(how, "mode"));
+                write!(f, "corrupt {nodes} ({})", distinct(modes))
+            }
+            FaultKind::Clock { jump, rate, .. } => {
+                let jump = (*jump != Span::ZERO).then(|| format!("jump {:+}", jump.in_millis()));
+                let sign = |rate| if rate > Ppm::ZERO { "+" } else { "" };
+                let rate = rate.map(|rate| format!("rate {}{}", sign(rate), Fraction(rate)));
+                write!(f, "clock {nodes} ({})", listed([jump, rate]))
+            }
         }
     }
+}
+
+fn listed<const N: usize>(parts: [Option<String>; N]) -> String {
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+/// The first few that differ.
+fn distinct(values: impl Iterator<Item = String>) -> String {
+    const SHOWN: usize = 3;
+    let mut seen = std::collections::HashSet::new();
+    let mut values: Vec<_> = values.filter(|it| seen.insert(it.clone())).take(SHOWN + 1).collect();
+    values.iter_mut().skip(SHOWN).for_each(|rest| "others".clone_into(rest));
+    values.join(" or ")
+}
+
+fn setting(name: &str, values: impl Iterator<Item = String>) -> Option<String> {
+    Some(distinct(values)).filter(|it| !it.is_empty()).map(|values| format!("{name} {values}"))
 }
 
 pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Checked<Fault> {

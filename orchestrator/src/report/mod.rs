@@ -1,17 +1,19 @@
 //! A judgement, put into words, pictures and files.
 
+mod bounds;
 mod chart;
 mod html;
 mod junit;
 mod notes;
 mod picture;
+mod repeats;
 mod summary;
 mod text;
 mod words;
 
 use std::collections::BTreeMap;
 
-use pulse_node::{NodeId, Ppm};
+use pulse_node::{NodeId, Ppm, Span};
 use serde::Serialize;
 
 pub use summary::{Gist, Sample, Summary, Tally};
@@ -26,6 +28,9 @@ use crate::topology::{Backend, Expect};
 const FORMAT: u32 = 1;
 /// A run that fails throughout has a violation for each pulse; the first tell the story.
 const MAX_VIOLATIONS_LISTED: usize = 200;
+
+/// After so many cycles without a violation, the next is no repeat.
+const CALM_CYCLES: i64 = 3;
 
 /// The verdict on one run, with its figures and reasons.
 #[derive(Clone, Debug, Serialize)]
@@ -61,6 +66,13 @@ pub struct Report {
     reproduce: String,
     #[serde(skip)]
     picture: String,
+    #[serde(skip)]
+    repeats: Vec<repeats::Repeats>,
+    /// How long a stall may be, before it takes a datagram past d.
+    #[serde(skip)]
+    headroom: Span,
+    #[serde(skip)]
+    timers: String,
 }
 
 /// The bounds, widened by the drift.
@@ -125,6 +137,8 @@ impl Report {
     pub(crate) fn new(plan: &Plan, history: &History) -> Self {
         let mut judgement = check::judge(plan, history);
         let violation_count = judgement.violations.len();
+        let repeats = repeats::gather(&judgement.violations, plan.bounds().cycle_max * CALM_CYCLES);
+        let reason = words::reason(&judgement);
         judgement.violations.truncate(MAX_VIOLATIONS_LISTED);
         let record = history.record.as_ref();
         let nodes = plan.all().iter().zip(&plan.nodes);
@@ -143,7 +157,7 @@ impl Report {
             shaper: record.map(|record| record.shaper),
             expect: plan.expect,
             as_expected: plan.expect.is_met_by(judgement.verdict),
-            reason: words::reason(plan, &judgement),
+            reason,
             nodes: plan.n,
             f: plan.f,
             d_ms: Ms(plan.d),
@@ -152,16 +166,21 @@ impl Report {
             protocol: words::protocols(plan),
             adversaries: nodes
                 .clone()
-                .filter_map(|(id, node)| Some((id, words::adversary(node.adversary.as_ref()?))))
+                .filter_map(|(id, node)| Some((id, node.adversary.as_ref()?.to_string())))
                 .collect(),
             corrupted: nodes
-                .filter_map(|(id, node)| Some((id, words::tag(node.corrupt.as_ref()?, "mode"))))
+                .filter_map(|(id, node)| {
+                    Some((id, crate::text::tag(node.corrupt.as_ref()?, "mode")))
+                })
                 .collect(),
             bounds: plan.bounds().into(),
             after_deadline: Settled::from(&judgement),
             picture: picture::draw(plan, history, &judgement),
             notes: notes::pick(plan, history, &judgement),
             judgement,
+            repeats,
+            headroom: check::headroom(plan),
+            timers: words::timers(plan),
             violation_count,
             extensions: record.map_or(0, |record| record.extensions),
             hosts: record.iter().flat_map(|record| &record.hosts).map(host).collect(),

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use pulse_node::{NodeId, Span};
 
-use crate::check::Judgement;
+use crate::check::{Judgement, Ms};
 use crate::history::{History, Interval};
 use crate::plan::Plan;
 
@@ -70,11 +70,10 @@ pub fn draw(plan: &Plan, history: &History, judgement: &Judgement) -> String {
         column(time.0).into_iter().for_each(|place| marks[place] = mark);
     }
 
-    let cycles = |time: Span| time.in_units_of(plan.cycle);
     let mut text = format!(
-        "Pulses from cycle {:.1} to {:.1} (D deadline, ~ fault, ! violation)\n",
-        cycles(from),
-        cycles(from + length)
+        "Pulses from {:.1} to {:.1} (D deadline, ~ fault, ! violation)\n",
+        Ms(from),
+        Ms(from + length)
     );
     for (node, row) in shown.iter().zip(rows) {
         let _ = writeln!(text, "{:>5} {}", node.0, String::from_iter(row));

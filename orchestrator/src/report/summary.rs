@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 use serde::Serialize;
 
-use super::{Bounds, FORMAT, Report, html, junit, words};
+use super::{Bounds, FORMAT, Report, html, junit};
 use crate::check::{Figures, Judgement, Ms, Verdict};
 use crate::plan::Plan;
-use crate::text::{name_of, printable, table};
+use crate::text::{counted, name_of, printable, table};
 use crate::topology::{Backend, Expect};
 
 /// Under `chaos`, what is left unverified differs from seed to seed.
@@ -143,8 +143,7 @@ impl Tally {
     }
 
     pub(super) fn left_unverified(&self) -> Vec<String> {
-        let line =
-            |(what, &runs)| format!("Not verified in {}: {what}", words::counted(runs, "run"));
+        let line = |(what, &runs)| format!("Not verified in {}: {what}", counted(runs, "run"));
         self.unverified.iter().map(line).collect()
     }
 

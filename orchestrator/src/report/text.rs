@@ -1,11 +1,12 @@
 //! `report.txt`, and the tables that `report.html` shares with it.
 
-use pulse_node::Span;
+use pulse_node::NodeSet;
 use serde::Serialize;
 
+use super::repeats::Repeats;
 use super::{Report, words};
-use crate::check::{Ms, Verdict};
-use crate::text::{name_of, printable, table};
+use crate::check::{Ms, Outcome, PeriodFindings, Verdict};
+use crate::text::{counted, name_of, nodes, printable, table};
 use crate::topology::{Expect, Fraction};
 
 /// A list longer than this ends with a count.
@@ -41,7 +42,14 @@ fn list(
     most: usize,
 ) -> Option<Section> {
     let more = (total > most).then(|| format!("and {} more", total - most));
-    section(title, &[], lines.take(most).chain(more).map(|line| vec![line]))
+    section(
+        title,
+        &[],
+        lines
+            .take(most)
+            .chain(more)
+            .flat_map(|text| text.lines().map(|line| vec![line.to_owned()]).collect::<Vec<_>>()),
+    )
 }
 
 fn or_else(value: Option<Ms>, absent: &str) -> String {
@@ -57,7 +65,7 @@ impl Report {
         };
         let reserve = match self.left_unverified().len() {
             0 => String::new(),
-            count => format!(", with {} unverified", words::counted(count, "thing")),
+            count => format!(", with {} unverified", counted(count, "thing")),
         };
         format!("{}{note}{reserve}", name_of(self.verdict()).to_uppercase())
     }
@@ -70,7 +78,7 @@ impl Report {
     /// Every table, with at most `most` rows in the lists that can grow long.
     pub(super) fn sections(&self, most: usize) -> Vec<Section> {
         let judgement = &self.judgement;
-        let violations = judgement.violations.iter().map(words::violation);
+        let violations = self.repeats.iter().map(Repeats::in_words);
         let stderr = judgement.violations.iter().flat_map(|it| {
             it.stderr.iter().map(|line| vec![format!("node {}: {}", it.nodes[0], printable(line))])
         });
@@ -94,19 +102,10 @@ impl Report {
                 evidence,
             ]
         });
-        let periods = judgement.periods.iter().filter(|_| judgement.periods.len() > 1).map(|it| {
-            let stable = or_else(it.figures.stabilized_after_ms, "never");
-            vec![
-                words::origin(it.origin, judgement),
-                it.from_ms.to_string(),
-                it.to_ms.to_string(),
-                stable,
-                name_of(it.convergence),
-                name_of(it.closure),
-            ]
-        });
+        let periods = judgement.periods.iter().filter(|_| judgement.periods.len() > 1);
+        let periods = periods.map(|it| self.period_row(it));
         let rejoins = judgement.rejoins.iter().map(|it| {
-            let bound = format!("<= {}", it.deadline_ms.0 - it.recovered_ms.0);
+            let bound = format!("<= {}", Ms(it.deadline_ms.0 - it.recovered_ms.0));
             vec![
                 it.node.to_string(),
                 it.recovered_ms.to_string(),
@@ -128,10 +127,10 @@ impl Report {
         });
         // That of a pass stands beside the verdict instead.
         let unverified = &judgement.unverified[self.left_unverified().len()..];
-        let unconfirmed = &judgement.unconfirmed;
+        let (unconfirmed, ignored) = (&judgement.unconfirmed, judgement.ignored.iter());
         [
-            Some(self.bounds_section()),
-            list("Violations", violations, self.violation_count, most),
+            section("Bounds", &["", "measured", "bound", ""], self.bounds_rows()),
+            list("Violations", violations, self.repeats.len(), most),
             section("Last lines on stderr", &[], stderr),
             section("Last logged under `log`", &["node", "at", "log"], notes),
             list("Inconclusive because", doubts, judgement.inconclusive.len(), most),
@@ -142,10 +141,16 @@ impl Report {
                 unconfirmed.len(),
                 most,
             ),
+            list(
+                "Logged, but of no use to the checker",
+                ignored.cloned(),
+                judgement.ignored.len(),
+                most,
+            ),
             section("Faults", &["fault", "began", "ended", "evidence"], faults),
             section(
                 "Periods",
-                &["after", "from", "to", "stable after", "convergence", "closure"],
+                &["after", "from", "to", "converged after", "convergence", "closure"],
                 periods,
             ),
             section(
@@ -165,58 +170,29 @@ impl Report {
         .collect()
     }
 
-    fn bounds_section(&self) -> Section {
-        let (d, cycle, bounds) = (self.d_ms.0, self.cycle_ms.0, self.bounds);
-        let (figures, network) = (self.judgement.figures, self.judgement.network);
-        let in_cycles = |span: Span| format!("{:.2} cycles", span.in_units_of(cycle));
-        let in_d = |span: Span| words::in_d(span, d);
-        let off_cycle = |span: Span| format!("Cycle{:+.2}d", (span - cycle).in_units_of(d));
-        let row = |what: &str,
-                   measured: Option<Ms>,
-                   sign: &str,
-                   bound: Ms,
-                   relative: &dyn Fn(Span) -> String| {
-            let measured = measured
-                .map_or("none".to_owned(), |value| format!("{value} ({})", relative(value.0)));
-            vec![what.to_owned(), measured, format!("{sign} {bound} ({})", relative(bound.0))]
+    fn period_row(&self, period: &PeriodFindings) -> Vec<String> {
+        let rejoins = self.judgement.rejoins.iter().filter(|it| it.outcome == Outcome::Missed);
+        let within = rejoins.filter(|it| (period.from_ms..period.to_ms).contains(&it.recovered_ms));
+        let lost: NodeSet = within.map(|it| it.node).collect();
+        let closure = match (period.converged_after(), period.closure) {
+            (None, _) => "not reached".to_owned(),
+            (_, Outcome::Met) if !lost.is_empty() => format!("met without {}", nodes(lost)),
+            (_, closure) => name_of(closure),
         };
-        let mut rows = vec![
-            row(
-                "stable after",
-                figures.stabilized_after_ms,
-                "<=",
-                bounds.converge_within_ms,
-                &in_cycles,
-            ),
-            row("skew", figures.max_skew_ms, "<=", bounds.skew_ms, &in_d),
-            row("shortest cycle", figures.min_cycle_ms, ">=", bounds.cycle_min_ms, &off_cycle),
-            row("longest cycle", figures.max_cycle_ms, "<=", bounds.cycle_max_ms, &off_cycle),
-            row("longest delay", network.max_delay_ms, "<=", self.d_ms, &in_d),
-        ];
-        // A protocol that converges step by step is stable as soon as it is just within the bound.
-        if let Some((settled, worst)) = self.after_deadline.max_skew_ms.zip(figures.max_skew_ms)
-            && settled.0 * 2 < worst.0
-            && worst.0 * 2 > bounds.skew_ms.0
-        {
-            rows.insert(
-                2,
-                row("skew after the deadline", Some(settled), "<=", bounds.skew_ms, &in_d),
-            );
-        }
-        if self.shaper.is_some_and(|shaper| shaper != crate::history::Shaper::Model) {
-            rows.push(row("longest stall", Some(network.longest_stall_ms), "<=", self.d_ms, &in_d));
-            rows.push(vec![
-                "unplanned loss".to_owned(),
-                format!("{} datagrams", network.unplanned_loss),
-                "none".to_owned(),
-            ]);
-        }
-        section("Bounds", &["", "measured", "bound"], rows).expect("it has rows")
+        vec![
+            words::origin(period.origin, &self.judgement),
+            period.from_ms.to_string(),
+            period.to_ms.to_string(),
+            or_else(period.converged_after(), "never"),
+            name_of(period.convergence),
+            closure,
+        ]
     }
 
     fn own_sections(&self) -> impl Iterator<Item = Option<Section>> {
         self.judgement.own.all().map(|findings| {
-            let (title, rows) = findings.table(&|span| words::in_d(span, self.d_ms.0));
+            let (title, rows) = findings
+                .table(&|span| format!("{} ({})", Ms(span), words::in_d(span, self.d_ms.0)));
             section(title, &["", "worst", "bound"], rows)
         })
     }
@@ -245,6 +221,7 @@ impl Report {
                 ),
             ),
             ("protocol", self.protocol.clone()),
+            ("timers", self.timers.clone()),
             ("adversaries", words::grouped(&self.adversaries)),
             ("corrupted", words::grouped(&self.corrupted)),
             ("backend", backend.unwrap_or("unknown: the logs have no record".to_owned())),

@@ -1,32 +1,14 @@
 //! The sentences that every form of report shares. Users' text is made printable here.
 
 use pulse_node::{NodeId, NodeSet, Span};
-use serde::Serialize;
 
 use crate::check::{Judgement, Kind, Ms, Origin, Outcome, Property, Verdict, Violation};
-use crate::plan::{Adversary, Plan};
-use crate::text::{name_of, printable};
+use crate::plan::Plan;
+use crate::text::{counted, name_of, nodes_are, printable};
 
 /// A span in units of `d`.
 pub fn in_d(span: Span, d: Span) -> String {
     format!("{:.2}d", span.in_units_of(d))
-}
-
-/// `1 run`, or `2 runs`.
-pub fn counted(count: usize, thing: &str) -> String {
-    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
-}
-
-/// The variant of an enum that serde tags with `key`.
-pub fn tag(value: impl Serialize, key: &str) -> String {
-    serde_json::to_value(value).map(|value| name_of(&value[key])).unwrap_or_default()
-}
-
-pub fn adversary(adversary: &Adversary) -> String {
-    match adversary {
-        Adversary::BuiltIn(attack) => tag(attack, "name"),
-        Adversary::Program(program) => program.to_string(),
-    }
 }
 
 /// `[0, 1] this; [2] that`, for the nodes that share a description.
@@ -53,6 +35,20 @@ pub fn protocols(plan: &Plan) -> String {
     }
 }
 
+/// What whole nodes were told of their timers. A first reading of weeks surprises many programs.
+pub fn timers(plan: &Plan) -> String {
+    const DAY: Span = Span::from_millis(24 * 60 * 60 * 1000);
+    let first = plan.whole_nodes().iter().map(|node| plan.nodes[node.index()].clock.offset_ns);
+    let Some((least, most)) = first.clone().min().zip(first.max()) else { return String::new() };
+    let days = (most >= DAY).then(|| format!(" ({:.0} days)", most.in_units_of(DAY)));
+    format!(
+        "`clock.offset_ns` from {:.1} to {:.1}{}",
+        Ms(least),
+        Ms(most),
+        days.unwrap_or_default()
+    )
+}
+
 pub fn origin(origin: Origin, judgement: &Judgement) -> String {
     match origin {
         Origin::Start => "start".to_owned(),
@@ -67,17 +63,20 @@ pub fn violation(violation: &Violation) -> String {
         violation.nodes.first().copied().unwrap_or_default(),
         violation.nodes.iter().copied().collect::<NodeSet>(),
     );
-    let shown = |value: Option<Ms>| value.map_or("never".to_owned(), |value| value.to_string());
-    let (measured, bound) = (shown(measured_ms), shown(bound_ms));
+    let (measured, bound) = apart(measured_ms, bound_ms.unwrap_or_default());
+    let measured = measured.unwrap_or_default();
     let what = match kind {
         Kind::Skew => {
-            let gap = measured_ms.map(|gap| format!(" (off by {gap})")).unwrap_or_default();
+            let gap = measured_ms.map(|_| format!(" (off by {measured})")).unwrap_or_default();
             format!(
                 "node {first} pulsed, and {} did not within {bound}{gap}",
                 everyone - NodeSet::only(first)
             )
         }
         Kind::Early => format!("node {first} pulsed again after {measured}, sooner than {bound}"),
+        Kind::Late if measured_ms.is_none() && violation.property == Property::Rejoin => {
+            format!("node {first} had not pulsed in step by its deadline")
+        }
         Kind::Late if measured_ms.is_none() => {
             format!("nodes {everyone} had not pulsed together by the deadline")
         }
@@ -87,35 +86,43 @@ pub fn violation(violation: &Violation) -> String {
         }
         Kind::Own(_) => violation.words.clone(),
     };
-    format!("{} at {at_ms}: {what}", name_of(violation.property))
+    let missed = violation.deviated_ms.map(|then| match violation.property {
+        Property::Rejoin => {
+            format!(
+                "{} not back in step by the deadline; at {then}, ",
+                nodes_are(violation.culprits, "was", "were")
+            )
+        }
+        _ => format!("the nodes were not in step by the deadline; at {then}, "),
+    });
+    format!("{} at {at_ms}: {}{what}", name_of(violation.property), missed.unwrap_or_default())
+}
+
+/// A figure and its bound, with as many digits as it takes to tell them apart.
+pub fn apart(measured: Option<Ms>, bound: Ms) -> (Option<String>, String) {
+    let look_alike = measured.is_some_and(|it| it != bound && it.to_string() == bound.to_string());
+    let decimals = if look_alike { 6 } else { 3 };
+    (measured.map(|it| format!("{it:.decimals$}")), format!("{bound:.decimals$}"))
 }
 
 /// The verdict's reason, in one sentence.
-pub fn reason(plan: &Plan, judgement: &Judgement) -> String {
-    let crash = judgement.violations.iter().find(|it| it.property == Property::Liveness);
-    match (
-        judgement.verdict,
-        crash.or(judgement.violations.first()),
-        judgement.inconclusive.first(),
-    ) {
+pub fn reason(judgement: &Judgement) -> String {
+    match (judgement.verdict, judgement.leading_violation(), judgement.inconclusive.first()) {
         (Verdict::Fail, Some(first), _) => format!("Violation of {}.", violation(first)),
         (Verdict::Inconclusive, _, Some(doubt)) => {
             format!("No verdict: {}.", printable(&doubt.detail))
         }
         _ => {
-            let cycles = |span: Ms| span.0.in_units_of(plan.cycle);
-            let stable = cycles(judgement.figures.stabilized_after_ms.unwrap_or_default());
+            let stable = judgement.figures.stabilized_after_ms.unwrap_or_default();
             match judgement.periods.len() {
                 1 => format!(
-                    "Converged in {stable:.2} cycles, and kept closure to the end at {:.1} cycles.",
-                    cycles(judgement.observed_ms)
+                    "Converged in {stable}, and kept closure to the end at {}.",
+                    judgement.observed_ms
                 ),
                 _ => {
                     let judged = judgement.periods.iter().filter(|it| it.closure == Outcome::Met);
                     let periods = counted(judged.count(), "period");
-                    format!(
-                        "Converged in at most {stable:.2} cycles, and kept closure, over {periods}."
-                    )
+                    format!("Converged in at most {stable}, and kept closure, over {periods}.")
                 }
             }
         }

@@ -109,7 +109,7 @@ fn a_fault_that_changes_nothing_is_not_proven() {
 #[test]
 fn a_late_crash_makes_the_run_long_enough_or_leaves_no_verdict() {
     let keys = format!("{FRAGILE}\nadversaries: {{3: {{name: crash, at: 50 cycles}}}}");
-    simulate(&keys).exits(1).says("Violation of closure at 50.");
+    simulate(&keys).exits(1).says("Violation of closure at 50110.");
     simulate(&format!("{keys}\nduration: 10 cycles"))
         .exits(3)
         .says("t.yaml:3: this crash comes after the end");

@@ -69,8 +69,9 @@ fn an_early_stop_fails_and_hides_nothing() {
     check("duration: 30 cycles", logs)
         .exits(1)
         .says("node 0 logged `stop`, though nobody had asked")
-        .says("node 3 pulsed, and [0, 1, 2] did not");
-    check("duration: 30 cycles", |_| pulses(8600, |_| 0)).exits(3).says("of the planned 30 s");
+        .says("node 1 pulsed, and [0, 2, 3] did not")
+        .says("and 61 more like it up to 29900 ms, at nodes [1, 2, 3]");
+    check("duration: 30 cycles", |_| pulses(8600, |_| 0)).exits(3).says("of the planned 30000 ms");
 }
 
 #[test]

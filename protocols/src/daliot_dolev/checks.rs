@@ -285,7 +285,7 @@ impl Case<'_, '_> {
         bound: Span,
     ) {
         let (limit, general) = (&LIMITS[kind as usize], self.general);
-        let shown = measured.map_or("never".to_owned(), |span| span.to_string());
+        let shown = measured.map_or("never".to_owned(), |span| span.in_millis().to_string());
         self.checker.violations.push(Violation {
             kind: limit.name,
             at,
@@ -294,8 +294,9 @@ impl Case<'_, '_> {
             bound: Some(bound),
             about: ("general", general),
             words: format!(
-                "{} for general {general} at {nodes}: {shown}, against {bound}",
-                limit.words
+                "{} for general {general} at {nodes}: {shown}, against {}",
+                limit.words,
+                bound.in_millis()
             ),
         });
     }

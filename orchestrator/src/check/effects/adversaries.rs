@@ -100,7 +100,7 @@ fn speak_our_format(run: &Observed<'_>) -> Proof {
     let ours = plan.all().iter().filter(is_ours).filter_map(|node| run.history.log(node));
     let mut ours = ours.chain(run.history.replacements.values());
     let strangers = ours.clone().fold(foreign, |rest, log| rest - log.heard());
-    let would_show = run.watch().is_some() || ours.any(|log| !log.peers.is_empty());
+    let would_show = run.watch().is_some() || ours.any(|log| log.lists.received);
     if strangers.is_empty() {
         proven("")
     } else if strangers == plan.correct() && would_show {
@@ -122,8 +122,10 @@ fn has_crashed(run: &Observed<'_>, tenure: &Tenure<'_>, after: Span) -> Proof {
         return proven("");
     }
     missing(format!(
-        "it ran for {}, and its crash at {crash} needs {needed}; give the adversary an earlier `at`, or more time",
-        tenure.length
+        "it ran for {}, and its crash at {} needs {}; give the adversary an earlier `at`, or more time",
+        tenure.length.in_millis(),
+        crash.in_millis(),
+        needed.in_millis()
     ))
 }
 
@@ -151,7 +153,7 @@ fn was_heard(run: &Observed<'_>, tenure: &Tenure<'_>) -> Proof {
         // Its datagrams came, and are the program's own or in a format that it has shown to speak.
         Some(_) if is_built_in => proven(""),
         _ => unverified(format!(
-            "{} no `traffic`, so nothing shows that its datagrams were read",
+            "{} no `traffic` with `received`, so nothing shows that its datagrams were read",
             nodes_are(unasked, "logs", "log")
         )),
     }

@@ -85,7 +85,10 @@ fn unfelt_delay(run: &Observed<'_>, fault: &Fault, counters: Counters) -> Option
     let least = counters.least_delay_ns / delivered as i64;
     let links =
         fault.link_changes().iter().flat_map(|change| links_between(change.from, change.to));
-    let longest = |(from, to): Link| Some(run.history.log(to)?.peers.get(from.index())?.longest);
+    let longest = |(from, to): Link| {
+        let log = run.history.log(to).filter(|log| log.lists.max_delay)?;
+        Some(log.peers.get(from.index())?.longest)
+    };
     let longest = links.map(longest).collect::<Option<Vec<Span>>>()?.into_iter().max()?;
     let is_sound =
         run.plan.message_delays.is_empty() && run.faults().all(|(_, it, _)| !it.silences());
@@ -99,12 +102,15 @@ pub fn of_standing_links(run: &Observed<'_>) -> Stage {
     if let Some(record) = run.record().filter(|record| record.shaper != Shaper::Model) {
         prove_standing(run, record).enter("the planned network", &mut stage);
     }
-    let nodes = run.without_traffic();
+    let nodes = run.without_delays();
     if !nodes.is_empty() {
         stage.unverified.push(format!(
             "that nodes {nodes} process every datagram within d: they report no delays"
         ));
     }
+    // No line of the contract shows the rate of a timer that is the user's own.
+    let others = run.nodes_whose_log(|log| !log.shows_built_in_state) & run.plan.whole_nodes();
+    let nodes = nodes | others;
     if !nodes.is_empty() && run.plan.rho > Ppm::ZERO {
         stage.unverified.push(format!("that the timers of nodes {nodes} drift as they were told"));
     }

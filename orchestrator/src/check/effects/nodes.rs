@@ -114,7 +114,9 @@ impl<'a> Evidence<'a> {
 
     fn clock_change(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
         self.window(node).slice(&log.clock_changes).is_empty().then(|| {
-            if log.shows_state || !log.clock_changes.is_empty() {
+            let is_ours =
+                self.run.record().is_some() && !self.run.plan.whole_nodes().contains(node);
+            if is_ours || !log.clock_changes.is_empty() {
                 missing(format!("node {node} logged no change of its timer"))
             } else {
                 unverified(format!("node {node} accepted it, but logs no `clock` line"))

@@ -8,7 +8,7 @@ use super::{Measured, bounds};
 use crate::check::observed::Observed;
 use crate::check::trouble::{Breach, Trouble, outages};
 use crate::check::verdict::Stage;
-use crate::check::{Cause, Origin, Outcome, Rejoin};
+use crate::check::{Cause, Ms, Origin, Outcome, Rejoin};
 use crate::history::Interval;
 use crate::text::nodes;
 
@@ -36,7 +36,8 @@ pub fn of_the_plan(run: &Observed<'_>, planned: &[Trouble], measured: &Measured)
         "a system-wide fault lasts to the end, so nothing follows to judge; give it a `for`, or raise `duration`".to_owned()
     } else {
         format!(
-            "too little was observed after the last deadline; raise `duration` by {missing} or more"
+            "too little was observed after the last deadline; raise `duration` by {} or more",
+            Ms(missing)
         )
     };
     stage.doubt(Cause::TooShort, detail);

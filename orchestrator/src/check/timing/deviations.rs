@@ -125,7 +125,8 @@ impl<'a> Pulses<'a> {
             let is_missing = nearest > sigma && at + sigma < uptime.during.to;
             if uptime.is_rejoining(at) {
                 if is_missing && !is_rejoining {
-                    self.while_rejoining.push((other, skewed(NodeSet::only(other), None)));
+                    let measured = (nearest != Span::FOREVER).then_some(nearest);
+                    self.while_rejoining.push((other, skewed(NodeSet::only(other), measured)));
                 }
                 continue;
             }

@@ -68,7 +68,7 @@ fn seen_breaches<'a>(
             Interval::new(stall.during.from - bounds.skew, stall.during.to + bounds.cycle_max * 2);
         let excess = violation.measured_ms.zip(violation.bound_ms).map(|(a, b)| a.0 - b.0);
         matches!(violation.kind, Kind::Skew | Kind::Early | Kind::Late)
-            && aftermath.contains(run.during.from + violation.at_ms.0)
+            && aftermath.contains(run.during.from + violation.seen_ms().0)
             && excess.is_some_and(|excess| excess.max(-excess) <= stall.longest)
     };
     let near_misses = trouble.brief.iter().filter(|stall| {
@@ -84,7 +84,7 @@ fn before_the_last<'a>(
     breaches: &[&'a Breach],
     violations: &[Violation],
 ) -> Vec<&'a Breach> {
-    let last = violations.iter().map(|violation| violation.at_ms).max().unwrap_or_default();
+    let last = violations.iter().map(Violation::seen_ms).max().unwrap_or_default();
     let calm_from = run.during.from + last.0 + run.plan.bounds().skew;
     breaches.iter().copied().filter(|breach| breach.during.from <= calm_from).collect()
 }

@@ -1,6 +1,9 @@
 //! Convergence, closure and rejoin: which deviations of one period its deadlines forgive.
 
-use pulse_node::{NodeId, NodeSet, RealTime};
+use std::cmp::Reverse;
+
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_protocols::checks::Period as _;
 
 use super::deviations::{Deviation, Pulses};
 use super::periods::{Period, Uptime};
@@ -48,7 +51,13 @@ pub fn judge(pulses: &Pulses<'_>) -> Judged {
             Property::Convergence,
         ));
     }
-    violations.extend(unforgiven.iter().map(|it| violation(pulses, property_of(it), it)));
+    violations.extend(unforgiven.iter().map(|it| match property_of(it) {
+        Property::Rejoin => {
+            let plain = violation(pulses, Property::Rejoin, it);
+            Violation { culprits: plain.nodes.iter().copied().collect::<NodeSet>() & lost, ..plain }
+        }
+        property => violation(pulses, property, it),
+    }));
     let closure = if unforgiven.iter().any(|it| property_of(it) != Property::Rejoin) {
         Outcome::Missed
     } else if during.to > deadline {
@@ -58,6 +67,11 @@ pub fn judge(pulses: &Pulses<'_>) -> Judged {
     };
 
     let stable = wave_after(pulses, &pulses.deviations);
+    let converged = first_wave.filter(|_| convergence == Outcome::Met);
+    let judged_from =
+        if convergence == Outcome::Missed { Some(deadline) } else { converged.or(stable) };
+    let since_converged = judged_from.map(|it| figures(pulses, it)).unwrap_or_default();
+    let took = |wave: RealTime| Ms(wave - during.from);
     let period = PeriodFindings {
         origin,
         from_ms: since_zero(during.from),
@@ -65,7 +79,11 @@ pub fn judge(pulses: &Pulses<'_>) -> Judged {
         deadline_ms: since_zero(deadline),
         convergence,
         closure,
-        figures: stable.map(|stable| figures(pulses, stable)).unwrap_or_default(),
+        first_stable_after_ms: converged.filter(|&it| Some(it) != stable).map(took),
+        figures: Figures {
+            stabilized_after_ms: stable.map(took),
+            ..violations.iter().map(figures_of).fold(since_converged, Figures::worst)
+        },
         after_deadline: figures(pulses, deadline),
     };
     Judged { period, rejoins, violations }
@@ -145,7 +163,26 @@ fn blame<'d>(
         let at = pulses.run.since_zero(deadline).0;
         return vec![Violation::new(property, Kind::Late, at, nodes.iter().collect())];
     };
-    deviations.filter(|it| it.until == last).map(|it| violation(pulses, property, it)).collect()
+    let at_the_deadline = |deviation| {
+        let plain = violation(pulses, property, deviation);
+        Violation {
+            at_ms: pulses.run.since_zero(deadline),
+            deviated_ms: Some(plain.at_ms),
+            culprits: if property == Property::Rejoin { nodes } else { plain.culprits },
+            ..plain
+        }
+    };
+    deviations.filter(|it| it.until == last).map(at_the_deadline).collect()
+}
+
+/// The smaller of the two camps that a deviation shows. Of equal ones, that with the highest id.
+fn culprits(pulses: &Pulses<'_>, &Deviation { node, missing, at, .. }: &Deviation) -> NodeSet {
+    if missing.is_empty() {
+        return NodeSet::only(node);
+    }
+    let is_along = |&other: &NodeId| other == node || pulses.period.trusts(other, at);
+    let along = (pulses.run.plan.correct() - missing).iter().filter(is_along).collect();
+    std::cmp::min_by_key(along, missing, |camp| (camp.len(), Reverse(camp.iter().last())))
 }
 
 fn violation(pulses: &Pulses<'_>, property: Property, deviation: &Deviation) -> Violation {
@@ -155,13 +192,26 @@ fn violation(pulses: &Pulses<'_>, property: Property, deviation: &Deviation) -> 
         _ => pulses.bounds.skew,
     };
     let nodes = [deviation.node].into_iter().chain(deviation.missing.iter()).collect();
-    let plain =
-        Violation::new(property, deviation.kind, pulses.run.since_zero(deviation.at).0, nodes);
+    let plain = Violation {
+        culprits: culprits(pulses, deviation),
+        ..Violation::new(property, deviation.kind, pulses.run.since_zero(deviation.at).0, nodes)
+    };
     if let (Kind::Value, Some(other)) = (deviation.kind, deviation.missing.iter().next()) {
         let pulse = (deviation.node, deviation.at);
         return Violation { detail: values::in_words(pulses.run, pulse, other, bound), ..plain };
     }
     Violation { measured_ms: deviation.measured.map(Ms), bound_ms: Some(Ms(bound)), ..plain }
+}
+
+/// What a violation measured, as a figure.
+fn figures_of(violation: &Violation) -> Figures {
+    let measured = |kind| violation.measured_ms.filter(|_| violation.kind == kind);
+    Figures {
+        stabilized_after_ms: None,
+        max_skew_ms: measured(Kind::Skew),
+        min_cycle_ms: measured(Kind::Early),
+        max_cycle_ms: measured(Kind::Late),
+    }
 }
 
 /// The figures from the wave that ends at `stable` on.
@@ -177,7 +227,7 @@ fn figures(pulses: &Pulses<'_>, stable: RealTime) -> Figures {
     });
     Figures {
         stabilized_after_ms: Some(Ms(stable - pulses.period.during.from)),
-        max_skew_ms: later.iter().map(|pulse| Ms(pulse.skew)).max(),
+        max_skew_ms: later.iter().map(|it| Ms(it.skew)).filter(|it| it.0 != Span::FOREVER).max(),
         min_cycle_ms,
         max_cycle_ms,
     }

@@ -10,11 +10,11 @@ mod seen;
 use pulse_node::{NodeId, NodeSet, Span};
 
 pub use outages::{Outage, outages};
-pub use planned::standing_breaches;
+pub use planned::{headroom, standing_breaches};
 
 use super::observed::Observed;
 use super::verdict::Stage;
-use super::{Assumption, BrokenAssumption, Origin};
+use super::{Assumption, BrokenAssumption, Ms, Origin};
 use crate::history::Interval;
 use crate::plan::Link;
 use crate::text::{nodes, nodes_are};
@@ -154,7 +154,7 @@ impl Survey {
     }
 
     pub fn broken_assumptions(&self, run: &Observed<'_>) -> Vec<BrokenAssumption> {
-        let d = run.plan.d;
+        let (d, delay) = (run.plan.d, run.plan.d - headroom(run.plan));
         let describe = |Breach { kind, during, place, longest, lost }| BrokenAssumption {
             kind,
             planned: false,
@@ -163,8 +163,16 @@ impl Survey {
             nodes: place.nodes(),
             detail: match kind {
                 Assumption::Loss => format!("{lost} datagrams were lost"),
-                Assumption::Stall => format!("the host stalled for {longest}, against d = {d}"),
-                _ => format!("a datagram took {longest}, against d = {d}"),
+                Assumption::Stall if longest <= d => format!(
+                    "the host stalled for {}, which with the links' delay of up to {} is more than d = {}",
+                    Ms(longest),
+                    Ms(delay),
+                    Ms(d)
+                ),
+                Assumption::Stall => {
+                    format!("the host stalled for {}, against d = {}", Ms(longest), Ms(d))
+                }
+                _ => format!("a datagram took {}, against d = {}", Ms(longest), Ms(d)),
             },
         };
         let unplanned = summarize(self.seen.iter().cloned(), d * 4).into_iter().map(describe);
@@ -180,8 +188,10 @@ pub fn unconfirmed_reports(run: &Observed<'_>, survey: &Survey) -> Stage {
             let (at, first) = (breach.place.nodes(), run.since_zero(breach.during.from));
             let what = match breach.kind {
                 Assumption::Loss => format!("{} datagrams lost among {}", breach.lost, nodes(at)),
-                Assumption::Stall => format!("stalls of up to {} at {}", breach.longest, nodes(at)),
-                _ => format!("delays of up to {} among {}", breach.longest, nodes(at)),
+                Assumption::Stall => {
+                    format!("stalls of up to {} at {}", Ms(breach.longest), nodes(at))
+                }
+                _ => format!("delays of up to {} among {}", Ms(breach.longest), nodes(at)),
             };
             let finding = match (is_refuted, breach.kind) {
                 (false, _) => "the testbed has no evidence for or against".to_owned(),

@@ -67,6 +67,7 @@ fn is_planned_loss(run: &Observed<'_>, link: Link, during: Interval) -> bool {
 fn dead_link(run: &Observed<'_>, link @ (from, to): Link) -> Option<Breach> {
     let totals = |node, peer: NodeId| run.history.log(node)?.peers.get(peer.index());
     let (sender, receiver) = (totals(from, to)?, totals(to, from)?);
+    run.history.log(to).filter(|log| log.lists.received)?;
     let mut windows = sender.sent_during.into_iter().flatten();
     let sent = windows.find(|it| it.to + run.plan.d * 2 < run.during.to)?;
     let never = Interval::new(run.during.from, RealTime(i64::MIN));

@@ -12,7 +12,7 @@ use crate::history::{Drops, Interval, Shaper};
 ///
 /// Built-in nodes measure what a stall did to them, so one that they do not report did nothing.
 pub fn stalls<'a>(run: &'a Observed<'_>) -> impl Iterator<Item = Breach> + 'a {
-    let exposed = run.plan.users_nodes() | run.without_traffic();
+    let exposed = run.plan.users_nodes() | run.without_delays();
     let at = |nodes| move |during: Interval| Breach::stall(nodes, during, during.length());
     let busy = run.busy_times().map(at(exposed & run.uncounted()));
     let of_host = run.stalls().map(at(exposed)).chain(busy);
