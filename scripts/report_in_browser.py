@@ -1,85 +1,177 @@
 """Usage: report_in_browser.py ORCHESTRATOR SCREENSHOT_FOLDER. scripts/test-report calls it."""
 
-import html
 import json
 import re
-import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from typing import Any
 
-WIDTH = 1100
-LARGE = """
-name: "<img src=x> & 31 nodes"
-nodes: 31
-duration: 1000 cycles
-adversaries: {21-30: silent}
-faults: [{at: 300 cycles, for: 20 cycles, partition: [[0-15]]}, {at: 980 cycles, for: 2 cycles, pause: 0}]
+from browser import CTRL, Page, browser
+
+HOSTILE = "</script><img src=x onerror=alert(1)><!--"
+FLAWED_CORE = [sys.executable, "-S", str(Path("orchestrator/tests/support/flawed_core.py").resolve())]
+CORE = {
+    "d": "50ms", "cycle": "1s", "duration": "8 cycles", "expect": "fail",
+    "protocol": {"core": FLAWED_CORE, "params": {"algorithm": "midpoint", "bug": "no-trim"}},
+    "spec": {"skew": "1d", "cycle_min": "19d", "cycle_max": "21d", "converge_within": "2 cycles", "self_stabilizing": False},
+}
+SPEAKER = f"""
+import json, sys
+text = {HOSTILE!r}
+for line in sys.stdin:
+    request = json.loads(line)
+    if request["op"] == "init":
+        heard = 0
+    heard += request["op"] == "message"
+    send = [{{"to": "all", "message": {{"type": text, text: text}}}}]
+    first = {{"send": send, "pulse": {{text: text}}, "log": text}} if request["op"] == "timer" else {{}}
+    print(json.dumps({{"state": {{text: [text, heard]}}}} if request["op"] == "get_state" else first), flush=True)
 """
-# A report has no script, so a page around it does the measuring.
-PROBE = """<iframe src="%s" width="%d" height="900" onload="
-  const page = this.contentDocument, all = query => [...page.querySelectorAll(query)];
-  const raster = page.querySelector('#raster .data');
-  document.body.textContent = JSON.stringify({
-    headline: page.querySelector('h1').textContent,
-    spills: page.documentElement.scrollWidth > page.documentElement.clientWidth,
-    elements: all('*').length,
-    foreign: all('script, img, link, iframe').length,
-    fetched: this.contentWindow.performance.getEntriesByType('resource').length,
-    drawn: all('figure').filter(it => it.querySelector('.data').getBBox().width > 0).map(it => it.id),
-    raster_width: raster && raster.getBBox().width,
-    marks: ['fault', 'deadline', 'violation'].filter(it => all('#raster rect.' + it).length),
-    links: all('a').map(it => it.getAttribute('href')),
-  })"></iframe>"""
+TOPOLOGIES = {
+    "long": {
+        "name": "<img src=x> & 31 nodes", "nodes": 31, "duration": "1000 cycles", "adversaries": {"21-30": "silent"},
+        "faults": [{"at": "300 cycles", "for": "20 cycles", "partition": [["0-15"]]}, {"at": "980 cycles", "for": "2 cycles", "pause": 0}],
+    },
+    "untrimmed-midpoint": {**CORE, "nodes": 4, "adversaries": {"3": {"name": "two-faced", "by": "300ms"}}},
+    "wide": {**CORE, "nodes": 31, "duration": "4 cycles", "adversaries": {"30": {"name": "two-faced", "by": "300ms"}}},
+    "hostile": {**CORE, "nodes": 2, "protocol": {"core": [sys.executable, "-S", "-c", SPEAKER]}},
+}
+CHARTS = {"offset", "raster", "skew", "cycle", "delay"}
 
 
-def browse(page: Path, *flags: str) -> str:
-    browser = shutil.which("chromium") or shutil.which("google-chrome") or sys.exit("install chromium")
-    offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND", "--no-proxy-server"]
-    command = [browser, "--headless", "--no-sandbox", "--disable-gpu", "--hide-scrollbars", *offline, *flags]
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as profile:
-        command += [f"--user-data-dir={profile}", page.as_uri()]
-        return subprocess.run(command, check=True, capture_output=True, text=True, timeout=120).stdout
+def examine(page: Page, path: Path, screenshot: Path, height: int, scripts: bool = True) -> None:
+    page.open(path, height, scripts)
+    page.screenshot(screenshot)
+    assert page.value("document.documentElement.scrollWidth <= document.documentElement.clientWidth"), f"{path} spills"
+    assert all((path.parent / link).is_file() for link in page.each("a", "it.getAttribute('href')")), f"{path} has a dead link"
+    assert_harmless(page)
 
 
-def examine(page: Path, screenshot: Path, height: int) -> dict[str, Any]:
-    browse(page, f"--screenshot={screenshot}", f"--window-size={WIDTH},{height}")
-    probe = page.with_name("probe.html")
-    probe.write_text(PROBE % (page.name, WIDTH))
-    body = re.search(r"<body>(\{.*\})", browse(probe, "--allow-file-access-from-files", "--dump-dom"))
-    assert body, f"{page} did not load"
-    seen: dict[str, Any] = json.loads(html.unescape(body[1]))
-    assert (seen["spills"], seen["foreign"], seen["fetched"]) == (False, 0, 0), seen
-    return seen
+def assert_harmless(page: Page) -> None:
+    assert not page.each("img, link, iframe") and len(page.each("script")) <= 2
+    assert len(page.seen("Network.requestWillBeSent")) == 1, "it fetches something"
+    assert not (complaints := page.seen("Runtime.exceptionThrown") + page.seen("Log.entryAdded")), complaints
+
+
+def drawn(page: Page) -> set[str]:
+    return set(page.each("figure", "it.querySelector('.data').getBBox().width > 0 && it.id")) - {False}
+
+
+def marks(page: Page) -> list[str]:
+    return [it for it in ("fault", "deadline", "violation") if page.each(f"#raster rect.{it}")]
+
+
+def view(page: Page) -> tuple[int, float, float]:
+    """How many messages the diagram draws, and from when to when."""
+    told = re.match(r"(\d+) of \d+ messages, from (\S+) ms to (\S+) ms", page.each("#count")[0])
+    assert told and int(told[1]) == sum(page.each("#diagram .arrow", "it.getAttribute('d').split('M').length - 1"))
+    return int(told[1]), float(told[2]), float(told[3])
+
+
+def details(page: Page) -> str:
+    return " ".join(page.each("#details")[0].split())
+
+
+def drive_the_diagram(page: Page) -> None:
+    assert "from faulty node 3 to node 1" in details(page) and "yes, by a replay" in details(page), details(page)
+    assert page.each("#details .changed td")[0] == "readings_ns.3"
+    count, start, end = first = view(page)
+
+    page.click("#closer")
+    _, closer_start, closer_end = view(page)
+    assert abs((closer_end - closer_start) * 2 - (end - start)) < 0.01
+    x, y = page.middle("#diagram > svg")
+    page.drag((x, y), (x - 100, y))
+    assert view(page)[1] > closer_start
+    page.click("#reset")
+    page.mouse("Wheel", x, y, deltaX=0, deltaY=-100, modifiers=CTRL)
+    page.call("Page.captureScreenshot")  # A wheel is heard with the next frame.
+    assert start < view(page)[1] and view(page)[2] < end
+    page.click("#near")
+    assert view(page)[1:] == (1162.803, 1462.803)
+    page.click("#reset")
+    assert view(page) == first
+
+    page.click("#nodes button", 1)
+    assert view(page)[0] == 0
+    page.click("#nodes input", 3)
+    assert 0 < view(page)[0] < count
+    page.click("#nodes button", 0)
+    page.click("#kinds input")
+    assert view(page)[0] == 0
+    page.click("#kinds input")
+
+    # The last stroke of the path is the latest pulse, which is that of the node that is behind.
+    on_screen = "(point => [point.x, point.y])(it.getPointAtLength(it.getTotalLength() - 2).matrixTransform(it.getScreenCTM()))"
+    x, y = page.each("#diagram .pulse", on_screen)[0]
+    page.drag((x, y), (x, y))
+    assert details(page).startswith("pulse node 1 at 2146.19 ms") and "has_pulsed false true" in details(page), details(page)
+    page.press("ArrowRight")
+    assert "from node 1 to node" in details(page), details(page)
+    page.click("#diagram .cause")
+    assert "yes, by a replay" in details(page)
+    assert_harmless(page)
+
+
+def examine_a_failure(page: Page, out: Path, shots: Path) -> None:
+    report = out / "untrimmed-midpoint/report.html"
+    examine(page, report, shots / "no-scripts.png", 1500, scripts=False)
+    assert page.each("h1")[0].startswith("FAIL") and marks(page) == ["deadline", "violation"]
+    assert drawn(page) == CHARTS | {"zoom"} and page.each("#diagram", "it.offsetHeight") == [0]
+    assert page.each("#skew .callout") == ["145.104 ms"] and "logs/1.jsonl" in page.each(".files a")
+    examine(page, report, shots / "fail.png", 1340)
+    assert drawn(page) == CHARTS
+    drive_the_diagram(page)
+
+
+def examine_hostile_text(page: Page, out: Path, shots: Path) -> None:
+    examine(page, out / "hostile/report.html", shots / "hostile.png", 1500)
+    assert page.each("#kinds label") == [HOSTILE]
+    page.click("#diagram > svg")
+    for _ in range(6):
+        assert HOSTILE in details(page) or details(page).startswith("start"), details(page)
+        page.press("ArrowLeft")
+    assert_harmless(page)
+
+
+def examine_31_nodes(page: Page, out: Path, shots: Path) -> None:
+    report = next(out.glob("*31-nodes/report.html"))
+    examine(page, report, shots / "long.png", 1100)
+    assert page.each("h1") == ["PASS <img src=x> & 31 nodes"] and not page.each("script")
+    assert page.each("#raster .data", "it.getBBox().width")[0] > 10 * 1000
+    assert len(page.each("*", "0")) < 2000 and report.stat().st_size < 1 << 20
+
+    report = out / "wide/report.html"
+    examine(page, report, shots / "wide.png", 2000)
+    few = view(page)[0]
+    page.click("#nodes button", 0)
+    assert 0 < few * 5 < view(page)[0] and len(page.each("#offset .joined")) == 30
+    assert len(page.each("*", "0")) < 3000 and report.stat().st_size < 1 << 20
+    page.screenshot(shots / "wide-all.png")
 
 
 def main() -> None:
     orchestrator, shots = sys.argv[1], Path(sys.argv[2]).resolve()
     shots.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as folder:
-        work = Path(folder)
-        (work / "large.yaml").write_text(LARGE)
-        topologies = [str(work / "large.yaml"), "topologies/split-brain.yaml", "topologies/controls/as-printed-late-decider.yaml"]
-        run = [orchestrator, "run", *topologies, "--backend", "sim", "--seed", "1", "--out", str(work / "out")]
-        subprocess.run(run, check=True, capture_output=True)
+    with tempfile.TemporaryDirectory() as folder, browser() as page:
+        given, out = Path(folder, "given"), Path(folder, "out")
+        given.mkdir()
+        for name, topology in TOPOLOGIES.items():
+            (given / f"{name}.yaml").write_text(json.dumps(topology))
+        topologies = [str(given), "topologies/split-brain.yaml", "topologies/controls/as-printed-late-decider.yaml"]
+        subprocess.run([orchestrator, "run", *topologies, "--backend", "sim", "--seed", "1", "--out", out], check=True, capture_output=True)
 
-        summary = examine(work / "out/summary.html", shots / "summary.png", 760)
-        assert len(summary["links"]) == 3 and all((work / "out" / link).is_file() for link in summary["links"]), summary
-
-        failed = examine(work / "out/as-printed-late-decider/report.html", shots / "fail.png", 1040)
-        assert failed["headline"].startswith("FAIL") and failed["marks"] == ["deadline", "violation"], failed
-        assert {"raster", "skew", "cycle", "delay", "zoom"} == set(failed["drawn"]), failed
-
-        passed = examine(work / "out/split-brain/report.html", shots / "pass.png", 1500)
-        assert passed["headline"] == "PASS split-brain" and passed["marks"] == ["fault", "deadline"], passed
-
-        page = next(work.glob("out/*31-nodes/report.html"))
-        large = examine(page, shots / "large.png", 1100)
-        assert large["headline"] == "PASS <img src=x> & 31 nodes", large
-        assert large["raster_width"] > 10 * 1000 and large["elements"] < 2000 and page.stat().st_size < 1 << 20, large
-    print("4 passed, 0 failed")
+        examine(page, out / "summary.html", shots / "summary.png", 760)
+        assert len(page.each("a")) == len(TOPOLOGIES) + 2
+        examine(page, out / "split-brain/report.html", shots / "pass.png", 1500)
+        assert page.each("h1") == ["PASS split-brain"] and marks(page) == ["fault", "deadline"] and drawn(page) == CHARTS
+        examine(page, out / "as-printed-late-decider/report.html", shots / "built-in.png", 2400)
+        assert "ready {about: 3}" in details(page)
+        examine_a_failure(page, out, shots)
+        examine_hostile_text(page, out, shots)
+        examine_31_nodes(page, out, shots)
+    print("6 passed, 0 failed")
 
 
 if __name__ == "__main__":

@@ -49,6 +49,9 @@ pub struct Config {
     /// How long to leave the socket unread after a read, so that more replies share a datagram.
     #[serde(default)]
     pub pace_ns: Span,
+    /// Log the memory after each pulse, and once a cycle.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub snapshots: bool,
 }
 
 /// Where to reach a node, and the key shared with it.

@@ -1,8 +1,9 @@
 //! The messages of any protocol, as drivers and adversaries handle them.
 
+use std::fmt::Write;
 use std::marker::PhantomData;
 
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::{Dice, Fields, Kind, LocalTime, NodeId, NodeSet, Parts, Vocabulary};
 
@@ -59,8 +60,8 @@ pub trait Language: Clone + 'static {
     /// Takes one off the front of a body.
     fn decode(&self, body: &mut &[u8], n: usize) -> Option<Self::Message>;
 
-    /// The message in a few words.
-    fn show(&self, message: &Self::Message) -> String;
+    /// The message as an object with its `type`, on one line.
+    fn to_json(&self, message: &Self::Message) -> String;
 }
 
 /// The language of a [`Vocabulary`]: compact, and known at compile time.
@@ -165,15 +166,17 @@ impl<M: Vocabulary> Language for Typed<M> {
         (parts.nodes - NodeSet::all(n)).is_empty().then(|| M::from_parts(parts))
     }
 
-    fn show(&self, message: &M) -> String {
+    fn to_json(&self, message: &M) -> String {
         let parts = message.to_parts();
         let kind = &M::KINDS[parts.kind];
-        let ids = [kind.about.then_some(parts.about), kind.claimant.then_some(parts.claimant)];
-        let numbers = named_numbers(kind, parts).map(|(name, number)| format!("{name}: {number}"));
-        let shown: Vec<_> = ids.iter().flatten().map(NodeId::to_string).chain(numbers).collect();
-        match shown.is_empty() {
-            true => kind.name.to_owned(),
-            false => format!("{}({})", kind.name, shown.join(", ")),
-        }
+        let mut json = format!(r#"{{"type":{}"#, Value::from(kind.name));
+        let mut add = |name: &str, value: Value| {
+            let _ = write!(json, ",{}:{value}", Value::from(name));
+        };
+        kind.about.then(|| add("about", json!(parts.about)));
+        kind.claimant.then(|| add("claimant", json!(parts.claimant)));
+        kind.nodes.then(|| add("nodes", json!(parts.nodes)));
+        named_numbers(kind, parts).for_each(|(name, number)| add(name, number.into()));
+        json + "}"
     }
 }

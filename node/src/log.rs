@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::corruption::{Corruption, Miss};
+use crate::node::Snapshot;
 use crate::timer::Timer;
 use crate::wire::Rejection;
 use crate::{Event, Failure, Fields, NodeId, NodeSet, OwnEvent, Ppm, RealTime, Span};
@@ -44,6 +45,8 @@ pub enum Entry {
         #[serde(default, skip_serializing_if = "Option::is_none")]
         missed: Option<Miss>,
     },
+    /// The memory, for a trace.
+    Snapshot(Box<Snapshot>),
     /// The timer jumped or changed its rate.
     Clock {
         jump_ns: Span,

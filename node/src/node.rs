@@ -1,9 +1,10 @@
 //! What drivers run. Rust protocols, cores and adversaries all come down to these two traits.
 
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::corruption::{Corruption, Damage, variables};
-use crate::{LocalTime, Machine, NodeId, Outbox, Params, Protocol, Span};
+use crate::{LocalTime, Machine, NodeId, Outbox, Params, Protocol, Span, step};
 
 /// A [`Machine`] whose messages need not be a Rust type's. It is called by the same rules.
 pub trait Actor<M> {
@@ -12,12 +13,24 @@ pub trait Actor<M> {
     fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<M>);
 }
 
+/// A node's memory, in the form of a core's: a name that ends in `_ns` holds readings or spans.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Snapshot {
+    /// What its timer read meanwhile.
+    pub now_ns: i64,
+    pub state: Value,
+}
+
 /// A correct node. The driver calls [`Actor::on_timer`] after each change made here.
 pub trait Node<M>: Actor<M> {
     fn corrupt(&mut self, how: &Corruption, params: &Params, now: LocalTime) -> Damage<M>;
 
     /// Its memory, for the log.
     fn describe(&mut self, params: &Params, now: LocalTime) -> Value;
+
+    /// Its memory, for a trace. Unlike an age, a reading stays as it is until the node changes it.
+    /// `start` is the timer's first reading.
+    fn snapshot(&mut self, params: &Params, start: LocalTime, now: LocalTime) -> Snapshot;
 
     fn note_clock_change(&mut self) {}
 
@@ -51,6 +64,11 @@ impl<P: Protocol> Node<P::Message> for P {
 
     fn describe(&mut self, params: &Params, now: LocalTime) -> Value {
         variables::describe(self, params, now)
+    }
+
+    fn snapshot(&mut self, params: &Params, start: LocalTime, now: LocalTime) -> Snapshot {
+        let reading = |time| step::now_ns(start, time);
+        Snapshot { now_ns: reading(now), state: variables::picture(self, params, &reading, "_ns") }
     }
 
     fn join_camp(&mut self, camp: u8, params: &Params, now: LocalTime) -> Span {

@@ -12,13 +12,15 @@
 //! # anyhow::Ok(())
 //! ```
 
-// Data flows one way through these: topology, plan, backend, history, check, report.
+// Data flows one way through these: topology, plan, backend, history and trace, check, explain, report.
 mod backend;
 mod check;
+mod explain;
 mod history;
 mod plan;
 mod report;
 mod topology;
+mod trace;
 
 // What a backend is made of.
 mod helper;
@@ -48,6 +50,12 @@ pub use topology::Scenario;
 
 use sim::{Simulate, Simulator, Study, UsersType};
 
+fn report(simulator: &impl Simulate, plan: &plan::Plan, history: &history::History) -> Report {
+    let mut case = explain::Case::judge(plan, history);
+    case.replay(simulator);
+    Report::new(&case)
+}
+
 impl Scenario {
     /// Runs the scenario in the simulator, with `seed` in place of its own.
     pub fn simulate(&self, seed: u64) -> anyhow::Result<Report> {
@@ -55,10 +63,8 @@ impl Scenario {
         local::provide_programs(&plan)?;
         let study = Study::as_needed(self, &plan)?;
         let plan = self.plan_knowing(seed, study.known())?;
-        Ok(Report::new(
-            &plan,
-            &Simulator::new(&study, &plan)?.run_and_repeat(&plan, &mut sim::Nobody)?,
-        ))
+        let simulator = Simulator::new(&study, &plan)?;
+        Ok(report(&simulator, &plan, &simulator.run_and_repeat(&plan, &mut sim::Nobody)?))
     }
 
     /// The same for a protocol of your own. `new` builds a node with clean memory.
@@ -69,7 +75,7 @@ impl Scenario {
     ) -> anyhow::Result<Report> {
         let simulator = UsersType(new);
         let plan = self.plan_knowing(seed, simulator.known())?;
-        Ok(Report::new(&plan, &simulator.run(&plan, &mut sim::Nobody)?))
+        Ok(report(&simulator, &plan, &simulator.run(&plan, &mut sim::Nobody)?))
     }
 
     /// Searches on all cores, for at most `time`, for an attack that makes your protocol fail.
@@ -127,7 +133,7 @@ pub mod fuzzing {
             logs: bytes.splitn(2, |&byte| byte == 0).map(read).collect(),
             ..crate::history::History::default()
         };
-        crate::Report::new(&plan, &history).to_text();
+        crate::Report::new(&crate::explain::Case::judge(&plan, &history)).to_text();
     }
 }
 

@@ -109,3 +109,32 @@ pub fn quote(title: &str, lines: &[String]) -> String {
     let quoted: String = lines.iter().map(|line| format!("\n    {}", printable(line))).collect();
     if lines.is_empty() { quoted } else { format!("\n  {title}:{quoted}") }
 }
+
+/// A titled table, whose first row may be its head.
+#[derive(Clone, Debug, Serialize)]
+pub struct Section {
+    title: String,
+    has_head: bool,
+    pub rows: Vec<Vec<String>>,
+}
+
+impl Section {
+    /// `None` if it has no rows.
+    pub fn new(title: impl Into<String>, rows: Vec<Vec<String>>) -> Option<Self> {
+        (!rows.is_empty()).then(|| Self { title: title.into(), has_head: false, rows })
+    }
+
+    pub fn with_head(
+        title: impl Into<String>,
+        head: Vec<String>,
+        rows: Vec<Vec<String>>,
+    ) -> Option<Self> {
+        let mut section = Self::new(title, rows)?;
+        section.rows.insert(0, head);
+        Some(Self { has_head: true, ..section })
+    }
+
+    pub fn to_text(&self) -> String {
+        format!("{}\n{}", self.title, table(&self.rows, "  "))
+    }
+}

@@ -23,9 +23,8 @@ pub struct Checks {
     pub own_variables: &'static [&'static str],
     /// `None` if no node logs its events.
     pub judge: fn(&Run<'_>) -> Option<Judged>,
-    /// For the account of a counterexample: whom an event is about, and the event in words. It
-    /// gets the event's time, and d.
-    pub tell: fn(&OwnEvent, RealTime, Span) -> Option<(NodeId, String)>,
+    /// For the account of a violation: whom an event at that time is about, and the event in words.
+    pub tell: fn(&OwnEvent, RealTime) -> Option<(NodeId, String)>,
 }
 
 /// Those of all built-in protocols.

@@ -7,7 +7,9 @@ use serde_json::{Value, json};
 use super::{Corruption, Damage, Miss, Spurious, Values, camp_of, plant, time_near_windows};
 use crate::formula::{Formula, Settings};
 use crate::lies::{Field, Lies};
-use crate::{Dice, LocalTime, NodeSet, Params, Protocol, Span, Stamp, Variable, Vocabulary};
+use crate::{
+    Dice, LocalTime, NodeId, NodeSet, Params, Protocol, Span, Stamp, Variable, Vocabulary,
+};
 
 /// Past this many nodes the picture gives a table's size only: the full one grows as n³.
 const MOST_NODES_SHOWN_IN_FULL: usize = 10;
@@ -206,24 +208,39 @@ fn set<P: Protocol>(node: &mut P, now: LocalTime, path: &str, formula: &Formula)
 /// Every variable by name. A time is its age in nanoseconds, negative if it lies in the future;
 /// a name that is lent out several times is a list.
 pub fn describe<P: Protocol>(node: &mut P, params: &Params, now: LocalTime) -> Value {
-    let mut variables = BTreeMap::<&str, Vec<Value>>::new();
+    picture(node, params, &|time| time.until(now).0, "")
+}
+
+/// The same with each time as `number` gives it, and with `suffix` on the names of times and spans.
+pub fn picture<P: Protocol>(
+    node: &mut P,
+    params: &Params,
+    number: &dyn Fn(LocalTime) -> i64,
+    suffix: &'static str,
+) -> Value {
+    let mut variables = BTreeMap::<(&str, &str), Vec<Value>>::new();
     node.visit_state(&mut |name, variable| {
-        variables.entry(name).or_default().push(match variable {
-            Variable::Time(time) => json!(time.until(now)),
-            Variable::Stamp(stamp) => json!(stamp.known.then(|| stamp.at.until(now))),
+        let (suffix, value) = match variable {
+            Variable::Time(time) => (suffix, json!(number(*time))),
+            Variable::Stamp(stamp) => (suffix, json!(stamp.known.then(|| number(stamp.at)))),
+            Variable::Span(span) => (suffix, json!(*span)),
             Variable::Arrivals(table) if params.n > MOST_NODES_SHOWN_IN_FULL => {
-                json!((table.present & params.everyone()).len())
+                ("", json!((table.present & params.everyone()).len()))
             }
-            Variable::Arrivals(table) => (table.present & params.everyone())
-                .iter()
-                .map(|node| (node.to_string(), json!(table.times()[node.index()].until(now))))
-                .collect(),
-            Variable::Nodes(nodes) => json!(*nodes & params.everyone()),
-            Variable::Flag(flag) => json!(*flag),
-            Variable::Counter(number) | Variable::Span(Span(number)) => json!(*number),
-        });
+            Variable::Arrivals(table) => {
+                let present = (table.present & params.everyone()).iter();
+                let entry = |node: NodeId| (node.to_string(), number(table.times()[node.index()]));
+                (suffix, present.map(entry).collect())
+            }
+            Variable::Nodes(nodes) => ("", json!(*nodes & params.everyone())),
+            Variable::Flag(flag) => ("", json!(*flag)),
+            Variable::Counter(counter) => ("", json!(*counter)),
+        };
+        let suffix = if name.ends_with(suffix) { "" } else { suffix };
+        variables.entry((name, suffix)).or_default().push(value);
     });
     let flatten =
         |mut values: Vec<Value>| if values.len() == 1 { values.remove(0) } else { values.into() };
-    variables.into_iter().map(|(name, values)| (name, flatten(values))).collect()
+    let named = |((name, suffix), values)| (format!("{name}{suffix}"), flatten(values));
+    variables.into_iter().map(named).collect()
 }

@@ -37,6 +37,12 @@ impl Span {
         InMillis(self)
     }
 
+    /// Its length, without its sign.
+    #[doc(hidden)]
+    pub fn abs(self) -> Self {
+        Self(self.0.saturating_abs())
+    }
+
     /// How many times `unit` fits.
     pub fn in_units_of(self, unit: Span) -> f64 {
         self.0 as f64 / unit.0 as f64

@@ -9,6 +9,7 @@ use tokio::sync::mpsc;
 
 use super::alarm::Alarm;
 use super::control::{self, ClockChange, Command};
+use super::snapshots::Snapshots;
 use super::transport::{Arrival, Transport};
 use crate::config::{Config, Cue};
 use crate::corruption::{Corruption, Spurious};
@@ -68,6 +69,7 @@ pub async fn run<L: Language>(
     node.start(start, &config, first_memory);
     loop {
         node.flush()?;
+        node.log_snapshot()?;
         // Awaiting would not do: the runtime wakes for each datagram, wanted or not.
         std::thread::sleep((node.rest_until.min(node.next_due()) - RealTime::now()).to_duration());
         tokio::select! {
@@ -119,6 +121,7 @@ struct Driver<L: Language> {
     rest_until: RealTime,
     /// Spurious messages in flight, the next one last.
     spurious: Vec<(RealTime, NodeId, L::Message)>,
+    snapshots: Snapshots,
     unwritten: Vec<u8>,
     lines_logged: u64,
 }
@@ -137,6 +140,7 @@ impl<L: Language> Driver<L> {
             pace: config.pace_ns,
             rest_until: RealTime(i64::MIN),
             spurious: Vec::new(),
+            snapshots: Snapshots::new(config),
             unwritten: Vec::new(),
             lines_logged: 0,
         }
@@ -255,6 +259,7 @@ impl<L: Language> Driver<L> {
     fn note(&mut self, asked: RealTime, event: Event) {
         // A core may take its time, and a pulse happens only once it has answered.
         let now = if L::IS_OF_CORES { RealTime::now() } else { asked };
+        self.snapshots.is_wanted |= matches!(event, Event::Pulse(_));
         match event {
             Event::Stderr(bytes) => drop(io::stderr().write_all(&bytes)),
             Event::Failed(failure) => self.failure = Some(failure),
@@ -319,7 +324,21 @@ impl<L: Language> Driver<L> {
         json!({"id": self.params.id, "t_ns": now})
     }
 
+    /// For when all replies have gone out.
+    fn log_snapshot(&mut self) -> anyhow::Result<()> {
+        if let (Resident::Correct(protocol), true) = (&mut self.resident, self.snapshots.is_wanted)
+        {
+            let now = RealTime::now();
+            let line =
+                self.snapshots.take(protocol.as_mut(), &self.params, (now, self.timer.read(now)));
+            line.into_iter().for_each(|entry| self.log(now, entry));
+            self.flush()?;
+        }
+        Ok(())
+    }
+
     fn report(&mut self, now: RealTime) {
+        self.snapshots.is_wanted = true;
         self.transport.take_report(now).into_iter().for_each(|entry| self.log(now, entry));
     }
 

@@ -4,6 +4,7 @@ mod alarm;
 pub mod control;
 mod driver;
 mod link_watch;
+mod snapshots;
 mod transport;
 
 use std::ffi::OsString;

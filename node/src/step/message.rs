@@ -147,8 +147,8 @@ impl Language for Json {
         JsonMessage::parse(std::str::from_utf8(line).ok()?.trim_ascii()).ok()
     }
 
-    fn show(&self, message: &JsonMessage) -> String {
-        format!("{} {}", message.type_name(), message.fields())
+    fn to_json(&self, message: &JsonMessage) -> String {
+        message.text().to_owned()
     }
 }
 

@@ -30,8 +30,9 @@ pub const MAX_ANSWER_BYTES: usize = 1 << 20;
 const EARLIEST_START_NS: i64 = 1 << 45;
 
 /// The `now_ns` of a core whose timer first showed `start`.
-fn now_ns(start: LocalTime, now: LocalTime) -> i64 {
-    EARLIEST_START_NS + (start.0 as i64).rem_euclid(EARLIEST_START_NS) + start.until(now).0
+pub(crate) fn now_ns(start: LocalTime, now: LocalTime) -> i64 {
+    let first = EARLIEST_START_NS + (start.0 as i64).rem_euclid(EARLIEST_START_NS);
+    first.wrapping_add(start.until(now).0)
 }
 
 /// The start of a long text.

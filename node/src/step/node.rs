@@ -14,7 +14,7 @@ use crate::corruption::json::Target;
 use crate::corruption::{Corruption, Damage, Miss, Spurious, plant};
 use crate::language::Language;
 use crate::lies::Lies;
-use crate::node::{Actor, Node};
+use crate::node::{Actor, Node, Snapshot};
 use crate::{Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span};
 
 /// A core past either limit would keep virtual time from ever reaching the end.
@@ -275,6 +275,10 @@ impl Node<JsonMessage> for Core {
 
     fn describe(&mut self, _: &Params, now: LocalTime) -> Value {
         self.state(now)
+    }
+
+    fn snapshot(&mut self, _: &Params, _: LocalTime, now: LocalTime) -> Snapshot {
+        Snapshot { now_ns: super::now_ns(self.start, now), state: self.state(now) }
     }
 
     fn note_clock_change(&mut self) {

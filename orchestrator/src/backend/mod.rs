@@ -1,16 +1,20 @@
 //! Backends turn a plan into a history. Nothing after them knows which one ran.
 
 mod choose;
+mod leads;
 
 use tokio_util::sync::CancellationToken;
 
 pub use choose::{Chooser, ShaperChoice};
+pub use leads::Leads;
 
+use crate::explain;
 use crate::history::{History, RunDir, Shaper, flags};
 use crate::plan::Plan;
 use crate::real::{self, Venue};
 use crate::sim::{LogWriter, Simulator, Study};
 use crate::topology::Backend;
+use crate::trace::Tracing;
 
 /// Where a plan will run.
 #[derive(Clone)]
@@ -38,16 +42,26 @@ impl Site {
         plan: &Plan,
         study: &Study,
         dir: &RunDir,
+        tracing: Tracing,
         cancel: &CancellationToken,
-    ) -> anyhow::Result<Option<History>> {
+    ) -> anyhow::Result<Option<(History, Leads)>> {
         if let Self::Real(venue) = self {
-            return real::run(venue, plan, &study.lexicon, dir, cancel).await;
+            let ran = real::run(venue, plan, &study.lexicon, dir, tracing, cancel).await?;
+            return Ok(ran.map(|(history, capture)| {
+                (history, capture.map_or(Leads::None, Leads::Captured))
+            }));
         }
         let (simulator, plan, dir) = (Simulator::new(study, plan)?, plan.clone(), dir.clone());
         let simulation = tokio::task::spawn_blocking(move || {
+            if tracing == Tracing::All {
+                let (history, whole) = explain::trace_all(&simulator, &plan, &dir)?;
+                return Ok((history, Leads::Replays(simulator, Some(whole))));
+            }
             let mut writer = LogWriter::new(&dir, plan.n);
             let history = simulator.run_and_repeat(&plan, &mut writer)?;
-            writer.finish().map(|()| history)
+            let leads =
+                if tracing == Tracing::Off { Leads::None } else { Leads::Replays(simulator, None) };
+            writer.finish().map(|()| (history, leads))
         });
         cancel.run_until_cancelled(simulation).await.transpose()?.transpose()
     }

@@ -9,6 +9,7 @@ use pulse_node::Span;
 
 use crate::backend::ShaperChoice;
 use crate::topology::{Backend, Time, Unit};
+use crate::trace::Tracing;
 
 const MAX_SEEDS: u64 = 10_000_000;
 
@@ -22,6 +23,7 @@ Examples:
   orchestrator init                 write topology.yaml, with comments
   orchestrator init --core python   write a protocol of your own to start from
   orchestrator run topology.yaml    run it in Docker, and print the verdict
+  orchestrator explain runs/x-001   say why a run failed
   orchestrator hunt topology.yaml   search for an attack that breaks it
 
 Exit status:
@@ -52,6 +54,12 @@ Examples:
         run_dir: PathBuf,
         #[arg(long, value_enum, default_value_t)]
         format: Format,
+    },
+    /// Say what led to the first violation of a run
+    #[command(after_help = "Examples:\n  orchestrator explain runs/quickstart-001")]
+    Explain {
+        /// A folder with topology.yaml and logs/
+        run_dir: PathBuf,
     },
     /// Search the simulator for the worst adversary, and shrink what fails
     #[command(after_help = "\
@@ -130,6 +138,22 @@ pub struct RunArgs {
     /// Take only every n-th run, starting with the i-th
     #[arg(long, value_name = "i/n", value_parser = shard)]
     pub shard: Option<Shard>,
+    /// Keep every message in trace.jsonl [default: only those around the first violation]
+    #[arg(long)]
+    trace: bool,
+    /// Keep no messages, and replay nothing
+    #[arg(long, conflicts_with = "trace")]
+    no_trace: bool,
+}
+
+impl RunArgs {
+    pub fn tracing(&self) -> Tracing {
+        match (self.trace, self.no_trace) {
+            (true, _) => Tracing::All,
+            (_, true) => Tracing::Off,
+            _ => Tracing::OnViolation,
+        }
+    }
 }
 
 #[derive(Debug, Args)]

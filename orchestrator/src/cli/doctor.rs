@@ -178,8 +178,9 @@ async fn trial(cancel: &CancellationToken) -> anyhow::Result<Span> {
     let (scenario, folder) = (Scenario::parse(TRIAL)?, tempfile::tempdir()?);
     let plan = scenario.plan(0)?;
     let dir = RunDir::create(Some(folder.path()), &plan, &scenario.topology)?;
-    let history = real::run(&Venue::Process, &plan, &Default::default(), &dir, cancel).await?;
-    let history = history.unwrap_or_default();
+    let (lexicon, tracing) = Default::default();
+    let ran = real::run(&Venue::Process, &plan, &lexicon, &dir, tracing, cancel).await?;
+    let history = ran.map(|(history, _)| history).unwrap_or_default();
     let delay = check::judge(&plan, &history).network.max_delay_ms;
     delay.map(|delay| delay.0).ok_or_else(|| {
         anyhow::anyhow!("nodes on loopback heard nothing\n  cure: allow UDP on 127.0.0.0/8")

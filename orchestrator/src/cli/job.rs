@@ -5,12 +5,14 @@ use std::path::Path;
 use tokio_util::sync::CancellationToken;
 
 use crate::backend::Site;
+use crate::explain::Case;
 use crate::history::RunDir;
 use crate::plan::Plan;
 use crate::report::Report;
 use crate::sim::Study;
 use crate::text::printable;
 use crate::topology::Scenario;
+use crate::trace::Tracing;
 
 pub struct Job {
     pub scenario: Scenario,
@@ -18,6 +20,7 @@ pub struct Job {
     pub plan: Plan,
     pub study: Study,
     pub site: Site,
+    pub tracing: Tracing,
 }
 
 impl Job {
@@ -40,19 +43,24 @@ impl Job {
             plan.n,
             plan.duration
         );
-        let history = match self.site.run(&plan, &self.study, &dir, cancel).await {
-            Ok(Some(history)) => history,
-            nothing => {
-                dir.discard_if_unused();
-                return nothing.map(|_| None);
-            }
-        };
-        let report = Report::new(&plan, &history);
-        let saved = history
-            .record
-            .iter()
-            .try_for_each(|record| dir.write_record(record))
-            .and_then(|()| report.save(&dir, &plan, &history));
+        let (history, leads) =
+            match self.site.run(&plan, &self.study, &dir, self.tracing, cancel).await {
+                Ok(Some(ran)) => ran,
+                nothing => {
+                    dir.discard_if_unused();
+                    return nothing.map(|_| None);
+                }
+            };
+        let recorded = history.record.iter().try_for_each(|record| dir.write_record(record));
+        let mut case = Case::judge(&plan, &history);
+        // The verdict stands without a trace, and the report may need the room.
+        if let Err(error) = leads.save(&case, &dir, cancel).await {
+            tracing::warn!("warning: the run has no trace: {error:#}");
+            dir.discard_trace();
+        }
+        super::load_evidence(&mut case, &dir);
+        let report = Report::new(&case);
+        let saved = recorded.and_then(|()| report.save(&dir, &case));
         match saved {
             // A full disk may be what ended the run, and then the report that says so must still be printed.
             Err(error) if report.verdict() == crate::Verdict::Inconclusive => {

@@ -7,9 +7,9 @@ mod hunt;
 mod init;
 mod job;
 mod run;
+mod stored;
 
 use std::io::{IsTerminal, Write};
-use std::path::Path;
 use std::process::ExitCode;
 
 use anyhow::{Context, anyhow};
@@ -18,6 +18,7 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
 use crate::check::Verdict;
+use crate::explain::Case;
 use crate::history::RunDir;
 use crate::persona::Persona;
 use crate::plan::Plan;
@@ -78,7 +79,8 @@ async fn execute(command: Command) -> anyhow::Result<Status> {
     match command {
         Command::Run(args) => return run::run(args, &on_signals()?).await,
         Command::Hunt(args) => return hunt::hunt(&args, &on_signals()?),
-        Command::Check { run_dir, format } => return check(&run_dir, format),
+        Command::Check { run_dir, format } => return stored::check(&run_dir, format),
+        Command::Explain { run_dir } => print(&stored::explain(&run_dir)?)?,
         Command::Doctor => return doctor::doctor(&on_signals()?).await,
         Command::Clean { topology } => {
             let plan = topology.map(|path| Scenario::load(path)?.plan(0)).transpose()?;
@@ -122,13 +124,11 @@ fn warn_of_idle_keys(scenario: &Scenario, plan: &Plan) {
     scenario.idle_keys(plan).iter().for_each(|warning| tracing::warn!("warning: {warning}"));
 }
 
-fn check(run_dir: &Path, format: Format) -> anyhow::Result<Status> {
-    let dir = RunDir::open(run_dir)?;
-    let scenario = Scenario::load(dir.topology())?;
-    let plan = scenario.plan(scenario.topology.seed.unwrap_or_default())?;
-    let report = Report::new(&plan, &dir.read_history(&plan, dir.read_record()?)?);
-    print_report(&report, format)?;
-    Ok(Status::of(report.verdict(), plan.expect))
+/// No verdict rests on the evidence, so a flaw in it is only a warning.
+fn load_evidence(case: &mut Case<'_>, dir: &RunDir) {
+    if let Err(error) = case.load(dir) {
+        tracing::warn!("warning: {error:#}");
+    }
 }
 
 /// Writes a result to stdout. A reader that has seen enough, such as `head`, is no error.

@@ -58,7 +58,7 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
                 breach.detail
             );
         }
-        jobs.push(Arc::new(Job { scenario, plan, study, site }));
+        jobs.push(Arc::new(Job { scenario, plan, study, site, tracing: args.tracing() }));
     }
     let is_one_file = args.topologies.len() == 1 && !args.topologies[0].is_dir();
     if !is_one_file || args.seeds.is_some() || args.shard.is_some() {

@@ -4,20 +4,22 @@
 //! code runs as `pulse-helper` in a container of the run, one JSON line a request.
 
 mod netem;
+mod reel;
 mod relay;
 mod stalls;
 mod ticker;
 
 use std::net::{IpAddr, SocketAddr};
 use std::process::ExitCode;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use anyhow::Context;
-use pulse_node::{NodeId, RealTime};
+use pulse_node::{NodeId, RealTime, Span};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 pub use netem::{Neighbour, NetemSupport};
+pub use reel::{CaptureOptions, Footage};
 pub use stalls::{Lateness, Sensitivity, keep_the_longest};
 pub use ticker::{Ticker, Watcher};
 
@@ -59,6 +61,12 @@ pub enum Request {
     },
     /// Sets the shapes of links, and answers with their counters since the last such request.
     Reshape(Vec<OnLink<Shape>>),
+    /// From now on the shaper keeps the datagrams that it sees.
+    Capture(CaptureOptions),
+    /// Answers with some of those. At the end of the run, those in flight are among them.
+    Footage {
+        is_end: bool,
+    },
     /// Calls a node's control API: GET, or POST if there is a body. Answers with its JSON, if any.
     Control {
         url: String,
@@ -102,6 +110,19 @@ impl Service {
                         netem.as_mut().context("no shaper was started")?.reshape(&shapes)?,
                 }));
             }
+            Request::Capture(options) => match (&self.relay, &mut self.netem) {
+                (Some(relay), _) => relay.capture(options)?,
+                (None, netem) => {
+                    netem.as_mut().context("no shaper was started")?.capture(options)?
+                }
+            },
+            Request::Footage { is_end } => {
+                return Ok(json!(match (&self.relay, &self.netem) {
+                    (Some(relay), _) => relay.footage()?,
+                    (None, netem) =>
+                        netem.as_ref().context("no shaper was started")?.footage(is_end)?,
+                }));
+            }
             Request::Control { url, token, body } => {
                 let client = reqwest::Client::builder()
                     .no_proxy()
@@ -116,6 +137,12 @@ impl Service {
         }
         Ok(Value::Null)
     }
+}
+
+/// The kernel stamps a packet with the time of day.
+fn time_of(stamp: nix::sys::time::TimeSpec) -> RealTime {
+    let waited = (SystemTime::UNIX_EPOCH + Duration::from(stamp)).elapsed().unwrap_or_default();
+    RealTime::now() - Span(waited.as_nanos() as i64)
 }
 
 async fn json_of(mut answer: reqwest::Response) -> Option<Value> {

@@ -9,7 +9,6 @@ use std::io::IoSliceMut;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
-use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, anyhow};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
@@ -18,10 +17,12 @@ use nix::sys::time::TimeSpec;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use pulse_node::{Dice, NodeId, RealTime, Span};
 
-use super::OnLink;
+use super::reel::{CaptureOptions, Footage, Reel};
 use super::stalls::StallWatch;
+use super::{OnLink, time_of};
 use crate::history::{Counters, Drops, Interval};
 use crate::plan::{Fate, Links, PerLink, Shape};
+use crate::trace::{Loss, Passage};
 
 /// What one sender may have in flight, so that a flood takes neither the memory nor others' room.
 const MAX_BYTES_IN_FLIGHT: usize = 8 << 20;
@@ -44,6 +45,7 @@ struct Shared {
     links: Links,
     counters: PerLink<Counters>,
     drops: Vec<Drops>,
+    reel: Option<Reel>,
     failure: Option<String>,
 }
 
@@ -59,6 +61,23 @@ impl Shared {
         }
     }
 
+    /// `fate` is when it arrived, or why it did not.
+    fn capture(
+        &mut self,
+        (from, to): (NodeId, NodeId),
+        sent: RealTime,
+        fate: Result<RealTime, Loss>,
+        bytes: &[u8],
+    ) {
+        if let Some(reel) = &mut self.reel {
+            reel.note(
+                Passage { from, to, sent, arrived: fate.ok(), loss: fate.err() },
+                bytes.len(),
+                bytes,
+            );
+        }
+    }
+
     fn note_one(&mut self, (from, receiver): (NodeId, NodeId), at: RealTime) {
         self.note(Drops { sender: Some(from), receiver, during: Interval::new(at, at), count: 1 });
     }
@@ -69,6 +88,7 @@ struct Parcel {
     due: RealTime,
     link: (NodeId, NodeId),
     bytes: Vec<u8>,
+    sent: RealTime,
 }
 
 struct Forwarder {
@@ -111,6 +131,7 @@ impl Relay {
             links: Links::new(n),
             counters: PerLink::new(n),
             drops: Vec::new(),
+            reel: None,
             failure: None,
         }));
         let forwarder = Forwarder {
@@ -148,6 +169,15 @@ impl Relay {
     /// What it has lost by accident.
     pub fn drops(&self) -> anyhow::Result<Vec<Drops>> {
         Ok(self.lock()?.drops.clone())
+    }
+
+    pub fn capture(&self, options: CaptureOptions) -> anyhow::Result<()> {
+        self.lock()?.reel = Some(Reel::new(options));
+        Ok(())
+    }
+
+    pub fn footage(&self) -> anyhow::Result<Footage> {
+        Ok(self.lock()?.reel.as_mut().map(Reel::take).unwrap_or_default())
     }
 
     /// Datagrams in flight keep the fate that they drew.
@@ -214,10 +244,7 @@ impl Forwarder {
         for message in received.cmsgs().ok()? {
             match message {
                 // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
-                ControlMessageOwned::ScmTimestampns(stamp) => {
-                    let waited = (SystemTime::UNIX_EPOCH + Duration::from(stamp)).elapsed();
-                    arrived = RealTime::now() - Span(waited.unwrap_or_default().as_nanos() as i64);
-                }
+                ControlMessageOwned::ScmTimestampns(stamp) => arrived = time_of(stamp),
                 ControlMessageOwned::RxqOvfl(count) => dropped = count,
                 _ => {}
             }
@@ -233,18 +260,22 @@ impl Forwarder {
             return Some(());
         };
         let (link, in_flight) = ((from, to), &mut self.in_flight[from.index()]);
-        let fate = if *in_flight > MAX_BYTES_IN_FLIGHT {
+        let (fate, loss) = if *in_flight > MAX_BYTES_IN_FLIGHT {
             shared.note_one(link, arrived);
-            Fate::Lost
+            (Fate::Lost, Loss::Overflow)
         } else {
-            shared.links[link].draw(&mut self.dice)
+            (shared.links[link].draw(&mut self.dice), Loss::Link)
         };
+        if matches!(fate, Fate::Lost) {
+            shared.capture(link, arrived, Err(loss), &self.buffer[..length]);
+        }
         shared.counters[link].count(fate, |delay| {
             *in_flight += length + BYTES_PER_PARCEL;
             self.parcels.push(Reverse(Parcel {
                 due: arrived + delay,
                 link,
                 bytes: self.buffer[..length].to_vec(),
+                sent: arrived,
             }));
         });
         Some(())
@@ -256,12 +287,14 @@ impl Forwarder {
             let Some(next) = self.parcels.peek_mut().filter(|next| next.0.due <= now) else {
                 return;
             };
-            let Reverse(Parcel { due, link: (from, to), bytes }) =
+            let Reverse(Parcel { due, link: (from, to), bytes, sent }) =
                 std::collections::binary_heap::PeekMut::pop(next);
             // A node that is down refuses the datagram later, which is no error here.
-            if self.sockets[from.index()].send_to(&bytes, self.nodes[to.index()]).is_err() {
+            let outcome = self.sockets[from.index()].send_to(&bytes, self.nodes[to.index()]);
+            if outcome.is_err() {
                 shared.note_one((from, to), now);
             }
+            shared.capture((from, to), sent, outcome.map(|_| now).or(Err(Loss::Overflow)), &bytes);
             self.in_flight[from.index()] -= bytes.len() + BYTES_PER_PARCEL;
             let given = &mut shared.counters[(from, to)].delay_ns;
             *given = *given + (now - due);
@@ -272,6 +305,8 @@ impl Forwarder {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use pulse_node::Ppm;
 
     use super::*;

@@ -112,28 +112,19 @@ fn read_any_line(bytes: &[u8]) -> LineReading {
     }
 }
 
-/// Reads a whole log. With `clock`, its times are moved to the orchestrator's clock.
-pub fn read_log(
-    mut input: impl BufRead,
-    plan: &Plan,
-    clock: Option<&HostClock>,
-) -> io::Result<NodeLog> {
+/// Passes on each line with its number, in UTF-8.
+pub fn each_line(mut input: impl BufRead, take: impl FnMut(u64, &[u8])) -> io::Result<()> {
     let encoding = encoding_of(input.fill_buf()?);
     if encoding != encoding_rs::UTF_8 {
         let mut bytes = Vec::new();
         input.read_to_end(&mut bytes)?;
-        return read_utf8(encoding.decode(&bytes).0.as_bytes(), plan, clock);
+        return each_utf8_line(encoding.decode(&bytes).0.as_bytes(), take);
     }
-    read_utf8(input, plan, clock)
+    each_utf8_line(input, take)
 }
 
-fn read_utf8(
-    mut input: impl BufRead,
-    plan: &Plan,
-    clock: Option<&HostClock>,
-) -> io::Result<NodeLog> {
-    let (mut log, mut line) = (NodeLog::default(), Vec::new());
-    let (mut last_seq, mut damaged_line) = (None::<u64>, None);
+fn each_utf8_line(mut input: impl BufRead, mut take: impl FnMut(u64, &[u8])) -> io::Result<()> {
+    let mut line = Vec::new();
     for number in 1u64.. {
         line.clear();
         if (&mut input).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut line)? == 0 {
@@ -142,7 +133,21 @@ fn read_utf8(
         if !line.ends_with(b"\n") {
             input.skip_until(b'\n')?;
         }
-        let (mut entry, at, seq) = match read_line(&line) {
+        take(number, &line);
+    }
+    Ok(())
+}
+
+/// Reads a whole log. With `clock`, its times are moved to the orchestrator's clock.
+pub fn read_log(
+    input: impl BufRead,
+    plan: &Plan,
+    clock: Option<&HostClock>,
+) -> io::Result<NodeLog> {
+    let mut log = NodeLog::default();
+    let (mut last_seq, mut damaged_line) = (None::<u64>, None);
+    each_line(input, |number, line| {
+        let (mut entry, at, seq) = match read_line(line) {
             LineReading::Event { entry, at, seq } => {
                 let flaw = Flaw::of_entry(&entry, plan.n);
                 flaw.into_iter().for_each(|it| it.count_in(&mut log.unusable, number));
@@ -155,7 +160,7 @@ fn read_utf8(
             reading => {
                 damaged_line = damaged_line.or((reading == LineReading::Damaged).then_some(number));
                 log.other_lines += u64::from(reading == LineReading::Other);
-                continue;
+                return;
             }
         };
         let is_new_process = matches!(entry, Entry::Ready | Entry::Start);
@@ -176,7 +181,7 @@ fn read_utf8(
             let at = clock.map_or(at, |clock| clock.translate_line(at, &mut entry));
             log.absorb(at, &entry, plan);
         }
-    }
+    })?;
     log.pulses.sort_unstable();
     log.pulse_values.sort_by_key(|&(at, _)| at);
     log.starts.sort_unstable();

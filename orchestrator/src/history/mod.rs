@@ -5,6 +5,7 @@ mod common_lines;
 mod ledger;
 mod log_reader;
 mod node_log;
+mod offsets;
 mod record;
 mod run_dir;
 mod unusable;
@@ -17,8 +18,9 @@ use pulse_node::{NodeId, RealTime};
 
 pub use clocks::{ClockSample, HostClock};
 pub use ledger::{Counted, Ledger};
-pub use log_reader::{LineReading, MAX_LINE_BYTES, read_line, read_log};
+pub use log_reader::{LineReading, MAX_LINE_BYTES, each_line, read_line, read_log};
 pub use node_log::{Anomaly, NodeLog};
+pub use offsets::nearest;
 pub use record::{
     AppliedFault, Counters, IDLE_PAUSE, Incident, IncidentKind, Record, Shaper, flags,
 };

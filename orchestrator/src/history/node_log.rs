@@ -159,7 +159,8 @@ impl NodeLog {
             Entry::Traffic(ref traffic) => self.absorb_traffic(at, traffic, plan.n, plan.correct()),
             // An adversary can stamp and number its datagrams as it likes.
             Entry::Slow { .. } | Entry::Lost { .. } => {}
-            Entry::Ready | Entry::Probed { .. } | Entry::Failed(_) | Entry::Unknown => {}
+            Entry::Ready | Entry::Probed { .. } | Entry::Failed(_) => {}
+            Entry::Snapshot(_) | Entry::Unknown => {}
         }
     }
 

@@ -62,6 +62,16 @@ impl Record {
             watch: None,
         }
     }
+
+    /// That of the host at which the links from `sender` are shaped. The relay is on the first.
+    pub fn clock_of_shaper(&self, sender: NodeId) -> Option<&HostClock> {
+        if self.shaper == Shaper::Relay { self.hosts.first() } else { self.clock_of(sender) }
+    }
+
+    /// The clock of a node's host, if that is not the orchestrator's.
+    pub fn clock_of(&self, node: NodeId) -> Option<&HostClock> {
+        self.hosts.iter().find(|host| host.nodes.contains(node))
+    }
 }
 
 /// Why a pause that was carried out may have no effect.

@@ -59,6 +59,7 @@ pub struct RunDir(PathBuf);
 
 impl RunDir {
     pub const TOPOLOGY_FILE: &str = "topology.yaml";
+    pub const INVENTORY_FILE: &str = "evidence.json";
 
     /// Claims a folder, and stores the resolved topology in it.
     pub fn create(wanted: Option<&Path>, plan: &Plan, topology: &Topology) -> anyhow::Result<Self> {
@@ -81,8 +82,15 @@ impl RunDir {
     /// Gives up a run that logged nothing, so that the same `--out` can be tried again.
     pub fn discard_if_unused(self) {
         let _ = fs::remove_dir(self.0.join("logs"))
+            .inspect(|()| self.discard_trace())
             .and_then(|()| fs::remove_file(self.topology()))
             .and_then(|()| fs::remove_dir(&self.0));
+    }
+
+    pub fn discard_trace(&self) {
+        for file in [self.trace(), self.pcap(), self.states(), self.0.join(Self::INVENTORY_FILE)] {
+            let _ = fs::remove_file(file);
+        }
     }
 
     pub fn path(&self) -> &Path {
@@ -96,6 +104,18 @@ impl RunDir {
     /// Where a node's output goes. What an adversary prints in its place is kept apart.
     pub fn log(&self, node: NodeId, is_replaced: bool) -> PathBuf {
         self.0.join(format!("logs/{node}{}.jsonl", if is_replaced { ".byzantine" } else { "" }))
+    }
+
+    pub fn trace(&self) -> PathBuf {
+        self.0.join("trace.jsonl")
+    }
+
+    pub fn states(&self) -> PathBuf {
+        self.0.join("states.jsonl")
+    }
+
+    pub fn pcap(&self) -> PathBuf {
+        self.0.join("trace.pcap")
     }
 
     pub fn stderr(&self, node: NodeId) -> PathBuf {
@@ -139,10 +159,7 @@ impl RunDir {
     pub fn read_history(&self, plan: &Plan, record: Option<Record>) -> anyhow::Result<History> {
         let read = |node: NodeId, is_replaced| {
             let path = self.log(node, is_replaced);
-            let clock = record
-                .iter()
-                .flat_map(|record| &record.hosts)
-                .find(|host| host.nodes.contains(node));
+            let clock = record.as_ref().and_then(|record| record.clock_of(node));
             match File::open(&path) {
                 Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
                 file => file

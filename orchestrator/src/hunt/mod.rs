@@ -1,6 +1,5 @@
 //! Searches the simulator for the worst adversary, and shrinks what it finds.
 
-mod account;
 mod arena;
 mod behaviour;
 mod board;
@@ -29,10 +28,10 @@ use anyhow::{Context, anyhow, ensure};
 pub use findings::Findings;
 
 use crate::check::{Kind, Ms, Property, Violation};
+use crate::explain::Case;
 use crate::plan::Plan;
-use crate::sim::{Observer, Simulate};
+use crate::sim::{Nobody, Observer, Simulate};
 use crate::topology::Scenario;
-use account::Narrator;
 use arena::Arena;
 use behaviour::Behaviour;
 use candidate::Candidate;
@@ -50,6 +49,8 @@ const SHRINK_TIME_OF_CORES: Duration = Duration::from_secs(8);
 const TIDY_TIME: Duration = Duration::from_secs(2);
 /// A violation is certain only once the run has gone on for a while.
 const CYCLES_AFTER_VIOLATION: i64 = 2;
+
+const UNREPEATABLE: &str = "the failure did not repeat; a protocol must depend on its inputs alone";
 
 pub struct Options<'a> {
     pub time: Duration,
@@ -109,10 +110,12 @@ pub fn hunt(
         let (shrunk, violation) = shrink_failure(&arena, &referee, options, failure, &found)?;
         let terms = Terms { is_impatient: violation.kind == Kind::Hang, ..Terms::default() };
         let plan = court.plan(&shrunk, terms)?;
-        let mut narrator = Narrator::new(&plan, &violation);
-        simulator.run(&plan, &mut narrator)?;
-        let account = narrator.finish();
-        let comment: String = account.lines().map(|line| format!("# {line}\n")).collect();
+        let history = simulator.run(&plan, &mut Nobody)?;
+        let mut case = Case::judge(&plan, &history);
+        case.replay(simulator);
+        let account = case.account().context(UNREPEATABLE)?.to_text();
+        let comment = |line: &str| format!("{}\n", format!("# {line}").trim_end());
+        let comment: String = account.lines().map(comment).collect();
         findings.counterexample = Some(Counterexample {
             yaml: format!("{}\n{comment}", options.yaml(&arena, &shrunk)),
             rules: shrunk.script_len(),
@@ -179,9 +182,8 @@ fn shrink_failure(
     }
     let in_full = Terms { bears_storms: true, ..Terms::default() };
     let confirmed = |it: Candidate| Some((trial(&it, in_full)?.violation?, it));
-    let (violation, candidate) = confirmed(cut_short(shrunk))
-        .or_else(|| confirmed(failure))
-        .context("the failure did not repeat; a protocol must depend on its inputs alone")?;
+    let (violation, candidate) =
+        confirmed(cut_short(shrunk)).or_else(|| confirmed(failure)).context(UNREPEATABLE)?;
     Ok((candidate, violation))
 }
 

@@ -152,6 +152,17 @@ impl Plan {
         skew.min((cycle_max - cycle_min) / 2) / 4
     }
 
+    /// The most that a link ever delays. Overlapping faults may combine one's delay with another's jitter.
+    pub fn longest_delay(&self) -> Span {
+        let changes = self.faults.iter().flat_map(Fault::link_changes);
+        let standing = links_between(self.all(), self.all()).map(|link| self.links[link]);
+        let (delay, jitter) = standing
+            .map(|shape| (shape.delay, shape.jitter))
+            .chain(changes.map(|it| (it.delay.unwrap_or_default(), it.jitter.unwrap_or_default())))
+            .fold((Span::ZERO, Span::ZERO), |most, it| (most.0.max(it.0), most.1.max(it.1)));
+        delay + jitter
+    }
+
     /// Whether `corrupt`, at start-up or as a fault, does this to `node`.
     pub fn corrupts_with(&self, node: NodeId, how: &Corruption) -> bool {
         let does = |it: &Fault| matches!(&it.kind, FaultKind::Corrupt(all) if all.iter().any(|it| it.0 == node && it.1 == *how));

@@ -12,7 +12,7 @@ use serde_json::json;
 
 use super::streams::Addresses;
 use crate::helper::Request;
-use crate::plan::{Adversary, Incarnation, Launch, Plan, Protocol, links_between};
+use crate::plan::{Adversary, Incarnation, Launch, Plan, Protocol};
 
 pub struct Configs<'a> {
     plan: &'a Plan,
@@ -23,6 +23,8 @@ pub struct Configs<'a> {
     /// Keys and the token come from this and not from the seed, which adversaries may know.
     secret: [u8; 32],
     pace: Span,
+    /// Whether our nodes log their memory for a trace.
+    pub wants_snapshots: bool,
 }
 
 /// About what one datagram costs a small host, from sender through relay to receiver.
@@ -32,14 +34,7 @@ const COST_OF_A_DATAGRAM: Span = Span(30_000);
 /// would swamp the host. So nodes read no faster than it can carry a datagram on every link,
 /// within a quarter of what the planned delays leave of `d`.
 fn pace(plan: &Plan) -> Span {
-    let changes = plan.faults.iter().flat_map(|fault| fault.link_changes());
-    let standing = links_between(plan.all(), plan.all()).map(|link| plan.links[link]);
-    // Overlapping faults may combine one's delay with another's jitter.
-    let (delay, jitter) = standing
-        .map(|shape| (shape.delay, shape.jitter))
-        .chain(changes.map(|it| (it.delay.unwrap_or_default(), it.jitter.unwrap_or_default())))
-        .fold((Span::ZERO, Span::ZERO), |most, it| (most.0.max(it.0), most.1.max(it.1)));
-    let headroom = (plan.d - delay - jitter).max(Span::ZERO);
+    let headroom = (plan.d - plan.longest_delay()).max(Span::ZERO);
     (COST_OF_A_DATAGRAM * (plan.n * plan.n) as i64).min(headroom / 4)
 }
 
@@ -53,11 +48,24 @@ impl<'a> Configs<'a> {
         let mut secret = [0; 32];
         getrandom::fill(&mut secret)
             .map_err(|error| anyhow::anyhow!("cannot draw keys: {error}"))?;
-        Ok(Self { plan, lexicon, addresses, reached_at, secret, pace: pace(plan) })
+        Ok(Self {
+            plan,
+            lexicon,
+            addresses,
+            reached_at,
+            secret,
+            pace: pace(plan),
+            wants_snapshots: false,
+        })
     }
 
     fn token(&self) -> String {
         blake3::keyed_hash(&self.secret, b"control token").to_hex().to_string()
+    }
+
+    /// The key that two nodes share.
+    pub fn key(&self, one: NodeId, other: NodeId) -> Key {
+        Key(blake3::keyed_hash(&self.secret, &[one.0.min(other.0), one.0.max(other.0)]).into())
     }
 
     pub fn listens_at(&self, node: NodeId) -> SocketAddr {
@@ -97,9 +105,7 @@ impl<'a> Configs<'a> {
         let peer = |other: NodeId| Peer {
             id: other,
             addr: if other == id { own.listen } else { self.reached_at[other.index()] },
-            key: Key(
-                blake3::keyed_hash(&self.secret, &[id.0.min(other.0), id.0.max(other.0)]).into()
-            ),
+            key: self.key(id, other),
         };
         let launch = plan.launch_of(id, &incarnation);
         let (corrupt, control, adversary) = match incarnation {
@@ -132,6 +138,7 @@ impl<'a> Configs<'a> {
             adversary,
             hold: launch.is_held(),
             pace_ns: self.pace,
+            snapshots: self.wants_snapshots && launch.is_held(),
         };
         Ok((launch, serde_json::to_string(&config)?))
     }

@@ -1,6 +1,7 @@
 //! Runs in real time, on processes or containers.
 
 mod arrivals;
+mod capture;
 mod conductor;
 mod configs;
 mod cpu_watch;
@@ -22,10 +23,12 @@ use pulse_node::NodeSet;
 use pulse_node::step::Lexicon;
 use tokio_util::sync::CancellationToken;
 
+pub use capture::Capture;
 pub use platform::Venue;
 
 use crate::history::{History, Record, RunDir};
 use crate::plan::Plan;
+use crate::trace::Tracing;
 use conductor::{Blocked, Conductor};
 use incidents::Incidents;
 use platform::Platform;
@@ -36,20 +39,21 @@ pub async fn run(
     plan: &Plan,
     lexicon: &Lexicon,
     dir: &RunDir,
+    tracing: Tracing,
     cancel: &CancellationToken,
-) -> anyhow::Result<Option<History>> {
+) -> anyhow::Result<Option<(History, Option<Capture>)>> {
     let platform = Platform::new(venue, plan)?;
-    let record = match conduct(venue, plan, lexicon, dir, &platform, cancel).await {
+    let record = match conduct(venue, plan, lexicon, dir, tracing, &platform, cancel).await {
         Err(error) if error.is::<Blocked>() && platform.has_helper_on_the_host() => {
             tracing::info!(
                 "this host's firewall keeps containers from reaching it; starting again with the relay in a container"
             );
             let platform = Platform::new(venue, plan)?.with_helper_in_a_container();
-            conduct(venue, plan, lexicon, dir, &platform, cancel).await?
+            conduct(venue, plan, lexicon, dir, tracing, &platform, cancel).await?
         }
         outcome => outcome?,
     };
-    let Some(record) = record else { return Ok(None) };
+    let Some((record, capture)) = record else { return Ok(None) };
     let mut history = dir.read_history(plan, Some(record))?;
     let mut without_stop = NodeSet::EMPTY;
     for (node, log) in plan.all().iter().filter_map(|node| Some((node, history.log(node)?))) {
@@ -66,7 +70,7 @@ pub async fn run(
     if let Some(watch) = history.record.as_mut().and_then(|record| record.watch.as_mut()) {
         watch.without_stop = without_stop;
     }
-    Ok(Some(history))
+    Ok(Some((history, capture)))
 }
 
 /// Sets up, conducts the run, and removes all that it made, however it ends.
@@ -75,9 +79,10 @@ async fn conduct(
     plan: &Plan,
     lexicon: &Lexicon,
     dir: &RunDir,
+    tracing: Tracing,
     platform: &Platform,
     cancel: &CancellationToken,
-) -> anyhow::Result<Option<Record>> {
+) -> anyhow::Result<Option<(Record, Option<Capture>)>> {
     let incidents = Incidents::new(cancel);
     let mut conductor = None;
     let mut engine_was_lost = false;
@@ -86,7 +91,10 @@ async fn conduct(
     let performance = async {
         let perform = async {
             conductor
-                .insert(Conductor::set_up(venue, plan, lexicon, dir, platform, &incidents).await?)
+                .insert(
+                    Conductor::set_up(venue, plan, lexicon, dir, tracing, platform, &incidents)
+                        .await?,
+                )
                 .perform()
                 .await
         };
@@ -99,7 +107,8 @@ async fn conduct(
         };
         match &mut conductor {
             Some(conductor) if conductor.has_started() => {
-                Ok(Some(conductor.finish(outcome.err(), engine_was_lost).await))
+                let record = conductor.finish(outcome.err(), engine_was_lost).await;
+                Ok(Some((record, conductor.end_capture(engine_was_lost).await)))
             }
             _ if cancel.is_cancelled() => Ok(None),
             _ => outcome.map(|()| None),

@@ -73,6 +73,10 @@ impl<'a> Shaping<'a> {
         Ok((Self { plan, helpers, ledger: Ledger::new(plan) }, reached_at))
     }
 
+    pub fn helpers(&self) -> Vec<Helper> {
+        self.helpers.iter().map(|(helper, _)| helper.clone()).collect()
+    }
+
     /// Gives every link its shape. What has crossed it so far counts for nothing.
     pub async fn begin(&self) -> anyhow::Result<()> {
         self.apply(&self.plan.links).await.map(drop)

@@ -3,26 +3,54 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use pulse_node::Span;
+use pulse_node::{NodeId, Span};
 use serde::Serialize;
 
+use super::scale::Scale;
 use super::words;
 use crate::check::{Judgement, Ms};
 use crate::history::{History, Interval};
 use crate::plan::Plan;
 
-pub const PAGE_WIDTH: f64 = 940.0;
-const PLOT_HEIGHT: f64 = 130.0;
+pub const PAGE_WIDTH: f64 = 910.0;
+const PLOT_HEIGHT: f64 = 150.0;
+const MAX_VIOLATIONS_MARKED: usize = 200;
+/// What a label needs, along the time axis and along the other.
+const TICK_WIDTH: f64 = 80.0;
+const LABEL_HEIGHT: f64 = 12.0;
 
-/// The stretch of time that a chart shows, and the unit in which its axis counts.
+/// The stretch of time that a chart shows.
 #[derive(Clone, Copy)]
 pub struct Frame {
     pub from: Span,
     pub to: Span,
     pub width: f64,
-    /// The time that the axis calls zero.
-    pub origin: Span,
-    pub unit: Span,
+}
+
+/// Values over time, against their bounds.
+pub struct Plot {
+    pub id: &'static str,
+    pub title: &'static str,
+    /// The ideal value, and the bounds below and above it. One that equals it is not drawn.
+    pub center: Span,
+    pub bounds: [Span; 2],
+    /// Time and value. Those of one node are joined by a line.
+    pub series: Vec<(Option<NodeId>, Vec<(Span, Span)>)>,
+    /// The value that broke a bound first, to be written out.
+    pub failed: Option<(Span, Span)>,
+}
+
+#[derive(Serialize)]
+struct Series {
+    node: Option<NodeId>,
+    path: String,
+}
+
+#[derive(Serialize)]
+struct Callout {
+    x: f64,
+    y: f64,
+    text: String,
 }
 
 #[derive(Serialize)]
@@ -52,7 +80,8 @@ pub struct Chart {
     /// The heights of the bounds.
     bounds: Vec<f64>,
     marks: Vec<Mark>,
-    path: String,
+    series: Vec<Series>,
+    callout: Option<Callout>,
 }
 
 fn rounded(value: f64) -> f64 {
@@ -68,20 +97,13 @@ impl Frame {
     }
 
     fn ticks(&self) -> Vec<Label> {
-        let [first, last] =
-            [self.from, self.to].map(|time| (time - self.origin).in_units_of(self.unit));
-        let wanted = (last - first) * 70.0 / self.width;
-        let step = (0..18)
-            .flat_map(|power| [1, 2, 5].map(|digit| digit * 10i64.pow(power)))
-            .find(|&step| step as f64 >= wanted);
-        let step = step.unwrap_or(i64::MAX);
-        let values = (first / step as f64).ceil() as i64..=(last / step as f64).floor() as i64;
-        values
-            .map(|index| Label {
-                at: self.x(self.origin + self.unit * (index * step)),
-                text: (index * step).to_string(),
-            })
-            .collect()
+        let wanted = (self.to - self.from).0 as f64 * TICK_WIDTH / self.width;
+        let mut steps = (3..18).flat_map(|power| [1, 2, 5].map(|digit| digit * 10i64.pow(power)));
+        let step = steps.find(|&step| step as f64 >= wanted).unwrap_or(i64::MAX);
+        let times =
+            (self.from.0.div_euclid(step)..=self.to.0.div_euclid(step)).map(|it| Span(step) * it);
+        let tick = |time| Label { at: self.x(time), text: Ms(time).to_string() };
+        times.filter(|&time| time >= self.from).map(tick).collect()
     }
 
     fn chart(&self, id: &'static str, title: String, height: f64, judgement: &Judgement) -> Chart {
@@ -100,6 +122,7 @@ impl Frame {
         let violations = judgement
             .violations
             .iter()
+            .take(MAX_VIOLATIONS_MARKED)
             .map(|it| ("violation", it.at_ms, it.at_ms, words::violation(it)));
         let marks = faults
             .chain(breaches)
@@ -122,7 +145,8 @@ impl Frame {
             labels: Vec::new(),
             bounds: Vec::new(),
             marks,
-            path: String::new(),
+            series: Vec::new(),
+            callout: None,
         }
     }
 
@@ -138,56 +162,63 @@ impl Frame {
         let (row, zero) =
             (if plan.correct().len() > 10 { 13.0 } else { 22.0 }, judgement.time_zero_ns);
         let mut chart = self.chart(id, title, row * plan.correct().len() as f64, judgement);
+        let mut path = String::new();
         for (index, node) in plan.correct().iter().enumerate() {
             let top = row * index as f64;
             chart.labels.push(Label { at: top + row / 2.0, text: format!("node {node}") });
             for &pulse in
                 Interval::new(zero + self.from, zero + self.to).slice(history.pulses(node))
             {
-                let _ = write!(chart.path, "M{} {}v{}", self.x(pulse - zero), top + 2.0, row - 4.0);
+                let _ = write!(path, "M{} {}v{}", self.x(pulse - zero), top + 2.0, row - 4.0);
             }
         }
+        chart.series.push(Series { node: None, path });
         chart
     }
 
-    /// Values in units of `d` against their bounds. A value far outside is drawn at the edge.
-    pub fn plot(
-        &self,
-        id: &'static str,
-        title: &str,
-        points: impl Iterator<Item = (Span, f64)>,
-        bounds: &[f64],
-        judgement: &Judgement,
-    ) -> Chart {
-        let mut chart = self.chart(id, title.to_owned(), PLOT_HEIGHT, judgement);
-        let (lowest, highest) = bounds
-            .iter()
-            .fold((0.0f64, 0.0f64), |(low, high), &bound| (low.min(bound), high.max(bound)));
-        let (bottom, top) = (lowest * 1.4, (highest * 1.4).max(0.1));
-        let y = |value: f64| {
-            rounded((top - value.clamp(bottom, top)) / (top - bottom) * (PLOT_HEIGHT - 6.0) + 3.0)
+    pub fn plot(&self, plot: Plot, judgement: &Judgement) -> Chart {
+        let Plot { id, title, center, bounds, series, failed } = plot;
+        let values = series.iter().flat_map(|(_, points)| points).chain(&failed).map(|it| it.1);
+        let extremes = values.fold([center; 2], |[least, most], it| [least.min(it), most.max(it)]);
+        let scale = Scale::new(center, bounds, extremes, PLOT_HEIGHT);
+        let y = |value| rounded(scale.y(value));
+        let hint = if scale.is_logarithmic() { " (logarithmic past the bounds)" } else { "" };
+        let mut chart = self.chart(id, format!("{title}{hint}"), PLOT_HEIGHT, judgement);
+        chart.bounds = bounds.into_iter().filter(|&it| it != center).map(y).collect();
+        let outside = extremes.into_iter().filter(|it| !(bounds[0]..=bounds[1]).contains(it));
+        for value in bounds.into_iter().chain(outside).chain([center]) {
+            if chart.labels.iter().all(|other| (other.at - y(value)).abs() >= LABEL_HEIGHT) {
+                let decimals = if value.abs() < Span::from_millis(10) { 3 } else { 1 };
+                chart
+                    .labels
+                    .push(Label { at: y(value), text: format!("{:.decimals$}", Ms(value)) });
+            }
+        }
+        let drawn = |(node, points): &(Option<NodeId>, Vec<_>)| Series {
+            node: *node,
+            path: self.path(points, node.is_some(), y),
         };
-        chart.bounds = bounds.iter().map(|&bound| y(bound)).collect();
-        chart.labels = bounds
-            .iter()
-            .chain([&0.0])
-            .map(|&value| Label { at: y(value), text: format!("{}d", rounded(value)) })
-            .collect();
-        // One stroke a column, from its least value to its greatest, however long the run.
-        let mut columns = BTreeMap::<i64, (f64, f64)>::new();
-        for (time, value) in points {
-            let (low, high) = columns.entry((self.x(time) / 2.0) as i64).or_insert((value, value));
-            (*low, *high) = (low.min(value), high.max(value));
-        }
-        if columns.values().any(|&(_, high)| high > top) {
-            chart.labels.push(Label { at: y(top) + 3.0, text: format!("> {}d", top.floor()) });
-        }
-        if columns.values().any(|&(low, _)| low < bottom) {
-            chart.labels.push(Label { at: y(bottom), text: format!("< {}d", bottom.ceil()) });
-        }
-        for (column, (low, high)) in columns {
-            let _ = write!(chart.path, "M{} {}V{}", column * 2 + 1, y(low), y(high));
-        }
+        chart.series = series.iter().map(drawn).collect();
+        chart.callout = failed.map(|(time, value)| Callout {
+            x: self.x(time),
+            y: y(value),
+            text: Ms(value).to_string(),
+        });
         chart
+    }
+
+    /// One stroke a column, from its least value to its greatest, however long the run.
+    fn path(&self, points: &[(Span, Span)], is_joined: bool, y: impl Fn(Span) -> f64) -> String {
+        let mut columns = BTreeMap::<i64, (Span, Span)>::new();
+        for &(time, value) in points {
+            let (low, high) = columns.entry((self.x(time) / 2.0) as i64).or_insert((value, value));
+            (*low, *high) = (value.min(*low), value.max(*high));
+        }
+        let mut path = String::new();
+        for (column, (low, high)) in columns {
+            let pen = if is_joined && !path.is_empty() { 'L' } else { 'M' };
+            let _ = write!(path, "{pen}{} {}V{}", column * 2 + 1, y(low), y(high));
+        }
+        path
     }
 }

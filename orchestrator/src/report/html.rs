@@ -1,20 +1,17 @@
-//! `report.html`: one file with no script and nothing to fetch.
+//! `report.html`: one file with nothing to fetch. Only the diagram of a violation needs its script.
 
 use minijinja::Environment;
 use minijinja::value::Serde;
-use pulse_node::Span;
 use serde_json::json;
 
-use super::Report;
-use super::chart::{Chart, Frame, PAGE_WIDTH};
-use crate::history::History;
-use crate::plan::Plan;
+use super::{Report, charts};
+use crate::explain::{Case, Scene};
+use crate::history::RunDir;
 use crate::text::printable;
 
-/// The raster scrolls, so that pulses stay apart in a long run.
-const PIXELS_PER_CYCLE: f64 = 12.0;
-const MAX_RASTER_CYCLES: i64 = 2000;
 const MAX_ROWS: usize = 50;
+/// So many sections of the account stand above the diagram.
+const LEADING_SECTIONS: usize = 2;
 
 /// Renders a template. Those named `.html` escape every value.
 pub fn fill(template: &str, view: &serde_json::Value) -> anyhow::Result<String> {
@@ -31,91 +28,40 @@ pub fn fill(template: &str, view: &serde_json::Value) -> anyhow::Result<String> 
     Ok(environment.get_template(template)?.render(Serde(view))? + "\n")
 }
 
-pub fn render(report: &Report, plan: &Plan, history: &History) -> anyhow::Result<String> {
-    let view = json!({
+pub fn render(report: &Report, case: &Case<'_>, dir: &RunDir) -> anyhow::Result<String> {
+    let account = report.account.as_ref().map_or(&[][..], |account| &account.sections);
+    let (lead, rest) = account.split_at(account.len().min(LEADING_SECTIONS));
+    let scene = Scene::of(case).map(|scene| serde_json::to_string(&scene)).transpose()?;
+    let mut view = json!({
         "name": printable(&report.name),
         "verdict": report.verdict(),
         "headline": report.headline(),
         "reason": report.reason,
         "unverified": report.left_unverified(),
         "reproduce": report.reproduce,
+        "account": [lead, rest],
         "sections": report.sections(MAX_ROWS),
-        "charts": charts(report, plan, history),
+        "overview": charts::overview(case),
+        "closeup": charts::closeup(case),
+        "charts": charts::against_bounds(case),
+        "culprit": case.focus.as_ref().map(|focus| focus.culprit),
+        // In JSON, `<` can stand only inside a text, where its escape means the same.
+        "scene": scene.map(|json| json.replace('<', "\\u003c")),
+        "script": include_str!("templates/diagram.js"),
+        "files": files(case, dir),
     });
+    // No text of the page can hold the hash of the page, so no other script can have this nonce.
+    view["nonce"] = blake3::hash(view.to_string().as_bytes()).to_hex().as_str().into();
     fill("report.html", &view)
 }
 
-fn charts(report: &Report, plan: &Plan, history: &History) -> Vec<Chart> {
-    let (judgement, bounds, d, cycle) = (&report.judgement, plan.bounds(), plan.d, plan.cycle);
-    let (zero, end) = (judgement.time_zero_ns, judgement.observed_ms.0);
-    if end <= Span::ZERO {
-        return Vec::new();
-    }
-    let whole =
-        Frame { from: Span::ZERO, to: end, width: PAGE_WIDTH, origin: Span::ZERO, unit: cycle };
-    let first_violation = judgement.violations.first();
-
-    let length = end.min(cycle * MAX_RASTER_CYCLES);
-    let from = first_violation
-        .map_or(Span::ZERO, |it| it.at_ms.0 - length / 2)
-        .clamp(Span::ZERO, end - length);
-    let raster = Frame {
-        from,
-        to: from + length,
-        width: (length.in_units_of(cycle) * PIXELS_PER_CYCLE).round().max(PAGE_WIDTH),
-        ..whole
-    };
-    let hint = if raster.width > PAGE_WIDTH { " (scroll sideways)" } else { "" };
-    let mut charts =
-        vec![raster.raster("raster", format!("Pulses, by cycle{hint}"), plan, history, judgement)];
-
-    let skews = judgement.skews.iter().map(|(at, skew)| (at.0, skew.0.in_units_of(d)));
-    charts.push(whole.plot("skew", "Skew", skews, &[bounds.skew.in_units_of(d)], judgement));
-
-    let off_cycle = |span: Span| (span - cycle).in_units_of(d);
-    let pairs = plan.correct().iter().flat_map(|node| history.pulses(node).windows(2));
-    let cycles = pairs.map(|pair| (pair[1] - zero, off_cycle(pair[1] - pair[0])));
-    charts.push(whole.plot(
-        "cycle",
-        "Cycle length, less Cycle",
-        cycles,
-        &[bounds.cycle_min, bounds.cycle_max].map(off_cycle),
-        judgement,
-    ));
-
-    let windows = plan
-        .correct()
-        .iter()
-        .filter_map(|node| history.log(node))
-        .flat_map(|log| &log.delays)
-        .filter(|it| it.datagrams > 0);
-    if windows.clone().next().is_some() {
-        let delays = windows.map(|window| (window.during.to - zero, window.longest.in_units_of(d)));
-        charts.push(whole.plot(
-            "delay",
-            "Longest delay at each node, from send to processed",
-            delays,
-            &[1.0],
-            judgement,
-        ));
-    }
-    if let Some(first) = first_violation {
-        let reach = (first.measured_ms.map_or(cycle, |it| it.0) + d * 4)
-            .clamp(d * 8, (cycle * 2).max(d * 8));
-        let zoom = Frame {
-            from: first.at_ms.0 - reach,
-            to: first.at_ms.0 + reach,
-            origin: first.at_ms.0,
-            unit: d,
-            ..whole
-        };
-        charts.push(zoom.raster(
-            "zoom",
-            format!("The first violation, at {}, in units of d", first.at_ms),
-            plan,
-            history,
-            judgement,
-        ));
-    }
-    charts
+/// The files beside the report that have something in them.
+fn files(case: &Case<'_>, dir: &RunDir) -> Vec<String> {
+    let of_node = |node| [dir.log(node, false), dir.log(node, true), dir.stderr(node)];
+    let all = [dir.topology(), dir.trace(), dir.pcap(), dir.states()].into_iter();
+    let all = all.chain(case.plan.all().iter().flat_map(of_node));
+    let there = all.filter(|path| path.metadata().is_ok_and(|it| it.len() > 0));
+    there
+        .filter_map(|path| Some(path.strip_prefix(dir.path()).ok()?.to_str()?.to_owned()))
+        .collect()
 }

@@ -2,11 +2,13 @@
 
 mod bounds;
 mod chart;
+mod charts;
 mod html;
 mod junit;
 mod notes;
 mod picture;
 mod repeats;
+mod scale;
 mod summary;
 mod text;
 mod words;
@@ -17,11 +19,12 @@ use pulse_node::{NodeId, Ppm, Span};
 use serde::Serialize;
 
 pub use summary::{Gist, Sample, Summary, Tally};
-pub use words::{in_d, violation as describe_violation};
+pub use words::{in_d, reason, violation as describe_violation};
 
 use crate::check::{self, Judgement, Ms, Verdict};
-use crate::history::{History, RunDir, Shaper};
-use crate::plan::{Plan, Spec};
+use crate::explain::{Account, Case};
+use crate::history::{RunDir, Shaper};
+use crate::plan::Spec;
 use crate::topology::{Backend, Expect};
 
 /// The version of `report.json`.
@@ -57,6 +60,9 @@ pub struct Report {
     judgement: Judgement,
     after_deadline: Settled,
     violation_count: usize,
+    /// Why it failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    account: Option<Account>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     notes: Vec<notes::Note>,
     extensions: u32,
@@ -134,8 +140,8 @@ impl Expect {
 }
 
 impl Report {
-    pub(crate) fn new(plan: &Plan, history: &History) -> Self {
-        let mut judgement = check::judge(plan, history);
+    pub(crate) fn new(case: &Case<'_>) -> Self {
+        let (plan, history, mut judgement) = (case.plan, case.history, case.judgement.clone());
         let violation_count = judgement.violations.len();
         let repeats = repeats::gather(&judgement.violations, plan.bounds().cycle_max * CALM_CYCLES);
         let reason = words::reason(&judgement);
@@ -177,6 +183,7 @@ impl Report {
             after_deadline: Settled::from(&judgement),
             picture: picture::draw(plan, history, &judgement),
             notes: notes::pick(plan, history, &judgement),
+            account: case.account().filter(|_| judgement.verdict == Verdict::Fail),
             judgement,
             repeats,
             headroom: check::headroom(plan),
@@ -208,10 +215,10 @@ impl Report {
     }
 
     /// Writes every form of the report.
-    pub(crate) fn save(&self, dir: &RunDir, plan: &Plan, history: &History) -> anyhow::Result<()> {
+    pub(crate) fn save(&self, dir: &RunDir, case: &Case<'_>) -> anyhow::Result<()> {
         dir.write("report.json", &self.to_json())?;
         dir.write("report.txt", &self.to_text())?;
-        dir.write("report.html", &html::render(self, plan, history)?)?;
+        dir.write("report.html", &html::render(self, case, dir)?)?;
         dir.write("junit.xml", &junit::of_run(self)?)
     }
 }

@@ -17,8 +17,8 @@ pub struct Repeats {
 }
 
 /// How far a violation lies from its bound.
-fn excess(measured: Ms, violation: &Violation) -> i64 {
-    (measured.0 - violation.bound_ms.unwrap_or_default().0).0.saturating_abs()
+fn excess(measured: Ms, violation: &Violation) -> Span {
+    (measured.0 - violation.bound_ms.unwrap_or_default().0).abs()
 }
 
 /// `violations` are in order of time. After `calm` without one, the next is news.

@@ -1,38 +1,26 @@
 //! `report.txt`, and the tables that `report.html` shares with it.
 
 use pulse_node::NodeSet;
-use serde::Serialize;
 
 use super::repeats::Repeats;
 use super::{Report, words};
 use crate::check::{Ms, Outcome, PeriodFindings, Verdict};
-use crate::text::{counted, name_of, nodes, printable, table};
+use crate::text::{Section, counted, name_of, nodes, printable, table};
 use crate::topology::{Expect, Fraction};
 
 /// A list longer than this ends with a count.
 const MAX_ROWS: usize = 8;
-
-/// A titled table, whose first row may be its head.
-#[derive(Serialize)]
-pub struct Section {
-    title: String,
-    has_head: bool,
-    rows: Vec<Vec<String>>,
-}
 
 fn section(
     title: &str,
     head: &[&str],
     rows: impl IntoIterator<Item = Vec<String>>,
 ) -> Option<Section> {
-    let mut rows: Vec<_> = rows.into_iter().collect();
-    if rows.is_empty() {
-        return None;
+    let rows = rows.into_iter().collect();
+    match head {
+        [] => Section::new(title, rows),
+        head => Section::with_head(title, head.iter().map(ToString::to_string).collect(), rows),
     }
-    if !head.is_empty() {
-        rows.insert(0, head.iter().map(ToString::to_string).collect());
-    }
-    Some(Section { title: title.to_owned(), has_head: !head.is_empty(), rows })
 }
 
 fn list(
@@ -79,12 +67,15 @@ impl Report {
     pub(super) fn sections(&self, most: usize) -> Vec<Section> {
         let judgement = &self.judgement;
         let violations = self.repeats.iter().map(Repeats::in_words);
-        let stderr = judgement.violations.iter().flat_map(|it| {
+        // The account has those of the violation that it is about.
+        let told = judgement.leading_violation().filter(|_| self.account.is_some());
+        let stderr = judgement.violations.iter().filter(|it| Some(*it) != told).flat_map(|it| {
             it.stderr.iter().map(|line| vec![format!("node {}: {}", it.nodes[0], printable(line))])
         });
         let notes = self
             .notes
             .iter()
+            .filter(|_| self.account.is_none())
             .map(|it| vec![it.node.to_string(), it.at_ms.to_string(), printable(&it.log)]);
         let doubts = judgement.inconclusive.iter().map(|doubt| printable(&doubt.detail));
         let broken = judgement.broken_assumptions.iter().map(|it| match it.planned {
@@ -238,11 +229,11 @@ impl Report {
 }
 
 pub fn render(report: &Report) -> String {
-    let mut blocks: Vec<String> = report
-        .sections(MAX_ROWS)
-        .iter()
-        .map(|it| format!("{}\n{}", it.title, table(&it.rows, "  ")))
-        .collect();
+    let mut blocks: Vec<String> = report.sections(MAX_ROWS).iter().map(Section::to_text).collect();
+    // It follows the bounds and the violations.
+    let account = report.account.iter().flat_map(|account| &account.sections);
+    let place = blocks.len().min(2);
+    blocks.splice(place..place, account.map(Section::to_text));
     if !report.picture.is_empty() {
         blocks.insert(1, format!("{}\n", report.picture.trim_end()));
     }

@@ -10,4 +10,4 @@ mod queue;
 mod world;
 
 pub use guests::{Simulate, Simulator, Study, UsersType};
-pub use observer::{LogWriter, Nobody, Observer};
+pub use observer::{Cargo, LogWriter, Nobody, Observer};

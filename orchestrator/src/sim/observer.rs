@@ -7,17 +7,31 @@ use std::io::{BufWriter, Write};
 use anyhow::Context;
 use pulse_node::language::Language;
 use pulse_node::log::{Entry, Line};
+use pulse_node::node::Snapshot;
 use pulse_node::{NodeId, NodeSet, RealTime};
 
 use crate::history::RunDir;
+use crate::trace::Passage;
 
 /// How much of one node's stderr is kept.
 const MAX_STDERR_BYTES: usize = 8 << 20;
+
+/// What crossed a link.
+pub enum Cargo<'a, M> {
+    Sent(&'a M),
+    /// Corruption put it on its way.
+    Planted(&'a M),
+    /// So many bytes that are no message.
+    Garbage(usize),
+}
 
 pub trait Observer {
     /// Whether it wants the lines that cost time and change no verdict: the picture of each
     /// memory, and traffic for each cycle.
     const WANTS_DETAIL: bool = false;
+
+    /// Whether it wants the calls from [`Self::admits`] on. Without them a run takes a shorter way.
+    const TRACES: bool = false;
 
     fn line(&mut self, _node: NodeId, _is_replaced: bool, _at: RealTime, _entry: &Entry) {}
 
@@ -49,6 +63,19 @@ pub trait Observer {
         _: &L::Message,
     ) {
     }
+
+    /// Is told the fate of each message. If it says no, one that has arrived is withheld.
+    fn admits<L: Language>(&mut self, _: &L, _: Passage, _: Cargo<'_, L::Message>) -> bool {
+        true
+    }
+
+    /// Is asked after each step of a correct node.
+    fn wants_snapshot(&mut self, _: NodeId, _at: RealTime) -> bool {
+        false
+    }
+
+    /// `heard` is the sender of the message that the step took in.
+    fn snapshot(&mut self, _: NodeId, _at: RealTime, _heard: Option<NodeId>, _: Snapshot) {}
 }
 
 /// Sweeps and searches need the history alone.

@@ -190,13 +190,16 @@ fn the_html_report_leads_with_the_verdict_and_fetches_nothing() {
     let html = desk.read("out/report.html");
     let parts = [
         "<h1>FAIL",
+        "id=\"offset\"",
         "id=\"raster\"",
+        "What mattered",
+        "id=\"diagram\"",
         "id=\"skew\"",
         "id=\"cycle\"",
         "id=\"delay\"",
-        "id=\"zoom\"",
+        "href=\"logs/0.jsonl\"",
         "orchestrator run topology.yaml",
     ];
     assert!(parts.map(|part| html.find(part).unwrap_or_else(|| panic!("no {part}"))).is_sorted());
-    assert!(["<script", "src=", "href=", "url("].iter().all(|outside| !html.contains(outside)));
+    assert!(["src=", "://", "url("].iter().all(|outside| !html.contains(outside)));
 }

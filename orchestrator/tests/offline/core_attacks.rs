@@ -6,7 +6,7 @@ use crate::support::{Desk, have, items, python};
 
 const RELAY: &str = "{skew: 2d, cycle_min: 18d, cycle_max: 23d, agree_on: round, converge_within: 2 cycles, self_stabilizing: false}";
 const MIDPOINT: &str = "{skew: 1d, cycle_min: 19d, cycle_max: 21d, converge_within: 2 cycles, self_stabilizing: false}";
-const ONE_MORE: &str =
+pub const ONE_MORE: &str =
     "{name: script, rules: {on: wish, rest: 4d, wait: 5d, send: wish, set: {round: heard + 1}}}";
 
 pub fn flawed(algorithm: &str, bug: &str, keys: &str) -> Desk {

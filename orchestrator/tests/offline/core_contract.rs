@@ -119,7 +119,7 @@ fn each_way_to_break_the_contract_fails_with_the_request_and_stderr() {
         let failure = items(&report["violations"]).iter().find(|it| it["property"] == "liveness");
         assert_eq!(failure.unwrap()["kind"], kind, "{habit}");
         if kind != "hang" && op == "timer" {
-            outcome.says(r"node 2: about to \u{1b}[31mmisbehave");
+            outcome.says("stderr of node 2\n  about to \\u{1b}[31mmisbehave");
             assert!(desk.read("out/logs/2.stderr").starts_with("about to"));
         }
         assert_eq!(desk.run("check out --format json").json(), report, "{habit}");

@@ -114,3 +114,47 @@ fn a_users_nodes_may_decide_3d_apart_unless_the_spec_says_otherwise() {
         .exits(1)
         .says("decision skew");
 }
+
+#[test]
+fn each_list_of_a_traffic_line_counts_by_itself() {
+    let with = |traffic: Value| {
+        let keys = "duration: 10s\nadversaries: {3: {command: [./liar]}}";
+        check(keys, |_| [pulses(10_000, |_| 0), vec![(9_000, traffic.clone())]].concat())
+    };
+    let heard = with(json!({"event": "traffic", "received": [1, 1, 1, 1]}))
+        .exits(0)
+        .says("they report no delays");
+    assert!(
+        !heard.stdout.contains("its datagrams were read") && !heard.stdout.contains("of no use")
+    );
+    with(json!({"event": "traffic", "received": [1, 1, 1, 0]}))
+        .exits(3)
+        .says("no correct node heard from it");
+    let delays = [7_000_000; 4];
+    with(json!({"event": "traffic", "received": [1, 1, 1, 1], "max_delay_ns": delays}))
+        .exits(0)
+        .says("7 ms (0.70d)");
+    with(json!({"event": "traffic", "received": [1, 1, 1]}))
+        .exits(0)
+        .says("logs/0.jsonl:11 and 2 more: `traffic` needs one whole number for each node");
+}
+
+#[test]
+fn a_clock_line_needs_no_state_line_and_a_state_line_no_clock_line() {
+    let with = |line: Value| {
+        let keys = "duration: 20s\nseed: 2\nfaults: {at: 7s, clock: {nodes: 1, jump: -3ms}}";
+        check(keys, |_| [pulses(20_000, |_| 0), vec![(7_001, line.clone())]].concat())
+    };
+    with(json!({"event": "state", "state": {}}))
+        .exits(0)
+        .says("clock [1] (jump -3 ms)")
+        .says("`clock.offset_ns` from");
+    let unusable = with(json!({"event": "clock", "jump": 3})).exits(0);
+    unusable.says("`clock` needs `jump_ns` or `drift_ppm`");
+    assert!(
+        !with(json!({"event": "clock", "jump_ns": -3_000_000}))
+            .exits(0)
+            .stdout
+            .contains("of no use")
+    );
+}

@@ -14,5 +14,6 @@ mod rig;
 #[path = "../support/mod.rs"]
 mod support;
 mod swarm;
+mod traces;
 mod verdicts;
 mod wrappers;

@@ -107,7 +107,7 @@ fn in_the_kernel_a_partition_is_applied_and_lifted_and_a_restart_keeps_its_shapi
         "{}nodes: 3\nseed: 1\nduration: 6.4 cycles\nnetwork: {{delay: 40ms}}\n{faults}",
         SETTING.replace("1.3", "1.8")
     ));
-    desk.run("run t.yaml --shaper netem --out out").exits(0);
+    desk.run("run t.yaml --shaper netem --trace --out out").exits(0);
     let report = desk.json("out/report.json");
     assert!(items(&report["faults"]).iter().all(|fault| fault["effect"] == "proven"), "{report:#}");
     let partition = &report["faults"][0];
@@ -127,6 +127,17 @@ fn in_the_kernel_a_partition_is_applied_and_lifted_and_a_restart_keeps_its_shapi
         delays(&traffic(&desk, 0), 2).0 >= 40.0
             && desk.events("out/logs/2.jsonl", "start").len() == 2
     );
+
+    // The trace sees datagrams enter and leave netem, and agrees with its counters.
+    let mut trace = desk.lines("out/trace.jsonl");
+    assert!(trace.iter().any(|it| it["message"]["type"] == "propose"));
+    trace.dedup_by_key(|it| it["frame"].clone());
+    let (lost, passed): (Vec<_>, Vec<_>) = trace.iter().partition(|it| it["why"] == "link");
+    assert!(lost.iter().all(|it| it["from"] == 0 || it["to"] == 0));
+    assert_eq!(lost.len() as f64, number(&desk.json("out/faults.json")["network"]["dropped"]));
+    let delay = |it: &&Value| Some((it["arrived_ns"].as_f64()? - number(&it["sent_ns"])) / 1e6);
+    let delays: Vec<f64> = passed.iter().filter_map(delay).collect();
+    assert!(delays.len() > 50 && delays.iter().all(|&ms| ms > 39.0), "{delays:?}");
 }
 
 #[test]

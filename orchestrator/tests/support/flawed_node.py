@@ -28,6 +28,7 @@ BUGS = {
     "reads-late-and-blames-the-network": "leaves datagrams in its socket, and logs `slow`",
     "goes-deaf": "discards all that it receives",
     "goes-deaf-and-logs-loss": "does the same, and logs `lost`",
+    "keeps-two-bits": "reads only the last two bits of a round",
     "leaks-until-slow": "has more to compute in each round",
     "logs-wall-clock": "stamps pulses with the time of day",
     "logs-milliseconds": "stamps pulses in the wrong unit",
@@ -80,8 +81,11 @@ class Node:
         sender = self.peers[source]
         if self.bug == "goes-deaf-and-logs-loss":
             log("lost", {"from": sender, "count": 1, "after_ns": now - self.cycle_ns, "before_ns": now})
-        if not self.bug.startswith("goes-deaf"):
-            self.rounds[sender] = max(self.rounds[sender], int(body))
+        round_ = int(body) % 4 if self.bug == "keeps-two-bits" else int(body)
+        if round_ < self.rounds[sender]:
+            log("stale", {"round": round_, "known": self.rounds[sender]})
+        elif not self.bug.startswith("goes-deaf"):
+            self.rounds[sender] = round_
 
     def act(self) -> None:
         if (backed := sorted(self.rounds)[-1 - self.f]) > self.rounds[self.id]:

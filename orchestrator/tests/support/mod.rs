@@ -118,13 +118,14 @@ impl Desk {
         serde_json::from_str(&self.read(name)).unwrap()
     }
 
+    /// The lines of a file that are JSON.
+    pub fn lines(&self, name: &str) -> Vec<Value> {
+        self.read(name).lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    }
+
     /// The events of one kind in a log.
     pub fn events(&self, log: &str, event: &str) -> Vec<Value> {
-        self.read(log)
-            .lines()
-            .filter_map(|line| serde_json::from_str::<Value>(line).ok())
-            .filter(|line| line["event"] == event)
-            .collect()
+        self.lines(log).into_iter().filter(|line| line["event"] == event).collect()
     }
 
     /// `arguments` are split as a shell would split them.
@@ -178,6 +179,11 @@ impl Outcome {
             self.stderr
         );
         self
+    }
+
+    /// What a terminal of 24 lines shows of stdout.
+    pub fn first_screen(&self) -> String {
+        self.stdout.lines().take(24).map(|line| format!("{line}\n")).collect()
     }
 
     pub fn json(&self) -> Value {

@@ -73,10 +73,10 @@ pub fn general_of(values: &[i64]) -> NodeId {
     NodeId(values[0] as u8)
 }
 
-pub fn tell(event: &OwnEvent, at: RealTime, d: Span) -> Option<(NodeId, String)> {
+pub fn tell(event: &OwnEvent, at: RealTime) -> Option<(NodeId, String)> {
     (*event.kind == DECIDE).then(|| {
         let general = general_of(&event.values);
-        let age = (at - Decided::from_row(at, &event.values).recorded).in_units_of(d);
-        (general, format!("decide on {general}, recorded {age:.1}d before"))
+        let age = (at - Decided::from_row(at, &event.values).recorded).in_millis();
+        (general, format!("decide on {general}, recorded {age} before"))
     })
 }

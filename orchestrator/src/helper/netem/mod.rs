@@ -11,6 +11,7 @@
 //! A fault changes leaves only. Replacing the root would drop every packet in flight.
 
 mod netlink;
+mod tap;
 
 use std::collections::HashMap;
 use std::net::{IpAddr, Ipv4Addr};
@@ -22,10 +23,11 @@ use nix::libc::{
 use pulse_node::{NodeId, Ppm};
 use serde::{Deserialize, Serialize};
 
-use super::OnLink;
+use super::{CaptureOptions, Footage, OnLink};
 use crate::history::Counters;
 use crate::plan::Shape;
 use netlink::{Netlink, attribute, find_attribute, word_at, words};
+use tap::Tap;
 
 /// netem's default of 1000 packets would turn a long delay into loss.
 const QUEUE_LIMIT: u32 = 1_000_000;
@@ -41,6 +43,15 @@ const TCA_NETEM_LATENCY64: u16 = 10;
 const TCA_NETEM_JITTER64: u16 = 11;
 const TCA_U32_CLASSID: u16 = 1;
 const TCA_U32_SEL: u16 = 5;
+const TCA_U32_ACT: u16 = 7;
+const TCA_ACT_KIND: u16 = 1;
+const TCA_ACT_OPTIONS: u16 = 2;
+const TCA_MIRRED_PARMS: u16 = 2;
+const TCA_EGRESS_MIRROR: u32 = 2;
+/// The verdict that passes a packet on to the next filter.
+const TC_ACT_UNSPEC: u32 = u32::MAX;
+const PRIORITY_OF_THE_MIRROR: u32 = 1;
+const PRIORITY_OF_LINKS: u32 = 2;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum NetemSupport {
@@ -101,6 +112,8 @@ pub struct Netem {
     me: NodeId,
     /// By peer: the shape in force, and the leaf's counters when that phase began.
     leaves: HashMap<NodeId, (Shape, Counters)>,
+    peers: HashMap<Ipv4Addr, NodeId>,
+    tap: Option<Tap>,
 }
 
 const ROOT: u32 = 1 << 16;
@@ -120,6 +133,8 @@ impl Netem {
             interface: interface_with(on)?.index,
             me,
             leaves: HashMap::new(),
+            peers: HashMap::new(),
+            tap: None,
         };
         // tc_htb_glob: version, rate2quantum, default class (none), debug, direct packets.
         let root = attribute(TCA_HTB_INIT, &words(&[3, 10, 0, 0, 0]));
@@ -142,13 +157,37 @@ impl Netem {
                 &class,
             )?;
             netem.set_leaf(peer.id, Shape::default(), CREATE)?;
-            netem.add_filter(peer.id, address)?;
+            let to_its_class = attribute(TCA_U32_CLASSID, &words(&[class_of(peer.id)]));
+            netem.add_filter(PRIORITY_OF_LINKS, Some(address), &to_its_class)?;
+            netem.peers.insert(address, peer.id);
             if !address.is_loopback() {
                 netem.pin_neighbour(address, peer.hardware)?;
             }
             netem.leaves.insert(peer.id, Default::default());
         }
         Ok(netem)
+    }
+
+    /// A packet socket sees only what has passed netem, so a copy of all that enters it goes to loopback.
+    pub fn capture(&mut self, options: CaptureOptions) -> anyhow::Result<()> {
+        let loopback = interface_with(Ipv4Addr::LOCALHOST.into())?.index;
+        // tc_mirred: index, capabilities, verdict, two counts of references, what to do, and where to.
+        let mirror = words(&[0, 0, TC_ACT_UNSPEC, 0, 0, TCA_EGRESS_MIRROR, loopback]);
+        let action = [
+            attribute(TCA_ACT_KIND, b"mirred\0"),
+            attribute(TCA_ACT_OPTIONS, &attribute(TCA_MIRRED_PARMS, &mirror)),
+        ];
+        let actions = attribute(TCA_U32_ACT, &attribute(1, &action.concat()));
+        let tap = Tap::start(self.me, self.peers.clone(), [loopback, self.interface], options)?;
+        self.add_filter(PRIORITY_OF_THE_MIRROR, None, &actions).map_err(|_| {
+            anyhow::anyhow!("the kernel cannot mirror packets\n  cure: run `modprobe act_mirred` on the engine's host, or use --shaper relay")
+        })?;
+        self.tap = Some(tap);
+        Ok(())
+    }
+
+    pub fn footage(&self, is_end: bool) -> anyhow::Result<Footage> {
+        self.tap.as_ref().context("nothing is captured")?.footage(is_end)
     }
 
     /// Sets the shapes of this node's links, and returns their counters since the last call.
@@ -221,7 +260,13 @@ impl Netem {
         )
     }
 
-    fn add_filter(&self, peer: NodeId, address: Ipv4Addr) -> anyhow::Result<()> {
+    /// For UDP to one address, or to any. `outcome` is the attribute that says what becomes of it.
+    fn add_filter(
+        &self,
+        priority: u32,
+        to: Option<Ipv4Addr>,
+        outcome: &[u8],
+    ) -> anyhow::Result<()> {
         // tc_u32_key: mask, value, offset in the IP header, offset mask.
         let key = |mask: [u8; 4], value: [u8; 4], offset| {
             [&mask[..], &value, &words(&[offset, 0])].concat()
@@ -231,13 +276,10 @@ impl Netem {
         let selector = [
             head,
             key([0, 255, 0, 0], [0, libc::IPPROTO_UDP as u8, 0, 0], 8),
-            key([255; 4], address.octets(), 16),
+            to.map_or(key([0; 4], [0; 4], 16), |address| key([255; 4], address.octets(), 16)),
         ];
-        let options = [
-            attribute(TCA_U32_CLASSID, &words(&[class_of(peer)])),
-            attribute(TCA_U32_SEL, &selector.concat()),
-        ];
-        let priority_and_protocol = 1 << 16 | u32::from((libc::ETH_P_IP as u16).to_be());
+        let options = [outcome.to_vec(), attribute(TCA_U32_SEL, &selector.concat())];
+        let priority_and_protocol = priority << 16 | u32::from((libc::ETH_P_IP as u16).to_be());
         self.configure(
             libc::RTM_NEWTFILTER,
             CREATE,

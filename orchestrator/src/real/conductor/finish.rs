@@ -9,8 +9,8 @@ use tokio::time::timeout;
 use super::Conductor;
 use crate::check::{self, Cause, Judgement, Verdict};
 use crate::history::{IncidentKind, Record};
-use crate::real::arrivals;
 use crate::real::incarnation::{NotStopped, STOP_TIMEOUT};
+use crate::real::{Capture, arrivals};
 
 /// A run is made longer by at most the time that so many fresh starts need.
 const MAX_FRESH_STARTS: i64 = 4;
@@ -88,6 +88,13 @@ impl Conductor<'_> {
         }
         self.take_own_stock();
         Record { incidents: self.incidents.all(), ..self.record.clone() }
+    }
+
+    /// Fetches the last datagrams, while the helpers are still there.
+    pub async fn end_capture(&mut self, engine_was_lost: bool) -> Option<Capture> {
+        let mut capture = self.capture.take().filter(|_| !engine_was_lost)?;
+        capture.fetch(true).await;
+        Some(capture)
     }
 
     async fn stop_nodes(&mut self) -> Vec<(NodeId, NotStopped)> {

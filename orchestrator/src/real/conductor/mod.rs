@@ -16,6 +16,7 @@ use serde_json::{Value, json};
 pub use start::Blocked;
 
 use super::arrivals::Stamps;
+use super::capture::Capture;
 use super::configs::Configs;
 use super::cpu_watch::CpuWatch;
 use super::hosts::Hosts;
@@ -27,6 +28,7 @@ use crate::helper::Sensitivity;
 use crate::history::{AppliedFault, Interval, Record, RunDir, Watch};
 use crate::plan::{Action, Edge, Plan, Step};
 use crate::progress::Meter;
+use crate::trace::Tracing;
 
 /// How often progress is shown, and other hosts' clocks are read.
 const BEAT: Span = Span::from_millis(200);
@@ -39,6 +41,7 @@ pub struct Conductor<'a> {
     hosts: Hosts,
     shaping: Shaping<'a>,
     configs: Configs<'a>,
+    capture: Option<Capture>,
     processes: Vec<Option<Process>>,
     cpu: Arc<CpuWatch>,
     /// For the correct nodes that write their own log.
@@ -56,6 +59,7 @@ impl<'a> Conductor<'a> {
         plan: &'a Plan,
         lexicon: &'a Lexicon,
         dir: &'a RunDir,
+        tracing: Tracing,
         platform: &'a Platform,
         incidents: &'a Incidents,
     ) -> anyhow::Result<Self> {
@@ -65,13 +69,15 @@ impl<'a> Conductor<'a> {
         let hosts = Hosts::start(plan, platform).await?;
         let (shaping, reached_at) =
             Shaping::start(plan, venue.shaper(), platform, &hosts, &addresses, incidents).await?;
-        let (configs, record) = (
+        let (mut configs, record) = (
             Configs::new(plan, lexicon, addresses, reached_at)?,
             Record {
                 watch: Some(Watch::default()),
                 ..Record::new(plan, venue.backend(), venue.shaper())
             },
         );
+        configs.wants_snapshots = tracing == Tracing::All;
+        let capture = Capture::start(plan, tracing, dir, &shaping, &configs).await?;
         let processes = plan.all().iter().map(|_| None).collect();
         Ok(Self {
             plan,
@@ -81,6 +87,7 @@ impl<'a> Conductor<'a> {
             hosts,
             shaping,
             configs,
+            capture,
             processes,
             cpu: CpuWatch::start(Sensitivity::of(plan)),
             stamps: plan.whole_nodes().iter().map(|node| (node, Stamps::default())).collect(),
@@ -141,6 +148,9 @@ impl<'a> Conductor<'a> {
             self.incidents.guard(tokio::time::sleep((due - now).min(BEAT).to_duration())).await?;
             if RealTime::now() >= due {
                 return Ok(());
+            }
+            if let Some(capture) = &mut self.capture {
+                capture.keep_up(due).await;
             }
             if !self.hosts.share_our_clock() {
                 self.incidents.guard(self.hosts.read_clocks(false)).await??;

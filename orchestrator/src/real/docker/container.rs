@@ -45,7 +45,7 @@ pub struct Blueprint {
     pub image: Image,
     pub labels: HashMap<String, String>,
     pub attachment: Attachment,
-    /// The only capability that any container of a run ever holds.
+    /// Whether it may shape and capture its own packets. No other container holds a capability.
     pub has_net_admin: bool,
     /// Whether the engine's init runs as process 1, with the program as its child.
     pub has_init: bool,
@@ -95,7 +95,7 @@ impl Blueprint {
             cpu_shares: (self.cpu_weight > 1).then_some(self.cpu_weight as i64 * USUAL_CPU_SHARES),
             init: self.has_init.then_some(true),
             cap_drop: Some(vec!["ALL".to_owned()]),
-            cap_add: self.has_net_admin.then(|| vec!["NET_ADMIN".to_owned()]),
+            cap_add: self.has_net_admin.then(|| vec!["NET_ADMIN".to_owned(), "NET_RAW".to_owned()]),
             security_opt: Some(vec!["no-new-privileges".to_owned()]),
             readonly_rootfs: Some(is_from_scratch),
             // Output comes through the attachment. A log driver would split long lines and rotate others away.

@@ -14,6 +14,7 @@ use crate::history::{AppliedFault, Interval};
 use crate::plan::{Action, Adversary, Edge, Incarnation, Step};
 use crate::sim::Observer;
 use crate::text::{printable, quote};
+use crate::trace::Loss;
 
 impl<G: Guest, O: Observer> World<'_, G, O> {
     /// An error means that a node could not be started.
@@ -112,6 +113,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
             match *action {
                 Action::Shape => self.network.reshape(&step.active, &mut self.record),
                 Action::Kill(node) => {
+                    self.discard_backlog(node, Some(Loss::Down));
                     let seat = &mut self.seats[node.index()];
                     (seat.resident, seat.backlog) = (Resident::Nobody, None);
                 }

@@ -60,6 +60,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
             let answer = answer.with_moments(|then| seat.timer.age(now, RealTime(then)).0);
             G::take_answer(protocol, seat.timer.read(now), &answer, &mut self.out);
             self.drain(node);
+            self.offer_snapshot(node, None);
         }
     }
 }

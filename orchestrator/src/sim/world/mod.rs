@@ -3,6 +3,7 @@
 mod actions;
 mod black_box;
 mod outbox;
+mod tracing;
 
 use std::collections::BTreeMap;
 
@@ -16,13 +17,14 @@ use pulse_node::{Failure, LocalTime, NodeId, NodeSet, Outbox, RealTime, Span};
 use pulse_protocols::guest::{Guest, MessageOf};
 
 use self::black_box::Served;
-use super::Observer;
 use super::network::Network;
 use super::pauses::Pauses;
 use super::queue::Queue;
+use super::{Cargo, Observer};
 use crate::history::{History, Incident, NodeLog, Record, Shaper};
-use crate::plan::Plan;
+use crate::plan::{Link, Plan};
 use crate::topology::Backend;
+use crate::trace::Loss;
 
 /// What a frozen node's socket holds; the rest is lost.
 const SOCKET_BACKLOG: usize = 4096;
@@ -66,7 +68,8 @@ pub fn simulate<G: Guest, O: Observer>(
     if O::WANTS_DETAIL || !plan.faults.is_empty() {
         world.queue.push(zero + plan.cycle, NodeId(0), Event::Report);
     }
-    for step in plan.timeline() {
+    // A replay may end early, or put a fault off for good.
+    for step in plan.timeline().into_iter().take_while(|step| step.at <= plan.duration) {
         world.run_until(zero + step.at)?;
         if world.has_failed() {
             break;
@@ -137,6 +140,7 @@ enum Event<M> {
     },
     Forgery {
         from: NodeId,
+        sent: RealTime,
         forgery: Forgery,
     },
     /// Every node logs its traffic.
@@ -173,7 +177,9 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
             let is_same_instant = std::mem::replace(&mut self.now, at) == at;
             let seat = &mut self.seats[node.index()];
             match *event {
-                Event::Message { from, sent, ref message } if seat.backlog.is_none() => {
+                Event::Message { from, sent, ref message }
+                    if !O::TRACES && seat.backlog.is_none() =>
+                {
                     seat.traffic.count_received(from, at - sent);
                     self.observer.delivered(&self.language, sent, at, (from, node), message);
                     seat.hear(at, from, message.clone(), &mut self.out);
@@ -206,15 +212,27 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
             (Event::Wake, _) => {}
             (event, Some(backlog)) => {
                 self.pauses.hold_up(node);
-                backlog.extend((backlog.len() < SOCKET_BACKLOG).then_some(event));
+                if backlog.len() < SOCKET_BACKLOG {
+                    backlog.push(event);
+                } else {
+                    self.trace_unheard(node, &event, Some(Loss::Overflow));
+                }
             }
             (Event::Message { from, sent, message }, None) => {
                 seat.traffic.count_received(from, now - sent);
                 self.observer.delivered(&self.language, sent, now, (from, node), &message);
-                self.deliver(node, from, message);
+                if self.is_admitted((from, node), sent, Cargo::Sent(&message)) {
+                    self.deliver(node, from, message);
+                }
             }
-            (Event::Spurious { from, message }, None) => self.deliver(node, from, message),
-            (Event::Forgery { from, forgery }, None) => self.examine(node, from, forgery),
+            (Event::Spurious { from, message }, None) => {
+                if self.is_admitted((from, node), now, Cargo::Planted(&message)) {
+                    self.deliver(node, from, message);
+                }
+            }
+            (Event::Forgery { from, sent, forgery }, None) => {
+                self.examine(node, from, sent, forgery)
+            }
         }
     }
 
@@ -223,6 +241,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
     fn deliver(&mut self, node: NodeId, from: NodeId, message: MessageOf<G>) {
         self.seats[node.index()].hear(self.now, from, message, &mut self.out);
         self.drain(node);
+        self.offer_snapshot(node, Some(from));
     }
 
     /// Says whether the node then sent or logged anything.
@@ -242,23 +261,33 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
         let has_acted =
             !(out.sends.is_empty() && out.events.is_empty() && out.forgeries.is_empty());
         self.drain(node);
+        self.offer_snapshot(node, None);
         has_acted
     }
 
-    /// Puts a forged datagram through the real decoder.
-    fn examine(&mut self, node: NodeId, from: NodeId, forgery: Forgery) {
+    /// The keys that every node is taken to have, and the bytes of a forged datagram.
+    fn forge(&self, (from, to): Link, forgery: Forgery) -> (Vec<Key>, Vec<u8>) {
         let keys: Vec<Key> = self.plan.all().iter().map(|peer| Key([peer.0; 32])).collect();
-        let header = Header { from, to: node, seq: 0, sent: self.now };
-        match wire::open(
-            &self.language,
-            &forgery.build(&self.language, header, &keys[from.index()], self.plan.n),
-            node,
-            &keys,
-        ) {
+        let header = Header { from, to, seq: 0, sent: self.now };
+        let datagram = forgery.build(&self.language, header, &keys[from.index()], self.plan.n);
+        (keys, datagram)
+    }
+
+    /// Puts a forged datagram through the real decoder.
+    fn examine(&mut self, node: NodeId, from: NodeId, sent: RealTime, forgery: Forgery) {
+        let (keys, datagram) = self.forge((from, node), forgery);
+        match wire::open(&self.language, &datagram, node, &keys) {
             Ok((header, messages)) => {
-                messages.into_iter().for_each(|message| self.deliver(node, header.from, message))
+                for message in messages {
+                    if self.is_admitted((from, node), sent, Cargo::Sent(&message)) {
+                        self.deliver(node, header.from, message);
+                    }
+                }
             }
-            Err(why) => self.seats[node.index()].traffic.count_rejected(why),
+            Err(why) => {
+                self.seats[node.index()].traffic.count_rejected(why);
+                self.trace_rejected((from, node), sent, datagram.len(), why);
+            }
         }
     }
 
@@ -305,6 +334,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
     }
 
     fn finish(mut self) -> History {
+        self.trace_those_in_flight();
         self.pauses.open_phase(&[]);
         self.pauses.enter_idle_ones(&mut self.record);
         self.stop_nodes();

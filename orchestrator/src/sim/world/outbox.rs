@@ -5,8 +5,9 @@ use pulse_node::{NodeId, NodeSet, RealTime, wire};
 use pulse_protocols::guest::Guest;
 
 use super::{Event, Resident, World};
-use crate::sim::Observer;
 use crate::sim::queue::Shared;
+use crate::sim::{Cargo, Observer};
+use crate::trace::{Loss, Passage};
 
 impl<G: Guest, O: Observer> World<'_, G, O> {
     /// Most calls have nothing to do, so the work is out of line.
@@ -45,6 +46,8 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                 seat.traffic.sent_bytes += (to.len() * bytes) as u64;
             }
             let (queue, shared) = (&mut *queue, &mut Shared::default());
+            let mut lost = to;
+            let unreached = &mut lost;
             self.network.carry(
                 &self.language,
                 from,
@@ -52,6 +55,9 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                 message,
                 #[inline(always)]
                 move |node, delay| {
+                    if O::TRACES {
+                        unreached.remove(node);
+                    }
                     queue.push_with(
                         now + delay,
                         node,
@@ -61,18 +67,30 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                     )
                 },
             );
+            if O::TRACES {
+                for to in lost.iter() {
+                    let passage =
+                        Passage { from, to, sent: now, arrived: None, loss: Some(Loss::Link) };
+                    self.observer.admits(&self.language, passage, Cargo::Sent(message));
+                }
+            }
         }
         self.out.sends.clear();
     }
 
     #[inline(never)]
     fn forge_and_note_all(&mut self, from: NodeId) {
-        let (now, seat, queue) = (self.now, &mut self.seats[from.index()], &mut self.queue);
-        for &(to, forgery) in &self.out.forgeries {
-            seat.traffic.count_sent(NodeSet::only(to));
+        for index in 0..self.out.forgeries.len() {
+            let ((to, forgery), sent) = (self.out.forgeries[index], self.now);
+            let (event, mut is_lost) = (Event::Forgery { from, sent, forgery }, true);
+            self.seats[from.index()].traffic.count_sent(NodeSet::only(to));
             self.network.cross(from, to, None, &mut |node, delay| {
-                queue.push(now + delay, node, Event::Forgery { from, forgery })
+                is_lost = false;
+                self.queue.push(sent + delay, node, event.clone())
             });
+            if is_lost {
+                self.trace_unheard(to, &event, Some(Loss::Link));
+            }
         }
         self.out.forgeries.clear();
         let mut events = std::mem::take(&mut self.out.events);

@@ -1,0 +1,91 @@
+//! Tells an observer that traces what became of each message, and what each step left in memory.
+
+use pulse_node::node::Node;
+use pulse_node::wire::Rejection;
+use pulse_node::{LocalTime, NodeId, RealTime};
+use pulse_protocols::guest::{Guest, MessageOf};
+
+use super::{Event, Resident, World};
+use crate::plan::Link;
+use crate::sim::{Cargo, Observer};
+use crate::trace::{Loss, Passage};
+
+impl<G: Guest, O: Observer> World<'_, G, O> {
+    /// For what arrives now: whether the receiver is to get it.
+    #[inline(always)]
+    pub(super) fn is_admitted(
+        &mut self,
+        (from, to): Link,
+        sent: RealTime,
+        cargo: Cargo<'_, MessageOf<G>>,
+    ) -> bool {
+        if !O::TRACES {
+            return true;
+        }
+        let loss =
+            matches!(self.seats[to.index()].resident, Resident::Nobody).then_some(Loss::Down);
+        let passage = Passage { from, to, sent, arrived: Some(self.now), loss };
+        self.observer.admits(&self.language, passage, cargo)
+    }
+
+    pub(super) fn trace_rejected(
+        &mut self,
+        (from, to): Link,
+        sent: RealTime,
+        bytes: usize,
+        why: Rejection,
+    ) {
+        let passage = Passage { from, to, sent, arrived: Some(self.now), loss: Some(why.into()) };
+        self.observer.admits(&self.language, passage, Cargo::Garbage(bytes));
+    }
+
+    /// For what `to` will never get. With no `loss`, the run has ended first.
+    pub(super) fn trace_unheard(
+        &mut self,
+        to: NodeId,
+        event: &Event<MessageOf<G>>,
+        loss: Option<Loss>,
+    ) {
+        let (from, sent, cargo) = match *event {
+            _ if !O::TRACES => return,
+            Event::Message { from, sent, ref message } => (from, sent, Cargo::Sent(message)),
+            Event::Spurious { from, ref message } => (from, self.now, Cargo::Planted(message)),
+            Event::Forgery { from, sent, forgery } => {
+                (from, sent, Cargo::Garbage(self.forge((from, to), forgery).1.len()))
+            }
+            Event::Wake | Event::Report | Event::BlackBox => return,
+        };
+        let arrived = loss.filter(|&loss| loss != Loss::Link).map(|_| self.now);
+        self.observer.admits(&self.language, Passage { from, to, sent, arrived, loss }, cargo);
+    }
+
+    pub(super) fn discard_backlog(&mut self, node: NodeId, loss: Option<Loss>) {
+        let backlog = self.seats[node.index()].backlog.as_mut().map(std::mem::take);
+        backlog.iter().flatten().for_each(|event| self.trace_unheard(node, event, loss));
+    }
+
+    pub(super) fn trace_those_in_flight(&mut self) {
+        if !O::TRACES {
+            return;
+        }
+        self.all.iter().for_each(|node| self.discard_backlog(node, None));
+        while let Some((_, node, event)) = self.queue.pop_before(RealTime::NEVER) {
+            let event = event.clone();
+            self.trace_unheard(node, &event, None);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn offer_snapshot(&mut self, node: NodeId, heard: Option<NodeId>) {
+        let seat = &mut self.seats[node.index()];
+        if O::TRACES
+            && let Resident::Correct(protocol) = &mut seat.resident
+            && self.observer.wants_snapshot(node, self.now)
+        {
+            let start = LocalTime(0) + self.plan.nodes[node.index()].clock.offset_ns;
+            let snapshot =
+                protocol.snapshot(&self.plan.params(node), start, seat.timer.read(self.now));
+            self.observer.snapshot(node, self.now, heard, snapshot);
+        }
+    }
+}

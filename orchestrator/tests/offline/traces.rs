@@ -1,0 +1,125 @@
+//! Traces of simulated runs.
+
+use serde_json::{Value, json};
+
+use crate::core_attacks::flawed;
+use crate::support::{Desk, have, items, number};
+
+const ROUGH: &str = "nodes: 7
+seed: 3
+duration: 15 cycles
+corrupt: random
+adversaries: {6: garbage}
+faults:
+  - {at: 1 cycles, for: 1.5 cycles, network: {loss: 20%, duplicate: 10%}}
+  - {at: 3 cycles, for: 1.5 cycles, kill: 1}
+  - {at: 5 cycles, for: 1.5 cycles, byzantine: {2: replay}}
+  - {at: 7 cycles, for: 1.2 cycles, pause: 3}
+";
+
+fn count(trace: &[Value], fits: impl Fn(&Value) -> bool) -> f64 {
+    trace.iter().filter(|it| fits(it)).count() as f64
+}
+
+/// Runs `t.yaml` in each way, and compares all that a verdict rests on.
+#[track_caller]
+fn assert_tracing_changes_nothing(desk: &Desk, nodes: u8) {
+    let codes = [("off", "--no-trace"), ("usual", ""), ("all", "--trace")]
+        .map(|(out, flag)| desk.run(&format!("run t.yaml --backend sim --out {out} {flag}")).code);
+    assert_eq!(codes, [codes[0]; 3]);
+    for file in
+        (0..nodes).map(|node| format!("logs/{node}.jsonl")).chain(["faults.json".to_owned()])
+    {
+        let [off, usual, all] =
+            ["off", "usual", "all"].map(|out| desk.read(&format!("{out}/{file}")));
+        assert!(off == usual && off == all, "{file}");
+    }
+    assert_eq!(desk.read("usual/report.json"), desk.read("all/report.json"));
+    let [off, usual] = ["off", "usual"].map(|out| {
+        let mut report = desk.json(&format!("{out}/report.json"));
+        report["account"].take();
+        report
+    });
+    assert_eq!(off, usual);
+}
+
+#[test]
+fn a_whole_trace_accounts_for_every_datagram_and_changes_no_byte() {
+    let desk = Desk::with(ROUGH);
+    assert_tracing_changes_nothing(&desk, 7);
+    assert!(!desk.path("usual/trace.jsonl").exists(), "a pass keeps no messages unasked");
+    let (trace, record) = (desk.lines("all/trace.jsonl"), desk.json("all/faults.json"));
+    let counted = |key: &str| number(&record["network"][key]);
+    let is_planted = |it: &Value| it["forged"] == true && it["sent_ns"] == it["arrived_ns"];
+    assert!(trace.iter().any(|it| is_planted(it) && it["from"] == 0));
+    let on_links = count(&trace, |it| it["from"] != it["to"] && !is_planted(it));
+    assert_eq!(on_links, counted("offered") + counted("duplicated"));
+    assert_eq!(count(&trace, |it| it["why"] == "link"), counted("dropped"));
+    assert!(trace.iter().all(|it| (it["dropped"] == true) == it["why"].is_string()));
+
+    // Node 0 is never disturbed, and counts for itself.
+    let traffic = desk.events("all/logs/0.jsonl", "traffic");
+    let received: f64 = traffic.iter().flat_map(|it| items(&it["received"])).map(number).sum();
+    let is_heard =
+        |it: &Value| it["to"] == 0 && it["dropped"] == false && !it["arrived_ns"].is_null();
+    assert_eq!(count(&trace, |it| is_heard(it) && !is_planted(it)), received);
+    for (cause, why) in
+        [("truncated", "truncated"), ("forged", "unsigned"), ("oversized", "oversized")]
+    {
+        let rejected: f64 = traffic.iter().filter_map(|it| it["rejected"][cause].as_f64()).sum();
+        assert!(
+            rejected > 0.0 && rejected == count(&trace, |it| it["to"] == 0 && it["why"] == why),
+            "{why}"
+        );
+    }
+
+    let during = |fault: usize, time: &Value| {
+        let edge = |name: &str| number(&record["faults"][fault][name]["from_ns"]);
+        (edge("beginning")..edge("ending")).contains(&number(time))
+    };
+    let down = trace.iter().filter(|it| it["why"] == "down");
+    assert!(
+        down.clone().count() > 0
+            && down.clone().all(|it| it["to"] == 1 && during(1, &it["arrived_ns"]))
+    );
+    let of_node_2 = trace.iter().filter(|it| it["from"] == 2 && !is_planted(it));
+    assert!(of_node_2.clone().any(|it| it["forged"] == true));
+    assert!(of_node_2.clone().all(|it| it["forged"] == during(2, &it["sent_ns"])));
+    assert!(
+        trace.iter().any(|it| it["message"] == json!({"type": "echo", "about": 0, "claimant": 0}))
+    );
+}
+
+#[test]
+fn a_failure_keeps_the_messages_around_it_unasked_as_the_core_wrote_them() {
+    if !have("python3 -V") {
+        return;
+    }
+    let desk =
+        flawed("relay", "counts-on-everyone", "adversaries: {3: {name: crash, at: 6 cycles}}");
+    assert_tracing_changes_nothing(&desk, 4);
+    let (excerpt, whole) = (desk.read("usual/trace.jsonl"), desk.read("all/trace.jsonl"));
+    assert!(whole.contains(&excerpt) && excerpt.len() < whole.len() / 2);
+    assert!(excerpt.contains(r#""message":{"type": "wish", "round": 6}"#));
+    let traced = desk.json("usual/evidence.json")["traced"][0].take();
+    let is_within = |it: &Value| {
+        (number(&traced["from_ns"])..=number(&traced["to_ns"])).contains(&number(&it["arrived_ns"]))
+    };
+    assert_eq!(count(&desk.lines("all/trace.jsonl"), is_within), excerpt.lines().count() as f64);
+}
+
+#[test]
+fn a_crowded_failure_keeps_a_bounded_excerpt_and_says_so() {
+    let desk = Desk::with(
+        "{nodes: 22, seed: 1, duration: 2.2 cycles, spec: {skew: 0.01d, converge_within: 1.5 cycles}}",
+    );
+    let report = desk.run("run t.yaml --backend sim --out out --format json").exits(1).json();
+    let kept = desk.read("out/trace.jsonl").lines().count();
+    assert!(
+        (10_000..=60_000).contains(&kept)
+            && number(&report["network"]["datagrams_received"]) > 250_000.0,
+        "{kept}"
+    );
+    assert_eq!(desk.json("out/evidence.json")["thinned"], true);
+    assert!(desk.read("out/report.html").len() < 4 << 20);
+}
