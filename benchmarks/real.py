@@ -70,7 +70,7 @@ if __name__ == "__main__":
     parts = sys.argv[1:] or ["figures", "smallest-d", "large", "memory"]
     if "figures" in parts:
         rows = (figures(n, backend) for n in (4, 7) for backend in ("docker", "process", "sim"))
-        table("n | backend | pass | stable after (ms) | skew | shortest cycle | longest cycle", rows)
+        table("n | backend | pass | converged after (ms) | skew | shortest cycle | longest cycle", rows)
     if "smallest-d" in parts:
         table("n | smallest d | runs | longest delay", map(smallest_d, LADDERS))
     if "large" in parts:

@@ -100,6 +100,8 @@ pub struct Measure {
     pub bound: Span,
 }
 
+pub type Row = (Option<&'static str>, Vec<String>);
+
 /// What the checks saw, violated or not.
 pub trait Findings: Debug + Send + Sync + std::panic::RefUnwindSafe {
     /// In the order of [`Checks::limits`].
@@ -108,8 +110,8 @@ pub trait Findings: Debug + Send + Sync + std::panic::RefUnwindSafe {
     /// For `report.json`.
     fn figures(&self) -> Figure;
 
-    /// For the report: a title, and rows of what, worst and bound.
-    fn table(&self, show: &dyn Fn(Span) -> String) -> (&'static str, Vec<Vec<String>>);
+    /// For the report: a title, and rows of what, worst and bound, each with the kind of its violations.
+    fn table(&self, show: &dyn Fn(Span) -> String) -> (&'static str, Vec<Row>);
 }
 
 /// JSON whose keys keep their order.

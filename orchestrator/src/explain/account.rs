@@ -33,6 +33,7 @@ impl Account {
             }
             Some(_) => None,
         };
+        let untried = evidence.is_search_cut.then(|| "The run is too large to replay for every cause. Fewer nodes or cycles would narrow it down.".to_owned());
         let sections = [
             Section::new("What mattered", acts::proven(plan, focus, &evidence.replays)),
             Section::new(format!("Last lines on stderr of node {culprit}"), stderr.collect()),
@@ -43,7 +44,7 @@ impl Account {
                 acts::recent(plan, judgement, focus, evidence),
             ),
             Section::new(format!("At node {culprit}"), timeline::rows(plan, focus, &all)),
-            Section::new("Not known", gap.into_iter().map(|it| vec![it]).collect()),
+            Section::new("Not known", gap.into_iter().chain(untried).map(|it| vec![it]).collect()),
         ];
         let headline = format!("Violation of {}.", describe_violation(&focus.violation));
         Self { headline, sections: sections.into_iter().flatten().collect() }

@@ -49,7 +49,10 @@ fn withheld_rows(plan: &Plan, focus: &Focus, withheld: &Withheld) -> Vec<Vec<Str
     let all = sendings(plan, focus, withheld.first.iter());
     let groups = group(plan, &all.iter().collect::<Vec<_>>(), MOST_MESSAGES);
     let rows = groups.iter().take(MOST_MESSAGES);
-    rows.map(|it| it.row(focus, &sender(plan, it.first), plan.d)).collect()
+    let has_more = groups.len() > MOST_MESSAGES || withheld.count > all.len();
+    let more = has_more
+        .then(|| vec![String::new(), format!("and others, up to {}", focus.ms(withheld.until_ns))]);
+    rows.map(|it| it.row(focus, &sender(plan, it.first), plan.d)).chain(more).collect()
 }
 
 fn adversaries(plan: &Plan) -> String {

@@ -10,8 +10,11 @@ use crate::trace::Message;
 
 /// Of the messages that a replay withheld, so many are kept.
 const MOST_SHOWN: usize = 24;
+const MOST_THAT_TELL: usize = 200;
 /// Of the faults before the violation, so many are tried, the latest first.
 const MOST_FAULTS: usize = 12;
+/// With fewer replays left, a search from the latest message back may not get far enough.
+const FEW_REPLAYS: u64 = 10;
 
 /// A message that a correct node got.
 #[derive(Clone, Copy, Debug)]
@@ -48,13 +51,15 @@ impl Filter {
 pub struct Withheld {
     pub count: usize,
     pub first: Vec<Message>,
+    /// When the last one arrived.
+    pub until_ns: RealTime,
     #[serde(skip)]
     deliveries: Vec<Delivery>,
 }
 
 impl Withheld {
     pub fn add(&mut self, delivery: Delivery, message: impl FnOnce() -> Message) {
-        self.count += 1;
+        (self.count, self.until_ns) = (self.count + 1, delivery.at);
         if self.first.len() < MOST_SHOWN {
             self.first.push(message());
             self.deliveries.push(delivery);
@@ -131,6 +136,11 @@ impl Trial {
     pub fn cured_by(&self) -> Option<&Withheld> {
         self.withheld.as_ref().filter(|_| self.cured)
     }
+
+    /// The first of those, unless they are so many that no single one tells much.
+    pub fn few_causes(&self) -> &[Message] {
+        self.cured_by().filter(|it| it.count <= MOST_THAT_TELL).map_or(&[], |it| &it.first)
+    }
 }
 
 struct Search<'a, 'b> {
@@ -143,7 +153,9 @@ struct Search<'a, 'b> {
 pub fn find(replayer: &mut Replayer<'_>, suspects: &[Delivery]) -> Vec<Trial> {
     let (plan, focus) = (replayer.plan, replayer.focus);
     let violation = &focus.violation;
-    let horizon = focus.zero + violation.at_ms.0 + plan.bounds().skew + plan.d * 2;
+    let horizon = focus.zero
+        + violation.at_ms.0
+        + (plan.bounds().skew + plan.d * 2).max(plan.bounds().cycle_min / 2);
     let mut search = Search { replayer, horizon, trials: Vec::new() };
     let during = Interval::new(RealTime(0), horizon);
     let forged = Filter { during, from: plan.all(), to: plan.all(), kind: None, only_forged: true };
@@ -152,8 +164,10 @@ pub fn find(replayer: &mut Replayer<'_>, suspects: &[Delivery]) -> Vec<Trial> {
     let mut faults: Vec<usize> = faults.collect();
     faults.sort_by_key(|&index| std::cmp::Reverse(plan.faults[index].at));
     faults.into_iter().take(MOST_FAULTS).for_each(|index| search.omit(Omission::Fault(index)));
-    if !search.withhold(forged, suspects) {
-        search.omit(Omission::Adversaries);
+    // The coarse answer comes first, in case the budget ends before the fine one.
+    search.omit(Omission::Adversaries);
+    if search.withhold(forged, suspects) {
+        search.trials.retain(|it| it.without != Omission::Adversaries);
     }
     use Omission::{ChosenDelays, Corruption, Drift, LateStarts, Loss};
     [Corruption, ChosenDelays, Loss, LateStarts, Drift].into_iter().for_each(|it| search.omit(it));
@@ -193,15 +207,22 @@ impl Search<'_, '_> {
             Property::Liveness => it.property == Property::Liveness,
             _ => it.kind == own.kind || filter.is_none_or(|it| it.only_forged),
         };
-        let zero = self.replayer.focus.zero;
-        outcome.violations.iter().filter(counts).all(|it| zero + it.at_ms.0 > self.horizon)
+        let (plan, zero) = (self.replayer.plan, self.replayer.focus.zero);
+        let Some(next) = outcome.violations.iter().find(counts) else { return true };
+        // Where every wave is out of step, a change of phase alone moves the first violation.
+        let in_its_place = own.at_ms.0 - plan.cycle / 2..next.at_ms.0 - plan.bounds().skew;
+        let needs_a_sound_wave =
+            matches!(own.kind, Kind::Skew | Kind::Value) && own.deviated_ms.is_none();
+        zero + next.at_ms.0 > self.horizon
+            && (!needs_a_sound_wave
+                || outcome.judged_pulses.iter().any(|at| in_its_place.contains(&at.0)))
     }
 
     fn enter(&mut self, without: Omission, filter: Option<Filter>, outcome: Outcome) {
         let cured = self.is_cured(&outcome, filter);
         let is_open = cured && outcome.violations.is_empty();
         let whole = is_open.then(|| self.replayer.wholly_without(without, filter)).flatten();
-        let Outcome { violations, until, is_whole_run, withheld } = whole.unwrap_or(outcome);
+        let Outcome { violations, until, is_whole_run, withheld, .. } = whole.unwrap_or(outcome);
         self.trials.push(Trial {
             without,
             withheld: filter.map(|_| withheld),
@@ -240,13 +261,13 @@ impl Search<'_, '_> {
         let between = |from, to| Filter { during: Interval::new(from, to), ..widest };
         let mut best = None;
         let from_the_last = |count: usize| between(starts[starts.len() - count], widest.during.to);
-        let Some(count) =
-            least(starts.len(), |count| self.attempt(from_the_last(count), &mut best))
-        else {
-            return false;
-        };
-        let ends = &times[starts.len() - count..];
-        least(ends.len(), |count| self.attempt(between(ends[0], ends[count - 1]), &mut best));
+        if self.replayer.replays_left() < FEW_REPLAYS && !starts.is_empty() {
+            self.attempt(widest, &mut best);
+        }
+        if let Some(count) = least(starts.len(), |it| self.attempt(from_the_last(it), &mut best)) {
+            let ends = &times[starts.len() - count..];
+            least(ends.len(), |count| self.attempt(between(ends[0], ends[count - 1]), &mut best));
+        }
 
         type Narrowing<'a> = &'a dyn Fn(Filter, &Delivery) -> Filter;
         let narrowings: [Narrowing<'_>; 4] = [

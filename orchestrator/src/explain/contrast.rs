@@ -149,7 +149,14 @@ impl<'b> Comparison<'_, 'b> {
         let all = self.by_node.get(&node).into_iter().flat_map(|(_, all)| all.iter().copied());
         // What a node hears after the violation cannot have caused it.
         let at = self.focus.at;
-        all.filter(move |it| during.contains(it.at) && (it.at <= at || it.verb < Verb::Heard))
+        let mut all: Vec<_> = all
+            .filter(|it| during.contains(it.at) && (it.at <= at || it.verb < Verb::Heard))
+            .collect();
+        // Of what comes in each cycle the last matters most, and of the rest the first.
+        if self.reach != Span::FOREVER {
+            all.reverse();
+        }
+        all.into_iter()
     }
 
     /// Nodes that are in step may differ by this much.

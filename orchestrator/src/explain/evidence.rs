@@ -44,6 +44,8 @@ pub struct Inventory {
     pub violation: Option<Subject>,
     pub window: Option<Interval>,
     pub replays: Vec<Trial>,
+    /// Whether the budget for replays ended before all was tried.
+    pub replays_cut: bool,
 }
 
 impl Inventory {
@@ -69,6 +71,7 @@ impl Inventory {
             violation: None,
             window: None,
             replays: Vec::new(),
+            replays_cut: false,
         }
     }
 
@@ -106,6 +109,7 @@ pub struct Evidence {
     pub lines: Vec<Line>,
     pub states: Vec<Change>,
     pub replays: Vec<Trial>,
+    pub is_search_cut: bool,
 }
 
 impl Evidence {
@@ -123,13 +127,14 @@ impl Evidence {
             messages: kept.map(|kept| kept.messages).unwrap_or_default(),
             lines,
             states: if states.is_empty() { logged_states } else { states },
+            is_search_cut: false,
             replays: Vec::new(),
         }
     }
 
     /// The messages that a replay proved to matter, in order of arrival.
     pub fn causes(&self) -> impl Iterator<Item = &Message> {
-        self.replays.iter().filter_map(Trial::cured_by).flat_map(|withheld| &withheld.first)
+        self.replays.iter().flat_map(Trial::few_causes)
     }
 
     /// Whatever a run directory has on `focus`. That may be its logs alone.
@@ -163,7 +168,12 @@ impl Evidence {
         }
         let evidence = Self::new(window, kept, lines, states);
         let replays = if is_on_it { inventory.replays } else { Vec::new() };
-        Ok(Self { is_thinned: evidence.is_thinned || inventory.thinned, replays, ..evidence })
+        Ok(Self {
+            is_thinned: evidence.is_thinned || inventory.thinned,
+            replays,
+            is_search_cut: is_on_it && inventory.replays_cut,
+            ..evidence
+        })
     }
 
     /// Writes what replays found. Its messages go where `whole` has none.
@@ -192,6 +202,7 @@ impl Evidence {
             violation: Some(Subject::of(focus)),
             window: Some(self.window),
             replays: self.replays.clone(),
+            replays_cut: self.is_search_cut,
             ..Inventory::new([head].into_iter().chain(tail), &[])
         };
         inventory.save(dir)

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use pulse_node::{Interval, RealTime, Span};
 
-use super::causes::{self, Delivery, Filter, Omission, Withheld};
+use super::causes::{self, Delivery, Filter, Omission, Trial, Withheld};
 use super::evidence::Subject;
 use super::tracer::{Closeup, Tracer};
 use super::{Evidence, Focus};
-use crate::check::{self, Judgement, Kind, Violation};
+use crate::check::{self, Judgement, Kind, Ms, Violation};
 use crate::plan::{Messages, Plan};
 use crate::sim::Simulate;
 
@@ -28,6 +28,8 @@ const MOST_CYCLES_TO_A_CAUSE: i64 = 8;
 /// What one replay showed.
 pub struct Outcome {
     pub violations: Vec<Violation>,
+    /// The pulses that came after a deadline for convergence, and so were held to the bounds.
+    pub judged_pulses: Vec<Ms>,
     /// Up to when it was judged.
     pub until: RealTime,
     pub is_whole_run: bool,
@@ -44,6 +46,8 @@ pub struct Replayer<'a> {
     cost: u64,
     budget: u64,
     least_charge: u64,
+    /// Whether a replay was left undone for want of budget.
+    is_spent: bool,
 }
 
 /// `None` if the violation does not come again, as with a core that goes by more than its requests.
@@ -61,6 +65,7 @@ pub fn replay(simulator: &impl Simulate, plan: &Plan, focus: &Focus) -> Option<E
         length: plan.duration.min(last + plan.bounds().cycle_max),
         cost: 0,
         budget,
+        is_spent: false,
         least_charge: budget / if is_hang { MOST_REPLAYS_OF_A_HUNG_CORE } else { LEAST_SHARE },
     };
     let (mut evidence, suspects) = replayer.look_closely(focus.window).or_else(|| {
@@ -69,8 +74,7 @@ pub fn replay(simulator: &impl Simulate, plan: &Plan, focus: &Focus) -> Option<E
         replayer.look_closely(focus.window)
     })?;
     let replays = causes::find(&mut replayer, &suspects);
-    let first_cause =
-        replays.iter().find_map(|it| it.cured_by()?.first.first().map(|it| it.sent_ns));
+    let first_cause = replays.iter().flat_map(Trial::few_causes).next().map(|it| it.sent_ns);
     let earliest = focus.at - plan.cycle * MOST_CYCLES_TO_A_CAUSE;
     if let Some(from) = first_cause.map(|sent| sent - plan.cycle)
         && (earliest..focus.window.from).contains(&from)
@@ -78,7 +82,7 @@ pub fn replay(simulator: &impl Simulate, plan: &Plan, focus: &Focus) -> Option<E
         let wider = replayer.look_closely(Interval::new(from, focus.window.to));
         evidence = wider.map_or(evidence, |(evidence, _)| evidence);
     }
-    Some(Evidence { replays, ..evidence })
+    Some(Evidence { replays, is_search_cut: replayer.is_spent, ..evidence })
 }
 
 impl Replayer<'_> {
@@ -104,7 +108,12 @@ impl Replayer<'_> {
 
     /// Replays up to just past the violation. `None` if the budget is spent, or the run broke down.
     pub fn without(&mut self, what: Omission, filter: Option<Filter>) -> Option<Outcome> {
+        self.is_spent |= self.replays_left() == 0;
         self.run_for(self.length, what, filter)
+    }
+
+    pub fn replays_left(&self) -> u64 {
+        self.budget / self.cost.max(self.least_charge)
     }
 
     /// The same to the end of the run, if that is later.
@@ -127,11 +136,13 @@ impl Replayer<'_> {
         (tracer.filter, tracer.most_steps) = (filter, expected.max(self.least_charge) * STORM);
         let judgement = (self.run)(&plan, &mut tracer);
         self.budget = self.budget.saturating_sub(tracer.steps.saturating_sub(expected));
-        let Judgement { violations, time_zero_ns, observed_ms, .. } = judgement?;
+        let Judgement { violations, time_zero_ns, observed_ms, periods, skews, .. } = judgement?;
+        let is_judged = |at: &Ms| periods.iter().any(|it| it.deadline_ms < *at && *at <= it.to_ms);
+        let judged_pulses = skews.into_iter().map(|(at, _)| at).filter(is_judged).collect();
         let is_whole_run = duration == self.plan.duration;
         // A pulse that the others have yet to follow is not judged.
         let unjudged = if is_whole_run { Span::ZERO } else { plan.bounds().skew };
         let until = time_zero_ns + observed_ms.0 - unjudged;
-        Some(Outcome { violations, until, is_whole_run, withheld: tracer.withheld })
+        Some(Outcome { violations, judged_pulses, until, is_whole_run, withheld: tracer.withheld })
     }
 }

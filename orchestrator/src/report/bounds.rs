@@ -6,7 +6,7 @@ use super::{Report, words};
 use crate::check::{Kind, Ms, Outcome, Property};
 use crate::history::Shaper;
 
-const MISSED: &str = "MISSED";
+pub const MISSED: &str = "MISSED";
 
 enum Bound {
     AtMost(Ms),

@@ -27,6 +27,9 @@ pub struct Frame {
     pub width: f64,
 }
 
+/// A time and a value.
+pub type Point = (Span, Span);
+
 /// Values over time, against their bounds.
 pub struct Plot {
     pub id: &'static str,
@@ -34,10 +37,10 @@ pub struct Plot {
     /// The ideal value, and the bounds below and above it. One that equals it is not drawn.
     pub center: Span,
     pub bounds: [Span; 2],
-    /// Time and value. Those of one node are joined by a line.
-    pub series: Vec<(Option<NodeId>, Vec<(Span, Span)>)>,
+    /// The points of one node are joined by a line.
+    pub series: Vec<(Option<NodeId>, Vec<Point>)>,
     /// The value that broke a bound first, to be written out.
-    pub failed: Option<(Span, Span)>,
+    pub failed: Option<Point>,
 }
 
 #[derive(Serialize)]
@@ -208,7 +211,7 @@ impl Frame {
     }
 
     /// One stroke a column, from its least value to its greatest, however long the run.
-    fn path(&self, points: &[(Span, Span)], is_joined: bool, y: impl Fn(Span) -> f64) -> String {
+    fn path(&self, points: &[Point], is_joined: bool, y: impl Fn(Span) -> f64) -> String {
         let mut columns = BTreeMap::<i64, (Span, Span)>::new();
         for &(time, value) in points {
             let (low, high) = columns.entry((self.x(time) / 2.0) as i64).or_insert((value, value));

@@ -2,7 +2,7 @@
 
 use pulse_node::{RealTime, Span};
 
-use super::chart::{Chart, Frame, PAGE_WIDTH, Plot};
+use super::chart::{Chart, Frame, PAGE_WIDTH, Plot, Point};
 use crate::check::Kind;
 use crate::explain::Case;
 
@@ -17,7 +17,7 @@ fn whole(case: &Case<'_>) -> Option<Frame> {
 }
 
 /// The time and the value of the first violation of one of these kinds.
-fn first_of(case: &Case<'_>, kinds: &[Kind]) -> Option<(Span, Span)> {
+fn first_of(case: &Case<'_>, kinds: &[Kind]) -> Option<Point> {
     let mut violations = case.judgement.violations.iter().filter(|it| kinds.contains(&it.kind));
     violations.find_map(|it| Some((it.seen_ms().0, it.measured_ms?.0)))
 }

@@ -1,10 +1,12 @@
 //! `report.txt`, and the tables that `report.html` shares with it.
 
 use pulse_node::NodeSet;
+use pulse_protocols::checks::Row;
 
+use super::bounds::MISSED;
 use super::repeats::Repeats;
 use super::{Report, words};
-use crate::check::{Ms, Outcome, PeriodFindings, Verdict};
+use crate::check::{Kind, Ms, Outcome, PeriodFindings, Verdict};
 use crate::text::{Section, counted, name_of, nodes, printable, table};
 use crate::topology::{Expect, Fraction};
 
@@ -184,7 +186,13 @@ impl Report {
         self.judgement.own.all().map(|findings| {
             let (title, rows) = findings
                 .table(&|span| format!("{} ({})", Ms(span), words::in_d(span, self.d_ms.0)));
-            section(title, &["", "worst", "bound"], rows)
+            let marked = |(kind, mut cells): Row| {
+                let is_missed =
+                    self.repeats.iter().any(|it| it.is_of(|_, it| kind.map(Kind::Own) == Some(it)));
+                cells.extend(is_missed.then(|| MISSED.to_owned()));
+                cells
+            };
+            section(title, &["", "worst", "bound"], rows.into_iter().map(marked))
         })
     }
 

@@ -114,6 +114,20 @@ fn a_message_that_is_said_to_matter_does_and_its_neighbour_does_not() {
 }
 
 #[test]
+fn what_only_moves_a_violation_is_not_blamed_for_it() {
+    let desk =
+        Desk::with("{nodes: 4, adversaries: {3: equivocate}, corrupt: random, spec: {skew: 1us}}");
+    desk.run("run t.yaml --backend sim --seeds 0..6 --out out").exits(1);
+    for seed in 0..6 {
+        let replays = desk.json(&format!("out/t-seed-{seed}/evidence.json"))["replays"].take();
+        assert!(
+            items(&replays).len() == 2 && items(&replays).iter().all(|it| it["cured"] == false),
+            "{replays}"
+        );
+    }
+}
+
+#[test]
 fn a_crash_is_traced_to_the_message_that_set_it_off() {
     if !have("python3 -V") {
         return;

@@ -60,7 +60,7 @@ fn a_figure_is_past_its_bound_exactly_when_a_violation_says_so() {
     let specs = [
         "skew: 0.1d",
         "cycle_min: 48d",
-        "cycle_max: 49.4d",
+        "cycle_max: 47.7d",
         "converge_within: 0.9 cycles",
         "rejoin_within: 0.3 cycles",
     ];

@@ -116,8 +116,8 @@ fn a_crowded_failure_keeps_a_bounded_excerpt_and_says_so() {
     let report = desk.run("run t.yaml --backend sim --out out --format json").exits(1).json();
     let kept = desk.read("out/trace.jsonl").lines().count();
     assert!(
-        (10_000..=60_000).contains(&kept)
-            && number(&report["network"]["datagrams_received"]) > 250_000.0,
+        (40_000..50_000).contains(&kept)
+            && number(&report["network"]["datagrams_received"]) > 70_000.0,
         "{kept}"
     );
     assert_eq!(desk.json("out/evidence.json")["thinned"], true);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 
 use super::events::{self, DECIDE, INVOKE};
-use super::findings::Findings;
+use super::findings::{ALL_OR_NONE, Findings};
 use super::limits::{Bounds, Kind, LIMITS};
 use super::logged::{Decision, Events, Invocation, Summary, opened};
 use crate::checks::{Checks, Judged, Measure, Period, Run, Violation};
@@ -145,7 +145,7 @@ impl Case<'_, '_> {
             let (general, undecided) = (self.general, judged - deciders);
             let words = format!("some decided on general {general}, and {undecided} did not");
             self.checker.violations.push(Violation {
-                kind: "all-or-none",
+                kind: ALL_OR_NONE,
                 at: during.to,
                 nodes: undecided,
                 measured: None,

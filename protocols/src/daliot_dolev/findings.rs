@@ -5,7 +5,10 @@ use serde_json::json;
 
 use super::limits::{Bounds, LIMITS};
 use crate::checks::Figure::{self, Plain};
-use crate::checks::{self, Measure};
+use crate::checks::{self, Measure, Row};
+
+/// The kind of violation in which some decide and others do not.
+pub const ALL_OR_NONE: &str = "all-or-none";
 
 #[derive(Debug)]
 pub struct Findings {
@@ -60,15 +63,21 @@ impl checks::Findings for Findings {
         ])
     }
 
-    fn table(&self, show: &dyn Fn(Span) -> String) -> (&'static str, Vec<Vec<String>>) {
+    fn table(&self, show: &dyn Fn(Span) -> String) -> (&'static str, Vec<Row>) {
         let split = format!("{} of {} split", self.split_instances, self.instances);
-        let mut rows = vec![vec!["all decide or none".to_owned(), split, "none".to_owned()]];
+        let mut rows = vec![(
+            Some(ALL_OR_NONE),
+            vec!["all decide or none".to_owned(), split, "none".to_owned()],
+        )];
         rows.extend(self.measures.map(|Measure { limit, worst, bound }| {
             let bound = format!("{} {}", if limit.is_floor { ">" } else { "<=" }, show(bound));
-            vec![limit.words.to_owned(), worst.map_or("-".to_owned(), show), bound]
+            (
+                Some(limit.name),
+                vec![limit.words.to_owned(), worst.map_or("-".to_owned(), show), bound],
+            )
         }));
         let most_claims = self.decisions_by_claims.len().saturating_sub(1);
-        rows.push(vec!["claims held".to_owned(), most_claims.to_string()]);
+        rows.push((None, vec!["claims held".to_owned(), most_claims.to_string()]));
         ("Agreement", rows)
     }
 }
