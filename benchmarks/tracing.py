@@ -11,7 +11,7 @@ BEFORE_TRACING = "27a1c63"
 MODES = ["--no-trace", "", "--trace"]
 # The smallest d with which 16 nodes pass.
 NODES, D_MS = 16, 20
-REAL_ROUNDS, SIMULATED_ROUNDS = 11, 7
+REAL_ROUNDS, SIMULATED_ROUNDS = 15, 7
 
 
 def in_turns(topology: Json, flags: str, modes: list[str], rounds: int) -> list[list[tuple[Json, float, float]]]:
@@ -33,7 +33,7 @@ def real() -> Iterator[list[object]]:
         cells = []
         for key in ("mean_delay_ms", "max_delay_ms"):
             own, theirs = ([report["network"][key] for report, *_ in it] for it in (runs, before))
-            added = statistics.median(a - b for a, b in zip(own, theirs))
+            added = statistics.median(own) - statistics.median(theirs)
             cells += [f"{statistics.median(own):.2f} ({min(own):.2f} to {max(own):.2f})", f"{added / D_MS:+.1%}"]
         passes = sum(report["verdict"] == "pass" for report, *_ in runs)
         yield [name or "the default", f"{passes} of {len(runs)}", *cells, f"{max(it[2] for it in runs):.0f}"]

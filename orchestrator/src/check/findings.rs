@@ -363,6 +363,24 @@ impl Judgement {
         crash.or(self.violations.first())
     }
 
+    /// A copy with only the first violations, and without what the charts need.
+    pub fn abridged(&self, most_violations: usize) -> Self {
+        Self {
+            violations: self.violations.iter().take(most_violations).cloned().collect(),
+            skews: Vec::new(),
+            broken_assumptions: self.broken_assumptions.clone(),
+            inconclusive: self.inconclusive.clone(),
+            unverified: self.unverified.clone(),
+            unconfirmed: self.unconfirmed.clone(),
+            ignored: self.ignored.clone(),
+            periods: self.periods.clone(),
+            rejoins: self.rejoins.clone(),
+            faults: self.faults.clone(),
+            own: self.own.clone(),
+            ..*self
+        }
+    }
+
     /// What a pass leaves unverified. Another verdict promises nothing that this could qualify.
     pub fn left_unverified(&self) -> &[String] {
         if self.verdict == Verdict::Pass { &self.unverified } else { &[] }

@@ -170,6 +170,7 @@ impl<'b> Comparison<'_, 'b> {
             let lags = self.lags(it.at);
             match lags.iter().min_by_key(|lag| lag.abs()) {
                 None => Some((Way::Extra, it)),
+                Some(_) if it.verb == Verb::Missed => None,
                 Some(&lag) => (is_most(lags.len()) && lag.abs() > self.usual_lag())
                     .then_some((Way::Shifted(lag), it)),
             }
@@ -223,6 +224,7 @@ impl Difference<'_> {
         }
         let did = verb.past();
         let words = match self.way {
+            Way::Extra if *verb == Verb::Missed => format!("{what} was dropped on its way to it"),
             Way::Extra => format!("it {did} {what}, and they {did_not}"),
             Way::Lacking => format!("they {did} {what}, and it {did_not}"),
             Way::Shifted(lag) => {

@@ -152,7 +152,9 @@ impl Evidence {
 
         let mut kept = None;
         if let Some(traced) = inventory.traced.iter().find(|it| it.contains(focus.at)) {
-            let mut excerpt = Excerpt::new(focus, window.within(*traced));
+            // Nothing happens before the clock's zero.
+            let from = if traced.from > RealTime(0) { traced.from } else { always.from };
+            let mut excerpt = Excerpt::new(focus, window.within(Interval { from, ..*traced }));
             let take = |it: Message| {
                 if is_of_the_plan(it.from) && is_of_the_plan(it.to) {
                     excerpt.offer((it.from, it.to), it.at(), || it);

@@ -12,6 +12,7 @@ use crate::text::Section;
 const MOST_ROWS: usize = 6;
 /// A state of up to so many variables is shown whole.
 const SMALL: usize = 8;
+const WIDEST_LIST: usize = 32;
 
 /// A node's variables at one time.
 struct View {
@@ -51,6 +52,26 @@ impl View {
             (own, theirs) => own == theirs,
         }
     }
+}
+
+/// Of a list that is too long to compare by eye, it gives the first entry that differs.
+fn row(path: &str, views: &[&View]) -> Vec<String> {
+    let whole: Vec<String> = views.iter().map(|view| view.show(path)).collect();
+    let lists: Option<Vec<&Vec<Value>>> =
+        views.iter().map(|it| it.variables.get(path)?.as_array()).collect();
+    let is_long = whole.iter().any(|it| it.len() > WIDEST_LIST);
+    let entry = lists.filter(|_| is_long).and_then(|lists| {
+        let differs = |pair: &[&Vec<Value>]| {
+            (pair[0].len() == pair[1].len())
+                .then(|| pair[0].iter().zip(pair[1]).position(|(a, b)| a != b))
+        };
+        let indexes: Vec<_> = lists.windows(2).map(differs).collect::<Option<_>>()?;
+        let index = indexes.into_iter().flatten().next()?;
+        let shown = views.iter().zip(lists).map(|(view, list)| view.clock.show(path, &list[index]));
+        Some((format!("{path}.{index}"), shown.collect()))
+    });
+    let (name, cells) = entry.unwrap_or((path.to_owned(), whole));
+    [vec![show::cut(&name)], cells].concat()
 }
 
 /// The node to look at, and the index of the change to look at among its own.
@@ -111,10 +132,9 @@ pub fn before_and_after(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Opti
     }));
     head.push(if before.is_some() && is_one_step { "after" } else { "then" }.to_owned());
     head.extend(peer.map(|(peer, _)| format!("node {peer} then")));
-    let row = |path: &&String| {
-        let views = before.iter().chain([&after]).chain(peer.map(|(_, view)| view));
-        [show::cut(path)].into_iter().chain(views.map(|view| view.show(path))).collect()
-    };
+    let views: Vec<&View> =
+        before.iter().chain([&after]).chain(peer.map(|(_, view)| view)).collect();
+    let row = |path: &&String| row(path, &views);
     let most = if paths.len() <= SMALL { SMALL } else { MOST_ROWS };
     let more = paths.iter().skip(most).filter(|path| has_changed(path)).count();
     let more = (more > 0).then(|| format!("; {more} more changed"));

@@ -216,7 +216,7 @@ fn steps(focus: &Focus, changes: &[Change]) -> Vec<Step> {
                 dated_by = change;
             }
             let shown = |path: &String| {
-                (printable(path), variables.get(path).map(|it| clock.show(path, it)))
+                (printable(path), variables.get(path).map(|it| clock.show_whole(path, it)))
             };
             let set: BTreeMap<_, _> = paths.into_iter().map(shown).collect();
             bytes += set

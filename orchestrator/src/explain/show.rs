@@ -53,7 +53,11 @@ impl Clock {
 
     /// The value of a variable.
     pub fn show(&self, path: &str, value: &Value) -> String {
-        cut(&written(value, is_time(path), &|number| self.in_words(number)))
+        cut(&self.show_whole(path, value))
+    }
+
+    pub fn show_whole(&self, path: &str, value: &Value) -> String {
+        printable(&written(value, is_time(path), &|number| self.in_words(number)))
     }
 }
 

@@ -11,7 +11,7 @@ use super::show::is_time;
 const MOST_VARIABLES: usize = 4000;
 const MOST_CHARS: usize = 100;
 /// A list of up to so many numbers, or times, counts as one variable.
-const MOST_NUMBERS_IN_ONE: usize = 8;
+const MOST_NUMBERS_IN_ONE: usize = pulse_node::MAX_NODES;
 const MOST_TIMES_IN_ONE: usize = 2;
 /// A timer that has moved by more than this against real time has jumped, or drifted far.
 const JUMP: Span = Span(100_000);
@@ -93,7 +93,7 @@ impl States {
             before.keys().filter(|path| !now.contains_key(*path)).map(|it| (it, &Value::Null));
         let new = now.iter().filter(|(path, value)| before.get(*path) != Some(value));
         change.set = gone.chain(new).map(|(path, value)| (path.clone(), value.clone())).collect();
-        let size = now.len();
+        let size = now.values().map(|it| it.as_array().map_or(1, Vec::len)).sum();
         let has_moved =
             last.is_some_and(|&(_, index)| change.has_timer_moved(&self.changes[index]));
         if has_moved || !change.set.is_empty() {

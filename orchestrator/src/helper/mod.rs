@@ -118,7 +118,7 @@ impl Service {
             },
             Request::Footage { is_end } => {
                 return Ok(json!(match (&self.relay, &self.netem) {
-                    (Some(relay), _) => relay.footage()?,
+                    (Some(relay), _) => relay.footage(is_end)?,
                     (None, netem) =>
                         netem.as_ref().context("no shaper was started")?.footage(is_end)?,
                 }));

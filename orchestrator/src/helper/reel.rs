@@ -4,13 +4,17 @@ use std::collections::VecDeque;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
-use pulse_node::{Interval, Span};
+use pulse_node::{Interval, RealTime, Span};
 use serde::{Deserialize, Serialize};
 
 use crate::trace::{Datagram, Passage};
 
 const CHUNK_BYTES: usize = 256 << 10;
 const MAX_CHUNKS: usize = 64;
+/// Handing over takes CPU time, which within a wave would show in the delays. So it waits for such
+/// a lull, but not for ever.
+const LULL: Span = Span::from_millis(30);
+const LONGEST_WAIT: Span = Span::from_millis(5000);
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct CaptureOptions {
@@ -24,6 +28,9 @@ pub struct Reel {
     snap_length: usize,
     chunks: VecDeque<Vec<u8>>,
     missed: Option<Interval>,
+    last_datagram: RealTime,
+    /// When the oldest datagram came that it holds.
+    filled_since: RealTime,
 }
 
 /// What one request fetches.
@@ -46,11 +53,21 @@ fn from_base64<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
 
 impl Reel {
     pub fn new(options: CaptureOptions) -> Self {
-        Self { snap_length: options.snap_length, chunks: VecDeque::new(), missed: None }
+        Self {
+            snap_length: options.snap_length,
+            chunks: VecDeque::new(),
+            missed: None,
+            last_datagram: RealTime(0),
+            filled_since: RealTime(0),
+        }
     }
 
     /// `bytes` are the start of a datagram of that `length`.
     pub fn note(&mut self, passage: Passage, length: usize, bytes: &[u8]) {
+        self.last_datagram = self.last_datagram.max(passage.at());
+        if self.chunks.is_empty() {
+            self.filled_since = passage.at();
+        }
         if self.chunks.back().is_none_or(|chunk| chunk.len() >= CHUNK_BYTES) {
             if self.chunks.len() == MAX_CHUNKS {
                 return self.miss(Interval::new(passage.at(), passage.at()));
@@ -67,7 +84,12 @@ impl Reel {
         *missed = Interval::new(missed.from.min(during.from), missed.to.max(during.to));
     }
 
-    pub fn take(&mut self) -> Footage {
+    pub fn take(&mut self, now: RealTime, is_end: bool) -> Footage {
+        let is_pressing =
+            now - self.filled_since > LONGEST_WAIT || self.chunks.len() > MAX_CHUNKS / 2;
+        if !is_end && !is_pressing && now - self.last_datagram < LULL {
+            return Footage::default();
+        }
         let packed = self.chunks.pop_front().unwrap_or_default();
         Footage { packed, missed: self.missed.take(), has_more: !self.chunks.is_empty() }
     }
@@ -75,9 +97,29 @@ impl Reel {
 
 #[cfg(test)]
 mod tests {
-    use pulse_node::{NodeId, RealTime};
+    use pulse_node::NodeId;
 
     use super::*;
+
+    #[test]
+    fn it_hands_over_in_a_lull_or_after_a_long_wait() {
+        let at = |millis| RealTime(0) + Span::from_millis(millis);
+        let is_handed_over = |last: i64, now: i64| {
+            let mut reel = Reel::new(CaptureOptions { snap_length: 0, longest_delay: Span::ZERO });
+            for sent in [0, last].map(at) {
+                reel.note(
+                    Passage { from: NodeId(1), to: NodeId(2), sent, arrived: None, loss: None },
+                    0,
+                    &[],
+                );
+            }
+            !reel.take(at(now), false).packed.is_empty()
+        };
+        assert_eq!(
+            [(100, 101), (100, 200), (6000, 6001)].map(|(last, now)| is_handed_over(last, now)),
+            [false, true, true]
+        );
+    }
 
     #[test]
     fn a_reel_that_nobody_fetches_stays_bounded_and_says_what_it_missed() {
@@ -92,7 +134,8 @@ mod tests {
             };
             reel.note(passage, 3000, &[7; 3000]);
         }
-        let all: Vec<Footage> = (0..MAX_CHUNKS).map(|_| reel.take()).collect();
+        let all: Vec<Footage> =
+            (0..MAX_CHUNKS).map(|_| reel.take(RealTime(20_000), true)).collect();
         let kept: Vec<_> = all.iter().flat_map(|it| Datagram::unpack_all(&it.packed)).collect();
         assert!(!all[MAX_CHUNKS - 1].has_more && kept.len() < 9000);
         assert!(kept.iter().all(|it| (it.length, it.bytes) == (3000, &[7; 2000])));

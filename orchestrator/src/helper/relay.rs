@@ -176,8 +176,13 @@ impl Relay {
         Ok(())
     }
 
-    pub fn footage(&self) -> anyhow::Result<Footage> {
-        Ok(self.lock()?.reel.as_mut().map(Reel::take).unwrap_or_default())
+    pub fn footage(&self, is_end: bool) -> anyhow::Result<Footage> {
+        Ok(self
+            .lock()?
+            .reel
+            .as_mut()
+            .map(|reel| reel.take(RealTime::now(), is_end))
+            .unwrap_or_default())
     }
 
     /// Datagrams in flight keep the fate that they drew.

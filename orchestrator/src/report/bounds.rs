@@ -7,6 +7,7 @@ use crate::check::{Kind, Ms, Outcome, Property};
 use crate::history::Shaper;
 
 pub const MISSED: &str = "MISSED";
+const SKEW: &str = "skew";
 
 enum Bound {
     AtMost(Ms),
@@ -16,6 +17,7 @@ enum Bound {
 struct Row<'a> {
     what: &'a str,
     measured: Option<Ms>,
+    if_never: &'a str,
     bound: Bound,
     /// Gives a time again, in the protocol's own terms.
     relative: &'a dyn Fn(Span) -> String,
@@ -32,7 +34,7 @@ impl Row<'_> {
         let (digits, bound_digits) = words::apart(self.measured, bound);
         let measured = match (self.measured.zip(digits), self.is_missed) {
             // What was awaited did not come, so there is no figure for it.
-            (_, Some(true)) if is_kept => "never".to_owned(),
+            (_, Some(true)) if is_kept => self.if_never.to_owned(),
             (Some((value, digits)), _) => format!("{digits} ({})", (self.relative)(value.0)),
             (None, _) => "none".to_owned(),
         };
@@ -75,7 +77,8 @@ impl Report {
             of_kind(Kind::Late).map(|it| it && figures.max_cycle_ms > Some(bounds.cycle_max_ms));
         let mut rows = Vec::new();
         let mut row = |what, measured, bound, relative, is_missed| {
-            rows.push(Row { what, measured, bound, relative, is_missed }.cells());
+            let if_never = if what == SKEW { "a node has no pulse" } else { "never" };
+            rows.push(Row { what, if_never, measured, bound, relative, is_missed }.cells());
         };
 
         let within = AtMost(bounds.converge_within_ms);
@@ -92,7 +95,7 @@ impl Report {
         {
             row("rejoined after", worst, AtMost(bounds.rejoin_within_ms), in_cycles, Some(true));
         }
-        row("skew", figures.max_skew_ms, AtMost(bounds.skew_ms), in_d, of_kind(Kind::Skew));
+        row(SKEW, figures.max_skew_ms, AtMost(bounds.skew_ms), in_d, of_kind(Kind::Skew));
         // A protocol that converges step by step is stable as soon as it is just within the bound.
         if let Some((settled, worst)) = self.after_deadline.max_skew_ms.zip(figures.max_skew_ms)
             && settled.0 * 2 < worst.0
@@ -127,6 +130,7 @@ impl Report {
             rows.push(
                 Row {
                     what: "longest stall",
+                    if_never: "",
                     measured: stall,
                     bound: headroom,
                     relative: less_delay,

@@ -39,6 +39,8 @@ pub struct Plot {
     pub bounds: [Span; 2],
     /// The points of one node are joined by a line.
     pub series: Vec<(Option<NodeId>, Vec<Point>)>,
+    /// No line is drawn across a longer silence.
+    pub longest_gap: Span,
     /// The value that broke a bound first, to be written out.
     pub failed: Option<Point>,
 }
@@ -180,7 +182,7 @@ impl Frame {
     }
 
     pub fn plot(&self, plot: Plot, judgement: &Judgement) -> Chart {
-        let Plot { id, title, center, bounds, series, failed } = plot;
+        let Plot { id, title, center, bounds, series, longest_gap, failed } = plot;
         let values = series.iter().flat_map(|(_, points)| points).chain(&failed).map(|it| it.1);
         let extremes = values.fold([center; 2], |[least, most], it| [least.min(it), most.max(it)]);
         let scale = Scale::new(center, bounds, extremes, PLOT_HEIGHT);
@@ -199,7 +201,7 @@ impl Frame {
         }
         let drawn = |(node, points): &(Option<NodeId>, Vec<_>)| Series {
             node: *node,
-            path: self.path(points, node.is_some(), y),
+            path: self.path(points, longest_gap, y),
         };
         chart.series = series.iter().map(drawn).collect();
         chart.callout = failed.map(|(time, value)| Callout {
@@ -211,16 +213,26 @@ impl Frame {
     }
 
     /// One stroke a column, from its least value to its greatest, however long the run.
-    fn path(&self, points: &[Point], is_joined: bool, y: impl Fn(Span) -> f64) -> String {
-        let mut columns = BTreeMap::<i64, (Span, Span)>::new();
-        for &(time, value) in points {
-            let (low, high) = columns.entry((self.x(time) / 2.0) as i64).or_insert((value, value));
-            (*low, *high) = (value.min(*low), value.max(*high));
+    fn path(&self, points: &[Point], longest_gap: Span, y: impl Fn(Span) -> f64) -> String {
+        let mut columns = BTreeMap::<i64, [Point; 2]>::new();
+        for &point @ (time, value) in points {
+            let [(first, low), (last, high)] =
+                columns.entry((self.x(time) / 2.0) as i64).or_insert([point; 2]);
+            (*first, *low, *last, *high) =
+                (time.min(*first), value.min(*low), time.max(*last), value.max(*high));
         }
-        let mut path = String::new();
-        for (column, (low, high)) in columns {
-            let pen = if is_joined && !path.is_empty() { 'L' } else { 'M' };
-            let _ = write!(path, "{pen}{} {}V{}", column * 2 + 1, y(low), y(high));
+        let (mut path, mut before) = (String::new(), None);
+        for (column, [(first, low), (last, high)]) in columns {
+            let is_joined =
+                before.replace(last).is_some_and(|before| first - before <= longest_gap);
+            let _ = write!(
+                path,
+                "{}{} {}V{}",
+                if is_joined { 'L' } else { 'M' },
+                column * 2 + 1,
+                y(low),
+                y(high)
+            );
         }
         path
     }

@@ -41,6 +41,7 @@ pub fn overview(case: &Case<'_>) -> Vec<Chart> {
         center: Span::ZERO,
         bounds: [-skew, skew],
         series: nodes.into_iter().map(offsets).collect(),
+        longest_gap: plan.cycle * 2,
         failed: None,
     };
 
@@ -85,6 +86,7 @@ pub fn against_bounds(case: &Case<'_>) -> Vec<Chart> {
         center: Span::ZERO,
         bounds: [Span::ZERO, bounds.skew],
         series: vec![(None, skews.collect())],
+        longest_gap: Span::ZERO,
         failed: first_of(case, &[Kind::Skew]),
     };
     let cycle = Plot {
@@ -93,6 +95,7 @@ pub fn against_bounds(case: &Case<'_>) -> Vec<Chart> {
         center: plan.cycle.max(bounds.cycle_min).min(bounds.cycle_max),
         bounds: [bounds.cycle_min, bounds.cycle_max],
         series: vec![(None, pairs.map(|it| (since_zero(it[1]), it[1] - it[0])).collect())],
+        longest_gap: Span::ZERO,
         failed: first_of(case, &[Kind::Early, Kind::Late]),
     };
     let delay = (!delays.is_empty()).then(|| Plot {
@@ -101,6 +104,7 @@ pub fn against_bounds(case: &Case<'_>) -> Vec<Chart> {
         center: Span::ZERO,
         bounds: [Span::ZERO, plan.d],
         series: vec![(None, delays)],
+        longest_gap: Span::ZERO,
         failed: None,
     });
     [skew, cycle].into_iter().chain(delay).map(|plot| whole.plot(plot, judgement)).collect()

@@ -141,11 +141,8 @@ impl Expect {
 
 impl Report {
     pub(crate) fn new(case: &Case<'_>) -> Self {
-        let (plan, history, mut judgement) = (case.plan, case.history, case.judgement.clone());
-        let violation_count = judgement.violations.len();
-        let repeats = repeats::gather(&judgement.violations, plan.bounds().cycle_max * CALM_CYCLES);
-        let reason = words::reason(&judgement);
-        judgement.violations.truncate(MAX_VIOLATIONS_LISTED);
+        let (&Case { plan, history, .. }, all) = (case, &case.judgement.violations);
+        let judgement = case.judgement.abridged(MAX_VIOLATIONS_LISTED);
         let record = history.record.as_ref();
         let nodes = plan.all().iter().zip(&plan.nodes);
         let host = |clock: &crate::history::HostClock| HostFigures {
@@ -163,7 +160,7 @@ impl Report {
             shaper: record.map(|record| record.shaper),
             expect: plan.expect,
             as_expected: plan.expect.is_met_by(judgement.verdict),
-            reason,
+            reason: words::reason(&case.judgement),
             nodes: plan.n,
             f: plan.f,
             d_ms: Ms(plan.d),
@@ -185,10 +182,10 @@ impl Report {
             notes: notes::pick(plan, history, &judgement),
             account: case.account().filter(|_| judgement.verdict == Verdict::Fail),
             judgement,
-            repeats,
+            repeats: repeats::gather(all, plan.bounds().cycle_max * CALM_CYCLES),
             headroom: check::headroom(plan),
             timers: words::timers(plan),
-            violation_count,
+            violation_count: all.len(),
             extensions: record.map_or(0, |record| record.extensions),
             hosts: record.iter().flat_map(|record| &record.hosts).map(host).collect(),
             reproduce: format!(

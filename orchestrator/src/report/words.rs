@@ -86,14 +86,18 @@ pub fn violation(violation: &Violation) -> String {
         }
         Kind::Own(_) => violation.words.clone(),
     };
-    let missed = violation.deviated_ms.map(|then| match violation.property {
-        Property::Rejoin => {
-            format!(
-                "{} not back in step by the deadline; at {then}, ",
-                nodes_are(violation.culprits, "was", "were")
-            )
-        }
-        _ => format!("the nodes were not in step by the deadline; at {then}, "),
+    let missed = violation.deviated_ms.map(|then| {
+        let who = match violation.property {
+            Property::Rejoin => {
+                format!("{} not back", nodes_are(violation.culprits, "was", "were"))
+            }
+            _ => "the nodes were not".to_owned(),
+        };
+        let when = match kind {
+            Kind::Late => format!("from {}", Ms(then.0 - bound_ms.unwrap_or_default().0)),
+            _ => format!("at {then}"),
+        };
+        format!("{who} in step by the deadline; {when}, ")
     });
     format!("{} at {at_ms}: {}{what}", name_of(violation.property), missed.unwrap_or_default())
 }

@@ -1,14 +1,14 @@
 //! Files of JSON lines that stay within a size, as `trace.jsonl` does.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
+use std::io::{BufReader, BufWriter, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, bail};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::history::MAX_LINE_BYTES;
+use crate::history::each_line;
 use crate::text::printable;
 
 const MAX_BYTES: u64 = 256 << 20;
@@ -57,25 +57,20 @@ fn cannot_write(path: &Path) -> String {
 /// Passes on each line, and says whether the file is there.
 pub fn read<T: DeserializeOwned>(path: &Path, mut take: impl FnMut(T)) -> anyhow::Result<bool> {
     let shown = printable(&path.display().to_string());
-    let mut file = match File::open(path) {
+    let file = match File::open(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
-        file => BufReader::new(file.with_context(|| format!("cannot read {shown}"))?),
+        file => file,
     };
-    let mut line = Vec::new();
-    for number in 1u64.. {
-        line.clear();
-        let read = (&mut file).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut line);
-        if read.with_context(|| format!("cannot read {shown}"))? == 0 {
-            break;
+    let mut flaw = None;
+    let read = |number: u64, line: &[u8]| {
+        let json = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii();
+        if flaw.is_none() && !json.is_empty() {
+            flaw = serde_json::from_slice(json).map(&mut take).err().map(|error| (number, error));
         }
-        let json = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&line).trim_ascii();
-        if !json.is_empty() {
-            take(serde_json::from_slice(json).map_err(|error| {
-                let what = error.to_string();
-                let what = printable(what.split(" at line ").next().unwrap_or_default());
-                anyhow!("{shown}:{number}: {what}\n  cure: restore the file, or remove it")
-            })?);
-        }
-    }
-    Ok(true)
+    };
+    file.and_then(|file| each_line(BufReader::new(file), read))
+        .with_context(|| format!("cannot read {shown}"))?;
+    let Some((number, error)) = flaw else { return Ok(true) };
+    let what = printable(error.to_string().split(" at line ").next().unwrap_or_default());
+    bail!("{shown}:{number}: {what}\n  cure: restore the file, or remove it")
 }

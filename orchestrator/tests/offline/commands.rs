@@ -75,12 +75,14 @@ fn a_line_taken_from_a_log_is_noticed() {
 /// tests/stored holds what each released format wrote. Never change it: add to it.
 #[test]
 fn stored_run_directories_and_topologies_still_open() {
-    let (desk, is_wording) = (Desk::new(), |key: &str| ["reason", "reproduce"].contains(&key));
+    let (desk, is_wording) =
+        (Desk::new(), |key: &str| ["reason", "reproduce", "account"].contains(&key));
     for (name, command) in [
         ("format-1", "check STORED"),
         ("format-1", "run STORED/topology.yaml --backend sim"),
         ("format-1-process", "check STORED"),
         ("format-1-watch", "check STORED"),
+        ("format-1-trace", "check STORED"),
     ] {
         let stored = repo(&format!("orchestrator/tests/stored/{name}"));
         let then = std::fs::read_to_string(format!("{stored}/report.json")).unwrap();
@@ -97,6 +99,14 @@ fn stored_run_directories_and_topologies_still_open() {
             assert_eq!(&now[key], value, "{command}: {key}");
         }
     }
+}
+
+/// Its core is gone, so all that the account says comes from the stored files.
+#[test]
+fn a_stored_trace_still_explains_its_run() {
+    let stored = repo("orchestrator/tests/stored/format-1-trace");
+    let explained = Desk::new().run(&format!("explain '{stored}'")).exits(0);
+    explained.says("without that message").says("290.464 ms after").says("readings_ns.3");
 }
 
 #[test]
@@ -174,7 +184,7 @@ fn schema_help_and_completions_name_what_there_is() {
     );
     assert!(schema["definitions"]["AdversaryName"].to_string().contains("late-decider"));
     desk.run("completions bash").exits(0).says("--shard");
-    for command in ["", "run", "check", "hunt"] {
+    for command in ["", "run", "check", "explain", "hunt"] {
         desk.run(&format!("{command} --help")).exits(0).says("Examples:");
     }
 }

@@ -109,6 +109,13 @@ fn a_failure_keeps_the_messages_around_it_unasked_as_the_core_wrote_them() {
 }
 
 #[test]
+fn a_violation_in_the_first_cycle_has_the_same_account_either_way() {
+    let desk = Desk::with("{nodes: 4, seed: 1, spec: {converge_within: 0.7 cycles}}");
+    assert_tracing_changes_nothing(&desk, 4);
+    assert!(!desk.run("explain all").says("by the deadline").stdout.contains("Not known"));
+}
+
+#[test]
 fn a_crowded_failure_keeps_a_bounded_excerpt_and_says_so() {
     let desk = Desk::with(
         "{nodes: 22, seed: 1, duration: 2.2 cycles, spec: {skew: 0.01d, converge_within: 1.5 cycles}}",

@@ -3,6 +3,7 @@
 use pulse_node::{Ppm, Span};
 
 use super::{Proof, missing, proven, unrecorded, unverified};
+use crate::check::Ms;
 use crate::check::observed::Observed;
 use crate::check::verdict::Stage;
 use crate::history::{AppliedFault, Counters, Record, Shaper};
@@ -72,8 +73,9 @@ fn no_traffic(run: &Observed<'_>, fault: &Fault) -> String {
 
 fn undelayed(counters: Counters, shaper: Shaper) -> Option<String> {
     let Counters { delay_ns: given, least_delay_ns: least, .. } = counters;
-    (shaper == Shaper::Relay && given < least)
-        .then(|| format!("the relay gave {given} of delay in all, where the plan needs {least}"))
+    (shaper == Shaper::Relay && given < least).then(|| {
+        format!("the relay gave {} of delay in all, where the plan needs {}", Ms(given), Ms(least))
+    })
 }
 
 /// The receivers' own measurements, which do not depend on the shaper's word.
@@ -92,8 +94,9 @@ fn unfelt_delay(run: &Observed<'_>, fault: &Fault, counters: Counters) -> Option
     let longest = links.map(longest).collect::<Option<Vec<Span>>>()?.into_iter().max()?;
     let is_sound =
         run.plan.message_delays.is_empty() && run.faults().all(|(_, it, _)| !it.silences());
-    (is_sound && longest + run.clock_error() * 2 < least)
-        .then(|| format!("the nodes measured at most {longest}, where the plan needs {least}"))
+    (is_sound && longest + run.clock_error() * 2 < least).then(|| {
+        format!("the nodes measured at most {}, where the plan needs {}", Ms(longest), Ms(least))
+    })
 }
 
 /// The shape that links have outside faults, and the drift of timers.

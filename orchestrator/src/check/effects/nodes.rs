@@ -48,6 +48,9 @@ impl<'a> Evidence<'a> {
             FaultKind::Clock { .. } => {
                 at_each(proven("the logs show the changed timer"), Self::clock_change)
             }
+            _ if self.applied.ending.is_none() => {
+                at_each(proven("the process ended, and logged no more pulses"), Self::restart)
+            }
             _ => {
                 let whole = "the process ended, and logged no pulse until a new one started";
                 at_each(proven(whole), Self::restart)

@@ -166,3 +166,16 @@ fn a_whole_cycle_must_follow_a_crash_or_a_fault_that_is_never_lifted() {
         run.silence(&[1], tenths(90)..).recorded()
     });
 }
+
+#[test]
+fn a_whole_node_proves_a_clock_fault_by_its_clock_line_whatever_else_it_logs() {
+    let jump = Entry::Clock { jump_ns: D, drift_ppm: pulse_node::Ppm::ZERO };
+    let effect = |lines: &[(Span, &Entry)]| {
+        let run = with_fault(FOREIGN, "clock: {nodes: 1, jump: 1d}", None);
+        let run = lines.iter().fold(run, |run, &(at, entry)| run.line(1, at, entry.clone()));
+        run.judge().faults[0].effect
+    };
+    assert_eq!(effect(&[(tenths(70), &jump)]), Effect::Proven);
+    assert_eq!(effect(&[(Span::ZERO, &state(None, None))]), Effect::Unverified);
+    assert_eq!(effect(&[(tenths(20), &jump)]), Effect::Missing);
+}

@@ -270,3 +270,16 @@ fn a_link_that_dies_for_good_is_noticed_by_its_ends() {
     assert_eq!([run("", 99).answer(), run("", 8).answer()], [SKEWED, UNCONFIRMED]);
     assert_eq!(run(FOREIGN, 8).answer(), SKEWED, "the shaper dropped nothing, so node 2 is deaf");
 }
+
+#[test]
+fn a_stall_within_d_is_a_breach_only_with_the_delay_that_it_adds_to() {
+    let told = |length: Span| {
+        let run = Run::new(10, &format!("{FOREIGN}\nnetwork: {{delay: 4ms}}")).watched();
+        run.host_stall(tenths(72), length).judge().broken_assumptions.pop().map(|it| it.detail)
+    };
+    assert_eq!(told(Span::from_millis(6)), None);
+    assert_eq!(
+        told(Span::from_millis(7)).unwrap(),
+        "the host stalled for 7 ms, which with the links' delay of up to 4 ms is more than d = 10 ms"
+    );
+}

@@ -88,7 +88,7 @@ impl Tap {
         let now = RealTime::now();
         reader.read_all();
         reader.pairing.settle(now, is_end);
-        Ok(reader.pairing.reel.take())
+        Ok(reader.pairing.reel.take(now, is_end))
     }
 }
 
@@ -252,7 +252,7 @@ mod tests {
         pairing.enter(at(1990), &packet(3));
         pairing.settle(at(2000), false);
         pairing.settle(at(2000), true);
-        let Footage { packed, missed, .. } = pairing.reel.take();
+        let Footage { packed, missed, .. } = pairing.reel.take(at(2000), true);
         let fate =
             |it: Datagram<'_>| (it.bytes[0], it.passage.sent, it.passage.arrived, it.passage.loss);
         let expected = [

@@ -90,6 +90,10 @@ impl Capture {
         if self.failure.is_none() {
             self.failure = self.try_to_fetch(is_end).await.err();
         }
+        if self.failure.is_some() {
+            // If the disk is full, the logs need the room.
+            self.spool.discard();
+        }
     }
 
     async fn try_to_fetch(&mut self, is_end: bool) -> anyhow::Result<()> {

@@ -73,6 +73,10 @@ impl Spool {
         Ok(())
     }
 
+    pub fn discard(&mut self) {
+        self.parts.clear();
+    }
+
     /// Passes on each datagram, with its position.
     pub fn each(
         &self,
