@@ -34,7 +34,8 @@ fn across_hosts_1_a_run_passes_over_tls_despite_the_shifted_clock() {
     let worker = json!({"engine": setting("WORKER_TLS"), "tls": setting("CERTIFICATES")});
     let desk =
         two_hosts(worker, "duration: 4.7 cycles\nadversaries: {0: equivocate}\ncorrupt: random");
-    let report = desk.run("run t.yaml --out out --format json").exits(0).json();
+    let report = desk.run("run t.yaml --trace --out out --format json").exits(0).json();
+    let zero_ns = number(&report["time_zero_ns"]);
     let shift_ms = setting("SHIFT_SECONDS").parse::<f64>().unwrap() * 1e3;
     for (host, true_offset) in items(&report["hosts"]).iter().zip([0.0, shift_ms]) {
         println!("{host}");
@@ -49,6 +50,10 @@ fn across_hosts_1_a_run_passes_over_tls_despite_the_shifted_clock() {
         (2, report)
     );
     assert_no_leftovers();
+    let trace = desk.lines("out/trace.jsonl");
+    let sent_ms = |it: &serde_json::Value| (number(&it["sent_ns"]) - zero_ns) / 1e6;
+    assert!(trace.iter().any(|it| it["from"] == 3 && it["message"]["type"] == "propose"));
+    assert!(trace.iter().all(|it| (-1000.0..20_000.0).contains(&sent_ms(it))));
 
     // The control: the same logs, read on their own clocks.
     std::fs::remove_file(desk.path("out/faults.json")).unwrap();
