@@ -180,7 +180,7 @@ impl Tally {
         vec![
             ["figure", "min", "median", "p99", "max", "bound"].map(String::from).into(),
             row(
-                "converged after",
+                "stable after",
                 self.spreads.stabilized_after_ms,
                 "<=",
                 self.bounds.converge_within_ms,
