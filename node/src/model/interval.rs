@@ -29,6 +29,11 @@ impl Interval {
         Self::new(self.from.max(other.from), self.to.min(other.to))
     }
 
+    /// The least stretch that holds both it and `other`, if there is one.
+    pub fn spanning(self, other: Option<Self>) -> Self {
+        other.map_or(self, |other| Self::new(self.from.min(other.from), self.to.max(other.to)))
+    }
+
     /// How much of it `parts` cover between them.
     pub fn covered_by(self, parts: impl Iterator<Item = Self>) -> Span {
         let mut parts: Vec<Self> = parts.filter(|part| part.overlaps(self)).collect();

@@ -1,8 +1,5 @@
 //! What was kept of the time around a violation, and its files in a run directory.
 
-use std::io::ErrorKind;
-
-use anyhow::{Context, anyhow, ensure};
 use pulse_node::{Interval, NodeId, RealTime, Span};
 use serde::{Deserialize, Serialize};
 
@@ -13,7 +10,7 @@ use super::states::Change;
 use super::{Focus, WholeTrace};
 use crate::history::{History, RunDir};
 use crate::plan::Plan;
-use crate::text::{name_of, printable};
+use crate::text::name_of;
 use crate::trace::{self, Message, TraceWriter};
 
 const FORMAT: u32 = 1;
@@ -80,20 +77,8 @@ impl Inventory {
     }
 
     fn load(dir: &RunDir) -> anyhow::Result<Option<Self>> {
-        let path = dir.path().join(RunDir::INVENTORY_FILE);
-        let shown = printable(&path.display().to_string());
-        let bytes = match std::fs::read(&path) {
-            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            bytes => bytes.with_context(|| format!("cannot read {shown}"))?,
-        };
-        let text = crate::text::decode(&bytes).unwrap_or_default();
-        let inventory: Self = serde_json::from_str(&text).map_err(|error| {
-            let (line, what) = (error.line(), printable(&error.to_string()));
-            anyhow!("{shown}:{line}: {what}\n  cure: restore the file, or remove it")
-        })?;
-        let format = inventory.format;
-        ensure!(format == FORMAT, "{shown}: format {format} is unknown\n  cure: upgrade Pulsebed");
-        Ok(Some(inventory))
+        let cure = "restore the file, or remove it";
+        dir.read_json(RunDir::INVENTORY_FILE, FORMAT, |it: &Self| it.format, cure)
     }
 }
 
@@ -185,11 +170,10 @@ impl Evidence {
         focus: &Focus,
         whole: Option<WholeTrace>,
     ) -> anyhow::Result<()> {
-        let (mut file, cut_at) = match whole {
-            Some(WholeTrace { file, cut_at }) => (file, cut_at),
-            None => (TraceWriter::create(dir.trace())?, Some(RealTime(i64::MIN))),
+        let (until, mut file) = match whole {
+            Some(whole) => (whole.until(), whole.file),
+            None => (RealTime(i64::MIN), TraceWriter::create(dir.trace())?),
         };
-        let until = cut_at.map_or(RealTime::NEVER, |cut| cut - Span::TICK);
         let head = Interval::new(RealTime(0), until);
         let tail = self.traced.filter(|traced| traced.to > until);
         self.messages.iter().filter(|it| it.at() > until).try_for_each(|it| file.write(it))?;

@@ -110,7 +110,8 @@ impl Excerpt {
     pub fn finish(self) -> Kept {
         let complete = self.window.within(self.close.complete());
         let is_thinned = self.is_crowded || complete.within(self.others.complete()) != complete;
-        let mut all = [self.close.finish(), self.others.finish()].concat();
+        let mut all = self.close.finish();
+        all.extend(self.others.finish());
         all.sort_by_key(|&(order, _)| order);
         let messages = all.into_iter().map(|(_, it)| it).filter(|it| complete.contains(it.at()));
         Kept { messages: messages.collect(), complete, is_thinned }

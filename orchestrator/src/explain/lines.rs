@@ -1,5 +1,6 @@
 //! What correct nodes logged around a violation, events of their own included.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::{BufReader, ErrorKind};
 
@@ -77,7 +78,7 @@ impl Lines {
                 if let Some(fields) =
                     self.wants(at).then(|| serde_json::from_str(&json).ok()).flatten()
                 {
-                    self.offer(node, at, fields, json.len());
+                    self.offer(node, at, fields, json.trim_end().len());
                 }
             };
             let path = dir.log(node, false);
@@ -121,7 +122,7 @@ impl Lines {
 }
 
 /// The time and the JSON of a line.
-fn timed(line: &[u8]) -> Option<(RealTime, String)> {
+fn timed(line: &[u8]) -> Option<(RealTime, Cow<'_, str>)> {
     #[derive(serde::Deserialize)]
     struct Timed {
         t_ns: serde_json::Number,
@@ -129,5 +130,5 @@ fn timed(line: &[u8]) -> Option<(RealTime, String)> {
     let json = String::from_utf8_lossy(&line[line.iter().position(|&byte| byte == b'{')?..]);
     let Timed { t_ns } = serde_json::from_str(&json).ok()?;
     let nanos = t_ns.as_i64().or(t_ns.as_f64().map(|real| real.round() as i64))?;
-    Some((RealTime(nanos), json.trim_end().to_owned()))
+    Some((RealTime(nanos), json))
 }

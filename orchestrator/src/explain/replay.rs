@@ -1,7 +1,5 @@
 //! Runs a failed simulation again: once to look closely, and then without one thing after another.
 
-use std::time::Duration;
-
 use pulse_node::{Interval, RealTime, Span};
 
 use super::causes::{self, Delivery, Filter, Omission, Trial, Withheld};
@@ -9,7 +7,7 @@ use super::evidence::Subject;
 use super::tracer::{Closeup, Tracer};
 use super::{Evidence, Focus};
 use crate::check::{self, Judgement, Kind, Ms, Violation};
-use crate::plan::{Messages, Plan};
+use crate::plan::{Messages, Plan, SHORT_ANSWER_TIME};
 use crate::sim::Simulate;
 
 /// What all replays together may take. It counts steps and not time, so that a seed has one account.
@@ -20,7 +18,6 @@ const LEAST_SHARE: u64 = 60;
 /// A replay that takes so many times the steps of the run has set off a storm, and is given up.
 const STORM: u64 = 4;
 /// A core that hangs does so again in each replay.
-const ANSWER_TIME_OF_A_HUNG_CORE: Duration = Duration::from_millis(250);
 const MOST_REPLAYS_OF_A_HUNG_CORE: u64 = 8;
 /// The window grows to take in a cause that lies no further back.
 const MOST_CYCLES_TO_A_CAUSE: i64 = 8;
@@ -90,7 +87,7 @@ impl Replayer<'_> {
         let is_hang = self.focus.violation.kind == Kind::Hang;
         let mut plan = self.plan.clone();
         plan.duration = duration;
-        plan.answer_time = plan.answer_time.or(is_hang.then_some(ANSWER_TIME_OF_A_HUNG_CORE));
+        plan.answer_time = plan.answer_time.or(is_hang.then_some(SHORT_ANSWER_TIME));
         plan
     }
 

@@ -54,9 +54,14 @@ pub struct WholeTrace {
 }
 
 impl WholeTrace {
+    /// Up to when it has every message.
+    pub(super) fn until(&self) -> RealTime {
+        self.cut_at.map_or(RealTime::NEVER, |cut| cut - pulse_node::Span::TICK)
+    }
+
     /// For a run that has no more evidence.
     pub fn save(self, dir: &RunDir) -> anyhow::Result<()> {
-        let until = self.cut_at.map_or(RealTime::NEVER, |cut| cut - pulse_node::Span::TICK);
+        let until = self.until();
         self.file.finish()?;
         Inventory::new([Interval::new(RealTime(0), until)], &[]).save(dir)
     }

@@ -7,14 +7,15 @@ mod netem;
 mod reel;
 mod relay;
 mod stalls;
+mod stamps;
 mod ticker;
 
 use std::net::{IpAddr, SocketAddr};
 use std::process::ExitCode;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use anyhow::Context;
-use pulse_node::{NodeId, RealTime, Span};
+use pulse_node::{NodeId, RealTime};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -137,12 +138,6 @@ impl Service {
         }
         Ok(Value::Null)
     }
-}
-
-/// The kernel stamps a packet with the time of day.
-fn time_of(stamp: nix::sys::time::TimeSpec) -> RealTime {
-    let waited = (SystemTime::UNIX_EPOCH + Duration::from(stamp)).elapsed().unwrap_or_default();
-    RealTime::now() - Span(waited.as_nanos() as i64)
 }
 
 async fn json_of(mut answer: reqwest::Response) -> Option<Value> {

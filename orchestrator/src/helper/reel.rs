@@ -80,8 +80,7 @@ impl Reel {
     }
 
     pub fn miss(&mut self, during: Interval) {
-        let missed = self.missed.get_or_insert(during);
-        *missed = Interval::new(missed.from.min(during.from), missed.to.max(during.to));
+        self.missed = Some(during.spanning(self.missed));
     }
 
     pub fn take(&mut self, now: RealTime, is_end: bool) -> Footage {

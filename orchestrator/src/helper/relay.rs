@@ -12,14 +12,14 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use anyhow::{Context, anyhow};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
-use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
-use nix::sys::time::TimeSpec;
+use nix::sys::socket::{MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use pulse_node::{Dice, NodeId, RealTime, Span};
 
+use super::OnLink;
 use super::reel::{CaptureOptions, Footage, Reel};
 use super::stalls::StallWatch;
-use super::{OnLink, time_of};
+use super::stamps::Stamps;
 use crate::history::{Counters, Drops, Interval};
 use crate::plan::{Fate, Links, PerLink, Shape};
 use crate::trace::{Loss, Passage};
@@ -97,8 +97,8 @@ struct Forwarder {
     ids: HashMap<SocketAddr, NodeId>,
     parcels: BinaryHeap<Reverse<Parcel>>,
     in_flight: Vec<usize>,
-    /// By socket: when its last datagram arrived, and how many the kernel had dropped by then.
-    overflows: Vec<(RealTime, u32)>,
+    /// By socket.
+    stamps: Vec<Stamps>,
     dice: Dice,
     stalls: StallWatch,
     buffer: Vec<u8>,
@@ -116,8 +116,7 @@ impl Relay {
             let socket = UdpSocket::bind((on, 0))?;
             socket.set_nonblocking(true)?;
             setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES)?;
-            setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
-            setsockopt(&socket, sockopt::RxqOvfl, &1)?;
+            Stamps::ask_for(&socket)?;
             Ok(socket)
         };
         let sockets: Vec<UdpSocket> = nodes
@@ -140,11 +139,11 @@ impl Relay {
             ids: nodes.iter().copied().zip((0..).map(NodeId)).collect(),
             parcels: BinaryHeap::new(),
             in_flight: vec![0; n],
-            overflows: vec![(RealTime::now(), 0); n],
+            stamps: vec![Stamps::from_now(); n],
             dice: Dice::new(seed),
             stalls,
             buffer: vec![0; 1 << 16],
-            ancillary: nix::cmsg_space!(TimeSpec, u32),
+            ancillary: Stamps::buffer(),
         };
         let weak = Arc::downgrade(&shared);
         std::thread::Builder::new().name("relay".into()).spawn(move || {
@@ -244,21 +243,11 @@ impl Forwarder {
             MsgFlags::empty(),
         )
         .ok()?;
-        let (before, dropped_before) = self.overflows[to.index()];
-        let (mut arrived, mut dropped) = (RealTime::now(), dropped_before);
-        for message in received.cmsgs().ok()? {
-            match message {
-                // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
-                ControlMessageOwned::ScmTimestampns(stamp) => arrived = time_of(stamp),
-                ControlMessageOwned::RxqOvfl(count) => dropped = count,
-                _ => {}
-            }
-        }
-        self.overflows[to.index()] = (arrived, dropped);
-        if dropped != dropped_before {
-            let (during, count) =
-                (Interval::new(before, arrived), dropped.wrapping_sub(dropped_before));
-            shared.note(Drops { sender: None, receiver: to, during, count: count.into() });
+        let (during, dropped) = self.stamps[to.index()].read(received.cmsgs().ok()?);
+        // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
+        let arrived = during.to;
+        if dropped > 0 {
+            shared.note(Drops { sender: None, receiver: to, during, count: dropped.into() });
         }
         let length = received.bytes;
         let Some(&from) = received.address.and_then(|address| self.ids.get(&address.into())) else {

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use pulse_node::NodeId;
+use serde::de::DeserializeOwned;
 
 use super::{History, Record, read_log};
 use crate::plan::Plan;
@@ -132,26 +133,33 @@ impl RunDir {
     }
 
     pub fn read_record(&self) -> anyhow::Result<Option<Record>> {
-        let path = self.0.join(RECORD_FILE);
+        let cure = "restore the file, or remove it to judge the logs by the planned times";
+        self.read_json(RECORD_FILE, Record::FORMAT, |record: &Record| record.format, cure)
+    }
+
+    /// Reads a file that must have the format `known`. `None` if it is not there.
+    pub fn read_json<T: DeserializeOwned>(
+        &self,
+        file: &str,
+        known: u32,
+        format_of: impl Fn(&T) -> u32,
+        cure: &str,
+    ) -> anyhow::Result<Option<T>> {
+        let path = self.0.join(file);
+        let shown = printable(&path.display().to_string());
         let bytes = match fs::read(&path) {
             Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
-            bytes => bytes.with_context(|| format!("cannot read {}", path.display()))?,
+            bytes => bytes.with_context(|| format!("cannot read {shown}"))?,
         };
-        let cure = "cure: restore the file, or remove it to judge the logs by the planned times";
         let text = crate::text::decode(&bytes).unwrap_or_default();
-        match serde_json::from_str::<Record>(&text) {
-            Ok(record) if record.format == Record::FORMAT => Ok(Some(record)),
-            Ok(record) => bail!(
-                "{}: format {} is unknown\n  cure: upgrade Pulsebed",
-                path.display(),
-                record.format
-            ),
-            Err(error) => bail!(
-                "{}:{}: {}\n  {cure}",
-                path.display(),
-                error.line(),
-                printable(&error.to_string())
-            ),
+        match serde_json::from_str::<T>(&text) {
+            Ok(it) if format_of(&it) == known => Ok(Some(it)),
+            Ok(it) => {
+                bail!("{shown}: format {} is unknown\n  cure: upgrade Pulsebed", format_of(&it))
+            }
+            Err(error) => {
+                bail!("{shown}:{}: {}\n  cure: {cure}", error.line(), printable(&error.to_string()))
+            }
         }
     }
 

@@ -1,7 +1,5 @@
 //! Runs one candidate, and judges it.
 
-use std::time::Duration;
-
 use pulse_node::{NodeSet, Span};
 
 use super::arena::Arena;
@@ -10,12 +8,9 @@ use super::candidate::{Candidate, Tactic};
 use super::margin::{self, Approaches};
 use super::storm::{Storm, StormWatch};
 use crate::check::{self, Verdict, Violation};
-use crate::plan::Plan;
+use crate::plan::{Plan, SHORT_ANSWER_TIME};
 use crate::sim::{Observer, Simulate};
 use crate::topology::Scenario;
-
-/// What an impatient run gives a core for an answer.
-const SHORT_ANSWER_TIME: Duration = Duration::from_millis(250);
 
 /// What one run of a candidate showed.
 pub struct Trial {

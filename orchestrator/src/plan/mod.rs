@@ -43,6 +43,8 @@ use crate::topology::{Backend, Expect, FaultKeys, SpecKeys, Ties, Topology};
 use scope::{Draw, portable_seed};
 
 pub const MAX_FAULTS: usize = 1000;
+/// The `answer_time` of a core that is known to hang, and would do so in run after run.
+pub const SHORT_ANSWER_TIME: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plan {

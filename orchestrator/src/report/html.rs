@@ -51,7 +51,9 @@ pub fn render(report: &Report, case: &Case<'_>, dir: &RunDir) -> anyhow::Result<
         "files": files(case, dir),
     });
     // No text of the page can hold the hash of the page, so no other script can have this nonce.
-    view["nonce"] = blake3::hash(view.to_string().as_bytes()).to_hex().as_str().into();
+    if !view["scene"].is_null() {
+        view["nonce"] = blake3::hash(view.to_string().as_bytes()).to_hex().as_str().into();
+    }
     fill("report.html", &view)
 }
 

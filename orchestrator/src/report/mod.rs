@@ -180,7 +180,7 @@ impl Report {
             after_deadline: Settled::from(&judgement),
             picture: picture::draw(plan, history, &judgement),
             notes: notes::pick(plan, history, &judgement),
-            account: case.account().filter(|_| judgement.verdict == Verdict::Fail),
+            account: (judgement.verdict == Verdict::Fail).then(|| case.account()).flatten(),
             judgement,
             repeats: repeats::gather(all, plan.bounds().cycle_max * CALM_CYCLES),
             headroom: check::headroom(plan),

@@ -69,7 +69,7 @@ fn seen_breaches<'a>(
         let excess = violation.measured_ms.zip(violation.bound_ms).map(|(a, b)| a.0 - b.0);
         matches!(violation.kind, Kind::Skew | Kind::Early | Kind::Late)
             && aftermath.contains(run.during.from + violation.seen_ms().0)
-            && excess.is_some_and(|excess| excess.max(-excess) <= stall.longest)
+            && excess.is_some_and(|excess| excess.abs() <= stall.longest)
     };
     let near_misses = trouble.brief.iter().filter(|stall| {
         stall.longest > negligible

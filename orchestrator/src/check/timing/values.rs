@@ -4,6 +4,7 @@ use pulse_node::{Interval, NodeId, RealTime, Span};
 use serde_json::Value;
 
 use crate::check::observed::Observed;
+use crate::history::nearest;
 
 /// Some languages write 7 as 7.0.
 fn are_equal(one: &Value, other: &Value) -> bool {
@@ -31,7 +32,7 @@ pub fn difference<'a>(
 ) -> Option<(&'a str, &'a Value, &'a Value)> {
     let (own, theirs) = (run.history.log(node)?, run.history.log(other)?);
     let near = Interval::new(at - skew, at + skew).slice(&theirs.pulses);
-    let nearest = *near.iter().min_by_key(|&&time| (time - at).max(at - time))?;
+    let nearest = nearest(near, at)?;
     let pairs = own.values_at(at).iter().zip(theirs.values_at(nearest));
     let mut named = run.plan.agree_on.iter().zip(pairs);
     named.find(|(_, (a, b))| !are_equal(a, b)).map(|(name, (a, b))| (name.as_str(), a, b))

@@ -10,14 +10,13 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use nix::libc::{ETH_P_IP, IPPROTO_UDP, PACKET_OUTGOING};
 use nix::sys::socket::{
-    AddressFamily, ControlMessageOwned, LinkAddr, MsgFlags, SockFlag, SockProtocol, SockType,
-    recvmsg, setsockopt, socket, sockopt,
+    AddressFamily, LinkAddr, MsgFlags, SockFlag, SockProtocol, SockType, recvmsg, setsockopt,
+    socket, sockopt,
 };
-use nix::sys::time::TimeSpec;
 use pulse_node::{Interval, NodeId, RealTime, Span};
 
 use crate::helper::reel::{CaptureOptions, Footage, Reel};
-use crate::helper::time_of;
+use crate::helper::stamps::Stamps;
 use crate::trace::{Loss, Passage};
 
 const SOCKET_BUFFER_BYTES: usize = 8 << 20;
@@ -35,8 +34,7 @@ struct Reader {
     socket: OwnedFd,
     /// The interfaces that show what enters netem, and what leaves it.
     interfaces: [u32; 2],
-    /// When the last packet came, and how many the kernel had dropped by then.
-    overflows: (RealTime, u32),
+    stamps: Stamps,
     pairing: Pairing,
 }
 
@@ -65,13 +63,12 @@ impl Tap {
             })?;
         setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER_BYTES)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES))?;
-        setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
-        setsockopt(&socket, sockopt::RxqOvfl, &1)?;
+        Stamps::ask_for(&socket)?;
         let pairing = Pairing::new(me, peers, options);
         let reader = Arc::new(Mutex::new(Reader {
             socket,
             interfaces,
-            overflows: (RealTime::now(), 0),
+            stamps: Stamps::from_now(),
             pairing,
         }));
         let weak = Arc::downgrade(&reader);
@@ -95,7 +92,7 @@ impl Tap {
 impl Reader {
     fn read_all(&mut self) {
         // A longer packet has been cut into fragments.
-        let (mut buffer, mut ancillary) = ([0; 9216], nix::cmsg_space!(TimeSpec, u32));
+        let (mut buffer, mut ancillary) = ([0; 9216], Stamps::buffer());
         let began = RealTime::now();
         while self.read_one(&mut buffer, &mut ancillary).is_some_and(|at| at < began) {}
     }
@@ -105,18 +102,10 @@ impl Reader {
         let (socket, mut parts) = (self.socket.as_raw_fd(), [IoSliceMut::new(buffer)]);
         let received =
             recvmsg::<LinkAddr>(socket, &mut parts, Some(ancillary), MsgFlags::empty()).ok()?;
-        let (before, dropped_before) = self.overflows;
-        let (mut at, mut dropped) = (RealTime::now(), dropped_before);
-        for message in received.cmsgs().ok()? {
-            match message {
-                ControlMessageOwned::ScmTimestampns(stamp) => at = time_of(stamp),
-                ControlMessageOwned::RxqOvfl(count) => dropped = count,
-                _ => {}
-            }
-        }
-        self.overflows = (at, dropped);
-        if dropped != dropped_before {
-            self.pairing.lose_track(Interval::new(before, at));
+        let (during, dropped) = self.stamps.read(received.cmsgs().ok()?);
+        let at = during.to;
+        if dropped > 0 {
+            self.pairing.lose_track(during);
         }
         let (length, link) = (received.bytes, received.address?);
         if link.pkttype() == PACKET_OUTGOING && u16::from_be(link.protocol()) == ETH_P_IP as u16 {

@@ -26,11 +26,6 @@ struct Part {
     during: Option<Interval>,
 }
 
-fn widen(interval: &mut Option<Interval>, more: Interval) {
-    let known = interval.unwrap_or(more);
-    *interval = Some(Interval::new(known.from.min(more.from), known.to.max(more.to)));
-}
-
 impl Spool {
     pub fn new(folder: &Path) -> Self {
         Self::of_size(folder, trace::room_in(folder))
@@ -52,12 +47,10 @@ impl Spool {
         datagrams.iter().for_each(|it| it.pack(&mut packed));
         let is_full = |part: &Part| part.bytes + packed.len() as u64 > self.bytes_per_part;
         if self.parts.last().is_none_or(is_full) {
-            if self.parts.len() == PARTS {
-                self.parts
-                    .remove(PARTS - 2)
-                    .during
-                    .into_iter()
-                    .for_each(|it| widen(&mut self.discarded, it));
+            if self.parts.len() == PARTS
+                && let Some(during) = self.parts.remove(PARTS - 2).during
+            {
+                self.discarded = Some(during.spanning(self.discarded));
             }
             self.parts.push(Part {
                 file: tempfile::tempfile_in(&self.folder)?,
@@ -69,7 +62,8 @@ impl Spool {
         part.file.write_all(&packed.len().to_ne_bytes())?;
         part.file.write_all(&packed)?;
         part.bytes += packed.len() as u64;
-        widen(&mut part.during, Interval::new(first.passage.at(), last.passage.at()));
+        part.during =
+            Some(Interval::new(first.passage.at(), last.passage.at()).spanning(part.during));
         Ok(())
     }
 

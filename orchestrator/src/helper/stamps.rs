@@ -1,0 +1,50 @@
+//! What the kernel says of each packet on a socket: when it came, and how many were dropped before it.
+
+use std::os::fd::AsFd;
+use std::time::{Duration, SystemTime};
+
+use nix::sys::socket::{ControlMessageOwned, setsockopt, sockopt};
+use nix::sys::time::TimeSpec;
+use pulse_node::{Interval, RealTime, Span};
+
+/// Of one socket: when its last packet came, and how many the kernel had dropped by then.
+#[derive(Clone, Copy)]
+pub struct Stamps {
+    last: RealTime,
+    dropped: u32,
+}
+
+impl Stamps {
+    pub fn ask_for(socket: &impl AsFd) -> nix::Result<()> {
+        setsockopt(socket, sockopt::ReceiveTimestampns, &true)?;
+        setsockopt(socket, sockopt::RxqOvfl, &1)
+    }
+
+    /// Room for what comes with a packet.
+    pub fn buffer() -> Vec<u8> {
+        nix::cmsg_space!(TimeSpec, u32)
+    }
+
+    pub fn from_now() -> Self {
+        Self { last: RealTime::now(), dropped: 0 }
+    }
+
+    /// Returns the time from the last packet to this one, and how many were dropped in it.
+    pub fn read(&mut self, messages: impl Iterator<Item = ControlMessageOwned>) -> (Interval, u32) {
+        let before = *self;
+        self.last = RealTime::now();
+        for message in messages {
+            match message {
+                // The kernel stamps a packet with the time of day.
+                ControlMessageOwned::ScmTimestampns(stamp) => {
+                    let waited = (SystemTime::UNIX_EPOCH + Duration::from(stamp)).elapsed();
+                    self.last =
+                        RealTime::now() - Span(waited.unwrap_or_default().as_nanos() as i64);
+                }
+                ControlMessageOwned::RxqOvfl(count) => self.dropped = count,
+                _ => {}
+            }
+        }
+        (Interval::new(before.last, self.last), self.dropped.wrapping_sub(before.dropped))
+    }
+}
