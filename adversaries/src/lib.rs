@@ -11,6 +11,7 @@ mod impostors;
 mod liars;
 mod noise;
 pub mod script;
+#[cfg(all(target_os = "linux", not(portable)))]
 pub mod wrapper;
 
 use pulse_node::language::Language;

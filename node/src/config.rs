@@ -113,6 +113,16 @@ pub enum Cue {
     Stop,
 }
 
+/// The body of `POST /clock`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ClockChange {
+    /// Added to the timer's reading.
+    #[serde(default)]
+    pub jump_ns: Span,
+    /// The timer's rate from now on.
+    pub drift_ppm: Ppm,
+}
+
 impl Config {
     /// Parses and validates a configuration.
     pub fn parse(json: &str) -> anyhow::Result<Self> {

@@ -23,6 +23,7 @@ pub mod node;
 #[doc(hidden)]
 pub mod procfs;
 #[doc(hidden)]
+#[cfg(all(target_os = "linux", not(portable)))]
 pub mod runtime;
 #[doc(hidden)]
 pub mod step;

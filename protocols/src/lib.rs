@@ -8,6 +8,7 @@ pub mod black_box;
 mod built_in;
 pub mod checks;
 pub mod guest;
+#[cfg_attr(not(all(target_os = "linux", not(portable))), path = "no_host.rs")]
 pub mod host;
 mod registry;
 

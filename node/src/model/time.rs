@@ -153,7 +153,8 @@ impl RealTime {
 
     /// Reads the host's clock.
     pub fn now() -> Self {
-        let time = nix::time::ClockId::CLOCK_MONOTONIC.now().expect("Linux has a monotonic clock");
+        let time =
+            nix::time::ClockId::CLOCK_MONOTONIC.now().expect("every Unix has a monotonic clock");
         Self(Duration::from(time).as_nanos() as i64)
     }
 }

@@ -8,23 +8,11 @@ use axum::response::Response;
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use blake2::{Blake2s256, Digest};
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use tokio::sync::{mpsc, oneshot};
 
-use crate::config::Control;
+use crate::config::{ClockChange, Control};
 use crate::corruption::Corruption;
-use crate::{Ppm, Span};
-
-/// The body of `POST /clock`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct ClockChange {
-    /// Added to the timer's reading.
-    #[serde(default)]
-    pub jump_ns: Span,
-    /// The timer's rate from now on.
-    pub drift_ppm: Ppm,
-}
 
 pub(super) enum Command {
     Health,
@@ -37,9 +25,9 @@ pub(super) type Call = (Command, oneshot::Sender<Value>);
 type Driver = State<mpsc::Sender<Call>>;
 
 /// Serves in the background, and sends each call to `calls`.
-pub(super) async fn serve(control: &Control, calls: mpsc::Sender<Call>) -> anyhow::Result<()> {
-    let listener = tokio::net::TcpListener::bind(control.listen)
-        .await
+pub(super) fn serve(control: &Control, calls: mpsc::Sender<Call>) -> anyhow::Result<()> {
+    let listener = std::net::TcpListener::bind(control.listen)
+        .and_then(|it| it.set_nonblocking(true).and(tokio::net::TcpListener::from_std(it)))
         .with_context(|| format!("cannot serve the control API on {}", control.listen))?;
     let router = Router::new()
         .route("/health", get(|driver: Driver| ask(driver, Command::Health)))

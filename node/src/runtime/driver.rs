@@ -8,10 +8,10 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
 use super::alarm::Alarm;
-use super::control::{self, ClockChange, Command};
+use super::control::{self, Command};
 use super::snapshots::Snapshots;
 use super::transport::{Arrival, Transport};
-use crate::config::{Config, Cue};
+use crate::config::{ClockChange, Config, Cue};
 use crate::corruption::{Corruption, Spurious};
 use crate::language::Language;
 use crate::log::{Entry, Line};
@@ -40,7 +40,7 @@ pub async fn run<L: Language>(
     let mut alarm = Alarm::new()?;
     let (call_sender, mut calls) = mpsc::channel(8);
     if let Some(control) = &config.control {
-        control::serve(control, call_sender.clone()).await?;
+        control::serve(control, call_sender.clone())?;
     }
     let mut node = Driver::new(&config, resident, Transport::bind(&config, language).await?);
     // With dozens of nodes on a host, doing this at their common start would stall them all.

@@ -1,7 +1,7 @@
 //! Runs a machine on UDP under the node contract.
 
 mod alarm;
-pub mod control;
+mod control;
 mod driver;
 mod link_watch;
 mod snapshots;

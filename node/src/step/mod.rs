@@ -6,6 +6,7 @@ mod lexicon;
 mod message;
 mod node;
 mod pipe;
+#[cfg_attr(not(all(target_os = "linux", not(portable))), path = "no_placement.rs")]
 mod placement;
 mod pool;
 mod warden;

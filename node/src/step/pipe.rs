@@ -8,10 +8,10 @@ use std::time::{Duration, Instant};
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, poll};
-use nix::sched::CpuSet;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
+use super::placement::CpuSet;
 use super::{MAX_ANSWER_BYTES, Warden, excerpt};
 use crate::procfs::{self, Schedstat};
 use crate::{Failure, FailureKind};

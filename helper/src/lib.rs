@@ -1,0 +1,27 @@
+//! The part of the testbed that handles each datagram and each tick: shapers, and watches on the host.
+//!
+//! This crate is shared by the workspace and changes without notice.
+#![doc(hidden)]
+#![cfg(all(target_os = "linux", not(portable)))]
+
+mod cpu_watch;
+pub mod netem;
+mod reel;
+mod relay;
+mod stalls;
+mod stamps;
+mod ticker;
+
+use pulse_node::NodeId;
+
+pub use cpu_watch::CpuWatch;
+pub use netem::{Neighbour, NetemSupport};
+pub use reel::{CaptureOptions, Footage};
+pub use relay::Relay;
+pub use stalls::{Lateness, Sensitivity, StallWatch};
+
+use stalls::keep_the_longest;
+use ticker::{Ticker, Watcher};
+
+/// A link with a value: its shape, or its counters.
+pub type OnLink<T> = (NodeId, NodeId, T);

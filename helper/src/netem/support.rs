@@ -1,0 +1,95 @@
+//! What a kernel's netem can do, and what a plan needs of it.
+
+use std::net::Ipv4Addr;
+
+use pulse_node::{NodeId, Ppm};
+use pulse_testbed::plan::{Fault, Plan, Shape, links_between};
+use serde::{Deserialize, Serialize};
+
+use super::{Neighbour, Netem};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum NetemSupport {
+    Missing(String),
+    /// The engine starts no container with `NET_ADMIN`.
+    Forbidden(String),
+    /// It is there, but for these features.
+    Without(Vec<Feature>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Feature {
+    Netem,
+    /// Kernels from mid-2025 into 2026 refuse a duplicating netem in a tree with other netems.
+    Duplication,
+}
+
+pub struct Lack {
+    pub what: String,
+    pub cure: &'static str,
+}
+
+impl Feature {
+    /// The keys that need it. Every run needs netem itself.
+    pub fn key(self) -> Option<&'static str> {
+        match self {
+            Self::Netem => None,
+            Self::Duplication => Some("`duplicate`"),
+        }
+    }
+
+    fn is_needed_by(self, plan: &Plan) -> bool {
+        let changes = plan.faults.iter().flat_map(Fault::link_changes);
+        self == Self::Netem
+            || links_between(plan.all(), plan.all()).any(|it| plan.links[it].duplicate > Ppm::ZERO)
+            || changes.into_iter().any(|it| it.duplicate > Some(Ppm::ZERO))
+    }
+}
+
+impl NetemSupport {
+    pub fn lacks(&self) -> Vec<(Feature, Lack)> {
+        let of_kernel = |feature, what: &str, cure| {
+            (feature, Lack { what: format!("the engine's kernel {what}"), cure })
+        };
+        let lack = |&feature: &Feature| match feature {
+            Feature::Netem => of_kernel(feature, "has no netem", LOAD_NETEM),
+            Feature::Duplication => of_kernel(
+                feature,
+                "refuses netem's `duplicate` on several links",
+                "update that kernel",
+            ),
+        };
+        match self {
+            Self::Missing(why) => {
+                vec![of_kernel(Feature::Netem, &format!("has no netem ({why})"), LOAD_NETEM)]
+            }
+            Self::Forbidden(why) => {
+                let what = format!("the engine gives no container NET_ADMIN ({why})");
+                vec![(Feature::Netem, Lack { what, cure: "allow that capability there" })]
+            }
+            Self::Without(features) => features.iter().map(lack).collect(),
+        }
+    }
+
+    pub fn lack_for(&self, plan: &Plan) -> Option<Lack> {
+        self.lacks().into_iter().find(|(it, _)| it.is_needed_by(plan)).map(|(_, lack)| lack)
+    }
+}
+
+const LOAD_NETEM: &str = "load it with `modprobe sch_netem` on that host";
+
+/// Builds a small tree on loopback. For a throw-away namespace only.
+pub fn probe() -> NetemSupport {
+    let peers = [1, 2].map(|id| Neighbour {
+        id: NodeId(id),
+        address: Ipv4Addr::new(127, 0, 0, 1 + id).into(),
+        hardware: [0; 6],
+    });
+    let netem = match Netem::install(Ipv4Addr::LOCALHOST.into(), NodeId(0), &peers) {
+        Ok(netem) => netem,
+        Err(error) => return NetemSupport::Missing(format!("{error:#}")),
+    };
+    let duplicating = Shape { duplicate: Ppm(1), ..Shape::default() };
+    let trials = [(Feature::Duplication, netem.set_leaf(NodeId(1), duplicating, 0))];
+    NetemSupport::Without(trials.into_iter().filter(|it| it.1.is_err()).map(|it| it.0).collect())
+}

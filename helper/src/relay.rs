@@ -1,0 +1,355 @@
+//! The relay: a UDP forwarder that delays, drops, duplicates and reorders, with no privileges.
+//!
+//! One socket stands in for each node. What node i sends to the stand-in of j leaves through the
+//! stand-in of i, so source addresses still identify peers. Datagrams are opaque to it.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashMap};
+use std::io::IoSliceMut;
+use std::net::{IpAddr, SocketAddr, UdpSocket};
+use std::os::fd::AsRawFd;
+use std::sync::{Arc, Mutex, MutexGuard, Weak};
+
+use anyhow::{Context, anyhow};
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::sys::socket::{MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use pulse_node::{Dice, NodeId, RealTime, Span};
+use pulse_testbed::history::{Counters, Drops, Interval};
+use pulse_testbed::plan::{Fate, Links, PerLink, Shape};
+use pulse_testbed::trace::{Loss, Passage};
+
+use super::OnLink;
+use super::reel::{CaptureOptions, Footage, Reel};
+use super::stalls::StallWatch;
+use super::stamps::Stamps;
+
+/// What one sender may have in flight, so that a flood takes neither the memory nor others' room.
+const MAX_BYTES_IN_FLIGHT: usize = 8 << 20;
+const BYTES_PER_PARCEL: usize = 64;
+const SOCKET_BUFFER_BYTES: usize = 4 << 20;
+/// Reads from one socket before the others, and what is due, have their turn.
+const READS_PER_TURN: usize = 32;
+/// How soon the thread notices that the relay was dropped.
+const IDLE_MILLIS: u8 = 100;
+/// Drops on one link that lie this close are noted as one. So are all past the first thousand.
+const DROPS_APART: Span = Span::from_millis(100);
+const DROPS_KEPT_APART: usize = 1000;
+
+pub struct Relay {
+    pub stand_ins: Vec<SocketAddr>,
+    shared: Arc<Mutex<Shared>>,
+}
+
+struct Shared {
+    links: Links,
+    counters: PerLink<Counters>,
+    drops: Vec<Drops>,
+    reel: Option<Reel>,
+    failure: Option<String>,
+}
+
+impl Shared {
+    fn note(&mut self, new: Drops) {
+        let is_full = self.drops.len() >= DROPS_KEPT_APART;
+        let is_alike = |it: &&mut Drops| (it.sender, it.receiver) == (new.sender, new.receiver);
+        match self.drops.iter_mut().rfind(is_alike) {
+            Some(last) if is_full || new.during.from - last.during.to <= DROPS_APART => {
+                (last.during.to, last.count) = (new.during.to, last.count + new.count);
+            }
+            _ => self.drops.push(new),
+        }
+    }
+
+    /// `fate` is when it arrived, or why it did not.
+    fn capture(
+        &mut self,
+        (from, to): (NodeId, NodeId),
+        sent: RealTime,
+        fate: Result<RealTime, Loss>,
+        bytes: &[u8],
+    ) {
+        if let Some(reel) = &mut self.reel {
+            reel.note(
+                Passage { from, to, sent, arrived: fate.ok(), loss: fate.err() },
+                bytes.len(),
+                bytes,
+            );
+        }
+    }
+
+    fn note_one(&mut self, (from, receiver): (NodeId, NodeId), at: RealTime) {
+        self.note(Drops { sender: Some(from), receiver, during: Interval::new(at, at), count: 1 });
+    }
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Parcel {
+    due: RealTime,
+    link: (NodeId, NodeId),
+    bytes: Vec<u8>,
+    sent: RealTime,
+}
+
+struct Forwarder {
+    sockets: Vec<UdpSocket>,
+    nodes: Vec<SocketAddr>,
+    ids: HashMap<SocketAddr, NodeId>,
+    parcels: BinaryHeap<Reverse<Parcel>>,
+    in_flight: Vec<usize>,
+    /// By socket.
+    stamps: Vec<Stamps>,
+    dice: Dice,
+    stalls: StallWatch,
+    buffer: Vec<u8>,
+    ancillary: Vec<u8>,
+}
+
+impl Relay {
+    pub fn start(
+        on: IpAddr,
+        nodes: &[SocketAddr],
+        seed: u64,
+        stalls: StallWatch,
+    ) -> anyhow::Result<Self> {
+        let open = |_| {
+            let socket = UdpSocket::bind((on, 0))?;
+            socket.set_nonblocking(true)?;
+            setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES)?;
+            Stamps::ask_for(&socket)?;
+            Ok(socket)
+        };
+        let sockets: Vec<UdpSocket> = nodes
+            .iter()
+            .map(open)
+            .collect::<std::io::Result<_>>()
+            .with_context(|| format!("the relay cannot listen on {on}"))?;
+        let stand_ins = sockets.iter().map(UdpSocket::local_addr).collect::<Result<_, _>>()?;
+        let n = nodes.len();
+        let shared = Arc::new(Mutex::new(Shared {
+            links: Links::new(n),
+            counters: PerLink::new(n),
+            drops: Vec::new(),
+            reel: None,
+            failure: None,
+        }));
+        let forwarder = Forwarder {
+            sockets,
+            nodes: nodes.to_vec(),
+            ids: nodes.iter().copied().zip((0..).map(NodeId)).collect(),
+            parcels: BinaryHeap::new(),
+            in_flight: vec![0; n],
+            stamps: vec![Stamps::from_now(); n],
+            dice: Dice::new(seed),
+            stalls,
+            buffer: vec![0; 1 << 16],
+            ancillary: Stamps::buffer(),
+        };
+        let weak = Arc::downgrade(&shared);
+        std::thread::Builder::new().name("relay".into()).spawn(move || {
+            if let Err(error) = forwarder.run(&weak)
+                && let Some(shared) = weak.upgrade()
+                && let Ok(mut shared) = shared.lock()
+            {
+                shared.failure = Some(error.to_string());
+            }
+        })?;
+        Ok(Self { stand_ins, shared })
+    }
+
+    fn lock(&self) -> anyhow::Result<MutexGuard<'_, Shared>> {
+        let shared = self.shared.lock().map_err(|_| anyhow!("the relay crashed"))?;
+        if let Some(failure) = &shared.failure {
+            anyhow::bail!("the relay stopped: {failure}");
+        }
+        Ok(shared)
+    }
+
+    /// What it has lost by accident.
+    pub fn drops(&self) -> anyhow::Result<Vec<Drops>> {
+        Ok(self.lock()?.drops.clone())
+    }
+
+    pub fn capture(&self, options: CaptureOptions) -> anyhow::Result<()> {
+        self.lock()?.reel = Some(Reel::new(options));
+        Ok(())
+    }
+
+    pub fn footage(&self, is_end: bool) -> anyhow::Result<Footage> {
+        Ok(self
+            .lock()?
+            .reel
+            .as_mut()
+            .map(|reel| reel.take(RealTime::now(), is_end))
+            .unwrap_or_default())
+    }
+
+    /// Datagrams in flight keep the fate that they drew.
+    pub fn reshape(&self, shapes: &[OnLink<Shape>]) -> anyhow::Result<Vec<OnLink<Counters>>> {
+        let mut shared = self.lock()?;
+        let swap = |&(from, to, shape): &OnLink<Shape>| {
+            shared.links[(from, to)] = shape;
+            (from, to, std::mem::take(&mut shared.counters[(from, to)]))
+        };
+        Ok(shapes.iter().map(swap).collect())
+    }
+}
+
+impl Forwarder {
+    fn run(mut self, shared: &Weak<Mutex<Shared>>) -> nix::Result<()> {
+        let (epoll, timer) = (
+            Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
+            TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
+        );
+        for (index, socket) in self.sockets.iter().enumerate() {
+            epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, index as u64))?;
+        }
+        epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, u64::MAX))?;
+        let (mut events, mut armed) = (vec![EpollEvent::empty(); self.sockets.len() + 1], None);
+        loop {
+            let ready = match epoll.wait(&mut events, IDLE_MILLIS) {
+                Err(nix::Error::EINTR) => 0,
+                ready => ready?,
+            };
+            let Some(shared) = shared.upgrade() else { return Ok(()) };
+            let Ok(mut shared) = shared.lock() else { return Ok(()) };
+            self.send_due(&mut shared);
+            for event in events[..ready].iter().filter(|event| event.data() != u64::MAX) {
+                for _ in 0..READS_PER_TURN {
+                    if self.receive(NodeId(event.data() as u8), &mut shared).is_none() {
+                        break;
+                    }
+                }
+                self.send_due(&mut shared);
+            }
+            let next = self.parcels.peek().map(|parcel| parcel.0.due);
+            if let Some(due) = next.filter(|_| next != armed) {
+                timer.set(
+                    Expiration::OneShot(Span(due.0).to_duration().into()),
+                    TimerSetTimeFlags::TFD_TIMER_ABSTIME,
+                )?;
+                armed = next;
+            }
+        }
+    }
+
+    /// Takes one datagram from the stand-in of `to`. `None` if there is none.
+    fn receive(&mut self, to: NodeId, shared: &mut Shared) -> Option<()> {
+        let mut parts = [IoSliceMut::new(&mut self.buffer)];
+        let received = recvmsg::<SockaddrIn>(
+            self.sockets[to.index()].as_raw_fd(),
+            &mut parts,
+            Some(&mut self.ancillary),
+            MsgFlags::empty(),
+        )
+        .ok()?;
+        let (during, dropped) = self.stamps[to.index()].read(received.cmsgs().ok()?);
+        // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
+        let arrived = during.to;
+        if dropped > 0 {
+            shared.note(Drops { sender: None, receiver: to, during, count: dropped.into() });
+        }
+        let length = received.bytes;
+        let Some(&from) = received.address.and_then(|address| self.ids.get(&address.into())) else {
+            return Some(());
+        };
+        let (link, in_flight) = ((from, to), &mut self.in_flight[from.index()]);
+        let (fate, loss) = if *in_flight > MAX_BYTES_IN_FLIGHT {
+            shared.note_one(link, arrived);
+            (Fate::Lost, Loss::Overflow)
+        } else {
+            (shared.links[link].draw(&mut self.dice), Loss::Link)
+        };
+        if matches!(fate, Fate::Lost) {
+            shared.capture(link, arrived, Err(loss), &self.buffer[..length]);
+        }
+        shared.counters[link].count(fate, |delay| {
+            *in_flight += length + BYTES_PER_PARCEL;
+            self.parcels.push(Reverse(Parcel {
+                due: arrived + delay,
+                link,
+                bytes: self.buffer[..length].to_vec(),
+                sent: arrived,
+            }));
+        });
+        Some(())
+    }
+
+    fn send_due(&mut self, shared: &mut Shared) {
+        loop {
+            let now = RealTime::now();
+            let Some(next) = self.parcels.peek_mut().filter(|next| next.0.due <= now) else {
+                return;
+            };
+            let Reverse(Parcel { due, link: (from, to), bytes, sent }) =
+                std::collections::binary_heap::PeekMut::pop(next);
+            // A node that is down refuses the datagram later, which is no error here.
+            let outcome = self.sockets[from.index()].send_to(&bytes, self.nodes[to.index()]);
+            if outcome.is_err() {
+                shared.note_one((from, to), now);
+            }
+            shared.capture((from, to), sent, outcome.map(|_| now).or(Err(Loss::Overflow)), &bytes);
+            self.in_flight[from.index()] -= bytes.len() + BYTES_PER_PARCEL;
+            let given = &mut shared.counters[(from, to)].delay_ns;
+            *given = *given + (now - due);
+            self.stalls.note(due, now);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use pulse_node::Ppm;
+
+    use super::*;
+
+    #[test]
+    fn each_direction_has_its_own_shape_and_sources_identify_peers() {
+        let [a, b, stranger] = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+        let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, StallWatch::default()).unwrap();
+        let twice =
+            Shape { delay: Span::from_millis(30), duplicate: Ppm::WHOLE, ..Shape::default() };
+        let shapes = [
+            (NodeId(0), NodeId(1), twice),
+            (NodeId(1), NodeId(0), Shape { loss: Ppm::WHOLE, ..twice }),
+        ];
+        relay.reshape(&shapes).unwrap();
+
+        let sent = RealTime::now();
+        stranger.send_to(b"intruder", relay.stand_ins[1]).unwrap();
+        b.send_to(b"lost", relay.stand_ins[0]).unwrap();
+        a.send_to(b"hello", relay.stand_ins[1]).unwrap();
+        b.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+        for _ in 0..2 {
+            let mut buffer = [0; 16];
+            let (length, source) = b.recv_from(&mut buffer).unwrap();
+            assert_eq!((&buffer[..length], source), (&b"hello"[..], relay.stand_ins[0]));
+            assert!(RealTime::now() - sent >= twice.delay);
+        }
+        let counters = relay.reshape(&shapes).unwrap();
+        let seen = counters.iter().map(|(.., it)| (it.offered, it.dropped, it.duplicated));
+        assert_eq!(seen.collect::<Vec<_>>(), [(1, 0, 1), (1, 1, 0)]);
+        assert_eq!(relay.drops().unwrap(), [], "a planned loss is no accident");
+    }
+
+    #[test]
+    fn what_overflows_its_socket_while_it_is_held_up_is_noted() {
+        let [a, b] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+        let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, StallWatch::default()).unwrap();
+        let send = |length| a.send_to(&vec![0; length], relay.stand_ins[1]).unwrap();
+        let held_up = relay.lock().unwrap();
+        (0..400).for_each(|_| assert_eq!(send(60_000), 60_000));
+        drop(held_up);
+        // The kernel tells of its drops with the next datagram.
+        let noted = (0..5000).find_map(|_| {
+            std::thread::sleep(Duration::from_millis(1));
+            send(1);
+            relay.drops().unwrap().into_iter().find(|drops| drops.sender.is_none())
+        });
+        assert!(noted.is_some_and(|it| it.receiver == NodeId(1) && it.count > 200), "{noted:?}");
+    }
+}

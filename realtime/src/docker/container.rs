@@ -1,0 +1,268 @@
+//! One container: made, attached to, signalled and removed.
+
+use std::collections::HashMap;
+use std::net::Ipv4Addr;
+use std::time::Duration;
+
+use anyhow::Context;
+use bollard::container::LogOutput;
+use bollard::errors::Error;
+use bollard::models::{
+    ContainerCreateBody, ContainerStateStatusEnum as Status, EndpointIpamConfig, EndpointSettings,
+    HostConfig, HostConfigLogConfig, NetworkingConfig,
+};
+use bollard::query_parameters::{
+    AttachContainerOptions, CreateContainerOptions, KillContainerOptions, RemoveContainerOptions,
+    UploadToContainerOptions,
+};
+use futures_util::{FutureExt, StreamExt, TryStreamExt};
+use nix::sys::signal::Signal;
+use nix::unistd::Pid;
+
+use super::Engine;
+use super::image::Image;
+use crate::streams::{Exit, Output, Streams};
+
+const NOBODY: &str = "65534:65534";
+const USUAL_CPU_SHARES: i64 = 1024;
+const POLL: Duration = Duration::from_millis(50);
+const POLLS: usize = 200;
+
+/// Where a container is on the network.
+#[derive(Clone)]
+pub enum Attachment {
+    Nowhere,
+    At {
+        network: String,
+        address: Ipv4Addr,
+    },
+    /// In the network namespace of another container.
+    Inside(String),
+}
+
+#[derive(Clone)]
+pub struct Blueprint {
+    pub name: String,
+    pub image: Image,
+    pub labels: HashMap<String, String>,
+    pub attachment: Attachment,
+    /// Whether it may shape and capture its own packets. No other container holds a capability.
+    pub has_net_admin: bool,
+    /// Whether the engine's init runs as process 1, with the program as its child.
+    pub has_init: bool,
+    /// Its claim on a busy host, as a multiple of a plain container's.
+    pub cpu_weight: usize,
+}
+
+#[derive(Clone)]
+pub struct Container {
+    pub(super) engine: Engine,
+    pub(super) id: String,
+}
+
+fn has_status(error: &Error, status: u16) -> bool {
+    matches!(error, Error::DockerResponseServerError { status_code, .. } if *status_code == status)
+}
+
+pub fn is_gone(error: &Error) -> bool {
+    has_status(error, 404)
+}
+
+impl Blueprint {
+    fn into_body(self, engine: &Engine) -> ContainerCreateBody {
+        let Image { name: image, entrypoint, workdir, environment, is_from_scratch, .. } =
+            self.image;
+        // This spares the engine the set-up of a namespace, which `none` alone does not.
+        let network_disabled = matches!(self.attachment, Attachment::Nowhere).then_some(true);
+        let (network_mode, endpoints_config) = match self.attachment {
+            Attachment::Nowhere => ("none".to_owned(), None),
+            Attachment::Inside(other) => (format!("container:{other}"), None),
+            Attachment::At { network, address } => {
+                let [a, b, c, d] = address.octets();
+                let endpoint = EndpointSettings {
+                    ipam_config: Some(EndpointIpamConfig {
+                        ipv4_address: Some(address.to_string()),
+                        ..Default::default()
+                    }),
+                    // What older engines choose themselves. A restarted node must not wait for ARP caches to expire.
+                    mac_address: Some(format!("02:42:{a:02x}:{b:02x}:{c:02x}:{d:02x}")),
+                    ..EndpointSettings::default()
+                };
+                (network.clone(), Some(HashMap::from([(network, endpoint)])))
+            }
+        };
+        let host_config = HostConfig {
+            network_mode: Some(network_mode),
+            cpu_shares: (self.cpu_weight > 1).then_some(self.cpu_weight as i64 * USUAL_CPU_SHARES),
+            init: self.has_init.then_some(true),
+            cap_drop: Some(vec!["ALL".to_owned()]),
+            cap_add: self.has_net_admin.then(|| vec!["NET_ADMIN".to_owned(), "NET_RAW".to_owned()]),
+            security_opt: engine.is_strict().then(|| vec!["no-new-privileges".to_owned()]),
+            readonly_rootfs: Some(is_from_scratch),
+            // Output comes through the attachment. A log driver would split long lines and rotate others away.
+            log_config: Some(HostConfigLogConfig { typ: Some("none".to_owned()), config: None }),
+            ..HostConfig::default()
+        };
+        ContainerCreateBody {
+            image: Some(image),
+            entrypoint,
+            working_dir: workdir,
+            env: Some(environment),
+            user: (is_from_scratch && !self.has_net_admin).then(|| NOBODY.to_owned()),
+            labels: Some(self.labels),
+            // When the orchestrator dies, stdin closes, and our own programs end.
+            open_stdin: Some(true),
+            stdin_once: Some(true),
+            host_config: Some(host_config),
+            network_disabled,
+            networking_config: Some(NetworkingConfig { endpoints_config }),
+            ..ContainerCreateBody::default()
+        }
+    }
+}
+
+impl Container {
+    /// Attaches before it starts, so that no line is missed.
+    pub(super) async fn launch(
+        engine: &Engine,
+        blueprint: Blueprint,
+    ) -> anyhow::Result<(Self, Streams)> {
+        let (docker, id) = (&engine.docker, blueprint.name.clone());
+        let additions = blueprint.image.additions.clone();
+        let launch = async {
+            docker
+                .create_container(
+                    Some(CreateContainerOptions { name: Some(id.clone()), ..Default::default() }),
+                    blueprint.into_body(engine),
+                )
+                .await?;
+            if let Some(archive) = additions {
+                let options =
+                    UploadToContainerOptions { path: "/".to_owned(), ..Default::default() };
+                docker.upload_to_container(&id, Some(options), bollard::body_full(archive)).await?;
+            }
+            let streams = AttachContainerOptions {
+                stream: true,
+                stdin: true,
+                stdout: true,
+                stderr: true,
+                ..Default::default()
+            };
+            let attached = docker.attach_container(&id, Some(streams)).await?;
+            docker.start_container(&id, None).await.map(|()| attached)
+        };
+        let attached = launch
+            .await
+            .with_context(|| format!("cannot start the container {id} on {}", engine.address))?;
+        let sort = |frame| match frame {
+            LogOutput::StdErr { message } => Output::Stderr(message),
+            other => Output::Stdout(other.into_bytes()),
+        };
+        let container = Self { engine: engine.clone(), id };
+        let streams = Streams {
+            input: attached.input,
+            output: attached.output.map_ok(sort).map_err(anyhow::Error::from).boxed(),
+            exit: container.clone().exit().boxed(),
+        };
+        Ok((container, streams))
+    }
+
+    /// An engine signals only process 1, which may be a launch script, and which ignores what it
+    /// does not handle. The init passes each signal on to the program's whole process group.
+    pub(super) async fn launch_under_init(
+        engine: &Engine,
+        plain: Blueprint,
+    ) -> anyhow::Result<(Self, Streams)> {
+        let mut under_init = Blueprint { has_init: true, ..plain.clone() };
+        under_init.image.environment.push("TINI_KILL_PROCESS_GROUP=1".to_owned());
+        let lacks_init = |error: &anyhow::Error| {
+            let why = error.root_cause().to_string();
+            ["docker-init", "container-init", "catatonit"].iter().any(|name| why.contains(name))
+        };
+        match Self::launch(engine, under_init).await {
+            Err(error) if lacks_init(&error) => {
+                log::warn!(
+                    "warning: {} has no init, so a launch script must `exec` its node, or pass SIGTERM on",
+                    engine.address
+                );
+                Self { engine: engine.clone(), id: plain.name.clone() }.remove().await?;
+                Self::launch(engine, plain).await
+            }
+            launched => launched,
+        }
+    }
+
+    /// Its process 1, if the engine's host is this one and numbers processes as we do.
+    pub async fn local_process(&self) -> Option<Pid> {
+        let details = self.engine.docker.inspect_container(&self.id, None).await.ok()?;
+        let (id, pid) = (details.id?, details.state?.pid?);
+        let groups = std::fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
+        groups.contains(&id).then_some(Pid::from_raw(pid as i32))
+    }
+
+    pub async fn is_running(&self) -> bool {
+        let details = self.engine.docker.inspect_container(&self.id, None).await;
+        details.is_ok_and(|it| it.state.is_some_and(|state| state.running == Some(true)))
+    }
+
+    /// How it ended. To be awaited once its output has.
+    async fn exit(self) -> Exit {
+        let removed = || Exit::Lost("its container was removed by somebody else".to_owned());
+        for _ in 0..POLLS {
+            match self
+                .engine
+                .docker
+                .inspect_container(&self.id, None)
+                .await
+                .map(|it| it.state.unwrap_or_default())
+            {
+                Ok(state) if matches!(state.status, Some(Status::REMOVING | Status::DEAD)) => {
+                    return removed();
+                }
+                Ok(state) if state.status == Some(Status::EXITED) => {
+                    return Exit::Status(state.exit_code.unwrap_or_default());
+                }
+                Ok(_) => tokio::time::sleep(POLL).await,
+                Err(error) if is_gone(&error) => return removed(),
+                Err(_) => {
+                    return Exit::Lost(format!(
+                        "the Docker engine at {} stopped answering",
+                        self.engine.address
+                    ));
+                }
+            }
+        }
+        Exit::Lost(format!("the connection to its container on {} broke", self.engine.address))
+    }
+
+    pub async fn pause(&self) -> anyhow::Result<()> {
+        Ok(self.engine.docker.pause_container(&self.id).await?)
+    }
+
+    pub async fn resume(&self) -> anyhow::Result<()> {
+        Ok(self.engine.docker.unpause_container(&self.id).await?)
+    }
+
+    pub async fn signal(&self, signal: Signal) -> anyhow::Result<()> {
+        let options = KillContainerOptions { signal: signal.to_string() };
+        Ok(self.engine.docker.kill_container(&self.id, Some(options)).await?)
+    }
+
+    /// Kills and removes it, which frees its address.
+    pub async fn remove(&self) -> anyhow::Result<()> {
+        // Podman's removal sends SIGTERM first, and then waits. A container that has ended refuses this.
+        if self.engine.is_podman() {
+            let _ = self.signal(Signal::SIGKILL).await;
+        }
+        let options = RemoveContainerOptions { force: true, v: true, ..Default::default() };
+        for _ in 0..POLLS {
+            match self.engine.docker.remove_container(&self.id, Some(options.clone())).await {
+                // Somebody else is removing it just now.
+                Err(error) if has_status(&error, 409) => tokio::time::sleep(POLL).await,
+                Err(error) if !is_gone(&error) => return Err(error.into()),
+                _ => return Ok(()),
+            }
+        }
+        anyhow::bail!("the engine does not finish removing the container {}", self.id)
+    }
+}

@@ -1,0 +1,23 @@
+//! Nodes as containers, on one engine or on the engines of a Swarm.
+
+mod bundle;
+mod clean;
+mod cluster;
+mod container;
+mod context;
+mod engine;
+mod image;
+mod labels;
+mod languages;
+mod left_out;
+mod namespace;
+mod network;
+mod probe;
+mod programs;
+mod ssh;
+
+pub use clean::clean;
+pub use cluster::Cluster;
+pub use container::Container;
+pub use engine::{Engine, connect_swarm, until_silent};
+pub use probe::{probe_netem, prove_containers_start};

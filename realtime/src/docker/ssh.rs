@@ -1,0 +1,110 @@
+//! An engine behind the user's own `ssh`, as a local socket.
+//!
+//! bollard's SSH client overrides the user's policy on host keys, and leaves masters running.
+
+use std::os::fd::OwnedFd;
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::time::Duration;
+
+use anyhow::{Context, ensure};
+use tokio::net::{UnixListener, UnixStream};
+use tokio::process::Command;
+use tokio::sync::watch;
+use tokio_util::task::AbortOnDropHandle;
+
+/// A connection closes a moment before its `ssh` has ended.
+const LAST_WORDS_TIME: Duration = Duration::from_millis(500);
+
+pub struct Tunnel {
+    /// Only this user may enter it.
+    folder: tempfile::TempDir,
+    complaint: watch::Receiver<Option<String>>,
+    _server: AbortOnDropHandle<()>,
+}
+
+impl Tunnel {
+    /// `destination` is `[USER@]HOST[:PORT][/SOCKET]`.
+    pub fn open(destination: &str) -> anyhow::Result<Self> {
+        let words = arguments(destination)?;
+        let folder = tempfile::Builder::new()
+            .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700))
+            .tempdir()?;
+        let listener = UnixListener::bind(folder.path().join("engine"))?;
+        let (sender, complaint) = watch::channel(None);
+        let server = tokio::spawn(async move {
+            while let Ok((client, _)) = listener.accept().await {
+                let (words, sender) = (words.clone(), sender.clone());
+                tokio::spawn(async move {
+                    if let Err(error) = carry(client, &words).await {
+                        sender.send_replace(Some(format!("{error:#}")));
+                    }
+                });
+            }
+        });
+        Ok(Self { folder, complaint, _server: AbortOnDropHandle::new(server) })
+    }
+
+    pub fn socket(&self) -> PathBuf {
+        self.folder.path().join("engine")
+    }
+
+    /// Why `ssh` last failed.
+    pub async fn complaint(&self) -> Option<String> {
+        let mut complaint = self.complaint.clone();
+        let said = tokio::time::timeout(LAST_WORDS_TIME, complaint.wait_for(Option::is_some));
+        said.await.ok()?.ok()?.clone()
+    }
+}
+
+fn arguments(destination: &str) -> anyhow::Result<Vec<String>> {
+    let (place, socket) = destination.split_once('/').unwrap_or((destination, ""));
+    ensure!(!place.starts_with('-') && !place.contains("@-"), "ssh would read that as an option");
+    let has_port = |(_, port): &(&str, &str)| port.parse::<u16>().is_ok();
+    let (host, port) = place.rsplit_once(':').filter(has_port).unzip();
+    // Many connections open at once, so none can ask for a password.
+    let mut words = vec!["-T".to_owned(), "-o".into(), "BatchMode=yes".into()];
+    words.extend(port.into_iter().flat_map(|port| ["-p".to_owned(), port.to_owned()]));
+    words.extend(["--".into(), host.unwrap_or(place).replace(['[', ']'], ""), "docker".into()]);
+    if !socket.is_empty() {
+        // A shell reads it on the far side.
+        words.push(shlex::try_quote(&format!("--host=unix:///{socket}"))?.into_owned());
+    }
+    words.extend(["system".into(), "dial-stdio".into()]);
+    Ok(words)
+}
+
+async fn carry(client: UnixStream, words: &[String]) -> anyhow::Result<()> {
+    let client = client.into_std()?;
+    client.set_nonblocking(false)?;
+    // In a group of its own it outlives Ctrl-C, and carries the clean-up. It ends with its socket.
+    let ssh = Command::new("ssh")
+        .args(words)
+        .stdin(OwnedFd::from(client.try_clone()?))
+        .stdout(OwnedFd::from(client))
+        .stderr(Stdio::piped())
+        .process_group(0)
+        .kill_on_drop(true)
+        .spawn()
+        .context("cannot start ssh")?;
+    let output = ssh.wait_with_output().await?;
+    let said = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "ssh: {}", said.lines().last().unwrap_or("it failed").trim());
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_destination_becomes_words_and_never_an_option_or_a_command() {
+        let words = |destination| arguments(destination).map(|words| words[3..].join(" "));
+        assert_eq!(words("me@[::1]:2222").unwrap(), "-p 2222 -- me@::1 docker system dial-stdio");
+        assert_eq!(
+            words("far/run/a;b").unwrap(),
+            "-- far docker '--host=unix:///run/a;b' system dial-stdio"
+        );
+        assert!(words("-oProxyCommand=x").is_err());
+    }
+}

@@ -1,0 +1,432 @@
+//! Every key of a topology. The doc comments become the descriptions in the JSON Schema.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use pulse_protocols::daliot_dolev::{AgreementName, Countdown, Reset, Separation, Spacing};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use serde_json::Value;
+
+use super::{AdversaryName, Fraction, MutantName, NodeTerm, Nodes, ProtocolName, Time};
+
+/// Values of the user's own, by name.
+pub type Named = BTreeMap<String, Value>;
+
+/// Declares the maps of a topology, which all derive the same.
+macro_rules! maps {
+    ($($item:item)*) => {$(
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        $item
+    )*};
+}
+
+/// Declares the sets of names, likewise.
+macro_rules! names {
+    ($($item:item)*) => {$(
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+        #[serde(rename_all = "kebab-case")]
+        $item
+    )*};
+}
+
+maps! {
+    /// A Pulsebed scenario. Only `nodes` is required.
+    pub struct Topology {
+        /// The version of this format: 1.
+        pub format: Option<u64>,
+        /// The name in reports. Default: the file's.
+        pub name: Option<String>,
+        /// The number of nodes, whose ids run from 0.
+        pub nodes: u64,
+        /// How many faulty nodes the protocol must bear. Default: the largest with n > 3f.
+        pub f: Option<u64>,
+        /// The bound on delay plus processing. Default: 20ms.
+        pub d: Option<Time>,
+        /// The least delay between two nodes. Default: 0.
+        pub d_min: Option<Time>,
+        /// The wanted period. Default: the smallest allowed.
+        pub cycle: Option<Time>,
+        /// The length of the run. Default: 10 cycles past the last fault.
+        pub duration: Option<Time>,
+        /// How far apart the correct nodes start. Default: 0.
+        pub start_within: Option<Time>,
+        /// When single correct nodes start, within `start_within`. Default: drawn from the seed.
+        pub starts: Option<BTreeMap<NodeTerm, Time>>,
+        /// Decides every random choice. Default: random, and printed.
+        pub seed: Option<u64>,
+        /// The bound on the drift of correct timers. Default: 0.
+        pub drift: Option<Fraction>,
+        /// The rate of single nodes' timers, within `drift`. Default: drawn from the seed.
+        pub clocks: Option<BTreeMap<NodeTerm, Fraction>>,
+        /// What `--backend auto` takes.
+        pub backend: Option<Backend>,
+        /// What correct nodes run. Default: ab-pulse-synch.
+        pub protocol: Option<ProtocolKeys>,
+        /// What single nodes run in place of `protocol`.
+        pub overrides: Option<BTreeMap<NodeTerm, ProtocolKeys>>,
+        /// The links between nodes.
+        pub network: Option<NetworkKeys>,
+        /// The nodes that are faulty throughout, and their strategies.
+        pub adversaries: Option<BTreeMap<NodeTerm, AdversaryKeys>>,
+        /// With `agreement: ideal`: what the adversary makes of each agreement. Later entries win.
+        pub decisions: Option<Vec<DecisionKeys>>,
+        /// Corruption of memory at start-up.
+        pub corrupt: Option<Vec<CorruptKeys>>,
+        /// Faults during the run.
+        pub faults: Option<Vec<FaultKeys>>,
+        /// More faults, drawn from the seed.
+        pub chaos: Option<ChaosKeys>,
+        /// The engines of a Docker Swarm, and the nodes on each. The first is a manager.
+        pub hosts: Option<Vec<HostKeys>>,
+        /// The bounds to check. Default: the protocol's own.
+        pub spec: Option<SpecKeys>,
+        /// What `hunt` may do beside its usual attacks. `run` ignores it.
+        pub hunt: Option<HuntKeys>,
+        /// The verdict that gives exit status 0. Default: pass.
+        pub expect: Option<Expect>,
+    }
+
+    /// A built-in protocol, a core, or a whole node of your own.
+    pub struct ProtocolKeys {
+        pub name: Option<ProtocolName>,
+        /// ab-pulse-synch: the reading of line E4.
+        pub separation: Option<Separation>,
+        /// ab-pulse-synch: the reading of line F2.
+        pub reset: Option<Reset>,
+        /// ab-pulse-synch: the reading of line E6.
+        pub countdown: Option<Countdown>,
+        /// ab-pulse-synch: the reading of line D2.
+        pub spacing: Option<Spacing>,
+        /// ab-pulse-synch: what line D4 invokes. Default: own.
+        pub agreement: Option<AgreementName>,
+        /// A bug to plant on purpose.
+        pub mutant: Option<MutantName>,
+        /// A program under the step contract, and its arguments.
+        pub core: Option<Vec<String>>,
+        /// What `init` gives a core as `params`. A name that ends in _ns may have a time with a unit.
+        pub params: Option<Named>,
+        /// Messages of types that a core sends only in rare cases, for adversaries to learn from.
+        pub examples: Option<Vec<Named>>,
+        /// A command that makes the program. It runs first, in `workdir`.
+        pub build: Option<Vec<String>>,
+        /// A program and its arguments. With `image`, it replaces the image's own.
+        pub command: Option<Vec<String>>,
+        /// An image that the engine already has.
+        pub image: Option<String>,
+        /// More files and folders that the program needs in a container.
+        pub files: Option<Vec<PathBuf>>,
+        /// Where the program runs. Default: the topology's folder.
+        pub workdir: Option<PathBuf>,
+        /// More environment variables for the program.
+        #[schemars(with = "Option<Named>")]
+        pub env: Option<BTreeMap<String, String>>,
+    }
+
+    /// A built-in strategy, or a program of your own.
+    pub struct AdversaryKeys {
+        pub name: Option<AdversaryName>,
+        /// crash: when it falls silent. Default: drawn from the seed, 2 to 7 cycles in.
+        pub at: Option<Time>,
+        /// flood: messages to each node per d. Default: 20.
+        pub rate: Option<u64>,
+        /// two-faced: how much later one camp hears it, or earlier if negative. Default: 0.25 cycles.
+        pub by: Option<Time>,
+        /// late-decider: how many faulty nodes claim. Default: all.
+        pub claims: Option<u64>,
+        /// script: what to send, and when.
+        pub rules: Option<Vec<RuleKeys>>,
+        /// script: also run an honest copy, and send these versions of its messages.
+        pub faces: Option<Vec<FaceKeys>>,
+        /// A program and its arguments. With `image`, it replaces the image's own.
+        pub command: Option<Vec<String>>,
+        /// An image that the engine already has.
+        pub image: Option<String>,
+        /// More files and folders that the program needs in a container.
+        pub files: Option<Vec<PathBuf>>,
+        /// Where the program runs. Default: the topology's folder.
+        pub workdir: Option<PathBuf>,
+        /// More environment variables for the program.
+        #[schemars(with = "Option<Named>")]
+        pub env: Option<BTreeMap<String, String>>,
+    }
+
+    /// On hearing a message, wait, then send.
+    pub struct RuleKeys {
+        /// A kind of message, or `start`.
+        pub on: String,
+        /// Whose message counts. Default: correct.
+        pub by: Option<Nodes>,
+        /// Whom it must be about. Default: all.
+        pub regarding: Option<Nodes>,
+        /// From when it listens, counted from its node's start. Default: 0.
+        pub after: Option<Time>,
+        /// Until when. Default: to the end.
+        pub until: Option<Time>,
+        /// How long the rule ignores messages after it fires. Default: 0.
+        pub rest: Option<Time>,
+        /// Default: 0.
+        pub wait: Option<Time>,
+        /// The kinds of message to send.
+        pub send: Vec<String>,
+        /// How often it sends each. Default: 1.
+        pub times: Option<u64>,
+        /// Whom they are about: an id, `self` or `heard`. Default: self.
+        #[schemars(with = "Option<serde_json::Value>")]
+        pub about: Option<String>,
+        /// The claimant of an echo: an id, `self` or `heard`. Default: self.
+        #[schemars(with = "Option<serde_json::Value>")]
+        pub claimant: Option<String>,
+        /// The proposers that a support names. Default: all.
+        pub naming: Option<Nodes>,
+        /// Values by field: a value, or `heard`, `heard.FIELD`, `old` or `now`, plus or minus an amount.
+        pub set: Option<Named>,
+        /// Which of the nodes that run this script send. Default: all of them.
+        pub from: Option<Nodes>,
+        /// Default: correct.
+        pub to: Option<Nodes>,
+    }
+
+    /// One version of an honest copy's messages. A receiver gets each version that fits it.
+    pub struct FaceKeys {
+        /// Default: every kind.
+        pub kind: Option<Vec<String>>,
+        /// Which of the nodes that run this script show it. Default: all of them.
+        pub from: Option<Nodes>,
+        /// Default: correct.
+        pub to: Option<Nodes>,
+        /// From when, counted from its node's start. Default: 0.
+        pub after: Option<Time>,
+        /// Until when. Default: to the end.
+        pub until: Option<Time>,
+        /// How much later than from a correct node, or earlier if negative. Default: 0.
+        pub by: Option<Time>,
+        /// How often each message is sent; 0 is silence. Default: 1.
+        pub times: Option<u64>,
+        /// Values by field: a value, or `old` or `now`, plus or minus an amount.
+        pub set: Option<Named>,
+    }
+
+    /// What the adversary asks of the black box. It gets the nearest that the paper's properties allow.
+    pub struct DecisionKeys {
+        /// Whose agreements. Default: all.
+        pub general: Option<Nodes>,
+        /// Whose `decide` and `record`. Default: correct.
+        pub nodes: Option<Nodes>,
+        /// After the entry takes one agreement, it leaves those alone that begin within this. Default: 0.
+        pub rest: Option<Time>,
+        /// The decision, from the first invocation. Default: drawn from the seed.
+        pub decide: Option<Time>,
+        /// The recording time, from the first invocation. Default: drawn from the seed.
+        pub record: Option<Time>,
+        /// Whether no node decides. Default: false with `decide`, and else drawn from the seed.
+        pub abort: Option<bool>,
+    }
+
+    /// The shape of every link, and of single ones.
+    pub struct NetworkKeys {
+        /// One way, per packet.
+        pub delay: Option<Time>,
+        /// Uniform, plus or minus.
+        pub jitter: Option<Time>,
+        pub loss: Option<Fraction>,
+        /// The share of packets that arrive twice.
+        pub duplicate: Option<Fraction>,
+        /// The share of packets that skip the delay, and so overtake others.
+        pub reorder: Option<Fraction>,
+        /// Directed links that differ. Later entries win.
+        pub links: Option<Vec<LinkKeys>>,
+        /// Simulator only: delays by kind of message. Later entries win.
+        pub messages: Option<Vec<MessageKeys>>,
+        /// Simulator only: the order of the events of one instant. Default: oldest-first.
+        pub ties: Option<Ties>,
+    }
+
+    /// The shape of the links from some nodes to some nodes.
+    pub struct LinkKeys {
+        /// Default: all.
+        pub from: Option<Nodes>,
+        /// Default: all.
+        pub to: Option<Nodes>,
+        pub delay: Option<Time>,
+        pub jitter: Option<Time>,
+        pub loss: Option<Fraction>,
+        pub duplicate: Option<Fraction>,
+        pub reorder: Option<Fraction>,
+    }
+
+    /// The delay of some messages, within d. It also applies from a node to itself.
+    pub struct MessageKeys {
+        /// Default: every kind.
+        pub kind: Option<Vec<String>>,
+        /// Whom the message is about. Default: all.
+        pub regarding: Option<Nodes>,
+        /// Default: all.
+        pub from: Option<Nodes>,
+        /// Default: all.
+        pub to: Option<Nodes>,
+        pub delay: Option<Time>,
+        pub jitter: Option<Time>,
+    }
+
+    /// What happens to the memory of some nodes.
+    pub struct CorruptKeys {
+        /// Default: random, or chosen if a value is given.
+        pub mode: Option<CorruptMode>,
+        /// Default: all. Adversaries are left out.
+        pub nodes: Option<Nodes>,
+        /// Default: drawn from the topology's seed.
+        pub seed: Option<u64>,
+        /// chosen: time left until the node proposes.
+        pub countdown: Option<Time>,
+        /// chosen: how long ago it pulsed.
+        pub last_pulse: Option<Time>,
+        /// chosen: how long ago it sent Support.
+        pub last_support: Option<Time>,
+        /// chosen: whose Propose it has just heard.
+        pub proposers: Option<Nodes>,
+        /// chosen: values by variable: a value, or `old` or `now`, plus or minus an amount.
+        pub set: Option<Named>,
+    }
+
+    /// One fault: `at`, `for`, and one of the other keys.
+    pub struct FaultKeys {
+        /// When it begins, from time zero.
+        pub at: Option<Time>,
+        /// How long it lasts. Default: to the end of the run.
+        #[serde(rename = "for")]
+        pub length: Option<Time>,
+        /// Groups that cannot reach each other. Nodes left out form one more.
+        pub partition: Option<Vec<Group>>,
+        /// With `partition`: only cut the links from earlier groups to later ones.
+        pub one_way: Option<bool>,
+        /// A change to the links.
+        pub network: Option<NetworkKeys>,
+        /// Nodes to freeze.
+        pub pause: Option<Nodes>,
+        /// Nodes to kill. They restart with corrupted memory.
+        pub kill: Option<Nodes>,
+        /// Nodes to replace by adversaries. They return with corrupted memory.
+        pub byzantine: Option<BTreeMap<NodeTerm, AdversaryKeys>>,
+        /// Corruption of live memory.
+        pub corrupt: Option<Vec<CorruptKeys>>,
+        /// A jump of some timers, or a change of their rate.
+        pub clock: Option<ClockKeys>,
+    }
+
+    /// Nodes that can reach each other.
+    pub struct Group(pub Nodes);
+
+    /// What happens to the timers of some nodes.
+    pub struct ClockKeys {
+        pub nodes: Nodes,
+        /// Forwards, or backwards if negative.
+        pub jump: Option<Time>,
+        /// How much too fast, or too slow if negative.
+        pub rate: Option<Fraction>,
+    }
+
+    /// A random schedule of faults.
+    pub struct ChaosKeys {
+        /// How many bursts, each of one or two overlapping faults.
+        pub bursts: u64,
+        /// From one burst to the next. Default: long enough to judge the recovery.
+        pub every: Option<Time>,
+        /// Default: all kinds.
+        pub kinds: Option<Vec<FaultName>>,
+    }
+
+    /// What a hunt may do beside its usual attacks.
+    pub struct HuntKeys {
+        /// Kinds of transient fault, for up to f nodes, to test their rejoin. Default: none.
+        pub faults: Option<Vec<TransientFault>>,
+    }
+
+    /// One engine of a Swarm.
+    pub struct HostKeys {
+        /// unix://PATH, tcp://HOST:PORT, https://HOST:PORT or ssh://USER@HOST.
+        pub engine: String,
+        /// The folder with ca.pem, cert.pem and key.pem. With it, TLS is always used.
+        pub tls: Option<PathBuf>,
+        /// Default: a share of the nodes that no host lists.
+        pub nodes: Option<Nodes>,
+    }
+
+    /// The bounds that the checker holds a run to.
+    pub struct SpecKeys {
+        /// Default: 3d.
+        pub skew: Option<Time>,
+        /// Default: 6 cycles.
+        pub converge_within: Option<Time>,
+        /// Default: Cycle - 11d.
+        pub cycle_min: Option<Time>,
+        /// Default: Cycle + 9d.
+        pub cycle_max: Option<Time>,
+        /// Default: 2 Cycle + 9d.
+        pub rejoin_within: Option<Time>,
+        /// If false, hunts start from clean memory, and killed nodes return clean. Default: true.
+        pub self_stabilizing: Option<bool>,
+        /// Values of a pulse that must be equal throughout its wave. Default: none.
+        pub agree_on: Option<Vec<String>>,
+        /// The bounds on `invoke` and `decide` events.
+        pub agreement: Option<AgreementKeys>,
+    }
+
+    /// The bounds on an agreement. The defaults are the paper's; built-in nodes have their own.
+    pub struct AgreementKeys {
+        /// Between two decisions. Default: 3d, and 2d on a correct general.
+        pub decision_skew: Option<Time>,
+        /// Between two recording times. Default: 5d.
+        pub recording_skew: Option<Time>,
+        /// From a recording time to the first invocation. Default: 2d.
+        pub recording_early: Option<Time>,
+        /// From the last invocation to a recording time. Default: 0.
+        pub recording_late: Option<Time>,
+        /// From a recording time to its decision. Default: (14f + 21)d.
+        pub decision_age: Option<Time>,
+        /// From the first invocation on a correct general to the last decision. Default: 3d.
+        pub validity: Option<Time>,
+        /// From a recording time to the first invocation on a correct general. Default: 1d.
+        pub validity_early: Option<Time>,
+        /// From a decision to the next invocation on that general, at least. Default: 5d.
+        pub separation: Option<Time>,
+    }
+}
+
+names! {
+    #[derive(clap::ValueEnum)]
+    pub enum Backend {
+        /// Docker if an engine answers, else process
+        #[default]
+        Auto,
+        /// One container a node
+        Docker,
+        /// One process a node, on loopback
+        Process,
+        /// The deterministic simulator
+        Sim,
+    }
+
+    #[derive(clap::ValueEnum)]
+pub enum ShaperChoice {
+    /// netem if the engine's kernel has it, else the relay
+    #[default]
+    Auto,
+    /// tc netem in each container's network namespace
+    Netem,
+    /// A UDP forwarder that needs no privileges
+    Relay,
+}
+
+    pub enum CorruptMode { #[default] Random, Bits, Antiphase, Chosen }
+
+    pub enum FaultName { #[default] Partition, Network, Pause, Kill, Byzantine, Corrupt, Clock }
+
+    pub enum TransientFault { #[default] Clock, Pause, Kill, Corrupt }
+
+    pub enum Ties { #[default] OldestFirst, NewestFirst }
+
+    pub enum Expect { #[default] Pass, Fail }
+}
