@@ -157,7 +157,7 @@ fn enter(
     if !task.is_counted {
         tally.count_report(report);
     }
-    if !job.plan.expect.is_met_by(report.verdict()) {
+    if !report.verdict().meets(job.plan.expect) {
         let repeat = format!(
             "orchestrator run {} --seed {}{}",
             shell_word(&job.scenario.path),
@@ -184,7 +184,7 @@ async fn sweep(
     for chunk in seeds.chunks(SEEDS_PER_CHUNK) {
         for (seed, gist) in simulate_until_cancelled(job, &simulator, chunk, pool, cancel).await {
             let gist = gist?;
-            let is_surprise = !job.plan.expect.is_met_by(gist.verdict);
+            let is_surprise = !gist.verdict.meets(job.plan.expect);
             kept.extend((is_surprise && kept.len() < MAX_KEPT_PER_TOPOLOGY).then_some(seed));
             tally.count(gist);
         }

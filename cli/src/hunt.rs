@@ -8,14 +8,13 @@ use pulse_testbed::hunt::{Findings, Options};
 use pulse_testbed::progress::Meter;
 use pulse_testbed::sim::Simulator;
 use pulse_testbed::text::{printable, shell_word};
-use pulse_testbed::topology::Scenario;
 use tokio_util::sync::CancellationToken;
 
 use super::args::{Format, HuntArgs};
 use super::{Status, fresh_seed, print};
 
 pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
-    let scenario = Scenario::load(&args.topology)?;
+    let scenario = crate::relocate::load(&args.topology)?;
     let seed = args.seed.map_or_else(fresh_seed, Ok)?;
     let plan = scenario.plan(seed)?;
     let simulator = Simulator::for_a_hunt(&plan)

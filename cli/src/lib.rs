@@ -6,6 +6,7 @@ mod batch;
 mod hunt;
 mod init;
 mod job;
+mod relocate;
 mod run;
 mod stored;
 
@@ -45,7 +46,7 @@ impl Status {
     fn of(verdict: Verdict, expect: Expect) -> Self {
         match verdict {
             Verdict::Inconclusive => Self::Inconclusive,
-            _ if expect.is_met_by(verdict) => Self::AsExpected,
+            _ if verdict.meets(expect) => Self::AsExpected,
             _ => Self::Unexpected,
         }
     }

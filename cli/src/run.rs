@@ -8,7 +8,7 @@ use pulse_testbed::check::standing_breaches;
 use pulse_testbed::local;
 use pulse_testbed::sim::Study;
 use pulse_testbed::text::{printable, shell_word};
-use pulse_testbed::topology::{Backend, Scenario};
+use pulse_testbed::topology::Backend;
 use tokio_util::sync::CancellationToken;
 
 use super::args::RunArgs;
@@ -27,7 +27,7 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
         .collect::<anyhow::Result<Vec<_>>>()?
         .concat()
     {
-        let scenario = Scenario::load(path)?;
+        let scenario = crate::relocate::load(&path)?;
         let seed = args
             .seeds
             .as_ref()

@@ -16,7 +16,7 @@ use pulse_node::NodeId;
 
 pub use cpu_watch::CpuWatch;
 pub use netem::{Neighbour, NetemSupport};
-pub use reel::{CaptureOptions, Footage};
+pub use reel::Footage;
 pub use relay::Relay;
 pub use stalls::{Lateness, Sensitivity, StallWatch};
 

@@ -15,14 +15,6 @@ const MAX_CHUNKS: usize = 64;
 const LULL: Span = Span::from_millis(30);
 const LONGEST_WAIT: Span = Span::from_millis(5000);
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct CaptureOptions {
-    /// How many bytes of each datagram are kept.
-    pub snap_length: usize,
-    /// No link holds a datagram longer.
-    pub longest_delay: Span,
-}
-
 pub struct Reel {
     snap_length: usize,
     chunks: VecDeque<Vec<u8>>,
@@ -51,9 +43,9 @@ fn from_base64<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
 }
 
 impl Reel {
-    pub fn new(options: CaptureOptions) -> Self {
+    pub fn new(snap_length: usize) -> Self {
         Self {
-            snap_length: options.snap_length,
+            snap_length,
             chunks: VecDeque::new(),
             missed: None,
             last_datagram: RealTime(0),
@@ -103,7 +95,7 @@ mod tests {
     fn it_hands_over_in_a_lull_or_after_a_long_wait() {
         let at = |millis| RealTime(0) + Span::from_millis(millis);
         let is_handed_over = |last: i64, now: i64| {
-            let mut reel = Reel::new(CaptureOptions { snap_length: 0, longest_delay: Span::ZERO });
+            let mut reel = Reel::new(0);
             for sent in [0, last].map(at) {
                 reel.note(
                     Passage { from: NodeId(1), to: NodeId(2), sent, arrived: None, loss: None },
@@ -121,7 +113,7 @@ mod tests {
 
     #[test]
     fn a_reel_that_nobody_fetches_stays_bounded_and_says_what_it_missed() {
-        let mut reel = Reel::new(CaptureOptions { snap_length: 2000, longest_delay: Span::ZERO });
+        let mut reel = Reel::new(2000);
         for time in (0..20_000).map(RealTime) {
             let passage = Passage {
                 from: NodeId(1),

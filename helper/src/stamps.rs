@@ -37,9 +37,7 @@ impl Stamps {
             match message {
                 // The kernel stamps a packet with the time of day.
                 ControlMessageOwned::ScmTimestampns(stamp) => {
-                    let waited = (SystemTime::UNIX_EPOCH + Duration::from(stamp)).elapsed();
-                    self.last =
-                        RealTime::now() - Span(waited.unwrap_or_default().as_nanos() as i64);
+                    self.last = on_our_clock(SystemTime::UNIX_EPOCH + Duration::from(stamp));
                 }
                 ControlMessageOwned::RxqOvfl(count) => self.dropped = count,
                 _ => {}
@@ -47,4 +45,20 @@ impl Stamps {
         }
         (Interval::new(before.last, self.last), self.dropped.wrapping_sub(before.dropped))
     }
+}
+
+/// A thread that loses its CPU between the readings of two clocks would be wrong by that much.
+fn on_our_clock(time_of_day: SystemTime) -> RealTime {
+    const CLOSE_ENOUGH: Span = Span(50_000);
+    let read = || {
+        let (before, ago, after) = (RealTime::now(), time_of_day.elapsed(), RealTime::now());
+        (after - before, after - Span(ago.unwrap_or_default().as_nanos() as i64))
+    };
+    let mut best = read();
+    for _ in 0..3 {
+        if best.0 > CLOSE_ENOUGH {
+            best = best.min(read());
+        }
+    }
+    best.1
 }

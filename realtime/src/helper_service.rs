@@ -7,8 +7,8 @@ use std::net::{IpAddr, SocketAddr};
 use std::process::ExitCode;
 
 use anyhow::Context;
-use pulse_helper::netem::{self, Netem};
-use pulse_helper::{CaptureOptions, Neighbour, OnLink, Relay, Sensitivity, StallWatch};
+use pulse_helper::netem::{self, Feature, Netem};
+use pulse_helper::{Neighbour, OnLink, Relay, Sensitivity, StallWatch};
 use pulse_node::{NodeId, RealTime};
 use pulse_testbed::plan::Shape;
 use serde::{Deserialize, Serialize};
@@ -40,11 +40,15 @@ pub enum Request {
         on: IpAddr,
         me: NodeId,
         peers: Vec<Neighbour>,
+        features: Vec<Feature>,
     },
     /// Sets the shapes of links, and answers with their counters since the last such request.
     Reshape(Vec<OnLink<Shape>>),
     /// From now on the shaper keeps the datagrams that it sees.
-    Capture(CaptureOptions),
+    Capture {
+        /// How many bytes of each are kept.
+        snap_length: usize,
+    },
     /// Answers with some of those. At the end of the run, those in flight are among them.
     Footage {
         is_end: bool,
@@ -79,7 +83,9 @@ impl Service {
             Request::Identify(address) => {
                 return Ok(json!(netem::interface_with(address)?.hardware));
             }
-            Request::Netem { on, me, peers } => self.netem = Some(Netem::install(on, me, &peers)?),
+            Request::Netem { on, me, peers, features } => {
+                self.netem.insert(Netem::install(on, me, &peers)?).provide(&features)?
+            }
             Request::Reshape(shapes) => {
                 return Ok(json!(match (&self.relay, &mut self.netem) {
                     (Some(relay), _) => relay.reshape(&shapes)?,
@@ -87,10 +93,10 @@ impl Service {
                         netem.as_mut().context("no shaper was started")?.reshape(&shapes)?,
                 }));
             }
-            Request::Capture(options) => match (&self.relay, &mut self.netem) {
-                (Some(relay), _) => relay.capture(options)?,
+            Request::Capture { snap_length } => match (&self.relay, &mut self.netem) {
+                (Some(relay), _) => relay.capture(snap_length)?,
                 (None, netem) => {
-                    netem.as_mut().context("no shaper was started")?.capture(options)?
+                    netem.as_mut().context("no shaper was started")?.capture(snap_length)?
                 }
             },
             Request::Footage { is_end } => {

@@ -236,7 +236,7 @@ impl Process {
     }
 
     /// Asks it to end. It hangs only if it got the request, had its time on a CPU, and is still there.
-    pub async fn stop(mut self, cpu: &CpuWatch) -> Result<(), NotStopped> {
+    pub async fn stop(&mut self, cpu: &CpuWatch) -> Result<(), NotStopped> {
         self.may_end.store(true, SeqCst);
         if self.is_paused || self.seen.borrow().has_ended {
             return Ok(());

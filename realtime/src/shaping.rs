@@ -4,6 +4,7 @@ use std::net::SocketAddr;
 
 use anyhow::Context;
 use futures_util::future::join_all;
+use pulse_helper::netem::Feature;
 use pulse_helper::{Neighbour, OnLink};
 use pulse_node::NodeSet;
 use pulse_testbed::history::{Counted, Counters, Drops, Ledger, Record, Shaper};
@@ -46,7 +47,12 @@ impl<'a> Shaping<'a> {
                 incidents.for_each_node(plan.all(), start).await?.into_iter().unzip();
             let install = async |(helper, own): (&Helper, &Neighbour)| {
                 let installed = helper
-                    .ask::<()>(Request::Netem { on: own.address, me: own.id, peers: peers.clone() })
+                    .ask::<()>(Request::Netem {
+                        on: own.address,
+                        me: own.id,
+                        peers: peers.clone(),
+                        features: Feature::used_by(plan),
+                    })
                     .await;
                 installed
                     .map(|()| (helper.clone(), NodeSet::only(own.id)))

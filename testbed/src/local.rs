@@ -19,6 +19,11 @@ const BUILD_LINES_SHOWN: usize = 30;
 pub fn provide_programs(plan: &Plan) -> anyhow::Result<()> {
     for program in plan.programs() {
         let Source::Command { words, workdir, build, .. } = &program.source else { continue };
+        ensure!(
+            workdir.as_os_str().is_empty() || workdir.is_dir(),
+            "the program's `workdir`, {}, is not there\n  cure: correct `workdir`, or start a stored run from within a checkout that has its program",
+            printable(&workdir.display().to_string())
+        );
         if let Some((name, arguments)) = build.split_first() {
             let shown = printable(&build.join(" "));
             let output = Command::new(find_program(name, workdir)?)

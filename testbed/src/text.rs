@@ -17,10 +17,15 @@ pub fn encoding_of(head: &[u8]) -> &'static Encoding {
     }
 }
 
-/// Decodes a whole file, with `\n` for every line end. The error is the first bad line.
+/// Decodes a whole file, with `\n` for every line end, and U+FFFD for what is no text.
+pub fn decode_loosely(bytes: &[u8]) -> String {
+    encoding_of(bytes).decode_with_bom_removal(bytes).0.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// The same for a file that must be all text. The error is the first bad line.
 pub fn decode(bytes: &[u8]) -> Result<String, usize> {
-    let (text, had_errors) = encoding_of(bytes).decode_with_bom_removal(bytes);
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let (text, had_errors) =
+        (decode_loosely(bytes), encoding_of(bytes).decode_with_bom_removal(bytes).1);
     let is_bad = |line: &str| {
         line.contains('\0') || (had_errors && line.contains(char::REPLACEMENT_CHARACTER))
     };

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use pulse_node::{NodeId, Ppm};
-use pulse_testbed::plan::{Fault, Plan, Shape, links_between};
+use pulse_testbed::plan::{Plan, Shape};
 use serde::{Deserialize, Serialize};
 
 use super::{Neighbour, Netem};
@@ -22,6 +22,11 @@ pub enum Feature {
     Netem,
     /// Kernels from mid-2025 into 2026 refuse a duplicating netem in a tree with other netems.
     Duplication,
+    /// A tap that proves `duplicate` and `reorder`. A run can do without.
+    Witness,
+    /// The same tap, where a run cannot.
+    Mirror,
+    Checksums,
 }
 
 pub struct Lack {
@@ -33,16 +38,25 @@ impl Feature {
     /// The keys that need it. Every run needs netem itself.
     pub fn key(self) -> Option<&'static str> {
         match self {
-            Self::Netem => None,
+            Self::Netem | Self::Witness => None,
             Self::Duplication => Some("`duplicate`"),
+            Self::Mirror => Some("`bandwidth`, `flip` or `loss_burst`"),
+            Self::Checksums => Some("`flip`"),
         }
     }
 
-    fn is_needed_by(self, plan: &Plan) -> bool {
-        let changes = plan.faults.iter().flat_map(Fault::link_changes);
-        self == Self::Netem
-            || links_between(plan.all(), plan.all()).any(|it| plan.links[it].duplicate > Ppm::ZERO)
-            || changes.into_iter().any(|it| it.duplicate > Some(Ppm::ZERO))
+    pub fn used_by(plan: &Plan) -> Vec<Self> {
+        let is_used = |feature: &Self| match feature {
+            Self::Netem => true,
+            Self::Duplication => plan.ever_has(|it| it.duplicate > Ppm::ZERO),
+            Self::Witness => plan.ever_has(|it| it.duplicate.max(it.reorder) > Ppm::ZERO),
+            Self::Mirror => {
+                plan.ever_has(|it| it.is_limited() || it.flip > Ppm::ZERO || it.loss_burst > 1)
+            }
+            Self::Checksums => plan.ever_has(|it| it.flip > Ppm::ZERO),
+        };
+        let all = [Self::Netem, Self::Duplication, Self::Witness, Self::Mirror, Self::Checksums];
+        all.into_iter().filter(is_used).collect()
     }
 }
 
@@ -58,6 +72,16 @@ impl NetemSupport {
                 "refuses netem's `duplicate` on several links",
                 "update that kernel",
             ),
+            Feature::Witness | Feature::Mirror => of_kernel(
+                feature,
+                "cannot mirror packets",
+                "run `modprobe -a act_mirred af_packet` on that host",
+            ),
+            Feature::Checksums => of_kernel(
+                feature,
+                "cannot mend checksums",
+                "run `modprobe -a sch_ingress act_csum` on that host",
+            ),
         };
         match self {
             Self::Missing(why) => {
@@ -72,7 +96,8 @@ impl NetemSupport {
     }
 
     pub fn lack_for(&self, plan: &Plan) -> Option<Lack> {
-        self.lacks().into_iter().find(|(it, _)| it.is_needed_by(plan)).map(|(_, lack)| lack)
+        let used = Feature::used_by(plan);
+        self.lacks().into_iter().find(|(it, _)| used.contains(it)).map(|(_, lack)| lack)
     }
 }
 
@@ -85,11 +110,15 @@ pub fn probe() -> NetemSupport {
         address: Ipv4Addr::new(127, 0, 0, 1 + id).into(),
         hardware: [0; 6],
     });
-    let netem = match Netem::install(Ipv4Addr::LOCALHOST.into(), NodeId(0), &peers) {
+    let mut netem = match Netem::install(Ipv4Addr::LOCALHOST.into(), NodeId(0), &peers) {
         Ok(netem) => netem,
         Err(error) => return NetemSupport::Missing(format!("{error:#}")),
     };
     let duplicating = Shape { duplicate: Ppm(1), ..Shape::default() };
-    let trials = [(Feature::Duplication, netem.set_leaf(NodeId(1), duplicating, 0))];
+    let trials = [
+        (Feature::Duplication, netem.tc.set_leaf(NodeId(1), duplicating)),
+        (Feature::Mirror, netem.provide(&[Feature::Mirror])),
+        (Feature::Checksums, netem.provide(&[Feature::Checksums])),
+    ];
     NetemSupport::Without(trials.into_iter().filter(|it| it.1.is_err()).map(|it| it.0).collect())
 }

@@ -1,6 +1,6 @@
 //! `check`, `init`, `schema`, batches, and the run directory.
 
-use crate::support::{Desk, items, repo};
+use crate::support::{Desk, items, number, repo};
 
 #[test]
 fn the_exit_status_follows_verdict_and_expectation() {
@@ -18,6 +18,8 @@ fn the_exit_status_follows_verdict_and_expectation() {
         assert_eq!((&report["format"], &report["verdict"]), (&1.into(), &verdict.into()));
         assert_eq!(desk.run("check out --format json").exits(code).json(), report);
         assert!(desk.read("out/junit.xml").contains(junit), "{keys}");
+        let time = format!(" time=\"{:.3}\"", number(&report["observed_ms"]) / 1e3);
+        assert_eq!(desk.read("out/junit.xml").matches(&time).count(), 3, "on each level");
     }
 }
 

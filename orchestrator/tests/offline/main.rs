@@ -12,8 +12,11 @@ mod hunt;
 mod hunt_calibration;
 mod hunt_cores;
 mod ideal;
+mod link_faults;
 mod model_keys;
+mod other_checkouts;
 mod reports;
+mod restarts;
 mod scripts;
 mod simulator;
 #[path = "../support/mod.rs"]

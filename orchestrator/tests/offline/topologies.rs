@@ -196,3 +196,17 @@ fn the_stored_topology_is_enough_to_run_again() {
         }
     }
 }
+
+#[test]
+fn windows_1252_may_have_accents_in_comments_only() {
+    let desk = Desk::new();
+    desk.write("t.yaml", b"# caf\xe9 \x85\r\nnodes: 4 # 20\xb5s\r\nname: 'a # b'\r\n");
+    desk.run("run t.yaml --backend sim").exits(0).says("a # b");
+    for value in [&b"name: caf\xe9"[..], b"name: 'a # \xe9'", b"d: 20\xb5s"] {
+        desk.write("t.yaml", [b"# caf\xe9\nnodes: 4\n", value].concat());
+        desk.run("run t.yaml --backend sim")
+            .exits(2)
+            .says("t.yaml:3: ")
+            .says("save the file as UTF-8");
+    }
+}

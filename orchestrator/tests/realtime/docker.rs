@@ -1,7 +1,5 @@
 //! What a run makes in Docker, and what it leaves.
 
-use std::io::{Read, Write};
-use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
@@ -10,7 +8,8 @@ use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 
 use crate::rig::{
-    Live, alone, docker, have_docker, import_image, leftovers, signal, wait_for_pulses, wait_until,
+    Live, alone, docker, engine_behind, have_docker, import_image, leftovers, signal,
+    wait_for_pulses, wait_until,
 };
 use crate::support::{Desk, Outcome, items};
 
@@ -166,35 +165,11 @@ fn clean_removes_a_killed_run_and_spares_the_living_and_strangers() {
 
 /// A socket that passes everything on to the engine except while it is frozen.
 fn freezable_engine(path: &std::path::Path) -> Arc<AtomicBool> {
-    let (listener, frozen) = (UnixListener::bind(path).unwrap(), Arc::new(AtomicBool::new(false)));
-    let engine = std::env::var("DOCKER_HOST")
-        .ok()
-        .and_then(|host| Some(host.strip_prefix("unix://")?.to_owned()))
-        .unwrap_or("/var/run/docker.sock".into());
+    let frozen = Arc::new(AtomicBool::new(false));
     let shared = Arc::clone(&frozen);
-    let pass_on = move |mut from: UnixStream, mut to: UnixStream| {
-        let (frozen, mut buffer) = (Arc::clone(&shared), vec![0; 1 << 16]);
-        std::thread::spawn(move || {
-            let wait_while_frozen = || {
-                while frozen.load(SeqCst) {
-                    std::thread::sleep(Duration::from_millis(20));
-                }
-            };
-            while let Ok(length @ 1..) = from.read(&mut buffer) {
-                wait_while_frozen();
-                if to.write_all(&buffer[..length]).is_err() {
-                    break;
-                }
-            }
-            wait_while_frozen();
-            to.shutdown(std::net::Shutdown::Write)
-        });
-    };
-    std::thread::spawn(move || {
-        for client in listener.incoming().flatten() {
-            let server = UnixStream::connect(&engine).unwrap();
-            pass_on(client.try_clone().unwrap(), server.try_clone().unwrap());
-            pass_on(server, client);
+    engine_behind(path, move |_| {
+        while shared.load(SeqCst) {
+            std::thread::sleep(Duration::from_millis(20));
         }
     });
     frozen
@@ -238,63 +213,4 @@ fn an_engine_that_is_slow_at_the_end_makes_no_node_hang() {
     std::thread::sleep(Duration::from_secs(7));
     frozen.store(false, SeqCst);
     live.finish().exits(0);
-}
-
-#[test]
-fn a_request_for_tls_is_never_served_in_plain_text() {
-    let desk = Desk::with("nodes: 4");
-    ["ca", "cert", "key"].iter().for_each(|name| desk.write(&format!("certs/{name}.pem"), ""));
-    let first_byte = |scheme: &str, verify: &str| {
-        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
-        let mut command = desk.command("run t.yaml --backend docker");
-        command.env("DOCKER_HOST", format!("{scheme}://{}", listener.local_addr().unwrap()));
-        let child = command
-            .env("DOCKER_TLS_VERIFY", verify)
-            .env("DOCKER_CERT_PATH", desk.path("certs"))
-            .spawn()
-            .unwrap();
-        let mut byte = [0];
-        listener.accept().unwrap().0.read_exact(&mut byte).unwrap();
-        Outcome::from(child.wait_with_output().unwrap()).exits(2);
-        listener.set_nonblocking(true).unwrap();
-        assert!(listener.accept().is_err(), "there is no second try");
-        byte[0]
-    };
-    const TLS_HANDSHAKE: u8 = 0x16;
-    assert_eq!(
-        [first_byte("tcp", "1"), first_byte("https", ""), first_byte("tcp", "")],
-        [TLS_HANDSHAKE, TLS_HANDSHAKE, b'G']
-    );
-}
-
-#[test]
-fn the_api_version_is_negotiated() {
-    let (_alone, desk) = (alone(), Desk::new());
-    for (offered, words) in [("1.30", "upgrade to Docker 20.10"), ("1.99", "API 1.5")] {
-        let socket = desk.path(offered);
-        let listener = UnixListener::bind(&socket).unwrap();
-        std::thread::spawn(move || {
-            for mut client in listener.incoming().flatten() {
-                let mut request = [0; 4096];
-                let length = client.read(&mut request).unwrap_or(0);
-                let status = if String::from_utf8_lossy(&request[..length]).contains("/version") {
-                    200
-                } else {
-                    500
-                };
-                let body = json!({"Version": "mock", "ApiVersion": offered}).to_string();
-                let _ = write!(
-                    client,
-                    "HTTP/1.1 {status} X\r\nConnection: close\r\nContent-Length: {}\r\n\r\n{body}",
-                    body.len()
-                );
-            }
-        });
-        let doctor = desk
-            .command("doctor")
-            .env("DOCKER_HOST", format!("unix://{}", socket.display()))
-            .output()
-            .unwrap();
-        Outcome::from(doctor).says("Docker mock").says(words);
-    }
 }

@@ -4,7 +4,10 @@
 
 mod cores;
 mod docker;
+mod engines;
+mod faults;
 mod flawed_nodes;
+mod languages;
 mod library;
 mod mishaps;
 mod netem;

@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::{Value, json};
 
 use crate::rig::{Live, alone, bare_node_image, delays, docker, have_docker, leftovers};
-use crate::support::{Desk, Outcome, items, number};
+use crate::support::{Desk, Outcome, items, number, repo};
 
 /// An emulated guest is slow, so `d` is large, and the deadline short to make up for it.
 const SETTING: &str = "d: 200ms\nspec: {converge_within: 1.3 cycles, rejoin_within: 1.3 cycles}\n";
@@ -146,14 +146,115 @@ fn in_the_kernel_a_qdisc_has_its_settings_and_its_removal_is_noticed() {
     let _alone = alone();
     let desk = Desk::with(
         "{nodes: 2, d: 50ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles},
-          network: {links: [{from: 1, to: 0, delay: 11ms, jitter: 2ms, loss: 3%, reorder: 7%}]}}",
+          network: {links: [{from: 1, to: 0, delay: 11ms, jitter: 2ms, loss: 3%, loss_burst: 4, reorder: 7%, flip: 2%, bandwidth: 640kbit}]}}",
     );
     let live = Live::start(desk.command("run t.yaml --shaper netem --out out"));
     let helper = format!("pulsebed-{}-netem1", live.run_id(""));
     // The helper packs the kernel's structures itself, so `tc` reads them back.
     let settings = inside(&helper, "/usr/sbin/tc qdisc show dev eth0");
     let settings = settings.split_whitespace().collect::<Vec<_>>().join(" ");
-    assert!(settings.contains("delay 11ms 2ms loss 3% reorder 7% gap 1"), "{settings}");
+    for part in [
+        "delay 11ms 2ms",
+        "reorder 7% corrupt 2% rate 640Kbit",
+        "gemodel p 0.773196% r 25% 1-h 100% 1-k 0%",
+    ] {
+        assert!(settings.contains(part), "{settings}");
+    }
     inside(&helper, "/usr/sbin/tc qdisc del dev eth0 root");
     live.finish().exits(3).says("the netem qdisc from node 1 to node 0 is gone");
+}
+
+/// The starter in C, since an emulated guest is too slow for eight Pythons.
+fn compiled_core(desk: &Desk) -> String {
+    std::env::var("PULSEBED_CORE").unwrap_or_else(|_| {
+        let core = desk.path("core").display().to_string();
+        let output =
+            Command::new("cc").args(["-o", &core, &repo("cli/src/starters/node.c")]).output();
+        Outcome::from(output.unwrap()).exits(0);
+        core
+    })
+}
+
+#[test]
+#[ignore = "needs netem and root: run scripts/test-netem"]
+fn in_the_kernel_eight_cores_meet_every_kind_of_fault_and_each_is_proven() {
+    let (_alone, desk) = (alone(), Desk::new());
+    // With f = 2, nodes 0 and 1 may have all the trouble, and the others stay judged.
+    let rest = "nodes: 8
+d: 400ms
+cycle: 13d
+seed: 1
+duration: 15 cycles
+network: {delay: 60ms}
+spec: {skew: 2d, cycle_min: 11d, cycle_max: 16d, converge_within: 1.5 cycles, rejoin_within: 2 cycles, self_stabilizing: false}
+faults:
+  - {at: 0.5 cycles, for: 2.2 cycles, network: {links: {from: 0, flip: 100%}}}
+  - {at: 0.5 cycles, for: 4.5 cycles, network: {links: {to: 1, loss: 99%, loss_burst: 101}}}
+  - {at: 0.5 cycles, for: 2.2 cycles, network: {links: {from: 2-4, to: 5-7, duplicate: 100%}}}
+  - {at: 0.5 cycles, for: 2.2 cycles, network: {links: {from: 5-7, to: 2-4, reorder: 100%}}}
+  - {at: 2.8 cycles, for: 2.2 cycles, network: {links: {from: 0, bandwidth: 1.5kbit}}}
+  - {at: 5.1 cycles, for: 1.6 cycles, partition: [[1]]}
+  - {at: 5.1 cycles, for: 1.6 cycles, network: {duplicate: 100%}}
+  - {at: 5.1 cycles, for: 1.6 cycles, byzantine: {0: {name: two-faced, by: 1d}}, memory: clean}
+  - {at: 6.9 cycles, for: 1.3 cycles, pause: 1}
+  - {at: 7.6 cycles, for: 0.1 cycles, stop: 0}
+  - {at: 8.4 cycles, every: 0.5 cycles, times: 2, clock: {nodes: 1, jump: 1d}}
+  - {at: 8.6 cycles, corrupt: {nodes: 1, set: {due_ns: now + 1d}}}
+  - {at: 8.8 cycles, for: 0.1 cycles, kill: 0}";
+    desk.write("t.yaml", format!("protocol: {{core: ['{}']}}\n{rest}", compiled_core(&desk)));
+    desk.run("run t.yaml --shaper netem --out out").exits(0);
+    let report = desk.json("out/report.json");
+    let faults = items(&report["faults"]);
+    faults.iter().for_each(|fault| println!("{}: {}", fault["what"], fault["evidence"]));
+    assert!(faults.len() == 14 && faults.iter().all(|it| it["effect"] == "proven"), "{report:#}");
+
+    // The nodes' own counts, which owe nothing to the tap.
+    let flipped = number(&faults[0]["counters"]["flipped"]);
+    assert!(number(&report["network"]["datagrams_rejected"]) >= flipped, "{report:#}");
+    let total = |node, list: &str, peer: usize| -> f64 {
+        traffic(&desk, node).iter().map(|line| number(&line[list][peer])).sum()
+    };
+    assert!(total(5, "received", 2) > total(2, "sent", 5));
+    assert!(delays(&traffic(&desk, 2), 5).0 < delays(&traffic(&desk, 2), 3).0);
+}
+
+/// How often the kernel has found its table of neighbours full.
+fn overflows() -> u64 {
+    let table = std::fs::read_to_string("/proc/net/stat/arp_cache").unwrap();
+    let last_column = |line: &str| u64::from_str_radix(line.split_whitespace().last()?, 16).ok();
+    table.lines().filter_map(last_column).sum()
+}
+
+#[test]
+#[ignore = "lowers a limit of the whole kernel: run scripts/test-netem --neighbours"]
+fn in_the_guest_pinned_neighbours_need_no_room_in_the_table() {
+    assert!(std::env::var_os("PULSEBED_EMULATED").is_some(), "only a guest's limit is lowered");
+    let (_alone, desk) = (alone(), Desk::new());
+    // Eight nodes have 56 neighbours among each other, and 16 more for their control API.
+    for (step, limit) in [(1, "8"), (2, "32"), (3, "32")] {
+        std::fs::write(format!("/proc/sys/net/ipv4/neigh/default/gc_thresh{step}"), limit).unwrap();
+    }
+    let setting = "nodes: 8, d: 400ms, cycle: 13d, spec: {skew: 2d, cycle_min: 11d, cycle_max: 16d, converge_within: 1.5 cycles}";
+    let core = compiled_core(&desk);
+    desk.write(
+        "t.yaml",
+        format!("{{{setting}, duration: 6 cycles, protocol: {{core: ['{core}']}}}}"),
+    );
+    desk.run("run t.yaml --shaper netem --out out").exits(0);
+    assert_eq!(
+        (overflows(), &desk.json("out/report.json")["network"]["unplanned_loss"]),
+        (0, &json!(0))
+    );
+
+    // The control: the same run, unpinned.
+    desk.write("t.yaml", desk.read("t.yaml").replace("6 cycles", "100 cycles"));
+    let live = Live::start(desk.command("run t.yaml --shaper netem"));
+    let run = live.run_id("");
+    for node in 0..8 {
+        inside(
+            &format!("pulsebed-{run}-netem{node}"),
+            "/usr/sbin/ip neighbour flush nud permanent",
+        );
+    }
+    crate::rig::wait_until("the table overflows", || overflows() > 0);
 }

@@ -1,7 +1,9 @@
 //! What tests in real time share: the lock, Docker's command line, and runs in the background.
 
 use std::fs::File;
-use std::io::{BufRead, BufReader, Read};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::Path;
 use std::process::{Child, ChildStderr, Command};
 
 use nix::sys::signal::{Signal, kill};
@@ -35,7 +37,7 @@ pub fn docker(arguments: &str) -> String {
 }
 
 /// Imports a folder as an image with nothing else in it.
-pub fn import_image(folder: &std::path::Path, name: &str, changes: &str) {
+pub fn import_image(folder: &Path, name: &str, changes: &str) {
     let script = format!("tar -C '{}' -c . | docker import {changes} - {name}", folder.display());
     Outcome::from(Command::new("sh").args(["-c", &script]).output().unwrap()).exits(0);
 }
@@ -63,6 +65,32 @@ pub fn flawed_node(bug: &str) -> String {
     let program = repo("orchestrator/tests/support/flawed_node.py");
     let protocol = serde_json::json!({"command": ["python3", program, bug]});
     format!("{}protocol: {protocol}\n", include_str!("../support/flawed_node.yaml"))
+}
+
+/// Serves the engine at `path`. `meddle` gets each piece that passes either way, and then an empty one.
+pub fn engine_behind(path: &Path, meddle: impl Fn(&mut Vec<u8>) + Clone + Send + 'static) {
+    let listener = UnixListener::bind(path).unwrap();
+    let engine = docker("context inspect -f {{.Endpoints.docker.Host}}").replace("unix://", "");
+    let pass_on = move |mut from: UnixStream, mut to: UnixStream| {
+        let (meddle, mut buffer) = (meddle.clone(), vec![0; 1 << 16]);
+        std::thread::spawn(move || {
+            loop {
+                let length = from.read(&mut buffer).unwrap_or(0);
+                let mut piece = buffer[..length].to_vec();
+                meddle(&mut piece);
+                if length == 0 || to.write_all(&piece).is_err() {
+                    return to.shutdown(std::net::Shutdown::Write);
+                }
+            }
+        });
+    };
+    std::thread::spawn(move || {
+        for client in listener.incoming().flatten() {
+            let server = UnixStream::connect(&engine).unwrap();
+            pass_on(client.try_clone().unwrap(), server.try_clone().unwrap());
+            pass_on(server, client);
+        }
+    });
 }
 
 pub fn signal(pid: u32, signal: Signal) {

@@ -7,7 +7,7 @@ mod spool;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use pulse_helper::{CaptureOptions, Footage};
+use pulse_helper::Footage;
 use pulse_node::wire::Key;
 use pulse_node::{Interval, NodeId, RealTime, Span};
 use pulse_testbed::history::RunDir;
@@ -58,9 +58,8 @@ impl Capture {
         }
         let (keeps_all, helpers) = (tracing == Tracing::All, shaping.helpers());
         let snap_length = if keeps_all { u16::MAX.into() } else { SNAP_LENGTH };
-        let options = CaptureOptions { snap_length, longest_delay: plan.longest_delay() };
         let started =
-            join_all(helpers.iter().map(|it| it.ask::<()>(Request::Capture(options)))).await;
+            join_all(helpers.iter().map(|it| it.ask::<()>(Request::Capture { snap_length }))).await;
         let keys_of =
             |node: NodeId| plan.all().iter().map(|peer| configs.key(node, peer)).collect();
         let mut capture = Self {

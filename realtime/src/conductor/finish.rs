@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::future::{join_all, try_join_all};
 use pulse_node::{NodeId, NodeSet, RealTime};
 use pulse_testbed::check::{self, Cause, Judgement, Verdict};
 use pulse_testbed::history::{IncidentKind, Record};
 use tokio::time::timeout;
 
 use super::Conductor;
-use crate::incarnation::{NotStopped, STOP_TIMEOUT};
+use crate::incarnation::{NotStopped, Process, STOP_TIMEOUT};
 use crate::{Capture, arrivals};
 
 /// A run is made longer by at most the time that so many fresh starts need.
@@ -97,11 +97,28 @@ impl Conductor<'_> {
         Some(capture)
     }
 
+    /// For the fault `stop`. A correct node that does not end is an incident, as at the end of the run.
+    pub(super) async fn stop_gracefully(&mut self, nodes: NodeSet) -> anyhow::Result<()> {
+        let taken = |node: NodeId| Some((node, self.processes[node.index()].take()?));
+        let running: Vec<_> = nodes.iter().filter_map(taken).collect();
+        let stop = async |(node, mut process): (NodeId, Process)| {
+            if let Err(why) = process.stop(&self.cpu).await
+                && self.plan.correct().contains(node)
+            {
+                self.platform.answers().await?;
+                self.report(node, why);
+            }
+            process.kill().await
+        };
+        try_join_all(running.into_iter().map(stop)).await?;
+        self.incidents.guard(async {}).await
+    }
+
     async fn stop_nodes(&mut self) -> Vec<(NodeId, NotStopped)> {
         let (cpu, correct) = (&self.cpu, self.plan.correct());
         let running = self.plan.all().iter().zip(&mut self.processes);
         let stops = running.filter_map(|(node, process)| {
-            let process = process.take()?;
+            let mut process = process.take()?;
             Some(async move { Some((node, process.stop(cpu).await.err()?)) })
         });
         let not_stopped = join_all(stops).await.into_iter().flatten();

@@ -12,7 +12,7 @@ use pulse_helper::CpuWatch;
 use pulse_helper::Sensitivity;
 use pulse_node::config::Cue;
 use pulse_node::step::Lexicon;
-use pulse_node::{NodeId, RealTime, Span};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_testbed::history::{AppliedFault, Interval, Record, RunDir, Watch};
 use pulse_testbed::plan::{Action, Edge, Plan, Step};
 use pulse_testbed::progress::Meter;
@@ -175,15 +175,17 @@ impl<'a> Conductor<'a> {
             self.record.faults[step.fault] =
                 Some(AppliedFault::begun(Interval::new(began, began), false));
         }
-        let (mut kills, mut launches) = (Vec::new(), BTreeMap::new());
+        let (mut kills, mut stops, mut launches) = (Vec::new(), NodeSet::EMPTY, BTreeMap::new());
         for action in &step.actions {
             match *action {
                 Action::Kill(node) => kills.extend(self.processes[node.index()].take()),
+                Action::Stop(node) => stops.insert(node),
                 Action::Launch(node, ref it) => drop(launches.insert(node, it)),
                 _ => {}
             }
         }
         try_join_all(kills.into_iter().map(Process::kill)).await?;
+        self.stop_gracefully(stops).await?;
         // Between the two, so that no process is credited with another's datagrams.
         if step.actions.contains(&Action::Shape) {
             self.shaping.reshape(&step.active, &mut self.record).await?;

@@ -33,6 +33,8 @@ pub struct Cluster {
     namespace: Namespace,
     /// The index of each node's engine.
     placement: Vec<usize>,
+    /// netem flips bits in headers too.
+    spreads_addresses: bool,
     may_help_from_the_host: bool,
     helps_from_the_host: AtomicBool,
     prepared: OnceLock<Prepared>,
@@ -59,6 +61,7 @@ impl Cluster {
             engines: engines.to_vec(),
             namespace: Namespace::choose(shaper, plan),
             placement,
+            spreads_addresses: shaper == Shaper::Netem && plan.ever_has(|it| it.flip.0 > 0),
             may_help_from_the_host,
             helps_from_the_host: AtomicBool::new(false),
             prepared: OnceLock::new(),
@@ -75,7 +78,7 @@ impl Cluster {
         let subnet = network::create(
             &self.engines[0],
             &self.run,
-            plan.n + self.engines.len(),
+            self.place_of(plan.n + self.engines.len()),
             self.engines.len() > 1,
         )
         .await?;
@@ -99,12 +102,16 @@ impl Cluster {
         self.placement[node.index()]
     }
 
+    fn place_of(&self, index: usize) -> usize {
+        if self.spreads_addresses { network::spread(index) } else { index }
+    }
+
     fn ip_of(&self, node: NodeId) -> Ipv4Addr {
-        self.prepared().subnet.address(node.index())
+        self.prepared().subnet.address(self.place_of(node.index()))
     }
 
     fn ip_of_helper(&self, host: usize) -> Ipv4Addr {
-        self.prepared().subnet.address(self.placement.len() + host)
+        self.prepared().subnet.address(self.place_of(self.placement.len() + host))
     }
 
     pub fn addresses_of(&self, node: NodeId) -> Addresses {

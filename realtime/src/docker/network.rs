@@ -13,6 +13,12 @@ use super::labels::RunId;
 const POOLS: [Ipv4Addr; 2] = [Ipv4Addr::new(10, 207, 0, 0), Ipv4Addr::new(198, 19, 0, 0)];
 const ATTEMPTS_PER_POOL: usize = 20;
 
+/// The place of the address with this index, where any two must differ in two bits or more.
+/// Hardware addresses follow from them, and one flipped bit must not make a bridge confuse nodes.
+pub fn spread(index: usize) -> usize {
+    index * 2 + index.count_ones() as usize % 2
+}
+
 /// A small block of addresses. The engine hands out the lower half, and the run the upper.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Subnet {
@@ -114,6 +120,13 @@ async fn find_subnet(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn no_flipped_bit_turns_one_spread_address_into_another() {
+        let places: Vec<usize> = (0..130).map(spread).collect();
+        assert!(places.is_sorted_by(|a, b| a < b) && places[129] < 260);
+        assert!(places.iter().all(|a| places.iter().all(|b| (a ^ b).count_ones() != 1)));
+    }
 
     #[tokio::test]
     async fn a_subnet_is_small_avoids_routes_and_is_drawn_again_on_overlap() {

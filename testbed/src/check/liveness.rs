@@ -53,7 +53,7 @@ pub fn unasked_stops(run: &Observed<'_>) -> Stage {
     let exited = exits.fold(NodeSet::EMPTY, |all, incident| all | incident.nodes);
     let allowed = run.stops_allowed_from();
     // Another harness may carry out a `kill` with SIGTERM, and a little early.
-    let early = if run.record().is_some() { Span::ZERO } else { run.plan.cycle / 2 };
+    let early = if run.record().is_some() { run.clock_error() } else { run.plan.cycle / 2 };
     let mut stage = Stage::default();
     for (node, log) in run.logs().filter(|(node, _)| !exited.contains(*node)) {
         let is_by_fault = |stop| {

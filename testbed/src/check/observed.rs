@@ -4,7 +4,7 @@ use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::Ms;
 use crate::history::{AppliedFault, History, HostClock, Interval, NodeLog, Record, Watch};
-use crate::plan::{Fault, FaultKind, Plan};
+use crate::plan::{Fault, Plan};
 
 pub struct Observed<'a> {
     pub plan: &'a Plan,
@@ -153,7 +153,7 @@ impl<'a> Observed<'a> {
 fn as_planned(plan: &Plan, history: &History, fault: &Fault, zero: RealTime) -> AppliedFault {
     let began = zero + fault.at;
     let ending = fault.length.filter(|&length| fault.at + length <= plan.duration).map(|length| {
-        let restarts = matches!(fault.kind, FaultKind::Kill(_) | FaultKind::Byzantine(_));
+        let restarts = fault.restarts();
         let restart = |node| {
             history.log(node)?.starts.iter().copied().find(|&start| restarts && start > began)
         };

@@ -7,6 +7,7 @@
 //! | no                                  | no      | pass         |
 
 use super::{Cause, Doubt, Judgement, Property, Verdict, Violation};
+use crate::order::Order;
 
 /// What one stage found.
 #[derive(Clone, Debug, Default)]
@@ -49,9 +50,9 @@ pub fn combine(stages: impl IntoIterator<Item = Stage>) -> Judgement {
         all.unconfirmed.extend(stage.unconfirmed);
     }
     let Stage { mut violations, mut doubts, unverified, unconfirmed } = all;
-    violations.sort_by_key(|violation| violation.at_ms);
+    violations.order_by(|violation| violation.at_ms);
     // Whatever else is amiss follows from the testbed's failure, so that goes first.
-    doubts.sort_by_key(|doubt| doubt.cause != Cause::Testbed);
+    doubts.order_by(|doubt| doubt.cause != Cause::Testbed);
 
     let stands = |it: &Violation| !doubts.iter().any(|doubt| overrides(doubt.cause, it.property));
     let (verdict, inconclusive) = match (violations.iter().any(stands), doubts.is_empty()) {

@@ -9,6 +9,7 @@ use super::happenings::{Happening, Reader, Verb};
 use super::timeline::group;
 use super::{Evidence, Focus};
 use crate::check::Judgement;
+use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::{counted, nodes, printable};
 use crate::trace::Message;
@@ -31,7 +32,7 @@ fn sendings<'a>(
         saying: reader.message(it),
     };
     let mut all: Vec<_> = messages.map(sending).collect();
-    all.sort_by_key(|it| it.at);
+    all.order_by(|it| it.at);
     all
 }
 
@@ -74,6 +75,8 @@ fn name(plan: &Plan, omission: Omission) -> String {
         Omission::Drift => "the drift of timers".to_owned(),
         Omission::LateStarts => "the spread of the starts".to_owned(),
         Omission::Loss => "the loss on links".to_owned(),
+        Omission::Flips => "the flipped bits on links".to_owned(),
+        Omission::Bandwidth => "the bandwidth limit on links".to_owned(),
         Omission::ChosenDelays => "the timing under `network.messages`".to_owned(),
     }
 }
@@ -102,7 +105,7 @@ fn proof(focus: &Focus, trial: &Trial) -> String {
 /// What the violation needs, each with its proof, and then what it does not.
 pub fn proven(plan: &Plan, focus: &Focus, replays: &[Trial]) -> Vec<Vec<String>> {
     let mut cures: Vec<&Trial> = replays.iter().filter(|it| it.cured).collect();
-    cures.sort_by_key(|it| it.withheld.is_none());
+    cures.order_by(|it| it.withheld.is_none());
     let mut rows = Vec::new();
     for (index, trial) in cures.iter().enumerate() {
         let began = match trial.without {
@@ -161,7 +164,7 @@ pub fn recent(
     let mut faults: Vec<_> =
         judgement.faults.iter().filter_map(|it| Some((it.began_ms?, it))).collect();
     faults.retain(|(began, _)| *began <= at);
-    faults.sort_by_key(|(began, _)| *began);
+    faults.order_by(|(began, _)| *began);
     let last_faults =
         faults[faults.len().saturating_sub(MOST_FAULTS)..].iter().map(|(began, it)| {
             let end = match it.ended_ms {
@@ -181,12 +184,12 @@ pub fn recent(
     let honest = sendings(plan, focus, evidence.messages.iter().filter(|it| !it.forged));
     let usual: HashSet<&str> = honest.iter().map(|it| it.saying.likeness.as_str()).collect();
     let mut groups = group(plan, &forged.iter().collect::<Vec<_>>(), MOST_MESSAGES * 2);
-    groups.sort_by_key(|it| {
+    groups.order_by(|it| {
         (usual.contains(it.first.saying.likeness.as_str()), (focus.at - it.first.at).abs())
     });
     let left_out = groups.len().saturating_sub(MOST_MESSAGES);
     groups.truncate(MOST_MESSAGES);
-    groups.sort_by_key(|it| it.first.at);
+    groups.order_by(|it| it.first.at);
 
     let mut rows: Vec<_> = last_faults.collect();
     rows.extend(groups.iter().map(|it| it.row(focus, &sender(plan, it.first), d)));

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::replay::{Outcome, Replayer};
 use crate::check::{Kind, Property, Violation};
+use crate::order::Order;
 use crate::plan::{Plan, links_between};
 use crate::trace::Message;
 
@@ -80,14 +81,17 @@ pub enum Omission {
     Corruption,
     Drift,
     LateStarts,
-    /// That of the standing links.
+    /// That of the standing links, like the next two.
     Loss,
+    Flips,
+    Bandwidth,
     /// Those under `network.messages`.
     ChosenDelays,
 }
 
 impl Omission {
     pub fn remove_from(self, plan: &mut Plan) {
+        let links = links_between(plan.all(), plan.all());
         let nodes = plan.nodes.iter_mut();
         match self {
             Self::Messages => {}
@@ -104,9 +108,9 @@ impl Omission {
             Self::Corruption => nodes.for_each(|node| node.corrupt = None),
             Self::Drift => nodes.for_each(|node| node.clock.drift_ppm = Ppm::ZERO),
             Self::LateStarts => nodes.for_each(|node| node.starts_at = plan.start_within),
-            Self::Loss => {
-                links_between(plan.all(), plan.all()).for_each(|it| plan.links[it].loss = Ppm::ZERO)
-            }
+            Self::Loss => links.for_each(|it| plan.links[it].loss = Ppm::ZERO),
+            Self::Flips => links.for_each(|it| plan.links[it].flip = Ppm::ZERO),
+            Self::Bandwidth => links.for_each(|it| plan.links[it].bandwidth = Default::default()),
             Self::ChosenDelays => plan.message_delays.clear(),
         }
     }
@@ -162,15 +166,17 @@ pub fn find(replayer: &mut Replayer<'_>, suspects: &[Delivery]) -> Vec<Trial> {
 
     let faults = (0..plan.faults.len()).filter(|&index| plan.faults[index].at <= violation.at_ms.0);
     let mut faults: Vec<usize> = faults.collect();
-    faults.sort_by_key(|&index| std::cmp::Reverse(plan.faults[index].at));
+    faults.order_by(|&index| std::cmp::Reverse(plan.faults[index].at));
     faults.into_iter().take(MOST_FAULTS).for_each(|index| search.omit(Omission::Fault(index)));
     // The coarse answer comes first, in case the budget ends before the fine one.
     search.omit(Omission::Adversaries);
     if search.withhold(forged, suspects) {
         search.trials.retain(|it| it.without != Omission::Adversaries);
     }
-    use Omission::{ChosenDelays, Corruption, Drift, LateStarts, Loss};
-    [Corruption, ChosenDelays, Loss, LateStarts, Drift].into_iter().for_each(|it| search.omit(it));
+    use Omission::{Bandwidth, ChosenDelays, Corruption, Drift, Flips, LateStarts, Loss};
+    [Corruption, ChosenDelays, Loss, Flips, Bandwidth, LateStarts, Drift]
+        .into_iter()
+        .for_each(|it| search.omit(it));
 
     // Where the protocol goes wrong by itself, the message that set it off is the best lead.
     let has_a_trigger = !matches!(violation.kind, Kind::Late | Kind::Skew);

@@ -8,6 +8,7 @@ use super::happenings::{Happening, Verb};
 use super::{Evidence, Focus};
 use crate::check::Ms;
 use crate::history::{History, nearest};
+use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::{counted, nodes};
 
@@ -100,11 +101,11 @@ pub fn differences(
             found.extend(comparison.find().filter(is_news));
         }
     }
-    found.sort_by_key(|(_, it)| it.at);
+    found.order_by(|(_, it)| it.at);
     let mut merged = merge(found);
-    merged.sort_by_key(|it| (!it.first.is_forged, it.first.verb));
+    merged.order_by(|it| (!it.first.is_forged, it.first.verb));
     merged.truncate(MOST_ROWS);
-    merged.sort_by_key(|it| it.first.at);
+    merged.order_by(|it| it.first.at);
     let row = |it: &Difference<'_>| {
         let known = evidence.traced.unwrap_or(evidence.window).to.min(focus.end);
         let may_yet_come = known < focus.end && known - it.first.at < plan.cycle / 2;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use pulse_node::{Interval, NodeSet, RealTime, Span};
 
 use super::Focus;
+use crate::order::Order;
 use crate::plan::Link;
 use crate::trace::Message;
 
@@ -54,7 +55,7 @@ impl<T> Nearest<T> {
     /// In the order in which they came.
     pub fn finish(self) -> Vec<T> {
         let mut kept: Vec<_> = self.kept.into_iter().collect();
-        kept.sort_by_key(|&((_, order), _)| order);
+        kept.order_by(|&((_, order), _)| order);
         kept.into_iter().map(|(_, it)| it).collect()
     }
 }
@@ -112,7 +113,7 @@ impl Excerpt {
         let is_thinned = self.is_crowded || complete.within(self.others.complete()) != complete;
         let mut all = self.close.finish();
         all.extend(self.others.finish());
-        all.sort_by_key(|&(order, _)| order);
+        all.order_by(|&(order, _)| order);
         let messages = all.into_iter().map(|(_, it)| it).filter(|it| complete.contains(it.at()));
         Kept { messages: messages.collect(), complete, is_thinned }
     }

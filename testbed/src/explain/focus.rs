@@ -3,6 +3,7 @@
 use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 
 use crate::check::{Judgement, Kind, Ms, Violation};
+use crate::order::Order;
 use crate::plan::Plan;
 
 /// So many peers stand for all. Two can outvote the third.
@@ -78,6 +79,6 @@ fn peers(plan: &Plan, violation: &Violation, culprit: NodeId, at: Span) -> NodeS
     let is_out =
         |node| faults().any(|it| it.silences() && it.end() >= at && it.targets().contains(node));
     let mut peers: Vec<NodeId> = in_line.iter().filter(|&node| !is_out(node)).collect();
-    peers.sort_by_key(|&node| faults().any(|fault| fault.targets().contains(node)));
+    peers.order_by(|&node| faults().any(|fault| fault.targets().contains(node)));
     peers.into_iter().take(PEERS).collect()
 }

@@ -9,6 +9,7 @@ use pulse_protocols::checks;
 use super::lines::Line;
 use super::show::{Clock, Saying};
 use super::{Evidence, Focus};
+use crate::order::Order;
 use crate::plan::Plan;
 use crate::trace::Message;
 
@@ -142,7 +143,7 @@ pub fn gather(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Vec<Happening>
             );
         }
     }
-    all.sort_by_key(|(rank, it)| (it.at, *rank));
+    all.order_by(|(rank, it)| (it.at, *rank));
     let subject = focus.violation.about.values().next().map(|node| u64::from(node.0));
     let is_relevant = |it: &Happening| it.saying.about.zip(subject).is_none_or(|(a, b)| a == b);
     all.into_iter().map(|(_, it)| it).filter(is_relevant).collect()

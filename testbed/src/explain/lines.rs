@@ -13,6 +13,7 @@ use super::Focus;
 use super::excerpt::Nearest;
 use super::states::{Change, States, Variables};
 use crate::history::{History, RunDir, each_line};
+use crate::order::Order;
 use crate::plan::Plan;
 
 const MOST_LINES_OF_A_NODE: usize = 2000;
@@ -96,7 +97,7 @@ impl Lines {
     pub fn finish(self) -> (Vec<Line>, Vec<Change>) {
         let [events, logged] = [self.events, self.states].map(|by_node| {
             let mut all: Vec<Line> = by_node.into_iter().flat_map(Nearest::finish).collect();
-            all.sort_by_key(|line| line.at);
+            all.order_by(|line| line.at);
             all
         });
         // The two differ in form, and a node that has both gives more snapshots.

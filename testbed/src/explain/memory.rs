@@ -6,6 +6,7 @@ use serde_json::Value;
 use super::show::{self, Clock, Time};
 use super::states::{Change, Variables};
 use super::{Evidence, Focus};
+use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::Section;
 
@@ -108,7 +109,7 @@ pub fn before_and_after(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Opti
 
     let views = before.iter().chain([&after]).chain(peers.first().map(|(_, view)| view));
     let mut paths: Vec<&String> = views.flat_map(|view| view.variables.keys()).collect();
-    paths.sort_by_key(|path| (path.matches('.').count(), *path));
+    paths.order_by(|path| (path.matches('.').count(), *path));
     paths.dedup();
     let has_changed = |path: &str| {
         before
@@ -122,7 +123,7 @@ pub fn before_and_after(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Opti
         })
     };
     let interest = |path: &str| 2 * usize::from(has_changed(path)) + usize::from(stands_out(path));
-    paths.sort_by_key(|path| std::cmp::Reverse(interest(path)));
+    paths.order_by(|path| std::cmp::Reverse(interest(path)));
 
     let peer = peers.first();
     let mut head = vec![String::new()];

@@ -10,6 +10,7 @@ use super::show::{self, Clock};
 use super::states::{Change, Variables};
 use super::{Case, Focus};
 use crate::check::Ms;
+use crate::order::Order;
 use crate::text::printable;
 use crate::trace::{Loss, Message};
 
@@ -125,7 +126,7 @@ fn arrows(case: &Case<'_>, focus: &Focus, causes: &[&Message]) -> (Vec<Content>,
         causes.iter().any(|cause| key(cause) == key(it) && text_of(cause) == text_of(it))
     };
     let mut ranked: Vec<&Message> = case.evidence.messages.iter().collect();
-    ranked.sort_by_cached_key(|it| {
+    ranked.order_by(|it| {
         (!is_cause(it), ![it.from, it.to].contains(&focus.culprit), (it.at() - focus.at).abs())
     });
     let (mut reader, mut known) = (Reader::new(case.plan, focus), HashMap::new());
@@ -176,7 +177,7 @@ fn marks(case: &Case<'_>, focus: &Focus, window: Interval) -> (Vec<Mark>, Vec<Ma
     };
     let (logged, mut others): (Vec<_>, Vec<_>) =
         case.evidence.lines.iter().partition(|it| it.event == "pulse");
-    others.sort_by_key(|it| (it.node != focus.culprit, (it.at - focus.at).abs()));
+    others.order_by(|it| (it.node != focus.culprit, (it.at - focus.at).abs()));
     let mut bytes = 0;
     let has_room = |it: &Mark| {
         bytes += it.whole.len();
@@ -195,14 +196,14 @@ fn marks(case: &Case<'_>, focus: &Focus, window: Interval) -> (Vec<Mark>, Vec<Ma
     };
     let of_node = |node| window.slice(case.history.pulses(node)).iter().map(move |&at| (node, at));
     let mut pulses: Vec<_> = case.plan.correct().iter().flat_map(of_node).collect();
-    pulses.sort_by_key(|&(_, at)| (at - focus.at).abs());
+    pulses.order_by(|&(_, at)| (at - focus.at).abs());
     (pulses.into_iter().take(MOST_EVENTS).map(pulse).collect(), events)
 }
 
 /// Node by node, the culprit's first.
 fn steps(focus: &Focus, changes: &[Change]) -> Vec<Step> {
     let mut changes: Vec<&Change> = changes.iter().collect();
-    changes.sort_by_key(|it| (it.node != focus.culprit, !focus.peers.contains(it.node), it.node));
+    changes.order_by(|it| (it.node != focus.culprit, !focus.peers.contains(it.node), it.node));
     let (mut steps, mut bytes) = (Vec::new(), 0);
     for of_node in changes.chunk_by(|one, next| one.node == next.node) {
         let (mut variables, mut dated_by) = (Variables::new(), of_node[0]);

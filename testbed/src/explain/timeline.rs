@@ -6,6 +6,7 @@ use pulse_node::{NodeSet, RealTime, Span};
 
 use super::Focus;
 use super::happenings::{Happening, Verb};
+use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::{counted, nodes};
 
@@ -79,7 +80,7 @@ pub fn rows(plan: &Plan, focus: &Focus, all: &[Happening]) -> Vec<Vec<String>> {
     let distance = |it: &Group<'_>| (focus.at - it.last).max((it.first.at - focus.at) * 4);
     let mut ranks: Vec<_> =
         groups.iter().map(|it| (it.first.verb != Verb::Pulsed, distance(it))).zip(0..).collect();
-    ranks.sort_unstable();
+    ranks.order_by(|&it| it);
     let kept: HashSet<usize> = ranks.iter().take(MOST_ROWS).map(|&(_, index)| index).collect();
     groups = groups
         .into_iter()

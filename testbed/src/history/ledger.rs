@@ -1,9 +1,9 @@
 //! Credits what the shaper counted to the faults that made a difference to it.
 
-use pulse_node::NodeSet;
+use pulse_node::{NodeSet, Ppm, Span};
 
-use super::{Counters, Record, Shaper};
-use crate::plan::{FaultKind, Link, Links, PerLink, Plan, links_between};
+use super::{Counters, Expected, Queue, Record, Shaper};
+use crate::plan::{FaultKind, HEADER_BYTES, Link, Links, PerLink, Plan, Shape, links_between};
 
 /// What the shaper counted in one phase.
 pub struct Counted {
@@ -44,11 +44,13 @@ impl<'a> Ledger<'a> {
     pub fn close_phase(&self, counted: &Counted, record: &mut Record) {
         let plan = self.plan;
         record.network.add(self.sum(counted, plan.all(), plan.all()));
+        self.enter_queues(counted, record);
         if self.active.is_empty() && record.watch.is_none() {
             return;
         }
         let correct = plan.correct_under(&self.active);
         if let Some(watch) = &mut record.watch {
+            self.expect(counted, record.shaper, &mut watch.expected_ppm);
             for node in plan.adversaries.iter() {
                 let delivered = self.sum(counted, NodeSet::only(node), correct).delivered();
                 *watch.from_adversaries.entry(node).or_default() += delivered;
@@ -69,6 +71,46 @@ impl<'a> Ledger<'a> {
             };
             if let Some(applied) = &mut record.faults[index] {
                 applied.counters.get_or_insert_default().add(credit);
+            }
+        }
+    }
+
+    fn expect(&self, counted: &Counted, shaper: Shaper, expected: &mut Expected) {
+        let is_netem = shaper == Shaper::Netem;
+        for link in links_between(self.plan.all(), self.plan.all()) {
+            let (shape, counters) = (self.links[link].felt(), counted.shaped[link]);
+            let seen = if is_netem { counters.watched } else { counters.offered };
+            let of = |share: Ppm| seen.saturating_sub(counters.dropped) * share.0 as u64;
+            expected.duplicated += of(shape.duplicate);
+            // netem's reordering shows only against a delay, and its flips may hit a header.
+            if !is_netem || shape.delay > shape.jitter {
+                expected.reordered += of(shape.reorder);
+            }
+            expected.flipped += of(shape.flip) / if is_netem { HEADER_BYTES as u64 + 1 } else { 1 };
+        }
+    }
+
+    fn enter_queues(&self, counted: &Counted, record: &mut Record) {
+        let plan = self.plan;
+        if record.network.longest_throttled_ns == Span::ZERO {
+            return;
+        }
+        let correct = plan.correct_under(&self.active);
+        for link in links_between(correct, plan.correct()) {
+            let phases = [&counted.shaped, &counted.timed_by_messages];
+            let longest_ns = phases.map(|it| it[link].longest_throttled_ns).into_iter().max();
+            let changes = |&index: &usize| {
+                plan.faults[index].link_changes().iter().any(|it| it.touches(link))
+            };
+            let fault = self.active.iter().copied().rfind(changes);
+            let is_worth_keeping = |&it: &Span| it > fault.map_or(Span::ZERO, |_| plan.d);
+            let Some(longest_ns) = longest_ns.filter(is_worth_keeping) else { continue };
+            match record.queues.binary_search_by_key(&(fault, link), |it| (it.fault, it.link)) {
+                Ok(known) => {
+                    let known = &mut record.queues[known].longest_ns;
+                    *known = longest_ns.max(*known);
+                }
+                Err(place) => record.queues.insert(place, Queue { link, fault, longest_ns }),
             }
         }
     }
@@ -94,13 +136,13 @@ impl<'a> Ledger<'a> {
             }
             let [with, without] = self.plan.shapes_with_and_without(fault, link, &self.active);
             // To a frozen node it matters only what waits for it, and not since when.
-            let changes_what_comes =
-                (with.loss, with.duplicate) != (without.loss, without.duplicate);
+            let what_comes = |it: Shape| (it.loss, it.loss_burst, it.duplicate, it.flip);
+            let changes_what_comes = what_comes(with) != what_comes(without);
             let matters = |differs| changes_what_comes || (differs && running.contains(link.1));
             if matters(with != without) {
                 sum.add(self.beside_the_plan(link, shaped));
             }
-            if matters(with.reorder != without.reorder) {
+            if matters((with.reorder, with.bandwidth) != (without.reorder, without.bandwidth)) {
                 sum.add(self.beside_the_plan(link, timed));
             }
         }
@@ -113,7 +155,9 @@ impl<'a> Ledger<'a> {
         let delayed = counters.delivered().saturating_sub(counters.reordered);
         Counters {
             least_delay_ns: (shape.delay - shape.jitter) * delayed as i64,
-            expected_drops_ppm: counters.offered * shape.loss.0 as u64,
+            // A burst comes or stays away as one drop would.
+            expected_drops_ppm: counters.offered * shape.loss.0 as u64
+                / u64::from(shape.felt().loss_burst.max(1)),
             unplanned_drops: if shape.loss.0 == 0 { counters.dropped } else { 0 },
             ..counters
         }

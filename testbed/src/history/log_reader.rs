@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use super::unusable::Flaw;
 use super::{HostClock, NodeLog, common_lines};
+use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::encoding_of;
 
@@ -183,7 +184,7 @@ pub fn read_log(
         }
     })?;
     log.pulses.sort_unstable();
-    log.pulse_values.sort_by_key(|&(at, _)| at);
+    log.pulse_values.order_by(|&(at, _)| at);
     log.starts.sort_unstable();
     Ok(log)
 }

@@ -2,6 +2,7 @@
 
 mod clocks;
 mod common_lines;
+mod counters;
 mod ledger;
 mod log_reader;
 mod node_log;
@@ -17,16 +18,15 @@ pub use pulse_node::Interval;
 use pulse_node::{NodeId, RealTime};
 
 pub use clocks::{ClockSample, HostClock};
+pub use counters::Counters;
 pub use ledger::{Counted, Ledger};
 pub use log_reader::{LineReading, MAX_LINE_BYTES, each_line, read_line, read_log};
 pub use node_log::{Anomaly, NodeLog};
 pub use offsets::nearest;
-pub use record::{
-    AppliedFault, Counters, IDLE_PAUSE, Incident, IncidentKind, Record, Shaper, flags,
-};
+pub use record::{AppliedFault, IDLE_PAUSE, Incident, IncidentKind, Queue, Record, Shaper, flags};
 pub use run_dir::{RunDir, claim_folder};
 pub use unusable::Unusable;
-pub use watch::{Arrival, Drops, Wait, Watch};
+pub use watch::{Arrival, Drops, Expected, Wait, Watch};
 
 /// Everything that the checker reads.
 #[derive(Clone, Debug, Default)]

@@ -3,8 +3,8 @@
 use pulse_node::{Failure, FailureKind, NodeId, NodeSet, RealTime, Span};
 use serde::{Deserialize, Serialize};
 
-use super::{HostClock, Interval, Watch};
-use crate::plan::{Fate, Plan};
+use super::{Counters, HostClock, Interval, Watch};
+use crate::plan::{Link, Plan};
 use crate::text::name_of;
 use crate::topology::Backend;
 
@@ -33,6 +33,9 @@ pub struct Record {
     pub faults: Vec<Option<AppliedFault>>,
     /// All links, over the whole run.
     pub network: Counters,
+    /// Among correct nodes. Under a fault, only those that went past `d`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub queues: Vec<Queue>,
     /// When a CPU stood still, or the relay ran late. With no `watch`, also when a CPU was busy.
     pub stalls: Vec<Interval>,
     pub incidents: Vec<Incident>,
@@ -55,6 +58,7 @@ impl Record {
             shaper,
             faults: vec![None; plan.faults.len()],
             network: Counters::default(),
+            queues: Vec::new(),
             stalls: Vec::new(),
             incidents: Vec::new(),
             extensions: 0,
@@ -110,56 +114,13 @@ impl AppliedFault {
     }
 }
 
-/// What a shaper did with the packets of some links.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Counters {
-    pub offered: u64,
-    pub dropped: u64,
-    /// netem counts neither this nor the next two.
-    pub duplicated: u64,
-    pub reordered: u64,
-    /// The sum of the delays given.
-    pub delay_ns: Span,
-    /// The least that the plan allows for that sum.
-    pub least_delay_ns: Span,
-    /// How many drops the plan leads one to expect, in millionths.
-    pub expected_drops_ppm: u64,
-    /// Drops on links that were meant to lose nothing.
-    pub unplanned_drops: u64,
-}
-
-impl Counters {
-    /// Counts a packet, and calls `deliver` with the delay of each copy that gets through.
-    #[inline(always)]
-    pub fn count(&mut self, fate: Fate, mut deliver: impl FnMut(Span)) {
-        self.offered += 1;
-        let Fate::Delivered { delay, reordered, duplicate_delay } = fate else {
-            return self.dropped += 1;
-        };
-        self.reordered += u64::from(reordered);
-        self.delay_ns = self.delay_ns + delay;
-        deliver(delay);
-        if let Some(delay) = duplicate_delay {
-            self.duplicated += 1;
-            deliver(delay);
-        }
-    }
-
-    pub fn delivered(&self) -> u64 {
-        self.offered.saturating_sub(self.dropped)
-    }
-
-    pub(super) fn add(&mut self, other: Self) {
-        self.offered += other.offered;
-        self.dropped += other.dropped;
-        self.duplicated += other.duplicated;
-        self.reordered += other.reordered;
-        self.delay_ns = self.delay_ns + other.delay_ns;
-        self.least_delay_ns = self.least_delay_ns + other.least_delay_ns;
-        self.expected_drops_ppm += other.expected_drops_ppm;
-        self.unplanned_drops += other.unplanned_drops;
-    }
+/// The longest that a datagram took on a link with a bandwidth limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Queue {
+    pub link: Link,
+    /// The last fault to change that link; `None` if it had its standing shape.
+    pub fault: Option<usize>,
+    pub longest_ns: Span,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

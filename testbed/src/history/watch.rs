@@ -26,6 +26,16 @@ pub struct Watch {
     pub arrivals: Vec<Arrival>,
     /// How many datagrams the shaper carried from each adversary to correct nodes.
     pub from_adversaries: BTreeMap<NodeId, u64>,
+    #[serde(default, skip_serializing_if = "super::counters::is_zero")]
+    pub expected_ppm: Expected,
+}
+
+/// How many such datagrams the plan leads one to find in the shaper's counters, in millionths.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Expected {
+    pub duplicated: u64,
+    pub reordered: u64,
+    pub flipped: u64,
 }
 
 /// A node had work to do and got no CPU, or a signal had stopped it.

@@ -11,7 +11,8 @@ use crate::topology::{
     Fraction, Group, NetworkKeys, Strategy, Time, Unit, listed, require,
 };
 
-const EVERY_KIND: [FaultName; 7] = {
+/// One more here would change what stored seeds draw.
+const USUAL_KINDS: [FaultName; 7] = {
     use FaultName::*;
     [Partition, Network, Pause, Kill, Byzantine, Corrupt, Clock]
 };
@@ -20,7 +21,7 @@ pub fn draw(scope: &Scope, keys: &ChaosKeys, spec: &Spec) -> Checked<Vec<FaultKe
     let most = MAX_FAULTS / 2;
     require!((1..=most as u64).contains(&keys.bursts), "bursts" => "`bursts` is out of range", "give 1 to {most}");
     let is_claimed = |kind: &FaultName| *kind != FaultName::Corrupt || spec.self_stabilizing;
-    let usual: Vec<_> = EVERY_KIND.into_iter().filter(is_claimed).collect();
+    let usual: Vec<_> = USUAL_KINDS.into_iter().filter(is_claimed).collect();
     let kinds = keys.kinds.as_deref().unwrap_or(&usual);
     require!(!kinds.is_empty(), "kinds" => "`kinds` is empty", "name some, or leave the key out for all");
     require!(scope.correct().len() >= 3, "chaos needs three correct nodes", "add nodes");
@@ -58,6 +59,7 @@ fn one_fault(scope: &Scope, kind: FaultName, victim: NodeId, dice: &mut Dice) ->
     match kind {
         FaultName::Pause => FaultKeys { pause: Some(one), ..lasting },
         FaultName::Kill => FaultKeys { kill: Some(one), ..lasting },
+        FaultName::Stop => FaultKeys { stop: Some(one), ..lasting },
         FaultName::Partition => {
             let others = scope.all() - NodeSet::only(victim);
             let company = if dice.one_in(2) { dice.subset(others) } else { NodeSet::EMPTY };

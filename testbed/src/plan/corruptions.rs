@@ -76,7 +76,7 @@ pub fn corruptions(
 }
 
 /// What the cores among `nodes` start with, as far as that is known. One that has nothing is refused.
-fn clean_states<'a>(scope: &Scope<'a>, nodes: NodeSet) -> Checked<Vec<&'a Value>> {
+pub fn clean_states<'a>(scope: &Scope<'a>, nodes: NodeSet) -> Checked<Vec<&'a Value>> {
     let Known::Rehearsed(lexicon) = scope.known else { return Ok(Vec::new()) };
     let states = nodes.iter().filter_map(|node| Some((node, lexicon.clean_state(node)?)));
     let usable = |(node, state): (NodeId, &'a Value)| {

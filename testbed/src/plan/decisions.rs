@@ -1,6 +1,6 @@
 //! `agreement: ideal`: the adversary's rules for the black box, and what cannot go with one.
 
-use pulse_node::{Ppm, Span};
+use pulse_node::Span;
 use pulse_protocols::black_box::{DecisionRule, Offer};
 
 use super::scope::{Known, Scope, each};
@@ -67,11 +67,11 @@ fn rule(scope: &Scope, keys: &DecisionKeys) -> Checked<DecisionRule> {
 pub fn refuse_disturbances(plan: &Plan, topology: &Topology) -> Checked<()> {
     let breaks_the_model = |links: &Links| {
         let mut shapes = links_between(plan.correct(), plan.correct()).map(|link| links[link]);
-        shapes.any(|shape| shape.loss > Ppm::ZERO || shape.longest() > plan.d)
+        shapes.any(|shape| shape.is_lossy() || shape.is_limited() || shape.longest() > plan.d)
     };
     require!(
         !breaks_the_model(&plan.links),
-        "network" => "`agreement: ideal` needs links that lose nothing and take at most d",
+        "network" => "`agreement: ideal` needs links that lose nothing and take at most d, with no `bandwidth`",
         "keep the links among correct nodes inside the model, or remove `agreement`"
     );
     for step in plan.timeline() {
@@ -91,8 +91,8 @@ pub fn refuse_disturbances(plan: &Plan, topology: &Topology) -> Checked<()> {
             );
             Ok(())
         };
-        match step.fault < topology.faults.as_ref().map_or(0, Vec::len) {
-            true => refuse().within(step.fault).within("faults")?,
+        match fault.entry < topology.faults.as_ref().map_or(0, Vec::len) {
+            true => refuse().within(fault.entry).within("faults")?,
             false => refuse().within("chaos")?,
         }
     }

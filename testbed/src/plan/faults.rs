@@ -6,12 +6,12 @@ use pulse_node::corruption::Corruption;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
 use super::adversaries::{Adversary, adversary};
-use super::corruptions::corruptions;
-use super::network::{LinkChange, Links, apply_network};
+use super::corruptions::{clean_states, corruptions};
+use super::network::{GIVE_A_SHAPE, LinkChange, Links, apply_network};
 use super::scope::{Scope, each};
-use crate::text::tag;
+use crate::text::{name_of, tag};
 use crate::topology::{
-    Checked, ClockKeys, FaultKeys, FaultName, Fraction, Nodes, Problem, Within, require,
+    Checked, ClockKeys, FaultKeys, FaultName, Fraction, Memory, Nodes, Problem, Within, require,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -20,6 +20,10 @@ pub struct Fault {
     /// Zero for a fault that is over at once; `None` for one that is never lifted.
     pub length: Option<Span>,
     pub kind: FaultKind,
+    /// What its nodes return with, if the topology says so.
+    pub memory: Option<Memory>,
+    /// The index of its entry in the topology. Repeats share one.
+    pub entry: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -28,6 +32,7 @@ pub enum FaultKind {
     Network(Vec<LinkChange>),
     Pause(NodeSet),
     Kill(NodeSet),
+    Stop(NodeSet),
     Byzantine(Vec<(NodeId, Adversary)>),
     Corrupt(Vec<(NodeId, Corruption)>),
     Clock { nodes: NodeSet, jump: Span, rate: Option<Ppm> },
@@ -45,9 +50,10 @@ impl Fault {
     pub fn targets(&self) -> NodeSet {
         match &self.kind {
             FaultKind::Partition { .. } | FaultKind::Network(_) => NodeSet::EMPTY,
-            FaultKind::Pause(nodes) | FaultKind::Kill(nodes) | FaultKind::Clock { nodes, .. } => {
-                *nodes
-            }
+            FaultKind::Pause(nodes)
+            | FaultKind::Kill(nodes)
+            | FaultKind::Stop(nodes)
+            | FaultKind::Clock { nodes, .. } => *nodes,
             FaultKind::Byzantine(list) => list.iter().map(|(node, _)| *node).collect(),
             FaultKind::Corrupt(list) => list.iter().map(|(node, _)| *node).collect(),
         }
@@ -71,7 +77,17 @@ impl Fault {
 
     /// Whether its targets do not run their protocol while it lasts.
     pub fn silences(&self) -> bool {
-        matches!(self.kind, FaultKind::Pause(_) | FaultKind::Kill(_) | FaultKind::Byzantine(_))
+        matches!(self.kind, FaultKind::Pause(_)) || self.restarts()
+    }
+
+    /// Whether its targets run a new process after it.
+    pub fn restarts(&self) -> bool {
+        matches!(self.kind, FaultKind::Byzantine(_)) || self.takes_down()
+    }
+
+    /// Whether no process runs at its targets while it lasts.
+    pub fn takes_down(&self) -> bool {
+        matches!(self.kind, FaultKind::Kill(_) | FaultKind::Stop(_))
     }
 }
 
@@ -90,13 +106,23 @@ impl fmt::Display for Fault {
                     setting("delay", changes.iter().filter_map(|it| time(it.delay))),
                     setting("jitter", changes.iter().filter_map(|it| time(it.jitter))),
                     setting("loss", changes.iter().filter_map(|it| share(it.loss))),
+                    setting(
+                        "loss_burst",
+                        changes.iter().filter_map(|it| Some(it.loss_burst?.to_string())),
+                    ),
                     setting("duplicate", changes.iter().filter_map(|it| share(it.duplicate))),
                     setting("reorder", changes.iter().filter_map(|it| share(it.reorder))),
+                    setting("flip", changes.iter().filter_map(|it| share(it.flip))),
+                    setting(
+                        "bandwidth",
+                        changes.iter().filter_map(|it| Some(it.bandwidth?.to_string())),
+                    ),
                 ];
                 write!(f, "network ({})", listed(settings))
             }
             FaultKind::Pause(_) => write!(f, "pause {nodes}"),
             FaultKind::Kill(_) => write!(f, "kill {nodes}"),
+            FaultKind::Stop(_) => write!(f, "stop {nodes}"),
             FaultKind::Byzantine(list) => {
                 let names = list.iter().map(|(_, adversary)| adversary.to_string());
                 write!(f, "byzantine {nodes} ({})", distinct(names))
@@ -111,7 +137,8 @@ impl fmt::Display for Fault {
                 let rate = rate.map(|rate| format!("rate {}{}", sign(rate), Fraction(rate)));
                 write!(f, "clock {nodes} ({})", listed([jump, rate]))
             }
-        }
+        }?;
+        self.memory.map_or(Ok(()), |memory| write!(f, ", back with {} memory", name_of(memory)))
     }
 }
 
@@ -132,9 +159,11 @@ fn setting(name: &str, values: impl Iterator<Item = String>) -> Option<String> {
     Some(distinct(values)).filter(|it| !it.is_empty()).map(|values| format!("{name} {values}"))
 }
 
+/// `index` is its place among the plan's faults, by which its seeds are drawn.
 pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Checked<Fault> {
     let at = scope
         .span(keys.at, "at")?
+        .or(scope.span(keys.every, "every")?)
         .ok_or_else(|| Problem::new("`at` is missing", "say when, as in `at: 8 cycles`"))?;
     let length = scope.span(keys.length, "for")?;
     require!(length != Some(Span::ZERO), "for" => "a fault that lasts no time does nothing", "give it a length, as in `for: 2 cycles`");
@@ -145,11 +174,12 @@ pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Ch
             let network = keys.network.clone().unwrap_or_default();
             require!(network.messages.is_none() && network.ties.is_none(), "network" => "`messages` and `ties` cannot change during a run", "move them to the top-level `network`");
             let changes = apply_network(scope, &network, &mut links.clone()).within("network")?;
-            require!(!changes.is_empty(), "network" => "this changes nothing", "give delay, jitter, loss, duplicate or reorder");
+            require!(!changes.is_empty(), "network" => "this changes nothing", "{GIVE_A_SHAPE}");
             FaultKind::Network(changes)
         }
         FaultName::Pause => FaultKind::Pause(some_nodes(scope, &keys.pause, "pause")?),
         FaultName::Kill => FaultKind::Kill(some_nodes(scope, &keys.kill, "kill")?),
+        FaultName::Stop => FaultKind::Stop(some_nodes(scope, &keys.stop, "stop")?),
         FaultName::Byzantine => byzantine(scope, keys)?,
         FaultName::Corrupt => FaultKind::Corrupt(corruptions(scope, &keys.corrupt, index + 1)?),
         FaultName::Clock => {
@@ -158,7 +188,9 @@ pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Ch
     };
     let is_instant = matches!(kind, FaultKind::Corrupt(_) | FaultKind::Clock { rate: None, .. });
     require!(!is_instant || length.is_none(), "for" => "corruption and clock jumps are over at once", "remove `for`");
-    let fault = Fault { at, length: if is_instant { Some(Span::ZERO) } else { length }, kind };
+    let length = if is_instant { Some(Span::ZERO) } else { length };
+    let fault = Fault { at, length, kind, memory: keys.memory, entry: index };
+    require_a_return(scope, &fault).within("memory")?;
     require!(
         !fault.targets().is_empty() || !fault.link_changes().is_empty(),
         "this fault names no node",
@@ -167,12 +199,34 @@ pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Ch
     Ok(fault)
 }
 
+/// `memory` needs a correct node that comes back, and can take it.
+fn require_a_return(scope: &Scope, fault: &Fault) -> Checked<()> {
+    let Some(memory) = fault.memory else { return Ok(()) };
+    require!(fault.restarts(), "`memory` goes with `kill`, `stop` or `byzantine`", "remove it");
+    require!(
+        fault.length.is_some(),
+        "without `for`, these nodes never return",
+        "add `for`, or remove `memory`"
+    );
+    let returning = fault.targets() - scope.faulty;
+    require!(
+        !returning.is_empty(),
+        "an adversary always returns as it first started",
+        "name a correct node, or remove `memory`"
+    );
+    if memory == Memory::Corrupt {
+        clean_states(scope, returning)?;
+    }
+    Ok(())
+}
+
 fn the_one_kind(keys: &FaultKeys) -> Checked<FaultName> {
     let mut given = [
         keys.partition.as_ref().map(|_| FaultName::Partition),
         keys.network.as_ref().map(|_| FaultName::Network),
         keys.pause.as_ref().map(|_| FaultName::Pause),
         keys.kill.as_ref().map(|_| FaultName::Kill),
+        keys.stop.as_ref().map(|_| FaultName::Stop),
         keys.byzantine.as_ref().map(|_| FaultName::Byzantine),
         keys.corrupt.as_ref().map(|_| FaultName::Corrupt),
         keys.clock.as_ref().map(|_| FaultName::Clock),
@@ -181,7 +235,7 @@ fn the_one_kind(keys: &FaultKeys) -> Checked<FaultName> {
     .flatten();
     given.next().filter(|_| given.next().is_none()).ok_or_else(|| {
         Problem::new(
-            "a fault has exactly one of partition, network, pause, kill, byzantine, corrupt and clock",
+            "a fault has exactly one of partition, network, pause, kill, stop, byzantine, corrupt and clock",
             "give each its own entry; entries may overlap",
         )
     })

@@ -3,7 +3,7 @@
 
 use pulse_node::{Kind, NodeSet, Span};
 
-use super::network::standing_links;
+use super::network::{GIVE_A_SHAPE, standing_links};
 use super::scope::{Known, Scope};
 use super::{Adversary, Plan, Reach};
 use crate::topology::{
@@ -76,12 +76,19 @@ impl Search<'_> {
         self.each("corrupt", &topology.corrupt, |it, _, keys| it.corruption(keys));
         let reaches = self.plan.reaches();
         self.each("faults", &topology.faults, |it, index, keys| {
-            if let Reach::Swallowed(why) = &reaches[index] {
+            let faults = it.plan.faults.iter().zip(&reaches);
+            let mut own = faults.filter(|(fault, _)| fault.entry == index).map(|(_, reach)| reach);
+            if let Some(Reach::Swallowed(why)) = own.find(|it| matches!(it, Reach::Swallowed(_))) {
                 let (why, cure) = why.split_once("; ").unwrap_or((why, "remove it"));
                 it.warn(
                     format!("this fault will not take effect, so no run can pass: {why}"),
                     cure,
                 );
+            }
+            let is_once = it.plan.faults.iter().filter(|it| it.entry == index).count() == 1;
+            if keys.every.is_some() && is_once {
+                let what = "`every` has no effect: the fault happens only once";
+                it.within("every", |it| it.warn(what, "raise `times` or `duration`"));
             }
             let fault = &it.plan.faults[index];
             if fault.length.is_some_and(|length| fault.at + length > it.plan.duration) {
@@ -209,7 +216,7 @@ impl Search<'_> {
             let links = |keys: &NetworkKeys| standing_links(&it.scope, keys).ok();
             let mut others = keys.clone();
             others.links.iter_mut().for_each(|entries| drop(entries.remove(index)));
-            if has_shape(entry) && links(&others) == links(keys) {
+            if entry.has_shape() && links(&others) == links(keys) {
                 let what = "this entry has no effect: its links get the same shape without it";
                 it.warn(what, "remove it, or put it after the entries that cover it");
             }
@@ -223,7 +230,10 @@ impl Search<'_> {
             self.warn_if(all_timed && value.is_some(), key, "`messages` times every datagram");
         }
         let mut links = super::links_between(plan.all(), plan.all());
-        let is_instant = links.all(|link| plan.felt_on(link, plan.links[link]).delay == Span::ZERO);
+        let is_instant = links.all(|link| {
+            let shape = plan.felt_on(link, plan.links[link]);
+            shape.delay == Span::ZERO && !shape.is_limited()
+        });
         let is_idle = keys.reorder.is_some_and(|share| share.0.0 > 0)
             && is_instant
             && plan.faults.is_empty()
@@ -232,9 +242,8 @@ impl Search<'_> {
     }
 
     fn link(&mut self, keys: &LinkKeys) {
-        if !has_shape(keys) {
-            let cure = "give delay, jitter, loss, duplicate or reorder";
-            self.warn("this entry has no effect: it gives its links no shape", cure);
+        if !keys.has_shape() {
+            self.warn("this entry has no effect: it gives its links no shape", GIVE_A_SHAPE);
         }
     }
 
@@ -271,8 +280,4 @@ impl Search<'_> {
             self.within("nodes", |it| it.warn(what, "name correct nodes only"));
         }
     }
-}
-
-fn has_shape(keys: &LinkKeys) -> bool {
-    keys.delay.or(keys.jitter).is_some() || keys.loss.or(keys.duplicate).or(keys.reorder).is_some()
 }

@@ -14,9 +14,11 @@ mod programs;
 mod protocols;
 mod reach;
 mod rehearsal;
+mod repeats;
 mod resolve;
 mod scope;
 mod scripts;
+mod shape;
 mod timeline;
 
 use std::path::PathBuf;
@@ -32,14 +34,15 @@ use pulse_protocols::checks::Given;
 pub use adversaries::Adversary;
 pub use faults::{Fault, FaultKind};
 pub use launch::Launch;
-pub use network::{Fate, Link, LinkChange, Links, MessageDelay, PerLink, Shape, links_between};
+pub use network::{Link, LinkChange, Links, MessageDelay, PerLink, links_between};
 pub use programs::{Program, Source};
 pub use protocols::Protocol;
 pub use reach::Reach;
 pub use scope::{Known, Messages};
+pub use shape::{Bursts, Delivery, Fate, HEADER_BYTES, Shape, Wire};
 pub use timeline::{Action, Edge, Incarnation, Step};
 
-use crate::topology::{Backend, Expect, FaultKeys, SpecKeys, Ties, Topology};
+use crate::topology::{Backend, Expect, FaultKeys, Memory, SpecKeys, Ties, Topology};
 use scope::{Draw, portable_seed};
 
 pub const MAX_FAULTS: usize = 1000;
@@ -74,7 +77,7 @@ pub struct Plan {
     /// `None` unless the simulator plays the agreement, as a black box.
     pub decisions: Option<Vec<DecisionRule>>,
     pub faults: Vec<Fault>,
-    /// The last of `faults`, as `chaos` drew them.
+    /// As `chaos` drew them. In `faults` they follow the written ones, and repeats come last.
     drawn_faults: Vec<FaultKeys>,
     pub hosts: Vec<Host>,
     pub spec: Spec,
@@ -165,6 +168,19 @@ impl Plan {
         delay + jitter
     }
 
+    /// Whether some link ever has a setting. `fits` sees each change by itself.
+    pub fn ever_has(&self, fits: impl Fn(&Shape) -> bool) -> bool {
+        let changes = self.faults.iter().flat_map(Fault::link_changes);
+        let standing = links_between(self.all(), self.all()).map(|link| self.links[link]);
+        standing.chain(changes.map(|it| it.applied_to(Shape::default()))).any(|it| fits(&it))
+    }
+
+    /// Whether the nodes that `fault` takes away come back with corrupted memory.
+    pub fn returns_corrupted(&self, fault: &Fault) -> bool {
+        let is_usual = self.spec.self_stabilizing && !matches!(fault.kind, FaultKind::Stop(_));
+        fault.memory.map_or(is_usual, |memory| memory == Memory::Corrupt)
+    }
+
     /// Whether `corrupt`, at start-up or as a fault, does this to `node`.
     pub fn corrupts_with(&self, node: NodeId, how: &Corruption) -> bool {
         let does = |it: &Fault| matches!(&it.kind, FaultKind::Corrupt(all) if all.iter().any(|it| it.0 == node && it.1 == *how));
@@ -237,6 +253,10 @@ impl Plan {
         resolved.d.get_or_insert(self.d.into());
         resolved.cycle.get_or_insert(self.cycle.into());
         resolved.duration.get_or_insert(self.duration.into());
+        for (entry, keys) in resolved.faults.iter_mut().flatten().enumerate() {
+            let times = self.faults.iter().filter(|fault| fault.entry == entry).count();
+            keys.times = keys.every.map(|_| times as u64);
+        }
         if resolved.chaos.take().is_some() {
             resolved.faults.get_or_insert_default().extend(self.drawn_faults.iter().cloned());
         }

@@ -1,77 +1,18 @@
 //! The shape of each directed link.
 
-use pulse_node::{Dice, NodeId, NodeSet, Ppm, Span};
-use serde::{Deserialize, Serialize};
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
+use super::Shape;
 use super::scope::{Scope, each};
 use crate::topology::{
-    Checked, Fraction, LinkKeys, MessageKeys, NetworkKeys, Problem, Within, require,
+    Bandwidth, Checked, Fraction, LinkKeys, MessageKeys, NetworkKeys, Problem, Within, require,
 };
+
+pub const GIVE_A_SHAPE: &str = "give delay, jitter, loss, duplicate, reorder, flip or bandwidth";
+const LONGEST_BURST: u64 = 10_000;
 
 /// A sender and a receiver.
 pub type Link = (NodeId, NodeId);
-
-/// What a link does to each packet.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Shape {
-    pub delay: Span,
-    /// Never more than `delay`.
-    pub jitter: Span,
-    pub loss: Ppm,
-    pub duplicate: Ppm,
-    pub reorder: Ppm,
-}
-
-/// What became of one packet.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fate {
-    Lost,
-    Delivered { delay: Span, reordered: bool, duplicate_delay: Option<Span> },
-}
-
-impl Shape {
-    pub fn longest(&self) -> Span {
-        self.delay + self.jitter
-    }
-
-    pub fn shortest(&self) -> Span {
-        if self.reorder > Ppm::ZERO { Span::ZERO } else { self.delay - self.jitter }
-    }
-
-    /// The same without the settings that no packet would feel.
-    pub fn felt(self) -> Self {
-        match self {
-            Self { loss: Ppm::WHOLE, .. } => Self { loss: Ppm::WHOLE, ..Self::default() },
-            Self { delay: Span::ZERO, .. } => Self { reorder: Ppm::ZERO, ..self },
-            _ => self,
-        }
-    }
-
-    /// Draws the fate of a packet, as netem would.
-    #[inline(always)]
-    pub fn draw(&self, dice: &mut Dice) -> Fate {
-        let delay = |dice: &mut Dice| match self.jitter {
-            Span::ZERO => self.delay,
-            // Plain arithmetic: the plan keeps both below a year.
-            Span(jitter) => {
-                Span(self.delay.0 - jitter + dice.below(2 * jitter as usize + 1) as i64)
-            }
-        };
-        if self.loss.0 | self.duplicate.0 | self.reorder.0 == 0 {
-            return Fate::Delivered { delay: delay(dice), reordered: false, duplicate_delay: None };
-        }
-        if dice.chance(self.loss) {
-            return Fate::Lost;
-        }
-        let duplicate_delay = dice.chance(self.duplicate).then(|| delay(dice));
-        let reordered = dice.chance(self.reorder);
-        Fate::Delivered {
-            delay: if reordered { Span::ZERO } else { delay(dice) },
-            reordered,
-            duplicate_delay,
-        }
-    }
-}
 
 /// One value per directed link.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -118,8 +59,11 @@ pub struct LinkChange {
     pub delay: Option<Span>,
     pub jitter: Option<Span>,
     pub loss: Option<Ppm>,
+    pub loss_burst: Option<u32>,
     pub duplicate: Option<Ppm>,
     pub reorder: Option<Ppm>,
+    pub flip: Option<Ppm>,
+    pub bandwidth: Option<Bandwidth>,
 }
 
 impl LinkChange {
@@ -133,14 +77,22 @@ impl LinkChange {
             delay,
             jitter: self.jitter.unwrap_or(shape.jitter).min(delay),
             loss: self.loss.unwrap_or(shape.loss),
+            loss_burst: self.loss_burst.unwrap_or(shape.loss_burst),
             duplicate: self.duplicate.unwrap_or(shape.duplicate),
             reorder: self.reorder.unwrap_or(shape.reorder),
+            flip: self.flip.unwrap_or(shape.flip),
+            bandwidth: self.bandwidth.unwrap_or(shape.bandwidth),
         }
     }
 
     pub fn apply(&self, links: &mut Links) {
         links_between(self.from, self.to)
             .for_each(|link| links[link] = self.applied_to(links[link]));
+    }
+
+    /// Whether it sets a bandwidth limit.
+    pub fn limits(&self) -> bool {
+        self.bandwidth.is_some_and(|it| it != Bandwidth::UNLIMITED)
     }
 
     fn is_empty(&self) -> bool {
@@ -179,6 +131,32 @@ fn probability(value: Option<Fraction>, key: &str) -> Checked<Option<Ppm>> {
     }
 }
 
+fn burst(length: u64) -> Checked<u32> {
+    require!(
+        (1..=LONGEST_BURST).contains(&length),
+        "loss_burst" => "`loss_burst` is out of range",
+        "give the mean number of packets that are lost in a row: 1 to {LONGEST_BURST}"
+    );
+    Ok(length as u32)
+}
+
+/// Later entries may give the loss, so this waits until all are in `links`.
+fn require_bursts(change: &LinkChange, links: &Links) -> Checked<()> {
+    let Some(loss_burst) = change.loss_burst.filter(|&length| length > 1) else { return Ok(()) };
+    let mut shapes = links_between(change.from, change.to).map(|link| links[link]);
+    require!(
+        shapes.clone().any(|shape| shape.loss > Ppm::ZERO),
+        "loss_burst" => "`loss_burst` says how losses come, and these links have none",
+        "add `loss`, as in `loss: 10%`"
+    );
+    require!(
+        shapes.any(|shape| Shape { loss_burst, ..shape }.bursts().is_some()),
+        "loss_burst" => "at this loss, chance alone loses {loss_burst} or more in a row",
+        "raise `loss_burst`, or lower `loss`"
+    );
+    Ok(())
+}
+
 /// Resolves one change and applies it to `links`, against which its jitter is checked.
 fn link_change(scope: &Scope, keys: &LinkKeys, links: &mut Links) -> Checked<LinkChange> {
     let change = LinkChange {
@@ -187,8 +165,11 @@ fn link_change(scope: &Scope, keys: &LinkKeys, links: &mut Links) -> Checked<Lin
         delay: scope.span(keys.delay, "delay")?,
         jitter: scope.span(keys.jitter, "jitter")?,
         loss: probability(keys.loss, "loss")?,
+        loss_burst: keys.loss_burst.map(burst).transpose()?,
         duplicate: probability(keys.duplicate, "duplicate")?,
         reorder: probability(keys.reorder, "reorder")?,
+        flip: probability(keys.flip, "flip")?,
+        bandwidth: keys.bandwidth,
     };
     change.apply(links);
     for link in links_between(change.from, change.to) {
@@ -208,9 +189,7 @@ pub fn apply_network(
     keys: &NetworkKeys,
     links: &mut Links,
 ) -> Checked<Vec<LinkChange>> {
-    let NetworkKeys { delay, jitter, loss, duplicate, reorder, .. } = *keys;
-    let everywhere = LinkKeys { from: None, to: None, delay, jitter, loss, duplicate, reorder };
-    let mut changes = vec![link_change(scope, &everywhere, links)?];
+    let mut changes = vec![link_change(scope, &keys.everywhere(), links)?];
     changes.extend(each(&keys.links, "links", |_, keys| {
         let change = link_change(scope, keys, links)?;
         require!(
@@ -220,6 +199,10 @@ pub fn apply_network(
         );
         Ok(change)
     })?);
+    require_bursts(&changes[0], links)?;
+    for (index, change) in changes[1..].iter().enumerate() {
+        require_bursts(change, links).within(index).within("links")?;
+    }
     changes.retain(|change| !change.is_empty());
     Ok(changes)
 }

@@ -7,6 +7,7 @@ use super::timeline::{Life, instant_action};
 use super::{
     Action, Adversary, Edge, Fault, FaultKind, Link, LinkChange, Plan, Shape, Step, links_between,
 };
+use crate::order::Order;
 use crate::text::nodes_are;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -22,12 +23,15 @@ pub enum Reach {
 /// A setting of a link: its key, whether a change gives it, and its value in a shape.
 type Setting = (&'static str, fn(&LinkChange) -> bool, fn(Shape) -> i64);
 
-const SETTINGS: [Setting; 5] = [
+const SETTINGS: [Setting; 8] = [
     ("delay", |it| it.delay.is_some(), |it| it.delay.0),
     ("jitter", |it| it.jitter.is_some(), |it| it.jitter.0),
     ("loss", |it| it.loss.is_some(), |it| it.loss.0.into()),
+    ("loss_burst", |it| it.loss_burst.is_some(), |it| it.loss_burst.into()),
     ("duplicate", |it| it.duplicate.is_some(), |it| it.duplicate.0.into()),
     ("reorder", |it| it.reorder.is_some(), |it| it.reorder.0.into()),
+    ("flip", |it| it.flip.is_some(), |it| it.flip.0.into()),
+    ("bandwidth", |it| it.bandwidth.is_some(), |it| it.bandwidth.bytes_a_second() as i64),
 ];
 
 fn without(active: &[usize], fault: usize) -> Vec<usize> {
@@ -43,7 +47,7 @@ impl Plan {
         let steps = self.timeline();
         let begins = steps.iter().enumerate().filter(|(_, step)| step.edge == Edge::Begin);
         let mut begins: Vec<_> = begins.map(|(position, step)| (step.fault, position)).collect();
-        begins.sort_unstable();
+        begins.order_by(|&it| it);
         let reach = |(index, position): (usize, usize)| {
             let steps = &steps[position..];
             let study = Study { plan: self, index, fault: &self.faults[index], steps };
@@ -237,8 +241,7 @@ impl<'a> Study<'a> {
             let running = self.phases().map(|it| plan.running_under(&without(it, self.index)));
             running.fold(NodeSet::EMPTY, |all, running| all | running) & targets
         };
-        let also_kills =
-            |it: &Fault| matches!(it.kind, FaultKind::Kill(nodes) if !(nodes & targets).is_empty());
+        let also_kills = |it: &Fault| it.takes_down() && !(it.targets() & targets).is_empty();
         let felt = || targets.iter().filter(|&node| self.is_felt_by(node)).collect();
         let reached: NodeSet = match self.fault.kind {
             FaultKind::Corrupt(_) => felt(),
@@ -246,7 +249,7 @@ impl<'a> Study<'a> {
             FaultKind::Clock { jump: Span::ZERO, .. } => held(),
             FaultKind::Clock { .. } => held() | felt(),
             // With no restart of its own, it only keeps quiet a node that would have run.
-            FaultKind::Kill(_)
+            FaultKind::Kill(_) | FaultKind::Stop(_)
                 if self.lasts_to_the_end() || self.overlapping(also_kills).is_some() =>
             {
                 would_run()
@@ -287,7 +290,9 @@ impl<'a> Study<'a> {
         for (step, takes_time) in self.steps() {
             for action in &step.actions {
                 match (action, &own) {
-                    (Action::Kill(it), _) if has_landed && *it == node => return false,
+                    (Action::Kill(it) | Action::Stop(it), _) if has_landed && *it == node => {
+                        return false;
+                    }
                     (Action::Corrupt(it, Corruption::Random { .. }), Action::Corrupt(..))
                         if has_landed && *it == node =>
                     {

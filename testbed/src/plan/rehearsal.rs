@@ -19,8 +19,10 @@ impl Plan {
             starts_at: Span::ZERO,
         };
         let (victim, length) = (NodeSet::only(NodeId(0)), Some(self.cycle * 3 / 2));
-        let faults = [(5, FaultKind::Pause(victim)), (9, FaultKind::Kill(victim))]
-            .map(|(halves, kind)| Fault { at: self.cycle * halves / 2, length, kind });
+        let faults =
+            [(5, FaultKind::Pause(victim)), (9, FaultKind::Kill(victim))].map(|(halves, kind)| {
+                Fault { at: self.cycle * halves / 2, length, kind, memory: None, entry: 0 }
+            });
         Self {
             seed: 1,
             duration: self.cycle * 15 / 2,

@@ -9,7 +9,7 @@ use super::protocols::{self, Protocol};
 use super::scope::{Known, LONGEST, Messages, Scope, each};
 use super::{
     Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, decisions, faults, network,
-    nodes,
+    nodes, repeats,
 };
 use crate::topology::{
     Checked, FORMAT, NetworkKeys, NodeTerm, Scenario, SpecKeys, Time, Topology, Unit, Within,
@@ -91,6 +91,7 @@ impl Plan {
         for keys in &drawn_faults {
             faults.push(faults::fault(&scope, faults.len(), keys, &links).within("chaos")?);
         }
+        repeats::add(&scope, topology, &links, time_to_judge(&scope, &spec), &mut faults)?;
         let plan = Self {
             name: topology.name.clone().unwrap_or_default(),
             seed,
@@ -223,6 +224,11 @@ fn own_bounds(scope: &Scope, keys: &SpecKeys) -> Checked<Vec<(&'static str, Give
     checks::all().map(of_checks).collect()
 }
 
+/// What a run takes after its last fault, unless it is told otherwise.
+fn time_to_judge(scope: &Scope, spec: &Spec) -> Span {
+    (scope.cycle * 10).max(spec.converge_within.max(spec.rejoin_within) + scope.cycle * 4)
+}
+
 fn duration(
     scope: &Scope,
     topology: &Topology,
@@ -235,8 +241,7 @@ fn duration(
         .map(|fault| fault.at + fault.length.unwrap_or_default())
         .max()
         .unwrap_or_default();
-    let to_judge =
-        (scope.cycle * 10).max(spec.converge_within.max(spec.rejoin_within) + scope.cycle * 4);
+    let to_judge = time_to_judge(scope, spec);
     // Only a crash that the run would miss makes it longer, so other runs keep their length.
     let crashes = nodes.iter().filter_map(NodePlan::crashes_after);
     let late_crash = crashes.filter(|&at| at + spec.cycle_max > last_fault + to_judge).max();
@@ -261,12 +266,12 @@ fn duration(
         "duration" => "the run and its clock jumps would take a core's `now_ns` past 2^53",
         "keep them within 50 days in all"
     );
-    for (index, Fault { at, .. }) in faults.iter().enumerate() {
+    for Fault { at, entry, .. } in faults {
         let begins = || {
             require!(*at < duration, "at" => "a fault at {at} would never happen: the run lasts {duration}", "move it, or raise `duration`");
             Ok(())
         };
-        begins().within(index).within("faults")?;
+        begins().within(*entry).within("faults")?;
     }
     Ok(duration)
 }

@@ -9,6 +9,7 @@ use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
 use super::scope::{Draw, portable_seed};
 use super::{Adversary, Fault, FaultKind, Link, Links, Plan, Shape};
+use crate::order::Order;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Edge {
@@ -30,6 +31,8 @@ pub enum Action<'a> {
     /// The count also starts anew when a node stops or starts running.
     Shape,
     Kill(NodeId),
+    /// Ask it to end, and wait until it has.
+    Stop(NodeId),
     Launch(NodeId, Incarnation<'a>),
     Pause(NodeId),
     Resume(NodeId),
@@ -106,7 +109,7 @@ impl Plan {
         let (mut life, mut paused, mut rate) = (Life::Usual, false, usual_rate);
         for &index in active.iter().filter(|&&index| self.faults[index].targets().contains(node)) {
             match self.faults[index].kind {
-                FaultKind::Kill(_) => life = Life::Dead,
+                FaultKind::Kill(_) | FaultKind::Stop(_) => life = Life::Dead,
                 FaultKind::Byzantine(_) if life != Life::Dead => life = Life::Replaced(index),
                 FaultKind::Pause(_) => paused = true,
                 FaultKind::Clock { rate: Some(set), .. } => rate = set,
@@ -127,7 +130,7 @@ impl Plan {
             edges
                 .extend(end.filter(|&end| end <= self.duration).map(|end| (end, Edge::End, index)));
         }
-        edges.sort_unstable();
+        edges.order_by(|&it| it);
         let at_rest = |node: &super::NodePlan| NodeState {
             life: Life::Usual,
             paused: false,
@@ -169,7 +172,11 @@ impl Plan {
         let usual_rate = self.nodes[node.index()].clock.drift_ppm;
         let Condition { life, paused, rate } = self.condition_under(node, active);
         if life != state.life {
-            actions.extend((state.life != Life::Dead).then_some(Action::Kill(node)));
+            // A frozen process could not answer a request to stop.
+            let is_graceful =
+                matches!(self.faults[cause].kind, FaultKind::Stop(_)) && !state.paused;
+            let end = if is_graceful { Action::Stop(node) } else { Action::Kill(node) };
+            actions.extend((state.life != Life::Dead).then_some(end));
             actions.extend(self.incarnation(node, life, cause).map(|it| Action::Launch(node, it)));
             (state.life, state.paused, state.rate) = (life, false, usual_rate);
         }
@@ -197,7 +204,9 @@ impl Plan {
             Life::Usual if self.adversaries.contains(node) => Some(self.first_incarnation(node)),
             Life::Usual => {
                 let seed = portable_seed(&mut Draw::Restart.dice(self.seed, cause, node));
-                let corrupt = self.spec.self_stabilizing.then_some(Corruption::Random { seed });
+                let corrupt = self
+                    .returns_corrupted(&self.faults[cause])
+                    .then_some(Corruption::Random { seed });
                 Some(Incarnation::Correct { corrupt })
             }
             Life::Replaced(index) => {

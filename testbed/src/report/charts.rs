@@ -5,6 +5,7 @@ use pulse_node::{RealTime, Span};
 use super::chart::{Chart, Frame, PAGE_WIDTH, Plot, Point};
 use crate::check::Kind;
 use crate::explain::Case;
+use crate::order::Order;
 
 /// The raster scrolls, so that pulses stay apart in a long run.
 const PIXELS_PER_CYCLE: f64 = 12.0;
@@ -34,7 +35,7 @@ pub fn overview(case: &Case<'_>) -> Vec<Chart> {
     };
     // The culprit's line lies on top.
     let mut nodes: Vec<_> = plan.correct().iter().collect();
-    nodes.sort_by_key(|&node| case.focus.as_ref().is_some_and(|focus| focus.culprit == node));
+    nodes.order_by(|&node| case.focus.as_ref().is_some_and(|focus| focus.culprit == node));
     let offsets = Plot {
         id: "offset",
         title: "How much later than its wave each node pulsed",

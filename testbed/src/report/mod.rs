@@ -133,9 +133,10 @@ struct HostFigures {
     drift_error_ppm: Option<f64>,
 }
 
-impl Expect {
-    pub fn is_met_by(self, verdict: Verdict) -> bool {
-        matches!((self, verdict), (Self::Pass, Verdict::Pass) | (Self::Fail, Verdict::Fail))
+impl Verdict {
+    #[doc(hidden)]
+    pub fn meets(self, expect: Expect) -> bool {
+        matches!((expect, self), (Expect::Pass, Self::Pass) | (Expect::Fail, Self::Fail))
     }
 }
 
@@ -160,7 +161,7 @@ impl Report {
             backend: record.map(|record| record.backend),
             shaper: record.map(|record| record.shaper),
             expect: plan.expect,
-            as_expected: plan.expect.is_met_by(judgement.verdict),
+            as_expected: judgement.verdict.meets(plan.expect),
             reason: words::reason(&case.judgement),
             nodes: plan.n,
             f: plan.f,
@@ -184,7 +185,7 @@ impl Report {
             account: (judgement.verdict == Verdict::Fail).then(|| case.account()).flatten(),
             judgement,
             repeats: repeats::gather(all, plan.bounds().cycle_max * CALM_CYCLES),
-            headroom: check::headroom(plan),
+            headroom: check::headroom(plan, record),
             timers: words::timers(plan),
             violation_count: all.len(),
             extensions: record.map_or(0, |record| record.extensions),

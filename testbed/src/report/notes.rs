@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use crate::check::{Judgement, Ms};
 use crate::history::History;
+use crate::order::Order;
 use crate::plan::Plan;
 
 const MAX_SHOWN: usize = 8;
@@ -31,6 +32,6 @@ pub fn pick(plan: &Plan, history: &History, judgement: &Judgement) -> Vec<Note> 
         notes.extend(last.map(|(at, log)| Note { node, at_ms: Ms(*at - zero), log: log.clone() }));
         notes[first_of_node..].reverse();
     }
-    notes.sort_by_key(|note| note.at_ms);
+    notes.order_by(|note| note.at_ms);
     notes.split_off(notes.len().saturating_sub(MAX_SHOWN))
 }

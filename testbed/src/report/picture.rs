@@ -6,6 +6,7 @@ use pulse_node::{NodeId, Span};
 
 use crate::check::{Judgement, Ms};
 use crate::history::{History, Interval};
+use crate::order::Order;
 use crate::plan::Plan;
 
 const COLUMNS: usize = 72;
@@ -28,15 +29,15 @@ pub fn draw(plan: &Plan, history: &History, judgement: &Judgement) -> String {
     };
 
     let mut shown: Vec<NodeId> = plan.correct().iter().collect();
-    shown.sort_by_key(|node| !first_violation.is_some_and(|it| it.nodes.contains(node)));
+    shown.order_by(|node| !first_violation.is_some_and(|it| it.nodes.contains(node)));
     shown.truncate(MAX_ROWS);
-    shown.sort();
+    shown.order_by(|&it| it);
     let window = Interval::new(zero + from, zero + from + length);
     let pulses = shown.iter().enumerate().flat_map(|(row, &node)| {
         window.slice(history.pulses(node)).iter().map(move |&at| (at - zero, row))
     });
     let mut pulses: Vec<(Span, usize)> = pulses.collect();
-    pulses.sort();
+    pulses.order_by(|&it| it);
 
     // A column is wider than the skew, so its edges must neither split a wave nor join two.
     let mut rows = vec![['.'; COLUMNS]; shown.len()];

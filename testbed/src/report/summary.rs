@@ -9,6 +9,7 @@ use serde::Serialize;
 
 use super::{Bounds, FORMAT, Report, html, junit};
 use crate::check::{Figures, Judgement, Ms, Verdict};
+use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::{counted, name_of, printable, table};
 use crate::topology::{Backend, Expect};
@@ -134,7 +135,7 @@ impl Tally {
     pub fn count(&mut self, Gist { verdict, figures, observed, unverified }: Gist) {
         self.observed = self.observed + observed;
         self.runs += 1;
-        self.not_as_expected += u64::from(!self.expect.is_met_by(verdict));
+        self.not_as_expected += u64::from(!verdict.meets(self.expect));
         match verdict {
             Verdict::Pass => self.pass += 1,
             Verdict::Fail => self.fail += 1,
@@ -163,7 +164,7 @@ impl Tally {
         let figures = std::mem::take(&mut self.figures);
         let spread = |figure: fn(&Figures) -> Option<Ms>| {
             let mut values: Vec<Ms> = figures.iter().filter_map(figure).collect();
-            values.sort_unstable();
+            values.order_by(|&it| it);
             let last = values.len().checked_sub(1)?;
             Some(Spread {
                 min: values[0],
@@ -178,7 +179,7 @@ impl Tally {
             min_cycle_ms: spread(|it| it.min_cycle_ms),
             max_cycle_ms: spread(|it| it.max_cycle_ms),
         };
-        self.unexpected.sort_by_key(|sample| sample.seed);
+        self.unexpected.order_by(|sample| sample.seed);
         self
     }
 
@@ -291,7 +292,7 @@ impl Summary {
 
     pub fn save(&self, folder: &Path) -> anyhow::Result<()> {
         let mut tallies: Vec<&Tally> = self.topologies.iter().collect();
-        tallies.sort_by_key(|tally| tally.not_as_expected == 0);
+        tallies.order_by(|tally| tally.not_as_expected == 0);
         let view = |it: &&Tally| serde_json::json!({"name": printable(&it.name), "counts": it.counts(), "distribution": it.distribution(), "unverified": it.left_unverified(), "tally": it});
         let view = serde_json::json!({"headline": self.headline(), "summary": self, "topologies": tallies.iter().map(view).collect::<Vec<_>>()});
         let files = [

@@ -1,10 +1,10 @@
 //! The simulator's links.
 
 use pulse_node::language::Language;
-use pulse_node::{Dice, NodeId, NodeSet, Ppm, Span};
+use pulse_node::{Dice, NodeId, NodeSet, RealTime, Span, wire};
 
 use crate::history::{Counted, Ledger, Record};
-use crate::plan::{Links, MessageDelay, Plan, Shape, links_between};
+use crate::plan::{Link, Links, MessageDelay, PerLink, Plan, Shape, Wire, links_between};
 
 /// A link that only delays, with what it has carried in this phase.
 #[derive(Clone, Copy)]
@@ -25,8 +25,20 @@ pub struct Network<'a> {
     /// If so, it changes no order that a node's copy to itself goes last, which spares a mispredicted branch.
     only_own_is_instant: bool,
     dice: Dice,
+    wires: PerLink<Wire>,
+    /// Whether the length of a datagram ever matters.
+    pub weighs: bool,
+    /// The receiver, delay and length of each copy that a flipped bit has spoiled. The sender takes them.
+    pub flipped: Vec<(NodeId, Span, usize)>,
     /// The entries under `messages`, each with its kinds by number.
     rules: Vec<(&'a MessageDelay, Vec<usize>)>,
+}
+
+/// When a datagram is sent, and its length if that matters.
+#[derive(Clone, Copy)]
+pub struct Parcel {
+    pub sent: RealTime,
+    pub length: usize,
 }
 
 fn all_links(plan: &Plan) -> impl Iterator<Item = (NodeId, NodeId)> {
@@ -35,10 +47,10 @@ fn all_links(plan: &Plan) -> impl Iterator<Item = (NodeId, NodeId)> {
 
 fn lanes(plan: &Plan, links: &Links) -> Vec<Lane> {
     let lane = |link| {
-        let Shape { delay, jitter, loss, duplicate, reorder } = links[link];
+        let shape @ Shape { delay, jitter, .. } = links[link];
         let (least, choices) = ((delay - jitter).0, 2 * jitter.0 as usize + 1);
         let lane = Lane { least, choices, offered: 0, delay_ns: Span::ZERO };
-        ([loss, duplicate, reorder] == [Ppm::ZERO; 3]).then_some(lane)
+        shape.only_delays().then_some(lane)
     };
     all_links(plan).map(lane).collect::<Option<_>>().unwrap_or_default()
 }
@@ -60,6 +72,9 @@ impl<'a> Network<'a> {
             ledger: Ledger::new(plan),
             counted: Counted::new(plan.n),
             dice: plan.network_dice(),
+            wires: PerLink::new(plan.n),
+            weighs: plan.ever_has(|shape| shape.is_limited() || shape.flip.0 > 0),
+            flipped: Vec::new(),
         }
     }
 
@@ -68,17 +83,19 @@ impl<'a> Network<'a> {
     pub fn carry<L: Language>(
         &mut self,
         language: &L,
+        now: RealTime,
         from: NodeId,
         mut to: NodeSet,
         message: &L::Message,
         mut arrive: impl FnMut(NodeId, Span),
     ) {
         if !self.rules.is_empty() {
-            to = self.carry_by_rules(language, from, to, message, &mut arrive);
+            to = self.carry_by_rules(language, now, from, to, message, &mut arrive);
         }
         let n = self.plan.n;
         let Some(lanes) = self.lanes.get_mut(from.index() * n..(from.index() + 1) * n) else {
-            return to.iter().for_each(|node| self.cross(from, node, None, &mut arrive));
+            let parcel = self.parcel(language, now, message);
+            return to.iter().for_each(|node| self.cross((from, node), parcel, None, &mut arrive));
         };
         // The same draws as those of `cross`, with less to look up.
         let own = if self.only_own_is_instant { to & NodeSet::only(from) } else { NodeSet::EMPTY };
@@ -95,17 +112,24 @@ impl<'a> Network<'a> {
         }
     }
 
+    #[inline(never)]
+    fn parcel<L: Language>(&self, language: &L, sent: RealTime, message: &L::Message) -> Parcel {
+        let length = || wire::lone_datagram_len(language, message, self.plan.n);
+        Parcel { sent, length: if self.weighs { length() } else { 0 } }
+    }
+
     /// Returns the receivers that no entry under `messages` fits.
     #[inline(never)]
     fn carry_by_rules<L: Language>(
         &mut self,
         language: &L,
+        now: RealTime,
         from: NodeId,
         mut to: NodeSet,
         message: &L::Message,
         arrive: &mut impl FnMut(NodeId, Span),
     ) -> NodeSet {
-        let parts = language.parts(message);
+        let (parts, parcel) = (language.parts(message), self.parcel(language, now, message));
         let (kind, about) = (parts.map(|it| it.kind), parts.and_then(|it| language.subject(&it)));
         for index in (0..self.rules.len()).rev() {
             let (rule, ref kinds) = self.rules[index];
@@ -114,7 +138,9 @@ impl<'a> Network<'a> {
                 && rule.regarding.is_none_or(|nodes| about.is_some_and(|it| nodes.contains(it)));
             if fits {
                 let timing = Some((rule.delay, rule.jitter));
-                (to & rule.to).iter().for_each(|node| self.cross(from, node, timing, arrive));
+                (to & rule.to)
+                    .iter()
+                    .for_each(|node| self.cross((from, node), parcel, timing, arrive));
                 to = to - rule.to;
             }
         }
@@ -125,19 +151,23 @@ impl<'a> Network<'a> {
     #[inline(never)]
     pub fn cross(
         &mut self,
-        from: NodeId,
-        to: NodeId,
+        link @ (_, to): Link,
+        Parcel { sent, length }: Parcel,
         timing: Option<(Span, Span)>,
-        arrive: &mut impl FnMut(NodeId, Span),
+        arrive: &mut dyn FnMut(NodeId, Span),
     ) {
-        let mut shape = self.ledger.links()[(from, to)];
+        let mut shape = self.ledger.links()[link];
         let counters = if let Some(timing) = timing {
             (shape.delay, shape.jitter) = timing;
-            &mut self.counted.timed_by_messages[(from, to)]
+            &mut self.counted.timed_by_messages[link]
         } else {
-            &mut self.counted.shaped[(from, to)]
+            &mut self.counted.shaped[link]
         };
-        counters.count(shape.draw(&mut self.dice), |delay| arrive(to, delay));
+        let fate = self.wires[link].carry(&shape, sent, length, &mut self.dice);
+        counters.count(fate, |copy| match copy.flip {
+            Some(_) => self.flipped.push((to, copy.delay, length)),
+            None => arrive(to, copy.delay),
+        });
     }
 
     /// Enters the counters so far, and goes on with the faults `active`.

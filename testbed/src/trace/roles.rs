@@ -28,14 +28,14 @@ impl Roles {
     }
 
     fn new(plan: &Plan, during: impl Fn(usize, &Fault) -> Option<Interval>) -> Self {
-        let of = |is_wanted: fn(&FaultKind) -> bool| {
-            let faults = plan.faults.iter().enumerate().filter(|(_, it)| is_wanted(&it.kind));
+        let of = |is_wanted: fn(&Fault) -> bool| {
+            let faults = plan.faults.iter().enumerate().filter(|(_, it)| is_wanted(it));
             faults.filter_map(|(index, it)| Some((it.targets(), during(index, it)?))).collect()
         };
         Self {
             adversaries: plan.adversaries,
-            replaced: of(|kind| matches!(kind, FaultKind::Byzantine(_))),
-            killed: of(|kind| matches!(kind, FaultKind::Kill(_))),
+            replaced: of(|it| matches!(it.kind, FaultKind::Byzantine(_))),
+            killed: of(Fault::takes_down),
         }
     }
 

@@ -9,13 +9,14 @@ use crate::check::verdict::Stage;
 use crate::history::{AppliedFault, Counters, Record, Shaper};
 use crate::plan::{Fault, FaultKind, Link, LinkChange, links_between};
 
-/// With this many drops to expect, none at all is no longer chance (e⁻¹⁴ is below a millionth).
-const DROPS_BEYOND_CHANCE: u64 = 14;
+/// With this many to expect, none at all is no longer chance (e⁻¹⁴ is below a millionth).
+const BEYOND_CHANCE: u64 = 14;
 
 pub(super) fn prove(run: &Observed<'_>, fault: &Fault, applied: &AppliedFault) -> Proof {
     let Some(&Record { shaper, .. }) = run.record() else { return unrecorded() };
     let counters = applied.counters.unwrap_or_default();
     let Counters { offered, dropped, duplicated, reordered, .. } = counters;
+    let Counters { dropped_in_a_row, flipped, throttled, .. } = counters;
     if offered == 0 {
         return missing(no_traffic(run, fault));
     }
@@ -26,35 +27,55 @@ pub(super) fn prove(run: &Observed<'_>, fault: &Fault, applied: &AppliedFault) -
     if matches!(fault.kind, FaultKind::Partition { .. }) && dropped < offered {
         return missing(format!("{} of {offered} datagrams crossed it", offered - dropped));
     }
-    let sets = |share: fn(&LinkChange) -> Option<Ppm>| {
-        fault.link_changes().iter().any(|it| share(it) > Some(Ppm::ZERO))
-    };
-    let counts_all = shaper != Shaper::Netem;
-    for (is_planned, count, verb) in [
-        (sets(|it| it.loss), dropped, "dropped"),
-        (sets(|it| it.duplicate) && counts_all, duplicated, "duplicated"),
-        (sets(|it| it.reorder) && counts_all, reordered, "reordered"),
-        (!sets(|it| it.loss), counters.delivered(), "delivered"),
+    let sets = |fits: fn(&LinkChange) -> bool| fault.link_changes().iter().any(fits);
+    let counts_all = shaper != Shaper::Netem || counters.watched > 0;
+    // On netem a datagram shows as reordered by taking less than its link's least delay.
+    let sees_order = counts_all
+        && (shaper != Shaper::Netem || counters.least_delay_ns > Span::ZERO || reordered > 0);
+    let mut proof = proven(evidence(counters, counts_all));
+    for (is_planned, is_counted, count, verb) in [
+        (sets(|it| it.loss > Some(Ppm::ZERO)), true, dropped, "dropped"),
+        (
+            sets(|it| it.loss_burst > Some(1)),
+            counts_all,
+            dropped_in_a_row,
+            "dropped right after another",
+        ),
+        (sets(|it| it.duplicate > Some(Ppm::ZERO)), counts_all, duplicated, "duplicated"),
+        (sets(|it| it.reorder > Some(Ppm::ZERO)), sees_order, reordered, "reordered"),
+        (sets(|it| it.flip > Some(Ppm::ZERO)), counts_all, flipped, "given a flipped bit"),
+        (sets(LinkChange::limits), counts_all, throttled, "held up by the limit"),
+        (!sets(|it| it.loss > Some(Ppm::ZERO)), true, counters.delivered(), "delivered"),
     ] {
-        if is_planned && count == 0 {
+        if is_planned && !is_counted {
+            proof = unverified(format!(
+                "netem took the setting and carried {offered} datagrams, but nothing shows which were {verb}"
+            ));
+        } else if is_planned && count == 0 {
             return missing(format!(
                 "none of {offered} datagrams was {verb}; raise the share, or make it last longer"
             ));
         }
     }
-    if let Some(why) = undelayed(counters, shaper).or_else(|| unfelt_delay(run, fault, counters)) {
-        missing(why)
-    } else if counts_all {
-        proven(format!(
-            "of {offered} datagrams, {dropped} dropped, {duplicated} duplicated, {reordered} reordered"
-        ))
-    } else if sets(|it| it.duplicate) || sets(|it| it.reorder) {
-        unverified(format!(
-            "netem took the setting and carried {offered} datagrams, but counts neither duplicates nor reordering"
-        ))
-    } else {
-        proven(format!("of {offered} datagrams, {dropped} dropped"))
-    }
+    undelayed(counters, shaper)
+        .or_else(|| unfelt_delay(run, fault, counters))
+        .map_or(proof, missing)
+}
+
+fn evidence(counters: Counters, counts_all: bool) -> String {
+    let Counters { offered, dropped, duplicated, reordered, .. } = counters;
+    let Counters { dropped_in_a_row, flipped, throttled, longest_throttled_ns, .. } = counters;
+    let parts = [
+        (true, format!("of {offered} datagrams, {dropped} dropped")),
+        (dropped_in_a_row > 0, format!(" in {} bursts", dropped.saturating_sub(dropped_in_a_row))),
+        (counts_all, format!(", {duplicated} duplicated, {reordered} reordered")),
+        (flipped > 0, format!(", {flipped} with a flipped bit")),
+        (
+            throttled > 0,
+            format!(", {throttled} throttled, which took up to {}", Ms(longest_throttled_ns)),
+        ),
+    ];
+    parts.into_iter().filter(|(is_told, _)| *is_told).map(|(_, part)| part).collect()
 }
 
 fn no_traffic(run: &Observed<'_>, fault: &Fault) -> String {
@@ -72,7 +93,12 @@ fn no_traffic(run: &Observed<'_>, fault: &Fault) -> String {
 }
 
 fn undelayed(counters: Counters, shaper: Shaper) -> Option<String> {
-    let Counters { delay_ns: given, least_delay_ns: least, .. } = counters;
+    let Counters { delay_ns: given, least_delay_ns: least, unthrottled, .. } = counters;
+    if unthrottled > 0 {
+        return Some(format!(
+            "{unthrottled} datagrams left netem sooner than their bandwidth allows"
+        ));
+    }
     (shaper == Shaper::Relay && given < least).then(|| {
         format!("the relay gave {} of delay in all, where the plan needs {}", Ms(given), Ms(least))
     })
@@ -123,14 +149,23 @@ pub fn of_standing_links(run: &Observed<'_>) -> Stage {
 fn prove_standing(run: &Observed<'_>, record: &Record) -> Proof {
     const BYPASSED: &str =
         "no datagram passed the shaper; nodes must send to the addresses under `peers`";
-    let (plan, Counters { offered, dropped, expected_drops_ppm, .. }) = (run.plan, record.network);
+    let (plan, counters @ Counters { offered, .. }) = (run.plan, record.network);
+    let expected = run.watch().map(|watch| watch.expected_ppm).unwrap_or_default();
+    let absent = [
+        (counters.dropped, counters.expected_drops_ppm, "dropped"),
+        (counters.duplicated, expected.duplicated, "duplicated"),
+        (counters.reordered, expected.reordered, "reordered"),
+        (counters.flipped, expected.flipped, "given a flipped bit"),
+    ]
+    .into_iter()
+    .find(|&(count, expected_ppm, _)| count == 0 && expected_ppm / 1_000_000 >= BEYOND_CHANCE);
     let mut links = links_between(plan.correct(), plan.correct());
     if let Some(why) = links.find_map(|link| too_fast(run, link)) {
         missing(why)
     } else if offered == 0 && plan.n > 1 {
         if plan.links_are_chosen { missing(BYPASSED) } else { unverified(BYPASSED) }
-    } else if dropped == 0 && expected_drops_ppm / 1_000_000 >= DROPS_BEYOND_CHANCE {
-        missing(format!("none of {offered} datagrams was dropped"))
+    } else if let Some((.., verb)) = absent {
+        missing(format!("none of {offered} datagrams was {verb}"))
     } else {
         undelayed(record.network, record.shaper).map_or_else(|| proven(""), missing)
     }

@@ -48,6 +48,10 @@ impl<'a> Evidence<'a> {
             FaultKind::Clock { .. } => {
                 at_each(proven("the logs show the changed timer"), Self::clock_change)
             }
+            FaultKind::Stop(_) => {
+                let whole = "the process logged `stop` when asked, and no pulse while it was down";
+                at_each(at_each(proven(whole), Self::farewell), Self::restart)
+            }
             _ if self.applied.ending.is_none() => {
                 at_each(proven("the process ended, and logged no more pulses"), Self::restart)
             }
@@ -98,21 +102,63 @@ impl<'a> Evidence<'a> {
             if is_due && !has_restarted && self.others(node).next().is_none() {
                 Some(missing(format!("node {node} did not start again")))
             } else {
-                let is_meant = has_restarted && self.run.plan.spec.self_stabilizing;
-                self.corrupted_return(node, log).filter(|_| is_meant)
+                self.memory_on_return(node, log).filter(|_| has_restarted)
             }
         })
     }
 
-    fn corrupted_return(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
-        let mut logged = log.corruptions.iter().filter(|it| self.window(node).contains(it.at));
-        if !log.shows_state {
-            Some(unverified("the node was down, but does not log whether it came back corrupted"))
+    fn farewell(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let (outer, window) = (self.applied.outer(), self.window(node));
+        let until = outer.to + (outer.from - window.from);
+        if log.stops.iter().any(|&at| Interval::new(window.from, until).contains(at)) {
+            None
+        } else if self.others(node).any(|other| other.beginning.from <= outer.from) {
+            Some(missing(format!("node {node} was down or frozen already; move one of the faults")))
+        } else if self.run.plan.whole_nodes().contains(node) && self.run.record().is_some() {
+            Some(unverified(format!("node {node} ended on SIGTERM, but logged no `stop`")))
         } else {
+            Some(missing(format!("node {node} logged no `stop`")))
+        }
+    }
+
+    fn memory_on_return(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let (plan, window) = (self.run.plan, self.window(node));
+        // A `corrupt` that met the node while it was down lands at its return too.
+        let mut logged = log.corruptions.iter().filter(|it| window.contains(it.at));
+        let logged = logged.find(|it| !plan.corrupts_with(node, &it.how));
+        let is_chosen =
+            self.fault.memory.is_some() || matches!(self.fault.kind, FaultKind::Stop(_));
+        if let Some(last) = self.last_to_hold(node).filter(|_| is_chosen)
+            && plan.returns_corrupted(last) != plan.returns_corrupted(self.fault)
+        {
+            let why = format!(
+                "node {node} came back with the memory that `{last}` gives; move one of the two"
+            );
+            return self.fault.memory.map(|_| missing(why));
+        }
+        if !plan.returns_corrupted(self.fault) {
+            let is_its_doing = is_chosen && self.others(node).next().is_none();
+            logged
+                .filter(|_| is_its_doing)
+                .map(|_| missing(format!("node {node} came back corrupted")))
+        } else if !log.shows_state {
+            Some(unverified("the node was down, but does not log whether it came back corrupted"))
+        } else if let Some(logged) = logged {
             let why =
                 "the node was down, but came back clean, since its core gives or takes no `state`";
-            logged.next()?.missed.as_ref().map(|_| unverified(why))
+            logged.missed.as_ref().map(|_| unverified(why))
+        } else {
+            is_chosen.then(|| missing(format!("node {node} came back clean")))
         }
+    }
+
+    /// Another fault that keeps `node` away past the end of this one, and so decides its memory.
+    fn last_to_hold(&self, node: NodeId) -> Option<&'a Fault> {
+        let others = self.run.plan.faults.iter().filter(|it| it.meets(self.fault));
+        let holding = others.filter(|it| it.restarts() && it.targets().contains(node));
+        holding
+            .filter(|it| it.at < self.fault.end() && it.end() > self.fault.end())
+            .max_by_key(|it| it.end())
     }
 
     fn clock_change(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {

@@ -6,7 +6,7 @@ use serde_json::json;
 use super::Answer::{Inconclusive, Pass};
 use super::*;
 use crate::check::Effect;
-use crate::history::Counters;
+use crate::history::{Counters, Expected};
 
 fn count(offered: u64, dropped: u64) -> Counters {
     Counters { offered, dropped, ..Counters::default() }
@@ -26,18 +26,84 @@ fn state(corrupt: Option<Corruption>, missed: Option<Miss>) -> Entry {
 #[test]
 fn a_fault_on_links_needs_its_counters() {
     let delayed = |delay_ns| Counters { delay_ns, least_delay_ns: D, ..count(5, 0) };
+    let throttled = |unthrottled| Counters { throttled: 4, unthrottled, ..count(5, 0) };
     for (fault, proof, sabotaged) in [
         ("partition: [[0]]", count(5, 5), count(5, 4)),
         ("partition: [[0]]", count(1, 1), count(0, 0)),
         ("network: {loss: 50%}", count(5, 1), count(5, 0)),
         ("network: {duplicate: 50%}", Counters { duplicated: 1, ..count(5, 0) }, count(5, 0)),
         ("network: {reorder: 50%}", Counters { reordered: 1, ..count(5, 0) }, count(5, 0)),
+        ("network: {flip: 50%}", Counters { flipped: 1, ..count(5, 0) }, count(5, 0)),
+        ("network: {bandwidth: 1Mbit}", throttled(0), count(5, 0)),
+        ("network: {bandwidth: 1Mbit}", throttled(0), throttled(1)),
+        (
+            "network: {loss: 20%, loss_burst: 4}",
+            Counters { dropped_in_a_row: 1, ..count(5, 2) },
+            count(5, 2),
+        ),
         ("network: {delay: 0.8d}", delayed(D), delayed(D - TICK)),
         ("network: {delay: 0.8d}", count(5, 4), count(5, 5)),
     ] {
         let answer = |it| with_fault("", &format!("for: 2 cycles, {fault}"), Some(it)).answer();
         assert_eq!((answer(proof), answer(sabotaged)), (Pass, NO_EFFECT), "{fault}");
     }
+}
+
+#[test]
+fn on_netem_duplicates_and_reordering_need_the_tap() {
+    let effect = |setting: &str, counters| {
+        let fault = format!("for: 2 cycles, network: {{{setting}: 50%}}");
+        let mut run = with_fault("", &fault, Some(counters));
+        run.record().shaper = Shaper::Netem;
+        run.judge().faults[0].effect
+    };
+    let watched = Counters { watched: 5, least_delay_ns: D, ..count(5, 0) };
+    let seen = Counters { duplicated: 1, reordered: 1, ..watched };
+    for setting in ["duplicate", "reorder"] {
+        let effects = [seen, watched, count(5, 0)].map(|it| effect(setting, it));
+        assert_eq!(effects, [Effect::Proven, Effect::Missing, Effect::Unverified], "{setting}");
+    }
+    let instant = Counters { least_delay_ns: Span::ZERO, ..watched };
+    assert_eq!(effect("reorder", instant), Effect::Unverified);
+}
+
+#[test]
+fn a_standing_network_needs_its_duplicates_reordering_and_flips() {
+    let (many, none) = (20_000_000, Expected::default());
+    for (expected, seen) in [
+        (Expected { duplicated: many, ..none }, Counters { duplicated: 1, ..count(99, 0) }),
+        (Expected { reordered: many, ..none }, Counters { reordered: 1, ..count(99, 0) }),
+        (Expected { flipped: many, ..none }, Counters { flipped: 1, ..count(99, 0) }),
+    ] {
+        let answer = |counters| {
+            let mut run = Run::new(10, "").watched();
+            (run.record().network, run.watch().expected_ppm) = (counters, expected);
+            run.answer()
+        };
+        assert_eq!([seen, count(99, 0)].map(answer), [Pass, NO_EFFECT], "{expected:?}");
+    }
+}
+
+#[test]
+fn a_restart_needs_its_stop_line_and_the_memory_that_was_asked_for() {
+    let answer = |fault: &str, has_stopped: bool, corrupt: Option<Corruption>| {
+        let mut run = with_fault("", &format!("for: 2 cycles, {fault}"), None);
+        if has_stopped {
+            run = run.line(1, tenths(70), Entry::Stop);
+        }
+        let run = run.silence(&[1], tenths(70)..tenths(90)).line(1, tenths(90), Entry::Start);
+        run.line(1, tenths(90), state(corrupt, None)).answer()
+    };
+    let scrambled = || Some(Corruption::Random { seed: 1 });
+    for (fault, has_stopped, right, wrong) in [
+        ("stop: 1", true, None, scrambled()),
+        ("kill: 1, memory: clean", false, None, scrambled()),
+        ("stop: 1, memory: corrupt", true, scrambled(), None),
+    ] {
+        let answers = [right, wrong].map(|memory| answer(fault, has_stopped, memory));
+        assert_eq!(answers, [Pass, NO_EFFECT], "{fault}");
+    }
+    assert_eq!(answer("stop: 1", false, None), NO_EFFECT);
 }
 
 #[test]

@@ -7,6 +7,7 @@ use super::values;
 use crate::check::observed::Observed;
 use crate::check::{Kind, Ms};
 use crate::history::Interval;
+use crate::order::Order;
 use crate::plan::Spec;
 
 /// A missed bound, before it is known whether a deadline forgives it.
@@ -59,7 +60,7 @@ pub fn find<'a>(run: &'a Observed<'a>, bounds: &'a Spec, period: &'a Period) -> 
     for (node, uptime) in pulses.uptimes() {
         pulses.measure_cycles(node, uptime);
     }
-    pulses.deviations.sort_by_key(|deviation| deviation.at);
+    pulses.deviations.order_by(|deviation| deviation.at);
     pulses
 }
 

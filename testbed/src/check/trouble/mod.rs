@@ -16,6 +16,7 @@ use super::observed::Observed;
 use super::verdict::Stage;
 use super::{Assumption, BrokenAssumption, Ms, Origin};
 use crate::history::Interval;
+use crate::order::Order;
 use crate::plan::Link;
 use crate::text::{nodes, nodes_are};
 use reports::Standing;
@@ -88,7 +89,7 @@ pub struct Survey {
 
 pub fn survey(run: &Observed<'_>) -> Survey {
     let mut survey = Survey { planned: planned::troubles(run), ..Survey::default() };
-    let headroom = planned::headroom(run.plan);
+    let headroom = planned::headroom(run.plan, run.record());
     (survey.seen, survey.brief) =
         seen::stalls(run).partition(|it| it.longest > headroom && !it.place.nodes().is_empty());
     survey.seen.extend(seen::drops(run));
@@ -115,9 +116,9 @@ fn join(breaches: &mut Vec<Breach>, gap: Span) {
         Place::Nodes(nodes) => (it.kind, nodes.iter().collect(), Vec::new(), it.during.from),
         Place::Links(links) => (it.kind, Vec::<NodeId>::new(), links.clone(), it.during.from),
     };
-    breaches.sort_by_cached_key(key);
+    breaches.order_by(key);
     breaches.dedup_by(|next, kept| next.place == kept.place && absorb(kept, next, gap));
-    breaches.sort_by_key(|breach| breach.during.from);
+    breaches.order_by(|breach| breach.during.from);
 }
 
 /// Makes `next` a part of `kept`, and says so, if it is of that kind and follows within `gap`.
@@ -137,9 +138,9 @@ fn absorb(kept: &mut Breach, next: &Breach, gap: Span) -> bool {
 /// For the reader: the breaches of one kind that lie within `gap` of each other, wherever they are.
 fn summarize(breaches: impl Iterator<Item = Breach>, gap: Span) -> Vec<Breach> {
     let mut breaches: Vec<Breach> = breaches.collect();
-    breaches.sort_by_key(|breach| (breach.kind, breach.during.from));
+    breaches.order_by(|breach| (breach.kind, breach.during.from));
     breaches.dedup_by(|next, kept| absorb(kept, next, gap));
-    breaches.sort_by_key(|breach| breach.during.from);
+    breaches.order_by(|breach| breach.during.from);
     breaches
 }
 
@@ -154,7 +155,7 @@ impl Survey {
     }
 
     pub fn broken_assumptions(&self, run: &Observed<'_>) -> Vec<BrokenAssumption> {
-        let (d, delay) = (run.plan.d, run.plan.d - headroom(run.plan));
+        let (d, delay) = (run.plan.d, run.plan.d - headroom(run.plan, run.record()));
         let describe = |Breach { kind, during, place, longest, lost }| BrokenAssumption {
             kind,
             planned: false,
@@ -176,7 +177,11 @@ impl Survey {
             },
         };
         let unplanned = summarize(self.seen.iter().cloned(), d * 4).into_iter().map(describe);
-        standing_breaches(run.plan).into_iter().chain(unplanned).collect()
+        standing_breaches(run.plan)
+            .into_iter()
+            .chain(planned::standing_congestion(run))
+            .chain(unplanned)
+            .collect()
     }
 }
 

@@ -6,6 +6,7 @@ use super::cover::{covers, smallest_cover};
 use super::{Place, Trouble};
 use crate::check::Origin;
 use crate::history::Interval;
+use crate::order::Order;
 use crate::plan::{Link, Plan};
 
 /// A time in which some nodes do not count as correct.
@@ -21,7 +22,7 @@ pub fn outages(plan: &Plan, troubles: Vec<Trouble>) -> Vec<Outage> {
     let (mut troubles, on_links): (Vec<_>, Vec<_>) =
         troubles.into_iter().partition(|trouble| matches!(trouble.place, Place::Nodes(_)));
     troubles.extend(all_bad_links_at_a_time(on_links));
-    troubles.sort_by_key(|trouble| trouble.during.from);
+    troubles.order_by(|trouble| trouble.during.from);
     let mut outages: Vec<Outage> = Vec::new();
     for (index, Trouble { during, place, origin }) in troubles.iter().enumerate() {
         let nodes = match place {
@@ -49,7 +50,7 @@ fn all_bad_links_at_a_time(mut troubles: Vec<Trouble>) -> Vec<Trouble> {
             troubles.iter().filter(|it| it.during.from <= edges[0] && edges[1] <= it.during.to);
         let origin = active.clone().map(|it| it.origin).max_by_key(|&it| it != Origin::Breach)?;
         let mut links: Vec<Link> = active.flat_map(|it| it.place.links()).copied().collect();
-        links.sort_unstable();
+        links.order_by(|&it| it);
         links.dedup();
         Some(Trouble {
             during: Interval::new(edges[0], edges[1]),
@@ -101,7 +102,7 @@ fn lay_on_nodes(
     let is_out =
         |node| earlier.iter().any(|it| it.nodes.contains(node) && it.during.to >= during.to);
     let mut dispensable: Vec<NodeId> = cover.iter().collect();
-    dispensable.sort_by_cached_key(|&node| is_out(node));
+    dispensable.order_by(|&node| is_out(node));
     dispensable.into_iter().fold(cover, |cover, node| {
         let rest = cover - NodeSet::only(node);
         if covers(rest, links) { rest } else { cover }

@@ -5,7 +5,8 @@ use pulse_node::{NodeSet, Ppm, RealTime, Span};
 use super::{Place, Trouble};
 use crate::check::observed::Observed;
 use crate::check::{Assumption, BrokenAssumption, Ms, Origin};
-use crate::history::Interval;
+use crate::history::{Interval, Queue, Record};
+use crate::order::Order;
 use crate::plan::{Fault, FaultKind, Link, LinkChange, Plan, Shape, links_between};
 
 /// The assumptions that the topology itself breaks for the whole run.
@@ -22,8 +23,7 @@ pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {
         let links = links_between(plan.correct(), plan.correct());
         links.filter(|&link| breaks(plan.links[link])).flat_map(|(from, to)| [from, to]).collect()
     };
-    let (lossy, slow) =
-        (ends(&|shape| shape.loss > Ppm::ZERO), ends(&|shape| shape.longest() > plan.d));
+    let (lossy, slow) = (ends(&|shape| shape.is_lossy()), ends(&|shape| shape.longest() > plan.d));
     let mut breaches = Vec::new();
     if plan.adversaries.len() > plan.f {
         let detail = format!("{} adversaries are more than f = {}", plan.adversaries.len(), plan.f);
@@ -51,9 +51,39 @@ pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {
     breaches
 }
 
+/// The links that their standing bandwidth took past d. Only a run can tell.
+pub fn standing_congestion(run: &Observed<'_>) -> Option<BrokenAssumption> {
+    let congested = standing_queues(run.record()).filter(|it| it.longest_ns > run.plan.d);
+    let longest = congested.clone().map(|it| it.longest_ns).max()?;
+    Some(BrokenAssumption {
+        kind: Assumption::Delay,
+        planned: true,
+        from_ms: Ms(Span::ZERO),
+        to_ms: Ms(run.plan.duration),
+        nodes: congested.flat_map(|it| [it.link.0, it.link.1]).collect(),
+        detail: format!(
+            "under the `bandwidth` of links among correct nodes, a datagram took {}, against d = {}",
+            Ms(longest),
+            run.plan.d
+        ),
+    })
+}
+
+fn standing_queues(record: Option<&Record>) -> impl Iterator<Item = &Queue> + Clone {
+    record.into_iter().flat_map(|it| &it.queues).filter(|it| it.fault.is_none())
+}
+
+/// The longest that a bandwidth limit let a datagram take on a link, under a fault or under none.
+fn queue(run: &Observed<'_>, link: Link, fault: Option<usize>) -> Span {
+    let queues = run.record().map_or(&[][..], |record| &record.queues);
+    let found = queues.binary_search_by_key(&(fault, link), |it| (it.fault, it.link));
+    found.map_or(Span::ZERO, |index| queues[index].longest_ns)
+}
+
 /// How long a stall may be before it takes the planned delay past d.
-pub fn headroom(plan: &Plan) -> Span {
+pub fn headroom(plan: &Plan, record: Option<&Record>) -> Span {
     let delays = links_between(plan.correct(), plan.correct()).map(|it| plan.links[it].longest());
+    let delays = delays.chain(standing_queues(record).map(|it| it.longest_ns));
     plan.d - delays.filter(|&delay| delay <= plan.d).max().unwrap_or_default()
 }
 
@@ -81,41 +111,51 @@ fn disturbed_by(plan: &Plan, fault: &Fault) -> NodeSet {
 fn on_links(run: &Observed<'_>) -> Vec<Trouble> {
     let mut faults: Vec<_> =
         run.faults().filter(|(_, it, _)| !it.link_changes().is_empty()).collect();
-    faults.sort_by_key(|(_, fault, _)| fault.at);
+    faults.order_by(|(_, fault, _)| fault.at);
     let mut edges: Vec<RealTime> = faults.iter().flat_map(|(.., it)| [it.from, it.to]).collect();
     edges.sort_unstable();
     edges.dedup();
     let trouble_in = |edges: &[RealTime]| {
         let active = faults.iter().filter(|(.., it)| it.from <= edges[0] && edges[1] <= it.to);
         let active: Vec<usize> = active.map(|(index, ..)| *index).collect();
-        bad_links(run.plan, &active, Interval::new(edges[0], edges[1]))
+        bad_links(run, &active, Interval::new(edges[0], edges[1]))
     };
     edges.windows(2).filter_map(trouble_in).collect()
 }
 
 /// The links among correct nodes that the faults `active` take outside the model. What stands
 /// outside it throughout is no trouble of theirs.
-fn bad_links(plan: &Plan, active: &[usize], during: Interval) -> Option<Trouble> {
-    let shapes = plan.links_under(active);
+fn bad_links(run: &Observed<'_>, active: &[usize], during: Interval) -> Option<Trouble> {
+    let (plan, shapes) = (run.plan, run.plan.links_under(active));
     let felt = |link| [&shapes, &plan.links].map(|links| plan.felt_on(link, links[link]));
+    let longest = |link| {
+        let queues = active.iter().map(|&fault| queue(run, link, Some(fault)));
+        let now = felt(link)[0];
+        queues.filter(|_| now.is_limited()).fold(now.longest(), Span::max)
+    };
     let is_bad = |&link: &Link| {
         let [now, usual] = felt(link);
         now.loss > usual.loss
-            || now.longest() > plan.d.max(usual.longest())
+            || now.loss_burst > usual.loss_burst
+            || now.flip > usual.flip
+            || longest(link) > plan.d.max(usual.longest()).max(queue(run, link, None))
             || now.shortest() < plan.d_min.min(usual.shortest())
     };
     let links: Vec<Link> = links_between(plan.correct(), plan.correct()).filter(is_bad).collect();
     let first = *links.first()?;
     let harms = |it: &LinkChange| {
         let may_be_fast = it.reorder > Some(Ppm::ZERO) && plan.d_min > Span::ZERO;
-        it.loss > Some(Ppm::ZERO) || it.delay.or(it.jitter).is_some() || may_be_fast
+        let may_be_slow = it.delay.or(it.jitter).is_some() || it.limits();
+        let may_lose = it.loss.max(it.flip) > Some(Ppm::ZERO) || it.loss_burst > Some(1);
+        may_lose || may_be_slow || may_be_fast
     };
     let is_cause = |&&index: &&usize| {
         plan.faults[index].link_changes().iter().any(|it| it.touches(first) && harms(it))
+            || queue(run, first, Some(index)) > plan.d
     };
     let origin = Origin::Fault(*active.iter().rfind(is_cause)?);
     // The model holds again only once the last slow datagram is within d of its receiver.
-    let in_flight = links.iter().map(|&link| felt(link)[0].longest() - plan.d).max()?;
+    let in_flight = links.iter().map(|&link| longest(link) - plan.d).max()?;
     let during = Interval::new(during.from, during.to + in_flight.max(Span::ZERO));
     Some(Trouble { during, place: Place::Links(links), origin })
 }
@@ -123,17 +163,18 @@ fn bad_links(plan: &Plan, active: &[usize], during: Interval) -> Option<Trouble>
 /// The longest delay, and whether there is loss, that the plan allows on a link during a time.
 pub fn allowed_on(run: &Observed<'_>, link: Link, during: Interval) -> (Span, bool) {
     let standing = run.plan.links[link];
-    let (mut delay, mut jitter, mut loss) = (standing.delay, standing.jitter, standing.loss);
-    let mut longest = standing.longest();
-    for (_, fault, _) in run.faults().filter(|(.., when)| when.overlaps(during)) {
+    let (mut delay, mut jitter, mut is_lossy) =
+        (standing.delay, standing.jitter, standing.is_lossy());
+    let mut longest = standing.longest().max(queue(run, link, None));
+    for (index, fault, _) in run.faults().filter(|(.., when)| when.overlaps(during)) {
         // Overlapping faults may combine one's delay with another's jitter.
         let changes = fault.link_changes().iter().filter(|change| change.touches(link));
         let shape = changes.fold(Shape { delay, jitter, ..standing }, |it, by| by.applied_to(it));
-        (delay, jitter, loss) =
-            (delay.max(shape.delay), jitter.max(shape.jitter), loss.max(shape.loss));
-        longest = longest.max(shape.longest());
+        (delay, jitter) = (delay.max(shape.delay), jitter.max(shape.jitter));
+        is_lossy |= shape.is_lossy();
+        longest = longest.max(shape.longest()).max(queue(run, link, Some(index)));
     }
-    (longest, loss > Ppm::ZERO)
+    (longest, is_lossy)
 }
 
 /// Whether a fault held one of `nodes`. A resumed node gets 2d to work off its backlog.

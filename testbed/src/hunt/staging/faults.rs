@@ -4,6 +4,7 @@ use pulse_node::{NodeId, NodeSet, Span};
 
 use super::{Stage, in_cycles, nodes_unless};
 use crate::hunt::candidate::{Change, Harm, Memory, Moment, Transient};
+use crate::order::Order;
 use crate::topology::{
     ClockKeys, CorruptKeys, CorruptMode, FaultKeys, Fraction, NetworkKeys, listed,
 };
@@ -51,7 +52,7 @@ impl Stage<'_> {
         let mut faults: Vec<_> = changes.chain(transients).collect();
         let time_of = |at| self.arena.cycle * self.steps_to(at) / Moment::PER_CYCLE;
         faults.retain(|&(at, _)| self.candidate.ends_at.is_none_or(|end| time_of(at) < end));
-        faults.sort_by_key(|&(at, _)| at);
+        faults.order_by(|&(at, _)| at);
         let timed =
             |(at, keys)| Some(FaultKeys { at: Some(in_cycles(self.steps_to(at))), ..keys? });
         faults.into_iter().filter_map(timed).collect()

@@ -12,6 +12,7 @@ use pulse_protocols::guest::Guest;
 use super::{Event, Resident, World};
 use crate::history::{AppliedFault, Interval};
 use crate::local::START_BY_HAND;
+use crate::order::Order;
 use crate::plan::{Action, Adversary, Edge, Incarnation, Step};
 use crate::sim::Observer;
 use crate::text::{printable, quote};
@@ -22,7 +23,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
     pub(super) fn start_nodes(&mut self) -> anyhow::Result<()> {
         let mut starts: Vec<_> =
             self.plan.nodes.iter().map(|it| it.starts_at).zip(self.all.iter()).collect();
-        starts.sort_unstable();
+        starts.order_by(|&it| it);
         for (after, node) in starts {
             self.run_until(RealTime(0) + after)?;
             if self.has_failed() {
@@ -116,7 +117,11 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
             }
             match *action {
                 Action::Shape => self.network.reshape(&step.active, &mut self.record),
-                Action::Kill(node) => {
+                Action::Kill(node) | Action::Stop(node) => {
+                    if *action == Action::Stop(node) {
+                        let entry = self.seats[node.index()].traffic.take_entry();
+                        [entry, Entry::Stop].into_iter().for_each(|entry| self.log(node, entry));
+                    }
                     self.discard_backlog(node, Some(Loss::Down));
                     let seat = &mut self.seats[node.index()];
                     (seat.resident, seat.backlog) = (Resident::Nobody, None);

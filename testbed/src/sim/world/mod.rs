@@ -12,7 +12,7 @@ use pulse_adversary::Strategy;
 use pulse_node::log::{Entry, TrafficMeter};
 use pulse_node::node::Actor;
 use pulse_node::timer::Timer;
-use pulse_node::wire::{self, Forgery, Header, Key};
+use pulse_node::wire::{self, Forgery, Header, Key, Rejection};
 use pulse_node::{Failure, LocalTime, NodeId, NodeSet, Outbox, RealTime, Span};
 use pulse_protocols::guest::{Guest, MessageOf};
 
@@ -143,6 +143,12 @@ enum Event<M> {
         sent: RealTime,
         forgery: Forgery,
     },
+    /// A datagram with a flipped bit, which no longer fits its signature.
+    Flipped {
+        from: NodeId,
+        sent: RealTime,
+        length: u16,
+    },
     /// Every node logs its traffic.
     Report,
     /// The black box may have something to do.
@@ -233,6 +239,9 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
             (Event::Forgery { from, sent, forgery }, None) => {
                 self.examine(node, from, sent, forgery)
             }
+            (Event::Flipped { from, sent, length }, None) => {
+                self.reject((from, node), sent, length.into(), Rejection::Forged)
+            }
         }
     }
 
@@ -284,10 +293,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                     }
                 }
             }
-            Err(why) => {
-                self.seats[node.index()].traffic.count_rejected(why);
-                self.trace_rejected((from, node), sent, datagram.len(), why);
-            }
+            Err(why) => self.reject((from, node), sent, datagram.len(), why),
         }
     }
 

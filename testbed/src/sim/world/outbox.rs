@@ -1,11 +1,12 @@
 //! Carries out what a node has asked for: wake-ups, messages and events.
 
 use pulse_node::log::{Entry, in_real_time};
-use pulse_node::{NodeId, NodeSet, RealTime, wire};
+use pulse_node::{NodeId, NodeSet, RealTime, Span, wire};
 use pulse_protocols::guest::Guest;
 
 use super::{Event, Resident, World};
-use crate::sim::queue::Shared;
+use crate::sim::network::{Network, Parcel};
+use crate::sim::queue::{Queue, Shared};
 use crate::sim::{Cargo, Observer};
 use crate::trace::{Loss, Passage};
 
@@ -36,7 +37,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
 
     #[inline(never)]
     fn send_all(&mut self, from: NodeId) {
-        let (now, seat, queue) = (self.now, &mut self.seats[from.index()], &mut self.queue);
+        let (now, seat) = (self.now, &mut self.seats[from.index()]);
         for (to, message) in &self.out.sends {
             let to = *to & self.all;
             self.observer.sent(&self.language, now, from, to, message);
@@ -45,11 +46,12 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                 let bytes = wire::lone_datagram_len(&self.language, message, self.plan.n);
                 seat.traffic.sent_bytes += (to.len() * bytes) as u64;
             }
-            let (queue, shared) = (&mut *queue, &mut Shared::default());
+            let (queue, shared) = (&mut self.queue, &mut Shared::default());
             let mut lost = to;
             let unreached = &mut lost;
             self.network.carry(
                 &self.language,
+                now,
                 from,
                 to,
                 message,
@@ -67,6 +69,9 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
                     )
                 },
             );
+            if !self.network.flipped.is_empty() {
+                lost = lost - send_flipped(&mut self.network, &mut self.queue, now, from);
+            }
             if O::TRACES {
                 for to in lost.iter() {
                     let passage =
@@ -84,11 +89,13 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
             let ((to, forgery), sent) = (self.out.forgeries[index], self.now);
             let (event, mut is_lost) = (Event::Forgery { from, sent, forgery }, true);
             self.seats[from.index()].traffic.count_sent(NodeSet::only(to));
-            self.network.cross(from, to, None, &mut |node, delay| {
+            let length =
+                if self.network.weighs { self.forge((from, to), forgery).1.len() } else { 0 };
+            self.network.cross((from, to), Parcel { sent, length }, None, &mut |node, delay| {
                 is_lost = false;
                 self.queue.push(sent + delay, node, event.clone())
             });
-            if is_lost {
+            if send_flipped(&mut self.network, &mut self.queue, sent, from).is_empty() && is_lost {
                 self.trace_unheard(to, &event, Some(Loss::Link));
             }
         }
@@ -128,4 +135,19 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
             }
         }
     }
+}
+
+/// Returns their receivers.
+#[cold]
+fn send_flipped<M: Clone>(
+    network: &mut Network<'_>,
+    queue: &mut Queue<Event<M>>,
+    sent: RealTime,
+    from: NodeId,
+) -> NodeSet {
+    let send = |(to, delay, length): (NodeId, Span, usize)| {
+        queue.push(sent + delay, to, Event::Flipped { from, sent, length: length as u16 });
+        to
+    };
+    network.flipped.drain(..).map(send).collect()
 }

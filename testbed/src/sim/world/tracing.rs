@@ -28,13 +28,14 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
         self.observer.admits(&self.language, passage, cargo)
     }
 
-    pub(super) fn trace_rejected(
+    pub(super) fn reject(
         &mut self,
         (from, to): Link,
         sent: RealTime,
         bytes: usize,
         why: Rejection,
     ) {
+        self.seats[to.index()].traffic.count_rejected(why);
         let passage = Passage { from, to, sent, arrived: Some(self.now), loss: Some(why.into()) };
         self.observer.admits(&self.language, passage, Cargo::Garbage(bytes));
     }
@@ -53,6 +54,7 @@ impl<G: Guest, O: Observer> World<'_, G, O> {
             Event::Forgery { from, sent, forgery } => {
                 (from, sent, Cargo::Garbage(self.forge((from, to), forgery).1.len()))
             }
+            Event::Flipped { from, sent, length } => (from, sent, Cargo::Garbage(length.into())),
             Event::Wake | Event::Report | Event::BlackBox => return,
         };
         let arrived = loss.filter(|&loss| loss != Loss::Link).map(|_| self.now);

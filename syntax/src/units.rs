@@ -8,12 +8,12 @@ use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{Checked, Problem, require};
+use super::{Bandwidth, Checked, Problem, require};
 
-const BILLION: i128 = 1_000_000_000;
+pub const BILLION: i128 = 1_000_000_000;
 
 /// Splits `-1.5 ms` into the number in billionths, which keeps it exact, and the unit in lower case.
-fn quantity(text: &str, example: &str) -> Checked<(i128, String)> {
+pub fn quantity(text: &str, example: &str) -> Checked<(i128, String)> {
     let trimmed = text.trim();
     let unsigned = trimmed.strip_prefix(['+', '-', '−']).unwrap_or(trimmed);
     let (number, unit) = unsigned
@@ -42,7 +42,7 @@ fn quantity(text: &str, example: &str) -> Checked<(i128, String)> {
     Ok((sign * digits, unit.trim().to_lowercase()))
 }
 
-fn write_decimal(f: &mut fmt::Formatter<'_>, billionths: i128, unit: &str) -> fmt::Result {
+pub fn write_decimal(f: &mut fmt::Formatter<'_>, billionths: i128, unit: &str) -> fmt::Result {
     let (sign, size) = (if billionths < 0 { "-" } else { "" }, billionths.abs());
     let decimals = format!(".{:09}", size % BILLION);
     write!(
@@ -60,6 +60,7 @@ pub enum Unit {
     Millis,
     Seconds,
     Minutes,
+    Hours,
     /// The delay bound.
     D,
     Cycles,
@@ -79,6 +80,7 @@ impl Time {
     }
 
     /// The span, to the nearest nanosecond.
+    #[inline]
     pub fn span(self, d: Span, cycle: Span) -> Span {
         let unit = match self.unit {
             Unit::Nanos => 1,
@@ -86,6 +88,7 @@ impl Time {
             Unit::Millis => 1_000_000,
             Unit::Seconds => 1_000_000_000,
             Unit::Minutes => 60_000_000_000,
+            Unit::Hours => 3_600_000_000_000,
             Unit::D => d.0,
             Unit::Cycles => cycle.0,
         };
@@ -116,12 +119,13 @@ impl FromStr for Time {
             "ms" | "msec" | "millisecond" | "milliseconds" => Unit::Millis,
             "s" | "sec" | "secs" | "second" | "seconds" => Unit::Seconds,
             "min" | "mins" | "minute" | "minutes" => Unit::Minutes,
+            "h" | "hr" | "hrs" | "hour" | "hours" => Unit::Hours,
             "d" => Unit::D,
             "cycle" | "cycles" => Unit::Cycles,
             "" if billionths == 0 => Unit::Millis,
             "" => {
                 let cure = format!(
-                    "add one, as in `{}ms`: us, ms, s, min, d (the delay bound) or cycles",
+                    "add one, as in `{}ms`: us, ms, s, min, h, d (the delay bound) or cycles",
                     text.trim()
                 );
                 return Err(Problem::new(format!("the time `{text}` has no unit"), cure));
@@ -136,7 +140,7 @@ impl FromStr for Time {
                 return Err(Problem::unknown(
                     "unit of time",
                     other,
-                    &["us", "ms", "s", "min", "d", "cycles"],
+                    &["us", "ms", "s", "min", "h", "d", "cycles"],
                 ));
             }
         };
@@ -152,6 +156,7 @@ impl fmt::Display for Time {
             Unit::Millis => "ms",
             Unit::Seconds => "s",
             Unit::Minutes => "min",
+            Unit::Hours => "h",
             Unit::D => "d",
             Unit::Cycles => " cycles",
         };
@@ -321,8 +326,9 @@ macro_rules! written_as_text {
         }
     };
 }
-written_as_text!(Time, {"anyOf": [{"const": 0}, {"type": "string", "pattern": "^[+-]?[0-9.]+ *(ns|us|µs|μs|ms|s|min|d|cycles?)$"}]});
+written_as_text!(Time, {"anyOf": [{"const": 0}, {"type": "string", "pattern": "^[+-]?[0-9.]+ *(ns|us|µs|μs|ms|s|min|h|d|cycles?)$"}]});
 written_as_text!(Fraction, {"anyOf": [{"const": 0}, {"type": "string", "pattern": "^[+-]?[0-9.]+ *(%|ppm)$"}]});
+written_as_text!(Bandwidth, {"type": "string", "pattern": "^([0-9.]+ *[kKmMgG]?(bit|bit/s|B/s)|unlimited)$"});
 written_as_text!(NodeTerm, {"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string", "pattern": "^([0-9]+(-[0-9]+)?|all|correct|faulty)$"}]});
 
 #[cfg(test)]
@@ -377,10 +383,14 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::testing::seeded())]
+        #![proptest_config(ProptestConfig {
+            rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
 
         #[test]
-        fn whatever_parses_prints_back_to_itself(text in "[-+]?[0-9.,]{0,22} ?(ms|s|min|d|cycles|%|ppm|.{0,3})") {
+        fn whatever_parses_prints_back_to_itself(text in "[-+]?[0-9.,]{0,22} ?(ms|s|min|h|d|cycles|%|ppm|.{0,3})") {
             if let Ok(time) = text.parse::<Time>() {
                 prop_assert_eq!(time.to_string().parse(), Ok(time));
                 prop_assert!(span(&text).unwrap() <= Span::ZERO || !text.starts_with('-'));

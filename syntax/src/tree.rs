@@ -100,6 +100,18 @@ impl Tree {
         line
     }
 
+    /// The line of the first key or value that has this character.
+    pub fn first_line_with(&self, wanted: char) -> Option<usize> {
+        match &self.value {
+            Value::Null => None,
+            Value::Text(text) => text.contains(wanted).then_some(self.line),
+            Value::List(items) => items.iter().find_map(|item| item.first_line_with(wanted)),
+            Value::Map(pairs) => pairs.iter().find_map(|(key, value)| {
+                key.first_line_with(wanted).or_else(|| value.first_line_with(wanted))
+            }),
+        }
+    }
+
     fn canonical_text(&self) -> String {
         canonical(self.text().unwrap_or_default())
     }

@@ -62,21 +62,20 @@ impl Problem {
 }
 
 /// Refuses with `what` and `cure` unless the condition holds. `key` says which value is to blame.
+#[macro_export]
 macro_rules! require {
     ($condition:expr, $key:literal => $what:expr, $cure:expr) => {
         if !$condition {
-            use $crate::topology::Within;
-            return Err($crate::topology::Problem::new(format!($what), format!($cure)))
-                .within($key);
+            use $crate::Within;
+            return Err($crate::Problem::new(format!($what), format!($cure))).within($key);
         }
     };
     ($condition:expr, $what:expr, $cure:expr) => {
         if !$condition {
-            return Err($crate::topology::Problem::new(format!($what), format!($cure)));
+            return Err($crate::Problem::new(format!($what), format!($cure)));
         }
     };
 }
-pub(crate) use require;
 
 /// Notes, on a problem's way out, which key or item it came from.
 pub trait Within {

@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use pulse_protocols::daliot_dolev::{AgreementName, Countdown, Reset, Separation, Spacing};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-
 use serde_json::Value;
 
 use super::{AdversaryName, Fraction, MutantName, NodeTerm, Nodes, ProtocolName, Time};
@@ -31,6 +30,12 @@ macro_rules! names {
         $item
     )*};
 }
+
+mod faults;
+mod network;
+
+pub use faults::*;
+pub use network::*;
 
 maps! {
     /// A Pulsebed scenario. Only `nodes` is required.
@@ -225,119 +230,6 @@ maps! {
         pub abort: Option<bool>,
     }
 
-    /// The shape of every link, and of single ones.
-    pub struct NetworkKeys {
-        /// One way, per packet.
-        pub delay: Option<Time>,
-        /// Uniform, plus or minus.
-        pub jitter: Option<Time>,
-        pub loss: Option<Fraction>,
-        /// The share of packets that arrive twice.
-        pub duplicate: Option<Fraction>,
-        /// The share of packets that skip the delay, and so overtake others.
-        pub reorder: Option<Fraction>,
-        /// Directed links that differ. Later entries win.
-        pub links: Option<Vec<LinkKeys>>,
-        /// Simulator only: delays by kind of message. Later entries win.
-        pub messages: Option<Vec<MessageKeys>>,
-        /// Simulator only: the order of the events of one instant. Default: oldest-first.
-        pub ties: Option<Ties>,
-    }
-
-    /// The shape of the links from some nodes to some nodes.
-    pub struct LinkKeys {
-        /// Default: all.
-        pub from: Option<Nodes>,
-        /// Default: all.
-        pub to: Option<Nodes>,
-        pub delay: Option<Time>,
-        pub jitter: Option<Time>,
-        pub loss: Option<Fraction>,
-        pub duplicate: Option<Fraction>,
-        pub reorder: Option<Fraction>,
-    }
-
-    /// The delay of some messages, within d. It also applies from a node to itself.
-    pub struct MessageKeys {
-        /// Default: every kind.
-        pub kind: Option<Vec<String>>,
-        /// Whom the message is about. Default: all.
-        pub regarding: Option<Nodes>,
-        /// Default: all.
-        pub from: Option<Nodes>,
-        /// Default: all.
-        pub to: Option<Nodes>,
-        pub delay: Option<Time>,
-        pub jitter: Option<Time>,
-    }
-
-    /// What happens to the memory of some nodes.
-    pub struct CorruptKeys {
-        /// Default: random, or chosen if a value is given.
-        pub mode: Option<CorruptMode>,
-        /// Default: all. Adversaries are left out.
-        pub nodes: Option<Nodes>,
-        /// Default: drawn from the topology's seed.
-        pub seed: Option<u64>,
-        /// chosen: time left until the node proposes.
-        pub countdown: Option<Time>,
-        /// chosen: how long ago it pulsed.
-        pub last_pulse: Option<Time>,
-        /// chosen: how long ago it sent Support.
-        pub last_support: Option<Time>,
-        /// chosen: whose Propose it has just heard.
-        pub proposers: Option<Nodes>,
-        /// chosen: values by variable: a value, or `old` or `now`, plus or minus an amount.
-        pub set: Option<Named>,
-    }
-
-    /// One fault: `at`, `for`, and one of the other keys.
-    pub struct FaultKeys {
-        /// When it begins, from time zero.
-        pub at: Option<Time>,
-        /// How long it lasts. Default: to the end of the run.
-        #[serde(rename = "for")]
-        pub length: Option<Time>,
-        /// Groups that cannot reach each other. Nodes left out form one more.
-        pub partition: Option<Vec<Group>>,
-        /// With `partition`: only cut the links from earlier groups to later ones.
-        pub one_way: Option<bool>,
-        /// A change to the links.
-        pub network: Option<NetworkKeys>,
-        /// Nodes to freeze.
-        pub pause: Option<Nodes>,
-        /// Nodes to kill. They restart with corrupted memory.
-        pub kill: Option<Nodes>,
-        /// Nodes to replace by adversaries. They return with corrupted memory.
-        pub byzantine: Option<BTreeMap<NodeTerm, AdversaryKeys>>,
-        /// Corruption of live memory.
-        pub corrupt: Option<Vec<CorruptKeys>>,
-        /// A jump of some timers, or a change of their rate.
-        pub clock: Option<ClockKeys>,
-    }
-
-    /// Nodes that can reach each other.
-    pub struct Group(pub Nodes);
-
-    /// What happens to the timers of some nodes.
-    pub struct ClockKeys {
-        pub nodes: Nodes,
-        /// Forwards, or backwards if negative.
-        pub jump: Option<Time>,
-        /// How much too fast, or too slow if negative.
-        pub rate: Option<Fraction>,
-    }
-
-    /// A random schedule of faults.
-    pub struct ChaosKeys {
-        /// How many bursts, each of one or two overlapping faults.
-        pub bursts: u64,
-        /// From one burst to the next. Default: long enough to judge the recovery.
-        pub every: Option<Time>,
-        /// Default: all kinds.
-        pub kinds: Option<Vec<FaultName>>,
-    }
-
     /// What a hunt may do beside its usual attacks.
     pub struct HuntKeys {
         /// Kinds of transient fault, for up to f nodes, to test their rejoin. Default: none.
@@ -410,23 +302,17 @@ names! {
     }
 
     #[derive(clap::ValueEnum)]
-pub enum ShaperChoice {
-    /// netem if the engine's kernel has it, else the relay
-    #[default]
-    Auto,
-    /// tc netem in each container's network namespace
-    Netem,
-    /// A UDP forwarder that needs no privileges
-    Relay,
-}
-
-    pub enum CorruptMode { #[default] Random, Bits, Antiphase, Chosen }
-
-    pub enum FaultName { #[default] Partition, Network, Pause, Kill, Byzantine, Corrupt, Clock }
+    pub enum ShaperChoice {
+        /// netem if the engine's kernel has it, else the relay
+        #[default]
+        Auto,
+        /// tc netem in each container's network namespace
+        Netem,
+        /// A UDP forwarder that needs no privileges
+        Relay,
+    }
 
     pub enum TransientFault { #[default] Clock, Pause, Kill, Corrupt }
-
-    pub enum Ties { #[default] OldestFirst, NewestFirst }
 
     pub enum Expect { #[default] Pass, Fail }
 }

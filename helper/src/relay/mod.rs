@@ -1,7 +1,9 @@
-//! The relay: a UDP forwarder that delays, drops, duplicates and reorders, with no privileges.
+//! The relay: a UDP forwarder that gives each link its shape, with no privileges.
 //!
 //! One socket stands in for each node. What node i sends to the stand-in of j leaves through the
 //! stand-in of i, so source addresses still identify peers. Datagrams are opaque to it.
+
+mod stand_in;
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
@@ -12,22 +14,21 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use anyhow::{Context, anyhow};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
-use nix::sys::socket::{MsgFlags, SockaddrIn, recvmsg, setsockopt, sockopt};
+use nix::sys::socket::{MsgFlags, SockaddrIn, recvmsg};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use pulse_node::{Dice, NodeId, RealTime, Span};
 use pulse_testbed::history::{Counters, Drops, Interval};
-use pulse_testbed::plan::{Fate, Links, PerLink, Shape};
+use pulse_testbed::plan::{Fate, Links, PerLink, Shape, Wire};
 use pulse_testbed::trace::{Loss, Passage};
 
 use super::OnLink;
-use super::reel::{CaptureOptions, Footage, Reel};
+use super::reel::{Footage, Reel};
 use super::stalls::StallWatch;
 use super::stamps::Stamps;
 
 /// What one sender may have in flight, so that a flood takes neither the memory nor others' room.
 const MAX_BYTES_IN_FLIGHT: usize = 8 << 20;
 const BYTES_PER_PARCEL: usize = 64;
-const SOCKET_BUFFER_BYTES: usize = 4 << 20;
 /// Reads from one socket before the others, and what is due, have their turn.
 const READS_PER_TURN: usize = 32;
 /// How soon the thread notices that the relay was dropped.
@@ -92,6 +93,7 @@ struct Parcel {
 }
 
 struct Forwarder {
+    /// The same number for each stand-in, in order.
     sockets: Vec<UdpSocket>,
     nodes: Vec<SocketAddr>,
     ids: HashMap<SocketAddr, NodeId>,
@@ -99,6 +101,7 @@ struct Forwarder {
     in_flight: Vec<usize>,
     /// By socket.
     stamps: Vec<Stamps>,
+    wires: PerLink<Wire>,
     dice: Dice,
     stalls: StallWatch,
     buffer: Vec<u8>,
@@ -112,19 +115,10 @@ impl Relay {
         seed: u64,
         stalls: StallWatch,
     ) -> anyhow::Result<Self> {
-        let open = |_| {
-            let socket = UdpSocket::bind((on, 0))?;
-            socket.set_nonblocking(true)?;
-            setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES)?;
-            Stamps::ask_for(&socket)?;
-            Ok(socket)
-        };
-        let sockets: Vec<UdpSocket> = nodes
-            .iter()
-            .map(open)
-            .collect::<std::io::Result<_>>()
+        let ports = stand_in::open(on, nodes.len(), stand_in::ask_for_room)
             .with_context(|| format!("the relay cannot listen on {on}"))?;
-        let stand_ins = sockets.iter().map(UdpSocket::local_addr).collect::<Result<_, _>>()?;
+        let stand_ins = ports.iter().map(|it| it[0].local_addr()).collect::<Result<_, _>>()?;
+        let sockets: Vec<UdpSocket> = ports.into_iter().flatten().collect();
         let n = nodes.len();
         let shared = Arc::new(Mutex::new(Shared {
             links: Links::new(n),
@@ -134,12 +128,13 @@ impl Relay {
             failure: None,
         }));
         let forwarder = Forwarder {
+            stamps: vec![Stamps::from_now(); sockets.len()],
             sockets,
             nodes: nodes.to_vec(),
             ids: nodes.iter().copied().zip((0..).map(NodeId)).collect(),
             parcels: BinaryHeap::new(),
             in_flight: vec![0; n],
-            stamps: vec![Stamps::from_now(); n],
+            wires: PerLink::new(n),
             dice: Dice::new(seed),
             stalls,
             buffer: vec![0; 1 << 16],
@@ -170,8 +165,8 @@ impl Relay {
         Ok(self.lock()?.drops.clone())
     }
 
-    pub fn capture(&self, options: CaptureOptions) -> anyhow::Result<()> {
-        self.lock()?.reel = Some(Reel::new(options));
+    pub fn capture(&self, snap_length: usize) -> anyhow::Result<()> {
+        self.lock()?.reel = Some(Reel::new(snap_length));
         Ok(())
     }
 
@@ -216,7 +211,7 @@ impl Forwarder {
             self.send_due(&mut shared);
             for event in events[..ready].iter().filter(|event| event.data() != u64::MAX) {
                 for _ in 0..READS_PER_TURN {
-                    if self.receive(NodeId(event.data() as u8), &mut shared).is_none() {
+                    if self.receive(event.data() as usize, &mut shared).is_none() {
                         break;
                     }
                 }
@@ -233,17 +228,22 @@ impl Forwarder {
         }
     }
 
-    /// Takes one datagram from the stand-in of `to`. `None` if there is none.
-    fn receive(&mut self, to: NodeId, shared: &mut Shared) -> Option<()> {
+    fn sockets_per_node(&self) -> usize {
+        self.sockets.len() / self.nodes.len()
+    }
+
+    /// Takes one datagram from a socket. `None` if there is none.
+    fn receive(&mut self, socket: usize, shared: &mut Shared) -> Option<()> {
+        let to = NodeId((socket / self.sockets_per_node()) as u8);
         let mut parts = [IoSliceMut::new(&mut self.buffer)];
         let received = recvmsg::<SockaddrIn>(
-            self.sockets[to.index()].as_raw_fd(),
+            self.sockets[socket].as_raw_fd(),
             &mut parts,
             Some(&mut self.ancillary),
             MsgFlags::empty(),
         )
         .ok()?;
-        let (during, dropped) = self.stamps[to.index()].read(received.cmsgs().ok()?);
+        let (during, dropped) = self.stamps[socket].read(received.cmsgs().ok()?);
         // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
         let arrived = during.to;
         if dropped > 0 {
@@ -256,19 +256,24 @@ impl Forwarder {
         let (link, in_flight) = ((from, to), &mut self.in_flight[from.index()]);
         let (fate, loss) = if *in_flight > MAX_BYTES_IN_FLIGHT {
             shared.note_one(link, arrived);
-            (Fate::Lost, Loss::Overflow)
+            (Fate::Lost { in_a_row: false }, Loss::Overflow)
         } else {
-            (shared.links[link].draw(&mut self.dice), Loss::Link)
+            (
+                self.wires[link].carry(&shared.links[link], arrived, length, &mut self.dice),
+                Loss::Link,
+            )
         };
-        if matches!(fate, Fate::Lost) {
+        if matches!(fate, Fate::Lost { .. }) {
             shared.capture(link, arrived, Err(loss), &self.buffer[..length]);
         }
-        shared.counters[link].count(fate, |delay| {
+        shared.counters[link].count(fate, |copy| {
             *in_flight += length + BYTES_PER_PARCEL;
+            let mut bytes = self.buffer[..length].to_vec();
+            copy.flip.into_iter().for_each(|bit| bytes[bit / 8] ^= 1 << (bit % 8));
             self.parcels.push(Reverse(Parcel {
-                due: arrived + delay,
+                due: arrived + copy.delay,
                 link,
-                bytes: self.buffer[..length].to_vec(),
+                bytes,
                 sent: arrived,
             }));
         });
@@ -284,7 +289,8 @@ impl Forwarder {
             let Reverse(Parcel { due, link: (from, to), bytes, sent }) =
                 std::collections::binary_heap::PeekMut::pop(next);
             // A node that is down refuses the datagram later, which is no error here.
-            let outcome = self.sockets[from.index()].send_to(&bytes, self.nodes[to.index()]);
+            let socket = &self.sockets[from.index() * self.sockets_per_node()];
+            let outcome = socket.send_to(&bytes, self.nodes[to.index()]);
             if outcome.is_err() {
                 shared.note_one((from, to), now);
             }
@@ -333,6 +339,28 @@ mod tests {
         let seen = counters.iter().map(|(.., it)| (it.offered, it.dropped, it.duplicated));
         assert_eq!(seen.collect::<Vec<_>>(), [(1, 0, 1), (1, 1, 0)]);
         assert_eq!(relay.drops().unwrap(), [], "a planned loss is no accident");
+    }
+
+    #[test]
+    fn a_limited_link_spaces_datagrams_out_and_a_flip_changes_one_bit() {
+        let [a, b] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
+        let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, StallWatch::default()).unwrap();
+        let bandwidth = "80kbit".parse().unwrap();
+        let shapes =
+            [(NodeId(0), NodeId(1), Shape { flip: Ppm::WHOLE, bandwidth, ..Shape::default() })];
+        relay.reshape(&shapes).unwrap();
+        let sent = RealTime::now();
+        (0..5).for_each(|_| assert_eq!(a.send_to(&[0; 58], relay.stand_ins[1]).unwrap(), 58));
+        b.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
+        for count in 1..=5 {
+            let mut buffer = [0; 64];
+            assert_eq!(b.recv(&mut buffer).unwrap(), 58);
+            assert_eq!(buffer.iter().map(|byte| byte.count_ones()).sum::<u32>(), 1);
+            assert!(RealTime::now() - sent >= Span::from_millis(10) * count);
+        }
+        let (.., counters) = relay.reshape(&shapes).unwrap()[0];
+        assert_eq!((counters.flipped, counters.throttled), (5, 5));
     }
 
     #[test]

@@ -1,0 +1,122 @@
+//! Programs that need more than their own file. What starts as a process starts in Docker.
+
+use std::process::Command;
+
+use crate::rig::{alone, have, have_docker};
+use crate::support::{Desk, Outcome, four_cores, repo};
+
+fn shell(desk: &Desk, script: &str) {
+    let output = Command::new("sh").args(["-ec", script]).current_dir(desk.path("")).output();
+    Outcome::from(output.unwrap()).exits(0);
+}
+
+/// A core that pulses by its own timer, which is enough for a run of one node.
+const JAVA_CORE: &str = r#"
+public class Core {
+    public static void main(String[] arguments) {
+        long due = 0;
+        for (var lines = new java.util.Scanner(System.in); lines.hasNextLine();) {
+            String line = lines.nextLine();
+            long now = Long.parseLong(line.replaceAll(".*\"now_ns\": ?([0-9]+).*", "$1"));
+            boolean pulses = due != 0 && now >= due;
+            if (pulses || line.contains("\"init\"")) due = now + Period.NANOS();
+            System.out.println("{\"wake_ns\":" + due + (pulses ? ",\"pulse\":true}" : "}"));
+        }
+    }
+}"#;
+
+const JAVASCRIPT_CORE: &str = r#"
+const period = require("period");
+let due = 0;
+require("readline").createInterface({input: process.stdin}).on("line", (line) => {
+    const {op, now_ns} = JSON.parse(line), pulses = due > 0 && now_ns >= due;
+    if (pulses || op === "init") due = now_ns + period;
+    console.log(JSON.stringify(pulses ? {wake_ns: due, pulse: true} : {wake_ns: due}));
+});"#;
+
+fn lone(core: &str) -> String {
+    let spec = "{skew: 2d, cycle_min: 10d, cycle_max: 18d, converge_within: 2 cycles}";
+    format!(
+        "nodes: 1\nd: 38ms\ncycle: 500ms\nduration: 5.5 cycles\nspec: {spec}\nprotocol: {{core: {core}}}"
+    )
+}
+
+#[test]
+fn a_module_beside_the_script_a_virtualenv_a_jar_and_a_node_package_work_unaided() {
+    let _alone = alone();
+    if !(have_docker() && have("python3 -m venv -h && javac -version && node -v")) {
+        return;
+    }
+    let (desk, core) = (Desk::new(), repo("cli/src/starters/node.py"));
+    desk.write(
+        "main.py",
+        "import runpy, installed, parts.inner\nrunpy.run_module('beside', run_name='__main__')",
+    );
+    desk.write("beside.py", std::fs::read(&core).unwrap());
+    desk.write("parts/inner.py", "import decimal");
+    shell(
+        &desk,
+        "python3 -m venv --without-pip .venv; echo 'import ssl' >$(echo .venv/lib/*/site-packages)/installed.py",
+    );
+    let in_venv = four_cores().replace(&core, "main.py").replace("python3", ".venv/bin/python");
+    desk.write(
+        "all/python.yaml",
+        format!("{}duration: 4.5 cycles", in_venv.replace("]}", "], workdir: ..}")),
+    );
+
+    desk.write("all/Core.java", JAVA_CORE);
+    desk.write("all/Period.java", "class Period { static long NANOS() { return 500000000L; } }");
+    desk.write("all/manifest", "Main-Class: Core\nClass-Path: lib/period.jar\n");
+    shell(
+        &desk,
+        "cd all; javac *.java; mkdir lib; jar cf lib/period.jar Period.class; jar cfm core.jar manifest Core.class; rm *.class",
+    );
+    desk.write("all/java.yaml", lone("[java, -jar, core.jar]"));
+
+    desk.write("all/core.js", JAVASCRIPT_CORE);
+    desk.write("node_modules/period/index.js", "module.exports = 5e8;");
+    desk.write("all/node.yaml", lone("[node, core.js]"));
+    desk.run("run all --backend docker --jobs 1 --out out").exits(0);
+    assert!(
+        ["python", "java", "node"]
+            .iter()
+            .all(|it| desk.json(&format!("out/{it}/report.json"))["verdict"] == "pass")
+    );
+}
+
+#[test]
+fn each_failure_to_start_names_its_cure_and_a_file_left_out_is_no_bug_of_the_node() {
+    let _alone = alone();
+    if !(have_docker() && have("python3 -V")) {
+        return;
+    }
+    let desk = Desk::new();
+    desk.write("data/table.txt", "");
+    let start = "import json, time\nprint(json.dumps({'event': 'start', 't_ns': time.monotonic_ns()}), flush=True)";
+    for (script, backend, code, cure) in [
+        (
+            "open('data/table.txt')".to_owned(),
+            "docker",
+            2,
+            "cure: its container lacks `data/table.txt`; add that to `files`",
+        ),
+        (
+            format!("{start}\ntime.sleep(1)\nopen('data/table.txt')"),
+            "docker",
+            3,
+            "add that to `files`",
+        ),
+        (
+            format!("{start}\ntime.sleep(1)\nopen('data/typo.txt')"),
+            "docker",
+            1,
+            "exited with status 1",
+        ),
+        ("open('log', 'w')".to_owned(), "docker", 2, "can write only to $TMPDIR"),
+        ("import absent".to_owned(), "process", 2, "cure: start the program by hand"),
+    ] {
+        desk.write("node.py", script);
+        desk.write("t.yaml", "{nodes: 1, protocol: {command: [python3, node.py]}}");
+        desk.run(&format!("run t.yaml --backend {backend} --shaper relay")).exits(code).says(cure);
+    }
+}

@@ -1,0 +1,77 @@
+//! The paths in a topology: anchored when it is read, and relative again when it is written.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use super::{AdversaryKeys, FaultKeys, NodeTerm, ProtocolKeys, Topology};
+
+impl Topology {
+    /// Makes paths absolute, so that the copy in a run directory runs too.
+    pub fn anchor_paths(&mut self, folder: &Path) {
+        for path in self.paths() {
+            *path = Some(folder.join(path.take().unwrap_or_default()).components().collect());
+        }
+    }
+
+    /// The same topology for a file in `folder`, which finds its programs when both move together.
+    /// A path that shares only the root with `folder` stays absolute.
+    pub fn with_paths_from(mut self, folder: &Path) -> Self {
+        // The kernel takes `..` from where a link leads.
+        let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        let folder = real(folder);
+        for path in self.paths().into_iter().flatten() {
+            let target = real(path);
+            let is_near = target.components().nth(1) == folder.components().nth(1);
+            *path = match pathdiff::diff_paths(&target, &folder).filter(|_| is_near) {
+                Some(relative) if relative.as_os_str().is_empty() => ".".into(),
+                relative => relative.unwrap_or(target),
+            };
+        }
+        self
+    }
+
+    /// The paths that start from the file's folder, where `None` stands for that folder.
+    fn paths(&mut self) -> Vec<&mut Option<PathBuf>> {
+        let Self { protocol, overrides, adversaries, faults, hosts, .. } = self;
+        let workdirs =
+            local_programs(protocol, overrides, adversaries, faults).map(|it| it.workdir);
+        let certificates = hosts.iter_mut().flatten().map(|host| &mut host.tls);
+        workdirs.chain(certificates.filter(|tls| tls.is_some())).collect()
+    }
+
+    pub fn local_programs(&mut self) -> Vec<LocalProgram<'_>> {
+        let Self { protocol, overrides, adversaries, faults, .. } = self;
+        local_programs(protocol, overrides, adversaries, faults).collect()
+    }
+}
+
+/// The keys of a program that is on this machine, and not in an image.
+pub struct LocalProgram<'a> {
+    pub workdir: &'a mut Option<PathBuf>,
+    pub words: &'a mut Vec<String>,
+    pub files: &'a mut Option<Vec<PathBuf>>,
+    pub env: &'a mut Option<BTreeMap<String, String>>,
+    pub is_built: bool,
+}
+
+fn local_programs<'a>(
+    protocol: &'a mut Option<ProtocolKeys>,
+    overrides: &'a mut Option<BTreeMap<NodeTerm, ProtocolKeys>>,
+    adversaries: &'a mut Option<BTreeMap<NodeTerm, AdversaryKeys>>,
+    faults: &'a mut Option<Vec<FaultKeys>>,
+) -> impl Iterator<Item = LocalProgram<'a>> {
+    let protocols = protocol.iter_mut().chain(overrides.iter_mut().flat_map(|it| it.values_mut()));
+    let replacements = faults.iter_mut().flatten().filter_map(|fault| fault.byzantine.as_mut());
+    let adversaries = adversaries.iter_mut().chain(replacements).flat_map(|it| it.values_mut());
+    let of_protocol = |keys: &'a mut ProtocolKeys| {
+        let ProtocolKeys { workdir, command, core, files, env, build, image, .. } = keys;
+        let words = command.as_mut().or(core.as_mut()).filter(|_| image.is_none())?;
+        Some(LocalProgram { workdir, words, files, env, is_built: build.is_some() })
+    };
+    let of_adversary = |keys: &'a mut AdversaryKeys| {
+        let AdversaryKeys { workdir, command, files, env, image, .. } = keys;
+        let words = command.as_mut().filter(|_| image.is_none())?;
+        Some(LocalProgram { workdir, words, files, env, is_built: false })
+    };
+    protocols.filter_map(of_protocol).chain(adversaries.filter_map(of_adversary))
+}
