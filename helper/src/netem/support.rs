@@ -39,7 +39,7 @@ impl Feature {
     pub fn key(self) -> Option<&'static str> {
         match self {
             Self::Netem | Self::Witness => None,
-            Self::Duplication => Some("`duplicate`"),
+            Self::Duplication => Some("`duplicate` among three or more nodes"),
             Self::Mirror => Some("`bandwidth`, `flip` or `loss_burst`"),
             Self::Checksums => Some("`flip`"),
         }
@@ -48,7 +48,8 @@ impl Feature {
     pub fn used_by(plan: &Plan) -> Vec<Self> {
         let is_used = |feature: &Self| match feature {
             Self::Netem => true,
-            Self::Duplication => plan.ever_has(|it| it.duplicate > Ppm::ZERO),
+            // With two nodes, each has only one netem.
+            Self::Duplication => plan.n > 2 && plan.ever_has(|it| it.duplicate > Ppm::ZERO),
             Self::Witness => plan.ever_has(|it| it.duplicate.max(it.reorder) > Ppm::ZERO),
             Self::Mirror => {
                 plan.ever_has(|it| it.is_limited() || it.flip > Ppm::ZERO || it.loss_burst > 1)

@@ -18,7 +18,7 @@ use crate::stamps::Stamps;
 
 const SOCKET_BUFFER_BYTES: usize = 8 << 20;
 /// The kernel stamps each packet, so the reader may sleep, and leave the CPU to the nodes.
-const REST: Duration = Duration::from_millis(10);
+const REST: Duration = Duration::from_millis(50);
 
 pub struct Tap(Arc<Mutex<Reader>>);
 

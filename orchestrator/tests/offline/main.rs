@@ -1,5 +1,6 @@
 //! The command line on the simulator. Nothing here depends on real time.
 
+mod action;
 mod commands;
 mod core_attacks;
 mod core_contract;

@@ -65,7 +65,10 @@ fn engine_that_refuses(desk: &Desk, socket: &str, trigger: &'static str) {
     engine_behind(&desk.path(socket), move |piece| {
         let text = String::from_utf8_lossy(piece).into_owned();
         let Some((head, body)) = text.split_once("\r\n\r\n") else { return };
-        if head.starts_with("POST /v") && head.contains("/containers/create") && body.contains(trigger) {
+        if head.starts_with("POST /v")
+            && head.contains("/containers/create")
+            && body.contains(trigger)
+        {
             let changed = body.replace(r#""SecurityOpt""#, r#""Unused""#);
             let changed = changed.replace(r#""CapDrop""#, &format!(r#"{refusal}"CapDrop""#));
             let [old, new] = [body, &changed].map(|it| format!("length: {}", it.len()));
@@ -225,7 +228,7 @@ fn on_another_engine_the_quickstart_passes() {
 #[ignore = "needs another engine: run scripts/test-engines"]
 fn on_another_engine_a_kill_is_a_kill_and_a_stop_is_not() {
     let _alone = alone();
-    let faults = "faults: [{at: 2.1 cycles, for: 1 cycles, kill: 1}, {at: 4.5 cycles, for: 0.5 cycles, stop: 1}]";
+    let faults = "faults: [{at: 2.1 cycles, for: 1 cycles, kill: 1, memory: clean}, {at: 4.5 cycles, for: 0.5 cycles, stop: 1}]";
     let desk = Desk::with(&format!("{}{faults}", flawed_node("").replace("7 cycles", "11 cycles")));
     let report = desk.run("run t.yaml --backend docker --out out --format json").exits(0).json();
     assert!(items(&report["faults"]).iter().all(|it| it["effect"] == "proven"), "{report:#}");

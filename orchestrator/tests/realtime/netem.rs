@@ -4,7 +4,9 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::rig::{Live, alone, bare_node_image, delays, docker, have_docker, leftovers};
+use crate::rig::{
+    Live, alone, bare_node_image, delays, docker, have_docker, leftovers, wait_until,
+};
 use crate::support::{Desk, Outcome, items, number, repo};
 
 /// An emulated guest is slow, so `d` is large, and the deadline short to make up for it.
@@ -95,73 +97,43 @@ fn in_the_kernel_a_run_passes_with_asymmetric_links_and_a_bare_image() {
     );
 }
 
+/// Two nodes, because some kernels let a netem duplicate only if it is alone on its interface.
 #[test]
 #[ignore = "needs netem and root: run scripts/test-netem"]
-fn in_the_kernel_a_partition_is_applied_and_lifted_and_a_restart_keeps_its_shaping() {
-    let _alone = alone();
-    let faults = "faults:
-  - {at: 1.3 cycles, for: 1.2 cycles, partition: [[0], [1, 2]]}
-  - {at: 1.4 cycles, for: 1.0 cycles, network: {links: {from: 1, to: 2, delay: 90ms}}}
-  - {at: 2.3 cycles, for: 0.1 cycles, kill: [2]}";
-    let desk = Desk::with(&format!(
-        "{}nodes: 3\nseed: 1\nduration: 6.4 cycles\nnetwork: {{delay: 40ms}}\n{faults}",
-        SETTING.replace("1.3", "1.8")
-    ));
-    desk.run("run t.yaml --shaper netem --trace --out out").exits(0);
-    let report = desk.json("out/report.json");
-    assert!(items(&report["faults"]).iter().all(|fault| fault["effect"] == "proven"), "{report:#}");
-    let partition = &report["faults"][0];
-    assert!(
-        number(&partition["counters"]["dropped"]) >= 4.0
-            && partition["counters"]["dropped"] == partition["counters"]["offered"]
-    );
-    let pulses = desk.events("out/logs/0.jsonl", "pulse");
-    let times =
-        pulses.iter().map(|line| (number(&line["t_ns"]) - number(&report["time_zero_ns"])) / 1e6);
-    let (began, ended) = (number(&partition["began_ms"]), number(&partition["ended_ms"]));
-    assert!(
-        times.clone().all(|at| at < began || at > ended)
-            && times.filter(|&at| at > ended).count() >= 2
-    );
-    assert!(
-        delays(&traffic(&desk, 0), 2).0 >= 40.0
-            && desk.events("out/logs/2.jsonl", "start").len() == 2
-    );
-
-    // The trace sees datagrams enter and leave netem, and agrees with its counters.
-    let mut trace = desk.lines("out/trace.jsonl");
-    assert!(trace.iter().any(|it| it["message"]["type"] == "propose"));
-    trace.dedup_by_key(|it| it["frame"].clone());
-    let (lost, passed): (Vec<_>, Vec<_>) = trace.iter().partition(|it| it["why"] == "link");
-    assert!(lost.iter().all(|it| it["from"] == 0 || it["to"] == 0));
-    assert_eq!(lost.len() as f64, number(&desk.json("out/faults.json")["network"]["dropped"]));
-    let delay = |it: &&Value| Some((it["arrived_ns"].as_f64()? - number(&it["sent_ns"])) / 1e6);
-    let delays: Vec<f64> = passed.iter().filter_map(delay).collect();
-    assert!(delays.len() > 50 && delays.iter().all(|&ms| ms > 39.0), "{delays:?}");
-}
-
-#[test]
-#[ignore = "needs netem and root: run scripts/test-netem"]
-fn in_the_kernel_a_qdisc_has_its_settings_and_its_removal_is_noticed() {
-    let _alone = alone();
-    let desk = Desk::with(
-        "{nodes: 2, d: 50ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles},
-          network: {links: [{from: 1, to: 0, delay: 11ms, jitter: 2ms, loss: 3%, loss_burst: 4, reorder: 7%, flip: 2%, bandwidth: 640kbit}]}}",
-    );
+fn in_the_kernel_duplicates_are_proven_and_a_qdisc_has_its_settings_and_is_missed() {
+    let (_alone, desk) = (alone(), Desk::new());
+    let rest = "nodes: 2
+d: 100ms
+duration: 9 cycles
+network: {delay: 11ms, jitter: 2ms, reorder: 7%}
+faults:
+  - {at: 0.2 cycles, for: 4.3 cycles, network: {duplicate: 100%}}
+  - {at: 2.5 cycles, for: 2 cycles, partition: [[0]]}
+  - {at: 4.6 cycles, for: 3 cycles, network: {loss: 3%, loss_burst: 4, flip: 2%, bandwidth: 640kbit}}";
+    desk.write("t.yaml", format!("protocol: {{core: ['{}']}}\n{rest}", compiled_core(&desk)));
     let live = Live::start(desk.command("run t.yaml --shaper netem --out out"));
     let helper = format!("pulsebed-{}-netem1", live.run_id(""));
     // The helper packs the kernel's structures itself, so `tc` reads them back.
-    let settings = inside(&helper, "/usr/sbin/tc qdisc show dev eth0");
-    let settings = settings.split_whitespace().collect::<Vec<_>>().join(" ");
-    for part in [
-        "delay 11ms 2ms",
-        "reorder 7% corrupt 2% rate 640Kbit",
-        "gemodel p 0.773196% r 25% 1-h 100% 1-k 0%",
-    ] {
-        assert!(settings.contains(part), "{settings}");
-    }
+    let mut settings = String::new();
+    wait_until("the last fault holds", || {
+        std::thread::sleep(std::time::Duration::from_secs(1));
+        let shown = inside(&helper, "/usr/sbin/tc qdisc show dev eth0");
+        settings = shown.split_whitespace().collect::<Vec<_>>().join(" ");
+        settings.contains("rate")
+    });
     inside(&helper, "/usr/sbin/tc qdisc del dev eth0 root");
     live.finish().exits(3).says("the netem qdisc from node 1 to node 0 is gone");
+    let bursts = "gemodel p 0.773196% r 25% 1-h 100% 1-k 0%";
+    for part in ["delay 11ms 2ms", bursts, "reorder 7% corrupt 2% rate 640Kbit"] {
+        assert!(settings.contains(part), "{settings}");
+    }
+    let report = desk.json("out/report.json");
+    let [twice, cut] = [0, 1].map(|index| &report["faults"][index]);
+    println!("{}: {}", twice["what"], twice["evidence"]);
+    assert_eq!([&twice["effect"], &cut["effect"]], ["proven"; 2], "{report:#}");
+    assert_eq!(cut["counters"]["dropped"], cut["counters"]["offered"], "no duplicate crosses");
+    let from_0 = desk.events("out/logs/1.jsonl", "traffic");
+    assert!(from_0.iter().any(|line| number(&line["received"][0]) >= 2.0), "{from_0:?}");
 }
 
 /// The starter in C, since an emulated guest is too slow for eight Pythons.
@@ -177,7 +149,7 @@ fn compiled_core(desk: &Desk) -> String {
 
 #[test]
 #[ignore = "needs netem and root: run scripts/test-netem"]
-fn in_the_kernel_eight_cores_meet_every_kind_of_fault_and_each_is_proven() {
+fn in_the_kernel_eight_cores_meet_every_other_kind_of_fault_and_each_is_proven() {
     let (_alone, desk) = (alone(), Desk::new());
     // With f = 2, nodes 0 and 1 may have all the trouble, and the others stay judged.
     let rest = "nodes: 8
@@ -190,11 +162,9 @@ spec: {skew: 2d, cycle_min: 11d, cycle_max: 16d, converge_within: 1.5 cycles, re
 faults:
   - {at: 0.5 cycles, for: 2.2 cycles, network: {links: {from: 0, flip: 100%}}}
   - {at: 0.5 cycles, for: 4.5 cycles, network: {links: {to: 1, loss: 99%, loss_burst: 101}}}
-  - {at: 0.5 cycles, for: 2.2 cycles, network: {links: {from: 2-4, to: 5-7, duplicate: 100%}}}
   - {at: 0.5 cycles, for: 2.2 cycles, network: {links: {from: 5-7, to: 2-4, reorder: 100%}}}
   - {at: 2.8 cycles, for: 2.2 cycles, network: {links: {from: 0, bandwidth: 1.5kbit}}}
   - {at: 5.1 cycles, for: 1.6 cycles, partition: [[1]]}
-  - {at: 5.1 cycles, for: 1.6 cycles, network: {duplicate: 100%}}
   - {at: 5.1 cycles, for: 1.6 cycles, byzantine: {0: {name: two-faced, by: 1d}}, memory: clean}
   - {at: 6.9 cycles, for: 1.3 cycles, pause: 1}
   - {at: 7.6 cycles, for: 0.1 cycles, stop: 0}
@@ -202,20 +172,30 @@ faults:
   - {at: 8.6 cycles, corrupt: {nodes: 1, set: {due_ns: now + 1d}}}
   - {at: 8.8 cycles, for: 0.1 cycles, kill: 0}";
     desk.write("t.yaml", format!("protocol: {{core: ['{}']}}\n{rest}", compiled_core(&desk)));
-    desk.run("run t.yaml --shaper netem --out out").exits(0);
+    desk.run("run t.yaml --shaper netem --trace --out out").exits(0);
     let report = desk.json("out/report.json");
     let faults = items(&report["faults"]);
     faults.iter().for_each(|fault| println!("{}: {}", fault["what"], fault["evidence"]));
-    assert!(faults.len() == 14 && faults.iter().all(|it| it["effect"] == "proven"), "{report:#}");
+    assert!(faults.len() == 12 && faults.iter().all(|it| it["effect"] == "proven"), "{report:#}");
 
     // The nodes' own counts, which owe nothing to the tap.
     let flipped = number(&faults[0]["counters"]["flipped"]);
     assert!(number(&report["network"]["datagrams_rejected"]) >= flipped, "{report:#}");
-    let total = |node, list: &str, peer: usize| -> f64 {
-        traffic(&desk, node).iter().map(|line| number(&line[list][peer])).sum()
-    };
-    assert!(total(5, "received", 2) > total(2, "sent", 5));
-    assert!(delays(&traffic(&desk, 2), 5).0 < delays(&traffic(&desk, 2), 3).0);
+    assert!(delays(&traffic(&desk, 2), 0).0 >= 60.0, "a restart keeps its shaping");
+    assert_eq!(desk.events("out/logs/0.jsonl", "start").len(), 4);
+
+    // The trace sees datagrams enter and leave netem. A flipped header counts as lost there too.
+    let mut trace = desk.lines("out/trace.jsonl");
+    trace.dedup_by_key(|it| it["frame"].clone());
+    let lost: Vec<_> = trace.iter().filter(|it| it["why"] == "link").collect();
+    assert!(lost.iter().all(|it| it["to"] == 1 || number(&it["from"]) <= 1.0));
+    let spoiled = number(&faults[0]["counters"]["offered"]) - flipped;
+    let dropped = number(&desk.json("out/faults.json")["network"]["dropped"]);
+    assert!((dropped..=dropped + spoiled).contains(&(lost.len() as f64)), "{}", lost.len());
+    let delay = |it: &Value| Some((it["arrived_ns"].as_f64()? - number(&it["sent_ns"])) / 1e6);
+    let is_early = |it: &&Value| delay(it).is_some_and(|ms| ms < 59.0);
+    let early: Vec<_> = trace.iter().filter(is_early).collect();
+    assert!(!early.is_empty() && early.iter().all(|it| number(&it["from"]) >= 5.0), "{early:?}");
 }
 
 /// How often the kernel has found its table of neighbours full.
@@ -256,5 +236,5 @@ fn in_the_guest_pinned_neighbours_need_no_room_in_the_table() {
             "/usr/sbin/ip neighbour flush nud permanent",
         );
     }
-    crate::rig::wait_until("the table overflows", || overflows() > 0);
+    wait_until("the table overflows", || overflows() > 0);
 }

@@ -10,7 +10,7 @@ use bollard::query_parameters::{
 use futures_util::future::join_all;
 use pulse_testbed::plan::Host;
 
-use super::container::is_gone;
+use super::container::{in_dockers_words, is_gone};
 use super::labels::{self, RunId};
 use super::{Container, Engine, image};
 
@@ -26,10 +26,7 @@ impl Engine {
             filters: Some(HashMap::from([("label".to_owned(), vec![label])])),
             ..Default::default()
         };
-        Ok(self
-            .docker
-            .list_containers(Some(options))
-            .await?
+        Ok(in_dockers_words(self.docker.list_containers(Some(options)).await)?
             .into_iter()
             .filter_map(|it| Some((it.id?, it.labels)))
             .collect())

@@ -8,8 +8,8 @@ use anyhow::Context;
 use bollard::container::LogOutput;
 use bollard::errors::Error;
 use bollard::models::{
-    ContainerCreateBody, ContainerStateStatusEnum as Status, EndpointIpamConfig, EndpointSettings,
-    HostConfig, HostConfigLogConfig, NetworkingConfig,
+    ContainerCreateBody, ContainerInspectResponse, ContainerStateStatusEnum as Status,
+    EndpointIpamConfig, EndpointSettings, HostConfig, HostConfigLogConfig, NetworkingConfig,
 };
 use bollard::query_parameters::{
     AttachContainerOptions, CreateContainerOptions, KillContainerOptions, RemoveContainerOptions,
@@ -18,6 +18,7 @@ use bollard::query_parameters::{
 use futures_util::{FutureExt, StreamExt, TryStreamExt};
 use nix::sys::signal::Signal;
 use nix::unistd::Pid;
+use serde::de::DeserializeOwned;
 
 use super::Engine;
 use super::image::Image;
@@ -66,6 +67,23 @@ fn has_status(error: &Error, status: u16) -> bool {
 
 pub fn is_gone(error: &Error) -> bool {
     has_status(error, 404)
+}
+
+/// Podman has states that Docker lacks, and bollard refuses a whole answer for one of them.
+pub fn in_dockers_words<T: DeserializeOwned>(answer: Result<T, Error>) -> Result<T, Error> {
+    const STATES: [(&str, &str); 4] = [
+        ("stopped", "exited"),
+        ("configured", "created"),
+        ("initialized", "created"),
+        ("unknown", ""),
+    ];
+    answer.or_else(|error| {
+        let Error::JsonDataError { contents, .. } = &error else { return Err(error) };
+        let translate = |text: String, (theirs, ours)| {
+            text.replace(&format!(r#":"{theirs}""#), &format!(r#":"{ours}""#))
+        };
+        serde_json::from_str(&STATES.into_iter().fold(contents.clone(), translate)).or(Err(error))
+    })
 }
 
 impl Blueprint {
@@ -192,16 +210,20 @@ impl Container {
         }
     }
 
+    async fn inspect(&self) -> Result<ContainerInspectResponse, Error> {
+        in_dockers_words(self.engine.docker.inspect_container(&self.id, None).await)
+    }
+
     /// Its process 1, if the engine's host is this one and numbers processes as we do.
     pub async fn local_process(&self) -> Option<Pid> {
-        let details = self.engine.docker.inspect_container(&self.id, None).await.ok()?;
+        let details = self.inspect().await.ok()?;
         let (id, pid) = (details.id?, details.state?.pid?);
         let groups = std::fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
         groups.contains(&id).then_some(Pid::from_raw(pid as i32))
     }
 
     pub async fn is_running(&self) -> bool {
-        let details = self.engine.docker.inspect_container(&self.id, None).await;
+        let details = self.inspect().await;
         details.is_ok_and(|it| it.state.is_some_and(|state| state.running == Some(true)))
     }
 
@@ -209,13 +231,7 @@ impl Container {
     async fn exit(self) -> Exit {
         let removed = || Exit::Lost("its container was removed by somebody else".to_owned());
         for _ in 0..POLLS {
-            match self
-                .engine
-                .docker
-                .inspect_container(&self.id, None)
-                .await
-                .map(|it| it.state.unwrap_or_default())
-            {
+            match self.inspect().await.map(|it| it.state.unwrap_or_default()) {
                 Ok(state) if matches!(state.status, Some(Status::REMOVING | Status::DEAD)) => {
                     return removed();
                 }
@@ -264,5 +280,23 @@ impl Container {
             }
         }
         anyhow::bail!("the engine does not finish removing the container {}", self.id)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bollard::models::ContainerSummary;
+
+    use super::*;
+
+    #[test]
+    fn a_state_of_podmans_own_does_not_spoil_a_listing() {
+        let read = |state: &str| {
+            let contents = format!(r#"[{{"Id":"a","State":"{state}"}}]"#);
+            assert!(serde_json::from_str::<Vec<ContainerSummary>>(&contents).is_err());
+            let refusal = Error::JsonDataError { message: String::new(), contents, column: 0 };
+            in_dockers_words::<Vec<ContainerSummary>>(Err(refusal)).is_ok()
+        };
+        assert_eq!([read("stopped"), read("initialized"), read("misspelt")], [true, true, false]);
     }
 }

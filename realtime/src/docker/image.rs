@@ -101,8 +101,8 @@ pub async fn provide(engines: &[Engine], bundle: &Bundle) -> anyhow::Result<Imag
         file.rewind()?;
         let options = CreateImageOptions {
             from_src: Some("-".to_owned()),
-            repo: Some(REPOSITORY.to_owned()),
-            tag: Some(tag.clone()),
+            // Podman ignores a tag that is given by itself.
+            repo: Some(name.clone()),
             changes: vec![format!("LABEL {LABEL}={tag}")],
             ..CreateImageOptions::default()
         };
