@@ -26,15 +26,21 @@ def orchestrator() -> str:
     return str(REPO / "target/release/orchestrator")
 
 
-def baseline_binary(commit: str = FIRST_RELEASE) -> str:
-    """The binary that BASELINE names, or a build of that commit, which is kept under target/."""
-    if given := os.environ.get("BASELINE"):
-        return given
+def baseline_source(commit: str) -> Path:
+    """The files of a commit, which are kept under target/."""
     folder = REPO / "target/baselines" / commit
     if not folder.exists():
         archive = subprocess.check_output(["git", "archive", commit], cwd=REPO)
         folder.mkdir(parents=True)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return folder
+
+
+def baseline_binary(commit: str = FIRST_RELEASE) -> str:
+    """The binary that BASELINE names, or a build of that commit."""
+    if given := os.environ.get("BASELINE"):
+        return given
+    folder = baseline_source(commit)
     subprocess.run(["cargo", "build", "--release", "--quiet", "--bin", "orchestrator"], cwd=folder, check=True)
     return str(folder / "target/release/orchestrator")
 
