@@ -58,3 +58,5 @@ jobs:
       - run: scripts/test-engines
       - if: ${{ !cancelled() }}
         run: scripts/test-netem --neighbours
+      - if: ${{ !cancelled() }}
+        run: scripts/test-portable

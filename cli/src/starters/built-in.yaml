@@ -1,5 +1,5 @@
 # A Pulsebed topology. Only `nodes` is required; `orchestrator schema` describes every key.
-# Times take us, ms, s, min, d (the delay bound) or cycles.
+# Times take us, ms, s, min, h, d (the delay bound) or cycles.
 
 nodes: 4                  # ids 0 to 3; up to f = 1 of them may be faulty
 d: 20ms                   # the bound on delay plus processing; `orchestrator doctor` says how low it can go
