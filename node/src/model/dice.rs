@@ -34,6 +34,7 @@ impl Dice {
     }
 
     /// True once in `times`.
+    #[inline]
     pub fn one_in(&mut self, times: usize) -> bool {
         self.below(times) == 0
     }
@@ -59,6 +60,7 @@ impl Dice {
 
     /// One of `nodes`, or node 0 if there is none.
     #[doc(hidden)]
+    #[inline]
     pub fn member(&mut self, nodes: NodeSet) -> NodeId {
         nodes.iter().nth(self.below(nodes.len())).unwrap_or_default()
     }
