@@ -35,6 +35,17 @@ fn a_limit_excuses_a_node_only_if_its_queue_went_past_d() {
 }
 
 #[test]
+fn a_queue_that_outlasts_its_fault_is_not_laid_on_the_standing_limit() {
+    let fault = "{at: 4 cycles, for: 3 cycles, network: {bandwidth: 1kbit}}";
+    let (_, report) =
+        run(&format!("duration: 22 cycles\nnetwork: {{bandwidth: 1Mbit}}\nfaults: {fault}"), 0);
+    assert_eq!(
+        (items(&report["periods"]).len(), items(&report["broken_assumptions"]).len()),
+        (2, 0)
+    );
+}
+
+#[test]
 fn the_queue_of_an_adversary_excuses_nobody() {
     let (_, report) = run(
         "adversaries: {3: flood}\nfaults: {at: 4 cycles, for: 2 cycles, network: {bandwidth: 200kbit}}",

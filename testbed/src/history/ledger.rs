@@ -105,6 +105,12 @@ impl<'a> Ledger<'a> {
             let fault = self.active.iter().copied().rfind(changes);
             let is_worth_keeping = |&it: &Span| it > fault.map_or(Span::ZERO, |_| plan.d);
             let Some(longest_ns) = longest_ns.filter(is_worth_keeping) else { continue };
+            // A queue that a fault built up drains after it, and is still that fault's.
+            let explains = |it: &Queue| it.link == link && longest_ns <= it.longest_ns + plan.d;
+            let mut of_faults = record.queues.iter().filter(|it| it.fault.is_some());
+            if fault.is_none() && longest_ns > plan.d && of_faults.any(explains) {
+                continue;
+            }
             match record.queues.binary_search_by_key(&(fault, link), |it| (it.fault, it.link)) {
                 Ok(known) => {
                     let known = &mut record.queues[known].longest_ns;

@@ -166,7 +166,11 @@ pub fn allowed_on(run: &Observed<'_>, link: Link, during: Interval) -> (Span, bo
     let (mut delay, mut jitter, mut is_lossy) =
         (standing.delay, standing.jitter, standing.is_lossy());
     let mut longest = standing.longest().max(queue(run, link, None));
-    for (index, fault, _) in run.faults().filter(|(.., when)| when.overlaps(during)) {
+    let drained =
+        |index, when: Interval| Interval::new(when.from, when.to + queue(run, link, Some(index)));
+    for (index, fault, _) in
+        run.faults().filter(|&(index, _, it)| drained(index, it).overlaps(during))
+    {
         // Overlapping faults may combine one's delay with another's jitter.
         let changes = fault.link_changes().iter().filter(|change| change.touches(link));
         let shape = changes.fold(Shape { delay, jitter, ..standing }, |it, by| by.applied_to(it));
