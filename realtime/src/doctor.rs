@@ -118,7 +118,7 @@ async fn examine_docker(findings: &mut Findings, cancel: &CancellationToken) {
     } else {
         ", but not under no-new-privileges, so runs leave that out"
     };
-    findings.fine("containers", format!("this user may import images and start them{how}"));
+    findings.fine("permissions", format!("this user may import images and start them{how}"));
     let lacks = support.lacks();
     if lacks.is_empty() {
         findings.fine("netem", "the engine's kernel has it".to_owned());

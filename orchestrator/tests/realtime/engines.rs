@@ -12,7 +12,7 @@ use serde_json::json;
 use crate::rig::{Live, alone, engine_behind, flawed_node, have_docker, leftovers, signal};
 use crate::support::{BINARY, Desk, Outcome, items, number, repo};
 
-const BRIEF: &str = "{nodes: 2, d: 40ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles}}";
+const BRIEF: &str = "{nodes: 1, d: 20ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles}}";
 
 fn through(desk: &Desk, socket: &str, arguments: &str) -> Outcome {
     let host = format!("unix://{}", desk.path(socket).display());
@@ -86,7 +86,9 @@ fn an_engine_that_refuses_no_new_privileges_is_used_without_and_doctor_names_eac
     }
     let desk = Desk::with(BRIEF);
     engine_that_refuses(&desk, "snap", "no-new-privileges");
-    through(&desk, "snap", "run t.yaml --shaper relay").exits(0).says("containers go without it");
+    desk.write("instant.yaml", "{nodes: 1, duration: 1ms}");
+    let instant = through(&desk, "snap", "run instant.yaml --shaper relay").exits(3);
+    instant.says("containers go without it").says("the nodes have started");
     through(&desk, "snap", "doctor")
         .says("but not under no-new-privileges")
         .says("two nodes in containers passed");

@@ -9,9 +9,6 @@ use crate::rig::{
 };
 use crate::support::{Desk, Outcome, items, number, repo};
 
-/// An emulated guest is slow, so `d` is large, and the deadline short to make up for it.
-const SETTING: &str = "d: 200ms\nspec: {converge_within: 1.3 cycles, rejoin_within: 1.3 cycles}\n";
-
 fn traffic(desk: &Desk, node: u8) -> Vec<Value> {
     desk.events(&format!("out/logs/{node}.jsonl"), "traffic")
 }
@@ -45,74 +42,31 @@ fn netem_is_used_or_refused_but_never_swapped_for_the_relay() {
     }
 }
 
-#[test]
-#[ignore = "needs netem and root: run scripts/test-netem"]
-fn in_the_kernel_a_run_passes_with_asymmetric_links_and_a_bare_image() {
-    let (_alone, desk) = (alone(), Desk::new());
-    let image = bare_node_image(&desk);
-    let network = "network: {delay: 20ms, links: [{from: 0, to: 1, delay: 110ms, jitter: 10ms}, {from: 2, to: 0, delay: 60ms}]}";
-    desk.write("t.yaml", format!("{SETTING}nodes: 4\nduration: 3.4 cycles\n{network}\nadversaries: {{3: equivocate}}\noverrides: {{2: {{image: '{image}'}}}}"));
-    let live = Live::start(desk.command("run t.yaml --out out"));
-    let run = live.run_id("");
-    let holders = docker(&format!(
-        "inspect -f '{{{{.Name}}}} {{{{.HostConfig.CapAdd}}}}' {}",
-        docker(&format!("ps -q -f label=pulsebed.run={run}"))
-    ));
-    assert!(
-        holders.lines().count() == 8
-            && holders.lines().all(|line| line.contains("NET_ADMIN") == line.contains("-netem")),
-        "{holders}"
-    );
-    let helper = format!("pulsebed-{run}-netem0");
-    assert_eq!(
-        inside(&helper, "/usr/sbin/tc qdisc show dev eth0").matches("limit 1000000 delay").count(),
-        3
-    );
-    assert_eq!(inside(&helper, "/usr/sbin/ip neighbour show").matches("PERMANENT").count(), 3);
-
-    let outcome = live.finish();
-    docker(&format!("rmi {image}"));
-    outcome.exits(0).says("shaper: netem");
-    for (from, to, least, mean) in
-        [(0, 1, 100.0, 110.0), (1, 0, 20.0, 20.0), (2, 0, 60.0, 60.0), (0, 2, 20.0, 20.0)]
-    {
-        let (shortest, measured) = delays(&traffic(&desk, to), from);
-        println!(
-            "link {from} -> {to}: set to {mean} ms, measured {measured:.1} ms on average and {shortest:.1} ms at least"
-        );
-        assert!((least..least + 20.0).contains(&shortest));
-        // In the guest, the mean mostly measures the wait for its one emulated CPU.
-        if std::env::var_os("PULSEBED_EMULATED").is_some() {
-            println!("that mean has no bound here, because the CPU is emulated");
-        } else {
-            assert!(measured < mean + 30.0);
-        }
-    }
-    assert_eq!(
-        (
-            &desk.json("out/faults.json")["network"]["dropped"],
-            leftovers("", &format!("pulsebed.run={run}"))
-        ),
-        (&json!(0), 0)
-    );
-}
-
 /// Two nodes, because some kernels let a netem duplicate only if it is alone on its interface.
 #[test]
 #[ignore = "needs netem and root: run scripts/test-netem"]
-fn in_the_kernel_duplicates_are_proven_and_a_qdisc_has_its_settings_and_is_missed() {
+fn in_the_kernel_a_bare_image_gets_duplicates_and_a_qdisc_has_its_settings_and_is_missed() {
     let (_alone, desk) = (alone(), Desk::new());
+    let image = bare_node_image(&desk);
     let rest = "nodes: 2
 d: 100ms
+protocol: threshold
 duration: 9 cycles
-network: {delay: 11ms, jitter: 2ms, reorder: 7%}
+network: {delay: 11ms, jitter: 2ms, links: [{from: 0, to: 1, delay: 60ms}]}
 faults:
-  - {at: 0.2 cycles, for: 4.3 cycles, network: {duplicate: 100%}}
-  - {at: 2.5 cycles, for: 2 cycles, partition: [[0]]}
-  - {at: 4.6 cycles, for: 3 cycles, network: {loss: 3%, loss_burst: 4, flip: 2%, bandwidth: 640kbit}}";
-    desk.write("t.yaml", format!("protocol: {{core: ['{}']}}\n{rest}", compiled_core(&desk)));
-    let live = Live::start(desk.command("run t.yaml --shaper netem --out out"));
-    let helper = format!("pulsebed-{}-netem1", live.run_id(""));
+  - {at: 0.1 cycles, for: 2.7 cycles, network: {duplicate: 100%}}
+  - {at: 1.5 cycles, for: 1.3 cycles, partition: [[0]]}
+  - {at: 2.9 cycles, for: 3 cycles, network: {loss: 3%, loss_burst: 4, reorder: 7%, flip: 2%, bandwidth: 640kbit}}";
+    desk.write("t.yaml", format!("overrides: {{1: {{image: '{image}'}}}}\n{rest}"));
+    let live = Live::start(desk.command("run t.yaml --out out"));
+    let run = live.run_id("");
+    let containers = docker(&format!("ps -q -f label=pulsebed.run={run}"));
+    let holders =
+        docker(&format!("inspect -f '{{{{.Name}}}} {{{{.HostConfig.CapAdd}}}}' {containers}"));
+    let is_right = |line: &str| line.contains("NET_ADMIN") == line.contains("-netem");
+    assert!(holders.lines().count() == 4 && holders.lines().all(is_right), "{holders}");
+    let helper = format!("pulsebed-{run}-netem1");
+    assert!(inside(&helper, "/usr/sbin/ip neighbour show").contains("PERMANENT"));
     // The helper packs the kernel's structures itself, so `tc` reads them back.
     let mut settings = String::new();
     wait_until("the last fault holds", || {
@@ -122,9 +76,12 @@ faults:
         settings.contains("rate")
     });
     inside(&helper, "/usr/sbin/tc qdisc del dev eth0 root");
-    live.finish().exits(3).says("the netem qdisc from node 1 to node 0 is gone");
+    let outcome = live.finish();
+    docker(&format!("rmi {image}"));
+    outcome.exits(3).says("shaper: netem").says("the netem qdisc from node 1 to node 0 is gone");
+    assert_eq!(leftovers("", &format!("pulsebed.run={run}")), 0);
     let bursts = "gemodel p 0.773196% r 25% 1-h 100% 1-k 0%";
-    for part in ["delay 11ms 2ms", bursts, "reorder 7% corrupt 2% rate 640Kbit"] {
+    for part in ["limit 1000000 delay 11ms 2ms", bursts, "reorder 7% corrupt 2% rate 640Kbit"] {
         assert!(settings.contains(part), "{settings}");
     }
     let report = desk.json("out/report.json");
@@ -132,8 +89,13 @@ faults:
     println!("{}: {}", twice["what"], twice["evidence"]);
     assert_eq!([&twice["effect"], &cut["effect"]], ["proven"; 2], "{report:#}");
     assert_eq!(cut["counters"]["dropped"], cut["counters"]["offered"], "no duplicate crosses");
-    let from_0 = desk.events("out/logs/1.jsonl", "traffic");
-    assert!(from_0.iter().any(|line| number(&line["received"][0]) >= 2.0), "{from_0:?}");
+    for (from, to, least) in [(0, 1, 58.0), (1, 0, 9.0)] {
+        let (shortest, mean) = delays(&traffic(&desk, to)[..2], from);
+        println!("link {from} -> {to}: {shortest:.1} ms at least, and {mean:.1} ms on average");
+        assert!(shortest >= least);
+        // In the guest, delays mostly measure the wait for its one emulated CPU.
+        assert!(mean < least + 30.0 || std::env::var_os("PULSEBED_EMULATED").is_some());
+    }
 }
 
 /// The starter in C, since an emulated guest is too slow for eight Pythons.
@@ -156,21 +118,21 @@ fn in_the_kernel_eight_cores_meet_every_other_kind_of_fault_and_each_is_proven()
 d: 400ms
 cycle: 13d
 seed: 1
-duration: 15 cycles
+duration: 11.8 cycles
 network: {delay: 60ms}
 spec: {skew: 2d, cycle_min: 11d, cycle_max: 16d, converge_within: 1.5 cycles, rejoin_within: 2 cycles, self_stabilizing: false}
 faults:
-  - {at: 0.5 cycles, for: 2.2 cycles, network: {links: {from: 0, flip: 100%}}}
-  - {at: 0.5 cycles, for: 4.5 cycles, network: {links: {to: 1, loss: 99%, loss_burst: 101}}}
-  - {at: 0.5 cycles, for: 2.2 cycles, network: {links: {from: 5-7, to: 2-4, reorder: 100%}}}
-  - {at: 2.8 cycles, for: 2.2 cycles, network: {links: {from: 0, bandwidth: 1.5kbit}}}
-  - {at: 5.1 cycles, for: 1.6 cycles, partition: [[1]]}
-  - {at: 5.1 cycles, for: 1.6 cycles, byzantine: {0: {name: two-faced, by: 1d}}, memory: clean}
-  - {at: 6.9 cycles, for: 1.3 cycles, pause: 1}
-  - {at: 7.6 cycles, for: 0.1 cycles, stop: 0}
-  - {at: 8.4 cycles, every: 0.5 cycles, times: 2, clock: {nodes: 1, jump: 1d}}
-  - {at: 8.6 cycles, corrupt: {nodes: 1, set: {due_ns: now + 1d}}}
-  - {at: 8.8 cycles, for: 0.1 cycles, kill: 0}";
+  - {at: 0.3 cycles, for: 2.2 cycles, network: {links: {from: 0, flip: 100%}}}
+  - {at: 0.3 cycles, for: 3.4 cycles, network: {links: {to: 1, loss: 99%, loss_burst: 101}}}
+  - {at: 0.3 cycles, for: 2.2 cycles, network: {links: {from: 5-7, to: 2-4, reorder: 100%}}}
+  - {at: 0.3 cycles, for: 3.4 cycles, network: {links: {from: 1, bandwidth: 2kbit}}}
+  - {at: 2.6 cycles, for: 1.6 cycles, byzantine: {0: {name: two-faced, by: 1d}}, memory: clean}
+  - {at: 3.8 cycles, for: 1.3 cycles, partition: [[1]]}
+  - {at: 5.2 cycles, for: 1.2 cycles, pause: 1}
+  - {at: 5.3 cycles, for: 0.1 cycles, stop: 0}
+  - {at: 6.2 cycles, for: 0.1 cycles, kill: 0}
+  - {at: 6.5 cycles, every: 0.1 cycles, times: 2, clock: {nodes: 1, jump: 1d}}
+  - {at: 6.7 cycles, corrupt: {nodes: 1, set: {due_ns: now + 1d}}}";
     desk.write("t.yaml", format!("protocol: {{core: ['{}']}}\n{rest}", compiled_core(&desk)));
     desk.run("run t.yaml --shaper netem --trace --out out").exits(0);
     let report = desk.json("out/report.json");

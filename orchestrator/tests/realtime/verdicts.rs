@@ -219,6 +219,7 @@ fn doctor_reports_on_each_subject() {
             "API 1.",
             "permissions",
             "netem",
+            "two nodes in containers passed",
             "neighbour table",
             "timer jitter",
             "smallest d",

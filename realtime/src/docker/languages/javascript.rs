@@ -3,11 +3,27 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use pulse_testbed::local::find_program;
+
 use super::{Bundle, Start, ask, no_home, tidy};
 
 /// What Debian and Ubuntu keep apart from their Node.js, which does not start without it.
 const DEBIAN_PARTS: [&str; 5] = ["acorn", "acorn-walk", "cjs-module-lexer", "minimatch", "undici"];
 const ENDINGS: [&str; 5] = ["", ".js", ".json", ".node", "/index.js"];
+
+/// A program of the user's may well be called `node` too.
+pub fn is_node_js(start: &Start<'_>) -> bool {
+    let is_script = |file: PathBuf| {
+        file.extension()
+            .is_some_and(|it| ["js", "mjs", "cjs", "ts"].iter().any(|ending| it == *ending))
+    };
+    let is_in_path =
+        |name: &&str| find_program(name, start.workdir).is_ok_and(|it| it == start.program);
+    let tells_its_version =
+        || ask(start.command().arg("--version")).is_ok_and(|[it, _]| it.starts_with('v'));
+    start.named_files().any(is_script)
+        || (["node", "nodejs"].iter().any(is_in_path) && tells_its_version())
+}
 
 pub fn add(start: &Start<'_>, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
     let [stdout, stderr] = ask(start.command().args(["-p", "process.execPath"]))?;

@@ -18,6 +18,13 @@ use super::bundle::{Bundle, tidy};
 /// A script with such an ending may load any other beside it, by a name that it works out.
 const SCRIPTS: [&str; 9] = ["py", "js", "mjs", "cjs", "sh", "pl", "rb", "lua", "tcl"];
 
+/// Those whose interpreters can be asked where they are installed.
+enum Language {
+    Java,
+    JavaScript,
+    Python,
+}
+
 /// A program as it would start on this host.
 #[derive(Clone, Copy)]
 struct Start<'a> {
@@ -44,14 +51,21 @@ impl Start<'_> {
         self.arguments.iter().map(|word| self.workdir.join(word)).filter(|path| path.is_file())
     }
 
+    fn language(&self) -> Option<Language> {
+        match self.program.file_name().and_then(OsStr::to_str)? {
+            "java" => Some(Language::Java),
+            "node" | "nodejs" => javascript::is_node_js(self).then_some(Language::JavaScript),
+            _ => python::is_python(self.program).then_some(Language::Python),
+        }
+    }
+
     /// Adds it, and returns the program to start in a container.
     fn add_to(&self, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
-        let name = self.program.file_name().and_then(OsStr::to_str).unwrap_or_default();
-        let program = match name {
-            "java" => java::add(self, bundle)?,
-            "node" | "nodejs" => javascript::add(self, bundle)?,
-            _ if python::is_python(self.program) => python::add(self, bundle)?,
-            _ => bundle.add(self.program, &[]).map(|()| self.program.to_owned())?,
+        let program = match self.language() {
+            Some(Language::Java) => java::add(self, bundle)?,
+            Some(Language::JavaScript) => javascript::add(self, bundle)?,
+            Some(Language::Python) => python::add(self, bundle)?,
+            None => bundle.add(self.program, &[]).map(|()| self.program.to_owned())?,
         };
         for file in self.named_files() {
             bundle.add(&file, &[])?;
@@ -75,7 +89,8 @@ pub fn bundle(
 ) -> anyhow::Result<Bundle> {
     let (mut bundle, mut words) = (Bundle::at(workdir), words.to_vec());
     let mut program = find_program(&words.remove(0), workdir)?;
-    if !is_behind_shims(&program)
+    // A version manager may have put a script in the place of an interpreter.
+    if (Start { program: &program, arguments: &words, workdir, env }).language().is_none()
         && let Some(mut line) = interpreter_line(&program)
     {
         line.push(tidy(&program).display().to_string());
@@ -101,11 +116,6 @@ pub fn bundle(
     }
     bundle.entrypoint = [tidy(&program).display().to_string()].into_iter().chain(words).collect();
     Ok(bundle)
-}
-
-/// Version managers put a script in the place of these, and each can be asked where it really is.
-fn is_behind_shims(program: &Path) -> bool {
-    python::is_python(program) || program.ends_with("java") || program.ends_with("node")
 }
 
 fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> {
