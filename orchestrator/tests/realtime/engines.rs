@@ -132,7 +132,8 @@ fn requests_carry_the_version_and_a_batch_outlives_a_rebuilt_binary() {
     std::fs::remove_file(desk.path("copy")).unwrap();
     Outcome::from(child.wait_with_output().unwrap()).exits(0);
     let paths = paths.lock().unwrap();
-    assert!(paths.len() > 10 && paths.iter().all(|it| it.starts_with("/v1.")), "{paths:?}");
+    assert_eq!(paths.iter().filter(|it| it.contains("/networks/create")).count(), 2);
+    assert!(paths.iter().all(|it| it.starts_with("/v1.")), "{paths:?}");
 }
 
 #[test]

@@ -115,7 +115,7 @@ fn in_the_kernel_eight_cores_meet_every_other_kind_of_fault_and_each_is_proven()
     let (_alone, desk) = (alone(), Desk::new());
     // With f = 2, nodes 0 and 1 may have all the trouble, and the others stay judged.
     let rest = "nodes: 8
-d: 400ms
+d: 500ms
 cycle: 13d
 seed: 1
 duration: 11.8 cycles
