@@ -6,7 +6,7 @@ import statistics
 import subprocess
 import time
 
-from common import Json, call, scratch, table
+from common import Json, call, measure, orchestrator, scratch, table
 
 ROUNDS = 5
 # From this size on, built-in nodes share the network namespace of the relay's container.
@@ -55,6 +55,8 @@ def compose(n: int, image: str, is_shared: bool) -> float:
 
 
 def compare(n: int) -> list[list[object]]:
+    # So that the newest image is that of built-in nodes.
+    measure(orchestrator(), "clean")
     ours(1, "relay")
     image = subprocess.check_output(["docker", "images", "-q", "pulsebed-node"], text=True).split()[0]
     layouts = [True, False] if n >= NODES_WORTH_SHARING else [False]
