@@ -17,20 +17,22 @@ pub fn encoding_of(head: &[u8]) -> &'static Encoding {
     }
 }
 
-/// Decodes a whole file, with `\n` for every line end, and U+FFFD for what is no text.
-pub fn decode_loosely(bytes: &[u8]) -> String {
-    encoding_of(bytes).decode_with_bom_removal(bytes).0.replace("\r\n", "\n").replace('\r', "\n")
+/// Decodes a whole file, with `\n` for every line end and U+FFFD for what is no text. Also gives
+/// the first bad line.
+pub fn decode_loosely(bytes: &[u8]) -> (String, Option<usize>) {
+    let (text, had_errors) = encoding_of(bytes).decode_with_bom_removal(bytes);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    let is_bad = |line: &str| {
+        line.contains('\0') || (had_errors && line.contains(char::REPLACEMENT_CHARACTER))
+    };
+    let bad_line = text.lines().position(is_bad).map(|index| index + 1);
+    (text, bad_line)
 }
 
 /// The same for a file that must be all text. The error is the first bad line.
 pub fn decode(bytes: &[u8]) -> Result<String, usize> {
-    let (text, had_errors) =
-        (decode_loosely(bytes), encoding_of(bytes).decode_with_bom_removal(bytes).1);
-    let is_bad = |line: &str| {
-        line.contains('\0') || (had_errors && line.contains(char::REPLACEMENT_CHARACTER))
-    };
-    let bad_line = text.lines().position(is_bad);
-    bad_line.map_or(Ok(text), |index| Err(index + 1))
+    let (text, bad_line) = decode_loosely(bytes);
+    bad_line.map_or(Ok(text), Err)
 }
 
 /// `text` on one line, with control and direction characters written out as escapes.

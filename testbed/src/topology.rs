@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, anyhow, ensure};
 pub use pulse_syntax::*;
 
-use crate::text::{decode, decode_loosely, printable};
+use crate::text::{decode_loosely, printable};
 
 pub const MAX_FILE_BYTES: u64 = 1 << 20;
 
@@ -78,8 +78,8 @@ impl Scenario {
 
 /// Editors on Windows may save accents in a code page. In a comment it matters not which.
 fn decode_but_for_comments(bytes: &[u8]) -> Result<String, usize> {
-    let Err(first_bad_line) = decode(bytes) else { return Ok(decode_loosely(bytes)) };
-    let text = decode_loosely(bytes);
+    let (text, bad_line) = decode_loosely(bytes);
+    let Some(first_bad_line) = bad_line else { return Ok(text) };
     let tree = Tree::parse(&text).ok().filter(|_| !text.contains('\0')).ok_or(first_bad_line)?;
     tree.first_line_with(char::REPLACEMENT_CHARACTER).map_or(Ok(text), Err)
 }
