@@ -5,6 +5,7 @@
 
 mod bandwidth;
 mod keys;
+mod nodes;
 mod paths;
 mod problem;
 mod reader;
@@ -18,12 +19,13 @@ use serde::Deserialize;
 
 pub use bandwidth::Bandwidth;
 pub use keys::*;
+pub use nodes::{NodeTerm, Nodes, listed};
 pub use paths::LocalProgram;
 pub use problem::{Checked, Problem, Step as PathStep, Within};
 pub use registered::{AdversaryName, MutantName, ProtocolName, Strategy};
 pub use schema::json_schema;
 pub use tree::{Tree, canonical};
-pub use units::{Fraction, NodeTerm, Nodes, Time, Unit, listed};
+pub use units::{Fraction, Time, Unit};
 
 /// The version of the topology format.
 pub const FORMAT: u64 = 1;

@@ -99,10 +99,8 @@ impl<'a> Ledger<'a> {
         for link in links_between(correct, plan.correct()) {
             let phases = [&counted.shaped, &counted.timed_by_messages];
             let longest_ns = phases.map(|it| it[link].longest_throttled_ns).into_iter().max();
-            let changes = |&index: &usize| {
-                plan.faults[index].link_changes().iter().any(|it| it.touches(link))
-            };
-            let fault = self.active.iter().copied().rfind(changes);
+            let fault =
+                self.active.iter().copied().rfind(|&index| plan.faults[index].touches(link));
             let is_worth_keeping = |&it: &Span| it > fault.map_or(Span::ZERO, |_| plan.d);
             let Some(longest_ns) = longest_ns.filter(is_worth_keeping) else { continue };
             // A queue that a fault built up drains after it, and is still that fault's.
@@ -134,10 +132,10 @@ impl<'a> Ledger<'a> {
     fn changed_by(&self, fault: usize, counted: &Counted) -> Counters {
         let (running, listeners) =
             (self.plan.running_under(&self.active), self.plan.listening_under(&self.active));
-        let (mut sum, changes) = (Counters::default(), self.plan.faults[fault].link_changes());
+        let mut sum = Counters::default();
         for link in links_between(self.plan.all(), listeners) {
             let (shaped, timed) = (counted.shaped[link], counted.timed_by_messages[link]);
-            if shaped.offered + timed.offered == 0 || !changes.iter().any(|it| it.touches(link)) {
+            if shaped.offered + timed.offered == 0 || !self.plan.faults[fault].touches(link) {
                 continue;
             }
             let [with, without] = self.plan.shapes_with_and_without(fault, link, &self.active);

@@ -21,7 +21,7 @@ pub use clocks::{ClockSample, HostClock};
 pub use counters::Counters;
 pub use ledger::{Counted, Ledger};
 pub use log_reader::{LineReading, MAX_LINE_BYTES, each_line, read_line, read_log};
-pub use node_log::{Anomaly, NodeLog};
+pub use node_log::{Anomaly, Corrupted, NodeLog};
 pub use offsets::nearest;
 pub use record::{AppliedFault, IDLE_PAUSE, Incident, IncidentKind, Queue, Record, Shaper, flags};
 pub use run_dir::{RunDir, claim_folder};

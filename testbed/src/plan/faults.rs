@@ -5,6 +5,7 @@ use std::fmt;
 use pulse_node::corruption::Corruption;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
+use super::Link;
 use super::adversaries::{Adversary, adversary};
 use super::corruptions::{clean_states, corruptions};
 use super::network::{GIVE_A_SHAPE, LinkChange, Links, apply_network};
@@ -44,6 +45,15 @@ impl Fault {
             FaultKind::Partition { cuts: changes, .. } | FaultKind::Network(changes) => changes,
             _ => &[],
         }
+    }
+
+    /// What it does to one link.
+    pub fn changes_to(&self, link: Link) -> impl Iterator<Item = &LinkChange> {
+        self.link_changes().iter().filter(move |change| change.touches(link))
+    }
+
+    pub fn touches(&self, link: Link) -> bool {
+        self.changes_to(link).next().is_some()
     }
 
     /// The nodes whose own process it acts on.

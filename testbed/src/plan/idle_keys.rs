@@ -16,20 +16,8 @@ impl Scenario {
     #[doc(hidden)]
     pub fn idle_keys(&self, plan: &Plan) -> Vec<String> {
         let Plan { n, d, d_min, cycle, seed, adversaries: faulty, messages, .. } = *plan;
-        let (known, [cores, whole_nodes]) = (Known::Nothing, [NodeSet::EMPTY; 2]);
-        let scope = Scope {
-            n,
-            d,
-            d_min,
-            cycle,
-            seed,
-            faulty,
-            messages,
-            known,
-            cores,
-            whole_nodes,
-            black_box: plan.black_box(),
-        };
+        let bare = Scope::new(n, d, cycle, seed, messages, Known::Nothing);
+        let scope = Scope { d_min, faulty, black_box: plan.black_box(), ..bare };
         let mut search = Search { plan, scope, path: Vec::new(), found: Vec::new() };
         search.topology(&self.topology);
         search.found.iter().map(|problem| self.explain(problem).to_string()).collect()

@@ -196,9 +196,7 @@ impl<'a> Study<'a> {
     /// Why a change of links makes no difference.
     fn masked(&self, what: &str) -> String {
         let is_timed = |link| self.plan.message_delays.iter().any(|rule| rule.takes_over(link));
-        let shares_a_link = |other: &Fault| {
-            self.links().any(|link| other.link_changes().iter().any(|it| it.touches(link)))
-        };
+        let shares_a_link = |other: &Fault| self.links().any(|link| other.touches(link));
         match self.overlapping(shares_a_link) {
             Some(other) => {
                 format!("another fault, `{other}`, covers {what} throughout; move one of the two")

@@ -42,20 +42,7 @@ impl Plan {
         let (n, f) = size(topology)?;
         let messages = Messages::in_topology(topology);
         let (d, cycle) = timing(topology, f, messages, known)?;
-        let ([faulty, cores, whole_nodes], d_min) = ([NodeSet::EMPTY; 3], Span::ZERO);
-        let mut scope = Scope {
-            n,
-            d,
-            d_min,
-            cycle,
-            seed,
-            faulty,
-            messages,
-            known,
-            cores,
-            whole_nodes,
-            black_box: None,
-        };
+        let mut scope = Scope::new(n, d, cycle, seed, messages, known);
         scope.d_min = scope.span(topology.d_min, "d_min")?.unwrap_or_default();
         require!(scope.d_min <= d, "d_min" => "`d_min` is above d = {d}", "lower it, or raise `d`");
         scope.faulty = adversary_set(&scope, topology)?;

@@ -77,6 +77,31 @@ pub struct Scope<'a> {
 }
 
 impl<'a> Scope<'a> {
+    /// Knows nothing yet of what each node is.
+    pub fn new(
+        n: usize,
+        d: Span,
+        cycle: Span,
+        seed: u64,
+        messages: Messages,
+        known: Known<'a>,
+    ) -> Self {
+        let ([faulty, cores, whole_nodes], d_min) = ([NodeSet::EMPTY; 3], Span::ZERO);
+        Self {
+            n,
+            d,
+            d_min,
+            cycle,
+            seed,
+            faulty,
+            messages,
+            known,
+            cores,
+            whole_nodes,
+            black_box: None,
+        }
+    }
+
     pub fn all(&self) -> NodeSet {
         NodeSet::all(self.n)
     }

@@ -173,9 +173,8 @@ fn prove_standing(run: &Observed<'_>, record: &Record) -> Proof {
 
 /// Says so if a receiver measured less delay than the plan ever gives a link.
 fn too_fast(run: &Observed<'_>, link @ (from, to): Link) -> Option<String> {
-    let mut changes = run.plan.faults.iter().flat_map(Fault::link_changes);
     let may_hurry = |it: &LinkChange| it.delay.or(it.jitter).is_some() || it.reorder.is_some();
-    let is_changed = changes.any(|change| change.touches(link) && may_hurry(change));
+    let is_changed = run.plan.faults.iter().flat_map(|fault| fault.changes_to(link)).any(may_hurry);
     let least = if is_changed { Span::ZERO } else { run.plan.links[link].shortest() };
     let peer = run.history.log(to)?.peers.get(from.index())?;
     (peer.received > 0 && peer.shortest + run.clock_error() * 2 < least).then(|| {

@@ -4,7 +4,7 @@ use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::{Proof, adversaries, memory, missing, proven, unrecorded, unverified};
 use crate::check::observed::Observed;
-use crate::history::{AppliedFault, IDLE_PAUSE, Interval, NodeLog};
+use crate::history::{AppliedFault, Corrupted, IDLE_PAUSE, Interval, NodeLog};
 use crate::plan::{Fault, FaultKind};
 
 /// `nodes` are those of its targets at which no other fault swallows it.
@@ -121,35 +121,51 @@ impl<'a> Evidence<'a> {
         }
     }
 
+    /// Whether the fault says what memory its nodes return with, or leaves that to the protocol.
+    fn chooses_memory(&self) -> bool {
+        self.fault.memory.is_some() || matches!(self.fault.kind, FaultKind::Stop(_))
+    }
+
     fn memory_on_return(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
-        let (plan, window) = (self.run.plan, self.window(node));
-        // A `corrupt` that met the node while it was down lands at its return too.
-        let mut logged = log.corruptions.iter().filter(|it| window.contains(it.at));
-        let logged = logged.find(|it| !plan.corrupts_with(node, &it.how));
-        let is_chosen =
-            self.fault.memory.is_some() || matches!(self.fault.kind, FaultKind::Stop(_));
-        if let Some(last) = self.last_to_hold(node).filter(|_| is_chosen)
-            && plan.returns_corrupted(last) != plan.returns_corrupted(self.fault)
+        let plan = self.run.plan;
+        let is_due_corrupted = plan.returns_corrupted(self.fault);
+        if let Some(last) = self.last_to_hold(node).filter(|_| self.chooses_memory())
+            && plan.returns_corrupted(last) != is_due_corrupted
         {
             let why = format!(
                 "node {node} came back with the memory that `{last}` gives; move one of the two"
             );
             return self.fault.memory.map(|_| missing(why));
         }
-        if !plan.returns_corrupted(self.fault) {
-            let is_its_doing = is_chosen && self.others(node).next().is_none();
-            logged
-                .filter(|_| is_its_doing)
-                .map(|_| missing(format!("node {node} came back corrupted")))
-        } else if !log.shows_state {
-            Some(unverified("the node was down, but does not log whether it came back corrupted"))
-        } else if let Some(logged) = logged {
-            let why =
-                "the node was down, but came back clean, since its core gives or takes no `state`";
-            logged.missed.as_ref().map(|_| unverified(why))
+        if is_due_corrupted {
+            self.corrupted_return(node, log)
         } else {
-            is_chosen.then(|| missing(format!("node {node} came back clean")))
+            self.clean_return(node, log)
         }
+    }
+
+    fn clean_return(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let is_its_doing = self.chooses_memory() && self.others(node).next().is_none();
+        (is_its_doing && self.corruption_on_return(node, log).is_some())
+            .then(|| missing(format!("node {node} came back corrupted")))
+    }
+
+    fn corrupted_return(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        const UNLOGGED: &str = "the node was down, but does not log whether it came back corrupted";
+        const STATELESS: &str =
+            "the node was down, but came back clean, since its core gives or takes no `state`";
+        match self.corruption_on_return(node, log) {
+            _ if !log.shows_state => Some(unverified(UNLOGGED)),
+            Some(logged) => logged.missed.as_ref().map(|_| unverified(STATELESS)),
+            None => self.chooses_memory().then(|| missing(format!("node {node} came back clean"))),
+        }
+    }
+
+    /// Leaves out a `corrupt` that met the node while it was down, which lands at its return too.
+    fn corruption_on_return<'l>(&self, node: NodeId, log: &'l NodeLog) -> Option<&'l Corrupted> {
+        let window = self.window(node);
+        let mut logged = log.corruptions.iter().filter(|it| window.contains(it.at));
+        logged.find(|it| !self.run.plan.corrupts_with(node, &it.how))
     }
 
     /// Another fault that keeps `node` away past the end of this one, and so decides its memory.

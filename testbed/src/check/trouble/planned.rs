@@ -150,8 +150,7 @@ fn bad_links(run: &Observed<'_>, active: &[usize], during: Interval) -> Option<T
         may_lose || may_be_slow || may_be_fast
     };
     let is_cause = |&&index: &&usize| {
-        plan.faults[index].link_changes().iter().any(|it| it.touches(first) && harms(it))
-            || queue(run, first, Some(index)) > plan.d
+        plan.faults[index].changes_to(first).any(harms) || queue(run, first, Some(index)) > plan.d
     };
     let origin = Origin::Fault(*active.iter().rfind(is_cause)?);
     // The model holds again only once the last slow datagram is within d of its receiver.
@@ -172,7 +171,7 @@ pub fn allowed_on(run: &Observed<'_>, link: Link, during: Interval) -> (Span, bo
         run.faults().filter(|&(index, _, it)| drained(index, it).overlaps(during))
     {
         // Overlapping faults may combine one's delay with another's jitter.
-        let changes = fault.link_changes().iter().filter(|change| change.touches(link));
+        let changes = fault.changes_to(link);
         let shape = changes.fold(Shape { delay, jitter, ..standing }, |it, by| by.applied_to(it));
         (delay, jitter) = (delay.max(shape.delay), jitter.max(shape.jitter));
         is_lossy |= shape.is_lossy();
