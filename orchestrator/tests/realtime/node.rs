@@ -86,6 +86,23 @@ async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
     ] {
         assert_eq!(request.send().await.unwrap().status(), 401);
     }
+    let post = |route, kind, body: &str| {
+        client.post(url(route)).header("content-type", kind).body(body.to_owned())
+    };
+    let (json, rate) = ("application/json", r#"{"drift_ppm": 0}"#);
+    for (request, status) in [
+        (client.head(url("health?verbose")), 200),
+        (post("clock", "Application/JSON; charset=utf-8", rate), 200),
+        (post("clock", json, "{"), 400),
+        (client.get(url("other")), 404),
+        (client.get(url("clock")), 405),
+        (post("state", json, rate), 405),
+        (post("clock", json, &" ".repeat((2 << 20) + 1)), 413),
+        (post("clock", "text/plain", rate), 415),
+        (post("corrupt", json, rate), 422),
+    ] {
+        assert_eq!(request.bearer_auth("secret").send().await.unwrap().status(), status);
+    }
     let call = async |request: reqwest::RequestBuilder| {
         request.bearer_auth("secret").send().await.unwrap().json::<Value>().await.unwrap()
     };
