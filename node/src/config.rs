@@ -6,6 +6,7 @@ use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
 use crate::corruption::Corruption;
+use crate::order::Order;
 use crate::wire::Key;
 use crate::{MAX_NODES, NodeId, NodeSet, Params, Ppm, RealTime, Span};
 
@@ -127,7 +128,7 @@ impl Config {
     /// Parses and validates a configuration.
     pub fn parse(json: &str) -> anyhow::Result<Self> {
         let mut config: Self = serde_json::from_str(json.trim_start_matches('\u{feff}'))?;
-        config.peers.sort_by_key(|peer| peer.id);
+        config.peers.order_by(|peer| peer.id);
         let Self { format, id, n, f, .. } = config;
         ensure!(format == FORMAT, "format {format} is unknown; this release reads format {FORMAT}");
         ensure!((1..=MAX_NODES).contains(&n), "n is {n}; give 1 to {MAX_NODES}");

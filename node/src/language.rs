@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 
 use serde_json::{Value, json};
 
+use crate::order::Gather;
 use crate::{Dice, Fields, Kind, LocalTime, NodeId, NodeSet, Parts, Vocabulary};
 
 /// A Rust protocol's types, or the JSON of cores.
@@ -123,7 +124,7 @@ impl<M: Vocabulary> Language for Typed<M> {
         let kind = &M::KINDS[parts.kind];
         let field = |(name, number): (&str, i64)| (name.to_owned(), number.into());
         (!kind.numbers().is_empty())
-            .then(|| named_numbers(kind, parts).map(field).collect::<Fields>().into())
+            .then(|| named_numbers(kind, parts).map(field).gather::<Fields>().into())
     }
 
     fn with_fields(&self, message: &M, fields: Value) -> M {

@@ -21,6 +21,8 @@ pub mod log;
 #[doc(hidden)]
 pub mod node;
 #[doc(hidden)]
+pub mod order;
+#[doc(hidden)]
 pub mod procfs;
 #[doc(hidden)]
 #[cfg(all(target_os = "linux", not(portable)))]

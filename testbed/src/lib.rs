@@ -19,7 +19,6 @@ pub mod hunt;
 mod library;
 pub mod local;
 pub mod optimized;
-mod order;
 pub mod persona;
 pub mod progress;
 pub mod text;

@@ -1,5 +1,6 @@
 //! The commands' ways into the simulator. Generic code is compiled in the crate that names its
-//! types, and theirs is not optimized.
+//! types, and theirs is not optimized. For the opposite effect, what reads or writes one JSON or
+//! HTML file for each run is `#[inline]`, which also moves it to the caller's crate.
 
 use anyhow::bail;
 

@@ -5,8 +5,10 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::{Corruption, Damage, Miss, Spurious, Values, camp_of, plant, time_near_windows};
+use crate::Fields;
 use crate::formula::{Formula, Settings};
 use crate::lies::{Field, Lies};
+use crate::order::Gather;
 use crate::{
     Dice, LocalTime, NodeId, NodeSet, Params, Protocol, Span, Stamp, Variable, Vocabulary,
 };
@@ -229,8 +231,9 @@ pub fn picture<P: Protocol>(
             }
             Variable::Arrivals(table) => {
                 let present = (table.present & params.everyone()).iter();
-                let entry = |node: NodeId| (node.to_string(), number(table.times()[node.index()]));
-                (suffix, present.map(entry).collect())
+                let entry =
+                    |node: NodeId| (node.to_string(), json!(number(table.times()[node.index()])));
+                (suffix, present.map(entry).gather::<Fields>().into())
             }
             Variable::Nodes(nodes) => ("", json!(*nodes & params.everyone())),
             Variable::Flag(flag) => ("", json!(*flag)),
@@ -242,5 +245,5 @@ pub fn picture<P: Protocol>(
     let flatten =
         |mut values: Vec<Value>| if values.len() == 1 { values.remove(0) } else { values.into() };
     let named = |((name, suffix), values)| (format!("{name}{suffix}"), flatten(values));
-    variables.into_iter().map(named).collect()
+    variables.into_iter().map(named).gather::<Fields>().into()
 }

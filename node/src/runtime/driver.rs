@@ -16,6 +16,7 @@ use crate::corruption::{Corruption, Spurious};
 use crate::language::Language;
 use crate::log::{Entry, Line};
 use crate::node::{Actor, Node};
+use crate::order::Order;
 use crate::timer::Timer;
 use crate::{Event, Failure, LocalTime, NodeId, Outbox, Params, RealTime, Span};
 
@@ -287,7 +288,7 @@ impl<L: Language> Driver<L> {
         if let Some(planted) = planted {
             self.spurious =
                 planted.into_iter().map(|it| (now + it.after, it.from, it.message)).collect();
-            self.spurious.sort_by_key(|&(due, ..)| std::cmp::Reverse(due));
+            self.spurious.order_by(|&(due, ..)| std::cmp::Reverse(due));
         }
         self.log(now, line);
     }

@@ -6,8 +6,9 @@
 //! | no                                  | yes     | inconclusive |
 //! | no                                  | no      | pass         |
 
+use pulse_node::order::Order;
+
 use super::{Cause, Doubt, Judgement, Property, Verdict, Violation};
-use crate::order::Order;
 
 /// What one stage found.
 #[derive(Clone, Debug, Default)]

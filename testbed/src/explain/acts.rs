@@ -3,13 +3,13 @@
 use std::collections::HashSet;
 
 use pulse_node::NodeSet;
+use pulse_node::order::Order;
 
 use super::causes::{Omission, Trial, Withheld};
 use super::happenings::{Happening, Reader, Verb};
 use super::timeline::group;
 use super::{Evidence, Focus};
 use crate::check::Judgement;
-use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::{counted, nodes, printable};
 use crate::trace::Message;

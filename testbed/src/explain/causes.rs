@@ -1,11 +1,11 @@
 //! Finds what a violation needs: the faults, and the fewest late messages, without which it does not come.
 
+use pulse_node::order::Order;
 use pulse_node::{Interval, NodeId, NodeSet, Ppm, RealTime, Span};
 use serde::{Deserialize, Serialize};
 
 use super::replay::{Outcome, Replayer};
 use crate::check::{Kind, Property, Violation};
-use crate::order::Order;
 use crate::plan::{Plan, links_between};
 use crate::trace::Message;
 

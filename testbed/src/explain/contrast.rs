@@ -2,13 +2,13 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use pulse_node::order::Order;
 use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 
 use super::happenings::{Happening, Verb};
 use super::{Evidence, Focus};
 use crate::check::Ms;
 use crate::history::{History, nearest};
-use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::{counted, nodes};
 

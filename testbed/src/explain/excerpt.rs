@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use pulse_node::order::Order;
 use pulse_node::{Interval, NodeSet, RealTime, Span};
 
 use super::Focus;
-use crate::order::Order;
 use crate::plan::Link;
 use crate::trace::Message;
 

@@ -1,9 +1,9 @@
 //! Whom and what time an account is about.
 
+use pulse_node::order::Order;
 use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 
 use crate::check::{Judgement, Kind, Ms, Violation};
-use crate::order::Order;
 use crate::plan::Plan;
 
 /// So many peers stand for all. Two can outvote the third.

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
+use pulse_node::order::Order;
 use pulse_node::{NodeId, OwnEvent, RealTime};
 use pulse_protocols::checks;
 
 use super::lines::Line;
 use super::show::{Clock, Saying};
 use super::{Evidence, Focus};
-use crate::order::Order;
 use crate::plan::Plan;
 use crate::trace::Message;
 

@@ -6,6 +6,7 @@ use std::io::{BufReader, ErrorKind};
 
 use anyhow::Context;
 use pulse_node::log::LINE_KEYS;
+use pulse_node::order::{Gather, Order};
 use pulse_node::{Fields, Interval, NodeId, RealTime};
 use serde_json::Value;
 
@@ -13,7 +14,6 @@ use super::Focus;
 use super::excerpt::Nearest;
 use super::states::{Change, States, Variables};
 use crate::history::{History, RunDir, each_line};
-use crate::order::Order;
 use crate::plan::Plan;
 
 const MOST_LINES_OF_A_NODE: usize = 2000;
@@ -59,7 +59,7 @@ impl Lines {
         let line = |event: &str, fields| Line { node, at, event: event.to_owned(), fields };
         if ["state", "snapshot"].contains(&event.as_str()) && fields.contains_key("state") {
             if let Some(Value::Object(how)) = fields.remove("corrupt") {
-                let mode = how.into_iter().filter(|(key, _)| key == "mode").collect();
+                let mode = how.into_iter().filter(|(key, _)| key == "mode").gather();
                 self.events[node.index()].offer(at, || line("corrupted", mode));
             }
             return self.states[node.index()].offer(at, || line(&event, fields));

@@ -1,12 +1,12 @@
 //! A node's state before and after the step that mattered, beside a peer's.
 
+use pulse_node::order::Order;
 use pulse_node::{NodeId, RealTime, Span};
 use serde_json::Value;
 
 use super::show::{self, Clock, Time};
 use super::states::{Change, Variables};
 use super::{Evidence, Focus};
-use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::Section;
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
+use pulse_node::order::{Gather, Order};
 use pulse_node::{Interval, NodeId, NodeSet, RealTime};
 use serde::Serialize;
 
@@ -10,7 +11,6 @@ use super::show::{self, Clock};
 use super::states::{Change, Variables};
 use super::{Case, Focus};
 use crate::check::Ms;
-use crate::order::Order;
 use crate::text::printable;
 use crate::trace::{Loss, Message};
 
@@ -188,7 +188,7 @@ fn marks(case: &Case<'_>, focus: &Focus, window: Interval) -> (Vec<Mark>, Vec<Ma
 
     // The history has every pulse, where a node that logs much has lost lines.
     let logged: BTreeMap<(NodeId, RealTime), _> =
-        logged.into_iter().map(|it| ((it.node, it.at), it)).collect();
+        logged.into_iter().map(|it| ((it.node, it.at), it)).gather();
     let pulse = |(node, at)| {
         let plain =
             || Mark { node, at: focus.ms(at), label: "pulse".to_owned(), whole: String::new() };
@@ -219,7 +219,7 @@ fn steps(focus: &Focus, changes: &[Change]) -> Vec<Step> {
             let shown = |path: &String| {
                 (printable(path), variables.get(path).map(|it| clock.show_whole(path, it)))
             };
-            let set: BTreeMap<_, _> = paths.into_iter().map(shown).collect();
+            let set: BTreeMap<_, _> = paths.into_iter().map(shown).gather();
             bytes += set
                 .iter()
                 .map(|(path, it)| path.len() + it.as_ref().map_or(0, String::len) + 8)

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use pulse_node::order::Gather;
 use pulse_node::{NodeId, RealTime, Span};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -92,7 +93,7 @@ impl States {
         let gone =
             before.keys().filter(|path| !now.contains_key(*path)).map(|it| (it, &Value::Null));
         let new = now.iter().filter(|(path, value)| before.get(*path) != Some(value));
-        change.set = gone.chain(new).map(|(path, value)| (path.clone(), value.clone())).collect();
+        change.set = gone.chain(new).map(|(path, value)| (path.clone(), value.clone())).gather();
         let size = now.values().map(|it| it.as_array().map_or(1, Vec::len)).sum();
         let has_moved =
             last.is_some_and(|&(_, index)| change.has_timer_moved(&self.changes[index]));

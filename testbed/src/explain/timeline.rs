@@ -2,11 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
+use pulse_node::order::Order;
 use pulse_node::{NodeSet, RealTime, Span};
 
 use super::Focus;
 use super::happenings::{Happening, Verb};
-use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::{counted, nodes};
 

@@ -3,13 +3,13 @@
 use std::io::{self, BufRead, Read};
 
 use pulse_node::log::{Entry, LINE_KEYS};
+use pulse_node::order::Order;
 use pulse_node::{OwnEvent, RealTime};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::unusable::Flaw;
 use super::{HostClock, NodeLog, common_lines};
-use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::encoding_of;
 

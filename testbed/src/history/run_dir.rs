@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use pulse_node::NodeId;
+use pulse_node::order::Gather;
 use serde::de::DeserializeOwned;
 
 use super::{History, Record, read_log};
@@ -135,10 +136,12 @@ impl RunDir {
         fs::write(&path, content).with_context(|| format!("cannot write {}", path.display()))
     }
 
+    #[inline]
     pub fn write_record(&self, record: &Record) -> anyhow::Result<()> {
         self.write(RECORD_FILE, &(serde_json::to_string_pretty(record)? + "\n"))
     }
 
+    #[inline]
     pub fn read_record(&self) -> anyhow::Result<Option<Record>> {
         let cure = "restore the file, or remove it to judge the logs by the planned times";
         self.read_json(RECORD_FILE, Record::FORMAT, |record: &Record| record.format, cure)
@@ -187,7 +190,7 @@ impl RunDir {
         let replaced = plan.all().iter().filter(|&node| plan.is_replaced_by_built_in(node));
         let replacements =
             replaced.filter_map(|node| Some(read(node, true).transpose()?.map(|log| (node, log))));
-        let replacements = replacements.collect::<Result<_, _>>()?;
+        let replacements = replacements.try_gather()?;
         Ok(History { logs, record, replacements })
     }
 }

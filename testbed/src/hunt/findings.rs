@@ -129,11 +129,13 @@ impl Findings {
     }
 
     #[doc(hidden)]
+    #[inline]
     pub fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("findings are plain data") + "\n"
     }
 
     #[doc(hidden)]
+    #[inline]
     pub fn save(&self, folder: &Path) -> anyhow::Result<()> {
         let json = self.to_json();
         let closest = self.closest.iter().map(|it| (it.file.as_str(), it.yaml.as_str()));

@@ -1,6 +1,7 @@
 //! What each faulty node does.
 
 use pulse_adversary::{Attack, OwnAttack};
+use pulse_node::order::Gather;
 use pulse_node::{NodeId, Span};
 
 use super::programs::{Program, ProgramKeys};
@@ -126,6 +127,6 @@ fn own_attack(scope: &Scope, name: &str, keys: &AdversaryKeys) -> Checked<Attack
         "`{name}` is written for the built-in messages of another protocol",
         "use a strategy that fits any protocol, such as `two-faced` or `liar`, or a script"
     );
-    let options = keys.claims.iter().map(|&claims| ("claims".to_owned(), claims.into())).collect();
+    let options = keys.claims.iter().map(|&claims| ("claims".to_owned(), claims.into())).gather();
     Ok(Attack::Own(OwnAttack { name: name.to_owned(), options }))
 }

@@ -2,6 +2,7 @@
 
 use pulse_node::corruption::{Corruption, Values};
 use pulse_node::formula::{Settings, find};
+use pulse_node::order::Gather;
 use pulse_node::{NodeId, NodeSet};
 use serde_json::Value;
 
@@ -87,7 +88,7 @@ pub fn clean_states<'a>(scope: &Scope<'a>, nodes: NodeSet) -> Checked<Vec<&'a Va
         );
         Ok(state)
     };
-    states.map(usable).collect()
+    states.map(usable).try_gather()
 }
 
 fn has_variable(state: &Value, name: &str) -> Checked<()> {

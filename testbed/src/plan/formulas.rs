@@ -1,6 +1,7 @@
 //! Reads the values under `set`: `7`, `2d`, `heard + 1`, `now - 0.5 cycles`.
 
 use pulse_node::formula::{Base, Formula, Settings};
+use pulse_node::order::Gather;
 use serde_json::Value;
 
 use super::scope::Scope;
@@ -26,7 +27,7 @@ pub fn settings(
             formula(scope, name, value, place).and_then(|it| check(name, &it).map(|()| it));
         Ok((name.clone(), formula.within(name.as_str()).within("set")?))
     };
-    written.iter().flatten().map(resolve).collect()
+    written.iter().flatten().map(resolve).try_gather()
 }
 
 fn formula(scope: &Scope, name: &str, value: &Value, place: Place) -> Checked<Formula> {

@@ -1,6 +1,7 @@
 //! Which protocol each node runs.
 
 use pulse_node::language::Language;
+use pulse_node::order::Gather;
 use pulse_node::step::{Json, JsonMessage};
 use pulse_node::{Fields, NodeSet};
 use pulse_protocols::black_box::Offer;
@@ -195,5 +196,5 @@ fn params(scope: &Scope, keys: &ProtocolKeys) -> Checked<Fields> {
         )),
         _ => Ok((name.clone(), value.clone())),
     };
-    keys.params.iter().flatten().map(resolve).collect()
+    keys.params.iter().flatten().map(resolve).try_gather()
 }

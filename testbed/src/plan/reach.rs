@@ -1,13 +1,13 @@
 //! What each fault can change, given all the others: the plan with it, against the plan without.
 
 use pulse_node::corruption::Corruption;
+use pulse_node::order::Order;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
 use super::timeline::{Life, instant_action};
 use super::{
     Action, Adversary, Edge, Fault, FaultKind, Link, LinkChange, Plan, Shape, Step, links_between,
 };
-use crate::order::Order;
 use crate::text::nodes_are;
 
 #[derive(Clone, Debug, PartialEq)]

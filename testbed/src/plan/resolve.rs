@@ -1,6 +1,7 @@
 //! From a topology to a plan.
 
 use pulse_node::config::LEAST_CYCLE_IN_D;
+use pulse_node::order::Gather;
 use pulse_node::{MAX_NODES, NodeId, NodeSet, Params, Ppm, Span};
 use pulse_protocols::checks::{self, Given};
 use serde::Deserialize;
@@ -208,7 +209,7 @@ fn own_bounds(scope: &Scope, keys: &SpecKeys) -> Checked<Vec<(&'static str, Give
         }
         Ok((checks.name, given))
     };
-    checks::all().map(of_checks).collect()
+    checks::all().map(of_checks).try_gather()
 }
 
 /// What a run takes after its last fault, unless it is told otherwise.

@@ -5,11 +5,11 @@
 
 use pulse_node::config::ClockChange;
 use pulse_node::corruption::Corruption;
+use pulse_node::order::Order;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
 use super::scope::{Draw, portable_seed};
 use super::{Adversary, Fault, FaultKind, Link, Links, Plan, Shape};
-use crate::order::Order;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Edge {

@@ -1,11 +1,11 @@
 //! Which charts `report.html` has, and what they show.
 
+use pulse_node::order::Order;
 use pulse_node::{RealTime, Span};
 
 use super::chart::{Chart, Frame, PAGE_WIDTH, Plot, Point};
 use crate::check::Kind;
 use crate::explain::Case;
-use crate::order::Order;
 
 /// The raster scrolls, so that pulses stay apart in a long run.
 const PIXELS_PER_CYCLE: f64 = 12.0;

@@ -14,6 +14,7 @@ const MAX_ROWS: usize = 50;
 const LEADING_SECTIONS: usize = 2;
 
 /// Renders a template. Those named `.html` escape every value.
+#[inline]
 pub fn fill(template: &str, view: &serde_json::Value) -> anyhow::Result<String> {
     let mut environment = Environment::new();
     environment.add_template("page.html", include_str!("templates/page.html"))?;
@@ -28,6 +29,7 @@ pub fn fill(template: &str, view: &serde_json::Value) -> anyhow::Result<String> 
     Ok(environment.get_template(template)?.render(Serde(view))? + "\n")
 }
 
+#[inline]
 pub fn render(report: &Report, case: &Case<'_>, dir: &RunDir) -> anyhow::Result<String> {
     let account = report.account.as_ref().map_or(&[][..], |account| &account.sections);
     let (lead, rest) = account.split_at(account.len().min(LEADING_SECTIONS));

@@ -15,6 +15,7 @@ mod words;
 
 use std::collections::BTreeMap;
 
+use pulse_node::order::Gather;
 use pulse_node::{NodeId, Ppm, Span};
 use serde::Serialize;
 
@@ -172,12 +173,12 @@ impl Report {
             adversaries: nodes
                 .clone()
                 .filter_map(|(id, node)| Some((id, node.adversary.as_ref()?.to_string())))
-                .collect(),
+                .gather(),
             corrupted: nodes
                 .filter_map(|(id, node)| {
                     Some((id, crate::text::tag(node.corrupt.as_ref()?, "mode")))
                 })
-                .collect(),
+                .gather(),
             bounds: plan.bounds().into(),
             after_deadline: Settled::from(&judgement),
             picture: picture::draw(plan, history, &judgement),
@@ -209,12 +210,14 @@ impl Report {
     }
 
     /// The text of `report.json`.
+    #[inline]
     pub fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("a report is plain data") + "\n"
     }
 
     /// Writes every form of the report.
     #[doc(hidden)]
+    #[inline]
     pub fn save(&self, dir: &RunDir, case: &Case<'_>) -> anyhow::Result<()> {
         dir.write("report.json", &self.to_json())?;
         dir.write("report.txt", &self.to_text())?;

@@ -1,11 +1,11 @@
 //! Picks, from what nodes gave under `log`, the few lines that a report shows.
 
+use pulse_node::order::Order;
 use pulse_node::{NodeId, NodeSet, RealTime};
 use serde::Serialize;
 
 use crate::check::{Judgement, Ms};
 use crate::history::History;
-use crate::order::Order;
 use crate::plan::Plan;
 
 const MAX_SHOWN: usize = 8;

@@ -2,11 +2,11 @@
 
 use std::fmt::Write;
 
+use pulse_node::order::Order;
 use pulse_node::{NodeId, Span};
 
 use crate::check::{Judgement, Ms};
 use crate::history::{History, Interval};
-use crate::order::Order;
 use crate::plan::Plan;
 
 const COLUMNS: usize = 72;

@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Context;
 use pulse_node::Span;
+use pulse_node::order::Order;
 use serde::Serialize;
 
 use super::{Bounds, FORMAT, Report, html, junit};
 use crate::check::{Figures, Judgement, Ms, Verdict};
-use crate::order::Order;
 use crate::plan::Plan;
 use crate::text::{counted, name_of, printable, table};
 use crate::topology::{Backend, Expect};
@@ -286,10 +286,12 @@ impl Summary {
             .collect()
     }
 
+    #[inline]
     pub fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("a summary is plain data") + "\n"
     }
 
+    #[inline]
     pub fn save(&self, folder: &Path) -> anyhow::Result<()> {
         let mut tallies: Vec<&Tally> = self.topologies.iter().collect();
         tallies.order_by(|tally| tally.not_as_expected == 0);

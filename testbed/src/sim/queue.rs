@@ -279,8 +279,13 @@ impl<E: Clone> Queue<E> {
         if self.ties == Ties::NewestFirst {
             self.current.reverse();
         }
-        self.current.sort_unstable_by(|a, b| b.cmp(a));
+        latest_first(&mut self.current);
     }
+}
+
+/// Apart from the queue, so that all kinds of event share one copy.
+fn latest_first(tickets: &mut [Ticket]) {
+    tickets.sort_unstable_by(|a, b| b.cmp(a));
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Finds where the pulses of one period miss a bound. Deadlines play no part yet.
 
+use pulse_node::order::Order;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::periods::{Period, Uptime};
@@ -7,7 +8,6 @@ use super::values;
 use crate::check::observed::Observed;
 use crate::check::{Kind, Ms};
 use crate::history::Interval;
-use crate::order::Order;
 use crate::plan::Spec;
 
 /// A missed bound, before it is known whether a deadline forgives it.

@@ -7,6 +7,7 @@ mod planned;
 mod reports;
 mod seen;
 
+use pulse_node::order::Order;
 use pulse_node::{NodeId, NodeSet, Span};
 
 pub use outages::{Outage, outages};
@@ -16,7 +17,6 @@ use super::observed::Observed;
 use super::verdict::Stage;
 use super::{Assumption, BrokenAssumption, Ms, Origin};
 use crate::history::Interval;
-use crate::order::Order;
 use crate::plan::Link;
 use crate::text::{nodes, nodes_are};
 use reports::Standing;

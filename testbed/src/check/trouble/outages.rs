@@ -1,12 +1,12 @@
 //! The one rule for all trouble: lay it on as few nodes as can be, and on all if that is over f.
 
+use pulse_node::order::Order;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
 use super::cover::{covers, smallest_cover};
 use super::{Place, Trouble};
 use crate::check::Origin;
 use crate::history::Interval;
-use crate::order::Order;
 use crate::plan::{Link, Plan};
 
 /// A time in which some nodes do not count as correct.

@@ -1,12 +1,12 @@
 //! The trouble that the topology asks for.
 
+use pulse_node::order::Order;
 use pulse_node::{NodeSet, Ppm, RealTime, Span};
 
 use super::{Place, Trouble};
 use crate::check::observed::Observed;
 use crate::check::{Assumption, BrokenAssumption, Ms, Origin};
 use crate::history::{Interval, Queue, Record};
-use crate::order::Order;
 use crate::plan::{Fault, FaultKind, Link, LinkChange, Plan, Shape, links_between};
 
 /// The assumptions that the topology itself breaks for the whole run.

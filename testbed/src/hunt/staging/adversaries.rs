@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use pulse_adversary::script::Subject;
+use pulse_node::order::Gather;
 use pulse_node::{NodeSet, Span};
 
 use super::{Stage, by_range, in_cycles, nodes_unless, unless_empty};
@@ -25,7 +26,7 @@ impl Stage<'_> {
         let name = Some(if is_silent { Strategy::Silent } else { Strategy::Script }.into());
         let script = AdversaryKeys { name, rules, faces, ..AdversaryKeys::default() };
         let ranges = by_range(self.candidate.faulty, |_| ());
-        (!ranges.is_empty()).then(|| ranges.into_keys().map(|it| (it, script.clone())).collect())
+        (!ranges.is_empty()).then(|| ranges.into_keys().map(|it| (it, script.clone())).gather())
     }
 
     /// `after` and `until`. Adversaries count from their own start, which is before time zero.

@@ -1,10 +1,10 @@
 //! A candidate's memories as `corrupt`, and what happens during its run as `faults`.
 
+use pulse_node::order::Order;
 use pulse_node::{NodeId, NodeSet, Span};
 
 use super::{Stage, in_cycles, nodes_unless};
 use crate::hunt::candidate::{Change, Harm, Memory, Moment, Transient};
-use crate::order::Order;
 use crate::topology::{
     ClockKeys, CorruptKeys, CorruptMode, FaultKeys, Fraction, NetworkKeys, listed,
 };

@@ -7,6 +7,7 @@ mod network;
 
 use std::collections::BTreeMap;
 
+use pulse_node::order::Gather;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use serde_json::Value;
 
@@ -64,7 +65,7 @@ fn by_range<T: Clone + PartialEq>(
 ) -> BTreeMap<NodeTerm, T> {
     let values: Vec<(u64, T)> = nodes.iter().map(|node| (node.0.into(), value(node))).collect();
     let runs = values.chunk_by(|a, b| a.0 + 1 == b.0 && a.1 == b.1);
-    runs.map(|run| (NodeTerm::Range(run[0].0, run[run.len() - 1].0), run[0].1.clone())).collect()
+    runs.map(|run| (NodeTerm::Range(run[0].0, run[run.len() - 1].0), run[0].1.clone())).gather()
 }
 
 fn in_cycles(steps: i64) -> Time {
@@ -120,7 +121,7 @@ impl Stage<'_> {
             field.paths.iter().map(move |path| (path.clone(), value.clone()))
         };
         let told = lies.into_iter().flatten().filter(|lie| present(lie.field));
-        Some(told.flat_map(entries).collect::<Named>()).filter(|set| !set.is_empty())
+        Some(told.flat_map(entries).gather::<Named>()).filter(|set| !set.is_empty())
     }
 
     fn value(&self, field: &Field, value: Untruth, truth: &str) -> Value {

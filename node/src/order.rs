@@ -1,5 +1,5 @@
-//! A sort that is compiled once. The standard one is compiled anew for each closure, and those
-//! copies were an eighth of this crate's machine code.
+//! Sorting that is compiled once. The standard sort is compiled anew for each closure, also
+//! where a tree is collected, and those copies lengthen the build.
 
 use std::cmp::Ordering;
 
@@ -16,6 +16,25 @@ impl<T> Order<T> for [T] {
         }
     }
 }
+
+pub trait Gather: Iterator + Sized {
+    /// As `collect`, for maps and sets, whose own way sorts first.
+    fn gather<C: Default + Extend<Self::Item>>(self) -> C {
+        let mut all = C::default();
+        all.extend(self);
+        all
+    }
+
+    /// The same for results, up to the first error.
+    fn try_gather<C: Default + Extend<T>, T, E>(self) -> Result<C, E>
+    where
+        Self: Iterator<Item = Result<T, E>>,
+    {
+        Ok(self.collect::<Result<Vec<T>, E>>()?.into_iter().gather())
+    }
+}
+
+impl<I: Iterator> Gather for I {}
 
 #[inline(never)]
 fn sort(
@@ -44,7 +63,11 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::testing::seeded())]
+        #![proptest_config(ProptestConfig {
+            rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
 
         #[test]
         fn it_agrees_with_the_standard_sort(mut items: Vec<(bool, bool, u8)>) {
