@@ -1,8 +1,7 @@
 """The hunt beside what is proved. Usage: calibration.py [skew] [memory]; both by default."""
 
-import sys
 
-from common import Json, call, faulty, table
+from common import Json, asked_parts, call, faulty, table
 
 SEEDS = range(1, 6)
 SECONDS = 5
@@ -59,7 +58,7 @@ def recovery(protocol: str, n: int) -> list[object]:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["skew", "memory"]
+    parts = asked_parts("skew", "memory")
     if "skew" in parts:
         head = "protocol | n | bound, ms | worst skew by seed | least share of the target | unguided | violations"
         table(head, (reached(*it, n) for it in PROTOCOLS for n in [4, 7]))

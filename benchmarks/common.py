@@ -5,6 +5,7 @@ import functools
 import json
 import os
 import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
@@ -108,6 +109,14 @@ def in_units(findings: Json, bound: str, ms: float) -> float:
     if bound == "stabilization":
         return ms / cycle
     return (ms - cycle if bound.endswith("-cycle") else ms) / d
+
+
+def asked_parts(*known: str, all_by_default: bool = True) -> list[str]:
+    """Those that the command line names. A misspelt one stops the benchmark, which would else print nothing."""
+    parts = sys.argv[1:] or list(known if all_by_default else [])
+    if not parts or not set(parts) <= set(known):
+        sys.exit(f"name one or more of these parts: {', '.join(known)}")
+    return parts
 
 
 def table(head: str, rows: Iterable[Iterable[object]]) -> None:

@@ -4,7 +4,7 @@ import json
 import statistics
 import sys
 
-from common import FIRST_RELEASE, Json, Measured, baseline_binary, call, in_units, measure, orchestrator, table
+from common import FIRST_RELEASE, Json, Measured, asked_parts, baseline_binary, call, in_units, measure, orchestrator, table
 
 # The search was tuned on seeds up to 20.
 SEEDS = range(1001, 1011)
@@ -70,7 +70,7 @@ def closest(findings: Json, bound: str) -> str:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or sys.exit(__doc__)
+    parts = asked_parts("flaws", "unguided", "mutants", "repaired", "control", all_by_default=False)
     if "flaws" in parts:
         each = "found | median | slowest | most rules"
         table(f"protocol | {each} | {FIRST_RELEASE}: {each} | share of its median | of its mean", map(flaw, FLAWS))

@@ -6,7 +6,7 @@ import sys
 import tomllib
 from dataclasses import dataclass
 
-from common import REPO, Json, measure, orchestrator, scratch, table
+from common import REPO, Json, asked_parts, measure, orchestrator, scratch, table
 
 CORES = REPO / "benchmarks/cores"
 SEEDS = range(101, 106)
@@ -82,7 +82,7 @@ def spared(core: str) -> list[object]:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["tuning", "held-out", "sound", "unguided"]
+    parts = asked_parts("tuning", "held-out", "sound", "unguided")
     for half in ["tuning", "held-out"]:
         if half in parts:
             report(half, {"found": ""} | ({"unguided": "--unguided"} if "unguided" in parts else {}))

@@ -3,7 +3,7 @@
 import json
 import sys
 
-from common import Json, call, in_units, smallest_cycle, table
+from common import Json, asked_parts, call, in_units, smallest_cycle, table
 
 LATER_REPAIRS = {"countdown": "capped", "spacing": "recorded"}
 FIRST_READINGS: list[Json] = [{"separation": "printed"}, {"reset": "add"}, {"reset": "move"}]
@@ -58,7 +58,7 @@ def long_hunt(n: int, cycle_in_d: int, runs: int) -> list[object]:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or sys.exit(__doc__)
+    parts = asked_parts("all", "repaired", all_by_default=False)
     if "all" in parts:
         heads = (f"{agreement}, n = {n}, {multiple} × cycle" for agreement, n, multiple, _ in SYSTEMS)
         table(" | ".join(["reading", *heads]), map(short_hunts, READINGS))

@@ -7,7 +7,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from common import Json, call, faulty, measure, orchestrator, peak_mb, scratch, table
+from common import Json, asked_parts, call, faulty, measure, orchestrator, peak_mb, scratch, table
 
 # Each size tries these values of d, in milliseconds, from the smallest up.
 LADDERS = {4: [3, 5, 8, 12, 20], 7: [5, 8, 12, 20, 30], 16: [12, 20, 30, 50, 80], 31: [50, 80, 120, 200]}
@@ -67,7 +67,7 @@ def memory(cycles: int, adversary: str) -> list[object]:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["figures", "smallest-d", "large", "memory"]
+    parts = asked_parts("figures", "smallest-d", "large", "memory")
     if "figures" in parts:
         rows = (figures(n, backend) for n in (4, 7) for backend in ("docker", "process", "sim"))
         table("n | backend | pass | converged after (ms) | skew | shortest cycle | longest cycle", rows)

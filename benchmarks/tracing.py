@@ -1,10 +1,9 @@
 """What tracing costs, beside the last commit that had none. Usage: tracing.py [real] [simulator]; both by default."""
 
 import statistics
-import sys
 from collections.abc import Iterator
 
-from common import Json, baseline_binary, call, faulty, orchestrator, table
+from common import Json, asked_parts, baseline_binary, call, faulty, orchestrator, table
 from real import BRIEF, attacked
 
 BEFORE_TRACING = "27a1c63"
@@ -55,7 +54,7 @@ def simulator() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["real", "simulator"]
+    parts = asked_parts("real", "simulator")
     if "real" in parts:
         table("run | pass | mean delay (ms) | added, of d | longest delay (ms) | added, of d | orchestrator (MB)", real())
     if "simulator" in parts:
