@@ -1,13 +1,15 @@
-//! The part of the testbed that handles each datagram and each tick: shapers, and watches on the host.
+//! The part of the testbed that handles each datagram and each tick: shapers, traces, and watches on the host.
 //!
 //! This crate is shared by the workspace and changes without notice.
 #![doc(hidden)]
 #![cfg(all(target_os = "linux", not(portable)))]
 
 mod cpu_watch;
+pub mod lines;
 pub mod netem;
 mod reel;
 mod relay;
+mod spool;
 mod stalls;
 mod stamps;
 mod ticker;
@@ -18,6 +20,7 @@ pub use cpu_watch::CpuWatch;
 pub use netem::{Neighbour, NetemSupport};
 pub use reel::Footage;
 pub use relay::Relay;
+pub use spool::Spool;
 pub use stalls::{Lateness, Sensitivity, StallWatch};
 
 use stalls::keep_the_longest;

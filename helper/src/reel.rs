@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
+use pulse_node::order::Order;
 use pulse_node::{Interval, RealTime, Span};
 use pulse_testbed::trace::{Datagram, Passage};
 use serde::{Deserialize, Serialize};
@@ -34,12 +35,29 @@ pub struct Footage {
     pub has_more: bool,
 }
 
+impl Footage {
+    /// Those of several helpers, in order of time.
+    pub fn datagrams(all: &[Self]) -> Vec<Datagram<'_>> {
+        let mut datagrams: Vec<_> =
+            all.iter().flat_map(|it| Datagram::unpack_all(&it.packed)).collect();
+        datagrams.order_by(|it| it.passage.at());
+        datagrams
+    }
+}
+
+// Generic code is compiled in its caller's crate, so the inner functions are what keeps these two optimized.
 fn to_base64<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
-    serializer.serialize_str(&BASE64_STANDARD.encode(bytes))
+    fn encode(bytes: &[u8]) -> String {
+        BASE64_STANDARD.encode(bytes)
+    }
+    serializer.serialize_str(&encode(bytes))
 }
 
 fn from_base64<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
-    BASE64_STANDARD.decode(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    fn decode(text: &str) -> Result<Vec<u8>, base64::DecodeError> {
+        BASE64_STANDARD.decode(text)
+    }
+    decode(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
 }
 
 impl Reel {

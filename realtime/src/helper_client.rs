@@ -1,11 +1,13 @@
 //! The orchestrator's end of a helper.
 
+use std::collections::VecDeque;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{anyhow, bail};
 use futures_util::StreamExt;
+use pulse_helper::lines::{self, Answer};
 use pulse_node::RealTime;
 use pulse_testbed::history::ClockSample;
 use pulse_testbed::text::printable;
@@ -37,7 +39,9 @@ pub struct Pipe {
     streams: Streams,
     /// Tells an answer from that to an earlier request which was given up.
     serial: u64,
-    unread: Vec<u8>,
+    /// The unfinished line.
+    line: Vec<u8>,
+    answers: VecDeque<Answer>,
     stderr: Vec<u8>,
 }
 
@@ -63,7 +67,8 @@ impl Helper {
         Self::InContainer(Arc::new(Mutex::new(Pipe {
             streams,
             serial: 0,
-            unread: Vec::new(),
+            line: Vec::new(),
+            answers: VecDeque::new(),
             stderr: Vec::new(),
         })))
     }
@@ -83,6 +88,16 @@ impl Pipe {
         answer.map_err(|_| anyhow!("a helper container gave no answer in {ANSWER_TIMEOUT:?}"))?
     }
 
+    fn read_answers(&mut self, mut bytes: &[u8]) -> anyhow::Result<()> {
+        while let Some(piece) = lines::take_line(&mut bytes) {
+            self.line.extend_from_slice(piece);
+            if piece.ends_with(b"\n") {
+                self.answers.push_back(lines::answer_from_line(&std::mem::take(&mut self.line))?);
+            }
+        }
+        Ok(())
+    }
+
     async fn exchange(&mut self, request: &Request) -> anyhow::Result<Value> {
         self.serial += 1;
         let (input, line) =
@@ -90,15 +105,13 @@ impl Pipe {
         // If it is gone, its output tells why.
         let _ = input.write_all(line.as_bytes()).await.and(input.flush().await);
         loop {
-            while let Some(end) = self.unread.iter().position(|&byte| byte == b'\n') {
-                let (serial, answer): (u64, Result<Value, String>) =
-                    serde_json::from_slice(self.unread.drain(..=end).as_slice())?;
+            while let Some((serial, answer)) = self.answers.pop_front() {
                 if serial == self.serial {
                     return answer.map_err(|error| anyhow!(error));
                 }
             }
             match self.streams.output.next().await.and_then(Result::ok) {
-                Some(Output::Stdout(bytes)) => self.unread.extend(bytes),
+                Some(Output::Stdout(bytes)) => self.read_answers(&bytes)?,
                 Some(Output::Stderr(bytes)) => self.stderr.extend(bytes),
                 None => bail!(
                     "a helper container is gone ({})",

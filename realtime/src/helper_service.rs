@@ -8,7 +8,7 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 use pulse_helper::netem::{self, Feature, Netem};
-use pulse_helper::{Neighbour, OnLink, Relay, Sensitivity, StallWatch};
+use pulse_helper::{Neighbour, OnLink, Relay, Sensitivity, StallWatch, lines};
 use pulse_node::{NodeId, RealTime};
 use pulse_testbed::plan::Shape;
 use serde::{Deserialize, Serialize};
@@ -123,7 +123,7 @@ pub fn main() -> ExitCode {
                 runtime.block_on(service.handle(request)).map_err(|error| format!("{error:#}"));
             std::io::Write::write_all(
                 &mut std::io::stdout(),
-                format!("{}\n", json!((serial, answer))).as_bytes(),
+                lines::answer_to_line(&(serial, answer))?.as_bytes(),
             )?;
         }
         anyhow::Ok(())

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::{Context, ensure};
+use pulse_helper::lines::{mentions_a_pulse, take_line};
 use pulse_node::log::Entry;
 use pulse_node::{Failure, NodeSet, RealTime};
 use pulse_testbed::history::{LineReading, MAX_LINE_BYTES, read_line};
@@ -139,13 +140,15 @@ impl Recorder {
             return self.stderr.write(bytes);
         }
         let now = RealTime::now();
-        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
+        let mut rest = &bytes[..];
+        while let Some(piece) = take_line(&mut rest) {
             if seen.start.is_none() {
                 keep_tail(&mut seen.stdout, piece);
             } else if self.stamps.is_none() && !self.hosts_a_core {
                 break;
             }
-            self.line.extend(piece.iter().take(MAX_LINE_BYTES - self.line.len()));
+            self.line
+                .extend_from_slice(&piece[..piece.len().min(MAX_LINE_BYTES - self.line.len())]);
             if piece.ends_with(b"\n") {
                 self.read_line(now, seen);
             }
@@ -158,7 +161,7 @@ impl Recorder {
         // Parsing all of a talkative program's lines would delay those that matter.
         let matters = match self.hosts_a_core {
             true => line.starts_with(br#"{"event":"failed""#),
-            false => line.windows(5).any(|word| word == b"pulse"),
+            false => mentions_a_pulse(&line),
         };
         if seen.start.is_some() && !matters {
             return;

@@ -2,23 +2,21 @@
 
 mod decode;
 mod save;
-mod spool;
 
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use pulse_helper::Footage;
+use pulse_helper::{Footage, Spool};
 use pulse_node::wire::Key;
 use pulse_node::{Interval, NodeId, RealTime, Span};
 use pulse_testbed::history::RunDir;
 use pulse_testbed::plan::Plan;
-use pulse_testbed::trace::{Datagram, Tracing};
+use pulse_testbed::trace::Tracing;
 
 use super::configs::Configs;
 use super::helper_client::Helper;
 use super::shaping::Shaping;
 use crate::helper_service::Request;
-use spool::Spool;
 
 /// Unless all is asked for, a datagram is kept up to here. Ours are shorter.
 const SNAP_LENGTH: usize = 2048;
@@ -105,10 +103,7 @@ impl Capture {
                 answers.map_err(|_| anyhow::anyhow!("a helper did not hand over its datagrams"))?;
             let all: Vec<Footage> = answers.into_iter().collect::<anyhow::Result<_>>()?;
             self.missed.extend(all.iter().filter_map(|it| it.missed));
-            let mut datagrams: Vec<_> =
-                all.iter().flat_map(|it| Datagram::unpack_all(&it.packed)).collect();
-            datagrams.sort_by_key(|it| it.passage.at());
-            self.spool.append(&datagrams)?;
+            self.spool.append(&Footage::datagrams(&all))?;
             if !all.iter().any(|it| it.has_more) {
                 self.last_fetch = RealTime::now();
                 return Ok(());
