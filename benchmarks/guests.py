@@ -13,7 +13,7 @@ from pathlib import Path
 
 from common import FIRST_RELEASE, REPO, Json, baseline_binary, faulty, measure, orchestrator, scratch, table
 
-CORE = [sys.executable, str(REPO / "cli/src/starters/node.py")]
+CORE = [sys.executable, str(REPO / "orchestrator/starters/node.py")]
 CORE_ROUNDS = 5
 BUILT_IN_ROUNDS = 7
 # Notes each request under the process, and its count of `init`, and passes it on.

@@ -3,7 +3,7 @@
 
 use std::sync::LazyLock;
 
-use pulse_node::language::{Language, Typed};
+use pulse_node::codec::{Codec, TypedCodec};
 use pulse_node::wire::{self, Header, Key};
 use pulse_node::{NodeId, RealTime};
 use pulse_protocols::daliot_dolev::Message;
@@ -11,14 +11,14 @@ use pulse_protocols::daliot_dolev::Message;
 static TARGET: LazyLock<String> = LazyLock::new(|| std::env::var("FUZZ_TARGET").unwrap_or_default());
 
 fn decode(bytes: &[u8]) {
-    let language = Typed::<Message>::default();
+    let codec = TypedCodec::<Message>::default();
     let keys = [Key([1; 32]); 10];
-    assert!(wire::open(&language, bytes, NodeId(0), &keys).is_err(), "unsigned bytes were accepted");
+    assert!(wire::open(&codec, bytes, NodeId(0), &keys).is_err(), "unsigned bytes were accepted");
     // A faulty peer has a key, so the parser behind the signature must take any body too.
     let header = Header { from: NodeId(1), to: NodeId(0), seq: 0, sent: RealTime(0) };
-    if let Ok((_, messages)) = wire::open(&language, &wire::seal(header, bytes, &keys[1]), NodeId(0), &keys) {
+    if let Ok((_, messages)) = wire::open(&codec, &wire::seal(header, bytes, &keys[1]), NodeId(0), &keys) {
         let mut again = Vec::new();
-        messages.iter().for_each(|message| language.encode(message, keys.len(), &mut again));
+        messages.iter().for_each(|message| codec.encode(message, keys.len(), &mut again));
         assert_eq!(again, bytes);
     }
 }

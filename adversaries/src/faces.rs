@@ -1,7 +1,7 @@
 //! A script with an honest copy, whose messages each receiver gets in a version of its own.
 
+use pulse_node::codec::Codec;
 use pulse_node::formula::{Settings, find_mut};
-use pulse_node::language::Language;
 use pulse_node::node::{Actor, Node};
 use pulse_node::{Event, LocalTime, NodeId, NodeSet, Outbox, Span};
 use serde::{Deserialize, Serialize};
@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::early::{EarlyCopy, Said};
 use crate::script::{Rule, Script, Window};
-use crate::{Agenda, Plot};
+use crate::{Agenda, AttackContext};
 
 /// One version of the copy's messages. A receiver that no face fits gets them as they are.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,9 +25,9 @@ pub struct Face {
     pub set: Settings,
 }
 
-pub(crate) struct Faces<L: Language, N> {
-    plot: Plot,
-    language: L,
+pub(crate) struct Faces<L: Codec, N> {
+    context: AttackContext,
+    codec: L,
     copy: EarlyCopy<N>,
     /// Each with its kinds by number.
     faces: Vec<(Face, Vec<usize>)>,
@@ -36,18 +36,24 @@ pub(crate) struct Faces<L: Language, N> {
     has_deviated: bool,
 }
 
-impl<L: Language, N: Node<L::Message>> Faces<L, N> {
-    pub fn new(plot: Plot, mut language: L, honest: N, faces: &[Face], rules: &[Rule]) -> Self {
+impl<L: Codec, N: Node<L::Message>> Faces<L, N> {
+    pub fn new(
+        context: AttackContext,
+        mut codec: L,
+        honest: N,
+        faces: &[Face],
+        rules: &[Rule],
+    ) -> Self {
         let lead = faces.iter().map(|face| -face.by_ns).max().unwrap_or_default();
         let numbered = |face: &Face| {
-            (face.clone(), face.kinds.iter().filter_map(|name| language.kind_named(name)).collect())
+            (face.clone(), face.kinds.iter().filter_map(|name| codec.kind_named(name)).collect())
         };
         Self {
-            plot,
+            context,
             faces: faces.iter().map(numbered).collect(),
-            copy: EarlyCopy::new(honest, plot.start, lead),
-            script: Script::new(plot, language.clone(), rules),
-            language,
+            copy: EarlyCopy::new(honest, context.start, lead),
+            script: Script::new(context, codec.clone(), rules),
+            codec,
             agenda: Agenda::default(),
             has_deviated: false,
         }
@@ -55,9 +61,9 @@ impl<L: Language, N: Node<L::Message>> Faces<L, N> {
 
     fn retell(&mut self, now: LocalTime, said: Said<L::Message>, out: &mut Outbox<L::Message>) {
         let Said { ahead, messages } = said;
-        let (age, mut deviates) = (self.plot.start.until(now) + ahead, self.script.has_fired());
+        let (age, mut deviates) = (self.context.start.until(now) + ahead, self.script.has_fired());
         for (to, message) in messages {
-            let kind = self.language.parts(&message).map(|parts| parts.kind);
+            let kind = self.codec.parts(&message).map(|parts| parts.kind);
             let mut spared = to;
             for (face, kinds) in &self.faces {
                 let is_of_kind = kinds.is_empty() || kind.is_some_and(|it| kinds.contains(&it));
@@ -85,8 +91,8 @@ impl<L: Language, N: Node<L::Message>> Faces<L, N> {
 
     /// `None` if `set` changes nothing in this message.
     fn lie(&self, truth: &L::Message, set: &Settings, leaves: LocalTime) -> Option<L::Message> {
-        let mut fields = self.language.fields(truth).filter(|_| !set.is_empty())?;
-        let (now, mut has_changed) = (self.language.reading(self.plot.start, leaves), false);
+        let mut fields = self.codec.fields(truth).filter(|_| !set.is_empty())?;
+        let (now, mut has_changed) = (self.codec.reading(self.context.start, leaves), false);
         for (name, formula) in set {
             if let Some(field) = find_mut(&mut fields, name)
                 && let Some(value) = formula.evaluate(now, field, &Value::Null)
@@ -94,11 +100,11 @@ impl<L: Language, N: Node<L::Message>> Faces<L, N> {
                 has_changed |= std::mem::replace(field, value) != *field;
             }
         }
-        has_changed.then(|| self.language.with_fields(truth, fields))
+        has_changed.then(|| self.codec.with_fields(truth, fields))
     }
 }
 
-impl<L: Language, N: Node<L::Message>> Actor<L::Message> for Faces<L, N> {
+impl<L: Codec, N: Node<L::Message>> Actor<L::Message> for Faces<L, N> {
     fn on_message(
         &mut self,
         now: LocalTime,

@@ -1,29 +1,29 @@
 //! What an adversary knows of the values in messages. It has only ever seen honest ones.
 
-use pulse_node::language::Language;
+use pulse_node::codec::Codec;
 use pulse_node::lies::Lies;
 use pulse_node::{Dice, Params, Parts};
 use serde_json::Value;
 
 pub struct Hearsay<L> {
-    pub language: L,
+    pub codec: L,
     /// The values of the last message of each kind.
     latest: Vec<Option<Value>>,
     lies: Lies,
 }
 
-impl<L: Language> Hearsay<L> {
-    pub fn new(language: L, params: &Params) -> Self {
-        Self { language, latest: Vec::new(), lies: Lies::new(params) }
+impl<L: Codec> Hearsay<L> {
+    pub fn new(codec: L, params: &Params) -> Self {
+        Self { codec, latest: Vec::new(), lies: Lies::new(params) }
     }
 
     /// Takes in an honest message.
     #[inline]
     pub fn note(&mut self, message: &L::Message) {
-        let Some(fields) = self.language.fields(message) else { return };
-        self.language.learn(message);
-        if let Some(Parts { kind, .. }) = self.language.parts(message) {
-            self.latest.resize(self.language.kind_count(), None);
+        let Some(fields) = self.codec.fields(message) else { return };
+        self.codec.learn(message);
+        if let Some(Parts { kind, .. }) = self.codec.parts(message) {
+            self.latest.resize(self.codec.kind_count(), None);
             self.latest[kind] = Some(fields.clone());
         }
         self.lies.note(fields);
@@ -32,9 +32,9 @@ impl<L: Language> Hearsay<L> {
     /// A message with the values of the last of its kind.
     #[inline]
     pub fn compose(&self, parts: Parts) -> L::Message {
-        let message = self.language.compose(parts);
+        let message = self.codec.compose(parts);
         match self.latest.get(parts.kind) {
-            Some(Some(fields)) => self.language.with_fields(&message, fields.clone()),
+            Some(Some(fields)) => self.codec.with_fields(&message, fields.clone()),
             _ => message,
         }
     }
@@ -42,7 +42,7 @@ impl<L: Language> Hearsay<L> {
     /// The message with other values, if it has any that can differ.
     #[inline]
     pub fn altered(&self, message: &L::Message, dice: &mut Dice) -> Option<L::Message> {
-        let mut fields = self.language.fields(message)?;
-        self.lies.alter(&mut fields, dice).then(|| self.language.with_fields(message, fields))
+        let mut fields = self.codec.fields(message)?;
+        self.lies.alter(&mut fields, dice).then(|| self.codec.with_fields(message, fields))
     }
 }

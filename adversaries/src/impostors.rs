@@ -4,7 +4,7 @@ use pulse_node::node::{Actor, Node};
 use pulse_node::{Event, LocalTime, NodeId, NodeSet, Outbox, Span};
 
 use crate::early::{EarlyCopy, Said};
-use crate::{Agenda, Plot};
+use crate::{Agenda, AttackContext};
 
 /// Runs one call of an honest copy. What it sends is returned for the strategy to bend, and
 /// its pulses are nobody's business.
@@ -22,8 +22,8 @@ pub struct Crash<N> {
 }
 
 impl<N> Crash<N> {
-    pub fn new(plot: Plot, honest: N, after: Span) -> Self {
-        Self { honest, at: plot.start + after }
+    pub fn new(context: AttackContext, honest: N, after: Span) -> Self {
+        Self { honest, at: context.start + after }
     }
 }
 
@@ -57,15 +57,15 @@ pub struct Twins<N> {
 }
 
 impl<N> Twins<N> {
-    pub fn new<M>(plot: Plot, [first, second]: [N; 2]) -> Self
+    pub fn new<M>(context: AttackContext, [first, second]: [N; 2]) -> Self
     where
         N: Node<M>,
     {
         let twin = |mut honest: N, camp: u8| {
-            let lag = honest.join_camp(camp, &plot.params, plot.start);
-            Twin { honest, part: plot.camps()[usize::from(camp)] | plot.accomplices, lag }
+            let lag = honest.join_camp(camp, &context.params, context.start);
+            Twin { honest, part: context.camps()[usize::from(camp)] | context.accomplices, lag }
         };
-        Self { twins: [twin(first, 0), twin(second, 1)], start: plot.start }
+        Self { twins: [twin(first, 0), twin(second, 1)], start: context.start }
     }
 
     fn each<M>(
@@ -111,8 +111,8 @@ pub struct TwoFaced<M, N> {
 }
 
 impl<M: Clone, N: Node<M>> TwoFaced<M, N> {
-    pub fn new(plot: Plot, honest: N, by: Span) -> Self {
-        let (copy, deceived) = (EarlyCopy::new(honest, plot.start, -by), plot.camps()[1]);
+    pub fn new(context: AttackContext, honest: N, by: Span) -> Self {
+        let (copy, deceived) = (EarlyCopy::new(honest, context.start, -by), context.camps()[1]);
         Self { copy, deceived, by, agenda: Agenda::default(), has_deviated: false }
     }
 

@@ -1,10 +1,10 @@
 //! Strategies that run an honest copy of the protocol, and change what it says.
 
-use pulse_node::language::Language;
+use pulse_node::codec::Codec;
 use pulse_node::node::{Actor, Node};
 use pulse_node::{Dice, Event, LocalTime, NodeId, NodeSet, Outbox, Parts};
 
-use crate::Plot;
+use crate::AttackContext;
 use crate::hearsay::Hearsay;
 use crate::impostors::overhear;
 
@@ -17,17 +17,17 @@ pub enum Deceit {
 }
 
 pub struct Liar<L, N> {
-    plot: Plot,
+    context: AttackContext,
     deceit: Deceit,
     hearsay: Hearsay<L>,
     honest: N,
     has_deviated: bool,
 }
 
-impl<L: Language, N: Node<L::Message>> Liar<L, N> {
-    pub fn new(plot: Plot, deceit: Deceit, language: L, honest: N) -> Self {
-        let hearsay = Hearsay::new(language, &plot.params);
-        Self { plot, deceit, hearsay, honest, has_deviated: false }
+impl<L: Codec, N: Node<L::Message>> Liar<L, N> {
+    pub fn new(context: AttackContext, deceit: Deceit, codec: L, honest: N) -> Self {
+        let hearsay = Hearsay::new(codec, &context.params);
+        Self { context, deceit, hearsay, honest, has_deviated: false }
     }
 
     fn retell(
@@ -38,7 +38,7 @@ impl<L: Language, N: Node<L::Message>> Liar<L, N> {
     ) {
         for (to, message) in said {
             self.hearsay.note(&message);
-            match (self.hearsay.language.parts(&message), self.deceit) {
+            match (self.hearsay.codec.parts(&message), self.deceit) {
                 (None, _) => out.send(to, message),
                 (Some(parts), Deceit::Equivocation) => {
                     self.equivocate(now, to, parts, message, out)
@@ -50,7 +50,10 @@ impl<L: Language, N: Node<L::Message>> Liar<L, N> {
 
     /// Accomplices throw the same dice, so the same nodes hear the same lie from all.
     fn dice(&self, epoch: i64, kind: usize, node: NodeId) -> Dice {
-        Dice::stream(self.plot.seed, (epoch as u64) << 16 | (kind as u64) << 8 | u64::from(node.0))
+        Dice::stream(
+            self.context.seed,
+            (epoch as u64) << 16 | (kind as u64) << 8 | u64::from(node.0),
+        )
     }
 
     fn equivocate(
@@ -61,8 +64,8 @@ impl<L: Language, N: Node<L::Message>> Liar<L, N> {
         message: L::Message,
         out: &mut Outbox<L::Message>,
     ) {
-        let (language, correct) = (&self.hearsay.language, self.plot.correct());
-        let epoch = now.since(self.plot.start).0 / self.plot.params.cycle.0;
+        let (codec, correct) = (&self.hearsay.codec, self.context.correct());
+        let epoch = now.since(self.context.start).0 / self.context.params.cycle.0;
         let dice = &mut self.dice(epoch, parts.kind, parts.about);
         let (one_deceived, one_spared) = (dice.member(correct), dice.member(correct));
         let deceived =
@@ -71,16 +74,15 @@ impl<L: Language, N: Node<L::Message>> Liar<L, N> {
         out.send(to - deceived, message);
 
         let is_alike = |&kind: &usize| {
-            kind != parts.kind
-                && language.is_about_someone(kind) == language.is_about_someone(parts.kind)
+            kind != parts.kind && codec.is_about_someone(kind) == codec.is_about_someone(parts.kind)
         };
-        let others: Vec<usize> = (0..language.kind_count()).filter(is_alike).collect();
+        let others: Vec<usize> = (0..codec.kind_count()).filter(is_alike).collect();
         if let Some(altered) = altered.filter(|_| others.is_empty() || dice.one_in(2)) {
             out.send(to & deceived, altered);
         } else if !others.is_empty() {
             parts.kind = dice.pick(&others);
-            parts.claimant = dice.member(self.plot.accomplices);
-            parts.nodes = self.plot.params.everyone();
+            parts.claimant = dice.member(self.context.accomplices);
+            parts.nodes = self.context.params.everyone();
             out.send(to & deceived, self.hearsay.compose(parts));
         }
     }
@@ -93,9 +95,9 @@ impl<L: Language, N: Node<L::Message>> Liar<L, N> {
         message: L::Message,
         out: &mut Outbox<L::Message>,
     ) {
-        let epoch = now.since(self.plot.start).0 / (self.plot.params.d * 4).0;
+        let epoch = now.since(self.context.start).0 / (self.context.params.d * 4).0;
         let mut spared = to;
-        for node in (to & self.plot.correct()).iter() {
+        for node in (to & self.context.correct()).iter() {
             let dice = &mut self.dice(epoch, parts.kind, node);
             let Some(lie) = self.hearsay.altered(&message, dice) else { continue };
             spared.remove(node);
@@ -108,7 +110,7 @@ impl<L: Language, N: Node<L::Message>> Liar<L, N> {
     }
 }
 
-impl<L: Language, N: Node<L::Message>> Actor<L::Message> for Liar<L, N> {
+impl<L: Codec, N: Node<L::Message>> Actor<L::Message> for Liar<L, N> {
     fn on_message(
         &mut self,
         now: LocalTime,
@@ -116,7 +118,7 @@ impl<L: Language, N: Node<L::Message>> Actor<L::Message> for Liar<L, N> {
         message: L::Message,
         out: &mut Outbox<L::Message>,
     ) {
-        if self.plot.correct().contains(from) {
+        if self.context.correct().contains(from) {
             self.hearsay.note(&message);
         }
         let said = overhear(out, |out| self.honest.on_message(now, from, message, out));

@@ -14,17 +14,16 @@ pub mod script;
 #[cfg(all(target_os = "linux", not(portable)))]
 pub mod wrapper;
 
-use pulse_node::language::Language;
-use pulse_node::node::{Actor, Node};
-use pulse_node::{Dice, Failure, Fields, LocalTime, NodeSet, Params, Span};
-use serde::{Deserialize, Serialize};
-
 pub use agenda::Agenda;
 use faces::{Face, Faces};
 use impostors::{Crash, Twins, TwoFaced};
 use liars::{Deceit, Liar};
 use noise::{Babble, Replay};
+use pulse_node::codec::Codec;
+use pulse_node::node::{Actor, Node};
+use pulse_node::{Dice, Failure, Fields, LocalTime, NodeSet, Params, Span};
 use script::Script;
+use serde::{Deserialize, Serialize};
 
 /// A strategy with its options.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -66,14 +65,14 @@ pub struct OwnAttack {
 
 /// What one faulty node knows. Accomplices share the seed, so they act as one without a word.
 #[derive(Clone, Copy, Debug)]
-pub struct Plot {
+pub struct AttackContext {
     pub params: Params,
     pub accomplices: NodeSet,
     pub seed: u64,
     pub start: LocalTime,
 }
 
-impl Plot {
+impl AttackContext {
     #[inline]
     pub fn correct(&self) -> NodeSet {
         self.params.everyone() - self.accomplices
@@ -108,29 +107,29 @@ impl Attack {
 
     /// Starts the strategy against the protocol that `honest` builds. `None` for one that only its
     /// own protocol can start.
-    pub fn start<L: Language, N: Node<L::Message> + 'static>(
+    pub fn start<L: Codec, N: Node<L::Message> + 'static>(
         &self,
-        plot: Plot,
-        language: L,
+        context: AttackContext,
+        codec: L,
         honest: impl Fn() -> Result<N, Failure>,
     ) -> Result<Option<Strategy<L::Message>>, Failure> {
         Ok(Some(match *self {
-            Self::Silent => Box::new(Script::new(plot, language, &[])),
-            Self::Script { ref rules, faces: None } => Box::new(Script::new(plot, language, rules)),
+            Self::Silent => Box::new(Script::new(context, codec, &[])),
+            Self::Script { ref rules, faces: None } => Box::new(Script::new(context, codec, rules)),
             Self::Script { ref rules, faces: Some(ref faces) } => {
-                Box::new(Faces::new(plot, language, honest()?, faces, rules))
+                Box::new(Faces::new(context, codec, honest()?, faces, rules))
             }
-            Self::Crash { after_ns } => Box::new(Crash::new(plot, honest()?, after_ns)),
-            Self::Twins => Box::new(Twins::new(plot, [honest()?, honest()?])),
-            Self::TwoFaced { by_ns } => Box::new(TwoFaced::new(plot, honest()?, by_ns)),
+            Self::Crash { after_ns } => Box::new(Crash::new(context, honest()?, after_ns)),
+            Self::Twins => Box::new(Twins::new(context, [honest()?, honest()?])),
+            Self::TwoFaced { by_ns } => Box::new(TwoFaced::new(context, honest()?, by_ns)),
             Self::Equivocate => {
-                Box::new(Liar::new(plot, Deceit::Equivocation, language, honest()?))
+                Box::new(Liar::new(context, Deceit::Equivocation, codec, honest()?))
             }
-            Self::Liar => Box::new(Liar::new(plot, Deceit::WrongNumbers, language, honest()?)),
-            Self::Replay => Box::new(Replay::new(plot)),
-            Self::Random => Box::new(Babble::nonsense(plot, language)),
-            Self::Garbage => Box::new(Babble::garbage(plot, language)),
-            Self::Flood { per_d } => Box::new(Babble::flood(plot, language, per_d)),
+            Self::Liar => Box::new(Liar::new(context, Deceit::WrongNumbers, codec, honest()?)),
+            Self::Replay => Box::new(Replay::new(context)),
+            Self::Random => Box::new(Babble::nonsense(context, codec)),
+            Self::Garbage => Box::new(Babble::garbage(context, codec)),
+            Self::Flood { per_d } => Box::new(Babble::flood(context, codec, per_d)),
             Self::Own(_) => return Ok(None),
         }))
     }

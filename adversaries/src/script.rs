@@ -1,14 +1,14 @@
 //! An adversary written as rules: on hearing this, wait so long, then send that.
 
+use pulse_node::codec::Codec;
 use pulse_node::formula::{Settings, find, find_mut};
-use pulse_node::language::Language;
 use pulse_node::node::Actor;
 use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, Parts, Span, Stamp};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::hearsay::Hearsay;
-use crate::{Agenda, Plot};
+use crate::{Agenda, AttackContext};
 
 /// Which node a sent message names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -68,26 +68,26 @@ struct Armed {
 }
 
 /// One faulty node's share of a script. Each runs the rules that name it under `from`.
-pub(crate) struct Script<L: Language> {
-    plot: Plot,
+pub(crate) struct Script<L: Codec> {
+    context: AttackContext,
     rules: Vec<Armed>,
     hearsay: Hearsay<L>,
     agenda: Agenda<L::Message>,
     started: bool,
 }
 
-impl<L: Language> Script<L> {
-    pub fn new(plot: Plot, mut language: L, rules: &[Rule]) -> Self {
+impl<L: Codec> Script<L> {
+    pub fn new(context: AttackContext, mut codec: L, rules: &[Rule]) -> Self {
         let arm = |rule: &Rule| {
             let on =
-                rule.on.as_ref().map_or(Some(None), |name| language.kind_named(name).map(Some))?;
-            let send = rule.send.iter().filter_map(|name| language.kind_named(name)).collect();
+                rule.on.as_ref().map_or(Some(None), |name| codec.kind_named(name).map(Some))?;
+            let send = rule.send.iter().filter_map(|name| codec.kind_named(name)).collect();
             Some(Armed { rule: rule.clone(), on, send, fired: Stamp::NEVER })
         };
-        let mine = rules.iter().filter(|rule| rule.from.contains(plot.params.id));
+        let mine = rules.iter().filter(|rule| rule.from.contains(context.params.id));
         let rules = mine.filter_map(arm).collect();
-        let hearsay = Hearsay::new(language, &plot.params);
-        Self { plot, rules, hearsay, agenda: Agenda::default(), started: false }
+        let hearsay = Hearsay::new(codec, &context.params);
+        Self { context, rules, hearsay, agenda: Agenda::default(), started: false }
     }
 
     pub fn has_fired(&self) -> bool {
@@ -103,11 +103,11 @@ impl<L: Language> Script<L> {
         out: &mut Outbox<L::Message>,
     ) {
         let name = |subject| match subject {
-            Subject::Own => self.plot.params.id,
+            Subject::Own => self.context.params.id,
             Subject::Heard => heard.1,
             Subject::Node(node) => node,
         };
-        let (language, age) = (&self.hearsay.language, self.plot.start.until(now));
+        let (codec, age) = (&self.hearsay.codec, self.context.start.until(now));
         for armed in &mut self.rules {
             if !fits(armed)
                 || !armed.rule.during.contains(age)
@@ -123,12 +123,12 @@ impl<L: Language> Script<L> {
                     (name(rule.about), name(rule.second), rule.naming);
                 let mut message = self.hearsay.compose(parts);
                 if !rule.set.is_empty()
-                    && let Some(mut fields) = language.fields(&message)
+                    && let Some(mut fields) = codec.fields(&message)
                 {
-                    let heard = heard.0.and_then(|it| language.fields(it)).unwrap_or_default();
-                    let leaves_at = language.reading(self.plot.start, now + rule.wait_ns);
+                    let heard = heard.0.and_then(|it| codec.fields(it)).unwrap_or_default();
+                    let leaves_at = codec.reading(self.context.start, now + rule.wait_ns);
                     set_fields(&mut fields, rule, leaves_at, &heard);
-                    message = language.with_fields(&message, fields);
+                    message = codec.with_fields(&message, fields);
                 }
                 self.agenda.send_after(now, rule.wait_ns, rule.to, message, out);
             }
@@ -151,7 +151,7 @@ fn set_fields(fields: &mut Value, rule: &Rule, now: i64, heard: &Value) {
     }
 }
 
-impl<L: Language> Actor<L::Message> for Script<L> {
+impl<L: Codec> Actor<L::Message> for Script<L> {
     fn on_message(
         &mut self,
         now: LocalTime,
@@ -159,11 +159,11 @@ impl<L: Language> Actor<L::Message> for Script<L> {
         message: L::Message,
         out: &mut Outbox<L::Message>,
     ) {
-        if self.plot.correct().contains(from) {
+        if self.context.correct().contains(from) {
             self.hearsay.note(&message);
         }
-        let Some(parts) = self.hearsay.language.parts(&message) else { return };
-        let about = self.hearsay.language.subject(&parts);
+        let Some(parts) = self.hearsay.codec.parts(&message) else { return };
+        let about = self.hearsay.codec.subject(&parts);
         let fits = |Armed { on, rule, .. }: &Armed| {
             *on == Some(parts.kind)
                 && rule.by.contains(from)
@@ -174,7 +174,7 @@ impl<L: Language> Actor<L::Message> for Script<L> {
 
     fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<L::Message>) {
         if !std::mem::replace(&mut self.started, true) {
-            self.fire(now, (None, self.plot.params.id), |armed| armed.on.is_none(), out);
+            self.fire(now, (None, self.context.params.id), |armed| armed.on.is_none(), out);
         }
         self.agenda.send_due(now, out);
     }

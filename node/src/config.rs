@@ -6,7 +6,6 @@ use anyhow::ensure;
 use serde::{Deserialize, Serialize};
 
 use crate::corruption::Corruption;
-use crate::order::Order;
 use crate::wire::Key;
 use crate::{MAX_NODES, NodeId, NodeSet, Params, Ppm, RealTime, Span};
 
@@ -43,8 +42,8 @@ pub struct Config {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub control: Option<Control>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub adversary: Option<Conspiracy>,
-    /// Print `ready` and follow the [`Cue`]s on stdin; stop when stdin closes.
+    pub adversary: Option<AdversaryConfig>,
+    /// Print `ready` and follow the [`StartSignal`]s on stdin; stop when stdin closes.
     #[serde(default)]
     pub hold: bool,
     /// How long to leave the socket unread after a read, so that more replies share a datagram.
@@ -84,7 +83,7 @@ pub struct Control {
 /// What only adversaries are told.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Conspiracy {
+pub struct AdversaryConfig {
     /// Every faulty node, this one included.
     pub accomplices: NodeSet,
     /// The same for all of them, so that they can act as one.
@@ -98,7 +97,7 @@ pub struct Conspiracy {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(tag = "cue", rename_all = "kebab-case")]
 #[expect(missing_docs)]
-pub enum Cue {
+pub enum StartSignal {
     /// Start at this time. Containers come up hundreds of milliseconds apart, which would undo a
     /// start state chosen to the millisecond.
     Release {
@@ -128,7 +127,7 @@ impl Config {
     /// Parses and validates a configuration.
     pub fn parse(json: &str) -> anyhow::Result<Self> {
         let mut config: Self = serde_json::from_str(json.trim_start_matches('\u{feff}'))?;
-        config.peers.order_by(|peer| peer.id);
+        config.peers.sort_by_key(|peer| peer.id);
         let Self { format, id, n, f, .. } = config;
         ensure!(format == FORMAT, "format {format} is unknown; this release reads format {FORMAT}");
         ensure!((1..=MAX_NODES).contains(&n), "n is {n}; give 1 to {MAX_NODES}");

@@ -5,7 +5,10 @@
 //! modules are shared by the workspace's crates and change without notice.
 
 mod model;
+mod user_error;
 
+#[doc(hidden)]
+pub mod codec;
 #[doc(hidden)]
 pub mod config;
 #[doc(hidden)]
@@ -13,15 +16,11 @@ pub mod corruption;
 #[doc(hidden)]
 pub mod formula;
 #[doc(hidden)]
-pub mod language;
-#[doc(hidden)]
 pub mod lies;
 #[doc(hidden)]
 pub mod log;
 #[doc(hidden)]
 pub mod node;
-#[doc(hidden)]
-pub mod order;
 #[doc(hidden)]
 pub mod procfs;
 #[doc(hidden)]
@@ -50,3 +49,5 @@ pub use model::time::{LocalTime, Span};
 #[doc(hidden)]
 pub use model::time::{Ppm, RealTime};
 pub use model::vocabulary::{Kind, Parts, Vocabulary};
+#[doc(hidden)]
+pub use user_error::UserError;

@@ -6,7 +6,6 @@ use serde::{Deserialize, Serialize};
 
 use crate::corruption::{Corruption, Miss};
 use crate::node::Snapshot;
-use crate::order::Gather;
 use crate::timer::Timer;
 use crate::wire::Rejection;
 use crate::{Event, Failure, Fields, NodeId, NodeSet, OwnEvent, Ppm, RealTime, Span};
@@ -100,7 +99,7 @@ impl Entry {
         Some(match event {
             Event::Pulse(values) if values.is_empty() => Self::Pulse(values),
             Event::Pulse(values) => {
-                Self::Pulse(values.into_iter().map(|(name, it)| (logged_name(&name), it)).gather())
+                Self::Pulse(values.into_iter().map(|(name, it)| (logged_name(&name), it)).collect())
             }
             Event::Own(own) => Self::Own(in_real_time(own, now, timer)),
             Event::Log(log) => Self::Log { log },

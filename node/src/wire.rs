@@ -7,7 +7,7 @@ use blake2::digest::consts::U16;
 use blake2::digest::{KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 
-use crate::language::Language;
+use crate::codec::Codec;
 use crate::{Dice, NodeId, NodeSet, RealTime};
 
 /// The longest datagram: it fits the MTU of an overlay network.
@@ -63,9 +63,9 @@ pub enum Rejection {
 }
 
 /// The length of a datagram that holds only `message`.
-pub fn lone_datagram_len<L: Language>(language: &L, message: &L::Message, n: usize) -> usize {
+pub fn lone_datagram_len<L: Codec>(codec: &L, message: &L::Message, n: usize) -> usize {
     let mut body = Vec::new();
-    language.encode(message, n, &mut body);
+    codec.encode(message, n, &mut body);
     HEADER_LEN + body.len() + TAG_LEN
 }
 
@@ -81,8 +81,8 @@ pub fn seal(header: Header, body: &[u8], key: &Key) -> Vec<u8> {
 }
 
 /// Verifies a datagram for node `me`, whose key with node i is `keys[i]`, and decodes it.
-pub fn open<L: Language>(
-    language: &L,
+pub fn open<L: Codec>(
+    codec: &L,
     datagram: &[u8],
     me: NodeId,
     keys: &[Key],
@@ -106,7 +106,7 @@ pub fn open<L: Language>(
     }
     let mut messages = Vec::new();
     while !body.is_empty() {
-        messages.push(language.decode(&mut body, keys.len()).ok_or(Rejection::Malformed)?);
+        messages.push(codec.decode(&mut body, keys.len()).ok_or(Rejection::Malformed)?);
     }
     Ok((header, messages))
 }
@@ -120,11 +120,11 @@ pub struct Forgery {
 
 impl Forgery {
     /// The bytes, for a link whose genuine header and key are given.
-    pub fn build<L: Language>(self, language: &L, header: Header, key: &Key, n: usize) -> Vec<u8> {
+    pub fn build<L: Codec>(self, codec: &L, header: Header, key: &Key, n: usize) -> Vec<u8> {
         let dice = &mut Dice::new(self.seed);
         let mut body = Vec::new();
-        if let Some(message) = language.random(dice, n) {
-            language.encode(&message, n, &mut body);
+        if let Some(message) = codec.random(dice, n) {
+            codec.encode(&message, n, &mut body);
         }
         match dice.below(6) {
             0 => (0..dice.below(200)).map(|_| dice.bits() as u8).collect(),

@@ -12,11 +12,17 @@
 //! # anyhow::Ok(())
 //! ```
 
+mod commands;
+#[doc(hidden)]
+pub mod fuzzing;
+mod scenario;
+
+#[doc(hidden)]
+pub use commands::main;
 pub use pulse_node::{
     Arrivals, Kind, LocalTime, Machine, NodeId, NodeSet, Outbox, Params, Parts, Protocol, Span,
     Stamp, Variable, Vocabulary,
 };
+pub use scenario::Scenario;
 #[doc(inline)]
-pub use pulse_testbed::{check::Verdict, hunt::Findings, report::Report, topology::Scenario};
-#[doc(hidden)]
-pub use {pulse_cli::main, pulse_testbed::fuzzing};
+pub use {pulse_check::Verdict, pulse_report::Report, pulse_search::Findings};

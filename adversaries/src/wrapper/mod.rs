@@ -13,6 +13,7 @@ use std::net::UdpSocket;
 use std::os::fd::AsFd;
 
 use anyhow::{Context, ensure};
+use copy::HonestCopy;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use pulse_node::config::Config;
 use pulse_node::log::Entry;
@@ -20,8 +21,7 @@ use pulse_node::runtime::print_line;
 use pulse_node::{Dice, NodeId, RealTime, Span};
 
 use crate::noise::time_to_replay;
-use crate::{Attack, Plot};
-use copy::HonestCopy;
+use crate::{Attack, AttackContext};
 
 /// How soon it notices that a copy has ended.
 const LONGEST_SLEEP: Span = Span::from_millis(100);
@@ -33,7 +33,7 @@ const READS_PER_TURN: usize = 64;
 struct Wrapper<'a> {
     config: &'a Config,
     attack: &'a Attack,
-    plot: Plot,
+    context: AttackContext,
     dice: Dice,
     socket: UdpSocket,
     copies: Vec<HonestCopy>,
@@ -45,14 +45,19 @@ struct Wrapper<'a> {
 }
 
 /// Runs `attack` around the program `words`, until a signal ends both.
-pub fn run(config: &Config, attack: &Attack, plot: Plot, words: &[OsString]) -> anyhow::Result<()> {
+pub fn run(
+    config: &Config,
+    attack: &Attack,
+    context: AttackContext,
+    words: &[OsString],
+) -> anyhow::Result<()> {
     ensure!(attack.can_wrap_a_program(), "this strategy must read messages, and needs a core");
     let socket = UdpSocket::bind(config.listen)
         .with_context(|| format!("cannot listen on {}", config.listen))?;
     socket.set_nonblocking(true)?;
     let is_twins = *attack == Attack::Twins;
-    let parts = plot.camps().map(|camp| camp | plot.accomplices);
-    let first_part = if is_twins { parts[0] } else { plot.params.everyone() };
+    let parts = context.camps().map(|camp| camp | context.accomplices);
+    let first_part = if is_twins { parts[0] } else { context.params.everyone() };
     let mut first = HonestCopy::spawn(config, words, first_part)?;
     first.wait_for_its_start()?;
     print_line(Entry::Start);
@@ -65,11 +70,11 @@ pub fn run(config: &Config, attack: &Attack, plot: Plot, words: &[OsString]) -> 
         _ => RealTime::NEVER,
     };
     let (held, held_ever, held_bytes, has_deviated) = Default::default();
-    let (dice, copies) = (plot.own_dice(), vec![first]);
+    let (dice, copies) = (context.own_dice(), vec![first]);
     let mut wrapper = Wrapper {
         config,
         attack,
-        plot,
+        context,
         dice,
         socket,
         copies,
@@ -122,7 +127,7 @@ impl Wrapper<'_> {
 
     fn pass_outwards(&mut self, buffer: &mut [u8]) {
         for index in 0..self.copies.len() {
-            for to in self.plot.params.everyone().iter() {
+            for to in self.context.params.everyone().iter() {
                 for _ in 0..READS_PER_TURN {
                     let copy = &self.copies[index];
                     let Ok(length) = copy.stand_ins[to.index()].recv(buffer) else { break };
@@ -136,14 +141,14 @@ impl Wrapper<'_> {
 
     /// Does what the strategy does with one datagram of a copy's.
     fn bend(&mut self, is_of_second_twin: bool, to: NodeId, datagram: &[u8]) {
-        let is_correct = self.plot.correct().contains(to);
+        let is_correct = self.context.correct().contains(to);
         match *self.attack {
-            Attack::TwoFaced { by_ns } if self.plot.camps()[1].contains(to) => {
+            Attack::TwoFaced { by_ns } if self.context.camps()[1].contains(to) => {
                 return self.hold(by_ns, to, datagram);
             }
             // Only its own, and to the same peer: another's would claim to be from that one.
             Attack::Replay if is_correct => {
-                let wait = time_to_replay(&self.plot, &mut self.dice);
+                let wait = time_to_replay(&self.context, &mut self.dice);
                 self.hold(wait, to, datagram);
             }
             _ if is_of_second_twin && is_correct => self.note_deviation(),

@@ -5,12 +5,10 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::{Corruption, Damage, Miss, Spurious, Values, camp_of, plant, time_near_windows};
-use crate::Fields;
 use crate::formula::{Formula, Settings};
 use crate::lies::{Field, Lies};
-use crate::order::Gather;
 use crate::{
-    Dice, LocalTime, NodeId, NodeSet, Params, Protocol, Span, Stamp, Variable, Vocabulary,
+    Dice, Fields, LocalTime, NodeId, NodeSet, Params, Protocol, Span, Stamp, Variable, Vocabulary,
 };
 
 /// Past this many nodes the picture gives a table's size only: the full one grows as n³.
@@ -233,7 +231,7 @@ pub fn picture<P: Protocol>(
                 let present = (table.present & params.everyone()).iter();
                 let entry =
                     |node: NodeId| (node.to_string(), json!(number(table.times()[node.index()])));
-                (suffix, present.map(entry).gather::<Fields>().into())
+                (suffix, present.map(entry).collect::<Fields>().into())
             }
             Variable::Nodes(nodes) => ("", json!(*nodes & params.everyone())),
             Variable::Flag(flag) => ("", json!(*flag)),
@@ -245,5 +243,5 @@ pub fn picture<P: Protocol>(
     let flatten =
         |mut values: Vec<Value>| if values.len() == 1 { values.remove(0) } else { values.into() };
     let named = |((name, suffix), values)| (format!("{name}{suffix}"), flatten(values));
-    variables.into_iter().map(named).gather::<Fields>().into()
+    variables.into_iter().map(named).collect::<Fields>().into()
 }

@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::order::Order;
 use crate::{RealTime, Span};
 
 /// A stretch of time that includes its ends.
@@ -38,7 +37,7 @@ impl Interval {
     /// How much of it `parts` cover between them.
     pub fn covered_by(self, parts: impl Iterator<Item = Self>) -> Span {
         let mut parts: Vec<Self> = parts.filter(|part| part.overlaps(self)).collect();
-        parts.order_by(|part| part.from);
+        parts.sort_by_key(|part| part.from);
         let (mut rest, mut covered) = (self, Span::ZERO);
         for part in parts {
             covered = covered + part.within(rest).length().max(Span::ZERO);

@@ -1,6 +1,5 @@
 //! The interface between logic without I/O and whatever drives it: UDP or the simulator.
 
-use crate::order::Gather;
 use crate::wire::Forgery;
 use crate::{Event, Fields, LocalTime, NodeId, NodeSet, Ppm, Span, Variable, Vocabulary};
 
@@ -109,7 +108,7 @@ impl<M> Outbox<M> {
     /// Pulses, with values that `spec.agree_on` can compare, as in `&[("round", 7)]`.
     pub fn pulse_with(&mut self, values: &[(&str, i64)]) {
         let values = values.iter().map(|&(name, value)| (name.to_owned(), value.into()));
-        self.events.push(Event::Pulse(values.gather()));
+        self.events.push(Event::Pulse(values.collect()));
     }
 
     /// Asks for a call of [`Machine::handle_timer`] after at most `span` on the node's timer.

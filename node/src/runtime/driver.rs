@@ -11,12 +11,11 @@ use super::alarm::Alarm;
 use super::control::{self, Command};
 use super::snapshots::Snapshots;
 use super::transport::{Arrival, Transport};
-use crate::config::{ClockChange, Config, Cue};
+use crate::codec::Codec;
+use crate::config::{ClockChange, Config, StartSignal};
 use crate::corruption::{Corruption, Spurious};
-use crate::language::Language;
 use crate::log::{Entry, Line};
 use crate::node::{Actor, Node};
-use crate::order::Order;
 use crate::timer::Timer;
 use crate::{Event, Failure, LocalTime, NodeId, Outbox, Params, RealTime, Span};
 
@@ -31,9 +30,9 @@ pub enum Resident<M> {
     Faulty(Box<dyn Actor<M>>),
 }
 
-pub async fn run<L: Language>(
+pub async fn run<L: Codec>(
     config: Config,
-    language: L,
+    codec: L,
     resident: Resident<L::Message>,
 ) -> anyhow::Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
@@ -43,7 +42,7 @@ pub async fn run<L: Language>(
     if let Some(control) = &config.control {
         control::serve(control, call_sender.clone())?;
     }
-    let mut node = Driver::new(&config, resident, Transport::bind(&config, language).await?);
+    let mut node = Driver::new(&config, resident, Transport::bind(&config, codec).await?);
     // With dozens of nodes on a host, doing this at their common start would stall them all.
     let first_memory = node.damage(LocalTime(0) + config.clock.offset_ns, config.corrupt.clone());
     let (_never_closed, mut stdin) = mpsc::channel(1);
@@ -55,10 +54,10 @@ pub async fn run<L: Language>(
         (start, node.transport.host_ahead) = loop {
             tokio::select! {
                 cue = stdin.recv() => match cue {
-                    Some(Cue::Release { start_ns, host_ahead_ns }) => break (start_ns, host_ahead_ns),
-                    Some(Cue::Rebase { .. }) => {}
-                    Some(Cue::Probe) => node.probe().await?,
-                    Some(Cue::Stop) | None => return Ok(()),
+                    Some(StartSignal::Release { start_ns, host_ahead_ns }) => break (start_ns, host_ahead_ns),
+                    Some(StartSignal::Rebase { .. }) => {}
+                    Some(StartSignal::Probe) => node.probe().await?,
+                    Some(StartSignal::Stop) | None => return Ok(()),
                 },
                 Some((Command::Health, reply)) = calls.recv() => drop(reply.send(node.obey(Command::Health))),
                 _ = terminate.recv() => return Ok(()),
@@ -78,10 +77,10 @@ pub async fn run<L: Language>(
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             cue = stdin.recv() => match cue {
-                Some(Cue::Rebase { host_ahead_ns }) => node.transport.host_ahead = host_ahead_ns,
-                Some(Cue::Release { .. } | Cue::Probe) => {}
+                Some(StartSignal::Rebase { host_ahead_ns }) => node.transport.host_ahead = host_ahead_ns,
+                Some(StartSignal::Release { .. } | StartSignal::Probe) => {}
                 // With stdin closed the orchestrator is gone, and nobody else would stop this node.
-                Some(Cue::Stop) | None => break,
+                Some(StartSignal::Stop) | None => break,
             },
             Some((command, reply)) = calls.recv() => drop(reply.send(node.obey(command))),
             rung = alarm.ring_at(node.next_due()) => rung?,
@@ -92,7 +91,7 @@ pub async fn run<L: Language>(
     node.stop()
 }
 
-fn read_stdin() -> mpsc::Receiver<Cue> {
+fn read_stdin() -> mpsc::Receiver<StartSignal> {
     let (sender, received) = mpsc::channel(1);
     std::thread::spawn(move || {
         let mut cues =
@@ -108,7 +107,7 @@ struct Memory<M> {
     line: Entry,
 }
 
-struct Driver<L: Language> {
+struct Driver<L: Codec> {
     params: Params,
     resident: Resident<L::Message>,
     timer: Timer,
@@ -127,7 +126,7 @@ struct Driver<L: Language> {
     lines_logged: u64,
 }
 
-impl<L: Language> Driver<L> {
+impl<L: Codec> Driver<L> {
     fn new(config: &Config, resident: Resident<L::Message>, transport: Transport<L>) -> Self {
         Self {
             params: config.params(),
@@ -288,7 +287,7 @@ impl<L: Language> Driver<L> {
         if let Some(planted) = planted {
             self.spurious =
                 planted.into_iter().map(|it| (now + it.after, it.from, it.message)).collect();
-            self.spurious.order_by(|&(due, ..)| std::cmp::Reverse(due));
+            self.spurious.sort_by_key(|&(due, ..)| std::cmp::Reverse(due));
         }
         self.log(now, line);
     }

@@ -12,22 +12,21 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::Context;
-
 pub use driver::Resident;
 
+use crate::codec::Codec;
 use crate::config::{self, Config};
-use crate::language::Language;
 use crate::log::{Entry, Line};
 use crate::{Failure, RealTime};
 
 /// Runs a resident that was built for the timer's first reading, until it is asked to stop.
-pub fn serve<L: Language>(
+pub fn serve<L: Codec>(
     config: Config,
-    language: L,
+    codec: L,
     resident: Resident<L::Message>,
 ) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(driver::run(config, language, resident))
+    runtime.block_on(driver::run(config, codec, resident))
 }
 
 /// Prints a line that has no `seq`.

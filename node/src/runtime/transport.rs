@@ -12,8 +12,8 @@ use tokio::io::Interest;
 use tokio::net::UdpSocket;
 
 use super::link_watch::LinkWatch;
+use crate::codec::Codec;
 use crate::config::Config;
-use crate::language::Language;
 use crate::log::{Entry, TrafficMeter};
 use crate::wire::{self, Forgery, Header, Key};
 use crate::{NodeId, NodeSet, RealTime, Span};
@@ -45,7 +45,7 @@ pub enum Arrival<M> {
 }
 
 pub struct Transport<L> {
-    language: L,
+    codec: L,
     socket: UdpSocket,
     me: NodeId,
     d: Span,
@@ -58,8 +58,8 @@ pub struct Transport<L> {
     probed_by: NodeSet,
 }
 
-impl<L: Language> Transport<L> {
-    pub async fn bind(config: &Config, language: L) -> anyhow::Result<Self> {
+impl<L: Codec> Transport<L> {
+    pub async fn bind(config: &Config, codec: L) -> anyhow::Result<Self> {
         let socket = UdpSocket::bind(config.listen)
             .await
             .with_context(|| format!("cannot listen on {}", config.listen))?;
@@ -75,7 +75,7 @@ impl<L: Language> Transport<L> {
             watch: LinkWatch::default(),
         };
         Ok(Self {
-            language,
+            codec,
             socket,
             me: config.id,
             d: config.d_ns,
@@ -104,7 +104,7 @@ impl<L: Language> Transport<L> {
             }
             Err(_) => return Arrival::Dropped,
         };
-        match wire::open(&self.language, &buffer[..length], self.me, &self.keys) {
+        match wire::open(&self.codec, &buffer[..length], self.me, &self.keys) {
             Ok((header, _)) if header.sent == PROBE_STAMP => {
                 self.probed_by.insert(header.from);
                 Arrival::Dropped
@@ -146,7 +146,7 @@ impl<L: Language> Transport<L> {
     /// Adds `message`, decided on at `now`, to the next datagram for each of `to`.
     pub fn queue(&mut self, to: NodeSet, message: &L::Message, now: RealTime) {
         let (n, mut encoded) = (self.links.len(), Vec::new());
-        self.language.encode(message, n, &mut encoded);
+        self.codec.encode(message, n, &mut encoded);
         for peer in (to & NodeSet::all(n)).iter() {
             if self.links[peer.index()].batch.len() + encoded.len() > wire::MAX_BODY_LEN {
                 self.flush_link(peer);
@@ -182,7 +182,7 @@ impl<L: Language> Transport<L> {
     pub fn send_forgery(&mut self, to: NodeId, forgery: Forgery, now: RealTime) {
         if let Some(key) = self.keys.get(to.index()) {
             let header = Header { from: self.me, to, seq: 0, sent: now };
-            self.send(to, &forgery.build(&self.language, header, key, self.keys.len()));
+            self.send(to, &forgery.build(&self.codec, header, key, self.keys.len()));
         }
     }
 
@@ -216,7 +216,8 @@ mod tests {
             "listen": "127.0.0.1:0", "peers": [peer],
         });
         let config = Config::parse(&config.to_string()).unwrap();
-        let mut transport = Transport::bind(&config, crate::step::Json::default()).await.unwrap();
+        let mut transport =
+            Transport::bind(&config, crate::step::JsonCodec::default()).await.unwrap();
         assert!(matches!(transport.receive(), Arrival::Nothing));
 
         let sender = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();

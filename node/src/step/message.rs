@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::MAX_MESSAGE_BYTES;
-use crate::language::Language;
+use crate::codec::Codec;
 use crate::{Dice, LocalTime, Parts};
 
 /// Peers decide which types there are, so their number is bounded.
@@ -79,9 +79,9 @@ impl From<JsonMessage> for String {
 /// The language of cores, known by one example of each type.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Json(Vec<JsonMessage>);
+pub struct JsonCodec(Vec<JsonMessage>);
 
-impl Json {
+impl JsonCodec {
     pub fn examples(&self) -> &[JsonMessage] {
         &self.0
     }
@@ -91,7 +91,7 @@ impl Json {
     }
 }
 
-impl Language for Json {
+impl Codec for JsonCodec {
     type Message = JsonMessage;
 
     const IS_OF_CORES: bool = true;
@@ -163,7 +163,7 @@ mod tests {
 
     fn open(body: &[u8]) -> Result<Vec<String>, Rejection> {
         let datagram = wire::seal(HEADER, body, &KEYS[1]);
-        let (_, messages) = wire::open(&Json::default(), &datagram, NodeId(0), &KEYS)?;
+        let (_, messages) = wire::open(&JsonCodec::default(), &datagram, NodeId(0), &KEYS)?;
         Ok(messages.into_iter().map(String::from).collect())
     }
 
@@ -179,10 +179,11 @@ mod tests {
 
     #[test]
     fn every_forgery_is_rejected_whether_or_not_a_type_is_known() {
-        for language in [Json::default(), Json(JsonMessage::bare("a").into_iter().collect())] {
+        for codec in [JsonCodec::default(), JsonCodec(JsonMessage::bare("a").into_iter().collect())]
+        {
             for seed in 0..200 {
-                let datagram = Forgery { seed }.build(&language, HEADER, &KEYS[1], 2);
-                assert!(wire::open(&language, &datagram, NodeId(0), &KEYS).is_err());
+                let datagram = Forgery { seed }.build(&codec, HEADER, &KEYS[1], 2);
+                assert!(wire::open(&codec, &datagram, NodeId(0), &KEYS).is_err());
             }
         }
     }

@@ -2,20 +2,20 @@
 //! docs/cores.md is its definition.
 
 mod answer;
-mod lexicon;
 mod message;
 mod node;
 mod pipe;
 #[cfg_attr(not(all(target_os = "linux", not(portable))), path = "no_placement.rs")]
 mod placement;
 mod pool;
+mod schema;
 mod warden;
 
-pub use lexicon::Lexicon;
-pub use message::{Json, JsonMessage};
+pub use message::{JsonCodec, JsonMessage};
 pub use node::{Core, Setup};
 pub use placement::OneCpu;
 pub use pool::{Launcher, Pool, Transcript, Unrepeatable};
+pub use schema::LearnedSchema;
 pub use warden::Warden;
 
 use crate::LocalTime;

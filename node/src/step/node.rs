@@ -9,10 +9,10 @@ use serde_json::{Value, json};
 
 use super::answer::Answer;
 use super::pipe::{ANSWER_TIME, Pipe};
-use super::{JsonMessage, Lexicon, Pool, Transcript};
+use super::{JsonMessage, LearnedSchema, Pool, Transcript};
+use crate::codec::Codec;
 use crate::corruption::json::Target;
 use crate::corruption::{Corruption, Damage, Miss, Spurious, plant};
-use crate::language::Language;
 use crate::lies::Lies;
 use crate::node::{Actor, Node, Snapshot};
 use crate::{Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span};
@@ -28,13 +28,13 @@ const STUDIED_REQUESTS: usize = 200;
 pub struct Setup {
     pub params: Value,
     pub seed: u64,
-    pub lexicon: Arc<Lexicon>,
+    pub schema: Arc<LearnedSchema>,
     /// In place of the contract's time for an answer.
     pub answer_time: Option<Duration>,
     /// Gets what was asked and answered, when the node ends.
     pub auditor: Option<Sender<Transcript>>,
     /// Gets the messages and states that the node shows.
-    pub student: Option<Arc<Mutex<Lexicon>>>,
+    pub learner: Option<Arc<Mutex<LearnedSchema>>>,
 }
 
 /// How much has happened since some time.
@@ -130,11 +130,11 @@ impl Core {
         }
         let Answer { sends, wake_ns, pulse, log, state } = outcome?;
         self.pipe = Some(pipe);
-        if let Some(student) = &self.setup.student {
-            let mut lexicon = student.lock().unwrap_or_else(PoisonError::into_inner);
-            sends.iter().for_each(|(_, message)| lexicon.messages.learn(message));
+        if let Some(learner) = &self.setup.learner {
+            let mut schema = learner.lock().unwrap_or_else(PoisonError::into_inner);
+            sends.iter().for_each(|(_, message)| schema.messages.learn(message));
             if op == "get_state" {
-                lexicon.note_state(self.params.id, now_ns, &state);
+                schema.note_state(self.params.id, now_ns, &state);
             }
         }
         self.wake_ns = wake_ns.or(self.wake_ns);
@@ -194,7 +194,7 @@ impl Core {
     }
 
     fn hand_over(&mut self, now: LocalTime, out: &mut Outbox<JsonMessage>) {
-        if self.setup.student.is_some() && self.requests < STUDIED_REQUESTS {
+        if self.setup.learner.is_some() && self.requests < STUDIED_REQUESTS {
             self.state(now);
         }
         out.sends.append(&mut self.pending.sends);
@@ -206,12 +206,12 @@ impl Core {
 
     /// Messages like those of an honest run, with other values.
     fn spurious(&self, seed: u64) -> Vec<Spurious<JsonMessage>> {
-        let (language, lies) = (&self.setup.lexicon.messages, Lies::new(&self.params));
+        let (codec, lies) = (&self.setup.schema.messages, Lies::new(&self.params));
         plant(&self.params, &mut Dice::stream(seed, 1), |dice| {
-            let example = language.random(dice, self.params.n)?;
+            let example = codec.random(dice, self.params.n)?;
             let mut fields = example.fields();
             lies.alter(&mut fields, dice);
-            Some(language.with_fields(&example, fields))
+            Some(codec.with_fields(&example, fields))
         })
     }
 }
@@ -259,7 +259,7 @@ impl Node<JsonMessage> for Core {
             now_ns: super::now_ns(self.start, now),
             params,
             constants: &self.init,
-            snapshots: self.setup.lexicon.snapshots(params.id),
+            snapshots: self.setup.schema.snapshots(params.id),
         };
         let corrupted = if before.is_null() { Err(Miss::Stateless) } else { target.corrupted(how) };
         let state = match corrupted {

@@ -4,7 +4,7 @@ use crate::support::{Desk, Outcome, four_cores, repo};
 
 /// A run made in `ci/project`, which is then gone, and downloaded beside the checkout `mine`.
 fn downloaded(program: impl Fn(&Desk) -> String) -> Desk {
-    let (desk, core) = (Desk::new(), repo("cli/src/starters/node.py"));
+    let (desk, core) = (Desk::new(), repo("orchestrator/starters/node.py"));
     desk.write("ci/project/sync/core.py", std::fs::read(&core).unwrap());
     desk.write("ci/project/sync/t.yaml", four_cores().replace(&core, &program(&desk)));
     desk.run("run ci/project/sync/t.yaml --backend sim --out downloads/run").exits(0);

@@ -47,7 +47,7 @@ fn a_module_beside_the_script_a_virtualenv_a_jar_and_a_node_package_work_unaided
     if !(have_docker() && have("python3 -m venv -h && javac -version && node -v")) {
         return;
     }
-    let (desk, core) = (Desk::new(), repo("cli/src/starters/node.py"));
+    let (desk, core) = (Desk::new(), repo("orchestrator/starters/node.py"));
     desk.write(
         "main.py",
         "import runpy, installed, parts.inner\nrunpy.run_module('beside', run_name='__main__')",

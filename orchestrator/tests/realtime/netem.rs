@@ -103,7 +103,7 @@ fn compiled_core(desk: &Desk) -> String {
     std::env::var("PULSEBED_CORE").unwrap_or_else(|_| {
         let core = desk.path("core").display().to_string();
         let output =
-            Command::new("cc").args(["-o", &core, &repo("cli/src/starters/node.c")]).output();
+            Command::new("cc").args(["-o", &core, &repo("orchestrator/starters/node.c")]).output();
         Outcome::from(output.unwrap()).exits(0);
         core
     })

@@ -5,7 +5,7 @@ use std::os::unix::process::CommandExt;
 use std::process::Command;
 use std::time::Duration;
 
-use pulse_node::language::{Language, Typed};
+use pulse_node::codec::{Codec, TypedCodec};
 use pulse_node::wire::{self, Header, Key};
 use pulse_node::{NodeId, RealTime};
 use pulse_protocols::daliot_dolev::Message;
@@ -57,7 +57,7 @@ async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
     vouches
         .iter()
         .chain(&[0, 1].map(|general| Message::Go(NodeId(general))))
-        .for_each(|message| Typed::default().encode(message, 2, &mut body));
+        .for_each(|message| TypedCodec::default().encode(message, 2, &mut body));
     let genuine = wire::seal(header, &body, &KEY);
     for datagram in
         [&wire::seal(header, &body, &Key([8; 32])), &genuine[..20], &[0; 5000], &genuine]
@@ -67,7 +67,7 @@ async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
     let mut buffer = [0; 2000];
     let length = peer.recv(&mut buffer).unwrap();
     let (_, answer) =
-        wire::open(&Typed::<Message>::default(), &buffer[..length], NodeId(1), &[KEY, KEY])
+        wire::open(&TypedCodec::<Message>::default(), &buffer[..length], NodeId(1), &[KEY, KEY])
             .unwrap();
     assert_eq!(
         answer,

@@ -61,7 +61,7 @@ pub fn python(file: &str, argument: &str) -> Value {
 /// The head of a topology of four sound Python cores.
 pub fn four_cores() -> String {
     let spec = "{skew: 2d, cycle_min: 18d, cycle_max: 23d, converge_within: 2 cycles, self_stabilizing: false}";
-    let core = serde_json::json!(["python3", repo("cli/src/starters/node.py")]);
+    let core = serde_json::json!(["python3", repo("orchestrator/starters/node.py")]);
     format!("nodes: 4\nd: 50ms\ncycle: 1s\nseed: 1\nprotocol: {{core: {core}}}\nspec: {spec}\n")
 }
 

@@ -1,0 +1,198 @@
+//! Strategies that attack the timing of the two protocols.
+
+use pulse_adversary::{Agenda, AttackContext, Strategy};
+use pulse_node::{Arrivals, LocalTime, Machine, NodeId, NodeSet, Outbox, Span, Stamp};
+
+use super::Message;
+
+/// What a timed strategy can do when it hears a correct node.
+struct Moves<'a> {
+    context: &'a AttackContext,
+    now: LocalTime,
+    agenda: &'a mut Agenda<Message>,
+    out: &'a mut Outbox<Message>,
+}
+
+impl Moves<'_> {
+    fn send(&mut self, wait: Span, to: NodeSet, message: Message) {
+        self.agenda.send_after(self.now, wait, to, message, self.out);
+    }
+
+    /// Proposes and supports, naming everyone: the Propose counts towards its own credibility.
+    fn support(&mut self, wait: Span, to: NodeSet) {
+        self.send(wait, self.context.correct(), Message::Propose);
+        self.send(wait, to, Message::Support(self.context.params.everyone()));
+    }
+
+    /// Casts every vote for `general` at once.
+    fn push_through(&mut self, general: NodeId) {
+        for vote in [Message::Vouch, Message::Ready, Message::Go] {
+            self.send(Span::ZERO, self.context.correct(), vote(general));
+        }
+    }
+
+    /// Whether this is the first time in half a cycle that `seen` is asked about `node`.
+    fn is_first(&self, seen: &mut Arrivals, node: NodeId) -> bool {
+        let first = seen.age(node, self.now) > self.context.params.cycle / 2;
+        if first {
+            seen.record(node, self.now);
+        }
+        first
+    }
+}
+
+/// A strategy that only answers what correct nodes say.
+struct Reactive<F> {
+    context: AttackContext,
+    agenda: Agenda<Message>,
+    react: F,
+}
+
+fn reactive(
+    context: AttackContext,
+    react: impl FnMut(&mut Moves<'_>, NodeId, Message) + 'static,
+) -> Strategy<Message> {
+    Box::new(Reactive { context, agenda: Agenda::default(), react })
+}
+
+impl<F: FnMut(&mut Moves<'_>, NodeId, Message)> Machine for Reactive<F> {
+    type Message = Message;
+
+    fn handle_message(
+        &mut self,
+        now: LocalTime,
+        from: NodeId,
+        message: Message,
+        out: &mut Outbox<Message>,
+    ) {
+        if self.context.correct().contains(from) {
+            (self.react)(
+                &mut Moves { context: &self.context, now, agenda: &mut self.agenda, out },
+                from,
+                message,
+            );
+        }
+    }
+
+    fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
+        self.agenda.send_due(now, out);
+    }
+}
+
+/// Picks out the first Reset after correct nodes supported: the moment at which a wave ends.
+#[derive(Default)]
+struct WaveEnd {
+    supported: bool,
+    ended: Stamp,
+}
+
+impl WaveEnd {
+    fn is_marked_by(&mut self, message: Message, moves: &Moves<'_>) -> bool {
+        let is_new_wave = self.ended.age(moves.now) > moves.context.params.cycle / 2;
+        self.supported |= is_new_wave && matches!(message, Message::Support(_));
+        let ends = self.supported && message == Message::Reset;
+        if ends {
+            *self = Self { supported: false, ended: Stamp::at(moves.now) };
+        }
+        ends
+    }
+}
+
+/// Sits out one wave, then starts the next on the first correct Propose and hurries every
+/// agreement along. Hurrying every wave would move them all, and shorten no cycle.
+pub fn rusher(context: AttackContext) -> Strategy<Message> {
+    let (mut waves, mut pushed) =
+        (Arrivals::new(context.params.n), Arrivals::new(context.params.n));
+    let mut is_rushing = false;
+    reactive(context, move |moves, _, message| match message {
+        Message::Propose if moves.is_first(&mut waves, context.params.id) => {
+            is_rushing = !is_rushing;
+            if is_rushing {
+                moves.support(Span::ZERO, context.correct());
+                context.accomplices.iter().for_each(|general| moves.push_through(general));
+                // Or its Propose would still count in the wave that it means to sit out.
+                moves.send(context.params.cycle / 2, context.correct(), Message::Reset);
+            }
+        }
+        Message::Vouch(general) if is_rushing && moves.is_first(&mut pushed, general) => {
+            moves.push_through(general)
+        }
+        _ => {}
+    })
+}
+
+/// Keeps out of the wave, then has its own Support accepted at the last credible moment. The
+/// later recording time restarts every countdown.
+pub fn stretcher(context: AttackContext) -> Strategy<Message> {
+    let (mut wave, mut pushed) = (WaveEnd::default(), Arrivals::new(context.params.n));
+    reactive(context, move |moves, _, message| match message {
+        Message::Vouch(general)
+            if context.accomplices.contains(general) && moves.is_first(&mut pushed, general) =>
+        {
+            moves.push_through(general);
+        }
+        // A Reset backs a Support for 2d. Accomplices spread out, for delays that nobody knows.
+        _ if wave.is_marked_by(message, moves) => {
+            let rank = context.accomplices.iter().filter(|&other| other < context.params.id).count()
+                as i64;
+            moves.support(context.params.d * (5 + rank) / 4, context.correct());
+        }
+        _ => {}
+    })
+}
+
+/// Has a Support accepted just after the wave by too few nodes to finish alone, then supplies
+/// the missing Ready as late as `claims` accepted claims allow.
+pub fn late_decider(context: AttackContext, claims: usize) -> Strategy<Message> {
+    let (params, correct) = (context.params, context.correct());
+    let general = context.accomplices.iter().next().unwrap_or(params.id);
+    let claimants: NodeSet = context.accomplices.iter().take(claims).collect();
+    let needed = (params.n - params.f).saturating_sub(context.accomplices.len());
+    let chosen: NodeSet = correct.iter().take(needed).collect();
+    // The Ready and the Go that it sets off take up to 2d, and the Ready heard may be d old.
+    let hold = params.d * (10 + 6 * claimants.len() as i64 - 3);
+    let mut wave = WaveEnd::default();
+    let (mut vouched, mut held) = (Arrivals::new(params.n), Arrivals::new(params.n));
+    reactive(context, move |moves, _, message| match message {
+        Message::Vouch(about) if about == general && moves.is_first(&mut vouched, general) => {
+            moves.send(Span::ZERO, chosen, message);
+        }
+        Message::Ready(about) if about == general && moves.is_first(&mut held, general) => {
+            if claimants.contains(params.id) {
+                moves.send(params.d, correct, Message::Claim(general));
+            }
+            moves.send(hold, correct, message);
+        }
+        _ if wave.is_marked_by(message, moves) => {
+            moves.support(params.d / 2, if params.id == general { chosen } else { NodeSet::EMPTY });
+        }
+        _ => {}
+    })
+}
+
+/// Serves each of two camps alone: the larger when it proposes, the smaller half a cycle later.
+pub fn antiphase(context: AttackContext) -> Strategy<Message> {
+    let camps = context.camps();
+    let mut served = Arrivals::new(context.params.n);
+    reactive(context, move |moves, from, message| {
+        let camp = camps[usize::from(camps[1].contains(from))];
+        match message {
+            Message::Propose
+                if camp == camps[0] && moves.is_first(&mut served, context.params.id) =>
+            {
+                // The larger camp gets no Propose: left to itself it is the slower, so the
+                // smaller one is always waiting when its turn comes.
+                moves.send(Span::ZERO, camp, Message::Support(context.params.everyone()));
+                for message in [Message::Propose, Message::Support(context.params.everyone())] {
+                    moves.send(context.params.cycle / 2, camps[1], message);
+                }
+            }
+            Message::Vouch(_) | Message::Ready(_) | Message::Go(_)
+                if camp.iter().next() == Some(from) =>
+            {
+                moves.send(Span::ZERO, camp, message);
+            }
+            _ => {}
+        }
+    })
+}

@@ -1,0 +1,133 @@
+//! The protocol under test, as the simulator and the UDP runtime see it: built in, a library
+//! user's type, or a core.
+
+use std::sync::Arc;
+
+use anyhow::Context;
+use pulse_adversary::{Attack, AttackContext, OwnAttack, Strategy};
+use pulse_node::codec::{Codec, TypedCodec};
+use pulse_node::node::Node;
+use pulse_node::step::{Core, JsonCodec, Pool, Setup};
+use pulse_node::{Failure, LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol};
+
+use crate::BuiltIn;
+use crate::black_box::{BlackBox, Setting};
+
+pub type MessageOf<G> = <<G as NodeFactory>::Codec as Codec>::Message;
+
+pub trait NodeFactory {
+    type Codec: Codec;
+    type Node: Node<MessageOf<Self>> + 'static;
+
+    fn codec(&self) -> Self::Codec;
+
+    /// A correct node with clean memory.
+    fn start(&self, params: Params, now: LocalTime) -> Result<Self::Node, Failure>;
+
+    fn own_attack(&self, _: &OwnAttack, _: AttackContext) -> Option<Strategy<MessageOf<Self>>> {
+        None
+    }
+
+    fn black_box(&self, _: Setting) -> Option<Box<dyn BlackBox>> {
+        None
+    }
+
+    /// As [`BuiltIn::take_answer`].
+    fn take_answer(
+        _: &mut Self::Node,
+        _: LocalTime,
+        _: &OwnEvent,
+        _: &mut Outbox<MessageOf<Self>>,
+    ) {
+    }
+
+    /// Starts any adversary against it.
+    fn attack(
+        &self,
+        attack: &Attack,
+        context: AttackContext,
+    ) -> anyhow::Result<Strategy<MessageOf<Self>>> {
+        let started = match attack {
+            Attack::Own(own) => self.own_attack(own, context),
+            any => {
+                any.start(context, self.codec(), || self.start(context.params, context.start))?
+            }
+        };
+        started.with_context(|| {
+            format!(
+                "adversary {} is written for the built-in messages of another protocol\n  cure: use a strategy that fits any protocol, or a script",
+                context.params.id
+            )
+        })
+    }
+}
+
+/// One folder's protocols. The function says which of them each node runs.
+pub struct BuiltInFactory<F>(pub F);
+
+impl<B: BuiltIn, F: Fn(NodeId) -> B> NodeFactory for BuiltInFactory<F> {
+    type Codec = TypedCodec<<B::Node as Machine>::Message>;
+    type Node = B::Node;
+
+    fn codec(&self) -> Self::Codec {
+        TypedCodec::default()
+    }
+
+    fn start(&self, params: Params, now: LocalTime) -> Result<B::Node, Failure> {
+        Ok(self.0(params.id).start(params, now))
+    }
+
+    fn own_attack(
+        &self,
+        attack: &OwnAttack,
+        context: AttackContext,
+    ) -> Option<Strategy<MessageOf<Self>>> {
+        B::attack(attack, context)
+    }
+
+    fn black_box(&self, setting: Setting) -> Option<Box<dyn BlackBox>> {
+        self.0(setting.params.id).black_box().map(|offer| (offer.start)(setting))
+    }
+
+    fn take_answer(
+        node: &mut B::Node,
+        now: LocalTime,
+        answer: &OwnEvent,
+        out: &mut Outbox<MessageOf<Self>>,
+    ) {
+        B::take_answer(node, now, answer, out);
+    }
+}
+
+/// A library user's type. The function builds a node.
+pub struct LibraryFactory<F>(pub F);
+
+impl<P: Protocol + 'static, F: Fn(Params, LocalTime) -> P> NodeFactory for LibraryFactory<F> {
+    type Codec = TypedCodec<P::Message>;
+    type Node = P;
+
+    fn codec(&self) -> Self::Codec {
+        TypedCodec::default()
+    }
+
+    fn start(&self, params: Params, now: LocalTime) -> Result<P, Failure> {
+        Ok(self.0(params, now))
+    }
+}
+
+/// Programs under the step contract. The function says how each node's is started.
+pub struct CoreFactory<F>(pub JsonCodec, pub F);
+
+impl<F: Fn(NodeId) -> (Arc<Pool>, Setup)> NodeFactory for CoreFactory<F> {
+    type Codec = JsonCodec;
+    type Node = Core;
+
+    fn codec(&self) -> JsonCodec {
+        self.0.clone()
+    }
+
+    fn start(&self, params: Params, now: LocalTime) -> Result<Core, Failure> {
+        let (pool, setup) = self.1(params.id);
+        Core::start(&pool, params, setup, now)
+    }
+}

@@ -1,0 +1,101 @@
+//! The programs `pulse-node` and `pulse-adversary`, which put any guest on UDP.
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use anyhow::{Context, anyhow, ensure};
+use pulse_adversary::{Attack, AttackContext, wrapper};
+use pulse_node::config::Config;
+use pulse_node::runtime::{self, Resident};
+use pulse_node::step::{Launcher, LearnedSchema, Pool, Setup};
+use pulse_node::{Fields, LocalTime, NodeSet};
+use serde::{Deserialize, Serialize};
+
+use crate::factory::{BuiltInFactory, CoreFactory, NodeFactory};
+use crate::{BuiltIn, Choice, Visitor};
+
+/// The `protocol` in the configuration of a node whose messages are those of cores.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(tag = "name", rename = "core", default)]
+pub struct CoreConfig {
+    pub params: Fields,
+    pub seed: u64,
+    #[serde(rename = "lexicon")]
+    pub schema: LearnedSchema,
+}
+
+/// The whole of `pulse-node`.
+pub fn node_main() -> ExitCode {
+    runtime::main("pulse-node", |config, words| Role { config, attack: None }.serve(words))
+}
+
+/// The whole of `pulse-adversary`.
+pub fn adversary_main() -> ExitCode {
+    runtime::main("pulse-adversary", |config, words| {
+        let conspiracy = config.adversary.clone().context(
+            r#"the configuration names no strategy; add "adversary": {"name": "equivocate"}"#,
+        )?;
+        let attack: Attack =
+            serde_json::from_value(conspiracy.strategy.into()).context("adversary")?;
+        let accomplices = conspiracy.accomplices | NodeSet::only(config.id);
+        let (params, start) = (config.params(), LocalTime(0) + config.clock.offset_ns);
+        let context = AttackContext { params, accomplices, seed: conspiracy.seed, start };
+        if words.is_empty() || config.protocol["name"] == "core" {
+            Role { config, attack: Some((attack, context)) }.serve(words)
+        } else {
+            wrapper::run(&config, &attack, context, words)
+        }
+    })
+}
+
+struct Role {
+    config: Config,
+    /// `None` for a correct node.
+    attack: Option<(Attack, AttackContext)>,
+}
+
+impl Role {
+    /// `core` is a program and its arguments, or empty.
+    fn serve(self, core: &[OsString]) -> anyhow::Result<()> {
+        let protocol = &self.config.protocol;
+        if core.is_empty() && protocol["name"] != "core" {
+            let choice = Option::<Choice>::deserialize(protocol)
+                .map_err(|_| anyhow!("`protocol` is no built-in protocol with its options"))?;
+            return choice.unwrap_or_default().accept(self);
+        }
+        let needs_one = self.attack.as_ref().is_none_or(|(attack, _)| attack.runs_the_protocol());
+        ensure!(!core.is_empty() || !needs_one, "name the core and its arguments after `--`");
+        let CoreConfig { params, seed, schema } =
+            Option::deserialize(protocol).context("protocol")?.unwrap_or_default();
+        let pool = Arc::new(Pool::new(Launcher {
+            program: core.first().cloned().unwrap_or_default(),
+            arguments: core.iter().skip(1).cloned().collect(),
+            workdir: None,
+            env: Vec::new(),
+            is_hosted: true,
+        }));
+        let codec = schema.messages.clone();
+        let setup =
+            Setup { params: params.into(), seed, schema: schema.into(), ..Setup::default() };
+        self.host(&CoreFactory(codec, |_| (Arc::clone(&pool), setup.clone())))
+    }
+
+    fn host(self, factory: &impl NodeFactory) -> anyhow::Result<()> {
+        let start = LocalTime(0) + self.config.clock.offset_ns;
+        let resident = match &self.attack {
+            None => Resident::Correct(Box::new(factory.start(self.config.params(), start)?)),
+            Some((attack, context)) => Resident::Faulty(factory.attack(attack, *context)?),
+        };
+        runtime::serve(self.config, factory.codec(), resident)
+    }
+}
+
+impl Visitor for Role {
+    type Output = anyhow::Result<()>;
+
+    fn visit<B: BuiltIn>(self, choice: B) -> Self::Output {
+        ensure!(choice.black_box().is_none(), "only the simulator can run `{choice}`");
+        self.host(&BuiltInFactory(|_| choice))
+    }
+}

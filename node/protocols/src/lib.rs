@@ -1,0 +1,23 @@
+//! The built-in protocols, one folder each, and the programs that run any protocol as a node.
+//! docs/architecture.md says how to add one.
+//!
+//! This crate is shared by the workspace's binaries and changes without notice.
+#![doc(hidden)]
+
+pub mod black_box;
+mod built_in;
+pub mod checks;
+pub mod factory;
+#[cfg_attr(not(all(target_os = "linux", not(portable))), path = "no_host.rs")]
+pub mod host;
+mod registry;
+
+pub use built_in::{Bounds, BuiltIn, Family, Options, Refusal};
+pub use registry::Visitor;
+
+// The first is the default.
+registry::register! {
+    daliot_dolev,
+    srikanth_toueg,
+    lynch_welch,
+}

@@ -1,0 +1,186 @@
+//! Proof that links had their shape: the shaper's counters, and what the receivers measured.
+
+use pulse_history::{AppliedFault, Counters, Record, Shaper};
+use pulse_node::{Ppm, Span};
+use pulse_scenario::{Fault, FaultKind, Link, LinkChange, links_between};
+
+use super::{Proof, missing, proven, unrecorded, unverified};
+use crate::Ms;
+use crate::observed::Observed;
+use crate::verdict::Stage;
+
+/// With this many to expect, none at all is no longer chance (e⁻¹⁴ is below a millionth).
+const BEYOND_CHANCE: u64 = 14;
+
+pub(super) fn prove(run: &Observed<'_>, fault: &Fault, applied: &AppliedFault) -> Proof {
+    let Some(&Record { shaper, .. }) = run.record() else { return unrecorded() };
+    let counters = applied.counters.unwrap_or_default();
+    let Counters { offered, dropped, duplicated, reordered, .. } = counters;
+    let Counters { dropped_in_a_row, flipped, throttled, .. } = counters;
+    if offered == 0 {
+        return missing(no_traffic(run, fault));
+    }
+    let (during, end) = (applied.outer(), run.during.to);
+    if during.to + run.plan.d > end && during.from + run.plan.bounds().cycle_max > end {
+        return missing("the run ended less than a cycle into it; raise `duration`");
+    }
+    if matches!(fault.kind, FaultKind::Partition { .. }) && dropped < offered {
+        return missing(format!("{} of {offered} datagrams crossed it", offered - dropped));
+    }
+    let sets = |fits: fn(&LinkChange) -> bool| fault.link_changes().iter().any(fits);
+    let counts_all = shaper != Shaper::Netem || counters.watched > 0;
+    // On netem a datagram shows as reordered by taking less than its link's least delay.
+    let sees_order = counts_all
+        && (shaper != Shaper::Netem || counters.least_delay_ns > Span::ZERO || reordered > 0);
+    let mut proof = proven(evidence(counters, counts_all));
+    for (is_planned, is_counted, count, verb) in [
+        (sets(|it| it.loss > Some(Ppm::ZERO)), true, dropped, "dropped"),
+        (
+            sets(|it| it.loss_burst > Some(1)),
+            counts_all,
+            dropped_in_a_row,
+            "dropped right after another",
+        ),
+        (sets(|it| it.duplicate > Some(Ppm::ZERO)), counts_all, duplicated, "duplicated"),
+        (sets(|it| it.reorder > Some(Ppm::ZERO)), sees_order, reordered, "reordered"),
+        (sets(|it| it.flip > Some(Ppm::ZERO)), counts_all, flipped, "given a flipped bit"),
+        (sets(LinkChange::limits), counts_all, throttled, "held up by the limit"),
+        (!sets(|it| it.loss > Some(Ppm::ZERO)), true, counters.delivered(), "delivered"),
+    ] {
+        if is_planned && !is_counted {
+            proof = unverified(format!(
+                "netem took the setting and carried {offered} datagrams, but nothing shows which were {verb}"
+            ));
+        } else if is_planned && count == 0 {
+            return missing(format!(
+                "none of {offered} datagrams was {verb}; raise the share, or make it last longer"
+            ));
+        }
+    }
+    undelayed(counters, shaper)
+        .or_else(|| unfelt_delay(run, fault, counters))
+        .map_or(proof, missing)
+}
+
+fn evidence(counters: Counters, counts_all: bool) -> String {
+    let Counters { offered, dropped, duplicated, reordered, .. } = counters;
+    let Counters { dropped_in_a_row, flipped, throttled, longest_throttled_ns, .. } = counters;
+    let parts = [
+        (true, format!("of {offered} datagrams, {dropped} dropped")),
+        (dropped_in_a_row > 0, format!(" in {} bursts", dropped.saturating_sub(dropped_in_a_row))),
+        (counts_all, format!(", {duplicated} duplicated, {reordered} reordered")),
+        (flipped > 0, format!(", {flipped} with a flipped bit")),
+        (
+            throttled > 0,
+            format!(", {throttled} throttled, which took up to {}", Ms(longest_throttled_ns)),
+        ),
+    ];
+    parts.into_iter().filter(|(is_told, _)| *is_told).map(|(_, part)| part).collect()
+}
+
+fn no_traffic(run: &Observed<'_>, fault: &Fault) -> String {
+    let plan = run.plan;
+    let cure = if fault.length.is_some_and(|length| length < plan.cycle * 3 / 2) {
+        "make it last 1.5 cycles or more".to_owned()
+    } else if let Some(other) = plan.faults.iter().find(|other| other.meets(fault)) {
+        format!("move it clear of `{other}`")
+    } else if !plan.message_delays.is_empty() {
+        "`messages` may set the delay of all that they carry".to_owned()
+    } else {
+        "name links that the nodes use, and leave it time before the end".to_owned()
+    };
+    format!("no datagram came to the links that it changed; {cure}")
+}
+
+fn undelayed(counters: Counters, shaper: Shaper) -> Option<String> {
+    let Counters { delay_ns: given, least_delay_ns: least, unthrottled, .. } = counters;
+    if unthrottled > 0 {
+        return Some(format!(
+            "{unthrottled} datagrams left netem sooner than their bandwidth allows"
+        ));
+    }
+    (shaper == Shaper::Relay && given < least).then(|| {
+        format!("the relay gave {} of delay in all, where the plan needs {}", Ms(given), Ms(least))
+    })
+}
+
+/// The receivers' own measurements, which do not depend on the shaper's word.
+fn unfelt_delay(run: &Observed<'_>, fault: &Fault, counters: Counters) -> Option<String> {
+    let delivered = counters
+        .offered
+        .checked_sub(counters.dropped + counters.reordered)
+        .filter(|&count| count > 0)?;
+    let least = counters.least_delay_ns / delivered as i64;
+    let links =
+        fault.link_changes().iter().flat_map(|change| links_between(change.from, change.to));
+    let longest = |(from, to): Link| {
+        let log = run.history.log(to).filter(|log| log.lists.max_delay)?;
+        Some(log.peers.get(from.index())?.longest)
+    };
+    let longest = links.map(longest).collect::<Option<Vec<Span>>>()?.into_iter().max()?;
+    let is_sound =
+        run.plan.message_delays.is_empty() && run.faults().all(|(_, it, _)| !it.silences());
+    (is_sound && longest + run.clock_error() * 2 < least).then(|| {
+        format!("the nodes measured at most {}, where the plan needs {}", Ms(longest), Ms(least))
+    })
+}
+
+/// The shape that links have outside faults, and the drift of timers.
+pub fn of_standing_links(run: &Observed<'_>) -> Stage {
+    let mut stage = Stage::default();
+    if let Some(record) = run.record().filter(|record| record.shaper != Shaper::Model) {
+        prove_standing(run, record).enter("the planned network", &mut stage);
+    }
+    let nodes = run.without_delays();
+    if !nodes.is_empty() {
+        stage.unverified.push(format!(
+            "that nodes {nodes} process every datagram within d: they report no delays"
+        ));
+    }
+    // No line of the contract shows the rate of a timer that is the user's own.
+    let others = run.nodes_whose_log(|log| !log.shows_built_in_state) & run.plan.whole_nodes();
+    let nodes = nodes | others;
+    if !nodes.is_empty() && run.plan.rho > Ppm::ZERO {
+        stage.unverified.push(format!("that the timers of nodes {nodes} drift as they were told"));
+    }
+    stage
+}
+
+fn prove_standing(run: &Observed<'_>, record: &Record) -> Proof {
+    const BYPASSED: &str =
+        "no datagram passed the shaper; nodes must send to the addresses under `peers`";
+    let (plan, counters @ Counters { offered, .. }) = (run.plan, record.network);
+    let expected = run.watch().map(|watch| watch.expected_ppm).unwrap_or_default();
+    let absent = [
+        (counters.dropped, counters.expected_drops_ppm, "dropped"),
+        (counters.duplicated, expected.duplicated, "duplicated"),
+        (counters.reordered, expected.reordered, "reordered"),
+        (counters.flipped, expected.flipped, "given a flipped bit"),
+    ]
+    .into_iter()
+    .find(|&(count, expected_ppm, _)| count == 0 && expected_ppm / 1_000_000 >= BEYOND_CHANCE);
+    let mut links = links_between(plan.correct(), plan.correct());
+    if let Some(why) = links.find_map(|link| too_fast(run, link)) {
+        missing(why)
+    } else if offered == 0 && plan.n > 1 {
+        if plan.links_are_chosen { missing(BYPASSED) } else { unverified(BYPASSED) }
+    } else if let Some((.., verb)) = absent {
+        missing(format!("none of {offered} datagrams was {verb}"))
+    } else {
+        undelayed(record.network, record.shaper).map_or_else(|| proven(""), missing)
+    }
+}
+
+/// Says so if a receiver measured less delay than the plan ever gives a link.
+fn too_fast(run: &Observed<'_>, link @ (from, to): Link) -> Option<String> {
+    let may_hurry = |it: &LinkChange| it.delay.or(it.jitter).is_some() || it.reorder.is_some();
+    let is_changed = run.plan.faults.iter().flat_map(|fault| fault.changes_to(link)).any(may_hurry);
+    let least = if is_changed { Span::ZERO } else { run.plan.links[link].shortest() };
+    let peer = run.history.log(to)?.peers.get(from.index())?;
+    (peer.received > 0 && peer.shortest + run.clock_error() * 2 < least).then(|| {
+        format!(
+            "a datagram from node {from} reached node {to} in {}, under the least delay of {least}",
+            peer.shortest
+        )
+    })
+}

@@ -1,0 +1,203 @@
+//! Proof of the faults that act on a node's process, memory or timer.
+
+use pulse_history::{AppliedFault, Corrupted, IDLE_PAUSE, Interval, NodeLog};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_scenario::{Fault, FaultKind};
+
+use super::{Proof, adversaries, memory, missing, proven, unrecorded, unverified};
+use crate::observed::Observed;
+
+/// `nodes` are those of its targets at which no other fault swallows it.
+pub(super) fn prove(
+    run: &Observed<'_>,
+    fault: &Fault,
+    applied: &AppliedFault,
+    nodes: NodeSet,
+) -> Proof {
+    let proof = Evidence { run, fault, applied, nodes }.weigh();
+    if run.record().is_some() { proof } else { unrecorded().and(proof) }
+}
+
+struct Evidence<'a> {
+    run: &'a Observed<'a>,
+    fault: &'a Fault,
+    applied: &'a AppliedFault,
+    nodes: NodeSet,
+}
+
+impl<'a> Evidence<'a> {
+    fn weigh(&self) -> Proof {
+        let at_each = |whole: Proof, part: fn(&Self, NodeId, &NodeLog) -> Option<Proof>| {
+            self.logs().filter_map(|(node, log)| part(self, node, log)).fold(whole, Proof::and)
+        };
+        match &self.fault.kind {
+            FaultKind::Pause(_) if self.is_idle_pause() => missing(IDLE_PAUSE),
+            FaultKind::Pause(_) => {
+                at_each(proven("the process was frozen, and logged no pulse"), Self::silence)
+            }
+            FaultKind::Byzantine(_) => {
+                let whole = proven("an adversary started in its place, and it logged no pulse");
+                let acted =
+                    adversaries::prove_fault(self.run, self.fault, self.applied, self.nodes);
+                at_each(whole.and(acted), Self::restart)
+            }
+            FaultKind::Corrupt(_) => {
+                let windows = self.logs().map(|(node, _)| (node, self.window(node)));
+                memory::prove(self.run, windows)
+            }
+            FaultKind::Clock { .. } => {
+                at_each(proven("the logs show the changed timer"), Self::clock_change)
+            }
+            FaultKind::Stop(_) => {
+                let whole = "the process logged `stop` when asked, and no pulse while it was down";
+                at_each(at_each(proven(whole), Self::farewell), Self::restart)
+            }
+            _ if self.applied.ending.is_none() => {
+                at_each(proven("the process ended, and logged no more pulses"), Self::restart)
+            }
+            _ => {
+                let whole = "the process ended, and logged no pulse until a new one started";
+                at_each(proven(whole), Self::restart)
+            }
+        }
+    }
+
+    fn logs(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> {
+        self.run.logs().filter(|(node, _)| self.nodes.contains(*node))
+    }
+
+    /// The other faults that held `node` down or frozen while this one lasted.
+    fn others(&self, node: NodeId) -> impl Iterator<Item = &'a AppliedFault> {
+        let faults = self.run.plan.faults.iter().zip(&self.run.applied);
+        let holds = move |it: &Fault| it.silences() && it.targets().contains(node);
+        let holding = faults.filter(move |(it, _)| !std::ptr::eq(*it, self.fault) && holds(it));
+        let applied = holding.filter_map(|(_, applied)| applied.as_ref());
+        applied.filter(|other| other.outer().overlaps(self.applied.outer()))
+    }
+
+    /// When its traces may lie in the log of `node`. A node that is down meets it on its return.
+    fn window(&self, node: NodeId) -> Interval {
+        let guess = if self.run.record().is_some() { Span::ZERO } else { self.run.plan.cycle };
+        let (outer, slack) = (self.applied.outer(), self.run.clock_error() + guess);
+        let is_held = self.others(node).next().is_some();
+        Interval::new(outer.from - slack, if is_held { RealTime::NEVER } else { outer.to + slack })
+    }
+
+    fn silence(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let (inner, margin) = (self.applied.inner(), self.run.clock_error() + Span::TICK);
+        // A process that another fault restarts runs for a moment before it is frozen again.
+        let is_at_a_restart = |&at: &RealTime| {
+            let mut restarts = self.others(node).filter_map(|other| other.ending);
+            restarts.any(|it| Interval::new(it.from - margin, it.to + margin).contains(at))
+        };
+        let pulses = Interval::new(inner.from + margin, inner.to - margin).slice(&log.pulses);
+        (!pulses.iter().all(is_at_a_restart))
+            .then(|| missing(format!("node {node} pulsed while it lasted")))
+    }
+
+    fn restart(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let is_due = self.applied.outer().to <= self.run.during.to;
+        let has_restarted = !self.window(node).slice(&log.starts[1..]).is_empty();
+        self.silence(node, log).or_else(|| {
+            if is_due && !has_restarted && self.others(node).next().is_none() {
+                Some(missing(format!("node {node} did not start again")))
+            } else {
+                self.memory_on_return(node, log).filter(|_| has_restarted)
+            }
+        })
+    }
+
+    fn farewell(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let (outer, window) = (self.applied.outer(), self.window(node));
+        let until = outer.to + (outer.from - window.from);
+        if log.stops.iter().any(|&at| Interval::new(window.from, until).contains(at)) {
+            None
+        } else if self.others(node).any(|other| other.beginning.from <= outer.from) {
+            Some(missing(format!("node {node} was down or frozen already; move one of the faults")))
+        } else if self.run.plan.whole_nodes().contains(node) && self.run.record().is_some() {
+            Some(unverified(format!("node {node} ended on SIGTERM, but logged no `stop`")))
+        } else {
+            Some(missing(format!("node {node} logged no `stop`")))
+        }
+    }
+
+    /// Whether the fault says what memory its nodes return with, or leaves that to the protocol.
+    fn chooses_memory(&self) -> bool {
+        self.fault.memory.is_some() || matches!(self.fault.kind, FaultKind::Stop(_))
+    }
+
+    fn memory_on_return(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let plan = self.run.plan;
+        let is_due_corrupted = plan.returns_corrupted(self.fault);
+        if let Some(last) = self.last_to_hold(node).filter(|_| self.chooses_memory())
+            && plan.returns_corrupted(last) != is_due_corrupted
+        {
+            let why = format!(
+                "node {node} came back with the memory that `{last}` gives; move one of the two"
+            );
+            return self.fault.memory.map(|_| missing(why));
+        }
+        if is_due_corrupted {
+            self.corrupted_return(node, log)
+        } else {
+            self.clean_return(node, log)
+        }
+    }
+
+    fn clean_return(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let is_its_doing = self.chooses_memory() && self.others(node).next().is_none();
+        (is_its_doing && self.corruption_on_return(node, log).is_some())
+            .then(|| missing(format!("node {node} came back corrupted")))
+    }
+
+    fn corrupted_return(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        const UNLOGGED: &str = "the node was down, but does not log whether it came back corrupted";
+        const STATELESS: &str =
+            "the node was down, but came back clean, since its core gives or takes no `state`";
+        match self.corruption_on_return(node, log) {
+            _ if !log.shows_state => Some(unverified(UNLOGGED)),
+            Some(logged) => logged.missed.as_ref().map(|_| unverified(STATELESS)),
+            None => self.chooses_memory().then(|| missing(format!("node {node} came back clean"))),
+        }
+    }
+
+    /// Leaves out a `corrupt` that met the node while it was down, which lands at its return too.
+    fn corruption_on_return<'l>(&self, node: NodeId, log: &'l NodeLog) -> Option<&'l Corrupted> {
+        let window = self.window(node);
+        let mut logged = log.corruptions.iter().filter(|it| window.contains(it.at));
+        logged.find(|it| !self.run.plan.corrupts_with(node, &it.how))
+    }
+
+    /// Another fault that keeps `node` away past the end of this one, and so decides its memory.
+    fn last_to_hold(&self, node: NodeId) -> Option<&'a Fault> {
+        let others = self.run.plan.faults.iter().filter(|it| it.meets(self.fault));
+        let holding = others.filter(|it| it.restarts() && it.targets().contains(node));
+        holding
+            .filter(|it| it.at < self.fault.end() && it.end() > self.fault.end())
+            .max_by_key(|it| it.end())
+    }
+
+    fn clock_change(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        self.window(node).slice(&log.clock_changes).is_empty().then(|| {
+            let is_ours =
+                self.run.record().is_some() && !self.run.plan.whole_nodes().contains(node);
+            if is_ours || !log.clock_changes.is_empty() {
+                missing(format!("node {node} logged no change of its timer"))
+            } else {
+                unverified(format!("node {node} accepted it, but logs no `clock` line"))
+            }
+        })
+    }
+
+    /// Whether no datagram was sent to the frozen nodes, and no pulse of theirs had to wait.
+    fn is_idle_pause(&self) -> bool {
+        let (plan, outer) = (self.run.plan, self.applied.outer());
+        let after = Interval::new(outer.from, outer.to + plan.d);
+        self.applied.counters.is_some_and(|counters| counters.delivered() == 0)
+            && outer.length() < plan.cycle
+            && self.logs().all(|(_, log)| {
+                after.slice(&log.pulses).is_empty()
+                    && !log.anomalies.iter().any(|(during, _)| during.overlaps(outer))
+            })
+    }
+}

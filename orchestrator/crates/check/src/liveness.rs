@@ -1,0 +1,75 @@
+//! Correct nodes run until they are asked to stop, and then stop.
+
+use pulse_history::{History, IncidentKind, Interval};
+use pulse_node::{NodeSet, RealTime, Span};
+use pulse_scenario::Plan;
+
+use super::observed::Observed;
+use super::verdict::Stage;
+use super::{Cause, Kind, Property, Violation};
+
+/// What the testbed saw end or hang. Only a correct node's incident is a violation.
+pub fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> Stage {
+    let mut stage = Stage::default();
+    for incident in history.record.iter().flat_map(|record| &record.incidents) {
+        let (nodes, detail) = (incident.nodes, incident.detail.clone());
+        let kind = match incident.kind {
+            IncidentKind::Exit => Kind::Exit,
+            IncidentKind::Hang => Kind::Hang,
+            IncidentKind::Contract => Kind::Contract,
+            IncidentKind::Nondeterministic => {
+                let cure = "go by `now_ns` and `seed` alone, and start afresh at each `init`";
+                stage.doubt(
+                    Cause::Nondeterministic,
+                    format!("{} {detail}; {cure}", pulse_text::nodes(nodes)),
+                );
+                continue;
+            }
+            IncidentKind::Testbed => {
+                stage.doubt(Cause::Testbed, detail);
+                continue;
+            }
+        };
+        if (nodes & plan.correct()).is_empty() {
+            let last_words = incident.stderr.last().map(|line| format!(": {line}"));
+            let last_words = last_words.unwrap_or_default();
+            stage.doubt(Cause::NoEffect, format!("the adversary {nodes} {detail}{last_words}"));
+        } else {
+            let at = zero.map_or(Span::ZERO, |zero| incident.at_ns - zero);
+            stage.violations.push(Violation {
+                detail: Some(detail),
+                stderr: incident.stderr.clone(),
+                ..Violation::new(Property::Liveness, kind, at, nodes.iter().collect())
+            });
+        }
+    }
+    stage
+}
+
+/// A node that logs `stop` of its own accord has given up, whether or not its process lives on.
+pub fn unasked_stops(run: &Observed<'_>) -> Stage {
+    let incidents = run.record().into_iter().flat_map(|record| &record.incidents);
+    let exits = incidents.filter(|incident| incident.kind == IncidentKind::Exit);
+    let exited = exits.fold(NodeSet::EMPTY, |all, incident| all | incident.nodes);
+    let allowed = run.stops_allowed_from();
+    // Another harness may carry out a `kill` with SIGTERM, and a little early.
+    let early = if run.record().is_some() { run.clock_error() } else { run.plan.cycle / 2 };
+    let mut stage = Stage::default();
+    for (node, log) in run.logs().filter(|(node, _)| !exited.contains(*node)) {
+        let is_by_fault = |stop| {
+            let mut downtimes = run.downtimes(NodeSet::only(node));
+            downtimes.any(|it| Interval::new(it.from - early, it.to).contains(stop))
+        };
+        let is_unasked = |&&stop: &&RealTime| stop < allowed && !is_by_fault(stop);
+        // One that claims to precede the start is on another clock, and tells no time.
+        let start = if run.watch().is_some() { log.starts[0] } else { run.during.from };
+        if let Some(&stop) = log.stops.iter().filter(|&&it| it >= start).find(is_unasked) {
+            let at = run.since_zero(stop).0;
+            stage.violations.push(Violation {
+                detail: Some("logged `stop`, though nobody had asked it to".to_owned()),
+                ..Violation::new(Property::Liveness, Kind::Exit, at, vec![node])
+            });
+        }
+    }
+    stage
+}

@@ -1,0 +1,132 @@
+//! Splits a run where more than f nodes are out, and says which nodes are judged when.
+
+use pulse_history::Interval;
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_scenario::{Plan, Spec};
+
+use crate::Origin;
+use crate::trouble::Outage;
+
+/// A time in which one node runs undisturbed.
+#[derive(Clone, Copy, Debug)]
+pub struct Uptime {
+    pub during: Interval,
+    /// For a node that has just recovered: until then, it may be out of step.
+    pub rejoin_deadline: Option<RealTime>,
+}
+
+impl Uptime {
+    pub fn is_rejoining(&self, time: RealTime) -> bool {
+        self.rejoin_deadline.is_some_and(|deadline| time <= deadline)
+    }
+}
+
+/// The time from one system-wide fault to the next.
+#[derive(Clone, Debug)]
+pub struct Period {
+    pub origin: Origin,
+    pub during: Interval,
+    pub deadline: RealTime,
+    /// By node id, in order of time.
+    pub uptimes: Vec<Vec<Uptime>>,
+    /// When an unplanned outage that outlasts the run would let its nodes be judged again.
+    out_until: RealTime,
+}
+
+impl Period {
+    #[inline]
+    pub fn uptime_at(&self, node: NodeId, time: RealTime) -> Option<&Uptime> {
+        let uptimes = &self.uptimes[node.index()];
+        let next = uptimes.partition_point(|uptime| uptime.during.to < time);
+        uptimes.get(next).filter(|uptime| uptime.during.from <= time)
+    }
+
+    pub fn last_rejoin_deadline(&self) -> RealTime {
+        let deadlines = self.uptimes.iter().flatten().filter_map(|uptime| uptime.rejoin_deadline);
+        deadlines.fold(self.deadline.max(self.out_until), RealTime::max)
+    }
+}
+
+/// The periods of the time `run`. The last is empty if a system-wide fault lasts to the end.
+pub fn split(plan: &Plan, run: Interval, bounds: &Spec, outages: &[Outage]) -> Vec<Period> {
+    let unplanned =
+        outages.iter().filter(|it| it.origin == Origin::Breach && it.during.to > run.to);
+    let out_until = unplanned.map(|outage| outage.during.to + bounds.rejoin_within).max();
+    let period = |origin, from: RealTime, to: RealTime| {
+        let during = Interval::new(from.min(to), to);
+        let deadline = during.from + bounds.converge_within;
+        let uptimes = |node| match plan.adversaries.contains(node) {
+            true => Vec::new(),
+            false => uptimes(node, during, deadline, outages, bounds),
+        };
+        let (uptimes, out_until) =
+            (plan.all().iter().map(uptimes).collect(), out_until.unwrap_or(deadline));
+        Period { origin, during, deadline, uptimes, out_until }
+    };
+    let (mut periods, mut origin, mut from) = (Vec::new(), Origin::Start, run.from);
+    for fault in system_wide(plan, bounds, outages).iter().filter(|it| it.during.overlaps(run)) {
+        if fault.during.from > from {
+            // A pulse at the very instant of a fault may be its doing.
+            periods.push(period(origin, from, fault.during.from - Span::TICK));
+        }
+        if fault.during.to >= from {
+            (origin, from) = (fault.origin, fault.during.to);
+        }
+    }
+    periods.push(period(origin, from, run.to));
+    periods
+}
+
+/// The times at which adversaries and disturbed nodes together are more than f.
+fn system_wide(plan: &Plan, bounds: &Spec, outages: &[Outage]) -> Vec<Outage> {
+    let is_too_many = |counts: &dyn Fn(&Outage) -> bool| {
+        let out = outages.iter().filter(|outage| counts(outage));
+        out.fold(NodeSet::EMPTY, |all, outage| all | outage.nodes).len() > plan.spare_faults()
+    };
+    let mut found: Vec<Outage> = Vec::new();
+    for outage in outages {
+        let now = outage.during.from;
+        let is_on = |other: &Outage| other.during.contains(now);
+        // A node is not correct until it has had its time to rejoin, unless all converge anew anyway.
+        let is_recovering = |other: &Outage| {
+            let since = Interval::new(other.during.to, now);
+            since.from <= now
+                && since.length() < bounds.rejoin_within
+                && !found.iter().any(|it| it.during.overlaps(since))
+        };
+        if !is_too_many(&|other| is_on(other) || is_recovering(other)) {
+            continue;
+        }
+        let is_over = |&time: &RealTime| !is_too_many(&|it| is_on(it) && it.during.to > time);
+        let ends = outages.iter().filter(|other| is_on(other)).map(|other| other.during.to);
+        let to = ends.chain([now]).filter(is_over).min().unwrap_or(now);
+        found.push(Outage { nodes: plan.correct(), during: Interval::new(now, to), ..*outage });
+    }
+    found
+}
+
+fn uptimes(
+    node: NodeId,
+    period: Interval,
+    deadline: RealTime,
+    outages: &[Outage],
+    bounds: &Spec,
+) -> Vec<Uptime> {
+    let mut uptimes = Vec::new();
+    let mut next = Uptime { during: period, rejoin_deadline: None };
+    for Outage { during, .. } in
+        outages.iter().filter(|it| it.nodes.contains(node) && it.during.from < period.to)
+    {
+        if during.to <= next.during.from {
+            continue;
+        }
+        if during.from > next.during.from {
+            let until_then = Interval::new(next.during.from, during.from - Span::TICK);
+            uptimes.push(Uptime { during: until_then, ..next });
+        }
+        let rejoin_deadline = Some((during.to + bounds.rejoin_within).max(deadline));
+        next = Uptime { during: Interval::new(during.to, period.to), rejoin_deadline };
+    }
+    uptimes.extend((next.during.from <= period.to).then_some(next));
+    uptimes
+}

@@ -1,0 +1,234 @@
+//! Convergence, closure and rejoin: which deviations of one period its deadlines forgive.
+
+use std::cmp::Reverse;
+
+use pulse_history::Interval;
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_protocols::checks::Period as _;
+
+use super::deviations::{Deviation, Pulses};
+use super::periods::{Period, Uptime};
+use super::values;
+use crate::{Figures, Kind, Ms, Outcome, PeriodFindings, Property, Rejoin, Violation};
+
+pub struct Judged {
+    pub period: PeriodFindings,
+    pub rejoins: Vec<Rejoin>,
+    pub violations: Vec<Violation>,
+}
+
+pub fn judge(pulses: &Pulses<'_>) -> Judged {
+    let Period { during, deadline, origin, .. } = *pulses.period;
+    let since_zero = |time| pulses.run.since_zero(time);
+    let in_time = pulses.deviations.partition_point(|deviation| deviation.at <= deadline);
+    let (forgiven, unforgiven) = pulses.deviations.split_at(in_time);
+    let first_wave = wave_after(pulses, forgiven);
+    let convergence = outcome(first_wave, deadline, during);
+
+    let rejoin = |(node, uptime)| rejoin(pulses, node, uptime, convergence);
+    let (rejoins, missed): (Vec<_>, Vec<_>) = pulses.uptimes().filter_map(rejoin).unzip();
+    let lost =
+        rejoins.iter().filter(|it| it.outcome == Outcome::Missed).map(|it| it.node).collect();
+    let property_of = |deviation: &Deviation| {
+        if convergence == Outcome::Missed && first_wave.is_none_or(|wave| deviation.at <= wave) {
+            Property::Convergence
+        } else if is_among(deviation, lost) {
+            Property::Rejoin
+        } else {
+            Property::Closure
+        }
+    };
+
+    let mut violations: Vec<Violation> = missed.concat();
+    let is_told = unforgiven.iter().any(|it| property_of(it) == Property::Convergence);
+    if convergence == Outcome::Missed && !is_told {
+        let everyone = pulses.run.plan.correct();
+        violations.extend(blame(
+            pulses,
+            forgiven.iter(),
+            deadline,
+            everyone,
+            Property::Convergence,
+        ));
+    }
+    violations.extend(unforgiven.iter().map(|it| match property_of(it) {
+        Property::Rejoin => {
+            let plain = violation(pulses, Property::Rejoin, it);
+            Violation { culprits: plain.nodes.iter().copied().collect::<NodeSet>() & lost, ..plain }
+        }
+        property => violation(pulses, property, it),
+    }));
+    let closure = if unforgiven.iter().any(|it| property_of(it) != Property::Rejoin) {
+        Outcome::Missed
+    } else if during.to > deadline {
+        Outcome::Met
+    } else {
+        Outcome::CutShort
+    };
+
+    let stable = wave_after(pulses, &pulses.deviations);
+    let converged = first_wave.filter(|_| convergence == Outcome::Met);
+    let judged_from =
+        if convergence == Outcome::Missed { Some(deadline) } else { converged.or(stable) };
+    let since_converged = judged_from.map(|it| figures(pulses, it)).unwrap_or_default();
+    let took = |wave: RealTime| Ms(wave - during.from);
+    let period = PeriodFindings {
+        origin,
+        from_ms: since_zero(during.from),
+        to_ms: since_zero(during.to),
+        deadline_ms: since_zero(deadline),
+        convergence,
+        closure,
+        first_stable_after_ms: converged.filter(|&it| Some(it) != stable).map(took),
+        figures: Figures {
+            stabilized_after_ms: stable.map(took),
+            ..violations.iter().map(figures_of).fold(since_converged, Figures::worst)
+        },
+        after_deadline: figures(pulses, deadline),
+    };
+    Judged { period, rejoins, violations }
+}
+
+/// Whether it is the doing of `nodes` alone.
+fn is_among(deviation: &Deviation, nodes: NodeSet) -> bool {
+    nodes.contains(deviation.node)
+        || (!deviation.missing.is_empty() && (deviation.missing - nodes).is_empty())
+}
+
+fn outcome(reached: Option<RealTime>, deadline: RealTime, observed: Interval) -> Outcome {
+    match reached {
+        Some(time) if time <= deadline => Outcome::Met,
+        _ if observed.to <= deadline => Outcome::CutShort,
+        _ => Outcome::Missed,
+    }
+}
+
+/// The last pulse of the first complete wave that follows all of `deviations`.
+fn wave_after(pulses: &Pulses<'_>, deviations: &[Deviation]) -> Option<RealTime> {
+    let calm_from = deviations.iter().map(Deviation::over_from).max();
+    let first = calm_from.map_or(0, |time| pulses.trusted.partition_point(|it| it.at < time));
+    pulses.trusted[first..].iter().find(|pulse| pulse.ends_wave).map(|pulse| pulse.at)
+}
+
+/// The way back into step of a node that has just recovered, with its violations if it failed.
+fn rejoin(
+    pulses: &Pulses<'_>,
+    node: NodeId,
+    uptime: &Uptime,
+    convergence: Outcome,
+) -> Option<(Rejoin, Vec<Violation>)> {
+    let (deadline, during) = (uptime.rejoin_deadline?, uptime.during);
+    let own = pulses
+        .while_rejoining
+        .iter()
+        .filter(|(whose, it)| *whose == node && during.contains(it.at));
+    let own = own.map(|(_, deviation)| deviation);
+    let calm_from = own.clone().map(Deviation::over_from).max().unwrap_or(during.from);
+    let is_in_step = |&at: &RealTime| {
+        let mut skews = pulses.deviations.iter().filter(|it| it.at == at && it.kind == Kind::Skew);
+        !skews.any(|it| it.node == node || it.missing.contains(node))
+    };
+    let in_step =
+        pulses.of(node, Interval::new(calm_from, during.to)).iter().copied().find(is_in_step);
+    // With nothing stable to rejoin, the failure is that of convergence.
+    let outcome = match convergence {
+        Outcome::Met => outcome(in_step, deadline, during),
+        Outcome::Missed | Outcome::CutShort => Outcome::CutShort,
+    };
+    let violations = match outcome {
+        Outcome::Missed => blame(pulses, own, deadline, NodeSet::only(node), Property::Rejoin),
+        Outcome::Met | Outcome::CutShort => Vec::new(),
+    };
+    let rejoin = Rejoin {
+        node,
+        recovered_ms: pulses.run.since_zero(during.from),
+        deadline_ms: pulses.run.since_zero(deadline),
+        in_step_after_ms: in_step.map(|at| Ms(at - during.from)),
+        outcome,
+        had_its_time: during.to > deadline,
+        observed_until: during.to,
+    };
+    Some((rejoin, violations))
+}
+
+/// The violations for a missed deadline: the deviations that lasted longest, or else that no wave came.
+fn blame<'d>(
+    pulses: &Pulses<'_>,
+    deviations: impl Iterator<Item = &'d Deviation> + Clone,
+    deadline: RealTime,
+    nodes: NodeSet,
+    property: Property,
+) -> Vec<Violation> {
+    let Some(last) = deviations.clone().map(|deviation| deviation.until).max() else {
+        let at = pulses.run.since_zero(deadline).0;
+        return vec![Violation::new(property, Kind::Late, at, nodes.iter().collect())];
+    };
+    let at_the_deadline = |deviation| {
+        let plain = violation(pulses, property, deviation);
+        Violation {
+            at_ms: pulses.run.since_zero(deadline),
+            deviated_ms: Some(plain.at_ms),
+            culprits: if property == Property::Rejoin { nodes } else { plain.culprits },
+            ..plain
+        }
+    };
+    deviations.filter(|it| it.until == last).map(at_the_deadline).collect()
+}
+
+/// The smaller of the two camps that a deviation shows. Of equal ones, that with the highest id.
+fn culprits(pulses: &Pulses<'_>, &Deviation { node, missing, at, .. }: &Deviation) -> NodeSet {
+    if missing.is_empty() {
+        return NodeSet::only(node);
+    }
+    let is_along = |&other: &NodeId| other == node || pulses.period.trusts(other, at);
+    let along = (pulses.run.plan.correct() - missing).iter().filter(is_along).collect();
+    std::cmp::min_by_key(along, missing, |camp| (camp.len(), Reverse(camp.iter().last())))
+}
+
+fn violation(pulses: &Pulses<'_>, property: Property, deviation: &Deviation) -> Violation {
+    let bound = match deviation.kind {
+        Kind::Early => pulses.bounds.cycle_min,
+        Kind::Late => pulses.bounds.cycle_max,
+        _ => pulses.bounds.skew,
+    };
+    let nodes = [deviation.node].into_iter().chain(deviation.missing.iter()).collect();
+    let plain = Violation {
+        culprits: culprits(pulses, deviation),
+        ..Violation::new(property, deviation.kind, pulses.run.since_zero(deviation.at).0, nodes)
+    };
+    if let (Kind::Value, Some(other)) = (deviation.kind, deviation.missing.iter().next()) {
+        let pulse = (deviation.node, deviation.at);
+        return Violation { detail: values::in_words(pulses.run, pulse, other, bound), ..plain };
+    }
+    Violation { measured_ms: deviation.measured.map(Ms), bound_ms: Some(Ms(bound)), ..plain }
+}
+
+/// What a violation measured, as a figure.
+fn figures_of(violation: &Violation) -> Figures {
+    let measured = |kind| violation.measured_ms.filter(|_| violation.kind == kind);
+    Figures {
+        stabilized_after_ms: None,
+        max_skew_ms: measured(Kind::Skew),
+        min_cycle_ms: measured(Kind::Early),
+        max_cycle_ms: measured(Kind::Late),
+    }
+}
+
+/// The figures from the wave that ends at `stable` on.
+fn figures(pulses: &Pulses<'_>, stable: RealTime) -> Figures {
+    let later = &pulses.trusted[pulses.trusted.partition_point(|pulse| pulse.at < stable)..];
+    let cycles = pulses.uptimes().flat_map(|(node, uptime)| {
+        let pairs = pulses.of(node, uptime.during).windows(2);
+        let pairs = pairs.filter(move |pair| pair[1] > stable && !uptime.is_rejoining(pair[0]));
+        pairs.map(|pair| Ms(pair[1] - pair[0]))
+    });
+    let (min_cycle_ms, max_cycle_ms) = cycles.fold((None, None), |(least, most), cycle| {
+        (Some(least.map_or(cycle, |it: Ms| it.min(cycle))), most.max(Some(cycle)))
+    });
+    Figures {
+        stabilized_after_ms: Some(Ms(stable - pulses.period.during.from)),
+        max_skew_ms: later.iter().map(|it| Ms(it.skew)).filter(|it| it.0 != Span::FOREVER).max(),
+        min_cycle_ms,
+        max_cycle_ms,
+    }
+}

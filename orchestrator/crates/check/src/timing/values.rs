@@ -1,0 +1,54 @@
+//! Compares the values of `spec.agree_on` between the pulses of one wave.
+
+use pulse_history::nearest;
+use pulse_node::{Interval, NodeId, RealTime, Span};
+use serde_json::Value;
+
+use crate::observed::Observed;
+
+/// Some languages write 7 as 7.0.
+fn are_equal(one: &Value, other: &Value) -> bool {
+    match (one, other) {
+        (Value::Number(one), Value::Number(other)) if one.is_f64() || other.is_f64() => {
+            one.as_f64() == other.as_f64()
+        }
+        (Value::Array(one), Value::Array(other)) => {
+            one.len() == other.len() && one.iter().zip(other).all(|(a, b)| are_equal(a, b))
+        }
+        (Value::Object(one), Value::Object(other)) => {
+            one.keys().eq(other.keys())
+                && one.values().zip(other.values()).all(|(a, b)| are_equal(a, b))
+        }
+        _ => one == other,
+    }
+}
+
+/// The first name in which a pulse differs from the nearest of `other` within `skew`, with both values.
+pub fn difference<'a>(
+    run: &Observed<'a>,
+    (node, at): (NodeId, RealTime),
+    other: NodeId,
+    skew: Span,
+) -> Option<(&'a str, &'a Value, &'a Value)> {
+    let (own, theirs) = (run.history.log(node)?, run.history.log(other)?);
+    let near = Interval::new(at - skew, at + skew).slice(&theirs.pulses);
+    let nearest = nearest(near, at)?;
+    let pairs = own.values_at(at).iter().zip(theirs.values_at(nearest));
+    let mut named = run.plan.agree_on.iter().zip(pairs);
+    named.find(|(_, (a, b))| !are_equal(a, b)).map(|(name, (a, b))| (name.as_str(), a, b))
+}
+
+/// The rest of a sentence about `node`.
+pub fn in_words(
+    run: &Observed<'_>,
+    pulse: (NodeId, RealTime),
+    other: NodeId,
+    skew: Span,
+) -> Option<String> {
+    let (name, own, theirs) = difference(run, pulse, other, skew)?;
+    let shown = |value: &Value| match value {
+        Value::Null => format!("no {name}"),
+        value => format!("{name} = {}", value.to_string().chars().take(100).collect::<String>()),
+    };
+    Some(format!("pulsed with {}, and node {other} with {}", shown(own), shown(theirs)))
+}

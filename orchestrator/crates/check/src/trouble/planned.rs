@@ -1,0 +1,185 @@
+//! The trouble that the topology asks for.
+
+use pulse_history::{Interval, QueueDelay, Record};
+use pulse_node::{NodeSet, Ppm, RealTime, Span};
+use pulse_scenario::{Fault, FaultKind, Link, LinkChange, Plan, Shape, links_between};
+
+use super::{Place, Trouble};
+use crate::observed::Observed;
+use crate::{Assumption, BrokenAssumption, Ms, Origin};
+
+/// The assumptions that the topology itself breaks for the whole run.
+pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {
+    let standing = |kind, nodes, detail| BrokenAssumption {
+        kind,
+        planned: true,
+        from_ms: Ms(Span::ZERO),
+        to_ms: Ms(plan.duration),
+        nodes,
+        detail,
+    };
+    let ends = |breaks: &dyn Fn(Shape) -> bool| -> NodeSet {
+        let links = links_between(plan.correct(), plan.correct());
+        links.filter(|&link| breaks(plan.links[link])).flat_map(|(from, to)| [from, to]).collect()
+    };
+    let (lossy, slow) = (ends(&|shape| shape.is_lossy()), ends(&|shape| shape.longest() > plan.d));
+    let mut breaches = Vec::new();
+    if plan.adversaries.len() > plan.f {
+        let detail = format!("{} adversaries are more than f = {}", plan.adversaries.len(), plan.f);
+        breaches.push(standing(Assumption::FaultyNodes, plan.adversaries, detail));
+    }
+    if !lossy.is_empty() {
+        breaches.push(standing(
+            Assumption::Loss,
+            lossy,
+            "links among correct nodes lose packets".to_owned(),
+        ));
+    }
+    if !slow.is_empty() {
+        breaches.push(standing(
+            Assumption::Delay,
+            slow,
+            format!("links among correct nodes delay past d = {}", plan.d),
+        ));
+    }
+    let fast = ends(&|shape| shape.shortest() < plan.d_min);
+    if !fast.is_empty() {
+        let detail = format!("links among correct nodes are faster than d_min = {}", plan.d_min);
+        breaches.push(standing(Assumption::Delay, fast, detail));
+    }
+    breaches
+}
+
+/// The links that their standing bandwidth took past d. Only a run can tell.
+pub fn standing_congestion(run: &Observed<'_>) -> Option<BrokenAssumption> {
+    let congested = standing_queues(run.record()).filter(|it| it.longest_ns > run.plan.d);
+    let longest = congested.clone().map(|it| it.longest_ns).max()?;
+    Some(BrokenAssumption {
+        kind: Assumption::Delay,
+        planned: true,
+        from_ms: Ms(Span::ZERO),
+        to_ms: Ms(run.plan.duration),
+        nodes: congested.flat_map(|it| [it.link.0, it.link.1]).collect(),
+        detail: format!(
+            "under the `bandwidth` of links among correct nodes, a datagram took {}, against d = {}",
+            Ms(longest),
+            run.plan.d
+        ),
+    })
+}
+
+fn standing_queues(record: Option<&Record>) -> impl Iterator<Item = &QueueDelay> + Clone {
+    record.into_iter().flat_map(|it| &it.queues).filter(|it| it.fault.is_none())
+}
+
+/// The longest that a bandwidth limit let a datagram take on a link, under a fault or under none.
+fn queue(run: &Observed<'_>, link: Link, fault: Option<usize>) -> Span {
+    let queues = run.record().map_or(&[][..], |record| &record.queues);
+    let found = queues.binary_search_by_key(&(fault, link), |it| (it.fault, it.link));
+    found.map_or(Span::ZERO, |index| queues[index].longest_ns)
+}
+
+/// How long a stall may be before it takes the planned delay past d.
+pub fn headroom(plan: &Plan, record: Option<&Record>) -> Span {
+    let delays = links_between(plan.correct(), plan.correct()).map(|it| plan.links[it].longest());
+    let delays = delays.chain(standing_queues(record).map(|it| it.longest_ns));
+    plan.d - delays.filter(|&delay| delay <= plan.d).max().unwrap_or_default()
+}
+
+pub fn troubles(run: &Observed<'_>) -> Vec<Trouble> {
+    let on_nodes = run.faults().filter_map(|(index, fault, during)| {
+        let nodes = disturbed_by(run.plan, fault);
+        let place = Place::Nodes(nodes);
+        (!nodes.is_empty()).then_some(Trouble { during, place, origin: Origin::Fault(index) })
+    });
+    on_nodes.chain(on_links(run)).collect()
+}
+
+fn disturbed_by(plan: &Plan, fault: &Fault) -> NodeSet {
+    match fault.kind {
+        FaultKind::Clock { jump: Span::ZERO, rate: Some(rate), .. }
+            if -plan.rho <= rate && rate <= plan.rho =>
+        {
+            NodeSet::EMPTY
+        }
+        _ => fault.targets() & plan.correct(),
+    }
+}
+
+/// Goes by the shapes that links really had, since one fault may cover another.
+fn on_links(run: &Observed<'_>) -> Vec<Trouble> {
+    let mut faults: Vec<_> =
+        run.faults().filter(|(_, it, _)| !it.link_changes().is_empty()).collect();
+    faults.sort_by_key(|(_, fault, _)| fault.at);
+    let mut edges: Vec<RealTime> = faults.iter().flat_map(|(.., it)| [it.from, it.to]).collect();
+    edges.sort_unstable();
+    edges.dedup();
+    let trouble_in = |edges: &[RealTime]| {
+        let active = faults.iter().filter(|(.., it)| it.from <= edges[0] && edges[1] <= it.to);
+        let active: Vec<usize> = active.map(|(index, ..)| *index).collect();
+        bad_links(run, &active, Interval::new(edges[0], edges[1]))
+    };
+    edges.windows(2).filter_map(trouble_in).collect()
+}
+
+/// The links among correct nodes that the faults `active` take outside the model. What stands
+/// outside it throughout is no trouble of theirs.
+fn bad_links(run: &Observed<'_>, active: &[usize], during: Interval) -> Option<Trouble> {
+    let (plan, shapes) = (run.plan, run.plan.links_under(active));
+    let felt = |link| [&shapes, &plan.links].map(|links| plan.felt_on(link, links[link]));
+    let longest = |link| {
+        let queues = active.iter().map(|&fault| queue(run, link, Some(fault)));
+        let now = felt(link)[0];
+        queues.filter(|_| now.is_limited()).fold(now.longest(), Span::max)
+    };
+    let is_bad = |&link: &Link| {
+        let [now, usual] = felt(link);
+        now.loss > usual.loss
+            || now.loss_burst > usual.loss_burst
+            || now.flip > usual.flip
+            || longest(link) > plan.d.max(usual.longest()).max(queue(run, link, None))
+            || now.shortest() < plan.d_min.min(usual.shortest())
+    };
+    let links: Vec<Link> = links_between(plan.correct(), plan.correct()).filter(is_bad).collect();
+    let first = *links.first()?;
+    let harms = |it: &LinkChange| {
+        let may_be_fast = it.reorder > Some(Ppm::ZERO) && plan.d_min > Span::ZERO;
+        let may_be_slow = it.delay.or(it.jitter).is_some() || it.limits();
+        let may_lose = it.loss.max(it.flip) > Some(Ppm::ZERO) || it.loss_burst > Some(1);
+        may_lose || may_be_slow || may_be_fast
+    };
+    let is_cause = |&&index: &&usize| {
+        plan.faults[index].changes_to(first).any(harms) || queue(run, first, Some(index)) > plan.d
+    };
+    let origin = Origin::Fault(*active.iter().rfind(is_cause)?);
+    // The model holds again only once the last slow datagram is within d of its receiver.
+    let in_flight = links.iter().map(|&link| longest(link) - plan.d).max()?;
+    let during = Interval::new(during.from, during.to + in_flight.max(Span::ZERO));
+    Some(Trouble { during, place: Place::Links(links), origin })
+}
+
+/// The longest delay, and whether there is loss, that the plan allows on a link during a time.
+pub fn allowed_on(run: &Observed<'_>, link: Link, during: Interval) -> (Span, bool) {
+    let standing = run.plan.links[link];
+    let (mut delay, mut jitter, mut is_lossy) =
+        (standing.delay, standing.jitter, standing.is_lossy());
+    let mut longest = standing.longest().max(queue(run, link, None));
+    let drained =
+        |index, when: Interval| Interval::new(when.from, when.to + queue(run, link, Some(index)));
+    for (index, fault, _) in
+        run.faults().filter(|&(index, _, it)| drained(index, it).overlaps(during))
+    {
+        // Overlapping faults may combine one's delay with another's jitter.
+        let changes = fault.changes_to(link);
+        let shape = changes.fold(Shape { delay, jitter, ..standing }, |it, by| by.applied_to(it));
+        (delay, jitter) = (delay.max(shape.delay), jitter.max(shape.jitter));
+        is_lossy |= shape.is_lossy();
+        longest = longest.max(shape.longest()).max(queue(run, link, Some(index)));
+    }
+    (longest, is_lossy)
+}
+
+/// Whether a fault held one of `nodes`. A resumed node gets 2d to work off its backlog.
+pub fn is_held(run: &Observed<'_>, nodes: NodeSet, during: Interval) -> bool {
+    run.downtimes(nodes).any(|it| during.overlaps(Interval::new(it.from, it.to + run.plan.d * 2)))
+}

@@ -1,0 +1,46 @@
+//! A judged run, with what is known of its first violation.
+
+use pulse_check::Judgement;
+use pulse_history::{History, RunDir};
+use pulse_scenario::Plan;
+use pulse_sim::Simulate;
+
+use super::{Account, Evidence, Focus, replay};
+
+pub struct JudgedRun<'a> {
+    pub plan: &'a Plan,
+    pub history: &'a History,
+    pub judgement: Judgement,
+    /// `None` for a run with no violation.
+    pub focus: Option<Focus>,
+    pub evidence: Evidence,
+}
+
+impl<'a> JudgedRun<'a> {
+    /// With no evidence yet.
+    pub fn judge(plan: &'a Plan, history: &'a History) -> Self {
+        let judgement = pulse_check::judge(plan, history);
+        let focus = Focus::of(plan, &judgement);
+        Self { plan, history, judgement, focus, evidence: Evidence::default() }
+    }
+
+    /// Takes the evidence from replays, if the violation comes again in them.
+    pub fn replay(&mut self, simulator: &impl Simulate) {
+        if let Some(evidence) = self.focus.as_ref().and_then(|it| replay(simulator, self.plan, it))
+        {
+            self.evidence = evidence;
+        }
+    }
+
+    /// Takes it from a run directory.
+    pub fn load(&mut self, dir: &RunDir) -> anyhow::Result<()> {
+        if let Some(focus) = &self.focus {
+            self.evidence = Evidence::load(dir, self.plan, self.history, focus)?;
+        }
+        Ok(())
+    }
+
+    pub fn account(&self) -> Option<Account> {
+        Some(Account::new(self, self.focus.as_ref()?))
+    }
+}

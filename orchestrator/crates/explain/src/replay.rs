@@ -1,0 +1,145 @@
+//! Runs a failed simulation again: once to look closely, and then without one thing after another.
+
+use pulse_check::{Judgement, Kind, Ms, Violation};
+use pulse_node::{Interval, RealTime, Span};
+use pulse_scenario::{Messages, Plan, SHORT_ANSWER_TIME};
+use pulse_sim::Simulate;
+
+use super::causes::{self, Delivery, Filter, Omission, Trial, Withheld};
+use super::evidence::Subject;
+use super::tracer::{Closeup, Tracer};
+use super::{Evidence, Focus};
+
+/// What all replays together may take. It counts steps and not time, so that a seed has one account.
+const STEPS: u64 = 3_000_000;
+const STEPS_OF_CORES: u64 = 60_000;
+/// What a replay costs beside its steps.
+const LEAST_SHARE: u64 = 60;
+/// A replay that takes so many times the steps of the run has set off a storm, and is given up.
+const STORM: u64 = 4;
+/// A core that hangs does so again in each replay.
+const MOST_REPLAYS_OF_A_HUNG_CORE: u64 = 8;
+/// The window grows to take in a cause that lies no further back.
+const MOST_CYCLES_TO_A_CAUSE: i64 = 8;
+
+/// What one replay showed.
+pub struct Outcome {
+    pub violations: Vec<Violation>,
+    /// The pulses that came after a deadline for convergence, and so were held to the bounds.
+    pub judged_pulses: Vec<Ms>,
+    /// Up to when it was judged.
+    pub until: RealTime,
+    pub is_whole_run: bool,
+    pub withheld: Withheld,
+}
+
+pub struct Replayer<'a> {
+    pub plan: &'a Plan,
+    pub focus: &'a Focus,
+    run: &'a dyn Fn(&Plan, &mut Tracer<'_>) -> Option<Judgement>,
+    /// Long enough to see the violation, and whether it only comes a little later.
+    length: Span,
+    /// The steps of a replay of that length.
+    cost: u64,
+    budget: u64,
+    least_charge: u64,
+    /// Whether a replay was left undone for want of budget.
+    is_spent: bool,
+}
+
+/// `None` if the violation does not come again, as with a core that goes by more than its requests.
+pub fn replay(simulator: &impl Simulate, plan: &Plan, focus: &Focus) -> Option<Evidence> {
+    let run = |plan: &Plan, tracer: &mut Tracer<'_>| {
+        Some(pulse_check::judge(plan, &simulator.run(plan, tracer).ok()?))
+    };
+    let last = (focus.window.to - focus.zero).max(focus.violation.at_ms.0);
+    let budget = if plan.messages == Messages::Cores { STEPS_OF_CORES } else { STEPS };
+    let is_hang = focus.violation.kind == Kind::Hang;
+    let mut replayer = Replayer {
+        plan,
+        focus,
+        run: &run,
+        length: plan.duration.min(last + plan.bounds().cycle_max),
+        cost: 0,
+        budget,
+        is_spent: false,
+        least_charge: budget / if is_hang { MOST_REPLAYS_OF_A_HUNG_CORE } else { LEAST_SHARE },
+    };
+    let (mut evidence, suspects) = replayer.look_closely(focus.window).or_else(|| {
+        // A protocol's own checks may look further ahead.
+        (replayer.length < plan.duration).then(|| replayer.length = plan.duration)?;
+        replayer.look_closely(focus.window)
+    })?;
+    let replays = causes::find(&mut replayer, &suspects);
+    let first_cause = replays.iter().flat_map(Trial::few_causes).next().map(|it| it.sent_ns);
+    let earliest = focus.at - plan.cycle * MOST_CYCLES_TO_A_CAUSE;
+    if let Some(from) = first_cause.map(|sent| sent - plan.cycle)
+        && (earliest..focus.window.from).contains(&from)
+    {
+        let wider = replayer.look_closely(Interval::new(from, focus.window.to));
+        evidence = wider.map_or(evidence, |(evidence, _)| evidence);
+    }
+    Some(Evidence { replays, is_search_cut: replayer.is_spent, ..evidence })
+}
+
+impl Replayer<'_> {
+    fn plan_for(&self, duration: Span) -> Plan {
+        let is_hang = self.focus.violation.kind == Kind::Hang;
+        let mut plan = self.plan.clone();
+        plan.duration = duration;
+        plan.answer_time = plan.answer_time.or(is_hang.then_some(SHORT_ANSWER_TIME));
+        plan
+    }
+
+    fn look_closely(&mut self, window: Interval) -> Option<(Evidence, Vec<Delivery>)> {
+        let plan = self.plan_for(self.length);
+        let mut tracer = Tracer::new(&plan);
+        tracer.closeup = Some(Closeup::new(&plan, self.focus, window));
+        let again = Focus::of(&plan, &(self.run)(&plan, &mut tracer)?)?;
+        self.cost = tracer.steps;
+        let mut closeup =
+            tracer.closeup.filter(|_| Subject::of(&again) == Subject::of(self.focus))?;
+        let suspects = std::mem::take(&mut closeup.suspects).into();
+        Some((closeup.finish(), suspects))
+    }
+
+    /// Replays up to just past the violation. `None` if the budget is spent, or the run broke down.
+    pub fn without(&mut self, what: Omission, filter: Option<Filter>) -> Option<Outcome> {
+        self.is_spent |= self.replays_left() == 0;
+        self.run_for(self.length, what, filter)
+    }
+
+    pub fn replays_left(&self) -> u64 {
+        self.budget / self.cost.max(self.least_charge)
+    }
+
+    /// The same to the end of the run, if that is later.
+    pub fn wholly_without(&mut self, what: Omission, filter: Option<Filter>) -> Option<Outcome> {
+        (self.length < self.plan.duration)
+            .then(|| self.run_for(self.plan.duration, what, filter))?
+    }
+
+    fn run_for(
+        &mut self,
+        duration: Span,
+        what: Omission,
+        filter: Option<Filter>,
+    ) -> Option<Outcome> {
+        let expected = (self.cost as f64 * duration.in_units_of(self.length)) as u64;
+        self.budget = self.budget.checked_sub(expected.max(self.least_charge))?;
+        let mut plan = self.plan_for(duration);
+        what.remove_from(&mut plan);
+        let mut tracer = Tracer::new(&plan);
+        (tracer.filter, tracer.most_steps) = (filter, expected.max(self.least_charge) * STORM);
+        let judgement = (self.run)(&plan, &mut tracer);
+        self.budget = self.budget.saturating_sub(tracer.steps.saturating_sub(expected));
+        let Judgement { violations, time_zero_ns, observed_ms, periods, skews, .. } = judgement?;
+        let is_judged = |at: &Ms| periods.iter().any(|it| it.deadline_ms < *at && *at <= it.to_ms);
+        let judged_pulses = skews.into_iter().map(|(at, _)| at).filter(is_judged).collect();
+        let is_whole_run = duration == self.plan.duration;
+        // A pulse that the others have yet to follow is not judged.
+        let unjudged = if is_whole_run { Span::ZERO } else { plan.bounds().skew };
+        let until = time_zero_ns + observed_ms.0 - unjudged;
+        Some(Outcome { violations, judged_pulses, until, is_whole_run, withheld: tracer.withheld })
+    }
+}

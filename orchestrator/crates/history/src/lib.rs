@@ -1,0 +1,61 @@
+//! What happened in a run, whichever backend ran it: the nodes' logs and the testbed's record.
+#![expect(missing_docs, reason = "this crate is internal to the workspace")]
+
+mod clocks;
+mod common_lines;
+mod counters;
+mod link_recorder;
+mod log_reader;
+mod node_log;
+mod offsets;
+mod record;
+mod run_dir;
+mod unusable;
+mod watch;
+
+use std::collections::BTreeMap;
+
+pub use clocks::{ClockSample, HostClock};
+pub use counters::Counters;
+pub use link_recorder::{Counted, LinkRecorder};
+pub use log_reader::{LineReading, MAX_LINE_BYTES, each_line, read_line, read_log};
+pub use node_log::{Anomaly, Corrupted, NodeLog};
+pub use offsets::nearest;
+pub use pulse_node::Interval;
+use pulse_node::{NodeId, RealTime};
+pub use record::{
+    AppliedFault, IDLE_PAUSE, Incident, IncidentKind, QueueDelay, Record, Shaper, flags,
+};
+pub use run_dir::{RunDir, claim_folder};
+pub use unusable::Unusable;
+pub use watch::{Drops, Expected, PulseArrival, Wait, Watch};
+
+/// Everything that the checker reads.
+#[derive(Clone, Debug, Default)]
+pub struct History {
+    /// By node id; `None` where there is no log.
+    pub logs: Vec<Option<NodeLog>>,
+    /// `None` for logs made elsewhere.
+    pub record: Option<Record>,
+    /// The logs of the built-in adversaries that `byzantine` faults put in nodes' places.
+    pub replacements: BTreeMap<NodeId, NodeLog>,
+}
+
+impl History {
+    pub fn log(&self, node: NodeId) -> Option<&NodeLog> {
+        self.logs.get(node.index())?.as_ref()
+    }
+
+    pub fn pulses(&self, node: NodeId) -> &[RealTime] {
+        self.log(node).map_or(&[], |log| &log.pulses)
+    }
+}
+
+#[cfg(test)]
+mod testing {
+    use proptest::test_runner::{Config, RngSeed};
+
+    pub fn seeded() -> Config {
+        Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    }
+}

@@ -1,0 +1,170 @@
+//! Credits what the shaper counted to the faults that made a difference to it.
+
+use pulse_node::{NodeSet, Ppm, Span};
+use pulse_scenario::{FaultKind, HEADER_BYTES, Link, Links, PerLink, Plan, Shape, links_between};
+
+use super::{Counters, Expected, QueueDelay, Record, Shaper};
+
+/// What the shaper counted in one phase.
+pub struct Counted {
+    pub shaped: PerLink<Counters>,
+    /// In the simulator: the datagrams whose delay `messages` chose, and not their link.
+    pub timed_by_messages: PerLink<Counters>,
+}
+
+impl Counted {
+    pub fn new(n: usize) -> Self {
+        Self { shaped: PerLink::new(n), timed_by_messages: PerLink::new(n) }
+    }
+}
+
+pub struct LinkRecorder<'a> {
+    plan: &'a Plan,
+    active: Vec<usize>,
+    links: Links,
+}
+
+impl<'a> LinkRecorder<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
+        Self { plan, active: Vec::new(), links: plan.links.clone() }
+    }
+
+    /// The shapes that the plan calls for now.
+    #[inline]
+    pub fn links(&self) -> &Links {
+        &self.links
+    }
+
+    /// Starts the phase in which the faults `active` hold. The last must be closed first.
+    pub fn open_phase(&mut self, active: &[usize]) {
+        (self.active, self.links) = (active.to_vec(), self.plan.links_under(active));
+    }
+
+    /// Enters what the shaper counted since the phase began.
+    pub fn close_phase(&self, counted: &Counted, record: &mut Record) {
+        let plan = self.plan;
+        record.network.add(self.sum(counted, plan.all(), plan.all()));
+        self.enter_queues(counted, record);
+        if self.active.is_empty() && record.watch.is_none() {
+            return;
+        }
+        let correct = plan.correct_under(&self.active);
+        if let Some(watch) = &mut record.watch {
+            self.expect(counted, record.shaper, &mut watch.expected_ppm);
+            for node in plan.adversaries.iter() {
+                let delivered = self.sum(counted, NodeSet::only(node), correct).delivered();
+                *watch.from_adversaries.entry(node).or_default() += delivered;
+            }
+        }
+        for &index in &self.active {
+            let held = || plan.held_by(index, &self.active);
+            let credit = match plan.faults[index].kind {
+                FaultKind::Partition { .. } | FaultKind::Network(_) => {
+                    self.changed_by(index, counted)
+                }
+                FaultKind::Byzantine(_) => self.sum(counted, held(), correct),
+                // The simulator knows better what a pause held up.
+                FaultKind::Pause(_) if record.shaper != Shaper::Model => {
+                    self.sum(counted, plan.all(), held())
+                }
+                _ => continue,
+            };
+            if let Some(applied) = &mut record.faults[index] {
+                applied.counters.get_or_insert_default().add(credit);
+            }
+        }
+    }
+
+    fn expect(&self, counted: &Counted, shaper: Shaper, expected: &mut Expected) {
+        let is_netem = shaper == Shaper::Netem;
+        for link in links_between(self.plan.all(), self.plan.all()) {
+            let (shape, counters) = (self.links[link].felt(), counted.shaped[link]);
+            let seen = if is_netem { counters.watched } else { counters.offered };
+            let of = |share: Ppm| seen.saturating_sub(counters.dropped) * share.0 as u64;
+            expected.duplicated += of(shape.duplicate);
+            // netem's reordering shows only against a delay, and its flips may hit a header.
+            if !is_netem || shape.delay > shape.jitter {
+                expected.reordered += of(shape.reorder);
+            }
+            expected.flipped += of(shape.flip) / if is_netem { HEADER_BYTES as u64 + 1 } else { 1 };
+        }
+    }
+
+    fn enter_queues(&self, counted: &Counted, record: &mut Record) {
+        let plan = self.plan;
+        if record.network.longest_throttled_ns == Span::ZERO {
+            return;
+        }
+        let correct = plan.correct_under(&self.active);
+        for link in links_between(correct, plan.correct()) {
+            let phases = [&counted.shaped, &counted.timed_by_messages];
+            let longest_ns = phases.map(|it| it[link].longest_throttled_ns).into_iter().max();
+            let fault =
+                self.active.iter().copied().rfind(|&index| plan.faults[index].touches(link));
+            let is_worth_keeping = |&it: &Span| it > fault.map_or(Span::ZERO, |_| plan.d);
+            let Some(longest_ns) = longest_ns.filter(is_worth_keeping) else { continue };
+            // A queue that a fault built up drains after it, and is still that fault's.
+            let explains =
+                |it: &QueueDelay| it.link == link && longest_ns <= it.longest_ns + plan.d;
+            let mut of_faults = record.queues.iter().filter(|it| it.fault.is_some());
+            if fault.is_none() && longest_ns > plan.d && of_faults.any(explains) {
+                continue;
+            }
+            match record.queues.binary_search_by_key(&(fault, link), |it| (it.fault, it.link)) {
+                Ok(known) => {
+                    let known = &mut record.queues[known].longest_ns;
+                    *known = longest_ns.max(*known);
+                }
+                Err(place) => record.queues.insert(place, QueueDelay { link, fault, longest_ns }),
+            }
+        }
+    }
+
+    fn sum(&self, counted: &Counted, from: NodeSet, to: NodeSet) -> Counters {
+        let mut sum = Counters::default();
+        for link in links_between(from, to) {
+            sum.add(self.beside_the_plan(link, counted.shaped[link]));
+            sum.add(self.beside_the_plan(link, counted.timed_by_messages[link]));
+        }
+        sum
+    }
+
+    /// The datagrams that would have fared otherwise without a fault.
+    fn changed_by(&self, fault: usize, counted: &Counted) -> Counters {
+        let (running, listeners) =
+            (self.plan.running_under(&self.active), self.plan.listening_under(&self.active));
+        let mut sum = Counters::default();
+        for link in links_between(self.plan.all(), listeners) {
+            let (shaped, timed) = (counted.shaped[link], counted.timed_by_messages[link]);
+            if shaped.offered + timed.offered == 0 || !self.plan.faults[fault].touches(link) {
+                continue;
+            }
+            let [with, without] = self.plan.shapes_with_and_without(fault, link, &self.active);
+            // To a frozen node it matters only what waits for it, and not since when.
+            let what_comes = |it: Shape| (it.loss, it.loss_burst, it.duplicate, it.flip);
+            let changes_what_comes = what_comes(with) != what_comes(without);
+            let matters = |differs| changes_what_comes || (differs && running.contains(link.1));
+            if matters(with != without) {
+                sum.add(self.beside_the_plan(link, shaped));
+            }
+            if matters((with.reorder, with.bandwidth) != (without.reorder, without.bandwidth)) {
+                sum.add(self.beside_the_plan(link, timed));
+            }
+        }
+        sum
+    }
+
+    /// Fills in what the plan leads one to expect of a link's counters.
+    fn beside_the_plan(&self, link: Link, counters: Counters) -> Counters {
+        let shape = self.links[link];
+        let delayed = counters.delivered().saturating_sub(counters.reordered);
+        Counters {
+            least_delay_ns: (shape.delay - shape.jitter) * delayed as i64,
+            // A burst comes or stays away as one drop would.
+            expected_drops_ppm: counters.offered * shape.loss.0 as u64
+                / u64::from(shape.felt().loss_burst.max(1)),
+            unplanned_drops: if shape.loss.0 == 0 { counters.dropped } else { 0 },
+            ..counters
+        }
+    }
+}

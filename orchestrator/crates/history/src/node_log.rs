@@ -1,0 +1,253 @@
+//! One node's log, boiled down to what the checker needs.
+
+use pulse_node::corruption::{Corruption, Miss};
+use pulse_node::formula::find;
+use pulse_node::log::{Entry, Traffic, logged_name};
+use pulse_node::{EventLog, Fields, NodeId, NodeSet, OwnEvent, RealTime, Span};
+use pulse_protocols::checks;
+use pulse_scenario::Plan;
+use serde_json::Value;
+
+use super::{Interval, Unusable};
+
+/// A node may log much, and a report shows little of it.
+const MAX_NOTES: usize = 10_000;
+const MAX_NOTE_CHARS: usize = 200;
+
+/// A corruption of the memory.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Corrupted {
+    pub at: RealTime,
+    pub how: Corruption,
+    /// The node's own word that it failed.
+    pub missed: Option<Miss>,
+    /// A variable that it sets, and that the logged state does not have.
+    pub unshown: Option<Miss>,
+}
+
+/// A node's word that the host or the network did not keep to `d`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Anomaly {
+    Slow { from: NodeId },
+    Lost { from: NodeId, count: u32 },
+    Stall,
+}
+
+/// The delays from correct peers between two `traffic` lines.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct DelayWindow {
+    pub during: Interval,
+    pub datagrams: u64,
+    pub total: Span,
+    pub longest: Span,
+}
+
+/// The traffic with one peer over the whole run.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct PeerTotals {
+    pub sent: u64,
+    pub received: u64,
+    /// Forever, if it gives none.
+    pub shortest: Span,
+    pub longest: Span,
+    /// The last two windows in which something was sent, the later first.
+    pub sent_during: [Option<Interval>; 2],
+    pub last_received_during: Option<Interval>,
+}
+
+/// Which lists its `traffic` lines have.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Lists {
+    pub received: bool,
+    pub max_delay: bool,
+    pub total_delay: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct NodeLog {
+    pub starts: Vec<RealTime>,
+    /// The `stop` of its last process.
+    pub stop: Option<RealTime>,
+    /// That of every process.
+    pub stops: Vec<RealTime>,
+    /// The time of the last line.
+    pub last: RealTime,
+    pub pulses: Vec<RealTime>,
+    /// Empty, or for each pulse its values of `spec.agree_on`; null where it has none.
+    pub pulse_values: Vec<(RealTime, Box<[Value]>)>,
+    /// The events of protocols' own checks.
+    pub events: EventLog,
+    /// The first of what it logged under `log`, as text.
+    pub notes: Vec<(RealTime, String)>,
+    /// When an adversary began to do what no correct node would.
+    pub deviations: Vec<RealTime>,
+    /// Whether it is an adversary around the user's own program.
+    pub is_wrapper: bool,
+    pub corruptions: Vec<Corrupted>,
+    pub clock_changes: Vec<RealTime>,
+    pub anomalies: Vec<(Interval, Anomaly)>,
+    pub delays: Vec<DelayWindow>,
+    /// Empty if the node reports no traffic.
+    pub peers: Vec<PeerTotals>,
+    pub lists: Lists,
+    pub sent_bytes: u64,
+    pub rejected: u64,
+    /// Whether it logs its memory, so that corruption can be proved.
+    pub shows_state: bool,
+    /// Whether that is the memory of a built-in protocol with checks of its own.
+    pub shows_built_in_state: bool,
+    /// The first sign that lines are missing or damaged.
+    pub gap: Option<String>,
+    /// Lines that are not part of the contract.
+    pub other_lines: u64,
+    /// Lines that name an optional event, and that the checker cannot use in full.
+    pub unusable: Vec<Unusable>,
+    window_began: RealTime,
+}
+
+fn unshown(how: &Corruption, state: &Value) -> Option<Miss> {
+    let shows = |name: &str| state.is_null() || find(state, name).is_some();
+    let unset = how.settings().find(|(name, _)| !shows(name));
+    how.lacking(shows).or(unset.map(|(name, _)| Miss::Lacks(name.clone())))
+}
+
+impl NodeLog {
+    /// Takes in one line.
+    #[inline]
+    pub fn absorb(&mut self, at: RealTime, entry: &Entry, plan: &Plan) {
+        self.last = self.last.max(at);
+        match *entry {
+            Entry::Start => {
+                self.starts.push(at);
+                (self.stop, self.window_began) = (None, at);
+            }
+            Entry::Stop => {
+                self.stop = Some(at);
+                self.stops.push(at);
+            }
+            Entry::Pulse(ref values) => self.absorb_pulse(at, values, &plan.agree_on),
+            Entry::Own(ref event) => self.absorb_own(at, event),
+            Entry::Log { ref log } => {
+                let text = || log.to_string().chars().take(MAX_NOTE_CHARS).collect();
+                self.notes.extend((self.notes.len() < MAX_NOTES).then(|| (at, text())));
+            }
+            Entry::Deviated => self.deviations.push(at),
+            Entry::Wrapping => self.is_wrapper = true,
+            Entry::State { ref corrupt, ref state, ref missed } => {
+                self.shows_state = true;
+                let has_all = |names: &[&str]| names.iter().all(|name| state.get(name).is_some());
+                self.shows_built_in_state |= checks::all().any(|it| has_all(it.own_variables));
+                self.corruptions.extend(corrupt.as_ref().map(|how| Corrupted {
+                    at,
+                    how: how.clone(),
+                    missed: missed.clone(),
+                    unshown: unshown(how, state),
+                }));
+            }
+            Entry::Clock { .. } => self.clock_changes.push(at),
+            Entry::Slow { from, sent_ns } if plan.correct().contains(from) => {
+                self.take_back_loss(from, sent_ns);
+                self.anomalies.push((Interval::new(sent_ns, at), Anomaly::Slow { from }));
+            }
+            Entry::Lost { from, count, after_ns, before_ns } if plan.correct().contains(from) => {
+                self.anomalies
+                    .push((Interval::new(after_ns, before_ns), Anomaly::Lost { from, count }));
+            }
+            Entry::Stall { due_ns } => {
+                self.anomalies.push((Interval::new(due_ns, at), Anomaly::Stall))
+            }
+            Entry::Traffic(ref traffic) => self.absorb_traffic(at, traffic, plan.n, plan.correct()),
+            // An adversary can stamp and number its datagrams as it likes.
+            Entry::Slow { .. } | Entry::Lost { .. } => {}
+            Entry::Ready | Entry::Probed { .. } | Entry::Failed(_) => {}
+            Entry::Snapshot(_) | Entry::Unknown => {}
+        }
+    }
+
+    #[inline]
+    pub fn absorb_own(&mut self, at: RealTime, event: &OwnEvent) {
+        self.last = self.last.max(at);
+        self.events.push(at, event);
+    }
+
+    fn absorb_pulse(&mut self, at: RealTime, values: &Fields, agree_on: &[String]) {
+        self.pulses.push(at);
+        if !agree_on.is_empty() {
+            let value = |name: &String| values.get(&logged_name(name)).cloned().unwrap_or_default();
+            self.pulse_values.push((at, agree_on.iter().map(value).collect()));
+        }
+    }
+
+    /// The values of `spec.agree_on` in the pulse at that time.
+    pub fn values_at(&self, at: RealTime) -> &[Value] {
+        let found = self.pulse_values.binary_search_by_key(&at, |&(at, _)| at);
+        found.map_or(&[], |index| &self.pulse_values[index].1)
+    }
+
+    /// The peers from which it reports to have accepted a datagram.
+    pub fn heard(&self) -> NodeSet {
+        let peers = self.peers.iter().zip((0..=u8::MAX).map(NodeId));
+        peers.filter(|(totals, _)| totals.received > 0).map(|(_, peer)| peer).collect()
+    }
+
+    /// A datagram that comes after the node gave it up was late, and not lost.
+    fn take_back_loss(&mut self, sender: NodeId, sent: RealTime) {
+        for (index, (during, anomaly)) in self.anomalies.iter_mut().enumerate().rev() {
+            match anomaly {
+                Anomaly::Lost { from, count } if *from == sender && during.contains(sent) => {
+                    *count = count.saturating_sub(1);
+                    if *count == 0 {
+                        self.anomalies.remove(index);
+                    }
+                    return;
+                }
+                // This line, and so each before it, was written before the datagram was sent.
+                Anomaly::Slow { .. } | Anomaly::Stall if during.to < sent => return,
+                _ => {}
+            }
+        }
+    }
+
+    fn absorb_traffic(&mut self, at: RealTime, traffic: &Traffic, n: usize, correct: NodeSet) {
+        fn whole<T>(list: &[T], n: usize) -> Option<&[T]> {
+            (list.len() == n).then_some(list)
+        }
+        let [sent, received] = [&traffic.sent, &traffic.received].map(|it| whole(it, n));
+        let [least, most, total] =
+            [&traffic.min_delay_ns, &traffic.max_delay_ns, &traffic.total_delay_ns]
+                .map(|it| received.and(whole(it, n)));
+        if sent.or(received).is_none() {
+            return;
+        }
+        self.lists.received |= received.is_some();
+        self.lists.max_delay |= most.is_some();
+        self.lists.total_delay |= total.is_some();
+        let during = Interval::new(std::mem::replace(&mut self.window_began, at), at);
+        let mut window = DelayWindow { during, ..DelayWindow::default() };
+        self.peers.resize(n, PeerTotals { shortest: Span::FOREVER, ..PeerTotals::default() });
+        for (index, peer) in self.peers.iter_mut().enumerate() {
+            let [sent, received] = [sent, received].map(|list| list.map_or(0, |it| it[index]));
+            if sent > 0 {
+                peer.sent = peer.sent.saturating_add(sent);
+                peer.sent_during = [Some(during), peer.sent_during[0]];
+            }
+            if received == 0 {
+                continue;
+            }
+            peer.received = peer.received.saturating_add(received);
+            peer.last_received_during = Some(during);
+            peer.shortest = least.map_or(peer.shortest, |it| it[index].min(peer.shortest));
+            let Some(most) = most else { continue };
+            peer.longest = peer.longest.max(most[index]);
+            if correct.contains(NodeId(index as u8)) {
+                window.datagrams = window.datagrams.saturating_add(received);
+                window.total = window.total + total.map_or(Span::ZERO, |it| it[index]);
+                window.longest = window.longest.max(most[index]);
+            }
+        }
+        self.delays.push(window);
+        self.sent_bytes = self.sent_bytes.saturating_add(traffic.sent_bytes);
+        self.rejected =
+            traffic.rejected.values().fold(self.rejected, |sum, &count| sum.saturating_add(count));
+    }
+}

@@ -1,0 +1,109 @@
+//! Which engines and shaper a plan gets. An explicit choice that cannot be had is an error.
+
+use std::collections::HashMap;
+
+use anyhow::{anyhow, bail, ensure};
+use pulse_history::Shaper;
+use pulse_net::NetemSupport;
+use pulse_scenario::{Plan, Program};
+use pulse_topology::{Backend, ShaperChoice};
+
+use crate::docker::{self, Engine};
+use crate::{Venue, limits};
+
+/// Asks each engine once, however many topologies there are.
+#[derive(Default)]
+pub struct Venues {
+    default_engine: Option<Result<Engine, String>>,
+    netem: HashMap<String, NetemSupport>,
+}
+
+impl Venues {
+    /// What `--backend auto` takes for a plan that could run anywhere, and why.
+    pub async fn usual_backend(&mut self) -> (Backend, String) {
+        match self.default_engine().await {
+            Ok(engine) => {
+                (Backend::Docker, format!("{} answers at {}", engine.version, engine.address))
+            }
+            Err(error) => {
+                (Backend::Process, error.to_string().lines().next().unwrap_or_default().to_owned())
+            }
+        }
+    }
+
+    /// Also returns why it has that shaper.
+    pub async fn choose(
+        &mut self,
+        plan: &Plan,
+        backend: Backend,
+        shaper: ShaperChoice,
+    ) -> anyhow::Result<(Venue, String)> {
+        warn_of_small_buffers(plan);
+        if backend == Backend::Process {
+            ensure!(
+                !plan.programs().into_iter().any(Program::is_image),
+                "the process backend cannot run an `image`\n  cure: use --backend docker, or give a `command`"
+            );
+            ensure!(
+                shaper != ShaperChoice::Netem,
+                "the process backend has no netem\n  cure: use --backend docker, or --shaper relay"
+            );
+            return Ok((Venue::Process, "relay, as always on the process backend".to_owned()));
+        }
+        let engines = if plan.hosts.is_empty() {
+            vec![self.default_engine().await?]
+        } else {
+            docker::connect_swarm(&plan.hosts).await?
+        };
+        let (shaper, why) = self.choose_shaper(plan, &engines, shaper).await?;
+        Ok((Venue::Docker { engines, shaper }, why))
+    }
+
+    async fn default_engine(&mut self) -> anyhow::Result<Engine> {
+        let known = match self.default_engine.take() {
+            Some(known) => known,
+            None => Engine::connect_default().await.map_err(|error| format!("{error:#}")),
+        };
+        self.default_engine.insert(known).clone().map_err(|error| anyhow!(error))
+    }
+
+    async fn choose_shaper(
+        &mut self,
+        plan: &Plan,
+        engines: &[Engine],
+        choice: ShaperChoice,
+    ) -> anyhow::Result<(Shaper, String)> {
+        if choice == ShaperChoice::Relay {
+            return Ok((Shaper::Relay, "relay, because --shaper asks for it".to_owned()));
+        }
+        for engine in engines {
+            if !self.netem.contains_key(&engine.address) {
+                self.netem.insert(engine.address.clone(), docker::probe_netem(engine).await?);
+            }
+            let Some(lack) = self.netem[&engine.address].lack_for(plan) else { continue };
+            if choice == ShaperChoice::Netem {
+                bail!(
+                    "{}: {}\n  cure: {}, or use --shaper relay",
+                    engine.address,
+                    lack.what,
+                    lack.cure
+                );
+            }
+            return Ok((Shaper::Relay, format!("relay, because {}", lack.what)));
+        }
+        Ok((Shaper::Netem, "netem, which the engine's kernel has".to_owned()))
+    }
+}
+
+fn warn_of_small_buffers(plan: &Plan) {
+    let is_large = plan.n >= limits::NODES_THAT_FILL_A_BUFFER && plan.hosts.is_empty();
+    if let Some(bytes) =
+        limits::socket_buffer().filter(|&it| is_large && it < limits::ENOUGH_BUFFER_BYTES)
+    {
+        log::warn!(
+            "warning: this kernel gives a socket {bytes} bytes, which a wave of {} nodes may overflow\n  cure: {}",
+            plan.n,
+            limits::RAISE_BUFFERS
+        );
+    }
+}

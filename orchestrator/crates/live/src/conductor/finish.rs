@@ -1,0 +1,139 @@
+//! Decides when a run has lasted long enough, stops the nodes, and completes the record.
+
+use std::time::Duration;
+
+use futures_util::future::{join_all, try_join_all};
+use pulse_check::{Cause, Judgement, Verdict};
+use pulse_history::{IncidentKind, Record};
+use pulse_node::{NodeId, NodeSet, RealTime};
+use tokio::time::timeout;
+
+use super::Conductor;
+use crate::incarnation::{NotStopped, Process, STOP_TIMEOUT};
+use crate::{Capture, arrivals};
+
+/// A run is made longer by at most the time that so many fresh starts need.
+const MAX_FRESH_STARTS: i64 = 4;
+const LAST_QUESTIONS: Duration = Duration::from_secs(2);
+
+impl Conductor<'_> {
+    /// Runs on for as long as a stall is all that stands in the way of a verdict.
+    pub(super) async fn run_until_judged(&mut self) -> anyhow::Result<()> {
+        let bounds = self.plan.bounds();
+        let fresh_start = bounds.converge_within.max(bounds.rejoin_within)
+            + self.plan.cycle * (pulse_check::CYCLES_OF_CLOSURE + 1);
+        let latest = RealTime::now() + fresh_start * MAX_FRESH_STARTS;
+        loop {
+            self.watch().end_ns = RealTime::now();
+            let mut judgement = self.judge_so_far().await?;
+            if judgement.verdict == Verdict::Fail {
+                // The evidence of a stall that has only just ended is still on its way.
+                self.incidents.guard(tokio::time::sleep((self.plan.d * 3).to_duration())).await?;
+                judgement = self.judge_so_far().await?;
+            }
+            let can_help = judgement.verdict == Verdict::Inconclusive
+                && judgement.inconclusive.iter().all(|doubt| doubt.cause == Cause::Stall);
+            let Some(due) = judgement.verdict_due.filter(|&due| can_help && due <= latest) else {
+                return Ok(());
+            };
+            // The stall may not be over, and the hosts' clocks may be read anew.
+            let due = due.max(RealTime::now()) + self.plan.cycle / 2;
+            self.record.extensions += 1;
+            log::info!("a stall restarted the clock; running {} longer", due - RealTime::now());
+            self.wait_until(due, due).await?;
+        }
+    }
+
+    async fn judge_so_far(&mut self) -> anyhow::Result<Judgement> {
+        self.take_stock().await?;
+        self.watch().without_stop = self.plan.all();
+        let history = self.dir.read_history(self.plan, Some(self.record.clone()))?;
+        Ok(pulse_check::judge(self.plan, &history))
+    }
+
+    /// Enters all that the hosts and the shaper have seen.
+    async fn take_stock(&mut self) -> anyhow::Result<()> {
+        self.hosts.read_clocks(true).await?;
+        self.take_own_stock();
+        self.hosts.record_stalls(&mut self.record).await?;
+        self.shaping.settle(&mut self.record).await
+    }
+
+    /// The same for what the orchestrator knows without asking.
+    fn take_own_stock(&mut self) {
+        self.hosts.record_clocks(&mut self.record);
+        let watch = self.record.watch.get_or_insert_default();
+        self.cpu.enter(watch, |node| self.configs.listens_at(node));
+        watch.arrivals = arrivals::odd_ones(&self.stamps, &self.record.hosts);
+    }
+
+    /// Stops the nodes, and returns the record. `error` is what ended the run early, if anything.
+    pub async fn finish(&mut self, error: Option<anyhow::Error>, engine_was_lost: bool) -> Record {
+        self.meter.show(1.0, "stopping".to_owned());
+        if let Some(error) = error {
+            self.watch().end_ns = RealTime::now();
+            // An error that only tells of an incident adds nothing to it.
+            if engine_was_lost || self.incidents.all().is_empty() {
+                self.incidents.report_testbed(format!("the run was cut short: {error:#}"));
+            }
+            let _ = timeout(STOP_TIMEOUT, self.stop_nodes()).await;
+            let _ = timeout(LAST_QUESTIONS, self.take_stock()).await;
+        } else {
+            let not_stopped = self.stop_nodes().await;
+            // Silence proves a hang only if the way to the node is still open.
+            match self.take_stock().await.and(self.platform.answers().await) {
+                Ok(()) => not_stopped.into_iter().for_each(|(node, why)| self.report(node, why)),
+                Err(error) => self.incidents.report_testbed(format!("{error:#}")),
+            }
+        }
+        self.take_own_stock();
+        Record { incidents: self.incidents.all(), ..self.record.clone() }
+    }
+
+    /// Fetches the last datagrams, while the helpers are still there.
+    pub async fn end_capture(&mut self, engine_was_lost: bool) -> Option<Capture> {
+        let mut capture = self.capture.take().filter(|_| !engine_was_lost)?;
+        capture.fetch(true).await;
+        Some(capture)
+    }
+
+    /// For the fault `stop`. A correct node that does not end is an incident, as at the end of the run.
+    pub(super) async fn stop_gracefully(&mut self, nodes: NodeSet) -> anyhow::Result<()> {
+        let taken = |node: NodeId| Some((node, self.processes[node.index()].take()?));
+        let running: Vec<_> = nodes.iter().filter_map(taken).collect();
+        let stop = async |(node, mut process): (NodeId, Process)| {
+            if let Err(why) = process.stop(&self.cpu).await
+                && self.plan.correct().contains(node)
+            {
+                self.platform.answers().await?;
+                self.report(node, why);
+            }
+            process.kill().await
+        };
+        try_join_all(running.into_iter().map(stop)).await?;
+        self.incidents.guard(async {}).await
+    }
+
+    async fn stop_nodes(&mut self) -> Vec<(NodeId, NotStopped)> {
+        let (cpu, correct) = (&self.cpu, self.plan.correct());
+        let running = self.plan.all().iter().zip(&mut self.processes);
+        let stops = running.filter_map(|(node, process)| {
+            let mut process = process.take()?;
+            Some(async move { Some((node, process.stop(cpu).await.err()?)) })
+        });
+        let not_stopped = join_all(stops).await.into_iter().flatten();
+        not_stopped.filter(|(node, _)| correct.contains(*node)).collect()
+    }
+
+    fn report(&self, node: NodeId, why: NotStopped) {
+        match why {
+            NotStopped::Hangs { stderr } => {
+                let detail = "hangs: it did not stop when told to".to_owned();
+                self.incidents.report(IncidentKind::Hang, NodeSet::only(node), detail, stderr);
+            }
+            NotStopped::TooSlowToTell => self.incidents.report_testbed(format!(
+                "the engine or its host was too slow to tell whether node {node} stopped; free the host"
+            )),
+        }
+    }
+}

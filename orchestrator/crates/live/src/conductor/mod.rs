@@ -1,0 +1,242 @@
+//! Plays the timeline of faults, between the start of the nodes and their end.
+
+mod finish;
+mod start;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::Context;
+use futures_util::future::try_join_all;
+use pulse_history::{AppliedFault, Interval, Record, RunDir, Watch};
+use pulse_net::{CpuWatch, Sensitivity};
+use pulse_node::config::StartSignal;
+use pulse_node::step::LearnedSchema;
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_scenario::{Action, Edge, FaultStep, Plan};
+use pulse_text::progress::Meter;
+use pulse_trace::Tracing;
+use serde_json::{Value, json};
+pub use start::Blocked;
+
+use super::arrivals::Stamps;
+use super::capture::Capture;
+use super::configs::Configs;
+use super::hosts::Hosts;
+use super::incarnation::Process;
+use super::incidents::Incidents;
+use super::platform::{Platform, Venue};
+use super::shaping::Shaping;
+
+/// How often progress is shown, and other hosts' clocks are read.
+const BEAT: Span = Span::from_millis(200);
+
+pub struct Conductor<'a> {
+    plan: &'a Plan,
+    dir: &'a RunDir,
+    platform: &'a Platform,
+    incidents: &'a Incidents,
+    hosts: Hosts,
+    shaping: Shaping<'a>,
+    configs: Configs<'a>,
+    capture: Option<Capture>,
+    processes: Vec<Option<Process>>,
+    cpu: Arc<CpuWatch>,
+    /// For the correct nodes that write their own log.
+    stamps: BTreeMap<NodeId, Stamps>,
+    record: Record,
+    /// Time zero, once all nodes have started.
+    zero: Option<RealTime>,
+    meter: Meter,
+}
+
+impl<'a> Conductor<'a> {
+    /// Makes the network, its shaper and its watches.
+    pub async fn set_up(
+        venue: &Venue,
+        plan: &'a Plan,
+        schema: &'a LearnedSchema,
+        dir: &'a RunDir,
+        tracing: Tracing,
+        platform: &'a Platform,
+        incidents: &'a Incidents,
+    ) -> anyhow::Result<Self> {
+        let meter = Meter::new(&plan.name);
+        meter.show(0.0, "setting up".to_owned());
+        let addresses = platform.prepare(plan).await?;
+        let hosts = Hosts::start(plan, platform).await?;
+        let (shaping, reached_at) =
+            Shaping::start(plan, venue.shaper(), platform, &hosts, &addresses, incidents).await?;
+        let (mut configs, record) = (
+            Configs::new(plan, schema, addresses, reached_at)?,
+            Record {
+                watch: Some(Watch::default()),
+                ..Record::new(plan, venue.backend(), venue.shaper())
+            },
+        );
+        configs.wants_snapshots = tracing == Tracing::All;
+        let capture = Capture::start(plan, tracing, dir, &shaping, &configs).await?;
+        let processes = plan.all().iter().map(|_| None).collect();
+        Ok(Self {
+            plan,
+            dir,
+            platform,
+            incidents,
+            hosts,
+            shaping,
+            configs,
+            capture,
+            processes,
+            cpu: CpuWatch::start(Sensitivity::of(plan)),
+            stamps: plan.whole_nodes().iter().map(|node| (node, Stamps::default())).collect(),
+            record,
+            zero: None,
+            meter,
+        })
+    }
+
+    pub fn has_started(&self) -> bool {
+        self.zero.is_some()
+    }
+
+    pub async fn perform(&mut self) -> anyhow::Result<()> {
+        let plan = self.plan;
+        let zero = self.start_nodes(plan.all(), |node| plan.first_incarnation(node)).await?;
+        self.zero = Some(zero);
+        log::info!("{}: the nodes have started", pulse_text::printable(&plan.name));
+        // A step that an engine was slow over must not shorten a fault, nor the time after the last.
+        let mut end = zero + plan.duration;
+        for step in plan.timeline() {
+            let in_force =
+                self.record.faults[step.fault].as_ref().map(|applied| applied.beginning.to);
+            let held_until = in_force
+                .zip(plan.faults[step.fault].length)
+                .map_or(zero, |(since, length)| since + length);
+            self.wait_until((zero + step.at).max(held_until), end).await?;
+            self.carry_out(&step)
+                .await
+                .with_context(|| format!("cannot apply the fault `{}`", plan.faults[step.fault]))?;
+            end = end.max(RealTime::now() + (plan.duration - step.at));
+        }
+        self.wait_until(end, end).await?;
+        self.run_until_judged().await
+    }
+
+    fn watch(&mut self) -> &mut Watch {
+        self.record.watch.get_or_insert_default()
+    }
+
+    async fn call(&self, node: NodeId, route: &str, body: Option<Value>) -> anyhow::Result<Value> {
+        self.hosts.beside(node).helper.ask(self.configs.control(node, route, body)).await
+    }
+
+    fn process(&mut self, node: NodeId) -> anyhow::Result<&mut Process> {
+        self.processes[node.index()].as_mut().with_context(|| format!("node {node} is not running"))
+    }
+
+    async fn wait_until(&mut self, due: RealTime, end: RealTime) -> anyhow::Result<()> {
+        let zero = self.zero.unwrap_or(due);
+        loop {
+            let now = RealTime::now();
+            let cycles = |time: RealTime| (time - zero).in_units_of(self.plan.cycle);
+            self.meter.show(
+                cycles(now) / cycles(end),
+                format!("cycle {:.0} of {:.0}", cycles(now).max(0.0).floor(), cycles(end)),
+            );
+            self.incidents.guard(tokio::time::sleep((due - now).min(BEAT).to_duration())).await?;
+            if RealTime::now() >= due {
+                return Ok(());
+            }
+            if let Some(capture) = &mut self.capture {
+                capture.keep_up(due).await;
+            }
+            if !self.hosts.share_our_clock() {
+                self.incidents.guard(self.hosts.read_clocks(false)).await??;
+                for (node, process) in self.plan.all().iter().zip(&mut self.processes) {
+                    if let Some(process) = process {
+                        // If it has ended, its monitor tells how.
+                        let _ = process
+                            .cue(StartSignal::Rebase { host_ahead_ns: self.hosts.ahead(node) })
+                            .await;
+                    }
+                }
+            }
+        }
+    }
+
+    /// Carries out each kind of action for all of its nodes at once, in the order that one node needs.
+    async fn carry_out(&mut self, step: &FaultStep<'a>) -> anyhow::Result<()> {
+        let fault = &self.plan.faults[step.fault];
+        log::debug!("{:?}: {fault}", step.edge);
+        let (began, is_instant) = (RealTime::now(), fault.length == Some(Span::ZERO));
+        if step.edge == Edge::Begin {
+            self.record.faults[step.fault] =
+                Some(AppliedFault::begun(Interval::new(began, began), false));
+        }
+        let (mut kills, mut stops, mut launches) = (Vec::new(), NodeSet::EMPTY, BTreeMap::new());
+        for action in &step.actions {
+            match *action {
+                Action::Kill(node) => kills.extend(self.processes[node.index()].take()),
+                Action::Stop(node) => stops.insert(node),
+                Action::Launch(node, ref it) => drop(launches.insert(node, it)),
+                _ => {}
+            }
+        }
+        try_join_all(kills.into_iter().map(Process::kill)).await?;
+        self.stop_gracefully(stops).await?;
+        // Between the two, so that no process is credited with another's datagrams.
+        if step.actions.contains(&Action::Shape) {
+            self.shaping.reshape(&step.active, &mut self.record).await?;
+        }
+        if !launches.is_empty() {
+            self.start_nodes(launches.keys().copied().collect(), |node| launches[&node].clone())
+                .await?;
+        }
+        for action in &step.actions {
+            if let Action::Pause(node) | Action::Resume(node) = *action {
+                self.process(node)?.set_paused(matches!(action, Action::Pause(_))).await?;
+            }
+        }
+        let mut refusal = None;
+        for action in &step.actions {
+            refusal = refusal.or(self.control(action).await.err());
+        }
+        let took = Interval::new(began, RealTime::now());
+        let applied = self.record.faults[step.fault].as_mut().context("the fault has not begun")?;
+        match step.edge {
+            Edge::Begin => {
+                *applied = AppliedFault {
+                    counters: applied.counters,
+                    ..AppliedFault::begun(took, is_instant)
+                }
+            }
+            Edge::End => applied.ending = Some(took),
+        }
+        applied.no_effect = applied.no_effect.take().or(refusal);
+        Ok(())
+    }
+
+    /// Carries out an action that goes through the control API. The error says why it had no effect.
+    async fn control(&self, action: &Action<'_>) -> Result<(), String> {
+        let (node, route, body) = match *action {
+            Action::Corrupt(node, ref how) => (node, "corrupt", json!(how)),
+            Action::Clock(node, change) => (node, "clock", json!(change)),
+            _ => return Ok(()),
+        };
+        // Ours log whether their memory changed. A user's program is asked before and after.
+        let is_asked = matches!(action, Action::Corrupt(..)) && self.stamps.contains_key(&node);
+        let state = async || match is_asked {
+            true => self.call(node, "state", None).await.ok()?.get("state").cloned(),
+            false => None,
+        };
+        let before = state().await.filter(|state| !state.is_null());
+        self.call(node, route, Some(body)).await.map_err(|error| {
+            let why = error.root_cause();
+            format!("node {node} did not take POST /{route} on its control API ({why})")
+        })?;
+        if before.is_some() && state().await == before {
+            return Err(format!("node {node} has the same state after POST /corrupt as before"));
+        }
+        Ok(())
+    }
+}

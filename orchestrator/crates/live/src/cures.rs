@@ -1,0 +1,65 @@
+//! What to do about a node that did not start, or that ended for want of a file.
+
+use anyhow::anyhow;
+use pulse_history::{Incident, IncidentKind};
+use pulse_scenario::local::START_BY_HAND;
+use pulse_scenario::{Plan, Program};
+use pulse_text::{nodes, printable};
+
+use crate::platform::Platform;
+
+pub fn in_a_container(program: &Program) -> &'static str {
+    if program.is_image() {
+        "make the program start under `docker run`, with no capability and no network"
+    } else {
+        "if it starts with --backend process, list what else it reads or runs under `files`, or use an `image`; \
+         in a container it is not root, and can write only to $TMPDIR"
+    }
+}
+
+/// The programs of the user's that may run as the node of an incident.
+fn programs_at<'a>(plan: &'a Plan, incident: &Incident) -> impl Iterator<Item = &'a Program> {
+    incident.nodes.iter().flat_map(move |node| {
+        let replacements =
+            plan.faults.iter().filter_map(move |it| it.adversary_at(node)?.program());
+        plan.launch_of(node, &plan.first_incarnation(node))
+            .program()
+            .into_iter()
+            .chain(replacements)
+    })
+}
+
+fn add_to_files(plan: &Plan, platform: &Platform, incident: &Incident) -> Option<String> {
+    let Platform::Docker(cluster) = platform else { return None };
+    let path = programs_at(plan, incident).find_map(|it| cluster.left_out(it, &incident.stderr))?;
+    Some(format!("its container lacks `{}`; add that to `files`", printable(&path)))
+}
+
+/// The error of a run that did not start, with a cure if it has none.
+pub fn with_cure(
+    error: anyhow::Error,
+    plan: &Plan,
+    platform: &Platform,
+    incident: Option<&Incident>,
+) -> anyhow::Error {
+    if format!("{error:#}").contains("\n  cure: ") {
+        return error;
+    }
+    let usual = match (incident.and_then(|it| programs_at(plan, it).next()), platform) {
+        (None, _) => "run `orchestrator doctor`",
+        (Some(program), Platform::Docker(_)) => in_a_container(program),
+        (Some(_), Platform::Process(_)) => START_BY_HAND,
+    };
+    let exact = incident.and_then(|it| add_to_files(plan, platform, it));
+    anyhow!("{error:#}\n  cure: {}", exact.as_deref().unwrap_or(usual))
+}
+
+/// A node that ends for want of a file which the testbed left out has no bug.
+pub fn excuse(plan: &Plan, platform: &Platform, incident: &mut Incident) {
+    if incident.kind == IncidentKind::Exit
+        && let Some(cure) = add_to_files(plan, platform, incident)
+    {
+        incident.detail = format!("{} {}: {cure}", nodes(incident.nodes), incident.detail);
+        incident.kind = IncidentKind::Testbed;
+    }
+}

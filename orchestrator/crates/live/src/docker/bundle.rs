@@ -1,0 +1,196 @@
+//! The files that a program needs in an otherwise empty container.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fs::File;
+use std::path::{Component, Path, PathBuf};
+use std::process::Command;
+
+use anyhow::{Context, ensure};
+use elf::ElfStream;
+use elf::endian::AnyEndian;
+use pulse_scenario::BundledProgram;
+use pulse_text::printable;
+
+/// Where this binary goes in an image of the user's.
+const GUEST_FOLDER: &str = "/.pulsebed";
+const MAX_BYTES: u64 = 1 << 30;
+
+/// A root file system, and how to start its program. Files keep the paths that they have here.
+#[derive(Default)]
+pub struct Bundle {
+    /// Each path in the image, and the file on this host that it copies.
+    pub files: BTreeMap<PathBuf, PathBuf>,
+    /// Each symbolic link, and its target.
+    pub links: BTreeMap<PathBuf, PathBuf>,
+    pub entrypoint: Vec<String>,
+    pub workdir: PathBuf,
+    /// There is no `ld.so.cache` in the image, so these go into `LD_LIBRARY_PATH`.
+    pub library_folders: BTreeSet<PathBuf>,
+    /// Variables without which its interpreter would look elsewhere than on this host.
+    pub environment: Vec<String>,
+    loader: Option<PathBuf>,
+    bytes: u64,
+}
+
+/// `path` without `.` and `..`, by its text alone.
+pub(super) fn tidy(path: &Path) -> PathBuf {
+    path.components().fold(PathBuf::new(), |mut tidy, part| {
+        match part {
+            Component::ParentDir => drop(tidy.pop()),
+            part => tidy.push(part),
+        }
+        tidy
+    })
+}
+
+impl Bundle {
+    /// This binary, under each of its names.
+    pub fn own() -> anyhow::Result<Self> {
+        Self::at(Path::new("/")).with_own()
+    }
+
+    /// The same beside what it holds.
+    pub fn with_own(mut self) -> anyhow::Result<Self> {
+        self.add_file("/orchestrator".into(), BundledProgram::BINARY.into())?;
+        // The loader is another process, and the path of this file may be that of a newer build.
+        self.add_libraries(format!("/proc/{}/exe", std::process::id()).as_ref())?;
+        self.links.extend(
+            BundledProgram::ALL
+                .map(|bundled| (Path::new("/").join(bundled.name()), "/orchestrator".into())),
+        );
+        Ok(self)
+    }
+
+    /// This binary with its own loader and libraries in one folder, so that it runs in any image.
+    /// Its entry point lacks only a path from [`Self::portable_path`].
+    pub fn portable() -> anyhow::Result<Self> {
+        let own = Self::own()?;
+        let moved =
+            |path: &PathBuf| Path::new(GUEST_FOLDER).join(path.file_name().unwrap_or_default());
+        let through = |loader| {
+            [moved(loader).display().to_string(), "--library-path".into(), GUEST_FOLDER.into()]
+        };
+        Ok(Self {
+            files: own.files.iter().map(|(place, source)| (moved(place), source.clone())).collect(),
+            links: own.links.iter().map(|(place, target)| (moved(place), moved(target))).collect(),
+            entrypoint: own.loader.iter().flat_map(through).collect(),
+            workdir: "/".into(),
+            ..Self::default()
+        })
+    }
+
+    pub fn portable_path(bundled: BundledProgram) -> String {
+        format!("{GUEST_FOLDER}/{}", bundled.name())
+    }
+
+    /// An empty one, for a program that runs in `workdir`.
+    pub(super) fn at(workdir: &Path) -> Self {
+        Self { workdir: tidy(workdir), ..Self::default() }
+    }
+
+    /// Whether a container of it has something at `path`.
+    pub fn holds(&self, path: &Path) -> bool {
+        let path = tidy(&self.workdir.join(path));
+        let mut places = self.files.keys().chain(self.links.keys()).chain([&self.workdir]);
+        places.any(|place| place.starts_with(&path))
+    }
+
+    /// A file with its libraries, or a folder without the names that start as one of `skipped`.
+    pub(super) fn add(&mut self, path: &Path, skipped: &[&str]) -> anyhow::Result<()> {
+        self.add_below(path, path, skipped)
+    }
+
+    fn add_below(&mut self, top: &Path, path: &Path, skipped: &[&str]) -> anyhow::Result<()> {
+        if !path.is_dir() {
+            let is_new = self.add_file(tidy(path), path.to_owned())?;
+            return if is_new { self.add_libraries(path) } else { Ok(()) };
+        }
+        for entry in std::fs::read_dir(path).with_context(|| unreadable(path))? {
+            let (entry, top_itself) = (entry?, || top.canonicalize());
+            let (name, path) = (entry.file_name(), entry.path());
+            if skipped.iter().any(|skipped| name.to_string_lossy().starts_with(skipped)) {
+                continue;
+            }
+            if entry.file_type()?.is_dir() || path.is_file() {
+                self.add_below(top, &path, skipped)?;
+            } else if path.is_dir()
+                && let Ok(inside) = path.canonicalize()?.strip_prefix(top_itself()?)
+            {
+                // Following a link to a folder could lead in a circle, or to anywhere.
+                self.links.insert(tidy(&path), tidy(&top.join(inside)));
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes a program that it holds also be at `place`.
+    pub(super) fn link(&mut self, place: &Path, program: &Path) {
+        if !self.files.contains_key(&tidy(place)) {
+            self.links.insert(tidy(place), tidy(program));
+        }
+    }
+
+    fn add_file(&mut self, place: PathBuf, source: PathBuf) -> anyhow::Result<bool> {
+        if self.files.contains_key(&place) {
+            return Ok(false);
+        }
+        // Opening a named pipe would wait for a writer.
+        ensure!(
+            source.is_file() || !source.exists(),
+            "{} is not a regular file\n  cure: leave it out of `files`",
+            source.display()
+        );
+        let metadata = File::open(&source)
+            .and_then(|it| it.metadata())
+            .with_context(|| unreadable(&source))?;
+        self.bytes += metadata.len();
+        ensure!(
+            self.bytes <= MAX_BYTES,
+            "the program needs more than 1 GiB of files\n  cure: build an image, and use `image`"
+        );
+        self.files.insert(place, source);
+        Ok(true)
+    }
+
+    /// Asks the dynamic loader what `path` needs, if it is dynamically linked.
+    fn add_libraries(&mut self, path: &Path) -> anyhow::Result<()> {
+        let Some(named_loader) = dynamic_loader(path) else { return Ok(()) };
+        self.loader = named_loader.or(self.loader.take());
+        let Some(loader) = self.loader.clone() else { return Ok(()) };
+        let listing = Command::new(&loader)
+            .arg("--list")
+            .arg(path)
+            .output()
+            .with_context(|| format!("cannot run the loader {}", loader.display()))?;
+        self.add_file(loader.clone(), loader)?;
+        for line in String::from_utf8_lossy(&listing.stdout).lines() {
+            let library = line
+                .split_once(" => ")
+                .and_then(|(_, rest)| rest.rsplit_once(" ("))
+                .map(|(library, _)| Path::new(library));
+            if let Some(library) = library.filter(|library| library.is_absolute()) {
+                self.add_file(tidy(library), library.to_owned())?;
+                self.library_folders.extend(tidy(library).parent().map(Path::to_owned));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn unreadable(path: &Path) -> String {
+    format!("cannot read {}", printable(&path.to_string_lossy()))
+}
+
+/// `None` unless the file is dynamically linked; then its loader, which a library does not name.
+fn dynamic_loader(path: &Path) -> Option<Option<PathBuf>> {
+    let mut elf = ElfStream::<AnyEndian, _>::open_stream(File::open(path).ok()?).ok()?;
+    elf.dynamic().ok()??.iter().find(|entry| entry.d_tag == elf::abi::DT_NEEDED)?;
+    let Some(segment) = elf.segments().iter().find(|segment| segment.p_type == elf::abi::PT_INTERP)
+    else {
+        return Some(None);
+    };
+    let mut name = vec![0; segment.p_filesz.min(4096) as usize];
+    std::os::unix::fs::FileExt::read_exact_at(&File::open(path).ok()?, &mut name, segment.p_offset)
+        .ok()?;
+    Some(Some(String::from_utf8_lossy(&name).trim_end_matches('\0').into()))
+}

@@ -1,0 +1,239 @@
+//! All that one run has in Docker: images, a network, helpers and nodes.
+
+use std::net::{Ipv4Addr, UdpSocket};
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use anyhow::Context;
+use futures_util::future::{join_all, try_join_all};
+use pulse_history::Shaper;
+use pulse_node::{NodeId, config};
+use pulse_scenario::{BundledProgram, Launch, Plan, Program};
+
+use super::container::{Attachment, Blueprint};
+use super::image::Image;
+use super::labels::{self, RunId};
+use super::namespace::Namespace;
+use super::network::{self, Subnet};
+use super::programs::Images;
+use super::{Container, Engine};
+use crate::helper_client::{Helper, HostHelper};
+use crate::streams::{Addresses, Streams};
+
+/// After an engine has been lost, clean-up only checks whether it is back.
+const LAST_PING: Duration = Duration::from_secs(3);
+const NODE_PORT: u16 = 7000;
+const CONTROL_PORT: u16 = 7001;
+
+pub struct Cluster {
+    run: RunId,
+    engines: Vec<Engine>,
+    namespace: Namespace,
+    /// The index of each node's engine.
+    placement: Vec<usize>,
+    /// netem flips bits in headers too.
+    spreads_addresses: bool,
+    may_help_from_the_host: bool,
+    helps_from_the_host: AtomicBool,
+    prepared: OnceLock<Prepared>,
+}
+
+struct Prepared {
+    images: Images,
+    subnet: Subnet,
+}
+
+impl Cluster {
+    /// Makes nothing yet, so that there is never a thing which [`Self::remove`] would not find.
+    pub fn new(
+        engines: &[Engine],
+        shaper: Shaper,
+        plan: &Plan,
+        may_help_from_the_host: bool,
+    ) -> anyhow::Result<Self> {
+        let host_of =
+            |node| plan.hosts.iter().position(|host| host.nodes.contains(node)).unwrap_or(0);
+        let placement = plan.all().iter().map(host_of).collect();
+        Ok(Self {
+            run: RunId::new()?,
+            engines: engines.to_vec(),
+            namespace: Namespace::choose(shaper, plan),
+            placement,
+            spreads_addresses: shaper == Shaper::Netem && plan.ever_has(|it| it.flip.0 > 0),
+            may_help_from_the_host,
+            helps_from_the_host: AtomicBool::new(false),
+            prepared: OnceLock::new(),
+        })
+    }
+
+    pub fn has_helper_on_the_host(&self) -> bool {
+        self.helps_from_the_host.load(Relaxed)
+    }
+
+    /// Provides the images, and creates the network.
+    pub async fn prepare(&self, plan: &Plan) -> anyhow::Result<()> {
+        let images = Images::provide(&self.engines, plan).await?;
+        let subnet = network::create(
+            &self.engines[0],
+            &self.run,
+            self.place_of(plan.n + self.engines.len()),
+            self.engines.len() > 1,
+        )
+        .await?;
+        self.prepared.get_or_init(|| Prepared { images, subnet });
+        Ok(())
+    }
+
+    fn prepared(&self) -> &Prepared {
+        self.prepared.get().expect("a cluster is prepared before it is used")
+    }
+
+    pub fn left_out(&self, program: &Program, stderr: &[String]) -> Option<String> {
+        self.prepared.get()?.images.left_out(program, stderr)
+    }
+
+    pub fn host_count(&self) -> usize {
+        self.engines.len()
+    }
+
+    pub fn host_of(&self, node: NodeId) -> usize {
+        self.placement[node.index()]
+    }
+
+    fn place_of(&self, index: usize) -> usize {
+        if self.spreads_addresses { network::spread(index) } else { index }
+    }
+
+    fn ip_of(&self, node: NodeId) -> Ipv4Addr {
+        self.prepared().subnet.address(self.place_of(node.index()))
+    }
+
+    fn ip_of_helper(&self, host: usize) -> Ipv4Addr {
+        self.prepared().subnet.address(self.place_of(self.placement.len() + host))
+    }
+
+    pub fn addresses_of(&self, node: NodeId) -> Addresses {
+        let (ip, shift) = match self.namespace {
+            Namespace::OfRelay => (self.ip_of_helper(0), 2 * u16::from(node.0)),
+            Namespace::Own | Namespace::OfShaper => (self.ip_of(node), 0),
+        };
+        Addresses {
+            listen: (ip, NODE_PORT + shift).into(),
+            control: (ip, CONTROL_PORT + shift).into(),
+        }
+    }
+
+    fn blueprint(&self, part: &str, image: Image, address: Ipv4Addr) -> Blueprint {
+        let attachment = Attachment::At { network: self.run.name("net"), address };
+        Blueprint {
+            name: self.run.name(part),
+            image,
+            labels: self.run.labels(),
+            attachment,
+            has_net_admin: false,
+            has_init: false,
+            cpu_weight: 1,
+        }
+    }
+
+    /// The helper that stands beside the nodes of a host. The orchestrator can be that where it
+    /// owns the network's gateway: not so with a remote or rootless engine, or a Swarm.
+    pub async fn host_helper(&self, host: usize, is_in_swarm: bool) -> anyhow::Result<HostHelper> {
+        let Prepared { images, subnet } = self.prepared();
+        let has_our_clock = !is_in_swarm
+            && self.engines[host].address.starts_with("unix://")
+            && UdpSocket::bind((subnet.gateway(), 0)).is_ok();
+        if has_our_clock && self.may_help_from_the_host && self.namespace != Namespace::OfRelay {
+            self.helps_from_the_host.store(true, Relaxed);
+            return Ok(HostHelper::in_process(subnet.gateway()));
+        }
+        let address = self.ip_of_helper(host);
+        let blueprint = self.blueprint(
+            &format!("host{host}"),
+            images.of(Launch::Own(BundledProgram::Helper))?,
+            address,
+        );
+        // A relay has as much to do as all nodes together, and every datagram waits for it.
+        let blueprint = Blueprint { cpu_weight: self.placement.len(), ..blueprint };
+        let helper =
+            Helper::in_container(Container::launch(&self.engines[host], blueprint).await?.1);
+        Ok(HostHelper { helper, address, has_our_clock })
+    }
+
+    /// The container that owns a node's network namespace and shapes it. The namespace outlives
+    /// the node, so a restart keeps address and shaping, and the node's image needs no tools.
+    pub async fn netem_helper(&self, node: NodeId) -> anyhow::Result<Helper> {
+        let plain = self.blueprint(
+            &format!("netem{node}"),
+            self.prepared().images.of(Launch::Own(BundledProgram::Helper))?,
+            self.ip_of(node),
+        );
+        let (_, streams) = Container::launch(
+            &self.engines[self.host_of(node)],
+            Blueprint { has_net_admin: true, ..plain },
+        )
+        .await?;
+        Ok(Helper::in_container(streams))
+    }
+
+    pub async fn launch(
+        &self,
+        node: NodeId,
+        launch: Launch<'_>,
+        config: &str,
+    ) -> anyhow::Result<(Container, Streams)> {
+        let mut image = self.prepared().images.of(launch)?;
+        image.environment.push(format!("{}={config}", config::VARIABLE));
+        let mut blueprint = self.blueprint(&format!("node{node}"), image, self.ip_of(node));
+        blueprint.labels.insert(labels::NODE.to_owned(), node.to_string());
+        let inside = |helper: &str| Attachment::Inside(self.run.name(helper));
+        match self.namespace {
+            Namespace::Own => {}
+            Namespace::OfShaper => blueprint.attachment = inside(&format!("netem{node}")),
+            Namespace::OfRelay => blueprint.attachment = inside("host0"),
+        }
+        let engine = &self.engines[self.host_of(node)];
+        match launch.program() {
+            None => Container::launch(engine, blueprint).await,
+            Some(program) => {
+                Container::launch_under_init(engine, blueprint).await.map_err(|error| {
+                    anyhow::anyhow!("{error:#}\n  cure: {}", crate::cures::in_a_container(program))
+                })
+            }
+        }
+    }
+
+    pub async fn answers(&self) -> anyhow::Result<()> {
+        try_join_all(self.engines.iter().map(Engine::answers)).await.map(drop)
+    }
+
+    /// Removes everything that carries the run's label, on every engine that still answers.
+    pub async fn remove(&self, engine_was_lost: bool) {
+        let remove_containers = async |engine: &Engine| {
+            if engine_was_lost {
+                tokio::time::timeout(LAST_PING, engine.docker.ping())
+                    .await
+                    .context("it does not answer")??;
+            }
+            engine.while_alive(engine.remove_containers(&self.run)).await
+        };
+        let mut outcomes = join_all(self.engines.iter().map(remove_containers)).await;
+        if let [manager @ Ok(_), ..] = &mut outcomes[..] {
+            *manager =
+                self.engines[0].while_alive(self.engines[0].remove_networks(&self.run)).await;
+        }
+        for (engine, error) in self
+            .engines
+            .iter()
+            .zip(outcomes)
+            .filter_map(|(engine, outcome)| Some((engine, outcome.err()?)))
+        {
+            log::warn!(
+                "warning: could not clean up on {} ({error:#}); run `orchestrator clean` when it answers again",
+                engine.address
+            );
+        }
+    }
+}

@@ -1,0 +1,73 @@
+//! Which engine the `docker` command would talk to.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, anyhow, ensure};
+use pulse_text::printable;
+use serde_json::Value;
+
+const DEFAULT_CONTEXT: &str = "default";
+const DEFAULT_ADDRESS: &str = "unix:///var/run/docker.sock";
+
+pub struct Endpoint {
+    pub address: String,
+    /// The context that names it, unless that is the default.
+    pub context: Option<String>,
+    /// The context's certificates.
+    pub tls: Option<PathBuf>,
+}
+
+pub fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+pub fn config_folder() -> PathBuf {
+    let in_home = || Path::new(&variable("HOME").unwrap_or_default()).join(".docker");
+    variable("DOCKER_CONFIG").map_or_else(in_home, PathBuf::from)
+}
+
+fn read_json(path: &Path) -> Option<Value> {
+    serde_json::from_str(&pulse_text::decode(&std::fs::read(path).ok()?).ok()?).ok()
+}
+
+/// `DOCKER_HOST` comes first, then `DOCKER_CONTEXT`, then the context in use.
+pub fn current() -> anyhow::Result<Endpoint> {
+    let (host, folder) = (variable("DOCKER_HOST"), config_folder());
+    let in_use =
+        || Some(read_json(&folder.join("config.json"))?["currentContext"].as_str()?.to_owned());
+    let name = variable("DOCKER_CONTEXT").or_else(in_use);
+    match name.filter(|name| host.is_none() && !name.is_empty() && name != DEFAULT_CONTEXT) {
+        Some(name) => named(&folder.join("contexts"), &name),
+        None => Ok(Endpoint {
+            address: host.unwrap_or(DEFAULT_ADDRESS.to_owned()),
+            context: None,
+            tls: None,
+        }),
+    }
+}
+
+fn named(store: &Path, name: &str) -> anyhow::Result<Endpoint> {
+    const CURE: &str =
+        "pick one of `docker context ls` with `docker context use`, or set DOCKER_HOST";
+    let shown = printable(name);
+    let folders = std::fs::read_dir(store.join("meta")).into_iter().flatten().flatten();
+    let (id, meta) = folders
+        .filter_map(|folder| {
+            Some((folder.file_name(), read_json(&folder.path().join("meta.json"))?))
+        })
+        .find(|(_, meta)| meta["Name"] == name)
+        .with_context(|| {
+            format!("there is no Docker context `{shown}` in {}\n  cure: {CURE}", store.display())
+        })?;
+    let endpoint = &meta["Endpoints"]["docker"];
+    let address = endpoint["Host"]
+        .as_str()
+        .ok_or_else(|| anyhow!("the Docker context `{shown}` names no engine\n  cure: {CURE}"))?;
+    ensure!(
+        endpoint["SkipTLSVerify"] != true || !address.starts_with("tcp://"),
+        "the Docker context `{shown}` does not verify its engine, which would be given the nodes' keys\n  \
+         cure: give it `ca`, `cert` and `key` with `docker context update`, and no `skip-tls-verify`"
+    );
+    let tls = Some(store.join("tls").join(id).join("docker")).filter(|folder| folder.is_dir());
+    Ok(Endpoint { address: address.to_owned(), context: Some(shown), tls })
+}

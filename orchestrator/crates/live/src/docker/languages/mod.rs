@@ -1,0 +1,160 @@
+//! Gathers what a user's command needs: the program, its interpreter, and the code that it loads.
+
+mod java;
+mod javascript;
+mod python;
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::{BufRead, BufReader, Read};
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use anyhow::{Context, anyhow};
+use pulse_scenario::local::find_program;
+
+use super::bundle::{Bundle, tidy};
+
+/// A script with such an ending may load any other beside it, by a name that it works out.
+const SCRIPTS: [&str; 9] = ["py", "js", "mjs", "cjs", "sh", "pl", "rb", "lua", "tcl"];
+
+/// Those whose interpreters can be asked where they are installed.
+enum Interpreter {
+    Java,
+    JavaScript,
+    Python,
+}
+
+/// A program as it would start on this host.
+#[derive(Clone, Copy)]
+struct Start<'a> {
+    program: &'a Path,
+    arguments: &'a [String],
+    workdir: &'a Path,
+    env: &'a [(String, String)],
+}
+
+impl Start<'_> {
+    /// The program with other arguments, to ask it something.
+    fn command(&self) -> Command {
+        let mut command = Command::new(self.program);
+        command.current_dir(self.workdir).envs(self.env.iter().cloned()).stdin(Stdio::null());
+        command
+    }
+
+    fn variable(&self, name: &str) -> Option<String> {
+        let own = self.env.iter().find(|(it, _)| it == name).map(|(_, value)| value.clone());
+        own.or_else(|| std::env::var(name).ok())
+    }
+
+    fn named_files(&self) -> impl Iterator<Item = PathBuf> {
+        self.arguments.iter().map(|word| self.workdir.join(word)).filter(|path| path.is_file())
+    }
+
+    fn interpreter(&self) -> Option<Interpreter> {
+        match self.program.file_name().and_then(OsStr::to_str)? {
+            "java" => Some(Interpreter::Java),
+            "node" | "nodejs" => javascript::is_node_js(self).then_some(Interpreter::JavaScript),
+            _ => python::is_python(self.program).then_some(Interpreter::Python),
+        }
+    }
+
+    /// Adds it, and returns the program to start in a container.
+    fn add_to(&self, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
+        let program = match self.interpreter() {
+            Some(Interpreter::Java) => java::add(self, bundle)?,
+            Some(Interpreter::JavaScript) => javascript::add(self, bundle)?,
+            Some(Interpreter::Python) => python::add(self, bundle)?,
+            None => bundle.add(self.program, &[]).map(|()| self.program.to_owned())?,
+        };
+        for file in self.named_files() {
+            bundle.add(&file, &[])?;
+            let ending = file.extension().and_then(OsStr::to_str);
+            if let Some((folder, ending)) =
+                file.parent().zip(ending.filter(|it| SCRIPTS.contains(it)))
+            {
+                add_all_in(bundle, folder, ending)?;
+            }
+        }
+        Ok(program)
+    }
+}
+
+/// `extra` are the files and folders under `files`.
+pub fn bundle(
+    words: &[String],
+    extra: &[PathBuf],
+    workdir: &Path,
+    env: &[(String, String)],
+) -> anyhow::Result<Bundle> {
+    let (mut bundle, mut words) = (Bundle::at(workdir), words.to_vec());
+    let mut program = find_program(&words.remove(0), workdir)?;
+    // A version manager may have put a script in the place of an interpreter.
+    if (Start { program: &program, arguments: &words, workdir, env }).interpreter().is_none()
+        && let Some(mut line) = interpreter_line(&program)
+    {
+        line.push(tidy(&program).display().to_string());
+        program = find_program(&line.remove(0), workdir)?;
+        words.splice(..0, line);
+    }
+    let start = Start { program: &program, arguments: &words, workdir, env };
+    let program = start.add_to(&mut bundle)?;
+    for path in extra.iter().map(|path| workdir.join(path)) {
+        let added = if path.is_file() {
+            // A launch script may start an interpreter, which then comes whole.
+            let start = Start { program: &path, arguments: &[], ..start };
+            start.add_to(&mut bundle).map(|real| bundle.link(&path, &real))
+        } else {
+            bundle.add(&path, &[])
+        };
+        added.map_err(|error| match format!("{error:#}") {
+            why if why.contains("cure:") => anyhow!("under `files`: {why}"),
+            why => anyhow!(
+                "under `files`: {why}\n  cure: correct the path, which starts from `workdir`"
+            ),
+        })?;
+    }
+    bundle.entrypoint = [tidy(&program).display().to_string()].into_iter().chain(words).collect();
+    Ok(bundle)
+}
+
+fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> {
+    folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path())
+}
+
+/// The files of a folder with that ending. Nobody named them, so one that cannot be read is left out.
+fn add_all_in(bundle: &mut Bundle, folder: &Path, ending: &str) -> anyhow::Result<()> {
+    let fits = |path: &PathBuf| {
+        path.extension().is_some_and(|it| it == ending)
+            && path.is_file()
+            && File::open(path).is_ok()
+    };
+    entries(folder).filter(fits).try_for_each(|file| bundle.add(&file, &[]))
+}
+
+/// What `command` prints, on both streams.
+fn ask(command: &mut Command) -> anyhow::Result<[String; 2]> {
+    let output = command
+        .output()
+        .with_context(|| format!("cannot run {}", command.get_program().display()))?;
+    Ok([output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned()))
+}
+
+fn no_home(start: &Start<'_>, stderr: &str) -> anyhow::Error {
+    let said: Vec<_> = stderr.lines().last().map(str::to_owned).into_iter().collect();
+    anyhow!(
+        "{} does not say where it is installed{}\n  cure: mend it until it starts by hand, or use `image`",
+        start.program.display(),
+        pulse_text::quote("it printed", &said)
+    )
+}
+
+/// The words after `#!`, less a leading `env`.
+fn interpreter_line(script: &Path) -> Option<Vec<String>> {
+    let line = BufReader::new(File::open(script).ok()?.take(512)).lines().next()?.ok()?;
+    let words = line
+        .strip_prefix("#!")?
+        .split_whitespace()
+        .skip_while(|word| word.ends_with("/env") || *word == "-S");
+    Some(words.map(str::to_owned).collect::<Vec<_>>()).filter(|words| !words.is_empty())
+}

@@ -1,0 +1,106 @@
+//! The image and the command line for each program that a run starts.
+
+use std::collections::HashMap;
+
+use anyhow::Context;
+use pulse_scenario::{BundledProgram, Launch, Plan, Program, Source};
+
+use super::bundle::Bundle;
+use super::image::{self, Image};
+use super::left_out::left_out;
+use super::{Engine, languages};
+
+const LIBRARY_PATH: &str = "LD_LIBRARY_PATH";
+
+pub struct Images {
+    own: Image,
+    users: HashMap<Program, Image>,
+    bundles: HashMap<Program, Bundle>,
+    /// What puts our binary into an image of the user's, if any needs it: the archive, and the
+    /// start of the command line.
+    portable: Option<(bytes::Bytes, Vec<String>)>,
+}
+
+/// Our own image, as one of the binary's programs.
+pub fn as_persona(own: &Image, bundled: BundledProgram) -> Image {
+    Image { entrypoint: Some(vec![format!("/{}", bundled.name())]), ..own.clone() }
+}
+
+impl Images {
+    /// Makes sure that every engine has them.
+    pub async fn provide(engines: &[Engine], plan: &Plan) -> anyhow::Result<Self> {
+        let own = image::provide(engines, &Bundle::own()?).await?;
+        let mut images =
+            Self { own, users: HashMap::new(), bundles: HashMap::new(), portable: None };
+        for program in plan.programs() {
+            let is_hosted =
+                plan.launches().any(|it| it.bundled().is_some() && it.program() == Some(program));
+            let mut image = match &program.source {
+                Source::Command { words, files, workdir, .. } => {
+                    let bundle = languages::bundle(words, files, workdir, &program.env)?;
+                    let bundle = if is_hosted { bundle.with_own()? } else { bundle };
+                    let image = image::provide(engines, &bundle).await?;
+                    images.bundles.insert(program.clone(), bundle);
+                    image
+                }
+                Source::Image { name, words } => {
+                    image::require(engines, name, words.clone()).await?
+                }
+            };
+            if is_hosted && program.is_image() {
+                if image.entrypoint.is_none() {
+                    image.entrypoint =
+                        Some(image::default_command(&engines[0], &image.name).await?);
+                }
+                let (bundle, mut archive) = (Bundle::portable()?, Vec::new());
+                image::write_archive(&bundle, &mut archive).context("cannot read this program")?;
+                images.portable = Some((archive.into(), bundle.entrypoint));
+            }
+            add_variables(&mut image, &program.env);
+            images.users.insert(program.clone(), image);
+        }
+        Ok(images)
+    }
+
+    /// What a program that printed this lacked in its container, if this host has it.
+    pub fn left_out(&self, program: &Program, stderr: &[String]) -> Option<String> {
+        left_out(self.bundles.get(program)?, stderr)
+    }
+
+    pub fn of(&self, launch: Launch<'_>) -> anyhow::Result<Image> {
+        let users = |program| self.users.get(program).cloned().context("the program has no image");
+        let (bundled, program) = match launch {
+            Launch::Own(bundled) => return Ok(as_persona(&self.own, bundled)),
+            Launch::Alone(program) => return users(program),
+            Launch::Host(bundled, program) => (bundled, program),
+            Launch::Wrapper(program) => (BundledProgram::Adversary, program),
+        };
+        let mut image = users(program)?;
+        let mut words = vec![format!("/{}", bundled.name())];
+        if let Some((archive, loader)) = self.portable.as_ref().filter(|_| program.is_image()) {
+            image.additions = Some(archive.clone());
+            words = [loader.as_slice(), &[Bundle::portable_path(bundled)]].concat();
+        }
+        words.push("--".to_owned());
+        words.extend(image.entrypoint.take().into_iter().flatten());
+        Ok(Image { entrypoint: Some(words), ..image })
+    }
+}
+
+/// An image from scratch finds its libraries by a variable, which the user's must not hide.
+fn add_variables(image: &mut Image, variables: &[(String, String)]) {
+    for (name, value) in variables {
+        let prefix = format!("{LIBRARY_PATH}=");
+        match image
+            .environment
+            .iter_mut()
+            .find(|it| name == LIBRARY_PATH && it.starts_with(&prefix))
+        {
+            Some(ours) => ours.insert_str(prefix.len(), &format!("{value}:")),
+            None => {
+                image.environment.retain(|it| it.split('=').next() != Some(name));
+                image.environment.push(format!("{name}={value}"));
+            }
+        }
+    }
+}

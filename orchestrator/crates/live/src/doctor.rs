@@ -1,0 +1,227 @@
+//! `orchestrator doctor`: what this host can do, and the cure for what it cannot.
+
+use std::time::Duration;
+
+use pulse_check::{Cause, Judgement, Verdict};
+use pulse_history::{RunDir, Shaper};
+use pulse_node::step::LearnedSchema;
+use pulse_node::{RealTime, Span};
+use pulse_report::reason;
+use pulse_scenario::Scenario;
+use pulse_text::{name_of, table};
+use pulse_topology::Time;
+use pulse_trace::Tracing;
+use tokio_util::sync::CancellationToken;
+
+use crate::Venue;
+use crate::docker::{self, Engine};
+use crate::limits::{self, sysctl};
+
+const SLEEP: Duration = Duration::from_millis(1);
+const SLEEPS: usize = 1000;
+/// The oldest API that the Docker backend is tested with.
+const OLDEST_API: (u32, u32) = (1, 41);
+/// Real nodes with no added delay, so that all the delay they measure is the host's. The deadline
+/// lies past the end, so that no stall makes the run longer.
+const DELAY_TRIAL: &str = "{name: trial, nodes: 4, d: 2ms, duration: 20 cycles, spec: {converge_within: 30 cycles}, network: {delay: 0}}";
+
+const DOCKER_TRIAL: &str =
+    "{name: trial, nodes: 2, d: 25ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles}}";
+
+#[derive(Default)]
+struct Findings(Vec<Vec<String>>);
+
+impl Findings {
+    fn fine(&mut self, subject: &str, finding: String) {
+        self.0.push(vec!["ok".to_owned(), subject.to_owned(), finding]);
+    }
+
+    fn problem(&mut self, subject: &str, finding: &str, cure: &str) {
+        self.0.push(vec!["problem".to_owned(), subject.to_owned(), finding.to_owned()]);
+        self.0.push(vec![String::new(), String::new(), format!("cure: {cure}")]);
+    }
+
+    fn error(&mut self, subject: &str, error: &anyhow::Error) {
+        let message = format!("{error:#}");
+        let (finding, cure) =
+            message.split_once("\n  cure: ").unwrap_or((&message, "see the engine's own log"));
+        // The trial is where this cure would send the user.
+        let cure =
+            if cure.contains("orchestrator doctor") { "see the engine's own log" } else { cure };
+        self.problem(subject, &finding.split_whitespace().collect::<Vec<_>>().join(" "), cure);
+    }
+}
+
+/// No problem here stops every backend, so it is no error. `None` if a signal came.
+pub async fn doctor(cancel: &CancellationToken) -> anyhow::Result<Option<String>> {
+    let mut findings = Findings::default();
+    examine_docker(&mut findings, cancel).await;
+    examine_limits(&mut findings);
+    let overshoot = examine_timer(&mut findings);
+    match longest_delay(cancel).await {
+        _ if cancel.is_cancelled() => return Ok(None),
+        Err(error) => findings.error("smallest d", &error),
+        Ok(delay) => {
+            // The default links take up to 0.45d, which leaves a little over half of d for the host.
+            let d = Span::from_millis((delay.max(overshoot) * 2).as_millis().ceil() as i64);
+            let finding = format!(
+                "{} at n = 4: twice the worst lateness seen; nodes took up to {delay} from send to processed",
+                Time::from(d)
+            );
+            if d <= Span::from_millis(20) {
+                findings.fine("smallest d", finding);
+            } else {
+                findings.problem(
+                    "smallest d",
+                    &finding,
+                    "the default of 20ms is too small here; raise `d`, or stop other work",
+                );
+            }
+        }
+    }
+    Ok(Some(table(&findings.0, "")))
+}
+
+async fn examine_docker(findings: &mut Findings, cancel: &CancellationToken) {
+    let engine = match Engine::connect_default().await {
+        Ok(engine) => engine,
+        Err(error) => {
+            return findings.error(
+                if error.to_string().contains("ermission denied") {
+                    "permissions"
+                } else {
+                    "engine"
+                },
+                &error,
+            );
+        }
+    };
+    let context =
+        engine.context.as_ref().map(|name| format!(", context `{name}`")).unwrap_or_default();
+    let version =
+        format!("{} at {}, API {}{context}", engine.version, engine.address, engine.api_version);
+    match engine
+        .api_version
+        .split_once('.')
+        .and_then(|(major, minor)| major.parse().ok().zip(minor.parse().ok()))
+    {
+        Some(api) if api < OLDEST_API => {
+            findings.problem("engine", &version, "upgrade to Docker 20.10 or later")
+        }
+        _ => findings.fine("engine", version),
+    }
+    let support = match docker::probe_netem(&engine).await {
+        Ok(support) => support,
+        Err(error) => return findings.error("containers", &error),
+    };
+    let how = if engine.is_strict() {
+        ""
+    } else {
+        ", but not under no-new-privileges, so runs leave that out"
+    };
+    findings.fine("permissions", format!("this user may import images and start them{how}"));
+    let lacks = support.lacks();
+    if lacks.is_empty() {
+        findings.fine("netem", "the engine's kernel has it".to_owned());
+    }
+    for (feature, lack) in &lacks {
+        let runs = feature.key().map_or("runs".to_owned(), |key| format!("runs with {key}"));
+        findings.problem("netem", &format!("{}, so {runs} use the relay", lack.what), lack.cure);
+    }
+    let has_netem = lacks.iter().all(|(feature, _)| feature.key().is_some());
+    let shaper = if has_netem { Shaper::Netem } else { Shaper::Relay };
+    match trial(DOCKER_TRIAL, &Venue::Docker { engines: vec![engine], shaper }, cancel).await {
+        Err(error) => findings.error("trial", &error),
+        Ok(judgement) if judgement.verdict == Verdict::Pass => findings.fine(
+            "trial",
+            format!("two nodes in containers passed, with the shaper `{}`", name_of(shaper)),
+        ),
+        Ok(judgement) => {
+            let is_busy = judgement.inconclusive.iter().any(|doubt| doubt.cause == Cause::Stall);
+            let cure = if is_busy {
+                "stop other work on the engine's host, or raise `d`"
+            } else {
+                "use --backend process, or --shaper relay"
+            };
+            findings.problem(
+                "trial",
+                &format!("two nodes in containers did not pass. {}", reason(&judgement)),
+                cure,
+            )
+        }
+    }
+}
+
+fn examine_limits(findings: &mut Findings) {
+    const NEIGHBOURS: &str = "net.ipv4.neigh.default.gc_thresh3";
+    // With the relay a node needs two entries. With netem its peers are pinned, and pinned entries are free.
+    match sysctl(NEIGHBOURS) {
+        None => findings.fine(
+            "neighbour table",
+            "its limit cannot be read from this network namespace".to_owned(),
+        ),
+        Some(limit @ 512..) => findings.fine(
+            "neighbour table",
+            format!("{limit} entries: room for {} nodes at once, over all runs", limit / 2),
+        ),
+        Some(limit) => findings.problem(
+            "neighbour table",
+            &format!("{limit} entries: room for only {} nodes", limit / 2),
+            &format!("`sysctl -w {NEIGHBOURS}=1024`"),
+        ),
+    }
+    match limits::socket_buffer() {
+        Some(bytes @ ..limits::ENOUGH_BUFFER_BYTES) => findings.problem(
+            "socket buffers",
+            &format!(
+                "{bytes} bytes: a wave of {} nodes or more may overflow them",
+                limits::NODES_THAT_FILL_A_BUFFER
+            ),
+            limits::RAISE_BUFFERS,
+        ),
+        Some(bytes) => findings.fine("socket buffers", format!("{bytes} bytes")),
+        None => {}
+    }
+}
+
+/// Returns the worst overshoot of a short sleep.
+fn examine_timer(findings: &mut Findings) -> Span {
+    let overshoot = |_| {
+        let before = RealTime::now();
+        std::thread::sleep(SLEEP);
+        RealTime::now() - before - Span(SLEEP.as_nanos() as i64)
+    };
+    let mut overshoots: Vec<Span> = (0..SLEEPS).map(overshoot).collect();
+    overshoots.sort_unstable();
+    let [median, p99, worst] =
+        [SLEEPS / 2, SLEEPS * 99 / 100, SLEEPS - 1].map(|rank| overshoots[rank]);
+    let finding =
+        format!("{SLEEPS} sleeps overshot by {median} (median), {p99} (p99), {worst} (worst)");
+    if p99 <= Span::from_millis(2) {
+        findings.fine("timer jitter", finding);
+    } else {
+        findings.problem("timer jitter", &finding, "stop other work on this host, or raise `d`");
+    }
+    worst
+}
+
+async fn trial(
+    topology: &str,
+    venue: &Venue,
+    cancel: &CancellationToken,
+) -> anyhow::Result<Judgement> {
+    let (scenario, folder) = (Scenario::parse(topology)?, tempfile::tempdir()?);
+    let plan = scenario.plan(0)?;
+    let dir = RunDir::create(Some(folder.path()), &plan, &scenario.topology)?;
+    let ran =
+        crate::run(venue, &plan, &LearnedSchema::default(), &dir, Tracing::Off, cancel).await?;
+    Ok(pulse_check::judge(&plan, &ran.map(|(history, _)| history).unwrap_or_default()))
+}
+
+/// That of a short run of processes.
+async fn longest_delay(cancel: &CancellationToken) -> anyhow::Result<Span> {
+    let delay = trial(DELAY_TRIAL, &Venue::Process, cancel).await?.network.max_delay_ms;
+    delay.map(|delay| delay.0).ok_or_else(|| {
+        anyhow::anyhow!("nodes on loopback heard nothing\n  cure: allow UDP on 127.0.0.0/8")
+    })
+}

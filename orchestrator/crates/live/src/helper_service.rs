@@ -1,0 +1,138 @@
+//! What a helper can be asked: the shapers, a node's control API, a clock.
+//!
+//! Where the orchestrator itself stands beside the nodes, it calls this code directly. Elsewhere
+//! the same code runs as `pulse-helper` in a container of the run, one JSON line a request.
+
+use std::net::{IpAddr, SocketAddr};
+use std::process::ExitCode;
+
+use anyhow::Context;
+use pulse_net::netem::{self, Feature, Netem};
+use pulse_net::{Neighbour, OnLink, Relay, Sensitivity, StallWatch, lines};
+use pulse_node::{NodeId, RealTime};
+use pulse_scenario::Shape;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use crate::control::Call;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Request {
+    /// Answers with this host's clock.
+    Clock,
+    /// Starts to note each time that this host runs late.
+    WatchStalls(Sensitivity),
+    Stalls,
+    /// Answers with what the relay has lost by accident.
+    Drops,
+    /// Starts the relay for nodes at these addresses, and answers with their stand-ins.
+    Relay {
+        on: IpAddr,
+        nodes: Vec<SocketAddr>,
+        seed: u64,
+    },
+    ProbeNetem,
+    /// Answers with the hardware address of the interface that has this address.
+    Identify(IpAddr),
+    /// Builds the qdisc tree on the interface that has this address.
+    Netem {
+        on: IpAddr,
+        me: NodeId,
+        peers: Vec<Neighbour>,
+        features: Vec<Feature>,
+    },
+    /// Sets the shapes of links, and answers with their counters since the last such request.
+    Reshape(Vec<OnLink<Shape>>),
+    /// From now on the shaper keeps the datagrams that it sees.
+    Capture {
+        /// How many bytes of each are kept.
+        snap_length: usize,
+    },
+    /// Answers with some of those. At the end of the run, those in flight are among them.
+    Footage {
+        is_end: bool,
+    },
+    Control(Call),
+}
+
+#[derive(Default)]
+pub struct Service {
+    stalls: StallWatch,
+    relay: Option<Relay>,
+    netem: Option<Netem>,
+}
+
+impl Service {
+    pub async fn handle(&mut self, request: Request) -> anyhow::Result<Value> {
+        match request {
+            Request::Clock => return Ok(json!(RealTime::now())),
+            Request::WatchStalls(sensitivity) => self.stalls = StallWatch::start(sensitivity),
+            Request::Stalls => return Ok(json!(self.stalls.seen())),
+            Request::Drops => {
+                return Ok(json!(self.relay.as_ref().context("no relay was started")?.drops()?));
+            }
+            Request::Relay { on, nodes, seed } => {
+                return Ok(json!(
+                    self.relay
+                        .insert(Relay::start(on, &nodes, seed, self.stalls.clone())?)
+                        .stand_ins
+                ));
+            }
+            Request::ProbeNetem => return Ok(json!(netem::probe())),
+            Request::Identify(address) => {
+                return Ok(json!(netem::interface_with(address)?.hardware));
+            }
+            Request::Netem { on, me, peers, features } => {
+                self.netem.insert(Netem::install(on, me, &peers)?).provide(&features)?
+            }
+            Request::Reshape(shapes) => {
+                return Ok(json!(match (&self.relay, &mut self.netem) {
+                    (Some(relay), _) => relay.reshape(&shapes)?,
+                    (None, netem) =>
+                        netem.as_mut().context("no shaper was started")?.reshape(&shapes)?,
+                }));
+            }
+            Request::Capture { snap_length } => match (&self.relay, &mut self.netem) {
+                (Some(relay), _) => relay.capture(snap_length)?,
+                (None, netem) => {
+                    netem.as_mut().context("no shaper was started")?.capture(snap_length)?
+                }
+            },
+            Request::Footage { is_end } => {
+                return Ok(json!(match (&self.relay, &self.netem) {
+                    (Some(relay), _) => relay.footage(is_end)?,
+                    (None, netem) =>
+                        netem.as_ref().context("no shaper was started")?.footage(is_end)?,
+                }));
+            }
+            Request::Control(call) => return call.make().await,
+        }
+        Ok(Value::Null)
+    }
+}
+
+/// The whole of `pulse-helper`. It ends when its stdin does, so it cannot outlive its run.
+pub fn main() -> ExitCode {
+    let serve = || {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let mut service = Service::default();
+        for line in std::io::stdin().lines() {
+            let (serial, request): (u64, Request) = serde_json::from_str(&line?)?;
+            let answer =
+                runtime.block_on(service.handle(request)).map_err(|error| format!("{error:#}"));
+            std::io::Write::write_all(
+                &mut std::io::stdout(),
+                lines::answer_to_line(&(serial, answer))?.as_bytes(),
+            )?;
+        }
+        anyhow::Ok(())
+    };
+    serve().map_or_else(
+        |error| {
+            eprintln!("pulse-helper: {error:#}");
+            ExitCode::from(2)
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}

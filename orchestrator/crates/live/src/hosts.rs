@@ -1,0 +1,104 @@
+//! The hosts of a run: a helper on each, and its clock.
+
+use futures_util::future::join_all;
+use pulse_history::{HostClock, Record};
+use pulse_net::{Lateness, Sensitivity};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_scenario::Plan;
+
+use super::helper_client::HostHelper;
+use super::platform::Platform;
+use super::process;
+use crate::helper_service::Request;
+
+struct Host {
+    beside: HostHelper,
+    /// It has no samples if it is the orchestrator's own.
+    clock: HostClock,
+}
+
+pub struct Hosts(Vec<Host>);
+
+impl Hosts {
+    pub async fn start(plan: &Plan, platform: &Platform) -> anyhow::Result<Self> {
+        let host = |beside, nodes: NodeSet| Host {
+            beside,
+            clock: HostClock { nodes, samples: Vec::new() },
+        };
+        let mut hosts = Self(Vec::new());
+        match platform {
+            Platform::Process(_) => {
+                // On the nodes' address, the relay could be given a port that is meant for one of them.
+                hosts.0.push(host(HostHelper::in_process(process::own_loopback()?), plan.all()))
+            }
+            Platform::Docker(cluster) => {
+                for index in 0..cluster.host_count() {
+                    let nodes =
+                        plan.all().iter().filter(|&node| cluster.host_of(node) == index).collect();
+                    hosts.0.push(host(
+                        cluster.host_helper(index, !plan.hosts.is_empty()).await?,
+                        nodes,
+                    ));
+                }
+            }
+        }
+        for host in &hosts.0 {
+            host.beside.helper.ask::<()>(Request::WatchStalls(Sensitivity::of(plan))).await?;
+        }
+        Ok(hosts)
+    }
+
+    pub fn first(&self) -> &HostHelper {
+        &self.0[0].beside
+    }
+
+    pub fn beside(&self, node: NodeId) -> &HostHelper {
+        &self.of(node).beside
+    }
+
+    fn of(&self, node: NodeId) -> &Host {
+        self.0.iter().find(|host| host.clock.nodes.contains(node)).expect("every node is placed")
+    }
+
+    pub fn share_our_clock(&self) -> bool {
+        self.0.iter().all(|host| host.beside.has_our_clock)
+    }
+
+    /// How far the clock of a node's host is ahead now.
+    pub fn ahead(&self, node: NodeId) -> Span {
+        self.of(node).clock.ahead(RealTime::NEVER)
+    }
+
+    /// Reads each clock. `is_edge` marks a reading at the start or end, which cannot be done without.
+    pub async fn read_clocks(&mut self, is_edge: bool) -> anyhow::Result<()> {
+        let read = async |host: &mut Host| {
+            let sample = host.beside.read_clock(if is_edge { 20 } else { 3 }).await?;
+            host.clock
+                .samples
+                .extend(sample.filter(|sample| is_edge || host.clock.gains_from(sample)));
+            Ok(())
+        };
+        join_all(self.0.iter_mut().map(read)).await.into_iter().collect()
+    }
+
+    /// Enters the clocks, without asking any host.
+    pub fn record_clocks(&self, record: &mut Record) {
+        record.hosts = self
+            .0
+            .iter()
+            .map(|host| host.clock.clone())
+            .filter(|clock| !clock.samples.is_empty())
+            .collect();
+    }
+
+    pub async fn record_stalls(&self, record: &mut Record) -> anyhow::Result<()> {
+        let mut all = Lateness::default();
+        for Host { beside, clock } in &self.0 {
+            let Lateness { stalls, busy } = beside.helper.ask(Request::Stalls).await?;
+            all.stalls.extend(stalls.into_iter().map(|it| clock.translate(it)));
+            all.busy.extend(busy.into_iter().map(|it| clock.translate(it)));
+        }
+        (record.stalls, record.watch.get_or_insert_default().busy) = (all.stalls, all.busy);
+        Ok(())
+    }
+}

@@ -1,0 +1,287 @@
+//! One process under a node's identity, from its launch to its end.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
+
+use anyhow::{Context, bail};
+use futures_util::StreamExt;
+use pulse_history::IncidentKind;
+use pulse_net::CpuWatch;
+use pulse_node::config::StartSignal;
+use pulse_node::{Failure, FailureKind, NodeId, NodeSet, RealTime, Span};
+use pulse_scenario::{BundledProgram, Launch};
+use pulse_text::quote;
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::sync::watch;
+use tokio::time::timeout;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::incidents::Incidents;
+use super::platform::{Order, Unit};
+use super::recorder::{Recorder, Seen};
+use super::streams::{Exit, Streams};
+
+/// How much time of its own a program has to start in.
+const START_TIMEOUT: Duration = Duration::from_secs(10);
+/// How much time of its own a program has to end in.
+pub const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long an engine or a host may take over what a program has done in time.
+const PATIENCE: Duration = Duration::from_secs(60);
+const POLL: Duration = Duration::from_millis(250);
+
+pub enum NotStopped {
+    Hangs { stderr: Vec<String> },
+    TooSlowToTell,
+}
+
+/// A program's own time: what has passed, less its wait for a CPU. It is counted in polls, so that
+/// a freeze of the whole host counts as one.
+struct Stopwatch<'a> {
+    cpu: &'a CpuWatch,
+    node: NodeId,
+    wait_before: Span,
+    elapsed: Duration,
+}
+
+impl<'a> Stopwatch<'a> {
+    fn start(cpu: &'a CpuWatch, node: NodeId) -> Self {
+        Self { cpu, node, wait_before: cpu.total_wait(node), elapsed: Duration::ZERO }
+    }
+
+    /// Counts one poll, and returns the program's own time so far.
+    fn count_poll(&mut self) -> Duration {
+        self.elapsed += POLL;
+        self.elapsed
+            .saturating_sub((self.cpu.total_wait(self.node) - self.wait_before).to_duration())
+    }
+
+    fn is_out_of_patience(&self) -> bool {
+        self.elapsed >= PATIENCE
+    }
+}
+
+pub struct Process {
+    node: NodeId,
+    description: String,
+    start_timeout: Duration,
+    /// Whether it is one of ours, which waits for cues on stdin.
+    is_own: bool,
+    is_own_adversary: bool,
+    is_paused: bool,
+    unit: Unit,
+    input: Pin<Box<dyn AsyncWrite + Send>>,
+    seen: watch::Receiver<Seen>,
+    may_end: Arc<AtomicBool>,
+    incidents: Incidents,
+    _monitor: AbortOnDropHandle<()>,
+}
+
+impl Process {
+    /// Takes over a started program: records its output, and reports if it ends unasked.
+    pub fn adopt(
+        node: NodeId,
+        launch: Launch<'_>,
+        (unit, streams): (Unit, Streams),
+        recorder: Recorder,
+        incidents: &Incidents,
+    ) -> Self {
+        let Streams { input, mut output, exit } = streams;
+        let hosts_a_core = matches!(launch, Launch::Host(..));
+        let mut recorder = if hosts_a_core { recorder.for_a_core() } else { recorder };
+        let (sender, seen) = watch::channel(Seen::default());
+        let may_end = Arc::new(AtomicBool::new(false));
+        let (expected, reporter) = (Arc::clone(&may_end), incidents.clone());
+        let monitor = async move {
+            let mut recorded = Ok(());
+            while recorded.is_ok()
+                && let Some(Ok(piece)) = output.next().await
+            {
+                sender.send_modify(|seen| recorded = recorder.take(&piece, seen));
+            }
+            drop((recorder, output));
+            // The signal that ends a host may reach its core first.
+            let is_ours = |it: &Failure| it.kind == FailureKind::Exit && expected.load(SeqCst);
+            let failure = sender.borrow().failure.clone().filter(|it| !is_ours(it));
+            let has_failed = failure.is_some();
+            if let Some(Failure { kind, detail, stderr }) = failure {
+                reporter.report(kind.into(), NodeSet::only(node), detail, stderr);
+            }
+            let ending = match recorded {
+                Err(error) => Some(Exit::Lost(format!("{error:#}"))),
+                Ok(()) if has_failed || expected.load(SeqCst) => None,
+                Ok(()) => Some(exit.await),
+            };
+            let (stderr, has_started) = (sender.borrow().stderr(), sender.borrow().start.is_some());
+            let when = if has_started { "unasked" } else { "before it printed `start`" };
+            let exited =
+                |how: String| reporter.report(IncidentKind::Exit, NodeSet::only(node), how, stderr);
+            match ending {
+                Some(Exit::Lost(why)) => {
+                    reporter.report_testbed(format!("the run ended at node {node}: {why}"))
+                }
+                Some(Exit::Status(code)) => exited(format!("exited with status {code} {when}")),
+                Some(Exit::Signal(number)) => {
+                    exited(format!("was ended by signal {number} {when}"))
+                }
+                None => {}
+            }
+            sender.send_modify(|seen| seen.has_ended = true);
+        };
+        Self {
+            node,
+            description: launch.to_string(),
+            // A host gives its core as long, and tells better what went wrong.
+            start_timeout: if hosts_a_core { START_TIMEOUT * 2 } else { START_TIMEOUT },
+            is_own: launch.is_held(),
+            is_own_adversary: launch.is_held()
+                && launch.bundled() == Some(BundledProgram::Adversary),
+            is_paused: false,
+            unit,
+            input,
+            seen,
+            may_end,
+            incidents: incidents.clone(),
+            _monitor: AbortOnDropHandle::new(tokio::spawn(monitor)),
+        }
+    }
+
+    /// Waits until it listens: one of ours then waits for its release, any other has started.
+    pub async fn listening(&mut self, cpu: &CpuWatch) -> anyhow::Result<()> {
+        let is_own = self.is_own;
+        self.wait_for(cpu, |seen| if is_own { seen.is_ready } else { seen.start.is_some() })
+            .await
+            .map(drop)
+    }
+
+    /// Has one of ours probe its links, and returns the peers that it has heard so far.
+    pub async fn probe(&mut self) -> anyhow::Result<NodeSet> {
+        let round = self.seen.borrow().probed.len();
+        self.cue(StartSignal::Probe).await?;
+        let answer = async { self.seen.wait_for(|seen| seen.probed.len() > round).await.is_ok() };
+        self.incidents.guard(timeout(PATIENCE, answer)).await?.ok();
+        let heard = self.seen.borrow().probed.get(round).copied();
+        heard.with_context(|| format!("node {} did not answer the probe of its links", self.node))
+    }
+
+    /// The time of its `start` line, on its own host's clock.
+    pub async fn started(&mut self, cpu: &CpuWatch) -> anyhow::Result<RealTime> {
+        self.wait_for(cpu, |seen| seen.start.is_some()).await?.start.context("it has no start")
+    }
+
+    async fn wait_for(
+        &mut self,
+        cpu: &CpuWatch,
+        is_enough: impl Fn(&Seen) -> bool,
+    ) -> anyhow::Result<Seen> {
+        let mut time = Stopwatch::start(cpu, self.node);
+        let wait = async {
+            while timeout(POLL, self.seen.wait_for(&is_enough)).await.is_err() {
+                if time.count_poll() >= self.start_timeout || time.is_out_of_patience() {
+                    break;
+                }
+            }
+        };
+        self.incidents.guard(wait).await?;
+        // If it ended, its monitor has sounded the alarm by now, and that tells the better story.
+        self.incidents.guard(async {}).await?;
+        let seen = self.seen.borrow().clone();
+        if !is_enough(&seen) {
+            bail!(
+                "node {} ({}) did not print a `start` line within {:?}{}{}\n  \
+                 cure: once listening, print {{\"event\":\"start\",\"t_ns\":…}} and a line end on stdout, and flush; see docs/node-contract.md",
+                self.node,
+                self.description,
+                self.start_timeout,
+                quote("it printed", &seen.stdout()),
+                quote("on stderr", &seen.stderr())
+            );
+        }
+        Ok(seen)
+    }
+
+    /// A program of the user's gets no cues.
+    pub async fn cue(&mut self, cue: StartSignal) -> anyhow::Result<()> {
+        if self.is_own && !self.is_paused {
+            let line = format!("{}\n", serde_json::json!(cue));
+            let write =
+                async { self.input.write_all(line.as_bytes()).await.and(self.input.flush().await) };
+            timeout(STOP_TIMEOUT, write)
+                .await
+                .unwrap_or_else(|late| Err(late.into()))
+                .with_context(|| format!("node {} takes no input", self.node))?;
+        }
+        Ok(())
+    }
+
+    pub async fn set_paused(&mut self, paused: bool) -> anyhow::Result<()> {
+        self.is_paused = paused;
+        self.unit.order(if paused { Order::Pause } else { Order::Resume }).await
+    }
+
+    pub async fn kill(mut self) -> anyhow::Result<()> {
+        self.may_end.store(true, SeqCst);
+        // Its last `traffic` line shows whose datagrams it could read.
+        let has_a_last_line = self.is_own_adversary && self.seen.borrow().start.is_some();
+        if has_a_last_line && !self.is_paused && self.cue(StartSignal::Stop).await.is_ok() {
+            self.ends_within(POLL * 2).await;
+        }
+        // A group that has ended has given up its id, but a container must still be removed.
+        if !self.seen.borrow().has_ended || matches!(self.unit, Unit::Container(_)) {
+            self.unit.order(Order::Kill).await?;
+        }
+        anyhow::ensure!(self.ends_within(PATIENCE).await, "node {} outlived SIGKILL", self.node);
+        Ok(())
+    }
+
+    /// Asks it to end. It hangs only if it got the request, had its time on a CPU, and is still there.
+    pub async fn stop(&mut self, cpu: &CpuWatch) -> Result<(), NotStopped> {
+        self.may_end.store(true, SeqCst);
+        if self.is_paused || self.seen.borrow().has_ended {
+            return Ok(());
+        }
+        // A cue costs the engine less than a signal, but only a signal is known to have arrived.
+        if self.is_own
+            && self.cue(StartSignal::Stop).await.is_ok()
+            && self.ends_within(STOP_TIMEOUT).await
+        {
+            return Ok(());
+        }
+        if timeout(PATIENCE, self.unit.order(Order::Terminate)).await.is_err() {
+            return Err(NotStopped::TooSlowToTell);
+        }
+        let mut time = Stopwatch::start(cpu, self.node);
+        while !self.ends_within(POLL).await {
+            let (own_time, is_too_late) = (time.count_poll(), time.is_out_of_patience());
+            let hangs = match (&self.unit, cpu.is_alive(self.node)) {
+                (Unit::Group(_), _) | (_, Some(true)) => own_time >= STOP_TIMEOUT,
+                (_, Some(false)) => false,
+                (Unit::Container(it), None) => is_too_late && it.is_running().await,
+            };
+            if hangs {
+                return Err(NotStopped::Hangs { stderr: self.seen.borrow().stderr() });
+            } else if is_too_late {
+                return Err(NotStopped::TooSlowToTell);
+            }
+        }
+        Ok(())
+    }
+
+    async fn ends_within(&mut self, time: Duration) -> bool {
+        timeout(time, self.seen.wait_for(|seen| seen.has_ended)).await.is_ok()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // Containers go with their run's label. A process that has ended has given up its id.
+        let is_lost = self.seen.borrow().has_ended && !self.may_end.load(SeqCst);
+        if let Unit::Group(group) = self.unit
+            && (is_lost || !self.seen.borrow().has_ended)
+        {
+            let _ = nix::sys::signal::killpg(group, nix::sys::signal::Signal::SIGKILL);
+        }
+    }
+}

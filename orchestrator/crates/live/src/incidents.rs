@@ -1,0 +1,80 @@
+//! The unplanned events of a run. The first one ends it.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use futures_util::{StreamExt, stream};
+use pulse_history::{Incident, IncidentKind};
+use pulse_node::{NodeId, NodeSet, RealTime};
+use pulse_text::{printable, quote};
+use tokio_util::sync::CancellationToken;
+
+/// More containers at once only make each of them slower.
+const AT_ONCE: usize = 8;
+
+#[derive(Clone)]
+pub struct Incidents {
+    list: Arc<Mutex<Vec<Incident>>>,
+    /// Cancelled by the first incident, or by a signal.
+    alarm: CancellationToken,
+}
+
+impl Incidents {
+    pub fn new(signal: &CancellationToken) -> Self {
+        Self { list: Arc::default(), alarm: signal.child_token() }
+    }
+
+    pub fn report(&self, kind: IncidentKind, nodes: NodeSet, detail: String, stderr: Vec<String>) {
+        log::debug!("incident at nodes {nodes}: {detail}");
+        self.list.lock().unwrap_or_else(PoisonError::into_inner).push(Incident {
+            kind,
+            at_ns: RealTime::now(),
+            nodes,
+            detail,
+            stderr,
+        });
+        self.alarm.cancel();
+    }
+
+    pub fn report_testbed(&self, detail: String) {
+        self.report(IncidentKind::Testbed, NodeSet::EMPTY, detail, Vec::new());
+    }
+
+    pub fn all(&self) -> Vec<Incident> {
+        self.list.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Runs `wait` until the alarm goes off. Then the error tells the first incident.
+    pub async fn guard<T>(&self, wait: impl Future<Output = T>) -> anyhow::Result<T> {
+        if let Some(done) = self.alarm.run_until_cancelled(wait).await {
+            return Ok(done);
+        }
+        let Some(Incident { nodes, detail, stderr, .. }) = self.all().into_iter().next() else {
+            anyhow::bail!("interrupted by a signal")
+        };
+        let who = nodes.iter().next().map(|node| format!("node {node} ")).unwrap_or_default();
+        anyhow::bail!("{who}{}{}", printable(&detail), quote("its last lines on stderr", &stderr))
+    }
+
+    /// Does `work` for each node, a few at a time. After an error or an alarm no more is begun,
+    /// but what has begun is finished, so that clean-up finds all that was made.
+    pub async fn for_each_node<T>(
+        &self,
+        nodes: NodeSet,
+        work: impl AsyncFn(NodeId) -> anyhow::Result<T>,
+    ) -> anyhow::Result<Vec<T>> {
+        let has_failed = AtomicBool::new(false);
+        let attempt = async |node| {
+            if has_failed.load(Relaxed) || self.alarm.is_cancelled() {
+                return None;
+            }
+            Some((node, work(node).await.inspect_err(|_| has_failed.store(true, Relaxed))))
+        };
+        let attempts = stream::iter(nodes.iter()).map(attempt).buffer_unordered(AT_ONCE);
+        let outcomes: BTreeMap<_, _> = attempts.filter_map(std::future::ready).collect().await;
+        let done = outcomes.into_values().collect::<anyhow::Result<_>>()?;
+        self.guard(async { done }).await
+    }
+}

@@ -1,0 +1,156 @@
+//! Runs in real time, on processes or containers.
+//!
+//! This crate is shared by the workspace and changes without notice.
+#![doc(hidden)]
+#![cfg(all(target_os = "linux", not(portable)))]
+
+mod arrivals;
+mod capture;
+mod choose;
+mod conductor;
+mod configs;
+mod control;
+mod cures;
+mod docker;
+mod doctor;
+mod helper_client;
+mod helper_service;
+mod hosts;
+mod incarnation;
+mod incidents;
+mod limits;
+mod platform;
+mod process;
+mod recorder;
+mod shaping;
+mod streams;
+
+use std::panic::AssertUnwindSafe;
+use std::process::ExitCode;
+
+pub use capture::Capture;
+pub use choose::Venues;
+use conductor::{Blocked, Conductor};
+pub use docker::clean;
+pub use doctor::doctor;
+use futures_util::FutureExt;
+use incidents::Incidents;
+use platform::Platform;
+pub use platform::Venue;
+use pulse_history::{History, Record, RunDir};
+use pulse_node::NodeSet;
+use pulse_node::step::LearnedSchema;
+use pulse_scenario::{BundledProgram, Plan};
+use pulse_trace::Tracing;
+use tokio_util::sync::CancellationToken;
+
+/// The whole of the binary, when it was started under another name.
+pub fn run_as(bundled: BundledProgram) -> ExitCode {
+    // Or `top` would list every node as `exe`.
+    let _ = std::ffi::CString::new(bundled.name()).map(|name| nix::sys::prctl::set_name(&name));
+    match bundled {
+        BundledProgram::Node => pulse_protocols::host::node_main(),
+        BundledProgram::Adversary => pulse_protocols::host::adversary_main(),
+        BundledProgram::Helper => helper_service::main(),
+    }
+}
+
+/// An error means that the nodes never started. Whatever goes wrong later is in the record.
+pub async fn run(
+    venue: &Venue,
+    plan: &Plan,
+    schema: &LearnedSchema,
+    dir: &RunDir,
+    tracing: Tracing,
+    cancel: &CancellationToken,
+) -> anyhow::Result<Option<(History, Option<Capture>)>> {
+    let mut may_help_from_the_host = true;
+    let record = loop {
+        let platform = Platform::new(venue, plan, may_help_from_the_host)?;
+        let strict_before = venue.strict_engines();
+        let error = match conduct(venue, plan, schema, dir, tracing, &platform, cancel).await {
+            Ok(record) => break record,
+            Err(error) => error,
+        };
+        if error.is::<Blocked>() && platform.has_helper_on_the_host() {
+            log::info!(
+                "this host's firewall keeps containers from reaching it; starting again with the relay in a container"
+            );
+            may_help_from_the_host = false;
+        } else {
+            venue.look_into(&error).await?;
+            if venue.strict_engines() >= strict_before {
+                return Err(error);
+            }
+        }
+        dir.discard_logs()?;
+    };
+    let Some((record, capture)) = record else { return Ok(None) };
+    let mut history = dir.read_history(plan, Some(record))?;
+    let mut without_stop = NodeSet::EMPTY;
+    for (node, log) in plan.all().iter().filter_map(|node| Some((node, history.log(node)?))) {
+        if log.stop.is_none() {
+            without_stop.insert(node);
+        }
+        if log.other_lines > 0 {
+            log::warn!(
+                "warning: node {node} printed {} lines that are no JSON events; they are kept and ignored, and belong on stderr",
+                log.other_lines
+            );
+        }
+    }
+    if let Some(watch) = history.record.as_mut().and_then(|record| record.watch.as_mut()) {
+        watch.without_stop = without_stop;
+    }
+    Ok(Some((history, capture)))
+}
+
+/// Sets up, conducts the run, and removes all that it made, however it ends.
+async fn conduct(
+    venue: &Venue,
+    plan: &Plan,
+    schema: &LearnedSchema,
+    dir: &RunDir,
+    tracing: Tracing,
+    platform: &Platform,
+    cancel: &CancellationToken,
+) -> anyhow::Result<Option<(Record, Option<Capture>)>> {
+    let incidents = Incidents::new(cancel);
+    let mut conductor = None;
+    let mut engine_was_lost = false;
+    // Calls to an engine are never abandoned while it answers: one still in flight could
+    // create a container after the clean-up. A signal or an incident ends the waits only.
+    let performance = async {
+        let perform = async {
+            conductor
+                .insert(
+                    Conductor::set_up(venue, plan, schema, dir, tracing, platform, &incidents)
+                        .await?,
+                )
+                .perform()
+                .await
+        };
+        let outcome = tokio::select! {
+            outcome = perform => outcome,
+            error = platform.watch() => {
+                engine_was_lost = true;
+                Err(error)
+            }
+        };
+        match &mut conductor {
+            Some(conductor) if conductor.has_started() => {
+                let mut record = conductor.finish(outcome.err(), engine_was_lost).await;
+                record.incidents.iter_mut().for_each(|it| cures::excuse(plan, platform, it));
+                Ok(Some((record, conductor.end_capture(engine_was_lost).await)))
+            }
+            _ if cancel.is_cancelled() => Ok(None),
+            _ => outcome
+                .map(|()| None)
+                .map_err(|error| cures::with_cure(error, plan, platform, incidents.all().first())),
+        }
+    };
+    let outcome = AssertUnwindSafe(performance).catch_unwind().await;
+    drop(conductor);
+    platform.remove(engine_was_lost).await;
+    outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}

@@ -1,0 +1,181 @@
+//! Shapes one node's outgoing links with tc netem, inside its network namespace.
+//!
+//! ```text
+//!                 1: htb ── no filter matches: the control API, unshaped
+//!          ┌────────┴────────┐
+//!   u32: UDP to peer 0   u32: UDP to peer 1   …
+//!     class 1:1            class 1:2
+//!     2: netem             3: netem
+//! ```
+//!
+//! A fault changes leaves only. Replacing the root would drop every packet in flight.
+
+mod netlink;
+mod pairing;
+mod support;
+mod tally;
+mod tap;
+mod tc;
+
+use std::collections::HashMap;
+use std::net::{IpAddr, Ipv4Addr};
+
+use anyhow::{Context, anyhow, bail};
+use pairing::Pairing;
+use pulse_history::Counters;
+use pulse_node::NodeId;
+use pulse_scenario::Shape;
+use serde::{Deserialize, Serialize};
+pub use support::{Feature, Lack, NetemSupport, probe};
+use tap::Tap;
+use tc::Tc;
+
+use super::{Footage, OnLink};
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Neighbour {
+    pub id: NodeId,
+    pub address: IpAddr,
+    pub hardware: [u8; 6],
+}
+
+pub struct Interface {
+    index: u32,
+    pub hardware: [u8; 6],
+}
+
+/// A container may have several interfaces, in any order, so a name would not do.
+pub fn interface_with(address: IpAddr) -> anyhow::Result<Interface> {
+    let all: Vec<_> = nix::ifaddrs::getifaddrs()?
+        .filter_map(|entry| Some((entry.interface_name, entry.address?)))
+        .collect();
+    let has_it =
+        all.iter().find(|(_, it)| it.as_sockaddr_in().is_some_and(|it| it.ip() == address));
+    let (name, _) = has_it.with_context(|| format!("no interface has the address {address}"))?;
+    let link = all
+        .iter()
+        .filter(|(other, _)| other == name)
+        .find_map(|(_, it)| it.as_link_addr())
+        .context("the interface has no link")?;
+    Ok(Interface { index: link.ifindex() as u32, hardware: link.addr().unwrap_or_default() })
+}
+
+pub struct Netem {
+    tc: Tc,
+    me: NodeId,
+    /// By peer: the shape in force, and the leaf's counters when that phase began.
+    leaves: HashMap<NodeId, (Shape, Counters)>,
+    peers: HashMap<Ipv4Addr, NodeId>,
+    tap: Option<Tap>,
+}
+
+impl Netem {
+    pub fn install(on: IpAddr, me: NodeId, peers: &[Neighbour]) -> anyhow::Result<Self> {
+        let tc = Tc::with_root(interface_with(on)?.index)?;
+        let mut netem = Self { tc, me, leaves: HashMap::new(), peers: HashMap::new(), tap: None };
+        for peer in peers.iter().filter(|peer| peer.id != me) {
+            let IpAddr::V4(address) = peer.address else { bail!("netem is set up for IPv4 only") };
+            netem.tc.add_leaf(peer.id, address)?;
+            if !address.is_loopback() {
+                netem.tc.pin_neighbour(address, peer.hardware)?;
+            }
+            netem.peers.insert(address, peer.id);
+            netem.leaves.insert(peer.id, Default::default());
+        }
+        Ok(netem)
+    }
+
+    /// Sets up what these features need beside the tree.
+    pub fn provide(&mut self, features: &[Feature]) -> anyhow::Result<()> {
+        features.iter().try_for_each(|feature| match feature {
+            Feature::Netem | Feature::Duplication => Ok(()),
+            // Without it the run goes on, and says what it could not verify.
+            Feature::Witness => self.tap().map(drop).or(Ok(())),
+            Feature::Mirror => self.tap().map(drop),
+            Feature::Checksums => self.tc.mend_checksums(),
+        })
+    }
+
+    /// A packet socket sees only what has passed netem, so a copy of all that enters it goes to loopback.
+    fn tap(&mut self) -> anyhow::Result<&Tap> {
+        if self.tap.is_none() {
+            let loopback = interface_with(Ipv4Addr::LOCALHOST.into())?.index;
+            let pairing = Pairing::new(self.me, self.peers.clone());
+            let tap = Tap::start(pairing, [loopback, self.tc.interface])?;
+            self.tc.mirror_to(loopback).map_err(|_| {
+                anyhow!("the kernel cannot mirror packets\n  cure: run `modprobe act_mirred` on the engine's host, or use --shaper relay")
+            })?;
+            self.tap = Some(tap);
+        }
+        self.tap.as_ref().context("nothing is captured")
+    }
+
+    /// To be called before any link has a shape.
+    pub fn capture(&mut self, snap_length: usize) -> anyhow::Result<()> {
+        self.tap()?.with(|pairing, _| pairing.record(snap_length))
+    }
+
+    pub fn footage(&self, is_end: bool) -> anyhow::Result<Footage> {
+        let tap = self.tap.as_ref().context("nothing is captured")?;
+        tap.with(|pairing, now| pairing.footage(now, is_end))
+    }
+
+    /// Sets the shapes of this node's links, and returns their counters since the last call.
+    pub fn reshape(&mut self, shapes: &[OnLink<Shape>]) -> anyhow::Result<Vec<OnLink<Counters>>> {
+        let (me, mut counted) = (self.me, Vec::new());
+        let watched = self.tap.as_ref().map(|tap| tap.with(Pairing::take_counters)).transpose()?;
+        let before = self.read_counters()?;
+        for &(_, to, shape) in shapes.iter().filter(|(from, ..)| *from == me) {
+            let (old, began) = self.leaves[&to];
+            let watched = watched.as_ref().map(|all| all[&to]).unwrap_or_default();
+            let Counters { offered, dropped, .. } = before[&to];
+            let dropped = dropped.saturating_sub(began.dropped);
+            // The kernel counts a duplicate as one more packet.
+            let offered = offered.saturating_sub(began.offered + watched.duplicated).max(dropped);
+            counted.push((me, to, Counters { offered, dropped, ..watched }));
+            let mut begins = before[&to];
+            // Given both, netem would let the duplicate of a lost packet through a partition.
+            let shape = shape.felt();
+            if shape != old {
+                self.tell_the_tap(to, shape, false)?;
+                self.tc.set_leaf(to, shape)?;
+                // What passed during the change belongs to neither phase.
+                begins = self.read_counters()?[&to];
+                self.tell_the_tap(to, shape, true)?;
+            }
+            self.leaves.insert(to, (shape, begins));
+        }
+        Ok(counted)
+    }
+
+    fn tell_the_tap(&self, to: NodeId, shape: Shape, is_in_force: bool) -> anyhow::Result<()> {
+        self.tap.iter().try_for_each(|tap| {
+            tap.with(|pairing, now| pairing.tally(to).reshape(shape, is_in_force.then_some(now)))
+        })
+    }
+
+    /// The kernel's own counts. A leaf that somebody has removed is an error.
+    fn read_counters(&self) -> anyhow::Result<HashMap<NodeId, Counters>> {
+        let qdiscs = self.tc.qdiscs()?;
+        let read = |&peer: &NodeId| {
+            let gone = || format!("the netem qdisc from node {} to node {peer} is gone", self.me);
+            Ok((peer, self.tc.counters_in(&qdiscs, peer).with_context(gone)?))
+        };
+        self.leaves.keys().map(read).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_interface_is_found_by_its_address() {
+        let loopback = nix::net::if_::if_nametoindex("lo").unwrap();
+        assert_eq!(interface_with(Ipv4Addr::LOCALHOST.into()).unwrap().index, loopback);
+        assert!(
+            interface_with(Ipv4Addr::new(127, 0, 0, 2).into()).is_err(),
+            "there is no falling back to the first"
+        );
+    }
+}

@@ -1,0 +1,258 @@
+//! Matches the frames that leave netem with those that entered. One that never leaves was dropped.
+
+use std::collections::{HashMap, VecDeque};
+use std::net::Ipv4Addr;
+
+use nix::libc::IPPROTO_UDP;
+use pulse_history::Counters;
+use pulse_node::{Interval, NodeId, RealTime, Span};
+use pulse_trace::{Loss, Passage};
+
+use super::tally::{Exit, PATIENCE, Tally, Ticket};
+use crate::reel::{Footage, Reel};
+
+const MAX_BYTES_INSIDE: usize = 16 << 20;
+const BYTES_PER_ENTRY: usize = 128;
+const TIDY_EVERY: Span = Span::from_millis(2000);
+const ETHERNET_HEADER_LEN: usize = 14;
+const UDP_HEADER_LEN: usize = 8;
+
+pub struct Pairing {
+    me: NodeId,
+    peers: HashMap<Ipv4Addr, NodeId>,
+    tallies: HashMap<NodeId, Tally>,
+    /// By frame. Equal ones, with equal IP ids, are taken in order.
+    inside: HashMap<Vec<u8>, Copies>,
+    bytes_inside: usize,
+    last_tidied: RealTime,
+    reel: Option<Reel>,
+}
+
+struct Copies {
+    waiting: VecDeque<Ticket>,
+    last: Ticket,
+    has_left: bool,
+}
+
+/// The first fragment of UDP to a peer.
+struct Opened {
+    to: NodeId,
+    /// Where the payload begins in the frame, and its whole length.
+    start: usize,
+    length: usize,
+    is_whole: bool,
+}
+
+/// Where the UDP header ends, if the frame is that long.
+fn start_of_payload(frame: &[u8]) -> Option<usize> {
+    let ip_header_len = usize::from(frame.get(ETHERNET_HEADER_LEN)? & 0xf) * 4;
+    Some(ETHERNET_HEADER_LEN + ip_header_len + UDP_HEADER_LEN).filter(|&it| it <= frame.len())
+}
+
+/// The UDP checksum may be filled in on the way.
+fn key(frame: &[u8]) -> Vec<u8> {
+    let mut key = frame.to_vec();
+    start_of_payload(frame).into_iter().for_each(|start| key[start - 2..start].fill(0));
+    key
+}
+
+/// The byte that differs, if two frames differ in exactly one bit.
+fn flipped_byte(one: &[u8], other: &[u8]) -> Option<usize> {
+    let mut differing =
+        one.iter().zip(other).map(|(a, b)| a ^ b).enumerate().filter(|it| it.1 != 0);
+    let (index, bits) = differing.next().filter(|_| one.len() == other.len())?;
+    (bits.is_power_of_two() && differing.next().is_none()).then_some(index)
+}
+
+impl Pairing {
+    pub fn new(me: NodeId, peers: HashMap<Ipv4Addr, NodeId>) -> Self {
+        let tallies = peers.values().map(|&peer| (peer, Tally::default())).collect();
+        let (inside, last_tidied) = (HashMap::new(), RealTime(0));
+        Self { me, peers, tallies, inside, bytes_inside: 0, last_tidied, reel: None }
+    }
+
+    /// From now on it keeps the datagrams too.
+    pub fn record(&mut self, snap_length: usize) {
+        self.reel = Some(Reel::new(snap_length));
+    }
+
+    pub fn tally(&mut self, to: NodeId) -> &mut Tally {
+        self.tallies.entry(to).or_default()
+    }
+
+    pub fn take_counters(&mut self, now: RealTime) -> HashMap<NodeId, Counters> {
+        self.tallies.iter_mut().map(|(&to, tally)| (to, tally.take(now))).collect()
+    }
+
+    pub fn footage(&mut self, now: RealTime, is_end: bool) -> Footage {
+        self.settle(now, is_end);
+        self.reel.as_mut().map(|reel| reel.take(now, is_end)).unwrap_or_default()
+    }
+
+    fn open(&self, frame: &[u8]) -> Option<Opened> {
+        let ip: &[u8; 20] = frame.get(ETHERNET_HEADER_LEN..)?.first_chunk()?;
+        let fragment = u16::from_be_bytes([ip[6], ip[7]]);
+        let to = *self.peers.get(&[ip[16], ip[17], ip[18], ip[19]].into())?;
+        let start = start_of_payload(frame)?;
+        let length = usize::from(u16::from_be_bytes([frame[start - 4], frame[start - 3]]));
+        let (length, is_whole) = (length.checked_sub(UDP_HEADER_LEN)?, fragment & 0x2000 == 0);
+        let is_wanted = fragment & 0x1fff == 0 && ip[9] == IPPROTO_UDP as u8;
+        is_wanted.then_some(Opened { to, start, length, is_whole })
+    }
+
+    pub fn enter(&mut self, at: RealTime, frame: &[u8]) {
+        let Some(Opened { to, length, start, .. }) = self.open(frame) else { return };
+        if self.bytes_inside > MAX_BYTES_INSIDE {
+            self.lose_track(Interval::new(at, at));
+        }
+        self.bytes_inside += frame.len() + BYTES_PER_ENTRY;
+        let ticket = self.tally(to).enter(at, start + length, frame.len());
+        let first = || Copies { waiting: VecDeque::new(), last: ticket, has_left: false };
+        let copies = self.inside.entry(key(frame)).or_insert_with(first);
+        copies.waiting.push_back(ticket);
+        copies.last = ticket;
+    }
+
+    pub fn leave(&mut self, at: RealTime, frame: &[u8]) {
+        let (mut entered, mut flipped) = (key(frame), None);
+        if !self.inside.contains_key(&entered) {
+            let is_udp = frame.get(ETHERNET_HEADER_LEN + 9) == Some(&(IPPROTO_UDP as u8));
+            let mut others = self.inside.keys().take_while(|_| is_udp);
+            let found = others.find_map(|it| Some((flipped_byte(it, &entered)?, it.clone())));
+            let Some((byte, original)) = found else { return };
+            (entered, flipped) = (original, Some(byte));
+        }
+        let (Some(opened), Some(copies)) = (self.open(&entered), self.inside.get_mut(&entered))
+        else {
+            return;
+        };
+        // Some kernels make a duplicate behind the mirror, so it leaves without having entered.
+        let ticket = copies.waiting.pop_front().unwrap_or(copies.last);
+        let is_duplicate = std::mem::replace(&mut copies.has_left, true);
+        // The receiver's kernel drops a frame with a flipped header, and fragments with a wrong sum.
+        let is_spoiled = flipped.is_some_and(|byte| byte < opened.start || !opened.is_whole);
+        let is_flipped = flipped.is_some() && !is_spoiled;
+        self.tally(opened.to).leave(at, ticket, Exit { is_duplicate, is_flipped });
+        match is_spoiled {
+            true => self.note(&entered, ticket.entered, None, Some(Loss::Link)),
+            false => self.note(frame, ticket.entered, Some(at), None),
+        }
+    }
+
+    fn note(
+        &mut self,
+        frame: &[u8],
+        sent: RealTime,
+        arrived: Option<RealTime>,
+        loss: Option<Loss>,
+    ) {
+        if let (Some(Opened { to, start, length, .. }), Some(reel)) =
+            (self.open(frame), &mut self.reel)
+        {
+            let bytes = &frame[start..frame.len().min(start + length)];
+            reel.note(Passage { from: self.me, to, sent, arrived, loss }, length, bytes);
+        }
+    }
+
+    /// What was inside may have left unseen, and must not be taken for dropped.
+    pub fn lose_track(&mut self, during: Interval) {
+        let tickets = self.inside.values().flat_map(|copies| &copies.waiting);
+        let missed =
+            tickets.fold(during, |all, it| all.spanning(Some(Interval::new(it.entered, it.due))));
+        self.reel.iter_mut().for_each(|reel| reel.miss(missed));
+        self.tallies.values_mut().for_each(Tally::lose_track);
+        (self.inside, self.bytes_inside) = (HashMap::new(), 0);
+    }
+
+    /// Keeps its memory bounded where nobody fetches footage.
+    pub fn tidy(&mut self, now: RealTime) {
+        if now - self.last_tidied > TIDY_EVERY {
+            self.settle(now, false);
+        }
+    }
+
+    /// Gives up what should have left long ago. At the end, the rest is in flight.
+    fn settle(&mut self, now: RealTime, is_end: bool) {
+        (self.bytes_inside, self.last_tidied) = (0, now);
+        self.tallies.values_mut().for_each(|tally| tally.give_up(now - PATIENCE));
+        for (frame, mut copies) in std::mem::take(&mut self.inside) {
+            let is_over = |ticket: &Ticket| is_end || ticket.due < now - PATIENCE;
+            while let Some(ticket) = copies.waiting.front().copied().filter(is_over) {
+                copies.waiting.pop_front();
+                self.note(&frame, ticket.entered, None, (ticket.due < now).then_some(Loss::Link));
+            }
+            if !is_over(&copies.last) {
+                self.bytes_inside += (frame.len() + BYTES_PER_ENTRY) * copies.waiting.len().max(1);
+                self.inside.insert(frame, copies);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pulse_node::Ppm;
+    use pulse_scenario::Shape;
+    use pulse_trace::Datagram;
+
+    use super::*;
+
+    fn at(millis: i64) -> RealTime {
+        RealTime(0) + Span::from_millis(millis)
+    }
+
+    fn frame(payload: u8) -> Vec<u8> {
+        let ip =
+            [[0x45, 0, 0, 29], [0, payload, 0, 0], [64, 17, 0, 0], [10, 0, 0, 1], [10, 0, 0, 2]];
+        [&[0; 14], ip.as_flattened(), &[0, 1, 0, 1, 0, 9, 0, 0, payload]].concat()
+    }
+
+    fn pairing() -> Pairing {
+        let mut pairing = Pairing::new(NodeId(0), [([10, 0, 0, 2].into(), NodeId(1))].into());
+        let shape = Shape { delay: Span::from_millis(50), duplicate: Ppm(1), ..Shape::default() };
+        pairing.tally(NodeId(1)).reshape(shape, Some(at(0)));
+        pairing.record(100);
+        pairing
+    }
+
+    fn fates(footage: &Footage) -> Vec<(u8, RealTime, Option<RealTime>, Option<Loss>)> {
+        let fate =
+            |it: Datagram<'_>| (it.bytes[0], it.passage.sent, it.passage.arrived, it.passage.loss);
+        Datagram::unpack_all(&footage.packed).map(fate).collect()
+    }
+
+    #[test]
+    fn what_never_leaves_was_dropped_unless_the_tap_has_lost_track() {
+        let mut pairing = pairing();
+        pairing.enter(at(0), &frame(0));
+        pairing.lose_track(Interval::new(at(1), at(2)));
+        [1, 2].into_iter().for_each(|payload| pairing.enter(at(100), &frame(payload)));
+        [120, 130].into_iter().for_each(|millis| pairing.leave(at(millis), &frame(2)));
+        pairing.enter(at(1990), &frame(3));
+        pairing.settle(at(2000), false);
+        let footage = pairing.footage(at(2000), true);
+        let expected = [
+            (2, at(100), Some(at(120)), None),
+            (2, at(100), Some(at(130)), None),
+            (1, at(100), None, Some(Loss::Link)),
+            (3, at(1990), None, None),
+        ];
+        assert_eq!(fates(&footage), expected);
+        assert_eq!(footage.missed, Some(Interval::new(at(0), at(50))));
+        assert_eq!(pairing.take_counters(at(2000))[&NodeId(1)].duplicated, 1);
+    }
+
+    #[test]
+    fn a_flipped_payload_arrives_and_a_flipped_header_does_not() {
+        let mut pairing = pairing();
+        for (payload, byte) in [(4, 42), (8, 30)] {
+            let mut frame = frame(payload);
+            pairing.enter(at(0), &frame);
+            frame[byte] ^= 1;
+            pairing.leave(at(50), &frame);
+        }
+        let expected = [(5, at(0), Some(at(50)), None), (8, at(0), None, Some(Loss::Link))];
+        assert_eq!(fates(&pairing.footage(at(60), true)), expected);
+        assert_eq!(pairing.take_counters(at(60))[&NodeId(1)].flipped, 1);
+    }
+}

@@ -1,0 +1,239 @@
+//! The geometry of the charts in `report.html`. The template turns it into SVG.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+
+use pulse_check::{Judgement, Ms};
+use pulse_history::{History, Interval};
+use pulse_node::{NodeId, Span};
+use pulse_scenario::Plan;
+use serde::Serialize;
+
+use super::scale::Scale;
+use super::words;
+
+pub const PAGE_WIDTH: f64 = 910.0;
+const PLOT_HEIGHT: f64 = 150.0;
+const MAX_VIOLATIONS_MARKED: usize = 200;
+/// What a label needs, along the time axis and along the other.
+const TICK_WIDTH: f64 = 80.0;
+const LABEL_HEIGHT: f64 = 12.0;
+
+/// The stretch of time that a chart shows.
+#[derive(Clone, Copy)]
+pub struct Frame {
+    pub from: Span,
+    pub to: Span,
+    pub width: f64,
+}
+
+/// A time and a value.
+pub type Point = (Span, Span);
+
+/// Values over time, against their bounds.
+pub struct Plot {
+    pub id: &'static str,
+    pub title: &'static str,
+    /// The ideal value, and the bounds below and above it. One that equals it is not drawn.
+    pub center: Span,
+    pub bounds: [Span; 2],
+    /// The points of one node are joined by a line.
+    pub series: Vec<(Option<NodeId>, Vec<Point>)>,
+    /// No line is drawn across a longer silence.
+    pub longest_gap: Span,
+    /// The value that broke a bound first, to be written out.
+    pub failed: Option<Point>,
+}
+
+#[derive(Serialize)]
+struct Series {
+    node: Option<NodeId>,
+    path: String,
+}
+
+#[derive(Serialize)]
+struct Callout {
+    x: f64,
+    y: f64,
+    text: String,
+}
+
+#[derive(Serialize)]
+struct Label {
+    at: f64,
+    text: String,
+}
+
+/// A band or an upright line.
+#[derive(Serialize)]
+struct Mark {
+    class: &'static str,
+    x: f64,
+    width: f64,
+    title: String,
+}
+
+#[derive(Serialize)]
+pub struct Chart {
+    id: &'static str,
+    title: String,
+    width: f64,
+    height: f64,
+    ticks: Vec<Label>,
+    /// On the upright axis.
+    labels: Vec<Label>,
+    /// The heights of the bounds.
+    bounds: Vec<f64>,
+    marks: Vec<Mark>,
+    series: Vec<Series>,
+    callout: Option<Callout>,
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 10.0).round() / 10.0
+}
+
+impl Frame {
+    fn x(&self, time: Span) -> f64 {
+        rounded(
+            (time.clamp(self.from, self.to) - self.from).in_units_of(self.to - self.from)
+                * self.width,
+        )
+    }
+
+    fn ticks(&self) -> Vec<Label> {
+        let wanted = (self.to - self.from).0 as f64 * TICK_WIDTH / self.width;
+        let mut steps = (3..18).flat_map(|power| [1, 2, 5].map(|digit| digit * 10i64.pow(power)));
+        let step = steps.find(|&step| step as f64 >= wanted).unwrap_or(i64::MAX);
+        let times =
+            (self.from.0.div_euclid(step)..=self.to.0.div_euclid(step)).map(|it| Span(step) * it);
+        let tick = |time| Label { at: self.x(time), text: Ms(time).to_string() };
+        times.filter(|&time| time >= self.from).map(tick).collect()
+    }
+
+    fn chart(&self, id: &'static str, title: String, height: f64, judgement: &Judgement) -> Chart {
+        let faults = judgement.faults.iter().filter_map(|it| {
+            Some(("fault", it.began_ms?, it.ended_ms.unwrap_or(Ms(self.to)), it.what.clone()))
+        });
+        let breaches = judgement
+            .broken_assumptions
+            .iter()
+            .filter(|it| !it.planned)
+            .map(|it| ("breach", it.from_ms, it.to_ms, it.detail.clone()));
+        let deadlines = judgement.periods.iter().filter(|it| it.deadline_ms <= it.to_ms);
+        let deadlines = deadlines.map(|it| {
+            ("deadline", it.deadline_ms, it.deadline_ms, format!("deadline at {}", it.deadline_ms))
+        });
+        let violations = judgement
+            .violations
+            .iter()
+            .take(MAX_VIOLATIONS_MARKED)
+            .map(|it| ("violation", it.at_ms, it.at_ms, words::violation(it)));
+        let marks = faults
+            .chain(breaches)
+            .chain(deadlines)
+            .chain(violations)
+            .filter(|(_, from, to, _)| from.0 <= self.to && self.from <= to.0);
+        let mark = |(class, from, to, title): (_, Ms, Ms, _)| Mark {
+            class,
+            x: self.x(from.0),
+            width: rounded(self.x(to.0) - self.x(from.0)).max(2.0),
+            title,
+        };
+        let marks = marks.map(mark).collect();
+        Chart {
+            id,
+            title,
+            width: self.width,
+            height,
+            ticks: self.ticks(),
+            labels: Vec::new(),
+            bounds: Vec::new(),
+            marks,
+            series: Vec::new(),
+            callout: None,
+        }
+    }
+
+    /// One row for each correct node, and a stroke for each pulse.
+    pub fn raster(
+        &self,
+        id: &'static str,
+        title: String,
+        plan: &Plan,
+        history: &History,
+        judgement: &Judgement,
+    ) -> Chart {
+        let (row, zero) =
+            (if plan.correct().len() > 10 { 13.0 } else { 22.0 }, judgement.time_zero_ns);
+        let mut chart = self.chart(id, title, row * plan.correct().len() as f64, judgement);
+        let mut path = String::new();
+        for (index, node) in plan.correct().iter().enumerate() {
+            let top = row * index as f64;
+            chart.labels.push(Label { at: top + row / 2.0, text: format!("node {node}") });
+            for &pulse in
+                Interval::new(zero + self.from, zero + self.to).slice(history.pulses(node))
+            {
+                let _ = write!(path, "M{} {}v{}", self.x(pulse - zero), top + 2.0, row - 4.0);
+            }
+        }
+        chart.series.push(Series { node: None, path });
+        chart
+    }
+
+    pub fn plot(&self, plot: Plot, judgement: &Judgement) -> Chart {
+        let Plot { id, title, center, bounds, series, longest_gap, failed } = plot;
+        let values = series.iter().flat_map(|(_, points)| points).chain(&failed).map(|it| it.1);
+        let extremes = values.fold([center; 2], |[least, most], it| [least.min(it), most.max(it)]);
+        let scale = Scale::new(center, bounds, extremes, PLOT_HEIGHT);
+        let y = |value| rounded(scale.y(value));
+        let hint = if scale.is_logarithmic() { " (logarithmic past the bounds)" } else { "" };
+        let mut chart = self.chart(id, format!("{title}{hint}"), PLOT_HEIGHT, judgement);
+        chart.bounds = bounds.into_iter().filter(|&it| it != center).map(y).collect();
+        let outside = extremes.into_iter().filter(|it| !(bounds[0]..=bounds[1]).contains(it));
+        for value in bounds.into_iter().chain(outside).chain([center]) {
+            if chart.labels.iter().all(|other| (other.at - y(value)).abs() >= LABEL_HEIGHT) {
+                let decimals = if value.abs() < Span::from_millis(10) { 3 } else { 1 };
+                chart
+                    .labels
+                    .push(Label { at: y(value), text: format!("{:.decimals$}", Ms(value)) });
+            }
+        }
+        let drawn = |(node, points): &(Option<NodeId>, Vec<_>)| Series {
+            node: *node,
+            path: self.path(points, longest_gap, y),
+        };
+        chart.series = series.iter().map(drawn).collect();
+        chart.callout = failed.map(|(time, value)| Callout {
+            x: self.x(time),
+            y: y(value),
+            text: Ms(value).to_string(),
+        });
+        chart
+    }
+
+    /// One stroke a column, from its least value to its greatest, however long the run.
+    fn path(&self, points: &[Point], longest_gap: Span, y: impl Fn(Span) -> f64) -> String {
+        let mut columns = BTreeMap::<i64, [Point; 2]>::new();
+        for &point @ (time, value) in points {
+            let [(first, low), (last, high)] =
+                columns.entry((self.x(time) / 2.0) as i64).or_insert([point; 2]);
+            (*first, *low, *last, *high) =
+                (time.min(*first), value.min(*low), time.max(*last), value.max(*high));
+        }
+        let (mut path, mut before) = (String::new(), None);
+        for (column, [(first, low), (last, high)]) in columns {
+            let is_joined =
+                before.replace(last).is_some_and(|before| first - before <= longest_gap);
+            let _ = write!(
+                path,
+                "{}{} {}V{}",
+                if is_joined { 'L' } else { 'M' },
+                column * 2 + 1,
+                y(low),
+                y(high)
+            );
+        }
+        path
+    }
+}

@@ -1,0 +1,216 @@
+//! A judgement, put into words, pictures and files.
+#![expect(missing_docs, reason = "this crate is internal to the workspace")]
+
+mod bounds;
+mod chart;
+mod charts;
+mod html;
+mod junit;
+mod notes;
+mod picture;
+mod repeats;
+mod scale;
+mod summary;
+mod text;
+mod words;
+
+use std::collections::BTreeMap;
+
+use pulse_check::{Judgement, Ms, Verdict};
+use pulse_explain::{Account, JudgedRun};
+use pulse_history::{RunDir, Shaper};
+use pulse_node::{NodeId, Ppm, Span};
+use pulse_scenario::Spec;
+use pulse_topology::{Backend, Expect};
+use serde::Serialize;
+pub use summary::{RunDigest, Sample, Summary, Tally};
+pub use words::reason;
+
+/// The version of `report.json`.
+const FORMAT: u32 = 1;
+/// A run that fails throughout has a violation for each pulse; the first tell the story.
+const MAX_VIOLATIONS_LISTED: usize = 200;
+
+/// After so many cycles without a violation, the next is no repeat.
+const CALM_CYCLES: i64 = 3;
+
+/// The verdict on one run, with its figures and reasons.
+#[derive(Clone, Debug, Serialize)]
+pub struct Report {
+    format: u32,
+    name: String,
+    seed: u64,
+    /// `None` for logs made elsewhere.
+    backend: Option<Backend>,
+    shaper: Option<Shaper>,
+    expect: Expect,
+    as_expected: bool,
+    reason: String,
+    nodes: usize,
+    f: usize,
+    d_ms: Ms,
+    cycle_ms: Ms,
+    drift_ppm: Ppm,
+    protocol: String,
+    adversaries: BTreeMap<NodeId, String>,
+    corrupted: BTreeMap<NodeId, String>,
+    bounds: Bounds,
+    #[serde(flatten)]
+    judgement: Judgement,
+    after_deadline: Settled,
+    violation_count: usize,
+    /// Why it failed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    account: Option<Account>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    notes: Vec<notes::Note>,
+    extensions: u32,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    hosts: Vec<HostFigures>,
+    /// To be typed in the run directory.
+    reproduce: String,
+    #[serde(skip)]
+    picture: String,
+    #[serde(skip)]
+    repeats: Vec<repeats::Repeats>,
+    /// How long a stall may be, before it takes a datagram past d.
+    #[serde(skip)]
+    headroom: Span,
+    #[serde(skip)]
+    timers: String,
+}
+
+/// The bounds, widened by the drift.
+#[derive(Clone, Copy, Debug, Serialize)]
+struct Bounds {
+    converge_within_ms: Ms,
+    skew_ms: Ms,
+    cycle_min_ms: Ms,
+    cycle_max_ms: Ms,
+    rejoin_within_ms: Ms,
+}
+
+impl From<Spec> for Bounds {
+    fn from(spec: Spec) -> Self {
+        Self {
+            converge_within_ms: Ms(spec.converge_within),
+            skew_ms: Ms(spec.skew),
+            cycle_min_ms: Ms(spec.cycle_min),
+            cycle_max_ms: Ms(spec.cycle_max),
+            rejoin_within_ms: Ms(spec.rejoin_within),
+        }
+    }
+}
+
+/// The worst pulses of those that came after a deadline for convergence.
+#[derive(Clone, Copy, Debug, Serialize)]
+struct Settled {
+    max_skew_ms: Option<Ms>,
+    min_cycle_ms: Option<Ms>,
+    max_cycle_ms: Option<Ms>,
+}
+
+impl From<&Judgement> for Settled {
+    fn from(judgement: &Judgement) -> Self {
+        let all = judgement.periods.iter().map(|period| period.after_deadline);
+        let worst = all.reduce(|worst, it| worst.worst(it)).unwrap_or_default();
+        Self {
+            max_skew_ms: worst.max_skew_ms,
+            min_cycle_ms: worst.min_cycle_ms,
+            max_cycle_ms: worst.max_cycle_ms,
+        }
+    }
+}
+
+/// Another host's clock against the orchestrator's.
+#[derive(Clone, Debug, Serialize)]
+struct HostFigures {
+    nodes: pulse_node::NodeSet,
+    offset_ms: Ms,
+    error_ms: Ms,
+    drift_ppm: Option<f64>,
+    drift_error_ppm: Option<f64>,
+}
+
+impl Report {
+    #[doc(hidden)]
+    pub fn new(case: &JudgedRun<'_>) -> Self {
+        let (&JudgedRun { plan, history, .. }, all) = (case, &case.judgement.violations);
+        let judgement = case.judgement.abridged(MAX_VIOLATIONS_LISTED);
+        let record = history.record.as_ref();
+        let nodes = plan.all().iter().zip(&plan.nodes);
+        let host = |clock: &pulse_history::HostClock| HostFigures {
+            nodes: clock.nodes,
+            offset_ms: Ms(clock.samples.first().map(|sample| sample.ahead_ns).unwrap_or_default()),
+            error_ms: Ms(clock.error()),
+            drift_ppm: clock.drift_ppm().map(|(drift, _)| drift),
+            drift_error_ppm: clock.drift_ppm().map(|(_, error)| error),
+        };
+        Self {
+            format: FORMAT,
+            name: plan.name.clone(),
+            seed: plan.seed,
+            backend: record.map(|record| record.backend),
+            shaper: record.map(|record| record.shaper),
+            expect: plan.expect,
+            as_expected: judgement.verdict.meets(plan.expect),
+            reason: words::reason(&case.judgement),
+            nodes: plan.n,
+            f: plan.f,
+            d_ms: Ms(plan.d),
+            cycle_ms: Ms(plan.cycle),
+            drift_ppm: plan.rho,
+            protocol: words::protocols(plan),
+            adversaries: nodes
+                .clone()
+                .filter_map(|(id, node)| Some((id, node.adversary.as_ref()?.to_string())))
+                .collect(),
+            corrupted: nodes
+                .filter_map(|(id, node)| {
+                    Some((id, pulse_text::tag(node.corrupt.as_ref()?, "mode")))
+                })
+                .collect(),
+            bounds: plan.bounds().into(),
+            after_deadline: Settled::from(&judgement),
+            picture: picture::draw(plan, history, &judgement),
+            notes: notes::pick(plan, history, &judgement),
+            account: (judgement.verdict == Verdict::Fail).then(|| case.account()).flatten(),
+            judgement,
+            repeats: repeats::gather(all, plan.bounds().cycle_max * CALM_CYCLES),
+            headroom: pulse_check::headroom(plan, record),
+            timers: words::timers(plan),
+            violation_count: all.len(),
+            extensions: record.map_or(0, |record| record.extensions),
+            hosts: record.iter().flat_map(|record| &record.hosts).map(host).collect(),
+            reproduce: format!(
+                "orchestrator run {}{}",
+                RunDir::TOPOLOGY_FILE,
+                record.map(|it| pulse_history::flags(it.backend, it.shaper)).unwrap_or_default()
+            ),
+        }
+    }
+
+    /// Pass, fail or inconclusive.
+    pub fn verdict(&self) -> Verdict {
+        self.judgement.verdict
+    }
+
+    /// The text of `report.txt`.
+    pub fn to_text(&self) -> String {
+        text::render(self)
+    }
+
+    /// The text of `report.json`.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("a report is plain data") + "\n"
+    }
+
+    /// Writes every form of the report.
+    #[doc(hidden)]
+    pub fn save(&self, dir: &RunDir, case: &JudgedRun<'_>) -> anyhow::Result<()> {
+        dir.write("report.json", &self.to_json())?;
+        dir.write("report.txt", &self.to_text())?;
+        dir.write("report.html", &html::render(self, case, dir)?)?;
+        dir.write("junit.xml", &junit::of_run(self)?)
+    }
+}

@@ -1,0 +1,133 @@
+//! What each faulty node does.
+
+use pulse_adversary::{Attack, OwnAttack};
+use pulse_node::{NodeId, Span};
+use pulse_topology::{
+    AdversaryKeys, AdversaryName, Checked, Problem, StrategyName, Within, require,
+};
+
+use super::programs::{Program, ProgramKeys};
+use super::scope::{Draw, Messages, Scope};
+use super::scripts::script;
+
+const MAX_FLOOD_RATE: u64 = 10_000;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Adversary {
+    BuiltIn(Attack),
+    /// A program of the user's, under the node contract.
+    Program(Program),
+}
+
+impl Adversary {
+    pub fn program(&self) -> Option<&Program> {
+        if let Self::Program(program) = self { Some(program) } else { None }
+    }
+
+    /// Whether it is meant to send nothing at all.
+    pub fn is_silent(&self) -> bool {
+        matches!(self, Self::BuiltIn(Attack::Silent | Attack::Crash { after_ns: Span::ZERO }))
+    }
+
+    pub fn crashes_after(&self) -> Option<Span> {
+        if let Self::BuiltIn(Attack::Crash { after_ns }) = *self { Some(after_ns) } else { None }
+    }
+}
+
+impl std::fmt::Display for Adversary {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::BuiltIn(attack) => f.write_str(&pulse_text::tag(attack, "name")),
+            Self::Program(program) => program.fmt(f),
+        }
+    }
+}
+
+pub fn adversary(scope: &Scope, node: NodeId, keys: &AdversaryKeys) -> Checked<Adversary> {
+    for (given, key, owner) in [
+        (keys.at.is_some(), "at", "crash"),
+        (keys.rate.is_some(), "rate", "flood"),
+        (keys.by.is_some(), "by", "two-faced"),
+        (keys.claims.is_some(), "claims", "late-decider"),
+        (keys.rules.is_some(), "rules", "script"),
+        (keys.faces.is_some(), "faces", "script"),
+    ] {
+        if given && keys.name.as_ref().is_none_or(|name| name.0 != owner) {
+            let cure = format!("remove it, or write `name: {owner}`");
+            return Err(Problem::new(format!("`{key}` is an option of {owner} only"), cure))
+                .within(key);
+        }
+    }
+    let AdversaryKeys { command, image, files, workdir, env, .. } = keys;
+    let program =
+        ProgramKeys { words: ("command", command), image, files, workdir, build: &None, env };
+    match (&keys.name, program.resolve()?) {
+        (Some(name), None) => attack(scope, node, name, keys).map(Adversary::BuiltIn),
+        (None, Some(program)) => Ok(Adversary::Program(program)),
+        _ => Err(Problem::new(
+            "an adversary is either built in or a program",
+            "give a name such as `equivocate`, or else `command` or `image`",
+        )),
+    }
+}
+
+fn attack(
+    scope: &Scope,
+    node: NodeId,
+    name: &AdversaryName,
+    keys: &AdversaryKeys,
+) -> Checked<Attack> {
+    let Some(strategy) = name.strategy() else { return own_attack(scope, &name.0, keys) };
+    Ok(match strategy {
+        StrategyName::Silent => Attack::Silent,
+        StrategyName::Equivocate => Attack::Equivocate,
+        StrategyName::Replay => Attack::Replay,
+        StrategyName::Random => Attack::Random,
+        StrategyName::Garbage => Attack::Garbage,
+        StrategyName::Twins => Attack::Twins,
+        StrategyName::Liar => {
+            require!(
+                !scope.whole_nodes.contains(node),
+                "`liar` cannot read the datagrams of a `command` or an `image`",
+                "use `two-faced`, `twins`, `replay` or `crash`, or write the protocol as a `core`"
+            );
+            require!(
+                scope.may_have_values(),
+                "no message of this protocol carries a number for `liar` to alter",
+                "use `equivocate` or `two-faced`"
+            );
+            Attack::Liar
+        }
+        StrategyName::TwoFaced => {
+            let by_ns = scope.signed(keys.by, "by")?.unwrap_or(scope.cycle / 4);
+            require!(by_ns != Span::ZERO, "by" => "with `by: 0` it has one face", "give a time, as in `by: 300ms`");
+            require!(
+                by_ns > Span::ZERO || !scope.whole_nodes.contains(node),
+                "by" => "a `command` or an `image` keeps its own time, and cannot be made early",
+                "give a positive `by`, or write the protocol as a `core`"
+            );
+            Attack::TwoFaced { by_ns }
+        }
+        StrategyName::Crash => {
+            let drawn =
+                || Draw::Crash.dice(scope.seed, 0, node).span(scope.cycle * 2, scope.cycle * 7);
+            Attack::Crash { after_ns: scope.span(keys.at, "at")?.unwrap_or_else(drawn) }
+        }
+        StrategyName::Flood => {
+            let rate = keys.rate.unwrap_or(20);
+            require!((1..=MAX_FLOOD_RATE).contains(&rate), "rate" => "a rate of {rate} is out of range", "give 1 to {MAX_FLOOD_RATE} messages per d");
+            Attack::Flood { per_d: rate as u32 }
+        }
+        StrategyName::Script => script(scope, node, keys)?,
+    })
+}
+
+fn own_attack(scope: &Scope, name: &str, keys: &AdversaryKeys) -> Checked<Attack> {
+    require!(
+        matches!(scope.messages, Messages::BuiltIn(family) if family.attacks.contains(&name)),
+        "`{name}` is written for the built-in messages of another protocol",
+        "use a strategy that fits any protocol, such as `two-faced` or `liar`, or a script"
+    );
+    let options = keys.claims.iter().map(|&claims| ("claims".to_owned(), claims.into())).collect();
+    Ok(Attack::Own(OwnAttack { name: name.to_owned(), options }))
+}

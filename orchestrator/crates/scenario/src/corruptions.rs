@@ -1,0 +1,97 @@
+//! What happens to the memory of each node.
+
+use pulse_node::corruption::{Corruption, Values};
+use pulse_node::formula::{Settings, find};
+use pulse_node::{NodeId, NodeSet};
+use pulse_topology::{Checked, CorruptKeys, CorruptMode, Problem, Within, require};
+use serde_json::Value;
+
+use super::formulas::{self, Place};
+use super::scope::{Draw, Known, Scope, each, portable_seed};
+
+/// The corruption of each node under a `corrupt` key. `occasion` tells one such key from another.
+pub fn corruptions(
+    scope: &Scope,
+    list: &Option<Vec<CorruptKeys>>,
+    occasion: usize,
+) -> Checked<Vec<(NodeId, Corruption)>> {
+    let (mut all, mut seen) = (Vec::new(), NodeSet::EMPTY);
+    each(list, "corrupt", |_, keys| {
+        let nodes = scope.nodes(&keys.nodes, "nodes", scope.all())? - scope.faulty;
+        require!(!nodes.is_empty(), "nodes" => "this corrupts no correct node", "name a node that is not an adversary");
+        let twice = nodes & seen;
+        require!(
+            twice.is_empty(),
+            "nodes {twice} are corrupted twice at once",
+            "name each node in one entry"
+        );
+        seen = seen | nodes;
+        let states = clean_states(scope, nodes)?;
+        let values = Values {
+            countdown_ns: scope.signed(keys.countdown, "countdown")?,
+            last_pulse_ns: scope.signed(keys.last_pulse, "last_pulse")?,
+            last_support_ns: scope.signed(keys.last_support, "last_support")?,
+            proposers: keys
+                .proposers
+                .as_ref()
+                .map(|it| scope.terms(it).within("proposers"))
+                .transpose()?,
+            set: formulas::settings(scope, &keys.set, Place::State, |name, _| {
+                states.iter().try_for_each(|state| has_variable(state, name))
+            })?,
+        };
+        let has_fixed_keys = Values { set: Settings::new(), ..values.clone() } != Values::default();
+        require!(
+            !has_fixed_keys || (nodes & scope.cores).is_empty(),
+            "a core's variables have the names that it gives them",
+            "use `set`, as in `set: {{round: 7, due_ns: now + 2d}}`"
+        );
+        let has_values = values != Values::default();
+        let mode =
+            keys.mode.unwrap_or(if has_values { CorruptMode::Chosen } else { CorruptMode::Random });
+        require!(
+            has_values == (mode == CorruptMode::Chosen),
+            "mode" => "`mode: chosen` and chosen values go together",
+            "give set, countdown, last_pulse, last_support or proposers with that mode, and with no other"
+        );
+        all.extend(nodes.iter().map(|node| {
+            let seed = portable_seed(&mut Draw::Corruption.dice(
+                keys.seed.unwrap_or(scope.seed),
+                occasion,
+                node,
+            ));
+            let how = match mode {
+                CorruptMode::Random => Corruption::Random { seed },
+                CorruptMode::Bits => Corruption::Bits { seed },
+                CorruptMode::Antiphase => Corruption::Antiphase {
+                    camp: Some(scope.correct().camps()[1].contains(node).into()),
+                },
+                CorruptMode::Chosen => Corruption::Chosen(values.clone()),
+            };
+            (node, how)
+        }));
+        Ok(())
+    })?;
+    Ok(all)
+}
+
+/// What the cores among `nodes` start with, as far as that is known. One that has nothing is refused.
+pub fn clean_states<'a>(scope: &Scope<'a>, nodes: NodeSet) -> Checked<Vec<&'a Value>> {
+    let Known::Learned(schema) = scope.known else { return Ok(Vec::new()) };
+    let states = nodes.iter().filter_map(|node| Some((node, schema.clean_state(node)?)));
+    let usable = |(node, state): (NodeId, &'a Value)| {
+        require!(
+            !state.is_null(),
+            "the core of node {node} gives no `state`, so it cannot be corrupted",
+            "answer `get_state` with {{\"state\": …}} and take that in `set_state`, or leave corruption out"
+        );
+        Ok(state)
+    };
+    states.map(usable).collect()
+}
+
+fn has_variable(state: &Value, name: &str) -> Checked<()> {
+    let known = state.as_object().into_iter().flat_map(|it| it.keys()).map(String::as_str);
+    let unknown = || Problem::unknown("variable", name, &known.collect::<Vec<_>>());
+    find(state, name).map(drop).ok_or_else(unknown)
+}

@@ -1,0 +1,315 @@
+//! The faults of a run, each by itself. [`super::timeline`] puts them together.
+
+use std::fmt;
+
+use pulse_node::corruption::Corruption;
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use pulse_text::{name_of, tag};
+use pulse_topology::{
+    Checked, ClockKeys, FaultKeys, FaultName, Fraction, Memory, Nodes, Problem, Within, require,
+};
+
+use super::Link;
+use super::adversaries::{Adversary, adversary};
+use super::corruptions::{clean_states, corruptions};
+use super::network::{GIVE_A_SHAPE, LinkChange, Links, apply_network};
+use super::scope::{Scope, each};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Fault {
+    pub at: Span,
+    /// Zero for a fault that is over at once; `None` for one that is never lifted.
+    pub length: Option<Span>,
+    pub kind: FaultKind,
+    /// What its nodes return with, if the topology says so.
+    pub memory: Option<Memory>,
+    /// The index of its entry in the topology. Repeats share one.
+    pub entry: usize,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum FaultKind {
+    Partition { groups: Vec<NodeSet>, one_way: bool, cuts: Vec<LinkChange> },
+    Network(Vec<LinkChange>),
+    Pause(NodeSet),
+    Kill(NodeSet),
+    Stop(NodeSet),
+    Byzantine(Vec<(NodeId, Adversary)>),
+    Corrupt(Vec<(NodeId, Corruption)>),
+    Clock { nodes: NodeSet, jump: Span, rate: Option<Ppm> },
+}
+
+impl Fault {
+    pub fn link_changes(&self) -> &[LinkChange] {
+        match &self.kind {
+            FaultKind::Partition { cuts: changes, .. } | FaultKind::Network(changes) => changes,
+            _ => &[],
+        }
+    }
+
+    /// What it does to one link.
+    pub fn changes_to(&self, link: Link) -> impl Iterator<Item = &LinkChange> {
+        self.link_changes().iter().filter(move |change| change.touches(link))
+    }
+
+    pub fn touches(&self, link: Link) -> bool {
+        self.changes_to(link).next().is_some()
+    }
+
+    /// The nodes whose own process it acts on.
+    pub fn targets(&self) -> NodeSet {
+        match &self.kind {
+            FaultKind::Partition { .. } | FaultKind::Network(_) => NodeSet::EMPTY,
+            FaultKind::Pause(nodes)
+            | FaultKind::Kill(nodes)
+            | FaultKind::Stop(nodes)
+            | FaultKind::Clock { nodes, .. } => *nodes,
+            FaultKind::Byzantine(list) => list.iter().map(|(node, _)| *node).collect(),
+            FaultKind::Corrupt(list) => list.iter().map(|(node, _)| *node).collect(),
+        }
+    }
+
+    /// When it is to be lifted, which may be never.
+    pub fn end(&self) -> Span {
+        self.at + self.length.unwrap_or(Span::FOREVER)
+    }
+
+    /// Whether it is another fault than `other`, and the two overlap or touch.
+    pub fn meets(&self, other: &Self) -> bool {
+        !std::ptr::eq(self, other) && self.at <= other.end() && other.at <= self.end()
+    }
+
+    /// The adversary that it puts in the place of `node`.
+    pub fn adversary_at(&self, node: NodeId) -> Option<&Adversary> {
+        let FaultKind::Byzantine(list) = &self.kind else { return None };
+        list.iter().find(|(replaced, _)| *replaced == node).map(|(_, adversary)| adversary)
+    }
+
+    /// Whether its targets do not run their protocol while it lasts.
+    pub fn silences(&self) -> bool {
+        matches!(self.kind, FaultKind::Pause(_)) || self.restarts()
+    }
+
+    /// Whether its targets run a new process after it.
+    pub fn restarts(&self) -> bool {
+        matches!(self.kind, FaultKind::Byzantine(_)) || self.takes_down()
+    }
+
+    /// Whether no process runs at its targets while it lasts.
+    pub fn takes_down(&self) -> bool {
+        matches!(self.kind, FaultKind::Kill(_) | FaultKind::Stop(_))
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let nodes = self.targets();
+        match &self.kind {
+            FaultKind::Partition { groups, one_way, .. } => {
+                let groups: Vec<String> = groups.iter().map(NodeSet::to_string).collect();
+                write!(f, "partition {}", groups.join(if *one_way { " -/-> " } else { " | " }))
+            }
+            FaultKind::Network(changes) => {
+                let time = |it: Option<Span>| it.map(|it| it.in_millis().to_string());
+                let share = |it: Option<Ppm>| it.map(|it| Fraction(it).to_string());
+                let settings = [
+                    setting("delay", changes.iter().filter_map(|it| time(it.delay))),
+                    setting("jitter", changes.iter().filter_map(|it| time(it.jitter))),
+                    setting("loss", changes.iter().filter_map(|it| share(it.loss))),
+                    setting(
+                        "loss_burst",
+                        changes.iter().filter_map(|it| Some(it.loss_burst?.to_string())),
+                    ),
+                    setting("duplicate", changes.iter().filter_map(|it| share(it.duplicate))),
+                    setting("reorder", changes.iter().filter_map(|it| share(it.reorder))),
+                    setting("flip", changes.iter().filter_map(|it| share(it.flip))),
+                    setting(
+                        "bandwidth",
+                        changes.iter().filter_map(|it| Some(it.bandwidth?.to_string())),
+                    ),
+                ];
+                write!(f, "network ({})", listed(settings))
+            }
+            FaultKind::Pause(_) => write!(f, "pause {nodes}"),
+            FaultKind::Kill(_) => write!(f, "kill {nodes}"),
+            FaultKind::Stop(_) => write!(f, "stop {nodes}"),
+            FaultKind::Byzantine(list) => {
+                let names = list.iter().map(|(_, adversary)| adversary.to_string());
+                write!(f, "byzantine {nodes} ({})", distinct(names))
+            }
+            FaultKind::Corrupt(list) => {
+                let modes = list.iter().map(|(_, how)| tag(how, "mode"));
+                write!(f, "corrupt {nodes} ({})", distinct(modes))
+            }
+            FaultKind::Clock { jump, rate, .. } => {
+                let jump = (*jump != Span::ZERO).then(|| format!("jump {:+}", jump.in_millis()));
+                let sign = |rate| if rate > Ppm::ZERO { "+" } else { "" };
+                let rate = rate.map(|rate| format!("rate {}{}", sign(rate), Fraction(rate)));
+                write!(f, "clock {nodes} ({})", listed([jump, rate]))
+            }
+        }?;
+        self.memory.map_or(Ok(()), |memory| write!(f, ", back with {} memory", name_of(memory)))
+    }
+}
+
+fn listed<const N: usize>(parts: [Option<String>; N]) -> String {
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+/// The first few that differ.
+fn distinct(values: impl Iterator<Item = String>) -> String {
+    const SHOWN: usize = 3;
+    let mut seen = std::collections::HashSet::new();
+    let mut values: Vec<_> = values.filter(|it| seen.insert(it.clone())).take(SHOWN + 1).collect();
+    values.iter_mut().skip(SHOWN).for_each(|rest| "others".clone_into(rest));
+    values.join(" or ")
+}
+
+fn setting(name: &str, values: impl Iterator<Item = String>) -> Option<String> {
+    Some(distinct(values)).filter(|it| !it.is_empty()).map(|values| format!("{name} {values}"))
+}
+
+/// `index` is its place among the plan's faults, by which its seeds are drawn.
+pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Checked<Fault> {
+    let at = scope
+        .span(keys.at, "at")?
+        .or(scope.span(keys.every, "every")?)
+        .ok_or_else(|| Problem::new("`at` is missing", "say when, as in `at: 8 cycles`"))?;
+    let length = scope.span(keys.length, "for")?;
+    require!(length != Some(Span::ZERO), "for" => "a fault that lasts no time does nothing", "give it a length, as in `for: 2 cycles`");
+    require!(keys.one_way.is_none() || keys.partition.is_some(), "one_way" => "`one_way` goes with `partition`", "remove it");
+    let kind = match the_one_kind(keys)? {
+        FaultName::Partition => partition(scope, keys)?,
+        FaultName::Network => {
+            let network = keys.network.clone().unwrap_or_default();
+            require!(network.messages.is_none() && network.ties.is_none(), "network" => "`messages` and `ties` cannot change during a run", "move them to the top-level `network`");
+            let changes = apply_network(scope, &network, &mut links.clone()).within("network")?;
+            require!(!changes.is_empty(), "network" => "this changes nothing", "{GIVE_A_SHAPE}");
+            FaultKind::Network(changes)
+        }
+        FaultName::Pause => FaultKind::Pause(some_nodes(scope, &keys.pause, "pause")?),
+        FaultName::Kill => FaultKind::Kill(some_nodes(scope, &keys.kill, "kill")?),
+        FaultName::Stop => FaultKind::Stop(some_nodes(scope, &keys.stop, "stop")?),
+        FaultName::Byzantine => byzantine(scope, keys)?,
+        FaultName::Corrupt => FaultKind::Corrupt(corruptions(scope, &keys.corrupt, index + 1)?),
+        FaultName::Clock => {
+            clock(scope, &keys.clock.clone().unwrap_or_default()).within("clock")?
+        }
+    };
+    let is_instant = matches!(kind, FaultKind::Corrupt(_) | FaultKind::Clock { rate: None, .. });
+    require!(!is_instant || length.is_none(), "for" => "corruption and clock jumps are over at once", "remove `for`");
+    let length = if is_instant { Some(Span::ZERO) } else { length };
+    let fault = Fault { at, length, kind, memory: keys.memory, entry: index };
+    require_a_return(scope, &fault).within("memory")?;
+    require!(
+        !fault.targets().is_empty() || !fault.link_changes().is_empty(),
+        "this fault names no node",
+        "name at least one"
+    );
+    Ok(fault)
+}
+
+/// `memory` needs a correct node that comes back, and can take it.
+fn require_a_return(scope: &Scope, fault: &Fault) -> Checked<()> {
+    let Some(memory) = fault.memory else { return Ok(()) };
+    require!(fault.restarts(), "`memory` goes with `kill`, `stop` or `byzantine`", "remove it");
+    require!(
+        fault.length.is_some(),
+        "without `for`, these nodes never return",
+        "add `for`, or remove `memory`"
+    );
+    let returning = fault.targets() - scope.faulty;
+    require!(
+        !returning.is_empty(),
+        "an adversary always returns as it first started",
+        "name a correct node, or remove `memory`"
+    );
+    if memory == Memory::Corrupt {
+        clean_states(scope, returning)?;
+    }
+    Ok(())
+}
+
+fn the_one_kind(keys: &FaultKeys) -> Checked<FaultName> {
+    let mut given = [
+        keys.partition.as_ref().map(|_| FaultName::Partition),
+        keys.network.as_ref().map(|_| FaultName::Network),
+        keys.pause.as_ref().map(|_| FaultName::Pause),
+        keys.kill.as_ref().map(|_| FaultName::Kill),
+        keys.stop.as_ref().map(|_| FaultName::Stop),
+        keys.byzantine.as_ref().map(|_| FaultName::Byzantine),
+        keys.corrupt.as_ref().map(|_| FaultName::Corrupt),
+        keys.clock.as_ref().map(|_| FaultName::Clock),
+    ]
+    .into_iter()
+    .flatten();
+    given.next().filter(|_| given.next().is_none()).ok_or_else(|| {
+        Problem::new(
+            "a fault has exactly one of partition, network, pause, kill, stop, byzantine, corrupt and clock",
+            "give each its own entry; entries may overlap",
+        )
+    })
+}
+
+fn some_nodes(scope: &Scope, nodes: &Option<Nodes>, key: &str) -> Checked<NodeSet> {
+    scope.nodes(nodes, key, NodeSet::EMPTY)
+}
+
+fn partition(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
+    let mut rest = scope.all();
+    let mut groups = each(&keys.partition, "partition", |_, group| {
+        let nodes = scope.terms(&group.0)?;
+        let twice = nodes - rest;
+        require!(twice.is_empty(), "nodes {twice} are in two groups", "put each node in one");
+        rest = rest - nodes;
+        Ok(nodes)
+    })?;
+    groups.push(rest);
+    groups.retain(|group| !group.is_empty());
+    require!(groups.len() >= 2, "partition" => "this partition separates nobody", "give two groups, as in [[0], [1, 2, 3]]");
+    let one_way = keys.one_way.unwrap_or(false);
+    let mut unreachable = scope.all();
+    let cut = |&from: &NodeSet| {
+        unreachable = if one_way { unreachable } else { scope.all() } - from;
+        LinkChange { from, to: unreachable, loss: Some(Ppm::WHOLE), ..LinkChange::default() }
+    };
+    Ok(FaultKind::Partition { cuts: groups.iter().map(cut).collect(), groups, one_way })
+}
+
+fn byzantine(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
+    let replacements = scope.per_node(&keys.byzantine, "byzantine", |node, _| {
+        require!(
+            !scope.faulty.contains(node),
+            "node {node} is an adversary already",
+            "name a correct node"
+        );
+        Ok(())
+    })?;
+    let scope = Scope {
+        faulty: scope.faulty | replacements.iter().map(|(node, ())| *node).collect(),
+        ..*scope
+    };
+    let is_by_id = keys.byzantine.iter().flatten().all(|(term, _)| {
+        !matches!(term, pulse_topology::NodeTerm::Correct | pulse_topology::NodeTerm::Faulty)
+    });
+    require!(is_by_id, "byzantine" => "`correct` and `faulty` change their meaning here", "name the nodes by id");
+    scope
+        .per_node(&keys.byzantine, "byzantine", |node, keys| adversary(&scope, node, keys))
+        .map(FaultKind::Byzantine)
+}
+
+fn clock(scope: &Scope, keys: &ClockKeys) -> Checked<FaultKind> {
+    let jump = scope.signed(keys.jump, "jump")?.unwrap_or_default();
+    let rate = keys.rate.map(|rate| rate.0);
+    require!(
+        jump != Span::ZERO || rate.is_some(),
+        "this changes no clock",
+        "give `jump` or `rate`"
+    );
+    require!(rate.is_none_or(|rate| rate.fraction() >= -0.99), "rate" => "a timer cannot stand still", "give -99% or more, or use `pause`");
+    Ok(FaultKind::Clock {
+        nodes: scope.terms(&keys.nodes).within("nodes")? - scope.faulty,
+        jump,
+        rate,
+    })
+}

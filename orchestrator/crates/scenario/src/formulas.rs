@@ -1,0 +1,75 @@
+//! Reads the values under `set`: `7`, `2d`, `heard + 1`, `now - 0.5 cycles`.
+
+use pulse_node::formula::{Base, Formula, Settings};
+use pulse_topology::{Checked, Named, Problem, Time, Within, require};
+use serde_json::Value;
+
+use super::scope::Scope;
+
+/// Where a `set` stands, which decides what it can build on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    Rule,
+    Face,
+    State,
+}
+
+/// `check` refuses what the protocol lacks.
+pub fn settings(
+    scope: &Scope,
+    written: &Option<Named>,
+    place: Place,
+    check: impl Fn(&str, &Formula) -> Checked<()>,
+) -> Checked<Settings> {
+    let resolve = |(name, value): (&String, &Value)| {
+        let formula =
+            formula(scope, name, value, place).and_then(|it| check(name, &it).map(|()| it));
+        Ok((name.clone(), formula.within(name.as_str()).within("set")?))
+    };
+    written.iter().flatten().map(resolve).collect()
+}
+
+fn formula(scope: &Scope, name: &str, value: &Value, place: Place) -> Checked<Formula> {
+    let Some(text) = value.as_str().map(str::trim) else {
+        return Ok(Formula::Fixed { value: value.clone() });
+    };
+    let is_time = name.split('.').any(|part| part.ends_with("_ns"));
+    let (word, rest) = text.split_at(text.find(['+', '-', '−']).unwrap_or(text.len()));
+    let from = match (word.trim().split_once('.'), word.trim().to_lowercase().as_str()) {
+        (Some((heard, field)), _) if heard.eq_ignore_ascii_case("heard") => {
+            Base::Heard(field.to_owned())
+        }
+        (_, "heard") => Base::Heard(name.to_owned()),
+        (_, "now") => Base::Now,
+        (_, "old") => Base::Old,
+        _ if is_time => return Ok(Formula::Fixed { value: amount(scope, text, true)?.into() }),
+        _ => return Ok(Formula::Fixed { value: value.clone() }),
+    };
+    match (&from, place) {
+        (Base::Heard(_), Place::State) => {
+            Err(Problem::new("a corruption hears nothing", "build on `old` or `now`"))
+        }
+        (Base::Heard(_), Place::Face) => {
+            Err(Problem::new("a face answers no message", "build on `old` or `now`"))
+        }
+        _ if rest.is_empty() => Ok(Formula::Sum { from, plus: 0 }),
+        _ => {
+            let plus = amount(scope, &rest.replace(' ', ""), is_time || from == Base::Now)?;
+            Ok(Formula::Sum { from, plus })
+        }
+    }
+}
+
+/// A time needs a unit, and a counter has none.
+fn amount(scope: &Scope, text: &str, is_time: bool) -> Checked<i64> {
+    if is_time {
+        return Ok(scope.signed(Some(text.parse::<Time>()?), "set")?.unwrap_or_default().0);
+    }
+    let whole = text.replace('−', "-").parse();
+    require!(
+        whole.is_ok(),
+        "`{text}` is no whole number",
+        "write one, as in `heard + 1`; only a name that ends in _ns takes a time"
+    );
+    Ok(whole.unwrap_or_default())
+}

@@ -1,0 +1,272 @@
+//! Keys that are valid but can have no effect. They draw a warning, since a stored topology that
+//! has one must still open.
+
+use pulse_node::{Kind, NodeSet, Span};
+use pulse_topology::{
+    AdversaryKeys, CorruptKeys, CorruptMode, FaceKeys, LinkKeys, MessageKeys, NetworkKeys,
+    NodeTerm, PathStep, Problem, RuleKeys, Topology,
+};
+
+use super::network::{GIVE_A_SHAPE, standing_links};
+use super::scope::{Known, Scope};
+use super::{Adversary, Plan, Reach};
+use crate::Scenario;
+
+impl Scenario {
+    /// A message, with file, line and cure, for each key that has no effect in `plan`.
+    #[doc(hidden)]
+    pub fn idle_keys(&self, plan: &Plan) -> Vec<String> {
+        let Plan { n, d, d_min, cycle, seed, adversaries: faulty, messages, .. } = *plan;
+        let bare = Scope::new(n, d, cycle, seed, messages, Known::Nothing);
+        let scope = Scope { d_min, faulty, black_box: plan.black_box(), ..bare };
+        let mut search = Search { plan, scope, path: Vec::new(), found: Vec::new() };
+        search.topology(&self.topology);
+        search.found.iter().map(|problem| self.explain(problem).to_string()).collect()
+    }
+}
+
+struct Search<'a> {
+    plan: &'a Plan,
+    scope: Scope<'a>,
+    /// Outermost step first.
+    path: Vec<PathStep>,
+    found: Vec<Problem>,
+}
+
+impl Search<'_> {
+    fn within(&mut self, step: impl Into<PathStep>, look: impl FnOnce(&mut Self)) {
+        self.path.push(step.into());
+        look(self);
+        self.path.pop();
+    }
+
+    fn each<K>(&mut self, key: &str, items: &Option<Vec<K>>, look: impl Fn(&mut Self, usize, &K)) {
+        for (index, item) in items.iter().flatten().enumerate() {
+            self.within(key, |it| it.within(index, |it| look(it, index, item)));
+        }
+    }
+
+    fn warn(&mut self, what: impl Into<String>, cure: &str) {
+        let path = self.path.iter().rev().cloned().collect();
+        self.found.push(Problem { path, ..Problem::new(what, cure) });
+    }
+
+    fn warn_if(&mut self, is_idle: bool, key: &str, why: &str) {
+        if is_idle {
+            self.within(key, |it| it.warn(format!("`{key}` has no effect: {why}"), "remove it"));
+        }
+    }
+
+    fn topology(&mut self, topology: &Topology) {
+        self.roles(topology);
+        if let Some(keys) = &topology.network {
+            self.within("network", |it| it.standing_network(keys));
+        }
+        self.each("corrupt", &topology.corrupt, |it, _, keys| it.corruption(keys));
+        let reaches = self.plan.reaches();
+        self.each("faults", &topology.faults, |it, index, keys| {
+            let faults = it.plan.faults.iter().zip(&reaches);
+            let mut own = faults.filter(|(fault, _)| fault.entry == index).map(|(_, reach)| reach);
+            if let Some(Reach::Swallowed(why)) = own.find(|it| matches!(it, Reach::Swallowed(_))) {
+                let (why, cure) = why.split_once("; ").unwrap_or((why, "remove it"));
+                it.warn(
+                    format!("this fault will not take effect, so no run can pass: {why}"),
+                    cure,
+                );
+            }
+            let is_once = it.plan.faults.iter().filter(|it| it.entry == index).count() == 1;
+            if keys.every.is_some() && is_once {
+                let what = "`every` has no effect: the fault happens only once";
+                it.within("every", |it| it.warn(what, "raise `times` or `duration`"));
+            }
+            let fault = &it.plan.faults[index];
+            if fault.length.is_some_and(|length| fault.at + length > it.plan.duration) {
+                let what = "`for` has no effect: the run ends first";
+                it.within("for", |it| it.warn(what, "raise `duration`, or remove `for`"));
+            }
+            if let Some(keys) = &keys.network {
+                it.within("network", |it| {
+                    it.each("links", &keys.links, |it, _, keys| it.link(keys))
+                });
+            }
+            for (&term, keys) in keys.byzantine.iter().flatten() {
+                it.within("byzantine", |it| it.adversary(term, keys));
+            }
+            it.each("corrupt", &keys.corrupt, |it, _, keys| it.corruption(keys));
+            if let Some(keys) = &keys.clock {
+                it.within("clock", |it| it.spared_adversaries(&keys.nodes));
+            }
+        });
+        if let Some(keys) = &topology.chaos {
+            let is_idle = keys.bursts == 1 && keys.every.is_some();
+            self.within("chaos", |it| it.warn_if(is_idle, "every", "there is only one burst"));
+        }
+    }
+
+    fn nodes(&self, term: NodeTerm) -> NodeSet {
+        self.scope.term(term).unwrap_or_default()
+    }
+
+    fn roles(&mut self, topology: &Topology) {
+        let plan = self.plan;
+        let imitates = |node: pulse_node::NodeId| {
+            let is_built_in = matches!(&plan.nodes[node.index()].adversary, Some(Adversary::BuiltIn(it)) if it.runs_the_protocol());
+            is_built_in || plan.launch_of(node, &plan.first_incarnation(node)).is_wrapper()
+        };
+        let heeding = plan.correct() | plan.adversaries.iter().filter(|&it| imitates(it)).collect();
+        let mut overridden = NodeSet::EMPTY;
+        for (&term, keys) in topology.overrides.iter().flatten() {
+            overridden = overridden | self.nodes(term);
+            let is_untested = keys.core.is_none()
+                && (keys.command.is_some() || keys.image.is_some())
+                && plan.whole_nodes().is_empty();
+            if is_untested || (self.nodes(term) & heeding).is_empty() {
+                let what = "this override has no effect: an adversary runs in that place";
+                let warn = |it: &mut Self| it.warn(what, "remove it, or name a correct node");
+                self.within("overrides", |it| it.within(term.to_string().as_str(), warn));
+            }
+        }
+        let is_unused = topology.protocol.is_some() && (heeding - overridden).is_empty();
+        self.warn_if(is_unused, "protocol", "`overrides` names every node that would run it");
+        for (&term, keys) in topology.adversaries.iter().flatten() {
+            self.within("adversaries", |it| it.adversary(term, keys));
+            let mut crashes =
+                self.nodes(term).iter().map(|it| plan.nodes[it.index()].crashes_after());
+            let is_late = keys.at.is_some() && crashes.any(|at| at >= Some(plan.duration));
+            if is_late {
+                let what = "this crash comes after the end, so no run can pass";
+                let warn = |it: &mut Self| it.warn(what, "lower `at`, or raise `duration`");
+                self.within("adversaries", |it| it.within(term.to_string().as_str(), warn));
+            }
+        }
+    }
+
+    fn adversary(&mut self, term: NodeTerm, keys: &AdversaryKeys) {
+        let runners = self.nodes(term);
+        self.within(term.to_string().as_str(), |it| {
+            it.each("rules", &keys.rules, |it, _, keys| it.rule(runners, keys));
+            it.each("faces", &keys.faces, |it, _, keys| it.face(runners, keys));
+        });
+    }
+
+    fn face(&mut self, runners: NodeSet, keys: &FaceKeys) {
+        let (is_silence, why) = (keys.times == Some(0), "with `times: 0` nothing is sent");
+        self.warn_if(is_silence && keys.by.is_some(), "by", why);
+        self.warn_if(is_silence && keys.set.is_some(), "set", why);
+        let senders = self.scope.nodes(&keys.from, "from", runners).unwrap_or_default();
+        if (senders & runners).is_empty() || keys.to.as_ref().is_some_and(Vec::is_empty) {
+            let cure = "name a node that runs this script under `from`, and a receiver under `to`";
+            self.warn("this face has no effect: nobody shows it, or nobody sees it", cure);
+        }
+    }
+
+    fn kinds<'n>(&self, names: impl IntoIterator<Item = &'n String>) -> Vec<Kind> {
+        // A core's message names no node, as far as the testbed can tell.
+        let kind = |name: String| {
+            let known = self.scope.kinds().unwrap_or_default().iter().find(|it| it.name() == name);
+            known.copied().unwrap_or(Kind::new(""))
+        };
+        names.into_iter().filter_map(|name| self.scope.kind(name).ok()).map(kind).collect()
+    }
+
+    fn rule(&mut self, runners: NodeSet, keys: &RuleKeys) {
+        let on = Some(&keys.on).filter(|on| !on.trim().eq_ignore_ascii_case("start"));
+        let (heard, sent) = (self.kinds(on), self.kinds(&keys.send));
+        let none_has = |kinds: &[Kind], field: fn(&Kind) -> bool| !kinds.iter().any(field);
+        let senders = self.scope.nodes(&keys.from, "from", runners).unwrap_or_default();
+        let (once, no_field) = ("the rule fires once, at the start", "no kind under `send` has it");
+        for (is_idle, key, why) in [
+            (keys.by.is_some() && heard.is_empty(), "by", once),
+            (keys.until.is_some() && heard.is_empty(), "until", once),
+            (keys.rest.is_some() && heard.is_empty(), "rest", once),
+            (
+                keys.regarding.is_some() && none_has(&heard, Kind::has_about),
+                "regarding",
+                "what the rule hears is about nobody",
+            ),
+            (keys.about.is_some() && none_has(&sent, Kind::has_about), "about", no_field),
+            (keys.claimant.is_some() && none_has(&sent, Kind::has_claimant), "claimant", no_field),
+            (keys.naming.is_some() && none_has(&sent, Kind::has_nodes), "naming", no_field),
+        ] {
+            self.warn_if(is_idle, key, why);
+        }
+        if [&keys.by, &keys.regarding].into_iter().flatten().any(Vec::is_empty) {
+            self.warn("this rule has no effect: it hears nobody", "fill in `by` and `regarding`");
+        } else if sent.is_empty() || keys.to.as_ref().is_some_and(Vec::is_empty) {
+            self.warn("this rule has no effect: it sends nothing", "fill in `send` and `to`");
+        } else if (senders & runners).is_empty() {
+            let what = "this rule has no effect: no node under `from` runs this script";
+            self.warn(what, "name one that does");
+        }
+    }
+
+    fn standing_network(&mut self, keys: &NetworkKeys) {
+        self.each("links", &keys.links, |it, index, entry| {
+            let links = |keys: &NetworkKeys| standing_links(&it.scope, keys).ok();
+            let mut others = keys.clone();
+            others.links.iter_mut().for_each(|entries| drop(entries.remove(index)));
+            if entry.has_shape() && links(&others) == links(keys) {
+                let what = "this entry has no effect: its links get the same shape without it";
+                it.warn(what, "remove it, or put it after the entries that cover it");
+            }
+            it.link(entry);
+        });
+        self.each("messages", &keys.messages, |it, index, keys| it.message(index, keys));
+        let plan = self.plan;
+        let is_timed = |link| plan.message_delays.iter().any(|rule| rule.takes_over(link));
+        let all_timed = plan.n > 1 && super::links_between(plan.all(), plan.all()).all(is_timed);
+        for (key, value) in [("delay", keys.delay), ("jitter", keys.jitter)] {
+            self.warn_if(all_timed && value.is_some(), key, "`messages` times every datagram");
+        }
+        let mut links = super::links_between(plan.all(), plan.all());
+        let is_instant = links.all(|link| {
+            let shape = plan.felt_on(link, plan.links[link]);
+            shape.delay == Span::ZERO && !shape.is_limited()
+        });
+        let is_idle = keys.reorder.is_some_and(|share| share.0.0 > 0)
+            && is_instant
+            && plan.faults.is_empty()
+            && plan.message_delays.is_empty();
+        self.warn_if(is_idle, "reorder", "there is no delay for a packet to skip");
+    }
+
+    fn link(&mut self, keys: &LinkKeys) {
+        if !keys.has_shape() {
+            self.warn("this entry has no effect: it gives its links no shape", GIVE_A_SHAPE);
+        }
+    }
+
+    fn message(&mut self, index: usize, keys: &MessageKeys) {
+        let Some((rule, later)) = self.plan.message_delays[index..].split_first() else { return };
+        let mut pairs = rule.from.iter().flat_map(|from| rule.to.iter().map(move |to| (from, to)));
+        if pairs.all(|pair| later.iter().any(|later| later.takes_over(pair))) {
+            let what = "this entry has no effect: later entries time all that it names";
+            self.warn(what, "remove it, or put it after them");
+        }
+        let kinds = self.kinds(keys.kind.iter().flatten());
+        if keys.regarding.is_some() && !kinds.is_empty() && !kinds.iter().any(Kind::has_about) {
+            let what = "this entry has no effect: those kinds of message are about nobody";
+            self.within("regarding", |it| it.warn(what, "remove `regarding`"));
+        }
+    }
+
+    fn corruption(&mut self, keys: &CorruptKeys) {
+        let has_values = keys.countdown.or(keys.last_pulse).or(keys.last_support).is_some()
+            || keys.proposers.is_some()
+            || keys.set.is_some();
+        let draws_nothing = has_values || keys.mode == Some(CorruptMode::Antiphase);
+        self.warn_if(keys.seed.is_some() && draws_nothing, "seed", "this mode draws nothing");
+        self.spared_adversaries(keys.nodes.as_deref().unwrap_or_default());
+    }
+
+    /// Corruption and clock faults leave adversaries out, even one that is named by its id.
+    fn spared_adversaries(&mut self, terms: &[NodeTerm]) {
+        let named = terms.iter().filter(|term| matches!(term, NodeTerm::Range(a, b) if a == b));
+        let named = named.fold(NodeSet::EMPTY, |all, &term| all | self.nodes(term));
+        let spared = named & self.plan.adversaries;
+        if !spared.is_empty() {
+            let what = format!("this has no effect on {spared}: adversaries are left out");
+            self.within("nodes", |it| it.warn(what, "name correct nodes only"));
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Which programs an incarnation needs in real time.
+
+use pulse_node::NodeId;
+
+use super::{Adversary, FaultKind, Incarnation, NodeProtocol, Plan, Program};
+use crate::BundledProgram;
+
+/// What to start.
+#[derive(Clone, Copy, Debug)]
+pub enum Launch<'a> {
+    /// One of ours, by itself.
+    Own(BundledProgram),
+    /// One of ours, as the host of a core.
+    Host(BundledProgram, &'a Program),
+    /// Our adversary, around a whole node of the user's.
+    Wrapper(&'a Program),
+    /// A program of the user's, by itself.
+    Alone(&'a Program),
+}
+
+impl<'a> Launch<'a> {
+    pub fn bundled(self) -> Option<BundledProgram> {
+        match self {
+            Self::Own(bundled) | Self::Host(bundled, _) => Some(bundled),
+            Self::Wrapper(_) => Some(BundledProgram::Adversary),
+            Self::Alone(_) => None,
+        }
+    }
+
+    pub fn program(self) -> Option<&'a Program> {
+        match self {
+            Self::Own(_) => None,
+            Self::Host(_, program) | Self::Wrapper(program) | Self::Alone(program) => Some(program),
+        }
+    }
+
+    /// Whether it waits for cues on stdin, and speaks the testbed's wire format.
+    pub fn is_held(self) -> bool {
+        matches!(self, Self::Own(_) | Self::Host(..))
+    }
+
+    pub fn is_wrapper(self) -> bool {
+        matches!(self, Self::Wrapper(_))
+    }
+}
+
+impl std::fmt::Display for Launch<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Own(bundled) => f.write_str(bundled.name()),
+            Self::Host(_, it) | Self::Wrapper(it) | Self::Alone(it) => write!(f, "`{it}`"),
+        }
+    }
+}
+
+impl Plan {
+    pub fn launch_of<'a>(&'a self, node: NodeId, incarnation: &Incarnation<'a>) -> Launch<'a> {
+        match (incarnation, &self.nodes[node.index()].protocol) {
+            (Incarnation::Correct { .. }, NodeProtocol::BuiltIn(_)) => {
+                Launch::Own(BundledProgram::Node)
+            }
+            (Incarnation::Correct { .. }, NodeProtocol::Core(it)) => {
+                Launch::Host(BundledProgram::Node, &it.program)
+            }
+            (Incarnation::Correct { .. }, NodeProtocol::Node(program)) => Launch::Alone(program),
+            (Incarnation::Faulty { adversary, .. }, _) => self.launch_of_adversary(node, adversary),
+        }
+    }
+
+    pub fn launch_of_adversary<'a>(&'a self, node: NodeId, adversary: &'a Adversary) -> Launch<'a> {
+        let attack = match adversary {
+            Adversary::Program(program) => return Launch::Alone(program),
+            Adversary::BuiltIn(attack) => attack,
+        };
+        match (self.nodes[node.index()].protocol.whole_node(), self.readable_protocol(node)) {
+            (Some(program), _) if attack.can_wrap_a_program() => Launch::Wrapper(program),
+            (_, Some(NodeProtocol::Core(core))) if attack.runs_the_protocol() => {
+                Launch::Host(BundledProgram::Adversary, &core.program)
+            }
+            _ => Launch::Own(BundledProgram::Adversary),
+        }
+    }
+
+    /// What our own programs run as `node`: its protocol, or if that is a whole node of the user's,
+    /// another node's. `None` if all are.
+    pub fn readable_protocol(&self, node: NodeId) -> Option<&NodeProtocol> {
+        let nodes = [&self.nodes[node.index()]].into_iter().chain(&self.nodes);
+        nodes.map(|it| &it.protocol).find(|protocol| protocol.whole_node().is_none())
+    }
+
+    /// All that the run may start, some of it several times over.
+    pub fn launches(&self) -> impl Iterator<Item = Launch<'_>> {
+        let standing =
+            self.all().iter().map(|node| self.launch_of(node, &self.first_incarnation(node)));
+        let replacements = self.faults.iter().flat_map(|fault| match &fault.kind {
+            FaultKind::Byzantine(list) => list.as_slice(),
+            _ => &[],
+        });
+        standing.chain(replacements.map(|(node, it)| self.launch_of_adversary(*node, it)))
+    }
+
+    /// Whether it starts a program with a socket of its own, which the simulator cannot run.
+    pub fn has_whole_nodes(&self) -> bool {
+        self.launches().any(|launch| !launch.is_held())
+    }
+
+    /// Every program of the user's that the run may start, once.
+    pub fn programs(&self) -> Vec<&Program> {
+        let mut seen = std::collections::HashSet::new();
+        self.launches().filter_map(Launch::program).filter(|it| seen.insert(*it)).collect()
+    }
+}

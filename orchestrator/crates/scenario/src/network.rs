@@ -1,0 +1,257 @@
+//! The shape of each directed link.
+
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use pulse_topology::{
+    Bandwidth, Checked, Fraction, LinkKeys, MessageKeys, NetworkKeys, Problem, Within, require,
+};
+
+use super::Shape;
+use super::scope::{Scope, each};
+
+pub const GIVE_A_SHAPE: &str = "give delay, jitter, loss, duplicate, reorder, flip or bandwidth";
+const LONGEST_BURST: u64 = 10_000;
+
+/// A sender and a receiver.
+pub type Link = (NodeId, NodeId);
+
+/// One value per directed link.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PerLink<T> {
+    n: usize,
+    values: Vec<T>,
+}
+
+impl<T: Clone + Default> PerLink<T> {
+    pub fn new(n: usize) -> Self {
+        Self { n, values: vec![T::default(); n * n] }
+    }
+}
+
+impl<T> std::ops::Index<(NodeId, NodeId)> for PerLink<T> {
+    type Output = T;
+    #[inline]
+    fn index(&self, (from, to): (NodeId, NodeId)) -> &T {
+        &self.values[from.index() * self.n + to.index()]
+    }
+}
+
+impl<T> std::ops::IndexMut<(NodeId, NodeId)> for PerLink<T> {
+    #[inline]
+    fn index_mut(&mut self, (from, to): (NodeId, NodeId)) -> &mut T {
+        &mut self.values[from.index() * self.n + to.index()]
+    }
+}
+
+pub type Links = PerLink<Shape>;
+
+/// The links from `from` to `to`. A node's messages to itself never leave it, so they have none.
+pub fn links_between(from: NodeSet, to: NodeSet) -> impl Iterator<Item = (NodeId, NodeId)> + Clone {
+    from.iter().flat_map(move |sender| {
+        (to - NodeSet::only(sender)).iter().map(move |receiver| (sender, receiver))
+    })
+}
+
+/// New values for some links.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct LinkChange {
+    pub from: NodeSet,
+    pub to: NodeSet,
+    pub delay: Option<Span>,
+    pub jitter: Option<Span>,
+    pub loss: Option<Ppm>,
+    pub loss_burst: Option<u32>,
+    pub duplicate: Option<Ppm>,
+    pub reorder: Option<Ppm>,
+    pub flip: Option<Ppm>,
+    pub bandwidth: Option<Bandwidth>,
+}
+
+impl LinkChange {
+    pub fn touches(&self, (from, to): (NodeId, NodeId)) -> bool {
+        from != to && self.from.contains(from) && self.to.contains(to)
+    }
+
+    pub fn applied_to(&self, shape: Shape) -> Shape {
+        let delay = self.delay.unwrap_or(shape.delay);
+        Shape {
+            delay,
+            jitter: self.jitter.unwrap_or(shape.jitter).min(delay),
+            loss: self.loss.unwrap_or(shape.loss),
+            loss_burst: self.loss_burst.unwrap_or(shape.loss_burst),
+            duplicate: self.duplicate.unwrap_or(shape.duplicate),
+            reorder: self.reorder.unwrap_or(shape.reorder),
+            flip: self.flip.unwrap_or(shape.flip),
+            bandwidth: self.bandwidth.unwrap_or(shape.bandwidth),
+        }
+    }
+
+    pub fn apply(&self, links: &mut Links) {
+        links_between(self.from, self.to)
+            .for_each(|link| links[link] = self.applied_to(links[link]));
+    }
+
+    /// Whether it sets a bandwidth limit.
+    pub fn limits(&self) -> bool {
+        self.bandwidth.is_some_and(|it| it != Bandwidth::UNLIMITED)
+    }
+
+    fn is_empty(&self) -> bool {
+        *self == Self { from: self.from, to: self.to, ..Self::default() }
+    }
+}
+
+/// The simulator's delay for some messages.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct MessageDelay {
+    /// Empty for every kind.
+    pub kinds: Vec<String>,
+    pub regarding: Option<NodeSet>,
+    pub from: NodeSet,
+    pub to: NodeSet,
+    pub delay: Span,
+    pub jitter: Span,
+}
+
+impl MessageDelay {
+    /// Whether it times every message on `link`.
+    pub fn takes_over(&self, (from, to): Link) -> bool {
+        self.kinds.is_empty()
+            && self.regarding.is_none()
+            && self.from.contains(from)
+            && self.to.contains(to)
+    }
+}
+
+fn probability(value: Option<Fraction>, key: &str) -> Checked<Option<Ppm>> {
+    match value {
+        Some(Fraction(Ppm(..0))) => {
+            Err(Problem::new(format!("`{key}` is negative"), "give 0% to 100%")).within(key)
+        }
+        value => Ok(value.map(|fraction| fraction.0)),
+    }
+}
+
+fn burst(length: u64) -> Checked<u32> {
+    require!(
+        (1..=LONGEST_BURST).contains(&length),
+        "loss_burst" => "`loss_burst` is out of range",
+        "give the mean number of packets that are lost in a row: 1 to {LONGEST_BURST}"
+    );
+    Ok(length as u32)
+}
+
+/// Later entries may give the loss, so this waits until all are in `links`.
+fn require_bursts(change: &LinkChange, links: &Links) -> Checked<()> {
+    let Some(loss_burst) = change.loss_burst.filter(|&length| length > 1) else { return Ok(()) };
+    let mut shapes = links_between(change.from, change.to).map(|link| links[link]);
+    require!(
+        shapes.clone().any(|shape| shape.loss > Ppm::ZERO),
+        "loss_burst" => "`loss_burst` says how losses come, and these links have none",
+        "add `loss`, as in `loss: 10%`"
+    );
+    require!(
+        shapes.any(|shape| Shape { loss_burst, ..shape }.bursts().is_some()),
+        "loss_burst" => "at this loss, chance alone loses {loss_burst} or more in a row",
+        "raise `loss_burst`, or lower `loss`"
+    );
+    Ok(())
+}
+
+/// Resolves one change and applies it to `links`, against which its jitter is checked.
+fn link_change(scope: &Scope, keys: &LinkKeys, links: &mut Links) -> Checked<LinkChange> {
+    let change = LinkChange {
+        from: scope.nodes(&keys.from, "from", scope.all())?,
+        to: scope.nodes(&keys.to, "to", scope.all())?,
+        delay: scope.span(keys.delay, "delay")?,
+        jitter: scope.span(keys.jitter, "jitter")?,
+        loss: probability(keys.loss, "loss")?,
+        loss_burst: keys.loss_burst.map(burst).transpose()?,
+        duplicate: probability(keys.duplicate, "duplicate")?,
+        reorder: probability(keys.reorder, "reorder")?,
+        flip: probability(keys.flip, "flip")?,
+        bandwidth: keys.bandwidth,
+    };
+    change.apply(links);
+    for link in links_between(change.from, change.to) {
+        let (delay, jitter) = (links[link].delay, change.jitter.unwrap_or_default());
+        require!(
+            jitter <= delay,
+            "jitter" => "a jitter of {jitter} on a delay of {delay} would deliver packets before they are sent",
+            "raise `delay` to at least the jitter"
+        );
+    }
+    Ok(change)
+}
+
+/// Applies a `network` map to `links`, and returns its changes in order.
+pub fn apply_network(
+    scope: &Scope,
+    keys: &NetworkKeys,
+    links: &mut Links,
+) -> Checked<Vec<LinkChange>> {
+    let mut changes = vec![link_change(scope, &keys.everywhere(), links)?];
+    changes.extend(each(&keys.links, "links", |_, keys| {
+        let change = link_change(scope, keys, links)?;
+        require!(
+            links_between(change.from, change.to).next().is_some(),
+            "this entry names no link between two nodes",
+            "give different nodes under `from` and `to`; a node's messages to itself are not shaped"
+        );
+        Ok(change)
+    })?);
+    require_bursts(&changes[0], links)?;
+    for (index, change) in changes[1..].iter().enumerate() {
+        require_bursts(change, links).within(index).within("links")?;
+    }
+    changes.retain(|change| !change.is_empty());
+    Ok(changes)
+}
+
+/// Links well inside the model: 0.3 ± 0.15 of the way from `d_min` to `d`.
+pub fn usual_links(n: usize, d_min: Span, d: Span) -> Links {
+    let (mut links, all, range) = (Links::new(n), NodeSet::all(n), d - d_min);
+    let (delay, jitter) = (Some(d_min + range * 3 / 10), Some(range * 3 / 20));
+    LinkChange { from: all, to: all, delay, jitter, ..LinkChange::default() }.apply(&mut links);
+    links
+}
+
+/// The links at the start.
+pub fn standing_links(scope: &Scope, keys: &NetworkKeys) -> Checked<Links> {
+    let mut links = match keys.delay {
+        None => usual_links(scope.n, scope.d_min, scope.d),
+        Some(_) => Links::new(scope.n),
+    };
+    apply_network(scope, keys, &mut links)?;
+    Ok(links)
+}
+
+pub fn message_delay(scope: &Scope, keys: &MessageKeys) -> Checked<MessageDelay> {
+    let delay = scope
+        .span(keys.delay, "delay")?
+        .ok_or_else(|| Problem::new("`delay` is missing", "add it, as in `delay: 0.5d`"))?;
+    let jitter = scope.span(keys.jitter, "jitter")?.unwrap_or_default();
+    require!(
+        jitter <= delay && delay + jitter <= scope.d,
+        "delay" => "{delay} ± {jitter} is not within 0 to d",
+        "keep a message's delay inside the model; `links` can go past it"
+    );
+    let (from, to) =
+        (scope.nodes(&keys.from, "from", scope.all())?, scope.nodes(&keys.to, "to", scope.all())?);
+    require!(
+        delay - jitter >= scope.d_min || links_between(from, to).next().is_none(),
+        "delay" => "{delay} ± {jitter} is not within d_min to d",
+        "keep a message's delay inside the model; `links` can go past it"
+    );
+    Ok(MessageDelay {
+        kinds: each(&keys.kind, "kind", |_, name| scope.kind(name))?,
+        regarding: keys
+            .regarding
+            .as_ref()
+            .map(|nodes| scope.terms(nodes).within("regarding"))
+            .transpose()?,
+        from,
+        to,
+        delay,
+        jitter,
+    })
+}

@@ -1,0 +1,88 @@
+//! What is each node's own: its start, its timer, its memory and its adversary.
+
+use pulse_node::config::Clock;
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use pulse_topology::{Checked, Topology, require};
+
+use super::adversaries::adversary;
+use super::corruptions::corruptions;
+use super::scope::{Draw, Scope};
+use super::{NodePlan, NodeProtocol};
+
+pub fn of(
+    scope: &Scope,
+    topology: &Topology,
+    protocols: Vec<NodeProtocol>,
+    rho: Ppm,
+    start_within: Span,
+) -> Checked<Vec<NodePlan>> {
+    let plain = |(node, protocol)| NodePlan {
+        protocol,
+        adversary: None,
+        clock: clock(scope, node, rho),
+        corrupt: None,
+        starts_at: Span::ZERO,
+    };
+    let mut nodes: Vec<NodePlan> = scope.all().iter().zip(protocols).map(plain).collect();
+    if start_within > Span::ZERO {
+        stagger(scope, start_within, &mut nodes);
+    }
+    let starts = scope.per_node(&topology.starts, "starts", |node, &time| {
+        require!(
+            !scope.faulty.contains(node),
+            "adversary {node} is there from the beginning",
+            "name correct nodes only"
+        );
+        let at = time.span(scope.d, scope.cycle);
+        require!(
+            (Span::ZERO..=start_within).contains(&at),
+            "a start at {at} is not within 0 and `start_within`, which is {start_within}",
+            "move it, or raise `start_within`"
+        );
+        Ok(at)
+    })?;
+    starts.into_iter().for_each(|(node, at)| nodes[node.index()].starts_at = at);
+    for (node, adversary) in
+        scope.per_node(&topology.adversaries, "adversaries", |node, keys| {
+            adversary(scope, node, keys)
+        })?
+    {
+        nodes[node.index()].adversary = Some(adversary);
+    }
+    for (node, how) in corruptions(scope, &topology.corrupt, 0)? {
+        nodes[node.index()].corrupt = Some(how);
+    }
+    let rates = scope.per_node(&topology.clocks, "clocks", |_, &rate| {
+        require!(
+            -rho <= rate.0 && rate.0 <= rho,
+            "a rate of {rate} is outside the bound `drift`",
+            "raise `drift`, or use a `clock` fault"
+        );
+        Ok(rate.0)
+    })?;
+    rates.into_iter().for_each(|(node, rate)| nodes[node.index()].clock.drift_ppm = rate);
+    Ok(nodes)
+}
+
+/// One correct node starts first, one `within` later, and the others at either end or between.
+/// Adversaries are there from the beginning.
+fn stagger(scope: &Scope, within: Span, nodes: &mut [NodePlan]) {
+    let dice = &mut Draw::Start.dice(scope.seed, 0, NodeId(0));
+    let first = dice.member(scope.correct());
+    let others = scope.correct() - NodeSet::only(first);
+    let last = dice.member(others);
+    for node in others.iter() {
+        let between = dice.span(Span::ZERO, within);
+        let drawn = dice.pick(&[Span::ZERO, within, between, between]);
+        nodes[node.index()].starts_at = if node == last { within } else { drawn };
+    }
+}
+
+/// Half of the timers run at an end of their range, and half wrap within the first cycles.
+fn clock(scope: &Scope, node: NodeId, rho: Ppm) -> Clock {
+    let dice = &mut Draw::Clock.dice(scope.seed, 0, node);
+    let anywhere = Ppm(dice.below(2 * rho.0 as usize + 1) as i32 - rho.0);
+    let drift_ppm = dice.pick(&[-rho, rho, anywhere, anywhere]);
+    let offsets = [-dice.span(Span::ZERO, scope.cycle * 8), dice.span(Span::ZERO, Span(1 << 52))];
+    Clock { offset_ns: dice.pick(&offsets), drift_ppm }
+}

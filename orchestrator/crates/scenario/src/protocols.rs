@@ -1,0 +1,199 @@
+//! Which protocol each node runs.
+
+use pulse_node::codec::Codec;
+use pulse_node::step::{JsonCodec, JsonMessage};
+use pulse_node::{Fields, NodeSet};
+use pulse_protocols::black_box::Offer;
+use pulse_protocols::{Choice, Family, Options};
+use pulse_topology::{Checked, Problem, ProtocolKeys, Topology, Within, require};
+use serde_json::{Value, json};
+
+use super::programs::{Program, ProgramKeys};
+use super::scope::{Messages, Scope, each};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum NodeProtocol {
+    BuiltIn(Choice),
+    /// A program under the step contract.
+    Core(Core),
+    /// A whole node under the node contract, whose messages are its own affair.
+    Node(Program),
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Core {
+    pub program: Program,
+    pub params: Fields,
+    pub examples: JsonCodec,
+}
+
+impl NodeProtocol {
+    pub fn core(&self) -> Option<&Core> {
+        if let Self::Core(core) = self { Some(core) } else { None }
+    }
+
+    pub fn whole_node(&self) -> Option<&Program> {
+        if let Self::Node(program) = self { Some(program) } else { None }
+    }
+
+    pub fn black_box(&self) -> Option<Offer> {
+        if let Self::BuiltIn(choice) = self { choice.black_box() } else { None }
+    }
+
+    pub fn program(&self) -> Option<&Program> {
+        self.core().map(|core| &core.program).or(self.whole_node())
+    }
+}
+
+impl std::fmt::Display for NodeProtocol {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::BuiltIn(choice) => choice.fmt(f),
+            Self::Core(core) => write!(f, "core {}", core.program),
+            Self::Node(program) => program.fmt(f),
+        }
+    }
+}
+
+impl Messages {
+    /// `None` for a whole node, which may speak with anyone.
+    fn of(keys: &ProtocolKeys) -> Option<Self> {
+        if keys.core.is_some() {
+            return Some(Self::Cores);
+        }
+        let named = keys.name.as_ref().and_then(|name| Family::named(&name.0));
+        let is_built_in = keys.command.is_none() && keys.image.is_none();
+        is_built_in.then_some(Self::BuiltIn(named.unwrap_or(Family::DEFAULT)))
+    }
+
+    pub fn in_topology(topology: &Topology) -> Self {
+        let all = topology.overrides.iter().flat_map(|map| map.values()).chain(&topology.protocol);
+        all.filter_map(Self::of).next().unwrap_or(Self::BuiltIn(Family::DEFAULT))
+    }
+
+    /// The protocols that give the default cycle.
+    pub fn family(self) -> &'static Family {
+        if let Self::BuiltIn(family) = self { family } else { Family::DEFAULT }
+    }
+}
+
+/// Whether some node may run a built-in protocol, which then sets the smallest cycle.
+pub fn has_built_in(topology: &Topology) -> bool {
+    let is_built_in = |keys| matches!(Messages::of(keys), Some(Messages::BuiltIn(_)));
+    Messages::in_topology(topology) != Messages::Cores
+        && (topology.protocol.as_ref().is_none_or(is_built_in)
+            || topology.overrides.iter().flat_map(|map| map.values()).any(is_built_in))
+}
+
+/// The built-in protocol whose bounds are the defaults: that of the first correct node with one.
+pub fn lender_of_bounds(scope: &Scope, protocols: &[NodeProtocol]) -> Choice {
+    let nodes = scope.correct().iter().chain(scope.faulty.iter());
+    let mut choices = nodes.filter_map(|node| match protocols[node.index()] {
+        NodeProtocol::BuiltIn(choice) => Some(choice),
+        _ => None,
+    });
+    choices.next().unwrap_or_else(|| scope.messages.family().first())
+}
+
+/// By node id. An adversary's is the protocol that it attacks.
+pub fn of_nodes(scope: &Scope, topology: &Topology) -> Checked<Vec<NodeProtocol>> {
+    let resolve = |keys: &ProtocolKeys| Ok((Messages::of(keys), protocol(scope, keys)?));
+    let usual = resolve(&topology.protocol.clone().unwrap_or_default()).within("protocol")?;
+    let (mut all, mut overridden) = (vec![usual; scope.n], NodeSet::EMPTY);
+    for (node, own) in scope.per_node(&topology.overrides, "overrides", |_, keys| resolve(keys))? {
+        all[node.index()] = own;
+        overridden.insert(node);
+    }
+    let correct: Vec<_> = scope.correct().iter().map(|node| all[node.index()].clone()).collect();
+    for node in scope.faulty.iter() {
+        let messages = all[node.index()].0;
+        if correct.iter().any(|(theirs, _)| *theirs == messages) {
+            continue;
+        }
+        // A whole node that no correct node runs is not under test.
+        if messages.is_none() && scope.messages == Messages::BuiltIn(Family::DEFAULT) {
+            all[node.index()] = (Some(scope.messages), NodeProtocol::BuiltIn(Choice::default()));
+        } else if messages.is_none() || !overridden.contains(node) {
+            all[node.index()] = correct[0].clone();
+        }
+    }
+    if let Some(odd) = all.iter().position(|(it, _)| it.is_some_and(|it| it != scope.messages)) {
+        let protocol = &all[odd].1;
+        return Err(Problem::new(
+            format!("node {odd} runs {protocol}, which cannot read the messages of the others"),
+            "give all nodes cores, or built-in protocols that share their messages",
+        ))
+        .within("overrides");
+    }
+    Ok(all.into_iter().map(|(_, protocol)| protocol).collect())
+}
+
+fn protocol(scope: &Scope, keys: &ProtocolKeys) -> Checked<NodeProtocol> {
+    let ProtocolKeys { core, command, image, files, workdir, build, env, .. } = keys;
+    require!(
+        core.is_none() || command.is_none(),
+        "core" => "this gives both a `core` and a `command`",
+        "keep `core` for a program that answers requests, or `command` for one with a socket of its own"
+    );
+    require!(core.is_some() || keys.examples.is_none(), "examples" => "`examples` goes with a `core`", "remove it");
+    let words = if core.is_some() { ("core", core) } else { ("command", command) };
+    let mut params = params(scope, keys).within("params")?;
+    // These options have keys of their own.
+    let readings = [
+        ("separation", json!(keys.separation)),
+        ("reset", json!(keys.reset)),
+        ("countdown", json!(keys.countdown)),
+        ("spacing", json!(keys.spacing)),
+        ("agreement", json!(keys.agreement)),
+    ];
+    let mut readings = readings.into_iter().filter(|(_, value)| !value.is_null()).peekable();
+    let Some(program) = (ProgramKeys { words, image, files, workdir, build, env }).resolve()?
+    else {
+        params.extend(readings.map(|(key, value)| (key.to_owned(), value)));
+        return built_in(keys, &params).map(NodeProtocol::BuiltIn);
+    };
+    require!(
+        keys.name.is_none() && keys.mutant.is_none() && readings.peek().is_none(),
+        "this names both a built-in protocol and a program",
+        "keep either `name` with its options, or `core`, `command` or `image`"
+    );
+    if core.is_none() {
+        require!(keys.params.is_none(), "params" => "`params` goes with a `core`", "pass them as arguments, or under `env`");
+        return Ok(NodeProtocol::Node(program));
+    }
+    let mut examples = JsonCodec::default();
+    each(&keys.examples, "examples", |_, fields| {
+        let message = JsonMessage::parse(&json!(fields).to_string()).map_err(|what| {
+            Problem::new(format!("no core {what}"), "write a message, as in {type: wish, round: 7}")
+        })?;
+        examples.learn(&message);
+        Ok(())
+    })?;
+    Ok(NodeProtocol::Core(Core { program, params, examples }))
+}
+
+fn built_in(keys: &ProtocolKeys, params: &Fields) -> Checked<Choice> {
+    let name = keys.name.as_ref().map_or(Family::DEFAULT.names[0], |name| &name.0);
+    let family = Family::named(name).unwrap_or(Family::DEFAULT);
+    let mutant = keys.mutant.as_ref().map(|mutant| mutant.0.as_str());
+    (family.choose)(&Options { name, mutant, params }).map_err(|it| Problem::new(it.what, it.cure))
+}
+
+/// The parameters, with times in nanoseconds.
+fn params(scope: &Scope, keys: &ProtocolKeys) -> Checked<Fields> {
+    /// They travel in an environment variable, with much else.
+    const MAX_KIB: usize = 8;
+    require!(
+        keys.params.as_ref().is_none_or(|it| json!(it).to_string().len() <= MAX_KIB << 10),
+        "`params` is larger than {MAX_KIB} KiB",
+        "put the rest in a file, and list that under `files`"
+    );
+    let resolve = |(name, value): (&String, &Value)| match value.as_str() {
+        Some(time) if name.ends_with("_ns") => Ok((
+            name.clone(),
+            json!(scope.signed(Some(time.parse().within(name.as_str())?), name)?),
+        )),
+        _ => Ok((name.clone(), value.clone())),
+    };
+    keys.params.iter().flatten().map(resolve).collect()
+}

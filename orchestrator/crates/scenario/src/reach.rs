@@ -1,0 +1,309 @@
+//! What each fault can change, given all the others: the plan with it, against the plan without.
+
+use pulse_node::corruption::Corruption;
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use pulse_text::nodes_are;
+
+use super::timeline::{Life, instant_action};
+use super::{
+    Action, Adversary, Edge, Fault, FaultKind, FaultStep, Link, LinkChange, Plan, Shape,
+    links_between,
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Reach {
+    /// It changes the shape of a link between two running nodes.
+    Links,
+    /// It changes what these of its nodes do.
+    Nodes(NodeSet),
+    /// It, or one of its settings, can change nothing, for this reason.
+    Swallowed(String),
+}
+
+/// A setting of a link: its key, whether a change gives it, and its value in a shape.
+type Setting = (&'static str, fn(&LinkChange) -> bool, fn(Shape) -> i64);
+
+const SETTINGS: [Setting; 8] = [
+    ("delay", |it| it.delay.is_some(), |it| it.delay.0),
+    ("jitter", |it| it.jitter.is_some(), |it| it.jitter.0),
+    ("loss", |it| it.loss.is_some(), |it| it.loss.0.into()),
+    ("loss_burst", |it| it.loss_burst.is_some(), |it| it.loss_burst.into()),
+    ("duplicate", |it| it.duplicate.is_some(), |it| it.duplicate.0.into()),
+    ("reorder", |it| it.reorder.is_some(), |it| it.reorder.0.into()),
+    ("flip", |it| it.flip.is_some(), |it| it.flip.0.into()),
+    ("bandwidth", |it| it.bandwidth.is_some(), |it| it.bandwidth.bytes_a_second() as i64),
+];
+
+fn without(active: &[usize], fault: usize) -> Vec<usize> {
+    active.iter().copied().filter(|&other| other != fault).collect()
+}
+
+impl Plan {
+    /// The reach of each fault.
+    pub fn reaches(&self) -> Vec<Reach> {
+        if self.faults.is_empty() {
+            return Vec::new();
+        }
+        let steps = self.timeline();
+        let begins = steps.iter().enumerate().filter(|(_, step)| step.edge == Edge::Begin);
+        let mut begins: Vec<_> = begins.map(|(position, step)| (step.fault, position)).collect();
+        begins.sort_unstable();
+        let reach = |(index, position): (usize, usize)| {
+            let steps = &steps[position..];
+            let study = Study { plan: self, index, fault: &self.faults[index], steps };
+            if study.fault.link_changes().is_empty() { study.on_nodes() } else { study.on_links() }
+        };
+        begins.into_iter().map(reach).collect()
+    }
+
+    /// The adversary that runs as `node` under the faults `active`.
+    fn adversary_under(&self, node: NodeId, active: &[usize]) -> Option<&Adversary> {
+        match self.condition_under(node, active).life {
+            Life::Replaced(index) => self.faults[index].adversary_at(node),
+            Life::Usual | Life::Dead => self.nodes[node.index()].adversary.as_ref(),
+        }
+    }
+
+    /// The nodes that send and listen under the faults `active`.
+    pub fn running_under(&self, active: &[usize]) -> NodeSet {
+        let runs = |&node: &NodeId| {
+            let condition = self.condition_under(node, active);
+            condition.life != Life::Dead
+                && !condition.paused
+                && !self.adversary_under(node, active).is_some_and(Adversary::is_silent)
+        };
+        self.all().iter().filter(runs).collect()
+    }
+
+    /// The same, and the frozen nodes that will live to read what waits for them.
+    pub fn listening_under(&self, active: &[usize]) -> NodeSet {
+        let pauses = active.iter().map(|&index| &self.faults[index]);
+        let pauses = pauses.filter(|fault| matches!(fault.kind, FaultKind::Pause(_)));
+        let (mut frozen, mut doomed) = (NodeSet::EMPTY, NodeSet::EMPTY);
+        for pause in pauses {
+            frozen = frozen | pause.targets();
+            let others = self.faults.iter().filter(|it| it.silences() && it.meets(pause));
+            doomed = others.fold(doomed, |doomed, other| doomed | other.targets());
+            if pause.end() >= self.duration {
+                doomed = doomed | pause.targets();
+            }
+        }
+        self.running_under(active) | ((frozen - doomed) & self.correct())
+    }
+
+    /// The nodes that run their protocol under the faults `active`.
+    pub fn correct_under(&self, active: &[usize]) -> NodeSet {
+        let is_honest = |&node: &NodeId| self.adversary_under(node, active).is_none();
+        self.running_under(active).iter().filter(is_honest).collect()
+    }
+
+    /// The nodes that a `pause`, `kill` or `byzantine` among `active` holds, and no other would.
+    pub fn held_by(&self, fault: usize, active: &[usize]) -> NodeSet {
+        let others = without(active, fault);
+        let is_held = |&node: &NodeId| {
+            let condition = self.condition_under(node, active);
+            // An adversary that is frozen from its start does nothing.
+            let acts = condition.life != Life::Replaced(fault) || !condition.paused;
+            acts && condition != self.condition_under(node, &others)
+        };
+        self.faults[fault].targets().iter().filter(is_held).collect()
+    }
+
+    /// The shape of a link with a fault that is among `active`, and without it.
+    pub fn shapes_with_and_without(
+        &self,
+        fault: usize,
+        link: Link,
+        active: &[usize],
+    ) -> [Shape; 2] {
+        [active, &without(active, fault)].map(|active| self.shape_under(link, active).felt())
+    }
+
+    /// A link's shape as its datagrams feel it, where `messages` may time them all.
+    pub fn felt_on(&self, link: Link, shape: Shape) -> Shape {
+        match self.message_delays.iter().rfind(|rule| rule.takes_over(link)) {
+            Some(rule) => Shape { delay: rule.delay, jitter: rule.jitter, ..shape }.felt(),
+            None => shape.felt(),
+        }
+    }
+}
+
+/// One fault, and the timeline from its beginning on.
+struct Study<'a> {
+    plan: &'a Plan,
+    index: usize,
+    fault: &'a Fault,
+    steps: &'a [FaultStep<'a>],
+}
+
+impl<'a> Study<'a> {
+    /// Each step, and whether any time passes before the next.
+    fn steps(&self) -> impl Iterator<Item = (&'a FaultStep<'a>, bool)> + Clone {
+        let ends = self.steps.iter().skip(1).map(|next| next.at).chain([self.plan.duration]);
+        self.steps.iter().zip(ends).map(|(step, end)| (step, step.at < end))
+    }
+
+    /// The active faults in each stretch of time that this one lasts.
+    fn phases(&self) -> impl Iterator<Item = &'a [usize]> + Clone {
+        let lasting = self.steps().take_while(|(step, _)| step.active.contains(&self.index));
+        lasting.filter(|(_, takes_time)| *takes_time).map(|(step, _)| step.active.as_slice())
+    }
+
+    fn links(&self) -> impl Iterator<Item = Link> + Clone {
+        self.fault.link_changes().iter().flat_map(|change| links_between(change.from, change.to))
+    }
+
+    /// Each of its links while it can carry anything, with the active faults.
+    fn live_links(&self) -> impl Iterator<Item = (Link, &'a [usize])> {
+        self.phases().flat_map(|active| {
+            let (senders, listeners) =
+                (self.plan.running_under(active), self.plan.listening_under(active));
+            let is_live =
+                move |&(from, to): &Link| senders.contains(from) && listeners.contains(to);
+            self.links().filter(is_live).map(move |link| (link, active))
+        })
+    }
+
+    fn on_links(&self) -> Reach {
+        let plan = self.plan;
+        let differs = |(link, active)| {
+            let shapes = plan.shapes_with_and_without(self.index, link, active);
+            plan.felt_on(link, shapes[0]) != plan.felt_on(link, shapes[1])
+        };
+        if self.live_links().next().is_none() {
+            let ends = self.links().flat_map(|(from, to)| [from, to]).collect();
+            return Reach::Swallowed(self.absent(ends));
+        }
+        if !self.live_links().any(differs) {
+            return Reach::Swallowed(self.masked("it"));
+        }
+        match SETTINGS.iter().find(|setting| self.never_holds(setting)) {
+            Some((key, ..)) => Reach::Swallowed(self.masked(&format!("its `{key}`"))),
+            None => Reach::Links,
+        }
+    }
+
+    fn never_holds(&self, &(_, is_given, value): &Setting) -> bool {
+        let changes = self.fault.link_changes().iter().filter(|change| is_given(change));
+        let holds = |(link, active)| {
+            let wanted = self.plan.shape_under(link, &[self.index]).felt();
+            let got = self.plan.felt_on(link, self.plan.shape_under(link, active));
+            changes.clone().any(|change| change.touches(link)) && value(got) == value(wanted)
+        };
+        changes.clone().next().is_some() && !self.live_links().any(holds)
+    }
+
+    /// Why a change of links makes no difference.
+    fn masked(&self, what: &str) -> String {
+        let is_timed = |link| self.plan.message_delays.iter().any(|rule| rule.takes_over(link));
+        let shares_a_link = |other: &Fault| self.links().any(|link| other.touches(link));
+        match self.overlapping(shares_a_link) {
+            Some(other) => {
+                format!("another fault, `{other}`, covers {what} throughout; move one of the two")
+            }
+            None if self.links().any(is_timed) => {
+                "`messages` sets the delay of all datagrams on its links; narrow that".to_owned()
+            }
+            None => "its links have that shape already; give other values".to_owned(),
+        }
+    }
+
+    /// The last other fault that holds beside this one, and `fits`.
+    fn overlapping(&self, fits: impl Fn(&Fault) -> bool) -> Option<&'a Fault> {
+        let others = self.phases().flat_map(|active| active.iter().rev());
+        let mut others = others.filter(|&&it| it != self.index).map(|&it| &self.plan.faults[it]);
+        others.find(|other| fits(other))
+    }
+
+    /// Says which of `nodes` did not run while it lasted.
+    fn absent(&self, nodes: NodeSet) -> String {
+        let plan = self.plan;
+        let never = self.phases().fold(nodes, |rest, active| rest - plan.running_under(active));
+        let silent = never & (plan.all() - plan.running_under(&[]));
+        if never.is_empty() {
+            "one end of each of its links was down throughout; move it".to_owned()
+        } else if silent == never {
+            format!("{} silent anyway; name other nodes", nodes_are(silent, "is", "are"))
+        } else {
+            let down = nodes_are(never - silent, "was", "were");
+            format!("{down} down throughout; move it, or the fault that overlaps it")
+        }
+    }
+
+    fn on_nodes(&self) -> Reach {
+        let plan = self.plan;
+        let targets = self.fault.targets() & plan.running_under(&[]);
+        let held =
+            || self.phases().fold(NodeSet::EMPTY, |all, it| all | plan.held_by(self.index, it));
+        let would_run = || {
+            let running = self.phases().map(|it| plan.running_under(&without(it, self.index)));
+            running.fold(NodeSet::EMPTY, |all, running| all | running) & targets
+        };
+        let also_kills = |it: &Fault| it.takes_down() && !(it.targets() & targets).is_empty();
+        let felt = || targets.iter().filter(|&node| self.is_felt_by(node)).collect();
+        let reached: NodeSet = match self.fault.kind {
+            FaultKind::Corrupt(_) => felt(),
+            FaultKind::Clock { rate: Some(rate), .. } if !self.ever_runs_at(rate) => NodeSet::EMPTY,
+            FaultKind::Clock { jump: Span::ZERO, .. } => held(),
+            FaultKind::Clock { .. } => held() | felt(),
+            // With no restart of its own, it only keeps quiet a node that would have run.
+            FaultKind::Kill(_) | FaultKind::Stop(_)
+                if self.lasts_to_the_end() || self.overlapping(also_kills).is_some() =>
+            {
+                would_run()
+            }
+            _ => held() & targets,
+        };
+        if !reached.is_empty() {
+            return Reach::Nodes(reached);
+        }
+        let shares_a_node = |other: &Fault| !(other.targets() & targets).is_empty();
+        Reach::Swallowed(if self.fault.length == Some(Span::ZERO) {
+            let nodes = nodes_are(targets, "is", "are");
+            format!("another fault undoes it before {nodes} running again; move one of the two")
+        } else if would_run().is_empty() {
+            self.absent(self.fault.targets())
+        } else if let Some(other) = self.overlapping(shares_a_node) {
+            format!("another fault, `{other}`, covers it throughout; move one of the two")
+        } else {
+            "its timers have that rate already; give another".to_owned()
+        })
+    }
+
+    fn lasts_to_the_end(&self) -> bool {
+        self.steps.last().is_some_and(|step| step.active.contains(&self.index))
+    }
+
+    fn ever_runs_at(&self, rate: Ppm) -> bool {
+        self.phases().any(|active| {
+            let running = self.plan.correct_under(active) & self.fault.targets();
+            running.iter().any(|node| self.plan.condition_under(node, active).rate == rate)
+        })
+    }
+
+    /// Whether a corruption or a jump reaches `node`, which then runs before it is undone.
+    fn is_felt_by(&self, node: NodeId) -> bool {
+        let Some(own) = instant_action(self.fault, node) else { return false };
+        let mut has_landed = false;
+        for (step, takes_time) in self.steps() {
+            for action in &step.actions {
+                match (action, &own) {
+                    (Action::Kill(it) | Action::Stop(it), _) if has_landed && *it == node => {
+                        return false;
+                    }
+                    (Action::Corrupt(it, Corruption::Random { .. }), Action::Corrupt(..))
+                        if has_landed && *it == node =>
+                    {
+                        return false;
+                    }
+                    (Action::Clock(it, _), Action::Clock(..)) => has_landed |= *it == node,
+                    _ => has_landed |= *action == own,
+                }
+            }
+            if has_landed && takes_time && self.plan.correct_under(&step.active).contains(node) {
+                return true;
+            }
+        }
+        false
+    }
+}

@@ -1,0 +1,295 @@
+//! From a topology to a plan.
+
+use pulse_node::config::LEAST_CYCLE_IN_D;
+use pulse_node::{MAX_NODES, NodeId, NodeSet, Params, Ppm, Span};
+use pulse_protocols::checks::{self, Given};
+use pulse_topology::{
+    Checked, FORMAT, NetworkKeys, NodeTerm, SpecKeys, Time, Topology, Unit, Within, require,
+};
+use serde::Deserialize;
+
+use super::protocols::{self, NodeProtocol};
+use super::scope::{Known, LONGEST, Messages, Scope, each};
+use super::{
+    Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, decisions, faults, network,
+    nodes, repeats,
+};
+use crate::Scenario;
+
+const DEFAULT_D: Span = Span::from_millis(20);
+/// A timer may run twice as fast, and must stay below 2^53.
+const LONGEST_FOR_CORES: Span = Span::from_millis(50 * 24 * 3_600_000);
+const MAX_CYCLES: i64 = 10_000_000;
+
+impl Scenario {
+    /// The plan for one seed. It runs no program.
+    #[doc(hidden)]
+    pub fn plan(&self, seed: u64) -> anyhow::Result<Plan> {
+        self.plan_knowing(seed, Known::Nothing)
+    }
+
+    /// The same, and refuses names that the protocol is known to lack.
+    #[doc(hidden)]
+    pub fn plan_knowing(&self, seed: u64, known: Known<'_>) -> anyhow::Result<Plan> {
+        Plan::new(&self.topology, seed, known).map_err(|problem| self.explain(&problem))
+    }
+}
+
+impl Plan {
+    pub fn new(topology: &Topology, seed: u64, known: Known<'_>) -> Checked<Self> {
+        let format = topology.format.unwrap_or(FORMAT);
+        require!(format == FORMAT, "format" => "format {format} is unknown", "this release reads format {FORMAT}; upgrade Pulsebed");
+        let (n, f) = size(topology)?;
+        let messages = Messages::in_topology(topology);
+        let (d, cycle) = timing(topology, f, messages, known)?;
+        let mut scope = Scope::new(n, d, cycle, seed, messages, known);
+        scope.d_min = scope.span(topology.d_min, "d_min")?.unwrap_or_default();
+        require!(scope.d_min <= d, "d_min" => "`d_min` is above d = {d}", "lower it, or raise `d`");
+        scope.faulty = adversary_set(&scope, topology)?;
+        let protocols = protocols::of_nodes(&scope, topology)?;
+        let running = |fits: fn(&NodeProtocol) -> bool| {
+            NodeSet::all(n).iter().filter(|node| fits(&protocols[node.index()])).collect()
+        };
+        scope.cores = running(|it| it.core().is_some());
+        scope.whole_nodes = running(|it| it.whole_node().is_some());
+        scope.black_box = decisions::black_box(&scope, &protocols)?;
+        let rho = topology.drift.map_or(Ppm::ZERO, |drift| drift.0);
+        require!((0.0..=0.1).contains(&rho.fraction()), "drift" => "`drift` is out of range", "give 0 to 10%, as in `100ppm`");
+        let no_keys = NetworkKeys::default();
+        let network_keys = topology.network.as_ref().unwrap_or(&no_keys);
+        let links = network::standing_links(&scope, network_keys).within("network")?;
+        let spec_keys = topology.spec.clone().unwrap_or_default();
+        let mut params = Params::new(NodeId(0), n, f, d, cycle);
+        (params.rho, params.d_min) = (rho, scope.d_min);
+        let choice = protocols::lender_of_bounds(&scope, &protocols);
+        let start_within = scope.span(topology.start_within, "start_within")?.unwrap_or_default();
+        let spec = spec(&scope, &spec_keys, choice.bounds(&params, start_within)).within("spec")?;
+        let own_bounds = own_bounds(&scope, &spec_keys).within("spec")?;
+        let nodes = nodes::of(&scope, topology, protocols, rho, start_within)?;
+
+        let drawn =
+            topology.chaos.as_ref().map(|keys| chaos::draw(&scope, keys, &spec).within("chaos"));
+        let drawn_faults = drawn.transpose()?.unwrap_or_default();
+        let count = topology.faults.as_ref().map_or(0, Vec::len) + drawn_faults.len();
+        require!(count <= MAX_FAULTS, "faults" => "{count} faults are more than the limit of {MAX_FAULTS}", "split the run");
+        let mut faults = each(&topology.faults, "faults", |index, keys| {
+            faults::fault(&scope, index, keys, &links)
+        })?;
+        for keys in &drawn_faults {
+            faults.push(faults::fault(&scope, faults.len(), keys, &links).within("chaos")?);
+        }
+        repeats::add(&scope, topology, &links, time_to_judge(&scope, &spec), &mut faults)?;
+        let plan = Self {
+            name: topology.name.clone().unwrap_or_default(),
+            seed,
+            n,
+            f,
+            d,
+            d_min: scope.d_min,
+            cycle,
+            start_within: nodes.iter().map(|node| node.starts_at).max().unwrap_or_default(),
+            messages,
+            duration: duration(&scope, topology, &faults, &nodes, &spec)?,
+            duration_is_chosen: topology.duration.is_some(),
+            rho,
+            backend: topology.backend.unwrap_or_default(),
+            nodes,
+            adversaries: scope.faulty,
+            links_are_chosen: *network_keys != no_keys,
+            links,
+            message_delays: each(&network_keys.messages, "messages", |_, keys| {
+                network::message_delay(&scope, keys)
+            })
+            .within("network")?,
+            ties: network_keys.ties.unwrap_or_default(),
+            decisions: decisions::rules(&scope, topology)?,
+            faults,
+            drawn_faults,
+            hosts: hosts(&scope, topology)?,
+            spec,
+            agree_on: spec_keys.agree_on.unwrap_or_default(),
+            own_bounds,
+            expect: topology.expect.unwrap_or_default(),
+            answer_time: None,
+        };
+        if plan.decisions.is_some() {
+            decisions::refuse_disturbances(&plan, topology)?;
+        }
+        Ok(plan)
+    }
+}
+
+fn size(topology: &Topology) -> Checked<(usize, usize)> {
+    let n = topology.nodes;
+    require!((1..=MAX_NODES as u64).contains(&n), "nodes" => "{n} nodes are outside the limits", "give 1 to {MAX_NODES}");
+    let most = (n - 1) / 3;
+    let f = topology.f.unwrap_or(most);
+    let needed = u128::from(f) * 3 + 1;
+    require!(f <= most, "f" => "{n} nodes cannot bear f = {f}: the model needs n > 3f", "use at least {needed} nodes, or `f: {most}`");
+    Ok((n as usize, f as usize))
+}
+
+fn timing(
+    topology: &Topology,
+    f: usize,
+    messages: Messages,
+    known: Known<'_>,
+) -> Checked<(Span, Span)> {
+    require!(
+        topology.d.is_none_or(|d| !matches!(d.unit, Unit::D | Unit::Cycles)),
+        "d" => "`d` cannot be given in terms of itself or of the cycle",
+        "use us, ms or s, as in `d: 20ms`"
+    );
+    let d = topology.d.map_or(DEFAULT_D, |d| d.span(Span::ZERO, Span::ZERO));
+    require!((Span(1000)..=Span::from_millis(600_000)).contains(&d), "d" => "d = {d} is outside the limits", "give 1us to 10min");
+    require!(
+        topology.cycle.is_none_or(|cycle| cycle.unit != Unit::Cycles),
+        "cycle" => "`cycle` cannot be given in cycles",
+        "use ms, s or d, as in `cycle: 60d`"
+    );
+    let usual = (messages.family().smallest_cycle)(f, d);
+    let cycle = topology.cycle.map_or(usual, |cycle| cycle.span(d, Span::ZERO));
+    let is_built_in = protocols::has_built_in(topology) && !matches!(known, Known::Library(_));
+    let least = if is_built_in { usual } else { d * LEAST_CYCLE_IN_D };
+    let (in_d, written) = (least.0 / d.0, Time::from(least));
+    require!(
+        cycle >= least,
+        "cycle" => "a cycle of {cycle} is too short: with f = {f} and d = {d} it must be at least {in_d}d",
+        "write `cycle: {written}` or more, lower `d`, or leave `cycle` out"
+    );
+    require!(cycle <= LONGEST / 100, "cycle" => "a cycle of {cycle} is past the limit", "give less than three days");
+    Ok((d, cycle))
+}
+
+fn adversary_set(scope: &Scope, topology: &Topology) -> Checked<NodeSet> {
+    let by_id =
+        topology.adversaries.iter().flatten().all(|(term, _)| matches!(term, NodeTerm::Range(..)));
+    require!(by_id, "adversaries" => "adversaries are named by id", "write an id or a range, as in `3: silent` or `5-6: rusher`");
+    let listed = scope.per_node(&topology.adversaries, "adversaries", |_, _| Ok(()))?;
+    require!(listed.len() < scope.n, "adversaries" => "every node is an adversary", "leave at least one to judge");
+    Ok(listed.into_iter().map(|(node, ())| node).collect())
+}
+
+fn spec(scope: &Scope, keys: &SpecKeys, usual: Spec) -> Checked<Spec> {
+    let spec = Spec {
+        skew: scope.span(keys.skew, "skew")?.unwrap_or(usual.skew),
+        converge_within: scope
+            .span(keys.converge_within, "converge_within")?
+            .unwrap_or(usual.converge_within),
+        cycle_min: scope.span(keys.cycle_min, "cycle_min")?.unwrap_or(usual.cycle_min),
+        cycle_max: scope.span(keys.cycle_max, "cycle_max")?.unwrap_or(usual.cycle_max),
+        rejoin_within: scope
+            .span(keys.rejoin_within, "rejoin_within")?
+            .unwrap_or(usual.rejoin_within),
+        self_stabilizing: keys.self_stabilizing.unwrap_or(usual.self_stabilizing),
+    };
+    let Spec { cycle_min, cycle_max, .. } = spec;
+    require!(
+        cycle_min <= cycle_max,
+        "cycle_min ({cycle_min}) is above cycle_max ({cycle_max})",
+        "lower the first or raise the second"
+    );
+    Ok(spec)
+}
+
+/// What `spec` gives under the name of a protocol's own checks.
+fn own_bounds(scope: &Scope, keys: &SpecKeys) -> Checked<Vec<(&'static str, Given)>> {
+    if keys.agreement.is_none() {
+        return Ok(Vec::new());
+    }
+    let written = serde_json::json!(keys);
+    let of_checks = |checks: &'static checks::Checks| {
+        let mut given = Given::new();
+        for limit in checks.limits {
+            let key = limit.name.replace('-', "_");
+            let time = Time::deserialize(&written[checks.name][&key]).ok();
+            given
+                .extend(scope.span(time, &key).within(checks.name)?.map(|span| (limit.name, span)));
+        }
+        Ok((checks.name, given))
+    };
+    checks::all().map(of_checks).collect()
+}
+
+/// What a run takes after its last fault, unless it is told otherwise.
+fn time_to_judge(scope: &Scope, spec: &Spec) -> Span {
+    (scope.cycle * 10).max(spec.converge_within.max(spec.rejoin_within) + scope.cycle * 4)
+}
+
+fn duration(
+    scope: &Scope,
+    topology: &Topology,
+    faults: &[Fault],
+    nodes: &[NodePlan],
+    spec: &Spec,
+) -> Checked<Span> {
+    let last_fault = faults
+        .iter()
+        .map(|fault| fault.at + fault.length.unwrap_or_default())
+        .max()
+        .unwrap_or_default();
+    let to_judge = time_to_judge(scope, spec);
+    // Only a crash that the run would miss makes it longer, so other runs keep their length.
+    let crashes = nodes.iter().filter_map(NodePlan::crashes_after);
+    let late_crash = crashes.filter(|&at| at + spec.cycle_max > last_fault + to_judge).max();
+    let usual = late_crash.map_or(last_fault, |at| at.max(last_fault)) + to_judge;
+    let duration = scope.span(topology.duration, "duration")?.unwrap_or(usual);
+    require!(
+        Span::ZERO < duration && duration <= LONGEST.min(scope.cycle * MAX_CYCLES),
+        "duration" => "a run of {duration} is outside the limits",
+        "give more than 0, and at most a year and {MAX_CYCLES} cycles"
+    );
+    let jump = |fault: &Fault| match fault.kind {
+        FaultKind::Clock { jump, .. } => jump.max(-jump),
+        _ => Span::ZERO,
+    };
+    let timed = faults
+        .iter()
+        .map(jump)
+        .chain(nodes.iter().map(|it| it.starts_at))
+        .fold(duration, |sum, it| sum + it);
+    require!(
+        scope.cores.is_empty() || timed <= LONGEST_FOR_CORES,
+        "duration" => "the run and its clock jumps would take a core's `now_ns` past 2^53",
+        "keep them within 50 days in all"
+    );
+    for Fault { at, entry, .. } in faults {
+        let begins = || {
+            require!(*at < duration, "at" => "a fault at {at} would never happen: the run lasts {duration}", "move it, or raise `duration`");
+            Ok(())
+        };
+        begins().within(*entry).within("faults")?;
+    }
+    Ok(duration)
+}
+
+fn hosts(scope: &Scope, topology: &Topology) -> Checked<Vec<Host>> {
+    let mut unplaced = scope.all();
+    let mut hosts = each(&topology.hosts, "hosts", |_, keys| {
+        let engine = keys.engine.trim();
+        let scheme = engine.split_once("://").map_or("", |(scheme, _)| scheme);
+        require!(
+            matches!(scheme, "unix" | "tcp" | "https" | "ssh"),
+            "engine" => "`{engine}` is no engine address",
+            "write unix://PATH, tcp://HOST:PORT, https://HOST:PORT or ssh://USER@HOST"
+        );
+        require!(keys.tls.is_none() || matches!(scheme, "tcp" | "https"), "tls" => "`tls` does not apply to {scheme}://", "remove it, or use https://");
+        let nodes = scope.nodes(&keys.nodes, "nodes", NodeSet::EMPTY)?;
+        let twice = nodes - unplaced;
+        require!(twice.is_empty(), "nodes" => "nodes {twice} are on two hosts", "list each node once");
+        unplaced = unplaced - nodes;
+        Ok(Host { engine: engine.to_owned(), tls: keys.tls.clone(), nodes })
+    })?;
+    let open: Vec<usize> =
+        (0..hosts.len()).filter(|&index| hosts[index].nodes.is_empty()).collect();
+    require!(
+        hosts.is_empty() || unplaced.is_empty() || !open.is_empty(),
+        "hosts" => "nodes {unplaced} are on no host",
+        "list them under a host's `nodes`"
+    );
+    unplaced
+        .iter()
+        .zip(open.iter().cycle())
+        .for_each(|(node, &index)| hosts[index].nodes.insert(node));
+    Ok(hosts)
+}

@@ -1,0 +1,280 @@
+//! Turns a topology's relative terms (`3d`, `correct`, `wish`) into absolute ones.
+
+use std::collections::BTreeMap;
+
+use pulse_node::formula::find;
+use pulse_node::lies::for_each_leaf;
+use pulse_node::step::{JsonMessage, LearnedSchema};
+use pulse_node::{Dice, Kind, NodeId, NodeSet, Span};
+use pulse_protocols::Family;
+use pulse_protocols::black_box::Offer;
+use pulse_topology::{Checked, NodeTerm, Nodes, Problem, Time, Within, canonical, require};
+
+/// No time in a topology may be longer: a year.
+pub const LONGEST: Span = Span(365 * 24 * 3600 * 1_000_000_000);
+
+/// What a seed is used for. Each use has its own stream, so that adding a fault, say, leaves the
+/// clocks as they were. The numbers are part of what makes stored topologies replay.
+#[derive(Clone, Copy)]
+pub enum Draw {
+    Clock = 1,
+    Corruption = 2,
+    Restart = 3,
+    Adversaries = 4,
+    Crash = 5,
+    Chaos = 6,
+    Network = 7,
+    Start = 8,
+    Core = 9,
+    BlackBox = 10,
+}
+
+impl Draw {
+    pub fn dice(self, seed: u64, occasion: usize, node: NodeId) -> Dice {
+        Dice::stream(seed, (self as u64) << 56 | (occasion as u64) << 8 | u64::from(node.0))
+    }
+}
+
+/// A seed that JSON readers with 53-bit numbers keep whole.
+pub fn portable_seed(dice: &mut Dice) -> u64 {
+    dice.bits() >> 11
+}
+
+/// Whose messages the nodes of a run exchange.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Messages {
+    BuiltIn(&'static Family),
+    Cores,
+}
+
+/// What is known of the protocol beyond the topology.
+#[derive(Clone, Copy, Default)]
+pub enum Known<'a> {
+    /// A core's types, fields and variables are then taken as they are written.
+    #[default]
+    Nothing,
+    /// It is a library user's type, with these messages.
+    Library(&'static [Kind]),
+    /// It is a core, which has shown this in an honest run.
+    Learned(&'a LearnedSchema),
+}
+
+#[derive(Clone, Copy)]
+pub struct Scope<'a> {
+    pub n: usize,
+    pub d: Span,
+    pub d_min: Span,
+    pub cycle: Span,
+    pub seed: u64,
+    pub faulty: NodeSet,
+    pub messages: Messages,
+    pub known: Known<'a>,
+    /// The nodes whose protocol is a core, and those with a whole node of the user's.
+    pub cores: NodeSet,
+    pub whole_nodes: NodeSet,
+    pub black_box: Option<Offer>,
+}
+
+impl<'a> Scope<'a> {
+    /// Knows nothing yet of what each node is.
+    pub fn new(
+        n: usize,
+        d: Span,
+        cycle: Span,
+        seed: u64,
+        messages: Messages,
+        known: Known<'a>,
+    ) -> Self {
+        let ([faulty, cores, whole_nodes], d_min) = ([NodeSet::EMPTY; 3], Span::ZERO);
+        Self {
+            n,
+            d,
+            d_min,
+            cycle,
+            seed,
+            faulty,
+            messages,
+            known,
+            cores,
+            whole_nodes,
+            black_box: None,
+        }
+    }
+
+    pub fn all(&self) -> NodeSet {
+        NodeSet::all(self.n)
+    }
+
+    pub fn correct(&self) -> NodeSet {
+        self.all() - self.faulty
+    }
+
+    /// The time under `key`, which may be negative.
+    pub fn signed(&self, time: Option<Time>, key: &str) -> Checked<Option<Span>> {
+        let Some(time) = time else { return Ok(None) };
+        let span = time.span(self.d, self.cycle);
+        if span > LONGEST || span < -LONGEST {
+            return Err(Problem::new(
+                format!("`{key}: {time}` is longer than the limit of a year"),
+                "shorten it",
+            ))
+            .within(key);
+        }
+        Ok(Some(span))
+    }
+
+    /// The time under `key`.
+    pub fn span(&self, time: Option<Time>, key: &str) -> Checked<Option<Span>> {
+        match self.signed(time, key)? {
+            Some(Span(..0)) => {
+                Err(Problem::new(format!("`{key}` is negative"), "give zero or more")).within(key)
+            }
+            span => Ok(span),
+        }
+    }
+
+    pub fn term(&self, term: NodeTerm) -> Checked<NodeSet> {
+        let (n, highest) = (self.n, self.n - 1);
+        Ok(match term {
+            NodeTerm::All => self.all(),
+            NodeTerm::Correct => self.correct(),
+            NodeTerm::Faulty => self.faulty,
+            NodeTerm::Range(first, last) => {
+                require!(
+                    last < n as u64,
+                    "there is no node {last}",
+                    "with {n} nodes, ids run from 0 to {highest}"
+                );
+                NodeSet::all(last as usize + 1) - NodeSet::all(first as usize)
+            }
+        })
+    }
+
+    pub fn terms(&self, terms: &[NodeTerm]) -> Checked<NodeSet> {
+        terms.iter().enumerate().try_fold(NodeSet::EMPTY, |set, (index, &term)| {
+            Ok(set | self.term(term).within(index)?)
+        })
+    }
+
+    /// The nodes under `key`, or `default`.
+    pub fn nodes(&self, nodes: &Option<Nodes>, key: &str, default: NodeSet) -> Checked<NodeSet> {
+        nodes.as_ref().map_or(Ok(default), |terms| self.terms(terms).within(key))
+    }
+
+    /// Resolves each entry of a map whose keys are nodes, for each node that it names.
+    pub fn per_node<K, T>(
+        &self,
+        map: &Option<BTreeMap<NodeTerm, K>>,
+        key: &str,
+        mut resolve: impl FnMut(NodeId, &K) -> Checked<T>,
+    ) -> Checked<Vec<(NodeId, T)>> {
+        let (mut resolved, mut seen) = (Vec::new(), NodeSet::EMPTY);
+        for (&term, keys) in map.iter().flatten() {
+            let mut entry = || {
+                for node in self.term(term)?.iter() {
+                    require!(
+                        !seen.contains(node),
+                        "node {node} is listed twice under `{key}`",
+                        "keep one entry for it"
+                    );
+                    seen.insert(node);
+                    resolved.push((node, resolve(node, keys)?));
+                }
+                Ok(())
+            };
+            entry()
+                .or_else(|problem| Err(problem).within(term.to_string().as_str()).within(key))?;
+        }
+        Ok(resolved)
+    }
+
+    /// The kinds of message, unless they are those of cores.
+    pub fn kinds(&self) -> Option<&'static [Kind]> {
+        match (self.known, self.messages) {
+            (Known::Library(kinds), _) => Some(kinds),
+            (_, Messages::BuiltIn(family)) => {
+                Some(self.black_box.map_or(family.kinds, |it| it.kinds))
+            }
+            (_, Messages::Cores) => None,
+        }
+    }
+
+    /// One of each type, if all are known.
+    fn examples(&self) -> Option<&'a [JsonMessage]> {
+        match self.known {
+            Known::Learned(schema) if !schema.has_gaps => Some(schema.messages.examples()),
+            _ => None,
+        }
+    }
+
+    /// The exact name of a kind of message.
+    pub fn kind(&self, name: &str) -> Checked<String> {
+        if let Some(kinds) = self.kinds() {
+            let names = kinds.iter().map(Kind::name);
+            let exact = names.clone().find(|known| *known == name);
+            let found = exact.or_else(|| names.clone().find(|it| canonical(it) == canonical(name)));
+            let unknown = || Problem::unknown("kind of message", name, &names.collect::<Vec<_>>());
+            return found.map(str::to_owned).ok_or_else(unknown);
+        }
+        let names =
+            self.examples().map(|all| all.iter().map(JsonMessage::type_name).collect::<Vec<_>>());
+        match names.filter(|names| !names.contains(&name)) {
+            None => Ok(name.to_owned()),
+            Some(names) => {
+                let Problem { what, cure, .. } = Problem::unknown("type of message", name, &names);
+                Err(Problem::new(
+                    what,
+                    format!(
+                        "{cure}; list a type that honest runs lack under the protocol's `examples`"
+                    ),
+                ))
+            }
+        }
+    }
+
+    /// Refuses a field that none of some kinds of message is known to have. No kinds stand for all.
+    pub fn field(&self, kinds: &[String], field: &str) -> Checked<()> {
+        let is_among = |name: &str| kinds.is_empty() || kinds.iter().any(|kind| kind == name);
+        let known: Vec<String> = if let Some(all) = self.kinds() {
+            let numbers = all.iter().filter(|it| is_among(it.name())).flat_map(Kind::numbers);
+            numbers.map(ToString::to_string).collect()
+        } else if let Some(examples) = self.examples() {
+            let all =
+                examples.iter().filter(|it| is_among(it.type_name())).map(JsonMessage::fields);
+            if all.clone().any(|fields| find(&fields, field).is_some()) {
+                return Ok(());
+            }
+            all.filter_map(|it| it.as_object().cloned()).flatten().map(|(name, _)| name).collect()
+        } else {
+            return Ok(());
+        };
+        let known: Vec<_> = known.iter().map(String::as_str).collect();
+        let messages = format!("{} message", kinds.join(" or "));
+        let messages = messages.trim_start();
+        require!(!known.is_empty(), "no {messages} has any value", "remove `{field}`");
+        known.contains(&field).then_some(()).ok_or_else(|| Problem::unknown("field", field, &known))
+    }
+
+    /// False if it is known that no message carries a value.
+    pub fn may_have_values(&self) -> bool {
+        let has_any = |example: &JsonMessage| {
+            let mut has_any = false;
+            for_each_leaf(&mut example.fields(), &mut |_, _| has_any = true);
+            has_any
+        };
+        match self.kinds() {
+            Some(kinds) => kinds.iter().any(|kind| !kind.numbers().is_empty()),
+            None => self.examples().is_none_or(|examples| examples.iter().any(has_any)),
+        }
+    }
+}
+
+/// Resolves each item of the list under `key`.
+pub fn each<K, T>(
+    items: &Option<Vec<K>>,
+    key: &str,
+    mut resolve: impl FnMut(usize, &K) -> Checked<T>,
+) -> Checked<Vec<T>> {
+    let items = items.iter().flatten().enumerate();
+    items.map(|(index, item)| resolve(index, item).within(index).within(key)).collect()
+}

@@ -1,0 +1,137 @@
+//! The rules and faces of the adversary `script`.
+
+use pulse_adversary::Attack;
+use pulse_adversary::faces::Face;
+use pulse_adversary::script::{Rule, Subject, Window};
+use pulse_node::formula::{Base, Formula};
+use pulse_node::{NodeId, NodeSet};
+use pulse_topology::{
+    AdversaryKeys, Checked, FaceKeys, NodeTerm, Nodes, Problem, RuleKeys, Time, Within, canonical,
+    require,
+};
+
+use super::formulas::{self, Place};
+use super::scope::{Scope, each};
+
+const MAX_ENTRIES: usize = 1000;
+const MAX_TIMES: u64 = 1000;
+
+/// The share of `node` in a script.
+pub fn script(scope: &Scope, node: NodeId, keys: &AdversaryKeys) -> Checked<Attack> {
+    let counts = [keys.rules.as_ref().map(Vec::len), keys.faces.as_ref().map(Vec::len)];
+    require!(
+        counts.into_iter().flatten().max().is_some_and(|most| most <= MAX_ENTRIES),
+        "a script needs `rules` or `faces`, at most {MAX_ENTRIES} of each",
+        "add them, as in `rules: [{{on: KIND, wait: 2d, send: KIND}}]`"
+    );
+    require!(
+        keys.faces.is_none() || !scope.whole_nodes.contains(node),
+        "faces" => "`faces` cannot read the datagrams of a `command` or an `image`",
+        "use `two-faced`, or write the protocol as a `core`"
+    );
+    let mut rules = each(&keys.rules, "rules", |_, keys| rule(scope, keys))?;
+    rules.retain(|rule| rule.from.contains(node));
+    let faces = each(&keys.faces, "faces", |_, keys| face(scope, keys))?.into_iter();
+    let own = faces.filter_map(|(from, face)| from.contains(node).then_some(face));
+    let faces = keys.faces.is_some().then(|| own.collect());
+    let is_silent = rules.is_empty() && faces.is_none();
+    Ok(if is_silent { Attack::Silent } else { Attack::Script { rules, faces } })
+}
+
+fn senders(scope: &Scope, from: &Option<Nodes>) -> Checked<NodeSet> {
+    let from = scope.nodes(from, "from", scope.faulty)?;
+    let strangers = from - scope.faulty;
+    require!(strangers.is_empty(), "from" => "{strangers} are not faulty, and nobody can speak for them", "list only adversaries under `from`");
+    Ok(from)
+}
+
+fn window(scope: &Scope, after: Option<Time>, until: Option<Time>) -> Checked<Window> {
+    let after_ns = scope.span(after, "after")?.unwrap_or_default();
+    let until_ns = scope.span(until, "until")?;
+    require!(
+        until_ns.is_none_or(|until| after_ns < until),
+        "until" => "this ends before it begins, at {after_ns}",
+        "raise `until`; like `after`, it counts from the node's start"
+    );
+    Ok(Window { after_ns, until_ns })
+}
+
+fn times(written: Option<u64>, least: u64) -> Checked<u32> {
+    let times = written.unwrap_or(1);
+    require!((least..=MAX_TIMES).contains(&times), "times" => "{times} times are out of range", "give {least} to {MAX_TIMES}");
+    Ok(times as u32)
+}
+
+/// With the nodes that show it.
+fn face(scope: &Scope, keys: &FaceKeys) -> Checked<(NodeSet, Face)> {
+    let kinds = each(&keys.kind, "kind", |_, name| scope.kind(name))?;
+    let face = Face {
+        to: scope.nodes(&keys.to, "to", scope.correct())?,
+        during: window(scope, keys.after, keys.until)?,
+        by_ns: scope.signed(keys.by, "by")?.unwrap_or_default(),
+        times: times(keys.times, 0)?,
+        set: formulas::settings(scope, &keys.set, Place::Face, |name, _| {
+            scope.field(&kinds, name)
+        })?,
+        kinds,
+    };
+    Ok((senders(scope, &keys.from)?, face))
+}
+
+fn subject(scope: &Scope, written: &Option<String>, key: &str) -> Checked<Subject> {
+    match written.as_deref().map(canonical).as_deref() {
+        None | Some("self") => Ok(Subject::Own),
+        Some("heard") => Ok(Subject::Heard),
+        Some(other) => match other.parse() {
+            Ok(term @ NodeTerm::Range(first, last)) if first == last => {
+                scope.term(term).map(|_| Subject::Node(NodeId(first as u8)))
+            }
+            _ => Err(Problem::unknown("node", other, &["self", "heard", "an id"])),
+        }
+        .within(key),
+    }
+}
+
+fn rule(scope: &Scope, keys: &RuleKeys) -> Checked<Rule> {
+    let on =
+        (!keys.on.trim().eq_ignore_ascii_case("start")).then(|| scope.kind(&keys.on).within("on"));
+    let send = keys.send.iter().map(|name| scope.kind(name).within("send"));
+    let from = senders(scope, &keys.from)?;
+    let (on, send) = (on.transpose()?, send.collect::<Checked<Vec<_>>>()?);
+    let set = formulas::settings(scope, &keys.set, Place::Rule, |name, formula| {
+        scope.field(&send, name)?;
+        let Formula::Sum { from: Base::Heard(field), .. } = formula else { return Ok(()) };
+        require!(
+            on.is_some(),
+            "at the start nothing has been heard",
+            "give a value, or a kind of message under `on`"
+        );
+        scope.field(on.as_slice(), field)
+    })?;
+    require!(
+        on.is_some() || keys.after.is_none(),
+        "after" => "a rule on `start` fires before `after`",
+        "write `wait` in its place"
+    );
+    let times = times(keys.times, 1)? as usize;
+    require!(
+        times == 1 || times * send.len() <= MAX_TIMES as usize,
+        "times" => "this rule would send over {MAX_TIMES} messages at once",
+        "lower `times`"
+    );
+    Ok(Rule {
+        on,
+        set,
+        by: scope.nodes(&keys.by, "by", scope.correct())?,
+        regarding: scope.nodes(&keys.regarding, "regarding", scope.all())?,
+        during: window(scope, keys.after, keys.until)?,
+        rest_ns: scope.span(keys.rest, "rest")?.unwrap_or_default(),
+        wait_ns: scope.span(keys.wait, "wait")?.unwrap_or_default(),
+        send: send.into_iter().flat_map(|kind| std::iter::repeat_n(kind, times)).collect(),
+        about: subject(scope, &keys.about, "about")?,
+        second: subject(scope, &keys.claimant, "claimant")?,
+        naming: scope.nodes(&keys.naming, "naming", scope.all())?,
+        from,
+        to: scope.nodes(&keys.to, "to", scope.correct())?,
+    })
+}

@@ -1,0 +1,176 @@
+//! What a link does to each packet. The relay and the simulator both follow netem's rules.
+
+use pulse_node::{Dice, Ppm, RealTime, Span};
+use pulse_topology::Bandwidth;
+use serde::{Deserialize, Serialize};
+
+/// Ethernet, IPv4 and UDP. They take bandwidth too.
+pub const HEADER_BYTES: usize = 42;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Shape {
+    pub delay: Span,
+    /// Never more than `delay`.
+    pub jitter: Span,
+    pub loss: Ppm,
+    /// The mean length of a run of losses. Below 2, each packet is lost by itself.
+    pub loss_burst: u32,
+    pub duplicate: Ppm,
+    pub reorder: Ppm,
+    pub flip: Ppm,
+    pub bandwidth: Bandwidth,
+}
+
+/// Gilbert's model: at each packet, the chances that a burst of loss begins, and that it ends.
+#[derive(Clone, Copy, Debug)]
+pub struct Bursts {
+    pub begin: f64,
+    pub end: f64,
+}
+
+/// What a link remembers from one packet to the next.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Wire {
+    is_in_burst: bool,
+    lost_the_last: bool,
+    /// Under a bandwidth limit: when the last packet arrives.
+    free_at: RealTime,
+}
+
+/// What became of one packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    /// `in_a_row` only on a link with bursts.
+    Lost {
+        in_a_row: bool,
+    },
+    Delivered {
+        first: Delivery,
+        reordered: bool,
+        duplicate: Option<Delivery>,
+    },
+}
+
+/// One copy that gets through.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Delivery {
+    pub delay: Span,
+    /// Whether a bandwidth limit added to that.
+    pub is_throttled: bool,
+    /// The bit of the payload that is flipped.
+    pub flip: Option<usize>,
+}
+
+impl Shape {
+    /// Without the wait under a bandwidth limit, which only a run can tell.
+    pub fn longest(&self) -> Span {
+        self.delay + self.jitter
+    }
+
+    pub fn shortest(&self) -> Span {
+        if self.reorder > Ppm::ZERO { Span::ZERO } else { self.delay - self.jitter }
+    }
+
+    pub fn is_limited(&self) -> bool {
+        self.bandwidth != Bandwidth::UNLIMITED
+    }
+
+    /// Whether some packets do not arrive as they were sent.
+    pub fn is_lossy(&self) -> bool {
+        self.loss > Ppm::ZERO || self.flip > Ppm::ZERO
+    }
+
+    pub fn only_delays(&self) -> bool {
+        self.loss.0 | self.duplicate.0 | self.reorder.0 | self.flip.0 == 0 && !self.is_limited()
+    }
+
+    /// `None` if chance alone gives runs of loss that are as long.
+    pub fn bursts(&self) -> Option<Bursts> {
+        let kept = i64::from(Ppm::WHOLE.0 - self.loss.0);
+        let is_bursty =
+            self.loss > Ppm::ZERO && kept * i64::from(self.loss_burst) > Ppm::WHOLE.0.into();
+        is_bursty.then(|| {
+            let end = 1.0 / f64::from(self.loss_burst);
+            Bursts { begin: end * f64::from(self.loss.0) / kept as f64, end }
+        })
+    }
+
+    /// The same without the settings that no packet would feel.
+    pub fn felt(self) -> Self {
+        if self.loss == Ppm::WHOLE {
+            return Self { loss: Ppm::WHOLE, ..Self::default() };
+        }
+        let is_instant = self.delay == Span::ZERO && !self.is_limited();
+        Self {
+            loss_burst: self.bursts().map_or(0, |_| self.loss_burst),
+            reorder: if is_instant { Ppm::ZERO } else { self.reorder },
+            ..self
+        }
+    }
+
+    fn draw_delay(&self, dice: &mut Dice) -> Span {
+        match self.jitter {
+            Span::ZERO => self.delay,
+            // Plain arithmetic: the plan keeps both below a year.
+            Span(jitter) => {
+                Span(self.delay.0 - jitter + dice.below(2 * jitter as usize + 1) as i64)
+            }
+        }
+    }
+}
+
+impl Wire {
+    /// Draws the fate of a datagram with a payload of `length` bytes. A setting that is not used
+    /// draws nothing, so that stored seeds keep their meaning.
+    #[inline]
+    pub fn carry(&mut self, shape: &Shape, now: RealTime, length: usize, dice: &mut Dice) -> Fate {
+        if let Some(lost) = self.lose(shape, dice) {
+            return lost;
+        }
+        let duplicate = dice.chance(shape.duplicate).then(|| shape.draw_delay(dice));
+        let reordered = dice.chance(shape.reorder);
+        let delay = (!reordered).then(|| shape.draw_delay(dice));
+        let mut copy = |delay: Option<Span>| {
+            let is_throttled = delay.is_some() && shape.is_limited();
+            let mut delay = delay.unwrap_or_default();
+            if is_throttled {
+                let sending = shape.bandwidth.time_for(HEADER_BYTES + length);
+                self.free_at = self.free_at.max(now + delay) + sending;
+                delay = self.free_at - now;
+            }
+            let flip = (length > 0 && dice.chance(shape.flip)).then(|| dice.below(length * 8));
+            Delivery { delay, is_throttled, flip }
+        };
+        let first = copy(delay);
+        Fate::Delivered { first, reordered, duplicate: duplicate.map(|it| copy(Some(it))) }
+    }
+
+    fn lose(&mut self, shape: &Shape, dice: &mut Dice) -> Option<Fate> {
+        let Some(Bursts { begin, end }) = shape.bursts() else {
+            (self.is_in_burst, self.lost_the_last) = (false, false);
+            return dice.chance(shape.loss).then_some(Fate::Lost { in_a_row: false });
+        };
+        let is_lost = self.is_in_burst;
+        self.is_in_burst ^=
+            (dice.bits() as f64) < if is_lost { end } else { begin } * 2f64.powi(64);
+        let in_a_row = std::mem::replace(&mut self.lost_the_last, is_lost);
+        is_lost.then_some(Fate::Lost { in_a_row })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_limited_link_sends_one_packet_after_another_and_then_is_free_again() {
+        let (mut wire, mut dice, ms) = (Wire::default(), Dice::new(1), Span::from_millis);
+        let shape =
+            Shape { delay: ms(5), bandwidth: "80kbit".parse().unwrap(), ..Shape::default() };
+        let delay = |sent| match wire.carry(&shape, RealTime(0) + ms(sent), 58, &mut dice) {
+            Fate::Delivered { first, .. } => first.delay,
+            lost => panic!("{lost:?}"),
+        };
+        assert_eq!([0, 0, 1, 100].map(delay), [15, 25, 34, 15].map(ms));
+    }
+}

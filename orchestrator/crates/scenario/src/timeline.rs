@@ -1,0 +1,234 @@
+//! Turns overlapping faults into the actions that every backend carries out.
+//!
+//! At each edge of a fault, the state that the active faults call for is compared with the state
+//! before. So lifting one fault never lifts another.
+
+use pulse_node::config::ClockChange;
+use pulse_node::corruption::Corruption;
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
+
+use super::scope::{Draw, portable_seed};
+use super::{Adversary, Fault, FaultKind, Link, Links, Plan, Shape};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Edge {
+    /// Sorts first, so that a fault may begin at the moment when another ends.
+    End,
+    Begin,
+}
+
+/// What runs under a node's identity.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Incarnation<'a> {
+    Correct { corrupt: Option<Corruption> },
+    Faulty { adversary: &'a Adversary, accomplices: NodeSet },
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Action<'a> {
+    /// Give the links the shapes that the active faults call for, and count their traffic anew.
+    /// The count also starts anew when a node stops or starts running.
+    Shape,
+    Kill(NodeId),
+    /// Ask it to end, and wait until it has.
+    Stop(NodeId),
+    Launch(NodeId, Incarnation<'a>),
+    Pause(NodeId),
+    Resume(NodeId),
+    Corrupt(NodeId, Corruption),
+    Clock(NodeId, ClockChange),
+}
+
+/// One edge of one fault. A fault that is over at once has only its beginning.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FaultStep<'a> {
+    pub at: Span,
+    pub fault: usize,
+    pub edge: Edge,
+    /// The faults that hold from here on, in the order in which they began.
+    pub active: Vec<usize>,
+    pub actions: Vec<Action<'a>>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Life {
+    Usual,
+    Dead,
+    /// Replaced by this fault's adversary.
+    Replaced(usize),
+}
+
+/// What the active faults call for at one node.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Condition {
+    pub life: Life,
+    pub paused: bool,
+    pub rate: Ppm,
+}
+
+struct NodeState<'a> {
+    life: Life,
+    paused: bool,
+    rate: Ppm,
+    /// What met the node while it was down or frozen.
+    deferred: Vec<Action<'a>>,
+}
+
+impl Plan {
+    /// What a node runs at the start.
+    pub fn first_incarnation(&self, node: NodeId) -> Incarnation<'_> {
+        match &self.nodes[node.index()].adversary {
+            Some(adversary) => Incarnation::Faulty { adversary, accomplices: self.adversaries },
+            None => Incarnation::Correct { corrupt: self.nodes[node.index()].corrupt.clone() },
+        }
+    }
+
+    /// The links while the given faults are active. Later faults win, but never mend a partition.
+    pub fn links_under(&self, active: &[usize]) -> Links {
+        let mut links = self.links.clone();
+        self.link_changes_under(active).for_each(|change| change.apply(&mut links));
+        links
+    }
+
+    /// The same for one link.
+    pub fn shape_under(&self, link: Link, active: &[usize]) -> Shape {
+        let changes = self.link_changes_under(active).filter(|change| change.touches(link));
+        changes.fold(self.links[link], |shape, change| change.applied_to(shape))
+    }
+
+    fn link_changes_under(&self, active: &[usize]) -> impl Iterator<Item = &super::LinkChange> {
+        let faults = active.iter().map(|&index| &self.faults[index]);
+        let is_cut = |fault: &&Fault| matches!(fault.kind, FaultKind::Partition { .. });
+        let changes = faults.clone().filter(move |fault| !is_cut(fault));
+        changes.chain(faults.filter(is_cut)).flat_map(Fault::link_changes)
+    }
+
+    pub(super) fn condition_under(&self, node: NodeId, active: &[usize]) -> Condition {
+        let usual_rate = self.nodes[node.index()].clock.drift_ppm;
+        let (mut life, mut paused, mut rate) = (Life::Usual, false, usual_rate);
+        for &index in active.iter().filter(|&&index| self.faults[index].targets().contains(node)) {
+            match self.faults[index].kind {
+                FaultKind::Kill(_) | FaultKind::Stop(_) => life = Life::Dead,
+                FaultKind::Byzantine(_) if life != Life::Dead => life = Life::Replaced(index),
+                FaultKind::Pause(_) => paused = true,
+                FaultKind::Clock { rate: Some(set), .. } => rate = set,
+                _ => {}
+            }
+        }
+        let paused = paused && life != Life::Dead;
+        let runs = life == Life::Usual && !paused;
+        Condition { life, paused, rate: if runs { rate } else { usual_rate } }
+    }
+
+    pub fn timeline(&self) -> Vec<FaultStep<'_>> {
+        let mut edges = Vec::new();
+        for (index, fault) in self.faults.iter().enumerate() {
+            edges.push((fault.at, Edge::Begin, index));
+            let end =
+                fault.length.filter(|&length| length > Span::ZERO).map(|length| fault.at + length);
+            edges
+                .extend(end.filter(|&end| end <= self.duration).map(|end| (end, Edge::End, index)));
+        }
+        edges.sort_unstable();
+        let at_rest = |node: &super::NodePlan| NodeState {
+            life: Life::Usual,
+            paused: false,
+            rate: node.clock.drift_ppm,
+            deferred: Vec::new(),
+        };
+        let mut states: Vec<NodeState<'_>> = self.nodes.iter().map(at_rest).collect();
+        let mut active = Vec::new();
+        let step = |(at, edge, index): (Span, Edge, usize)| {
+            let fault = &self.faults[index];
+            active.retain(|&other| other != index);
+            if edge == Edge::Begin && fault.length != Some(Span::ZERO) {
+                active.push(index);
+            }
+            let mut actions = Vec::new();
+            if fault.silences() || !fault.link_changes().is_empty() {
+                actions.push(Action::Shape);
+            }
+            for node in fault.targets().iter() {
+                let state = &mut states[node.index()];
+                if edge == Edge::Begin {
+                    state.deferred.extend(instant_action(fault, node));
+                }
+                self.reconcile(node, state, &active, index, &mut actions);
+            }
+            FaultStep { at, fault: index, edge, active: active.clone(), actions }
+        };
+        edges.into_iter().map(step).collect()
+    }
+
+    fn reconcile<'a>(
+        &'a self,
+        node: NodeId,
+        state: &mut NodeState<'a>,
+        active: &[usize],
+        cause: usize,
+        actions: &mut Vec<Action<'a>>,
+    ) {
+        let usual_rate = self.nodes[node.index()].clock.drift_ppm;
+        let Condition { life, paused, rate } = self.condition_under(node, active);
+        if life != state.life {
+            // A frozen process could not answer a request to stop.
+            let is_graceful =
+                matches!(self.faults[cause].kind, FaultKind::Stop(_)) && !state.paused;
+            let end = if is_graceful { Action::Stop(node) } else { Action::Kill(node) };
+            actions.extend((state.life != Life::Dead).then_some(end));
+            actions.extend(self.incarnation(node, life, cause).map(|it| Action::Launch(node, it)));
+            (state.life, state.paused, state.rate) = (life, false, usual_rate);
+        }
+        if life != Life::Dead && paused != state.paused {
+            actions.push(if paused { Action::Pause(node) } else { Action::Resume(node) });
+            state.paused = paused;
+        }
+        if life != Life::Usual || paused {
+            return;
+        }
+        for mut action in state.deferred.drain(..) {
+            if let Action::Clock(_, change) = &mut action {
+                (change.drift_ppm, state.rate) = (rate, rate);
+            }
+            actions.push(action);
+        }
+        if std::mem::replace(&mut state.rate, rate) != rate {
+            actions.push(Action::Clock(node, ClockChange { jump_ns: Span::ZERO, drift_ppm: rate }));
+        }
+    }
+
+    fn incarnation(&self, node: NodeId, life: Life, cause: usize) -> Option<Incarnation<'_>> {
+        match life {
+            Life::Dead => None,
+            Life::Usual if self.adversaries.contains(node) => Some(self.first_incarnation(node)),
+            Life::Usual => {
+                let seed = portable_seed(&mut Draw::Restart.dice(self.seed, cause, node));
+                let corrupt = self
+                    .returns_corrupted(&self.faults[cause])
+                    .then_some(Corruption::Random { seed });
+                Some(Incarnation::Correct { corrupt })
+            }
+            Life::Replaced(index) => {
+                let fault = &self.faults[index];
+                Some(Incarnation::Faulty {
+                    adversary: fault.adversary_at(node)?,
+                    accomplices: self.adversaries | fault.targets(),
+                })
+            }
+        }
+    }
+}
+
+/// What the beginning of `fault` does to `node` once. The rate of a clock change is filled in later.
+pub(super) fn instant_action<'a>(fault: &Fault, node: NodeId) -> Option<Action<'a>> {
+    match &fault.kind {
+        FaultKind::Corrupt(list) => list
+            .iter()
+            .find(|(it, _)| *it == node)
+            .map(|(_, how)| Action::Corrupt(node, how.clone())),
+        FaultKind::Clock { jump, .. } => {
+            Some(Action::Clock(node, ClockChange { jump_ns: *jump, drift_ppm: Ppm::ZERO }))
+        }
+        _ => None,
+    }
+}

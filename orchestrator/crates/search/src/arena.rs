@@ -1,0 +1,139 @@
+//! What the search may not change.
+
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use pulse_scenario::{Known, Messages, Plan, Spec};
+use pulse_topology::{Backend, Checked, FORMAT, Topology, TransientFault, Within, require};
+
+use super::margin::{self, Bound};
+use super::names::Names;
+
+/// Enough for a counter of ten bits to wrap.
+const LONGEST_RUN_IN_CYCLES: i64 = 1200;
+/// Well within the limit for cores.
+const LONGEST_RUN: Span = Span::from_millis(20 * 24 * 3_600_000);
+
+#[derive(Clone)]
+pub struct Arena {
+    /// The user's topology, less all that a candidate decides.
+    pub base: Topology,
+    pub names: Names,
+    pub bounds: Vec<Bound>,
+    /// Widened by the drift.
+    pub spec: Spec,
+    pub all: NodeSet,
+    pub f: usize,
+    /// The topology's adversaries, as far as they are within f.
+    pub named_faulty: NodeSet,
+    /// Those, and the highest other ids up to f.
+    pub usual_faulty: NodeSet,
+    pub d: Span,
+    pub d_min: Span,
+    pub cycle: Span,
+    pub rho: Ppm,
+    pub start_within: Span,
+    pub most_extra_cycles: i64,
+    pub transient_faults: Vec<TransientFault>,
+    /// Whether the protocol claims to recover from corrupted memory, and has any.
+    pub may_corrupt: bool,
+    /// Cores are slow, have variables with names of their own, and hear themselves at once.
+    pub has_cores: bool,
+    pub has_black_box: bool,
+}
+
+impl Arena {
+    pub fn new(topology: &Topology, plan: &Plan, known: Known<'_>) -> Checked<Self> {
+        let spare: Vec<NodeId> = plan.correct().iter().collect();
+        let faulty = plan.adversaries.iter().chain(spare.into_iter().rev()).take(plan.f);
+        let usual_faulty: NodeSet = faulty.collect();
+        let checks = match (known, plan.messages) {
+            (Known::Nothing, Messages::BuiltIn(family)) => family.checks,
+            _ => None,
+        };
+        let has_state = plan.all().iter().all(|node| match known {
+            Known::Learned(it) => it.clean_state(node).is_some_and(|state| !state.is_null()),
+            _ => true,
+        });
+        let transient_faults = transient_faults(topology, plan, has_state).within("hunt")?;
+        let longest = LONGEST_RUN_IN_CYCLES.max(plan.duration.0 / plan.cycle.0);
+        Ok(Self {
+            base: base(topology, plan),
+            names: Names::new(plan, known),
+            bounds: margin::bounds(checks, !transient_faults.is_empty()),
+            spec: plan.bounds(),
+            all: plan.all(),
+            f: plan.f,
+            named_faulty: usual_faulty & plan.adversaries,
+            usual_faulty,
+            d: plan.d,
+            d_min: plan.d_min,
+            cycle: plan.cycle,
+            rho: plan.rho,
+            start_within: topology
+                .start_within
+                .map_or(Span::ZERO, |it| it.span(plan.d, plan.cycle)),
+            most_extra_cycles: longest.min(LONGEST_RUN.0 / plan.cycle.0),
+            transient_faults,
+            may_corrupt: plan.spec.self_stabilizing && has_state,
+            has_cores: plan.messages == Messages::Cores,
+            has_black_box: plan.decisions.is_some(),
+        })
+    }
+
+    /// The room that a bound leaves: what its margin is measured against.
+    pub fn room(&self, bound: Bound) -> Span {
+        let room = match bound {
+            Bound::Skew => self.spec.skew,
+            Bound::LongestCycle | Bound::ShortestCycle => {
+                (self.spec.cycle_max - self.spec.cycle_min) / 2
+            }
+            Bound::Stabilization => self.spec.converge_within,
+            Bound::Rejoin => self.spec.rejoin_within,
+            Bound::Own(_) => self.d,
+        };
+        room.max(Span::TICK)
+    }
+}
+
+fn transient_faults(
+    topology: &Topology,
+    plan: &Plan,
+    has_state: bool,
+) -> Checked<Vec<TransientFault>> {
+    let kinds = topology.hunt.clone().and_then(|keys| keys.faults).unwrap_or_default();
+    require!(
+        kinds.is_empty() || plan.f > 0,
+        "faults" => "with f = 0, no node may have a fault to rejoin from",
+        "use four nodes or more with `f` above 0, or remove `faults`"
+    );
+    require!(
+        has_state || !kinds.contains(&TransientFault::Corrupt),
+        "faults" => "a core gives no `state`, so it cannot be corrupted",
+        "answer `get_state` with {{\"state\": …}} and take that in `set_state`, or leave `corrupt` out"
+    );
+    require!(
+        kinds.is_empty() || plan.decisions.is_none(),
+        "faults" => "`agreement: ideal` is defined only while the model holds, which a transient fault breaks",
+        "remove `faults`, or `agreement`"
+    );
+    Ok(kinds)
+}
+
+fn base(topology: &Topology, plan: &Plan) -> Topology {
+    let given = topology.clone();
+    Topology {
+        format: Some(FORMAT),
+        name: given.name,
+        nodes: given.nodes,
+        f: given.f,
+        d: given.d.or(Some(plan.d.into())),
+        d_min: given.d_min,
+        cycle: given.cycle,
+        start_within: given.start_within,
+        drift: given.drift,
+        backend: Some(Backend::Sim),
+        protocol: given.protocol,
+        overrides: given.overrides,
+        spec: given.spec,
+        ..Topology::default()
+    }
+}

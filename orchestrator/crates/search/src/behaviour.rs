@@ -1,0 +1,206 @@
+//! What the correct nodes were made to do, apart from any bound.
+//!
+//! A flaw that needs a rare race moves no margin until the race is won, so margins alone leave
+//! the search blind. How near each kind of message came to overtaking another gives it a slope
+//! to follow, and so does the count of things done at unusual times.
+
+use pulse_node::codec::Codec;
+use pulse_node::log::Entry;
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_scenario::Plan;
+use pulse_sim::Observer;
+
+use super::storm::StormWatch;
+
+/// One kind of message against a later one, on the links among correct nodes.
+#[derive(Clone, Copy)]
+pub struct Race {
+    /// Whether the later one ever arrived first.
+    pub is_won: bool,
+    /// Otherwise, the least by which it lost.
+    pub gap: Span,
+    /// One bit for each link, modulo 64, on which a win stood: neither kind came again for long.
+    /// Other wins are mostly undone by the next message.
+    pub lasting_wins: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Delivery {
+    sent: RealTime,
+    arrived: RealTime,
+    /// Tells the order of arrival within one instant.
+    serial: u64,
+}
+
+impl Delivery {
+    fn overtook(self, other: Self) -> bool {
+        self.sent > other.sent && self.serial < other.serial
+    }
+}
+
+pub struct Behaviour {
+    pub watch: StormWatch,
+    n: usize,
+    kinds: usize,
+    correct: NodeSet,
+    /// A corrupted start brings about anything at all, so only what follows this counts.
+    settled: RealTime,
+    phase_step: Span,
+    /// How long a win must stand to be a lasting one.
+    lasting: Span,
+    deliveries: u64,
+    last_pulse: Vec<RealTime>,
+    /// By link and kind: of the messages that have arrived, the one that was sent last.
+    newest: Vec<Option<Delivery>>,
+    /// By kind: one bit for each time after its sender's pulse at which it was sent.
+    pub phases: Vec<u64>,
+    /// By the earlier kind, then the later.
+    pub races: Vec<Race>,
+}
+
+impl Behaviour {
+    /// Races are costly to watch, and there are none unless `watches_races`.
+    pub fn new(plan: &Plan, kinds: usize, watches_races: bool, watch: StormWatch) -> Self {
+        let racing = if watches_races { kinds } else { 0 };
+        Self {
+            watch,
+            n: plan.n,
+            kinds,
+            correct: plan.correct(),
+            settled: RealTime(0) + plan.start_within + plan.spec.converge_within,
+            phase_step: plan.cycle / 32,
+            lasting: plan.cycle / 2,
+            deliveries: 0,
+            last_pulse: vec![RealTime(0); plan.n],
+            newest: vec![None; plan.n * plan.n * racing],
+            phases: vec![0; kinds],
+            races: vec![
+                Race { is_won: false, gap: Span::FOREVER, lasting_wins: 0 };
+                racing * racing
+            ],
+        }
+    }
+
+    /// How many different things happened.
+    pub fn variety(&self) -> u32 {
+        self.phases.iter().map(|bits| bits.count_ones()).sum::<u32>()
+            + self.races.iter().filter(|race| race.is_won).count() as u32
+    }
+}
+
+impl Observer for Behaviour {
+    #[inline]
+    fn has_seen_enough(&self) -> bool {
+        self.watch.storm.is_some()
+    }
+
+    #[inline]
+    fn line(&mut self, node: NodeId, _: bool, at: RealTime, entry: &Entry) {
+        if matches!(entry, Entry::Pulse(_)) {
+            self.last_pulse[node.index()] = at;
+        }
+    }
+
+    #[inline]
+    fn sent<L: Codec>(
+        &mut self,
+        codec: &L,
+        at: RealTime,
+        from: NodeId,
+        _: NodeSet,
+        message: &L::Message,
+    ) {
+        if !self.correct.contains(from) {
+            return self.watch.faulty_sends(at);
+        }
+        self.watch.correct_sends(at);
+        if at >= self.settled
+            && let Some(parts) = codec.parts(message)
+        {
+            let phase = (at - self.last_pulse[from.index()]).0 / self.phase_step.0;
+            self.phases[parts.kind] |= 1 << phase.min(63);
+        }
+    }
+
+    #[inline]
+    fn delivered<L: Codec>(
+        &mut self,
+        codec: &L,
+        sent: RealTime,
+        arrived: RealTime,
+        (from, to): (NodeId, NodeId),
+        message: &L::Message,
+    ) {
+        if self.races.is_empty()
+            || sent < self.settled
+            || !self.correct.contains(from)
+            || !self.correct.contains(to)
+        {
+            return;
+        }
+        let Some(parts) = codec.parts(message) else { return };
+        let (kind, link) = (parts.kind, from.index() * self.n + to.index());
+        let newest = &mut self.newest[link * self.kinds..][..self.kinds];
+        let has_stood = |delivery: &Delivery| arrived - delivery.arrived > self.lasting;
+        let standing = newest[kind].filter(has_stood);
+        for (other, before) in
+            newest.iter().enumerate().filter_map(|(other, before)| Some((other, (*before)?)))
+        {
+            let (as_earlier, as_later) = (kind * self.kinds + other, other * self.kinds + kind);
+            if before.sent > sent {
+                self.races[as_earlier].is_won = true;
+            } else if before.sent < sent {
+                let gap = &mut self.races[as_later].gap;
+                *gap = (arrived - before.arrived).min(*gap);
+            }
+            let overtaken = match standing.filter(|_| has_stood(&before)) {
+                Some(own) if before.overtook(own) => as_earlier,
+                Some(own) if own.overtook(before) => as_later,
+                _ => continue,
+            };
+            self.races[overtaken].lasting_wins |= 1 << (link % 64);
+        }
+        self.deliveries += 1;
+        if newest[kind].is_none_or(|before| before.sent <= sent) {
+            newest[kind] = Some(Delivery { sent, arrived, serial: self.deliveries });
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pulse_node::Vocabulary;
+    use pulse_node::codec::TypedCodec;
+    use pulse_protocols::daliot_dolev::Message::{self, Propose, Reset};
+
+    use super::*;
+
+    /// Propose against Reset, after deliveries on one link, sent and arriving at these milliseconds.
+    fn race_after(deliveries: &[(Message, i64, i64)]) -> (bool, u32) {
+        let plan = pulse_scenario::Scenario::parse("nodes: 4").unwrap().plan(1).unwrap();
+        let mut behaviour =
+            Behaviour::new(&plan, Message::KINDS.len(), true, StormWatch::new(&plan, None));
+        let at = |ms| RealTime(0) + plan.spec.converge_within + Span::from_millis(ms);
+        for (message, sent, arrived) in deliveries {
+            behaviour.delivered(
+                &TypedCodec::default(),
+                at(*sent),
+                at(*arrived),
+                (NodeId(0), NodeId(1)),
+                message,
+            );
+        }
+        let race =
+            behaviour.races[Propose.to_parts().kind * Message::KINDS.len() + Reset.to_parts().kind];
+        (race.is_won, race.lasting_wins.count_ones())
+    }
+
+    #[test]
+    fn a_win_lasts_unless_one_of_its_kinds_soon_comes_again() {
+        let (early, late, next_wave) = ((Reset, 20, 20), (Propose, 0, 20), (Propose, 980, 980));
+        assert_eq!(race_after(&[late, early, next_wave]), (false, 0));
+        assert_eq!(race_after(&[early, late, next_wave]), (true, 1));
+        assert_eq!(race_after(&[early, late, (Reset, 980, 980)]), (true, 1));
+        assert_eq!(race_after(&[early, late, (Reset, 30, 30), next_wave]), (true, 0));
+    }
+}

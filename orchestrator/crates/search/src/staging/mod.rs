@@ -1,0 +1,140 @@
+//! Writes a candidate as a topology. Every run goes through that, so what is saved replays exactly.
+
+mod adversaries;
+mod decisions;
+mod faults;
+mod network;
+
+use std::collections::BTreeMap;
+
+use pulse_check::CYCLES_OF_CLOSURE;
+use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use pulse_topology::{Fraction, Named, NetworkKeys, NodeTerm, Nodes, Time, Topology, Unit, listed};
+use serde_json::Value;
+
+use super::arena::Arena;
+use super::candidate::{Candidate, Lie, Lies, Moment, Untruth};
+use super::names::{Field, Sort};
+
+struct Stage<'a> {
+    arena: &'a Arena,
+    candidate: &'a Candidate,
+    correct: NodeSet,
+    /// From time zero, in the steps of a [`Moment`].
+    deadline: i64,
+}
+
+impl Arena {
+    pub fn topology(&self, candidate: &Candidate) -> Topology {
+        self.topology_around(candidate, self.spec.converge_within)
+    }
+
+    /// With its moments and its length counted from another deadline.
+    pub fn topology_around(&self, candidate: &Candidate, deadline: Span) -> Topology {
+        let deadline = self.steps(deadline);
+        let stage = Stage { arena: self, candidate, correct: candidate.correct(), deadline };
+        let rates = || by_range(self.all, |node| Fraction(candidate.rates[node.index()]));
+        let starts = || by_range(stage.correct, |node| stage.time(candidate.starts[node.index()]));
+        Topology {
+            seed: Some(candidate.seed),
+            duration: Some(candidate.ends_at.map_or_else(|| stage.duration(), Time::from)),
+            starts: (self.start_within != Span::ZERO).then(starts),
+            clocks: (self.rho != Ppm::ZERO).then(rates),
+            network: Some(stage.network()).filter(|keys| *keys != NetworkKeys::default()),
+            adversaries: stage.adversaries(),
+            decisions: self.has_black_box.then(|| stage.decisions()).and_then(unless_empty),
+            corrupt: unless_empty(stage.corruptions()),
+            faults: unless_empty(stage.faults()),
+            ..self.base.clone()
+        }
+    }
+
+    /// A span in the steps of a [`Moment`], rounded up.
+    fn steps(&self, span: Span) -> i64 {
+        (span.in_units_of(self.cycle) * Moment::PER_CYCLE as f64).ceil() as i64
+    }
+}
+
+/// One entry for each run of neighbours that share a value.
+fn by_range<T: Clone + PartialEq>(
+    nodes: NodeSet,
+    value: impl Fn(NodeId) -> T,
+) -> BTreeMap<NodeTerm, T> {
+    let values: Vec<(u64, T)> = nodes.iter().map(|node| (node.0.into(), value(node))).collect();
+    let runs = values.chunk_by(|a, b| a.0 + 1 == b.0 && a.1 == b.1);
+    runs.map(|run| (NodeTerm::Range(run[0].0, run[run.len() - 1].0), run[0].1.clone())).collect()
+}
+
+fn in_cycles(steps: i64) -> Time {
+    Time::thousandths(steps * 1000 / Moment::PER_CYCLE, Unit::Cycles)
+}
+
+fn nodes_unless(nodes: NodeSet, default: NodeSet) -> Option<Nodes> {
+    (nodes != default).then(|| listed(nodes))
+}
+
+fn unless_empty<T>(items: Vec<T>) -> Option<Vec<T>> {
+    (!items.is_empty()).then_some(items)
+}
+
+impl Stage<'_> {
+    /// In d where that is exact and no small fraction.
+    fn time(&self, span: Span) -> Time {
+        let (thousands, d) = (i128::from(span.0) * 1000, i128::from(self.arena.d.0));
+        match thousands % d == 0 && !(1..100).contains(&(thousands / d).abs()) {
+            true => Time::thousandths((thousands / d) as i64, Unit::D),
+            false => span.into(),
+        }
+    }
+
+    fn time_unless_zero(&self, span: Span) -> Option<Time> {
+        (span != Span::ZERO).then(|| self.time(span))
+    }
+
+    /// From time zero, and later than that.
+    fn steps_to(&self, moment: Moment) -> i64 {
+        (self.deadline + moment.0).max(1)
+    }
+
+    fn duration(&self) -> Time {
+        let cycles = |count: i64| count * Moment::PER_CYCLE;
+        let last_change = self.candidate.changes.iter().map(|(at, _)| self.steps_to(*at));
+        let unsettled = last_change.chain(self.rejoin_deadlines()).map(|at| at + cycles(1));
+        let verdict = unsettled.fold(self.deadline + cycles(CYCLES_OF_CLOSURE), i64::max);
+        in_cycles(verdict + cycles(1) / 2 + cycles(self.candidate.extra_cycles))
+    }
+
+    /// The `set` for those of `lies` whose field is among `present`. `truth` names what a field's
+    /// true value is called.
+    fn set(
+        &self,
+        lies: Lies,
+        present: impl Fn(usize) -> bool,
+        truth: impl Fn(usize) -> &'static str,
+    ) -> Option<Named> {
+        let entries = |Lie { field: index, value }| {
+            let field = &self.arena.names.fields[index];
+            let value = self.value(field, value, truth(index));
+            field.paths.iter().map(move |path| (path.clone(), value.clone()))
+        };
+        let told = lies.into_iter().flatten().filter(|lie| present(lie.field));
+        Some(told.flat_map(entries).collect::<Named>()).filter(|set| !set.is_empty())
+    }
+
+    fn value(&self, field: &Field, value: Untruth, truth: &str) -> Value {
+        match (value, field.sort) {
+            (Untruth::Fixed(number) | Untruth::OffBy(number), Sort::Flag) => (number != 0).into(),
+            (Untruth::Fixed(number), _) if field.is_real => (number as f64).into(),
+            (Untruth::Fixed(number), _) => number.into(),
+            (Untruth::OffBy(0), _) => truth.into(),
+            (Untruth::OffBy(amount), sort) => {
+                let sign = if amount < 0 { '-' } else { '+' };
+                match sort {
+                    Sort::Time => format!("{truth} {sign} {}", self.time(Span(amount.abs()))),
+                    _ => format!("{truth} {sign} {}", amount.abs()),
+                }
+                .into()
+            }
+        }
+    }
+}

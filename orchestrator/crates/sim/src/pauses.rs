@@ -1,0 +1,45 @@
+//! Which pauses held anything up. One that falls between two waves leaves the run as it was.
+
+use pulse_history::Record;
+use pulse_node::{NodeId, NodeSet};
+use pulse_scenario::{FaultKind, Plan};
+
+pub struct Pauses<'a> {
+    plan: &'a Plan,
+    active: Vec<usize>,
+    /// The frozen nodes that a datagram or an action has waited for, in this phase.
+    held_up: NodeSet,
+    /// By fault.
+    was_felt: Vec<bool>,
+}
+
+impl<'a> Pauses<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
+        let was_felt = vec![false; plan.faults.len()];
+        Self { plan, active: Vec::new(), held_up: NodeSet::EMPTY, was_felt }
+    }
+
+    pub fn hold_up(&mut self, node: NodeId) {
+        self.held_up.insert(node);
+    }
+
+    /// Credits the phase so far, and goes on with the faults `active`.
+    pub fn open_phase(&mut self, active: &[usize]) {
+        let held_up = std::mem::take(&mut self.held_up);
+        for &index in self.active.iter().filter(|_| !held_up.is_empty()) {
+            self.was_felt[index] |= !(self.plan.held_by(index, &self.active) & held_up).is_empty();
+        }
+        active.clone_into(&mut self.active);
+    }
+
+    pub fn enter_idle_ones(&self, record: &mut Record) {
+        for (index, applied) in record.faults.iter_mut().enumerate() {
+            let is_pause = matches!(self.plan.faults[index].kind, FaultKind::Pause(_));
+            if let Some(applied) = applied.as_mut().filter(|it| is_pause && it.ending.is_some())
+                && !self.was_felt[index]
+            {
+                applied.no_effect = Some(pulse_history::IDLE_PAUSE.to_owned());
+            }
+        }
+    }
+}

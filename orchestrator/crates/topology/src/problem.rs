@@ -1,0 +1,117 @@
+//! What is wrong with a topology, where, and how to cure it.
+
+use std::fmt;
+
+/// One step on the way from the top of a topology to a value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum PathStep {
+    Key(String),
+    Index(usize),
+}
+
+impl From<&str> for PathStep {
+    fn from(key: &str) -> Self {
+        Self::Key(key.to_owned())
+    }
+}
+
+impl From<usize> for PathStep {
+    fn from(index: usize) -> Self {
+        Self::Index(index)
+    }
+}
+
+/// A refusal. The reader knows the line; the planner knows the path, which leads to one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Problem {
+    pub what: String,
+    pub cure: String,
+    pub line: Option<usize>,
+    /// Innermost step first.
+    pub path: Vec<PathStep>,
+}
+
+pub type Checked<T> = Result<T, Problem>;
+
+impl Problem {
+    pub fn new(what: impl Into<String>, cure: impl Into<String>) -> Self {
+        Self { what: what.into(), cure: cure.into(), line: None, path: Vec::new() }
+    }
+
+    /// Sets the line, unless a more exact one is known.
+    pub fn on_line(mut self, line: usize) -> Self {
+        self.line.get_or_insert(line);
+        self
+    }
+
+    /// A word that is none of `known`, with the nearest of them as the cure.
+    pub fn unknown(what: &str, word: &str, known: &[&str]) -> Self {
+        let word_lower = word.to_lowercase();
+        let likeness = |name: &str| strsim::jaro_winkler(&word_lower, name);
+        let nearest = known
+            .iter()
+            .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+            .filter(|it| likeness(it) > 0.75);
+        let guess =
+            nearest.map(|name| format!("did you mean `{name}`? Otherwise ")).unwrap_or_default();
+        Self::new(
+            format!("unknown {what} `{word}`"),
+            format!("{guess}use one of: {}", known.join(", ")),
+        )
+    }
+}
+
+/// Refuses with `what` and `cure` unless the condition holds. `key` says which value is to blame.
+#[macro_export]
+macro_rules! require {
+    ($condition:expr, $key:literal => $what:expr, $cure:expr) => {
+        if !$condition {
+            use $crate::Within;
+            return Err($crate::Problem::new(format!($what), format!($cure))).within($key);
+        }
+    };
+    ($condition:expr, $what:expr, $cure:expr) => {
+        if !$condition {
+            return Err($crate::Problem::new(format!($what), format!($cure)));
+        }
+    };
+}
+
+/// Notes, on a problem's way out, which key or item it came from.
+pub trait Within {
+    fn within(self, step: impl Into<PathStep>) -> Self;
+}
+
+impl<T> Within for Checked<T> {
+    fn within(self, step: impl Into<PathStep>) -> Self {
+        self.map_err(|mut problem| {
+            problem.path.push(step.into());
+            problem
+        })
+    }
+}
+
+/// Serde carries a visitor's error as text, so the cure rides behind this mark.
+const CURE_MARK: &str = "\n  cure: ";
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}{CURE_MARK}{}", self.what, self.cure)
+    }
+}
+
+impl std::error::Error for Problem {}
+
+impl serde::de::Error for Problem {
+    fn custom<T: fmt::Display>(message: T) -> Self {
+        let message = message.to_string();
+        let (what, cure) =
+            message.rsplit_once(CURE_MARK).unwrap_or((&message, "see docs/topology.md"));
+        Self::new(what, cure)
+    }
+
+    fn missing_field(key: &'static str) -> Self {
+        let example = if key == "nodes" { " 4" } else { " …" };
+        Self::new(format!("`{key}` is missing"), format!("add `{key}:{example}`"))
+    }
+}

@@ -1,0 +1,108 @@
+//! The names that built-in protocols bring with them.
+
+use std::borrow::Cow;
+
+use pulse_protocols::FAMILIES;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize};
+use serde_json::json;
+
+use super::{Problem, canonical};
+
+/// Declares a name that must be among some, and is kept in their spelling.
+macro_rules! one_of {
+    ($type:ident, $names:expr) => {
+        one_of!($type, $names, {"type": "string", "enum": $names});
+    };
+    ($type:ident, $names:expr, $schema:tt) => {
+        #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+        pub struct $type(pub String);
+
+        impl<'de> Deserialize<'de> for $type {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                let found = find(&String::deserialize(deserializer)?, &$names);
+                found.map(Self).map_err(serde::de::Error::custom)
+            }
+        }
+
+        impl JsonSchema for $type {
+            fn schema_name() -> Cow<'static, str> {
+                stringify!($type).into()
+            }
+
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                json_schema!($schema)
+            }
+        }
+    };
+}
+
+one_of!(ProtocolName, owned(FAMILIES.iter().flat_map(|family| family.names)));
+one_of!(MutantName, mutants().map(|(name, _)| name).collect::<Vec<_>>(), {
+    "anyOf": mutants().map(|(name, what)| json!({"const": name, "description": what})).collect::<Vec<_>>()
+});
+one_of!(AdversaryName, adversary_names());
+
+fn mutants() -> impl Iterator<Item = (String, String)> {
+    FAMILIES.iter().flat_map(|family| (family.mutants)())
+}
+
+fn owned<'a>(names: impl Iterator<Item = &'a &'a str>) -> Vec<String> {
+    names.map(ToString::to_string).collect()
+}
+
+fn adversary_names() -> Vec<String> {
+    let own = owned(FAMILIES.iter().flat_map(|family| family.attacks));
+    StrategyName::ALL.iter().map(|(_, name)| name.to_string()).chain(own).collect()
+}
+
+fn find(word: &str, names: &[String]) -> Result<String, Problem> {
+    let found = names.iter().find(|name| canonical(name) == canonical(word));
+    let known: Vec<_> = names.iter().map(String::as_str).collect();
+    found.cloned().ok_or_else(|| Problem::unknown("name", word, &known))
+}
+
+/// The adversaries that fit any protocol.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum StrategyName {
+    Silent,
+    Crash,
+    Equivocate,
+    Replay,
+    Random,
+    Garbage,
+    Flood,
+    Twins,
+    TwoFaced,
+    Liar,
+    Script,
+}
+
+impl StrategyName {
+    const ALL: [(Self, &str); 11] = [
+        (Self::Silent, "silent"),
+        (Self::Crash, "crash"),
+        (Self::Equivocate, "equivocate"),
+        (Self::Replay, "replay"),
+        (Self::Random, "random"),
+        (Self::Garbage, "garbage"),
+        (Self::Flood, "flood"),
+        (Self::Twins, "twins"),
+        (Self::TwoFaced, "two-faced"),
+        (Self::Liar, "liar"),
+        (Self::Script, "script"),
+    ];
+}
+
+impl From<StrategyName> for AdversaryName {
+    fn from(strategy: StrategyName) -> Self {
+        Self(StrategyName::ALL[strategy as usize].1.to_owned())
+    }
+}
+
+impl AdversaryName {
+    /// `None` for one that is written against one protocol.
+    pub fn strategy(&self) -> Option<StrategyName> {
+        StrategyName::ALL.iter().find(|(_, name)| *name == self.0).map(|&(strategy, _)| strategy)
+    }
+}

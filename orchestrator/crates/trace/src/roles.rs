@@ -1,0 +1,55 @@
+//! Who ran under each identity, and when.
+
+use pulse_history::Record;
+use pulse_node::{Interval, NodeId, NodeSet, RealTime};
+use pulse_scenario::{Fault, FaultKind, Plan};
+
+pub struct Roles {
+    adversaries: NodeSet,
+    replaced: Vec<(NodeSet, Interval)>,
+    killed: Vec<(NodeSet, Interval)>,
+}
+
+impl Roles {
+    /// For the simulator, which keeps to the plan.
+    pub fn as_planned(plan: &Plan, zero: RealTime) -> Self {
+        Self::new(plan, |_, fault| Some(Interval::new(zero + fault.at, zero + fault.end())))
+    }
+
+    /// At each edge of a fault, the old process ends early on and the new one starts last.
+    pub fn as_recorded(plan: &Plan, record: &Record) -> Self {
+        let middle = |edge: Interval| edge.from + edge.length() / 2;
+        Self::new(plan, |index, _| {
+            let applied = record.faults.get(index)?.as_ref()?;
+            let end = applied.ending.map_or(RealTime::NEVER, middle);
+            Some(Interval::new(middle(applied.beginning), end))
+        })
+    }
+
+    fn new(plan: &Plan, during: impl Fn(usize, &Fault) -> Option<Interval>) -> Self {
+        let of = |is_wanted: fn(&Fault) -> bool| {
+            let faults = plan.faults.iter().enumerate().filter(|(_, it)| is_wanted(it));
+            faults.filter_map(|(index, it)| Some((it.targets(), during(index, it)?))).collect()
+        };
+        Self {
+            adversaries: plan.adversaries,
+            replaced: of(|it| matches!(it.kind, FaultKind::Byzantine(_))),
+            killed: of(Fault::takes_down),
+        }
+    }
+
+    pub fn is_faulty(&self, node: NodeId, at: RealTime) -> bool {
+        self.adversaries.contains(node) || holds(&self.replaced, node, at)
+    }
+
+    pub fn is_down(&self, node: NodeId, at: RealTime) -> bool {
+        holds(&self.killed, node, at)
+    }
+}
+
+/// What happens at the very end of a fault is the next process's doing.
+fn holds(faults: &[(NodeSet, Interval)], node: NodeId, at: RealTime) -> bool {
+    faults
+        .iter()
+        .any(|(nodes, during)| nodes.contains(node) && (during.from..during.to).contains(&at))
+}

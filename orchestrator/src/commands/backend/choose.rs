@@ -1,0 +1,74 @@
+//! Which backend a plan gets. An explicit choice that cannot be had is an error.
+
+use std::collections::HashSet;
+
+use anyhow::ensure;
+use pulse_scenario::{Plan, Program};
+use pulse_sim::Simulator;
+use pulse_topology::{Backend, ShaperChoice};
+
+use super::Site;
+use crate::commands::real::Venues;
+
+/// Says each thing once, however many topologies there are.
+pub struct Chooser {
+    backend: Backend,
+    shaper: ShaperChoice,
+    venues: Venues,
+    said: HashSet<String>,
+}
+
+impl Chooser {
+    pub fn new(backend: Backend, shaper: ShaperChoice) -> Self {
+        Self { backend, shaper, venues: Venues::default(), said: HashSet::new() }
+    }
+
+    pub async fn choose(&mut self, plan: &Plan) -> anyhow::Result<Site> {
+        let has_image = plan.programs().into_iter().any(Program::is_image);
+        let (simulated, keys) = match plan.decisions {
+            Some(_) => ("plays the ideal agreement", "`agreement`"),
+            None => ("controls single messages", "`messages` and `ties`"),
+        };
+        let (backend, why) = match (self.backend, plan.backend) {
+            (Backend::Auto, Backend::Auto) if plan.needs_simulator() => {
+                (Backend::Sim, format!("only the simulator {simulated}"))
+            }
+            (Backend::Auto, Backend::Auto) if !plan.hosts.is_empty() => {
+                (Backend::Docker, "the topology names hosts".to_owned())
+            }
+            (Backend::Auto, Backend::Auto) if has_image => {
+                (Backend::Docker, "the topology names an image".to_owned())
+            }
+            (Backend::Auto, Backend::Auto) => self.venues.usual_backend().await,
+            (Backend::Auto, written) => (written, "the topology asks for it".to_owned()),
+            (given, _) => (given, "--backend asks for it".to_owned()),
+        };
+        self.say(format!("backend: {}, because {why}", pulse_text::name_of(backend)));
+        if backend != Backend::Docker && !plan.hosts.is_empty() {
+            log::warn!(
+                "warning: `hosts` has no effect on this backend\n  cure: use --backend docker"
+            );
+        }
+        ensure!(
+            backend == Backend::Sim || !plan.needs_simulator(),
+            "only the simulator {simulated}\n  cure: use --backend sim, or remove {keys}"
+        );
+        if backend == Backend::Sim {
+            Simulator::admits(plan)?;
+            ensure!(
+                self.shaper == ShaperChoice::Auto,
+                "the simulator models the links itself\n  cure: leave --shaper out"
+            );
+            return Ok(Site::Sim);
+        }
+        let (venue, shaper) = self.venues.choose(plan, backend, self.shaper).await?;
+        self.say(format!("shaper: {shaper}"));
+        Ok(Site::Real(venue))
+    }
+
+    fn say(&mut self, line: String) {
+        if self.said.insert(line.clone()) {
+            log::info!("{line}");
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! What a backend has for a trace once its run is judged, and how that becomes files.
+
+use pulse_check::Ms;
+use pulse_explain::{JudgedRun, WholeTrace};
+use pulse_history::RunDir;
+use pulse_node::RealTime;
+use pulse_sim::Simulator;
+use tokio_util::sync::CancellationToken;
+
+use crate::commands::real::Capture;
+
+pub enum Leads {
+    None,
+    /// A simulation can be run again, so it keeps nothing unless it is asked to.
+    Replays(Simulator, Option<anyhow::Result<WholeTrace>>),
+    Captured(Capture),
+}
+
+impl Leads {
+    /// Writes the trace, and what else explains the first violation.
+    pub async fn save(
+        self,
+        case: &JudgedRun<'_>,
+        dir: &RunDir,
+        cancel: &CancellationToken,
+    ) -> anyhow::Result<()> {
+        let zero = case.judgement.time_zero_ns;
+        let (simulator, whole) = match self {
+            Self::None => return Ok(()),
+            Self::Captured(capture) => {
+                return capture.save(case, dir).map(|cut| warn_if_cut(cut, zero));
+            }
+            Self::Replays(simulator, whole) => (simulator, whole.transpose()?),
+        };
+        warn_if_cut(whole.as_ref().and_then(|it| it.cut_at), zero);
+        if let Some(focus) = &case.focus {
+            let replays = {
+                let (plan, focus) = (case.plan.clone(), focus.clone());
+                tokio::task::spawn_blocking(move || {
+                    pulse_explain::replay(&simulator, &plan, &focus)
+                })
+            };
+            match cancel.run_until_cancelled(replays).await.transpose()? {
+                Some(Some(evidence)) => return evidence.save(dir, focus, whole),
+                Some(None) => log::warn!(
+                    "warning: the violation did not come again in a replay, so only the logs explain it"
+                ),
+                None => {}
+            }
+        }
+        whole.map_or(Ok(()), |whole| whole.save(dir))
+    }
+}
+
+fn warn_if_cut(cut_at: Option<RealTime>, zero: RealTime) {
+    if let Some(cut) = cut_at {
+        log::warn!(
+            "warning: trace.jsonl has every message only up to {}; for the rest, trace a shorter run",
+            Ms(cut - zero)
+        );
+    }
+}

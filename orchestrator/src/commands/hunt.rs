@@ -1,0 +1,65 @@
+//! `orchestrator hunt`.
+
+use std::time::Instant;
+
+use anyhow::Context;
+use pulse_history::claim_folder;
+use pulse_search::{Findings, Options};
+use pulse_text::progress::Meter;
+use pulse_text::{printable, shell_word};
+use tokio_util::sync::CancellationToken;
+
+use super::args::{Format, HuntArgs};
+use super::{Status, fresh_seed, print};
+
+pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
+    let scenario = crate::commands::relocate::load(&args.topology)?;
+    let seed = args.seed.map_or_else(fresh_seed, Ok)?;
+    let plan = scenario.plan(seed)?;
+    let simulator = pulse_search::simulator_for(&plan)
+        .with_context(|| printable(&args.topology.display().to_string()))?;
+    let folder =
+        claim_folder(args.out.as_deref(), &format!("hunt-{}", plan.name), Findings::JSON_FILE)?;
+    log::info!("hunting with seed {seed}, for up to {:?}", args.time);
+    super::warn_of_idle_keys(&scenario, &plan);
+    if !plan.faults.is_empty() || plan.links_are_chosen || plan.adversaries.len() > plan.f {
+        log::info!(
+            "the hunt stays inside the model and chooses its own delays, so it leaves out `network`, `faults` and adversaries past f"
+        );
+    }
+    let (meter, began, max_runs) =
+        (Meter::new(&plan.name), Instant::now(), args.runs.unwrap_or(u64::MAX));
+    let on_progress = |runs: u64, margins: String| {
+        let share = (began.elapsed().as_secs_f64() / args.time.as_secs_f64())
+            .max(runs as f64 / max_runs as f64);
+        meter.show(share, format!("{runs} runs; {margins}"));
+    };
+    let is_cancelled = || cancel.is_cancelled();
+    let options = Options {
+        time: args.time,
+        max_runs,
+        seed,
+        guided: !args.unguided,
+        folder: Some(&folder),
+        is_cancelled: &is_cancelled,
+        on_progress: &on_progress,
+    };
+    let findings = pulse_search::hunt(&scenario, &options, &simulator).inspect_err(|_| {
+        let _ = std::fs::remove_file(folder.join(Findings::JSON_FILE))
+            .and_then(|()| std::fs::remove_dir(&folder));
+    })?;
+    drop(meter);
+    // Printed first: if the disk is full, the terminal still has the counterexample.
+    print(&if args.format == Format::Json { findings.to_json() } else { findings.to_text() })?;
+    findings.save(&folder)?;
+    if findings.counterexample().is_some() {
+        log::info!(
+            "replay it with: orchestrator run {}",
+            shell_word(&folder.join("counterexample.yaml"))
+        );
+        return Ok(Status::Unexpected);
+    }
+    log::info!("the closest approaches are in {}", shell_word(&folder));
+    let is_open = cancel.is_cancelled() || findings.storm().is_some();
+    Ok(if is_open { Status::Inconclusive } else { Status::AsExpected })
+}

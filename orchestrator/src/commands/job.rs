@@ -1,0 +1,72 @@
+//! One topology that is ready to run, and one run of it from plan to report.
+
+use std::path::Path;
+
+use pulse_explain::JudgedRun;
+use pulse_history::RunDir;
+use pulse_report::Report;
+use pulse_scenario::{Plan, Scenario};
+use pulse_sim::Learning;
+use pulse_text::printable;
+use pulse_trace::Tracing;
+use tokio_util::sync::CancellationToken;
+
+use crate::commands::backend::Site;
+
+pub struct Job {
+    pub scenario: Scenario,
+    /// The plan for its first seed.
+    pub plan: Plan,
+    pub learning: Learning,
+    pub site: Site,
+    pub tracing: Tracing,
+}
+
+impl Job {
+    pub fn plan_for(&self, seed: u64) -> anyhow::Result<Plan> {
+        self.scenario.plan_knowing(seed, self.learning.known())
+    }
+
+    /// Runs one seed into a run directory. `None` if it was interrupted with nothing to judge.
+    pub async fn run(
+        &self,
+        seed: u64,
+        out: Option<&Path>,
+        cancel: &CancellationToken,
+    ) -> anyhow::Result<Option<(Report, RunDir)>> {
+        let plan = self.plan_for(seed)?;
+        let dir = RunDir::create(out, &plan, &self.scenario.topology)?;
+        log::info!(
+            "{}: {} nodes for {}, seed {seed}",
+            printable(&plan.name),
+            plan.n,
+            plan.duration
+        );
+        let (history, leads) =
+            match self.site.run(&plan, &self.learning, &dir, self.tracing, cancel).await {
+                Ok(Some(ran)) => ran,
+                nothing => {
+                    dir.discard_if_unused();
+                    return nothing.map(|_| None);
+                }
+            };
+        let recorded = history.record.iter().try_for_each(|record| dir.write_record(record));
+        let mut case = JudgedRun::judge(&plan, &history);
+        // The verdict stands without a trace, and the report may need the room.
+        if let Err(error) = leads.save(&case, &dir, cancel).await {
+            log::warn!("warning: the run has no trace: {error:#}");
+            dir.discard_trace();
+        }
+        super::load_evidence(&mut case, &dir);
+        let report = Report::new(&case);
+        let saved = recorded.and_then(|()| report.save(&dir, &case));
+        match saved {
+            // A full disk may be what ended the run, and then the report that says so must still be printed.
+            Err(error) if report.verdict() == pulse_check::Verdict::Inconclusive => {
+                log::warn!("warning: {error:#}")
+            }
+            saved => saved?,
+        }
+        Ok(Some((report, dir)))
+    }
+}

@@ -1,0 +1,84 @@
+//! Stands in for runs in real time where they cannot be built.
+
+use std::process::ExitCode;
+
+use anyhow::{anyhow, bail};
+use pulse_explain::JudgedRun;
+use pulse_history::{History, RunDir, Shaper};
+use pulse_node::RealTime;
+use pulse_node::step::LearnedSchema;
+use pulse_scenario::{BundledProgram, Host, Plan};
+use pulse_topology::{Backend, ShaperChoice};
+use pulse_trace::Tracing;
+use tokio_util::sync::CancellationToken;
+
+const WHY: &str = "real nodes need a build for Linux";
+
+fn refusal() -> anyhow::Error {
+    anyhow!(
+        "{WHY}\n  cure: use --backend sim, `hunt` and `check` here, and run the rest on Linux or in a Linux virtual machine"
+    )
+}
+
+#[derive(Clone)]
+pub enum Venue {}
+
+impl Venue {
+    pub fn backend(&self) -> Backend {
+        match *self {}
+    }
+
+    pub fn shaper(&self) -> Shaper {
+        match *self {}
+    }
+}
+
+pub enum Capture {}
+
+impl Capture {
+    pub fn save(self, _: &JudgedRun<'_>, _: &RunDir) -> anyhow::Result<Option<RealTime>> {
+        match self {}
+    }
+}
+
+#[derive(Default)]
+pub struct Venues(());
+
+impl Venues {
+    pub async fn usual_backend(&mut self) -> (Backend, String) {
+        (Backend::Sim, WHY.to_owned())
+    }
+
+    pub async fn choose(
+        &mut self,
+        _: &Plan,
+        _: Backend,
+        _: ShaperChoice,
+    ) -> anyhow::Result<(Venue, String)> {
+        bail!(refusal())
+    }
+}
+
+pub async fn run(
+    venue: &Venue,
+    _: &Plan,
+    _: &LearnedSchema,
+    _: &RunDir,
+    _: Tracing,
+    _: &CancellationToken,
+) -> anyhow::Result<Option<(History, Option<Capture>)>> {
+    match *venue {}
+}
+
+pub async fn doctor(_: &CancellationToken) -> anyhow::Result<Option<String>> {
+    bail!(refusal())
+}
+
+pub async fn clean(_: &[Host]) -> anyhow::Result<String> {
+    bail!(refusal())
+}
+
+pub fn run_as(bundled: BundledProgram) -> ExitCode {
+    eprintln!("{}: {}", bundled.name(), refusal());
+    ExitCode::from(2)
+}

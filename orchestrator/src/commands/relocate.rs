@@ -1,0 +1,86 @@
+//! A stored run names its programs by where they were. This finds them in another checkout.
+
+use std::collections::BTreeSet;
+use std::path::{Component, Path, PathBuf};
+
+use pulse_scenario::Scenario;
+use pulse_text::shell_word;
+use pulse_topology::LocalProgram;
+
+/// Reads a topology whose programs are to run.
+pub fn load(path: &Path) -> anyhow::Result<Scenario> {
+    let mut scenario = Scenario::load(path)?;
+    // Runs and hunts write both. In a topology of the user's own, a wrong path is an error.
+    if scenario.topology.format.and(scenario.topology.seed).is_some() {
+        let (here, file) = (std::env::current_dir()?, std::path::absolute(path)?);
+        let bases = here.ancestors().chain(file.ancestors().skip(1)).collect();
+        let mut search = Search { bases, moves: BTreeSet::new() };
+        scenario.topology.local_programs().into_iter().for_each(|it| search.program(it));
+        for (old, new) in search.moves {
+            let [old, new] = [old, new].map(|it| shell_word(&it));
+            log::warn!("warning: the program is not at {old}; using {new}");
+        }
+    }
+    Ok(scenario)
+}
+
+struct Search<'a> {
+    /// The working directory first.
+    bases: Vec<&'a Path>,
+    moves: BTreeSet<(PathBuf, PathBuf)>,
+}
+
+impl Search<'_> {
+    fn program(&mut self, LocalProgram { workdir, words, files, env, is_built }: LocalProgram<'_>) {
+        let mut has_moved = false;
+        for text in words.iter_mut().chain(env.iter_mut().flat_map(|it| it.values_mut())) {
+            if let Some(new) = self.absolute(Path::new(text)) {
+                (*text, has_moved) = (new.to_string_lossy().into_owned(), true);
+            }
+        }
+        for file in files.iter_mut().flatten() {
+            self.absolute(file).into_iter().for_each(|new| *file = new);
+        }
+        let Some(old) = workdir else { return };
+        // A bare first word is looked up in PATH.
+        let named =
+            words.iter().skip(usize::from(words.first().is_some_and(|it| !it.contains('/'))));
+        let named = named.map(Path::new).chain(files.iter().flatten().map(PathBuf::as_path));
+        let is_own = |it: &&Path| it.is_relative() && it.file_name().is_some();
+        let holds_it =
+            |folder: &Path| named.clone().filter(is_own).any(|it| folder.join(it).exists());
+        // A counterexample's `..` leads to some folder wherever the file is put.
+        let is_sure = !old.components().any(|it| it == Component::ParentDir) || holds_it(old);
+        let new = match old.is_dir() {
+            true if is_sure => None,
+            true => self.find(old, 0, holds_it),
+            false => (self.find(old, 0, holds_it).or_else(|| self.find(old, 1, Path::is_dir)))
+                .or_else(|| (is_built || has_moved).then(|| self.bases[0].to_owned())),
+        };
+        if let Some(new) = new {
+            self.moves.insert((std::mem::replace(old, new.clone()), new));
+        }
+    }
+
+    /// A path whose folder is still there may be one that the program is to make.
+    fn absolute(&mut self, old: &Path) -> Option<PathBuf> {
+        old.parent().filter(|folder| old.is_absolute() && !folder.exists())?;
+        let new = self.find(old, 1, Path::exists)?;
+        self.moves.insert((old.to_owned(), new.clone()));
+        Some(new)
+    }
+
+    /// The place under a base that `fits`, and ends in the most of the last names of `old`: at least `least`.
+    fn find(&self, old: &Path, least: usize, fits: impl Fn(&Path) -> bool) -> Option<PathBuf> {
+        let parts: Vec<Component<'_>> = old.components().collect();
+        let names = parts.iter().rev().take_while(|it| matches!(it, Component::Normal(_))).count();
+        let endings = (least..=names).rev().map(|count| &parts[parts.len() - count..]);
+        // The root is no checkout.
+        let bases = self.bases.iter().filter(|base| base.parent().is_some());
+        let under_bases = |ending: &'_ [Component<'_>]| {
+            let place = |base: &&Path| base.components().chain(ending.iter().copied()).collect();
+            bases.clone().map(place).find(|it: &PathBuf| fits(it))
+        };
+        endings.into_iter().find_map(under_bases)
+    }
+}

@@ -1,0 +1,106 @@
+//! `orchestrator run`: from the arguments to a list of jobs, and one run from plan to report.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use pulse_check::standing_breaches;
+use pulse_scenario::local;
+use pulse_sim::Learning;
+use pulse_text::{printable, shell_word};
+use pulse_topology::Backend;
+use tokio_util::sync::CancellationToken;
+
+use super::args::RunArgs;
+use super::job::Job;
+use super::{Status, batch, fresh_seed, print_report};
+use crate::commands::backend::Chooser;
+
+pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
+    // Every topology is checked before any starts, so that a typo does not surface an hour in.
+    let mut planned = Vec::new();
+    for path in args
+        .topologies
+        .iter()
+        .map(|path| topology_files(path))
+        .collect::<anyhow::Result<Vec<_>>>()?
+        .concat()
+    {
+        let scenario = crate::commands::relocate::load(&path)?;
+        let seed = args
+            .seeds
+            .as_ref()
+            .map(|seeds| *seeds.start())
+            .or(args.seed)
+            .or(scenario.topology.seed);
+        planned.push((scenario.plan(seed.map_or_else(fresh_seed, Ok)?)?, scenario));
+    }
+    let (mut chooser, mut jobs) = (Chooser::new(args.backend, args.shaper), Vec::new());
+    for (plan, scenario) in planned {
+        let name = printable(&plan.name);
+        let file = || printable(&scenario.path.display().to_string());
+        let site = chooser.choose(&plan).await.with_context(file)?;
+        let learning = local::provide_programs(&plan)
+            .and_then(|()| Learning::as_needed(&scenario, &plan))
+            .with_context(file)?;
+        if !jobs.is_empty() || site.backend() != Backend::Sim {
+            learning.end_spare_cores();
+        }
+        let plan = scenario.plan_knowing(plan.seed, learning.known())?;
+        if cancel.is_cancelled() {
+            return Ok(Status::Inconclusive);
+        }
+        super::warn_of_idle_keys(&scenario, &plan);
+        for breach in standing_breaches(&plan) {
+            log::warn!(
+                "warning: {name} stands outside the model, which will excuse nothing: {}",
+                breach.detail
+            );
+        }
+        jobs.push(Arc::new(Job { scenario, plan, learning, site, tracing: args.tracing() }));
+    }
+    let is_one_file = args.topologies.len() == 1 && !args.topologies[0].is_dir();
+    if !is_one_file || args.seeds.is_some() || args.shard.is_some() {
+        return batch::run(&args, &jobs, cancel).await;
+    }
+    let Some((report, dir)) = jobs[0].run(jobs[0].plan.seed, args.out.as_deref(), cancel).await?
+    else {
+        return Ok(Status::Inconclusive);
+    };
+    print_report(&report, args.format)?;
+    log::info!("run directory: {}", shell_word(dir.path()));
+    Ok(Status::of(report.verdict(), jobs[0].plan.expect))
+}
+
+/// The file itself, or the YAML files in a folder and below it, in order of name.
+fn topology_files(path: &Path) -> anyhow::Result<Vec<PathBuf>> {
+    fn walk(folder: &Path, files: &mut Vec<PathBuf>) -> std::io::Result<()> {
+        for entry in std::fs::read_dir(folder)? {
+            let (entry, is_yaml) = (entry?, |it: &std::ffi::OsStr| {
+                it.eq_ignore_ascii_case("yaml") || it.eq_ignore_ascii_case("yml")
+            });
+            let path = entry.path();
+            if entry.file_name().as_encoded_bytes().starts_with(b".") {
+                continue;
+            }
+            // The topologies inside earlier results are not meant to be run again.
+            if entry.file_type()?.is_dir() && !path.join("logs").is_dir() {
+                walk(&path, files)?;
+            } else if path.is_file() && path.extension().is_some_and(is_yaml) {
+                files.push(path);
+            }
+        }
+        Ok(())
+    }
+    if !path.is_dir() {
+        return Ok(vec![path.to_owned()]);
+    }
+    let (mut files, shown) = (Vec::new(), printable(&path.display().to_string()));
+    walk(path, &mut files).with_context(|| format!("cannot read the folder {shown}"))?;
+    ensure!(
+        !files.is_empty(),
+        "{shown} holds no .yaml file\n  cure: name a topology, or write one with `orchestrator init`"
+    );
+    files.sort();
+    Ok(files)
+}

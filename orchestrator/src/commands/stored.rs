@@ -1,0 +1,51 @@
+//! `orchestrator check` and `orchestrator explain`, which read a run directory and change nothing in it.
+
+use std::path::Path;
+
+use pulse_check::Verdict;
+use pulse_explain::JudgedRun;
+use pulse_history::{History, RunDir};
+use pulse_report::Report;
+use pulse_scenario::{Plan, Scenario};
+use pulse_sim::{Learning, Simulator};
+use pulse_topology::Backend;
+
+use super::args::Format;
+use super::{Status, load_evidence, print_report};
+
+fn open(run_dir: &Path) -> anyhow::Result<(RunDir, Plan, History)> {
+    let dir = RunDir::open(run_dir)?;
+    let scenario = Scenario::load(dir.topology())?;
+    let plan = scenario.plan(scenario.topology.seed.unwrap_or_default())?;
+    let history = dir.read_history(&plan, dir.read_record()?)?;
+    Ok((dir, plan, history))
+}
+
+pub fn check(run_dir: &Path, format: Format) -> anyhow::Result<Status> {
+    let (dir, plan, history) = open(run_dir)?;
+    let mut case = JudgedRun::judge(&plan, &history);
+    load_evidence(&mut case, &dir);
+    let report = Report::new(&case);
+    print_report(&report, format)?;
+    Ok(Status::of(report.verdict(), plan.expect))
+}
+
+pub fn explain(run_dir: &Path) -> anyhow::Result<String> {
+    let (dir, plan, history) = open(run_dir)?;
+    let mut case = JudgedRun::judge(&plan, &history);
+    case.load(&dir)?;
+    // A run directory may come from anyone, so the programs that it names are never started.
+    let is_simulated = history.record.as_ref().is_some_and(|it| it.backend == Backend::Sim);
+    if is_simulated && plan.programs().is_empty() && case.evidence.traced.is_none() {
+        case.replay(&Simulator::new(&Learning::default(), &plan)?);
+    }
+    let reason = pulse_report::reason(&case.judgement);
+    Ok(match (case.account(), case.judgement.verdict) {
+        (Some(account), Verdict::Fail) => account.to_text(),
+        (Some(account), _) => format!(
+            "{reason} What follows may be no fault of the protocol.\n\n{}",
+            account.to_text()
+        ),
+        (None, _) => format!("There is no violation to explain. {reason}\n"),
+    })
+}
