@@ -8,10 +8,12 @@ use pulse_text::printable;
 use pulse_trace::{Loss, TracedMessage};
 use serde::Serialize;
 
-use super::happenings::Reader;
-use super::show::{self, Clock};
-use super::states::{Change, Variables};
-use super::{Focus, JudgedRun};
+use crate::evidence::lines::Line;
+use crate::evidence::states::{Change, Variables, is_time};
+use crate::focus::Focus;
+use crate::judged_run::JudgedRun;
+use crate::wording::description::Reader;
+use crate::wording::values::Clock;
 
 /// These keep the page near 3 MiB at most, and quick to draw.
 const MOST_MESSAGES: usize = 12_000;
@@ -169,7 +171,7 @@ fn arrows(
 
 fn marks(case: &JudgedRun<'_>, focus: &Focus, window: Interval) -> (Vec<Mark>, Vec<Mark>) {
     let reader = Reader::new(case.plan, focus);
-    let mark = |line: &super::lines::Line| {
+    let mark = |line: &Line| {
         let whole = printable(&serde_json::to_string(&line.fields).ok()?);
         Some(Mark {
             node: line.node,
@@ -216,7 +218,7 @@ fn steps(focus: &Focus, changes: &[Change]) -> Vec<Step> {
             let mut paths: Vec<&String> = change.set.keys().collect();
             // The readings that it holds now stand for other times.
             if change.has_timer_moved(dated_by) {
-                paths.extend(variables.keys().filter(|path| show::is_time(path)));
+                paths.extend(variables.keys().filter(|path| is_time(path)));
                 dated_by = change;
             }
             let shown = |path: &String| {

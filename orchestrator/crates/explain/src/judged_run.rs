@@ -5,7 +5,10 @@ use pulse_history::{History, RunDir};
 use pulse_scenario::Plan;
 use pulse_sim::Simulate;
 
-use super::{Account, Evidence, Focus, replay};
+use crate::account::Account;
+use crate::evidence::Evidence;
+use crate::focus::Focus;
+use crate::replay::replay;
 
 pub struct JudgedRun<'a> {
     pub plan: &'a Plan,
@@ -41,6 +44,7 @@ impl<'a> JudgedRun<'a> {
     }
 
     pub fn account(&self) -> Option<Account> {
-        Some(Account::new(self, self.focus.as_ref()?))
+        let focus = self.focus.as_ref()?;
+        Some(Account::new(self.plan, self.history, &self.judgement, focus, &self.evidence))
     }
 }

@@ -1,30 +1,29 @@
-//! Says why a run failed. [`Focus`] picks the node and the time, [`Evidence`] holds what was kept
-//! of them, and [`Account`] puts that into words. Nothing here bears on a verdict.
+//! Says why a run failed. Nothing here bears on a verdict.
+//!
+//! Start reading at [`JudgedRun`], which ties the three stages together:
+//!
+//! 1. [`Focus`] picks the violation, the node and the time to explain.
+//! 2. [`Evidence`] holds the messages, log lines and states of that time. It is read from a run
+//!    directory, or made by [`replay()`], which also simulates the run without one fault or
+//!    message after another to find the causes.
+//! 3. [`Account`] puts the evidence into words, and [`Diagram`] prepares it for `report.html`.
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
 mod account;
-mod acts;
-mod causes;
-mod contrast;
 mod diagram;
 mod evidence;
-mod excerpt;
 mod focus;
-mod happenings;
 mod judged_run;
-mod lines;
-mod memory;
 mod replay;
-mod show;
-mod states;
-mod timeline;
-mod tracer;
+mod wording;
 
 pub use account::Account;
 pub use diagram::Diagram;
-pub use evidence::{Evidence, Inventory};
-pub use excerpt::{Excerpt, Kept};
+pub use evidence::Evidence;
+pub use evidence::excerpt::{Excerpt, Kept};
+pub use evidence::inventory::Inventory;
+pub use evidence::whole_trace::WholeTrace;
 pub use focus::Focus;
 pub use judged_run::JudgedRun;
 pub use replay::replay;
-pub use tracer::{WholeTrace, trace_all};
+pub use replay::tracer::trace_all;

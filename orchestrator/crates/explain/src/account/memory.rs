@@ -5,9 +5,10 @@ use pulse_scenario::Plan;
 use pulse_text::Section;
 use serde_json::Value;
 
-use super::show::{self, Clock, Time};
-use super::states::{Change, Variables};
-use super::{Evidence, Focus};
+use crate::evidence::Evidence;
+use crate::evidence::states::{Change, Variables, is_time};
+use crate::focus::Focus;
+use crate::wording::values::{Clock, Time, cut};
 
 const MOST_ROWS: usize = 6;
 /// A state of up to so many variables is shown whole.
@@ -35,7 +36,7 @@ impl View {
     /// Times count as equal within `slack`, and as moments of the run, since each timer reads otherwise.
     fn agrees_with(&self, other: &Self, path: &str, slack: Span) -> bool {
         let are_near = |own: &Value, theirs: &Value| match (own, theirs) {
-            (Value::Number(own), Value::Number(theirs)) if show::is_time(path) => {
+            (Value::Number(own), Value::Number(theirs)) if is_time(path) => {
                 match (self.clock.time(own), other.clock.time(theirs)) {
                     (Time::Moment(own), Time::Moment(theirs)) => (own - theirs).abs() <= slack,
                     (Time::Length(own), Time::Length(theirs)) => (own - theirs).abs() <= slack,
@@ -71,7 +72,7 @@ fn row(path: &str, views: &[&View]) -> Vec<String> {
         Some((format!("{path}.{index}"), shown.collect()))
     });
     let (name, cells) = entry.unwrap_or((path.to_owned(), whole));
-    [vec![show::cut(&name)], cells].concat()
+    [vec![cut(&name)], cells].concat()
 }
 
 /// The node to look at, and the index of the change to look at among its own.

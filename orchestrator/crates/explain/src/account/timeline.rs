@@ -6,8 +6,8 @@ use pulse_node::{NodeSet, RealTime, Span};
 use pulse_scenario::Plan;
 use pulse_text::{counted, nodes};
 
-use super::Focus;
-use super::happenings::{Happening, Verb};
+use super::activity::{Happening, Verb};
+use crate::focus::Focus;
 
 const MOST_ROWS: usize = 12;
 

@@ -1,86 +1,25 @@
 //! What was kept of the time around a violation, and its files in a run directory.
 
+pub mod excerpt;
+pub mod experiment;
+pub mod inventory;
+pub mod lines;
+mod nearest;
+pub mod states;
+pub mod whole_trace;
+
 use pulse_history::{History, RunDir};
-use pulse_node::{Interval, NodeId, RealTime, Span};
+use pulse_node::{Interval, RealTime};
 use pulse_scenario::Plan;
-use pulse_text::name_of;
 use pulse_trace::{TraceWriter, TracedMessage};
-use serde::{Deserialize, Serialize};
 
-use super::causes::Trial;
-use super::excerpt::{Excerpt, Kept};
-use super::lines::{Line, Lines};
-use super::states::Change;
-use super::{Focus, WholeTrace};
-
-const FORMAT: u32 = 1;
-
-/// Tells one violation from another. After a change of `spec`, `check` may find a new one first.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Subject {
-    kind: String,
-    at_ns: RealTime,
-    nodes: Vec<NodeId>,
-}
-
-impl Subject {
-    pub fn of(Focus { violation, at, .. }: &Focus) -> Self {
-        Self { kind: name_of(violation.kind), at_ns: *at, nodes: violation.nodes.clone() }
-    }
-}
-
-/// `evidence.json`: what the trace covers, and what the replays showed.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Inventory {
-    format: u32,
-    /// The times for which `trace.jsonl` has every message.
-    pub traced: Vec<Interval>,
-    /// Whether that holds only for the messages of the culprit and its peers.
-    pub thinned: bool,
-    /// What the rest is about.
-    pub violation: Option<Subject>,
-    pub window: Option<Interval>,
-    pub replays: Vec<Trial>,
-    /// Whether the budget for replays ended before all was tried.
-    pub replays_cut: bool,
-}
-
-impl Inventory {
-    /// The times that were `covered` are in order.
-    pub fn new(covered: impl IntoIterator<Item = Interval>, gaps: &[Interval]) -> Self {
-        let mut traced: Vec<Interval> = covered.into_iter().filter(|it| it.from <= it.to).collect();
-        traced.dedup_by(|next, kept| {
-            let joins = next.from <= kept.to + Span::TICK;
-            kept.to = if joins { kept.to.max(next.to) } else { kept.to };
-            joins
-        });
-        for gap in gaps {
-            let around = |it: Interval| {
-                let before = Interval::new(it.from, it.to.min(gap.from - Span::TICK));
-                [before, Interval::new(it.from.max(gap.to + Span::TICK), it.to)]
-            };
-            traced = traced.into_iter().flat_map(around).filter(|it| it.from <= it.to).collect();
-        }
-        Self {
-            format: FORMAT,
-            traced,
-            thinned: false,
-            violation: None,
-            window: None,
-            replays: Vec::new(),
-            replays_cut: false,
-        }
-    }
-
-    pub fn save(&self, dir: &RunDir) -> anyhow::Result<()> {
-        dir.write(RunDir::INVENTORY_FILE, &(serde_json::to_string_pretty(self)? + "\n"))
-    }
-
-    fn load(dir: &RunDir) -> anyhow::Result<Option<Self>> {
-        let cure = "restore the file, or remove it";
-        dir.read_json(RunDir::INVENTORY_FILE, FORMAT, |it: &Self| it.format, cure)
-    }
-}
+use self::excerpt::{Excerpt, Kept};
+use self::experiment::Trial;
+use self::inventory::{Inventory, Subject};
+use self::lines::{Line, Lines};
+use self::states::Change;
+use self::whole_trace::WholeTrace;
+use crate::focus::Focus;
 
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
@@ -183,27 +122,12 @@ impl Evidence {
             self.states.iter().try_for_each(|it| file.write(it))?;
             file.finish()?;
         }
-        let inventory = Inventory {
-            thinned: self.is_thinned && tail.is_some(),
-            violation: Some(Subject::of(focus)),
-            window: Some(self.window),
-            replays: self.replays.clone(),
-            replays_cut: self.is_search_cut,
-            ..Inventory::new([head].into_iter().chain(tail), &[])
-        };
+        let mut inventory = Inventory::new([head].into_iter().chain(tail), &[]);
+        inventory.thinned = self.is_thinned && tail.is_some();
+        inventory.violation = Some(Subject::of(focus));
+        inventory.window = Some(self.window);
+        inventory.replays = self.replays.clone();
+        inventory.replays_cut = self.is_search_cut;
         inventory.save(dir)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_traced_times_are_joined_and_leave_out_each_gap() {
-        let during = |(from, to)| Interval::new(RealTime(from), RealTime(to));
-        let covered = [(0, 10), (11, 20), (30, 40), (9, 8)].map(during);
-        let traced = Inventory::new(covered, &[(5, 6), (35, 50)].map(during)).traced;
-        assert_eq!(traced, [(0, 4), (7, 20), (30, 34)].map(during));
     }
 }

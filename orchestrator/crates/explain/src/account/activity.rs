@@ -1,16 +1,14 @@
 //! What the culprit and its peers heard, sent and logged, as one list.
 
-use std::collections::HashMap;
 use std::rc::Rc;
 
-use pulse_node::{NodeId, OwnEvent, RealTime};
-use pulse_protocols::checks;
+use pulse_node::{NodeId, RealTime};
 use pulse_scenario::Plan;
 use pulse_trace::TracedMessage;
 
-use super::lines::Line;
-use super::show::{Clock, Saying};
-use super::{Evidence, Focus};
+use crate::evidence::Evidence;
+use crate::focus::Focus;
+use crate::wording::description::{Reader, Saying};
 
 /// In the order of how much a difference in them says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -48,54 +46,6 @@ pub struct Happening {
     pub other: Option<NodeId>,
     pub is_forged: bool,
     pub saying: Rc<Saying>,
-}
-
-/// Puts messages into words. Most are copies, so each content is read once.
-pub struct Reader<'a> {
-    plan: &'a Plan,
-    zero: RealTime,
-    known: HashMap<&'a str, Rc<Saying>>,
-}
-
-impl<'a> Reader<'a> {
-    pub fn new(plan: &'a Plan, focus: &Focus) -> Self {
-        Self { plan, zero: focus.zero, known: HashMap::new() }
-    }
-
-    pub fn message(&mut self, message: &'a TracedMessage) -> Rc<Saying> {
-        let read = || Rc::new(Saying::of_message(message, self.zero, self.plan.d));
-        match &message.message {
-            Some(json) => Rc::clone(self.known.entry(json.get()).or_insert_with(read)),
-            None => read(),
-        }
-    }
-
-    /// `None` for an event of a protocol's own checks that they do not find worth telling.
-    pub fn line(&self, Line { at, event, fields, .. }: &Line) -> Option<Saying> {
-        let number = |name: &str| fields.get(name)?.as_i64();
-        let own = checks::all().find_map(|checks| {
-            let kind = checks.events.iter().find(|kind| kind.name == event)?;
-            Some((checks.tell)(&OwnEvent::read(kind, number)?, *at))
-        });
-        if let Some(told) = own {
-            let (about, words) = told?;
-            let likeness = format!("{event} {about}");
-            return Some(Saying {
-                likeness,
-                about: Some(about.0.into()),
-                ..Saying::plain(event, words)
-            });
-        }
-        let clock = Clock { zero: self.zero, at: *at, reading: None };
-        let (kind, fields) = match fields.get("log") {
-            Some(log) if event == "log" => ("", log.clone()),
-            _ => (event.as_str(), fields.clone().into()),
-        };
-        Some(Saying {
-            kind: super::show::cut(event),
-            ..Saying::new(kind, &fields, clock, self.plan.d)
-        })
-    }
 }
 
 /// In order of time. Where the violation is about one node's agreement, others' are left out.

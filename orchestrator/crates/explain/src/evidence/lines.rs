@@ -11,9 +11,9 @@ use pulse_node::{Fields, Interval, NodeId, RealTime};
 use pulse_scenario::Plan;
 use serde_json::Value;
 
-use super::Focus;
-use super::excerpt::Nearest;
+use super::nearest::Nearest;
 use super::states::{Change, States, Variables};
+use crate::focus::Focus;
 
 const MOST_LINES_OF_A_NODE: usize = 2000;
 const MOST_STATES_OF_A_NODE: usize = 50;

@@ -1,14 +1,16 @@
-//! Runs a failed simulation again: once to look closely, and then without one thing after another.
+//! Runs a failed simulation again and again, within one budget of steps.
 
 use pulse_check::{Judgement, Kind, Ms, Violation};
 use pulse_node::{Interval, RealTime, Span};
 use pulse_scenario::{Messages, Plan, SHORT_ANSWER_TIME};
-use pulse_sim::Simulate;
 
-use super::causes::{self, Delivery, Filter, Omission, Trial, Withheld};
-use super::evidence::Subject;
-use super::tracer::{Closeup, Tracer};
-use super::{Evidence, Focus};
+use super::filter::{Delivery, Filter, FilterMatches};
+use super::tracer::Tracer;
+use super::window::Closeup;
+use crate::evidence::Evidence;
+use crate::evidence::experiment::Omission;
+use crate::evidence::inventory::Subject;
+use crate::focus::Focus;
 
 /// What all replays together may take. It counts steps and not time, so that a seed has one account.
 const STEPS: u64 = 3_000_000;
@@ -19,8 +21,6 @@ const LEAST_SHARE: u64 = 60;
 const STORM: u64 = 4;
 /// A core that hangs does so again in each replay.
 const MOST_REPLAYS_OF_A_HUNG_CORE: u64 = 8;
-/// The window grows to take in a cause that lies no further back.
-const MOST_CYCLES_TO_A_CAUSE: i64 = 8;
 
 /// What one replay showed.
 pub struct Outcome {
@@ -30,13 +30,16 @@ pub struct Outcome {
     /// Up to when it was judged.
     pub until: RealTime,
     pub is_whole_run: bool,
-    pub withheld: Withheld,
+    pub matches: FilterMatches,
 }
+
+/// Simulates a plan under a tracer, and judges the run. `None` if the run broke down.
+type SimulateAndJudge<'a> = dyn Fn(&Plan, &mut Tracer<'_>) -> Option<Judgement> + 'a;
 
 pub struct Replayer<'a> {
     pub plan: &'a Plan,
     pub focus: &'a Focus,
-    run: &'a dyn Fn(&Plan, &mut Tracer<'_>) -> Option<Judgement>,
+    run: &'a SimulateAndJudge<'a>,
     /// Long enough to see the violation, and whether it only comes a little later.
     length: Span,
     /// The steps of a replay of that length.
@@ -44,45 +47,35 @@ pub struct Replayer<'a> {
     budget: u64,
     least_charge: u64,
     /// Whether a replay was left undone for want of budget.
-    is_spent: bool,
+    pub is_spent: bool,
 }
 
-/// `None` if the violation does not come again, as with a core that goes by more than its requests.
-pub fn replay(simulator: &impl Simulate, plan: &Plan, focus: &Focus) -> Option<Evidence> {
-    let run = |plan: &Plan, tracer: &mut Tracer<'_>| {
-        Some(pulse_check::judge(plan, &simulator.run(plan, tracer).ok()?))
-    };
-    let last = (focus.window.to - focus.zero).max(focus.violation.at_ms.0);
-    let budget = if plan.messages == Messages::Cores { STEPS_OF_CORES } else { STEPS };
-    let is_hang = focus.violation.kind == Kind::Hang;
-    let mut replayer = Replayer {
-        plan,
-        focus,
-        run: &run,
-        length: plan.duration.min(last + plan.bounds().cycle_max),
-        cost: 0,
-        budget,
-        is_spent: false,
-        least_charge: budget / if is_hang { MOST_REPLAYS_OF_A_HUNG_CORE } else { LEAST_SHARE },
-    };
-    let (mut evidence, suspects) = replayer.look_closely(focus.window).or_else(|| {
-        // A protocol's own checks may look further ahead.
-        (replayer.length < plan.duration).then(|| replayer.length = plan.duration)?;
-        replayer.look_closely(focus.window)
-    })?;
-    let replays = causes::find(&mut replayer, &suspects);
-    let first_cause = replays.iter().flat_map(Trial::few_causes).next().map(|it| it.sent_ns);
-    let earliest = focus.at - plan.cycle * MOST_CYCLES_TO_A_CAUSE;
-    if let Some(from) = first_cause.map(|sent| sent - plan.cycle)
-        && (earliest..focus.window.from).contains(&from)
-    {
-        let wider = replayer.look_closely(Interval::new(from, focus.window.to));
-        evidence = wider.map_or(evidence, |(evidence, _)| evidence);
+impl<'a> Replayer<'a> {
+    pub fn new(plan: &'a Plan, focus: &'a Focus, run: &'a SimulateAndJudge<'a>) -> Self {
+        let last = (focus.window.to - focus.zero).max(focus.violation.at_ms.0);
+        let budget = if plan.messages == Messages::Cores { STEPS_OF_CORES } else { STEPS };
+        let is_hang = focus.violation.kind == Kind::Hang;
+        Self {
+            plan,
+            focus,
+            run,
+            length: plan.duration.min(last + plan.bounds().cycle_max),
+            cost: 0,
+            budget,
+            is_spent: false,
+            least_charge: budget / if is_hang { MOST_REPLAYS_OF_A_HUNG_CORE } else { LEAST_SHARE },
+        }
     }
-    Some(Evidence { replays, is_search_cut: replayer.is_spent, ..evidence })
-}
 
-impl Replayer<'_> {
+    /// The first replay, which records the focus's window. `None` if the violation does not recur.
+    pub fn reproduce(&mut self) -> Option<(Evidence, Vec<Delivery>)> {
+        self.look_closely(self.focus.window).or_else(|| {
+            // A protocol's own checks may look further ahead.
+            (self.length < self.plan.duration).then(|| self.length = self.plan.duration)?;
+            self.look_closely(self.focus.window)
+        })
+    }
+
     fn plan_for(&self, duration: Span) -> Plan {
         let is_hang = self.focus.violation.kind == Kind::Hang;
         let mut plan = self.plan.clone();
@@ -91,7 +84,7 @@ impl Replayer<'_> {
         plan
     }
 
-    fn look_closely(&mut self, window: Interval) -> Option<(Evidence, Vec<Delivery>)> {
+    pub fn look_closely(&mut self, window: Interval) -> Option<(Evidence, Vec<Delivery>)> {
         let plan = self.plan_for(self.length);
         let mut tracer = Tracer::new(&plan);
         tracer.closeup = Some(Closeup::new(&plan, self.focus, window));
@@ -140,6 +133,6 @@ impl Replayer<'_> {
         // A pulse that the others have yet to follow is not judged.
         let unjudged = if is_whole_run { Span::ZERO } else { plan.bounds().skew };
         let until = time_zero_ns + observed_ms.0 - unjudged;
-        Some(Outcome { violations, judged_pulses, until, is_whole_run, withheld: tracer.withheld })
+        Some(Outcome { violations, judged_pulses, until, is_whole_run, matches: tracer.matches })
     }
 }

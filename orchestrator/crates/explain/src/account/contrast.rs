@@ -8,8 +8,9 @@ use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::Plan;
 use pulse_text::{counted, nodes};
 
-use super::happenings::{Happening, Verb};
-use super::{Evidence, Focus};
+use super::activity::{Happening, Verb};
+use crate::evidence::Evidence;
+use crate::focus::Focus;
 
 const MOST_ROWS: usize = 5;
 const PULSES_SHOWN: usize = 3;

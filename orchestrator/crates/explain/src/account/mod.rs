@@ -1,10 +1,19 @@
 //! The account of a violation. What says most about its cause comes first.
 
-use pulse_check::describe_violation;
+mod activity;
+mod acts;
+mod contrast;
+mod memory;
+mod timeline;
+
+use pulse_check::{Judgement, describe_violation};
+use pulse_history::History;
+use pulse_scenario::Plan;
 use pulse_text::{Section, nodes, printable};
 use serde::Serialize;
 
-use super::{Focus, JudgedRun, acts, contrast, happenings, memory, timeline};
+use crate::evidence::Evidence;
+use crate::focus::Focus;
 
 #[derive(Clone, Debug)]
 pub struct Account {
@@ -13,9 +22,14 @@ pub struct Account {
 }
 
 impl Account {
-    pub(super) fn new(case: &JudgedRun<'_>, focus: &Focus) -> Self {
-        let JudgedRun { plan, history, judgement, evidence, .. } = case;
-        let (culprit, all) = (focus.culprit, happenings::gather(plan, focus, evidence));
+    pub(super) fn new(
+        plan: &Plan,
+        history: &History,
+        judgement: &Judgement,
+        focus: &Focus,
+        evidence: &Evidence,
+    ) -> Self {
+        let (culprit, all) = (focus.culprit, activity::gather(plan, focus, evidence));
         let stderr = focus.violation.stderr.iter().map(|line| vec![printable(line)]);
         let mut differences = contrast::differences(plan, focus, evidence, &all);
         if differences.is_empty() && evidence.traced.is_some() && !focus.peers.is_empty() {

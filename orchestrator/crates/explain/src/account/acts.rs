@@ -8,10 +8,12 @@ use pulse_scenario::Plan;
 use pulse_text::{counted, nodes, printable};
 use pulse_trace::TracedMessage;
 
-use super::causes::{Omission, Trial, Withheld};
-use super::happenings::{Happening, Reader, Verb};
+use super::activity::{Happening, Verb};
 use super::timeline::group;
-use super::{Evidence, Focus};
+use crate::evidence::Evidence;
+use crate::evidence::experiment::{Omission, Trial, Withheld};
+use crate::focus::Focus;
+use crate::wording::description::Reader;
 
 const MOST_MESSAGES: usize = 3;
 const MOST_FAULTS: usize = 3;

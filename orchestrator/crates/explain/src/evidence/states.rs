@@ -6,8 +6,6 @@ use pulse_node::{NodeId, RealTime, Span};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::show::is_time;
-
 const MOST_VARIABLES: usize = 4000;
 const MOST_CHARS: usize = 100;
 /// A list of up to so many numbers, or times, counts as one variable.
@@ -49,6 +47,11 @@ impl Change {
             };
         }
     }
+}
+
+/// Whether the numbers under `path` are times, as a name that ends in `_ns` says.
+pub fn is_time(path: &str) -> bool {
+    path.split('.').any(|name| name.ends_with("_ns"))
 }
 
 fn flatten(path: &str, value: &Value, into: &mut Variables) {

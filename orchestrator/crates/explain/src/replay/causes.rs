@@ -1,150 +1,16 @@
 //! Finds what a violation needs: the faults, and the fewest late messages, without which it does not come.
 
 use pulse_check::{Kind, Property, Violation};
-use pulse_node::{Interval, NodeId, NodeSet, Ppm, RealTime, Span};
-use pulse_scenario::{Plan, links_between};
-use pulse_trace::TracedMessage;
-use serde::{Deserialize, Serialize};
+use pulse_node::{Interval, NodeSet, RealTime};
 
-use super::replay::{Outcome, Replayer};
+use super::filter::{Delivery, Filter};
+use super::replayer::{Outcome, Replayer};
+use crate::evidence::experiment::{Omission, Trial};
 
-/// Of the messages that a replay withheld, so many are kept.
-const MOST_SHOWN: usize = 24;
-const MOST_THAT_TELL: usize = 200;
 /// Of the faults before the violation, so many are tried, the latest first.
 const MOST_FAULTS: usize = 12;
 /// With fewer replays left, a search from the latest message back may not get far enough.
 const FEW_REPLAYS: u64 = 10;
-
-/// A message that a correct node got.
-#[derive(Clone, Copy, Debug)]
-pub struct Delivery {
-    pub at: RealTime,
-    pub from: NodeId,
-    pub to: NodeId,
-    pub kind: Option<usize>,
-    pub is_forged: bool,
-}
-
-/// Which deliveries a replay withholds. A replay that goes another way has other messages, so they
-/// are described, and not listed.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Filter {
-    during: Interval,
-    from: NodeSet,
-    to: NodeSet,
-    kind: Option<usize>,
-    only_forged: bool,
-}
-
-impl Filter {
-    pub fn fits(&self, it: &Delivery) -> bool {
-        self.during.contains(it.at)
-            && (it.is_forged || !self.only_forged)
-            && self.from.contains(it.from)
-            && self.to.contains(it.to)
-            && self.kind.is_none_or(|kind| it.kind == Some(kind))
-    }
-}
-
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Withheld {
-    pub count: usize,
-    pub first: Vec<TracedMessage>,
-    /// When the last one arrived.
-    pub until_ns: RealTime,
-    #[serde(skip)]
-    deliveries: Vec<Delivery>,
-}
-
-impl Withheld {
-    pub fn add(&mut self, delivery: Delivery, message: impl FnOnce() -> TracedMessage) {
-        (self.count, self.until_ns) = (self.count + 1, delivery.at);
-        if self.first.len() < MOST_SHOWN {
-            self.first.push(message());
-            self.deliveries.push(delivery);
-        }
-    }
-}
-
-/// What a replay goes without.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Omission {
-    Messages,
-    /// By its index in the topology.
-    Fault(usize),
-    /// Correct nodes take their places.
-    Adversaries,
-    /// That at the start.
-    Corruption,
-    Drift,
-    LateStarts,
-    /// That of the standing links, like the next two.
-    Loss,
-    Flips,
-    Bandwidth,
-    /// Those under `network.messages`.
-    ChosenDelays,
-}
-
-impl Omission {
-    pub fn remove_from(self, plan: &mut Plan) {
-        let links = links_between(plan.all(), plan.all());
-        let nodes = plan.nodes.iter_mut();
-        match self {
-            Self::Messages => {}
-            // It keeps its place, since seeds are drawn by the index of a fault.
-            Self::Fault(index) => plan.faults[index].at = Span::FOREVER,
-            Self::Adversaries => {
-                let Some(model) = plan.correct().iter().next() else { return };
-                let protocol = plan.nodes[model.index()].protocol.clone();
-                for node in std::mem::take(&mut plan.adversaries).iter() {
-                    let node = &mut plan.nodes[node.index()];
-                    (node.adversary, node.protocol) = (None, protocol.clone());
-                }
-            }
-            Self::Corruption => nodes.for_each(|node| node.corrupt = None),
-            Self::Drift => nodes.for_each(|node| node.clock.drift_ppm = Ppm::ZERO),
-            Self::LateStarts => nodes.for_each(|node| node.starts_at = plan.start_within),
-            Self::Loss => links.for_each(|it| plan.links[it].loss = Ppm::ZERO),
-            Self::Flips => links.for_each(|it| plan.links[it].flip = Ppm::ZERO),
-            Self::Bandwidth => links.for_each(|it| plan.links[it].bandwidth = Default::default()),
-            Self::ChosenDelays => plan.message_delays.clear(),
-        }
-    }
-
-    fn changes(self, plan: &Plan) -> bool {
-        let mut without = plan.clone();
-        self.remove_from(&mut without);
-        without != *plan
-    }
-}
-
-/// One replay, and how it went.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Trial {
-    pub without: Omission,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub withheld: Option<Withheld>,
-    /// Whether the violation did not come, nor another in its place.
-    pub cured: bool,
-    /// The first violation of the replay.
-    pub violation_ns: Option<RealTime>,
-    /// Up to when it was judged; `None` for the end of the run.
-    pub until_ns: Option<RealTime>,
-}
-
-impl Trial {
-    pub fn cured_by(&self) -> Option<&Withheld> {
-        self.withheld.as_ref().filter(|_| self.cured)
-    }
-
-    /// The first of those, unless they are so many that no single one tells much.
-    pub fn few_causes(&self) -> &[TracedMessage] {
-        self.cured_by().filter(|it| it.count <= MOST_THAT_TELL).map_or(&[], |it| &it.first)
-    }
-}
 
 struct Search<'a, 'b> {
     replayer: &'a mut Replayer<'b>,
@@ -227,10 +93,10 @@ impl Search<'_, '_> {
         let cured = self.is_cured(&outcome, filter);
         let is_open = cured && outcome.violations.is_empty();
         let whole = is_open.then(|| self.replayer.wholly_without(without, filter)).flatten();
-        let Outcome { violations, until, is_whole_run, withheld, .. } = whole.unwrap_or(outcome);
+        let Outcome { violations, until, is_whole_run, matches, .. } = whole.unwrap_or(outcome);
         self.trials.push(Trial {
             without,
-            withheld: filter.map(|_| withheld),
+            withheld: filter.map(|_| matches.withheld),
             cured,
             violation_ns: violations.first().map(|it| self.replayer.focus.zero + it.at_ms.0),
             until_ns: (!is_whole_run).then_some(until),
@@ -251,7 +117,8 @@ impl Search<'_, '_> {
             return true;
         }
         let outcome = self.replayer.without(Omission::Messages, Some(filter));
-        let cure = outcome.filter(|it| it.withheld.count > 0 && self.is_cured(it, Some(filter)));
+        let cure =
+            outcome.filter(|it| it.matches.withheld.count > 0 && self.is_cured(it, Some(filter)));
         cure.map(|outcome| *best = Some((filter, outcome))).is_some()
     }
 
@@ -282,10 +149,10 @@ impl Search<'_, '_> {
             &|filter, first| Filter { to: NodeSet::only(first.to), ..filter },
         ];
         for narrow in narrowings {
-            let Some((filter, Outcome { withheld, .. })) = &best else { break };
-            let narrower = narrow(*filter, &withheld.deliveries[0]);
-            let left = withheld.deliveries.iter().filter(|it| narrower.fits(it)).count();
-            if (1..withheld.count).contains(&left) {
+            let Some((filter, Outcome { matches, .. })) = &best else { break };
+            let narrower = narrow(*filter, &matches.deliveries[0]);
+            let left = matches.deliveries.iter().filter(|it| narrower.fits(it)).count();
+            if (1..matches.withheld.count).contains(&left) {
                 self.attempt(narrower, &mut best);
             }
         }
