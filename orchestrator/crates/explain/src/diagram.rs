@@ -181,7 +181,7 @@ fn marks(case: &JudgedRun<'_>, focus: &Focus, window: Interval) -> (Vec<Mark>, V
         })
     };
     let (logged, mut others): (Vec<_>, Vec<_>) =
-        case.evidence.lines.iter().partition(|it| it.event == "pulse");
+        case.evidence.lines.iter().partition(|it| it.is_pulse());
     others.sort_by_key(|it| (it.node != focus.culprit, (it.at - focus.at).abs()));
     let mut bytes = 0;
     let has_room = |it: &Mark| {

@@ -77,8 +77,11 @@ pub fn gather(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Vec<Happening>
         }
     }
     for line in &evidence.lines {
-        let verb = if line.event == "pulse" { Verb::Pulsed } else { Verb::Logged };
-        if let Some(saying) = reader.line(line).map(Rc::new) {
+        let (verb, saying) = match line.is_pulse() {
+            true => (Verb::Pulsed, Some(reader.prominent_pulse(line))),
+            false => (Verb::Logged, reader.line(line)),
+        };
+        if let Some(saying) = saying.map(Rc::new) {
             add(
                 1,
                 Happening {

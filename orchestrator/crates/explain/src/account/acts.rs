@@ -9,11 +9,12 @@ use pulse_text::{counted, nodes, printable};
 use pulse_trace::TracedMessage;
 
 use super::activity::{Happening, Verb};
-use super::timeline::group;
+use super::proof::Proof;
+use super::timeline::{Sender, group};
 use crate::evidence::Evidence;
 use crate::evidence::experiment::{Omission, Trial, Withheld};
 use crate::focus::Focus;
-use crate::wording::description::Reader;
+use crate::wording::description::{Reader, Signature};
 
 const MOST_MESSAGES: usize = 3;
 const MOST_FAULTS: usize = 3;
@@ -37,13 +38,14 @@ fn sendings<'a>(
     all
 }
 
-fn sender(plan: &Plan, it: &Happening) -> String {
-    let is_ever_faulty = plan.adversaries.contains(it.node)
-        || plan.faults.iter().any(|fault| fault.adversary_at(it.node).is_some());
-    match (it.is_forged, is_ever_faulty) {
-        (false, _) => format!("node {} ", it.node),
-        (true, true) => format!("faulty node {} ", it.node),
-        (true, false) => format!("corruption, in the name of node {}, ", it.node),
+fn sender(plan: &Plan, sending: &Happening) -> Sender {
+    let node = sending.node;
+    let is_ever_faulty = plan.adversaries.contains(node)
+        || plan.faults.iter().any(|fault| fault.adversary_at(node).is_some());
+    match (sending.is_forged, is_ever_faulty) {
+        (false, _) => Sender::Correct(node),
+        (true, true) => Sender::Faulty(node),
+        (true, false) => Sender::Corruption(node),
     }
 }
 
@@ -54,7 +56,7 @@ fn withheld_rows(plan: &Plan, focus: &Focus, withheld: &Withheld) -> Vec<Vec<Str
     let has_more = groups.len() > MOST_MESSAGES || withheld.count > all.len();
     let more = has_more
         .then(|| vec![String::new(), format!("and others, up to {}", focus.ms(withheld.until_ns))]);
-    rows.map(|it| it.row(focus, &sender(plan, it.first), plan.d)).chain(more).collect()
+    rows.map(|it| it.row(focus, Some(sender(plan, it.first)), plan.d)).chain(more).collect()
 }
 
 fn adversaries(plan: &Plan) -> String {
@@ -82,31 +84,11 @@ fn name(plan: &Plan, omission: Omission) -> String {
     }
 }
 
-fn proof(focus: &Focus, trial: &Trial) -> String {
-    let change = match (&trial.withheld, trial.without) {
-        (Some(Withheld { count: 1, .. }), _) => "without that message".to_owned(),
-        (Some(Withheld { count, .. }), _) => format!("without those {count} messages"),
-        (_, Omission::Adversaries) => "with correct nodes only".to_owned(),
-        _ => "without it".to_owned(),
-    };
-    let own_time = focus.zero + focus.violation.at_ms.0;
-    let outcome = match (trial.violation_ns, trial.until_ns) {
-        (Some(other), _) if other <= own_time => {
-            format!("this violation does not come, though another does at {}", focus.ms(other))
-        }
-        (Some(later), _) => format!("no bound breaks until {}", focus.ms(later)),
-        (None, Some(until)) => {
-            format!("no bound breaks in the {} that were replayed", focus.ms(until))
-        }
-        (None, None) => "no bound breaks in the whole run".to_owned(),
-    };
-    format!("Replayed {change}, {outcome}.")
-}
-
 /// What the violation needs, each with its proof, and then what it does not.
 pub fn proven(plan: &Plan, focus: &Focus, replays: &[Trial]) -> Vec<Vec<String>> {
     let mut cures: Vec<&Trial> = replays.iter().filter(|it| it.cured).collect();
     cures.sort_by_key(|it| it.withheld.is_none());
+    let proofs: Vec<Proof> = cures.iter().map(|trial| Proof::of(focus, trial)).collect();
     let mut rows = Vec::new();
     for (index, trial) in cures.iter().enumerate() {
         let began = match trial.without {
@@ -122,14 +104,12 @@ pub fn proven(plan: &Plan, focus: &Focus, replays: &[Trial]) -> Vec<Vec<String>>
                 rows.push(vec![began.unwrap_or_default(), printable(&name(plan, trial.without))])
             }
         }
-        // Those that follow with the same proof share one line.
-        let proof_of_next = cures.get(index + 1).map(|next| proof(focus, next));
-        let own = proof(focus, trial);
-        if proof_of_next.as_ref() != Some(&own) {
-            let is_shared = index > 0 && proof(focus, cures[index - 1]) == own;
-            let own =
-                if is_shared { own.replace("without it", "without any one of these") } else { own };
-            rows.push(vec![String::new(), own]);
+        // Causes that follow each other with the same proof share one line, after the last of them.
+        let proof = proofs[index];
+        if !proofs.get(index + 1).is_some_and(|next| next.is_like(proof)) {
+            let is_shared = index > 0 && proofs[index - 1].is_like(proof);
+            let proof = if is_shared { proof.shared() } else { proof };
+            rows.push(vec![String::new(), proof.to_string()]);
         }
     }
     let idle: Vec<_> =
@@ -183,17 +163,17 @@ pub fn recent(
     };
     let forged = sendings(plan, focus, evidence.messages.iter().filter(is_recent));
     let honest = sendings(plan, focus, evidence.messages.iter().filter(|it| !it.forged));
-    let usual: HashSet<&str> = honest.iter().map(|it| it.saying.likeness.as_str()).collect();
+    let usual: HashSet<&Signature> = honest.iter().map(|it| &it.saying.likeness).collect();
     let mut groups = group(plan, &forged.iter().collect::<Vec<_>>(), MOST_MESSAGES * 2);
     groups.sort_by_key(|it| {
-        (usual.contains(it.first.saying.likeness.as_str()), (focus.at - it.first.at).abs())
+        (usual.contains(&it.first.saying.likeness), (focus.at - it.first.at).abs())
     });
     let left_out = groups.len().saturating_sub(MOST_MESSAGES);
     groups.truncate(MOST_MESSAGES);
     groups.sort_by_key(|it| it.first.at);
 
     let mut rows: Vec<_> = last_faults.collect();
-    rows.extend(groups.iter().map(|it| it.row(focus, &sender(plan, it.first), d)));
+    rows.extend(groups.iter().map(|it| it.row(focus, Some(sender(plan, it.first)), d)));
     let remark = |words| vec![String::new(), words];
     rows.extend((left_out > 0).then(|| {
         remark(format!(

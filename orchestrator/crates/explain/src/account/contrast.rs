@@ -11,6 +11,7 @@ use pulse_text::{counted, nodes};
 use super::activity::{Happening, Verb};
 use crate::evidence::Evidence;
 use crate::focus::Focus;
+use crate::wording::description::Signature;
 
 const MOST_ROWS: usize = 5;
 const PULSES_SHOWN: usize = 3;
@@ -30,7 +31,7 @@ struct Difference<'a> {
     /// The senders of what was heard.
     others: NodeSet,
     /// Other contents of that kind, which differ in the same way.
-    more: HashSet<&'a str>,
+    more: HashSet<&'a Signature>,
 }
 
 /// Each node's happenings of one likeness, in order of time.
@@ -70,10 +71,10 @@ pub fn differences(
     evidence: &Evidence,
     all: &[Happening],
 ) -> Vec<Vec<String>> {
-    let mut alike = BTreeMap::<(Verb, &str, Option<NodeId>, &str), ByNode<'_>>::new();
+    let mut alike = BTreeMap::<(Verb, &str, Option<NodeId>, &Signature), ByNode<'_>>::new();
     for it in all.iter().filter(|it| it.verb != Verb::Pulsed) {
         let sender = it.other.filter(|_| it.verb != Verb::Sent);
-        let key = (it.verb, it.saying.kind.as_str(), sender, it.saying.likeness.as_str());
+        let key = (it.verb, it.saying.kind.as_str(), sender, &it.saying.likeness);
         let (times, happenings) = alike.entry(key).or_default().entry(it.node).or_default();
         times.push(it.at);
         happenings.push(it);
@@ -109,12 +110,7 @@ pub fn differences(
     let row = |it: &Difference<'_>| {
         let known = evidence.traced.unwrap_or(evidence.window).to.min(focus.end);
         let may_yet_come = known < focus.end && known - it.first.at < plan.cycle / 2;
-        let not = if may_yet_come {
-            format!("had not by {}", focus.ms(known))
-        } else {
-            "did not".to_owned()
-        };
-        vec![focus.ms(it.first.at).to_string(), it.in_words(&not)]
+        vec![focus.ms(it.first.at).to_string(), it.in_words(may_yet_come.then(|| focus.ms(known)))]
     };
     merged.iter().map(row).collect()
 }
@@ -216,7 +212,9 @@ fn merge<'a>(found: Vec<(Way, &'a Happening)>) -> Vec<Difference<'a>> {
 }
 
 impl Difference<'_> {
-    fn in_words(&self, did_not: &str) -> String {
+    /// `known_until` is when the evidence ends, if the missing counterpart may have come after that.
+    fn in_words(&self, known_until: Option<Ms>) -> String {
+        let did_not = known_until.map_or("did not".to_owned(), |end| format!("had not by {end}"));
         let Happening { verb, is_forged, saying, .. } = self.first;
         let mut what = saying.label.clone();
         if !self.others.is_empty() {

@@ -75,20 +75,28 @@ fn row(path: &str, views: &[&View]) -> Vec<String> {
     [vec![cut(&name)], cells].concat()
 }
 
+/// Why a change of state is the one to show.
+#[derive(Clone, Copy)]
+enum Occasion {
+    /// The node heard, from this sender, a message that a replay proved to be a cause.
+    HeardCause(NodeId),
+    LastKnownChange,
+}
+
 /// The node to look at, and the index of the change to look at among its own.
-fn turning_point(focus: &Focus, evidence: &Evidence) -> Option<(NodeId, usize, String)> {
+fn turning_point(focus: &Focus, evidence: &Evidence) -> Option<(NodeId, usize, Occasion)> {
     let of = |node| evidence.states.iter().filter(move |it| it.node == node);
     let by_a_cause = evidence.causes().find_map(|message| {
         let is_it =
             |it: &Change| Some(it.t_ns) == message.arrived_ns && it.heard == Some(message.from);
         let index = of(message.to).position(is_it).filter(|&index| index > 0)?;
-        Some((message.to, index, format!("as it heard that from node {}", message.from)))
+        Some((message.to, index, Occasion::HeardCause(message.from)))
     });
     by_a_cause.or_else(|| {
         let known = of(focus.culprit).take_while(|it| it.t_ns <= focus.at + Span::TICK);
         let last = known.enumerate().filter(|(_, it)| !it.set.is_empty()).last();
         let index = last.map(|(index, _)| index).or(of(focus.culprit).next().map(|_| 0))?;
-        Some((focus.culprit, index, "at its last known change".to_owned()))
+        Some((focus.culprit, index, Occasion::LastKnownChange))
     })
 }
 
@@ -139,6 +147,10 @@ pub fn before_and_after(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Opti
     let most = if paths.len() <= SMALL { SMALL } else { MOST_ROWS };
     let more = paths.iter().skip(most).filter(|path| has_changed(path)).count();
     let more = (more > 0).then(|| format!("; {more} more changed"));
+    let occasion = match occasion {
+        Occasion::HeardCause(sender) => format!("as it heard that from node {sender}"),
+        Occasion::LastKnownChange => "at its last known change".to_owned(),
+    };
     let title = format!(
         "State of node {node} at {}, {occasion}{}",
         focus.ms(after.clock.at),

@@ -4,9 +4,12 @@ mod activity;
 mod acts;
 mod contrast;
 mod memory;
+mod proof;
 mod timeline;
 
-use pulse_check::{Judgement, describe_violation};
+use std::fmt;
+
+use pulse_check::{Judgement, Ms, describe_violation};
 use pulse_history::History;
 use pulse_scenario::Plan;
 use pulse_text::{Section, nodes, printable};
@@ -40,14 +43,7 @@ impl Account {
             true => format!("Node {culprit}, which has no peer"),
             false => format!("Node {culprit} against its peers, {}", nodes(focus.peers)),
         };
-        let gap = match evidence.traced {
-            None => Some("No messages were kept of this time. `orchestrator run` keeps them, unless it has --no-trace.".to_owned()),
-            Some(traced) if traced.from > focus.lead_up.from => {
-                Some(format!("There were too many messages to keep those before {}.", focus.ms(traced.from)))
-            }
-            Some(_) => None,
-        };
-        let untried = evidence.is_search_cut.then(|| "The run is too large to replay for every cause. Fewer nodes or cycles would narrow it down.".to_owned());
+        let unknowns = EvidenceGap::all(focus, evidence);
         let sections = [
             Section::new("What mattered", acts::proven(plan, focus, &evidence.replays)),
             Section::new(format!("Last lines on stderr of node {culprit}"), stderr.collect()),
@@ -58,7 +54,7 @@ impl Account {
                 acts::recent(plan, judgement, focus, evidence),
             ),
             Section::new(format!("At node {culprit}"), timeline::rows(plan, focus, &all)),
-            Section::new("Not known", gap.into_iter().chain(untried).map(|it| vec![it]).collect()),
+            Section::new("Not known", unknowns.map(|gap| vec![gap.to_string()]).collect()),
         ];
         let headline = format!("Violation of {}.", describe_violation(&focus.violation));
         Self { headline, sections: sections.into_iter().flatten().collect() }
@@ -67,6 +63,36 @@ impl Account {
     pub fn to_text(&self) -> String {
         let sections: Vec<_> = self.sections.iter().map(Section::to_text).collect();
         format!("{}\n\n{}", self.headline, sections.join("\n"))
+    }
+}
+
+/// A reason why the account may lack something.
+enum EvidenceGap {
+    NoMessages,
+    NoMessagesBefore(Ms),
+    CausesUntried,
+}
+
+impl EvidenceGap {
+    fn all(focus: &Focus, evidence: &Evidence) -> impl Iterator<Item = Self> {
+        let in_messages = match evidence.traced {
+            None => Some(Self::NoMessages),
+            Some(traced) if traced.from > focus.lead_up.from => {
+                Some(Self::NoMessagesBefore(focus.ms(traced.from)))
+            }
+            Some(_) => None,
+        };
+        in_messages.into_iter().chain(evidence.is_search_cut.then_some(Self::CausesUntried))
+    }
+}
+
+impl fmt::Display for EvidenceGap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NoMessages => f.write_str("No messages were kept of this time. `orchestrator run` keeps them, unless it has --no-trace."),
+            Self::NoMessagesBefore(from) => write!(f, "There were too many messages to keep those before {from}."),
+            Self::CausesUntried => f.write_str("The run is too large to replay for every cause. Fewer nodes or cycles would narrow it down."),
+        }
     }
 }
 

@@ -1,13 +1,15 @@
 //! What the culprit heard, sent and logged in the cycle before the violation, with repeats gathered.
 
 use std::collections::{HashMap, HashSet};
+use std::hash::Hash;
 
-use pulse_node::{NodeSet, RealTime, Span};
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::Plan;
 use pulse_text::{counted, nodes};
 
 use super::activity::{Happening, Verb};
 use crate::focus::Focus;
+use crate::wording::description::{Saying, Signature};
 
 const MOST_ROWS: usize = 12;
 
@@ -17,41 +19,70 @@ pub struct Group<'a> {
     last: RealTime,
     others: NodeSet,
     count: usize,
-    contents: HashSet<&'a str>,
+    contents: HashSet<&'a Signature>,
 }
 
-/// Gathers by content, or where that gives more than `most` groups, by kind.
+/// Groups by signature, or by kind if that would give more than `most` groups.
 pub fn group<'a>(plan: &Plan, all: &[&'a Happening], most: usize) -> Vec<Group<'a>> {
-    let by = |key: fn(&'a Happening) -> &'a str| {
-        let (mut groups, mut open) = (Vec::<Group<'a>>::new(), HashMap::new());
-        for &it in all {
-            if it.verb == Verb::Pulsed {
-                open.clear();
-            }
-            let index =
-                open.entry((it.node, it.verb, it.is_forged, key(it))).or_insert(groups.len());
-            if groups.get(*index).is_none_or(|group| it.at - group.last > plan.cycle / 2) {
-                *index = groups.len();
-                let (others, contents) = Default::default();
-                groups.push(Group { first: it, last: it.at, others, count: 0, contents });
-            }
-            let group = &mut groups[*index];
-            (group.last, group.count) = (it.at, group.count + 1);
-            group.others = group.others | it.other.into_iter().collect();
-            group.contents.insert(&it.saying.likeness);
+    let fine = group_by(plan, all, |saying| &saying.likeness);
+    if fine.len() <= most { fine } else { group_by(plan, all, |saying| &saying.kind) }
+}
+
+fn group_by<'a, K: Eq + Hash>(
+    plan: &Plan,
+    all: &[&'a Happening],
+    key_of: impl Fn(&'a Saying) -> K,
+) -> Vec<Group<'a>> {
+    let mut groups = Vec::<Group<'a>>::new();
+    // By key, the index of the group that may still grow.
+    let mut open = HashMap::new();
+    for &activity in all {
+        let Happening { node, at, verb, is_forged, other, .. } = *activity;
+        if verb == Verb::Pulsed {
+            open.clear();
         }
-        groups
-    };
-    let fine = by(|it| &it.saying.likeness);
-    if fine.len() <= most { fine } else { by(|it| &it.saying.kind) }
+        let key = (node, verb, is_forged, key_of(&activity.saying));
+        let index = open.entry(key).or_insert(groups.len());
+        if groups.get(*index).is_none_or(|group| at - group.last > plan.cycle / 2) {
+            *index = groups.len();
+            groups.push(Group {
+                first: activity,
+                last: at,
+                others: NodeSet::EMPTY,
+                count: 0,
+                contents: HashSet::new(),
+            });
+        }
+        let group = &mut groups[*index];
+        group.last = at;
+        group.count += 1;
+        group.others = group.others | other.into_iter().collect();
+        group.contents.insert(&activity.saying.likeness);
+    }
+    groups
+}
+
+/// Who sent a message, in a row that is not about the culprit's own doings.
+#[derive(Clone, Copy)]
+pub enum Sender {
+    Correct(NodeId),
+    Faulty(NodeId),
+    /// Corruption planted the message under the name of this correct node.
+    Corruption(NodeId),
 }
 
 impl Group<'_> {
-    /// `subject` goes before the verb.
-    pub fn row(&self, focus: &Focus, subject: &str, d: Span) -> Vec<String> {
+    /// The group's time, and what happened. The row begins with `sender`, if there is one.
+    pub fn row(&self, focus: &Focus, sender: Option<Sender>, d: Span) -> Vec<String> {
         let Happening { verb, is_forged, ref saying, at, .. } = *self.first;
+        let subject = match sender {
+            None => String::new(),
+            Some(Sender::Correct(node)) => format!("node {node} "),
+            Some(Sender::Faulty(node)) => format!("faulty node {node} "),
+            Some(Sender::Corruption(node)) => format!("corruption, in the name of node {node}, "),
+        };
         let mut words = match verb {
-            Verb::Pulsed => saying.label.replacen("pulse", "PULSE", 1),
+            Verb::Pulsed => saying.label.clone(),
             _ => format!("{subject}{} {}", verb.past(), saying.label),
         };
         if self.contents.len() > 1 {
@@ -90,7 +121,7 @@ pub fn rows(plan: &Plan, focus: &Focus, all: &[Happening]) -> Vec<Vec<String>> {
     if groups.is_empty() {
         return Vec::new();
     }
-    let mut rows: Vec<_> = groups.iter().map(|it| it.row(focus, "", plan.d)).collect();
+    let mut rows: Vec<_> = groups.iter().map(|it| it.row(focus, None, plan.d)).collect();
     let place = groups.partition_point(|it| it.first.at <= focus.at);
     rows.insert(place, vec![focus.ms(focus.at).to_string(), "<- the violation".to_owned()]);
     rows.extend(

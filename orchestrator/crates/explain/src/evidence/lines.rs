@@ -30,6 +30,12 @@ pub struct Line {
     pub fields: Fields,
 }
 
+impl Line {
+    pub fn is_pulse(&self) -> bool {
+        self.event == "pulse"
+    }
+}
+
 /// Gathers the lines of a window.
 pub struct Lines {
     window: Interval,

@@ -13,13 +13,17 @@ use super::values::{Clock, Time, cut, written};
 use crate::evidence::lines::Line;
 use crate::focus::Focus;
 
+/// A key for grouping, which is never shown. It is equal for two messages or events that differ only
+/// in their moments, or in their spans by less than `d`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Signature(String);
+
 /// What a message or a line says.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Saying {
     pub kind: String,
     pub label: String,
-    /// Equal for two that differ only in their moments, or in spans by less than `d`.
-    pub likeness: String,
+    pub likeness: Signature,
     /// The node that a built-in message or event is about.
     pub about: Option<u64>,
 }
@@ -37,13 +41,13 @@ impl Saying {
         Self {
             kind: cut(if kind.is_empty() { "JSON" } else { kind }),
             label: cut(&whole(&|number| clock.in_words(number))),
-            likeness: whole(&roughly),
+            likeness: Signature(whole(&roughly)),
             about: fields["about"].as_u64().or(fields["general"].as_u64()),
         }
     }
 
     pub fn plain(kind: &str, label: String) -> Self {
-        Self { kind: kind.to_owned(), label: cut(&label), likeness: label, about: None }
+        Self { kind: kind.to_owned(), label: cut(&label), likeness: Signature(label), about: None }
     }
 
     pub fn of_message(message: &TracedMessage, zero: RealTime, d: Span) -> Self {
@@ -80,6 +84,12 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// Describes a pulse in capitals, so that it stands out among the rows of a timeline.
+    pub fn prominent_pulse(&self, pulse: &Line) -> Saying {
+        let clock = Clock { zero: self.zero, at: pulse.at, reading: None };
+        Saying::new("PULSE", &pulse.fields.clone().into(), clock, self.plan.d)
+    }
+
     /// `None` for an event of a protocol's own checks that they do not find worth telling.
     pub fn line(&self, Line { at, event, fields, .. }: &Line) -> Option<Saying> {
         let number = |name: &str| fields.get(name)?.as_i64();
@@ -89,7 +99,7 @@ impl<'a> Reader<'a> {
         });
         if let Some(told) = own {
             let (about, words) = told?;
-            let likeness = format!("{event} {about}");
+            let likeness = Signature(format!("{event} {about}"));
             return Some(Saying {
                 likeness,
                 about: Some(about.0.into()),
