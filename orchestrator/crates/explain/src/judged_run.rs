@@ -6,43 +6,46 @@ use pulse_scenario::Plan;
 use pulse_sim::Simulate;
 
 use crate::account::Account;
-use crate::evidence::Evidence;
+use crate::evidence::ViolationEvidence;
 use crate::focus::Focus;
 use crate::replay::replay;
 
+/// A run with its verdict, and the evidence for the violation that a report leads with.
 pub struct JudgedRun<'a> {
     pub plan: &'a Plan,
     pub history: &'a History,
     pub judgement: Judgement,
     /// `None` for a run with no violation.
     pub focus: Option<Focus>,
-    pub evidence: Evidence,
+    pub evidence: ViolationEvidence,
 }
 
 impl<'a> JudgedRun<'a> {
-    /// With no evidence yet.
+    /// Judges a run. The evidence is empty until [`Self::replay`] or [`Self::load`] fills it.
     pub fn judge(plan: &'a Plan, history: &'a History) -> Self {
         let judgement = pulse_check::judge(plan, history);
         let focus = Focus::of(plan, &judgement);
-        Self { plan, history, judgement, focus, evidence: Evidence::default() }
+        Self { plan, history, judgement, focus, evidence: ViolationEvidence::default() }
     }
 
     /// Takes the evidence from replays, if the violation comes again in them.
     pub fn replay(&mut self, simulator: &impl Simulate) {
-        if let Some(evidence) = self.focus.as_ref().and_then(|it| replay(simulator, self.plan, it))
+        if let Some(focus) = &self.focus
+            && let Some(evidence) = replay(simulator, self.plan, focus)
         {
             self.evidence = evidence;
         }
     }
 
-    /// Takes it from a run directory.
+    /// Takes the evidence from a run directory.
     pub fn load(&mut self, dir: &RunDir) -> anyhow::Result<()> {
         if let Some(focus) = &self.focus {
-            self.evidence = Evidence::load(dir, self.plan, self.history, focus)?;
+            self.evidence = ViolationEvidence::load(dir, self.plan, self.history, focus)?;
         }
         Ok(())
     }
 
+    /// `None` for a run with no violation.
     pub fn account(&self) -> Option<Account> {
         let focus = self.focus.as_ref()?;
         Some(Account::new(self.plan, self.history, &self.judgement, focus, &self.evidence))

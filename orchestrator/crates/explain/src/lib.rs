@@ -3,7 +3,7 @@
 //! Start reading at [`JudgedRun`], which ties the three stages together:
 //!
 //! 1. [`Focus`] picks the violation, the node and the time to explain.
-//! 2. [`Evidence`] holds the messages, log lines and states of that time. It is read from a run
+//! 2. [`ViolationEvidence`] holds the messages, log lines and states of that time. It is read from a run
 //!    directory, or made by [`replay()`], which also simulates the run without one fault or
 //!    message after another to find the causes.
 //! 3. [`Account`] puts the evidence into words, and [`Diagram`] prepares it for `report.html`.
@@ -19,8 +19,8 @@ mod wording;
 
 pub use account::Account;
 pub use diagram::Diagram;
-pub use evidence::Evidence;
-pub use evidence::excerpt::{Excerpt, Kept};
+pub use evidence::ViolationEvidence;
+pub use evidence::excerpt::{Excerpt, KeptMessages, KeptMessages as Kept};
 pub use evidence::inventory::Inventory;
 pub use evidence::whole_trace::WholeTrace;
 pub use focus::Focus;

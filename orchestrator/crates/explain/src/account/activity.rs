@@ -6,18 +6,18 @@ use pulse_node::{NodeId, RealTime};
 use pulse_scenario::Plan;
 use pulse_trace::TracedMessage;
 
-use crate::evidence::Evidence;
+use crate::evidence::ViolationEvidence;
 use crate::focus::Focus;
-use crate::wording::description::{Reader, Saying};
+use crate::wording::description::{Describer, Description};
 
-/// In the order of how much a difference in them says.
+/// What a node did. The variants are in order of how much a difference between nodes says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Verb {
     Pulsed,
     Logged,
     Sent,
     Heard,
-    /// It was sent to the node, and dropped.
+    /// A message was sent to the node, and dropped.
     Missed,
 }
 
@@ -37,36 +37,41 @@ impl Verb {
     }
 }
 
+/// One thing that one node did or met.
 #[derive(Clone, Debug)]
-pub struct Happening {
+pub struct Activity {
     pub node: NodeId,
     pub at: RealTime,
     pub verb: Verb,
     /// The other end of a message.
     pub other: Option<NodeId>,
     pub is_forged: bool,
-    pub saying: Rc<Saying>,
+    pub description: Rc<Description>,
 }
 
-/// In order of time. Where the violation is about one node's agreement, others' are left out.
-pub fn gather(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Vec<Happening> {
-    let (mut reader, close, mut all) = (Reader::new(plan, focus), focus.close_nodes(), Vec::new());
+/// The activities of the culprit and its peers, in order of time.
+/// Where the violation is about one node's agreement, others' are left out.
+pub fn gather(plan: &Plan, focus: &Focus, evidence: &ViolationEvidence) -> Vec<Activity> {
+    let mut describer = Describer::new(plan, focus);
+    let close = focus.close_nodes();
+    let mut all = Vec::new();
     // Within an instant a node hears first, then logs, and then sends.
-    let mut add =
-        |rank: u8, it: Happening| all.extend(close.contains(it.node).then_some((rank, it)));
+    let mut add = |rank: u8, activity: Activity| {
+        all.extend(close.contains(activity.node).then_some((rank, activity)))
+    };
     for message in &evidence.messages {
         let TracedMessage { from, to, forged: is_forged, .. } = *message;
         if !close.contains(from) && !close.contains(to) {
             continue;
         }
-        let saying = reader.message(message);
-        let end = |node, at, verb, other| Happening {
+        let description = describer.message(message);
+        let end = |node, at, verb, other| Activity {
             node,
             at,
             verb,
             other: Some(other),
             is_forged,
-            saying: Rc::clone(&saying),
+            description: Rc::clone(&description),
         };
         if !is_forged {
             add(2, end(from, message.sent_ns, Verb::Sent, to));
@@ -77,26 +82,28 @@ pub fn gather(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Vec<Happening>
         }
     }
     for line in &evidence.lines {
-        let (verb, saying) = match line.is_pulse() {
-            true => (Verb::Pulsed, Some(reader.prominent_pulse(line))),
-            false => (Verb::Logged, reader.line(line)),
+        let (verb, description) = match line.is_pulse() {
+            true => (Verb::Pulsed, Some(describer.prominent_pulse(line))),
+            false => (Verb::Logged, describer.line(line)),
         };
-        if let Some(saying) = saying.map(Rc::new) {
+        if let Some(description) = description.map(Rc::new) {
             add(
                 1,
-                Happening {
+                Activity {
                     node: line.node,
                     at: line.at,
                     verb,
                     other: None,
                     is_forged: false,
-                    saying,
+                    description,
                 },
             );
         }
     }
-    all.sort_by_key(|(rank, it)| (it.at, *rank));
+    all.sort_by_key(|(rank, activity)| (activity.at, *rank));
     let subject = focus.violation.about.values().next().map(|node| u64::from(node.0));
-    let is_relevant = |it: &Happening| it.saying.about.zip(subject).is_none_or(|(a, b)| a == b);
-    all.into_iter().map(|(_, it)| it).filter(is_relevant).collect()
+    let is_relevant = |activity: &Activity| {
+        activity.description.about.zip(subject).is_none_or(|(about, subject)| about == subject)
+    };
+    all.into_iter().map(|(_, activity)| activity).filter(is_relevant).collect()
 }

@@ -1,10 +1,10 @@
 //! The account of a violation. What says most about its cause comes first.
 
 mod activity;
-mod acts;
+mod causes;
 mod contrast;
-mod memory;
 mod proof;
+mod state_table;
 mod timeline;
 
 use std::fmt;
@@ -15,9 +15,10 @@ use pulse_scenario::Plan;
 use pulse_text::{Section, nodes, printable};
 use serde::Serialize;
 
-use crate::evidence::Evidence;
+use crate::evidence::ViolationEvidence;
 use crate::focus::Focus;
 
+/// A violation explained in words: a headline, and sections of rows.
 #[derive(Clone, Debug)]
 pub struct Account {
     headline: String,
@@ -30,9 +31,10 @@ impl Account {
         history: &History,
         judgement: &Judgement,
         focus: &Focus,
-        evidence: &Evidence,
+        evidence: &ViolationEvidence,
     ) -> Self {
-        let (culprit, all) = (focus.culprit, activity::gather(plan, focus, evidence));
+        let culprit = focus.culprit;
+        let all = activity::gather(plan, focus, evidence);
         let stderr = focus.violation.stderr.iter().map(|line| vec![printable(line)]);
         let mut differences = contrast::differences(plan, focus, evidence, &all);
         if differences.is_empty() && evidence.traced.is_some() && !focus.peers.is_empty() {
@@ -45,13 +47,13 @@ impl Account {
         };
         let unknowns = EvidenceGap::all(focus, evidence);
         let sections = [
-            Section::new("What mattered", acts::proven(plan, focus, &evidence.replays)),
+            Section::new("What mattered", causes::proven(plan, focus, &evidence.replays)),
             Section::new(format!("Last lines on stderr of node {culprit}"), stderr.collect()),
             Section::new(against, [contrast::pulses(plan, history, focus), differences].concat()),
-            memory::before_and_after(plan, focus, evidence),
+            state_table::before_and_after(plan, focus, evidence),
             Section::new(
                 "Faults and adversaries before it",
-                acts::recent(plan, judgement, focus, evidence),
+                causes::recent(plan, judgement, focus, evidence),
             ),
             Section::new(format!("At node {culprit}"), timeline::rows(plan, focus, &all)),
             Section::new("Not known", unknowns.map(|gap| vec![gap.to_string()]).collect()),
@@ -74,7 +76,7 @@ enum EvidenceGap {
 }
 
 impl EvidenceGap {
-    fn all(focus: &Focus, evidence: &Evidence) -> impl Iterator<Item = Self> {
+    fn all(focus: &Focus, evidence: &ViolationEvidence) -> impl Iterator<Item = Self> {
         let in_messages = match evidence.traced {
             None => Some(Self::NoMessages),
             Some(traced) if traced.from > focus.lead_up.from => {

@@ -5,12 +5,12 @@ use std::mem::discriminant;
 
 use pulse_check::Ms;
 
-use crate::evidence::experiment::{Omission, Trial};
+use crate::evidence::experiment::{Experiment, Omission};
 use crate::focus::Focus;
 
 /// A replay in which the violation did not come. It prints as one sentence.
 #[derive(Clone, Copy)]
-pub struct Proof {
+pub struct CauseProof {
     left_out: LeftOut,
     ending: ReplayEnding,
 }
@@ -35,15 +35,15 @@ enum ReplayEnding {
     NoViolation,
 }
 
-impl Proof {
-    pub fn of(focus: &Focus, trial: &Trial) -> Self {
-        let left_out = match (&trial.withheld, trial.without) {
+impl CauseProof {
+    pub fn of(focus: &Focus, experiment: &Experiment) -> Self {
+        let left_out = match (&experiment.withheld, experiment.without) {
             (Some(withheld), _) => LeftOut::Messages(withheld.count),
             (None, Omission::Adversaries) => LeftOut::Adversaries,
             (None, _) => LeftOut::OneCause,
         };
         let own_time = focus.zero + focus.violation.at_ms.0;
-        let ending = match (trial.violation_ns, trial.until_ns) {
+        let ending = match (experiment.violation_ns, experiment.until_ns) {
             (Some(other), _) if other <= own_time => {
                 ReplayEnding::EarlierViolation(focus.ms(other))
             }
@@ -82,7 +82,7 @@ impl ReplayEnding {
     }
 }
 
-impl fmt::Display for Proof {
+impl fmt::Display for CauseProof {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Replayed {}, {}.", self.left_out, self.ending)
     }

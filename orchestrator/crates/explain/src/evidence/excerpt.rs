@@ -7,11 +7,11 @@ use pulse_trace::TracedMessage;
 use super::nearest::Nearest;
 use crate::focus::Focus;
 
-/// For the messages of the culprit and its peers, and for all others.
+/// How many messages are kept of the culprit and its peers, and how many of all other nodes.
 const MOST_CLOSE: usize = 40_000;
 const MOST_OTHERS: usize = 20_000;
 
-/// The messages of a window.
+/// Collects a bounded number of the messages of a window, and prefers those nearest to the violation.
 pub struct Excerpt {
     window: Interval,
     close_nodes: NodeSet,
@@ -22,12 +22,12 @@ pub struct Excerpt {
 }
 
 /// What an [`Excerpt`] has kept.
-pub struct Kept {
+pub struct KeptMessages {
     /// In the order in which they came.
     pub messages: Vec<TracedMessage>,
-    /// When it has every message of the culprit and its peers.
+    /// The time for which `messages` has every message of the culprit and its peers.
     pub complete: Interval,
-    /// Whether it lacks messages of other nodes in that time.
+    /// Whether `messages` lacks messages of other nodes in that time.
     pub is_thinned: bool,
 }
 
@@ -59,13 +59,16 @@ impl Excerpt {
         }
     }
 
-    pub fn finish(self) -> Kept {
+    pub fn finish(self) -> KeptMessages {
         let complete = self.window.within(self.close.complete());
         let is_thinned = self.is_crowded || complete.within(self.others.complete()) != complete;
         let mut all = self.close.finish();
         all.extend(self.others.finish());
         all.sort_by_key(|&(order, _)| order);
-        let messages = all.into_iter().map(|(_, it)| it).filter(|it| complete.contains(it.at()));
-        Kept { messages: messages.collect(), complete, is_thinned }
+        let messages = all
+            .into_iter()
+            .map(|(_, message)| message)
+            .filter(|message| complete.contains(message.at()));
+        KeptMessages { messages: messages.collect(), complete, is_thinned }
     }
 }

@@ -6,7 +6,7 @@ use pulse_trace::TracedMessage;
 use serde::{Deserialize, Serialize};
 
 /// If a replay had to withhold more messages than this, no single one of them says much.
-const MOST_THAT_TELL: usize = 200;
+const MOST_USEFUL_CAUSES: usize = 200;
 
 /// The messages that a replay kept from their receivers.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -23,19 +23,19 @@ pub struct Withheld {
 #[serde(rename_all = "kebab-case")]
 pub enum Omission {
     Messages,
-    /// By its index in the topology.
+    /// One fault, by its index in the topology.
     Fault(usize),
-    /// Correct nodes take their places.
+    /// Correct nodes take the adversaries' places.
     Adversaries,
-    /// That at the start.
+    /// The corruption of memory at the start.
     Corruption,
     Drift,
     LateStarts,
-    /// That of the standing links, like the next two.
+    /// The loss that links have throughout. Like the next two, it leaves faults on links alone.
     Loss,
     Flips,
     Bandwidth,
-    /// Those under `network.messages`.
+    /// The delays under `network.messages`.
     ChosenDelays,
 }
 
@@ -45,22 +45,25 @@ impl Omission {
         let nodes = plan.nodes.iter_mut();
         match self {
             Self::Messages => {}
-            // It keeps its place, since seeds are drawn by the index of a fault.
+            // The fault keeps its place in the list, since seeds are drawn by the index of a fault.
             Self::Fault(index) => plan.faults[index].at = Span::FOREVER,
             Self::Adversaries => {
                 let Some(model) = plan.correct().iter().next() else { return };
                 let protocol = plan.nodes[model.index()].protocol.clone();
                 for node in std::mem::take(&mut plan.adversaries).iter() {
                     let node = &mut plan.nodes[node.index()];
-                    (node.adversary, node.protocol) = (None, protocol.clone());
+                    node.adversary = None;
+                    node.protocol = protocol.clone();
                 }
             }
             Self::Corruption => nodes.for_each(|node| node.corrupt = None),
             Self::Drift => nodes.for_each(|node| node.clock.drift_ppm = Ppm::ZERO),
             Self::LateStarts => nodes.for_each(|node| node.starts_at = plan.start_within),
-            Self::Loss => links.for_each(|it| plan.links[it].loss = Ppm::ZERO),
-            Self::Flips => links.for_each(|it| plan.links[it].flip = Ppm::ZERO),
-            Self::Bandwidth => links.for_each(|it| plan.links[it].bandwidth = Default::default()),
+            Self::Loss => links.for_each(|link| plan.links[link].loss = Ppm::ZERO),
+            Self::Flips => links.for_each(|link| plan.links[link].flip = Ppm::ZERO),
+            Self::Bandwidth => {
+                links.for_each(|link| plan.links[link].bandwidth = Default::default())
+            }
             Self::ChosenDelays => plan.message_delays.clear(),
         }
     }
@@ -75,25 +78,29 @@ impl Omission {
 
 /// One replay, and how it went.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Trial {
+pub struct Experiment {
     pub without: Omission,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub withheld: Option<Withheld>,
     /// Whether the violation did not come, nor another in its place.
-    pub cured: bool,
+    #[serde(rename = "cured")]
+    pub prevented: bool,
     /// The first violation of the replay.
     pub violation_ns: Option<RealTime>,
-    /// Up to when it was judged; `None` for the end of the run.
+    /// Up to when the replay was judged; `None` for the end of the run.
     pub until_ns: Option<RealTime>,
 }
 
-impl Trial {
-    pub fn cured_by(&self) -> Option<&Withheld> {
-        self.withheld.as_ref().filter(|_| self.cured)
+impl Experiment {
+    /// The withheld messages, if withholding them prevented the violation.
+    pub fn withheld_causes(&self) -> Option<&Withheld> {
+        self.withheld.as_ref().filter(|_| self.prevented)
     }
 
-    /// The first of those, unless they are so many that no single one tells much.
+    /// The earliest of those messages, unless they are so many that no single one says much.
     pub fn few_causes(&self) -> &[TracedMessage] {
-        self.cured_by().filter(|it| it.count <= MOST_THAT_TELL).map_or(&[], |it| &it.first)
+        self.withheld_causes()
+            .filter(|withheld| withheld.count <= MOST_USEFUL_CAUSES)
+            .map_or(&[], |withheld| &withheld.first)
     }
 }

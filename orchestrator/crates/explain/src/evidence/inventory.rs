@@ -5,20 +5,20 @@ use pulse_node::{Interval, NodeId, RealTime, Span};
 use pulse_text::name_of;
 use serde::{Deserialize, Serialize};
 
-use super::experiment::Trial;
+use super::experiment::Experiment;
 use crate::focus::Focus;
 
 const FORMAT: u32 = 1;
 
 /// Tells one violation from another. After a change of `spec`, `check` may find a new one first.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Subject {
+pub struct ViolationKey {
     kind: String,
     at_ns: RealTime,
     nodes: Vec<NodeId>,
 }
 
-impl Subject {
+impl ViolationKey {
     pub fn of(Focus { violation, at, .. }: &Focus) -> Self {
         Self { kind: name_of(violation.kind), at_ns: *at, nodes: violation.nodes.clone() }
     }
@@ -32,29 +32,34 @@ pub struct Inventory {
     pub traced: Vec<Interval>,
     /// Whether that holds only for the messages of the culprit and its peers.
     pub thinned: bool,
-    /// What the rest is about.
-    pub violation: Option<Subject>,
+    /// The violation that the fields below are about.
+    pub violation: Option<ViolationKey>,
     pub window: Option<Interval>,
-    pub replays: Vec<Trial>,
-    /// Whether the budget for replays ended before all was tried.
+    pub replays: Vec<Experiment>,
+    /// Whether the budget for replays ended before every cause was tried.
     pub replays_cut: bool,
 }
 
 impl Inventory {
-    /// The times that were `covered` are in order.
+    /// An inventory of a trace that has the times `covered`, which must be in order, less the `gaps`.
     pub fn new(covered: impl IntoIterator<Item = Interval>, gaps: &[Interval]) -> Self {
-        let mut traced: Vec<Interval> = covered.into_iter().filter(|it| it.from <= it.to).collect();
+        let mut traced: Vec<Interval> =
+            covered.into_iter().filter(|interval| interval.from <= interval.to).collect();
         traced.dedup_by(|next, kept| {
             let joins = next.from <= kept.to + Span::TICK;
             kept.to = if joins { kept.to.max(next.to) } else { kept.to };
             joins
         });
         for gap in gaps {
-            let around = |it: Interval| {
-                let before = Interval::new(it.from, it.to.min(gap.from - Span::TICK));
-                [before, Interval::new(it.from.max(gap.to + Span::TICK), it.to)]
+            let around = |interval: Interval| {
+                let before = Interval::new(interval.from, interval.to.min(gap.from - Span::TICK));
+                [before, Interval::new(interval.from.max(gap.to + Span::TICK), interval.to)]
             };
-            traced = traced.into_iter().flat_map(around).filter(|it| it.from <= it.to).collect();
+            traced = traced
+                .into_iter()
+                .flat_map(around)
+                .filter(|interval| interval.from <= interval.to)
+                .collect();
         }
         Self {
             format: FORMAT,
@@ -73,7 +78,7 @@ impl Inventory {
 
     pub(super) fn load(dir: &RunDir) -> anyhow::Result<Option<Self>> {
         let cure = "restore the file, or remove it";
-        dir.read_json(RunDir::INVENTORY_FILE, FORMAT, |it: &Self| it.format, cure)
+        dir.read_json(RunDir::INVENTORY_FILE, FORMAT, |inventory: &Self| inventory.format, cure)
     }
 }
 

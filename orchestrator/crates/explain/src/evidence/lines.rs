@@ -12,39 +12,40 @@ use pulse_scenario::Plan;
 use serde_json::Value;
 
 use super::nearest::Nearest;
-use super::states::{Change, States, Variables};
+use super::states::{StateChange, StateTracker, Variables};
 use crate::focus::Focus;
 
 const MOST_LINES_OF_A_NODE: usize = 2000;
 const MOST_STATES_OF_A_NODE: usize = 50;
 /// A longer line loses its fields, unless it gives a state.
 const MOST_BYTES: usize = 4096;
-/// The testbed's own bookkeeping.
-const DULL: [&str; 4] = ["traffic", "ready", "probed", "failed"];
+/// The testbed's own events, which say nothing about a protocol.
+const BOOKKEEPING_EVENTS: [&str; 4] = ["traffic", "ready", "probed", "failed"];
 
+/// One line of a node's log.
 #[derive(Clone, Debug)]
-pub struct Line {
+pub struct LoggedEvent {
     pub node: NodeId,
     pub at: RealTime,
     pub event: String,
     pub fields: Fields,
 }
 
-impl Line {
+impl LoggedEvent {
     pub fn is_pulse(&self) -> bool {
         self.event == "pulse"
     }
 }
 
 /// Gathers the lines of a window.
-pub struct Lines {
+pub struct LineCollector {
     window: Interval,
     /// By node.
-    events: Vec<Nearest<Line>>,
-    states: Vec<Nearest<Line>>,
+    events: Vec<Nearest<LoggedEvent>>,
+    states: Vec<Nearest<LoggedEvent>>,
 }
 
-impl Lines {
+impl LineCollector {
     pub fn new(plan: &Plan, focus: &Focus, window: Interval) -> Self {
         let each = |most| plan.all().iter().map(|_| Nearest::new(focus.at, most)).collect();
         Self { window, events: each(MOST_LINES_OF_A_NODE), states: each(MOST_STATES_OF_A_NODE) }
@@ -57,11 +58,11 @@ impl Lines {
     /// `fields` are those of a whole line, which has `bytes`.
     pub fn offer(&mut self, node: NodeId, at: RealTime, mut fields: Fields, bytes: usize) {
         let Some(Value::String(event)) = fields.remove("event") else { return };
-        if !self.wants(at) || DULL.contains(&event.as_str()) {
+        if !self.wants(at) || BOOKKEEPING_EVENTS.contains(&event.as_str()) {
             return;
         }
         fields.retain(|key, _| !LINE_KEYS.contains(&key.as_str()));
-        let line = |event: &str, fields| Line { node, at, event: event.to_owned(), fields };
+        let line = |event: &str, fields| LoggedEvent { node, at, event: event.to_owned(), fields };
         if ["state", "snapshot"].contains(&event.as_str()) && fields.contains_key("state") {
             if let Some(Value::Object(how)) = fields.remove("corrupt") {
                 let mode = how.into_iter().filter(|(key, _)| key == "mode").collect();
@@ -75,6 +76,7 @@ impl Lines {
         self.events[node.index()].offer(at, || line(&event, fields));
     }
 
+    /// Offers the lines of each correct node's log file.
     pub fn read(&mut self, dir: &RunDir, plan: &Plan, history: &History) -> anyhow::Result<()> {
         for node in plan.correct().iter() {
             let clock = history.record.as_ref().and_then(|record| record.clock_of(node));
@@ -99,20 +101,22 @@ impl Lines {
     }
 
     /// The events in order of time, and the states that the lines give.
-    pub fn finish(self) -> (Vec<Line>, Vec<Change>) {
+    pub fn finish(self) -> (Vec<LoggedEvent>, Vec<StateChange>) {
         let [events, logged] = [self.events, self.states].map(|by_node| {
-            let mut all: Vec<Line> = by_node.into_iter().flat_map(Nearest::finish).collect();
+            let mut all: Vec<LoggedEvent> = by_node.into_iter().flat_map(Nearest::finish).collect();
             all.sort_by_key(|line| line.at);
             all
         });
-        // The two differ in form, and a node that has both gives more snapshots.
-        let has_snapshots = logged.iter().filter(|it| it.event == "snapshot").map(|it| it.node);
+        // `state` and `snapshot` lines differ in form, so only one kind is used of each node.
+        // A node that logs both gives more snapshots.
+        let has_snapshots =
+            logged.iter().filter(|line| line.event == "snapshot").map(|line| line.node);
         let has_snapshots: pulse_node::NodeSet = has_snapshots.collect();
-        let mut states = States::default();
-        for Line { node, at, event, fields } in &logged {
+        let mut states = StateTracker::default();
+        for LoggedEvent { node, at, event, fields } in &logged {
             if has_snapshots.contains(*node) == (event == "snapshot") {
                 let now_ns = fields.get("now_ns").and_then(Value::as_i64);
-                let change = Change {
+                let change = StateChange {
                     node: *node,
                     t_ns: *at,
                     now_ns,

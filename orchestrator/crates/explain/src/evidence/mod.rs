@@ -13,35 +13,37 @@ use pulse_node::{Interval, RealTime};
 use pulse_scenario::Plan;
 use pulse_trace::{TraceWriter, TracedMessage};
 
-use self::excerpt::{Excerpt, Kept};
-use self::experiment::Trial;
-use self::inventory::{Inventory, Subject};
-use self::lines::{Line, Lines};
-use self::states::Change;
+use self::excerpt::{Excerpt, KeptMessages};
+use self::experiment::Experiment;
+use self::inventory::{Inventory, ViolationKey};
+use self::lines::{LineCollector, LoggedEvent};
+use self::states::StateChange;
 use self::whole_trace::WholeTrace;
 use crate::focus::Focus;
 
+/// The messages, log lines and states around a violation, and what replays showed of its causes.
 #[derive(Clone, Debug, Default)]
-pub struct Evidence {
-    /// The time of the lines and the states.
+pub struct ViolationEvidence {
+    /// The time that `lines` and `states` cover.
     pub window: Interval,
-    /// The part of it for which `messages` has all of the culprit and its peers.
+    /// The part of the window for which `messages` has every message of the culprit and its peers.
     pub traced: Option<Interval>,
-    /// Whether it lacks some of other nodes.
+    /// Whether `messages` lacks some messages of other nodes.
     pub is_thinned: bool,
     pub messages: Vec<TracedMessage>,
-    pub lines: Vec<Line>,
-    pub states: Vec<Change>,
-    pub replays: Vec<Trial>,
+    pub lines: Vec<LoggedEvent>,
+    pub states: Vec<StateChange>,
+    pub replays: Vec<Experiment>,
+    /// Whether the budget for replays ended before every cause was tried.
     pub is_search_cut: bool,
 }
 
-impl Evidence {
+impl ViolationEvidence {
     pub(super) fn new(
         window: Interval,
-        kept: Option<Kept>,
-        lines: Lines,
-        states: Vec<Change>,
+        kept: Option<KeptMessages>,
+        lines: LineCollector,
+        states: Vec<StateChange>,
     ) -> Self {
         let (lines, logged_states) = lines.finish();
         Self {
@@ -58,10 +60,10 @@ impl Evidence {
 
     /// The messages that a replay proved to matter, in order of arrival.
     pub fn causes(&self) -> impl Iterator<Item = &TracedMessage> {
-        self.replays.iter().flat_map(Trial::few_causes)
+        self.replays.iter().flat_map(Experiment::few_causes)
     }
 
-    /// Whatever a run directory has on `focus`. That may be its logs alone.
+    /// Reads whatever a run directory has on `focus`. That may be its logs alone.
     pub fn load(
         dir: &RunDir,
         plan: &Plan,
@@ -70,39 +72,41 @@ impl Evidence {
     ) -> anyhow::Result<Self> {
         let always = Interval::new(RealTime(i64::MIN), RealTime::NEVER);
         let inventory = Inventory::load(dir)?.unwrap_or_else(|| Inventory::new([always], &[]));
-        let is_on_it = inventory.violation == Some(Subject::of(focus));
-        let window = inventory.window.filter(|_| is_on_it).unwrap_or(focus.window);
-        let is_of_the_plan = |node| plan.all().contains(node);
+        let is_same_violation = inventory.violation == Some(ViolationKey::of(focus));
+        let window = inventory.window.filter(|_| is_same_violation).unwrap_or(focus.window);
+        let is_in_plan = |node| plan.all().contains(node);
 
         let mut kept = None;
-        if let Some(traced) = inventory.traced.iter().find(|it| it.contains(focus.at)) {
+        if let Some(traced) = inventory.traced.iter().find(|interval| interval.contains(focus.at)) {
             // Nothing happens before the clock's zero.
             let from = if traced.from > RealTime(0) { traced.from } else { always.from };
             let mut excerpt = Excerpt::new(focus, window.within(Interval { from, ..*traced }));
-            let take = |it: TracedMessage| {
-                if is_of_the_plan(it.from) && is_of_the_plan(it.to) {
-                    excerpt.offer((it.from, it.to), it.at(), || it);
+            let take = |message: TracedMessage| {
+                if is_in_plan(message.from) && is_in_plan(message.to) {
+                    excerpt.offer((message.from, message.to), message.at(), || message);
                 }
             };
             kept = pulse_trace::read(&dir.trace(), take)?.then(|| excerpt.finish());
         }
-        let (mut lines, mut states) = (Lines::new(plan, focus, window), Vec::new());
+        let mut lines = LineCollector::new(plan, focus, window);
+        let mut states = Vec::new();
         lines.read(dir, plan, history)?;
-        if is_on_it {
-            let take = |it: Change| states.extend(is_of_the_plan(it.node).then_some(it));
+        if is_same_violation {
+            let take =
+                |change: StateChange| states.extend(is_in_plan(change.node).then_some(change));
             pulse_trace::read(&dir.states(), take)?;
         }
         let evidence = Self::new(window, kept, lines, states);
-        let replays = if is_on_it { inventory.replays } else { Vec::new() };
+        let replays = if is_same_violation { inventory.replays } else { Vec::new() };
         Ok(Self {
             is_thinned: evidence.is_thinned || inventory.thinned,
             replays,
-            is_search_cut: is_on_it && inventory.replays_cut,
+            is_search_cut: is_same_violation && inventory.replays_cut,
             ..evidence
         })
     }
 
-    /// Writes what replays found. Its messages go where `whole` has none.
+    /// Writes what replays found. Messages are written only for the time that `whole` does not cover.
     pub fn save(
         &self,
         dir: &RunDir,
@@ -115,16 +119,19 @@ impl Evidence {
         };
         let head = Interval::new(RealTime(0), until);
         let tail = self.traced.filter(|traced| traced.to > until);
-        self.messages.iter().filter(|it| it.at() > until).try_for_each(|it| file.write(it))?;
+        self.messages
+            .iter()
+            .filter(|message| message.at() > until)
+            .try_for_each(|message| file.write(message))?;
         file.finish()?;
         if !self.states.is_empty() {
             let mut file = TraceWriter::create(dir.states())?;
-            self.states.iter().try_for_each(|it| file.write(it))?;
+            self.states.iter().try_for_each(|change| file.write(change))?;
             file.finish()?;
         }
         let mut inventory = Inventory::new([head].into_iter().chain(tail), &[]);
         inventory.thinned = self.is_thinned && tail.is_some();
-        inventory.violation = Some(Subject::of(focus));
+        inventory.violation = Some(ViolationKey::of(focus));
         inventory.window = Some(self.window);
         inventory.replays = self.replays.clone();
         inventory.replays_cut = self.is_search_cut;

@@ -7,13 +7,14 @@ use pulse_node::{Interval, RealTime, Span};
 /// What led to a violation is worth more than what followed it.
 const WEIGHT_OF_LATER: i64 = 4;
 
+/// Holds the items that lie nearest in time to a center, and drops the others.
 pub struct Nearest<T> {
     center: RealTime,
     most: usize,
     /// By distance, and then by the order in which they came.
     kept: BTreeMap<(Span, u64), T>,
     count: u64,
-    /// The least distance of any that was given up.
+    /// The least distance of any item that was dropped.
     cut: Span,
 }
 
@@ -22,7 +23,7 @@ impl<T> Nearest<T> {
         Self { center, most, kept: BTreeMap::new(), count: 0, cut: Span::FOREVER }
     }
 
-    /// `make` is called only for one that is kept, for now.
+    /// `make` is called only if the item is kept, though a nearer one may displace it later.
     pub fn offer(&mut self, at: RealTime, make: impl FnOnce() -> T) {
         let distance = (self.center - at).max((at - self.center) * WEIGHT_OF_LATER);
         if distance >= self.cut {
@@ -35,7 +36,7 @@ impl<T> Nearest<T> {
         }
     }
 
-    /// The time in which none was given up.
+    /// The time in which no item was dropped.
     pub fn complete(&self) -> Interval {
         if self.cut == Span::FOREVER {
             return Interval::new(RealTime(i64::MIN), RealTime::NEVER);
@@ -44,11 +45,11 @@ impl<T> Nearest<T> {
         Interval::new(self.center - reach, self.center + reach / WEIGHT_OF_LATER)
     }
 
-    /// In the order in which they came.
+    /// The kept items, in the order in which they came.
     pub fn finish(self) -> Vec<T> {
         let mut kept: Vec<_> = self.kept.into_iter().collect();
         kept.sort_by_key(|&((_, order), _)| order);
-        kept.into_iter().map(|(_, it)| it).collect()
+        kept.into_iter().map(|(_, item)| item).collect()
     }
 }
 
@@ -57,7 +58,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_nearest_are_kept_in_order_and_the_rest_is_owned_up_to() {
+    fn the_nearest_are_kept_in_order_and_the_rest_is_reported_as_missing() {
         let mut nearest = Nearest::new(RealTime(100), 10);
         (0..200).for_each(|time| nearest.offer(RealTime(time), || time));
         assert_eq!(nearest.complete(), Interval::new(RealTime(93), RealTime(101)));

@@ -12,31 +12,33 @@ const MOST_CHARS: usize = 100;
 const MOST_NUMBERS_IN_ONE: usize = pulse_node::MAX_NODES;
 const MOST_TIMES_IN_ONE: usize = 2;
 /// A timer that has moved by more than this against real time has jumped, or drifted far.
-const JUMP: Span = Span(100_000);
+const TIMER_JUMP: Span = Span(100_000);
 
-/// By path, as in `readings_ns.3`. What is null or empty is absent.
+/// A node's variables by path, as in `readings_ns.3`. What is null or empty is absent.
 pub type Variables = BTreeMap<String, Value>;
 
+/// How a node's variables differ from its last snapshot. It is one line of `states.jsonl`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Change {
+pub struct StateChange {
     pub node: NodeId,
     pub t_ns: RealTime,
     /// What the node's timer read then, if that is known.
     pub now_ns: Option<i64>,
-    /// The sender of the message that it had just taken in.
+    /// The sender of the message that the node had just taken in.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub heard: Option<NodeId>,
-    /// Whether it is the doing of that one step. If not, it holds all since the last change.
+    /// Whether one step made this change. If not, it sums up all steps since the last change.
     pub one_step: bool,
-    /// Null for a variable that is gone.
+    /// The new values, with null for a variable that is gone.
     pub set: Variables,
 }
 
-impl Change {
+impl StateChange {
     /// Whether readings mean another real time than they did at `earlier`.
     pub fn has_timer_moved(&self, earlier: &Self) -> bool {
-        let ahead = |it: &Self| it.now_ns.map_or(Span::ZERO, |now| Span(now) - Span(it.t_ns.0));
-        (ahead(self) - ahead(earlier)).abs() > JUMP
+        let ahead =
+            |change: &Self| change.now_ns.map_or(Span::ZERO, |now| Span(now) - Span(change.t_ns.0));
+        (ahead(self) - ahead(earlier)).abs() > TIMER_JUMP
     }
 
     pub fn apply(&self, variables: &mut Variables) {
@@ -65,11 +67,11 @@ fn flatten(path: &str, value: &Value, into: &mut Variables) {
         _ if into.len() >= MOST_VARIABLES => return,
         Value::Null => return,
         Value::Object(fields) => {
-            return fields.iter().for_each(|(key, it)| flatten(&below(key), it, into));
+            return fields.iter().for_each(|(key, field)| flatten(&below(key), field, into));
         }
         Value::Array(items) if !is_plain(items) => {
             let items = items.iter().enumerate();
-            return items.for_each(|(index, it)| flatten(&below(&index.to_string()), it, into));
+            return items.for_each(|(index, item)| flatten(&below(&index.to_string()), item, into));
         }
         Value::String(text) => cut(text).into(),
         plain => plain.clone(),
@@ -79,24 +81,26 @@ fn flatten(path: &str, value: &Value, into: &mut Variables) {
 
 /// Turns snapshots into changes.
 #[derive(Default)]
-pub struct States {
+pub struct StateTracker {
     /// By node: its variables, and where its last change is.
     last: BTreeMap<NodeId, (Variables, usize)>,
-    pub changes: Vec<Change>,
+    pub changes: Vec<StateChange>,
 }
 
-impl States {
-    /// `change` has nothing set yet. Returns how many variables `state` has.
-    pub fn note(&mut self, mut change: Change, state: &Value) -> usize {
+impl StateTracker {
+    /// Fills `change.set` from `state`, and keeps the change if it has news. Returns how many variables
+    /// `state` has.
+    pub fn note(&mut self, mut change: StateChange, state: &Value) -> usize {
         let mut now = Variables::new();
         flatten("", state, &mut now);
-        let (none, last) = (Variables::new(), self.last.get(&change.node));
+        let none = Variables::new();
+        let last = self.last.get(&change.node);
         let before = last.map_or(&none, |(variables, _)| variables);
         let gone =
-            before.keys().filter(|path| !now.contains_key(*path)).map(|it| (it, &Value::Null));
+            before.keys().filter(|path| !now.contains_key(*path)).map(|path| (path, &Value::Null));
         let new = now.iter().filter(|(path, value)| before.get(*path) != Some(value));
         change.set = gone.chain(new).map(|(path, value)| (path.clone(), value.clone())).collect();
-        let size = now.values().map(|it| it.as_array().map_or(1, Vec::len)).sum();
+        let size = now.values().map(|value| value.as_array().map_or(1, Vec::len)).sum();
         let has_moved =
             last.is_some_and(|&(_, index)| change.has_timer_moved(&self.changes[index]));
         if has_moved || !change.set.is_empty() {
@@ -115,13 +119,21 @@ mod tests {
 
     #[test]
     fn changes_hold_only_what_is_new_and_add_up_to_the_state() {
-        let mut states = States::default();
+        let mut states = StateTracker::default();
         let first = json!({"round": 1, "seen_ns": {"2": 5}, "log": [[1, 2], "a"], "none": null});
         let second = json!({"round": 2, "seen_ns": {}, "log": [[1, 2], "a"]});
         for state in [&first, &first, &second] {
-            let (node, t_ns, set) = Default::default();
-            states
-                .note(Change { node, t_ns, now_ns: None, heard: None, one_step: true, set }, state);
+            states.note(
+                StateChange {
+                    node: NodeId(0),
+                    t_ns: RealTime(0),
+                    now_ns: None,
+                    heard: None,
+                    one_step: true,
+                    set: Variables::new(),
+                },
+                state,
+            );
         }
         assert_eq!(json!(states.changes[1].set), json!({"round": 2, "seen_ns.2": null}));
         let mut variables = Variables::new();

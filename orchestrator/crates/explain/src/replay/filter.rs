@@ -6,22 +6,24 @@ use pulse_trace::TracedMessage;
 use crate::evidence::experiment::Withheld;
 
 /// Of the messages that a replay withheld, so many are kept.
-const MOST_SHOWN: usize = 24;
+const MOST_KEPT: usize = 24;
 
 /// A message that a correct node got.
 #[derive(Clone, Copy, Debug)]
-pub struct Delivery {
+pub struct DeliveredMessage {
     pub at: RealTime,
     pub from: NodeId,
     pub to: NodeId,
+    /// The index of the message's kind in its codec.
     pub kind: Option<usize>,
+    /// Whether an adversary sent the message, or corruption planted it.
     pub is_forged: bool,
 }
 
 /// Which deliveries a replay withholds. A replay that goes another way has other messages, so they
 /// are described, and not listed.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Filter {
+pub struct MessageFilter {
     pub during: Interval,
     pub from: NodeSet,
     pub to: NodeSet,
@@ -29,29 +31,29 @@ pub struct Filter {
     pub only_forged: bool,
 }
 
-impl Filter {
-    pub fn fits(&self, it: &Delivery) -> bool {
-        self.during.contains(it.at)
-            && (it.is_forged || !self.only_forged)
-            && self.from.contains(it.from)
-            && self.to.contains(it.to)
-            && self.kind.is_none_or(|kind| it.kind == Some(kind))
+impl MessageFilter {
+    pub fn fits(&self, delivery: &DeliveredMessage) -> bool {
+        self.during.contains(delivery.at)
+            && (delivery.is_forged || !self.only_forged)
+            && self.from.contains(delivery.from)
+            && self.to.contains(delivery.to)
+            && self.kind.is_none_or(|kind| delivery.kind == Some(kind))
     }
 }
 
-/// What a [`Filter`] has caught in one replay.
+/// What a [`MessageFilter`] has caught in one replay.
 #[derive(Default)]
 pub struct FilterMatches {
     pub withheld: Withheld,
     /// One for each of `withheld.first`. The search narrows its filter by them.
-    pub deliveries: Vec<Delivery>,
+    pub deliveries: Vec<DeliveredMessage>,
 }
 
 impl FilterMatches {
-    pub fn add(&mut self, delivery: Delivery, message: impl FnOnce() -> TracedMessage) {
+    pub fn add(&mut self, delivery: DeliveredMessage, message: impl FnOnce() -> TracedMessage) {
         self.withheld.count += 1;
         self.withheld.until_ns = delivery.at;
-        if self.deliveries.len() < MOST_SHOWN {
+        if self.deliveries.len() < MOST_KEPT {
             self.withheld.first.push(message());
             self.deliveries.push(delivery);
         }

@@ -1,9 +1,9 @@
 //! Runs a failed simulation again: once to record the time around the violation, and then without
 //! one thing after another, to find what the violation needs.
 
-mod causes;
 mod filter;
 mod replayer;
+mod search;
 pub mod tracer;
 mod window;
 
@@ -13,28 +13,30 @@ use pulse_sim::Simulate;
 
 use self::replayer::Replayer;
 use self::tracer::Tracer;
-use crate::evidence::Evidence;
-use crate::evidence::experiment::Trial;
+use crate::evidence::ViolationEvidence;
+use crate::evidence::experiment::Experiment;
 use crate::focus::Focus;
 
-/// The window grows to take in a cause that lies no further back.
+/// The window grows to take in a cause that lies at most so many cycles before the violation.
 const MOST_CYCLES_TO_A_CAUSE: i64 = 8;
 
-/// `None` if the violation does not come again, as with a core that goes by more than its requests.
-pub fn replay(simulator: &impl Simulate, plan: &Plan, focus: &Focus) -> Option<Evidence> {
+/// Gathers the evidence for a simulated run's violation. Returns `None` if the violation does not
+/// come again, as with a core whose answers depend on more than its requests.
+pub fn replay(simulator: &impl Simulate, plan: &Plan, focus: &Focus) -> Option<ViolationEvidence> {
     let run = |plan: &Plan, tracer: &mut Tracer<'_>| {
         Some(pulse_check::judge(plan, &simulator.run(plan, tracer).ok()?))
     };
     let mut replayer = Replayer::new(plan, focus, &run);
     let (mut evidence, suspects) = replayer.reproduce()?;
-    let replays = causes::find(&mut replayer, &suspects);
-    let first_cause = replays.iter().flat_map(Trial::few_causes).next().map(|it| it.sent_ns);
+    let replays = search::find_causes(&mut replayer, &suspects);
+    let first_cause =
+        replays.iter().flat_map(Experiment::few_causes).next().map(|cause| cause.sent_ns);
     let earliest = focus.at - plan.cycle * MOST_CYCLES_TO_A_CAUSE;
     if let Some(from) = first_cause.map(|sent| sent - plan.cycle)
         && (earliest..focus.window.from).contains(&from)
     {
-        let wider = replayer.look_closely(Interval::new(from, focus.window.to));
+        let wider = replayer.record_window(Interval::new(from, focus.window.to));
         evidence = wider.map_or(evidence, |(evidence, _)| evidence);
     }
-    Some(Evidence { replays, is_search_cut: replayer.is_spent, ..evidence })
+    Some(ViolationEvidence { replays, is_search_cut: replayer.is_out_of_budget, ..evidence })
 }

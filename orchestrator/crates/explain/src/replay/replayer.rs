@@ -4,30 +4,31 @@ use pulse_check::{Judgement, Kind, Ms, Violation};
 use pulse_node::{Interval, RealTime, Span};
 use pulse_scenario::{Messages, Plan, SHORT_ANSWER_TIME};
 
-use super::filter::{Delivery, Filter, FilterMatches};
+use super::filter::{DeliveredMessage, FilterMatches, MessageFilter};
 use super::tracer::Tracer;
-use super::window::Closeup;
-use crate::evidence::Evidence;
+use super::window::WindowRecorder;
+use crate::evidence::ViolationEvidence;
 use crate::evidence::experiment::Omission;
-use crate::evidence::inventory::Subject;
+use crate::evidence::inventory::ViolationKey;
 use crate::focus::Focus;
 
-/// What all replays together may take. It counts steps and not time, so that a seed has one account.
+/// The budget of all replays together. It counts steps and not time, so that a seed always gives the
+/// same account.
 const STEPS: u64 = 3_000_000;
 const STEPS_OF_CORES: u64 = 60_000;
-/// What a replay costs beside its steps.
-const LEAST_SHARE: u64 = 60;
-/// A replay that takes so many times the steps of the run has set off a storm, and is given up.
-const STORM: u64 = 4;
+/// Starting a replay has a cost too, so each is charged at least one such share of the budget.
+const MOST_REPLAYS: u64 = 60;
+/// A replay that takes so many times the steps of the run has set off a flood of messages, and is given up.
+const MOST_GROWTH: u64 = 4;
 /// A core that hangs does so again in each replay.
 const MOST_REPLAYS_OF_A_HUNG_CORE: u64 = 8;
 
 /// What one replay showed.
-pub struct Outcome {
+pub struct ReplayResult {
     pub violations: Vec<Violation>,
     /// The pulses that came after a deadline for convergence, and so were held to the bounds.
     pub judged_pulses: Vec<Ms>,
-    /// Up to when it was judged.
+    /// Up to when the replay was judged.
     pub until: RealTime,
     pub is_whole_run: bool,
     pub matches: FilterMatches,
@@ -36,18 +37,19 @@ pub struct Outcome {
 /// Simulates a plan under a tracer, and judges the run. `None` if the run broke down.
 type SimulateAndJudge<'a> = dyn Fn(&Plan, &mut Tracer<'_>) -> Option<Judgement> + 'a;
 
+/// Replays one run, and charges each replay to a budget.
 pub struct Replayer<'a> {
     pub plan: &'a Plan,
     pub focus: &'a Focus,
     run: &'a SimulateAndJudge<'a>,
-    /// Long enough to see the violation, and whether it only comes a little later.
+    /// How long a replay runs: enough to see the violation, and whether it only comes a little later.
     length: Span,
     /// The steps of a replay of that length.
     cost: u64,
     budget: u64,
     least_charge: u64,
     /// Whether a replay was left undone for want of budget.
-    pub is_spent: bool,
+    pub is_out_of_budget: bool,
 }
 
 impl<'a> Replayer<'a> {
@@ -62,17 +64,17 @@ impl<'a> Replayer<'a> {
             length: plan.duration.min(last + plan.bounds().cycle_max),
             cost: 0,
             budget,
-            is_spent: false,
-            least_charge: budget / if is_hang { MOST_REPLAYS_OF_A_HUNG_CORE } else { LEAST_SHARE },
+            is_out_of_budget: false,
+            least_charge: budget / if is_hang { MOST_REPLAYS_OF_A_HUNG_CORE } else { MOST_REPLAYS },
         }
     }
 
     /// The first replay, which records the focus's window. `None` if the violation does not recur.
-    pub fn reproduce(&mut self) -> Option<(Evidence, Vec<Delivery>)> {
-        self.look_closely(self.focus.window).or_else(|| {
+    pub fn reproduce(&mut self) -> Option<(ViolationEvidence, Vec<DeliveredMessage>)> {
+        self.record_window(self.focus.window).or_else(|| {
             // A protocol's own checks may look further ahead.
             (self.length < self.plan.duration).then(|| self.length = self.plan.duration)?;
-            self.look_closely(self.focus.window)
+            self.record_window(self.focus.window)
         })
     }
 
@@ -84,21 +86,29 @@ impl<'a> Replayer<'a> {
         plan
     }
 
-    pub fn look_closely(&mut self, window: Interval) -> Option<(Evidence, Vec<Delivery>)> {
+    /// Replays the run unchanged. Returns the evidence of `window`, and the messages that may be causes.
+    pub fn record_window(
+        &mut self,
+        window: Interval,
+    ) -> Option<(ViolationEvidence, Vec<DeliveredMessage>)> {
         let plan = self.plan_for(self.length);
         let mut tracer = Tracer::new(&plan);
-        tracer.closeup = Some(Closeup::new(&plan, self.focus, window));
+        tracer.recorder = Some(WindowRecorder::new(&plan, self.focus, window));
         let again = Focus::of(&plan, &(self.run)(&plan, &mut tracer)?)?;
         self.cost = tracer.steps;
-        let mut closeup =
-            tracer.closeup.filter(|_| Subject::of(&again) == Subject::of(self.focus))?;
-        let suspects = std::mem::take(&mut closeup.suspects).into();
-        Some((closeup.finish(), suspects))
+        let mut recorder =
+            tracer.recorder.filter(|_| ViolationKey::of(&again) == ViolationKey::of(self.focus))?;
+        let suspects = std::mem::take(&mut recorder.suspects).into();
+        Some((recorder.finish(), suspects))
     }
 
     /// Replays up to just past the violation. `None` if the budget is spent, or the run broke down.
-    pub fn without(&mut self, what: Omission, filter: Option<Filter>) -> Option<Outcome> {
-        self.is_spent |= self.replays_left() == 0;
+    pub fn without(
+        &mut self,
+        what: Omission,
+        filter: Option<MessageFilter>,
+    ) -> Option<ReplayResult> {
+        self.is_out_of_budget |= self.replays_left() == 0;
         self.run_for(self.length, what, filter)
     }
 
@@ -106,8 +116,12 @@ impl<'a> Replayer<'a> {
         self.budget / self.cost.max(self.least_charge)
     }
 
-    /// The same to the end of the run, if that is later.
-    pub fn wholly_without(&mut self, what: Omission, filter: Option<Filter>) -> Option<Outcome> {
+    /// Like [`Self::without`], but to the end of the run. `None` if that replay went so far already.
+    pub fn whole_run_without(
+        &mut self,
+        what: Omission,
+        filter: Option<MessageFilter>,
+    ) -> Option<ReplayResult> {
         (self.length < self.plan.duration)
             .then(|| self.run_for(self.plan.duration, what, filter))?
     }
@@ -116,23 +130,31 @@ impl<'a> Replayer<'a> {
         &mut self,
         duration: Span,
         what: Omission,
-        filter: Option<Filter>,
-    ) -> Option<Outcome> {
+        filter: Option<MessageFilter>,
+    ) -> Option<ReplayResult> {
         let expected = (self.cost as f64 * duration.in_units_of(self.length)) as u64;
         self.budget = self.budget.checked_sub(expected.max(self.least_charge))?;
         let mut plan = self.plan_for(duration);
         what.remove_from(&mut plan);
         let mut tracer = Tracer::new(&plan);
-        (tracer.filter, tracer.most_steps) = (filter, expected.max(self.least_charge) * STORM);
+        tracer.filter = filter;
+        tracer.most_steps = expected.max(self.least_charge) * MOST_GROWTH;
         let judgement = (self.run)(&plan, &mut tracer);
         self.budget = self.budget.saturating_sub(tracer.steps.saturating_sub(expected));
         let Judgement { violations, time_zero_ns, observed_ms, periods, skews, .. } = judgement?;
-        let is_judged = |at: &Ms| periods.iter().any(|it| it.deadline_ms < *at && *at <= it.to_ms);
+        let is_judged =
+            |at: &Ms| periods.iter().any(|period| period.deadline_ms < *at && *at <= period.to_ms);
         let judged_pulses = skews.into_iter().map(|(at, _)| at).filter(is_judged).collect();
         let is_whole_run = duration == self.plan.duration;
         // A pulse that the others have yet to follow is not judged.
         let unjudged = if is_whole_run { Span::ZERO } else { plan.bounds().skew };
         let until = time_zero_ns + observed_ms.0 - unjudged;
-        Some(Outcome { violations, judged_pulses, until, is_whole_run, matches: tracer.matches })
+        Some(ReplayResult {
+            violations,
+            judged_pulses,
+            until,
+            is_whole_run,
+            matches: tracer.matches,
+        })
     }
 }

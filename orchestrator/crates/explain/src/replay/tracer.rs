@@ -9,26 +9,28 @@ use pulse_scenario::Plan;
 use pulse_sim::{LogWriter, Observer, Payload, Simulator};
 use pulse_trace::{Passage, Roles, TracedMessage};
 
-use super::filter::{Delivery, Filter, FilterMatches};
-use super::window::Closeup;
+use super::filter::{DeliveredMessage, FilterMatches, MessageFilter};
+use super::window::WindowRecorder;
 use crate::evidence::whole_trace::{WholeTrace, WholeTraceWriter};
 
-/// Each type of observer costs a copy of the simulator for each protocol, so one does all of this.
+/// The observer of a traced run or a replay. Each of its optional parts does one job, and all share
+/// the work of telling which messages are forged.
 pub struct Tracer<'a> {
     n: usize,
     roles: Roles,
     logs: Option<LogWriter<'a>>,
     whole: Option<WholeTraceWriter>,
-    pub closeup: Option<Closeup<'a>>,
-    pub filter: Option<Filter>,
+    pub recorder: Option<WindowRecorder<'a>>,
+    pub filter: Option<MessageFilter>,
     pub matches: FilterMatches,
-    /// Those of correct nodes, and the messages that others got.
+    /// The work done so far: the steps of correct nodes, and the messages that none of them got.
     pub steps: u64,
+    /// The simulation is given up after so many steps.
     pub most_steps: u64,
 }
 
 /// Runs a plan with its logs and all of its messages written to `dir`. If the trace alone could not
-/// be written, the run stands.
+/// be written, the history is still returned, beside that error.
 pub fn trace_all(
     simulator: &Simulator,
     plan: &Plan,
@@ -51,7 +53,7 @@ impl Tracer<'_> {
             roles: Roles::as_planned(plan, RealTime(0) + plan.start_within),
             logs: None,
             whole: None,
-            closeup: None,
+            recorder: None,
             filter: None,
             matches: FilterMatches::default(),
             steps: 0,
@@ -74,41 +76,42 @@ impl Observer for Tracer<'_> {
 
     fn line(&mut self, node: NodeId, is_replaced: bool, at: RealTime, entry: &Entry) {
         self.logs.iter_mut().for_each(|logs| logs.line(node, is_replaced, at, entry));
-        if !is_replaced && let Some(closeup) = &mut self.closeup {
-            closeup.line(node, at, entry);
+        if !is_replaced && let Some(recorder) = &mut self.recorder {
+            recorder.line(node, at, entry);
         }
     }
 
-    fn admits<L: Codec>(
+    fn admits<C: Codec>(
         &mut self,
-        codec: &L,
+        codec: &C,
         passage: Passage,
-        payload: Payload<'_, L::Message>,
+        payload: Payload<'_, C::Message>,
     ) -> bool {
         let Passage { from, to, sent, .. } = passage;
-        let (at, n) = (passage.at(), self.n);
+        let at = passage.at();
+        let n = self.n;
         let is_forged = matches!(payload, Payload::Planted(_)) || self.roles.is_faulty(from, sent);
         let message = || match payload {
             Payload::Garbage(bytes) => TracedMessage::new(passage, bytes, is_forged),
-            Payload::Sent(it) | Payload::Planted(it) => {
-                let bytes = wire::lone_datagram_len(codec, it, n);
-                TracedMessage::new(passage, bytes, is_forged).with_json(codec.to_json(it))
+            Payload::Sent(content) | Payload::Planted(content) => {
+                let bytes = wire::lone_datagram_len(codec, content, n);
+                TracedMessage::new(passage, bytes, is_forged).with_json(codec.to_json(content))
             }
         };
         if let Some(whole) = &mut self.whole {
             whole.write(at, message);
         }
-        if let Some(closeup) = &mut self.closeup {
-            closeup.excerpt.offer((from, to), at, message);
+        if let Some(recorder) = &mut self.recorder {
+            recorder.excerpt.offer((from, to), at, message);
         }
-        let (Payload::Sent(it) | Payload::Planted(it)) = payload else { return true };
+        let (Payload::Sent(content) | Payload::Planted(content)) = payload else { return true };
         if passage.arrived.is_none() || passage.loss.is_some() || self.roles.is_faulty(to, at) {
             self.steps += 1;
             return true;
         }
-        let kind = codec.parts(it).map(|parts| parts.kind);
-        let delivery = Delivery { at, from, to, kind, is_forged };
-        self.closeup.iter_mut().for_each(|closeup| closeup.suspect(delivery));
+        let kind = codec.parts(content).map(|parts| parts.kind);
+        let delivery = DeliveredMessage { at, from, to, kind, is_forged };
+        self.recorder.iter_mut().for_each(|recorder| recorder.suspect(delivery));
         let is_withheld = self.filter.is_some_and(|filter| filter.fits(&delivery));
         if is_withheld {
             self.matches.add(delivery, message);
@@ -118,12 +121,12 @@ impl Observer for Tracer<'_> {
 
     fn wants_snapshot(&mut self, node: NodeId, at: RealTime) -> bool {
         self.steps += 1;
-        self.closeup.as_mut().is_some_and(|closeup| closeup.wants_snapshot(node, at))
+        self.recorder.as_mut().is_some_and(|recorder| recorder.wants_snapshot(node, at))
     }
 
     fn snapshot(&mut self, node: NodeId, at: RealTime, heard: Option<NodeId>, snapshot: Snapshot) {
-        if let Some(closeup) = &mut self.closeup {
-            closeup.snapshot(node, at, heard, snapshot);
+        if let Some(recorder) = &mut self.recorder {
+            recorder.snapshot(node, at, heard, snapshot);
         }
     }
 }

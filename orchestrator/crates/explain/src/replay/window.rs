@@ -7,11 +7,11 @@ use pulse_node::node::Snapshot;
 use pulse_node::{Interval, NodeId, NodeSet, RealTime};
 use pulse_scenario::Plan;
 
-use super::filter::Delivery;
-use crate::evidence::Evidence;
+use super::filter::DeliveredMessage;
+use crate::evidence::ViolationEvidence;
 use crate::evidence::excerpt::Excerpt;
-use crate::evidence::lines::Lines;
-use crate::evidence::states::{Change, States, Variables};
+use crate::evidence::lines::LineCollector;
+use crate::evidence::states::{StateChange, StateTracker, Variables};
 use crate::focus::Focus;
 
 /// How many variables are read of the culprit, and of each other node that is followed step by step.
@@ -21,28 +21,30 @@ const VARIABLES_OF_ANOTHER: f64 = 50_000.0;
 const VARIABLES_PER_SNAPSHOT: usize = 20;
 /// In a larger system, nodes beyond the culprit and its peers are looked at only when they pulse.
 const MOST_NODES_FOLLOWED: usize = 10;
-/// The hunt for a cause looks no further back than so many deliveries.
+/// The search for a cause looks no further back than so many deliveries.
 const MOST_SUSPECTS: usize = 200_000;
 
-/// What is kept of a window.
-pub struct Closeup<'a> {
+/// Gathers the [`ViolationEvidence`] of one window. Reading states is slow, so each node has a budget for it.
+pub struct WindowRecorder<'a> {
     focus: &'a Focus,
     correct: NodeSet,
+    /// The nodes whose state is read at each step, as far as the budget allows.
     followed: NodeSet,
     window: Interval,
     pub excerpt: Excerpt,
-    lines: Lines,
-    states: States,
+    lines: LineCollector,
+    states: StateTracker,
     /// By node: how many variables were read.
     spent: Vec<usize>,
+    /// The nodes that have pulsed since their last snapshot.
     have_pulsed: NodeSet,
-    /// Those whose last step was looked at.
+    /// The nodes whose last step has a snapshot.
     up_to_date: NodeSet,
     /// The forged messages that correct nodes got, and what the culprit got last.
-    pub suspects: VecDeque<Delivery>,
+    pub suspects: VecDeque<DeliveredMessage>,
 }
 
-impl<'a> Closeup<'a> {
+impl<'a> WindowRecorder<'a> {
     pub fn new(plan: &Plan, focus: &'a Focus, window: Interval) -> Self {
         let is_small = plan.n <= MOST_NODES_FOLLOWED;
         Self {
@@ -51,8 +53,8 @@ impl<'a> Closeup<'a> {
             followed: if is_small { plan.correct() } else { focus.close_nodes() },
             window,
             excerpt: Excerpt::new(focus, window),
-            lines: Lines::new(plan, focus, window),
-            states: States::default(),
+            lines: LineCollector::new(plan, focus, window),
+            states: StateTracker::default(),
             spent: vec![0; plan.n],
             have_pulsed: NodeSet::EMPTY,
             up_to_date: NodeSet::EMPTY,
@@ -60,8 +62,13 @@ impl<'a> Closeup<'a> {
         }
     }
 
-    pub fn finish(self) -> Evidence {
-        Evidence::new(self.window, Some(self.excerpt.finish()), self.lines, self.states.changes)
+    pub fn finish(self) -> ViolationEvidence {
+        ViolationEvidence::new(
+            self.window,
+            Some(self.excerpt.finish()),
+            self.lines,
+            self.states.changes,
+        )
     }
 
     pub fn line(&mut self, node: NodeId, at: RealTime, entry: &Entry) {
@@ -95,7 +102,7 @@ impl<'a> Closeup<'a> {
         heard: Option<NodeId>,
         snapshot: Snapshot,
     ) {
-        let change = Change {
+        let change = StateChange {
             node,
             t_ns: at,
             now_ns: Some(snapshot.now_ns),
@@ -110,7 +117,7 @@ impl<'a> Closeup<'a> {
     }
 
     /// Notes a delivery that may have caused the violation.
-    pub fn suspect(&mut self, delivery: Delivery) {
+    pub fn suspect(&mut self, delivery: DeliveredMessage) {
         let is_last = delivery.to == self.focus.culprit && self.focus.lead_up.contains(delivery.at);
         if is_last || delivery.is_forged {
             self.suspects.push_back(delivery);
@@ -129,7 +136,7 @@ impl<'a> Closeup<'a> {
             && (self.spent[node.index()] as f64) < all * (0.1 + 0.9 * passed)
     }
 
-    /// A node that pulses without end is held to the culprit's share.
+    /// Snapshots at pulses have a limit too, since a node may pulse without end.
     fn can_afford_a_pulse(&self, node: NodeId) -> bool {
         (self.spent[node.index()] as f64) < 2.0 * VARIABLES_OF_THE_CULPRIT
     }

@@ -9,49 +9,55 @@ use pulse_scenario::Plan;
 use pulse_trace::TracedMessage;
 use serde_json::Value;
 
-use super::values::{Clock, Time, cut, written};
-use crate::evidence::lines::Line;
+use super::values::{TimeContext, TimeValue, shorten, write_value};
+use crate::evidence::lines::LoggedEvent;
 use crate::focus::Focus;
 
 /// A key for grouping, which is never shown. It is equal for two messages or events that differ only
 /// in their moments, or in their spans by less than `d`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Signature(String);
+pub struct ContentKey(String);
 
 /// What a message or a line says.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Saying {
+pub struct Description {
     pub kind: String,
+    /// The words that a reader sees.
     pub label: String,
-    pub likeness: Signature,
+    pub content_key: ContentKey,
     /// The node that a built-in message or event is about.
     pub about: Option<u64>,
 }
 
-impl Saying {
-    pub fn new(kind: &str, fields: &Value, clock: Clock, d: Span) -> Self {
-        let roughly = |number: &serde_json::Number| match clock.time(number) {
-            Time::Length(span) => (span.0 / d.0).to_string(),
-            Time::Moment(_) | Time::Other => String::new(),
+impl Description {
+    pub fn new(kind: &str, fields: &Value, times: TimeContext, d: Span) -> Self {
+        let roughly = |number: &serde_json::Number| match times.time(number) {
+            TimeValue::Length(span) => (span.0 / d.0).to_string(),
+            TimeValue::Moment(_) | TimeValue::Other => String::new(),
         };
         let whole = |time: &dyn Fn(&serde_json::Number) -> String| match fields.as_object() {
             Some(fields) if fields.is_empty() => kind.to_owned(),
-            _ => format!("{kind} {}", written(fields, false, time)).trim_start().to_owned(),
+            _ => format!("{kind} {}", write_value(fields, false, time)).trim_start().to_owned(),
         };
         Self {
-            kind: cut(if kind.is_empty() { "JSON" } else { kind }),
-            label: cut(&whole(&|number| clock.in_words(number))),
-            likeness: Signature(whole(&roughly)),
+            kind: shorten(if kind.is_empty() { "JSON" } else { kind }),
+            label: shorten(&whole(&|number| times.in_words(number))),
+            content_key: ContentKey(whole(&roughly)),
             about: fields["about"].as_u64().or(fields["general"].as_u64()),
         }
     }
 
     pub fn plain(kind: &str, label: String) -> Self {
-        Self { kind: kind.to_owned(), label: cut(&label), likeness: Signature(label), about: None }
+        Self {
+            kind: kind.to_owned(),
+            label: shorten(&label),
+            content_key: ContentKey(label),
+            about: None,
+        }
     }
 
     pub fn of_message(message: &TracedMessage, zero: RealTime, d: Span) -> Self {
-        let json = message.message.as_ref().and_then(|it| serde_json::from_str(it.get()).ok());
+        let json = message.message.as_ref().and_then(|json| serde_json::from_str(json.get()).ok());
         let Some::<Fields>(mut fields) = json else {
             return match &message.text {
                 Some(text) => Self::plain("text", Value::from(&**text).to_string()),
@@ -60,24 +66,29 @@ impl Saying {
         };
         let kind = fields.get("type").and_then(Value::as_str).unwrap_or_default().to_owned();
         fields.retain(|name, _| kind.is_empty() || name != "type");
-        Self::new(&kind, &fields.into(), Clock { zero, at: message.sent_ns, reading: None }, d)
+        Self::new(
+            &kind,
+            &fields.into(),
+            TimeContext { zero, at: message.sent_ns, reading: None },
+            d,
+        )
     }
 }
 
 /// Puts messages into words. Most are copies, so each content is read once.
-pub struct Reader<'a> {
+pub struct Describer<'a> {
     plan: &'a Plan,
     zero: RealTime,
-    known: HashMap<&'a str, Rc<Saying>>,
+    known: HashMap<&'a str, Rc<Description>>,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> Describer<'a> {
     pub fn new(plan: &'a Plan, focus: &Focus) -> Self {
         Self { plan, zero: focus.zero, known: HashMap::new() }
     }
 
-    pub fn message(&mut self, message: &'a TracedMessage) -> Rc<Saying> {
-        let read = || Rc::new(Saying::of_message(message, self.zero, self.plan.d));
+    pub fn message(&mut self, message: &'a TracedMessage) -> Rc<Description> {
+        let read = || Rc::new(Description::of_message(message, self.zero, self.plan.d));
         match &message.message {
             Some(json) => Rc::clone(self.known.entry(json.get()).or_insert_with(read)),
             None => read(),
@@ -85,32 +96,35 @@ impl<'a> Reader<'a> {
     }
 
     /// Describes a pulse in capitals, so that it stands out among the rows of a timeline.
-    pub fn prominent_pulse(&self, pulse: &Line) -> Saying {
-        let clock = Clock { zero: self.zero, at: pulse.at, reading: None };
-        Saying::new("PULSE", &pulse.fields.clone().into(), clock, self.plan.d)
+    pub fn prominent_pulse(&self, pulse: &LoggedEvent) -> Description {
+        let times = TimeContext { zero: self.zero, at: pulse.at, reading: None };
+        Description::new("PULSE", &pulse.fields.clone().into(), times, self.plan.d)
     }
 
-    /// `None` for an event of a protocol's own checks that they do not find worth telling.
-    pub fn line(&self, Line { at, event, fields, .. }: &Line) -> Option<Saying> {
+    /// `None` for an event of a protocol's own checks that those checks leave out of accounts.
+    pub fn line(&self, LoggedEvent { at, event, fields, .. }: &LoggedEvent) -> Option<Description> {
         let number = |name: &str| fields.get(name)?.as_i64();
         let own = checks::all().find_map(|checks| {
             let kind = checks.events.iter().find(|kind| kind.name == event)?;
             Some((checks.tell)(&OwnEvent::read(kind, number)?, *at))
         });
-        if let Some(told) = own {
-            let (about, words) = told?;
-            let likeness = Signature(format!("{event} {about}"));
-            return Some(Saying {
-                likeness,
+        if let Some(described) = own {
+            let (about, words) = described?;
+            let content_key = ContentKey(format!("{event} {about}"));
+            return Some(Description {
+                content_key,
                 about: Some(about.0.into()),
-                ..Saying::plain(event, words)
+                ..Description::plain(event, words)
             });
         }
-        let clock = Clock { zero: self.zero, at: *at, reading: None };
+        let times = TimeContext { zero: self.zero, at: *at, reading: None };
         let (kind, fields) = match fields.get("log") {
             Some(log) if event == "log" => ("", log.clone()),
             _ => (event.as_str(), fields.clone().into()),
         };
-        Some(Saying { kind: cut(event), ..Saying::new(kind, &fields, clock, self.plan.d) })
+        Some(Description {
+            kind: shorten(event),
+            ..Description::new(kind, &fields, times, self.plan.d)
+        })
     }
 }

@@ -15,58 +15,63 @@ const MOST_CHARS: usize = 72;
 
 /// What it takes to turn the numbers under a name that ends in `_ns` into times of the run.
 #[derive(Clone, Copy)]
-pub struct Clock {
+pub struct TimeContext {
+    /// The moment from which reports count time.
     pub zero: RealTime,
+    /// When the numbers were sent or logged.
     pub at: RealTime,
     /// What the node's timer read at that time.
     pub reading: Option<i64>,
 }
 
+/// What a number of nanoseconds most likely stands for.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Time {
+pub enum TimeValue {
     Moment(RealTime),
     Length(Span),
     /// A reading of a timer that is not known.
     Other,
 }
 
-impl Clock {
-    pub fn time(&self, number: &serde_json::Number) -> Time {
+impl TimeContext {
+    pub fn time(&self, number: &serde_json::Number) -> TimeValue {
         let nanos = Span(number.as_i64().unwrap_or(number.as_f64().unwrap_or_default() as i64));
         match self.reading.map(|now| nanos - Span(now)) {
-            Some(ahead) if ahead.abs() < LONGEST_SPAN => Time::Moment(self.at + ahead),
+            Some(ahead) if ahead.abs() < LONGEST_SPAN => TimeValue::Moment(self.at + ahead),
             _ if nanos > NEAR && (nanos - Span(self.at.0)).abs() < NEAR => {
-                Time::Moment(RealTime(nanos.0))
+                TimeValue::Moment(RealTime(nanos.0))
             }
-            _ if nanos.abs() < LONGEST_SPAN => Time::Length(nanos),
-            _ => Time::Other,
+            _ if nanos.abs() < LONGEST_SPAN => TimeValue::Length(nanos),
+            _ => TimeValue::Other,
         }
     }
 
     pub fn in_words(&self, number: &serde_json::Number) -> String {
         match self.time(number) {
-            Time::Moment(at) => format!("at {}", Ms(at - self.zero)),
-            Time::Length(span) => Ms(span).to_string(),
-            Time::Other => number.to_string(),
+            TimeValue::Moment(at) => format!("at {}", Ms(at - self.zero)),
+            TimeValue::Length(span) => Ms(span).to_string(),
+            TimeValue::Other => number.to_string(),
         }
     }
 
-    /// The value of a variable.
+    /// The value of a variable, shortened to fit a row.
     pub fn show(&self, path: &str, value: &Value) -> String {
-        cut(&self.show_whole(path, value))
+        shorten(&self.show_whole(path, value))
     }
 
     pub fn show_whole(&self, path: &str, value: &Value) -> String {
-        printable(&written(value, is_time(path), &|number| self.in_words(number)))
+        printable(&write_value(value, is_time(path), &|number| self.in_words(number)))
     }
 }
 
-pub fn cut(text: &str) -> String {
+/// The printable start of `text`.
+pub fn shorten(text: &str) -> String {
     let start: String = text.chars().take(MOST_CHARS).collect();
     format!("{}{}", printable(&start), if start.len() < text.len() { "…" } else { "" })
 }
 
-pub fn written(
+/// Writes JSON with bare keys. `time` writes each number that lies under a name that ends in `_ns`.
+pub fn write_value(
     value: &Value,
     is_a_time: bool,
     time: &dyn Fn(&serde_json::Number) -> String,
@@ -75,11 +80,14 @@ pub fn written(
     match value {
         Value::Number(number) if is_a_time => time(number),
         Value::Array(items) => {
-            format!("[{}]", listed(items.iter().map(|it| written(it, is_a_time, time)).collect()))
+            format!(
+                "[{}]",
+                listed(items.iter().map(|item| write_value(item, is_a_time, time)).collect())
+            )
         }
         Value::Object(fields) => {
-            let field = |(name, it): (&String, _)| {
-                format!("{name}: {}", written(it, is_a_time || is_time(name), time))
+            let field = |(name, value): (&String, _)| {
+                format!("{name}: {}", write_value(value, is_a_time || is_time(name), time))
             };
             format!("{{{}}}", listed(fields.iter().map(field).collect()))
         }

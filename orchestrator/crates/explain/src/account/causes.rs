@@ -1,4 +1,4 @@
-//! What was done to the correct nodes: the acts that replays prove to matter, and the others.
+//! What was done to the correct nodes: the causes that replays proved, and the recent faults and attacks.
 
 use std::collections::HashSet;
 
@@ -8,44 +8,45 @@ use pulse_scenario::Plan;
 use pulse_text::{counted, nodes, printable};
 use pulse_trace::TracedMessage;
 
-use super::activity::{Happening, Verb};
-use super::proof::Proof;
-use super::timeline::{Sender, group};
-use crate::evidence::Evidence;
-use crate::evidence::experiment::{Omission, Trial, Withheld};
+use super::activity::{Activity, Verb};
+use super::proof::CauseProof;
+use super::timeline::{MessageSender, group};
+use crate::evidence::ViolationEvidence;
+use crate::evidence::experiment::{Experiment, Omission, Withheld};
 use crate::focus::Focus;
-use crate::wording::description::{Reader, Signature};
+use crate::wording::description::{ContentKey, Describer};
 
 const MOST_MESSAGES: usize = 3;
 const MOST_FAULTS: usize = 3;
 
+/// The sending of each message, in order of time.
 fn sendings<'a>(
     plan: &'a Plan,
     focus: &Focus,
     messages: impl Iterator<Item = &'a TracedMessage>,
-) -> Vec<Happening> {
-    let mut reader = Reader::new(plan, focus);
-    let sending = |it: &'a TracedMessage| Happening {
-        node: it.from,
-        at: it.sent_ns,
+) -> Vec<Activity> {
+    let mut describer = Describer::new(plan, focus);
+    let sending = |message: &'a TracedMessage| Activity {
+        node: message.from,
+        at: message.sent_ns,
         verb: Verb::Sent,
-        other: Some(it.to),
-        is_forged: it.forged,
-        saying: reader.message(it),
+        other: Some(message.to),
+        is_forged: message.forged,
+        description: describer.message(message),
     };
     let mut all: Vec<_> = messages.map(sending).collect();
-    all.sort_by_key(|it| it.at);
+    all.sort_by_key(|sending| sending.at);
     all
 }
 
-fn sender(plan: &Plan, sending: &Happening) -> Sender {
+fn sender(plan: &Plan, sending: &Activity) -> MessageSender {
     let node = sending.node;
     let is_ever_faulty = plan.adversaries.contains(node)
         || plan.faults.iter().any(|fault| fault.adversary_at(node).is_some());
     match (sending.is_forged, is_ever_faulty) {
-        (false, _) => Sender::Correct(node),
-        (true, true) => Sender::Faulty(node),
-        (true, false) => Sender::Corruption(node),
+        (false, _) => MessageSender::Correct(node),
+        (true, true) => MessageSender::Faulty(node),
+        (true, false) => MessageSender::Corruption(node),
     }
 }
 
@@ -56,7 +57,9 @@ fn withheld_rows(plan: &Plan, focus: &Focus, withheld: &Withheld) -> Vec<Vec<Str
     let has_more = groups.len() > MOST_MESSAGES || withheld.count > all.len();
     let more = has_more
         .then(|| vec![String::new(), format!("and others, up to {}", focus.ms(withheld.until_ns))]);
-    rows.map(|it| it.row(focus, Some(sender(plan, it.first)), plan.d)).chain(more).collect()
+    rows.map(|group| group.row(focus, Some(sender(plan, group.first)), plan.d))
+        .chain(more)
+        .collect()
 }
 
 fn adversaries(plan: &Plan) -> String {
@@ -70,9 +73,10 @@ fn adversaries(plan: &Plan) -> String {
 fn name(plan: &Plan, omission: Omission) -> String {
     match omission {
         Omission::Messages => "those messages".to_owned(),
-        Omission::Fault(index) => {
-            plan.faults.get(index).map_or("a fault".to_owned(), |it| format!("the fault `{it}`"))
-        }
+        Omission::Fault(index) => plan
+            .faults
+            .get(index)
+            .map_or("a fault".to_owned(), |fault| format!("the fault `{fault}`")),
         Omission::Adversaries => format!("the adversary at {}", adversaries(plan)),
         Omission::Corruption => "the corruption of memory".to_owned(),
         Omission::Drift => "the drift of timers".to_owned(),
@@ -85,24 +89,25 @@ fn name(plan: &Plan, omission: Omission) -> String {
 }
 
 /// What the violation needs, each with its proof, and then what it does not.
-pub fn proven(plan: &Plan, focus: &Focus, replays: &[Trial]) -> Vec<Vec<String>> {
-    let mut cures: Vec<&Trial> = replays.iter().filter(|it| it.cured).collect();
-    cures.sort_by_key(|it| it.withheld.is_none());
-    let proofs: Vec<Proof> = cures.iter().map(|trial| Proof::of(focus, trial)).collect();
+pub fn proven(plan: &Plan, focus: &Focus, replays: &[Experiment]) -> Vec<Vec<String>> {
+    let mut causes: Vec<&Experiment> =
+        replays.iter().filter(|experiment| experiment.prevented).collect();
+    causes.sort_by_key(|experiment| experiment.withheld.is_none());
+    let proofs: Vec<CauseProof> =
+        causes.iter().map(|experiment| CauseProof::of(focus, experiment)).collect();
     let mut rows = Vec::new();
-    for (index, trial) in cures.iter().enumerate() {
-        let began = match trial.without {
+    for (index, experiment) in causes.iter().enumerate() {
+        let began = match experiment.without {
             Omission::Fault(index) => {
-                plan.faults.get(index).map(|it| focus.ms(focus.zero + it.at).to_string())
+                plan.faults.get(index).map(|fault| focus.ms(focus.zero + fault.at).to_string())
             }
             Omission::Corruption | Omission::LateStarts => Some("at first".to_owned()),
             _ => Some("throughout".to_owned()),
         };
-        match &trial.withheld {
+        match &experiment.withheld {
             Some(withheld) => rows.extend(withheld_rows(plan, focus, withheld)),
-            None => {
-                rows.push(vec![began.unwrap_or_default(), printable(&name(plan, trial.without))])
-            }
+            None => rows
+                .push(vec![began.unwrap_or_default(), printable(&name(plan, experiment.without))]),
         }
         // Causes that follow each other with the same proof share one line, after the last of them.
         let proof = proofs[index];
@@ -112,12 +117,15 @@ pub fn proven(plan: &Plan, focus: &Focus, replays: &[Trial]) -> Vec<Vec<String>>
             rows.push(vec![String::new(), proof.to_string()]);
         }
     }
-    let idle: Vec<_> =
-        replays.iter().filter(|it| !it.cured).map(|it| name(plan, it.without)).collect();
-    if !idle.is_empty() {
-        let more = idle.len().checked_sub(MOST_FAULTS).filter(|&more| more > 0);
+    let needless: Vec<_> = replays
+        .iter()
+        .filter(|experiment| !experiment.prevented)
+        .map(|experiment| name(plan, experiment.without))
+        .collect();
+    if !needless.is_empty() {
+        let more = needless.len().checked_sub(MOST_FAULTS).filter(|&more| more > 0);
         let more = more.map(|more| format!(", or {}", counted(more, "other"))).unwrap_or_default();
-        let some = printable(&idle[..idle.len().min(MOST_FAULTS)].join(", or "));
+        let some = printable(&needless[..needless.len().min(MOST_FAULTS)].join(", or "));
         rows.push(vec![
             String::new(),
             format!("A bound breaks all the same without {some}{more}."),
@@ -126,6 +134,7 @@ pub fn proven(plan: &Plan, focus: &Focus, replays: &[Trial]) -> Vec<Vec<String>>
     without_an_empty_margin(rows)
 }
 
+/// Drops the column of times if no row has one.
 fn without_an_empty_margin(mut rows: Vec<Vec<String>>) -> Vec<Vec<String>> {
     if rows.iter().all(|row| row[0].is_empty()) {
         rows.iter_mut().for_each(|row| drop(row.remove(0)));
@@ -139,41 +148,43 @@ pub fn recent(
     plan: &Plan,
     judgement: &Judgement,
     focus: &Focus,
-    evidence: &Evidence,
+    evidence: &ViolationEvidence,
 ) -> Vec<Vec<String>> {
-    let (at, d) = (focus.violation.seen_ms(), plan.d);
+    let at = focus.violation.seen_ms();
+    let d = plan.d;
     let mut faults: Vec<_> =
-        judgement.faults.iter().filter_map(|it| Some((it.began_ms?, it))).collect();
+        judgement.faults.iter().filter_map(|fault| Some((fault.began_ms?, fault))).collect();
     faults.retain(|(began, _)| *began <= at);
     faults.sort_by_key(|(began, _)| *began);
     let last_faults =
-        faults[faults.len().saturating_sub(MOST_FAULTS)..].iter().map(|(began, it)| {
-            let end = match it.ended_ms {
+        faults[faults.len().saturating_sub(MOST_FAULTS)..].iter().map(|(began, fault)| {
+            let end = match fault.ended_ms {
                 Some(end) if end.0 - began.0 <= d / 2 => String::new(),
                 Some(end) => format!(", until {end}"),
                 None => ", to the end".to_owned(),
             };
-            vec![began.to_string(), format!("{}{end}", printable(&it.what))]
+            vec![began.to_string(), format!("{}{end}", printable(&fault.what))]
         });
 
-    let is_recent = |it: &&TracedMessage| {
-        it.forged
-            && plan.correct().contains(it.to)
-            && (focus.lead_up.from..=focus.at).contains(&it.sent_ns)
+    let is_recent = |message: &&TracedMessage| {
+        message.forged
+            && plan.correct().contains(message.to)
+            && (focus.lead_up.from..=focus.at).contains(&message.sent_ns)
     };
     let forged = sendings(plan, focus, evidence.messages.iter().filter(is_recent));
-    let honest = sendings(plan, focus, evidence.messages.iter().filter(|it| !it.forged));
-    let usual: HashSet<&Signature> = honest.iter().map(|it| &it.saying.likeness).collect();
+    let correct = sendings(plan, focus, evidence.messages.iter().filter(|message| !message.forged));
+    let usual: HashSet<&ContentKey> =
+        correct.iter().map(|sending| &sending.description.content_key).collect();
     let mut groups = group(plan, &forged.iter().collect::<Vec<_>>(), MOST_MESSAGES * 2);
-    groups.sort_by_key(|it| {
-        (usual.contains(&it.first.saying.likeness), (focus.at - it.first.at).abs())
+    groups.sort_by_key(|group| {
+        (usual.contains(&group.first.description.content_key), (focus.at - group.first.at).abs())
     });
     let left_out = groups.len().saturating_sub(MOST_MESSAGES);
     groups.truncate(MOST_MESSAGES);
-    groups.sort_by_key(|it| it.first.at);
+    groups.sort_by_key(|group| group.first.at);
 
     let mut rows: Vec<_> = last_faults.collect();
-    rows.extend(groups.iter().map(|it| it.row(focus, Some(sender(plan, it.first)), d)));
+    rows.extend(groups.iter().map(|group| group.row(focus, Some(sender(plan, group.first)), d)));
     let remark = |words| vec![String::new(), words];
     rows.extend((left_out > 0).then(|| {
         remark(format!(
@@ -181,7 +192,7 @@ pub fn recent(
             counted(forged.len(), "forged message")
         ))
     }));
-    let quiet: NodeSet = plan.adversaries - forged.iter().map(|it| it.node).collect();
+    let quiet: NodeSet = plan.adversaries - forged.iter().map(|sending| sending.node).collect();
     if let Some(traced) = evidence.traced.filter(|_| !quiet.is_empty()) {
         let whom = if evidence.is_thinned {
             nodes(focus.close_nodes())

@@ -5,10 +5,10 @@ use pulse_scenario::Plan;
 use pulse_text::Section;
 use serde_json::Value;
 
-use crate::evidence::Evidence;
-use crate::evidence::states::{Change, Variables, is_time};
+use crate::evidence::ViolationEvidence;
+use crate::evidence::states::{StateChange, Variables, is_time};
 use crate::focus::Focus;
-use crate::wording::values::{Clock, Time, cut};
+use crate::wording::values::{TimeContext, TimeValue, shorten};
 
 const MOST_ROWS: usize = 6;
 /// A state of up to so many variables is shown whole.
@@ -16,30 +16,34 @@ const SMALL: usize = 8;
 const WIDEST_LIST: usize = 32;
 
 /// A node's variables at one time.
-struct View {
+struct StateView {
     variables: Variables,
-    clock: Clock,
+    times: TimeContext,
 }
 
-impl View {
-    /// `None` if there are no changes.
-    fn after<'a>(changes: impl Iterator<Item = &'a Change>, zero: RealTime) -> Option<Self> {
+impl StateView {
+    /// The state that `changes` add up to. `None` if there are none.
+    fn after<'a>(changes: impl Iterator<Item = &'a StateChange>, zero: RealTime) -> Option<Self> {
         let mut variables = Variables::new();
         let last = changes.inspect(|change| change.apply(&mut variables)).last()?;
-        Some(Self { variables, clock: Clock { zero, at: last.t_ns, reading: last.now_ns } })
+        Some(Self { variables, times: TimeContext { zero, at: last.t_ns, reading: last.now_ns } })
     }
 
     fn show(&self, path: &str) -> String {
-        self.variables.get(path).map_or("-".to_owned(), |value| self.clock.show(path, value))
+        self.variables.get(path).map_or("-".to_owned(), |value| self.times.show(path, value))
     }
 
     /// Times count as equal within `slack`, and as moments of the run, since each timer reads otherwise.
     fn agrees_with(&self, other: &Self, path: &str, slack: Span) -> bool {
         let are_near = |own: &Value, theirs: &Value| match (own, theirs) {
             (Value::Number(own), Value::Number(theirs)) if is_time(path) => {
-                match (self.clock.time(own), other.clock.time(theirs)) {
-                    (Time::Moment(own), Time::Moment(theirs)) => (own - theirs).abs() <= slack,
-                    (Time::Length(own), Time::Length(theirs)) => (own - theirs).abs() <= slack,
+                match (self.times.time(own), other.times.time(theirs)) {
+                    (TimeValue::Moment(own), TimeValue::Moment(theirs)) => {
+                        (own - theirs).abs() <= slack
+                    }
+                    (TimeValue::Length(own), TimeValue::Length(theirs)) => {
+                        (own - theirs).abs() <= slack
+                    }
                     (own, theirs) => own == theirs,
                 }
             }
@@ -47,7 +51,8 @@ impl View {
         };
         match (self.variables.get(path), other.variables.get(path)) {
             (Some(Value::Array(own)), Some(Value::Array(theirs))) => {
-                own.len() == theirs.len() && own.iter().zip(theirs).all(|(a, b)| are_near(a, b))
+                own.len() == theirs.len()
+                    && own.iter().zip(theirs).all(|(own, theirs)| are_near(own, theirs))
             }
             (Some(own), Some(theirs)) => are_near(own, theirs),
             (own, theirs) => own == theirs,
@@ -55,65 +60,79 @@ impl View {
     }
 }
 
-/// Of a list that is too long to compare by eye, it gives the first entry that differs.
-fn row(path: &str, views: &[&View]) -> Vec<String> {
+/// One variable in each view. Of a list that is too long to compare by eye, the row has only the
+/// first entry that differs.
+fn row(path: &str, views: &[&StateView]) -> Vec<String> {
     let whole: Vec<String> = views.iter().map(|view| view.show(path)).collect();
     let lists: Option<Vec<&Vec<Value>>> =
-        views.iter().map(|it| it.variables.get(path)?.as_array()).collect();
-    let is_long = whole.iter().any(|it| it.len() > WIDEST_LIST);
+        views.iter().map(|view| view.variables.get(path)?.as_array()).collect();
+    let is_long = whole.iter().any(|cell| cell.len() > WIDEST_LIST);
     let entry = lists.filter(|_| is_long).and_then(|lists| {
         let differs = |pair: &[&Vec<Value>]| {
             (pair[0].len() == pair[1].len())
-                .then(|| pair[0].iter().zip(pair[1]).position(|(a, b)| a != b))
+                .then(|| pair[0].iter().zip(pair[1]).position(|(left, right)| left != right))
         };
         let indexes: Vec<_> = lists.windows(2).map(differs).collect::<Option<_>>()?;
         let index = indexes.into_iter().flatten().next()?;
-        let shown = views.iter().zip(lists).map(|(view, list)| view.clock.show(path, &list[index]));
+        let shown = views.iter().zip(lists).map(|(view, list)| view.times.show(path, &list[index]));
         Some((format!("{path}.{index}"), shown.collect()))
     });
     let (name, cells) = entry.unwrap_or((path.to_owned(), whole));
-    [vec![cut(&name)], cells].concat()
+    [vec![shorten(&name)], cells].concat()
 }
 
 /// Why a change of state is the one to show.
 #[derive(Clone, Copy)]
-enum Occasion {
+enum StepReason {
     /// The node heard, from this sender, a message that a replay proved to be a cause.
     HeardCause(NodeId),
     LastKnownChange,
 }
 
 /// The node to look at, and the index of the change to look at among its own.
-fn turning_point(focus: &Focus, evidence: &Evidence) -> Option<(NodeId, usize, Occasion)> {
-    let of = |node| evidence.states.iter().filter(move |it| it.node == node);
+fn decisive_step(
+    focus: &Focus,
+    evidence: &ViolationEvidence,
+) -> Option<(NodeId, usize, StepReason)> {
+    let of = |node| evidence.states.iter().filter(move |change| change.node == node);
     let by_a_cause = evidence.causes().find_map(|message| {
-        let is_it =
-            |it: &Change| Some(it.t_ns) == message.arrived_ns && it.heard == Some(message.from);
-        let index = of(message.to).position(is_it).filter(|&index| index > 0)?;
-        Some((message.to, index, Occasion::HeardCause(message.from)))
+        let is_its_step = |change: &StateChange| {
+            Some(change.t_ns) == message.arrived_ns && change.heard == Some(message.from)
+        };
+        let index = of(message.to).position(is_its_step).filter(|&index| index > 0)?;
+        Some((message.to, index, StepReason::HeardCause(message.from)))
     });
     by_a_cause.or_else(|| {
-        let known = of(focus.culprit).take_while(|it| it.t_ns <= focus.at + Span::TICK);
-        let last = known.enumerate().filter(|(_, it)| !it.set.is_empty()).last();
+        let known = of(focus.culprit).take_while(|change| change.t_ns <= focus.at + Span::TICK);
+        let last = known.enumerate().filter(|(_, change)| !change.set.is_empty()).last();
         let index = last.map(|(index, _)| index).or(of(focus.culprit).next().map(|_| 0))?;
-        Some((focus.culprit, index, Occasion::LastKnownChange))
+        Some((focus.culprit, index, StepReason::LastKnownChange))
     })
 }
 
-pub fn before_and_after(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Option<Section> {
-    let (node, index, occasion) = turning_point(focus, evidence)?;
-    let of = |node| evidence.states.iter().filter(move |it| it.node == node);
-    let before = View::after(of(node).take(index), focus.zero);
-    let after = View::after(of(node).take(index + 1), focus.zero)?;
+/// The table of variables, with first those that changed or that differ from the peers'.
+pub fn before_and_after(
+    plan: &Plan,
+    focus: &Focus,
+    evidence: &ViolationEvidence,
+) -> Option<Section> {
+    let (node, index, reason) = decisive_step(focus, evidence)?;
+    let of = |node| evidence.states.iter().filter(move |change| change.node == node);
+    let before = StateView::after(of(node).take(index), focus.zero);
+    let after = StateView::after(of(node).take(index + 1), focus.zero)?;
     let slack = plan.bounds().skew + plan.d;
     // Where states come only with pulses, the peer's of the same wave may be a little later.
-    let is_stepwise = evidence.states.iter().any(|it| it.one_step);
+    let is_stepwise = evidence.states.iter().any(|change| change.one_step);
     let is_one_step = of(node).nth(index)?.one_step;
-    let until = after.clock.at + if is_stepwise { Span::ZERO } else { slack };
-    let view_of =
-        |peer| Some((peer, View::after(of(peer).take_while(|it| it.t_ns <= until), focus.zero)?));
-    let peers: Vec<(NodeId, View)> =
-        focus.peers.iter().filter(|&it| it != node).filter_map(view_of).collect();
+    let until = after.times.at + if is_stepwise { Span::ZERO } else { slack };
+    let view_of = |peer| {
+        Some((
+            peer,
+            StateView::after(of(peer).take_while(|change| change.t_ns <= until), focus.zero)?,
+        ))
+    };
+    let peers: Vec<(NodeId, StateView)> =
+        focus.peers.iter().filter(|&peer| peer != node).filter_map(view_of).collect();
 
     let views = before.iter().chain([&after]).chain(peers.first().map(|(_, view)| view));
     let mut paths: Vec<&String> = views.flat_map(|view| view.variables.keys()).collect();
@@ -135,25 +154,25 @@ pub fn before_and_after(plan: &Plan, focus: &Focus, evidence: &Evidence) -> Opti
 
     let peer = peers.first();
     let mut head = vec![String::new()];
-    head.extend(before.as_ref().map(|it| match is_one_step {
+    head.extend(before.as_ref().map(|view| match is_one_step {
         true => "before".to_owned(),
-        false => format!("at {}", focus.ms(it.clock.at)),
+        false => format!("at {}", focus.ms(view.times.at)),
     }));
     head.push(if before.is_some() && is_one_step { "after" } else { "then" }.to_owned());
     head.extend(peer.map(|(peer, _)| format!("node {peer} then")));
-    let views: Vec<&View> =
+    let views: Vec<&StateView> =
         before.iter().chain([&after]).chain(peer.map(|(_, view)| view)).collect();
     let row = |path: &&String| row(path, &views);
     let most = if paths.len() <= SMALL { SMALL } else { MOST_ROWS };
     let more = paths.iter().skip(most).filter(|path| has_changed(path)).count();
     let more = (more > 0).then(|| format!("; {more} more changed"));
-    let occasion = match occasion {
-        Occasion::HeardCause(sender) => format!("as it heard that from node {sender}"),
-        Occasion::LastKnownChange => "at its last known change".to_owned(),
+    let reason = match reason {
+        StepReason::HeardCause(sender) => format!("as it heard that from node {sender}"),
+        StepReason::LastKnownChange => "at its last known change".to_owned(),
     };
     let title = format!(
-        "State of node {node} at {}, {occasion}{}",
-        focus.ms(after.clock.at),
+        "State of node {node} at {}, {reason}{}",
+        focus.ms(after.times.at),
         more.unwrap_or_default()
     );
     Section::with_head(title, head, paths.iter().take(most).map(row).collect())
