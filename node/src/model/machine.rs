@@ -75,7 +75,7 @@ pub trait Protocol: Machine {
 }
 
 /// Where a machine puts what it wants done. The driver empties it after each call.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Outbox<M> {
     #[doc(hidden)]
     pub sends: Vec<(NodeSet, M)>,

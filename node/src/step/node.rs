@@ -32,7 +32,7 @@ pub struct Setup {
     /// In place of the contract's time for an answer.
     pub answer_time: Option<Duration>,
     /// Gets what was asked and answered, when the node ends.
-    pub auditor: Option<Sender<Transcript>>,
+    pub transcripts: Option<Sender<Transcript>>,
     /// Gets the messages and states that the node shows.
     pub learner: Option<Arc<Mutex<LearnedSchema>>>,
 }
@@ -92,7 +92,7 @@ impl Core {
         });
         let mut core = Self {
             pool: Arc::clone(pool),
-            transcript: setup.auditor.as_ref().map(|_| Transcript::new(params.id, &pipe)),
+            transcript: setup.transcripts.as_ref().map(|_| Transcript::new(params.id, &pipe)),
             pipe: Some(pipe),
             params,
             setup,
@@ -295,9 +295,10 @@ impl Drop for Core {
     fn drop(&mut self) {
         let Some(pipe) = self.pipe.take() else { return };
         self.pool.give_back(pipe);
-        if let Some((auditor, transcript)) = self.setup.auditor.as_ref().zip(self.transcript.take())
+        if let Some((transcripts, transcript)) =
+            self.setup.transcripts.as_ref().zip(self.transcript.take())
         {
-            let _ = auditor.send(transcript);
+            let _ = transcripts.send(transcript);
         }
     }
 }

@@ -6,6 +6,7 @@ use pulse_scenario::{FaultKind, HEADER_BYTES, Link, Links, PerLink, Plan, Shape,
 use super::{Counters, Expected, QueueDelay, Record, Shaper};
 
 /// What the shaper counted in one phase.
+#[derive(Clone)]
 pub struct Counted {
     pub shaped: PerLink<Counters>,
     /// In the simulator: the datagrams whose delay `messages` chose, and not their link.
@@ -18,6 +19,8 @@ impl Counted {
     }
 }
 
+/// Follows the links' shapes through a run. A *phase* is the time between two changes of them.
+#[derive(Clone)]
 pub struct LinkRecorder<'a> {
     plan: &'a Plan,
     active: Vec<usize>,

@@ -1,14 +1,32 @@
 //! The simulator: every node in one thread, in virtual time, the same bytes for the same seed.
+//!
+//! It turns a plan into a history. Start reading at [`Simulation::step`], over which a run is a loop.
+//! Most callers go through the trait [`Simulate`], which also builds the nodes: [`Simulator`] runs
+//! what a topology names, and [`LibrarySimulator`] a library user's type. An [`Observer`] sees more of
+//! a run than its history keeps.
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
+mod cores;
+mod learning;
 #[cfg(test)]
 mod lemmas;
+mod library;
+mod log_writer;
 mod network;
 mod observer;
 mod pauses;
 mod queue;
+mod simulate;
+mod simulation;
 mod simulator;
-mod world;
 
-pub use observer::{LogWriter, NoObserver, Observer, Payload};
-pub use simulator::{Learning, LibrarySimulator, Simulate, Simulator};
+pub use learning::Learning;
+pub use library::LibrarySimulator;
+pub use log_writer::LogWriter;
+pub use observer::{NoObserver, Observer, Payload};
+pub use simulate::Simulate;
+// The path under which `lemmas` imports `simulate`.
+#[cfg(test)]
+use simulation as world;
+pub use simulation::{Simulation, simulate};
+pub use simulator::Simulator;

@@ -7,27 +7,31 @@ use pulse_scenario::{Link, Links, MessageDelay, PerLink, Plan, Shape, Wire, link
 
 /// A link that only delays, with what it has carried in this phase.
 #[derive(Clone, Copy)]
-struct Lane {
-    least: i64,
+struct DelayOnlyLink {
+    least_ns: i64,
     /// How many delays it may give; 1 draws none.
     choices: usize,
     offered: u64,
     delay_ns: Span,
 }
 
+/// Decides the fate of each datagram, and counts them for the record. A *phase* is the time between
+/// two changes of the links' shapes.
+#[derive(Clone)]
 pub struct Network<'a> {
     plan: &'a Plan,
     link_recorder: LinkRecorder<'a>,
     counted: Counted,
     /// By sender, then receiver. Empty if some link does more than delay.
-    lanes: Vec<Lane>,
-    /// If so, it changes no order that a node's copy to itself goes last, which spares a mispredicted branch.
+    delay_only: Vec<DelayOnlyLink>,
+    /// Whether only a node's link to itself has no delay. Its own copy can then be queued last
+    /// without changing the order of events, which spares a mispredicted branch.
     only_own_is_instant: bool,
     dice: Dice,
     wires: PerLink<Wire>,
     /// Whether the length of a datagram ever matters.
-    pub weighs: bool,
-    /// The receiver, delay and length of each copy that a flipped bit has spoiled. The sender takes them.
+    pub length_matters: bool,
+    /// The receiver, delay and length of each copy that a flipped bit has spoiled. The caller takes them.
     pub flipped: Vec<(NodeId, Span, usize)>,
     /// The entries under `messages`, each with its kinds by number.
     rules: Vec<(&'a MessageDelay, Vec<usize>)>,
@@ -35,7 +39,7 @@ pub struct Network<'a> {
 
 /// When a datagram is sent, and its length if that matters.
 #[derive(Clone, Copy)]
-pub struct Parcel {
+pub struct Transmission {
     pub sent: RealTime,
     pub length: usize,
 }
@@ -44,14 +48,16 @@ fn all_links(plan: &Plan) -> impl Iterator<Item = (NodeId, NodeId)> {
     plan.all().iter().flat_map(|from| plan.all().iter().map(move |to| (from, to)))
 }
 
-fn lanes(plan: &Plan, links: &Links) -> Vec<Lane> {
-    let lane = |link| {
+/// Every link, if each only delays, and otherwise none.
+fn delay_only_links(plan: &Plan, links: &Links) -> Vec<DelayOnlyLink> {
+    let delays = |link| {
         let shape @ Shape { delay, jitter, .. } = links[link];
-        let (least, choices) = ((delay - jitter).0, 2 * jitter.0 as usize + 1);
-        let lane = Lane { least, choices, offered: 0, delay_ns: Span::ZERO };
-        shape.only_delays().then_some(lane)
+        let least_ns = (delay - jitter).0;
+        let choices = 2 * jitter.0 as usize + 1;
+        let delays = DelayOnlyLink { least_ns, choices, offered: 0, delay_ns: Span::ZERO };
+        shape.only_delays().then_some(delays)
     };
-    all_links(plan).map(lane).collect::<Option<_>>().unwrap_or_default()
+    all_links(plan).map(delays).collect::<Option<_>>().unwrap_or_default()
 }
 
 fn only_own_is_instant(plan: &Plan, links: &Links) -> bool {
@@ -64,7 +70,7 @@ impl<'a> Network<'a> {
             (rule, rule.kinds.iter().filter_map(|name| codec.kind_named(name)).collect())
         };
         Self {
-            lanes: lanes(plan, &plan.links),
+            delay_only: delay_only_links(plan, &plan.links),
             only_own_is_instant: only_own_is_instant(plan, &plan.links),
             rules: plan.message_delays.iter().map(numbered).collect(),
             plan,
@@ -72,86 +78,99 @@ impl<'a> Network<'a> {
             counted: Counted::new(plan.n),
             dice: plan.network_dice(),
             wires: PerLink::new(plan.n),
-            weighs: plan.ever_has(|shape| shape.is_limited() || shape.flip.0 > 0),
+            length_matters: plan.ever_has(|shape| shape.is_limited() || shape.flip.0 > 0),
             flipped: Vec::new(),
         }
     }
 
     /// Calls `arrive` with the receiver and delay of each copy of `message` that gets through.
     #[inline(always)]
-    pub fn carry<L: Codec>(
+    pub fn carry<C: Codec>(
         &mut self,
-        codec: &L,
+        codec: &C,
         now: RealTime,
         from: NodeId,
         mut to: NodeSet,
-        message: &L::Message,
+        message: &C::Message,
         mut arrive: impl FnMut(NodeId, Span),
     ) {
         if !self.rules.is_empty() {
             to = self.carry_by_rules(codec, now, from, to, message, &mut arrive);
         }
         let n = self.plan.n;
-        let Some(lanes) = self.lanes.get_mut(from.index() * n..(from.index() + 1) * n) else {
-            let parcel = self.parcel(codec, now, message);
-            return to.iter().for_each(|node| self.cross((from, node), parcel, None, &mut arrive));
+        let Some(delay_only) = self.delay_only.get_mut(from.index() * n..(from.index() + 1) * n)
+        else {
+            let transmission = self.transmission(codec, now, message);
+            return to
+                .iter()
+                .for_each(|node| self.cross((from, node), transmission, None, &mut arrive));
         };
         // The same draws as those of `cross`, with less to look up.
         let own = if self.only_own_is_instant { to & NodeSet::only(from) } else { NodeSet::EMPTY };
         for node in (to - own).iter() {
-            let lane = &mut lanes[node.index()];
-            let drawn = if lane.choices > 1 { self.dice.below(lane.choices) } else { 0 };
-            let delay = Span(lane.least + drawn as i64);
-            (lane.offered, lane.delay_ns) = (lane.offered + 1, lane.delay_ns + delay);
+            let delays = &mut delay_only[node.index()];
+            let drawn = if delays.choices > 1 { self.dice.below(delays.choices) } else { 0 };
+            let delay = Span(delays.least_ns + drawn as i64);
+            delays.offered += 1;
+            delays.delay_ns = delays.delay_ns + delay;
             arrive(node, delay);
         }
         if !own.is_empty() {
-            lanes[from.index()].offered += 1;
+            delay_only[from.index()].offered += 1;
             arrive(from, Span::ZERO);
         }
     }
 
     #[inline(never)]
-    fn parcel<L: Codec>(&self, codec: &L, sent: RealTime, message: &L::Message) -> Parcel {
+    fn transmission<C: Codec>(
+        &self,
+        codec: &C,
+        sent: RealTime,
+        message: &C::Message,
+    ) -> Transmission {
         let length = || wire::lone_datagram_len(codec, message, self.plan.n);
-        Parcel { sent, length: if self.weighs { length() } else { 0 } }
+        Transmission { sent, length: if self.length_matters { length() } else { 0 } }
     }
 
-    /// Returns the receivers that no entry under `messages` fits.
+    /// Applies the entries under `messages`, and returns the receivers that none of them fits.
     #[inline(never)]
-    fn carry_by_rules<L: Codec>(
+    fn carry_by_rules<C: Codec>(
         &mut self,
-        codec: &L,
+        codec: &C,
         now: RealTime,
         from: NodeId,
         mut to: NodeSet,
-        message: &L::Message,
+        message: &C::Message,
         arrive: &mut impl FnMut(NodeId, Span),
     ) -> NodeSet {
-        let (parts, parcel) = (codec.parts(message), self.parcel(codec, now, message));
-        let (kind, about) = (parts.map(|it| it.kind), parts.and_then(|it| codec.subject(&it)));
+        let parts = codec.parts(message);
+        let transmission = self.transmission(codec, now, message);
+        let kind = parts.map(|parts| parts.kind);
+        let about = parts.and_then(|parts| codec.subject(&parts));
         for index in (0..self.rules.len()).rev() {
             let (rule, ref kinds) = self.rules[index];
             let fits = rule.from.contains(from)
                 && (rule.kinds.is_empty() || kind.is_some_and(|kind| kinds.contains(&kind)))
-                && rule.regarding.is_none_or(|nodes| about.is_some_and(|it| nodes.contains(it)));
+                && rule
+                    .regarding
+                    .is_none_or(|nodes| about.is_some_and(|node| nodes.contains(node)));
             if fits {
                 let timing = Some((rule.delay, rule.jitter));
                 (to & rule.to)
                     .iter()
-                    .for_each(|node| self.cross((from, node), parcel, timing, arrive));
+                    .for_each(|node| self.cross((from, node), transmission, timing, arrive));
                 to = to - rule.to;
             }
         }
         to
     }
 
-    /// The same for one link. `timing` takes the place of its delay and jitter.
+    /// As [`Self::carry`], for one link. `timing` takes the place of its delay and jitter.
     #[inline(never)]
     pub fn cross(
         &mut self,
         link @ (_, to): Link,
-        Parcel { sent, length }: Parcel,
+        Transmission { sent, length }: Transmission,
         timing: Option<(Span, Span)>,
         arrive: &mut dyn FnMut(NodeId, Span),
     ) {
@@ -169,12 +188,14 @@ impl<'a> Network<'a> {
         });
     }
 
-    /// Enters the counters so far, and goes on with the faults `active`.
+    /// Records the counters so far, and opens a phase with the faults `active`.
     pub fn reshape(&mut self, active: &[usize], record: &mut Record) {
         self.close_phase(record);
         self.link_recorder.open_phase(active);
-        let (plan, links) = (self.plan, self.link_recorder.links());
-        (self.counted, self.lanes) = (Counted::new(plan.n), lanes(plan, links));
+        let plan = self.plan;
+        let links = self.link_recorder.links();
+        self.counted = Counted::new(plan.n);
+        self.delay_only = delay_only_links(plan, links);
         self.only_own_is_instant = only_own_is_instant(plan, links);
     }
 
@@ -183,10 +204,10 @@ impl<'a> Network<'a> {
     }
 
     fn close_phase(&mut self, record: &mut Record) {
-        for (link, lane) in all_links(self.plan).zip(&self.lanes) {
+        for (link, delays) in all_links(self.plan).zip(&self.delay_only) {
             let counters = &mut self.counted.shaped[link];
-            counters.offered += lane.offered;
-            counters.delay_ns = counters.delay_ns + lane.delay_ns;
+            counters.offered += delays.offered;
+            counters.delay_ns = counters.delay_ns + delays.delay_ns;
         }
         self.link_recorder.close_phase(&self.counted, record);
     }

@@ -4,12 +4,14 @@ use pulse_history::Record;
 use pulse_node::{NodeId, NodeSet};
 use pulse_scenario::{FaultKind, Plan};
 
+#[derive(Clone)]
 pub struct Pauses<'a> {
     plan: &'a Plan,
+    /// The faults in force, by index.
     active: Vec<usize>,
     /// The frozen nodes that a datagram or an action has waited for, in this phase.
     held_up: NodeSet,
-    /// By fault.
+    /// By fault: whether it held anything up.
     was_felt: Vec<bool>,
 }
 
@@ -19,6 +21,7 @@ impl<'a> Pauses<'a> {
         Self { plan, active: Vec::new(), held_up: NodeSet::EMPTY, was_felt }
     }
 
+    /// Notes that something had to wait for a frozen node.
     pub fn hold_up(&mut self, node: NodeId) {
         self.held_up.insert(node);
     }
@@ -32,10 +35,12 @@ impl<'a> Pauses<'a> {
         active.clone_into(&mut self.active);
     }
 
-    pub fn enter_idle_ones(&self, record: &mut Record) {
+    /// Marks each pause that ended without holding anything up.
+    pub fn record_idle_ones(&self, record: &mut Record) {
         for (index, applied) in record.faults.iter_mut().enumerate() {
             let is_pause = matches!(self.plan.faults[index].kind, FaultKind::Pause(_));
-            if let Some(applied) = applied.as_mut().filter(|it| is_pause && it.ending.is_some())
+            if let Some(applied) =
+                applied.as_mut().filter(|fault| is_pause && fault.ending.is_some())
                 && !self.was_felt[index]
             {
                 applied.no_effect = Some(pulse_history::IDLE_PAUSE.to_owned());

@@ -1,0 +1,107 @@
+//! Runs cores, which are the user's programs under the step contract, in the simulator.
+
+use std::collections::HashMap;
+use std::sync::mpsc::Sender;
+use std::sync::{Arc, Mutex};
+
+use anyhow::ensure;
+use pulse_history::{History, Incident, IncidentKind};
+use pulse_node::step::{Launcher, LearnedSchema, OneCpu, Pool, Setup, Transcript, Unrepeatable};
+use pulse_node::{NodeId, NodeSet, RealTime, UserError};
+use pulse_protocols::factory::CoreFactory;
+use pulse_scenario::{NodeProtocol, Plan, Program, Source, local};
+
+use crate::observer::Observer;
+use crate::simulation::simulate;
+
+/// Refuses a plan with a program that only real time can run.
+pub fn ensure_simulable(plan: &Plan) -> anyhow::Result<()> {
+    ensure!(
+        !plan.has_whole_nodes(),
+        UserError::new(
+            "the simulator cannot run a `command` or an `image`",
+            "use --backend process or docker, or write the protocol as a `core`"
+        )
+    );
+    ensure!(
+        !plan.programs().into_iter().any(Program::is_image),
+        UserError::new(
+            "the simulator cannot run a core in an `image`",
+            "use --backend docker, or remove `image`"
+        )
+    );
+    Ok(())
+}
+
+/// The processes of each program. They serve one run after another, and end with this value.
+#[derive(Default)]
+pub struct CorePools(HashMap<Program, Arc<Pool>>);
+
+impl CorePools {
+    /// Adds a pool for each program of `plan` that has none.
+    pub fn add_programs(&mut self, plan: &Plan) -> anyhow::Result<()> {
+        for program in plan.nodes.iter().filter_map(|node| node.protocol.program()) {
+            let Source::Command { words, workdir, .. } = &program.source else { continue };
+            if self.0.contains_key(program) {
+                continue;
+            }
+            local::allow_many_files();
+            let launcher = Launcher {
+                program: local::find_program(&words[0], workdir)?.into(),
+                arguments: words[1..].iter().map(Into::into).collect(),
+                workdir: Some(workdir.clone()),
+                env: program.env.clone(),
+                is_hosted: false,
+            };
+            self.0.insert(program.clone(), Arc::new(Pool::new(launcher)));
+        }
+        Ok(())
+    }
+
+    /// Simulates a plan whose nodes are all cores. Each core sends its transcript to `transcripts`
+    /// when it ends, and adds what it says and remembers to `learner`.
+    pub fn run<O: Observer>(
+        &self,
+        plan: &Plan,
+        schema: &Arc<LearnedSchema>,
+        observer: &mut O,
+        transcripts: Option<&Sender<Transcript>>,
+        learner: Option<&Arc<Mutex<LearnedSchema>>>,
+    ) -> anyhow::Result<History> {
+        let start = |node: NodeId| {
+            let core = plan.readable_protocol(node).and_then(NodeProtocol::core);
+            let core = core.expect("the plan's messages are those of cores");
+            let setup = Setup {
+                params: core.params.clone().into(),
+                seed: plan.core_seed(node),
+                schema: Arc::clone(schema),
+                answer_time: plan.answer_time,
+                transcripts: transcripts.cloned(),
+                learner: learner.cloned(),
+            };
+            (Arc::clone(&self.0[&core.program]), setup)
+        };
+        for (program, pool) in &self.0 {
+            let runs_it =
+                |node: &NodeId| plan.nodes[node.index()].protocol.program() == Some(program);
+            pool.fill(plan.correct().iter().filter(runs_it).count());
+        }
+        let _cpu = OneCpu::take();
+        simulate(plan, &CoreFactory(schema.messages.clone(), start), observer)
+    }
+
+    /// Puts the requests of a transcript to another process. Returns an incident if it answers differently.
+    pub fn repeat(&self, plan: &Plan, transcript: &Transcript) -> Option<Incident> {
+        let node = transcript.node;
+        let at_ns = RealTime(0) + plan.start_within + plan.duration;
+        let pool = &self.0[plan.nodes[node.index()].protocol.program()?];
+        Some(match pool.repeat(transcript).err()? {
+            Unrepeatable::Failed(failure) => Incident::of_core(node, at_ns, failure),
+            Unrepeatable::Differs(detail) => {
+                let kind = IncidentKind::Nondeterministic;
+                let nodes = NodeSet::only(node);
+                Incident { kind, at_ns, nodes, detail, stderr: Vec::new() }
+            }
+        })
+    }
+}

@@ -1,0 +1,35 @@
+//! The simulator for a protocol that a library user wrote as a Rust type.
+
+use anyhow::ensure;
+use pulse_history::History;
+use pulse_node::{LocalTime, Params, UserError, Vocabulary};
+use pulse_protocols::factory::LibraryFactory;
+use pulse_scenario::{Known, Plan};
+
+use crate::observer::Observer;
+use crate::simulate::Simulate;
+use crate::simulation::simulate;
+
+/// A library user's protocol. The function builds a node with clean memory.
+pub struct LibrarySimulator<F>(pub F);
+
+impl<P, F> Simulate for LibrarySimulator<F>
+where
+    P: pulse_node::Protocol + 'static,
+    F: Fn(Params, LocalTime) -> P + Sync,
+{
+    fn known(&self) -> Known<'_> {
+        Known::Library(P::Message::KINDS)
+    }
+
+    fn run<O: Observer>(&self, plan: &Plan, observer: &mut O) -> anyhow::Result<History> {
+        ensure!(
+            plan.programs().is_empty(),
+            UserError::new(
+                "the topology names a program, where your type is to run",
+                "remove `core`, `command` and `image`"
+            )
+        );
+        simulate(plan, &LibraryFactory(&self.0), observer)
+    }
+}

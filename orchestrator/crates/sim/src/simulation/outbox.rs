@@ -1,0 +1,172 @@
+//! Carries out what a node has asked for: wake-ups, messages and events.
+
+use pulse_node::log::{Entry, in_real_time};
+use pulse_node::{Event, NodeId, NodeSet, RealTime, Span, wire};
+use pulse_protocols::factory::NodeFactory;
+use pulse_trace::{Loss, Passage};
+
+use super::Simulation;
+use super::state::{NodeInstance, SimEvent};
+use crate::network::{Network, Transmission};
+use crate::observer::{Observer, Payload};
+use crate::queue::{Queue, SharedEvent};
+
+impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
+    /// Follows each call of a node. Most calls ask for nothing, so the work is out of line.
+    #[inline(always)]
+    pub(super) fn flush_outbox(&mut self, from: NodeId) {
+        if let Some(span) = self.state.out.take_wake() {
+            let slot = &mut self.state.nodes[from.index()];
+            let due = slot.timer.after(self.state.now, span);
+            if due < slot.wake {
+                slot.wake = due;
+                self.push_wake(due, from);
+            }
+        }
+        if !self.state.out.sends.is_empty() {
+            self.send_all(from);
+        }
+        if !(self.state.out.forgeries.is_empty() && self.state.out.events.is_empty()) {
+            self.send_forgeries_and_log_events(from);
+        }
+    }
+
+    #[inline(never)]
+    fn push_wake(&mut self, due: RealTime, node: NodeId) {
+        self.state.queue.push_with(due, node, &mut SharedEvent::default(), || SimEvent::Wake);
+    }
+
+    #[inline(never)]
+    fn send_all(&mut self, from: NodeId) {
+        let now = self.state.now;
+        let slot = &mut self.state.nodes[from.index()];
+        for (to, message) in &self.state.out.sends {
+            let to = *to & self.all;
+            self.observer.sent(&self.codec, now, from, to, message);
+            slot.traffic.count_sent(to);
+            if O::WANTS_DETAIL {
+                let bytes = wire::lone_datagram_len(&self.codec, message, self.plan.n);
+                slot.traffic.sent_bytes += (to.len() * bytes) as u64;
+            }
+            let queue = &mut self.state.queue;
+            let shared = &mut SharedEvent::default();
+            let mut lost = to;
+            let unreached = &mut lost;
+            self.state.network.carry(
+                &self.codec,
+                now,
+                from,
+                to,
+                message,
+                #[inline(always)]
+                move |node, delay| {
+                    if O::TRACES {
+                        unreached.remove(node);
+                    }
+                    queue.push_with(
+                        now + delay,
+                        node,
+                        shared,
+                        #[inline(always)]
+                        || SimEvent::Message { from, sent: now, message: message.clone() },
+                    )
+                },
+            );
+            if !self.state.network.flipped.is_empty() {
+                lost =
+                    lost - send_flipped(&mut self.state.network, &mut self.state.queue, now, from);
+            }
+            if O::TRACES {
+                for to in lost.iter() {
+                    let passage =
+                        Passage { from, to, sent: now, arrived: None, loss: Some(Loss::Link) };
+                    self.observer.admits(&self.codec, passage, Payload::Sent(message));
+                }
+            }
+        }
+        self.state.out.sends.clear();
+    }
+
+    #[inline(never)]
+    fn send_forgeries_and_log_events(&mut self, from: NodeId) {
+        for index in 0..self.state.out.forgeries.len() {
+            let (to, forgery) = self.state.out.forgeries[index];
+            let sent = self.state.now;
+            let event = SimEvent::Forgery { from, sent, forgery };
+            let mut is_lost = true;
+            self.state.nodes[from.index()].traffic.count_sent(NodeSet::only(to));
+            let length = if self.state.network.length_matters {
+                self.forge((from, to), forgery).1.len()
+            } else {
+                0
+            };
+            self.state.network.cross(
+                (from, to),
+                Transmission { sent, length },
+                None,
+                &mut |node, delay| {
+                    is_lost = false;
+                    self.state.queue.push(sent + delay, node, event.clone())
+                },
+            );
+            if send_flipped(&mut self.state.network, &mut self.state.queue, sent, from).is_empty()
+                && is_lost
+            {
+                self.trace_undelivered(to, &event, Some(Loss::Link));
+            }
+        }
+        self.state.out.forgeries.clear();
+        let mut events = std::mem::take(&mut self.state.out.events);
+        events.iter_mut().for_each(|event| self.log_event(from, event));
+        events.clear();
+        self.state.out.events = events;
+    }
+
+    #[inline(always)]
+    fn log_event(&mut self, node: NodeId, event: &mut Event) {
+        let now = self.state.now;
+        let slot = &mut self.state.nodes[node.index()];
+        match event {
+            // Most events are these, so they take the short way.
+            Event::Own(own) if matches!(slot.instance, NodeInstance::Correct(_)) => {
+                let own = in_real_time(*own, now, &slot.timer);
+                self.observer.line(node, false, now, &Entry::Own(own));
+                slot.log.absorb_own(now, &own);
+                if let Some(black_box) = &mut self.state.black_box {
+                    black_box.hear(now, node, &own, &mut self.state.queue);
+                }
+            }
+            other => self.log_any_event(node, std::mem::replace(other, Event::Deviated)),
+        }
+    }
+
+    #[inline(never)]
+    fn log_any_event(&mut self, node: NodeId, event: Event) {
+        match event {
+            Event::Stderr(bytes) => self.observer.stderr(node, &bytes),
+            Event::Failed(failure) => self.fail(node, *failure),
+            event => {
+                if let Some(entry) =
+                    Entry::of(event, self.state.now, &self.state.nodes[node.index()].timer)
+                {
+                    self.log(node, entry);
+                }
+            }
+        }
+    }
+}
+
+/// Queues the copies that a flipped bit has spoiled, and returns their receivers.
+#[cold]
+fn send_flipped<M: Clone>(
+    network: &mut Network<'_>,
+    queue: &mut Queue<SimEvent<M>>,
+    sent: RealTime,
+    from: NodeId,
+) -> NodeSet {
+    let send = |(to, delay, length): (NodeId, Span, usize)| {
+        queue.push(sent + delay, to, SimEvent::Flipped { from, sent, length: length as u16 });
+        to
+    };
+    network.flipped.drain(..).map(send).collect()
+}

@@ -1,0 +1,190 @@
+//! All that changes during a simulated run.
+
+use std::collections::BTreeMap;
+
+use pulse_adversary::Strategy;
+use pulse_history::{NodeLog, Record, Shaper};
+use pulse_node::log::TrafficMeter;
+use pulse_node::node::Actor;
+use pulse_node::timer::Timer;
+use pulse_node::wire::Forgery;
+use pulse_node::{LocalTime, NodeId, Outbox, OwnEvent, RealTime};
+use pulse_protocols::black_box::{BlackBox, Setting};
+use pulse_protocols::factory::{MessageOf, NodeFactory};
+use pulse_scenario::Plan;
+use pulse_topology::Backend;
+
+use crate::network::Network;
+use crate::pauses::Pauses;
+use crate::queue::Queue;
+
+/// The whole state of a run between two steps. The plan and this value decide what happens next,
+/// so nothing that a step changes may be kept anywhere else.
+///
+/// A copy of it would be a second run with the same past. Every part is `Clone`, but for these:
+///
+/// - A correct node. A core's memory is in its process, and a library user's type need not be `Clone`.
+/// - A faulty node. Its strategy is a boxed trait object, and may hold correct nodes.
+/// - The black box, which is also a boxed trait object.
+pub(super) struct SimState<'a, F: NodeFactory> {
+    pub now: RealTime,
+    /// The position in the schedule. It is past the end once the run is over.
+    pub next_milestone: usize,
+    /// The time of that milestone, kept here so that a step need not look it up.
+    pub events_until: RealTime,
+    /// How many events in a row have not moved time. Too many mean a livelock.
+    pub events_at_this_instant: u64,
+    /// By node id.
+    pub nodes: Vec<NodeSlot<F>>,
+    /// The logs of the adversaries that `byzantine` faults put in nodes' places.
+    pub replacements: BTreeMap<NodeId, NodeLog>,
+    pub queue: Queue<SimEvent<MessageOf<F>>>,
+    pub network: Network<'a>,
+    pub pauses: Pauses<'a>,
+    pub record: Record,
+    /// Lent to each node in turn. It is empty between steps, and kept for its capacity.
+    pub out: Outbox<MessageOf<F>>,
+    pub black_box: Option<BlackBoxDriver>,
+}
+
+impl<'a, F: NodeFactory> SimState<'a, F> {
+    /// The state at time 0, before any node has started.
+    #[inline]
+    pub fn new(plan: &'a Plan, factory: &F, codec: &mut F::Codec) -> Self {
+        Self {
+            now: RealTime(0),
+            next_milestone: 0,
+            events_until: RealTime(0),
+            events_at_this_instant: 0,
+            nodes: plan.all().iter().map(|_| NodeSlot::new(plan)).collect(),
+            replacements: BTreeMap::new(),
+            queue: Queue::new(plan.n, plan.d, plan.ties),
+            network: Network::new(plan, codec),
+            pauses: Pauses::new(plan),
+            record: Record::new(plan, Backend::Sim, Shaper::Model),
+            out: Outbox::default(),
+            black_box: BlackBoxDriver::new(plan, factory),
+        }
+    }
+}
+
+/// What runs under a node's id at the moment.
+// An explicit tag is quicker to read than one that the compiler packs into the node.
+#[repr(u8)]
+pub(super) enum NodeInstance<F: NodeFactory> {
+    Down,
+    Correct(F::Node),
+    Faulty(Strategy<MessageOf<F>>),
+}
+
+/// All that belongs to one node id. It outlasts the instances that faults stop and start.
+pub(super) struct NodeSlot<F: NodeFactory> {
+    pub instance: NodeInstance<F>,
+    pub timer: Timer,
+    /// When its timer fires. A [`SimEvent::Wake`] at any other time is out of date.
+    pub wake: RealTime,
+    /// The datagrams that wait for it. `Some` while the node is frozen.
+    pub backlog: Option<Vec<SimEvent<MessageOf<F>>>>,
+    pub traffic: TrafficMeter,
+    pub log: NodeLog,
+}
+
+impl<F: NodeFactory> NodeSlot<F> {
+    fn new(plan: &Plan) -> Self {
+        Self {
+            instance: NodeInstance::Down,
+            timer: Timer::new(RealTime(0), LocalTime(0), plan.rho),
+            wake: RealTime::NEVER,
+            backlog: None,
+            traffic: TrafficMeter::new(plan.n),
+            log: NodeLog::default(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn on_message(
+        &mut self,
+        now: RealTime,
+        from: NodeId,
+        message: MessageOf<F>,
+        out: &mut Outbox<MessageOf<F>>,
+    ) {
+        let local = self.timer.read(now);
+        match &mut self.instance {
+            NodeInstance::Correct(protocol) => protocol.on_message(local, from, message, out),
+            NodeInstance::Faulty(strategy) => strategy.on_message(local, from, message, out),
+            NodeInstance::Down => {}
+        }
+    }
+}
+
+/// What the queue holds for a node.
+#[derive(Clone)]
+pub(super) enum SimEvent<M> {
+    /// Its timer may be due.
+    Wake,
+    Message {
+        from: NodeId,
+        sent: RealTime,
+        message: M,
+    },
+    /// A message that corruption planted.
+    Planted {
+        from: NodeId,
+        message: M,
+    },
+    /// An adversary's datagram of raw bytes.
+    Forgery {
+        from: NodeId,
+        sent: RealTime,
+        forgery: Forgery,
+    },
+    /// A datagram with a flipped bit, which no longer fits its signature.
+    Flipped {
+        from: NodeId,
+        sent: RealTime,
+        length: u16,
+    },
+    /// Every node logs its traffic.
+    LogTraffic,
+    /// The black box may have something to do.
+    BlackBox,
+}
+
+/// A protocol's black box, and when it next has an answer due.
+pub(super) struct BlackBoxDriver {
+    pub black_box: Box<dyn BlackBox>,
+    pub wake: RealTime,
+}
+
+impl BlackBoxDriver {
+    fn new(plan: &Plan, factory: &impl NodeFactory) -> Option<Self> {
+        let setting = Setting {
+            rules: plan.decisions.clone()?,
+            params: plan.params(plan.correct().iter().next()?),
+            correct: plan.correct(),
+            seed: plan.black_box_seed(),
+        };
+        Some(Self { black_box: factory.black_box(setting)?, wake: RealTime::NEVER })
+    }
+
+    #[inline(never)]
+    pub fn hear<M: Clone>(
+        &mut self,
+        now: RealTime,
+        node: NodeId,
+        event: &OwnEvent,
+        queue: &mut Queue<SimEvent<M>>,
+    ) {
+        self.black_box.hear(now, node, event);
+        self.schedule(queue);
+    }
+
+    pub fn schedule<M: Clone>(&mut self, queue: &mut Queue<SimEvent<M>>) {
+        let due = self.black_box.next_due();
+        if due < self.wake {
+            self.wake = due;
+            queue.push(due, NodeId(0), SimEvent::BlackBox);
+        }
+    }
+}
