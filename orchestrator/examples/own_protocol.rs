@@ -1,4 +1,4 @@
-//! Simulates and hunts a protocol of one's own: `payload run --release --example own_protocol`.
+//! Simulates and hunts a protocol of one's own: `cargo run --release --example own_protocol`.
 //!
 //! The protocol pulses when n − f nodes have said that their cycle is over. It forgets to relay,
 //! so a faulty node can complete one node's quorum and not the others'. Random runs miss that.

@@ -2,25 +2,25 @@
 
 use std::process::Command;
 
-use crate::support::{BINARY, Desk, Outcome, four_cores, repo};
+use crate::support::{BINARY, CommandOutput, TestDir, four_cores, repo};
 
-fn with_a_release() -> Desk {
-    let desk = Desk::new();
-    desk.write(
+fn with_a_release() -> TestDir {
+    let dir = TestDir::new();
+    dir.write(
         "pulsebed/orchestrator",
         format!("#!/bin/sh\nenv >environment\nexec '{BINARY}' \"$@\""),
     );
-    desk.write("bin/gh", "#!/bin/sh\nfor last; do :; done\ncp release/* \"$last\"");
-    desk.write("my scenarios/sound.yaml", four_cores());
+    dir.write("bin/gh", "#!/bin/sh\nfor last; do :; done\ncp release/* \"$last\"");
+    dir.write("my scenarios/sound.yaml", four_cores());
     let pack = "chmod +x bin/gh pulsebed/*; mkdir release; tar -czf release/p.tar.gz pulsebed
                 cd release; sha256sum p.tar.gz >p.tar.gz.sha256";
-    let packed = Command::new("sh").args(["-ec", pack]).current_dir(desk.path("")).output();
-    Outcome::from(packed.unwrap()).exits(0);
-    desk
+    let packed = Command::new("sh").args(["-ec", pack]).current_dir(dir.path("")).output();
+    CommandOutput::from(packed.unwrap()).exits(0);
+    dir
 }
 
-fn act(desk: &Desk, out: &str, seeds: &str) -> Outcome {
-    let path = format!("{}:{}", desk.path("bin").display(), std::env::var("PATH").unwrap());
+fn run_action(dir: &TestDir, out: &str, seeds: &str) -> CommandOutput {
+    let path = format!("{}:{}", dir.path("bin").display(), std::env::var("PATH").unwrap());
     let inputs = [
         ("TOPOLOGIES", "my scenarios"),
         ("BACKEND", "sim"),
@@ -31,7 +31,7 @@ fn act(desk: &Desk, out: &str, seeds: &str) -> Outcome {
         ("TOKEN", "a-secret-token"),
     ];
     let mut command = Command::new(repo("scripts/action"));
-    command.current_dir(desk.path("")).env("PATH", path);
+    command.current_dir(dir.path("")).env("PATH", path);
     command.envs(inputs.map(|(name, value)| (format!("PULSEBED_{name}"), value)));
     command
         .env("GITHUB_OUTPUT", format!("{out}.output"))
@@ -41,23 +41,23 @@ fn act(desk: &Desk, out: &str, seeds: &str) -> Outcome {
 
 #[test]
 fn it_passes_on_the_verdict_and_a_summary_but_not_its_token() {
-    let desk = with_a_release();
-    act(&desk, "good", "").exits(0);
+    let dir = with_a_release();
+    run_action(&dir, "good", "").exits(0);
     assert!(
-        desk.read("good.md").contains("sound")
-            && !desk.read("environment").contains("a-secret-token")
+        dir.read("good.md").contains("sound")
+            && !dir.read("environment").contains("a-secret-token")
     );
 
-    desk.write("my scenarios/broken.yaml", format!("{}adversaries: {{2-3: silent}}", four_cores()));
-    act(&desk, "bad", "0..2").exits(1);
-    assert_eq!(desk.read("bad.output"), "status=1\n");
-    assert_eq!(desk.read("bad.md"), desk.read("bad/summary.md"));
+    dir.write("my scenarios/broken.yaml", format!("{}adversaries: {{2-3: silent}}", four_cores()));
+    run_action(&dir, "bad", "0..2").exits(1);
+    assert_eq!(dir.read("bad.output"), "status=1\n");
+    assert_eq!(dir.read("bad.md"), dir.read("bad/summary.md"));
 }
 
 #[test]
 fn it_runs_no_tarball_that_fails_its_checksum() {
-    let desk = with_a_release();
-    desk.write("release/p.tar.gz.sha256", format!("{}  p.tar.gz\n", "0".repeat(64)));
-    act(&desk, "out", "").exits(1).says("did NOT match");
-    assert!(!desk.path("environment").exists());
+    let dir = with_a_release();
+    dir.write("release/p.tar.gz.sha256", format!("{}  p.tar.gz\n", "0".repeat(64)));
+    run_action(&dir, "out", "").exits(1).says("did NOT match");
+    assert!(!dir.path("environment").exists());
 }

@@ -1,18 +1,18 @@
-//! Each adversary breaks a bug in a core, and spares the sound one.
+//! Each adversary breaks a bug in a core, and leaves the sound core unharmed.
 
 use serde_json::Value;
 
-use crate::support::{Desk, have, items, python};
+use crate::support::{TestDir, have, items, python};
 
 const RELAY: &str = "{skew: 2d, cycle_min: 18d, cycle_max: 23d, agree_on: round, converge_within: 2 cycles, self_stabilizing: false}";
 const MIDPOINT: &str = "{skew: 1d, cycle_min: 19d, cycle_max: 21d, converge_within: 2 cycles, self_stabilizing: false}";
 pub const ONE_MORE: &str =
     "{name: script, rules: {on: wish, rest: 4d, wait: 5d, send: wish, set: {round: heard + 1}}}";
 
-pub fn flawed(algorithm: &str, bug: &str, keys: &str) -> Desk {
-    let (core, spec) =
-        (python("flawed_core.py", ""), if algorithm == "relay" { RELAY } else { MIDPOINT });
-    Desk::with(&format!(
+pub fn flawed(algorithm: &str, bug: &str, keys: &str) -> TestDir {
+    let core = python("flawed_core.py", "");
+    let spec = if algorithm == "relay" { RELAY } else { MIDPOINT };
+    TestDir::with(&format!(
         "nodes: 4\nseed: 1\nd: 50ms\ncycle: 1s\nduration: 8 cycles\nspec: {spec}\n\
          protocol: {{core: {core}, params: {{algorithm: {algorithm}, bug: {bug}}}}}\n{keys}"
     ))
@@ -23,17 +23,22 @@ pub fn report(algorithm: &str, bug: &str, keys: &str) -> Value {
 }
 
 #[track_caller]
-fn assert_teeth(rows: &[(&str, &str, &str)], algorithm: &str) {
+fn assert_each_breaks_its_bug(rows: &[(&str, &str, &str)], algorithm: &str) {
     if !have("python3 -V") {
         return;
     }
     for (adversary, bug, kind) in rows {
         let attack = format!("adversaries: {{3: {adversary}}}");
         let broken = report(algorithm, bug, &attack);
-        let is_caught = items(&broken["violations"]).iter().any(|it| it["kind"] == *kind);
+        let is_caught =
+            items(&broken["violations"]).iter().any(|violation| violation["kind"] == *kind);
         assert!(broken["verdict"] == "fail" && is_caught, "{adversary}: {}", broken["reason"]);
         let controls = [report(algorithm, "none", &attack), report(algorithm, bug, "")];
-        assert_eq!(controls.map(|mut it| it["verdict"].take()), ["pass", "pass"], "{adversary}");
+        assert_eq!(
+            controls.map(|mut control| control["verdict"].take()),
+            ["pass", "pass"],
+            "{adversary}"
+        );
     }
 }
 
@@ -47,7 +52,7 @@ fn each_adversary_breaks_a_relay_with_a_bug_and_spares_the_sound_one() {
         ("liar", "labels-by-highest", "value"),
         (ONE_MORE, "trusts-one", "early"),
     ];
-    assert_teeth(&rows, "relay");
+    assert_each_breaks_its_bug(&rows, "relay");
 }
 
 #[test]
@@ -58,7 +63,7 @@ fn each_adversary_breaks_a_midpoint_with_a_bug_and_spares_the_sound_one() {
         ("{name: two-faced, by: 300ms}", "no-trim", "skew"),
         ("{name: two-faced, by: -300ms}", "no-trim-below", "skew"),
     ];
-    assert_teeth(&rows, "midpoint");
+    assert_each_breaks_its_bug(&rows, "midpoint");
 }
 
 #[test]
@@ -89,8 +94,8 @@ fn every_adversary_runs_a_rust_protocol_with_numbers() {
     let script = |round| ONE_MORE.replace("wish", "announce").replace("heard + 1", round);
     let run = |adversaries: String| {
         let keys = "protocol: srikanth-toueg\ndrift: 1%\nnetwork: {delay: 0.5d, jitter: 0.5d}\nspec: {agree_on: round}";
-        let desk = Desk::with(&format!("nodes: 4\n{keys}\nadversaries: {adversaries}"));
-        desk.run("run t.yaml --backend sim --seeds 0..20")
+        let dir = TestDir::with(&format!("nodes: 4\n{keys}\nadversaries: {adversaries}"));
+        dir.run("run t.yaml --backend sim --seeds 0..20")
     };
     let early = "{name: two-faced, by: -3d}";
     for name in
@@ -99,7 +104,7 @@ fn every_adversary_runs_a_rust_protocol_with_numbers() {
         run(format!("{{3: {name}}}")).exits(0);
     }
     run(format!("{{3: {}}}", script("heard + 1"))).exits(0);
-    // More than f can move the round, and so show what they send.
+    // More than f faulty nodes can move the round, and so show what they send.
     run(format!("{{2-3: {}}}", script("heard + 1"))).exits(1).says("pulsed again after");
     run("{2-3: liar}".to_owned()).exits(1);
 }
@@ -122,18 +127,18 @@ fn names_that_the_protocol_lacks_are_refused_with_their_line() {
     ] {
         flawed("relay", "none", &keys).run("run t.yaml --backend sim").exits(2).says(words);
     }
-    let desk = flawed("relay", "none", &script("on: wish, send: help, set: {round: 0}"));
-    desk.write(
+    let dir = flawed("relay", "none", &script("on: wish, send: help, set: {round: 0}"));
+    dir.write(
         "t.yaml",
-        desk.read("t.yaml").replace("params:", "examples: {type: help, round: 1}, params:"),
+        dir.read("t.yaml").replace("params:", "examples: {type: help, round: 1}, params:"),
     );
-    desk.run("run t.yaml --backend sim").exits(0);
+    dir.run("run t.yaml --backend sim").exits(0);
     for (protocol, words) in
         [("threshold", "carries a number"), ("{command: [sh]}", "cannot read the datagrams")]
     {
-        let desk =
-            Desk::with(&format!("{{nodes: 4, protocol: {protocol}, adversaries: {{3: liar}}}}"));
-        desk.run("run t.yaml").exits(2).says(words);
+        let dir =
+            TestDir::with(&format!("{{nodes: 4, protocol: {protocol}, adversaries: {{3: liar}}}}"));
+        dir.run("run t.yaml").exits(2).says(words);
     }
 }
 
@@ -142,8 +147,8 @@ fn an_adversary_runs_the_protocol_of_the_correct_nodes() {
     if !have("python3 -V") {
         return;
     }
-    let desk = flawed("relay", "labels-by-highest", "adversaries: {3: liar}");
-    let text = desk.read("t.yaml");
-    desk.write("t.yaml", text.replace("protocol: ", "overrides:\n  correct: "));
-    desk.run("run t.yaml --backend sim").exits(1).says("pulsed with round");
+    let dir = flawed("relay", "labels-by-highest", "adversaries: {3: liar}");
+    let text = dir.read("t.yaml");
+    dir.write("t.yaml", text.replace("protocol: ", "overrides:\n  correct: "));
+    dir.run("run t.yaml --backend sim").exits(1).says("pulsed with round");
 }

@@ -3,12 +3,12 @@
 use serde_json::{Value, json};
 
 use crate::core_contract::unruly;
-use crate::support::{Desk, have, number};
+use crate::support::{TestDir, have, number};
 
 const RUN: &str = "run t.yaml --backend sim --out out";
 
-fn states(desk: &Desk, node: u8) -> Vec<Value> {
-    let lines = desk.events(&format!("out/logs/{node}.jsonl"), "state");
+fn states(dir: &TestDir, node: u8) -> Vec<Value> {
+    let lines = dir.events(&format!("out/logs/{node}.jsonl"), "state");
     assert!(lines.iter().all(|line| line["missed"].is_null()), "{lines:?}");
     lines.into_iter().map(|mut line| line["state"].take()).collect()
 }
@@ -24,13 +24,13 @@ fn every_mode_changes_the_state_at_start_up_and_live() {
         let keys = format!(
             "corrupt: {{nodes: 0, {how}}}\nfaults: [{{at: 1.5 cycles, corrupt: {{nodes: 1, {how}}}}}]"
         );
-        let desk = unruly("", "", &keys);
-        desk.run(RUN);
-        assert_ne!(states(&desk, 0), states(&clean, 0), "{how}");
-        assert_eq!(desk.json("out/report.json")["faults"][0]["effect"], "proven", "{how}");
-        let pulses = |desk: &Desk, node| desk.events(&format!("out/logs/{node}.jsonl"), "pulse");
+        let dir = unruly("", "", &keys);
+        dir.run(RUN);
+        assert_ne!(states(&dir, 0), states(&clean, 0), "{how}");
+        assert_eq!(dir.json("out/report.json")["faults"][0]["effect"], "proven", "{how}");
+        let pulses = |dir: &TestDir, node| dir.events(&format!("out/logs/{node}.jsonl"), "pulse");
         // The run with a fault lasts longer.
-        let is_moved = |node| !pulses(&desk, node).starts_with(&pulses(&clean, node));
+        let is_moved = |node| !pulses(&dir, node).starts_with(&pulses(&clean, node));
         assert_eq!([0, 1, 3].map(is_moved), [true, true, false], "{how}");
     }
 }
@@ -41,10 +41,10 @@ fn antiphase_puts_the_camps_half_a_cycle_apart_and_set_counts_from_now() {
         return;
     }
     let first_pulses = |corrupt: &str| {
-        let desk = unruly("", "", &format!("corrupt: {corrupt}"));
-        desk.run(RUN).exits(1);
+        let dir = unruly("", "", &format!("corrupt: {corrupt}"));
+        dir.run(RUN).exits(1);
         [0, 1, 2].map(|id| {
-            number(&desk.events(&format!("out/logs/{id}.jsonl"), "pulse")[0]["t_ns"]) / 1e6
+            number(&dir.events(&format!("out/logs/{id}.jsonl"), "pulse")[0]["t_ns"]) / 1e6
         })
     };
     assert_eq!(first_pulses("antiphase"), [1250.0, 1750.0, 1250.0]);
@@ -83,12 +83,12 @@ fn a_corruption_that_cannot_happen_is_refused_or_is_no_pass() {
 #[test]
 fn a_rust_protocols_counters_are_corrupted_and_set_by_name() {
     let corrupted = |how: &str| {
-        Desk::with(&format!("{{nodes: 4, seed: 1, protocol: srikanth-toueg, corrupt: {how}}}"))
+        TestDir::with(&format!("{{nodes: 4, seed: 1, protocol: srikanth-toueg, corrupt: {how}}}"))
     };
     let state = |how: &str| {
-        let desk = corrupted(how);
-        desk.run(RUN).exits(0);
-        states(&desk, 0).remove(0)
+        let dir = corrupted(how);
+        dir.run(RUN).exits(0);
+        states(&dir, 0).remove(0)
     };
     let chosen = state("{nodes: 0, set: {highest.3: old + 9, cycle_began: now - 2d}}");
     assert_eq!(

@@ -1,16 +1,16 @@
-//! `explain`: planted bugs show on its first screen, and what it claims can be done over by hand.
+//! `explain`: planted bugs show on its first screen, and what it claims can be repeated by hand.
 
 use serde_json::json;
 
 use crate::core_attacks::{ONE_MORE, flawed};
-use crate::support::{Desk, assert_report, have, items, python, repo};
+use crate::support::{TestDir, assert_report, have, items, python, repo};
 
 const RUN: &str = "run t.yaml --backend sim --out out";
 
-fn attacked(algorithm: &str, bug: &str, adversary: &str) -> Desk {
-    let desk = flawed(algorithm, bug, &format!("adversaries: {{3: {adversary}}}"));
-    desk.run(RUN).exits(1);
-    desk
+fn attacked(algorithm: &str, bug: &str, adversary: &str) -> TestDir {
+    let dir = flawed(algorithm, bug, &format!("adversaries: {{3: {adversary}}}"));
+    dir.run(RUN).exits(1);
+    dir
 }
 
 #[test]
@@ -19,10 +19,10 @@ fn the_first_screen_holds_what_reveals_each_planted_bug() {
         return;
     }
     let two_faced = "{name: two-faced, by: 300ms}";
-    for (algorithm, bug, adversary, telltales) in [
-        // One node's wish is enough for it to wish the same.
+    for (algorithm, bug, adversary, clues) in [
+        // One node's wish is enough for the flawed core to wish the same.
         ("relay", "trusts-one", ONE_MORE, ["faulty node 3 sent wish {round: 5}", "wished 4 5"]),
-        // An old round moves the time of its last pulse.
+        // An old round moves the time of the core's last pulse.
         (
             "relay",
             "waits-for-stragglers",
@@ -35,7 +35,7 @@ fn the_first_screen_holds_what_reveals_each_planted_bug() {
             "liar",
             ["pulsed with round = 3", "faulty node 3 sent wish {round: 3} to node 2"],
         ),
-        // Three of four have wished for round 4, and it waits on.
+        // Three of four have wished for round 4, and the core still waits.
         (
             "relay",
             "counts-on-everyone",
@@ -49,16 +49,16 @@ fn the_first_screen_holds_what_reveals_each_planted_bug() {
             ["from faulty node 3, 290.464 ms after they did", "readings_ns.3 - [at 1312.803 ms"],
         ),
     ] {
-        let desk = attacked(algorithm, bug, adversary);
-        let explained = desk.run("explain out").exits(0);
+        let dir = attacked(algorithm, bug, adversary);
+        let explained = dir.run("explain out").exits(0);
         assert_report(&format!("explain-{bug}"), &explained.stdout);
         let screen = explained.first_screen().split_whitespace().collect::<Vec<_>>().join(" ");
-        assert!(telltales.iter().all(|it| screen.contains(it)), "{bug}: {screen}");
+        assert!(clues.iter().all(|clue| screen.contains(clue)), "{bug}: {screen}");
 
         let (_, body) = explained.stdout.split_once("\n\n").unwrap();
-        assert!(desk.read("out/report.txt").contains(body), "{bug}");
-        assert_eq!(desk.json("out/report.json")["account"], explained.stdout);
-        assert_eq!(desk.run("check out").stdout, desk.read("out/report.txt"));
+        assert!(dir.read("out/report.txt").contains(body), "{bug}");
+        assert_eq!(dir.json("out/report.json")["account"], explained.stdout);
+        assert_eq!(dir.run("check out").stdout, dir.read("out/report.txt"));
     }
 }
 
@@ -70,27 +70,25 @@ fn of_many_faults_only_the_one_that_matters_is_blamed() {
     let example = |file| {
         std::fs::read_to_string(repo(&format!("examples/windowed-midpoint/{file}"))).unwrap()
     };
-    let (guilty, idle) = (
-        "{at: 2.5 cycles, clock: {nodes: [2], jump: 480ms}}",
-        "{at: 1.2 cycles, for: 2 cycles, network: {duplicate: 100%}}",
-    );
+    let needed = "{at: 2.5 cycles, clock: {nodes: [2], jump: 480ms}}";
+    let needless = "{at: 1.2 cycles, for: 2 cycles, network: {duplicate: 100%}}";
     let run = |faults: &str| {
-        let desk = Desk::with(
-            &example("counterexample.yaml").replace(guilty, faults).replace("expect: fail", ""),
+        let dir = TestDir::with(
+            &example("counterexample.yaml").replace(needed, faults).replace("expect: fail", ""),
         );
-        desk.write("windowed.py", example("windowed.py"));
-        (desk.run(RUN), desk)
+        dir.write("windowed.py", example("windowed.py"));
+        (dir.run(RUN), dir)
     };
-    let (outcome, desk) = run(&format!("{idle}, {guilty}"));
-    outcome.exits(1);
-    assert_report("explain-clock-jump", &desk.run("explain out").stdout);
-    let replays = desk.json("out/evidence.json")["replays"].take();
+    let (output, dir) = run(&format!("{needless}, {needed}"));
+    output.exits(1);
+    assert_report("explain-clock-jump", &dir.run("explain out").stdout);
+    let replays = dir.json("out/evidence.json")["replays"].take();
     let cures: Vec<_> =
-        items(&replays).iter().map(|it| json!([it["without"], it["cured"]])).collect();
+        items(&replays).iter().map(|replay| json!([replay["without"], replay["cured"]])).collect();
     assert_eq!(cures, [json!([{"fault": 1}, true]), json!([{"fault": 0}, false])]);
     // The same two replays, from the topology.
-    run(idle).0.exits(0);
-    run(guilty).0.exits(1);
+    run(needless).0.exits(0);
+    run(needed).0.exits(1);
 }
 
 #[test]
@@ -101,10 +99,11 @@ fn a_message_that_is_said_to_matter_does_and_its_neighbour_does_not() {
     let rule = |wait, round| {
         format!("{{on: start, wait: {wait}, send: wish, set: {{round: {round}}}, to: 1}}")
     };
-    let (harmless, fatal) = (rule("3.4 cycles", 2), rule("3.3 cycles", 9));
+    let harmless = rule("3.4 cycles", 2);
+    let fatal = rule("3.3 cycles", 9);
     let script = |rules: &str| format!("{{name: script, rules: [{rules}]}}");
-    let desk = attacked("relay", "labels-by-highest", &script(&format!("{harmless}, {fatal}")));
-    let withheld = desk.json("out/evidence.json")["replays"][0]["withheld"].take();
+    let dir = attacked("relay", "labels-by-highest", &script(&format!("{harmless}, {fatal}")));
+    let withheld = dir.json("out/evidence.json")["replays"][0]["withheld"].take();
     assert_eq!(
         (&withheld["count"], &withheld["first"][0]["message"]["round"]),
         (&json!(1), &json!(9))
@@ -115,13 +114,15 @@ fn a_message_that_is_said_to_matter_does_and_its_neighbour_does_not() {
 
 #[test]
 fn what_only_moves_a_violation_is_not_blamed_for_it() {
-    let desk =
-        Desk::with("{nodes: 4, adversaries: {3: equivocate}, corrupt: random, spec: {skew: 1us}}");
-    desk.run("run t.yaml --backend sim --seeds 0..6 --out out").exits(1);
+    let dir = TestDir::with(
+        "{nodes: 4, adversaries: {3: equivocate}, corrupt: random, spec: {skew: 1us}}",
+    );
+    dir.run("run t.yaml --backend sim --seeds 0..6 --out out").exits(1);
     for seed in 0..6 {
-        let replays = desk.json(&format!("out/t-seed-{seed}/evidence.json"))["replays"].take();
+        let replays = dir.json(&format!("out/t-seed-{seed}/evidence.json"))["replays"].take();
         assert!(
-            items(&replays).len() == 2 && items(&replays).iter().all(|it| it["cured"] == false),
+            items(&replays).len() == 2
+                && items(&replays).iter().all(|replay| replay["cured"] == false),
             "{replays}"
         );
     }
@@ -147,56 +148,56 @@ for line in sys.stdin:
     print(json.dumps(answer), flush=True)
 "#;
     let words = json!([python("", "")[0], "-S", "-c", core]);
-    let desk =
-        Desk::with(&format!("{{nodes: 4, seed: 1, cycle: 1s, protocol: {{core: {words}}}}}"));
-    desk.run(RUN).exits(1);
-    let explained = desk.run("explain out").says("node 1 sent share {among: 0} to node 0");
+    let dir =
+        TestDir::with(&format!("{{nodes: 4, seed: 1, cycle: 1s, protocol: {{core: {words}}}}}"));
+    dir.run(RUN).exits(1);
+    let explained = dir.run("explain out").says("node 1 sent share {among: 0} to node 0");
     explained.says("without that message").says("ZeroDivisionError").says("logged {each: 6}");
 }
 
 #[test]
 fn a_counterexample_carries_the_account_of_its_own_run() {
-    let desk = Desk::with("{nodes: 4, protocol: threshold}");
-    let found = desk.run("hunt t.yaml --seed 1 --out found --format json").exits(1).json();
-    desk.run("run found/counterexample.yaml --out out").exits(1);
-    let explained = desk.run("explain out").says("Replayed with").stdout;
+    let dir = TestDir::with("{nodes: 4, protocol: threshold}");
+    let found = dir.run("hunt t.yaml --seed 1 --out found --format json").exits(1).json();
+    dir.run("run found/counterexample.yaml --out out").exits(1);
+    let explained = dir.run("explain out").says("Replayed with").stdout;
     assert_eq!(found["counterexample"]["account"], explained);
-    let file = desk.read("found/counterexample.yaml");
+    let file = dir.read("found/counterexample.yaml");
     assert!(explained.lines().all(|line| file.contains(format!("# {line}").trim_end())));
 }
 
 #[test]
 fn it_makes_do_with_what_a_run_directory_has() {
-    let desk = Desk::with(
+    let dir = TestDir::with(
         "{nodes: 4, seed: 1, protocol: threshold, corrupt: antiphase, adversaries: {3: antiphase}}",
     );
-    desk.run(RUN).exits(1);
-    let whole = desk.run("explain out").exits(0).stdout;
-    desk.run("run t.yaml --backend sim --no-trace --out bare")
+    dir.run(RUN).exits(1);
+    let whole = dir.run("explain out").exits(0).stdout;
+    dir.run("run t.yaml --backend sim --no-trace --out bare")
         .exits(1)
         .says("No messages were kept");
-    assert!(!desk.path("bare/trace.jsonl").exists());
-    assert_eq!(desk.run("explain bare").stdout, whole, "a built-in protocol is simulated anew");
-    std::fs::remove_file(desk.path("bare/faults.json")).unwrap();
-    desk.run("explain bare").exits(0).says("No messages were kept").says("off the wave since");
+    assert!(!dir.path("bare/trace.jsonl").exists());
+    assert_eq!(dir.run("explain bare").stdout, whole, "a built-in protocol is simulated anew");
+    std::fs::remove_file(dir.path("bare/faults.json")).unwrap();
+    dir.run("explain bare").exits(0).says("No messages were kept").says("off the wave since");
 
     // Under other bounds another violation comes first, of which the replays say nothing.
-    let topology = desk.read("out/topology.yaml");
-    desk.write(
+    let topology = dir.read("out/topology.yaml");
+    dir.write(
         "out/topology.yaml",
         topology.replace("converge_within: 5880ms", "converge_within: 1s"),
     );
-    assert!(!desk.run("check out").exits(1).stdout.contains("Replayed"));
-    desk.write("out/topology.yaml", topology);
+    assert!(!dir.run("check out").exits(1).stdout.contains("Replayed"));
+    dir.write("out/topology.yaml", topology);
 
-    desk.write(
+    dir.write(
         "out/trace.jsonl",
-        desk.read("out/trace.jsonl").replacen('\n', "\n{\"from\": 1}\n", 1),
+        dir.read("out/trace.jsonl").replacen('\n', "\n{\"from\": 1}\n", 1),
     );
-    desk.run("explain out").exits(2).says("trace.jsonl:2: missing field `to`").says("cure: ");
-    desk.run("check out").exits(1).says("warning: out/trace.jsonl:2");
-    desk.run("explain nowhere").exits(2).says("has no topology.yaml");
-    desk.run(&format!("explain '{}'", repo("orchestrator/tests/stored/format-1")))
+    dir.run("explain out").exits(2).says("trace.jsonl:2: missing field `to`").says("cure: ");
+    dir.run("check out").exits(1).says("warning: out/trace.jsonl:2");
+    dir.run("explain nowhere").exits(2).says("has no topology.yaml");
+    dir.run(&format!("explain '{}'", repo("orchestrator/tests/stored/format-1")))
         .exits(0)
         .says("no violation to explain");
 }
@@ -206,7 +207,7 @@ fn it_starts_no_program_that_a_run_directory_names() {
     if !have("python3 -V") {
         return;
     }
-    let desk = flawed("relay", "counts-on-everyone", "adversaries: {3: silent}");
-    desk.run(&format!("{RUN} --no-trace")).exits(1);
-    assert!(!desk.run("explain out").exits(0).says("never pulsed").stdout.contains("Replayed"));
+    let dir = flawed("relay", "counts-on-everyone", "adversaries: {3: silent}");
+    dir.run(&format!("{RUN} --no-trace")).exits(1);
+    assert!(!dir.run("explain out").exits(0).says("never pulsed").stdout.contains("Replayed"));
 }

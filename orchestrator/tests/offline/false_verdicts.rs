@@ -9,20 +9,23 @@ use orchestrator::{
     Vocabulary,
 };
 
-use crate::support::{Desk, Outcome, items, number};
+use crate::support::{CommandOutput, TestDir, items, number};
 
 /// The quorum counts on every node, so the loss of one stops all.
 const FRAGILE: &str = "protocol: {mutant: support-quorum-long}";
 
-fn simulate(keys: &str) -> Outcome {
-    Desk::with(&format!("nodes: 4\n{keys}")).run("run t.yaml --backend sim --seed 1")
+fn simulate(keys: &str) -> CommandOutput {
+    TestDir::with(&format!("nodes: 4\n{keys}")).run("run t.yaml --backend sim --seed 1")
 }
 
 fn effects(keys: &str) -> Vec<String> {
-    let desk = Desk::with(&format!("nodes: 4\n{keys}"));
-    let report = desk.run("run t.yaml --backend sim --seed 1 --out out --format json").json();
-    assert_eq!(desk.run("check out --format json").json(), report);
-    items(&report["faults"]).iter().map(|it| it["effect"].as_str().unwrap().to_owned()).collect()
+    let dir = TestDir::with(&format!("nodes: 4\n{keys}"));
+    let report = dir.run("run t.yaml --backend sim --seed 1 --out out --format json").json();
+    assert_eq!(dir.run("check out --format json").json(), report);
+    items(&report["faults"])
+        .iter()
+        .map(|fault| fault["effect"].as_str().unwrap().to_owned())
+        .collect()
 }
 
 #[test]
@@ -130,33 +133,33 @@ fn a_node_cut_off_by_loss_or_delay_is_judged_like_one_behind_a_partition() {
 
 #[test]
 fn a_pulse_between_a_restart_and_a_freeze_does_not_undo_the_pause() {
-    let desk = Desk::with(
+    let dir = TestDir::with(
         "{nodes: 4, faults: [{at: 8 cycles, for: 2 cycles, kill: 1}, {at: 9 cycles, for: 3 cycles, pause: 1}]}",
     );
-    desk.run("run t.yaml --backend sim --seed 26 --out out").exits(0);
-    let restart = &desk.events("out/logs/1.jsonl", "start")[1]["t_ns"];
-    assert!(desk.events("out/logs/1.jsonl", "pulse").iter().any(|line| &line["t_ns"] == restart));
+    dir.run("run t.yaml --backend sim --seed 26 --out out").exits(0);
+    let restart = &dir.events("out/logs/1.jsonl", "start")[1]["t_ns"];
+    assert!(dir.events("out/logs/1.jsonl", "pulse").iter().any(|line| &line["t_ns"] == restart));
 }
 
 #[test]
 fn only_judged_periods_count_and_the_rest_shows_wherever_the_verdict_does() {
-    let desk = Desk::with(
+    let dir = TestDir::with(
         "{nodes: 4, faults: [{at: 0, for: 2.9 cycles, partition: [[0, 1]]}, {at: 3 cycles, for: 2.9 cycles, partition: [[0, 1]]}]}",
     );
     let what = "the recovery from each fault alone";
-    desk.run("run t.yaml --backend sim --seed 1 --out one")
+    dir.run("run t.yaml --backend sim --seed 1 --out one")
         .exits(0)
         .says("t: PASS, with 1 thing unverified\n")
         .says(&format!("over 1 period.\nNot verified: {what}"));
-    desk.run("run t.yaml --backend sim --seeds 1..=1 --out all")
+    dir.run("run t.yaml --backend sim --seeds 1..=1 --out all")
         .exits(0)
         .says("1 pass leaves something unverified")
         .says(what);
     for file in ["one/report.html", "all/summary.html", "all/summary.md", "all/summary.json"] {
-        assert!(desk.read(file).contains(what), "{file}");
+        assert!(dir.read(file).contains(what), "{file}");
     }
     for file in ["one/junit.xml", "all/junit.xml"] {
-        assert!(desk.read(file).contains("<property name=\"unverified\""), "{file}");
+        assert!(dir.read(file).contains("<property name=\"unverified\""), "{file}");
     }
     assert!(!simulate("").exits(0).stdout.contains("verified"));
 }
@@ -220,14 +223,14 @@ fn a_key_with_no_effect_draws_a_warning_with_its_line() {
 
 #[test]
 fn ctrl_c_keeps_the_runs_that_a_sweep_has_finished() {
-    let desk = Desk::with("{nodes: 7, duration: 100 cycles, expect: fail}");
+    let dir = TestDir::with("{nodes: 7, duration: 100 cycles, expect: fail}");
     let mut command =
-        desk.command("run t.yaml --backend sim --seeds 0..100000 -j1 --out out --format json");
+        dir.command("run t.yaml --backend sim --seeds 0..100000 -j1 --out out --format json");
     let mut child = command.spawn().unwrap();
     let stderr = std::io::BufReader::new(child.stderr.take().unwrap());
     assert!(stderr.lines().any(|line| line.unwrap().contains("backend: sim")));
     let pid = Pid::from_raw(child.id() as i32);
-    // Its own time on a CPU, in hundredths of a second, so that a busy host changes nothing.
+    // The process's own CPU time, in hundredths of a second, so that a busy host changes nothing.
     let ticks = || {
         let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).unwrap();
         stat.split(' ').nth(13).unwrap().parse::<u64>().unwrap()
@@ -236,17 +239,17 @@ fn ctrl_c_keeps_the_runs_that_a_sweep_has_finished() {
         std::thread::sleep(std::time::Duration::from_millis(10));
     }
     kill(pid, SIGINT).unwrap();
-    let summary = Outcome::from(child.wait_with_output().unwrap()).exits(1).json();
+    let summary = CommandOutput::from(child.wait_with_output().unwrap()).exits(1).json();
     assert!((1.0..512.0).contains(&number(&summary["runs"])), "{}", summary["runs"]);
     let surprises = items(&summary["topologies"][0]["unexpected"]);
     assert_eq!(surprises.len() as f64, number(&summary["runs"]).min(100.0));
-    desk.run(&format!("check out/{}", surprises[0]["folder"].as_str().unwrap())).exits(1);
+    dir.run(&format!("check out/{}", surprises[0]["folder"].as_str().unwrap())).exits(1);
 }
 
 #[derive(Clone, Copy)]
-struct Nothing;
+struct NoMessage;
 
-impl Vocabulary for Nothing {
+impl Vocabulary for NoMessage {
     const KINDS: &'static [Kind] = &[Kind::new("nothing")];
 
     fn to_parts(&self) -> Parts {
@@ -259,18 +262,19 @@ impl Vocabulary for Nothing {
 }
 
 /// Pulses by its own timer, and calls its one variable `name`.
-struct Metronome {
+struct TimerOnlyProtocol {
     params: Params,
     name: &'static str,
     began: LocalTime,
 }
 
-impl Machine for Metronome {
-    type Message = Nothing;
+impl Machine for TimerOnlyProtocol {
+    type Message = NoMessage;
 
-    fn handle_message(&mut self, _: LocalTime, _: NodeId, _: Nothing, _: &mut Outbox<Nothing>) {}
+    fn handle_message(&mut self, _: LocalTime, _: NodeId, _: NoMessage, _: &mut Outbox<NoMessage>) {
+    }
 
-    fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<Nothing>) {
+    fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<NoMessage>) {
         if now.since(self.began) >= self.params.cycle {
             out.pulse();
             self.began = now;
@@ -279,7 +283,7 @@ impl Machine for Metronome {
     }
 }
 
-impl Protocol for Metronome {
+impl Protocol for TimerOnlyProtocol {
     fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
         visit(self.name, Variable::Time(&mut self.began));
     }
@@ -295,7 +299,7 @@ fn antiphase_and_chosen_prove_nothing_on_a_protocol_without_their_variables() {
         let scenario = Scenario::parse(&format!("nodes: 4\n{keys}")).unwrap();
         let verdict = |name| {
             scenario
-                .simulate_with(1, |params, began| Metronome { params, name, began })
+                .simulate_with(1, |params, began| TimerOnlyProtocol { params, name, began })
                 .unwrap()
                 .verdict()
         };

@@ -1,14 +1,14 @@
-//! Logs made elsewhere, in which a node's word must not be taken on trust.
+//! Logs made elsewhere, in which what a node claims must not be taken on trust.
 
 use serde_json::{Value, json};
 
-use crate::support::{Desk, Outcome};
+use crate::support::{CommandOutput, TestDir};
 
 /// Logs of a user's program with d = 10 ms and a cycle of 1 s. `lines` gives a node's events by
 /// millisecond, beside its start.
-fn check(keys: &str, lines: impl Fn(u8) -> Vec<(i64, Value)>) -> Outcome {
-    let desk = Desk::new();
-    desk.write(
+fn check(keys: &str, lines: impl Fn(u8) -> Vec<(i64, Value)>) -> CommandOutput {
+    let dir = TestDir::new();
+    dir.write(
         "made/topology.yaml",
         format!("nodes: 4\nd: 10ms\ncycle: 1s\nprotocol: {{command: [./node]}}\n{keys}"),
     );
@@ -20,12 +20,12 @@ fn check(keys: &str, lines: impl Fn(u8) -> Vec<(i64, Value)>) -> Outcome {
             line["t_ns"] = nanos(at);
             format!("{line}\n")
         };
-        desk.write(
+        dir.write(
             &format!("made/logs/{node}.jsonl"),
             lines.into_iter().map(stamped).collect::<String>(),
         );
     }
-    desk.run("check made")
+    dir.run("check made")
 }
 
 fn nanos(millis: i64) -> Value {
@@ -47,7 +47,8 @@ fn neither_convergence_nor_the_start_is_taken_for_the_settled_figures() {
         check("duration: 10s", |node| {
             let late = |cycle| i64::from(node == 0) * if cycle < 2 { late_by } else { 2 };
             let traffic = |delay_ms: i64| {
-                let (ones, delays) = ([1; 4], [delay_ms * 1_000_000; 4]);
+                let ones = [1; 4];
+                let delays = [delay_ms * 1_000_000; 4];
                 json!({"event": "traffic", "sent": ones, "received": ones, "min_delay_ns": delays, "max_delay_ns": delays, "total_delay_ns": delays})
             };
             [pulses(10_000, late), vec![(600, traffic(200)), (9_900, traffic(3))]].concat()

@@ -2,30 +2,31 @@
 
 use serde_json::Value;
 
-use crate::support::{Desk, four_cores, items, number};
+use crate::support::{TestDir, four_cores, items, number};
 
-fn run(keys: &str, code: i32) -> (Desk, Value) {
-    let desk = Desk::with(&format!("{}{keys}", four_cores()));
-    let outcome = desk.run("run t.yaml --backend sim --trace --out out --format json");
-    let report = outcome.exits(code).json();
-    assert_eq!(desk.run("check out --format json").exits(code).json(), report);
-    (desk, report)
+fn run(keys: &str, code: i32) -> (TestDir, Value) {
+    let dir = TestDir::with(&format!("{}{keys}", four_cores()));
+    let output = dir.run("run t.yaml --backend sim --trace --out out --format json");
+    let report = output.exits(code).json();
+    assert_eq!(dir.run("check out --format json").exits(code).json(), report);
+    (dir, report)
 }
 
-fn on_links_of_node_0(settings: &str) -> (Desk, Value) {
+fn on_links_of_node_0(settings: &str) -> (TestDir, Value) {
     let links = format!("[{{from: 0, {settings}}}, {{to: 0, {settings}}}]");
-    let (desk, report) =
+    let (dir, report) =
         run(&format!("faults: {{at: 4 cycles, for: 60 cycles, network: {{links: {links}}}}}"), 0);
     assert_eq!(report["faults"][0]["effect"], "proven");
-    (desk, report)
+    (dir, report)
 }
 
 #[test]
 fn a_limit_excuses_a_node_only_if_its_queue_went_past_d() {
     for (bandwidth, is_excused) in [("1Mbit", false), ("2kbit", true)] {
-        let (desk, report) = on_links_of_node_0(&format!("bandwidth: {bandwidth}"));
-        let delay = |it: &Value| Some(it["arrived_ns"].as_f64()? - number(&it["sent_ns"]));
-        let longest = desk.lines("out/trace.jsonl").iter().filter_map(delay).fold(0.0, f64::max);
+        let (dir, report) = on_links_of_node_0(&format!("bandwidth: {bandwidth}"));
+        let delay =
+            |message: &Value| Some(message["arrived_ns"].as_f64()? - number(&message["sent_ns"]));
+        let longest = dir.lines("out/trace.jsonl").iter().filter_map(delay).fold(0.0, f64::max);
         assert_eq!(
             (longest > 50e6, !items(&report["rejoins"]).is_empty()),
             (is_excused, is_excused)
@@ -57,9 +58,9 @@ fn the_queue_of_an_adversary_excuses_nobody() {
 
 #[test]
 fn a_standing_limit_that_breaks_the_model_excuses_nothing_and_is_named() {
-    let (desk, report) = run("network: {bandwidth: 2kbit}", 1);
+    let (dir, report) = run("network: {bandwidth: 2kbit}", 1);
     assert!(report["broken_assumptions"].to_string().contains("under the `bandwidth` of links"));
-    desk.run("explain out").says("the bandwidth limit on links");
+    dir.run("explain out").says("the bandwidth limit on links");
     assert_eq!(
         run("network: {bandwidth: 1Mbit}", 0).1["broken_assumptions"],
         serde_json::json!([])
@@ -68,9 +69,10 @@ fn a_standing_limit_that_breaks_the_model_excuses_nothing_and_is_named() {
 
 #[test]
 fn a_flipped_bit_fails_the_signature_and_never_reaches_the_core() {
-    let (desk, report) = on_links_of_node_0("flip: 30%");
+    let (dir, report) = on_links_of_node_0("flip: 30%");
     let flipped = &report["faults"][0]["counters"]["flipped"];
-    let unsigned = desk.lines("out/trace.jsonl").into_iter().filter(|it| it["why"] == "unsigned");
+    let unsigned =
+        dir.lines("out/trace.jsonl").into_iter().filter(|message| message["why"] == "unsigned");
     assert!(number(flipped) > 5.0);
     assert_eq!([&report["network"]["datagrams_rejected"], &unsigned.count().into()], [flipped; 2]);
     assert_eq!(report["rejoins"][0]["node"], 0);
@@ -80,8 +82,8 @@ fn a_flipped_bit_fails_the_signature_and_never_reaches_the_core() {
 fn losses_come_in_runs_only_if_asked_to() {
     let longest_run = |settings| {
         let mut trace = on_links_of_node_0(settings).0.lines("out/trace.jsonl");
-        trace.retain(|it| it["from"] == 0 || it["to"] == 0);
-        trace.sort_by_key(|it| ["from", "to", "sent_ns"].map(|key| it[key].as_i64()));
+        trace.retain(|message| message["from"] == 0 || message["to"] == 0);
+        trace.sort_by_key(|message| ["from", "to", "sent_ns"].map(|key| message[key].as_i64()));
         let runs = trace.chunk_by(|a, b| ["from", "to", "why"].iter().all(|key| a[key] == b[key]));
         runs.filter(|run| run[0]["why"] == "link").map(<[_]>::len).max().unwrap()
     };
@@ -98,7 +100,7 @@ fn settings_that_mean_nothing_or_two_things_are_refused_at_their_line() {
         ("network: {loss: 80%, loss_burst: 3}", "chance alone"),
         ("network: {loss: 8%, loss_burst: 0}", "out of range"),
     ] {
-        Desk::with(&format!("nodes: 4\n{keys}"))
+        TestDir::with(&format!("nodes: 4\n{keys}"))
             .run("run t.yaml")
             .exits(2)
             .says("t.yaml:2: ")

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::support::{Desk, have, items, number, repo};
+use crate::support::{TestDir, have, items, number, repo};
 
 /// The row of a text report that starts with these words, with single spaces.
 #[track_caller]
@@ -19,19 +19,19 @@ fn a_node_that_never_rejoins_shows_in_every_table() {
     if !have("python3 -V") {
         return;
     }
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let example = |file| {
         std::fs::read_to_string(repo(&format!("examples/windowed-midpoint/{file}"))).unwrap()
     };
-    desk.write("windowed.py", example("windowed.py"));
+    dir.write("windowed.py", example("windowed.py"));
     let second_period = "}}, {at: 15 cycles, for: 1.5 cycles, partition: [[0, 1]]}]";
-    desk.write(
+    dir.write(
         "t.yaml",
         example("counterexample.yaml")
             .replace("}}]", second_period)
             .replace("14.1 cycles", "17 cycles"),
     );
-    let text = desk.run("run t.yaml --out out").exits(0).stdout;
+    let text = dir.run("run t.yaml --out out").exits(0).stdout;
     assert_eq!(row(&text, "skew"), "skew 465 ms (23.25d) <= 50.005 ms (2.50d) MISSED");
     assert!(
         row(&text, "rejoined after").ends_with("MISSED")
@@ -43,20 +43,18 @@ fn a_node_that_never_rejoins_shows_in_every_table() {
         text.matches("rejoin at ").count() == 2 && row(&text, "and ").contains("more like it"),
         "{text}"
     );
-    let report = desk.json("out/report.json");
-    assert!(
-        items(&report["violations"])
-            .iter()
-            .all(|it| number(&it["at_ms"]) >= number(&report["rejoins"][0]["deadline_ms"]))
-    );
+    let report = dir.json("out/report.json");
+    assert!(items(&report["violations"]).iter().all(
+        |violation| number(&violation["at_ms"]) >= number(&report["rejoins"][0]["deadline_ms"])
+    ));
     assert!(!text.contains(" s ") && !text.contains(" s\n"), "{text}");
-    assert!(desk.read("out/report.html").contains(">465 ms</text>"));
+    assert!(dir.read("out/report.html").contains(">465 ms</text>"));
 }
 
-/// Whichever bound breaks, and however.
+/// A report's parts must agree whichever bound breaks, and however it breaks.
 #[test]
 fn a_figure_is_past_its_bound_exactly_when_a_violation_says_so() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let specs = [
         "skew: 0.1d",
         "cycle_min: 48d",
@@ -66,32 +64,34 @@ fn a_figure_is_past_its_bound_exactly_when_a_violation_says_so() {
     ];
     for (index, spec) in specs.iter().enumerate() {
         let faults = "faults: {at: 8 cycles, corrupt: {nodes: 1}}";
-        desk.write(
+        dir.write(
             &format!("all/{index}.yaml"),
             format!("nodes: 4\ncorrupt: random\n{faults}\nspec: {{{spec}}}"),
         );
     }
-    let summary = desk
+    let summary = dir
         .run("run all --backend sim --seeds 0..8 --no-trace --out out --format json")
         .exits(1)
         .json();
     for tally in items(&summary["topologies"]) {
         assert!(!items(&tally["unexpected"]).is_empty(), "{}", tally["name"]);
-        for folder in items(&tally["unexpected"]).iter().map(|it| it["folder"].as_str().unwrap()) {
-            let (report, text) = (
-                desk.json(&format!("out/{folder}/report.json")),
-                desk.read(&format!("out/{folder}/report.txt")),
-            );
+        for folder in
+            items(&tally["unexpected"]).iter().map(|entry| entry["folder"].as_str().unwrap())
+        {
+            let report = dir.json(&format!("out/{folder}/report.json"));
+            let text = dir.read(&format!("out/{folder}/report.txt"));
             let any = |fits: &dyn Fn(&Value) -> bool| items(&report["violations"]).iter().any(fits);
             for (start, kind, figure, bound, sign) in [
                 ("skew", "skew", "max_skew_ms", "skew_ms", 1.0),
                 ("shortest cycle", "early", "min_cycle_ms", "cycle_min_ms", -1.0),
                 ("longest cycle", "late", "max_cycle_ms", "cycle_max_ms", 1.0),
             ] {
-                let is_violated = any(&|it| it["kind"] == kind && !it["measured_ms"].is_null());
-                let is_past = report[figure]
-                    .as_f64()
-                    .is_some_and(|it| (it - number(&report["bounds"][bound])) * sign > 0.0);
+                let is_violated = any(&|violation| {
+                    violation["kind"] == kind && !violation["measured_ms"].is_null()
+                });
+                let is_past = report[figure].as_f64().is_some_and(|measured| {
+                    (measured - number(&report["bounds"][bound])) * sign > 0.0
+                });
                 assert_eq!(
                     [is_past, row(&text, start).contains("MISSED")],
                     [is_violated; 2],
@@ -99,10 +99,10 @@ fn a_figure_is_past_its_bound_exactly_when_a_violation_says_so() {
                 );
             }
             let deadline = number(&report["periods"][0]["deadline_ms"]);
-            assert!(!any(&|it| number(&it["at_ms"]) < deadline), "{text}");
+            assert!(!any(&|violation| number(&violation["at_ms"]) < deadline), "{text}");
             assert_eq!(
                 row(&text, "converged after").contains("MISSED"),
-                any(&|it| it["property"] == "convergence"),
+                any(&|violation| violation["property"] == "convergence"),
                 "{text}"
             );
         }
@@ -111,8 +111,8 @@ fn a_figure_is_past_its_bound_exactly_when_a_violation_says_so() {
 
 #[test]
 fn a_miss_by_a_nanosecond_shows_its_digits() {
-    let desk = Desk::with("{nodes: 4, network: {delay: 1d}, spec: {cycle_max: 999.999999ms}}");
-    desk.run("run t.yaml --backend sim --no-trace")
+    let dir = TestDir::with("{nodes: 4, network: {delay: 1d}, spec: {cycle_max: 999.999999ms}}");
+    dir.run("run t.yaml --backend sim --no-trace")
         .exits(1)
         .says("went 1000 ms without a pulse, longer than 999.999999 ms");
 }

@@ -1,22 +1,23 @@
 //! Graceful restarts, the memory that nodes return with, and faults that repeat.
 
-use crate::support::{Desk, four_cores, items, number};
+use crate::support::{TestDir, four_cores, items, number};
 
 /// The cycles in which node 1 logged an event.
-fn cycles_of(desk: &Desk, event: &str) -> Vec<f64> {
-    desk.events("out/logs/1.jsonl", event).iter().map(|it| number(&it["t_ns"]) / 1e9).collect()
+fn cycles_of(dir: &TestDir, event: &str) -> Vec<f64> {
+    dir.events("out/logs/1.jsonl", event).iter().map(|line| number(&line["t_ns"]) / 1e9).collect()
 }
 
-fn run(head: &str, keys: &str) -> Desk {
-    let desk = Desk::with(&format!("{head}{keys}"));
-    let report = desk.run("run t.yaml --backend sim --out out --format json").exits(0).json();
-    assert!(items(&report["faults"]).iter().all(|it| it["effect"] == "proven"), "{report:#}");
-    desk
+fn run(head: &str, keys: &str) -> TestDir {
+    let dir = TestDir::with(&format!("{head}{keys}"));
+    let report = dir.run("run t.yaml --backend sim --out out --format json").exits(0).json();
+    assert!(items(&report["faults"]).iter().all(|fault| fault["effect"] == "proven"), "{report:#}");
+    dir
 }
 
 #[test]
 fn only_stop_lets_a_node_say_so_and_memory_is_as_asked() {
-    let (cores, built_in) = (four_cores(), "nodes: 4\ncycle: 1s\nseed: 1\n");
+    let cores = four_cores();
+    let built_in = "nodes: 4\ncycle: 1s\nseed: 1\n";
     for (head, fault, stops, is_corrupted) in [
         (cores.as_str(), "stop: 1", 2, false),
         (&cores, "kill: 1", 1, false),
@@ -25,10 +26,10 @@ fn only_stop_lets_a_node_say_so_and_memory_is_as_asked() {
         (built_in, "kill: 1, memory: clean", 1, false),
         (built_in, "byzantine: {1: random}, memory: clean", 1, false),
     ] {
-        let desk = run(head, &format!("faults: {{at: 7 cycles, for: 2 cycles, {fault}}}"));
-        let states = desk.events("out/logs/1.jsonl", "state");
+        let dir = run(head, &format!("faults: {{at: 7 cycles, for: 2 cycles, {fault}}}"));
+        let states = dir.events("out/logs/1.jsonl", "state");
         assert_eq!(
-            (cycles_of(&desk, "stop").len(), !states[1]["corrupt"].is_null()),
+            (cycles_of(&dir, "stop").len(), !states[1]["corrupt"].is_null()),
             (stops, is_corrupted),
             "{fault}"
         );
@@ -38,8 +39,8 @@ fn only_stop_lets_a_node_say_so_and_memory_is_as_asked() {
 #[test]
 fn a_core_that_needs_clean_memory_is_caught_returning_with_other() {
     let faults = "faults: {every: 8 cycles, times: 6, for: 1 cycles, stop: 1, memory: corrupt}";
-    let desk = Desk::with(&format!("{}{faults}", four_cores()));
-    desk.run("run t.yaml --backend sim").exits(1).says("stop [1], back with corrupt memory");
+    let dir = TestDir::with(&format!("{}{faults}", four_cores()));
+    dir.run("run t.yaml --backend sim").exits(1).says("stop [1], back with corrupt memory");
 }
 
 #[test]
@@ -49,8 +50,8 @@ fn a_stop_or_a_memory_that_another_fault_swallows_is_no_pass() {
         ("at: 8 cycles, for: 2 cycles, kill: 1", "kill: 1, memory: clean", "with the memory that"),
     ] {
         let faults = format!("[{{{other}}}, {{at: 7 cycles, for: 2 cycles, {fault}}}]");
-        let desk = Desk::with(&format!("nodes: 4\nseed: 1\nfaults: {faults}"));
-        desk.run("run t.yaml --backend sim").exits(3).says(words);
+        let dir = TestDir::with(&format!("nodes: 4\nseed: 1\nfaults: {faults}"));
+        dir.run("run t.yaml --backend sim").exits(3).says(words);
     }
 }
 
@@ -61,10 +62,10 @@ fn a_fault_repeats_as_often_as_is_asked_or_fits_and_its_stored_run_does_the_same
         ("faults: {at: 3s, every: 2s, times: 2, for: 1s, stop: 1}", &[0.0, 4.0, 6.0]),
         ("duration: 0.01h\nfaults: {every: 10s, for: 1s, kill: 1}", &[0.0, 11.0, 21.0]),
     ] {
-        let desk = run(&four_cores(), keys);
-        assert_eq!(cycles_of(&desk, "start"), starts, "{keys}");
-        desk.run("run out/topology.yaml --backend sim --out again").exits(0);
-        assert_eq!(desk.read("again/logs/1.jsonl"), desk.read("out/logs/1.jsonl"));
+        let dir = run(&four_cores(), keys);
+        assert_eq!(cycles_of(&dir, "start"), starts, "{keys}");
+        dir.run("run out/topology.yaml --backend sim --out again").exits(0);
+        assert_eq!(dir.read("again/logs/1.jsonl"), dir.read("out/logs/1.jsonl"));
     }
 }
 
@@ -74,15 +75,15 @@ fn each_repeat_draws_its_own_corruption_and_changes_no_seed_of_another_fault() {
         let faults = format!(
             "faults: {{at: 3s, {every} corrupt: {{nodes: 1}}}}\nchaos: {{bursts: 1, kinds: corrupt}}"
         );
-        let desk = run("nodes: 4\ncycle: 1s\nseed: 2\n", &faults);
-        desk.run("check out").exits(0);
-        let states =
-            (0..4).flat_map(|node| desk.events(&format!("out/logs/{node}.jsonl"), "state"));
+        let dir = run("nodes: 4\ncycle: 1s\nseed: 2\n", &faults);
+        dir.run("check out").exits(0);
+        let states = (0..4).flat_map(|node| dir.events(&format!("out/logs/{node}.jsonl"), "state"));
         states
-            .filter_map(|it| it["corrupt"]["seed"].as_u64())
+            .filter_map(|line| line["corrupt"]["seed"].as_u64())
             .collect::<std::collections::BTreeSet<_>>()
     };
-    let (once, thrice) = (seeds(""), seeds("every: 20s,"));
+    let once = seeds("");
+    let thrice = seeds("every: 20s,");
     assert!(once.len() > 1 && once.is_subset(&thrice) && thrice.len() == once.len() + 2);
 }
 
@@ -100,7 +101,7 @@ fn repeats_and_memories_that_cannot_be_are_refused_at_their_line() {
         ("{at: 5s, for: 1s, pause: 1, memory: clean}", "`memory` goes with"),
         ("{at: 5s, kill: 1, memory: clean}", "never return"),
     ] {
-        let desk = Desk::with(&format!("nodes: 4\nduration: 1h\nfaults:\n- {fault}"));
-        desk.run("run t.yaml").exits(2).says("t.yaml:4: ").says(words);
+        let dir = TestDir::with(&format!("nodes: 4\nduration: 1h\nfaults:\n- {fault}"));
+        dir.run("run t.yaml").exits(2).says("t.yaml:4: ").says(words);
     }
 }

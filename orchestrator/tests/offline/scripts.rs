@@ -1,7 +1,7 @@
 //! The faces and windows of the adversary `script`, and `starts`.
 
 use crate::core_attacks::{flawed, report};
-use crate::support::{Desk, have, number};
+use crate::support::{TestDir, have, number};
 
 fn script(keys: &str) -> String {
     format!("adversaries: {{3: {{name: script, {keys}}}}}")
@@ -44,9 +44,9 @@ fn a_rule_listens_within_its_window_and_repeats_itself() {
         let rules =
             script(&format!("rules: {{on: announce, by: 0, send: announce, to: 1, {keys}}}"));
         let system = "nodes: 4\ncycle: 1s\nduration: 6.5s\nprotocol: srikanth-toueg";
-        let desk = Desk::with(&format!("{system}\n{rules}"));
-        desk.run("run t.yaml --backend sim --seed 1 --out out").exits(0);
-        let lines = desk.events("out/logs/1.jsonl", "traffic");
+        let dir = TestDir::with(&format!("{system}\n{rules}"));
+        dir.run("run t.yaml --backend sim --seed 1 --out out").exits(0);
+        let lines = dir.events("out/logs/1.jsonl", "traffic");
         lines.iter().map(|line| number(&line["received"][3])).sum::<f64>()
     };
     let keys = ["", "after: 2.5s", "after: 2.5s, until: 4.5s", "times: 3"];
@@ -55,9 +55,9 @@ fn a_rule_listens_within_its_window_and_repeats_itself() {
 
 #[test]
 fn single_nodes_start_when_they_are_told_to() {
-    let desk = Desk::with("{nodes: 4, start_within: 100ms, starts: {0-1: 2d, 2: 0, 3: 100ms}}");
-    desk.run("run t.yaml --backend sim --seed 1 --out out").exits(0);
-    let start = |id| number(&desk.events(&format!("out/logs/{id}.jsonl"), "start")[0]["t_ns"]);
+    let dir = TestDir::with("{nodes: 4, start_within: 100ms, starts: {0-1: 2d, 2: 0, 3: 100ms}}");
+    dir.run("run t.yaml --backend sim --seed 1 --out out").exits(0);
+    let start = |id| number(&dir.events(&format!("out/logs/{id}.jsonl"), "start")[0]["t_ns"]);
     assert_eq!([0, 1, 2, 3].map(start), [40e6, 40e6, 0.0, 100e6]);
 }
 
@@ -81,5 +81,5 @@ fn what_cannot_work_is_refused_with_its_line() {
         flawed("relay", "none", &keys).run("run t.yaml --backend sim").exits(2).says(words);
     }
     let whole = format!("nodes: 4\nprotocol: {{command: [sh]}}\n{}", script("faces: {by: 1d}"));
-    Desk::with(&whole).run("run t.yaml").exits(2).says("`faces` cannot read the datagrams");
+    TestDir::with(&whole).run("run t.yaml").exits(2).says("`faces` cannot read the datagrams");
 }

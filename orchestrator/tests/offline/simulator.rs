@@ -1,6 +1,6 @@
 //! Repeatability, sweeps, and the reports of the shipped topologies.
 
-use crate::support::{Desk, assert_report, items, number, repo, shipped_topologies};
+use crate::support::{TestDir, assert_report, items, number, repo, shipped_topologies};
 
 pub const ADVERSARIES: [&str; 12] = [
     "silent",
@@ -20,29 +20,29 @@ pub const ADVERSARIES: [&str; 12] = [
 #[test]
 fn every_topology_has_its_exact_report() {
     for (name, path) in shipped_topologies() {
-        let desk = Desk::new();
+        let dir = TestDir::new();
         let seed = if std::fs::read_to_string(&path).unwrap().contains("\nseed:") {
             ""
         } else {
             "--seed 1"
         };
-        let outcome =
-            desk.run(&format!("run '{}' --backend sim {seed} --out out", path.display())).exits(0);
-        assert_eq!(outcome.stdout, desk.read("out/report.txt"));
-        assert_report(&format!("{name}.sim"), &outcome.stdout);
+        let output =
+            dir.run(&format!("run '{}' --backend sim {seed} --out out", path.display())).exits(0);
+        assert_eq!(output.stdout, dir.read("out/report.txt"));
+        assert_report(&format!("{name}.sim"), &output.stdout);
     }
 }
 
 /// The digest pins the bytes for every build and platform, so debug and release must agree.
 #[test]
 fn one_seed_gives_the_same_bytes() {
-    let desk = Desk::new();
-    desk.run(&format!("run '{}' --backend sim --seed 5 --out out", repo("topologies/chaos.yaml")))
+    let dir = TestDir::new();
+    dir.run(&format!("run '{}' --backend sim --seed 5 --out out", repo("topologies/chaos.yaml")))
         .exits(0);
     let digest = |file: String| {
         format!(
             "{} {file}\n",
-            &blake3::hash(desk.read(&format!("out/{file}")).as_bytes()).to_hex()[..16]
+            &blake3::hash(dir.read(&format!("out/{file}")).as_bytes()).to_hex()[..16]
         )
     };
     let files = (0..5)
@@ -53,11 +53,11 @@ fn one_seed_gives_the_same_bytes() {
 
 #[test]
 fn a_sweep_is_the_same_at_any_thread_count_and_keeps_only_surprises() {
-    let desk = Desk::with(
+    let dir = TestDir::with(
         "{nodes: 4, corrupt: random, adversaries: {3: twins}, spec: {converge_within: 1 cycles}}",
     );
     let sweep = |jobs| {
-        desk.run(&format!(
+        dir.run(&format!(
             "run t.yaml --backend sim --seeds 0..60 --jobs {jobs} --out out{jobs} --format json"
         ))
         .exits(1)
@@ -68,7 +68,7 @@ fn a_sweep_is_the_same_at_any_thread_count_and_keeps_only_surprises() {
     assert!(
         number(&tally["pass"]) > 0.0 && number(&tally["pass"]) + number(&tally["fail"]) == 60.0
     );
-    let kept = desk
+    let kept = dir
         .path("out1")
         .read_dir()
         .unwrap()
@@ -78,7 +78,7 @@ fn a_sweep_is_the_same_at_any_thread_count_and_keeps_only_surprises() {
     for surprise in items(&tally["unexpected"]) {
         let log = format!("{}/logs/0.jsonl", surprise["folder"].as_str().unwrap());
         assert_eq!(surprise["verdict"], "fail");
-        assert_eq!(desk.read(&format!("out1/{log}")), desk.read(&format!("out3/{log}")));
+        assert_eq!(dir.read(&format!("out1/{log}")), dir.read(&format!("out3/{log}")));
     }
     assert!(number(&tally["max_skew_ms"]["min"]) < number(&tally["max_skew_ms"]["max"]));
 }
@@ -86,7 +86,7 @@ fn a_sweep_is_the_same_at_any_thread_count_and_keeps_only_surprises() {
 /// A slice of what benchmarks/sweep.py does at full size.
 #[test]
 fn the_default_protocol_bears_every_adversary_and_corruption() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for n in [4, 5, 7, 10] {
         for (index, adversary) in ADVERSARIES.iter().enumerate() {
             for (mode, network) in [
@@ -94,31 +94,32 @@ fn the_default_protocol_bears_every_adversary_and_corruption() {
                 ("bits", "1d"),
                 ("antiphase", "0.3d, jitter: 0.15d"),
             ] {
-                let (faulty, drift) = (n - (n - 1) / 3, [0, 100, 1000][index % 3]);
+                let faulty = n - (n - 1) / 3;
+                let drift = [0, 100, 1000][index % 3];
                 let topology = format!(
                     "{{nodes: {n}, drift: {drift}ppm, duration: 8.5 cycles, network: {{delay: {network}}}, corrupt: {mode}, adversaries: {{{faulty}-{}: {adversary}}}}}",
                     n - 1
                 );
-                desk.write(&format!("all/{n}-{adversary}-{mode}.yaml"), topology);
+                dir.write(&format!("all/{n}-{adversary}-{mode}.yaml"), topology);
             }
         }
     }
     assert_eq!(
-        desk.run("run all --backend sim --seeds 0..4 --format json").exits(0).json()["runs"],
+        dir.run("run all --backend sim --seeds 0..4 --format json").exits(0).json()["runs"],
         576
     );
 }
 
 #[test]
 fn the_shipped_topologies_go_as_expected_for_many_seeds() {
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for (name, path) in
         shipped_topologies().into_iter().filter(|(name, _)| !name.starts_with("findings"))
     {
-        std::fs::copy(path, desk.path(&format!("{name}.yaml"))).unwrap();
+        std::fs::copy(path, dir.path(&format!("{name}.yaml"))).unwrap();
     }
-    desk.run("run . --backend sim --seeds 0..60").exits(0);
-    desk.run("run chaos.yaml --backend sim --seeds 60..700").exits(0);
+    dir.run("run . --backend sim --seeds 0..60").exits(0);
+    dir.run("run chaos.yaml --backend sim --seeds 60..700").exits(0);
 }
 
 #[test]
@@ -126,7 +127,7 @@ fn the_controls_stay_out_of_step_for_a_thousand_cycles() {
     for control in ["threshold-antiphase", "as-printed-late-decider"] {
         let topology =
             std::fs::read_to_string(repo(&format!("topologies/controls/{control}.yaml"))).unwrap();
-        let report = Desk::with(&format!("{topology}duration: 1000 cycles\n"))
+        let report = TestDir::with(&format!("{topology}duration: 1000 cycles\n"))
             .run("run t.yaml --backend sim --seed 1 --format json")
             .exits(0)
             .json();
@@ -144,7 +145,7 @@ fn the_controls_stay_out_of_step_for_a_thousand_cycles() {
 fn the_repaired_protocol_bears_the_attack_of_each_finding() {
     let findings =
         shipped_topologies().into_iter().filter(|(name, _)| name.starts_with("findings"));
-    let desk = Desk::new();
+    let dir = TestDir::new();
     for (name, path) in findings {
         let topology = std::fs::read_to_string(path).unwrap();
         let is_the_attack = |line: &&str| !line.starts_with("protocol:") && *line != "expect: fail";
@@ -157,16 +158,16 @@ fn the_repaired_protocol_bears_the_attack_of_each_finding() {
         };
         let attack: Vec<&str> =
             topology.lines().filter(is_the_attack).chain(repairs).chain(cycle).collect();
-        desk.write(&format!("{name}.yaml"), attack.join("\n"));
+        dir.write(&format!("{name}.yaml"), attack.join("\n"));
     }
-    assert_eq!(desk.run("run . --backend sim --format json").exits(0).json()["runs"], 13);
+    assert_eq!(dir.run("run . --backend sim --format json").exits(0).json()["runs"], 13);
 }
 
 #[test]
 fn flat_windows_split_the_agreement_only_with_a_fast_timer() {
     let topology = std::fs::read_to_string(repo("topologies/findings/drift-split.yaml")).unwrap();
-    let report = Desk::with(&topology).run("run t.yaml --format json").exits(0).json();
+    let report = TestDir::with(&topology).run("run t.yaml --format json").exits(0).json();
     assert_eq!(report["violations"][0]["kind"], "all-or-none");
     let steady = topology.replace("2: 1000ppm", "2: 0%").replace("expect: fail", "");
-    Desk::with(&steady).run("run t.yaml").exits(0);
+    TestDir::with(&steady).run("run t.yaml").exits(0);
 }

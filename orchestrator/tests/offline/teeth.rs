@@ -1,15 +1,16 @@
-//! Each adversary moves a figure or breaks a mutant, and each check of the agreement catches a mutant.
+//! Shows that adversaries and checks have an effect. Each adversary changes a figure of the report
+//! or breaks a mutant, and each check of the agreement catches a mutant.
 
 use serde_json::Value;
 
-use crate::support::{Desk, items, number};
+use crate::support::{TestDir, items, number};
 
 const ANY_DELAY: &str = "network: {delay: 0.5d, jitter: 0.5d}";
 
 fn report(keys: &str, adversary: &str) -> Value {
     let topology =
         format!("nodes: 4\nseed: 1\nduration: 30 cycles\n{keys}\nadversaries: {{3: {adversary}}}");
-    Desk::with(&topology).run("run t.yaml --backend sim --format json").json()
+    TestDir::with(&topology).run("run t.yaml --backend sim --format json").json()
 }
 
 fn violates(report: &Value, kind: &str) -> bool {
@@ -67,7 +68,7 @@ fn antiphase_is_what_keeps_threshold_apart() {
 fn these_adversaries_move_a_figure() {
     let d = 20.0;
     let moved = |keys: &str, adversary: &str, figure: &str| {
-        let [quiet, attacked] = ["silent", adversary].map(|it| report(keys, it));
+        let [quiet, attacked] = ["silent", adversary].map(|name| report(keys, name));
         assert_eq!(attacked["verdict"], "pass");
         let change =
             number(attacked.pointer(figure).unwrap()) - number(quiet.pointer(figure).unwrap());
@@ -116,11 +117,10 @@ fn decisions_with_1_to_f_claims_occur() {
         let topology = format!(
             "{{nodes: 10, seed: 1, adversaries: {{7-9: {{name: late-decider, claims: {claims}}}}}}}"
         );
-        let agreement = Desk::with(&topology)
-            .run("run t.yaml --backend sim --format json")
-            .exits(0)
-            .json()["agreement"]
-            .take();
+        let agreement =
+            TestDir::with(&topology).run("run t.yaml --backend sim --format json").exits(0).json()
+                ["agreement"]
+                .take();
         assert!(number(&agreement["decisions_by_claims"][claims]) > 0.0, "{agreement}");
         // Later than one claim fewer would allow, so the last of them was needed.
         assert!(

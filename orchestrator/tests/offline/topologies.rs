@@ -1,6 +1,6 @@
 //! Topologies as people write and save them.
 
-use crate::support::Desk;
+use crate::support::TestDir;
 
 const CLEAN: &str = "\
 name: t
@@ -17,9 +17,9 @@ corrupt: {nodes: all, mode: bits}
 ";
 
 fn report(topology: impl AsRef<[u8]>) -> String {
-    let desk = Desk::new();
-    desk.write("t.yaml", topology);
-    desk.run("run t.yaml --backend sim --format json").exits(0).stdout
+    let dir = TestDir::new();
+    dir.write("t.yaml", topology);
+    dir.run("run t.yaml --backend sim --format json").exits(0).stdout
 }
 
 #[test]
@@ -110,8 +110,8 @@ fn a_bad_topology_is_refused_with_file_line_and_cure() {
         ("network:\n\tdelay: 1ms", 3, "not valid YAML", "tabs"),
         ("duration: 99999999999 min", 2, "limit", "shorten"),
     ] {
-        let desk = Desk::with(&format!("nodes: 4\n{rest}\n"));
-        let refusal = desk
+        let dir = TestDir::with(&format!("nodes: 4\n{rest}\n"));
+        let refusal = dir
             .run("run t.yaml --backend sim")
             .exits(2)
             .says(&format!("t.yaml:{line}: "))
@@ -121,7 +121,7 @@ fn a_bad_topology_is_refused_with_file_line_and_cure() {
             "{}",
             refusal.stderr
         );
-        assert!(refusal.stdout.is_empty() && !desk.path("runs").exists());
+        assert!(refusal.stdout.is_empty() && !dir.path("runs").exists());
     }
 }
 
@@ -142,21 +142,21 @@ fn limits_refuse_at_once() {
         (format!("nodes: 4\nx-0: &a0 x\n{doubling}").into_bytes(), "aliases expand"),
         (b"nodes: 4\nd: 900 \xb5s".to_vec(), "t.yaml:2: this line is neither UTF-8 nor UTF-16"),
     ] {
-        let desk = Desk::new();
-        desk.write("t.yaml", topology);
-        desk.run("run t.yaml --backend sim").exits(2).says(what).says("cure: ");
+        let dir = TestDir::new();
+        dir.write("t.yaml", topology);
+        dir.run("run t.yaml --backend sim").exits(2).says(what).says("cure: ");
     }
 }
 
 #[test]
 fn a_hostile_name_stays_text_everywhere() {
-    let desk = Desk::with(
+    let dir = TestDir::with(
         "nodes: 4\nname: \"../<script>a</script> ]]> & `x` $(y) | \\e[2J\\nz\"\nadversaries: {2-3: silent}",
     );
-    std::fs::rename(desk.path("t.yaml"), desk.path("it's $HOME.yaml")).unwrap();
-    let outcome = desk.run("run . --backend sim --out out").exits(1);
-    assert!(!outcome.stdout.contains('\x1b') && !outcome.stderr.contains('\x1b'));
-    let surprise = &desk.json("out/summary.json")["topologies"][0]["unexpected"][0];
+    std::fs::rename(dir.path("t.yaml"), dir.path("it's $HOME.yaml")).unwrap();
+    let output = dir.run("run . --backend sim --out out").exits(1);
+    assert!(!output.stdout.contains('\x1b') && !output.stderr.contains('\x1b'));
+    let surprise = &dir.json("out/summary.json")["topologies"][0]["unexpected"][0];
     let folder = surprise["folder"].as_str().unwrap();
     assert!(folder.chars().all(|c| c.is_ascii_alphanumeric() || c == '-'), "{folder}");
     for file in [
@@ -166,7 +166,7 @@ fn a_hostile_name_stays_text_everywhere() {
         &format!("{folder}/report.html"),
         &format!("{folder}/junit.xml"),
     ] {
-        let text = desk.read(&format!("out/{file}"));
+        let text = dir.read(&format!("out/{file}"));
         assert!(
             !text.contains("<script>") && !text.contains('\x1b') && text.contains("script"),
             "{file}"
@@ -174,22 +174,22 @@ fn a_hostile_name_stays_text_everywhere() {
     }
     let repeat = surprise["repeat"].as_str().unwrap().strip_prefix("orchestrator ").unwrap();
     assert_eq!(
-        desk.run(&format!("{repeat} --format json")).exits(1).json(),
-        desk.json(&format!("out/{folder}/report.json"))
+        dir.run(&format!("{repeat} --format json")).exits(1).json(),
+        dir.json(&format!("out/{folder}/report.json"))
     );
-    desk.run(&format!("check out/{folder}")).exits(1).says("\\u{1b}[2J\\nz");
+    dir.run(&format!("check out/{folder}")).exits(1).says("\\u{1b}[2J\\nz");
 }
 
 #[test]
 fn the_stored_topology_is_enough_to_run_again() {
     for (_, path) in crate::support::shipped_topologies() {
-        let desk = Desk::new();
-        desk.run(&format!("run '{}' --backend sim --seed 2 --out first", path.display()));
-        desk.run("run first/topology.yaml --backend sim --out second");
+        let dir = TestDir::new();
+        dir.run(&format!("run '{}' --backend sim --seed 2 --out first", path.display()));
+        dir.run("run first/topology.yaml --backend sim --out second");
         for file in ["topology.yaml", "report.json", "logs/0.jsonl"] {
             assert_eq!(
-                desk.read(&format!("first/{file}")),
-                desk.read(&format!("second/{file}")),
+                dir.read(&format!("first/{file}")),
+                dir.read(&format!("second/{file}")),
                 "{}",
                 path.display()
             );
@@ -199,12 +199,12 @@ fn the_stored_topology_is_enough_to_run_again() {
 
 #[test]
 fn windows_1252_may_have_accents_in_comments_only() {
-    let desk = Desk::new();
-    desk.write("t.yaml", b"# caf\xe9 \x85\r\nnodes: 4 # 20\xb5s\r\nname: 'a # b'\r\n");
-    desk.run("run t.yaml --backend sim").exits(0).says("a # b");
+    let dir = TestDir::new();
+    dir.write("t.yaml", b"# caf\xe9 \x85\r\nnodes: 4 # 20\xb5s\r\nname: 'a # b'\r\n");
+    dir.run("run t.yaml --backend sim").exits(0).says("a # b");
     for value in [&b"name: caf\xe9"[..], b"name: 'a # \xe9'", b"d: 20\xb5s"] {
-        desk.write("t.yaml", [b"# caf\xe9\nnodes: 4\n", value].concat());
-        desk.run("run t.yaml --backend sim")
+        dir.write("t.yaml", [b"# caf\xe9\nnodes: 4\n", value].concat());
+        dir.run("run t.yaml --backend sim")
             .exits(2)
             .says("t.yaml:3: ")
             .says("save the file as UTF-8");

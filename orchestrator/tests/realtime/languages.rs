@@ -2,12 +2,12 @@
 
 use std::process::Command;
 
-use crate::rig::{alone, have, have_docker};
-use crate::support::{Desk, Outcome, four_cores, repo};
+use crate::harness::{have, have_docker, lock_machine};
+use crate::support::{CommandOutput, TestDir, four_cores, repo};
 
-fn shell(desk: &Desk, script: &str) {
-    let output = Command::new("sh").args(["-ec", script]).current_dir(desk.path("")).output();
-    Outcome::from(output.unwrap()).exits(0);
+fn shell(dir: &TestDir, script: &str) {
+    let output = Command::new("sh").args(["-ec", script]).current_dir(dir.path("")).output();
+    CommandOutput::from(output.unwrap()).exits(0);
 }
 
 /// A core that pulses by its own timer, which is enough for a run of one node.
@@ -34,7 +34,7 @@ require("readline").createInterface({input: process.stdin}).on("line", (line) =>
     console.log(JSON.stringify(pulses ? {wake_ns: due, pulse: true} : {wake_ns: due}));
 });"#;
 
-fn lone(core: &str) -> String {
+fn one_node_topology(core: &str) -> String {
     let spec = "{skew: 2d, cycle_min: 10d, cycle_max: 18d, converge_within: 2 cycles}";
     format!(
         "nodes: 1\nd: 38ms\ncycle: 500ms\nduration: 5.5 cycles\nspec: {spec}\nprotocol: {{core: {core}}}"
@@ -43,55 +43,56 @@ fn lone(core: &str) -> String {
 
 #[test]
 fn a_module_beside_the_script_a_virtualenv_a_jar_and_a_node_package_work_unaided() {
-    let _alone = alone();
+    let _lock = lock_machine();
     if !(have_docker() && have("python3 -m venv -h && javac -version && node -v")) {
         return;
     }
-    let (desk, core) = (Desk::new(), repo("orchestrator/starters/node.py"));
-    desk.write(
+    let dir = TestDir::new();
+    let core = repo("orchestrator/starters/node.py");
+    dir.write(
         "main.py",
         "import runpy, installed, parts.inner\nrunpy.run_module('beside', run_name='__main__')",
     );
-    desk.write("beside.py", std::fs::read(&core).unwrap());
-    desk.write("parts/inner.py", "import decimal");
+    dir.write("beside.py", std::fs::read(&core).unwrap());
+    dir.write("parts/inner.py", "import decimal");
     shell(
-        &desk,
+        &dir,
         "python3 -m venv --without-pip .venv; echo 'import ssl' >$(echo .venv/lib/*/site-packages)/installed.py",
     );
     let in_venv = four_cores().replace(&core, "main.py").replace("python3", ".venv/bin/python");
-    desk.write(
+    dir.write(
         "all/python.yaml",
         format!("{}duration: 4.5 cycles", in_venv.replace("]}", "], workdir: ..}")),
     );
 
-    desk.write("all/Core.java", JAVA_CORE);
-    desk.write("all/Period.java", "class Period { static long NANOS() { return 500000000L; } }");
-    desk.write("all/manifest", "Main-Class: Core\nClass-Path: lib/period.jar\n");
+    dir.write("all/Core.java", JAVA_CORE);
+    dir.write("all/Period.java", "class Period { static long NANOS() { return 500000000L; } }");
+    dir.write("all/manifest", "Main-Class: Core\nClass-Path: lib/period.jar\n");
     shell(
-        &desk,
+        &dir,
         "cd all; javac *.java; mkdir lib; jar cf lib/period.jar Period.class; jar cfm core.jar manifest Core.class; rm *.class",
     );
-    desk.write("all/java.yaml", lone("[java, -jar, core.jar]"));
+    dir.write("all/java.yaml", one_node_topology("[java, -jar, core.jar]"));
 
-    desk.write("all/core.js", JAVASCRIPT_CORE);
-    desk.write("node_modules/period/index.js", "module.exports = 5e8;");
-    desk.write("all/node.yaml", lone("[node, core.js]"));
-    desk.run("run all --backend docker --jobs 1 --out out").exits(0);
+    dir.write("all/core.js", JAVASCRIPT_CORE);
+    dir.write("node_modules/period/index.js", "module.exports = 5e8;");
+    dir.write("all/node.yaml", one_node_topology("[node, core.js]"));
+    dir.run("run all --backend docker --jobs 1 --out out").exits(0);
     assert!(
         ["python", "java", "node"]
             .iter()
-            .all(|it| desk.json(&format!("out/{it}/report.json"))["verdict"] == "pass")
+            .all(|language| dir.json(&format!("out/{language}/report.json"))["verdict"] == "pass")
     );
 }
 
 #[test]
 fn each_failure_to_start_names_its_cure_and_a_file_left_out_is_no_bug_of_the_node() {
-    let _alone = alone();
+    let _lock = lock_machine();
     if !(have_docker() && have("python3 -V")) {
         return;
     }
-    let desk = Desk::new();
-    desk.write("data/table.txt", "");
+    let dir = TestDir::new();
+    dir.write("data/table.txt", "");
     let start = "import json, time\nprint(json.dumps({'event': 'start', 't_ns': time.monotonic_ns()}), flush=True)";
     for (script, backend, code, cure) in [
         (
@@ -115,8 +116,8 @@ fn each_failure_to_start_names_its_cure_and_a_file_left_out_is_no_bug_of_the_nod
         ("open('log', 'w')".to_owned(), "docker", 2, "can write only to $TMPDIR"),
         ("import absent".to_owned(), "process", 2, "cure: start the program by hand"),
     ] {
-        desk.write("node.py", script);
-        desk.write("t.yaml", "{nodes: 1, protocol: {command: [python3, node.py]}}");
-        desk.run(&format!("run t.yaml --backend {backend} --shaper relay")).exits(code).says(cure);
+        dir.write("node.py", script);
+        dir.write("t.yaml", "{nodes: 1, protocol: {command: [python3, node.py]}}");
+        dir.run(&format!("run t.yaml --backend {backend} --shaper relay")).exits(code).says(cure);
     }
 }

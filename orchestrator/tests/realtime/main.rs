@@ -7,16 +7,16 @@ mod docker;
 mod engines;
 mod faults;
 mod flawed_nodes;
+mod harness;
 mod languages;
 mod library;
-mod mishaps;
 mod netem;
 mod node;
 mod own_programs;
-mod rig;
 #[path = "../support/mod.rs"]
 mod support;
 mod swarm;
 mod traces;
+mod unplanned_failures;
 mod verdicts;
 mod wrappers;

@@ -4,38 +4,40 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::rig::{
-    Live, alone, bare_node_image, delays, docker, have_docker, leftovers, wait_until,
+use crate::harness::{
+    BackgroundRun, bare_node_image, delays, docker, have_docker, leftovers, lock_machine,
+    wait_until,
 };
-use crate::support::{Desk, Outcome, items, number, repo};
+use crate::support::{CommandOutput, TestDir, items, number, repo};
 
-fn traffic(desk: &Desk, node: u8) -> Vec<Value> {
-    desk.events(&format!("out/logs/{node}.jsonl"), "traffic")
+fn traffic(dir: &TestDir, node: u8) -> Vec<Value> {
+    dir.events(&format!("out/logs/{node}.jsonl"), "traffic")
 }
 
 /// Runs a command in the network namespace of a container.
-fn inside(container: &str, command: &str) -> String {
+fn run_in_namespace(container: &str, command: &str) -> String {
     let pid = docker(&format!("inspect -f '{{{{.State.Pid}}}}' {container}"));
     let output = Command::new("nsenter")
         .arg(format!("--net=/proc/{pid}/ns/net"))
         .args(command.split(' '))
         .output()
         .unwrap();
-    Outcome::from(output).exits(0).stdout
+    CommandOutput::from(output).exits(0).stdout
 }
 
 #[test]
 fn netem_is_used_or_refused_but_never_swapped_for_the_relay() {
-    let (_alone, desk) = (alone(), Desk::with("{nodes: 2, duration: 1 cycles}"));
+    let _lock = lock_machine();
+    let dir = TestDir::with("{nodes: 2, duration: 1 cycles}");
     if !have_docker() {
         return;
     }
-    let auto = desk.run("run t.yaml --out auto").exits(3);
+    let auto = dir.run("run t.yaml --out auto").exits(3);
     if auto.stderr.contains("shaper: netem") {
-        assert_eq!(desk.json("auto/report.json")["shaper"], "netem");
+        assert_eq!(dir.json("auto/report.json")["shaper"], "netem");
     } else {
         auto.says("shaper: relay, because the engine's kernel has no netem");
-        desk.run("run t.yaml --shaper netem")
+        dir.run("run t.yaml --shaper netem")
             .exits(2)
             .says("has no netem")
             .says("modprobe sch_netem");
@@ -46,8 +48,9 @@ fn netem_is_used_or_refused_but_never_swapped_for_the_relay() {
 #[test]
 #[ignore = "needs netem and root: run scripts/test-netem"]
 fn in_the_kernel_a_bare_image_gets_duplicates_and_a_qdisc_has_its_settings_and_is_missed() {
-    let (_alone, desk) = (alone(), Desk::new());
-    let image = bare_node_image(&desk);
+    let _lock = lock_machine();
+    let dir = TestDir::new();
+    let image = bare_node_image(&dir);
     let rest = "nodes: 2
 d: 100ms
 protocol: threshold
@@ -57,40 +60,40 @@ faults:
   - {at: 0.1 cycles, for: 2.7 cycles, network: {duplicate: 100%}}
   - {at: 1.5 cycles, for: 1.3 cycles, partition: [[0]]}
   - {at: 2.9 cycles, for: 3 cycles, network: {loss: 3%, loss_burst: 4, reorder: 7%, flip: 2%, bandwidth: 640kbit}}";
-    desk.write("t.yaml", format!("overrides: {{1: {{image: '{image}'}}}}\n{rest}"));
-    let live = Live::start(desk.command("run t.yaml --out out"));
-    let run = live.run_id("");
+    dir.write("t.yaml", format!("overrides: {{1: {{image: '{image}'}}}}\n{rest}"));
+    let running = BackgroundRun::start(dir.command("run t.yaml --out out"));
+    let run = running.run_id("");
     let containers = docker(&format!("ps -q -f label=pulsebed.run={run}"));
     let holders =
         docker(&format!("inspect -f '{{{{.Name}}}} {{{{.HostConfig.CapAdd}}}}' {containers}"));
     let is_right = |line: &str| line.contains("NET_ADMIN") == line.contains("-netem");
     assert!(holders.lines().count() == 4 && holders.lines().all(is_right), "{holders}");
     let helper = format!("pulsebed-{run}-netem1");
-    assert!(inside(&helper, "/usr/sbin/ip neighbour show").contains("PERMANENT"));
+    assert!(run_in_namespace(&helper, "/usr/sbin/ip neighbour show").contains("PERMANENT"));
     // The helper packs the kernel's structures itself, so `tc` reads them back.
     let mut settings = String::new();
     wait_until("the last fault holds", || {
         std::thread::sleep(std::time::Duration::from_secs(1));
-        let shown = inside(&helper, "/usr/sbin/tc qdisc show dev eth0");
+        let shown = run_in_namespace(&helper, "/usr/sbin/tc qdisc show dev eth0");
         settings = shown.split_whitespace().collect::<Vec<_>>().join(" ");
         settings.contains("rate")
     });
-    inside(&helper, "/usr/sbin/tc qdisc del dev eth0 root");
-    let outcome = live.finish();
+    run_in_namespace(&helper, "/usr/sbin/tc qdisc del dev eth0 root");
+    let output = running.finish();
     docker(&format!("rmi {image}"));
-    outcome.exits(3).says("shaper: netem").says("the netem qdisc from node 1 to node 0 is gone");
+    output.exits(3).says("shaper: netem").says("the netem qdisc from node 1 to node 0 is gone");
     assert_eq!(leftovers("", &format!("pulsebed.run={run}")), 0);
     let bursts = "gemodel p 0.773196% r 25% 1-h 100% 1-k 0%";
     for part in ["limit 1000000 delay 11ms 2ms", bursts, "reorder 7% corrupt 2% rate 640Kbit"] {
         assert!(settings.contains(part), "{settings}");
     }
-    let report = desk.json("out/report.json");
+    let report = dir.json("out/report.json");
     let [twice, cut] = [0, 1].map(|index| &report["faults"][index]);
     println!("{}: {}", twice["what"], twice["evidence"]);
     assert_eq!([&twice["effect"], &cut["effect"]], ["proven"; 2], "{report:#}");
     assert_eq!(cut["counters"]["dropped"], cut["counters"]["offered"], "no duplicate crosses");
     for (from, to, least) in [(0, 1, 58.0), (1, 0, 9.0)] {
-        let (shortest, mean) = delays(&traffic(&desk, to)[..2], from);
+        let (shortest, mean) = delays(&traffic(&dir, to)[..2], from);
         println!("link {from} -> {to}: {shortest:.1} ms at least, and {mean:.1} ms on average");
         assert!(shortest >= least);
         // In the guest, delays mostly measure the wait for its one emulated CPU.
@@ -99,12 +102,12 @@ faults:
 }
 
 /// The starter in C, since an emulated guest is too slow for eight Pythons.
-fn compiled_core(desk: &Desk) -> String {
+fn compiled_core(dir: &TestDir) -> String {
     std::env::var("PULSEBED_CORE").unwrap_or_else(|_| {
-        let core = desk.path("core").display().to_string();
+        let core = dir.path("core").display().to_string();
         let output =
             Command::new("cc").args(["-o", &core, &repo("orchestrator/starters/node.c")]).output();
-        Outcome::from(output.unwrap()).exits(0);
+        CommandOutput::from(output.unwrap()).exits(0);
         core
     })
 }
@@ -112,7 +115,8 @@ fn compiled_core(desk: &Desk) -> String {
 #[test]
 #[ignore = "needs netem and root: run scripts/test-netem"]
 fn in_the_kernel_eight_cores_meet_every_other_kind_of_fault_and_each_is_proven() {
-    let (_alone, desk) = (alone(), Desk::new());
+    let _lock = lock_machine();
+    let dir = TestDir::new();
     // With f = 2, nodes 0 and 1 may have all the trouble, and the others stay judged.
     let rest = "nodes: 8
 d: 500ms
@@ -133,31 +137,39 @@ faults:
   - {at: 6.2 cycles, for: 0.1 cycles, kill: 0}
   - {at: 6.5 cycles, every: 0.1 cycles, times: 2, clock: {nodes: 1, jump: 1d}}
   - {at: 6.7 cycles, corrupt: {nodes: 1, set: {due_ns: now + 1d}}}";
-    desk.write("t.yaml", format!("protocol: {{core: ['{}']}}\n{rest}", compiled_core(&desk)));
-    desk.run("run t.yaml --shaper netem --trace --out out").exits(0);
-    let report = desk.json("out/report.json");
+    dir.write("t.yaml", format!("protocol: {{core: ['{}']}}\n{rest}", compiled_core(&dir)));
+    dir.run("run t.yaml --shaper netem --trace --out out").exits(0);
+    let report = dir.json("out/report.json");
     let faults = items(&report["faults"]);
     faults.iter().for_each(|fault| println!("{}: {}", fault["what"], fault["evidence"]));
-    assert!(faults.len() == 12 && faults.iter().all(|it| it["effect"] == "proven"), "{report:#}");
+    assert!(
+        faults.len() == 12 && faults.iter().all(|fault| fault["effect"] == "proven"),
+        "{report:#}"
+    );
 
     // The nodes' own counts, which owe nothing to the tap.
     let flipped = number(&faults[0]["counters"]["flipped"]);
     assert!(number(&report["network"]["datagrams_rejected"]) >= flipped, "{report:#}");
-    assert!(delays(&traffic(&desk, 2), 0).0 >= 60.0, "a restart keeps its shaping");
-    assert_eq!(desk.events("out/logs/0.jsonl", "start").len(), 4);
+    assert!(delays(&traffic(&dir, 2), 0).0 >= 60.0, "a restart keeps its shaping");
+    assert_eq!(dir.events("out/logs/0.jsonl", "start").len(), 4);
 
     // The trace sees datagrams enter and leave netem. A flipped header counts as lost there too.
-    let mut trace = desk.lines("out/trace.jsonl");
-    trace.dedup_by_key(|it| it["frame"].clone());
-    let lost: Vec<_> = trace.iter().filter(|it| it["why"] == "link").collect();
-    assert!(lost.iter().all(|it| it["to"] == 1 || number(&it["from"]) <= 1.0));
+    let mut trace = dir.lines("out/trace.jsonl");
+    trace.dedup_by_key(|message| message["frame"].clone());
+    let lost: Vec<_> = trace.iter().filter(|message| message["why"] == "link").collect();
+    assert!(lost.iter().all(|message| message["to"] == 1 || number(&message["from"]) <= 1.0));
     let spoiled = number(&faults[0]["counters"]["offered"]) - flipped;
-    let dropped = number(&desk.json("out/faults.json")["network"]["dropped"]);
+    let dropped = number(&dir.json("out/faults.json")["network"]["dropped"]);
     assert!((dropped..=dropped + spoiled).contains(&(lost.len() as f64)), "{}", lost.len());
-    let delay = |it: &Value| Some((it["arrived_ns"].as_f64()? - number(&it["sent_ns"])) / 1e6);
-    let is_early = |it: &&Value| delay(it).is_some_and(|ms| ms < 59.0);
+    let delay = |message: &Value| {
+        Some((message["arrived_ns"].as_f64()? - number(&message["sent_ns"])) / 1e6)
+    };
+    let is_early = |message: &&Value| delay(message).is_some_and(|ms| ms < 59.0);
     let early: Vec<_> = trace.iter().filter(is_early).collect();
-    assert!(!early.is_empty() && early.iter().all(|it| number(&it["from"]) >= 5.0), "{early:?}");
+    assert!(
+        !early.is_empty() && early.iter().all(|message| number(&message["from"]) >= 5.0),
+        "{early:?}"
+    );
 }
 
 /// How often the kernel has found its table of neighbours full.
@@ -171,29 +183,30 @@ fn overflows() -> u64 {
 #[ignore = "lowers a limit of the whole kernel: run scripts/test-netem --neighbours"]
 fn in_the_guest_pinned_neighbours_need_no_room_in_the_table() {
     assert!(std::env::var_os("PULSEBED_EMULATED").is_some(), "only a guest's limit is lowered");
-    let (_alone, desk) = (alone(), Desk::new());
+    let _lock = lock_machine();
+    let dir = TestDir::new();
     // Eight nodes have 56 neighbours among each other, and 16 more for their control API.
     for (step, limit) in [(1, "8"), (2, "32"), (3, "32")] {
         std::fs::write(format!("/proc/sys/net/ipv4/neigh/default/gc_thresh{step}"), limit).unwrap();
     }
     let setting = "nodes: 8, d: 400ms, cycle: 13d, spec: {skew: 2d, cycle_min: 11d, cycle_max: 16d, converge_within: 1.5 cycles}";
-    let core = compiled_core(&desk);
-    desk.write(
+    let core = compiled_core(&dir);
+    dir.write(
         "t.yaml",
         format!("{{{setting}, duration: 6 cycles, protocol: {{core: ['{core}']}}}}"),
     );
-    desk.run("run t.yaml --shaper netem --out out").exits(0);
+    dir.run("run t.yaml --shaper netem --out out").exits(0);
     assert_eq!(
-        (overflows(), &desk.json("out/report.json")["network"]["unplanned_loss"]),
+        (overflows(), &dir.json("out/report.json")["network"]["unplanned_loss"]),
         (0, &json!(0))
     );
 
     // The control: the same run, unpinned.
-    desk.write("t.yaml", desk.read("t.yaml").replace("6 cycles", "100 cycles"));
-    let live = Live::start(desk.command("run t.yaml --shaper netem"));
-    let run = live.run_id("");
+    dir.write("t.yaml", dir.read("t.yaml").replace("6 cycles", "100 cycles"));
+    let running = BackgroundRun::start(dir.command("run t.yaml --shaper netem"));
+    let run = running.run_id("");
     for node in 0..8 {
-        inside(
+        run_in_namespace(
             &format!("pulsebed-{run}-netem{node}"),
             "/usr/sbin/ip neighbour flush nud permanent",
         );

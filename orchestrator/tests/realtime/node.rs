@@ -11,28 +11,30 @@ use pulse_node::{NodeId, RealTime};
 use pulse_protocols::daliot_dolev::Message;
 use serde_json::{Value, json};
 
-use crate::rig::{alone, signal, wait_until};
-use crate::support::{BINARY, Desk, Outcome, items};
+use crate::harness::{lock_machine, signal, wait_until};
+use crate::support::{BINARY, CommandOutput, TestDir, items};
 
 const KEY: Key = Key([7; 32]);
 
-struct Reaper(std::process::Child);
+/// Ends the node even if an assertion fails.
+struct KillOnDrop(std::process::Child);
 
-impl Drop for Reaper {
+impl Drop for KillOnDrop {
     fn drop(&mut self) {
         let _ = self.0.kill().and_then(|()| self.0.wait());
     }
 }
 
-fn node_command(desk: &Desk) -> Command {
+fn node_command(dir: &TestDir) -> Command {
     let mut command = Command::new(BINARY);
-    command.arg0("pulse-node").arg("config.json").current_dir(desk.path(""));
+    command.arg0("pulse-node").arg("config.json").current_dir(dir.path(""));
     command
 }
 
 #[tokio::test]
 async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
-    let (_alone, desk) = (alone(), Desk::new());
+    let _lock = lock_machine();
+    let dir = TestDir::new();
     let peer = UdpSocket::bind("127.0.0.1:0").unwrap();
     peer.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
     let listen = UdpSocket::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
@@ -42,14 +44,11 @@ async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
         "peers": [{"id": 0, "addr": listen, "key": "01".repeat(32)}, {"id": 1, "addr": peer.local_addr().unwrap(), "key": KEY}],
         "control": {"listen": control, "token": "secret"}, "unknown": "is ignored",
     });
-    desk.write("config.json", config.to_string());
-    let mut node = Reaper(
-        node_command(&desk)
-            .stdout(std::fs::File::create(desk.path("log")).unwrap())
-            .spawn()
-            .unwrap(),
+    dir.write("config.json", config.to_string());
+    let mut node = KillOnDrop(
+        node_command(&dir).stdout(std::fs::File::create(dir.path("log")).unwrap()).spawn().unwrap(),
     );
-    wait_until("it starts", || !desk.events("log", "start").is_empty());
+    wait_until("it starts", || !dir.events("log", "start").is_empty());
 
     let header = Header { from: NodeId(1), to: NodeId(0), seq: 0, sent: RealTime::now() };
     let mut body = Vec::new();
@@ -89,7 +88,8 @@ async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
     let post = |route, kind, body: &str| {
         client.post(url(route)).header("content-type", kind).body(body.to_owned())
     };
-    let (json, rate) = ("application/json", r#"{"drift_ppm": 0}"#);
+    let json = "application/json";
+    let rate = r#"{"drift_ppm": 0}"#;
     for (request, status) in [
         (client.head(url("health?verbose")), 200),
         (post("clock", "Application/JSON; charset=utf-8", rate), 200),
@@ -113,19 +113,19 @@ async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
 
     signal(node.0.id(), nix::sys::signal::SIGTERM);
     assert!(node.0.wait().unwrap().success());
-    let traffic = &desk.events("log", "traffic")[0];
+    let traffic = &dir.events("log", "traffic")[0];
     assert_eq!(
         (&traffic["rejected"], &items(&traffic["received"])[1]),
         (&json!({"forged": 1, "truncated": 1, "oversized": 1}), &json!(1))
     );
-    assert_eq!(desk.events("log", "stop").len(), 1);
+    assert_eq!(dir.events("log", "stop").len(), 1);
 }
 
 #[test]
 fn a_bad_configuration_is_refused() {
-    let desk = Desk::new();
-    desk.write("config.json", r#"{"format": 1, "id": 0, "n": 2, "f": 0, "d_ns": 1, "cycle_ns": 99, "listen": "127.0.0.1:0", "peers": []}"#);
-    Outcome::from(node_command(&desk).output().unwrap())
+    let dir = TestDir::new();
+    dir.write("config.json", r#"{"format": 1, "id": 0, "n": 2, "f": 0, "d_ns": 1, "cycle_ns": 99, "listen": "127.0.0.1:0", "peers": []}"#);
+    CommandOutput::from(node_command(&dir).output().unwrap())
         .exits(2)
         .says("config.json: peers must list each id");
 }

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use crate::rig::{alone, backends, delays, have_docker};
-use crate::support::{Desk, assert_report, items, number, repo, shipped_topologies};
+use crate::harness::{backends, delays, have_docker, lock_machine};
+use crate::support::{TestDir, assert_report, items, number, repo, shipped_topologies};
 
 /// What a report says that does not depend on the host: verdicts and structure, without times.
 /// Periods are left out, because a stall of the host may add one at any moment.
@@ -28,9 +28,11 @@ fn redacted(report: &Value) -> String {
         ));
     }
     let mut list = |title: &str, key: &str, keep: &dyn Fn(&Value) -> bool, fields: &[&str]| {
-        let rows = items(&report[key]).iter().filter(|it| keep(it));
+        let rows = items(&report[key]).iter().filter(|item| keep(item));
         let mut rows: Vec<String> = rows
-            .map(|it| fields.iter().map(|&field| text(&it[field])).collect::<Vec<_>>().join(": "))
+            .map(|item| {
+                fields.iter().map(|&field| text(&item[field])).collect::<Vec<_>>().join(": ")
+            })
             .collect();
         rows.dedup();
         lines.extend(rows.iter().map(|row| format!("{title}: {row}")));
@@ -38,17 +40,22 @@ fn redacted(report: &Value) -> String {
     list(
         "first violation",
         "violations",
-        &|it| *it == report["violations"][0],
+        &|violation| *violation == report["violations"][0],
         &["property", "kind"],
     );
-    list("outside the model", "broken_assumptions", &|it| it["planned"] == true, &["detail"]);
+    list(
+        "outside the model",
+        "broken_assumptions",
+        &|assumption| assumption["planned"] == true,
+        &["detail"],
+    );
     list("fault", "faults", &|_| true, &["what", "effect"]);
-    list("missed rejoin", "rejoins", &|it| it["outcome"] == "missed", &["node"]);
+    list("missed rejoin", "rejoins", &|rejoin| rejoin["outcome"] == "missed", &["node"]);
     lines.push(format!("agreement checked: {}", report["agreement"].is_object()));
     lines.join("\n")
 }
 
-/// Several runs of an unoptimized build share the cores here.
+/// Several runs of an unoptimized build share the CPUs here.
 fn with_roomy_d(topology: &str) -> String {
     topology
         .lines()
@@ -59,8 +66,9 @@ fn with_roomy_d(topology: &str) -> String {
 }
 
 fn assert_within_the_papers_bounds(report: &Value) {
-    let (d, cycle, rho) =
-        (number(&report["d_ms"]), number(&report["cycle_ms"]), number(&report["drift_ppm"]) / 1e6);
+    let d = number(&report["d_ms"]);
+    let cycle = number(&report["cycle_ms"]);
+    let rho = number(&report["drift_ppm"]) / 1e6;
     assert_eq!(report["verdict"], "pass");
     assert!(number(&report["stabilized_after_ms"]) <= 6.0 * cycle);
     assert!(number(&report["max_skew_ms"]) <= 3.0 * d * (1.0 + rho));
@@ -71,24 +79,24 @@ fn assert_within_the_papers_bounds(report: &Value) {
 
 #[test]
 fn every_topology_has_its_report_in_docker() {
-    let _alone = alone();
+    let _lock = lock_machine();
     if !have_docker() {
         return;
     }
-    let desk = Desk::new();
+    let dir = TestDir::new();
     let mut runs = Vec::new();
     for (name, path) in shipped_topologies() {
         let topology = std::fs::read_to_string(path).unwrap();
         // A failure needs six cycles with no stall, so the controls have the machine to themselves.
         let batch = if topology.contains("expect: fail") { "failing" } else { "passing" };
         if !topology.contains("backend: sim") {
-            desk.write(&format!("topologies/{batch}/{name}.yaml"), with_roomy_d(&topology));
+            dir.write(&format!("topologies/{batch}/{name}.yaml"), with_roomy_d(&topology));
             runs.push((batch, name));
         }
     }
     // A batch starts all at once, since setting up one run stalls those that are under way.
     for batch in ["failing", "passing"] {
-        desk.run(&format!(
+        dir.run(&format!(
             "run topologies/{batch} --backend docker --seed 1 --jobs 8 --out {batch}"
         ))
         .exits(0);
@@ -96,22 +104,23 @@ fn every_topology_has_its_report_in_docker() {
     for (batch, name) in runs {
         assert_report(
             &format!("{name}.docker"),
-            &redacted(&desk.json(&format!("{batch}/{name}/report.json"))),
+            &redacted(&dir.json(&format!("{batch}/{name}/report.json"))),
         );
     }
     for name in ["quickstart", "seven-nodes"] {
-        assert_within_the_papers_bounds(&desk.json(&format!("passing/{name}/report.json")));
+        assert_within_the_papers_bounds(&dir.json(&format!("passing/{name}/report.json")));
     }
     assert_eq!(
-        desk.run("check passing/rejoin --format json").exits(0).json(),
-        desk.json("passing/rejoin/report.json")
+        dir.run("check passing/rejoin --format json").exits(0).json(),
+        dir.json("passing/rejoin/report.json")
     );
 }
 
 #[test]
 fn without_an_engine_the_process_backend_runs_and_says_so() {
-    let (_alone, desk) = (alone(), Desk::new());
-    desk.write(
+    let _lock = lock_machine();
+    let dir = TestDir::new();
+    dir.write(
         "all/faults.yaml",
         "nodes: 4
 d: 35ms
@@ -126,12 +135,12 @@ faults:
     );
     for name in ["quickstart", "seven-nodes", "controls/two-silent"] {
         let topology = std::fs::read_to_string(repo(&format!("topologies/{name}.yaml"))).unwrap();
-        desk.write(&format!("all/{name}.yaml"), with_roomy_d(&topology));
+        dir.write(&format!("all/{name}.yaml"), with_roomy_d(&topology));
     }
-    let run = |flags: &str| -> crate::support::Outcome {
-        let mut command = desk.command(&format!("run all {flags}"));
+    let run = |flags: &str| -> crate::support::CommandOutput {
+        let mut command = dir.command(&format!("run all {flags}"));
         command
-            .env("DOCKER_HOST", format!("unix://{}", desk.path("no.sock").display()))
+            .env("DOCKER_HOST", format!("unix://{}", dir.path("no.sock").display()))
             .output()
             .unwrap()
             .into()
@@ -139,15 +148,15 @@ faults:
     run("--backend docker").exits(2).says("no Docker engine answers").says("cure: ");
     run("--jobs 4 --out out").exits(0).says("backend: process, because no Docker engine answers");
     for name in ["quickstart", "seven-nodes", "faults"] {
-        assert_within_the_papers_bounds(&desk.json(&format!("out/{name}/report.json")));
+        assert_within_the_papers_bounds(&dir.json(&format!("out/{name}/report.json")));
     }
-    assert_eq!(desk.json("out/two-silent/report.json")["verdict"], "fail");
-    let state = &desk.events("out/quickstart/logs/0.jsonl", "state")[0];
+    assert_eq!(dir.json("out/two-silent/report.json")["verdict"], "fail");
+    let state = &dir.events("out/quickstart/logs/0.jsonl", "state")[0];
     assert!(state["corrupt"]["mode"] == "random" && state["state"]["cycle_began"].is_i64());
-    let faults = desk.json("out/faults/report.json")["faults"].take();
+    let faults = dir.json("out/faults/report.json")["faults"].take();
     assert!(items(&faults).iter().all(|fault| fault["effect"] == "proven"), "{faults:#}");
     assert_eq!(
-        desk.events("out/faults/logs/1.jsonl", "start").len(),
+        dir.events("out/faults/logs/1.jsonl", "start").len(),
         2,
         "one log across the restart"
     );
@@ -155,10 +164,10 @@ faults:
 
 #[test]
 fn every_adversary_runs_on_every_backend() {
-    let _alone = alone();
+    let _lock = lock_machine();
     let script = "{name: script, rules: [{on: propose, wait: 1d, send: [propose, support]}]}";
     for backend in backends() {
-        let desk = Desk::new();
+        let dir = TestDir::new();
         for (name, three) in [
             ("a", ["{name: crash, at: 2 cycles}", "replay", "random"]),
             ("b", ["garbage", "flood", "stretcher"]),
@@ -167,14 +176,14 @@ fn every_adversary_runs_on_every_backend() {
             let [first, second, third] = three;
             let keys =
                 "nodes: 10, d: 50ms, duration: 4.2 cycles, spec: {converge_within: 2 cycles}";
-            desk.write(
+            dir.write(
                 &format!("all/{name}.yaml"),
                 format!("{{{keys}, adversaries: {{7: {first}, 8: {second}, 9: {third}}}}}"),
             );
         }
-        desk.run(&format!("run all --backend {backend} --jobs 3 --out out")).exits(0);
+        dir.run(&format!("run all --backend {backend} --jobs 3 --out out")).exits(0);
         let rejected = |name: &str| {
-            number(&desk.json(&format!("out/{name}/report.json"))["network"]["datagrams_rejected"])
+            number(&dir.json(&format!("out/{name}/report.json"))["network"]["datagrams_rejected"])
         };
         assert!(rejected("a") == 0.0 && rejected("b") > 100.0);
     }
@@ -182,8 +191,8 @@ fn every_adversary_runs_on_every_backend() {
 
 #[test]
 fn the_relay_gives_each_direction_its_delay_and_each_fault_its_effect() {
-    let _alone = alone();
-    let desk = Desk::with(
+    let _lock = lock_machine();
+    let dir = TestDir::with(
         "nodes: 4
 d: 30ms
 spec: {converge_within: 2.5 cycles}
@@ -193,11 +202,11 @@ faults:
   - {at: 1.4 cycles, for: 2 cycles, network: {links: [{from: 2, loss: 50%, duplicate: 50%, reorder: 50%}]}}
   - {at: 1.5 cycles, for: 1.5 cycles, partition: [[3]], one_way: true}",
     );
-    desk.run("run t.yaml --backend process --out out").exits(0);
-    let faults = desk.json("out/report.json")["faults"].take();
+    dir.run("run t.yaml --backend process --out out").exits(0);
+    let faults = dir.json("out/report.json")["faults"].take();
     assert!(items(&faults).iter().all(|fault| fault["effect"] == "proven" && number(&fault["counters"]["dropped"]) > 0.0), "{faults:#}");
     let measured =
-        |from, to: u8| delays(&desk.events(&format!("out/logs/{to}.jsonl"), "traffic"), from).0;
+        |from, to: u8| delays(&dir.events(&format!("out/logs/{to}.jsonl"), "traffic"), from).0;
     assert!(
         (14.0..20.0).contains(&measured(0, 1)) && (2.0..8.0).contains(&measured(1, 0)),
         "{} {}",
@@ -205,14 +214,15 @@ faults:
         measured(1, 0)
     );
     assert!(
-        desk.events("out/logs/0.jsonl", "lost").iter().any(|line| line["from"] == 3),
+        dir.events("out/logs/0.jsonl", "lost").iter().any(|line| line["from"] == 3),
         "the receiver saw the partition too"
     );
 }
 
 #[test]
 fn doctor_reports_on_each_subject() {
-    let (_alone, desk) = (alone(), Desk::new());
+    let _lock = lock_machine();
+    let dir = TestDir::new();
     if have_docker() {
         let subjects = [
             "engine",
@@ -224,12 +234,12 @@ fn doctor_reports_on_each_subject() {
             "timer jitter",
             "smallest d",
         ];
-        subjects.iter().fold(desk.run("doctor").exits(0), |outcome, subject| outcome.says(subject));
+        subjects.iter().fold(dir.run("doctor").exits(0), |output, subject| output.says(subject));
     }
-    let without = desk
+    let without = dir
         .command("doctor")
-        .env("DOCKER_HOST", format!("unix://{}", desk.path("no.sock").display()))
+        .env("DOCKER_HOST", format!("unix://{}", dir.path("no.sock").display()))
         .output()
         .unwrap();
-    crate::support::Outcome::from(without).says("problem").says("cure: start the engine");
+    crate::support::CommandOutput::from(without).says("problem").says("cure: start the engine");
 }

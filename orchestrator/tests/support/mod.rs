@@ -15,14 +15,15 @@ pub fn repo(path: &str) -> String {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path).display().to_string()
 }
 
-/// Whether a command works here. If not, says so past the test runner's capture.
+/// Whether a command works here. If it does not, a notice goes straight to stderr, where the test
+/// runner does not hide it.
 pub fn have(command: &str) -> bool {
     let works = Command::new("sh")
         .args(["-c", command])
         .stdout(Stdio::null())
         .stderr(Stdio::null())
         .status()
-        .is_ok_and(|it| it.success());
+        .is_ok_and(|status| status.success());
     if !works {
         assert!(std::env::var_os("CI").is_none(), "`{command}` fails, and CI may not skip");
         let _ = writeln!(
@@ -43,12 +44,13 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
-/// The words that run a file of `tests/support`, past any shim that would slow each start.
+/// The command that runs a Python file of `tests/support`. It names the interpreter itself, since a
+/// shim would slow each start.
 pub fn python(file: &str, argument: &str) -> Value {
     static PYTHON: LazyLock<String> = LazyLock::new(|| {
         let mut command = Command::new("python3");
         let output = command.args(["-c", "import sys; print(sys.executable)"]).output().unwrap();
-        Outcome::from(output).stdout.trim().to_owned()
+        CommandOutput::from(output).stdout.trim().to_owned()
     });
     serde_json::json!([
         *PYTHON,
@@ -65,13 +67,13 @@ pub fn four_cores() -> String {
     format!("nodes: 4\nd: 50ms\ncycle: 1s\nseed: 1\nprotocol: {{core: {core}}}\nspec: {spec}\n")
 }
 
-/// Whether a process is there, and more than an entry in its parent's table.
+/// Whether a process exists and is not a zombie.
 pub fn is_running(pid: &str) -> bool {
     let stat = std::fs::read_to_string(format!("/proc/{pid}/stat"));
     stat.is_ok_and(|stat| !stat.contains(") Z "))
 }
 
-/// Every topology under `topologies/`: its path there without the ending, with `-` for `/`, and its file.
+/// The label and the file of every topology under `topologies/`. `a/b.yaml` has the label `a-b`.
 pub fn shipped_topologies() -> Vec<(String, PathBuf)> {
     fn walk(folder: &Path) -> Vec<PathBuf> {
         let entries = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
@@ -94,18 +96,24 @@ pub fn assert_report(name: &str, text: &str) {
     });
 }
 
-pub struct Desk(tempfile::TempDir);
+#[allow(dead_code, reason = "only some test binaries use this name")]
+pub type Desk = TestDir;
+#[allow(dead_code, reason = "only some test binaries use this name")]
+pub type Outcome = CommandOutput;
 
-impl Desk {
+/// A temporary folder in which a test writes its files and runs the binary.
+pub struct TestDir(tempfile::TempDir);
+
+impl TestDir {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
 
-    /// A desk with `t.yaml` on it.
+    /// A folder that holds `topology` as `t.yaml`.
     pub fn with(topology: &str) -> Self {
-        let desk = Self::new();
-        desk.write("t.yaml", topology);
-        desk
+        let dir = Self::new();
+        dir.write("t.yaml", topology);
+        dir
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -135,7 +143,7 @@ impl Desk {
         self.lines(log).into_iter().filter(|line| line["event"] == event).collect()
     }
 
-    /// `arguments` are split as a shell would split them.
+    /// The binary, set to run in this folder. `arguments` are split as a shell would split them.
     pub fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(BINARY);
         command
@@ -146,19 +154,20 @@ impl Desk {
         command
     }
 
-    pub fn run(&self, arguments: &str) -> Outcome {
+    pub fn run(&self, arguments: &str) -> CommandOutput {
         self.command(arguments).output().unwrap().into()
     }
 }
 
+/// How a command ended and what it printed, with assertions that can be chained.
 #[derive(Debug)]
-pub struct Outcome {
+pub struct CommandOutput {
     pub code: Option<i32>,
     pub stdout: String,
     pub stderr: String,
 }
 
-impl From<Output> for Outcome {
+impl From<Output> for CommandOutput {
     fn from(output: Output) -> Self {
         let text = |bytes: Vec<u8>| String::from_utf8(bytes).unwrap();
         Self {
@@ -169,7 +178,7 @@ impl From<Output> for Outcome {
     }
 }
 
-impl Outcome {
+impl CommandOutput {
     #[track_caller]
     pub fn exits(self, code: i32) -> Self {
         assert_eq!(self.code, Some(code), "\n{}\n{}", self.stdout, self.stderr);

@@ -10,11 +10,12 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use crate::support::{Desk, Outcome, number, repo};
+use crate::support::{CommandOutput, TestDir, number, repo};
 pub use crate::support::{have, wait_until};
 
-/// Waits until no other test of this kind runs, in this process or another.
-pub fn alone() -> File {
+/// Waits until no other real-time test runs, in this process or another. The test has the machine
+/// to itself until it drops the file.
+pub fn lock_machine() -> File {
     let lock = File::open(crate::support::BINARY).unwrap();
     lock.lock().unwrap();
     lock
@@ -31,19 +32,19 @@ pub fn backends() -> Vec<&'static str> {
 
 #[track_caller]
 pub fn docker(arguments: &str) -> String {
-    let outcome: Outcome =
+    let output: CommandOutput =
         Command::new("docker").args(shlex::split(arguments).unwrap()).output().unwrap().into();
-    outcome.exits(0).stdout.trim().to_owned()
+    output.exits(0).stdout.trim().to_owned()
 }
 
 /// Imports a folder as an image with nothing else in it.
 pub fn import_image(folder: &Path, name: &str, changes: &str) {
     let script = format!("tar -C '{}' -c . | docker import {changes} - {name}", folder.display());
-    Outcome::from(Command::new("sh").args(["-c", &script]).output().unwrap()).exits(0);
+    CommandOutput::from(Command::new("sh").args(["-c", &script]).output().unwrap()).exits(0);
 }
 
 /// Makes an image that holds the built-in node with its libraries, no shell, and a user that is not root.
-pub fn bare_node_image(desk: &Desk) -> String {
+pub fn bare_node_image(dir: &TestDir) -> String {
     // An emulated guest imports a smaller program much sooner.
     let node = std::env::var("PULSEBED_NODE").unwrap_or(crate::support::BINARY.to_owned());
     let listing = Command::new(&node).env("LD_TRACE_LOADED_OBJECTS", "1").output().unwrap().stdout;
@@ -51,12 +52,12 @@ pub fn bare_node_image(desk: &Desk) -> String {
     let libraries =
         listing.split_whitespace().filter(|word| word.starts_with('/')).map(|path| (path, path));
     for (source, place) in libraries.chain([(node.as_str(), "/pulse-node")]) {
-        let place = desk.path(&format!("image{place}"));
+        let place = dir.path(&format!("image{place}"));
         std::fs::create_dir_all(place.parent().unwrap()).unwrap();
         std::fs::copy(source, place).unwrap();
     }
     let name = format!("pulsebed-test-bare:{}", std::process::id());
-    import_image(&desk.path("image"), &name, "-c 'ENTRYPOINT [\"/pulse-node\"]' -c 'USER 1234'");
+    import_image(&dir.path("image"), &name, "-c 'ENTRYPOINT [\"/pulse-node\"]' -c 'USER 1234'");
     name
 }
 
@@ -67,17 +68,19 @@ pub fn flawed_node(bug: &str) -> String {
     format!("{}protocol: {protocol}\n", include_str!("../support/flawed_node.yaml"))
 }
 
-/// Serves the engine at `path`. `meddle` gets each piece that passes either way, and then an empty one.
-pub fn engine_behind(path: &Path, meddle: impl Fn(&mut Vec<u8>) + Clone + Send + 'static) {
+/// Makes a socket at `path` that leads to the Docker engine. `tamper` may change each piece that
+/// passes either way, and gets an empty one at the end of a stream.
+pub fn proxy_engine(path: &Path, tamper: impl Fn(&mut Vec<u8>) + Clone + Send + 'static) {
     let listener = UnixListener::bind(path).unwrap();
     let engine = docker("context inspect -f {{.Endpoints.docker.Host}}").replace("unix://", "");
     let pass_on = move |mut from: UnixStream, mut to: UnixStream| {
-        let (meddle, mut buffer) = (meddle.clone(), vec![0; 1 << 16]);
+        let tamper = tamper.clone();
+        let mut buffer = vec![0; 1 << 16];
         std::thread::spawn(move || {
             loop {
                 let length = from.read(&mut buffer).unwrap_or(0);
                 let mut piece = buffer[..length].to_vec();
-                meddle(&mut piece);
+                tamper(&mut piece);
                 if length == 0 || to.write_all(&piece).is_err() {
                     return to.shutdown(std::net::Shutdown::Write);
                 }
@@ -98,29 +101,29 @@ pub fn signal(pid: u32, signal: Signal) {
 }
 
 /// A run in the background, whose nodes have started.
-pub struct Live {
+pub struct BackgroundRun {
     child: Child,
     stderr: BufReader<ChildStderr>,
-    said: String,
+    stderr_so_far: String,
 }
 
-impl Live {
+impl BackgroundRun {
     pub fn start(mut command: Command) -> Self {
         let mut child = command.spawn().unwrap();
-        let mut live = Self {
+        let mut running = Self {
             stderr: BufReader::new(child.stderr.take().unwrap()),
             child,
-            said: String::new(),
+            stderr_so_far: String::new(),
         };
-        while !live.said.contains("the nodes have started") {
+        while !running.stderr_so_far.contains("the nodes have started") {
             assert_ne!(
-                live.stderr.read_line(&mut live.said).unwrap(),
+                running.stderr.read_line(&mut running.stderr_so_far).unwrap(),
                 0,
                 "it never started:\n{}",
-                live.said
+                running.stderr_so_far
             );
         }
-        live
+        running
     }
 
     pub fn pid(&self) -> u32 {
@@ -142,7 +145,7 @@ impl Live {
             .unwrap()
     }
 
-    /// The id in the labels of its containers. `engine` holds flags for Docker's command line.
+    /// The id in the labels of the run's containers. `engine` holds flags for Docker's command line.
     pub fn run_id(&self, engine: &str) -> String {
         let listing = docker(&format!(
             "{engine} ps --filter label=pulsebed.run --format '{{{{.Label \"pulsebed.run\"}}}} {{{{.Label \"pulsebed.owner\"}}}}'"
@@ -154,23 +157,25 @@ impl Live {
         own.unwrap()[0].to_owned()
     }
 
-    pub fn finish(mut self) -> Outcome {
+    pub fn finish(mut self) -> CommandOutput {
         let mut stdout = String::new();
-        self.stderr.read_to_string(&mut self.said).unwrap();
+        self.stderr.read_to_string(&mut self.stderr_so_far).unwrap();
         self.child.stdout.take().unwrap().read_to_string(&mut stdout).unwrap();
-        Outcome {
+        CommandOutput {
             code: self.child.wait().unwrap().code(),
             stdout,
-            stderr: std::mem::take(&mut self.said),
+            stderr: std::mem::take(&mut self.stderr_so_far),
         }
     }
 }
 
-impl Drop for Live {
+impl Drop for BackgroundRun {
     /// After a failed assertion, the run still cleans up after itself.
     fn drop(&mut self) {
         if self.child.try_wait().is_ok_and(|status| status.is_none()) {
-            [Signal::SIGCONT, Signal::SIGTERM].into_iter().for_each(|it| signal(self.pid(), it));
+            [Signal::SIGCONT, Signal::SIGTERM]
+                .into_iter()
+                .for_each(|sent| signal(self.pid(), sent));
             let _ = self.child.wait();
         }
     }
@@ -184,8 +189,8 @@ pub fn leftovers(engine: &str, label: &str) -> usize {
         .sum()
 }
 
-pub fn wait_for_pulses(desk: &Desk, log: &str, count: usize) {
-    wait_until("the node has pulsed", || desk.events(log, "pulse").len() >= count);
+pub fn wait_for_pulses(dir: &TestDir, log: &str, count: usize) {
+    wait_until("the node has pulsed", || dir.events(log, "pulse").len() >= count);
 }
 
 /// The shortest and the mean delay in milliseconds that a node measured from a peer, in some `traffic` lines.
