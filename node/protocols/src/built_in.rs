@@ -5,7 +5,8 @@ use std::fmt::{Debug, Display};
 use pulse_adversary::{AttackContext, OwnAttack, Strategy};
 use pulse_node::config::LEAST_CYCLE_IN_D;
 use pulse_node::{
-    Fields, Kind, LocalTime, Machine, Outbox, OwnEvent, Params, Protocol, Span, Vocabulary,
+    Fields, Kind, LocalTime, Machine, Outbox, OwnEvent, Params, Protocol, Span, UserError,
+    Vocabulary,
 };
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -32,9 +33,10 @@ pub trait BuiltIn: Copy + Debug + Display + Serialize + DeserializeOwned + Sync 
         Vec::new()
     }
 
-    fn choose(options: &Options<'_>) -> Result<Self, Refusal>;
+    /// Reads the options that a topology gives, and refuses those that the protocol lacks.
+    fn choose(options: &ProtocolOptions<'_>) -> Result<Self, UserError>;
 
-    /// It is also the default.
+    /// The shortest `cycle` that a topology may give, which is also the default.
     fn smallest_cycle(_f: usize, d: Span) -> Span {
         d * LEAST_CYCLE_IN_D
     }
@@ -69,38 +71,33 @@ pub trait BuiltIn: Copy + Debug + Display + Serialize + DeserializeOwned + Sync 
 }
 
 /// What a topology says of a built-in protocol.
-pub struct Options<'a> {
-    /// One of its names.
+pub struct ProtocolOptions<'a> {
+    /// One of [`BuiltIn::NAMES`].
     pub name: &'a str,
-    /// One of its mutants.
+    /// One of [`BuiltIn::mutants`].
     pub mutant: Option<&'a str>,
     pub params: &'a Fields,
 }
 
-/// Why a protocol cannot take its options.
-#[derive(Debug)]
-pub struct Refusal {
-    pub what: String,
-    pub cure: String,
-}
-
-impl Options<'_> {
-    /// For a protocol that has no options.
-    pub fn refuse_any(&self) -> Result<(), Refusal> {
+impl ProtocolOptions<'_> {
+    /// Refuses a mutant and any parameter, for a protocol that has no options.
+    pub fn refuse_any(&self) -> Result<(), UserError> {
         if self.mutant.is_none() && self.params.is_empty() {
             return Ok(());
         }
-        let cure = "remove them, or use a protocol that has them".to_owned();
-        Err(Refusal { what: format!("{} has no options", self.name), cure })
+        let cure = "remove them, or use a protocol that has them";
+        Err(UserError::new(format!("{} has no options", self.name), cure))
     }
 
     /// The mutant and the parameters as one map, read into a type of the protocol's.
-    pub fn read<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
+    pub fn read<T: DeserializeOwned>(&self) -> Result<T, UserError> {
         let mutant = self.mutant.map(|name| ("mutant".to_owned(), name.into()));
         let all: Fields = self.params.clone().into_iter().chain(mutant).collect();
-        serde_json::from_value(all.into()).map_err(|error| Refusal {
-            what: format!("{} cannot take these options: {error}", self.name),
-            cure: "see its page in the manual".to_owned(),
+        serde_json::from_value(all.into()).map_err(|error| {
+            UserError::new(
+                format!("{} cannot take these options: {error}", self.name),
+                "see its page in the manual",
+            )
         })
     }
 }
@@ -119,29 +116,30 @@ pub struct Bounds {
 
 /// What holds for all protocols of one folder, as plain data.
 #[derive(Clone, Copy, Debug)]
-pub struct Family {
+pub struct ProtocolFamily {
     pub names: &'static [&'static str],
     pub attacks: &'static [&'static str],
     pub kinds: &'static [Kind],
     pub checks: Option<&'static Checks>,
     pub mutants: fn() -> Vec<(String, String)>,
-    pub choose: Chooser,
+    pub choose: ChooseFn,
     pub smallest_cycle: fn(usize, Span) -> Span,
 }
 
-type Chooser = fn(&Options<'_>) -> Result<Choice, Refusal>;
+type ChooseFn = fn(&ProtocolOptions<'_>) -> Result<Choice, UserError>;
 
-impl PartialEq for Family {
+impl PartialEq for ProtocolFamily {
     fn eq(&self, other: &Self) -> bool {
         self.names[0] == other.names[0]
     }
 }
 
-impl Family {
-    /// Also lends its bounds and its cycle to protocols of the user's.
+impl ProtocolFamily {
+    /// What a topology gets if it names no protocol. A user's protocol takes its default bounds and
+    /// cycle from this one too.
     pub const DEFAULT: &Self = &FAMILIES[0];
 
-    pub(crate) const fn of<B: BuiltIn>(choose: Chooser) -> Self {
+    pub(crate) const fn of<B: BuiltIn>(choose: ChooseFn) -> Self {
         Self {
             names: B::NAMES,
             attacks: B::ATTACKS,
@@ -155,8 +153,12 @@ impl Family {
 
     /// The protocol of its first name, without options.
     pub fn first(&self) -> Choice {
-        (self.choose)(&Options { name: self.names[0], mutant: None, params: &Fields::new() })
-            .expect("a folder's first protocol needs no options")
+        (self.choose)(&ProtocolOptions {
+            name: self.names[0],
+            mutant: None,
+            params: &Fields::new(),
+        })
+        .expect("a folder's first protocol needs no options")
     }
 
     pub fn named(name: &str) -> Option<&'static Self> {
@@ -166,6 +168,6 @@ impl Family {
 
 impl Default for Choice {
     fn default() -> Self {
-        Family::DEFAULT.first()
+        ProtocolFamily::DEFAULT.first()
     }
 }

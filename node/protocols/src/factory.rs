@@ -3,18 +3,21 @@
 
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::anyhow;
 use pulse_adversary::{Attack, AttackContext, OwnAttack, Strategy};
 use pulse_node::codec::{Codec, TypedCodec};
 use pulse_node::node::Node;
 use pulse_node::step::{Core, JsonCodec, Pool, Setup};
-use pulse_node::{Failure, LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol};
+use pulse_node::{
+    Failure, LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol, UserError,
+};
 
 use crate::BuiltIn;
 use crate::black_box::{BlackBox, Setting};
 
-pub type MessageOf<G> = <<G as NodeFactory>::Codec as Codec>::Message;
+pub type MessageOf<F> = <<F as NodeFactory>::Codec as Codec>::Message;
 
+/// Builds the correct nodes of one protocol, and the adversaries against it.
 pub trait NodeFactory {
     type Codec: Codec;
     type Node: Node<MessageOf<Self>> + 'static;
@@ -24,6 +27,7 @@ pub trait NodeFactory {
     /// A correct node with clean memory.
     fn start(&self, params: Params, now: LocalTime) -> Result<Self::Node, Failure>;
 
+    /// As [`BuiltIn::attack`].
     fn own_attack(&self, _: &OwnAttack, _: AttackContext) -> Option<Strategy<MessageOf<Self>>> {
         None
     }
@@ -41,7 +45,7 @@ pub trait NodeFactory {
     ) {
     }
 
-    /// Starts any adversary against it.
+    /// Starts any adversary against the protocol.
     fn attack(
         &self,
         attack: &Attack,
@@ -53,11 +57,12 @@ pub trait NodeFactory {
                 any.start(context, self.codec(), || self.start(context.params, context.start))?
             }
         };
-        started.with_context(|| {
-            format!(
-                "adversary {} is written for the built-in messages of another protocol\n  cure: use a strategy that fits any protocol, or a script",
-                context.params.id
-            )
+        started.ok_or_else(|| {
+            let id = context.params.id;
+            anyhow!(UserError::new(
+                format!("adversary {id} is written for the built-in messages of another protocol"),
+                "use a strategy that fits any protocol, or a script",
+            ))
         })
     }
 }

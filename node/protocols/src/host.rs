@@ -1,4 +1,4 @@
-//! The programs `pulse-node` and `pulse-adversary`, which put any guest on UDP.
+//! The programs `pulse-node` and `pulse-adversary`, which run any protocol over UDP.
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -27,7 +27,7 @@ pub struct CoreConfig {
 
 /// The whole of `pulse-node`.
 pub fn node_main() -> ExitCode {
-    runtime::main("pulse-node", |config, words| Role { config, attack: None }.serve(words))
+    runtime::main("pulse-node", |config, words| HostedNode { config, attack: None }.serve(words))
 }
 
 /// The whole of `pulse-adversary`.
@@ -39,23 +39,25 @@ pub fn adversary_main() -> ExitCode {
         let attack: Attack =
             serde_json::from_value(conspiracy.strategy.into()).context("adversary")?;
         let accomplices = conspiracy.accomplices | NodeSet::only(config.id);
-        let (params, start) = (config.params(), LocalTime(0) + config.clock.offset_ns);
+        let params = config.params();
+        let start = LocalTime(0) + config.clock.offset_ns;
         let context = AttackContext { params, accomplices, seed: conspiracy.seed, start };
         if words.is_empty() || config.protocol["name"] == "core" {
-            Role { config, attack: Some((attack, context)) }.serve(words)
+            HostedNode { config, attack: Some((attack, context)) }.serve(words)
         } else {
             wrapper::run(&config, &attack, context, words)
         }
     })
 }
 
-struct Role {
+/// The node that this process is to run.
+struct HostedNode {
     config: Config,
     /// `None` for a correct node.
     attack: Option<(Attack, AttackContext)>,
 }
 
-impl Role {
+impl HostedNode {
     /// `core` is a program and its arguments, or empty.
     fn serve(self, core: &[OsString]) -> anyhow::Result<()> {
         let protocol = &self.config.protocol;
@@ -91,7 +93,7 @@ impl Role {
     }
 }
 
-impl Visitor for Role {
+impl Visitor for HostedNode {
     type Output = anyhow::Result<()>;
 
     fn visit<B: BuiltIn>(self, choice: B) -> Self::Output {

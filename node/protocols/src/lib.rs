@@ -1,5 +1,8 @@
 //! The built-in protocols, one folder each, and the programs that run any protocol as a node.
-//! docs/architecture.md says how to add one.
+//!
+//! Start at [`BuiltIn`], the trait that each folder implements; `srikanth_toueg` is the shortest
+//! example. [`factory`] builds the nodes of any protocol for the simulator and the UDP runtime.
+//! docs/architecture.md says how to add a protocol.
 //!
 //! This crate is shared by the workspace's binaries and changes without notice.
 #![doc(hidden)]
@@ -12,7 +15,7 @@ pub mod factory;
 pub mod host;
 mod registry;
 
-pub use built_in::{Bounds, BuiltIn, Family, Options, Refusal};
+pub use built_in::{Bounds, BuiltIn, ProtocolFamily, ProtocolOptions};
 pub use registry::Visitor;
 
 // The first is the default.

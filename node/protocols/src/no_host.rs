@@ -3,8 +3,10 @@
 use std::process::ExitCode;
 
 pub use node_main as adversary_main;
+use pulse_node::UserError;
 
 pub fn node_main() -> ExitCode {
-    eprintln!("real nodes need a build for Linux\n  cure: use `orchestrator run --backend sim`");
+    let cure = "use `orchestrator run --backend sim`";
+    eprintln!("{}", UserError::new("real nodes need a build for Linux", cure));
     ExitCode::from(2)
 }

@@ -22,8 +22,8 @@ macro_rules! register {
             $($folder($folder::Choice),)+
         }
 
-        pub const FAMILIES: &[Family] = &[
-            $(Family::of::<$folder::Choice>(|options| BuiltIn::choose(options).map(Choice::$folder)),)+
+        pub const FAMILIES: &[ProtocolFamily] = &[
+            $(ProtocolFamily::of::<$folder::Choice>(|options| BuiltIn::choose(options).map(Choice::$folder)),)+
         ];
 
         impl Choice {

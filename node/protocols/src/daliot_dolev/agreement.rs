@@ -27,14 +27,14 @@ pub(super) struct Agreement {
     claimants: NodeSet,
 }
 
-/// What every step needs.
-pub(super) struct Turn<'a> {
+/// What every step of the agreement needs.
+pub(super) struct StepContext<'a> {
     pub rules: &'a Rules,
     pub now: LocalTime,
     pub out: &'a mut Outbox<Message>,
 }
 
-impl Turn<'_> {
+impl StepContext<'_> {
     #[inline]
     fn broadcast(&mut self, message: Message) {
         self.out.send(self.rules.everyone, message);
@@ -60,14 +60,14 @@ impl Agreement {
     }
 
     /// Step 1.
-    pub fn invoke(&self, turn: &mut Turn<'_>) {
-        turn.broadcast(Message::Vouch(self.general));
+    pub fn invoke(&self, step: &mut StepContext<'_>) {
+        step.broadcast(Message::Vouch(self.general));
     }
 
     #[inline(always)]
-    pub fn on_vouch(&mut self, from: NodeId, turn: &mut Turn<'_>) {
-        self.vouches.record(from, turn.now);
-        self.send_ready_if_due(turn);
+    pub fn on_vouch(&mut self, from: NodeId, step: &mut StepContext<'_>) {
+        self.vouches.record(from, step.now);
+        self.send_ready_if_due(step);
     }
 
     /// A Ready, or else a Go.
@@ -76,17 +76,17 @@ impl Agreement {
         &mut self,
         from: NodeId,
         is_ready: bool,
-        turn: &mut Turn<'_>,
+        step: &mut StepContext<'_>,
     ) -> Option<Decision> {
-        if is_ready { &mut self.readies } else { &mut self.goes }.record(from, turn.now);
-        let Some(open_for) = self.open_for(turn) else { return self.open_if_due(turn) };
-        self.go_if_due(turn);
-        self.go_on(open_for, turn)
+        if is_ready { &mut self.readies } else { &mut self.goes }.record(from, step.now);
+        let Some(open_for) = self.open_for(step) else { return self.open_if_due(step) };
+        self.go_if_due(step);
+        self.go_on(open_for, step)
     }
 
-    pub fn on_claim(&mut self, from: NodeId, turn: &mut Turn<'_>) -> Option<Decision> {
-        self.claims.record(from, turn.now);
-        self.follow_claim(from, turn)
+    pub fn on_claim(&mut self, from: NodeId, step: &mut StepContext<'_>) -> Option<Decision> {
+        self.claims.record(from, step.now);
+        self.follow_claim(from, step)
     }
 
     #[inline]
@@ -94,56 +94,57 @@ impl Agreement {
         &mut self,
         from: NodeId,
         claimant: NodeId,
-        turn: &mut Turn<'_>,
+        step: &mut StepContext<'_>,
     ) -> Option<Decision> {
         let table = self.echoes.get_mut(claimant.index())?;
         if !self.claimants.contains(claimant) {
             self.claimants.insert(claimant);
             table.clear();
         }
-        table.record(from, turn.now);
-        self.follow_claim(claimant, turn)
+        table.record(from, step.now);
+        self.follow_claim(claimant, step)
     }
 
-    fn follow_claim(&mut self, claimant: NodeId, turn: &mut Turn<'_>) -> Option<Decision> {
-        let Some(open_for) = self.open_for(turn) else { return self.open_if_due(turn) };
-        self.echo_if_due(claimant, turn);
-        self.go_on(open_for, turn)
+    fn follow_claim(&mut self, claimant: NodeId, step: &mut StepContext<'_>) -> Option<Decision> {
+        let Some(open_for) = self.open_for(step) else { return self.open_if_due(step) };
+        self.echo_if_due(claimant, step);
+        self.go_on(open_for, step)
     }
 
     #[inline(always)]
-    pub fn handle_timer(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
-        self.send_ready_if_due(turn);
+    pub fn handle_timer(&mut self, step: &mut StepContext<'_>) -> Option<Decision> {
+        self.send_ready_if_due(step);
         // Steps 4 and 5 only ever come true through a message.
-        match self.open_for(turn) {
-            Some(open_for) => self.go_on(open_for, turn),
-            None => self.open_if_due(turn),
+        match self.open_for(step) {
+            Some(open_for) => self.go_on(open_for, step),
+            None => self.open_if_due(step),
         }
     }
 
     /// What time alone can bring about in an open instance.
     #[inline(always)]
-    fn go_on(&mut self, open_for: Span, turn: &mut Turn<'_>) -> Option<Decision> {
-        if open_for >= turn.rules.closing_from {
-            self.wake_to_reopen(open_for, turn);
+    fn go_on(&mut self, open_for: Span, step: &mut StepContext<'_>) -> Option<Decision> {
+        if open_for >= step.rules.closing_from {
+            self.wake_to_reopen(open_for, step);
         }
-        self.decide_if_due(open_for, turn)
+        self.decide_if_due(open_for, step)
     }
 
     /// The age of the open instance.
     #[inline(always)]
-    fn open_for(&self, turn: &Turn<'_>) -> Option<Span> {
-        Some(self.opened.age(turn.now)).filter(|&age| age <= turn.rules.instance_life)
+    fn open_for(&self, step: &StepContext<'_>) -> Option<Span> {
+        Some(self.opened.age(step.now)).filter(|&age| age <= step.rules.instance_life)
     }
 
     /// Erases every time that no step can read any more, and every time in the future.
     #[inline]
-    pub fn forget(&mut self, turn: &Turn<'_>) {
-        let (now, rules) = (turn.now, turn.rules);
+    pub fn forget(&mut self, step: &StepContext<'_>) {
+        let now = step.now;
+        let rules = step.rules;
         self.vouches.expire(now, rules.instance_life + rules.vouch_history);
         self.ready_sent.expire(now, rules.ready_gap);
         self.opened.expire(now, rules.instance_life);
-        let open_for = self.open_for(turn).unwrap_or_default();
+        let open_for = self.open_for(step).unwrap_or_default();
         self.keep_votes(now, open_for + rules.ready_window);
     }
 
@@ -171,94 +172,102 @@ impl Agreement {
 
     /// Step 2.
     #[inline(always)]
-    fn send_ready_if_due(&mut self, turn: &mut Turn<'_>) {
-        let (rules, since_last) = (turn.rules, self.ready_sent.age(turn.now));
+    fn send_ready_if_due(&mut self, step: &mut StepContext<'_>) {
+        let rules = step.rules;
+        let since_last = self.ready_sent.age(step.now);
         if since_last >= rules.ready_looms_from && self.vouches.nodes().len() >= rules.vouch_quorum
         {
-            self.send_ready_or_wait(since_last, turn);
+            self.send_ready_or_wait(since_last, step);
         }
     }
 
-    fn send_ready_or_wait(&mut self, since_last: Span, turn: &mut Turn<'_>) {
-        let (now, rules) = (turn.now, turn.rules);
+    fn send_ready_or_wait(&mut self, since_last: Span, step: &mut StepContext<'_>) {
+        let now = step.now;
+        let rules = step.rules;
         let wait = (rules.ready_gap + Span::TICK - since_last).max(Span::ZERO);
         if !self.vouches.reaches(rules.vouch_quorum, now, rules.vouch_window - wait) {
             return;
         }
         if wait > Span::ZERO {
-            return turn.out.wake_in(wait);
+            return step.out.wake_in(wait);
         }
         self.ready_sent = Stamp::at(now);
-        turn.broadcast(Message::Ready(self.general));
+        step.broadcast(Message::Ready(self.general));
     }
 
     /// Step 3.
     #[inline(always)]
-    fn open_if_due(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
+    fn open_if_due(&mut self, step: &mut StepContext<'_>) -> Option<Decision> {
         let is_due =
-            self.readies.reaches(turn.rules.open_quorum, turn.now, turn.rules.ready_window);
-        if is_due { self.open(turn) } else { None }
+            self.readies.reaches(step.rules.open_quorum, step.now, step.rules.ready_window);
+        if is_due { self.open(step) } else { None }
     }
 
-    fn open(&mut self, turn: &mut Turn<'_>) -> Option<Decision> {
-        self.opened = Stamp::at(turn.now);
-        (self.go_sent, self.decided, self.echoed) = (false, false, NodeSet::EMPTY);
-        self.keep_votes(turn.now, turn.rules.ready_window);
-        self.go_if_due(turn);
-        for claimant in ((self.claims.nodes() | self.claimants) & turn.rules.everyone).iter() {
-            self.echo_if_due(claimant, turn);
+    fn open(&mut self, step: &mut StepContext<'_>) -> Option<Decision> {
+        self.opened = Stamp::at(step.now);
+        self.go_sent = false;
+        self.decided = false;
+        self.echoed = NodeSet::EMPTY;
+        self.keep_votes(step.now, step.rules.ready_window);
+        self.go_if_due(step);
+        for claimant in ((self.claims.nodes() | self.claimants) & step.rules.everyone).iter() {
+            self.echo_if_due(claimant, step);
         }
-        self.decide_if_due(Span::ZERO, turn)
+        self.decide_if_due(Span::ZERO, step)
     }
 
     /// Step 3 can come true with no message, when an instance closes just after a burst of Ready.
     #[cold]
-    fn wake_to_reopen(&self, open_for: Span, turn: &mut Turn<'_>) {
-        let left = turn.rules.instance_life + Span::TICK - open_for;
-        if self.readies.reaches(turn.rules.open_quorum, turn.now, turn.rules.ready_window - left) {
-            turn.out.wake_in(left);
+    fn wake_to_reopen(&self, open_for: Span, step: &mut StepContext<'_>) {
+        let left = step.rules.instance_life + Span::TICK - open_for;
+        if self.readies.reaches(step.rules.open_quorum, step.now, step.rules.ready_window - left) {
+            step.out.wake_in(left);
         }
     }
 
     /// Step 4.
     #[inline(always)]
-    fn go_if_due(&mut self, turn: &mut Turn<'_>) {
+    fn go_if_due(&mut self, step: &mut StepContext<'_>) {
         if !self.go_sent
-            && (self.readies.nodes().len() >= turn.rules.quorum
-                || self.goes.nodes().len() >= turn.rules.relay_quorum)
+            && (self.readies.nodes().len() >= step.rules.quorum
+                || self.goes.nodes().len() >= step.rules.relay_quorum)
         {
             self.go_sent = true;
-            turn.broadcast(Message::Go(self.general));
+            step.broadcast(Message::Go(self.general));
         }
     }
 
     /// Step 5.
     #[inline]
-    fn echo_if_due(&mut self, claimant: NodeId, turn: &mut Turn<'_>) {
+    fn echo_if_due(&mut self, claimant: NodeId, step: &mut StepContext<'_>) {
         let heard = self.claims.nodes().contains(claimant)
-            || self.echoers(claimant).len() >= turn.rules.one_correct;
+            || self.echoers(claimant).len() >= step.rules.one_correct;
         if heard && !self.echoed.contains(claimant) {
             self.echoed.insert(claimant);
-            turn.broadcast(Message::Echo { general: self.general, claimant });
+            step.broadcast(Message::Echo { general: self.general, claimant });
         }
     }
 
     /// Steps 6 and 7.
     #[inline(always)]
-    fn decide_if_due(&mut self, opened_ago: Span, turn: &mut Turn<'_>) -> Option<Decision> {
-        let rules = turn.rules;
+    fn decide_if_due(&mut self, opened_ago: Span, step: &mut StepContext<'_>) -> Option<Decision> {
+        let rules = step.rules;
         if self.decided || self.goes.nodes().len() < rules.decide_quorum {
             return None;
         }
         if opened_ago < rules.decide_from {
-            turn.out.wake_in(rules.decide_from - opened_ago);
+            step.out.wake_in(rules.decide_from - opened_ago);
             return None;
         }
-        self.decide_if_in_time(opened_ago, turn)
+        self.decide_if_in_time(opened_ago, step)
     }
 
-    fn decide_if_in_time(&mut self, opened_ago: Span, turn: &mut Turn<'_>) -> Option<Decision> {
-        let rules = turn.rules;
+    fn decide_if_in_time(
+        &mut self,
+        opened_ago: Span,
+        step: &mut StepContext<'_>,
+    ) -> Option<Decision> {
+        let rules = step.rules;
         let claims = self
             .claimants
             .iter()
@@ -269,25 +278,25 @@ impl Agreement {
         }
         self.decided = true;
         if opened_ago > rules.claim_after && !rules.has(Mutant::NoClaims) {
-            turn.broadcast(Message::Claim(self.general));
+            step.broadcast(Message::Claim(self.general));
         }
-        let recorded_ago = self.recorded_ago(opened_ago, turn);
+        let recorded_ago = self.recorded_ago(opened_ago, step);
         Some(Decision { general: self.general, recorded_ago, opened_ago, claims: claims as u8 })
     }
 
     /// The age of `clamp(u, O − 3d, O) − 2d`, where u is the (f + 1)-th Vouch since `O − 7d`.
-    fn recorded_ago(&self, opened_ago: Span, turn: &Turn<'_>) -> Span {
-        let (now, rules, d) = (turn.now, turn.rules, turn.rules.d);
+    fn recorded_ago(&self, opened_ago: Span, step: &StepContext<'_>) -> Span {
+        let now = step.now;
+        let rules = step.rules;
+        let d = rules.d;
         let recent = self.vouches.within(now, opened_ago + rules.vouch_history);
         let ages = recent.iter().map(|node| self.vouches.age(node, now));
         let f = rules.one_correct - 1;
         match rules.variant.mutant {
             Some(Mutant::RecordAtDecision) => Span::ZERO,
             Some(Mutant::RecordByLatest) => {
-                let (own, v) = (
-                    self.vouches.age(rules.id, now),
-                    nth_largest(ages.map(|age| -age), f).map_or(Span::FOREVER, |age| -age),
-                );
+                let own = self.vouches.age(rules.id, now);
+                let v = nth_largest(ages.map(|age| -age), f).map_or(Span::FOREVER, |age| -age);
                 (own + d).min(v + d * 2).clamp(opened_ago + d, opened_ago + d * 9)
             }
             // A Vouch that is still on its way arrives after O, so it would change nothing.
@@ -330,18 +339,21 @@ impl Agreement {
     }
 }
 
-/// Counted from 0. It has no branch on the values, which a sort would mispredict.
+/// `nth` counts from 0. The loop has no branch on the values, which a sort would mispredict.
 fn nth_largest(values: impl Iterator<Item = Span>, nth: usize) -> Option<Span> {
     const NONE: Span = Span(i64::MIN);
-    let (mut few, mut many) = ([NONE; 4], Vec::new());
+    let mut few = [NONE; 4];
+    let mut many = Vec::new();
     let largest = few.get_mut(..=nth).unwrap_or_else(|| {
         many.resize(nth + 1, NONE);
         &mut many
     });
     for mut value in values {
         for kept in &mut *largest {
-            (*kept, value) = (Span(kept.0.max(value.0)), Span(kept.0.min(value.0)));
+            let smaller = Span(kept.0.min(value.0));
+            *kept = Span(kept.0.max(value.0));
+            value = smaller;
         }
     }
-    Some(largest[nth]).filter(|&it| it != NONE)
+    Some(largest[nth]).filter(|&value| value != NONE)
 }

@@ -6,14 +6,14 @@ use pulse_node::{Arrivals, LocalTime, Machine, NodeId, NodeSet, Outbox, Span, St
 use super::Message;
 
 /// What a timed strategy can do when it hears a correct node.
-struct Moves<'a> {
+struct Responder<'a> {
     context: &'a AttackContext,
     now: LocalTime,
     agenda: &'a mut Agenda<Message>,
     out: &'a mut Outbox<Message>,
 }
 
-impl Moves<'_> {
+impl Responder<'_> {
     fn send(&mut self, wait: Span, to: NodeSet, message: Message) {
         self.agenda.send_after(self.now, wait, to, message, self.out);
     }
@@ -50,12 +50,12 @@ struct Reactive<F> {
 
 fn reactive(
     context: AttackContext,
-    react: impl FnMut(&mut Moves<'_>, NodeId, Message) + 'static,
+    react: impl FnMut(&mut Responder<'_>, NodeId, Message) + 'static,
 ) -> Strategy<Message> {
     Box::new(Reactive { context, agenda: Agenda::default(), react })
 }
 
-impl<F: FnMut(&mut Moves<'_>, NodeId, Message)> Machine for Reactive<F> {
+impl<F: FnMut(&mut Responder<'_>, NodeId, Message)> Machine for Reactive<F> {
     type Message = Message;
 
     fn handle_message(
@@ -67,7 +67,7 @@ impl<F: FnMut(&mut Moves<'_>, NodeId, Message)> Machine for Reactive<F> {
     ) {
         if self.context.correct().contains(from) {
             (self.react)(
-                &mut Moves { context: &self.context, now, agenda: &mut self.agenda, out },
+                &mut Responder { context: &self.context, now, agenda: &mut self.agenda, out },
                 from,
                 message,
             );
@@ -87,12 +87,12 @@ struct WaveEnd {
 }
 
 impl WaveEnd {
-    fn is_marked_by(&mut self, message: Message, moves: &Moves<'_>) -> bool {
-        let is_new_wave = self.ended.age(moves.now) > moves.context.params.cycle / 2;
+    fn is_marked_by(&mut self, message: Message, responder: &Responder<'_>) -> bool {
+        let is_new_wave = self.ended.age(responder.now) > responder.context.params.cycle / 2;
         self.supported |= is_new_wave && matches!(message, Message::Support(_));
         let ends = self.supported && message == Message::Reset;
         if ends {
-            *self = Self { supported: false, ended: Stamp::at(moves.now) };
+            *self = Self { supported: false, ended: Stamp::at(responder.now) };
         }
         ends
     }
@@ -101,21 +101,21 @@ impl WaveEnd {
 /// Sits out one wave, then starts the next on the first correct Propose and hurries every
 /// agreement along. Hurrying every wave would move them all, and shorten no cycle.
 pub fn rusher(context: AttackContext) -> Strategy<Message> {
-    let (mut waves, mut pushed) =
-        (Arrivals::new(context.params.n), Arrivals::new(context.params.n));
+    let mut waves = Arrivals::new(context.params.n);
+    let mut pushed = Arrivals::new(context.params.n);
     let mut is_rushing = false;
-    reactive(context, move |moves, _, message| match message {
-        Message::Propose if moves.is_first(&mut waves, context.params.id) => {
+    reactive(context, move |responder, _, message| match message {
+        Message::Propose if responder.is_first(&mut waves, context.params.id) => {
             is_rushing = !is_rushing;
             if is_rushing {
-                moves.support(Span::ZERO, context.correct());
-                context.accomplices.iter().for_each(|general| moves.push_through(general));
+                responder.support(Span::ZERO, context.correct());
+                context.accomplices.iter().for_each(|general| responder.push_through(general));
                 // Or its Propose would still count in the wave that it means to sit out.
-                moves.send(context.params.cycle / 2, context.correct(), Message::Reset);
+                responder.send(context.params.cycle / 2, context.correct(), Message::Reset);
             }
         }
-        Message::Vouch(general) if is_rushing && moves.is_first(&mut pushed, general) => {
-            moves.push_through(general)
+        Message::Vouch(general) if is_rushing && responder.is_first(&mut pushed, general) => {
+            responder.push_through(general)
         }
         _ => {}
     })
@@ -124,18 +124,20 @@ pub fn rusher(context: AttackContext) -> Strategy<Message> {
 /// Keeps out of the wave, then has its own Support accepted at the last credible moment. The
 /// later recording time restarts every countdown.
 pub fn stretcher(context: AttackContext) -> Strategy<Message> {
-    let (mut wave, mut pushed) = (WaveEnd::default(), Arrivals::new(context.params.n));
-    reactive(context, move |moves, _, message| match message {
+    let mut wave = WaveEnd::default();
+    let mut pushed = Arrivals::new(context.params.n);
+    reactive(context, move |responder, _, message| match message {
         Message::Vouch(general)
-            if context.accomplices.contains(general) && moves.is_first(&mut pushed, general) =>
+            if context.accomplices.contains(general)
+                && responder.is_first(&mut pushed, general) =>
         {
-            moves.push_through(general);
+            responder.push_through(general);
         }
         // A Reset backs a Support for 2d. Accomplices spread out, for delays that nobody knows.
-        _ if wave.is_marked_by(message, moves) => {
+        _ if wave.is_marked_by(message, responder) => {
             let rank = context.accomplices.iter().filter(|&other| other < context.params.id).count()
                 as i64;
-            moves.support(context.params.d * (5 + rank) / 4, context.correct());
+            responder.support(context.params.d * (5 + rank) / 4, context.correct());
         }
         _ => {}
     })
@@ -144,7 +146,8 @@ pub fn stretcher(context: AttackContext) -> Strategy<Message> {
 /// Has a Support accepted just after the wave by too few nodes to finish alone, then supplies
 /// the missing Ready as late as `claims` accepted claims allow.
 pub fn late_decider(context: AttackContext, claims: usize) -> Strategy<Message> {
-    let (params, correct) = (context.params, context.correct());
+    let params = context.params;
+    let correct = context.correct();
     let general = context.accomplices.iter().next().unwrap_or(params.id);
     let claimants: NodeSet = context.accomplices.iter().take(claims).collect();
     let needed = (params.n - params.f).saturating_sub(context.accomplices.len());
@@ -152,19 +155,21 @@ pub fn late_decider(context: AttackContext, claims: usize) -> Strategy<Message> 
     // The Ready and the Go that it sets off take up to 2d, and the Ready heard may be d old.
     let hold = params.d * (10 + 6 * claimants.len() as i64 - 3);
     let mut wave = WaveEnd::default();
-    let (mut vouched, mut held) = (Arrivals::new(params.n), Arrivals::new(params.n));
-    reactive(context, move |moves, _, message| match message {
-        Message::Vouch(about) if about == general && moves.is_first(&mut vouched, general) => {
-            moves.send(Span::ZERO, chosen, message);
+    let mut vouched = Arrivals::new(params.n);
+    let mut held = Arrivals::new(params.n);
+    reactive(context, move |responder, _, message| match message {
+        Message::Vouch(about) if about == general && responder.is_first(&mut vouched, general) => {
+            responder.send(Span::ZERO, chosen, message);
         }
-        Message::Ready(about) if about == general && moves.is_first(&mut held, general) => {
+        Message::Ready(about) if about == general && responder.is_first(&mut held, general) => {
             if claimants.contains(params.id) {
-                moves.send(params.d, correct, Message::Claim(general));
+                responder.send(params.d, correct, Message::Claim(general));
             }
-            moves.send(hold, correct, message);
+            responder.send(hold, correct, message);
         }
-        _ if wave.is_marked_by(message, moves) => {
-            moves.support(params.d / 2, if params.id == general { chosen } else { NodeSet::EMPTY });
+        _ if wave.is_marked_by(message, responder) => {
+            responder
+                .support(params.d / 2, if params.id == general { chosen } else { NodeSet::EMPTY });
         }
         _ => {}
     })
@@ -174,23 +179,23 @@ pub fn late_decider(context: AttackContext, claims: usize) -> Strategy<Message> 
 pub fn antiphase(context: AttackContext) -> Strategy<Message> {
     let camps = context.camps();
     let mut served = Arrivals::new(context.params.n);
-    reactive(context, move |moves, from, message| {
+    reactive(context, move |responder, from, message| {
         let camp = camps[usize::from(camps[1].contains(from))];
         match message {
             Message::Propose
-                if camp == camps[0] && moves.is_first(&mut served, context.params.id) =>
+                if camp == camps[0] && responder.is_first(&mut served, context.params.id) =>
             {
                 // The larger camp gets no Propose: left to itself it is the slower, so the
                 // smaller one is always waiting when its turn comes.
-                moves.send(Span::ZERO, camp, Message::Support(context.params.everyone()));
+                responder.send(Span::ZERO, camp, Message::Support(context.params.everyone()));
                 for message in [Message::Propose, Message::Support(context.params.everyone())] {
-                    moves.send(context.params.cycle / 2, camps[1], message);
+                    responder.send(context.params.cycle / 2, camps[1], message);
                 }
             }
             Message::Vouch(_) | Message::Ready(_) | Message::Go(_)
                 if camp.iter().next() == Some(from) =>
             {
-                moves.send(Span::ZERO, camp, message);
+                responder.send(Span::ZERO, camp, message);
             }
             _ => {}
         }

@@ -9,7 +9,7 @@ use crate::black_box::{BlackBox, Setting};
 
 /// What the adversary wants of one node, counted from the first invocation.
 #[derive(Clone, Copy)]
-struct Wish {
+struct RequestedTimes {
     decide: Span,
     record: Span,
 }
@@ -22,7 +22,7 @@ struct Instance {
     /// The correct nodes that have not invoked within d of the first. `None` for a faulty general.
     awaited: Option<NodeSet>,
     /// By node id.
-    wishes: Vec<Wish>,
+    requested: Vec<RequestedTimes>,
     wants_abort: bool,
     undecided: NodeSet,
     /// The time of the first decision, and the earliest and the latest recording time.
@@ -75,7 +75,7 @@ impl Instance {
         let (longest, skew) =
             if self.may_be_valid(now, d) { (d * 2, d * 2) } else { (delta, d * 3) };
         let by_skew = self.decided.map_or(RealTime::NEVER, |(first, ..)| first + skew); // (1a)
-        let wanted = self.first_invoked + self.wishes[node.index()].decide.max(Span::TICK); // (3)
+        let wanted = self.first_invoked + self.requested[node.index()].decide.max(Span::TICK); // (3)
         Some(wanted.min(self.last_invoked + longest).min(by_skew).max(now))
     }
 
@@ -89,10 +89,11 @@ impl Instance {
         let mut earliest = (self.first_invoked - lead).max(now - delta); // (1d)
         let mut latest = self.last_invoked; // (1c)
         if let Some((_, least, most)) = self.decided {
-            (earliest, latest) = (earliest.max(most - d * 5), latest.min(least + d * 5)); // (1b)
+            earliest = earliest.max(most - d * 5);
+            latest = latest.min(least + d * 5); // (1b)
         }
         let recorded =
-            (self.first_invoked + self.wishes[node.index()].record).clamp(earliest, latest);
+            (self.first_invoked + self.requested[node.index()].record).clamp(earliest, latest);
         let (first, least, most) = self.decided.unwrap_or((now, recorded, recorded));
         self.decided = Some((first, least.min(recorded), most.max(recorded)));
         self.undecided.remove(node);
@@ -108,22 +109,26 @@ impl IdealAgreement {
 
     /// The adversary's choices are drawn, mostly at the ends of their ranges. Then the rules apply.
     fn begin(&mut self, general: NodeId, now: RealTime) -> Instance {
-        let (Timing { d, delta }, Setting { params, correct, rules, seed }) =
-            (self.timing(), &self.setting);
+        let Timing { d, delta } = self.timing();
+        let Setting { params, correct, rules, seed } = &self.setting;
         let count = &mut self.generals[general.index()].instances;
         *count += 1;
         // A stream for each, so that one more agreement leaves the others as they were.
         let dice = &mut Dice::stream(*seed, u64::from(*count) << 8 | u64::from(general.0));
-        let (mut wants_abort, pace) = (dice.one_in(5), dice.below(4));
+        let mut wants_abort = dice.one_in(5);
+        let pace = dice.below(4);
         let mut within = |low, high| {
             let between = dice.span(low, high);
             dice.pick(&[low, high, between])
         };
-        let (soon, late) = (within(Span::ZERO, d * 6), within(Span::ZERO, delta + d * 6));
+        let soon = within(Span::ZERO, d * 6);
+        let late = within(Span::ZERO, delta + d * 6);
         let held = [Span::ZERO, Span::ZERO, soon, late][pace];
-        let wish =
-            |_| Wish { decide: held + within(Span::ZERO, d * 3), record: within(-d * 2, d * 6) };
-        let mut wishes: Vec<Wish> = params.everyone().iter().map(wish).collect();
+        let times = |_| RequestedTimes {
+            decide: held + within(Span::ZERO, d * 3),
+            record: within(-d * 2, d * 6),
+        };
+        let mut requested: Vec<RequestedTimes> = params.everyone().iter().map(times).collect();
         for (rule, resting_until) in rules.iter().zip(&mut self.resting_until) {
             if !rule.generals.contains(general) || now < *resting_until {
                 continue;
@@ -131,16 +136,16 @@ impl IdealAgreement {
             *resting_until = now + rule.rest;
             wants_abort = rule.abort.unwrap_or(wants_abort && rule.decide.is_none());
             for node in rule.nodes.iter() {
-                let wish = &mut wishes[node.index()];
-                wish.decide = rule.decide.unwrap_or(wish.decide);
-                wish.record = rule.record.unwrap_or(wish.record);
+                let times = &mut requested[node.index()];
+                times.decide = rule.decide.unwrap_or(times.decide);
+                times.record = rule.record.unwrap_or(times.record);
             }
         }
         Instance {
             first_invoked: now,
             last_invoked: now,
             awaited: correct.contains(general).then_some(*correct),
-            wishes,
+            requested,
             wants_abort,
             undecided: *correct,
             decided: None,
@@ -153,14 +158,15 @@ impl BlackBox for IdealAgreement {
         if !std::ptr::eq(event.kind, &INVOKE) {
             return;
         }
-        let (id, timing) = (general_of(&event.values), self.timing());
+        let id = general_of(&event.values);
+        let timing = self.timing();
         let is_recent = |then: RealTime| now - then <= timing.d * 5;
         let general = &mut self.generals[id.index()];
         if general.ended.is_some_and(is_recent) {
             return general.ended = Some(now); // (3)
         }
         let goes_on = general.due.is_some();
-        let open = general.open.take().filter(|it| goes_on || is_recent(it.last_invoked));
+        let open = general.open.take().filter(|open| goes_on || is_recent(open.last_invoked));
         let mut instance = open.unwrap_or_else(|| self.begin(id, now));
         instance.last_invoked = now;
         if let Some(awaited) = &mut instance.awaited
@@ -169,7 +175,8 @@ impl BlackBox for IdealAgreement {
             awaited.remove(node);
         }
         let general = &mut self.generals[id.index()];
-        (general.due, general.open) = (instance.next_due(now, timing), Some(instance));
+        general.due = instance.next_due(now, timing);
+        general.open = Some(instance);
     }
 
     fn next_due(&self) -> RealTime {
@@ -177,8 +184,11 @@ impl BlackBox for IdealAgreement {
     }
 
     fn take_due(&mut self, now: RealTime) -> Vec<(NodeId, OwnEvent)> {
-        let (timing, mut answers) = (self.timing(), Vec::new());
-        for (id, general) in (0..).zip(&mut self.generals).filter(|(_, it)| it.due == Some(now)) {
+        let timing = self.timing();
+        let mut answers = Vec::new();
+        for (id, general) in
+            (0..).zip(&mut self.generals).filter(|(_, general)| general.due == Some(now))
+        {
             let Some(instance) = &mut general.open else { continue };
             for node in instance.undecided.iter() {
                 if instance.due(node, now, timing) == Some(now) {
@@ -189,7 +199,8 @@ impl BlackBox for IdealAgreement {
             }
             general.due = instance.next_due(now, timing);
             if instance.undecided.is_empty() {
-                (general.open, general.ended) = (None, Some(now));
+                general.open = None;
+                general.ended = Some(now);
             }
         }
         answers

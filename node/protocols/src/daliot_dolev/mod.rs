@@ -19,7 +19,8 @@ use std::fmt;
 
 use pulse_adversary::{AttackContext, OwnAttack, Strategy};
 use pulse_node::{
-    LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol, Span, Variable, Vocabulary,
+    LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol, Span, UserError, Variable,
+    Vocabulary,
 };
 use serde::{Deserialize, Serialize};
 
@@ -31,9 +32,9 @@ pub use variant::{AgreementName, Countdown, Mutant, Reset, Separation, Spacing, 
 
 use crate::black_box::Offer;
 use crate::checks::Checks;
-use crate::{Bounds, BuiltIn, Options, Refusal};
+use crate::{Bounds, BuiltIn, ProtocolOptions};
 
-/// Which of the two a node runs.
+/// Which of the two protocols a node runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "name", rename_all = "kebab-case")]
 pub enum Choice {
@@ -56,7 +57,7 @@ struct Readings {
 }
 
 impl BuiltIn for Choice {
-    type Node = Either;
+    type Node = AnyNode;
 
     const NAMES: &[&str] = &["ab-pulse-synch", "as-printed", "threshold"];
     const ATTACKS: &[&str] = &["rusher", "stretcher", "late-decider", "antiphase"];
@@ -67,10 +68,10 @@ impl BuiltIn for Choice {
         let text =
             |variant: &serde_json::Value, key| variant[key].as_str().unwrap_or_default().to_owned();
         let variants = schema["oneOf"].as_array().into_iter().flatten();
-        variants.map(|it| (text(it, "const"), text(it, "description"))).collect()
+        variants.map(|variant| (text(variant, "const"), text(variant, "description"))).collect()
     }
 
-    fn choose(options: &Options<'_>) -> Result<Self, Refusal> {
+    fn choose(options: &ProtocolOptions<'_>) -> Result<Self, UserError> {
         let base = match options.name {
             "threshold" => return options.refuse_any().map(|()| Self::Threshold),
             "as-printed" => Variant::AS_PRINTED,
@@ -81,10 +82,10 @@ impl BuiltIn for Choice {
         if agreement == Some(AgreementName::Ideal)
             && mutant.is_some_and(|mutant| !mutant.is_in_the_pulse_layer())
         {
-            return Err(Refusal {
-                what: "this mutant is a bug in the agreement that `ideal` replaces".to_owned(),
-                cure: "remove `agreement`, or plant a bug of the pulse layer".to_owned(),
-            });
+            return Err(UserError::new(
+                "this mutant is a bug in the agreement that `ideal` replaces",
+                "remove `agreement`, or plant a bug of the pulse layer",
+            ));
         }
         Ok(Self::AbPulseSynch(Variant {
             separation: separation.unwrap_or(base.separation),
@@ -113,12 +114,12 @@ impl BuiltIn for Choice {
         }
     }
 
-    fn start(self, params: Params, now: LocalTime) -> Either {
+    fn start(self, params: Params, now: LocalTime) -> AnyNode {
         match self {
             Self::AbPulseSynch(variant) => {
-                Either::AbPulseSynch(AbPulseSynch::new(params, variant, now))
+                AnyNode::AbPulseSynch(AbPulseSynch::new(params, variant, now))
             }
-            Self::Threshold => Either::Threshold(Threshold::new(params, now)),
+            Self::Threshold => AnyNode::Threshold(Threshold::new(params, now)),
         }
     }
 
@@ -134,8 +135,7 @@ impl BuiltIn for Choice {
     }
 
     fn black_box(self) -> Option<Offer> {
-        let is_ideal =
-            matches!(self, Self::AbPulseSynch(it) if it.agreement == AgreementName::Ideal);
+        let is_ideal = matches!(self, Self::AbPulseSynch(variant) if variant.agreement == AgreementName::Ideal);
         is_ideal.then(|| Offer {
             kinds: &Message::KINDS[..Message::PULSE_KINDS],
             call: &INVOKE,
@@ -144,12 +144,12 @@ impl BuiltIn for Choice {
     }
 
     fn take_answer(
-        node: &mut Either,
+        node: &mut AnyNode,
         now: LocalTime,
         answer: &OwnEvent,
         out: &mut Outbox<Message>,
     ) {
-        if let Either::AbPulseSynch(node) = node {
+        if let AnyNode::AbPulseSynch(node) = node {
             node.on_decision(now, Decision::from_ages(&answer.values), out);
         }
     }
@@ -163,7 +163,7 @@ impl fmt::Display for Choice {
             Self::AbPulseSynch(variant) => variant,
         };
         f.write_str("ab-pulse-synch")?;
-        let [own, usual] = [variant, Variant::default()].map(|it| serde_json::json!(it));
+        let [own, usual] = [variant, Variant::default()].map(|variant| serde_json::json!(variant));
         let mut unusual = ["separation", "reset", "countdown", "spacing", "agreement", "mutant"]
             .into_iter()
             .filter(|key| own[key] != usual[key]);
@@ -174,12 +174,12 @@ impl fmt::Display for Choice {
 /// A running node of either protocol.
 #[derive(Clone, Debug)]
 #[expect(clippy::large_enum_variant, reason = "one per node, and a box would slow the simulator")]
-pub enum Either {
+pub enum AnyNode {
     AbPulseSynch(AbPulseSynch),
     Threshold(Threshold),
 }
 
-impl Machine for Either {
+impl Machine for AnyNode {
     type Message = Message;
 
     #[inline(always)]
@@ -204,7 +204,7 @@ impl Machine for Either {
     }
 }
 
-impl Protocol for Either {
+impl Protocol for AnyNode {
     fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
         match self {
             Self::AbPulseSynch(node) => node.visit_state(visit),

@@ -4,7 +4,7 @@ use pulse_node::{
     Arrivals, LocalTime, Machine, NodeId, NodeSet, Outbox, Params, Protocol, Span, Stamp, Variable,
 };
 
-use super::agreement::{Agreement, Turn};
+use super::agreement::{Agreement, StepContext};
 use super::events::{Decision, invocation};
 use super::rules::Rules;
 use super::{
@@ -89,11 +89,12 @@ impl AbPulseSynch {
         message: Message,
         out: &mut Outbox<Message>,
     ) {
-        let turn = &mut Turn { rules: &self.rules, now, out };
-        let agreement = message.general().and_then(|it| self.agreements.get_mut(it.index()));
+        let step = &mut StepContext { rules: &self.rules, now, out };
+        let agreement =
+            message.general().and_then(|general| self.agreements.get_mut(general.index()));
         let decision = agreement.and_then(|agreement| match message {
-            Message::Echo { claimant, .. } => agreement.on_echo(from, claimant, turn),
-            _ => agreement.on_claim(from, turn),
+            Message::Echo { claimant, .. } => agreement.on_echo(from, claimant, step),
+            _ => agreement.on_claim(from, step),
         });
         if let Some(decision) = decision {
             self.on_decision(now, decision, out);
@@ -165,7 +166,7 @@ impl AbPulseSynch {
                 self.invoked.record(general, now);
                 out.events.push(invocation(general)); // D4, for the black box
                 if let Some(agreement) = self.agreements.get(general.index()) {
-                    agreement.invoke(&mut Turn { rules, now, out });
+                    agreement.invoke(&mut StepContext { rules, now, out });
                 }
             }
         }
@@ -220,7 +221,8 @@ impl AbPulseSynch {
     /// How much the cap takes off the countdown. A wave's last recording time may lie 6d after its
     /// first pulse, and the next wave may take 5d: two more than `cycle_max` has room for.
     fn head_start(&self, now: LocalTime, recorded_ago: Span) -> Span {
-        let (d, since_pulse) = (self.rules.d, self.pulsed.map(|pulse| pulse.age(now)));
+        let d = self.rules.d;
+        let since_pulse = self.pulsed.map(|pulse| pulse.age(now));
         since_pulse.map_or(Span::ZERO, |age| (age - recorded_ago - d).clamp(Span::ZERO, d * 2))
     }
 
@@ -263,7 +265,7 @@ impl AbPulseSynch {
         self.pending.expire(now, rules.d);
         self.agreements
             .iter_mut()
-            .for_each(|agreement| agreement.forget(&Turn { rules, now, out }));
+            .for_each(|agreement| agreement.forget(&StepContext { rules, now, out }));
     }
 }
 
@@ -279,17 +281,17 @@ impl Machine for AbPulseSynch {
         out: &mut Outbox<Message>,
     ) {
         // The most frequent first, and the rest out of line: this is the simulator's inner loop.
-        let turn = &mut Turn { rules: &self.rules, now, out };
+        let step = &mut StepContext { rules: &self.rules, now, out };
         if let Message::Ready(general) | Message::Go(general) = message {
             let Some(agreement) = self.agreements.get_mut(general.index()) else { return };
             if let Some(decision) =
-                agreement.on_vote(from, matches!(message, Message::Ready(_)), turn)
+                agreement.on_vote(from, matches!(message, Message::Ready(_)), step)
             {
                 self.on_decision(now, decision, out);
             }
         } else if let Message::Vouch(general) = message {
             let Some(agreement) = self.agreements.get_mut(general.index()) else { return };
-            agreement.on_vouch(from, turn);
+            agreement.on_vouch(from, step);
         } else {
             self.on_other_message(now, from, message, out);
         }
@@ -298,8 +300,8 @@ impl Machine for AbPulseSynch {
     fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
         self.forget(now, out);
         for general in 0..self.agreements.len() {
-            let turn = &mut Turn { rules: &self.rules, now, out };
-            if let Some(decision) = self.agreements[general].handle_timer(turn) {
+            let step = &mut StepContext { rules: &self.rules, now, out };
+            if let Some(decision) = self.agreements[general].handle_timer(step) {
                 self.on_decision(now, decision, out);
             }
         }

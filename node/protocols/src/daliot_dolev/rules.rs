@@ -75,15 +75,20 @@ pub(super) struct Rules {
 
 impl Rules {
     pub fn new(params: Params, variant: Variant) -> Self {
-        let (d, cycle, f) = (params.local_d(), params.cycle, params.f as i64);
-        let (one_correct, quorum) = (params.f + 1, params.n.saturating_sub(params.f));
+        let d = params.local_d();
+        let cycle = params.cycle;
+        let f = params.f as i64;
+        let one_correct = params.f + 1;
+        let quorum = params.n.saturating_sub(params.f);
         let delta = match variant.separation {
             Separation::Recorded => d * (6 * f + 25),
             Separation::Printed => d * papers_delta(params.f),
         };
         let is_flat = variant.mutant == Some(Mutant::FlatWindows);
         let drift = Drift(if is_flat { Ppm::ZERO } else { params.rho });
-        let (support_gap, vouch_window, ready_gap) = (cycle - d * 8, d * 2, d * 4);
+        let support_gap = cycle - d * 8;
+        let vouch_window = d * 2;
+        let ready_gap = d * 4;
         // Correct Readys leave within this of a Vouch that their quorums share.
         let burst = d + drift.around(vouch_window);
         let ready_window = burst + d;
@@ -191,7 +196,8 @@ mod tests {
         params.rho = rho;
         let rules = Rules::new(params, variant);
         let timer = |rate| Timer::new(RealTime(0), LocalTime(0), rate);
-        let (fast, slow) = (|it| timer(rho).real_span(it), |it| timer(-rho).real_span(it));
+        let fast = |window| timer(rho).real_span(window);
+        let slow = |window| timer(-rho).real_span(window);
         let burst = D + slow(rules.vouch_window);
         let follows = |decided, deadline| fast(deadline) >= burst + D + slow(decided) + D * 2;
         let mut holds = vec![

@@ -39,7 +39,8 @@ impl Threshold {
             }
             out.pulse();
             out.wake_in(cycle);
-            (self.cycle_began, self.last_pulse) = (now, Stamp::at(now));
+            self.cycle_began = now;
+            self.last_pulse = Stamp::at(now);
             self.proposers.clear();
         }
     }

@@ -18,7 +18,8 @@ const MOST_ROUNDS: usize = 64;
 pub fn of(&Params { d, d_min, cycle, rho, .. }: &Params, start_within: Span) -> Bounds {
     let [u, t, d_ns] = [d - d_min, cycle, d].map(|span| span.0 as f64);
     let r = rho.fraction() / (1.0 - rho.fraction());
-    let (kept, added) = (0.5 + 4.0 * r, u + 2.0 * r * (t + 2.0 * d_ns) + ROUNDING_NS);
+    let kept = 0.5 + 4.0 * r;
+    let added = u + 2.0 * r * (t + 2.0 * d_ns) + ROUNDING_NS;
     let skew = added / (1.0 - kept) * (1.0 + ALLOWANCE);
     let correction = |skew: f64| Span((skew + u / 2.0 + r * (skew + d_ns)).ceil() as i64);
     let longest = |skew: f64| (cycle + correction(skew)).unstretched(-rho);

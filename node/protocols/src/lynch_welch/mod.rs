@@ -6,11 +6,11 @@ use std::fmt;
 
 use pulse_node::{
     Arrivals, Kind, LocalTime, Machine, NodeId, NodeSet, Outbox, Params, Parts, Protocol, Span,
-    Variable, Vocabulary,
+    UserError, Variable, Vocabulary,
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{Bounds, BuiltIn, Options, Refusal};
+use crate::{Bounds, BuiltIn, ProtocolOptions};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "name", rename_all = "kebab-case")]
@@ -29,7 +29,7 @@ impl BuiltIn for Choice {
 
     const NAMES: &[&str] = &["lynch-welch"];
 
-    fn choose(options: &Options<'_>) -> Result<Self, Refusal> {
+    fn choose(options: &ProtocolOptions<'_>) -> Result<Self, UserError> {
         options.refuse_any().map(|()| Self::LynchWelch)
     }
 
@@ -108,7 +108,8 @@ impl Machine for Midpoint {
             // A node that was held up skips the rounds that it slept through.
             let rounds = 1 + past_its_end.0 / cycle.0;
             self.cycle_began = self.cycle_began + cycle * rounds + self.correction(now);
-            (self.round, self.has_pulsed) = (self.round.wrapping_add(rounds), false);
+            self.round = self.round.wrapping_add(rounds);
+            self.has_pulsed = false;
             self.arrivals.clear();
         }
         if !self.has_pulsed && now.until(self.pulse_time()) <= Span::ZERO {

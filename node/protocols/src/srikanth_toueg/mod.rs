@@ -3,11 +3,12 @@
 use std::fmt;
 
 use pulse_node::{
-    Kind, LocalTime, Machine, NodeId, Outbox, Params, Parts, Protocol, Span, Variable, Vocabulary,
+    Kind, LocalTime, Machine, NodeId, Outbox, Params, Parts, Protocol, Span, UserError, Variable,
+    Vocabulary,
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{Bounds, BuiltIn, Options, Refusal};
+use crate::{Bounds, BuiltIn, ProtocolOptions};
 
 /// How many d FastSync lets pass before it repeats its last announcement.
 const REPEAT_IN_D: i64 = 4;
@@ -30,7 +31,7 @@ impl BuiltIn for Choice {
 
     const NAMES: &[&str] = &["srikanth-toueg", "fastsync"];
 
-    fn choose(options: &Options<'_>) -> Result<Self, Refusal> {
+    fn choose(options: &ProtocolOptions<'_>) -> Result<Self, UserError> {
         options.refuse_any()?;
         Ok(if options.name == Self::NAMES[0] { Self::SrikanthToueg } else { Self::Fastsync })
     }
@@ -140,7 +141,8 @@ impl Machine for RoundRelay {
         self.announce(self.reached_by(f + 1), out);
         let agreed = self.reached_by(n - f);
         if agreed > self.round {
-            (self.round, self.cycle_began) = (agreed, now);
+            self.round = agreed;
+            self.cycle_began = now;
             out.pulse_with(&[("round", agreed)]);
             out.wake_in(cycle);
         }

@@ -4,128 +4,130 @@ use pulse_node::{Protocol, Span, Variable};
 use pulse_protocols::daliot_dolev::Message::{Go, Propose, Ready, Reset, Support, Vouch};
 use pulse_protocols::daliot_dolev::{self, Countdown, Separation, Spacing, Variant};
 
-use crate::bench::{Bench, CYCLE, D, GENERAL, set};
+use crate::test_node::{CYCLE, D, GENERAL, TestNode, set};
 
-fn reading(reset: daliot_dolev::Reset) -> Bench {
-    Bench::with(Variant { reset, ..Variant::default() })
+fn reading(reset: daliot_dolev::Reset) -> TestNode {
+    TestNode::with(Variant { reset, ..Variant::default() })
 }
 
-fn finds_credible(bench: &mut Bench) -> bool {
-    bench.hear(&[3], Support(set(&[1, 2, 3]))).sent(Vouch(GENERAL))
+fn finds_credible(node: &mut TestNode) -> bool {
+    node.hear(&[3], Support(set(&[1, 2, 3]))).sent(Vouch(GENERAL))
 }
 
 #[test]
 fn a_proposes_once_a_cycle() {
-    let mut bench = Bench::new();
+    let mut node = TestNode::new();
     for _ in 0..3 {
-        assert!(!bench.wait(CYCLE - Span::TICK).sent(Propose));
-        assert!(bench.wait(Span::TICK).sent(Propose));
+        assert!(!node.wait(CYCLE - Span::TICK).sent(Propose));
+        assert!(node.wait(Span::TICK).sent(Propose));
     }
 }
 
 #[test]
 fn b_ignores_a_propose_for_2d_after_its_senders_reset() {
     for (gap, counted) in [(D * 2, false), (D * 2 + Span::TICK, true)] {
-        let mut bench = Bench::new();
-        bench.hear(&[1], Reset).wait(gap).hear(&[0, 1, 2], Propose);
-        assert_eq!(bench.sent(Support(set(&[0, 1, 2]))), counted);
+        let mut node = TestNode::new();
+        node.hear(&[1], Reset).wait(gap).hear(&[0, 1, 2], Propose);
+        assert_eq!(node.sent(Support(set(&[0, 1, 2]))), counted);
     }
 }
 
 #[test]
 fn c1_needs_a_quorum_that_includes_the_node_itself() {
-    let mut bench = Bench::new();
-    assert!(!bench.hear(&[1, 2, 3], Propose).sent(Support(set(&[1, 2, 3]))));
-    assert!(bench.hear(&[0], Propose).sent(Support(set(&[0, 1, 2, 3]))));
-    assert!(!Bench::new().hear(&[0, 1, 1], Propose).sent(Support(set(&[0, 1]))));
+    let mut node = TestNode::new();
+    assert!(!node.hear(&[1, 2, 3], Propose).sent(Support(set(&[1, 2, 3]))));
+    assert!(node.hear(&[0], Propose).sent(Support(set(&[0, 1, 2, 3]))));
+    assert!(!TestNode::new().hear(&[0, 1, 1], Propose).sent(Support(set(&[0, 1]))));
 }
 
 #[test]
 fn c2_supports_again_only_after_cycle_less_8d() {
-    let (mut bench, support) = (Bench::new(), Support(set(&[0, 1, 2])));
-    assert!(bench.hear(&[0, 1, 2], Propose).sent(support));
-    assert!(!bench.wait(CYCLE - D * 8).hear(&[1], Propose).sent(support));
-    assert!(bench.wait(Span::TICK).sent(support));
+    let mut node = TestNode::new();
+    let support = Support(set(&[0, 1, 2]));
+    assert!(node.hear(&[0, 1, 2], Propose).sent(support));
+    assert!(!node.wait(CYCLE - D * 8).hear(&[1], Propose).sent(support));
+    assert!(node.wait(Span::TICK).sent(support));
 }
 
 #[test]
 fn d2_invokes_once_in_cycle_less_11d() {
-    let mut bench = Bench::new();
-    assert!(finds_credible(bench.hear(&[1, 2], Propose)));
-    assert!(!finds_credible(bench.wait(CYCLE - D * 11)));
-    assert!(finds_credible(bench.wait(Span::TICK)));
+    let mut node = TestNode::new();
+    assert!(finds_credible(node.hear(&[1, 2], Propose)));
+    assert!(!finds_credible(node.wait(CYCLE - D * 11)));
+    assert!(finds_credible(node.wait(Span::TICK)));
 }
 
 #[test]
 fn d2_counts_a_decision_from_its_opening() {
-    let mut bench = Bench::new();
-    bench.agree(3).hear(&[1, 2], Propose);
-    assert!(!finds_credible(bench.wait(CYCLE - D * 12)));
-    assert!(finds_credible(bench.wait(Span::TICK)));
+    let mut node = TestNode::new();
+    node.agree(3).hear(&[1, 2], Propose);
+    assert!(!finds_credible(node.wait(CYCLE - D * 12)));
+    assert!(finds_credible(node.wait(Span::TICK)));
 }
 
 #[test]
 fn d2_repaired_counts_a_decision_from_its_recording_time() {
-    let mut bench = Bench::with(Variant { spacing: Spacing::Recorded, ..Variant::default() });
-    bench.agree(3).hear(&[1, 2], Propose);
-    assert!(!finds_credible(bench.wait(CYCLE - D * 14)));
-    assert!(finds_credible(bench.wait(Span::TICK)));
+    let mut node = TestNode::with(Variant { spacing: Spacing::Recorded, ..Variant::default() });
+    node.agree(3).hear(&[1, 2], Propose);
+    assert!(!finds_credible(node.wait(CYCLE - D * 14)));
+    assert!(finds_credible(node.wait(Span::TICK)));
 }
 
 #[test]
 fn d3_waits_d_for_enough_of_the_named_proposers() {
     for (gap, invoked) in [(D, true), (D + Span::TICK, false)] {
-        let mut bench = Bench::new();
-        assert!(!finds_credible(bench.hear(&[0, 1], Propose)), "node 0 is not named");
-        assert_eq!(bench.wait(gap).hear(&[2], Propose).sent(Vouch(GENERAL)), invoked);
+        let mut node = TestNode::new();
+        assert!(!finds_credible(node.hear(&[0, 1], Propose)), "node 0 is not named");
+        assert_eq!(node.wait(gap).hear(&[2], Propose).sent(Vouch(GENERAL)), invoked);
     }
 }
 
 #[test]
 fn e_pulses_resets_and_counts_the_cycle_from_the_recording_time() {
-    let mut bench = Bench::new();
-    assert_eq!(bench.wait(D * 5).agree(3).pulses(), 1);
-    assert!(bench.sent(Reset));
-    assert!(!bench.wait(CYCLE - D * 3 - Span::TICK).sent(Propose));
-    assert!(bench.wait(Span::TICK).sent(Propose));
+    let mut node = TestNode::new();
+    assert_eq!(node.wait(D * 5).agree(3).pulses(), 1);
+    assert!(node.sent(Reset));
+    assert!(!node.wait(CYCLE - D * 3 - Span::TICK).sent(Propose));
+    assert!(node.wait(Span::TICK).sent(Propose));
 }
 
 #[test]
 fn e2_ignores_a_decision_with_an_older_recording_time() {
     for (older_by, taken) in [(Span::ZERO, true), (Span::TICK, false)] {
-        let mut bench = Bench::new();
-        assert!(bench.hear(&[1, 2], Ready(GENERAL)).wait(older_by).agree(1).sent(Reset));
-        bench.decisions();
-        assert_eq!(bench.hear(&[1, 2, 3], Go(GENERAL)).decisions().len(), 1);
-        assert_eq!(bench.sent(Reset), taken);
+        let mut node = TestNode::new();
+        assert!(node.hear(&[1, 2], Ready(GENERAL)).wait(older_by).agree(1).sent(Reset));
+        node.decisions();
+        assert_eq!(node.hear(&[1, 2, 3], Go(GENERAL)).decisions().len(), 1);
+        assert_eq!(node.sent(Reset), taken);
     }
 }
 
 #[test]
 fn e4_keeps_pulses_delta_and_6d_apart() {
     for (gap, pulses) in [(D * 37, 1), (D * 37 + Span::TICK, 2)] {
-        assert_eq!(Bench::new().agree(1).wait(gap - D).agree(2).pulses(), pulses);
+        assert_eq!(TestNode::new().agree(1).wait(gap - D).agree(2).pulses(), pulses);
     }
 }
 
 #[test]
 fn e4_as_printed_skips_the_wave_after_a_late_decision_and_the_repair_does_not() {
     for (separation, pulses) in [(Separation::Printed, 1), (Separation::Recorded, 2)] {
-        let mut bench = Bench::with(Variant { separation, ..Variant::default() });
-        bench.hear(&[1, 2], Vouch(GENERAL)).hear(&[1, 2], Ready(GENERAL));
-        bench.wait(D * 10).hear(&[1, 2, 3], Go(GENERAL));
-        assert_eq!(bench.wait(CYCLE - D * 12).agree(1).pulses(), pulses);
+        let mut node = TestNode::with(Variant { separation, ..Variant::default() });
+        node.hear(&[1, 2], Vouch(GENERAL)).hear(&[1, 2], Ready(GENERAL));
+        node.wait(D * 10).hear(&[1, 2, 3], Go(GENERAL));
+        assert_eq!(node.wait(CYCLE - D * 12).agree(1).pulses(), pulses);
     }
 }
 
 #[test]
 fn e6_capped_counts_from_d_after_the_pulse_but_takes_off_no_more_than_2d() {
     for (recorded, counted_from) in [(0, 0), (1, 1), (2, 1), (3, 1), (4, 2), (9, 7)] {
-        let mut bench = Bench::with(Variant { countdown: Countdown::Capped, ..Variant::default() });
+        let mut node =
+            TestNode::with(Variant { countdown: Countdown::Capped, ..Variant::default() });
         // Times are in d after the pulse. An agreement ends 3d after its recording time.
-        bench.agree(1).wait(D * (recorded + 2)).agree(2);
-        assert!(!bench.wait(CYCLE + D * (counted_from - recorded - 3) - Span::TICK).sent(Propose));
-        assert!(bench.wait(Span::TICK).sent(Propose));
+        node.agree(1).wait(D * (recorded + 2)).agree(2);
+        assert!(!node.wait(CYCLE + D * (counted_from - recorded - 3) - Span::TICK).sent(Propose));
+        assert!(node.wait(Span::TICK).sent(Propose));
     }
 }
 
@@ -134,18 +136,18 @@ fn e7_keeps_the_node_itself_as_a_backer_only_with_the_repair() {
     for (reset, credible) in
         [(daliot_dolev::Reset::Backed, true), (daliot_dolev::Reset::Add, false)]
     {
-        let mut bench = reading(reset);
-        bench.hear(&[0, 1], Propose).agree(1).hear(&[3], Support(set(&[0, 1, 3])));
-        assert_eq!(bench.sent(Vouch(GENERAL)), credible);
+        let mut node = reading(reset);
+        node.hear(&[0, 1], Propose).agree(1).hear(&[3], Support(set(&[0, 1, 3])));
+        assert_eq!(node.sent(Vouch(GENERAL)), credible);
     }
 }
 
 #[test]
 fn f_and_g2_let_a_reset_proposer_back_a_support_for_2d() {
     for (gap, credible) in [(D * 2, true), (D * 2 + Span::TICK, false)] {
-        let mut bench = Bench::new();
-        bench.hear(&[1, 2], Propose).hear(&[1, 2], Reset).wait(D).hear(&[1, 2], Reset);
-        assert_eq!(finds_credible(bench.wait(gap - D)), credible);
+        let mut node = TestNode::new();
+        node.hear(&[1, 2], Propose).hear(&[1, 2], Reset).wait(D).hear(&[1, 2], Reset);
+        assert_eq!(finds_credible(node.wait(gap - D)), credible);
     }
 }
 
@@ -177,17 +179,17 @@ fn g3_proposes_for_a_countdown_up_to_a_cycle_overdue_where_the_paper_only_resets
     for (age, proposes) in
         [(CYCLE * 2, true), (CYCLE * 2 + Span::TICK, false), (-Span::TICK, false)]
     {
-        let mut bench = Bench::new();
-        let began = bench.now - age;
-        bench.node.visit_state(&mut |_, variable| {
+        let mut node = TestNode::new();
+        let began = node.now - age;
+        node.protocol.visit_state(&mut |_, variable| {
             if let Variable::Time(cycle_began) = variable {
                 *cycle_began = began;
             }
         });
-        bench.tick();
-        assert_eq!(bench.sent(Propose), proposes);
+        node.tick();
+        assert_eq!(node.sent(Propose), proposes);
         assert!(
-            !bench.wait(CYCLE - Span::TICK).sent(Propose) && bench.wait(Span::TICK).sent(Propose)
+            !node.wait(CYCLE - Span::TICK).sent(Propose) && node.wait(Span::TICK).sent(Propose)
         );
     }
 }
@@ -195,6 +197,6 @@ fn g3_proposes_for_a_countdown_up_to_a_cycle_overdue_where_the_paper_only_resets
 #[test]
 fn g5_forgets_a_propose_after_cycle_and_2d() {
     for (gap, credible) in [(CYCLE + D * 2, true), (CYCLE + D * 2 + Span::TICK, false)] {
-        assert_eq!(finds_credible(Bench::new().hear(&[1, 2], Propose).wait(gap)), credible);
+        assert_eq!(finds_credible(TestNode::new().hear(&[1, 2], Propose).wait(gap)), credible);
     }
 }

@@ -10,7 +10,7 @@ use pulse_node::{Dice, Machine, NodeId, Outbox, Protocol, Span, Variable, Vocabu
 use pulse_protocols::daliot_dolev::{Message, Threshold};
 use serde_json::json;
 
-use crate::bench::{Bench, CYCLE, D, GENERAL, START, params, set};
+use crate::test_node::{CYCLE, D, GENERAL, START, TestNode, params, set};
 
 pub fn seeded() -> ProptestConfig {
     ProptestConfig {
@@ -39,20 +39,21 @@ proptest! {
         words in words(),
         script in prop::collection::vec((0i64..3000, 0u8..6, any::<u64>()), 0..200),
     ) {
-        let mut bench = Bench::new();
-        load(&mut bench.node, &words);
+        let mut node = TestNode::new();
+        load(&mut node.protocol, &words);
         for (wait, from, seed) in script {
             // Senders and generals 4 and 5 do not exist.
-            bench.hear(&[from], Message::random(&mut Dice::new(seed), 6)).wait(Span(wait));
+            node.hear(&[from], Message::random(&mut Dice::new(seed), 6)).wait(Span(wait));
         }
         // Left alone, the agreements in hand end, and then the countdown runs out.
-        bench.wait(CYCLE).sent(Message::Propose);
-        prop_assert!(bench.wait(CYCLE).sent(Message::Propose));
+        node.wait(CYCLE).sent(Message::Propose);
+        prop_assert!(node.wait(CYCLE).sent(Message::Propose));
     }
 
     #[test]
     fn threshold_wakes_from_any_state(words in words()) {
-        let (mut node, mut out) = (Threshold::new(params(), START), Outbox::default());
+    let mut node = Threshold::new(params(), START);
+    let mut out = Outbox::default();
         load(&mut node, &words);
         node.handle_message(START, NodeId(1), Message::Propose, &mut out);
         node.handle_timer(START, &mut out);
@@ -63,51 +64,53 @@ proptest! {
 #[test]
 fn a_time_in_the_future_is_erased_and_does_not_come_alive() {
     for (offset, alive) in [(D * 2, false), (-D, true)] {
-        let mut bench = Bench::new();
-        bench.node.visit_state(&mut |name, variable| {
+        let mut node = TestNode::new();
+        node.protocol.visit_state(&mut |name, variable| {
             if let ("proposers", Variable::Arrivals(table)) = (name, variable) {
                 set(&[1, 2]).iter().for_each(|node| table.record(node, START + offset));
             }
         });
-        bench.tick();
-        bench.wait(D * 3).hear(&[3], Message::Support(set(&[1, 2])));
-        assert_eq!(bench.sent(Message::Vouch(GENERAL)), alive);
+        node.tick();
+        node.wait(D * 3).hear(&[3], Message::Support(set(&[1, 2])));
+        assert_eq!(node.sent(Message::Vouch(GENERAL)), alive);
     }
 }
 
 #[test]
 fn the_agreement_erases_times_in_the_future_too() {
     for (offset, alive) in [(D * 2, false), (Span::ZERO, true)] {
-        let mut bench = Bench::new();
-        bench.node.visit_state(&mut |name, variable| {
+        let mut node = TestNode::new();
+        node.protocol.visit_state(&mut |name, variable| {
             if let ("goes", Variable::Arrivals(table)) = (name, variable) {
                 set(&[1, 2]).iter().for_each(|node| table.record(node, START + offset));
             }
         });
-        bench.tick();
-        bench.wait(D * 3).hear(&[1, 2], Message::Ready(GENERAL));
-        assert_eq!(bench.sent(Message::Go(GENERAL)), alive);
+        node.tick();
+        node.wait(D * 3).hear(&[1, 2], Message::Ready(GENERAL));
+        assert_eq!(node.sent(Message::Go(GENERAL)), alive);
     }
 }
 
 fn corrupted(how: Corruption) -> (serde_json::Value, usize) {
-    let mut bench = Bench::new();
-    let spurious = corrupt(&mut bench.node, &how, &params(), START).planted;
+    let mut node = TestNode::new();
+    let spurious = corrupt(&mut node.protocol, &how, &params(), START).planted;
     assert!(spurious.iter().all(|message| message.after <= D));
-    (describe(&mut bench.node, &params(), START), spurious.len())
+    (describe(&mut node.protocol, &params(), START), spurious.len())
 }
 
 #[test]
 fn random_and_bits_follow_their_seed_and_reach_every_variable() {
-    let clean = describe(&mut Bench::new().node, &params(), START);
+    let clean = describe(&mut TestNode::new().protocol, &params(), START);
     let names: BTreeSet<&String> = clean.as_object().unwrap().keys().collect();
     assert_eq!(names.len(), 22);
     for mode in [|seed| Corruption::Random { seed }, |seed| Corruption::Bits { seed }] {
         assert_eq!(corrupted(mode(1)), corrupted(mode(1)));
         assert_ne!(corrupted(mode(1)), corrupted(mode(2)));
         let states: Vec<_> = (0..30).map(|seed| corrupted(mode(seed)).0).collect();
-        let untouched: Vec<_> =
-            names.iter().filter(|name| states.iter().all(|it| it[name] == clean[name])).collect();
+        let untouched: Vec<_> = names
+            .iter()
+            .filter(|name| states.iter().all(|state| state[name] == clean[name]))
+            .collect();
         assert!(untouched.is_empty(), "{untouched:?}");
     }
     assert!(corrupted(Corruption::Random { seed: 1 }).1 >= 4, "random plants messages in flight");

@@ -7,7 +7,7 @@ use pulse_topology::{
 };
 
 use super::programs::{Program, ProgramKeys};
-use super::scope::{Draw, Messages, Scope};
+use super::resolver::{Messages, Resolver, SeedUse};
 use super::scripts::script;
 
 const MAX_FLOOD_RATE: u64 = 10_000;
@@ -43,7 +43,7 @@ impl std::fmt::Display for Adversary {
     }
 }
 
-pub fn adversary(scope: &Scope, node: NodeId, keys: &AdversaryKeys) -> Checked<Adversary> {
+pub fn adversary(resolver: &Resolver, node: NodeId, keys: &AdversaryKeys) -> Checked<Adversary> {
     for (given, key, owner) in [
         (keys.at.is_some(), "at", "crash"),
         (keys.rate.is_some(), "rate", "flood"),
@@ -62,7 +62,7 @@ pub fn adversary(scope: &Scope, node: NodeId, keys: &AdversaryKeys) -> Checked<A
     let program =
         ProgramKeys { words: ("command", command), image, files, workdir, build: &None, env };
     match (&keys.name, program.resolve()?) {
-        (Some(name), None) => attack(scope, node, name, keys).map(Adversary::BuiltIn),
+        (Some(name), None) => attack(resolver, node, name, keys).map(Adversary::BuiltIn),
         (None, Some(program)) => Ok(Adversary::Program(program)),
         _ => Err(Problem::new(
             "an adversary is either built in or a program",
@@ -72,12 +72,12 @@ pub fn adversary(scope: &Scope, node: NodeId, keys: &AdversaryKeys) -> Checked<A
 }
 
 fn attack(
-    scope: &Scope,
+    resolver: &Resolver,
     node: NodeId,
     name: &AdversaryName,
     keys: &AdversaryKeys,
 ) -> Checked<Attack> {
-    let Some(strategy) = name.strategy() else { return own_attack(scope, &name.0, keys) };
+    let Some(strategy) = name.strategy() else { return own_attack(resolver, &name.0, keys) };
     Ok(match strategy {
         StrategyName::Silent => Attack::Silent,
         StrategyName::Equivocate => Attack::Equivocate,
@@ -87,44 +87,47 @@ fn attack(
         StrategyName::Twins => Attack::Twins,
         StrategyName::Liar => {
             require!(
-                !scope.whole_nodes.contains(node),
+                !resolver.whole_nodes.contains(node),
                 "`liar` cannot read the datagrams of a `command` or an `image`",
                 "use `two-faced`, `twins`, `replay` or `crash`, or write the protocol as a `core`"
             );
             require!(
-                scope.may_have_values(),
+                resolver.may_have_values(),
                 "no message of this protocol carries a number for `liar` to alter",
                 "use `equivocate` or `two-faced`"
             );
             Attack::Liar
         }
         StrategyName::TwoFaced => {
-            let by_ns = scope.signed(keys.by, "by")?.unwrap_or(scope.cycle / 4);
+            let by_ns = resolver.signed(keys.by, "by")?.unwrap_or(resolver.cycle / 4);
             require!(by_ns != Span::ZERO, "by" => "with `by: 0` it has one face", "give a time, as in `by: 300ms`");
             require!(
-                by_ns > Span::ZERO || !scope.whole_nodes.contains(node),
+                by_ns > Span::ZERO || !resolver.whole_nodes.contains(node),
                 "by" => "a `command` or an `image` keeps its own time, and cannot be made early",
                 "give a positive `by`, or write the protocol as a `core`"
             );
             Attack::TwoFaced { by_ns }
         }
         StrategyName::Crash => {
-            let drawn =
-                || Draw::Crash.dice(scope.seed, 0, node).span(scope.cycle * 2, scope.cycle * 7);
-            Attack::Crash { after_ns: scope.span(keys.at, "at")?.unwrap_or_else(drawn) }
+            let drawn = || {
+                SeedUse::Crash
+                    .dice(resolver.seed, 0, node)
+                    .span(resolver.cycle * 2, resolver.cycle * 7)
+            };
+            Attack::Crash { after_ns: resolver.span(keys.at, "at")?.unwrap_or_else(drawn) }
         }
         StrategyName::Flood => {
             let rate = keys.rate.unwrap_or(20);
             require!((1..=MAX_FLOOD_RATE).contains(&rate), "rate" => "a rate of {rate} is out of range", "give 1 to {MAX_FLOOD_RATE} messages per d");
             Attack::Flood { per_d: rate as u32 }
         }
-        StrategyName::Script => script(scope, node, keys)?,
+        StrategyName::Script => script(resolver, node, keys)?,
     })
 }
 
-fn own_attack(scope: &Scope, name: &str, keys: &AdversaryKeys) -> Checked<Attack> {
+fn own_attack(resolver: &Resolver, name: &str, keys: &AdversaryKeys) -> Checked<Attack> {
     require!(
-        matches!(scope.messages, Messages::BuiltIn(family) if family.attacks.contains(&name)),
+        matches!(resolver.messages, Messages::BuiltIn(family) if family.attacks.contains(&name)),
         "`{name}` is written for the built-in messages of another protocol",
         "use a strategy that fits any protocol, such as `two-faced` or `liar`, or a script"
     );

@@ -8,31 +8,31 @@ use pulse_topology::{
     Fraction, Group, NetworkKeys, StrategyName, Time, Unit, listed, require,
 };
 
-use super::scope::{Draw, Scope};
+use super::resolver::{Resolver, SeedUse};
 use super::{MAX_FAULTS, Spec};
 
-/// One more here would change what stored seeds draw.
+/// The default of `kinds`. Adding to it would change what stored seeds draw.
 const USUAL_KINDS: [FaultName; 7] = {
     use FaultName::*;
     [Partition, Network, Pause, Kill, Byzantine, Corrupt, Clock]
 };
 
-pub fn draw(scope: &Scope, keys: &ChaosKeys, spec: &Spec) -> Checked<Vec<FaultKeys>> {
+pub fn draw(resolver: &Resolver, keys: &ChaosKeys, spec: &Spec) -> Checked<Vec<FaultKeys>> {
     let most = MAX_FAULTS / 2;
     require!((1..=most as u64).contains(&keys.bursts), "bursts" => "`bursts` is out of range", "give 1 to {most}");
     let is_claimed = |kind: &FaultName| *kind != FaultName::Corrupt || spec.self_stabilizing;
     let usual: Vec<_> = USUAL_KINDS.into_iter().filter(is_claimed).collect();
     let kinds = keys.kinds.as_deref().unwrap_or(&usual);
     require!(!kinds.is_empty(), "kinds" => "`kinds` is empty", "name some, or leave the key out for all");
-    require!(scope.correct().len() >= 3, "chaos needs three correct nodes", "add nodes");
+    require!(resolver.correct().len() >= 3, "chaos needs three correct nodes", "add nodes");
     // The longest burst takes 4 cycles; then come the recovery, and 3 cycles of closure.
-    let first = spec.converge_within + scope.cycle * 3;
-    let every = scope.span(keys.every, "every")?.unwrap_or(first + scope.cycle * 4);
-    let dice = &mut Draw::Chaos.dice(scope.seed, 0, NodeId(0));
+    let first = spec.converge_within + resolver.cycle * 3;
+    let every = resolver.span(keys.every, "every")?.unwrap_or(first + resolver.cycle * 4);
+    let dice = &mut SeedUse::Chaos.dice(resolver.seed, 0, NodeId(0));
     let mut faults = Vec::new();
     for burst in 0..keys.bursts as i64 {
         // A second fault spares the first one's victims, or it might meet no running node to act on.
-        let mut free = scope.correct();
+        let mut free = resolver.correct();
         let mut taken: Option<FaultName> = None;
         for _ in 0..1 + dice.below(2) {
             let kind = dice.pick(kinds);
@@ -42,15 +42,16 @@ pub fn draw(scope: &Scope, keys: &ChaosKeys, spec: &Spec) -> Checked<Vec<FaultKe
             }
             let victim = dice.member(free);
             free.remove(victim);
-            let at = first + every * burst + scope.cycle * dice.below(100) as i64 / 100;
-            faults.push(FaultKeys { at: Some(at.into()), ..one_fault(scope, kind, victim, dice) });
+            let at = first + every * burst + resolver.cycle * dice.below(100) as i64 / 100;
+            faults
+                .push(FaultKeys { at: Some(at.into()), ..one_fault(resolver, kind, victim, dice) });
             taken = Some(kind);
         }
     }
     Ok(faults)
 }
 
-fn one_fault(scope: &Scope, kind: FaultName, victim: NodeId, dice: &mut Dice) -> FaultKeys {
+fn one_fault(resolver: &Resolver, kind: FaultName, victim: NodeId, dice: &mut Dice) -> FaultKeys {
     // Every node sends at least once in 1.5 cycles, so a fault this long always meets traffic.
     let length = Some(Time::thousandths(2000 + 100 * dice.below(11) as i64, Unit::Cycles));
     let lasting = FaultKeys { length, ..FaultKeys::default() };
@@ -61,9 +62,9 @@ fn one_fault(scope: &Scope, kind: FaultName, victim: NodeId, dice: &mut Dice) ->
         FaultName::Kill => FaultKeys { kill: Some(one), ..lasting },
         FaultName::Stop => FaultKeys { stop: Some(one), ..lasting },
         FaultName::Partition => {
-            let others = scope.all() - NodeSet::only(victim);
+            let others = resolver.all() - NodeSet::only(victim);
             let company = if dice.one_in(2) { dice.subset(others) } else { NodeSet::EMPTY };
-            let group = (company - NodeSet::only(dice.member(others & scope.correct())))
+            let group = (company - NodeSet::only(dice.member(others & resolver.correct())))
                 | NodeSet::only(victim);
             FaultKeys {
                 partition: Some(vec![Group(listed(group))]),

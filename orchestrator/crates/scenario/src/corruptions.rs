@@ -6,18 +6,19 @@ use pulse_node::{NodeId, NodeSet};
 use pulse_topology::{Checked, CorruptKeys, CorruptMode, Problem, Within, require};
 use serde_json::Value;
 
-use super::formulas::{self, Place};
-use super::scope::{Draw, Known, Scope, each, portable_seed};
+use super::formulas::{self, SetContext};
+use super::resolver::{Known, Resolver, SeedUse, each, portable_seed};
 
 /// The corruption of each node under a `corrupt` key. `occasion` tells one such key from another.
 pub fn corruptions(
-    scope: &Scope,
+    resolver: &Resolver,
     list: &Option<Vec<CorruptKeys>>,
     occasion: usize,
 ) -> Checked<Vec<(NodeId, Corruption)>> {
-    let (mut all, mut seen) = (Vec::new(), NodeSet::EMPTY);
+    let mut all = Vec::new();
+    let mut seen = NodeSet::EMPTY;
     each(list, "corrupt", |_, keys| {
-        let nodes = scope.nodes(&keys.nodes, "nodes", scope.all())? - scope.faulty;
+        let nodes = resolver.nodes(&keys.nodes, "nodes", resolver.all())? - resolver.faulty;
         require!(!nodes.is_empty(), "nodes" => "this corrupts no correct node", "name a node that is not an adversary");
         let twice = nodes & seen;
         require!(
@@ -26,23 +27,23 @@ pub fn corruptions(
             "name each node in one entry"
         );
         seen = seen | nodes;
-        let states = clean_states(scope, nodes)?;
+        let states = clean_states(resolver, nodes)?;
         let values = Values {
-            countdown_ns: scope.signed(keys.countdown, "countdown")?,
-            last_pulse_ns: scope.signed(keys.last_pulse, "last_pulse")?,
-            last_support_ns: scope.signed(keys.last_support, "last_support")?,
+            countdown_ns: resolver.signed(keys.countdown, "countdown")?,
+            last_pulse_ns: resolver.signed(keys.last_pulse, "last_pulse")?,
+            last_support_ns: resolver.signed(keys.last_support, "last_support")?,
             proposers: keys
                 .proposers
                 .as_ref()
-                .map(|it| scope.terms(it).within("proposers"))
+                .map(|terms| resolver.terms(terms).within("proposers"))
                 .transpose()?,
-            set: formulas::settings(scope, &keys.set, Place::State, |name, _| {
+            set: formulas::settings(resolver, &keys.set, SetContext::State, |name, _| {
                 states.iter().try_for_each(|state| has_variable(state, name))
             })?,
         };
         let has_fixed_keys = Values { set: Settings::new(), ..values.clone() } != Values::default();
         require!(
-            !has_fixed_keys || (nodes & scope.cores).is_empty(),
+            !has_fixed_keys || (nodes & resolver.cores).is_empty(),
             "a core's variables have the names that it gives them",
             "use `set`, as in `set: {{round: 7, due_ns: now + 2d}}`"
         );
@@ -55,8 +56,8 @@ pub fn corruptions(
             "give set, countdown, last_pulse, last_support or proposers with that mode, and with no other"
         );
         all.extend(nodes.iter().map(|node| {
-            let seed = portable_seed(&mut Draw::Corruption.dice(
-                keys.seed.unwrap_or(scope.seed),
+            let seed = portable_seed(&mut SeedUse::Corruption.dice(
+                keys.seed.unwrap_or(resolver.seed),
                 occasion,
                 node,
             ));
@@ -64,7 +65,7 @@ pub fn corruptions(
                 CorruptMode::Random => Corruption::Random { seed },
                 CorruptMode::Bits => Corruption::Bits { seed },
                 CorruptMode::Antiphase => Corruption::Antiphase {
-                    camp: Some(scope.correct().camps()[1].contains(node).into()),
+                    camp: Some(resolver.correct().camps()[1].contains(node).into()),
                 },
                 CorruptMode::Chosen => Corruption::Chosen(values.clone()),
             };
@@ -76,8 +77,8 @@ pub fn corruptions(
 }
 
 /// What the cores among `nodes` start with, as far as that is known. One that has nothing is refused.
-pub fn clean_states<'a>(scope: &Scope<'a>, nodes: NodeSet) -> Checked<Vec<&'a Value>> {
-    let Known::Learned(schema) = scope.known else { return Ok(Vec::new()) };
+pub fn clean_states<'a>(resolver: &Resolver<'a>, nodes: NodeSet) -> Checked<Vec<&'a Value>> {
+    let Known::Learned(schema) = resolver.known else { return Ok(Vec::new()) };
     let states = nodes.iter().filter_map(|node| Some((node, schema.clean_state(node)?)));
     let usable = |(node, state): (NodeId, &'a Value)| {
         require!(
@@ -91,7 +92,8 @@ pub fn clean_states<'a>(scope: &Scope<'a>, nodes: NodeSet) -> Checked<Vec<&'a Va
 }
 
 fn has_variable(state: &Value, name: &str) -> Checked<()> {
-    let known = state.as_object().into_iter().flat_map(|it| it.keys()).map(String::as_str);
+    let known =
+        state.as_object().into_iter().flat_map(|variables| variables.keys()).map(String::as_str);
     let unknown = || Problem::unknown("variable", name, &known.collect::<Vec<_>>());
     find(state, name).map(drop).ok_or_else(unknown)
 }

@@ -4,42 +4,42 @@ use pulse_node::Span;
 use pulse_protocols::black_box::{DecisionRule, Offer};
 use pulse_topology::{Checked, DecisionKeys, Topology, Within, require};
 
-use super::scope::{Known, Scope, each};
+use super::resolver::{Known, Resolver, each};
 use super::{FaultKind, Links, NodeProtocol, Plan, links_between};
 
 const MAX_RULES: usize = 1000;
 
 /// The black box that the correct nodes share.
-pub fn black_box(scope: &Scope, protocols: &[NodeProtocol]) -> Checked<Option<Offer>> {
-    let mut offers = scope.correct().iter().map(|node| protocols[node.index()].black_box());
+pub fn black_box(resolver: &Resolver, protocols: &[NodeProtocol]) -> Checked<Option<Offer>> {
+    let mut offers = resolver.correct().iter().map(|node| protocols[node.index()].black_box());
     let offer = offers.clone().flatten().next();
     require!(
-        offers.all(|it| it.is_some() == offer.is_some()),
+        offers.all(|own| own.is_some() == offer.is_some()),
         "overrides" => "only some correct nodes have `agreement: ideal`, so they could never agree with the rest",
         "give it to all of them, or to none"
     );
-    Ok(offer.filter(|_| !matches!(scope.known, Known::Library(_))))
+    Ok(offer.filter(|_| !matches!(resolver.known, Known::Library(_))))
 }
 
 /// `None` without a black box.
-pub fn rules(scope: &Scope, topology: &Topology) -> Checked<Option<Vec<DecisionRule>>> {
+pub fn rules(resolver: &Resolver, topology: &Topology) -> Checked<Option<Vec<DecisionRule>>> {
     require!(
-        topology.decisions.is_none() || scope.black_box.is_some(),
+        topology.decisions.is_none() || resolver.black_box.is_some(),
         "decisions" => "`decisions` steers the paper's black box, and this protocol has none",
         "write `protocol: {{agreement: ideal}}`, or remove `decisions`"
     );
-    let rules = each(&topology.decisions, "decisions", |_, keys| rule(scope, keys))?;
+    let rules = each(&topology.decisions, "decisions", |_, keys| rule(resolver, keys))?;
     require!(rules.len() <= MAX_RULES, "decisions" => "`decisions` has too many entries", "give at most {MAX_RULES}");
-    Ok(scope.black_box.map(|_| rules))
+    Ok(resolver.black_box.map(|_| rules))
 }
 
-fn rule(scope: &Scope, keys: &DecisionKeys) -> Checked<DecisionRule> {
+fn rule(resolver: &Resolver, keys: &DecisionKeys) -> Checked<DecisionRule> {
     let rule = DecisionRule {
-        generals: scope.nodes(&keys.general, "general", scope.all())?,
-        nodes: scope.nodes(&keys.nodes, "nodes", scope.correct())?,
-        rest: scope.span(keys.rest, "rest")?.unwrap_or_default(),
-        decide: scope.span(keys.decide, "decide")?,
-        record: scope.signed(keys.record, "record")?,
+        generals: resolver.nodes(&keys.general, "general", resolver.all())?,
+        nodes: resolver.nodes(&keys.nodes, "nodes", resolver.correct())?,
+        rest: resolver.span(keys.rest, "rest")?.unwrap_or_default(),
+        decide: resolver.span(keys.decide, "decide")?,
+        record: resolver.signed(keys.record, "record")?,
         abort: keys.abort,
     };
     let has_times = rule.decide.or(rule.record).is_some();
@@ -50,7 +50,7 @@ fn rule(scope: &Scope, keys: &DecisionKeys) -> Checked<DecisionRule> {
     );
     require!(!rule.generals.is_empty(), "general" => "`general` names no node", "name one, or leave it out for all");
     require!(
-        !(rule.nodes & scope.correct()).is_empty(),
+        !(rule.nodes & resolver.correct()).is_empty(),
         "nodes" => "`nodes` names no correct node, and only those decide",
         "name one, or leave it out for all; `general` says whose agreement it is"
     );

@@ -13,7 +13,7 @@ use super::Link;
 use super::adversaries::{Adversary, adversary};
 use super::corruptions::{clean_states, corruptions};
 use super::network::{GIVE_A_SHAPE, LinkChange, Links, apply_network};
-use super::scope::{Scope, each};
+use super::resolver::{Resolver, each};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fault {
@@ -110,22 +110,25 @@ impl fmt::Display for Fault {
                 write!(f, "partition {}", groups.join(if *one_way { " -/-> " } else { " | " }))
             }
             FaultKind::Network(changes) => {
-                let time = |it: Option<Span>| it.map(|it| it.in_millis().to_string());
-                let share = |it: Option<Ppm>| it.map(|it| Fraction(it).to_string());
+                let time = |span: Option<Span>| span.map(|span| span.in_millis().to_string());
+                let share = |ppm: Option<Ppm>| ppm.map(|ppm| Fraction(ppm).to_string());
                 let settings = [
-                    setting("delay", changes.iter().filter_map(|it| time(it.delay))),
-                    setting("jitter", changes.iter().filter_map(|it| time(it.jitter))),
-                    setting("loss", changes.iter().filter_map(|it| share(it.loss))),
+                    setting("delay", changes.iter().filter_map(|change| time(change.delay))),
+                    setting("jitter", changes.iter().filter_map(|change| time(change.jitter))),
+                    setting("loss", changes.iter().filter_map(|change| share(change.loss))),
                     setting(
                         "loss_burst",
-                        changes.iter().filter_map(|it| Some(it.loss_burst?.to_string())),
+                        changes.iter().filter_map(|change| Some(change.loss_burst?.to_string())),
                     ),
-                    setting("duplicate", changes.iter().filter_map(|it| share(it.duplicate))),
-                    setting("reorder", changes.iter().filter_map(|it| share(it.reorder))),
-                    setting("flip", changes.iter().filter_map(|it| share(it.flip))),
+                    setting(
+                        "duplicate",
+                        changes.iter().filter_map(|change| share(change.duplicate)),
+                    ),
+                    setting("reorder", changes.iter().filter_map(|change| share(change.reorder))),
+                    setting("flip", changes.iter().filter_map(|change| share(change.flip))),
                     setting(
                         "bandwidth",
-                        changes.iter().filter_map(|it| Some(it.bandwidth?.to_string())),
+                        changes.iter().filter_map(|change| Some(change.bandwidth?.to_string())),
                     ),
                 ];
                 write!(f, "network ({})", listed(settings))
@@ -156,51 +159,55 @@ fn listed<const N: usize>(parts: [Option<String>; N]) -> String {
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
-/// The first few that differ.
+/// The first few distinct values, joined by "or".
 fn distinct(values: impl Iterator<Item = String>) -> String {
     const SHOWN: usize = 3;
     let mut seen = std::collections::HashSet::new();
-    let mut values: Vec<_> = values.filter(|it| seen.insert(it.clone())).take(SHOWN + 1).collect();
+    let mut values: Vec<_> =
+        values.filter(|value| seen.insert(value.clone())).take(SHOWN + 1).collect();
     values.iter_mut().skip(SHOWN).for_each(|rest| "others".clone_into(rest));
     values.join(" or ")
 }
 
 fn setting(name: &str, values: impl Iterator<Item = String>) -> Option<String> {
-    Some(distinct(values)).filter(|it| !it.is_empty()).map(|values| format!("{name} {values}"))
+    Some(distinct(values))
+        .filter(|values| !values.is_empty())
+        .map(|values| format!("{name} {values}"))
 }
 
-/// `index` is its place among the plan's faults, by which its seeds are drawn.
-pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Checked<Fault> {
-    let at = scope
+/// Resolves one entry of `faults`. `index` is its place among the plan's faults, by which its seeds are drawn.
+pub fn fault(resolver: &Resolver, index: usize, keys: &FaultKeys, links: &Links) -> Checked<Fault> {
+    let at = resolver
         .span(keys.at, "at")?
-        .or(scope.span(keys.every, "every")?)
+        .or(resolver.span(keys.every, "every")?)
         .ok_or_else(|| Problem::new("`at` is missing", "say when, as in `at: 8 cycles`"))?;
-    let length = scope.span(keys.length, "for")?;
+    let length = resolver.span(keys.length, "for")?;
     require!(length != Some(Span::ZERO), "for" => "a fault that lasts no time does nothing", "give it a length, as in `for: 2 cycles`");
     require!(keys.one_way.is_none() || keys.partition.is_some(), "one_way" => "`one_way` goes with `partition`", "remove it");
     let kind = match the_one_kind(keys)? {
-        FaultName::Partition => partition(scope, keys)?,
+        FaultName::Partition => partition(resolver, keys)?,
         FaultName::Network => {
             let network = keys.network.clone().unwrap_or_default();
             require!(network.messages.is_none() && network.ties.is_none(), "network" => "`messages` and `ties` cannot change during a run", "move them to the top-level `network`");
-            let changes = apply_network(scope, &network, &mut links.clone()).within("network")?;
+            let changes =
+                apply_network(resolver, &network, &mut links.clone()).within("network")?;
             require!(!changes.is_empty(), "network" => "this changes nothing", "{GIVE_A_SHAPE}");
             FaultKind::Network(changes)
         }
-        FaultName::Pause => FaultKind::Pause(some_nodes(scope, &keys.pause, "pause")?),
-        FaultName::Kill => FaultKind::Kill(some_nodes(scope, &keys.kill, "kill")?),
-        FaultName::Stop => FaultKind::Stop(some_nodes(scope, &keys.stop, "stop")?),
-        FaultName::Byzantine => byzantine(scope, keys)?,
-        FaultName::Corrupt => FaultKind::Corrupt(corruptions(scope, &keys.corrupt, index + 1)?),
+        FaultName::Pause => FaultKind::Pause(some_nodes(resolver, &keys.pause, "pause")?),
+        FaultName::Kill => FaultKind::Kill(some_nodes(resolver, &keys.kill, "kill")?),
+        FaultName::Stop => FaultKind::Stop(some_nodes(resolver, &keys.stop, "stop")?),
+        FaultName::Byzantine => byzantine(resolver, keys)?,
+        FaultName::Corrupt => FaultKind::Corrupt(corruptions(resolver, &keys.corrupt, index + 1)?),
         FaultName::Clock => {
-            clock(scope, &keys.clock.clone().unwrap_or_default()).within("clock")?
+            clock(resolver, &keys.clock.clone().unwrap_or_default()).within("clock")?
         }
     };
     let is_instant = matches!(kind, FaultKind::Corrupt(_) | FaultKind::Clock { rate: None, .. });
     require!(!is_instant || length.is_none(), "for" => "corruption and clock jumps are over at once", "remove `for`");
     let length = if is_instant { Some(Span::ZERO) } else { length };
     let fault = Fault { at, length, kind, memory: keys.memory, entry: index };
-    require_a_return(scope, &fault).within("memory")?;
+    require_a_return(resolver, &fault).within("memory")?;
     require!(
         !fault.targets().is_empty() || !fault.link_changes().is_empty(),
         "this fault names no node",
@@ -210,7 +217,7 @@ pub fn fault(scope: &Scope, index: usize, keys: &FaultKeys, links: &Links) -> Ch
 }
 
 /// `memory` needs a correct node that comes back, and can take it.
-fn require_a_return(scope: &Scope, fault: &Fault) -> Checked<()> {
+fn require_a_return(resolver: &Resolver, fault: &Fault) -> Checked<()> {
     let Some(memory) = fault.memory else { return Ok(()) };
     require!(fault.restarts(), "`memory` goes with `kill`, `stop` or `byzantine`", "remove it");
     require!(
@@ -218,14 +225,14 @@ fn require_a_return(scope: &Scope, fault: &Fault) -> Checked<()> {
         "without `for`, these nodes never return",
         "add `for`, or remove `memory`"
     );
-    let returning = fault.targets() - scope.faulty;
+    let returning = fault.targets() - resolver.faulty;
     require!(
         !returning.is_empty(),
         "an adversary always returns as it first started",
         "name a correct node, or remove `memory`"
     );
     if memory == Memory::Corrupt {
-        clean_states(scope, returning)?;
+        clean_states(resolver, returning)?;
     }
     Ok(())
 }
@@ -251,14 +258,14 @@ fn the_one_kind(keys: &FaultKeys) -> Checked<FaultName> {
     })
 }
 
-fn some_nodes(scope: &Scope, nodes: &Option<Nodes>, key: &str) -> Checked<NodeSet> {
-    scope.nodes(nodes, key, NodeSet::EMPTY)
+fn some_nodes(resolver: &Resolver, nodes: &Option<Nodes>, key: &str) -> Checked<NodeSet> {
+    resolver.nodes(nodes, key, NodeSet::EMPTY)
 }
 
-fn partition(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
-    let mut rest = scope.all();
+fn partition(resolver: &Resolver, keys: &FaultKeys) -> Checked<FaultKind> {
+    let mut rest = resolver.all();
     let mut groups = each(&keys.partition, "partition", |_, group| {
-        let nodes = scope.terms(&group.0)?;
+        let nodes = resolver.terms(&group.0)?;
         let twice = nodes - rest;
         require!(twice.is_empty(), "nodes {twice} are in two groups", "put each node in one");
         rest = rest - nodes;
@@ -268,38 +275,38 @@ fn partition(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
     groups.retain(|group| !group.is_empty());
     require!(groups.len() >= 2, "partition" => "this partition separates nobody", "give two groups, as in [[0], [1, 2, 3]]");
     let one_way = keys.one_way.unwrap_or(false);
-    let mut unreachable = scope.all();
+    let mut unreachable = resolver.all();
     let cut = |&from: &NodeSet| {
-        unreachable = if one_way { unreachable } else { scope.all() } - from;
+        unreachable = if one_way { unreachable } else { resolver.all() } - from;
         LinkChange { from, to: unreachable, loss: Some(Ppm::WHOLE), ..LinkChange::default() }
     };
     Ok(FaultKind::Partition { cuts: groups.iter().map(cut).collect(), groups, one_way })
 }
 
-fn byzantine(scope: &Scope, keys: &FaultKeys) -> Checked<FaultKind> {
-    let replacements = scope.per_node(&keys.byzantine, "byzantine", |node, _| {
+fn byzantine(resolver: &Resolver, keys: &FaultKeys) -> Checked<FaultKind> {
+    let replacements = resolver.per_node(&keys.byzantine, "byzantine", |node, _| {
         require!(
-            !scope.faulty.contains(node),
+            !resolver.faulty.contains(node),
             "node {node} is an adversary already",
             "name a correct node"
         );
         Ok(())
     })?;
-    let scope = Scope {
-        faulty: scope.faulty | replacements.iter().map(|(node, ())| *node).collect(),
-        ..*scope
+    let resolver = Resolver {
+        faulty: resolver.faulty | replacements.iter().map(|(node, ())| *node).collect(),
+        ..*resolver
     };
     let is_by_id = keys.byzantine.iter().flatten().all(|(term, _)| {
         !matches!(term, pulse_topology::NodeTerm::Correct | pulse_topology::NodeTerm::Faulty)
     });
     require!(is_by_id, "byzantine" => "`correct` and `faulty` change their meaning here", "name the nodes by id");
-    scope
-        .per_node(&keys.byzantine, "byzantine", |node, keys| adversary(&scope, node, keys))
+    resolver
+        .per_node(&keys.byzantine, "byzantine", |node, keys| adversary(&resolver, node, keys))
         .map(FaultKind::Byzantine)
 }
 
-fn clock(scope: &Scope, keys: &ClockKeys) -> Checked<FaultKind> {
-    let jump = scope.signed(keys.jump, "jump")?.unwrap_or_default();
+fn clock(resolver: &Resolver, keys: &ClockKeys) -> Checked<FaultKind> {
+    let jump = resolver.signed(keys.jump, "jump")?.unwrap_or_default();
     let rate = keys.rate.map(|rate| rate.0);
     require!(
         jump != Span::ZERO || rate.is_some(),
@@ -308,7 +315,7 @@ fn clock(scope: &Scope, keys: &ClockKeys) -> Checked<FaultKind> {
     );
     require!(rate.is_none_or(|rate| rate.fraction() >= -0.99), "rate" => "a timer cannot stand still", "give -99% or more, or use `pause`");
     Ok(FaultKind::Clock {
-        nodes: scope.terms(&keys.nodes).within("nodes")? - scope.faulty,
+        nodes: resolver.terms(&keys.nodes).within("nodes")? - resolver.faulty,
         jump,
         rate,
     })

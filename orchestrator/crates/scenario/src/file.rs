@@ -3,7 +3,8 @@
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
+use pulse_node::UserError;
 use pulse_text::{decode_loosely, printable};
 use pulse_topology::{Problem, Topology, Tree};
 
@@ -28,10 +29,14 @@ impl Scenario {
             .with_context(|| format!("cannot read the topology {shown}"))?;
         ensure!(
             bytes.len() as u64 <= MAX_FILE_BYTES,
-            "{shown}: larger than 1 MiB, the limit for a topology\n  cure: use ranges such as 0-30, anchors, or `chaos`"
+            UserError::new(
+                format!("{shown}: larger than 1 MiB, the limit for a topology"),
+                "use ranges such as 0-30, anchors, or `chaos`"
+            )
         );
         let text = decode_but_for_comments(&bytes).map_err(|line| {
-            anyhow!("{shown}:{line}: this line is neither UTF-8 nor UTF-16\n  cure: save the file as UTF-8")
+            let what = format!("{shown}:{line}: this line is neither UTF-8 nor UTF-16");
+            UserError::new(what, "save the file as UTF-8")
         })?;
         Self::from_text(text, path)
     }
@@ -63,17 +68,18 @@ impl Scenario {
         let line = problem.line.unwrap_or_else(from_path).max(1);
         let short = |text: &str| printable(&text.chars().take(400).collect::<String>());
         let source = self.text.lines().nth(line - 1).unwrap_or_default();
-        anyhow!(
-            "{}:{line}: {}\n  {line} | {}\n  cure: {}",
+        let what = format!(
+            "{}:{line}: {}\n  {line} | {}",
             printable(&self.path.display().to_string()),
             short(&problem.what),
             short(source.trim_end()),
-            short(&problem.cure)
-        )
+        );
+        UserError::new(what, short(&problem.cure)).into()
     }
 }
 
-/// Editors on Windows may save accents in a code page. In a comment it matters not which.
+/// Editors on Windows may save accents in a code page. Such bytes do no harm in a comment, so only a
+/// key or value that has them is refused, by its line.
 fn decode_but_for_comments(bytes: &[u8]) -> Result<String, usize> {
     let (text, bad_line) = decode_loosely(bytes);
     let Some(first_bad_line) = bad_line else { return Ok(text) };

@@ -4,32 +4,37 @@ use pulse_node::formula::{Base, Formula, Settings};
 use pulse_topology::{Checked, Named, Problem, Time, Within, require};
 use serde_json::Value;
 
-use super::scope::Scope;
+use super::resolver::Resolver;
 
 /// Where a `set` stands, which decides what it can build on.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Place {
+pub enum SetContext {
     Rule,
     Face,
     State,
 }
 
-/// `check` refuses what the protocol lacks.
+/// Resolves one `set`. `check` refuses the names that the protocol lacks.
 pub fn settings(
-    scope: &Scope,
+    resolver: &Resolver,
     written: &Option<Named>,
-    place: Place,
+    context: SetContext,
     check: impl Fn(&str, &Formula) -> Checked<()>,
 ) -> Checked<Settings> {
     let resolve = |(name, value): (&String, &Value)| {
-        let formula =
-            formula(scope, name, value, place).and_then(|it| check(name, &it).map(|()| it));
+        let formula = formula(resolver, name, value, context)
+            .and_then(|formula| check(name, &formula).map(|()| formula));
         Ok((name.clone(), formula.within(name.as_str()).within("set")?))
     };
     written.iter().flatten().map(resolve).collect()
 }
 
-fn formula(scope: &Scope, name: &str, value: &Value, place: Place) -> Checked<Formula> {
+fn formula(
+    resolver: &Resolver,
+    name: &str,
+    value: &Value,
+    context: SetContext,
+) -> Checked<Formula> {
     let Some(text) = value.as_str().map(str::trim) else {
         return Ok(Formula::Fixed { value: value.clone() });
     };
@@ -42,28 +47,28 @@ fn formula(scope: &Scope, name: &str, value: &Value, place: Place) -> Checked<Fo
         (_, "heard") => Base::Heard(name.to_owned()),
         (_, "now") => Base::Now,
         (_, "old") => Base::Old,
-        _ if is_time => return Ok(Formula::Fixed { value: amount(scope, text, true)?.into() }),
+        _ if is_time => return Ok(Formula::Fixed { value: amount(resolver, text, true)?.into() }),
         _ => return Ok(Formula::Fixed { value: value.clone() }),
     };
-    match (&from, place) {
-        (Base::Heard(_), Place::State) => {
+    match (&from, context) {
+        (Base::Heard(_), SetContext::State) => {
             Err(Problem::new("a corruption hears nothing", "build on `old` or `now`"))
         }
-        (Base::Heard(_), Place::Face) => {
+        (Base::Heard(_), SetContext::Face) => {
             Err(Problem::new("a face answers no message", "build on `old` or `now`"))
         }
         _ if rest.is_empty() => Ok(Formula::Sum { from, plus: 0 }),
         _ => {
-            let plus = amount(scope, &rest.replace(' ', ""), is_time || from == Base::Now)?;
+            let plus = amount(resolver, &rest.replace(' ', ""), is_time || from == Base::Now)?;
             Ok(Formula::Sum { from, plus })
         }
     }
 }
 
 /// A time needs a unit, and a counter has none.
-fn amount(scope: &Scope, text: &str, is_time: bool) -> Checked<i64> {
+fn amount(resolver: &Resolver, text: &str, is_time: bool) -> Checked<i64> {
     if is_time {
-        return Ok(scope.signed(Some(text.parse::<Time>()?), "set")?.unwrap_or_default().0);
+        return Ok(resolver.signed(Some(text.parse::<Time>()?), "set")?.unwrap_or_default().0);
     }
     let whole = text.replace('−', "-").parse();
     require!(

@@ -8,7 +8,7 @@ use pulse_topology::{
 };
 
 use super::network::{GIVE_A_SHAPE, standing_links};
-use super::scope::{Known, Scope};
+use super::resolver::{Known, Resolver};
 use super::{Adversary, Plan, Reach};
 use crate::Scenario;
 
@@ -17,23 +17,24 @@ impl Scenario {
     #[doc(hidden)]
     pub fn idle_keys(&self, plan: &Plan) -> Vec<String> {
         let Plan { n, d, d_min, cycle, seed, adversaries: faulty, messages, .. } = *plan;
-        let bare = Scope::new(n, d, cycle, seed, messages, Known::Nothing);
-        let scope = Scope { d_min, faulty, black_box: plan.black_box(), ..bare };
-        let mut search = Search { plan, scope, path: Vec::new(), found: Vec::new() };
-        search.topology(&self.topology);
-        search.found.iter().map(|problem| self.explain(problem).to_string()).collect()
+        let bare = Resolver::new(n, d, cycle, seed, messages, Known::Nothing);
+        let resolver = Resolver { d_min, faulty, black_box: plan.black_box(), ..bare };
+        let mut finder = IdleKeyFinder { plan, resolver, path: Vec::new(), found: Vec::new() };
+        finder.topology(&self.topology);
+        finder.found.iter().map(|problem| self.explain(problem).to_string()).collect()
     }
 }
 
-struct Search<'a> {
+/// Walks a topology, and keeps the path to the key that it is looking at.
+struct IdleKeyFinder<'a> {
     plan: &'a Plan,
-    scope: Scope<'a>,
+    resolver: Resolver<'a>,
     /// Outermost step first.
     path: Vec<PathStep>,
     found: Vec<Problem>,
 }
 
-impl Search<'_> {
+impl IdleKeyFinder<'_> {
     fn within(&mut self, step: impl Into<PathStep>, look: impl FnOnce(&mut Self)) {
         self.path.push(step.into());
         look(self);
@@ -42,7 +43,7 @@ impl Search<'_> {
 
     fn each<K>(&mut self, key: &str, items: &Option<Vec<K>>, look: impl Fn(&mut Self, usize, &K)) {
         for (index, item) in items.iter().flatten().enumerate() {
-            self.within(key, |it| it.within(index, |it| look(it, index, item)));
+            self.within(key, |finder| finder.within(index, |finder| look(finder, index, item)));
         }
     }
 
@@ -53,107 +54,118 @@ impl Search<'_> {
 
     fn warn_if(&mut self, is_idle: bool, key: &str, why: &str) {
         if is_idle {
-            self.within(key, |it| it.warn(format!("`{key}` has no effect: {why}"), "remove it"));
+            self.within(key, |finder| {
+                finder.warn(format!("`{key}` has no effect: {why}"), "remove it")
+            });
         }
     }
 
     fn topology(&mut self, topology: &Topology) {
         self.roles(topology);
         if let Some(keys) = &topology.network {
-            self.within("network", |it| it.standing_network(keys));
+            self.within("network", |finder| finder.standing_network(keys));
         }
-        self.each("corrupt", &topology.corrupt, |it, _, keys| it.corruption(keys));
+        self.each("corrupt", &topology.corrupt, |finder, _, keys| finder.corruption(keys));
         let reaches = self.plan.reaches();
-        self.each("faults", &topology.faults, |it, index, keys| {
-            let faults = it.plan.faults.iter().zip(&reaches);
+        self.each("faults", &topology.faults, |finder, index, keys| {
+            let faults = finder.plan.faults.iter().zip(&reaches);
             let mut own = faults.filter(|(fault, _)| fault.entry == index).map(|(_, reach)| reach);
-            if let Some(Reach::Swallowed(why)) = own.find(|it| matches!(it, Reach::Swallowed(_))) {
+            if let Some(Reach::Swallowed(why)) =
+                own.find(|reach| matches!(reach, Reach::Swallowed(_)))
+            {
                 let (why, cure) = why.split_once("; ").unwrap_or((why, "remove it"));
-                it.warn(
+                finder.warn(
                     format!("this fault will not take effect, so no run can pass: {why}"),
                     cure,
                 );
             }
-            let is_once = it.plan.faults.iter().filter(|it| it.entry == index).count() == 1;
+            let is_once =
+                finder.plan.faults.iter().filter(|fault| fault.entry == index).count() == 1;
             if keys.every.is_some() && is_once {
                 let what = "`every` has no effect: the fault happens only once";
-                it.within("every", |it| it.warn(what, "raise `times` or `duration`"));
+                finder.within("every", |finder| finder.warn(what, "raise `times` or `duration`"));
             }
-            let fault = &it.plan.faults[index];
-            if fault.length.is_some_and(|length| fault.at + length > it.plan.duration) {
+            let fault = &finder.plan.faults[index];
+            if fault.length.is_some_and(|length| fault.at + length > finder.plan.duration) {
                 let what = "`for` has no effect: the run ends first";
-                it.within("for", |it| it.warn(what, "raise `duration`, or remove `for`"));
+                finder
+                    .within("for", |finder| finder.warn(what, "raise `duration`, or remove `for`"));
             }
             if let Some(keys) = &keys.network {
-                it.within("network", |it| {
-                    it.each("links", &keys.links, |it, _, keys| it.link(keys))
+                finder.within("network", |finder| {
+                    finder.each("links", &keys.links, |finder, _, keys| finder.link(keys))
                 });
             }
             for (&term, keys) in keys.byzantine.iter().flatten() {
-                it.within("byzantine", |it| it.adversary(term, keys));
+                finder.within("byzantine", |finder| finder.adversary(term, keys));
             }
-            it.each("corrupt", &keys.corrupt, |it, _, keys| it.corruption(keys));
+            finder.each("corrupt", &keys.corrupt, |finder, _, keys| finder.corruption(keys));
             if let Some(keys) = &keys.clock {
-                it.within("clock", |it| it.spared_adversaries(&keys.nodes));
+                finder.within("clock", |finder| finder.spared_adversaries(&keys.nodes));
             }
         });
         if let Some(keys) = &topology.chaos {
             let is_idle = keys.bursts == 1 && keys.every.is_some();
-            self.within("chaos", |it| it.warn_if(is_idle, "every", "there is only one burst"));
+            self.within("chaos", |finder| {
+                finder.warn_if(is_idle, "every", "there is only one burst")
+            });
         }
     }
 
     fn nodes(&self, term: NodeTerm) -> NodeSet {
-        self.scope.term(term).unwrap_or_default()
+        self.resolver.term(term).unwrap_or_default()
     }
 
     fn roles(&mut self, topology: &Topology) {
         let plan = self.plan;
         let imitates = |node: pulse_node::NodeId| {
-            let is_built_in = matches!(&plan.nodes[node.index()].adversary, Some(Adversary::BuiltIn(it)) if it.runs_the_protocol());
+            let is_built_in = matches!(&plan.nodes[node.index()].adversary, Some(Adversary::BuiltIn(attack)) if attack.runs_the_protocol());
             is_built_in || plan.launch_of(node, &plan.first_incarnation(node)).is_wrapper()
         };
-        let heeding = plan.correct() | plan.adversaries.iter().filter(|&it| imitates(it)).collect();
+        let running =
+            plan.correct() | plan.adversaries.iter().filter(|&node| imitates(node)).collect();
         let mut overridden = NodeSet::EMPTY;
         for (&term, keys) in topology.overrides.iter().flatten() {
             overridden = overridden | self.nodes(term);
             let is_untested = keys.core.is_none()
                 && (keys.command.is_some() || keys.image.is_some())
                 && plan.whole_nodes().is_empty();
-            if is_untested || (self.nodes(term) & heeding).is_empty() {
+            if is_untested || (self.nodes(term) & running).is_empty() {
                 let what = "this override has no effect: an adversary runs in that place";
-                let warn = |it: &mut Self| it.warn(what, "remove it, or name a correct node");
-                self.within("overrides", |it| it.within(term.to_string().as_str(), warn));
+                let warn =
+                    |finder: &mut Self| finder.warn(what, "remove it, or name a correct node");
+                self.within("overrides", |finder| finder.within(term.to_string().as_str(), warn));
             }
         }
-        let is_unused = topology.protocol.is_some() && (heeding - overridden).is_empty();
+        let is_unused = topology.protocol.is_some() && (running - overridden).is_empty();
         self.warn_if(is_unused, "protocol", "`overrides` names every node that would run it");
         for (&term, keys) in topology.adversaries.iter().flatten() {
-            self.within("adversaries", |it| it.adversary(term, keys));
+            self.within("adversaries", |finder| finder.adversary(term, keys));
             let mut crashes =
-                self.nodes(term).iter().map(|it| plan.nodes[it.index()].crashes_after());
+                self.nodes(term).iter().map(|node| plan.nodes[node.index()].crashes_after());
             let is_late = keys.at.is_some() && crashes.any(|at| at >= Some(plan.duration));
             if is_late {
                 let what = "this crash comes after the end, so no run can pass";
-                let warn = |it: &mut Self| it.warn(what, "lower `at`, or raise `duration`");
-                self.within("adversaries", |it| it.within(term.to_string().as_str(), warn));
+                let warn = |finder: &mut Self| finder.warn(what, "lower `at`, or raise `duration`");
+                self.within("adversaries", |finder| finder.within(term.to_string().as_str(), warn));
             }
         }
     }
 
     fn adversary(&mut self, term: NodeTerm, keys: &AdversaryKeys) {
         let runners = self.nodes(term);
-        self.within(term.to_string().as_str(), |it| {
-            it.each("rules", &keys.rules, |it, _, keys| it.rule(runners, keys));
-            it.each("faces", &keys.faces, |it, _, keys| it.face(runners, keys));
+        self.within(term.to_string().as_str(), |finder| {
+            finder.each("rules", &keys.rules, |finder, _, keys| finder.rule(runners, keys));
+            finder.each("faces", &keys.faces, |finder, _, keys| finder.face(runners, keys));
         });
     }
 
     fn face(&mut self, runners: NodeSet, keys: &FaceKeys) {
-        let (is_silence, why) = (keys.times == Some(0), "with `times: 0` nothing is sent");
+        let is_silence = keys.times == Some(0);
+        let why = "with `times: 0` nothing is sent";
         self.warn_if(is_silence && keys.by.is_some(), "by", why);
         self.warn_if(is_silence && keys.set.is_some(), "set", why);
-        let senders = self.scope.nodes(&keys.from, "from", runners).unwrap_or_default();
+        let senders = self.resolver.nodes(&keys.from, "from", runners).unwrap_or_default();
         if (senders & runners).is_empty() || keys.to.as_ref().is_some_and(Vec::is_empty) {
             let cure = "name a node that runs this script under `from`, and a receiver under `to`";
             self.warn("this face has no effect: nobody shows it, or nobody sees it", cure);
@@ -163,18 +175,21 @@ impl Search<'_> {
     fn kinds<'n>(&self, names: impl IntoIterator<Item = &'n String>) -> Vec<Kind> {
         // A core's message names no node, as far as the testbed can tell.
         let kind = |name: String| {
-            let known = self.scope.kinds().unwrap_or_default().iter().find(|it| it.name() == name);
+            let known =
+                self.resolver.kinds().unwrap_or_default().iter().find(|kind| kind.name() == name);
             known.copied().unwrap_or(Kind::new(""))
         };
-        names.into_iter().filter_map(|name| self.scope.kind(name).ok()).map(kind).collect()
+        names.into_iter().filter_map(|name| self.resolver.kind(name).ok()).map(kind).collect()
     }
 
     fn rule(&mut self, runners: NodeSet, keys: &RuleKeys) {
         let on = Some(&keys.on).filter(|on| !on.trim().eq_ignore_ascii_case("start"));
-        let (heard, sent) = (self.kinds(on), self.kinds(&keys.send));
+        let heard = self.kinds(on);
+        let sent = self.kinds(&keys.send);
         let none_has = |kinds: &[Kind], field: fn(&Kind) -> bool| !kinds.iter().any(field);
-        let senders = self.scope.nodes(&keys.from, "from", runners).unwrap_or_default();
-        let (once, no_field) = ("the rule fires once, at the start", "no kind under `send` has it");
+        let senders = self.resolver.nodes(&keys.from, "from", runners).unwrap_or_default();
+        let once = "the rule fires once, at the start";
+        let no_field = "no kind under `send` has it";
         for (is_idle, key, why) in [
             (keys.by.is_some() && heard.is_empty(), "by", once),
             (keys.until.is_some() && heard.is_empty(), "until", once),
@@ -201,17 +216,17 @@ impl Search<'_> {
     }
 
     fn standing_network(&mut self, keys: &NetworkKeys) {
-        self.each("links", &keys.links, |it, index, entry| {
-            let links = |keys: &NetworkKeys| standing_links(&it.scope, keys).ok();
+        self.each("links", &keys.links, |finder, index, entry| {
+            let links = |keys: &NetworkKeys| standing_links(&finder.resolver, keys).ok();
             let mut others = keys.clone();
             others.links.iter_mut().for_each(|entries| drop(entries.remove(index)));
             if entry.has_shape() && links(&others) == links(keys) {
                 let what = "this entry has no effect: its links get the same shape without it";
-                it.warn(what, "remove it, or put it after the entries that cover it");
+                finder.warn(what, "remove it, or put it after the entries that cover it");
             }
-            it.link(entry);
+            finder.link(entry);
         });
-        self.each("messages", &keys.messages, |it, index, keys| it.message(index, keys));
+        self.each("messages", &keys.messages, |finder, index, keys| finder.message(index, keys));
         let plan = self.plan;
         let is_timed = |link| plan.message_delays.iter().any(|rule| rule.takes_over(link));
         let all_timed = plan.n > 1 && super::links_between(plan.all(), plan.all()).all(is_timed);
@@ -246,7 +261,7 @@ impl Search<'_> {
         let kinds = self.kinds(keys.kind.iter().flatten());
         if keys.regarding.is_some() && !kinds.is_empty() && !kinds.iter().any(Kind::has_about) {
             let what = "this entry has no effect: those kinds of message are about nobody";
-            self.within("regarding", |it| it.warn(what, "remove `regarding`"));
+            self.within("regarding", |finder| finder.warn(what, "remove `regarding`"));
         }
     }
 
@@ -266,7 +281,7 @@ impl Search<'_> {
         let spared = named & self.plan.adversaries;
         if !spared.is_empty() {
             let what = format!("this has no effect on {spared}: adversaries are left out");
-            self.within("nodes", |it| it.warn(what, "name correct nodes only"));
+            self.within("nodes", |finder| finder.warn(what, "name correct nodes only"));
         }
     }
 }

@@ -8,11 +8,11 @@ use crate::BundledProgram;
 /// What to start.
 #[derive(Clone, Copy, Debug)]
 pub enum Launch<'a> {
-    /// One of ours, by itself.
+    /// A bundled program, by itself.
     Own(BundledProgram),
-    /// One of ours, as the host of a core.
+    /// A bundled program, as the host of a core.
     Host(BundledProgram, &'a Program),
-    /// Our adversary, around a whole node of the user's.
+    /// The bundled adversary, around a whole node of the user's.
     Wrapper(&'a Program),
     /// A program of the user's, by itself.
     Alone(&'a Program),
@@ -34,7 +34,7 @@ impl<'a> Launch<'a> {
         }
     }
 
-    /// Whether it waits for cues on stdin, and speaks the testbed's wire format.
+    /// Whether it waits for start signals on stdin, and speaks the testbed's wire format.
     pub fn is_held(self) -> bool {
         matches!(self, Self::Own(_) | Self::Host(..))
     }
@@ -48,7 +48,9 @@ impl std::fmt::Display for Launch<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Own(bundled) => f.write_str(bundled.name()),
-            Self::Host(_, it) | Self::Wrapper(it) | Self::Alone(it) => write!(f, "`{it}`"),
+            Self::Host(_, program) | Self::Wrapper(program) | Self::Alone(program) => {
+                write!(f, "`{program}`")
+            }
         }
     }
 }
@@ -59,8 +61,8 @@ impl Plan {
             (Incarnation::Correct { .. }, NodeProtocol::BuiltIn(_)) => {
                 Launch::Own(BundledProgram::Node)
             }
-            (Incarnation::Correct { .. }, NodeProtocol::Core(it)) => {
-                Launch::Host(BundledProgram::Node, &it.program)
+            (Incarnation::Correct { .. }, NodeProtocol::Core(core)) => {
+                Launch::Host(BundledProgram::Node, &core.program)
             }
             (Incarnation::Correct { .. }, NodeProtocol::Node(program)) => Launch::Alone(program),
             (Incarnation::Faulty { adversary, .. }, _) => self.launch_of_adversary(node, adversary),
@@ -81,11 +83,11 @@ impl Plan {
         }
     }
 
-    /// What our own programs run as `node`: its protocol, or if that is a whole node of the user's,
+    /// What the bundled programs run as `node`: its protocol, or if that is a whole node of the user's,
     /// another node's. `None` if all are.
     pub fn readable_protocol(&self, node: NodeId) -> Option<&NodeProtocol> {
         let nodes = [&self.nodes[node.index()]].into_iter().chain(&self.nodes);
-        nodes.map(|it| &it.protocol).find(|protocol| protocol.whole_node().is_none())
+        nodes.map(|node| &node.protocol).find(|protocol| protocol.whole_node().is_none())
     }
 
     /// All that the run may start, some of it several times over.
@@ -96,7 +98,8 @@ impl Plan {
             FaultKind::Byzantine(list) => list.as_slice(),
             _ => &[],
         });
-        standing.chain(replacements.map(|(node, it)| self.launch_of_adversary(*node, it)))
+        standing
+            .chain(replacements.map(|(node, adversary)| self.launch_of_adversary(*node, adversary)))
     }
 
     /// Whether it starts a program with a socket of its own, which the simulator cannot run.
@@ -107,6 +110,9 @@ impl Plan {
     /// Every program of the user's that the run may start, once.
     pub fn programs(&self) -> Vec<&Program> {
         let mut seen = std::collections::HashSet::new();
-        self.launches().filter_map(Launch::program).filter(|it| seen.insert(*it)).collect()
+        self.launches()
+            .filter_map(Launch::program)
+            .filter(|program| seen.insert(*program))
+            .collect()
     }
 }

@@ -18,7 +18,8 @@ impl Plan {
             corrupt: None,
             starts_at: Span::ZERO,
         };
-        let (victim, length) = (NodeSet::only(NodeId(0)), Some(self.cycle * 3 / 2));
+        let victim = NodeSet::only(NodeId(0));
+        let length = Some(self.cycle * 3 / 2);
         let faults =
             [(5, FaultKind::Pause(victim)), (9, FaultKind::Kill(victim))].map(|(halves, kind)| {
                 Fault { at: self.cycle * halves / 2, length, kind, memory: None, entry: 0 }

@@ -4,9 +4,10 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use anyhow::{Context, anyhow, ensure};
+use anyhow::{Context, ensure};
 use nix::sys::resource::Resource::RLIMIT_NOFILE;
 use nix::sys::resource::{getrlimit, setrlimit};
+use pulse_node::UserError;
 use pulse_text::{printable, quote};
 
 use crate::{Plan, Source};
@@ -22,8 +23,13 @@ pub fn provide_programs(plan: &Plan) -> anyhow::Result<()> {
         let Source::Command { words, workdir, build, .. } = &program.source else { continue };
         ensure!(
             workdir.as_os_str().is_empty() || workdir.is_dir(),
-            "the program's `workdir`, {}, is not there\n  cure: correct `workdir`, or start a stored run from within a checkout that has its program",
-            printable(&workdir.display().to_string())
+            UserError::new(
+                format!(
+                    "the program's `workdir`, {}, is not there",
+                    printable(&workdir.display().to_string())
+                ),
+                "correct `workdir`, or start a stored run from within a checkout that has its program"
+            )
         );
         if let Some((name, arguments)) = build.split_first() {
             let shown = printable(&build.join(" "));
@@ -34,14 +40,16 @@ pub fn provide_programs(plan: &Plan) -> anyhow::Result<()> {
                 .stdin(Stdio::null())
                 .output()
                 .with_context(|| format!("cannot start `{shown}`"))?;
-            let said =
+            let printed =
                 String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
-            let lines: Vec<_> = said.lines().take(BUILD_LINES_SHOWN).map(str::to_owned).collect();
+            let lines: Vec<_> =
+                printed.lines().take(BUILD_LINES_SHOWN).map(str::to_owned).collect();
             ensure!(
                 output.status.success(),
-                "`{shown}` failed ({}){}\n  cure: mend the source, or `build`",
-                output.status,
-                quote("it printed", &lines)
+                UserError::new(
+                    format!("`{shown}` failed ({}){}", output.status, quote("it printed", &lines)),
+                    "mend the source, or `build`"
+                )
             );
         }
         find_program(&words[0], workdir)?;
@@ -64,13 +72,10 @@ pub fn find_program(name: &str, workdir: &Path) -> anyhow::Result<PathBuf> {
         "write ./NAME for a file beside the topology; other names are looked up in PATH"
     };
     let found =
-        files.find(|path| path.metadata().is_ok_and(|it| it.permissions().mode() & 0o111 != 0));
+        files.find(|path| path.metadata().is_ok_and(|file| file.permissions().mode() & 0o111 != 0));
     found.ok_or_else(|| {
-        anyhow!(
-            "cannot run `{}` from {}\n  cure: {cure}",
-            printable(name),
-            printable(&workdir.display().to_string())
-        )
+        let folder = printable(&workdir.display().to_string());
+        UserError::new(format!("cannot run `{}` from {folder}", printable(name)), cure).into()
     })
 }
 

@@ -6,7 +6,7 @@ use pulse_topology::{
 };
 
 use super::Shape;
-use super::scope::{Scope, each};
+use super::resolver::{Resolver, each};
 
 pub const GIVE_A_SHAPE: &str = "give delay, jitter, loss, duplicate, reorder, flip or bandwidth";
 const LONGEST_BURST: u64 = 10_000;
@@ -92,7 +92,7 @@ impl LinkChange {
 
     /// Whether it sets a bandwidth limit.
     pub fn limits(&self) -> bool {
-        self.bandwidth.is_some_and(|it| it != Bandwidth::UNLIMITED)
+        self.bandwidth.is_some_and(|bandwidth| bandwidth != Bandwidth::UNLIMITED)
     }
 
     fn is_empty(&self) -> bool {
@@ -140,7 +140,7 @@ fn burst(length: u64) -> Checked<u32> {
     Ok(length as u32)
 }
 
-/// Later entries may give the loss, so this waits until all are in `links`.
+/// Refuses a `loss_burst` without effect. Later entries may give the loss, so `links` must have all.
 fn require_bursts(change: &LinkChange, links: &Links) -> Checked<()> {
     let Some(loss_burst) = change.loss_burst.filter(|&length| length > 1) else { return Ok(()) };
     let mut shapes = links_between(change.from, change.to).map(|link| links[link]);
@@ -158,12 +158,12 @@ fn require_bursts(change: &LinkChange, links: &Links) -> Checked<()> {
 }
 
 /// Resolves one change and applies it to `links`, against which its jitter is checked.
-fn link_change(scope: &Scope, keys: &LinkKeys, links: &mut Links) -> Checked<LinkChange> {
+fn link_change(resolver: &Resolver, keys: &LinkKeys, links: &mut Links) -> Checked<LinkChange> {
     let change = LinkChange {
-        from: scope.nodes(&keys.from, "from", scope.all())?,
-        to: scope.nodes(&keys.to, "to", scope.all())?,
-        delay: scope.span(keys.delay, "delay")?,
-        jitter: scope.span(keys.jitter, "jitter")?,
+        from: resolver.nodes(&keys.from, "from", resolver.all())?,
+        to: resolver.nodes(&keys.to, "to", resolver.all())?,
+        delay: resolver.span(keys.delay, "delay")?,
+        jitter: resolver.span(keys.jitter, "jitter")?,
         loss: probability(keys.loss, "loss")?,
         loss_burst: keys.loss_burst.map(burst).transpose()?,
         duplicate: probability(keys.duplicate, "duplicate")?,
@@ -173,7 +173,8 @@ fn link_change(scope: &Scope, keys: &LinkKeys, links: &mut Links) -> Checked<Lin
     };
     change.apply(links);
     for link in links_between(change.from, change.to) {
-        let (delay, jitter) = (links[link].delay, change.jitter.unwrap_or_default());
+        let delay = links[link].delay;
+        let jitter = change.jitter.unwrap_or_default();
         require!(
             jitter <= delay,
             "jitter" => "a jitter of {jitter} on a delay of {delay} would deliver packets before they are sent",
@@ -185,13 +186,13 @@ fn link_change(scope: &Scope, keys: &LinkKeys, links: &mut Links) -> Checked<Lin
 
 /// Applies a `network` map to `links`, and returns its changes in order.
 pub fn apply_network(
-    scope: &Scope,
+    resolver: &Resolver,
     keys: &NetworkKeys,
     links: &mut Links,
 ) -> Checked<Vec<LinkChange>> {
-    let mut changes = vec![link_change(scope, &keys.everywhere(), links)?];
+    let mut changes = vec![link_change(resolver, &keys.everywhere(), links)?];
     changes.extend(each(&keys.links, "links", |_, keys| {
-        let change = link_change(scope, keys, links)?;
+        let change = link_change(resolver, keys, links)?;
         require!(
             links_between(change.from, change.to).next().is_some(),
             "this entry names no link between two nodes",
@@ -209,45 +210,48 @@ pub fn apply_network(
 
 /// Links well inside the model: 0.3 ± 0.15 of the way from `d_min` to `d`.
 pub fn usual_links(n: usize, d_min: Span, d: Span) -> Links {
-    let (mut links, all, range) = (Links::new(n), NodeSet::all(n), d - d_min);
-    let (delay, jitter) = (Some(d_min + range * 3 / 10), Some(range * 3 / 20));
+    let mut links = Links::new(n);
+    let all = NodeSet::all(n);
+    let range = d - d_min;
+    let delay = Some(d_min + range * 3 / 10);
+    let jitter = Some(range * 3 / 20);
     LinkChange { from: all, to: all, delay, jitter, ..LinkChange::default() }.apply(&mut links);
     links
 }
 
 /// The links at the start.
-pub fn standing_links(scope: &Scope, keys: &NetworkKeys) -> Checked<Links> {
+pub fn standing_links(resolver: &Resolver, keys: &NetworkKeys) -> Checked<Links> {
     let mut links = match keys.delay {
-        None => usual_links(scope.n, scope.d_min, scope.d),
-        Some(_) => Links::new(scope.n),
+        None => usual_links(resolver.n, resolver.d_min, resolver.d),
+        Some(_) => Links::new(resolver.n),
     };
-    apply_network(scope, keys, &mut links)?;
+    apply_network(resolver, keys, &mut links)?;
     Ok(links)
 }
 
-pub fn message_delay(scope: &Scope, keys: &MessageKeys) -> Checked<MessageDelay> {
-    let delay = scope
+pub fn message_delay(resolver: &Resolver, keys: &MessageKeys) -> Checked<MessageDelay> {
+    let delay = resolver
         .span(keys.delay, "delay")?
         .ok_or_else(|| Problem::new("`delay` is missing", "add it, as in `delay: 0.5d`"))?;
-    let jitter = scope.span(keys.jitter, "jitter")?.unwrap_or_default();
+    let jitter = resolver.span(keys.jitter, "jitter")?.unwrap_or_default();
     require!(
-        jitter <= delay && delay + jitter <= scope.d,
+        jitter <= delay && delay + jitter <= resolver.d,
         "delay" => "{delay} ± {jitter} is not within 0 to d",
         "keep a message's delay inside the model; `links` can go past it"
     );
-    let (from, to) =
-        (scope.nodes(&keys.from, "from", scope.all())?, scope.nodes(&keys.to, "to", scope.all())?);
+    let from = resolver.nodes(&keys.from, "from", resolver.all())?;
+    let to = resolver.nodes(&keys.to, "to", resolver.all())?;
     require!(
-        delay - jitter >= scope.d_min || links_between(from, to).next().is_none(),
+        delay - jitter >= resolver.d_min || links_between(from, to).next().is_none(),
         "delay" => "{delay} ± {jitter} is not within d_min to d",
         "keep a message's delay inside the model; `links` can go past it"
     );
     Ok(MessageDelay {
-        kinds: each(&keys.kind, "kind", |_, name| scope.kind(name))?,
+        kinds: each(&keys.kind, "kind", |_, name| resolver.kind(name))?,
         regarding: keys
             .regarding
             .as_ref()
-            .map(|nodes| scope.terms(nodes).within("regarding"))
+            .map(|nodes| resolver.terms(nodes).within("regarding"))
             .transpose()?,
         from,
         to,

@@ -6,11 +6,11 @@ use pulse_topology::{Checked, Topology, require};
 
 use super::adversaries::adversary;
 use super::corruptions::corruptions;
-use super::scope::{Draw, Scope};
+use super::resolver::{Resolver, SeedUse};
 use super::{NodePlan, NodeProtocol};
 
 pub fn of(
-    scope: &Scope,
+    resolver: &Resolver,
     topology: &Topology,
     protocols: Vec<NodeProtocol>,
     rho: Ppm,
@@ -19,21 +19,21 @@ pub fn of(
     let plain = |(node, protocol)| NodePlan {
         protocol,
         adversary: None,
-        clock: clock(scope, node, rho),
+        clock: clock(resolver, node, rho),
         corrupt: None,
         starts_at: Span::ZERO,
     };
-    let mut nodes: Vec<NodePlan> = scope.all().iter().zip(protocols).map(plain).collect();
+    let mut nodes: Vec<NodePlan> = resolver.all().iter().zip(protocols).map(plain).collect();
     if start_within > Span::ZERO {
-        stagger(scope, start_within, &mut nodes);
+        stagger(resolver, start_within, &mut nodes);
     }
-    let starts = scope.per_node(&topology.starts, "starts", |node, &time| {
+    let starts = resolver.per_node(&topology.starts, "starts", |node, &time| {
         require!(
-            !scope.faulty.contains(node),
+            !resolver.faulty.contains(node),
             "adversary {node} is there from the beginning",
             "name correct nodes only"
         );
-        let at = time.span(scope.d, scope.cycle);
+        let at = time.span(resolver.d, resolver.cycle);
         require!(
             (Span::ZERO..=start_within).contains(&at),
             "a start at {at} is not within 0 and `start_within`, which is {start_within}",
@@ -43,16 +43,16 @@ pub fn of(
     })?;
     starts.into_iter().for_each(|(node, at)| nodes[node.index()].starts_at = at);
     for (node, adversary) in
-        scope.per_node(&topology.adversaries, "adversaries", |node, keys| {
-            adversary(scope, node, keys)
+        resolver.per_node(&topology.adversaries, "adversaries", |node, keys| {
+            adversary(resolver, node, keys)
         })?
     {
         nodes[node.index()].adversary = Some(adversary);
     }
-    for (node, how) in corruptions(scope, &topology.corrupt, 0)? {
+    for (node, how) in corruptions(resolver, &topology.corrupt, 0)? {
         nodes[node.index()].corrupt = Some(how);
     }
-    let rates = scope.per_node(&topology.clocks, "clocks", |_, &rate| {
+    let rates = resolver.per_node(&topology.clocks, "clocks", |_, &rate| {
         require!(
             -rho <= rate.0 && rate.0 <= rho,
             "a rate of {rate} is outside the bound `drift`",
@@ -66,10 +66,10 @@ pub fn of(
 
 /// One correct node starts first, one `within` later, and the others at either end or between.
 /// Adversaries are there from the beginning.
-fn stagger(scope: &Scope, within: Span, nodes: &mut [NodePlan]) {
-    let dice = &mut Draw::Start.dice(scope.seed, 0, NodeId(0));
-    let first = dice.member(scope.correct());
-    let others = scope.correct() - NodeSet::only(first);
+fn stagger(resolver: &Resolver, within: Span, nodes: &mut [NodePlan]) {
+    let dice = &mut SeedUse::Start.dice(resolver.seed, 0, NodeId(0));
+    let first = dice.member(resolver.correct());
+    let others = resolver.correct() - NodeSet::only(first);
     let last = dice.member(others);
     for node in others.iter() {
         let between = dice.span(Span::ZERO, within);
@@ -79,10 +79,11 @@ fn stagger(scope: &Scope, within: Span, nodes: &mut [NodePlan]) {
 }
 
 /// Half of the timers run at an end of their range, and half wrap within the first cycles.
-fn clock(scope: &Scope, node: NodeId, rho: Ppm) -> Clock {
-    let dice = &mut Draw::Clock.dice(scope.seed, 0, node);
+fn clock(resolver: &Resolver, node: NodeId, rho: Ppm) -> Clock {
+    let dice = &mut SeedUse::Clock.dice(resolver.seed, 0, node);
     let anywhere = Ppm(dice.below(2 * rho.0 as usize + 1) as i32 - rho.0);
     let drift_ppm = dice.pick(&[-rho, rho, anywhere, anywhere]);
-    let offsets = [-dice.span(Span::ZERO, scope.cycle * 8), dice.span(Span::ZERO, Span(1 << 52))];
+    let offsets =
+        [-dice.span(Span::ZERO, resolver.cycle * 8), dice.span(Span::ZERO, Span(1 << 52))];
     Clock { offset_ns: dice.pick(&offsets), drift_ppm }
 }

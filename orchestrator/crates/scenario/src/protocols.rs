@@ -4,31 +4,31 @@ use pulse_node::codec::Codec;
 use pulse_node::step::{JsonCodec, JsonMessage};
 use pulse_node::{Fields, NodeSet};
 use pulse_protocols::black_box::Offer;
-use pulse_protocols::{Choice, Family, Options};
+use pulse_protocols::{Choice, ProtocolFamily, ProtocolOptions};
 use pulse_topology::{Checked, Problem, ProtocolKeys, Topology, Within, require};
 use serde_json::{Value, json};
 
 use super::programs::{Program, ProgramKeys};
-use super::scope::{Messages, Scope, each};
+use super::resolver::{Messages, Resolver, each};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum NodeProtocol {
     BuiltIn(Choice),
     /// A program under the step contract.
-    Core(Core),
+    Core(CoreProtocol),
     /// A whole node under the node contract, whose messages are its own affair.
     Node(Program),
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Core {
+pub struct CoreProtocol {
     pub program: Program,
     pub params: Fields,
     pub examples: JsonCodec,
 }
 
 impl NodeProtocol {
-    pub fn core(&self) -> Option<&Core> {
+    pub fn core(&self) -> Option<&CoreProtocol> {
         if let Self::Core(core) = self { Some(core) } else { None }
     }
 
@@ -61,19 +61,19 @@ impl Messages {
         if keys.core.is_some() {
             return Some(Self::Cores);
         }
-        let named = keys.name.as_ref().and_then(|name| Family::named(&name.0));
+        let named = keys.name.as_ref().and_then(|name| ProtocolFamily::named(&name.0));
         let is_built_in = keys.command.is_none() && keys.image.is_none();
-        is_built_in.then_some(Self::BuiltIn(named.unwrap_or(Family::DEFAULT)))
+        is_built_in.then_some(Self::BuiltIn(named.unwrap_or(ProtocolFamily::DEFAULT)))
     }
 
     pub fn in_topology(topology: &Topology) -> Self {
         let all = topology.overrides.iter().flat_map(|map| map.values()).chain(&topology.protocol);
-        all.filter_map(Self::of).next().unwrap_or(Self::BuiltIn(Family::DEFAULT))
+        all.filter_map(Self::of).next().unwrap_or(Self::BuiltIn(ProtocolFamily::DEFAULT))
     }
 
     /// The protocols that give the default cycle.
-    pub fn family(self) -> &'static Family {
-        if let Self::BuiltIn(family) = self { family } else { Family::DEFAULT }
+    pub fn family(self) -> &'static ProtocolFamily {
+        if let Self::BuiltIn(family) = self { family } else { ProtocolFamily::DEFAULT }
     }
 }
 
@@ -86,38 +86,43 @@ pub fn has_built_in(topology: &Topology) -> bool {
 }
 
 /// The built-in protocol whose bounds are the defaults: that of the first correct node with one.
-pub fn lender_of_bounds(scope: &Scope, protocols: &[NodeProtocol]) -> Choice {
-    let nodes = scope.correct().iter().chain(scope.faulty.iter());
+pub fn source_of_default_bounds(resolver: &Resolver, protocols: &[NodeProtocol]) -> Choice {
+    let nodes = resolver.correct().iter().chain(resolver.faulty.iter());
     let mut choices = nodes.filter_map(|node| match protocols[node.index()] {
         NodeProtocol::BuiltIn(choice) => Some(choice),
         _ => None,
     });
-    choices.next().unwrap_or_else(|| scope.messages.family().first())
+    choices.next().unwrap_or_else(|| resolver.messages.family().first())
 }
 
 /// By node id. An adversary's is the protocol that it attacks.
-pub fn of_nodes(scope: &Scope, topology: &Topology) -> Checked<Vec<NodeProtocol>> {
-    let resolve = |keys: &ProtocolKeys| Ok((Messages::of(keys), protocol(scope, keys)?));
+pub fn of_nodes(resolver: &Resolver, topology: &Topology) -> Checked<Vec<NodeProtocol>> {
+    let resolve = |keys: &ProtocolKeys| Ok((Messages::of(keys), protocol(resolver, keys)?));
     let usual = resolve(&topology.protocol.clone().unwrap_or_default()).within("protocol")?;
-    let (mut all, mut overridden) = (vec![usual; scope.n], NodeSet::EMPTY);
-    for (node, own) in scope.per_node(&topology.overrides, "overrides", |_, keys| resolve(keys))? {
+    let mut all = vec![usual; resolver.n];
+    let mut overridden = NodeSet::EMPTY;
+    for (node, own) in
+        resolver.per_node(&topology.overrides, "overrides", |_, keys| resolve(keys))?
+    {
         all[node.index()] = own;
         overridden.insert(node);
     }
-    let correct: Vec<_> = scope.correct().iter().map(|node| all[node.index()].clone()).collect();
-    for node in scope.faulty.iter() {
+    let correct: Vec<_> = resolver.correct().iter().map(|node| all[node.index()].clone()).collect();
+    for node in resolver.faulty.iter() {
         let messages = all[node.index()].0;
         if correct.iter().any(|(theirs, _)| *theirs == messages) {
             continue;
         }
         // A whole node that no correct node runs is not under test.
-        if messages.is_none() && scope.messages == Messages::BuiltIn(Family::DEFAULT) {
-            all[node.index()] = (Some(scope.messages), NodeProtocol::BuiltIn(Choice::default()));
+        if messages.is_none() && resolver.messages == Messages::BuiltIn(ProtocolFamily::DEFAULT) {
+            all[node.index()] = (Some(resolver.messages), NodeProtocol::BuiltIn(Choice::default()));
         } else if messages.is_none() || !overridden.contains(node) {
             all[node.index()] = correct[0].clone();
         }
     }
-    if let Some(odd) = all.iter().position(|(it, _)| it.is_some_and(|it| it != scope.messages)) {
+    if let Some(odd) =
+        all.iter().position(|(messages, _)| messages.is_some_and(|own| own != resolver.messages))
+    {
         let protocol = &all[odd].1;
         return Err(Problem::new(
             format!("node {odd} runs {protocol}, which cannot read the messages of the others"),
@@ -128,7 +133,7 @@ pub fn of_nodes(scope: &Scope, topology: &Topology) -> Checked<Vec<NodeProtocol>
     Ok(all.into_iter().map(|(_, protocol)| protocol).collect())
 }
 
-fn protocol(scope: &Scope, keys: &ProtocolKeys) -> Checked<NodeProtocol> {
+fn protocol(resolver: &Resolver, keys: &ProtocolKeys) -> Checked<NodeProtocol> {
     let ProtocolKeys { core, command, image, files, workdir, build, env, .. } = keys;
     require!(
         core.is_none() || command.is_none(),
@@ -137,23 +142,15 @@ fn protocol(scope: &Scope, keys: &ProtocolKeys) -> Checked<NodeProtocol> {
     );
     require!(core.is_some() || keys.examples.is_none(), "examples" => "`examples` goes with a `core`", "remove it");
     let words = if core.is_some() { ("core", core) } else { ("command", command) };
-    let mut params = params(scope, keys).within("params")?;
-    // These options have keys of their own.
-    let readings = [
-        ("separation", json!(keys.separation)),
-        ("reset", json!(keys.reset)),
-        ("countdown", json!(keys.countdown)),
-        ("spacing", json!(keys.spacing)),
-        ("agreement", json!(keys.agreement)),
-    ];
-    let mut readings = readings.into_iter().filter(|(_, value)| !value.is_null()).peekable();
+    let mut params = params(resolver, keys).within("params")?;
+    let options = keys.named_options();
     let Some(program) = (ProgramKeys { words, image, files, workdir, build, env }).resolve()?
     else {
-        params.extend(readings.map(|(key, value)| (key.to_owned(), value)));
+        params.extend(options);
         return built_in(keys, &params).map(NodeProtocol::BuiltIn);
     };
     require!(
-        keys.name.is_none() && keys.mutant.is_none() && readings.peek().is_none(),
+        keys.name.is_none() && keys.mutant.is_none() && options.is_empty(),
         "this names both a built-in protocol and a program",
         "keep either `name` with its options, or `core`, `command` or `image`"
     );
@@ -169,29 +166,29 @@ fn protocol(scope: &Scope, keys: &ProtocolKeys) -> Checked<NodeProtocol> {
         examples.learn(&message);
         Ok(())
     })?;
-    Ok(NodeProtocol::Core(Core { program, params, examples }))
+    Ok(NodeProtocol::Core(CoreProtocol { program, params, examples }))
 }
 
 fn built_in(keys: &ProtocolKeys, params: &Fields) -> Checked<Choice> {
-    let name = keys.name.as_ref().map_or(Family::DEFAULT.names[0], |name| &name.0);
-    let family = Family::named(name).unwrap_or(Family::DEFAULT);
+    let name = keys.name.as_ref().map_or(ProtocolFamily::DEFAULT.names[0], |name| &name.0);
+    let family = ProtocolFamily::named(name).unwrap_or(ProtocolFamily::DEFAULT);
     let mutant = keys.mutant.as_ref().map(|mutant| mutant.0.as_str());
-    (family.choose)(&Options { name, mutant, params }).map_err(|it| Problem::new(it.what, it.cure))
+    (family.choose)(&ProtocolOptions { name, mutant, params }).map_err(Problem::from)
 }
 
 /// The parameters, with times in nanoseconds.
-fn params(scope: &Scope, keys: &ProtocolKeys) -> Checked<Fields> {
+fn params(resolver: &Resolver, keys: &ProtocolKeys) -> Checked<Fields> {
     /// They travel in an environment variable, with much else.
     const MAX_KIB: usize = 8;
     require!(
-        keys.params.as_ref().is_none_or(|it| json!(it).to_string().len() <= MAX_KIB << 10),
+        keys.params.as_ref().is_none_or(|params| json!(params).to_string().len() <= MAX_KIB << 10),
         "`params` is larger than {MAX_KIB} KiB",
         "put the rest in a file, and list that under `files`"
     );
     let resolve = |(name, value): (&String, &Value)| match value.as_str() {
         Some(time) if name.ends_with("_ns") => Ok((
             name.clone(),
-            json!(scope.signed(Some(time.parse().within(name.as_str())?), name)?),
+            json!(resolver.signed(Some(time.parse().within(name.as_str())?), name)?),
         )),
         _ => Ok((name.clone(), value.clone())),
     };

@@ -4,7 +4,7 @@ use pulse_node::corruption::Corruption;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_text::nodes_are;
 
-use super::timeline::{Life, instant_action};
+use super::timeline::{ProcessState, instant_action};
 use super::{
     Action, Adversary, Edge, Fault, FaultKind, FaultStep, Link, LinkChange, Plan, Shape,
     links_between,
@@ -21,17 +21,21 @@ pub enum Reach {
 }
 
 /// A setting of a link: its key, whether a change gives it, and its value in a shape.
-type Setting = (&'static str, fn(&LinkChange) -> bool, fn(Shape) -> i64);
+type LinkSetting = (&'static str, fn(&LinkChange) -> bool, fn(Shape) -> i64);
 
-const SETTINGS: [Setting; 8] = [
-    ("delay", |it| it.delay.is_some(), |it| it.delay.0),
-    ("jitter", |it| it.jitter.is_some(), |it| it.jitter.0),
-    ("loss", |it| it.loss.is_some(), |it| it.loss.0.into()),
-    ("loss_burst", |it| it.loss_burst.is_some(), |it| it.loss_burst.into()),
-    ("duplicate", |it| it.duplicate.is_some(), |it| it.duplicate.0.into()),
-    ("reorder", |it| it.reorder.is_some(), |it| it.reorder.0.into()),
-    ("flip", |it| it.flip.is_some(), |it| it.flip.0.into()),
-    ("bandwidth", |it| it.bandwidth.is_some(), |it| it.bandwidth.bytes_a_second() as i64),
+const LINK_SETTINGS: [LinkSetting; 8] = [
+    ("delay", |change| change.delay.is_some(), |shape| shape.delay.0),
+    ("jitter", |change| change.jitter.is_some(), |shape| shape.jitter.0),
+    ("loss", |change| change.loss.is_some(), |shape| shape.loss.0.into()),
+    ("loss_burst", |change| change.loss_burst.is_some(), |shape| shape.loss_burst.into()),
+    ("duplicate", |change| change.duplicate.is_some(), |shape| shape.duplicate.0.into()),
+    ("reorder", |change| change.reorder.is_some(), |shape| shape.reorder.0.into()),
+    ("flip", |change| change.flip.is_some(), |shape| shape.flip.0.into()),
+    (
+        "bandwidth",
+        |change| change.bandwidth.is_some(),
+        |shape| shape.bandwidth.bytes_a_second() as i64,
+    ),
 ];
 
 fn without(active: &[usize], fault: usize) -> Vec<usize> {
@@ -50,17 +54,21 @@ impl Plan {
         begins.sort_unstable();
         let reach = |(index, position): (usize, usize)| {
             let steps = &steps[position..];
-            let study = Study { plan: self, index, fault: &self.faults[index], steps };
-            if study.fault.link_changes().is_empty() { study.on_nodes() } else { study.on_links() }
+            let fault = FaultInTimeline { plan: self, index, fault: &self.faults[index], steps };
+            if self.faults[index].link_changes().is_empty() {
+                fault.on_nodes()
+            } else {
+                fault.on_links()
+            }
         };
         begins.into_iter().map(reach).collect()
     }
 
     /// The adversary that runs as `node` under the faults `active`.
     fn adversary_under(&self, node: NodeId, active: &[usize]) -> Option<&Adversary> {
-        match self.condition_under(node, active).life {
-            Life::Replaced(index) => self.faults[index].adversary_at(node),
-            Life::Usual | Life::Dead => self.nodes[node.index()].adversary.as_ref(),
+        match self.condition_under(node, active).process {
+            ProcessState::Replaced(index) => self.faults[index].adversary_at(node),
+            ProcessState::Usual | ProcessState::Dead => self.nodes[node.index()].adversary.as_ref(),
         }
     }
 
@@ -68,27 +76,29 @@ impl Plan {
     pub fn running_under(&self, active: &[usize]) -> NodeSet {
         let runs = |&node: &NodeId| {
             let condition = self.condition_under(node, active);
-            condition.life != Life::Dead
+            condition.process != ProcessState::Dead
                 && !condition.paused
                 && !self.adversary_under(node, active).is_some_and(Adversary::is_silent)
         };
         self.all().iter().filter(runs).collect()
     }
 
-    /// The same, and the frozen nodes that will live to read what waits for them.
+    /// The running nodes, and the frozen ones that will resume and read what waits for them.
     pub fn listening_under(&self, active: &[usize]) -> NodeSet {
         let pauses = active.iter().map(|&index| &self.faults[index]);
         let pauses = pauses.filter(|fault| matches!(fault.kind, FaultKind::Pause(_)));
-        let (mut frozen, mut doomed) = (NodeSet::EMPTY, NodeSet::EMPTY);
+        let mut frozen = NodeSet::EMPTY;
+        let mut never_resumed = NodeSet::EMPTY;
         for pause in pauses {
             frozen = frozen | pause.targets();
-            let others = self.faults.iter().filter(|it| it.silences() && it.meets(pause));
-            doomed = others.fold(doomed, |doomed, other| doomed | other.targets());
+            let others = self.faults.iter().filter(|other| other.silences() && other.meets(pause));
+            never_resumed =
+                others.fold(never_resumed, |never_resumed, other| never_resumed | other.targets());
             if pause.end() >= self.duration {
-                doomed = doomed | pause.targets();
+                never_resumed = never_resumed | pause.targets();
             }
         }
-        self.running_under(active) | ((frozen - doomed) & self.correct())
+        self.running_under(active) | ((frozen - never_resumed) & self.correct())
     }
 
     /// The nodes that run their protocol under the faults `active`.
@@ -103,7 +113,7 @@ impl Plan {
         let is_held = |&node: &NodeId| {
             let condition = self.condition_under(node, active);
             // An adversary that is frozen from its start does nothing.
-            let acts = condition.life != Life::Replaced(fault) || !condition.paused;
+            let acts = condition.process != ProcessState::Replaced(fault) || !condition.paused;
             acts && condition != self.condition_under(node, &others)
         };
         self.faults[fault].targets().iter().filter(is_held).collect()
@@ -129,14 +139,14 @@ impl Plan {
 }
 
 /// One fault, and the timeline from its beginning on.
-struct Study<'a> {
+struct FaultInTimeline<'a> {
     plan: &'a Plan,
     index: usize,
     fault: &'a Fault,
     steps: &'a [FaultStep<'a>],
 }
 
-impl<'a> Study<'a> {
+impl<'a> FaultInTimeline<'a> {
     /// Each step, and whether any time passes before the next.
     fn steps(&self) -> impl Iterator<Item = (&'a FaultStep<'a>, bool)> + Clone {
         let ends = self.steps.iter().skip(1).map(|next| next.at).chain([self.plan.duration]);
@@ -156,8 +166,8 @@ impl<'a> Study<'a> {
     /// Each of its links while it can carry anything, with the active faults.
     fn live_links(&self) -> impl Iterator<Item = (Link, &'a [usize])> {
         self.phases().flat_map(|active| {
-            let (senders, listeners) =
-                (self.plan.running_under(active), self.plan.listening_under(active));
+            let senders = self.plan.running_under(active);
+            let listeners = self.plan.listening_under(active);
             let is_live =
                 move |&(from, to): &Link| senders.contains(from) && listeners.contains(to);
             self.links().filter(is_live).map(move |link| (link, active))
@@ -177,13 +187,13 @@ impl<'a> Study<'a> {
         if !self.live_links().any(differs) {
             return Reach::Swallowed(self.masked("it"));
         }
-        match SETTINGS.iter().find(|setting| self.never_holds(setting)) {
+        match LINK_SETTINGS.iter().find(|setting| self.never_holds(setting)) {
             Some((key, ..)) => Reach::Swallowed(self.masked(&format!("its `{key}`"))),
             None => Reach::Links,
         }
     }
 
-    fn never_holds(&self, &(_, is_given, value): &Setting) -> bool {
+    fn never_holds(&self, &(_, is_given, value): &LinkSetting) -> bool {
         let changes = self.fault.link_changes().iter().filter(|change| is_given(change));
         let holds = |(link, active)| {
             let wanted = self.plan.shape_under(link, &[self.index]).felt();
@@ -211,7 +221,8 @@ impl<'a> Study<'a> {
     /// The last other fault that holds beside this one, and `fits`.
     fn overlapping(&self, fits: impl Fn(&Fault) -> bool) -> Option<&'a Fault> {
         let others = self.phases().flat_map(|active| active.iter().rev());
-        let mut others = others.filter(|&&it| it != self.index).map(|&it| &self.plan.faults[it]);
+        let mut others =
+            others.filter(|&&index| index != self.index).map(|&index| &self.plan.faults[index]);
         others.find(|other| fits(other))
     }
 
@@ -233,13 +244,16 @@ impl<'a> Study<'a> {
     fn on_nodes(&self) -> Reach {
         let plan = self.plan;
         let targets = self.fault.targets() & plan.running_under(&[]);
-        let held =
-            || self.phases().fold(NodeSet::EMPTY, |all, it| all | plan.held_by(self.index, it));
+        let held = || {
+            self.phases().fold(NodeSet::EMPTY, |all, active| all | plan.held_by(self.index, active))
+        };
         let would_run = || {
-            let running = self.phases().map(|it| plan.running_under(&without(it, self.index)));
+            let running =
+                self.phases().map(|active| plan.running_under(&without(active, self.index)));
             running.fold(NodeSet::EMPTY, |all, running| all | running) & targets
         };
-        let also_kills = |it: &Fault| it.takes_down() && !(it.targets() & targets).is_empty();
+        let also_kills =
+            |other: &Fault| other.takes_down() && !(other.targets() & targets).is_empty();
         let felt = || targets.iter().filter(|&node| self.is_felt_by(node)).collect();
         let reached: NodeSet = match self.fault.kind {
             FaultKind::Corrupt(_) => felt(),
@@ -288,15 +302,17 @@ impl<'a> Study<'a> {
         for (step, takes_time) in self.steps() {
             for action in &step.actions {
                 match (action, &own) {
-                    (Action::Kill(it) | Action::Stop(it), _) if has_landed && *it == node => {
-                        return false;
-                    }
-                    (Action::Corrupt(it, Corruption::Random { .. }), Action::Corrupt(..))
-                        if has_landed && *it == node =>
+                    (Action::Kill(target) | Action::Stop(target), _)
+                        if has_landed && *target == node =>
                     {
                         return false;
                     }
-                    (Action::Clock(it, _), Action::Clock(..)) => has_landed |= *it == node,
+                    (Action::Corrupt(target, Corruption::Random { .. }), Action::Corrupt(..))
+                        if has_landed && *target == node =>
+                    {
+                        return false;
+                    }
+                    (Action::Clock(target, _), Action::Clock(..)) => has_landed |= *target == node,
                     _ => has_landed |= *action == own,
                 }
             }

@@ -3,7 +3,7 @@
 use pulse_node::Span;
 use pulse_topology::{Checked, FaultKeys, Topology, Within, require};
 
-use super::scope::Scope;
+use super::resolver::Resolver;
 use super::{Fault, Links, MAX_FAULTS, faults};
 
 /// How often a fault repeats in a run whose length follows from its faults.
@@ -12,19 +12,20 @@ const USUAL_TIMES: u64 = 3;
 /// Adds the repeats after all first beginnings, so that those keep their seeds. `to_judge` is the
 /// time that a run needs after its last fault.
 pub fn add(
-    scope: &Scope,
+    resolver: &Resolver,
     topology: &Topology,
     links: &Links,
     to_judge: Span,
     all: &mut Vec<Fault>,
 ) -> Checked<()> {
-    let duration = scope.span(topology.duration, "duration")?;
+    let duration = resolver.span(topology.duration, "duration")?;
     for (entry, keys) in topology.faults.iter().flatten().enumerate() {
         let mut repeat = || {
             let first = all[entry].clone();
-            let Some(every) = period(scope, keys, &first)? else { return Ok(()) };
+            let Some(every) = period(resolver, keys, &first)? else { return Ok(()) };
             let fitting = |end: Span| 1 + (end - to_judge - first.end()).0.max(0) / every.0;
-            let times = keys.times.or(duration.map(|it| fitting(it) as u64)).unwrap_or(USUAL_TIMES);
+            let times =
+                keys.times.or(duration.map(|end| fitting(end) as u64)).unwrap_or(USUAL_TIMES);
             require!(times > 0, "times" => "a fault that never happens does nothing", "give 1 or more");
             require!(
                 times - 1 <= (MAX_FAULTS - all.len()) as u64,
@@ -38,7 +39,7 @@ pub fn add(
                 "lower `times`, or raise `duration`"
             );
             for count in 1..times as i64 {
-                let fault = faults::fault(scope, all.len(), keys, links)?;
+                let fault = faults::fault(resolver, all.len(), keys, links)?;
                 all.push(Fault { at: first.at + every * count, entry, ..fault });
             }
             Ok(())
@@ -48,8 +49,8 @@ pub fn add(
     Ok(())
 }
 
-fn period(scope: &Scope, keys: &FaultKeys, first: &Fault) -> Checked<Option<Span>> {
-    let Some(every) = scope.span(keys.every, "every")? else {
+fn period(resolver: &Resolver, keys: &FaultKeys, first: &Fault) -> Checked<Option<Span>> {
+    let Some(every) = resolver.span(keys.every, "every")? else {
         require!(keys.times.is_none(), "times" => "`times` goes with `every`", "say how far apart, as in `every: 10 cycles`");
         return Ok(None);
     };

@@ -10,14 +10,14 @@ use pulse_topology::{
     require,
 };
 
-use super::formulas::{self, Place};
-use super::scope::{Scope, each};
+use super::formulas::{self, SetContext};
+use super::resolver::{Resolver, each};
 
 const MAX_ENTRIES: usize = 1000;
 const MAX_TIMES: u64 = 1000;
 
-/// The share of `node` in a script.
-pub fn script(scope: &Scope, node: NodeId, keys: &AdversaryKeys) -> Checked<Attack> {
+/// The rules and faces of a script that `node` carries out.
+pub fn script(resolver: &Resolver, node: NodeId, keys: &AdversaryKeys) -> Checked<Attack> {
     let counts = [keys.rules.as_ref().map(Vec::len), keys.faces.as_ref().map(Vec::len)];
     require!(
         counts.into_iter().flatten().max().is_some_and(|most| most <= MAX_ENTRIES),
@@ -25,29 +25,29 @@ pub fn script(scope: &Scope, node: NodeId, keys: &AdversaryKeys) -> Checked<Atta
         "add them, as in `rules: [{{on: KIND, wait: 2d, send: KIND}}]`"
     );
     require!(
-        keys.faces.is_none() || !scope.whole_nodes.contains(node),
+        keys.faces.is_none() || !resolver.whole_nodes.contains(node),
         "faces" => "`faces` cannot read the datagrams of a `command` or an `image`",
         "use `two-faced`, or write the protocol as a `core`"
     );
-    let mut rules = each(&keys.rules, "rules", |_, keys| rule(scope, keys))?;
+    let mut rules = each(&keys.rules, "rules", |_, keys| rule(resolver, keys))?;
     rules.retain(|rule| rule.from.contains(node));
-    let faces = each(&keys.faces, "faces", |_, keys| face(scope, keys))?.into_iter();
+    let faces = each(&keys.faces, "faces", |_, keys| face(resolver, keys))?.into_iter();
     let own = faces.filter_map(|(from, face)| from.contains(node).then_some(face));
     let faces = keys.faces.is_some().then(|| own.collect());
     let is_silent = rules.is_empty() && faces.is_none();
     Ok(if is_silent { Attack::Silent } else { Attack::Script { rules, faces } })
 }
 
-fn senders(scope: &Scope, from: &Option<Nodes>) -> Checked<NodeSet> {
-    let from = scope.nodes(from, "from", scope.faulty)?;
-    let strangers = from - scope.faulty;
+fn senders(resolver: &Resolver, from: &Option<Nodes>) -> Checked<NodeSet> {
+    let from = resolver.nodes(from, "from", resolver.faulty)?;
+    let strangers = from - resolver.faulty;
     require!(strangers.is_empty(), "from" => "{strangers} are not faulty, and nobody can speak for them", "list only adversaries under `from`");
     Ok(from)
 }
 
-fn window(scope: &Scope, after: Option<Time>, until: Option<Time>) -> Checked<Window> {
-    let after_ns = scope.span(after, "after")?.unwrap_or_default();
-    let until_ns = scope.span(until, "until")?;
+fn window(resolver: &Resolver, after: Option<Time>, until: Option<Time>) -> Checked<Window> {
+    let after_ns = resolver.span(after, "after")?.unwrap_or_default();
+    let until_ns = resolver.span(until, "until")?;
     require!(
         until_ns.is_none_or(|until| after_ns < until),
         "until" => "this ends before it begins, at {after_ns}",
@@ -62,29 +62,29 @@ fn times(written: Option<u64>, least: u64) -> Checked<u32> {
     Ok(times as u32)
 }
 
-/// With the nodes that show it.
-fn face(scope: &Scope, keys: &FaceKeys) -> Checked<(NodeSet, Face)> {
-    let kinds = each(&keys.kind, "kind", |_, name| scope.kind(name))?;
+/// Resolves one face, and gives it with the nodes that show it.
+fn face(resolver: &Resolver, keys: &FaceKeys) -> Checked<(NodeSet, Face)> {
+    let kinds = each(&keys.kind, "kind", |_, name| resolver.kind(name))?;
     let face = Face {
-        to: scope.nodes(&keys.to, "to", scope.correct())?,
-        during: window(scope, keys.after, keys.until)?,
-        by_ns: scope.signed(keys.by, "by")?.unwrap_or_default(),
+        to: resolver.nodes(&keys.to, "to", resolver.correct())?,
+        during: window(resolver, keys.after, keys.until)?,
+        by_ns: resolver.signed(keys.by, "by")?.unwrap_or_default(),
         times: times(keys.times, 0)?,
-        set: formulas::settings(scope, &keys.set, Place::Face, |name, _| {
-            scope.field(&kinds, name)
+        set: formulas::settings(resolver, &keys.set, SetContext::Face, |name, _| {
+            resolver.field(&kinds, name)
         })?,
         kinds,
     };
-    Ok((senders(scope, &keys.from)?, face))
+    Ok((senders(resolver, &keys.from)?, face))
 }
 
-fn subject(scope: &Scope, written: &Option<String>, key: &str) -> Checked<Subject> {
+fn subject(resolver: &Resolver, written: &Option<String>, key: &str) -> Checked<Subject> {
     match written.as_deref().map(canonical).as_deref() {
         None | Some("self") => Ok(Subject::Own),
         Some("heard") => Ok(Subject::Heard),
         Some(other) => match other.parse() {
             Ok(term @ NodeTerm::Range(first, last)) if first == last => {
-                scope.term(term).map(|_| Subject::Node(NodeId(first as u8)))
+                resolver.term(term).map(|_| Subject::Node(NodeId(first as u8)))
             }
             _ => Err(Problem::unknown("node", other, &["self", "heard", "an id"])),
         }
@@ -92,21 +92,22 @@ fn subject(scope: &Scope, written: &Option<String>, key: &str) -> Checked<Subjec
     }
 }
 
-fn rule(scope: &Scope, keys: &RuleKeys) -> Checked<Rule> {
-    let on =
-        (!keys.on.trim().eq_ignore_ascii_case("start")).then(|| scope.kind(&keys.on).within("on"));
-    let send = keys.send.iter().map(|name| scope.kind(name).within("send"));
-    let from = senders(scope, &keys.from)?;
-    let (on, send) = (on.transpose()?, send.collect::<Checked<Vec<_>>>()?);
-    let set = formulas::settings(scope, &keys.set, Place::Rule, |name, formula| {
-        scope.field(&send, name)?;
+fn rule(resolver: &Resolver, keys: &RuleKeys) -> Checked<Rule> {
+    let on = (!keys.on.trim().eq_ignore_ascii_case("start"))
+        .then(|| resolver.kind(&keys.on).within("on"));
+    let send = keys.send.iter().map(|name| resolver.kind(name).within("send"));
+    let from = senders(resolver, &keys.from)?;
+    let on = on.transpose()?;
+    let send = send.collect::<Checked<Vec<_>>>()?;
+    let set = formulas::settings(resolver, &keys.set, SetContext::Rule, |name, formula| {
+        resolver.field(&send, name)?;
         let Formula::Sum { from: Base::Heard(field), .. } = formula else { return Ok(()) };
         require!(
             on.is_some(),
             "at the start nothing has been heard",
             "give a value, or a kind of message under `on`"
         );
-        scope.field(on.as_slice(), field)
+        resolver.field(on.as_slice(), field)
     })?;
     require!(
         on.is_some() || keys.after.is_none(),
@@ -122,16 +123,16 @@ fn rule(scope: &Scope, keys: &RuleKeys) -> Checked<Rule> {
     Ok(Rule {
         on,
         set,
-        by: scope.nodes(&keys.by, "by", scope.correct())?,
-        regarding: scope.nodes(&keys.regarding, "regarding", scope.all())?,
-        during: window(scope, keys.after, keys.until)?,
-        rest_ns: scope.span(keys.rest, "rest")?.unwrap_or_default(),
-        wait_ns: scope.span(keys.wait, "wait")?.unwrap_or_default(),
+        by: resolver.nodes(&keys.by, "by", resolver.correct())?,
+        regarding: resolver.nodes(&keys.regarding, "regarding", resolver.all())?,
+        during: window(resolver, keys.after, keys.until)?,
+        rest_ns: resolver.span(keys.rest, "rest")?.unwrap_or_default(),
+        wait_ns: resolver.span(keys.wait, "wait")?.unwrap_or_default(),
         send: send.into_iter().flat_map(|kind| std::iter::repeat_n(kind, times)).collect(),
-        about: subject(scope, &keys.about, "about")?,
-        second: subject(scope, &keys.claimant, "claimant")?,
-        naming: scope.nodes(&keys.naming, "naming", scope.all())?,
+        about: subject(resolver, &keys.about, "about")?,
+        second: subject(resolver, &keys.claimant, "claimant")?,
+        naming: resolver.nodes(&keys.naming, "naming", resolver.all())?,
         from,
-        to: scope.nodes(&keys.to, "to", scope.correct())?,
+        to: resolver.nodes(&keys.to, "to", resolver.correct())?,
     })
 }

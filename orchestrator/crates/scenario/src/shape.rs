@@ -4,7 +4,7 @@ use pulse_node::{Dice, Ppm, RealTime, Span};
 use pulse_topology::Bandwidth;
 use serde::{Deserialize, Serialize};
 
-/// Ethernet, IPv4 and UDP. They take bandwidth too.
+/// The headers of Ethernet, IPv4 and UDP, which take bandwidth too.
 pub const HEADER_BYTES: usize = 42;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ pub struct Wire {
 /// What became of one packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
-    /// `in_a_row` only on a link with bursts.
+    /// `in_a_row` says that the packet before was lost too. Only a link with bursts sets it.
     Lost {
         in_a_row: bool,
     },
@@ -62,7 +62,7 @@ pub struct Delivery {
 }
 
 impl Shape {
-    /// Without the wait under a bandwidth limit, which only a run can tell.
+    /// The longest delay, without the wait under a bandwidth limit, which only a run can tell.
     pub fn longest(&self) -> Span {
         self.delay + self.jitter
     }
@@ -142,12 +142,13 @@ impl Wire {
             Delivery { delay, is_throttled, flip }
         };
         let first = copy(delay);
-        Fate::Delivered { first, reordered, duplicate: duplicate.map(|it| copy(Some(it))) }
+        Fate::Delivered { first, reordered, duplicate: duplicate.map(|delay| copy(Some(delay))) }
     }
 
     fn lose(&mut self, shape: &Shape, dice: &mut Dice) -> Option<Fate> {
         let Some(Bursts { begin, end }) = shape.bursts() else {
-            (self.is_in_burst, self.lost_the_last) = (false, false);
+            self.is_in_burst = false;
+            self.lost_the_last = false;
             return dice.chance(shape.loss).then_some(Fate::Lost { in_a_row: false });
         };
         let is_lost = self.is_in_burst;
@@ -164,7 +165,9 @@ mod tests {
 
     #[test]
     fn a_limited_link_sends_one_packet_after_another_and_then_is_free_again() {
-        let (mut wire, mut dice, ms) = (Wire::default(), Dice::new(1), Span::from_millis);
+        let mut wire = Wire::default();
+        let mut dice = Dice::new(1);
+        let ms = Span::from_millis;
         let shape =
             Shape { delay: ms(5), bandwidth: "80kbit".parse().unwrap(), ..Shape::default() };
         let delay = |sent| match wire.carry(&shape, RealTime(0) + ms(sent), 58, &mut dice) {

@@ -7,7 +7,7 @@ use pulse_node::config::ClockChange;
 use pulse_node::corruption::Corruption;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 
-use super::scope::{Draw, portable_seed};
+use super::resolver::{SeedUse, portable_seed};
 use super::{Adversary, Fault, FaultKind, Link, Links, Plan, Shape};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -50,8 +50,9 @@ pub struct FaultStep<'a> {
     pub actions: Vec<Action<'a>>,
 }
 
+/// Which process runs in a node's place, if any.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Life {
+pub(super) enum ProcessState {
     Usual,
     Dead,
     /// Replaced by this fault's adversary.
@@ -60,14 +61,14 @@ pub(super) enum Life {
 
 /// What the active faults call for at one node.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Condition {
-    pub life: Life,
+pub(super) struct NodeCondition {
+    pub process: ProcessState,
     pub paused: bool,
     pub rate: Ppm,
 }
 
 struct NodeState<'a> {
-    life: Life,
+    process: ProcessState,
     paused: bool,
     rate: Ppm,
     /// What met the node while it was down or frozen.
@@ -103,21 +104,25 @@ impl Plan {
         changes.chain(faults.filter(is_cut)).flat_map(Fault::link_changes)
     }
 
-    pub(super) fn condition_under(&self, node: NodeId, active: &[usize]) -> Condition {
+    pub(super) fn condition_under(&self, node: NodeId, active: &[usize]) -> NodeCondition {
         let usual_rate = self.nodes[node.index()].clock.drift_ppm;
-        let (mut life, mut paused, mut rate) = (Life::Usual, false, usual_rate);
+        let mut process = ProcessState::Usual;
+        let mut paused = false;
+        let mut rate = usual_rate;
         for &index in active.iter().filter(|&&index| self.faults[index].targets().contains(node)) {
             match self.faults[index].kind {
-                FaultKind::Kill(_) | FaultKind::Stop(_) => life = Life::Dead,
-                FaultKind::Byzantine(_) if life != Life::Dead => life = Life::Replaced(index),
+                FaultKind::Kill(_) | FaultKind::Stop(_) => process = ProcessState::Dead,
+                FaultKind::Byzantine(_) if process != ProcessState::Dead => {
+                    process = ProcessState::Replaced(index)
+                }
                 FaultKind::Pause(_) => paused = true,
                 FaultKind::Clock { rate: Some(set), .. } => rate = set,
                 _ => {}
             }
         }
-        let paused = paused && life != Life::Dead;
-        let runs = life == Life::Usual && !paused;
-        Condition { life, paused, rate: if runs { rate } else { usual_rate } }
+        let paused = paused && process != ProcessState::Dead;
+        let runs = process == ProcessState::Usual && !paused;
+        NodeCondition { process, paused, rate: if runs { rate } else { usual_rate } }
     }
 
     pub fn timeline(&self) -> Vec<FaultStep<'_>> {
@@ -131,7 +136,7 @@ impl Plan {
         }
         edges.sort_unstable();
         let at_rest = |node: &super::NodePlan| NodeState {
-            life: Life::Usual,
+            process: ProcessState::Usual,
             paused: false,
             rate: node.clock.drift_ppm,
             deferred: Vec::new(),
@@ -169,26 +174,31 @@ impl Plan {
         actions: &mut Vec<Action<'a>>,
     ) {
         let usual_rate = self.nodes[node.index()].clock.drift_ppm;
-        let Condition { life, paused, rate } = self.condition_under(node, active);
-        if life != state.life {
+        let NodeCondition { process, paused, rate } = self.condition_under(node, active);
+        if process != state.process {
             // A frozen process could not answer a request to stop.
             let is_graceful =
                 matches!(self.faults[cause].kind, FaultKind::Stop(_)) && !state.paused;
             let end = if is_graceful { Action::Stop(node) } else { Action::Kill(node) };
-            actions.extend((state.life != Life::Dead).then_some(end));
-            actions.extend(self.incarnation(node, life, cause).map(|it| Action::Launch(node, it)));
-            (state.life, state.paused, state.rate) = (life, false, usual_rate);
+            actions.extend((state.process != ProcessState::Dead).then_some(end));
+            actions.extend(
+                self.incarnation(node, process, cause).map(|next| Action::Launch(node, next)),
+            );
+            state.process = process;
+            state.paused = false;
+            state.rate = usual_rate;
         }
-        if life != Life::Dead && paused != state.paused {
+        if process != ProcessState::Dead && paused != state.paused {
             actions.push(if paused { Action::Pause(node) } else { Action::Resume(node) });
             state.paused = paused;
         }
-        if life != Life::Usual || paused {
+        if process != ProcessState::Usual || paused {
             return;
         }
         for mut action in state.deferred.drain(..) {
             if let Action::Clock(_, change) = &mut action {
-                (change.drift_ppm, state.rate) = (rate, rate);
+                change.drift_ppm = rate;
+                state.rate = rate;
             }
             actions.push(action);
         }
@@ -197,18 +207,25 @@ impl Plan {
         }
     }
 
-    fn incarnation(&self, node: NodeId, life: Life, cause: usize) -> Option<Incarnation<'_>> {
-        match life {
-            Life::Dead => None,
-            Life::Usual if self.adversaries.contains(node) => Some(self.first_incarnation(node)),
-            Life::Usual => {
-                let seed = portable_seed(&mut Draw::Restart.dice(self.seed, cause, node));
+    fn incarnation(
+        &self,
+        node: NodeId,
+        process: ProcessState,
+        cause: usize,
+    ) -> Option<Incarnation<'_>> {
+        match process {
+            ProcessState::Dead => None,
+            ProcessState::Usual if self.adversaries.contains(node) => {
+                Some(self.first_incarnation(node))
+            }
+            ProcessState::Usual => {
+                let seed = portable_seed(&mut SeedUse::Restart.dice(self.seed, cause, node));
                 let corrupt = self
                     .returns_corrupted(&self.faults[cause])
                     .then_some(Corruption::Random { seed });
                 Some(Incarnation::Correct { corrupt })
             }
-            Life::Replaced(index) => {
+            ProcessState::Replaced(index) => {
                 let fault = &self.faults[index];
                 Some(Incarnation::Faulty {
                     adversary: fault.adversary_at(node)?,
@@ -224,7 +241,7 @@ pub(super) fn instant_action<'a>(fault: &Fault, node: NodeId) -> Option<Action<'
     match &fault.kind {
         FaultKind::Corrupt(list) => list
             .iter()
-            .find(|(it, _)| *it == node)
+            .find(|(target, _)| *target == node)
             .map(|(_, how)| Action::Corrupt(node, how.clone())),
         FaultKind::Clock { jump, .. } => {
             Some(Action::Clock(node, ClockChange { jump_ns: *jump, drift_ppm: Ppm::ZERO }))

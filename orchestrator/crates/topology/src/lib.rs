@@ -1,5 +1,8 @@
 //! A topology as the user wrote it: read from YAML, and written back.
 //!
+//! Start at [`Topology`], which declares every key. Its values keep their written form, such as
+//! `3d` or `correct`; the crate `pulse-scenario` resolves them. A refusal is a [`Problem`].
+//!
 //! This crate is shared by the workspace and changes without notice.
 #![doc(hidden)]
 
@@ -10,13 +13,19 @@ mod paths;
 mod problem;
 mod reader;
 mod registered;
+mod scalars;
 mod schema;
 mod tree;
 mod units;
 mod writer;
 
 pub use bandwidth::Bandwidth;
-pub use keys::*;
+pub use keys::{
+    AdversaryKeys, AgreementKeys, Backend, ChaosKeys, ClockKeys, CorruptKeys, CorruptMode,
+    DecisionKeys, Expect, FaceKeys, FaultKeys, FaultName, Group, HostKeys, HuntKeys, LinkKeys,
+    Memory, MessageKeys, Named, NetworkKeys, ProtocolKeys, RuleKeys, ShaperChoice, SpecKeys, Ties,
+    Topology, TransientFault,
+};
 pub use nodes::{NodeTerm, Nodes, listed};
 pub use paths::LocalProgram;
 pub use problem::{Checked, PathStep, Problem, Within};

@@ -39,7 +39,8 @@ impl FromStr for NodeTerm {
             ("faulty", _) => Ok(Self::Faulty),
             (_, None) => id(text).map(|id| Self::Range(id, id)),
             (_, Some((first, last))) => {
-                let (first, last) = (id(first)?, id(last)?);
+                let first = id(first)?;
+                let last = id(last)?;
                 require!(
                     first <= last,
                     "the range `{text}` runs backwards",

@@ -34,7 +34,7 @@ impl Topology {
     fn paths(&mut self) -> Vec<&mut Option<PathBuf>> {
         let Self { protocol, overrides, adversaries, faults, hosts, .. } = self;
         let workdirs =
-            local_programs(protocol, overrides, adversaries, faults).map(|it| it.workdir);
+            local_programs(protocol, overrides, adversaries, faults).map(|program| program.workdir);
         let certificates = hosts.iter_mut().flatten().map(|host| &mut host.tls);
         workdirs.chain(certificates.filter(|tls| tls.is_some())).collect()
     }
@@ -60,9 +60,11 @@ fn local_programs<'a>(
     adversaries: &'a mut Option<BTreeMap<NodeTerm, AdversaryKeys>>,
     faults: &'a mut Option<Vec<FaultKeys>>,
 ) -> impl Iterator<Item = LocalProgram<'a>> {
-    let protocols = protocol.iter_mut().chain(overrides.iter_mut().flat_map(|it| it.values_mut()));
+    let protocols =
+        protocol.iter_mut().chain(overrides.iter_mut().flat_map(|by_node| by_node.values_mut()));
     let replacements = faults.iter_mut().flatten().filter_map(|fault| fault.byzantine.as_mut());
-    let adversaries = adversaries.iter_mut().chain(replacements).flat_map(|it| it.values_mut());
+    let adversaries =
+        adversaries.iter_mut().chain(replacements).flat_map(|by_node| by_node.values_mut());
     let of_protocol = |keys: &'a mut ProtocolKeys| {
         let ProtocolKeys { workdir, command, core, files, env, build, image, .. } = keys;
         let words = command.as_mut().or(core.as_mut()).filter(|_| image.is_none())?;

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use pulse_node::UserError;
+
 /// One step on the way from the top of a topology to a value.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum PathStep {
@@ -21,7 +23,8 @@ impl From<usize> for PathStep {
     }
 }
 
-/// A refusal. The reader knows the line; the planner knows the path, which leads to one.
+/// Why a topology is refused. A problem found in reading has a `line`. One found in planning has a
+/// `path`, from which the line can be looked up.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Problem {
     pub what: String,
@@ -31,6 +34,7 @@ pub struct Problem {
     pub path: Vec<PathStep>,
 }
 
+/// The result of reading or planning some part of a topology.
 pub type Checked<T> = Result<T, Problem>;
 
 impl Problem {
@@ -51,7 +55,7 @@ impl Problem {
         let nearest = known
             .iter()
             .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
-            .filter(|it| likeness(it) > 0.75);
+            .filter(|name| likeness(name) > 0.75);
         let guess =
             nearest.map(|name| format!("did you mean `{name}`? Otherwise ")).unwrap_or_default();
         Self::new(
@@ -91,12 +95,15 @@ impl<T> Within for Checked<T> {
     }
 }
 
-/// Serde carries a visitor's error as text, so the cure rides behind this mark.
-const CURE_MARK: &str = "\n  cure: ";
+impl From<UserError> for Problem {
+    fn from(UserError { what, cure }: UserError) -> Self {
+        Self::new(what, cure)
+    }
+}
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}{CURE_MARK}{}", self.what, self.cure)
+        UserError::new(&self.what, &self.cure).fmt(f)
     }
 }
 
@@ -104,10 +111,7 @@ impl std::error::Error for Problem {}
 
 impl serde::de::Error for Problem {
     fn custom<T: fmt::Display>(message: T) -> Self {
-        let message = message.to_string();
-        let (what, cure) =
-            message.rsplit_once(CURE_MARK).unwrap_or((&message, "see docs/topology.md"));
-        Self::new(what, cure)
+        Self::new(message.to_string(), "see docs/topology.md")
     }
 
     fn missing_field(key: &'static str) -> Self {

@@ -7,9 +7,9 @@ use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::Value as Json;
 
-use super::tree::{Tree, Value, canonical};
+use super::tree::{Tree, TreeValue, canonical};
 use super::units::{plain_value, whole_number};
-use super::{Checked, Problem};
+use super::{Checked, Problem, scalars};
 
 /// The keys whose value may stand for the whole map.
 pub const SHORTHAND_KEYS: [&str; 2] = ["name", "mode"];
@@ -21,10 +21,10 @@ impl Tree {
 
     fn mismatch(&self, wanted: &str) -> Problem {
         let found = match &self.value {
-            Value::Null => "nothing".to_owned(),
-            Value::Text(text) => format!("`{text}`"),
-            Value::List(_) => "a list".to_owned(),
-            Value::Map(_) => "a map".to_owned(),
+            TreeValue::Null => "nothing".to_owned(),
+            TreeValue::Text(text) => format!("`{text}`"),
+            TreeValue::List(_) => "a list".to_owned(),
+            TreeValue::Map(_) => "a map".to_owned(),
         };
         Problem::new(
             format!("found {found} where {wanted} belongs"),
@@ -50,8 +50,8 @@ impl Tree {
 
     fn pairs(&self) -> Checked<&[(Tree, Tree)]> {
         match &self.value {
-            Value::Map(pairs) => Ok(pairs),
-            Value::Null => Ok(&[]),
+            TreeValue::Map(pairs) => Ok(pairs),
+            TreeValue::Null => Ok(&[]),
             _ => Err(self.mismatch("a map of `key: value`")),
         }
     }
@@ -63,11 +63,11 @@ impl<'de> Deserializer<'de> for &Tree {
     /// A value of the user's own, such as `params`, takes its type from its spelling.
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
         let text = match &self.value {
-            Value::Null => return visitor.visit_unit(),
-            Value::List(_) => return self.deserialize_seq(visitor),
-            Value::Map(_) => return self.deserialize_map(visitor),
-            Value::Text(text) if self.is_quoted => return visitor.visit_str(text),
-            Value::Text(text) => text,
+            TreeValue::Null => return visitor.visit_unit(),
+            TreeValue::List(_) => return self.deserialize_seq(visitor),
+            TreeValue::Map(_) => return self.deserialize_map(visitor),
+            TreeValue::Text(text) if self.is_quoted => return visitor.visit_str(text),
+            TreeValue::Text(text) => text,
         };
         match plain_value(text)? {
             Json::Bool(flag) => visitor.visit_bool(flag),
@@ -99,7 +99,7 @@ impl<'de> Deserializer<'de> for &Tree {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
-        if matches!(self.value, Value::Null) {
+        if matches!(self.value, TreeValue::Null) {
             visitor.visit_none()
         } else {
             visitor.visit_some(self)
@@ -108,21 +108,25 @@ impl<'de> Deserializer<'de> for &Tree {
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Checked<V::Value> {
         let items = match &self.value {
-            Value::List(items) => items,
-            Value::Null => &[][..],
+            TreeValue::List(items) => items,
+            TreeValue::Null => &[][..],
             _ => std::slice::from_ref(self),
         };
         visitor.visit_seq(Items(items.iter()))
     }
 
-    /// A newtype is a list for which the shorthand would be ambiguous.
+    /// A newtype is one of the [`scalars`], or else a list for which the shorthand would be ambiguous.
     fn deserialize_newtype_struct<V: Visitor<'de>>(
         self,
-        _: &'static str,
+        name: &'static str,
         visitor: V,
     ) -> Checked<V::Value> {
+        if let Some(check) = scalars::check(name) {
+            check(self.scalar()?)?;
+            return visitor.visit_newtype_struct(self);
+        }
         match self.value {
-            Value::List(_) => visitor.visit_newtype_struct(self),
+            TreeValue::List(_) => visitor.visit_newtype_struct(self),
             _ => Err(self.mismatch("a list in brackets, as in [[0, 1], [2, 3]],")),
         }
     }
@@ -139,7 +143,7 @@ impl<'de> Deserializer<'de> for &Tree {
     ) -> Checked<V::Value> {
         match (self.text(), keys.first()) {
             (Some(_), Some(&first)) if SHORTHAND_KEYS.contains(&first) => {
-                let pair = (Tree::new(self.line, Value::Text(first.into())), self.clone());
+                let pair = (Tree::new(self.line, TreeValue::Text(first.into())), self.clone());
                 visitor.visit_map(Entries { pairs: &[pair], keys: Some(keys) })
             }
             _ => visitor.visit_map(Entries { pairs: self.pairs()?, keys: Some(keys) }),
@@ -192,7 +196,7 @@ impl<'de> MapAccess<'de> for Entries<'_> {
         let (key, value) =
             self.pairs.split_off_first().expect("serde asks for a value only after its key");
         // An empty value has no line of its own.
-        let line = if matches!(value.value, Value::Null) { key.line } else { value.line };
+        let line = if matches!(value.value, TreeValue::Null) { key.line } else { value.line };
         seed.deserialize(value).map_err(|problem| problem.on_line(line))
     }
 }

@@ -1,15 +1,16 @@
 //! The names that built-in protocols bring with them.
 
 use std::borrow::Cow;
+use std::str::FromStr;
 
 use pulse_protocols::FAMILIES;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::Serialize;
 use serde_json::json;
 
 use super::{Problem, canonical};
 
-/// Declares a name that must be among some, and is kept in their spelling.
+/// Declares a type that holds one of `$names`, in the spelling that it has there.
 macro_rules! one_of {
     ($type:ident, $names:expr) => {
         one_of!($type, $names, {"type": "string", "enum": $names});
@@ -18,10 +19,11 @@ macro_rules! one_of {
         #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
         pub struct $type(pub String);
 
-        impl<'de> Deserialize<'de> for $type {
-            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                let found = find(&String::deserialize(deserializer)?, &$names);
-                found.map(Self).map_err(serde::de::Error::custom)
+        impl FromStr for $type {
+            type Err = Problem;
+
+            fn from_str(word: &str) -> Result<Self, Problem> {
+                find(word, &$names).map(Self)
             }
         }
 

@@ -19,14 +19,14 @@ const VALUE_BYTES: usize = 16;
 #[derive(Clone, Debug)]
 pub struct Tree {
     pub line: usize,
-    pub value: Value,
-    /// Only a value of the user's own goes by this: `3` is a number there, and `"3"` is not.
+    pub value: TreeValue,
+    /// Quotes matter only in free-form values such as `params`, where `3` is a number and `"3"` is not.
     pub is_quoted: bool,
     expanded_bytes: usize,
 }
 
 #[derive(Clone, Debug)]
-pub enum Value {
+pub enum TreeValue {
     Null,
     Text(Rc<str>),
     List(Rc<[Tree]>),
@@ -45,10 +45,12 @@ impl Tree {
         let mut document = None;
         loop {
             match builder.next()? {
-                (Event::StreamEnd, _) => return Ok(document.unwrap_or(Self::new(1, Value::Null))),
+                (Event::StreamEnd, _) => {
+                    return Ok(document.unwrap_or(Self::new(1, TreeValue::Null)));
+                }
                 (Event::StreamStart | Event::DocumentStart(_) | Event::DocumentEnd, _) => {}
                 (event, line) => match builder.value(event, line, 0)? {
-                    Self { value: Value::Null, .. } => {}
+                    Self { value: TreeValue::Null, .. } => {}
                     _ if document.is_some() => {
                         return Err(Problem::new(
                             "a second YAML document",
@@ -62,12 +64,12 @@ impl Tree {
         }
     }
 
-    pub fn new(line: usize, value: Value) -> Self {
+    pub fn new(line: usize, value: TreeValue) -> Self {
         let inner = match &value {
-            Value::Null => 0,
-            Value::Text(text) => text.len(),
-            Value::List(items) => items.iter().map(|item| item.expanded_bytes).sum(),
-            Value::Map(pairs) => {
+            TreeValue::Null => 0,
+            TreeValue::Text(text) => text.len(),
+            TreeValue::List(items) => items.iter().map(|item| item.expanded_bytes).sum(),
+            TreeValue::Map(pairs) => {
                 pairs.iter().map(|(key, value)| key.expanded_bytes + value.expanded_bytes).sum()
             }
         };
@@ -75,27 +77,29 @@ impl Tree {
     }
 
     pub fn text(&self) -> Option<&str> {
-        if let Value::Text(text) = &self.value { Some(text) } else { None }
+        if let TreeValue::Text(text) = &self.value { Some(text) } else { None }
     }
 
     /// The line of the value at `path` (innermost step first), or of the nearest one above it.
     pub fn line_at(&self, path: &[PathStep]) -> usize {
-        let (mut tree, mut line) = (self, self.line);
+        let mut tree = self;
+        let mut line = self.line;
         for step in path.iter().rev() {
             let child = match (step, &tree.value) {
-                (PathStep::Index(index), Value::List(items)) => {
+                (PathStep::Index(index), TreeValue::List(items)) => {
                     items.get(*index).map(|item| (item, item))
                 }
                 // A list of one may be written as its item.
                 (PathStep::Index(_), _) => continue,
-                (PathStep::Key(wanted), Value::Map(pairs)) => pairs
+                (PathStep::Key(wanted), TreeValue::Map(pairs)) => pairs
                     .iter()
                     .find(|(key, _)| key.canonical_text() == canonical(wanted))
                     .map(|(key, value)| (key, value)),
                 (PathStep::Key(_), _) => None,
             };
             let Some((marker, value)) = child else { break };
-            (tree, line) = (value, marker.line);
+            tree = value;
+            line = marker.line;
         }
         line
     }
@@ -103,10 +107,10 @@ impl Tree {
     /// The line of the first key or value that has this character.
     pub fn first_line_with(&self, wanted: char) -> Option<usize> {
         match &self.value {
-            Value::Null => None,
-            Value::Text(text) => text.contains(wanted).then_some(self.line),
-            Value::List(items) => items.iter().find_map(|item| item.first_line_with(wanted)),
-            Value::Map(pairs) => pairs.iter().find_map(|(key, value)| {
+            TreeValue::Null => None,
+            TreeValue::Text(text) => text.contains(wanted).then_some(self.line),
+            TreeValue::List(items) => items.iter().find_map(|item| item.first_line_with(wanted)),
+            TreeValue::Map(pairs) => pairs.iter().find_map(|(key, value)| {
                 key.first_line_with(wanted).or_else(|| value.first_line_with(wanted))
             }),
         }
@@ -156,12 +160,14 @@ impl<'a> Builder<'a> {
             Event::Scalar(text, ScalarStyle::Plain, anchor, _)
                 if matches!(&*text, "" | "~" | "null") =>
             {
-                (Value::Null, anchor)
+                (TreeValue::Null, anchor)
             }
-            Event::Scalar(text, _, anchor, _) => (Value::Text(text.as_ref().into()), anchor),
-            Event::SequenceStart(anchor, _) => (Value::List(self.children(depth)?.into()), anchor),
+            Event::Scalar(text, _, anchor, _) => (TreeValue::Text(text.as_ref().into()), anchor),
+            Event::SequenceStart(anchor, _) => {
+                (TreeValue::List(self.children(depth)?.into()), anchor)
+            }
             Event::MappingStart(anchor, _) => {
-                (Value::Map(into_pairs(self.children(depth)?)?.into()), anchor)
+                (TreeValue::Map(into_pairs(self.children(depth)?)?.into()), anchor)
             }
             _ => {
                 return Err(Problem::new(
@@ -178,7 +184,8 @@ impl<'a> Builder<'a> {
     }
 
     fn children(&mut self, depth: usize) -> Checked<Vec<Tree>> {
-        let (mut children, mut bytes) = (Vec::new(), 0);
+        let mut children = Vec::new();
+        let mut bytes = 0;
         loop {
             let child = match self.next()? {
                 (Event::SequenceEnd | Event::MappingEnd, _) => return Ok(children),
@@ -198,7 +205,9 @@ impl<'a> Builder<'a> {
 
 /// Pairs up keys and values, refuses a repeated key, drops `x-` keys and applies `<<`.
 fn into_pairs(children: Vec<Tree>) -> Checked<Vec<(Tree, Tree)>> {
-    let (mut pairs, mut inherited, mut lines) = (Vec::new(), Vec::new(), HashMap::new());
+    let mut pairs = Vec::new();
+    let mut inherited = Vec::new();
+    let mut lines = HashMap::new();
     let mut children = children.into_iter();
     while let (Some(key), Some(value)) = (children.next(), children.next()) {
         let refuse = |what: String, cure: &str| Err(Problem::new(what, cure).on_line(key.line));
@@ -212,13 +221,13 @@ fn into_pairs(children: Vec<Tree>) -> Checked<Vec<(Tree, Tree)>> {
             );
         }
         if written == "<<" {
-            let sources = if let Value::List(items) = &value.value {
+            let sources = if let TreeValue::List(items) = &value.value {
                 items
             } else {
                 std::slice::from_ref(&value)
             };
             for source in sources {
-                let Value::Map(more) = &source.value else {
+                let TreeValue::Map(more) = &source.value else {
                     return refuse(
                         "`<<` merges something that is not a map".into(),
                         "give it the alias of a map",

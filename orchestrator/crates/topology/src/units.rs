@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use pulse_node::{Ppm, Span};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Deserializer, Serialize, Serializer};
+use serde::{Serialize, Serializer};
 
 use super::{Bandwidth, Checked, NodeTerm, Problem, require};
 
@@ -29,7 +29,8 @@ pub fn quantity(text: &str, example: &str) -> Checked<(i128, String)> {
         "`{text}` does not start with a number",
         "write a number and a unit, as in `{example}`"
     );
-    let (whole, decimals) = (whole.trim_start_matches('0'), decimals.trim_end_matches('0'));
+    let whole = whole.trim_start_matches('0');
+    let decimals = decimals.trim_end_matches('0');
     require!(
         whole.len() <= 18 && decimals.len() <= 9,
         "`{text}` has too many digits",
@@ -43,7 +44,8 @@ pub fn quantity(text: &str, example: &str) -> Checked<(i128, String)> {
 }
 
 pub fn write_decimal(f: &mut fmt::Formatter<'_>, billionths: i128, unit: &str) -> fmt::Result {
-    let (sign, size) = (if billionths < 0 { "-" } else { "" }, billionths.abs());
+    let sign = if billionths < 0 { "-" } else { "" };
+    let size = billionths.abs();
     let decimals = format!(".{:09}", size % BILLION);
     write!(
         f,
@@ -238,17 +240,12 @@ pub fn plain_value(text: &str) -> Checked<serde_json::Value> {
     })
 }
 
+/// Serializes a type as its `Display` text, and gives it a schema.
 macro_rules! written_as_text {
     ($type:ident, $schema:tt) => {
         impl Serialize for $type {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
                 serializer.collect_str(self)
-            }
-        }
-
-        impl<'de> Deserialize<'de> for $type {
-            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                String::deserialize(deserializer)?.parse().map_err(serde::de::Error::custom)
             }
         }
 

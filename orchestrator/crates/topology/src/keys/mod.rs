@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use pulse_protocols::daliot_dolev::{AgreementName, Countdown, Reset, Separation, Spacing};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::{AdversaryName, Fraction, MutantName, NodeTerm, Nodes, ProtocolName, Time};
 
@@ -34,8 +34,10 @@ macro_rules! names {
 mod faults;
 mod network;
 
-pub use faults::*;
-pub use network::*;
+pub use faults::{
+    ChaosKeys, ClockKeys, CorruptKeys, CorruptMode, FaultKeys, FaultName, Group, Memory,
+};
+pub use network::{LinkKeys, MessageKeys, NetworkKeys, Ties};
 
 maps! {
     /// A Pulsebed scenario. Only `nodes` is required.
@@ -284,6 +286,21 @@ maps! {
         pub validity_early: Option<Time>,
         /// From a decision to the next invocation on that general, at least. Default: 5d.
         pub separation: Option<Time>,
+    }
+}
+
+impl ProtocolKeys {
+    /// The options of built-in protocols that have keys of their own, as far as they are given.
+    pub fn named_options(&self) -> Named {
+        let options = [
+            ("separation", json!(self.separation)),
+            ("reset", json!(self.reset)),
+            ("countdown", json!(self.countdown)),
+            ("spacing", json!(self.spacing)),
+            ("agreement", json!(self.agreement)),
+        ];
+        let given = options.into_iter().filter(|(_, value)| !value.is_null());
+        given.map(|(key, value)| (key.to_owned(), value)).collect()
     }
 }
 

@@ -72,7 +72,8 @@ impl NetworkKeys {
     pub fn everywhere(&self) -> LinkKeys {
         let Self { delay, jitter, loss, loss_burst, duplicate, reorder, flip, bandwidth, .. } =
             *self;
-        let (from, to) = (None, None);
+        let from = None;
+        let to = None;
         LinkKeys { from, to, delay, jitter, loss, loss_burst, duplicate, reorder, flip, bandwidth }
     }
 }

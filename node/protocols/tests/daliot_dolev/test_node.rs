@@ -1,4 +1,4 @@
-//! One node on a bench: the test plays all of its peers, and the clock.
+//! One node under test: the test plays all of its peers, and the clock.
 
 use pulse_node::{Event, LocalTime, Machine, NodeId, NodeSet, Outbox, Params, Span};
 use pulse_protocols::daliot_dolev::{AbPulseSynch, DECIDE, Decision, Message, Variant};
@@ -18,27 +18,27 @@ pub fn set(ids: &[u8]) -> NodeSet {
 }
 
 /// Node 0 of four.
-pub struct Bench {
-    pub node: AbPulseSynch,
+pub struct TestNode {
+    pub protocol: AbPulseSynch,
     pub now: LocalTime,
     wake: LocalTime,
     out: Outbox<Message>,
 }
 
-impl Bench {
+impl TestNode {
     pub fn new() -> Self {
         Self::with(Variant::default())
     }
 
     pub fn with(variant: Variant) -> Self {
-        let node = AbPulseSynch::new(params(), variant, START);
-        let mut bench = Self { node, now: START, wake: START, out: Outbox::default() };
-        bench.tick();
-        bench
+        let protocol = AbPulseSynch::new(params(), variant, START);
+        let mut node = Self { protocol, now: START, wake: START, out: Outbox::default() };
+        node.tick();
+        node
     }
 
     pub fn tick(&mut self) {
-        self.node.handle_timer(self.now, &mut self.out);
+        self.protocol.handle_timer(self.now, &mut self.out);
         let wait = self.out.take_wake().expect("every timer call asks for a wake-up");
         assert!(Span::ZERO < wait && wait <= CYCLE, "asked to wake in {wait:?}");
         self.wake = self.now + wait;
@@ -57,7 +57,7 @@ impl Bench {
 
     pub fn hear(&mut self, senders: &[u8], message: Message) -> &mut Self {
         for &from in senders {
-            self.node.handle_message(self.now, NodeId(from), message, &mut self.out);
+            self.protocol.handle_message(self.now, NodeId(from), message, &mut self.out);
             if let Some(wait) =
                 self.out.take_wake().filter(|&wait| wait < self.now.until(self.wake))
             {

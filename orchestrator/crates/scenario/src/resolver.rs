@@ -6,7 +6,7 @@ use pulse_node::formula::find;
 use pulse_node::lies::for_each_leaf;
 use pulse_node::step::{JsonMessage, LearnedSchema};
 use pulse_node::{Dice, Kind, NodeId, NodeSet, Span};
-use pulse_protocols::Family;
+use pulse_protocols::ProtocolFamily;
 use pulse_protocols::black_box::Offer;
 use pulse_topology::{Checked, NodeTerm, Nodes, Problem, Time, Within, canonical, require};
 
@@ -16,7 +16,7 @@ pub const LONGEST: Span = Span(365 * 24 * 3600 * 1_000_000_000);
 /// What a seed is used for. Each use has its own stream, so that adding a fault, say, leaves the
 /// clocks as they were. The numbers are part of what makes stored topologies replay.
 #[derive(Clone, Copy)]
-pub enum Draw {
+pub enum SeedUse {
     Clock = 1,
     Corruption = 2,
     Restart = 3,
@@ -29,7 +29,7 @@ pub enum Draw {
     BlackBox = 10,
 }
 
-impl Draw {
+impl SeedUse {
     pub fn dice(self, seed: u64, occasion: usize, node: NodeId) -> Dice {
         Dice::stream(seed, (self as u64) << 56 | (occasion as u64) << 8 | u64::from(node.0))
     }
@@ -43,7 +43,7 @@ pub fn portable_seed(dice: &mut Dice) -> u64 {
 /// Whose messages the nodes of a run exchange.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Messages {
-    BuiltIn(&'static Family),
+    BuiltIn(&'static ProtocolFamily),
     Cores,
 }
 
@@ -59,8 +59,9 @@ pub enum Known<'a> {
     Learned(&'a LearnedSchema),
 }
 
+/// The facts about a run against which the terms of its topology are resolved.
 #[derive(Clone, Copy)]
-pub struct Scope<'a> {
+pub struct Resolver<'a> {
     pub n: usize,
     pub d: Span,
     pub d_min: Span,
@@ -75,8 +76,8 @@ pub struct Scope<'a> {
     pub black_box: Option<Offer>,
 }
 
-impl<'a> Scope<'a> {
-    /// Knows nothing yet of what each node is.
+impl<'a> Resolver<'a> {
+    /// The caller fills in `d_min` and what each node runs, since it needs a resolver to read those.
     pub fn new(
         n: usize,
         d: Span,
@@ -85,18 +86,17 @@ impl<'a> Scope<'a> {
         messages: Messages,
         known: Known<'a>,
     ) -> Self {
-        let ([faulty, cores, whole_nodes], d_min) = ([NodeSet::EMPTY; 3], Span::ZERO);
         Self {
             n,
             d,
-            d_min,
+            d_min: Span::ZERO,
             cycle,
             seed,
-            faulty,
+            faulty: NodeSet::EMPTY,
             messages,
             known,
-            cores,
-            whole_nodes,
+            cores: NodeSet::EMPTY,
+            whole_nodes: NodeSet::EMPTY,
             black_box: None,
         }
     }
@@ -123,7 +123,7 @@ impl<'a> Scope<'a> {
         Ok(Some(span))
     }
 
-    /// The time under `key`.
+    /// The time under `key`, which may not be negative.
     pub fn span(&self, time: Option<Time>, key: &str) -> Checked<Option<Span>> {
         match self.signed(time, key)? {
             Some(Span(..0)) => {
@@ -134,7 +134,8 @@ impl<'a> Scope<'a> {
     }
 
     pub fn term(&self, term: NodeTerm) -> Checked<NodeSet> {
-        let (n, highest) = (self.n, self.n - 1);
+        let n = self.n;
+        let highest = self.n - 1;
         Ok(match term {
             NodeTerm::All => self.all(),
             NodeTerm::Correct => self.correct(),
@@ -168,7 +169,8 @@ impl<'a> Scope<'a> {
         key: &str,
         mut resolve: impl FnMut(NodeId, &K) -> Checked<T>,
     ) -> Checked<Vec<(NodeId, T)>> {
-        let (mut resolved, mut seen) = (Vec::new(), NodeSet::EMPTY);
+        let mut resolved = Vec::new();
+        let mut seen = NodeSet::EMPTY;
         for (&term, keys) in map.iter().flatten() {
             let mut entry = || {
                 for node in self.term(term)?.iter() {
@@ -193,13 +195,13 @@ impl<'a> Scope<'a> {
         match (self.known, self.messages) {
             (Known::Library(kinds), _) => Some(kinds),
             (_, Messages::BuiltIn(family)) => {
-                Some(self.black_box.map_or(family.kinds, |it| it.kinds))
+                Some(self.black_box.map_or(family.kinds, |offer| offer.kinds))
             }
             (_, Messages::Cores) => None,
         }
     }
 
-    /// One of each type, if all are known.
+    /// A core's message of each type, if all of its types are known.
     fn examples(&self) -> Option<&'a [JsonMessage]> {
         match self.known {
             Known::Learned(schema) if !schema.has_gaps => Some(schema.messages.examples()),
@@ -212,7 +214,8 @@ impl<'a> Scope<'a> {
         if let Some(kinds) = self.kinds() {
             let names = kinds.iter().map(Kind::name);
             let exact = names.clone().find(|known| *known == name);
-            let found = exact.or_else(|| names.clone().find(|it| canonical(it) == canonical(name)));
+            let found =
+                exact.or_else(|| names.clone().find(|known| canonical(known) == canonical(name)));
             let unknown = || Problem::unknown("kind of message", name, &names.collect::<Vec<_>>());
             return found.map(str::to_owned).ok_or_else(unknown);
         }
@@ -236,15 +239,20 @@ impl<'a> Scope<'a> {
     pub fn field(&self, kinds: &[String], field: &str) -> Checked<()> {
         let is_among = |name: &str| kinds.is_empty() || kinds.iter().any(|kind| kind == name);
         let known: Vec<String> = if let Some(all) = self.kinds() {
-            let numbers = all.iter().filter(|it| is_among(it.name())).flat_map(Kind::numbers);
+            let numbers = all.iter().filter(|kind| is_among(kind.name())).flat_map(Kind::numbers);
             numbers.map(ToString::to_string).collect()
         } else if let Some(examples) = self.examples() {
-            let all =
-                examples.iter().filter(|it| is_among(it.type_name())).map(JsonMessage::fields);
+            let all = examples
+                .iter()
+                .filter(|example| is_among(example.type_name()))
+                .map(JsonMessage::fields);
             if all.clone().any(|fields| find(&fields, field).is_some()) {
                 return Ok(());
             }
-            all.filter_map(|it| it.as_object().cloned()).flatten().map(|(name, _)| name).collect()
+            all.filter_map(|fields| fields.as_object().cloned())
+                .flatten()
+                .map(|(name, _)| name)
+                .collect()
         } else {
             return Ok(());
         };

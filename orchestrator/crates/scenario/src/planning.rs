@@ -9,7 +9,7 @@ use pulse_topology::{
 use serde::Deserialize;
 
 use super::protocols::{self, NodeProtocol};
-use super::scope::{Known, LONGEST, Messages, Scope, each};
+use super::resolver::{Known, LONGEST, Messages, Resolver, each};
 use super::{
     Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, decisions, faults, network,
     nodes, repeats,
@@ -42,70 +42,73 @@ impl Plan {
         let (n, f) = size(topology)?;
         let messages = Messages::in_topology(topology);
         let (d, cycle) = timing(topology, f, messages, known)?;
-        let mut scope = Scope::new(n, d, cycle, seed, messages, known);
-        scope.d_min = scope.span(topology.d_min, "d_min")?.unwrap_or_default();
-        require!(scope.d_min <= d, "d_min" => "`d_min` is above d = {d}", "lower it, or raise `d`");
-        scope.faulty = adversary_set(&scope, topology)?;
-        let protocols = protocols::of_nodes(&scope, topology)?;
+        let mut resolver = Resolver::new(n, d, cycle, seed, messages, known);
+        resolver.d_min = resolver.span(topology.d_min, "d_min")?.unwrap_or_default();
+        require!(resolver.d_min <= d, "d_min" => "`d_min` is above d = {d}", "lower it, or raise `d`");
+        resolver.faulty = adversary_set(&resolver, topology)?;
+        let protocols = protocols::of_nodes(&resolver, topology)?;
         let running = |fits: fn(&NodeProtocol) -> bool| {
             NodeSet::all(n).iter().filter(|node| fits(&protocols[node.index()])).collect()
         };
-        scope.cores = running(|it| it.core().is_some());
-        scope.whole_nodes = running(|it| it.whole_node().is_some());
-        scope.black_box = decisions::black_box(&scope, &protocols)?;
+        resolver.cores = running(|protocol| protocol.core().is_some());
+        resolver.whole_nodes = running(|protocol| protocol.whole_node().is_some());
+        resolver.black_box = decisions::black_box(&resolver, &protocols)?;
         let rho = topology.drift.map_or(Ppm::ZERO, |drift| drift.0);
         require!((0.0..=0.1).contains(&rho.fraction()), "drift" => "`drift` is out of range", "give 0 to 10%, as in `100ppm`");
         let no_keys = NetworkKeys::default();
         let network_keys = topology.network.as_ref().unwrap_or(&no_keys);
-        let links = network::standing_links(&scope, network_keys).within("network")?;
+        let links = network::standing_links(&resolver, network_keys).within("network")?;
         let spec_keys = topology.spec.clone().unwrap_or_default();
         let mut params = Params::new(NodeId(0), n, f, d, cycle);
-        (params.rho, params.d_min) = (rho, scope.d_min);
-        let choice = protocols::lender_of_bounds(&scope, &protocols);
-        let start_within = scope.span(topology.start_within, "start_within")?.unwrap_or_default();
-        let spec = spec(&scope, &spec_keys, choice.bounds(&params, start_within)).within("spec")?;
-        let own_bounds = own_bounds(&scope, &spec_keys).within("spec")?;
-        let nodes = nodes::of(&scope, topology, protocols, rho, start_within)?;
+        params.rho = rho;
+        params.d_min = resolver.d_min;
+        let choice = protocols::source_of_default_bounds(&resolver, &protocols);
+        let start_within =
+            resolver.span(topology.start_within, "start_within")?.unwrap_or_default();
+        let spec =
+            spec(&resolver, &spec_keys, choice.bounds(&params, start_within)).within("spec")?;
+        let own_bounds = own_bounds(&resolver, &spec_keys).within("spec")?;
+        let nodes = nodes::of(&resolver, topology, protocols, rho, start_within)?;
 
         let drawn =
-            topology.chaos.as_ref().map(|keys| chaos::draw(&scope, keys, &spec).within("chaos"));
+            topology.chaos.as_ref().map(|keys| chaos::draw(&resolver, keys, &spec).within("chaos"));
         let drawn_faults = drawn.transpose()?.unwrap_or_default();
         let count = topology.faults.as_ref().map_or(0, Vec::len) + drawn_faults.len();
         require!(count <= MAX_FAULTS, "faults" => "{count} faults are more than the limit of {MAX_FAULTS}", "split the run");
         let mut faults = each(&topology.faults, "faults", |index, keys| {
-            faults::fault(&scope, index, keys, &links)
+            faults::fault(&resolver, index, keys, &links)
         })?;
         for keys in &drawn_faults {
-            faults.push(faults::fault(&scope, faults.len(), keys, &links).within("chaos")?);
+            faults.push(faults::fault(&resolver, faults.len(), keys, &links).within("chaos")?);
         }
-        repeats::add(&scope, topology, &links, time_to_judge(&scope, &spec), &mut faults)?;
+        repeats::add(&resolver, topology, &links, time_to_judge(&resolver, &spec), &mut faults)?;
         let plan = Self {
             name: topology.name.clone().unwrap_or_default(),
             seed,
             n,
             f,
             d,
-            d_min: scope.d_min,
+            d_min: resolver.d_min,
             cycle,
             start_within: nodes.iter().map(|node| node.starts_at).max().unwrap_or_default(),
             messages,
-            duration: duration(&scope, topology, &faults, &nodes, &spec)?,
+            duration: duration(&resolver, topology, &faults, &nodes, &spec)?,
             duration_is_chosen: topology.duration.is_some(),
             rho,
             backend: topology.backend.unwrap_or_default(),
             nodes,
-            adversaries: scope.faulty,
+            adversaries: resolver.faulty,
             links_are_chosen: *network_keys != no_keys,
             links,
             message_delays: each(&network_keys.messages, "messages", |_, keys| {
-                network::message_delay(&scope, keys)
+                network::message_delay(&resolver, keys)
             })
             .within("network")?,
             ties: network_keys.ties.unwrap_or_default(),
-            decisions: decisions::rules(&scope, topology)?,
+            decisions: decisions::rules(&resolver, topology)?,
             faults,
             drawn_faults,
-            hosts: hosts(&scope, topology)?,
+            hosts: hosts(&resolver, topology)?,
             spec,
             agree_on: spec_keys.agree_on.unwrap_or_default(),
             own_bounds,
@@ -151,7 +154,8 @@ fn timing(
     let cycle = topology.cycle.map_or(usual, |cycle| cycle.span(d, Span::ZERO));
     let is_built_in = protocols::has_built_in(topology) && !matches!(known, Known::Library(_));
     let least = if is_built_in { usual } else { d * LEAST_CYCLE_IN_D };
-    let (in_d, written) = (least.0 / d.0, Time::from(least));
+    let in_d = least.0 / d.0;
+    let written = Time::from(least);
     require!(
         cycle >= least,
         "cycle" => "a cycle of {cycle} is too short: with f = {f} and d = {d} it must be at least {in_d}d",
@@ -161,24 +165,24 @@ fn timing(
     Ok((d, cycle))
 }
 
-fn adversary_set(scope: &Scope, topology: &Topology) -> Checked<NodeSet> {
+fn adversary_set(resolver: &Resolver, topology: &Topology) -> Checked<NodeSet> {
     let by_id =
         topology.adversaries.iter().flatten().all(|(term, _)| matches!(term, NodeTerm::Range(..)));
     require!(by_id, "adversaries" => "adversaries are named by id", "write an id or a range, as in `3: silent` or `5-6: rusher`");
-    let listed = scope.per_node(&topology.adversaries, "adversaries", |_, _| Ok(()))?;
-    require!(listed.len() < scope.n, "adversaries" => "every node is an adversary", "leave at least one to judge");
+    let listed = resolver.per_node(&topology.adversaries, "adversaries", |_, _| Ok(()))?;
+    require!(listed.len() < resolver.n, "adversaries" => "every node is an adversary", "leave at least one to judge");
     Ok(listed.into_iter().map(|(node, ())| node).collect())
 }
 
-fn spec(scope: &Scope, keys: &SpecKeys, usual: Spec) -> Checked<Spec> {
+fn spec(resolver: &Resolver, keys: &SpecKeys, usual: Spec) -> Checked<Spec> {
     let spec = Spec {
-        skew: scope.span(keys.skew, "skew")?.unwrap_or(usual.skew),
-        converge_within: scope
+        skew: resolver.span(keys.skew, "skew")?.unwrap_or(usual.skew),
+        converge_within: resolver
             .span(keys.converge_within, "converge_within")?
             .unwrap_or(usual.converge_within),
-        cycle_min: scope.span(keys.cycle_min, "cycle_min")?.unwrap_or(usual.cycle_min),
-        cycle_max: scope.span(keys.cycle_max, "cycle_max")?.unwrap_or(usual.cycle_max),
-        rejoin_within: scope
+        cycle_min: resolver.span(keys.cycle_min, "cycle_min")?.unwrap_or(usual.cycle_min),
+        cycle_max: resolver.span(keys.cycle_max, "cycle_max")?.unwrap_or(usual.cycle_max),
+        rejoin_within: resolver
             .span(keys.rejoin_within, "rejoin_within")?
             .unwrap_or(usual.rejoin_within),
         self_stabilizing: keys.self_stabilizing.unwrap_or(usual.self_stabilizing),
@@ -193,7 +197,7 @@ fn spec(scope: &Scope, keys: &SpecKeys, usual: Spec) -> Checked<Spec> {
 }
 
 /// What `spec` gives under the name of a protocol's own checks.
-fn own_bounds(scope: &Scope, keys: &SpecKeys) -> Checked<Vec<(&'static str, Given)>> {
+fn own_bounds(resolver: &Resolver, keys: &SpecKeys) -> Checked<Vec<(&'static str, Given)>> {
     if keys.agreement.is_none() {
         return Ok(Vec::new());
     }
@@ -203,8 +207,9 @@ fn own_bounds(scope: &Scope, keys: &SpecKeys) -> Checked<Vec<(&'static str, Give
         for limit in checks.limits {
             let key = limit.name.replace('-', "_");
             let time = Time::deserialize(&written[checks.name][&key]).ok();
-            given
-                .extend(scope.span(time, &key).within(checks.name)?.map(|span| (limit.name, span)));
+            given.extend(
+                resolver.span(time, &key).within(checks.name)?.map(|span| (limit.name, span)),
+            );
         }
         Ok((checks.name, given))
     };
@@ -212,12 +217,12 @@ fn own_bounds(scope: &Scope, keys: &SpecKeys) -> Checked<Vec<(&'static str, Give
 }
 
 /// What a run takes after its last fault, unless it is told otherwise.
-fn time_to_judge(scope: &Scope, spec: &Spec) -> Span {
-    (scope.cycle * 10).max(spec.converge_within.max(spec.rejoin_within) + scope.cycle * 4)
+fn time_to_judge(resolver: &Resolver, spec: &Spec) -> Span {
+    (resolver.cycle * 10).max(spec.converge_within.max(spec.rejoin_within) + resolver.cycle * 4)
 }
 
 fn duration(
-    scope: &Scope,
+    resolver: &Resolver,
     topology: &Topology,
     faults: &[Fault],
     nodes: &[NodePlan],
@@ -228,14 +233,14 @@ fn duration(
         .map(|fault| fault.at + fault.length.unwrap_or_default())
         .max()
         .unwrap_or_default();
-    let to_judge = time_to_judge(scope, spec);
+    let to_judge = time_to_judge(resolver, spec);
     // Only a crash that the run would miss makes it longer, so other runs keep their length.
     let crashes = nodes.iter().filter_map(NodePlan::crashes_after);
     let late_crash = crashes.filter(|&at| at + spec.cycle_max > last_fault + to_judge).max();
     let usual = late_crash.map_or(last_fault, |at| at.max(last_fault)) + to_judge;
-    let duration = scope.span(topology.duration, "duration")?.unwrap_or(usual);
+    let duration = resolver.span(topology.duration, "duration")?.unwrap_or(usual);
     require!(
-        Span::ZERO < duration && duration <= LONGEST.min(scope.cycle * MAX_CYCLES),
+        Span::ZERO < duration && duration <= LONGEST.min(resolver.cycle * MAX_CYCLES),
         "duration" => "a run of {duration} is outside the limits",
         "give more than 0, and at most a year and {MAX_CYCLES} cycles"
     );
@@ -246,10 +251,10 @@ fn duration(
     let timed = faults
         .iter()
         .map(jump)
-        .chain(nodes.iter().map(|it| it.starts_at))
-        .fold(duration, |sum, it| sum + it);
+        .chain(nodes.iter().map(|node| node.starts_at))
+        .fold(duration, |sum, span| sum + span);
     require!(
-        scope.cores.is_empty() || timed <= LONGEST_FOR_CORES,
+        resolver.cores.is_empty() || timed <= LONGEST_FOR_CORES,
         "duration" => "the run and its clock jumps would take a core's `now_ns` past 2^53",
         "keep them within 50 days in all"
     );
@@ -263,8 +268,8 @@ fn duration(
     Ok(duration)
 }
 
-fn hosts(scope: &Scope, topology: &Topology) -> Checked<Vec<Host>> {
-    let mut unplaced = scope.all();
+fn hosts(resolver: &Resolver, topology: &Topology) -> Checked<Vec<Host>> {
+    let mut unplaced = resolver.all();
     let mut hosts = each(&topology.hosts, "hosts", |_, keys| {
         let engine = keys.engine.trim();
         let scheme = engine.split_once("://").map_or("", |(scheme, _)| scheme);
@@ -274,7 +279,7 @@ fn hosts(scope: &Scope, topology: &Topology) -> Checked<Vec<Host>> {
             "write unix://PATH, tcp://HOST:PORT, https://HOST:PORT or ssh://USER@HOST"
         );
         require!(keys.tls.is_none() || matches!(scheme, "tcp" | "https"), "tls" => "`tls` does not apply to {scheme}://", "remove it, or use https://");
-        let nodes = scope.nodes(&keys.nodes, "nodes", NodeSet::EMPTY)?;
+        let nodes = resolver.nodes(&keys.nodes, "nodes", NodeSet::EMPTY)?;
         let twice = nodes - unplaced;
         require!(twice.is_empty(), "nodes" => "nodes {twice} are on two hosts", "list each node once");
         unplaced = unplaced - nodes;
