@@ -6,19 +6,55 @@ use std::sync::Arc;
 use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 
 use super::events::{self, DECIDE, INVOKE};
-use super::findings::{ALL_OR_NONE, Findings};
-use super::limits::{Bounds, Kind, LIMITS};
-use super::logged::{Decision, Events, Invocation, Summary, opened};
-use crate::checks::{Checks, Judged, Measure, Period, Run, Violation};
+use super::limits::{AgreementBounds, LIMITS, LimitId};
+use super::logged::{Events, Extremes, Invocation, NodeDecision, opened};
+use super::measurements::AgreementMeasurements;
+use super::violations::{self, AGREEMENT, ALL_OR_NONE};
+use crate::checks::{CheckSettings, Checks};
+use pulse_property::{Assessment, Bound, Margin, Ms, Period, Property, Run, Violation};
 
-pub static AGREEMENT: Checks = Checks {
-    name: "agreement",
+pub static CHECKS: Checks = Checks {
+    name: AGREEMENT.0,
     events: &[&INVOKE, &DECIDE],
     limits: &LIMITS,
     own_variables: &["vouches", "readies", "goes", "echoes", "claimants"],
-    judge,
+    property: |settings| Box::new(AgreementProperty(settings)),
     tell: events::tell,
 };
+
+struct AgreementProperty(CheckSettings);
+
+impl Property for AgreementProperty {
+    fn name(&self) -> &'static str {
+        AGREEMENT.0
+    }
+
+    fn bounds(&self) -> Vec<Bound> {
+        let CheckSettings { params, is_simulated, .. } = self.0;
+        AgreementBounds::new(&self.0, is_simulated, !is_simulated).each(Span::ZERO, params.d).into()
+    }
+
+    fn judge(&self, run: &Run<'_>) -> Assessment {
+        let logging: NodeSet =
+            run.events().filter(|(_, log)| !log.is_empty()).map(|(node, _)| node).collect();
+        if logging.is_empty() {
+            let idle = "`spec.agreement`: no node logs `invoke` or `decide`";
+            let unverified = (!self.0.given.is_empty()).then(|| idle.to_owned());
+            return Assessment { unverified: Vec::from_iter(unverified), ..Assessment::default() };
+        }
+        let theirs = if self.0.is_simulated { logging } else { logging & run.users };
+        let bounds = AgreementBounds::new(&self.0, !theirs.is_empty(), theirs != logging);
+        let measurements = AgreementMeasurements::new(bounds.each(run.slack, run.params.d));
+        let mut checker = Checker { run, bounds, logging, measurements, violations: Vec::new() };
+        checker.judge_generals();
+        let Checker { violations, measurements, .. } = checker;
+        Assessment {
+            violations,
+            measurements: Some(Arc::new(measurements)),
+            unverified: Vec::new(),
+        }
+    }
+}
 
 /// The time between two logged events.
 #[derive(Clone, Copy)]
@@ -30,61 +66,64 @@ struct Distance {
 
 struct Checker<'a> {
     run: &'a Run<'a>,
-    bounds: Bounds,
+    bounds: AgreementBounds,
     /// The nodes that log their agreements.
     logging: NodeSet,
-    findings: Findings,
+    measurements: AgreementMeasurements,
     violations: Vec<Violation>,
 }
 
-/// Judges the instances that lie wholly after the paper's `Δnode`, when all nodes are correct.
-fn judge(run: &Run<'_>) -> Option<Judged> {
-    let logs = run.logs.iter().filter(|(_, log)| !log.is_empty());
-    let logging = Some(logs.map(|&(node, _)| node).collect()).filter(|&it| it != NodeSet::EMPTY)?;
-    let bounds = Bounds::new(run, logging);
-    let findings = Findings::new(&bounds, run.slack);
-    let mut checker = Checker { run, bounds, logging, findings, violations: Vec::new() };
-    // One general at a time, since all events unpacked would take several times the logs' memory.
-    let mut events = Events::default();
-    for general in run.params.everyone().iter() {
-        events.gather(run, general);
-        for &period in &run.periods {
-            let Interval { from, to } = period.during();
-            let coherent = Interval::new(from + run.params.cycle * 2 + bounds.d * 9, to);
-            let within_reach = Interval::new(from, to + bounds.validity + bounds.d * 6);
-            // A node that was corrupted may later decide on an instance that it believes opened then.
-            let mut trusted = Cow::from(opened(&events.decisions, within_reach));
-            let whole_time = period.trusted(period.during());
-            let counts = |(node, it): &Decision| {
-                (whole_time.contains(*node) && from <= it.at && it.at <= to)
-                    || period.trusts(*node, it.at)
-            };
-            if !trusted.iter().all(counts) {
-                trusted.to_mut().retain(counts);
+impl Checker<'_> {
+    /// Judges the instances that lie wholly after the paper's `Δnode`, when all nodes are correct.
+    fn judge_generals(&mut self) {
+        let Checker { run, bounds, .. } = *self;
+        // One general at a time, since all events unpacked would take several times the logs' memory.
+        let mut events = Events::default();
+        for general in run.params.everyone().iter() {
+            events.collect(run, general);
+            for period in run.periods {
+                let Interval { from, to } = period.during;
+                let within_reach = Interval::new(from, to + bounds.validity + bounds.d * 6);
+                // A node that was corrupted may later decide on an instance that it believes opened then.
+                let mut trusted = Cow::from(opened(&events.decisions, within_reach));
+                let whole_time = period.trusted(period.during);
+                let counts = |(node, decided): &NodeDecision| {
+                    (whole_time.contains(*node) && period.during.contains(decided.at))
+                        || period.trusts(*node, decided.at)
+                };
+                if !trusted.iter().all(counts) {
+                    trusted.to_mut().retain(counts);
+                }
+                let mut instances = Instances {
+                    checker: self,
+                    period,
+                    coherent: Interval::new(from + run.params.cycle * 2 + bounds.d * 9, to),
+                    general,
+                    events: &events,
+                    trusted: &trusted,
+                    whole_time,
+                };
+                instances.judge_each();
+                instances.judge_validity();
             }
-            let (checker, events, trusted) = (&mut checker, &events, &*trusted);
-            let mut case = Case { checker, period, coherent, general, events, trusted, whole_time };
-            case.judge_instances();
-            case.judge_validity();
         }
     }
-    Some(Judged { violations: checker.violations, findings: Arc::new(checker.findings) })
 }
 
-/// One general in one period.
-struct Case<'c, 'a> {
+/// The instances of one general in one period.
+struct Instances<'c, 'a> {
     checker: &'c mut Checker<'a>,
-    period: &'c dyn Period,
+    period: &'c Period,
     coherent: Interval,
     general: NodeId,
     events: &'c Events,
     /// The decisions that count, in order of opening.
-    trusted: &'c [Decision],
+    trusted: &'c [NodeDecision],
     /// The nodes that are correct throughout the period.
     whole_time: NodeSet,
 }
 
-impl Case<'_, '_> {
+impl Instances<'_, '_> {
     /// The logging nodes that are correct throughout `during`, if that lies in the coherent time.
     fn judged(&self, during: Interval) -> NodeSet {
         let is_inside = self.coherent.contains(during.from) && self.coherent.contains(during.to);
@@ -95,20 +134,22 @@ impl Case<'_, '_> {
         }
     }
 
-    fn judge_instances(&mut self) {
-        let Bounds { d, decision_skew, .. } = self.checker.bounds;
+    fn judge_each(&mut self) {
+        let AgreementBounds { d, decision_skew, .. } = self.checker.bounds;
         let life = d * (6 * self.checker.run.params.f as i64 + 16);
-        let (mut rest, mut previous_end) = (opened(self.trusted, self.period.during()), None);
+        let mut rest = opened(self.trusted, self.period.during);
+        let mut previous_end = None;
         while let Some(&(_, first)) = rest.first() {
             let mut seen = NodeSet::EMPTY;
-            let belongs = |&&(node, it): &&Decision| {
+            let belongs = |&&(node, decided): &&NodeDecision| {
                 let is_new = !seen.contains(node);
                 seen.insert(node);
-                is_new && it.opened - first.opened <= life
+                is_new && decided.opened - first.opened <= life
             };
             let instance;
             (instance, rest) = rest.split_at(rest.iter().take_while(belongs).count().max(1));
-            let last_decision = instance.iter().map(|(_, it)| it.at).fold(first.at, RealTime::max);
+            let last_decision =
+                instance.iter().map(|(_, decided)| decided.at).fold(first.at, RealTime::max);
             // A Vouch that led to this instance was sent at most 8d before it opened.
             let during = Interval::new(first.opened - d * 9, last_decision);
             // The others have time to follow, and what falls on the very end of a run is not seen.
@@ -122,53 +163,45 @@ impl Case<'_, '_> {
 
     fn judge_instance(
         &mut self,
-        instance: &[Decision],
+        instance: &[NodeDecision],
         judged: NodeSet,
         during: Interval,
         previous_end: Option<RealTime>,
     ) {
         let decisions = instance.iter().filter(|(node, _)| judged.contains(*node));
-        let findings = &mut self.checker.findings;
-        findings.instances += 1;
-        let mut summary = Summary::NONE;
+        let measurements = &mut self.checker.measurements;
+        measurements.instances += 1;
+        let mut extremes = Extremes::NONE;
         for &(node, decided) in decisions.clone() {
-            summary.add(node, decided);
-            let (claims, counts) = (usize::from(decided.claims), &mut findings.decisions_by_claims);
+            extremes.add(node, decided);
+            let claims = usize::from(decided.claims);
+            let counts = &mut measurements.decisions_by_claims;
             if counts.len() <= claims {
                 counts.resize(claims + 1, 0);
             }
             counts[claims] += 1;
         }
-        let Summary { deciders, decided, recorded, age } = summary;
+        let Extremes { deciders, decided, recorded, age } = extremes;
         if deciders != judged {
-            findings.split_instances += 1;
-            let (general, undecided) = (self.general, judged - deciders);
-            let words = format!("some decided on general {general}, and {undecided} did not");
-            self.checker.violations.push(Violation {
-                kind: ALL_OR_NONE,
-                at: during.to,
-                nodes: undecided,
-                measured: None,
-                bound: None,
-                about: ("general", general),
-                words,
-            });
+            measurements.split_instances += 1;
+            let at = self.checker.run.since_zero(during.to);
+            let split = violations::new(&ALL_OR_NONE, at, self.general, judged - deciders);
+            self.checker.violations.push(split);
         }
-        let mut measure = |kind, value| self.measure(kind, value, decided.to, deciders);
-        measure(Kind::DecisionSkew, Some(decided.to - decided.from));
-        measure(Kind::RecordingSkew, Some(recorded.to - recorded.from));
-        measure(Kind::DecisionAge, Some(age));
+        let mut measure = |limit, value| self.measure(limit, value, decided.to, deciders);
+        measure(LimitId::DecisionSkew, Some(decided.to - decided.from));
+        measure(LimitId::RecordingSkew, Some(recorded.to - recorded.from));
+        measure(LimitId::DecisionAge, Some(age));
         if self.checker.logging != self.checker.run.correct {
             return; // The rest needs every correct node's invocations.
         }
         let invoked = self.events.invoked(during);
-        let (t1, t2) = (invoked.first().map(|it| it.0), invoked.last().map(|it| it.0));
         let longest = self.longest_lead(decisions.copied(), recorded.from, invoked);
-        self.measure_distance(Kind::RecordingEarly, longest, decided.to, deciders);
-        if let Some((t1, t2)) = t1.zip(t2) {
-            self.measure(Kind::RecordingLate, Some(recorded.to - t2), decided.to, deciders);
+        self.measure_distance(LimitId::RecordingEarly, longest, decided.to, deciders);
+        if let Some((&(t1, _), &(t2, _))) = invoked.first().zip(invoked.last()) {
+            self.measure(LimitId::RecordingLate, Some(recorded.to - t2), decided.to, deciders);
             if let Some(previous_end) = previous_end {
-                self.measure(Kind::Separation, Some(t1 - previous_end), decided.to, deciders);
+                self.measure(LimitId::Separation, Some(t1 - previous_end), decided.to, deciders);
             }
         }
     }
@@ -176,7 +209,7 @@ impl Case<'_, '_> {
     /// The most that a recording time lies before the first invocation. `earliest` is the first of them.
     fn longest_lead(
         &self,
-        decisions: impl Iterator<Item = Decision>,
+        decisions: impl Iterator<Item = NodeDecision>,
         earliest: RealTime,
         invoked: &[Invocation],
     ) -> Option<Distance> {
@@ -190,7 +223,7 @@ impl Case<'_, '_> {
 
     /// A node that invokes first, with f faulty Vouches at hand, comes within microseconds of the
     /// bound. Only its own host's clock can show that it kept it.
-    fn lead(&self, (node, decided): Decision, invoked: &[Invocation]) -> Option<Distance> {
+    fn lead(&self, (node, decided): NodeDecision, invoked: &[Invocation]) -> Option<Distance> {
         let run = self.checker.run;
         let until = |&(at, invoker): &Invocation| match (run.on_one_clock)([
             (node, decided.recorded),
@@ -206,8 +239,9 @@ impl Case<'_, '_> {
     /// and none records long before t0.
     fn judge_validity(&mut self) {
         // Drift widens the bound, but not the premise.
-        let (bounds, together) = (self.checker.bounds, self.checker.run.params.d);
-        let Bounds { d, validity, .. } = bounds;
+        let together = self.checker.run.params.d;
+        let bounds = self.checker.bounds;
+        let AgreementBounds { d, validity, .. } = bounds;
         let invocations = self.events.invoked(self.coherent);
         for burst in invocations.chunk_by(|earlier, later| later.0 - earlier.0 <= together) {
             let t0 = burst[0].0;
@@ -222,17 +256,22 @@ impl Case<'_, '_> {
             }
             let opened = opened(self.trusted, Interval::new(t0 - d * 4, t0 + validity + d * 6));
             let decisions = opened.iter().copied().filter(|(node, _)| judged.contains(*node));
-            let mut summary = Summary::NONE;
-            decisions.clone().for_each(|(node, decided)| summary.add(node, decided));
-            let undecided = judged - summary.deciders;
+            let mut extremes = Extremes::NONE;
+            decisions.clone().for_each(|(node, decided)| extremes.add(node, decided));
+            let undecided = judged - extremes.deciders;
             let decided =
-                undecided.is_empty().then_some((summary.decided.from, summary.decided.to));
+                undecided.is_empty().then_some((extremes.decided.from, extremes.decided.to));
             let slowest = decided.map(|(_, last)| last - t0);
             let nodes = if undecided.is_empty() { judged } else { undecided };
-            self.measure(Kind::Validity, slowest, t0 + validity, nodes);
-            if !summary.deciders.is_empty() {
-                let lead = self.longest_lead(decisions, summary.recorded.from, burst);
-                self.measure_distance(Kind::ValidityEarly, lead, t0 + validity, summary.deciders);
+            self.measure(LimitId::Validity, slowest, t0 + validity, nodes);
+            if !extremes.deciders.is_empty() {
+                let lead = self.longest_lead(decisions, extremes.recorded.from, burst);
+                self.measure_distance(
+                    LimitId::ValidityEarly,
+                    lead,
+                    t0 + validity,
+                    extremes.deciders,
+                );
             }
             // What passes the bound for all instances is reported with those.
             let [tight, usual] = [bounds.valid_decision_skew, bounds.decision_skew]
@@ -240,30 +279,32 @@ impl Case<'_, '_> {
             if let Some((first, last)) = decided
                 && (tight + Span::TICK..=usual).contains(&(last - first))
             {
-                self.violate(Kind::DecisionSkew, last, nodes, Some(last - first), tight);
+                self.violate(LimitId::DecisionSkew, last, nodes, Some(last - first), tight);
             }
         }
     }
 
     /// Holds one value against its bound. `None` stands for an event that never came.
     #[inline(always)]
-    fn measure(&mut self, kind: Kind, value: Option<Span>, at: RealTime, nodes: NodeSet) {
+    fn measure(&mut self, limit: LimitId, value: Option<Span>, at: RealTime, nodes: NodeSet) {
         let slack = self.checker.run.slack;
-        self.measure_distance(kind, value.map(|span| Distance { span, slack }), at, nodes);
+        self.measure_distance(limit, value.map(|span| Distance { span, slack }), at, nodes);
     }
 
     #[inline(always)]
     fn measure_distance(
         &mut self,
-        kind: Kind,
+        limit: LimitId,
         value: Option<Distance>,
         at: RealTime,
         nodes: NodeSet,
     ) {
         let unearned = value.map_or(Span::ZERO, |value| self.checker.run.slack - value.slack);
-        let Measure { limit, worst, bound } = &mut self.checker.findings.measures[kind as usize];
-        let (value, bound) = (value.map(|it| it.span), *bound - unearned);
-        let holds = if limit.is_floor {
+        let Margin { bound, worst } = &mut self.checker.measurements.margins[limit as usize];
+        let value = value.map(|distance| distance.span);
+        let is_floor = bound.is_floor;
+        let bound = bound.limit - unearned;
+        let holds = if is_floor {
             *worst = worst.zip(value).map(|(old, new)| old.min(new)).or(*worst).or(value);
             value > Some(bound)
         } else {
@@ -271,33 +312,24 @@ impl Case<'_, '_> {
             value.is_some_and(|value| value <= bound)
         };
         if !holds {
-            self.violate(kind, at, nodes, value, bound);
+            self.violate(limit, at, nodes, value, bound);
         }
     }
 
     #[cold]
     fn violate(
         &mut self,
-        kind: Kind,
+        limit: LimitId,
         at: RealTime,
         nodes: NodeSet,
         measured: Option<Span>,
         bound: Span,
     ) {
-        let (limit, general) = (&LIMITS[kind as usize], self.general);
-        let shown = measured.map_or("never".to_owned(), |span| span.in_millis().to_string());
+        let at = self.checker.run.since_zero(at);
         self.checker.violations.push(Violation {
-            kind: limit.name,
-            at,
-            nodes,
-            measured,
-            bound: Some(bound),
-            about: ("general", general),
-            words: format!(
-                "{} for general {general} at {nodes}: {shown}, against {}",
-                limit.words,
-                bound.in_millis()
-            ),
+            measured_ms: measured.map(Ms),
+            bound_ms: Some(Ms(bound)),
+            ..violations::new(violations::kind_of(limit), at, self.general, nodes)
         });
     }
 }

@@ -1,12 +1,13 @@
 //! What an agreement is held to: `spec.agreement`, or else the bounds of whoever wrote it.
 
-use pulse_node::{NodeSet, Span};
+use pulse_node::Span;
+use pulse_property::{Bound, BoundKind};
 
-use crate::checks::{Limit, Run};
+use crate::checks::{CheckSettings, Limit};
 
 /// An index into [`LIMITS`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum LimitId {
     DecisionSkew,
     RecordingSkew,
     RecordingEarly,
@@ -38,7 +39,7 @@ pub fn papers_delta(f: usize) -> i64 {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Bounds {
+pub struct AgreementBounds {
     /// `d` in real time, for a node that stretches its windows by 1 + ρ and times them at 1 − ρ.
     pub d: Span,
     pub decision_skew: Span,
@@ -53,39 +54,57 @@ pub struct Bounds {
     pub validity_early: Span,
 }
 
-impl Bounds {
-    /// For the nodes that log an agreement. Users' programs and the black box get the paper's bounds,
-    /// built-in nodes their own, and a mix of both the looser of each.
-    pub fn new(run: &Run<'_>, nodes: NodeSet) -> Self {
-        let (params, f) = (run.params, run.params.f as i64);
-        let foreign = if run.has_black_box { nodes } else { run.users };
-        let [has_theirs, has_ours] = [nodes & foreign, nodes - foreign].map(|it| !it.is_empty());
+impl AgreementBounds {
+    /// Users' programs and the ideal agreement are held to the paper's bounds, and built-in nodes to
+    /// those of our own agreement. A mix of both gets the looser of each.
+    pub fn new(settings: &CheckSettings, has_theirs: bool, has_ours: bool) -> Self {
+        let params = settings.params;
+        let f = params.f as i64;
         let widened = |span: Span| match params.rho.0 {
             0 => span,
             // Two ticks cover the rounding of a drifting timer.
             _ => (span.stretched(params.rho) + Span(2)).unstretched(-params.rho),
         };
         let d = widened(params.d);
-        let given = |kind: Kind| run.given.get(LIMITS[kind as usize].name).copied();
-        let bound = |kind, paper: i64, ours: i64| {
+        let given = |id: LimitId| settings.given.get(LIMITS[id as usize].name).copied();
+        let bound = |id, paper: i64, ours: i64| {
             let in_d = (i64::from(has_theirs) * paper).max(i64::from(has_ours) * ours);
-            given(kind).map_or(d * in_d, widened)
+            given(id).map_or(d * in_d, widened)
         };
         Self {
             d,
-            decision_skew: bound(Kind::DecisionSkew, 3, 2),
-            valid_decision_skew: bound(Kind::DecisionSkew, 2, 2),
-            recording_skew: bound(Kind::RecordingSkew, 5, 5),
-            recording_early: bound(Kind::RecordingEarly, 2, 2),
-            recording_late: bound(Kind::RecordingLate, 0, 0),
-            decision_age: bound(Kind::DecisionAge, papers_delta(params.f), 6 * f + 25),
-            validity: bound(Kind::Validity, 3, 4),
-            separation: given(Kind::Separation).unwrap_or(params.d * 5),
+            decision_skew: bound(LimitId::DecisionSkew, 3, 2),
+            valid_decision_skew: bound(LimitId::DecisionSkew, 2, 2),
+            recording_skew: bound(LimitId::RecordingSkew, 5, 5),
+            recording_early: bound(LimitId::RecordingEarly, 2, 2),
+            recording_late: bound(LimitId::RecordingLate, 0, 0),
+            decision_age: bound(LimitId::DecisionAge, papers_delta(params.f), 6 * f + 25),
+            validity: bound(LimitId::Validity, 3, 4),
+            separation: given(LimitId::Separation).unwrap_or(params.d * 5),
             // Like `decision_skew`, a given `recording_early` also holds on correct generals.
-            validity_early: match (given(Kind::ValidityEarly), given(Kind::RecordingEarly)) {
+            validity_early: match (given(LimitId::ValidityEarly), given(LimitId::RecordingEarly)) {
                 (None, Some(on_any_general)) => widened(on_any_general),
-                _ => bound(Kind::ValidityEarly, 1, 2),
+                _ => bound(LimitId::ValidityEarly, 1, 2),
             },
         }
+    }
+
+    /// The bound of each of [`LIMITS`], made looser by `slack`.
+    pub fn each(&self, slack: Span, scale: Span) -> [Bound; LIMITS.len()] {
+        let limits = [
+            self.decision_skew,
+            self.recording_skew,
+            self.recording_early,
+            self.recording_late,
+            self.decision_age,
+            self.validity,
+            self.separation,
+            self.validity_early,
+        ];
+        std::array::from_fn(|index| {
+            let Limit { name, is_floor, .. } = LIMITS[index];
+            let limit = if is_floor { limits[index] - slack } else { limits[index] + slack };
+            Bound { name, kind: BoundKind::Internal, limit, is_floor, scale }
+        })
     }
 }

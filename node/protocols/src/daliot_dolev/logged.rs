@@ -3,23 +3,23 @@
 use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 
 use super::events::{DECIDE, Decided, INVOKE};
-use crate::checks::Run;
+use pulse_property::Run;
 
-pub type Decision = (NodeId, Decided);
+pub type NodeDecision = (NodeId, Decided);
 pub type Invocation = (RealTime, NodeId);
 
 /// All that the correct nodes logged about one general, in order of time.
 #[derive(Default)]
 pub struct Events {
-    pub decisions: Vec<Decision>,
+    pub decisions: Vec<NodeDecision>,
     invocations: Vec<Invocation>,
 }
 
 impl Events {
-    pub fn gather(&mut self, run: &Run<'_>, general: NodeId) {
+    pub fn collect(&mut self, run: &Run<'_>, general: NodeId) {
         self.decisions.clear();
         self.invocations.clear();
-        for &(node, log) in &run.logs {
+        for (node, log) in run.events() {
             let decision = |(at, values): (_, [i64; 4])| (node, Decided::from_row(at, &values));
             self.decisions.extend(log.rows(&DECIDE, general.0).map(decision));
             self.invocations.extend(log.rows(&INVOKE, general.0).map(|(at, _)| (at, node)));
@@ -34,31 +34,31 @@ impl Events {
 }
 
 /// Those of instances opened `during` a time.
-pub fn opened(decisions: &[Decision], during: Interval) -> &[Decision] {
-    within(decisions, during, |(_, it)| it.opened)
+pub fn opened(decisions: &[NodeDecision], during: Interval) -> &[NodeDecision] {
+    within(decisions, during, |(_, decided)| decided.opened)
 }
 
 /// `sorted` is in order of `time`.
 fn within<T>(sorted: &[T], during: Interval, time: impl Fn(&T) -> RealTime) -> &[T] {
-    let rest = &sorted[sorted.partition_point(|it| time(it) < during.from)..];
+    let rest = &sorted[sorted.partition_point(|item| time(item) < during.from)..];
     // Most answers are a few of millions, so the end is sought from the start.
     let mut reach = 8;
-    while rest.get(reach).is_some_and(|it| time(it) <= during.to) {
+    while rest.get(reach).is_some_and(|item| time(item) <= during.to) {
         reach *= 4;
     }
-    &rest[..rest[..reach.min(rest.len())].partition_point(|it| time(it) <= during.to)]
+    &rest[..rest[..reach.min(rest.len())].partition_point(|item| time(item) <= during.to)]
 }
 
 /// The extremes of some decisions.
 #[derive(Clone, Copy)]
-pub struct Summary {
+pub struct Extremes {
     pub deciders: NodeSet,
     pub decided: Interval,
     pub recorded: Interval,
     pub age: Span,
 }
 
-impl Summary {
+impl Extremes {
     const NO_TIME: Interval = Interval { from: RealTime::NEVER, to: RealTime(i64::MIN) };
     pub const NONE: Self = Self {
         deciders: NodeSet::EMPTY,
@@ -69,12 +69,13 @@ impl Summary {
 
     #[inline]
     pub fn add(&mut self, node: NodeId, Decided { at, recorded, .. }: Decided) {
-        let with = |it: Interval, time: RealTime| Interval {
-            from: it.from.min(time),
-            to: it.to.max(time),
+        let with = |range: Interval, time: RealTime| Interval {
+            from: range.from.min(time),
+            to: range.to.max(time),
         };
         self.deciders.insert(node);
-        (self.decided, self.recorded) = (with(self.decided, at), with(self.recorded, recorded));
+        self.decided = with(self.decided, at);
+        self.recorded = with(self.recorded, recorded);
         self.age = self.age.max(at - recorded);
     }
 }

@@ -5,15 +5,16 @@ mod agreement;
 mod attacks;
 mod checks;
 mod events;
-mod findings;
 mod ideal;
 mod limits;
 mod logged;
+mod measurements;
 mod message;
 mod pulse;
 mod rules;
 mod threshold;
 mod variant;
+mod violations;
 
 use std::fmt;
 
@@ -61,7 +62,7 @@ impl BuiltIn for Choice {
 
     const NAMES: &[&str] = &["ab-pulse-synch", "as-printed", "threshold"];
     const ATTACKS: &[&str] = &["rusher", "stretcher", "late-decider", "antiphase"];
-    const CHECKS: Option<&Checks> = Some(&checks::AGREEMENT);
+    const CHECKS: Option<&Checks> = Some(&checks::CHECKS);
 
     fn mutants() -> Vec<(String, String)> {
         let schema = schemars::schema_for!(Mutant).to_value();

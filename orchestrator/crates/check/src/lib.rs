@@ -5,37 +5,57 @@
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
 mod effects;
-mod findings;
+mod judgement;
 mod liveness;
 mod logs;
 mod network;
 mod observed;
+mod properties;
+mod pulses;
 #[cfg(test)]
 mod tests;
 mod timestamps;
 mod timing;
 mod trouble;
 mod verdict;
-mod words;
 
-pub use findings::*;
+pub use judgement::{
+    Assumption, BrokenAssumption, ByProperty, Cause, Doubt, Effect, FaultFindings, Judgement,
+    NetworkFindings, Verdict,
+};
+pub use liveness::{HANG, LIVENESS};
 use observed::Observed;
+use properties::Assessed;
+pub use properties::properties;
 use pulse_history::History;
+pub use pulse_property::Ms;
+use pulse_property::Property;
 use pulse_scenario::Plan;
+pub use pulses::Figures;
 pub use timing::CYCLES_OF_CLOSURE;
 pub use trouble::{headroom, standing_breaches};
-pub use words::{apart, describe_violation};
 
+/// Holds a run to the [`properties`] of its plan.
 pub fn judge(plan: &Plan, history: &History) -> Judgement {
+    judge_by(&properties(plan), plan, history)
+}
+
+/// Holds a run to any properties.
+pub fn judge_by(
+    properties: &[Box<dyn Property + '_>],
+    plan: &Plan,
+    history: &History,
+) -> Judgement {
     let Some(run) = Observed::new(plan, history) else {
         let stages = [liveness::incidents(plan, history, None), logs::readable(plan, history)];
         let broken_assumptions = standing_breaches(plan);
-        return Judgement { broken_assumptions, ..verdict::combine(stages) };
+        let measurements = Assessed::of_no_logs(plan, properties).measurements;
+        return Judgement { broken_assumptions, measurements, ..verdict::combine(stages) };
     };
     // What stood outside the model, on purpose or by accident, and on whose word.
     let trouble = trouble::survey(&run);
     let (faults, faults_happened) = effects::of_faults(&run);
-    let (measured, bounds_held) = timing::judge(&run, &trouble);
+    let (assessed, bounds_held) = timing::judge(&run, properties, &trouble);
     let combined = verdict::combine([
         liveness::incidents(plan, history, Some(run.during.from)),
         liveness::unasked_stops(&run),
@@ -58,12 +78,11 @@ pub fn judge(plan: &Plan, history: &History) -> Judgement {
         network: network::measure(&run, &trouble),
         faults,
         ignored: logs::unusable_lines(plan, history),
-        figures: measured.figures,
-        periods: measured.periods,
-        rejoins: measured.rejoins,
-        own: measured.own,
-        skews: measured.skews,
-        verdict_due: measured.verdict_due,
+        figures: pulses::worst_figures(assessed.periods()),
+        periods: assessed.periods().to_vec(),
+        rejoins: assessed.rejoins().to_vec(),
+        verdict_due: assessed.verdict_due,
+        measurements: assessed.measurements,
         ..combined
     }
 }

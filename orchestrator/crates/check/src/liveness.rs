@@ -2,11 +2,28 @@
 
 use pulse_history::{History, IncidentKind, Interval};
 use pulse_node::{NodeSet, RealTime, Span};
+use pulse_property::{Ms, PropertyName, Violation, ViolationKind};
 use pulse_scenario::Plan;
+use pulse_text::printable;
 
 use super::observed::Observed;
 use super::verdict::Stage;
-use super::{Cause, Kind, Property, Violation};
+use crate::judgement::Cause;
+
+/// The testbed demands this of every node, whatever its protocol promises.
+pub const LIVENESS: PropertyName = PropertyName("liveness");
+
+/// A node ended unasked.
+pub const EXIT: &ViolationKind = &ViolationKind::new("exit", describe);
+/// A node did not answer, or did not stop.
+pub const HANG: &ViolationKind = &ViolationKind::new("hang", describe);
+/// A core's answer is none of the step contract.
+const CONTRACT: &ViolationKind = &ViolationKind::new("contract", describe);
+
+fn describe(violation: &Violation) -> String {
+    let detail = printable(violation.detail.as_deref().unwrap_or_default());
+    format!("node {} {detail}", violation.first_node())
+}
 
 /// What the testbed saw end or hang. Only a correct node's incident is a violation.
 pub fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> Stage {
@@ -14,9 +31,9 @@ pub fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> Stag
     for incident in history.record.iter().flat_map(|record| &record.incidents) {
         let (nodes, detail) = (incident.nodes, incident.detail.clone());
         let kind = match incident.kind {
-            IncidentKind::Exit => Kind::Exit,
-            IncidentKind::Hang => Kind::Hang,
-            IncidentKind::Contract => Kind::Contract,
+            IncidentKind::Exit => EXIT,
+            IncidentKind::Hang => HANG,
+            IncidentKind::Contract => CONTRACT,
             IncidentKind::Nondeterministic => {
                 let cure = "go by `now_ns` and `seed` alone, and start afresh at each `init`";
                 stage.doubt(
@@ -39,7 +56,7 @@ pub fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> Stag
             stage.violations.push(Violation {
                 detail: Some(detail),
                 stderr: incident.stderr.clone(),
-                ..Violation::new(Property::Liveness, kind, at, nodes.iter().collect())
+                ..Violation::new(LIVENESS, kind, Ms(at), nodes.iter().collect())
             });
         }
     }
@@ -64,10 +81,10 @@ pub fn unasked_stops(run: &Observed<'_>) -> Stage {
         // One that claims to precede the start is on another clock, and tells no time.
         let start = if run.watch().is_some() { log.starts[0] } else { run.during.from };
         if let Some(&stop) = log.stops.iter().filter(|&&it| it >= start).find(is_unasked) {
-            let at = run.since_zero(stop).0;
+            let at = run.since_zero(stop);
             stage.violations.push(Violation {
                 detail: Some("logged `stop`, though nobody had asked it to".to_owned()),
-                ..Violation::new(Property::Liveness, Kind::Exit, at, vec![node])
+                ..Violation::new(LIVENESS, EXIT, at, vec![node])
             });
         }
     }

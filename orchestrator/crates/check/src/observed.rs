@@ -2,15 +2,16 @@
 
 use pulse_history::{AppliedFault, History, HostClock, Interval, NodeLog, Record, Watch};
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_property::{Ms, Observations};
 use pulse_scenario::{Fault, Plan};
-
-use super::Ms;
 
 pub struct Observed<'a> {
     pub plan: &'a Plan,
     pub history: &'a History,
     /// From time zero to the end.
     pub during: Interval,
+    /// What the properties read, by node id.
+    pub observations: Vec<Observations<'a>>,
     /// By the record, or without one by the plan.
     pub applied: Vec<Option<AppliedFault>>,
 }
@@ -26,7 +27,9 @@ impl<'a> Observed<'a> {
             None => Some(as_planned(plan, history, fault, zero)),
         };
         let applied = plan.faults.iter().enumerate().map(applied).collect();
-        let mut run = Self { plan, history, during: Interval::new(zero, zero), applied };
+        let observations = observations(plan, history);
+        let mut run =
+            Self { plan, history, observations, during: Interval::new(zero, zero), applied };
         let cut_off = run.logs_cut_off().map(|(_, log)| log.last);
         run.during.to = cut_off.fold(run.asked_to_stop(), RealTime::min).max(zero);
         Some(run)
@@ -147,6 +150,16 @@ impl<'a> Observed<'a> {
         let stops = self.logs_of_survivors().filter_map(|(_, log)| log.stop);
         stops.filter(|&stop| stop >= allowed).min().unwrap_or_else(|| self.last_line())
     }
+}
+
+/// The parts of each node's log that properties read.
+pub fn observations<'a>(plan: &Plan, history: &'a History) -> Vec<Observations<'a>> {
+    let of_log = |log: &'a NodeLog| Observations {
+        pulses: &log.pulses,
+        pulse_values: &log.pulse_values,
+        events: Some(&log.events),
+    };
+    plan.all().iter().map(|node| history.log(node).map(of_log).unwrap_or_default()).collect()
 }
 
 /// A fault at its planned times, except that a restarted node is back only when its log says so.

@@ -6,7 +6,10 @@
 //! | no                                  | yes     | inconclusive |
 //! | no                                  | no      | pass         |
 
-use super::{Cause, Doubt, Judgement, Property, Verdict, Violation};
+use pulse_property::{PropertyName, Violation};
+
+use crate::judgement::{Cause, Doubt, Judgement, Verdict};
+use crate::liveness::LIVENESS;
 
 /// What one stage found.
 #[derive(Clone, Debug, Default)]
@@ -26,14 +29,14 @@ impl Stage {
 }
 
 /// Whether a doubt could explain a violation of `property`, and so overrides it.
-fn overrides(cause: Cause, property: Property) -> bool {
+fn overrides(cause: Cause, property: PropertyName) -> bool {
     use Cause::*;
     match cause {
         // The testbed's own failure can explain anything.
         Testbed => true,
         // Wrong or missing times can explain a missed bound, but not a crash.
         MissingLog | LogGap | WrongClock | ClockError | Unconfirmed | Nondeterministic => {
-            property != Property::Liveness
+            property != LIVENESS
         }
         // These leave something untested. What failed all the same has failed.
         LateLog | NoEffect | TooShort | Stall | UnjudgedRejoin | UpsetControl => false,

@@ -1,7 +1,8 @@
 //! Which violation, which node and what time an account is about.
 
-use pulse_check::{Judgement, Kind, Ms, Violation};
+use pulse_check::Judgement;
 use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
+use pulse_property::{Ms, Violation};
 use pulse_scenario::Plan;
 
 /// The culprit is compared with so many peers. With three, two can outvote an odd one.
@@ -41,11 +42,7 @@ impl Focus {
         let culprit = first.or(violation.culprits.iter().next()).unwrap_or_default();
         let at = zero + violation.seen_ms().0;
         // A node that is behind shows only later what its peers have done by now.
-        let behind = match (violation.kind, violation.measured_ms) {
-            (Kind::Skew, Some(Ms(gap))) => gap,
-            (Kind::Late, Some(Ms(silence))) => silence - bounds.cycle_max,
-            _ => Span::ZERO,
-        };
+        let behind = (violation.kind.lag)(&violation);
         let after = behind.min(bounds.cycle_max / 2).max(bounds.skew) + plan.d * 3;
         let lead_up = Interval::new(at - bounds.cycle_max - plan.d * 2, at + plan.d);
         let window = Interval::new(lead_up.from - bounds.cycle_max, at + after);

@@ -23,7 +23,11 @@ pub struct JudgedRun<'a> {
 impl<'a> JudgedRun<'a> {
     /// Judges a run. The evidence is empty until [`Self::replay`] or [`Self::load`] fills it.
     pub fn judge(plan: &'a Plan, history: &'a History) -> Self {
-        let judgement = pulse_check::judge(plan, history);
+        Self::new(plan, history, pulse_check::judge(plan, history))
+    }
+
+    /// The same for a run that is judged already.
+    pub fn new(plan: &'a Plan, history: &'a History, judgement: Judgement) -> Self {
         let focus = Focus::of(plan, &judgement);
         Self { plan, history, judgement, focus, evidence: ViolationEvidence::default() }
     }

@@ -6,11 +6,11 @@ use std::fmt::Write;
 use pulse_check::{Judgement, Ms};
 use pulse_history::{History, Interval};
 use pulse_node::{NodeId, Span};
+use pulse_property::{Plot, Point};
 use pulse_scenario::Plan;
 use serde::Serialize;
 
 use super::scale::Scale;
-use super::words;
 
 pub const PAGE_WIDTH: f64 = 910.0;
 const PLOT_HEIGHT: f64 = 150.0;
@@ -25,24 +25,6 @@ pub struct Frame {
     pub from: Span,
     pub to: Span,
     pub width: f64,
-}
-
-/// A time and a value.
-pub type Point = (Span, Span);
-
-/// Values over time, against their bounds.
-pub struct Plot {
-    pub id: &'static str,
-    pub title: &'static str,
-    /// The ideal value, and the bounds below and above it. One that equals it is not drawn.
-    pub center: Span,
-    pub bounds: [Span; 2],
-    /// The points of one node are joined by a line.
-    pub series: Vec<(Option<NodeId>, Vec<Point>)>,
-    /// No line is drawn across a longer silence.
-    pub longest_gap: Span,
-    /// The value that broke a bound first, to be written out.
-    pub failed: Option<Point>,
 }
 
 #[derive(Serialize)]
@@ -120,15 +102,13 @@ impl Frame {
             .iter()
             .filter(|it| !it.planned)
             .map(|it| ("breach", it.from_ms, it.to_ms, it.detail.clone()));
-        let deadlines = judgement.periods.iter().filter(|it| it.deadline_ms <= it.to_ms);
-        let deadlines = deadlines.map(|it| {
-            ("deadline", it.deadline_ms, it.deadline_ms, format!("deadline at {}", it.deadline_ms))
-        });
+        let deadlines =
+            judgement.deadlines().map(|at| ("deadline", at, at, format!("deadline at {at}")));
         let violations = judgement
             .violations
             .iter()
             .take(MAX_VIOLATIONS_MARKED)
-            .map(|it| ("violation", it.at_ms, it.at_ms, words::violation(it)));
+            .map(|it| ("violation", it.at_ms, it.at_ms, it.to_string()));
         let marks = faults
             .chain(breaches)
             .chain(deadlines)

@@ -1,10 +1,10 @@
 //! Which charts `report.html` has, and what they show.
 
-use pulse_check::Kind;
 use pulse_explain::JudgedRun;
 use pulse_node::{RealTime, Span};
+use pulse_property::Plot;
 
-use super::chart::{Chart, Frame, PAGE_WIDTH, Plot, Point};
+use super::chart::{Chart, Frame, PAGE_WIDTH};
 
 /// The raster scrolls, so that pulses stay apart in a long run.
 const PIXELS_PER_CYCLE: f64 = 12.0;
@@ -14,12 +14,6 @@ const MAX_RASTER_CYCLES: i64 = 2000;
 fn whole(case: &JudgedRun<'_>) -> Option<Frame> {
     let end = case.judgement.observed_ms.0;
     (end > Span::ZERO).then_some(Frame { from: Span::ZERO, to: end, width: PAGE_WIDTH })
-}
-
-/// The time and the value of the first violation of one of these kinds.
-fn first_of(case: &JudgedRun<'_>, kinds: &[Kind]) -> Option<Point> {
-    let mut violations = case.judgement.violations.iter().filter(|it| kinds.contains(&it.kind));
-    violations.find_map(|it| Some((it.seen_ms().0, it.measured_ms?.0)))
 }
 
 /// The whole run at a glance.
@@ -72,32 +66,10 @@ pub fn against_bounds(case: &JudgedRun<'_>) -> Vec<Chart> {
     let (JudgedRun { plan, history, judgement, .. }, Some(whole)) = (case, whole(case)) else {
         return Vec::new();
     };
-    let (bounds, since_zero) = (plan.bounds(), |at: RealTime| at - judgement.time_zero_ns);
-    // A node that never pulsed is no distance away.
-    let skews =
-        judgement.skews.iter().map(|(at, skew)| (at.0, skew.0)).filter(|it| it.1 != Span::FOREVER);
-    let pairs = plan.correct().iter().flat_map(|node| history.pulses(node).windows(2));
+    let since_zero = |at: RealTime| at - judgement.time_zero_ns;
     let logs = plan.correct().iter().filter_map(|node| history.log(node));
     let windows = logs.flat_map(|log| &log.delays).filter(|it| it.datagrams > 0);
     let delays: Vec<_> = windows.map(|it| (since_zero(it.during.to), it.longest)).collect();
-    let skew = Plot {
-        id: "skew",
-        title: "Skew",
-        center: Span::ZERO,
-        bounds: [Span::ZERO, bounds.skew],
-        series: vec![(None, skews.collect())],
-        longest_gap: Span::ZERO,
-        failed: first_of(case, &[Kind::Skew]),
-    };
-    let cycle = Plot {
-        id: "cycle",
-        title: "Cycle length",
-        center: plan.cycle.max(bounds.cycle_min).min(bounds.cycle_max),
-        bounds: [bounds.cycle_min, bounds.cycle_max],
-        series: vec![(None, pairs.map(|it| (since_zero(it[1]), it[1] - it[0])).collect())],
-        longest_gap: Span::ZERO,
-        failed: first_of(case, &[Kind::Early, Kind::Late]),
-    };
     let delay = (!delays.is_empty()).then(|| Plot {
         id: "delay",
         title: "Longest delay at each node, from send to processed",
@@ -107,5 +79,7 @@ pub fn against_bounds(case: &JudgedRun<'_>) -> Vec<Chart> {
         longest_gap: Span::ZERO,
         failed: None,
     });
-    [skew, cycle].into_iter().chain(delay).map(|plot| whole.plot(plot, judgement)).collect()
+    let context = judgement.report_context(plan, history);
+    let of_properties = judgement.measurements.iter().flat_map(|measured| measured.plots(&context));
+    of_properties.chain(delay).map(|plot| whole.plot(plot, judgement)).collect()
 }

@@ -20,6 +20,7 @@ use pulse_check::{Judgement, Ms, Verdict};
 use pulse_explain::{Account, JudgedRun};
 use pulse_history::{RunDir, Shaper};
 use pulse_node::{NodeId, Ppm, Span};
+use pulse_property::{BoundRow, Table};
 use pulse_scenario::Spec;
 use pulse_topology::{Backend, Expect};
 use serde::Serialize;
@@ -69,6 +70,11 @@ pub struct Report {
     hosts: Vec<HostFigures>,
     /// To be typed in the run directory.
     reproduce: String,
+    /// What the properties give for the table of bounds, and their own tables.
+    #[serde(skip)]
+    bound_rows: Vec<BoundRow>,
+    #[serde(skip)]
+    tables: Vec<Table>,
     #[serde(skip)]
     picture: String,
     #[serde(skip)]
@@ -112,8 +118,7 @@ struct Settled {
 
 impl From<&Judgement> for Settled {
     fn from(judgement: &Judgement) -> Self {
-        let all = judgement.periods.iter().map(|period| period.after_deadline);
-        let worst = all.reduce(|worst, it| worst.worst(it)).unwrap_or_default();
+        let worst = judgement.after_deadlines();
         Self {
             max_skew_ms: worst.max_skew_ms,
             min_cycle_ms: worst.min_cycle_ms,
@@ -137,6 +142,8 @@ impl Report {
     pub fn new(case: &JudgedRun<'_>) -> Self {
         let (&JudgedRun { plan, history, .. }, all) = (case, &case.judgement.violations);
         let judgement = case.judgement.abridged(MAX_VIOLATIONS_LISTED);
+        let context = case.judgement.report_context(plan, history);
+        let measurements = || case.judgement.measurements.iter();
         let record = history.record.as_ref();
         let nodes = plan.all().iter().zip(&plan.nodes);
         let host = |clock: &pulse_history::HostClock| HostFigures {
@@ -172,6 +179,8 @@ impl Report {
                 .collect(),
             bounds: plan.bounds().into(),
             after_deadline: Settled::from(&judgement),
+            bound_rows: measurements().flat_map(|measured| measured.bound_rows(&context)).collect(),
+            tables: measurements().flat_map(|measured| measured.tables(&context)).collect(),
             picture: picture::draw(plan, history, &judgement),
             notes: notes::pick(plan, history, &judgement),
             account: (judgement.verdict == Verdict::Fail).then(|| case.account()).flatten(),

@@ -60,11 +60,7 @@ pub fn draw(plan: &Plan, history: &History, judgement: &Judgement) -> String {
             marks[first..=last].fill('~');
         }
     }
-    let deadlines = judgement
-        .periods
-        .iter()
-        .filter(|it| it.deadline_ms <= it.to_ms)
-        .map(|it| (it.deadline_ms, 'D'));
+    let deadlines = judgement.deadlines().map(|at| (at, 'D'));
     for (time, mark) in deadlines.chain(judgement.violations.iter().map(|it| (it.at_ms, '!'))) {
         column(time.0).into_iter().for_each(|place| marks[place] = mark);
     }

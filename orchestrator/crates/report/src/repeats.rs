@@ -1,10 +1,9 @@
 //! Gathers the violations that tell the same story. One node out of step makes one for each pulse.
 
-use pulse_check::{Kind, Ms, Property, Violation};
+use pulse_check::LIVENESS;
 use pulse_node::{NodeSet, Span};
+use pulse_property::{Ms, Violation};
 use pulse_text::nodes;
-
-use super::words;
 
 /// A violation, and those like it that follow with no long calm between.
 #[derive(Clone, Debug)]
@@ -27,7 +26,7 @@ pub fn gather(violations: &[Violation], calm: Span) -> Vec<Repeats> {
     for it in violations {
         let is_alike = |known: &&mut Repeats| {
             (known.first.property, known.first.kind) == (it.property, it.kind)
-                && it.property != Property::Liveness
+                && it.property != LIVENESS
         };
         match all.iter_mut().rfind(is_alike).filter(|known| it.at_ms.0 - known.until.0 <= calm) {
             Some(known) => {
@@ -49,12 +48,8 @@ pub fn gather(violations: &[Violation], calm: Span) -> Vec<Repeats> {
 }
 
 impl Repeats {
-    pub fn is_of(&self, fits: impl Fn(Property, Kind) -> bool) -> bool {
-        fits(self.first.property, self.first.kind)
-    }
-
     pub fn in_words(&self) -> String {
-        let first = words::violation(&self.first);
+        let first = self.first.to_string();
         if self.more == 0 {
             return first;
         }

@@ -1,12 +1,10 @@
 //! `report.txt`, and the tables that `report.html` shares with it.
 
-use pulse_check::{Kind, Ms, Outcome, PeriodFindings, Verdict};
-use pulse_node::NodeSet;
-use pulse_protocols::checks::Row;
-use pulse_text::{Section, counted, name_of, nodes, printable, table};
+use pulse_check::Verdict;
+use pulse_property::Ms;
+use pulse_text::{Section, counted, name_of, printable, table};
 use pulse_topology::{Expect, Fraction};
 
-use super::bounds::MISSED;
 use super::repeats::Repeats;
 use super::{Report, words};
 
@@ -95,18 +93,6 @@ impl Report {
                 evidence,
             ]
         });
-        let periods = judgement.periods.iter().filter(|_| judgement.periods.len() > 1);
-        let periods = periods.map(|it| self.period_row(it));
-        let rejoins = judgement.rejoins.iter().map(|it| {
-            let bound = format!("<= {}", Ms(it.deadline_ms.0 - it.recovered_ms.0));
-            vec![
-                it.node.to_string(),
-                it.recovered_ms.to_string(),
-                or_else(it.in_step_after_ms, "never"),
-                bound,
-                name_of(it.outcome),
-            ]
-        });
         let hosts = self.hosts.iter().map(|it| {
             let drift = it
                 .drift_ppm
@@ -122,7 +108,7 @@ impl Report {
         let unverified = &judgement.unverified[self.left_unverified().len()..];
         let (unconfirmed, ignored) = (&judgement.unconfirmed, judgement.ignored.iter());
         [
-            section("Bounds", &["", "measured", "bound", ""], self.bounds_rows()),
+            section("Bounds", &["", "measured", "bound", ""], self.bounds_table()),
             list("Violations", violations, self.repeats.len(), most),
             section("Last lines on stderr", &[], stderr),
             section("Last logged under `log`", &["node", "at", "log"], notes),
@@ -141,19 +127,9 @@ impl Report {
                 most,
             ),
             section("Faults", &["fault", "began", "ended", "evidence"], faults),
-            section(
-                "Periods",
-                &["after", "from", "to", "converged after", "convergence", "closure"],
-                periods,
-            ),
-            section(
-                "Rejoins",
-                &["node", "recovered", "in step after", "bound", "outcome"],
-                rejoins,
-            ),
         ]
         .into_iter()
-        .chain(self.own_sections())
+        .chain(self.tables.iter().map(|table| section(table.title, table.head, table.rows.clone())))
         .chain([
             section("Clocks of the hosts", &["nodes", "offset", "drift"], hosts),
             list("Not verified", unverified.iter().cloned(), unverified.len(), most),
@@ -161,39 +137,6 @@ impl Report {
         ])
         .flatten()
         .collect()
-    }
-
-    fn period_row(&self, period: &PeriodFindings) -> Vec<String> {
-        let rejoins = self.judgement.rejoins.iter().filter(|it| it.outcome == Outcome::Missed);
-        let within = rejoins.filter(|it| (period.from_ms..period.to_ms).contains(&it.recovered_ms));
-        let lost: NodeSet = within.map(|it| it.node).collect();
-        let closure = match (period.converged_after(), period.closure) {
-            (None, _) => "not reached".to_owned(),
-            (_, Outcome::Met) if !lost.is_empty() => format!("met without {}", nodes(lost)),
-            (_, closure) => name_of(closure),
-        };
-        vec![
-            words::origin(period.origin, &self.judgement),
-            period.from_ms.to_string(),
-            period.to_ms.to_string(),
-            or_else(period.converged_after(), "never"),
-            name_of(period.convergence),
-            closure,
-        ]
-    }
-
-    fn own_sections(&self) -> impl Iterator<Item = Option<Section>> {
-        self.judgement.own.all().map(|findings| {
-            let (title, rows) = findings
-                .table(&|span| format!("{} ({})", Ms(span), words::in_d(span, self.d_ms.0)));
-            let marked = |(kind, mut cells): Row| {
-                let is_missed =
-                    self.repeats.iter().any(|it| it.is_of(|_, it| kind.map(Kind::Own) == Some(it)));
-                cells.extend(is_missed.then(|| MISSED.to_owned()));
-                cells
-            };
-            section(title, &["", "worst", "bound"], rows.into_iter().map(marked))
-        })
     }
 
     fn setting_section(&self) -> Section {

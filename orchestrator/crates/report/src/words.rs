@@ -1,11 +1,10 @@
 //! The sentences that every form of report shares. Users' text is made printable here.
 
-use pulse_check::{Judgement, Ms, Origin, Outcome, Verdict};
-pub use pulse_check::{apart, describe_violation as violation};
+use pulse_check::{Judgement, Ms, Verdict};
 use pulse_node::{NodeId, NodeSet, Span};
+use pulse_property::Measurements;
 use pulse_scenario::Plan;
-pub use pulse_text::in_d;
-use pulse_text::{counted, printable};
+use pulse_text::printable;
 
 /// `[0, 1] this; [2] that`, for the nodes that share a description.
 pub fn grouped<'a>(described: impl IntoIterator<Item = (&'a NodeId, &'a String)>) -> String {
@@ -45,34 +44,16 @@ pub fn timers(plan: &Plan) -> String {
     )
 }
 
-pub fn origin(origin: Origin, judgement: &Judgement) -> String {
-    match origin {
-        Origin::Start => "start".to_owned(),
-        Origin::Fault(index) => judgement.faults[index].what.clone(),
-        Origin::Breach => "an unplanned breach".to_owned(),
-    }
-}
-
 /// The verdict's reason, in one sentence.
 pub fn reason(judgement: &Judgement) -> String {
     match (judgement.verdict, judgement.leading_violation(), judgement.inconclusive.first()) {
-        (Verdict::Fail, Some(first), _) => format!("Violation of {}.", violation(first)),
+        (Verdict::Fail, Some(first), _) => format!("Violation of {first}."),
         (Verdict::Inconclusive, _, Some(doubt)) => {
             format!("No verdict: {}.", printable(&doubt.detail))
         }
         _ => {
-            let stable = judgement.figures.stabilized_after_ms.unwrap_or_default();
-            match judgement.periods.len() {
-                1 => format!(
-                    "Converged in {stable}, and kept closure to the end at {}.",
-                    judgement.observed_ms
-                ),
-                _ => {
-                    let judged = judgement.periods.iter().filter(|it| it.closure == Outcome::Met);
-                    let periods = counted(judged.count(), "period");
-                    format!("Converged in at most {stable}, and kept closure, over {periods}.")
-                }
-            }
+            let summaries = judgement.measurements.iter().filter_map(Measurements::summary);
+            summaries.collect::<Vec<_>>().join(" ")
         }
     }
 }

@@ -1,10 +1,11 @@
 //! What the search may not change.
 
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use pulse_property::{Bound, BoundKind};
 use pulse_scenario::{Known, Messages, Plan, Spec};
 use pulse_topology::{Backend, Checked, FORMAT, Topology, TransientFault, Within, require};
 
-use super::margin::{self, Bound};
+use super::margin;
 use super::names::Names;
 
 /// Enough for a counter of ten bits to wrap.
@@ -45,8 +46,8 @@ impl Arena {
         let spare: Vec<NodeId> = plan.correct().iter().collect();
         let faulty = plan.adversaries.iter().chain(spare.into_iter().rev()).take(plan.f);
         let usual_faulty: NodeSet = faulty.collect();
-        let checks = match (known, plan.messages) {
-            (Known::Nothing, Messages::BuiltIn(family)) => family.checks,
+        let own_property = match (known, plan.messages) {
+            (Known::Nothing, Messages::BuiltIn(family)) => family.checks.map(|checks| checks.name),
             _ => None,
         };
         let has_state = plan.all().iter().all(|node| match known {
@@ -58,7 +59,7 @@ impl Arena {
         Ok(Self {
             base: base(topology, plan),
             names: Names::new(plan, known),
-            bounds: margin::bounds(checks, !transient_faults.is_empty()),
+            bounds: margin::bounds(plan, own_property, !transient_faults.is_empty()),
             spec: plan.bounds(),
             all: plan.all(),
             f: plan.f,
@@ -79,18 +80,10 @@ impl Arena {
         })
     }
 
-    /// The room that a bound leaves: what its margin is measured against.
-    pub fn room(&self, bound: Bound) -> Span {
-        let room = match bound {
-            Bound::Skew => self.spec.skew,
-            Bound::LongestCycle | Bound::ShortestCycle => {
-                (self.spec.cycle_max - self.spec.cycle_min) / 2
-            }
-            Bound::Stabilization => self.spec.converge_within,
-            Bound::Rejoin => self.spec.rejoin_within,
-            Bound::Own(_) => self.d,
-        };
-        room.max(Span::TICK)
+    /// How far correct nodes may be apart. Lies and delays of about that size do the most harm.
+    pub fn allowed_spread(&self) -> Span {
+        let spread = self.bounds.iter().find(|bound| bound.kind == BoundKind::Spread);
+        spread.map_or(self.d, |bound| bound.scale).max(Span::TICK)
     }
 }
 

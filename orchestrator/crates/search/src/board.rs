@@ -4,8 +4,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, OnceLock};
 
-use pulse_check::Violation;
 use pulse_node::Span;
+use pulse_property::Violation;
 
 use super::candidate::{Candidate, Moment, Window};
 use super::records::Records;

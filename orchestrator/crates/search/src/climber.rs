@@ -1,11 +1,11 @@
 //! The tactic of races: long climbs among attacks with many rules.
 
 use pulse_node::{Dice, Span};
+use pulse_property::BoundKind;
 
 use super::arena::Arena;
 use super::board::Runner;
 use super::candidate::{Candidate, Tactic};
-use super::margin::Bound;
 use super::mutation::Mutator;
 use super::oddities::Oddities;
 use super::races::{Lead, Races};
@@ -56,7 +56,11 @@ impl Goal {
             Self::Press(index) => trial.approaches[index].map_or(i64::MAX, |approach| {
                 steps(
                     approach.margin(),
-                    if approach.bound == Bound::Stabilization { arena.cycle * 2 } else { arena.d },
+                    if approach.bound.kind == BoundKind::Stabilization {
+                        arena.cycle * 2
+                    } else {
+                        arena.d
+                    },
                 )
             }),
         }
@@ -101,7 +105,7 @@ impl<'a> Climber<'a> {
         let mut patience = FIRST_PATIENCE;
         loop {
             for (index, bound) in self.mutator.arena.bounds.iter().enumerate() {
-                if let Bound::Own(_) | Bound::Rejoin = bound {
+                if let BoundKind::Internal | BoundKind::Rejoin = bound.kind {
                     // The pulses are what the user is after, so these get the shorter climbs.
                     if self.records.of(index).is_some() {
                         self.climb(index, patience / 2)?;
@@ -160,7 +164,7 @@ impl<'a> Climber<'a> {
     /// So a climb may start from any record, and a second goal breaks the ties of the first.
     fn climb(&mut self, target: usize, patience: u64) -> Option<()> {
         let (dice, bounds) = (&mut self.mutator.dice, &self.mutator.arena.bounds);
-        let is_on_cycles = matches!(bounds[target], Bound::LongestCycle | Bound::ShortestCycle);
+        let is_on_cycles = bounds[target].kind == BoundKind::Recurrence;
         if is_on_cycles && !dice.one_in(5) {
             self.mutator.spares_memory = true;
             let starts = (0..FRESH_STARTS).map(|_| self.mutator.fresh_turn()).collect();
@@ -168,7 +172,8 @@ impl<'a> Climber<'a> {
         }
         // What breaks a stable system seldom needs a corrupted start, which costs runs and time.
         self.mutator.spares_memory =
-            !matches!(bounds[target], Bound::Skew | Bound::Stabilization) && !dice.one_in(4);
+            !matches!(bounds[target].kind, BoundKind::Spread | BoundKind::Stabilization)
+                && !dice.one_in(4);
         let other = dice.below(bounds.len());
         let second = if dice.one_in(3) { Goal::Vary } else { Goal::Press(other) };
         let source = dice.pick(&[target, other]);
@@ -273,7 +278,7 @@ impl<'a> Climber<'a> {
 mod tests {
     use std::sync::atomic::Ordering::Relaxed;
 
-    use pulse_check::{Kind, Ms, Property, Violation};
+    use pulse_property::{Bound, Ms, PropertyName, Violation, ViolationKind};
     use pulse_scenario::Known;
 
     use super::*;
@@ -282,17 +287,19 @@ mod tests {
     use crate::margin::Approach;
     use crate::storm::StormWatch;
 
+    static SKEW: ViolationKind = ViolationKind::new("skew", |_| String::new());
+
     /// Whether a search reports a failure, if after its first run just the runs on `terms` fail.
     fn reports_a_failure(fails_on: fn(Terms) -> bool) -> bool {
         let scenario = pulse_scenario::Scenario::parse("nodes: 4").unwrap();
         let (plan, board) = (scenario.plan(1).unwrap(), Board::default());
         let arena = Arena::new(&scenario.topology, &plan, Known::Nothing).unwrap();
         let approach =
-            |bound| Some(Approach { bound, worst_ms: Ms(plan.d), limit_ms: Ms(plan.cycle) });
+            |bound| Some(Approach { bound: Bound { limit: plan.cycle, ..bound }, worst: plan.d });
         let referee = |_: &Candidate, terms: Terms| {
-            let skew = Violation::new(Property::Closure, Kind::Skew, plan.cycle, Vec::new());
+            let skew = Violation::new(PropertyName("closure"), &SKEW, Ms(plan.cycle), Vec::new());
             Ok(Trial {
-                creep: None,
+                cycles_to_a_bound: None,
                 duration: plan.duration,
                 approaches: arena.bounds.iter().copied().map(approach).collect(),
                 behaviour: Behaviour::new(&plan, 0, false, StormWatch::new(&plan, None)),

@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use anyhow::Context;
-use pulse_check::{Ms, Violation};
 use pulse_node::Span;
-use pulse_text::{in_d, name_of, printable, table};
+use pulse_property::{Bound, BoundKind, Ms, Violation};
+use pulse_text::{in_d, printable, table};
 use serde::Serialize;
 
-use super::margin::{Approach, Bound};
+use super::margin::Approach;
 
 const COUNTEREXAMPLE_FILE: &str = "counterexample.yaml";
 
@@ -90,23 +90,23 @@ impl Findings {
         }
         let (d, cycle) = (self.d_ms.0, self.cycle_ms.0);
         // Hundredths of d would hide a skew that is a small part of it.
-        let is_fine = |it: &Closest| it.approach.bound == Bound::Skew && it.approach.limit_ms.0 < d;
-        let is_fine = self.closest.iter().any(is_fine);
+        let is_fine = |bound: Bound| bound.kind == BoundKind::Spread && bound.limit < d;
+        let is_fine = self.closest.iter().any(|closest| is_fine(closest.approach.bound));
         let short = |span: Span| if is_fine { span.to_string() } else { in_d(span, d) };
         let row = |Closest { approach, file, .. }: &Closest| {
-            let shown = |Ms(span): Ms| match approach.bound {
-                Bound::Stabilization | Bound::Rejoin => {
+            let shown = |span: Span| match approach.bound.kind {
+                BoundKind::Stabilization | BoundKind::Rejoin => {
                     format!("{:.2} cycles", span.in_units_of(cycle))
                 }
-                Bound::LongestCycle | Bound::ShortestCycle => {
+                BoundKind::Recurrence => {
                     format!("Cycle{}{}", if span < cycle { "" } else { "+" }, short(span - cycle))
                 }
-                _ => short(span),
+                BoundKind::Spread | BoundKind::Internal => short(span),
             };
             vec![
-                name_of(approach.bound),
-                shown(approach.worst_ms),
-                shown(approach.limit_ms),
+                approach.bound.name.to_owned(),
+                shown(approach.worst),
+                shown(approach.bound.limit),
                 short(approach.margin().max(Span::ZERO)),
                 file.clone(),
             ]

@@ -31,8 +31,9 @@ use candidate::Candidate;
 pub use findings::Findings;
 use findings::{Closest, Counterexample, Unjudged};
 use margin::Approach;
-use pulse_check::{Kind, Ms, Property, Violation};
+use pulse_check::HANG;
 use pulse_explain::JudgedRun;
+use pulse_property::{Ms, Violation};
 use pulse_scenario::Scenario;
 use pulse_sim::{NoObserver, Simulate};
 use referee::{Court, Referee, Terms, Trial};
@@ -101,7 +102,7 @@ pub fn hunt(
     };
     if let Some((failure, found)) = board.failure.into_inner().transpose()? {
         let (shrunk, violation) = shrink_failure(&arena, &referee, options, failure, &found)?;
-        let terms = Terms { is_impatient: violation.kind == Kind::Hang, ..Terms::default() };
+        let terms = Terms { is_impatient: violation.kind == HANG, ..Terms::default() };
         let plan = court.plan(&shrunk, terms)?;
         let history = simulator.run(&plan, &mut NoObserver)?;
         let mut case = JudgedRun::judge(&plan, &history);
@@ -128,7 +129,7 @@ pub fn hunt(
     let closest = |(index, record): (usize, Option<(Approach, Candidate)>)| {
         let (approach, candidate) = record?;
         let plain = tidy(&arena, &referee, index, approach, candidate);
-        let file = format!("closest-{}.yaml", pulse_text::name_of(approach.bound));
+        let file = format!("closest-{}.yaml", approach.bound.name);
         Some(Closest { approach, file, yaml: options.yaml(&arena, &plain) })
     };
     findings.closest = records.0.into_iter().enumerate().filter_map(closest).collect();
@@ -147,11 +148,8 @@ fn shrink_failure(
     failure: Candidate,
     found: &Violation,
 ) -> anyhow::Result<(Candidate, Violation)> {
-    let is_of_pulses =
-        |it: &Violation| !matches!(it.property, Property::Own(_) | Property::Liveness);
-    let is_alike =
-        |it: &Violation| it.kind == found.kind || (is_of_pulses(it) && is_of_pulses(found));
-    let terms = Terms { is_impatient: found.kind == Kind::Hang, ..Terms::default() };
+    let is_alike = |violation: &Violation| violation.kind.family == found.kind.family;
+    let terms = Terms { is_impatient: found.kind == HANG, ..Terms::default() };
     let trial = |it: &Candidate, terms| referee(it, terms).ok();
     let is_storm = storms(referee, &failure, terms);
     let holds = |it: &Candidate| match is_storm {

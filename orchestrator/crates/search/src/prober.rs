@@ -4,11 +4,11 @@
 //! comes first, and climbs grow patient only as the hunt goes on.
 
 use pulse_node::{Dice, Span};
+use pulse_property::BoundKind;
 
 use super::arena::Arena;
 use super::board::Runner;
 use super::candidate::{Candidate, Tactic};
-use super::margin::Bound;
 use super::mutation::Mutator;
 use super::records::Records;
 use super::referee::Trial;
@@ -17,7 +17,7 @@ const FIRST_FRESH_RUNS: u64 = 24;
 /// Steps without gain after which a climb is given up. The next against that bound has half as many more.
 const FIRST_PATIENCE: u32 = 15;
 const MOST_PATIENCE: u32 = 300;
-/// Less than this part of a bound's room is no gain.
+/// Less than this part of a bound's scale is no gain.
 const LEAST_GAIN: i64 = 256;
 /// The extra cycles of runs that wait for a counter to wrap or a table to fill, by turns.
 const VIGILS: [i64; 4] = [30, 300, 100, i64::MAX];
@@ -75,17 +75,17 @@ impl<'a> Prober<'a> {
         }
     }
 
-    /// Skew is what a protocol is for, so it gets the most steps.
+    /// Keeping nodes together is what a protocol is for, so that bound gets the most steps.
     fn next_bound(&mut self) -> Option<usize> {
         let (arena, dice) = (self.mutator.arena, &mut self.mutator.dice);
-        let weight = |index: usize| match arena.bounds[index] {
+        let weight = |index: usize| match arena.bounds[index].kind {
             _ if self.climbs[index].best.is_none() => 0,
-            Bound::Skew => 12,
-            Bound::Rejoin => 8,
-            Bound::Stabilization if arena.may_corrupt => 8,
-            Bound::Stabilization => 2,
-            Bound::LongestCycle | Bound::ShortestCycle => 4,
-            Bound::Own(_) => 1,
+            BoundKind::Spread => 12,
+            BoundKind::Rejoin => 8,
+            BoundKind::Stabilization if arena.may_corrupt => 8,
+            BoundKind::Stabilization => 2,
+            BoundKind::Recurrence => 4,
+            BoundKind::Internal => 1,
         };
         let lots = (0..self.climbs.len()).flat_map(|it| std::iter::repeat_n(it, weight(it)));
         let lots: Vec<usize> = lots.collect();
@@ -106,6 +106,7 @@ impl<'a> Prober<'a> {
 
     fn climb(&mut self, index: usize) -> Option<()> {
         let arena = self.mutator.arena;
+        let scale = arena.bounds[index].scale.max(Span::TICK);
         let (least, current) = self.climbs[index].best.clone()?;
         let next = self.mutator.neighbour(&current);
         let margin = self.try_out(&next)?.approaches[index].map(|it| it.margin());
@@ -114,7 +115,7 @@ impl<'a> Prober<'a> {
         // Equal margins are accepted: most steps cross a plateau.
         if let Some(margin) = margin.filter(|&margin| margin <= least) {
             climb.best = Some((margin, next));
-            if (least - margin) * LEAST_GAIN >= arena.room(arena.bounds[index]) {
+            if (least - margin) * LEAST_GAIN >= scale {
                 climb.idle = 0;
             }
         }
@@ -125,7 +126,7 @@ impl<'a> Prober<'a> {
             let record = self.records.of(source).filter(|_| self.mutator.dice.one_in(3));
             let usual =
                 |it: &Candidate| Candidate { extra_cycles: current.extra_cycles, ..it.clone() };
-            let best = record.map(|(_, it)| (arena.room(arena.bounds[index]) * 2, usual(it)));
+            let best = record.map(|(_, it)| (scale * 2, usual(it)));
             *climb = Climb { best, idle: 0, patience: (climb.patience * 3 / 2).min(MOST_PATIENCE) };
         }
         Some(())
@@ -141,14 +142,14 @@ impl<'a> Prober<'a> {
         self.run(&Candidate { extra_cycles, ..candidate }).map(drop)
     }
 
-    /// Runs a candidate, and again for longer while its skew creeps towards the bound.
+    /// Runs a candidate, and again for longer while a figure creeps towards its bound.
     fn try_out(&mut self, candidate: &Candidate) -> Option<Trial> {
         let (arena, trial) = (self.mutator.arena, self.run(candidate)?);
         let mut cycles = trial.duration.0 / arena.cycle.0;
         self.usual_cycles += cycles;
         // A creep that is taken up is followed to its end, even on credit.
         let has_budget = self.creeping_cycles * CYCLES_PER_LONG_CYCLE < self.usual_cycles * 2;
-        let mut needed = cycles_to_bound(arena, &trial).filter(|_| has_budget);
+        let mut needed = trial.cycles_to_a_bound.filter(|_| has_budget);
         let mut longer = candidate.clone();
         while let Some(more) = needed
             && longer.extra_cycles + more <= arena.most_extra_cycles
@@ -157,7 +158,7 @@ impl<'a> Prober<'a> {
             let more = more.min(cycles * 2);
             (longer.extra_cycles, cycles) = (longer.extra_cycles + more, cycles + more);
             self.creeping_cycles += cycles;
-            needed = cycles_to_bound(arena, &self.run(&longer)?);
+            needed = self.run(&longer)?.cycles_to_a_bound;
         }
         Some(trial)
     }
@@ -167,10 +168,4 @@ impl<'a> Prober<'a> {
         self.runs += 1;
         self.runner.run(candidate, false, &mut self.records)
     }
-}
-
-/// How much longer a run must be for its skew to break the bound, if it goes on as it did.
-fn cycles_to_bound(arena: &Arena, trial: &Trial) -> Option<i64> {
-    let skew = trial.approaches.iter().flatten().find(|it| it.bound == Bound::Skew)?;
-    Some(skew.margin().clamp(Span::ZERO, arena.spec.skew).0 / trial.creep?.0 + 2)
 }

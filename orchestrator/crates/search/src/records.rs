@@ -1,9 +1,10 @@
 //! The closest approach to each bound so far, and the candidate that made it.
 
 use pulse_node::{Dice, Span};
+use pulse_property::BoundKind;
 
 use super::candidate::Candidate;
-use super::margin::{Approach, Approaches, Bound, stabilization};
+use super::margin::{Approach, Approaches, stabilization};
 
 /// In the order of the arena's bounds.
 #[derive(Clone, Default)]
@@ -42,9 +43,9 @@ impl Records {
         stabilization(self.approaches().map(|(_, it)| it))
     }
 
-    /// The index of a bound on pulses that has the least margin left.
+    /// The index of the bound with the least margin left, apart from the internal ones.
     pub fn tightest(&self, dice: &mut Dice) -> Option<usize> {
-        let on_pulses = self.approaches().filter(|(_, it)| !matches!(it.bound, Bound::Own(_)));
-        on_pulses.min_by_key(|(_, it)| (it.margin(), dice.bits())).map(|(index, _)| index)
+        let promised = self.approaches().filter(|(_, it)| it.bound.kind != BoundKind::Internal);
+        promised.min_by_key(|(_, it)| (it.margin(), dice.bits())).map(|(index, _)| index)
     }
 }

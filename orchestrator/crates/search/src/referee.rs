@@ -1,7 +1,8 @@
 //! Runs one candidate, and judges it.
 
-use pulse_check::{Verdict, Violation};
+use pulse_check::Verdict;
 use pulse_node::{NodeSet, Span};
+use pulse_property::Violation;
 use pulse_scenario::{Plan, SHORT_ANSWER_TIME, Scenario};
 use pulse_sim::{Observer, Simulate};
 
@@ -15,8 +16,8 @@ use super::storm::{Storm, StormWatch};
 pub struct Trial {
     pub approaches: Approaches,
     pub behaviour: Behaviour,
-    /// What the skew was still gaining with each wave, at the end.
-    pub creep: Option<Span>,
+    /// If a figure was still creeping towards its bound at the end: how many more cycles it needs.
+    pub cycles_to_a_bound: Option<i64>,
     pub duration: Span,
     pub violation: Option<Violation>,
 }
@@ -91,10 +92,10 @@ impl<'a, S: Simulate> Court<'a, S> {
             Err(_) if behaviour.has_seen_enough() => pulse_check::Judgement::default(),
             Err(error) => return Err(error),
         };
-        let approaches = margin::approaches(&arena.bounds, &arena.spec, &judgement);
-        let creep = margin::creep(&judgement.skews, plan.cycle);
+        let approaches = margin::approaches(&arena.bounds, &judgement);
+        let cycles_to_a_bound = margin::cycles_to_a_bound(&approaches, &judgement);
         let violation =
             judgement.leading_violation().filter(|_| judgement.verdict == Verdict::Fail).cloned();
-        Ok(Trial { approaches, behaviour, creep, duration: plan.duration, violation })
+        Ok(Trial { approaches, behaviour, cycles_to_a_bound, duration: plan.duration, violation })
     }
 }

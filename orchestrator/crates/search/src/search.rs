@@ -4,7 +4,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use pulse_node::Dice;
-use pulse_text::name_of;
 
 use super::Options;
 use super::arena::Arena;
@@ -44,7 +43,7 @@ pub fn search(arena: &Arena, referee: &Referee<'_>, options: &Options<'_>) -> Bo
         while !threads.iter().all(|thread| thread.is_finished()) {
             std::thread::sleep(Duration::from_millis(20));
             let Ok(records) = board.records.lock() else { break };
-            let shown = |(it, _): &(Approach, _)| format!("{} {}", name_of(it.bound), it.margin());
+            let shown = |(it, _): &(Approach, _)| format!("{} {}", it.bound.name, it.margin());
             let margins: Vec<String> = records.0.iter().take(3).flatten().map(shown).collect();
             drop(records);
             let margins = format!("margins: {}", margins.join(", "));

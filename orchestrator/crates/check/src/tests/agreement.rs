@@ -7,7 +7,7 @@ use super::Answer::{Fail, Inconclusive, Pass};
 use super::*;
 
 fn breaks(kind: &'static str) -> Answer {
-    Fail(Property::Own("agreement"), Kind::Own(kind))
+    Fail(PropertyName("agreement"), kind)
 }
 
 /// One node's part in an instance. Times count from the instance's own zero.
@@ -107,9 +107,9 @@ fn a_spec_replaces_the_agreements_bounds() {
     assert_edge(breaks("decision-skew"), |past| run_with(keys, 1, deciding([D, D, D * 8 + past])));
     assert_edge(breaks("validity"), |past| run_with(keys, 1, deciding([D * 9 + past; 3])));
     let keys = "spec: {agreement: {recording_skew: 1d, recording_early: 3d, recording_late: 2d, decision_age: 4d, separation: 6d}}";
-    let findings = run_with(keys, 3, [USUAL; 3]).judge().own;
-    let measures = findings.of("agreement").unwrap().measures();
-    let bounds: Vec<i64> = measures.iter().map(|it| it.bound.0 / D.0).collect();
+    let judgement = run_with(keys, 3, [USUAL; 3]).judge();
+    let margins = judgement.measurements.iter().last().unwrap().margins();
+    let bounds: Vec<i64> = margins.iter().map(|margin| margin.bound.limit.0 / D.0).collect();
     assert_eq!(bounds, [2, 1, 3, 2, 4, 4, 6, 3]);
     assert!(Run::new(10, keys).judge().unverified.concat().contains("`spec.agreement`"));
 }

@@ -1,13 +1,12 @@
 //! Skew, cycle length, convergence and closure.
 
-use super::Answer::{Fail, Inconclusive, Pass};
-use super::Property::{Closure, Convergence};
+use super::Answer::{Inconclusive, Pass};
 use super::*;
 use crate::Ms;
 
 #[test]
 fn skew_may_be_3d() {
-    assert_edge(Fail(Closure, Kind::Skew), |past| {
+    assert_edge(fails(CLOSURE, SKEW), |past| {
         Run::new(10, "").shift(&[2], tenths(70)..tenths(80), D * 3 + past)
     });
 }
@@ -15,24 +14,24 @@ fn skew_may_be_3d() {
 #[test]
 fn skew_is_between_any_two_nodes() {
     let wave = tenths(70)..tenths(80);
-    assert_edge(Fail(Closure, Kind::Skew), |past| {
+    assert_edge(fails(CLOSURE, SKEW), |past| {
         Run::new(10, "").shift(&[0], wave.clone(), -D).shift(&[1], wave.clone(), D * 2 + past)
     });
 }
 
 #[test]
 fn a_cycle_may_be_11d_short_or_9d_long() {
-    assert_edge(Fail(Closure, Kind::Early), |past| {
+    assert_edge(fails(CLOSURE, EARLY), |past| {
         Run::new(10, "").shift(ALL, tenths(70).., -(D * 11 + past))
     });
-    assert_edge(Fail(Closure, Kind::Late), |past| {
+    assert_edge(fails(CLOSURE, LATE), |past| {
         Run::new(10, "").shift(ALL, tenths(70).., D * 9 + past)
     });
 }
 
 #[test]
 fn silence_up_to_the_end_is_late() {
-    assert_edge(Fail(Closure, Kind::Late), |past| Run {
+    assert_edge(fails(CLOSURE, LATE), |past| Run {
         end: tenths(105) + D * 9 + past,
         ..Run::new(10, "")
     });
@@ -40,7 +39,7 @@ fn silence_up_to_the_end_is_late() {
 
 #[test]
 fn the_last_sigma_of_a_run_is_exempt_from_skew() {
-    assert_edge(Fail(Closure, Kind::Skew), |past| Run {
+    assert_edge(fails(CLOSURE, SKEW), |past| Run {
         end: tenths(95) + D * 3 + past,
         ..Run::new(10, "").silence(&[1], tenths(90)..)
     });
@@ -50,20 +49,16 @@ fn the_last_sigma_of_a_run_is_exempt_from_skew() {
 fn drift_widens_each_bound_by_its_factor_and_no_more() {
     let run = || Run::new(10, "drift: 1000ppm");
     let (sigma, least, most) = (Span(30_030_000), Span(889_110_000), Span(1_091_090_000));
-    assert_edge(Fail(Closure, Kind::Skew), |past| {
+    assert_edge(fails(CLOSURE, SKEW), |past| {
         run().shift(&[2], tenths(70)..tenths(80), sigma + past)
     });
-    assert_edge(Fail(Closure, Kind::Early), |past| {
-        run().shift(ALL, tenths(70).., least - CYCLE - past)
-    });
-    assert_edge(Fail(Closure, Kind::Late), |past| {
-        run().shift(ALL, tenths(70).., most - CYCLE + past)
-    });
+    assert_edge(fails(CLOSURE, EARLY), |past| run().shift(ALL, tenths(70).., least - CYCLE - past));
+    assert_edge(fails(CLOSURE, LATE), |past| run().shift(ALL, tenths(70).., most - CYCLE + past));
 }
 
 #[test]
 fn a_spec_replaces_the_bounds() {
-    assert_edge(Fail(Closure, Kind::Skew), |past| {
+    assert_edge(fails(CLOSURE, SKEW), |past| {
         Run::new(10, "spec: {skew: 1ms}").shift(&[2], tenths(70).., D / 10 + past)
     });
 }
@@ -77,7 +72,7 @@ fn the_first_wave_may_end_at_6_cycles() {
             D + past,
         )
     };
-    assert_edge(Fail(Convergence, Kind::Late), run);
+    assert_edge(fails(CONVERGENCE, LATE), run);
     assert_eq!(run(Span::ZERO).judge().figures.stabilized_after_ms, Some(Ms(CYCLE * 6)));
 }
 
@@ -98,12 +93,12 @@ fn looking_synchronized_and_drifting_apart_before_the_deadline_is_no_failure() {
 #[test]
 fn nodes_that_never_meet_or_never_pulse_do_not_converge() {
     for (run, kind) in [
-        (Run::new(10, "").shift(&[0, 1], .., tenths(4)), Kind::Skew),
-        (Run::new(10, "").silence(ALL, ..), Kind::Late),
+        (Run::new(10, "").shift(&[0, 1], .., tenths(4)), SKEW),
+        (Run::new(10, "").silence(ALL, ..), LATE),
     ] {
         assert_eq!(
             (run.answer(), run.judge().figures.stabilized_after_ms),
-            (Fail(Convergence, kind), None)
+            (fails(CONVERGENCE, kind), None)
         );
     }
 }
@@ -114,10 +109,7 @@ fn a_pass_needs_two_cycles_after_the_deadline_and_a_failure_does_not() {
         end: CYCLE * 8 - past,
         ..Run::new(8, "")
     });
-    assert_eq!(
-        Run::new(7, "").shift(&[0], tenths(60).., D * 4).answer(),
-        Fail(Closure, Kind::Skew)
-    );
+    assert_eq!(Run::new(7, "").shift(&[0], tenths(60).., D * 4).answer(), fails(CLOSURE, SKEW));
     assert_eq!(Run::new(5, "").silence(ALL, ..).answer(), Inconclusive(Cause::TooShort));
 }
 

@@ -2,12 +2,11 @@
 
 use pulse_history::Drops;
 
-use super::Answer::{Fail, Inconclusive, Pass};
-use super::Property::{Closure, Convergence, Rejoin};
+use super::Answer::{Inconclusive, Pass};
 use super::*;
 use crate::Assumption::{Delay, Loss};
 
-const SKEWED: Answer = Fail(Closure, Kind::Skew);
+const SKEWED: Answer = fails(CLOSURE, SKEW);
 const UNCONFIRMED: Answer = Inconclusive(Cause::Unconfirmed);
 
 /// The host stalls for 6d, among programs of the user's.
@@ -203,15 +202,15 @@ fn stalls_at_one_node_do_not_hide_that_nobody_is_in_step() {
         (1..4).fold(Run::new(30, FOREIGN), |run, it| run.shift(&[it], .., tenths(it as i64)));
     let every_five = (0..6).map(|it| CYCLE * (1 + 5 * it));
     let reported = every_five.clone().fold(apart, |run, due| logs_stall(run, 0, due, D * 2));
-    assert_eq!(reported.answer(), Fail(Convergence, Kind::Skew));
+    assert_eq!(reported.answer(), fails(CONVERGENCE, SKEW));
     let seen = every_five.fold(reported.watched(), |run, due| run.waited(0, due, D * 2));
-    assert_eq!(seen.answer(), Fail(Convergence, Kind::Skew));
+    assert_eq!(seen.answer(), fails(CONVERGENCE, SKEW));
 }
 
 #[test]
 fn a_stalled_node_must_rejoin_and_be_seen_to() {
     let lost = || Run::new(20, FOREIGN).watched().shift(&[0], tenths(70).., tenths(3));
-    assert_eq!(lost().waited(0, tenths(74), D * 2).answer(), Fail(Rejoin, Kind::Skew));
+    assert_eq!(lost().waited(0, tenths(74), D * 2).answer(), fails(REJOIN, SKEW));
     let always = (7..20).fold(lost(), |run, cycle| run.waited(0, tenths(10 * cycle + 4), D * 2));
     assert_eq!(always.answer(), Inconclusive(Cause::Stall));
 }
@@ -222,7 +221,7 @@ fn a_planned_rejoin_that_a_stall_cuts_short_is_no_pass() {
         let keys = format!("{FOREIGN}\nfaults: [{{at: 7 cycles, clock: {{nodes: 1, jump: -3d}}}}]");
         Run::new(20, &keys).watched().shift(&[1], tenths(70)..back_in_step, tenths(3))
     };
-    assert_eq!(run(tenths(120)).answer(), Fail(Rejoin, Kind::Skew));
+    assert_eq!(run(tenths(120)).answer(), fails(REJOIN, SKEW));
     let cut_short = run(tenths(120)).host_stall(tenths(80), D * 2);
     assert_eq!(cut_short.answer(), Inconclusive(Cause::UnjudgedRejoin));
     let met_anyway = run(tenths(80)).shift(&[2], tenths(110)..tenths(120), D * 5);
@@ -242,7 +241,7 @@ fn a_breach_by_design_or_an_adversarys_word_excuses_nothing() {
     }
     assert_eq!(
         Run::new(10, "adversaries: {2-3: silent}").silence(ALL, ..).answer(),
-        Fail(Convergence, Kind::Late)
+        fails(CONVERGENCE, LATE)
     );
 }
 

@@ -2,8 +2,7 @@
 
 use pulse_history::{Incident, IncidentKind, PulseArrival};
 
-use super::Answer::{Fail, Inconclusive, Pass};
-use super::Property::{Closure, Liveness};
+use super::Answer::{Inconclusive, Pass};
 use super::*;
 
 fn cut_at(time: Span) -> impl Fn(&mut Option<NodeLog>) {
@@ -32,7 +31,7 @@ fn a_missing_gapped_or_truncated_log_gives_no_verdict() {
         assert_eq!(run.answer_with(2, cut_at(tenths(95))), Inconclusive(Cause::LogGap));
         assert_eq!(
             run.answer_with(2, cut_at(tenths(115))),
-            Fail(Closure, Kind::Skew),
+            fails(CLOSURE, SKEW),
             "only the `stop` line is missing"
         );
     }
@@ -43,26 +42,26 @@ fn a_log_that_the_testbed_read_to_its_end_is_judged_to_the_end() {
     let mut run = Run::new(12, FOREIGN).watched();
     run.watch().without_stop.insert(NodeId(2));
     assert_eq!(run.answer_with(2, cut_at(tenths(115))), Pass);
-    assert_eq!(run.answer_with(2, cut_at(tenths(105))), Fail(Closure, Kind::Skew));
+    assert_eq!(run.answer_with(2, cut_at(tenths(105))), fails(CLOSURE, SKEW));
 }
 
 #[test]
 fn a_stop_before_the_testbed_asked_fails_liveness() {
     let run = Run::new(12, FOREIGN).watched();
     let answers = [CYCLE * 12, CYCLE * 12 - TICK].map(|at| run.answer_with(0, stop_at(at)));
-    assert_eq!(answers, [Pass, Fail(Liveness, Kind::Exit)]);
+    assert_eq!(answers, [Pass, fails(LIVENESS, EXIT)]);
     let goes_on = run.line(0, tenths(86), Entry::Stop);
-    assert_eq!(goes_on.answer(), Fail(Liveness, Kind::Exit));
+    assert_eq!(goes_on.answer(), fails(LIVENESS, EXIT));
 }
 
 #[test]
 fn an_early_stop_does_not_shorten_logs_made_elsewhere() {
     let run = Run::new(30, FOREIGN).shift(&[2], tenths(90).., tenths(2));
-    assert_eq!(run.answer_with(0, stop_at(tenths(86))), Fail(Liveness, Kind::Exit));
+    assert_eq!(run.answer_with(0, stop_at(tenths(86))), fails(LIVENESS, EXIT));
 
     let (run, earliest) = (Run::new(30, FOREIGN), CYCLE * 29 - D * 9);
     let answers = [earliest, earliest - TICK].map(|at| run.answer_with(0, stop_at(at)));
-    assert_eq!(answers, [Pass, Fail(Liveness, Kind::Exit)]);
+    assert_eq!(answers, [Pass, fails(LIVENESS, EXIT)]);
     assert_edge(Inconclusive(Cause::TooShort), |past| Run {
         end: earliest - past,
         ..Run::new(30, "")
@@ -90,10 +89,7 @@ fn another_harness_may_kill_with_a_signal_that_the_node_answers() {
             Entry::Start,
         )
     };
-    assert_eq!(
-        [run(tenths(70)).answer(), run(tenths(60)).answer()],
-        [Pass, Fail(Liveness, Kind::Exit)]
-    );
+    assert_eq!([run(tenths(70)).answer(), run(tenths(60)).answer()], [Pass, fails(LIVENESS, EXIT)]);
 }
 
 /// The lines of some of node 1's pulses arrive after `lag`.
@@ -156,8 +152,8 @@ fn an_incident_fails_the_run_only_if_it_is_a_correct_nodes_own() {
         run.record.as_mut().unwrap().incidents.push(incident);
         run.answer()
     };
-    assert_eq!(answer(IncidentKind::Exit, 0), Fail(Liveness, Kind::Exit));
-    assert_eq!(answer(IncidentKind::Hang, 0), Fail(Liveness, Kind::Hang));
+    assert_eq!(answer(IncidentKind::Exit, 0), fails(LIVENESS, EXIT));
+    assert_eq!(answer(IncidentKind::Hang, 0), fails(LIVENESS, HANG));
     assert_eq!(answer(IncidentKind::Exit, 3), NO_EFFECT);
     assert_eq!(answer(IncidentKind::Testbed, 0), Inconclusive(Cause::Testbed));
 }
@@ -171,6 +167,6 @@ fn a_bound_met_or_missed_within_the_clock_error_gives_no_verdict() {
     let unsure = || Inconclusive(Cause::ClockError);
     assert_eq!(
         [D * 5 / 2, D * 5 / 2 + TICK, D * 7 / 2, D * 7 / 2 + TICK].map(answer),
-        [Pass, unsure(), unsure(), Fail(Closure, Kind::Skew)]
+        [Pass, unsure(), unsure(), fails(CLOSURE, SKEW)]
     );
 }

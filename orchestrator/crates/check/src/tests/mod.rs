@@ -14,10 +14,13 @@ use pulse_history::{
 };
 use pulse_node::log::{Entry, TrafficMeter};
 use pulse_node::{Fields, NodeId, NodeSet, RealTime, Span};
+use pulse_property::{PropertyName, ViolationKind};
 use pulse_scenario::{Plan, Scenario};
 use pulse_topology::Backend;
 
-use super::{Cause, Judgement, Kind, Property, Verdict};
+use crate::liveness::{EXIT, HANG, LIVENESS};
+use crate::pulses::violations::{CLOSURE, CONVERGENCE, EARLY, LATE, REJOIN, SKEW, VALUE};
+use crate::{Cause, Judgement, Verdict};
 
 const D: Span = Span::from_millis(10);
 const CYCLE: Span = Span::from_millis(1000);
@@ -207,8 +210,13 @@ impl Run {
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Answer {
     Pass,
-    Fail(Property, Kind),
+    /// With the name of the violation's kind.
+    Fail(PropertyName, &'static str),
     Inconclusive(Cause),
+}
+
+const fn fails(property: PropertyName, kind: &ViolationKind) -> Answer {
+    Answer::Fail(property, kind.name)
 }
 
 impl Answer {
@@ -216,7 +224,7 @@ impl Answer {
         match judgement.verdict {
             Verdict::Pass => Self::Pass,
             Verdict::Fail => {
-                Self::Fail(judgement.violations[0].property, judgement.violations[0].kind)
+                Self::Fail(judgement.violations[0].property, judgement.violations[0].kind.name)
             }
             Verdict::Inconclusive => Self::Inconclusive(judgement.inconclusive[0].cause),
         }

@@ -2,8 +2,7 @@
 
 use pulse_history::Counters;
 
-use super::Answer::{Fail, Inconclusive, Pass};
-use super::Property::{Closure, Convergence, Rejoin};
+use super::Answer::{Inconclusive, Pass};
 use super::*;
 use crate::Ms;
 
@@ -32,7 +31,7 @@ fn period_starts(run: &Run) -> Vec<Span> {
 #[test]
 fn a_recovered_node_has_2_cycles_and_9d_to_rejoin() {
     let back = tenths(105) - CYCLE * 2 - D * 9;
-    assert_edge(Fail(Rejoin, Kind::Late), |past| restarted("", back - past, tenths(100)));
+    assert_edge(fails(REJOIN, LATE), |past| restarted("", back - past, tenths(100)));
     let judgement = restarted("", back, tenths(100)).judge();
     assert_eq!(
         (judgement.periods.len(), judgement.rejoins[0].in_step_after_ms),
@@ -50,13 +49,13 @@ fn a_recovering_node_may_pulse_out_of_step_but_not_stay_so() {
     );
     assert_eq!(
         restarted("", tenths(80), tenths(80)).shift(&[1], tenths(80).., tenths(3)).answer(),
-        Fail(Rejoin, Kind::Skew)
+        fails(REJOIN, SKEW)
     );
 }
 
 #[test]
 fn the_others_must_hold_step_while_one_is_down() {
-    assert_edge(Fail(Closure, Kind::Skew), |past| {
+    assert_edge(fails(CLOSURE, SKEW), |past| {
         restarted("", tenths(90), tenths(90)).shift(&[2], tenths(80)..tenths(90), D * 3 + past)
     });
 }
@@ -70,7 +69,7 @@ fn with_an_adversary_one_more_node_down_restarts_the_clock() {
     assert_eq!(period_starts(&run(tenths(140))), [Span::ZERO, tenths(90)]);
     assert_eq!(
         (run(tenths(140)).answer(), run(tenths(150)).answer()),
-        (Pass, Fail(Convergence, Kind::Late))
+        (Pass, fails(CONVERGENCE, LATE))
     );
 }
 
@@ -123,18 +122,18 @@ fn closure_holds_up_to_a_system_wide_fault() {
     assert_eq!(run().shift(&[0], tenths(80)..tenths(120), tenths(2)).answer(), Pass);
     assert_eq!(
         run().shift(&[0], tenths(70)..tenths(120), tenths(2)).answer(),
-        Fail(Closure, Kind::Skew)
+        fails(CLOSURE, SKEW)
     );
 }
 
 #[test]
 fn a_pulse_at_the_instant_of_a_fault_is_the_faults() {
-    for (nodes, kind) in [("all", Kind::Early), ("0", Kind::Skew)] {
+    for (nodes, kind) in [("all", EARLY), ("0", SKEW)] {
         let run = || {
             Run::new(20, &format!("faults: [{{at: 8 cycles, corrupt: {{nodes: {nodes}}}}}]"))
                 .recorded()
         };
-        assert_edge(Fail(Closure, kind), |past| {
+        assert_edge(fails(CLOSURE, kind), |past| {
             run().line(0, tenths(80) - past, Entry::Pulse(Fields::new()))
         });
     }

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::Answer::{Fail, Pass};
+use super::Answer::Pass;
 use super::*;
 
 const KEYS: &str = "spec: {agree_on: round, converge_within: 3 cycles}";
@@ -18,10 +18,7 @@ fn answer(keys: &str, round: fn(u8, Span) -> Option<Value>) -> Answer {
 #[test]
 fn a_node_that_is_two_rounds_off_fails_only_if_rounds_are_compared() {
     let off = |node, at| Some(json!(cycle_of(at) + if node == 2 { 2 } else { 0 }));
-    assert_eq!(
-        [answer("", off), answer(KEYS, off)],
-        [Pass, Fail(Property::Convergence, Kind::Value)]
-    );
+    assert_eq!([answer("", off), answer(KEYS, off)], [Pass, fails(CONVERGENCE, VALUE)]);
     let detail = Run { round: off, ..Run::new(10, KEYS) }.judge().violations[0].detail.clone();
     assert_eq!(detail.unwrap(), "pulsed with round = 3, and node 2 with round = 5");
 }
@@ -31,11 +28,11 @@ fn values_may_differ_until_the_deadline_and_no_longer() {
     assert_eq!(answer(KEYS, |node, at| Some(json!(node == 1 && cycle_of(at) < 2))), Pass);
     assert_eq!(
         answer(KEYS, |node, at| Some(json!(node == 1 && cycle_of(at) < 3))),
-        Fail(Property::Convergence, Kind::Value)
+        fails(CONVERGENCE, VALUE)
     );
     assert_eq!(
         answer(KEYS, |node, at| Some(json!(node == 1 && cycle_of(at) == 7))),
-        Fail(Property::Closure, Kind::Value)
+        fails(CLOSURE, VALUE)
     );
 }
 
@@ -45,7 +42,7 @@ fn seven_is_seven_point_nought_but_neither_text_nor_nothing() {
         answer(KEYS, |node, _| Some(if node == 0 { json!([7]) } else { json!([7.0]) })),
         Pass
     );
-    let differs = Fail(Property::Convergence, Kind::Value);
+    let differs = fails(CONVERGENCE, VALUE);
     assert_eq!(
         answer(KEYS, |node, _| Some(if node == 0 { json!(7) } else { json!("7") })),
         differs
@@ -67,6 +64,6 @@ fn a_node_has_rejoined_only_once_its_values_agree() {
     assert_eq!(answer(|node, at| Some(json!(node == 1 && cycle_of(at) == 5))), Pass);
     assert_eq!(
         answer(|node, at| Some(json!(node == 1 && cycle_of(at) >= 5))),
-        Fail(Property::Rejoin, Kind::Value)
+        fails(REJOIN, VALUE)
     );
 }

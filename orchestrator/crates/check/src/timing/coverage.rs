@@ -2,15 +2,16 @@
 
 use pulse_history::Interval;
 use pulse_node::{RealTime, Span};
-use pulse_protocols::checks;
+use pulse_property::{Ms, Origin, Period};
 use pulse_text::nodes;
 
-use super::periods::{self, Period};
-use super::{Measured, bounds};
+use super::periods;
+use crate::judgement::Cause;
 use crate::observed::Observed;
+use crate::properties::Assessed;
+use crate::pulses::{Outcome, Rejoin, loosened};
 use crate::trouble::{Breach, Trouble, outages};
 use crate::verdict::Stage;
-use crate::{Cause, Ms, Origin, Outcome, Rejoin};
 
 /// How many cycles of closure a pass needs after the last deadline.
 pub const CYCLES_OF_CLOSURE: i64 = 2;
@@ -18,15 +19,15 @@ pub const CYCLES_OF_CLOSURE: i64 = 2;
 /// How long a period must last to bear out a pass.
 fn due(run: &Observed<'_>, period: &Period) -> RealTime {
     let cycle = run.plan.cycle;
-    (period.deadline + cycle * CYCLES_OF_CLOSURE).max(period.last_rejoin_deadline() + cycle)
+    (period.deadline + cycle * CYCLES_OF_CLOSURE).max(period.last_deadline + cycle)
 }
 
-/// The run outlasts what was planned. `measured` has no unplanned trouble in it.
-pub fn of_the_plan(run: &Observed<'_>, planned: &[Trouble], measured: &Measured) -> Stage {
+/// The run outlasts what was planned. `assessed` has no unplanned trouble in it.
+pub fn of_the_plan(run: &Observed<'_>, planned: &[Trouble], assessed: &Assessed) -> Stage {
     let mut stage = Stage::default();
-    stage.unverified.extend(overtaken_recoveries(run, measured));
-    stage.unverified.extend(idle_bounds(run, measured));
-    let Some(last) = measured.split.last() else { return stage };
+    stage.unverified.extend(overtaken_recoveries(run, assessed));
+    stage.unverified.extend(assessed.unverified.iter().cloned());
+    let Some(last) = assessed.split.last() else { return stage };
     let missing = due(run, last) - run.during.to;
     let detail = if let Some(detail) = planned.iter().find_map(|it| outlasts_the_run(run, it)) {
         detail
@@ -42,17 +43,6 @@ pub fn of_the_plan(run: &Observed<'_>, planned: &[Trouble], measured: &Measured)
     };
     stage.doubt(Cause::TooShort, detail);
     stage
-}
-
-/// The bounds under `spec` whose events no node logs.
-fn idle_bounds(run: &Observed<'_>, measured: &Measured) -> impl Iterator<Item = String> {
-    let is_given = |name| run.plan.own_bounds.iter().any(|it| it.0 == name && !it.1.is_empty());
-    let idle =
-        checks::all().filter(move |it| is_given(it.name) && measured.own.of(it.name).is_none());
-    idle.map(|checks| {
-        let events: Vec<_> = checks.events.iter().map(|it| format!("`{}`", it.name)).collect();
-        format!("`spec.{}`: no node logs {}", checks.name, events.join(" or "))
-    })
 }
 
 /// Says so if a fault was to be lifted and was not, or came too late to be felt for a cycle.
@@ -72,14 +62,14 @@ fn outlasts_the_run(run: &Observed<'_>, trouble: &Trouble) -> Option<String> {
 }
 
 /// Where the plan puts one fault on the heels of another, only the recovery from both is judged.
-fn overtaken_recoveries(run: &Observed<'_>, measured: &Measured) -> Option<String> {
-    let mut earlier = measured.periods.iter().rev().skip(1);
+fn overtaken_recoveries(run: &Observed<'_>, assessed: &Assessed) -> Option<String> {
+    let mut earlier = assessed.periods().iter().rev().skip(1);
     let is_overtaken = |it: &Rejoin| {
         it.outcome == Outcome::CutShort && it.observed_until < run.during.to && !it.had_its_time
     };
     let is_any = earlier
         .any(|it| it.origin != Origin::Start && it.convergence == Outcome::CutShort)
-        || measured.rejoins.iter().any(is_overtaken);
+        || assessed.rejoins().iter().any(is_overtaken);
     is_any.then(|| {
         "the recovery from each fault alone: where the next came first, only that from both is judged"
             .to_owned()
@@ -91,8 +81,8 @@ pub fn despite(
     run: &Observed<'_>,
     planned: &[Trouble],
     breaches: &[&Breach],
-    unexcused: &Measured,
-    excused: &Measured,
+    unexcused: &Assessed,
+    excused: &Assessed,
     slack: Span,
 ) -> (Option<RealTime>, Stage) {
     let mut stage = of_the_plan(run, planned, unexcused);
@@ -100,7 +90,7 @@ pub fn despite(
     stage
         .unverified
         .push("that the bounds missed after a breach were missed because of it".to_owned());
-    for rejoin in unexcused.rejoins.iter().filter(|it| is_lost_to_a_breach(it, excused)) {
+    for rejoin in unexcused.rejoins().iter().filter(|it| is_lost_to_a_breach(it, excused)) {
         let Rejoin { node, recovered_ms, deadline_ms, .. } = rejoin;
         let detail = format!(
             "node {node} recovered at {recovered_ms} and was not seen in step by {deadline_ms}, but the host or network broke the bound d = {} meanwhile, so that rejoin was never judged; run it again, raise `d` or free the host",
@@ -128,7 +118,7 @@ pub fn despite(
 
 /// Whether a planned rejoin was neither met, nor judged anew after trouble at that node alone.
 /// Convergence after a system-wide breach does not stand in for it: that has a later deadline.
-fn is_lost_to_a_breach(planned: &Rejoin, excused: &Measured) -> bool {
+fn is_lost_to_a_breach(planned: &Rejoin, excused: &Assessed) -> bool {
     let is_judged_anew = |it: &Rejoin| {
         let is_in_time = it.deadline_ms == planned.deadline_ms
             || (planned.recovered_ms < it.recovered_ms && it.recovered_ms <= planned.deadline_ms)
@@ -137,7 +127,7 @@ fn is_lost_to_a_breach(planned: &Rejoin, excused: &Measured) -> bool {
     };
     planned.had_its_time
         && planned.outcome != Outcome::Met
-        && !excused.rejoins.iter().any(is_judged_anew)
+        && !excused.rejoins().iter().any(is_judged_anew)
 }
 
 /// Whether the run had shown all that was planned, but for the last cycle, when a breach began.
@@ -156,7 +146,8 @@ fn was_complete_before(
         let before = breaches.iter().filter(|it| it.during.from <= end).map(|it| it.trouble());
         let outages = outages(run.plan, planned.iter().cloned().chain(before).collect());
         let until_then = Interval::new(run.during.from, end);
-        let split = periods::split(run.plan, until_then, &bounds(run, slack), &outages);
+        let split =
+            periods::split(run.plan, until_then, &loosened(run.plan.bounds(), slack), &outages);
         split.last().is_some_and(|last| due(run, last) <= end)
     })
 }

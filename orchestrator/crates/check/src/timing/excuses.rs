@@ -2,22 +2,33 @@
 
 use pulse_history::Interval;
 use pulse_node::Span;
+use pulse_property::{Property, Violation};
 use pulse_text::nodes;
 use pulse_topology::Expect;
 
-use super::{Measured, coverage, measure};
+use super::{coverage, periods};
+use crate::judgement::{Cause, Doubt};
 use crate::observed::Observed;
-use crate::trouble::{Breach, Survey};
+use crate::properties::Assessed;
+use crate::pulses::{self, loosened};
+use crate::trouble::{Breach, Survey, outages};
 use crate::verdict::Stage;
-use crate::{Cause, Doubt, Kind, Violation};
 
-pub fn judge(run: &Observed<'_>, trouble: &Survey, slack: Span) -> (Measured, Stage) {
-    let measure_with = |breaches: &[&Breach]| {
+pub fn judge(
+    run: &Observed<'_>,
+    properties: &[Box<dyn Property + '_>],
+    trouble: &Survey,
+    slack: Span,
+) -> (Assessed, Stage) {
+    let bounds = loosened(run.plan.bounds(), slack);
+    let assess_with = |breaches: &[&Breach]| {
         let unplanned = breaches.iter().map(|breach| breach.trouble());
-        measure(run, trouble.planned.iter().cloned().chain(unplanned).collect(), slack)
+        let outages = outages(run.plan, trouble.planned.iter().cloned().chain(unplanned).collect());
+        let split = periods::split(run.plan, run.during, &bounds, &outages);
+        Assessed::new(run, properties, split, slack)
     };
     // 1. A run that met every bound needs no excuse.
-    let unexcused = measure_with(&[]);
+    let unexcused = assess_with(&[]);
     if unexcused.violations.is_empty() {
         let stage = coverage::of_the_plan(run, &trouble.planned, &unexcused);
         return (unexcused, doubting_an_upset_control(run, trouble, stage));
@@ -27,12 +38,12 @@ pub fn judge(run: &Observed<'_>, trouble: &Survey, slack: Span) -> (Measured, St
     let seen = seen_breaches(run, trouble, &unexcused.violations);
     let mut failed = None;
     for breaches in [&before_the_last(run, &seen, &unexcused.violations), &seen] {
-        let excused = if breaches.is_empty() { continue } else { measure_with(breaches) };
+        let excused = if breaches.is_empty() { continue } else { assess_with(breaches) };
         if excused.violations.is_empty() {
             let (verdict_due, stage) =
                 coverage::despite(run, &trouble.planned, breaches, &unexcused, &excused, slack);
             let stage = doubting_an_upset_control(run, trouble, stage);
-            return (Measured { verdict_due, ..excused }, stage);
+            return (Assessed { verdict_due, ..excused }, stage);
         }
         failed = Some(excused);
     }
@@ -41,7 +52,7 @@ pub fn judge(run: &Observed<'_>, trouble: &Survey, slack: Span) -> (Measured, St
     let mut failed = failed.unwrap_or(unexcused);
     let violations = std::mem::take(&mut failed.violations);
     let claimed: Vec<&Breach> = seen.iter().copied().chain(&trouble.unconfirmed).collect();
-    let would_excuse = claimed.len() > seen.len() && measure_with(&claimed).violations.is_empty();
+    let would_excuse = claimed.len() > seen.len() && assess_with(&claimed).violations.is_empty();
     let doubts = would_excuse.then(|| unconfirmed(trouble)).into_iter().collect();
     (failed, Stage { violations, doubts, ..Stage::default() })
 }
@@ -66,10 +77,9 @@ fn seen_breaches<'a>(
     let explains = |stall: &Breach, violation: &Violation| {
         let aftermath =
             Interval::new(stall.during.from - bounds.skew, stall.during.to + bounds.cycle_max * 2);
-        let excess = violation.measured_ms.zip(violation.bound_ms).map(|(a, b)| a.0 - b.0);
-        matches!(violation.kind, Kind::Skew | Kind::Early | Kind::Late)
+        violation.kind.family == pulses::NAME
             && aftermath.contains(run.during.from + violation.seen_ms().0)
-            && excess.is_some_and(|excess| excess.abs() <= stall.longest)
+            && violation.excess().is_some_and(|excess| excess <= stall.longest)
     };
     let near_misses = trouble.brief.iter().filter(|stall| {
         stall.longest > negligible

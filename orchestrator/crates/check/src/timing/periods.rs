@@ -2,55 +2,16 @@
 
 use pulse_history::Interval;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_property::{Origin, Period, Uptime};
 use pulse_scenario::{Plan, Spec};
 
-use crate::Origin;
 use crate::trouble::Outage;
-
-/// A time in which one node runs undisturbed.
-#[derive(Clone, Copy, Debug)]
-pub struct Uptime {
-    pub during: Interval,
-    /// For a node that has just recovered: until then, it may be out of step.
-    pub rejoin_deadline: Option<RealTime>,
-}
-
-impl Uptime {
-    pub fn is_rejoining(&self, time: RealTime) -> bool {
-        self.rejoin_deadline.is_some_and(|deadline| time <= deadline)
-    }
-}
-
-/// The time from one system-wide fault to the next.
-#[derive(Clone, Debug)]
-pub struct Period {
-    pub origin: Origin,
-    pub during: Interval,
-    pub deadline: RealTime,
-    /// By node id, in order of time.
-    pub uptimes: Vec<Vec<Uptime>>,
-    /// When an unplanned outage that outlasts the run would let its nodes be judged again.
-    out_until: RealTime,
-}
-
-impl Period {
-    #[inline]
-    pub fn uptime_at(&self, node: NodeId, time: RealTime) -> Option<&Uptime> {
-        let uptimes = &self.uptimes[node.index()];
-        let next = uptimes.partition_point(|uptime| uptime.during.to < time);
-        uptimes.get(next).filter(|uptime| uptime.during.from <= time)
-    }
-
-    pub fn last_rejoin_deadline(&self) -> RealTime {
-        let deadlines = self.uptimes.iter().flatten().filter_map(|uptime| uptime.rejoin_deadline);
-        deadlines.fold(self.deadline.max(self.out_until), RealTime::max)
-    }
-}
 
 /// The periods of the time `run`. The last is empty if a system-wide fault lasts to the end.
 pub fn split(plan: &Plan, run: Interval, bounds: &Spec, outages: &[Outage]) -> Vec<Period> {
     let unplanned =
         outages.iter().filter(|it| it.origin == Origin::Breach && it.during.to > run.to);
+    // When an unplanned outage that outlasts the run would let its nodes be judged again.
     let out_until = unplanned.map(|outage| outage.during.to + bounds.rejoin_within).max();
     let period = |origin, from: RealTime, to: RealTime| {
         let during = Interval::new(from.min(to), to);
@@ -59,9 +20,10 @@ pub fn split(plan: &Plan, run: Interval, bounds: &Spec, outages: &[Outage]) -> V
             true => Vec::new(),
             false => uptimes(node, during, deadline, outages, bounds),
         };
-        let (uptimes, out_until) =
-            (plan.all().iter().map(uptimes).collect(), out_until.unwrap_or(deadline));
-        Period { origin, during, deadline, uptimes, out_until }
+        let uptimes: Vec<Vec<Uptime>> = plan.all().iter().map(uptimes).collect();
+        let rejoins = uptimes.iter().flatten().filter_map(|uptime| uptime.rejoin_deadline);
+        let last_deadline = rejoins.chain(out_until).fold(deadline, RealTime::max);
+        Period { origin, during, deadline, last_deadline, uptimes }
     };
     let (mut periods, mut origin, mut from) = (Vec::new(), Origin::Start, run.from);
     for fault in system_wide(plan, bounds, outages).iter().filter(|it| it.during.overlaps(run)) {

@@ -11,13 +11,14 @@ pub use outages::{Outage, outages};
 pub use planned::{headroom, standing_breaches};
 use pulse_history::Interval;
 use pulse_node::{NodeId, NodeSet, Span};
+use pulse_property::{Ms, Origin};
 use pulse_scenario::Link;
 use pulse_text::{nodes, nodes_are};
 use reports::Standing;
 
 use super::observed::Observed;
 use super::verdict::Stage;
-use super::{Assumption, BrokenAssumption, Ms, Origin};
+use super::{Assumption, BrokenAssumption};
 
 #[derive(Clone, Debug)]
 pub struct Trouble {

@@ -2,11 +2,11 @@
 
 use pulse_history::Interval;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_property::Origin;
 use pulse_scenario::{Link, Plan};
 
 use super::cover::{covers, smallest_cover};
 use super::{Place, Trouble};
-use crate::Origin;
 
 /// A time in which some nodes do not count as correct.
 #[derive(Clone, Copy, Debug)]

@@ -2,11 +2,12 @@
 
 use pulse_history::{Interval, QueueDelay, Record};
 use pulse_node::{NodeSet, Ppm, RealTime, Span};
+use pulse_property::{Ms, Origin};
 use pulse_scenario::{Fault, FaultKind, Link, LinkChange, Plan, Shape, links_between};
 
 use super::{Place, Trouble};
 use crate::observed::Observed;
-use crate::{Assumption, BrokenAssumption, Ms, Origin};
+use crate::{Assumption, BrokenAssumption};
 
 /// The assumptions that the topology itself breaks for the whole run.
 pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {

@@ -9,7 +9,7 @@ mod timeline;
 
 use std::fmt;
 
-use pulse_check::{Judgement, Ms, describe_violation};
+use pulse_check::{Judgement, Ms};
 use pulse_history::History;
 use pulse_scenario::Plan;
 use pulse_text::{Section, nodes, printable};
@@ -58,7 +58,7 @@ impl Account {
             Section::new(format!("At node {culprit}"), timeline::rows(plan, focus, &all)),
             Section::new("Not known", unknowns.map(|gap| vec![gap.to_string()]).collect()),
         ];
-        let headline = format!("Violation of {}.", describe_violation(&focus.violation));
+        let headline = format!("Violation of {}.", focus.violation);
         Self { headline, sections: sections.into_iter().flatten().collect() }
     }
 

@@ -2,7 +2,6 @@
 
 use pulse_history::RunDir;
 use pulse_node::{Interval, NodeId, RealTime, Span};
-use pulse_text::name_of;
 use serde::{Deserialize, Serialize};
 
 use super::experiment::Experiment;
@@ -20,7 +19,7 @@ pub struct ViolationKey {
 
 impl ViolationKey {
     pub fn of(Focus { violation, at, .. }: &Focus) -> Self {
-        Self { kind: name_of(violation.kind), at_ns: *at, nodes: violation.nodes.clone() }
+        Self { kind: violation.kind.name.to_owned(), at_ns: *at, nodes: violation.nodes.clone() }
     }
 }
 

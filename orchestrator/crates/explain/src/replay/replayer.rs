@@ -1,7 +1,8 @@
 //! Runs a failed simulation again and again, within one budget of steps.
 
-use pulse_check::{Judgement, Kind, Ms, Violation};
+use pulse_check::{HANG, Judgement};
 use pulse_node::{Interval, RealTime, Span};
+use pulse_property::{Measurements, Ms, Violation};
 use pulse_scenario::{Messages, Plan, SHORT_ANSWER_TIME};
 
 use super::filter::{DeliveredMessage, FilterMatches, MessageFilter};
@@ -26,8 +27,8 @@ const MOST_REPLAYS_OF_A_HUNG_CORE: u64 = 8;
 /// What one replay showed.
 pub struct ReplayResult {
     pub violations: Vec<Violation>,
-    /// The pulses that came after a deadline for convergence, and so were held to the bounds.
-    pub judged_pulses: Vec<Ms>,
+    /// The moments at which a promise was put to the test.
+    pub judged_at: Vec<Ms>,
     /// Up to when the replay was judged.
     pub until: RealTime,
     pub is_whole_run: bool,
@@ -56,7 +57,7 @@ impl<'a> Replayer<'a> {
     pub fn new(plan: &'a Plan, focus: &'a Focus, run: &'a SimulateAndJudge<'a>) -> Self {
         let last = (focus.window.to - focus.zero).max(focus.violation.at_ms.0);
         let budget = if plan.messages == Messages::Cores { STEPS_OF_CORES } else { STEPS };
-        let is_hang = focus.violation.kind == Kind::Hang;
+        let is_hang = focus.violation.kind == HANG;
         Self {
             plan,
             focus,
@@ -79,7 +80,7 @@ impl<'a> Replayer<'a> {
     }
 
     fn plan_for(&self, duration: Span) -> Plan {
-        let is_hang = self.focus.violation.kind == Kind::Hang;
+        let is_hang = self.focus.violation.kind == HANG;
         let mut plan = self.plan.clone();
         plan.duration = duration;
         plan.answer_time = plan.answer_time.or(is_hang.then_some(SHORT_ANSWER_TIME));
@@ -141,20 +142,12 @@ impl<'a> Replayer<'a> {
         tracer.most_steps = expected.max(self.least_charge) * MOST_GROWTH;
         let judgement = (self.run)(&plan, &mut tracer);
         self.budget = self.budget.saturating_sub(tracer.steps.saturating_sub(expected));
-        let Judgement { violations, time_zero_ns, observed_ms, periods, skews, .. } = judgement?;
-        let is_judged =
-            |at: &Ms| periods.iter().any(|period| period.deadline_ms < *at && *at <= period.to_ms);
-        let judged_pulses = skews.into_iter().map(|(at, _)| at).filter(is_judged).collect();
+        let Judgement { violations, time_zero_ns, observed_ms, measurements, .. } = judgement?;
+        let judged_at = measurements.iter().flat_map(Measurements::judged_at).collect();
         let is_whole_run = duration == self.plan.duration;
         // A pulse that the others have yet to follow is not judged.
         let unjudged = if is_whole_run { Span::ZERO } else { plan.bounds().skew };
         let until = time_zero_ns + observed_ms.0 - unjudged;
-        Some(ReplayResult {
-            violations,
-            judged_pulses,
-            until,
-            is_whole_run,
-            matches: tracer.matches,
-        })
+        Some(ReplayResult { violations, judged_at, until, is_whole_run, matches: tracer.matches })
     }
 }

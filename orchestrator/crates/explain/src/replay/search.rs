@@ -1,7 +1,8 @@
 //! Finds what a violation needs: the faults, and the fewest late messages, without which it does not come.
 
-use pulse_check::{Kind, Property, Violation};
+use pulse_check::LIVENESS;
 use pulse_node::{Interval, NodeSet, RealTime};
+use pulse_property::Violation;
 
 use super::filter::{DeliveredMessage, MessageFilter};
 use super::replayer::{ReplayResult, Replayer};
@@ -47,8 +48,7 @@ pub fn find_causes(replayer: &mut Replayer<'_>, suspects: &[DeliveredMessage]) -
         .for_each(|omission| search.omit(omission));
 
     // Where the protocol goes wrong by itself, the message that set it off is the best clue.
-    let has_a_trigger = !matches!(violation.kind, Kind::Late | Kind::Skew);
-    if has_a_trigger
+    if violation.kind.has_trigger
         && !search.experiments.iter().any(|experiment| experiment.withheld_causes().is_some())
     {
         let during = Interval::new(focus.at - plan.d * 2, horizon);
@@ -88,7 +88,7 @@ impl CauseSearch<'_, '_> {
     fn is_prevented(&self, result: &ReplayResult, filter: Option<MessageFilter>) -> bool {
         let own = &self.replayer.focus.violation;
         let counts = |violation: &&Violation| match own.property {
-            Property::Liveness => violation.property == Property::Liveness,
+            LIVENESS => violation.property == LIVENESS,
             _ => violation.kind == own.kind || filter.is_none_or(|filter| filter.only_forged),
         };
         let plan = self.replayer.plan;
@@ -96,11 +96,10 @@ impl CauseSearch<'_, '_> {
         let Some(next) = result.violations.iter().find(counts) else { return true };
         // Where every wave is out of step, a change of phase alone moves the first violation.
         let in_its_place = own.at_ms.0 - plan.cycle / 2..next.at_ms.0 - plan.bounds().skew;
-        let needs_a_wave_in_step =
-            matches!(own.kind, Kind::Skew | Kind::Value) && own.deviated_ms.is_none();
+        let needs_a_wave_in_step = own.kind.recurs && own.deviated_ms.is_none();
         zero + next.at_ms.0 > self.horizon
             && (!needs_a_wave_in_step
-                || result.judged_pulses.iter().any(|at| in_its_place.contains(&at.0)))
+                || result.judged_at.iter().any(|at| in_its_place.contains(&at.0)))
     }
 
     fn record(&mut self, without: Omission, filter: Option<MessageFilter>, result: ReplayResult) {

@@ -5,7 +5,6 @@ use pulse_node::lies::HUGE;
 
 use super::Mutator;
 use crate::candidate::{Lie, Lies, Moment, Untruth, Window};
-use crate::margin::Bound;
 use crate::names::Sort;
 use crate::rounding::to_digits;
 
@@ -15,7 +14,7 @@ const WRAPS: [i64; 4] = [255, 256, 65_535, 65_536];
 impl Mutator<'_> {
     /// A positive time, from a part of the skew bound to about a cycle.
     pub(super) fn amount(&mut self) -> Span {
-        let (skew, d, cycle) = (self.arena.room(Bound::Skew), self.arena.d, self.arena.cycle);
+        let (skew, d, cycle) = (self.arena.allowed_spread(), self.arena.d, self.arena.cycle);
         let amount = match self.dice.below(10) {
             0..=3 => skew * self.dice.pick(&[1, 2, 3, 4, 4, 6, 8, 8, 12, 16]) / 4,
             4 | 5 => d * self.dice.pick(&[1, 2, 2, 3, 4, 6, 8, 12]) / 2,
@@ -37,7 +36,7 @@ impl Mutator<'_> {
 
     /// A time near this one, by its own size or by the bounds'.
     pub(super) fn nudged(&mut self, time: Span) -> Span {
-        let (skew, d, most) = (self.arena.room(Bound::Skew), self.arena.d, self.arena.cycle * 4);
+        let (skew, d, most) = (self.arena.allowed_spread(), self.arena.d, self.arena.cycle * 4);
         let step =
             self.dice.pick(&[time, time / 2, time / 4, time / 16, skew / 8, skew / 2, d / 2]);
         (time + to_digits(step, 3) * self.dice.pick(&[-1, 1])).clamp(-most, most)

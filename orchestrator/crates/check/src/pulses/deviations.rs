@@ -2,17 +2,16 @@
 
 use pulse_history::Interval;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_property::{Ms, Period, Run, Uptime, ViolationKind};
 use pulse_scenario::Spec;
 
-use super::periods::{Period, Uptime};
 use super::values;
-use crate::observed::Observed;
-use crate::{Kind, Ms};
+use super::violations::{EARLY, LATE, SKEW, VALUE};
 
 /// A missed bound, before it is known whether a deadline forgives it.
 #[derive(Clone, Copy, Debug)]
 pub struct Deviation {
-    pub kind: Kind,
+    pub kind: &'static ViolationKind,
     pub at: RealTime,
     /// A silence goes on until the next pulse.
     pub until: RealTime,
@@ -26,7 +25,7 @@ impl Deviation {
     /// When a pulse can first count as following it. A node is late only once the bound has
     /// passed, so a pulse at that very time precedes it.
     pub fn over_from(&self) -> RealTime {
-        if self.kind == Kind::Early { self.at } else { self.at + Span::TICK }
+        if self.kind == EARLY { self.at } else { self.at + Span::TICK }
     }
 }
 
@@ -42,8 +41,9 @@ pub struct TrustedPulse {
 
 /// The pulses of one period.
 pub struct Pulses<'a> {
-    pub run: &'a Observed<'a>,
+    pub run: &'a Run<'a>,
     pub bounds: &'a Spec,
+    pub agree_on: &'a [String],
     pub period: &'a Period,
     pub trusted: Vec<TrustedPulse>,
     /// Among trusted nodes, in order of time.
@@ -52,9 +52,21 @@ pub struct Pulses<'a> {
     pub while_rejoining: Vec<(NodeId, Deviation)>,
 }
 
-pub fn find<'a>(run: &'a Observed<'a>, bounds: &'a Spec, period: &'a Period) -> Pulses<'a> {
-    let (trusted, deviations, while_rejoining) = Default::default();
-    let mut pulses = Pulses { run, bounds, period, trusted, deviations, while_rejoining };
+pub fn find<'a>(
+    run: &'a Run<'a>,
+    bounds: &'a Spec,
+    agree_on: &'a [String],
+    period: &'a Period,
+) -> Pulses<'a> {
+    let mut pulses = Pulses {
+        run,
+        bounds,
+        agree_on,
+        period,
+        trusted: Vec::new(),
+        deviations: Vec::new(),
+        while_rejoining: Vec::new(),
+    };
     pulses.measure_skew();
     for (node, uptime) in pulses.uptimes() {
         pulses.measure_cycles(node, uptime);
@@ -65,12 +77,12 @@ pub fn find<'a>(run: &'a Observed<'a>, bounds: &'a Spec, period: &'a Period) -> 
 
 impl<'a> Pulses<'a> {
     pub fn uptimes(&self) -> impl Iterator<Item = (NodeId, &'a Uptime)> + use<'a> {
-        let by_node = self.run.plan.all().iter().zip(&self.period.uptimes);
+        let by_node = self.run.params.everyone().iter().zip(&self.period.uptimes);
         by_node.flat_map(|(node, uptimes)| uptimes.iter().map(move |it| (node, it)))
     }
 
     pub fn of(&self, node: NodeId, during: Interval) -> &'a [RealTime] {
-        during.slice(self.run.history.pulses(node))
+        during.slice(self.run.pulses(node))
     }
 
     /// For the charts: the time and the skew of each trusted pulse.
@@ -88,10 +100,10 @@ impl<'a> Pulses<'a> {
         }
         merged.sort();
         let from_the_period_on = |node| {
-            let log = self.run.history.pulses(node);
+            let log = self.run.pulses(node);
             &log[log.partition_point(|&at| at < self.period.during.from).saturating_sub(1)..]
         };
-        let mut logs: Vec<_> = self.run.plan.all().iter().map(from_the_period_on).collect();
+        let mut logs: Vec<_> = self.run.params.everyone().iter().map(from_the_period_on).collect();
         self.trusted.reserve(merged.len());
         for (at, node, is_rejoining) in merged {
             self.compare_with_the_others(at, node, is_rejoining, &mut logs);
@@ -107,18 +119,12 @@ impl<'a> Pulses<'a> {
         logs: &mut [&[RealTime]],
     ) {
         let sigma = self.bounds.skew;
-        let skewed = |missing, measured| Deviation {
-            kind: Kind::Skew,
-            at,
-            until: at,
-            node,
-            missing,
-            measured,
-        };
+        let skewed =
+            |missing, measured| Deviation { kind: SKEW, at, until: at, node, missing, measured };
         let mut pulse = TrustedPulse { at, skew: Span::ZERO, ends_wave: true };
         let (mut missing, mut dissenting) = (NodeSet::EMPTY, NodeSet::EMPTY);
-        let compares = !self.run.plan.agree_on.is_empty();
-        for other in (self.run.plan.correct() - NodeSet::only(node)).iter() {
+        let compares = !self.agree_on.is_empty();
+        for other in (self.run.correct - NodeSet::only(node)).iter() {
             let Some(uptime) = self.period.uptime_at(other, at) else { continue };
             let (before, after) = distances(&mut logs[other.index()], at);
             let nearest = before.min(after);
@@ -133,7 +139,9 @@ impl<'a> Pulses<'a> {
             pulse.ends_wave &= before <= sigma;
             if is_missing {
                 missing.insert(other);
-            } else if compares && values::difference(self.run, (node, at), other, sigma).is_some() {
+            } else if compares
+                && values::difference(self.run, self.agree_on, (node, at), other, sigma).is_some()
+            {
                 dissenting.insert(other);
             }
             if is_missing || nearest <= sigma {
@@ -145,7 +153,7 @@ impl<'a> Pulses<'a> {
             self.note(skewed(missing, measured), is_rejoining);
         }
         if !dissenting.is_empty() {
-            self.note(Deviation { kind: Kind::Value, ..skewed(dissenting, None) }, is_rejoining);
+            self.note(Deviation { kind: VALUE, ..skewed(dissenting, None) }, is_rejoining);
         }
         self.trusted.extend((!is_rejoining).then_some(pulse));
     }
@@ -162,9 +170,9 @@ impl<'a> Pulses<'a> {
                 self.note(deviation, uptime.is_rejoining(at));
             };
             if until - from > cycle_max {
-                note(Kind::Late, from + cycle_max);
+                note(LATE, from + cycle_max);
             } else if last.is_some() && next.is_some() && until - from < cycle_min {
-                note(Kind::Early, until);
+                note(EARLY, until);
             }
             last = next;
         }

@@ -4,20 +4,20 @@ use std::cmp::Reverse;
 
 use pulse_history::Interval;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
-use pulse_protocols::checks::Period as _;
+use pulse_property::{Ms, Period, PropertyName, Uptime, Violation};
 
 use super::deviations::{Deviation, Pulses};
-use super::periods::{Period, Uptime};
+use super::figures::{Figures, Outcome, PeriodFindings, Rejoin};
 use super::values;
-use crate::{Figures, Kind, Ms, Outcome, PeriodFindings, Property, Rejoin, Violation};
+use super::violations::{CLOSURE, CONVERGENCE, EARLY, LATE, REJOIN, SKEW, VALUE};
 
-pub struct Judged {
+pub struct JudgedPeriod {
     pub period: PeriodFindings,
     pub rejoins: Vec<Rejoin>,
     pub violations: Vec<Violation>,
 }
 
-pub fn judge(pulses: &Pulses<'_>) -> Judged {
+pub fn judge(pulses: &Pulses<'_>) -> JudgedPeriod {
     let Period { during, deadline, origin, .. } = *pulses.period;
     let since_zero = |time| pulses.run.since_zero(time);
     let in_time = pulses.deviations.partition_point(|deviation| deviation.at <= deadline);
@@ -31,34 +31,28 @@ pub fn judge(pulses: &Pulses<'_>) -> Judged {
         rejoins.iter().filter(|it| it.outcome == Outcome::Missed).map(|it| it.node).collect();
     let property_of = |deviation: &Deviation| {
         if convergence == Outcome::Missed && first_wave.is_none_or(|wave| deviation.at <= wave) {
-            Property::Convergence
+            CONVERGENCE
         } else if is_among(deviation, lost) {
-            Property::Rejoin
+            REJOIN
         } else {
-            Property::Closure
+            CLOSURE
         }
     };
 
     let mut violations: Vec<Violation> = missed.concat();
-    let is_told = unforgiven.iter().any(|it| property_of(it) == Property::Convergence);
+    let is_told = unforgiven.iter().any(|it| property_of(it) == CONVERGENCE);
     if convergence == Outcome::Missed && !is_told {
-        let everyone = pulses.run.plan.correct();
-        violations.extend(blame(
-            pulses,
-            forgiven.iter(),
-            deadline,
-            everyone,
-            Property::Convergence,
-        ));
+        let everyone = pulses.run.correct;
+        violations.extend(blame(pulses, forgiven.iter(), deadline, everyone, CONVERGENCE));
     }
     violations.extend(unforgiven.iter().map(|it| match property_of(it) {
-        Property::Rejoin => {
-            let plain = violation(pulses, Property::Rejoin, it);
-            Violation { culprits: plain.nodes.iter().copied().collect::<NodeSet>() & lost, ..plain }
+        REJOIN => {
+            let plain = violation(pulses, REJOIN, it);
+            Violation { culprits: plain.node_set() & lost, ..plain }
         }
         property => violation(pulses, property, it),
     }));
-    let closure = if unforgiven.iter().any(|it| property_of(it) != Property::Rejoin) {
+    let closure = if unforgiven.iter().any(|it| property_of(it) != REJOIN) {
         Outcome::Missed
     } else if during.to > deadline {
         Outcome::Met
@@ -86,7 +80,7 @@ pub fn judge(pulses: &Pulses<'_>) -> Judged {
         },
         after_deadline: figures(pulses, deadline),
     };
-    Judged { period, rejoins, violations }
+    JudgedPeriod { period, rejoins, violations }
 }
 
 /// Whether it is the doing of `nodes` alone.
@@ -125,7 +119,7 @@ fn rejoin(
     let own = own.map(|(_, deviation)| deviation);
     let calm_from = own.clone().map(Deviation::over_from).max().unwrap_or(during.from);
     let is_in_step = |&at: &RealTime| {
-        let mut skews = pulses.deviations.iter().filter(|it| it.at == at && it.kind == Kind::Skew);
+        let mut skews = pulses.deviations.iter().filter(|it| it.at == at && it.kind == SKEW);
         !skews.any(|it| it.node == node || it.missing.contains(node))
     };
     let in_step =
@@ -136,7 +130,7 @@ fn rejoin(
         Outcome::Missed | Outcome::CutShort => Outcome::CutShort,
     };
     let violations = match outcome {
-        Outcome::Missed => blame(pulses, own, deadline, NodeSet::only(node), Property::Rejoin),
+        Outcome::Missed => blame(pulses, own, deadline, NodeSet::only(node), REJOIN),
         Outcome::Met | Outcome::CutShort => Vec::new(),
     };
     let rejoin = Rejoin {
@@ -157,18 +151,18 @@ fn blame<'d>(
     deviations: impl Iterator<Item = &'d Deviation> + Clone,
     deadline: RealTime,
     nodes: NodeSet,
-    property: Property,
+    property: PropertyName,
 ) -> Vec<Violation> {
     let Some(last) = deviations.clone().map(|deviation| deviation.until).max() else {
-        let at = pulses.run.since_zero(deadline).0;
-        return vec![Violation::new(property, Kind::Late, at, nodes.iter().collect())];
+        let at = pulses.run.since_zero(deadline);
+        return vec![Violation::new(property, LATE, at, nodes.iter().collect())];
     };
     let at_the_deadline = |deviation| {
         let plain = violation(pulses, property, deviation);
         Violation {
             at_ms: pulses.run.since_zero(deadline),
             deviated_ms: Some(plain.at_ms),
-            culprits: if property == Property::Rejoin { nodes } else { plain.culprits },
+            culprits: if property == REJOIN { nodes } else { plain.culprits },
             ..plain
         }
     };
@@ -181,24 +175,31 @@ fn culprits(pulses: &Pulses<'_>, &Deviation { node, missing, at, .. }: &Deviatio
         return NodeSet::only(node);
     }
     let is_along = |&other: &NodeId| other == node || pulses.period.trusts(other, at);
-    let along = (pulses.run.plan.correct() - missing).iter().filter(is_along).collect();
+    let along = (pulses.run.correct - missing).iter().filter(is_along).collect();
     std::cmp::min_by_key(along, missing, |camp| (camp.len(), Reverse(camp.iter().last())))
 }
 
-fn violation(pulses: &Pulses<'_>, property: Property, deviation: &Deviation) -> Violation {
-    let bound = match deviation.kind {
-        Kind::Early => pulses.bounds.cycle_min,
-        Kind::Late => pulses.bounds.cycle_max,
-        _ => pulses.bounds.skew,
+fn violation(pulses: &Pulses<'_>, property: PropertyName, deviation: &Deviation) -> Violation {
+    let bound = if deviation.kind == EARLY {
+        pulses.bounds.cycle_min
+    } else if deviation.kind == LATE {
+        pulses.bounds.cycle_max
+    } else {
+        pulses.bounds.skew
     };
     let nodes = [deviation.node].into_iter().chain(deviation.missing.iter()).collect();
     let plain = Violation {
         culprits: culprits(pulses, deviation),
-        ..Violation::new(property, deviation.kind, pulses.run.since_zero(deviation.at).0, nodes)
+        ..Violation::new(property, deviation.kind, pulses.run.since_zero(deviation.at), nodes)
     };
-    if let (Kind::Value, Some(other)) = (deviation.kind, deviation.missing.iter().next()) {
+    if deviation.kind == VALUE
+        && let Some(other) = deviation.missing.iter().next()
+    {
         let pulse = (deviation.node, deviation.at);
-        return Violation { detail: values::in_words(pulses.run, pulse, other, bound), ..plain };
+        return Violation {
+            detail: values::in_words(pulses.run, pulses.agree_on, pulse, other, bound),
+            ..plain
+        };
     }
     Violation { measured_ms: deviation.measured.map(Ms), bound_ms: Some(Ms(bound)), ..plain }
 }
@@ -208,9 +209,9 @@ fn figures_of(violation: &Violation) -> Figures {
     let measured = |kind| violation.measured_ms.filter(|_| violation.kind == kind);
     Figures {
         stabilized_after_ms: None,
-        max_skew_ms: measured(Kind::Skew),
-        min_cycle_ms: measured(Kind::Early),
-        max_cycle_ms: measured(Kind::Late),
+        max_skew_ms: measured(SKEW),
+        min_cycle_ms: measured(EARLY),
+        max_cycle_ms: measured(LATE),
     }
 }
 

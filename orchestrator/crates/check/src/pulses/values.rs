@@ -2,9 +2,8 @@
 
 use pulse_history::nearest;
 use pulse_node::{Interval, NodeId, RealTime, Span};
+use pulse_property::Run;
 use serde_json::Value;
-
-use crate::observed::Observed;
 
 /// Some languages write 7 as 7.0.
 fn are_equal(one: &Value, other: &Value) -> bool {
@@ -25,27 +24,30 @@ fn are_equal(one: &Value, other: &Value) -> bool {
 
 /// The first name in which a pulse differs from the nearest of `other` within `skew`, with both values.
 pub fn difference<'a>(
-    run: &Observed<'a>,
+    run: &Run<'a>,
+    names: &'a [String],
     (node, at): (NodeId, RealTime),
     other: NodeId,
     skew: Span,
 ) -> Option<(&'a str, &'a Value, &'a Value)> {
-    let (own, theirs) = (run.history.log(node)?, run.history.log(other)?);
-    let near = Interval::new(at - skew, at + skew).slice(&theirs.pulses);
+    let own = run.logs[node.index()];
+    let theirs = run.logs[other.index()];
+    let near = Interval::new(at - skew, at + skew).slice(theirs.pulses);
     let nearest = nearest(near, at)?;
     let pairs = own.values_at(at).iter().zip(theirs.values_at(nearest));
-    let mut named = run.plan.agree_on.iter().zip(pairs);
+    let mut named = names.iter().zip(pairs);
     named.find(|(_, (a, b))| !are_equal(a, b)).map(|(name, (a, b))| (name.as_str(), a, b))
 }
 
 /// The rest of a sentence about `node`.
 pub fn in_words(
-    run: &Observed<'_>,
+    run: &Run<'_>,
+    names: &[String],
     pulse: (NodeId, RealTime),
     other: NodeId,
     skew: Span,
 ) -> Option<String> {
-    let (name, own, theirs) = difference(run, pulse, other, skew)?;
+    let (name, own, theirs) = difference(run, names, pulse, other, skew)?;
     let shown = |value: &Value| match value {
         Value::Null => format!("no {name}"),
         value => format!("{name} = {}", value.to_string().chars().take(100).collect::<String>()),

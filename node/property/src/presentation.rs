@@ -1,0 +1,126 @@
+//! What a property gives a report: rows, tables, plots and JSON. The report lays them out.
+
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use serde::{Serialize, Serializer};
+use serde_json::json;
+
+use crate::{Margin, Ms, Observations, Violation};
+
+/// What a report knows of the run as a whole.
+pub struct ReportContext<'a> {
+    /// The bound on a message's delay.
+    pub d: Span,
+    /// The nodes that are not adversaries.
+    pub correct: NodeSet,
+    /// When the last correct node started.
+    pub zero: RealTime,
+    /// What each node logged, by node id.
+    pub logs: Vec<Observations<'a>>,
+    /// Each planned fault in words, by its index.
+    pub faults: Vec<&'a str>,
+    /// Those of all properties, in order of time.
+    pub violations: &'a [Violation],
+}
+
+impl ReportContext<'_> {
+    /// Whether the run has a violation of the kind with this name.
+    pub fn has_violation(&self, kind: &str) -> bool {
+        self.violations.iter().any(|violation| violation.kind.name == kind)
+    }
+}
+
+/// A row of the report's table of bounds.
+#[derive(Clone, Copy, Debug)]
+pub enum BoundRow {
+    /// A time beside its bound.
+    Time {
+        /// The name of the row.
+        what: &'static str,
+        /// The figure and the bound.
+        margin: Margin,
+        /// Whether a violation is of this bound. A figure past it may have been forgiven.
+        is_missed: bool,
+        /// Stands for the figure, if the bound was missed because something never came.
+        if_never: &'static str,
+    },
+    /// A promise with no figure, which the run broke.
+    Broken {
+        /// The name of the row.
+        what: &'static str,
+        /// What the run showed.
+        found: &'static str,
+        /// What it should have shown.
+        expected: &'static str,
+    },
+}
+
+impl From<Margin> for BoundRow {
+    fn from(margin: Margin) -> Self {
+        let is_missed = margin.is_exceeded();
+        Self::Time { what: margin.bound.name, margin, is_missed, if_never: "never" }
+    }
+}
+
+/// A table of a property's own. A report leaves out one that has no rows.
+#[derive(Clone, Debug)]
+pub struct Table {
+    /// Its heading.
+    pub title: &'static str,
+    /// The names of its columns.
+    pub head: &'static [&'static str],
+    /// Their cells must be printable.
+    pub rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    /// The last cell of a row whose bound the run missed.
+    pub const MISSED: &str = "MISSED";
+}
+
+/// A time since zero, and a value.
+pub type Point = (Span, Span);
+
+/// Values over time, against their bounds.
+pub struct Plot {
+    /// Its anchor on the page.
+    pub id: &'static str,
+    /// Its heading.
+    pub title: &'static str,
+    /// The ideal value.
+    pub center: Span,
+    /// The bounds below and above that value. One that equals it is not drawn.
+    pub bounds: [Span; 2],
+    /// The points of one node are joined by a line. Those of no node are dots.
+    pub series: Vec<(Option<NodeId>, Vec<Point>)>,
+    /// No line is drawn across a longer silence.
+    pub longest_gap: Span,
+    /// The value that broke a bound first, to be written out.
+    pub failed: Option<Point>,
+}
+
+/// JSON whose keys keep their order.
+#[derive(Serialize)]
+#[serde(untagged)]
+pub enum Figure {
+    /// A number, a text, or a list of those.
+    Plain(serde_json::Value),
+    /// An array.
+    List(Vec<Figure>),
+    /// An object.
+    #[serde(serialize_with = "in_order")]
+    Named(Vec<(&'static str, Figure)>),
+}
+
+impl From<Margin> for Figure {
+    fn from(Margin { bound, worst }: Margin) -> Self {
+        Self::Named(vec![
+            ("kind", Self::Plain(json!(bound.name))),
+            ("worst_ms", Self::Plain(json!(worst.map(Ms)))),
+            ("bound_ms", Self::Plain(json!(Ms(bound.limit)))),
+        ])
+    }
+}
+
+fn in_order<S: Serializer>(named: &[(&str, Figure)], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_map(named.iter().map(|(name, figure)| (name, figure)))
+}

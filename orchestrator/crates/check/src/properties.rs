@@ -1,0 +1,109 @@
+//! The properties that a plan promises, and one pass of them over a run.
+
+use std::any::Any;
+
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_property::{Observations, Period, Property, Run, Violation};
+use pulse_protocols::checks::{self, CheckSettings, Checks};
+use pulse_scenario::Plan;
+
+use crate::judgement::ByProperty;
+use crate::observed::Observed;
+use crate::pulses::{PeriodFindings, PulseMeasurements, PulseProperty, Rejoin};
+
+/// What a run of `plan` is held to, in the order in which reports and hunts list it.
+pub fn properties(plan: &Plan) -> Vec<Box<dyn Property + '_>> {
+    let mut all: Vec<Box<dyn Property>> = vec![Box::new(PulseProperty::new(plan))];
+    all.extend(checks::all().map(|checks| of_a_protocol(plan, checks)));
+    all
+}
+
+fn of_a_protocol<'a>(plan: &Plan, checks: &Checks) -> Box<dyn Property + 'a> {
+    let given = plan.own_bounds.iter().find(|(name, _)| *name == checks.name);
+    (checks.property)(CheckSettings {
+        params: plan.params(NodeId(0)),
+        given: given.map(|(_, given)| given.clone()).unwrap_or_default(),
+        is_simulated: plan.decisions.is_some(),
+    })
+}
+
+/// What all properties make of a run, with one choice of trouble taken as given.
+#[derive(Clone, Debug, Default)]
+pub struct Assessed {
+    /// How that trouble splits the run.
+    pub split: Vec<Period>,
+    pub violations: Vec<Violation>,
+    pub unverified: Vec<String>,
+    pub measurements: ByProperty,
+    /// How long the run must go on, if a breach has put off its verdict.
+    pub verdict_due: Option<RealTime>,
+}
+
+impl Assessed {
+    pub fn new(
+        observed: &Observed<'_>,
+        properties: &[Box<dyn Property + '_>],
+        split: Vec<Period>,
+        slack: Span,
+    ) -> Self {
+        let plan = observed.plan;
+        let on_one_clock = |[(one, from), (other, to)]: [(NodeId, RealTime); 2]| {
+            let clock = observed.shared_clock(one, other)?;
+            Some(clock.own_reading(to) - clock.own_reading(from))
+        };
+        let run = Run {
+            params: plan.params(NodeId(0)),
+            correct: plan.correct(),
+            users: plan.users_nodes() - observed.nodes_whose_log(|log| log.shows_built_in_state),
+            zero: observed.during.from,
+            logs: &observed.observations,
+            periods: &split,
+            slack,
+            has_other_hosts: observed.record().is_some_and(|record| !record.hosts.is_empty()),
+            on_one_clock: &on_one_clock,
+        };
+        let assessed = Self::of(&run, properties);
+        Self { split, ..assessed }
+    }
+
+    /// For a run that never began. Its report still lists each bound.
+    pub fn of_no_logs(plan: &Plan, properties: &[Box<dyn Property + '_>]) -> Self {
+        let run = Run {
+            params: plan.params(NodeId(0)),
+            correct: plan.correct(),
+            users: NodeSet::EMPTY,
+            zero: RealTime(0),
+            logs: &vec![Observations::default(); plan.n],
+            periods: &[],
+            slack: Span::ZERO,
+            has_other_hosts: false,
+            on_one_clock: &|_| None,
+        };
+        Self::of(&run, properties)
+    }
+
+    fn of(run: &Run<'_>, properties: &[Box<dyn Property + '_>]) -> Self {
+        let mut all = Self::default();
+        for property in properties {
+            let assessment = property.judge(run);
+            all.violations.extend(assessment.violations);
+            all.unverified.extend(assessment.unverified);
+            all.measurements.0.push((property.name(), assessment.measurements));
+        }
+        all
+    }
+
+    /// How each period converged. Pulses are what shows that a system has recovered.
+    pub fn periods(&self) -> &[PeriodFindings] {
+        self.pulses().map_or(&[], |pulses| &pulses.periods)
+    }
+
+    /// How each node got back in step after its faults.
+    pub fn rejoins(&self) -> &[Rejoin] {
+        self.pulses().map_or(&[], |pulses| &pulses.rejoins)
+    }
+
+    fn pulses(&self) -> Option<&PulseMeasurements> {
+        self.measurements.iter().find_map(|measurements| (measurements as &dyn Any).downcast_ref())
+    }
+}

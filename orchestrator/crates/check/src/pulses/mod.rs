@@ -1,0 +1,78 @@
+//! The property of pulse synchronization: correct nodes pulse together, about once a cycle.
+//!
+//! [`deviations`] finds each missed bound, and [`deadlines`] decides which of them count. Those
+//! before a deadline are forgiven; later ones break convergence, closure or rejoin.
+
+mod deadlines;
+mod deviations;
+mod figures;
+mod measurements;
+mod values;
+pub mod violations;
+
+use std::sync::Arc;
+
+pub use figures::{Figures, Outcome, PeriodFindings, Rejoin, after_deadlines, worst_figures};
+use measurements::PulseBounds;
+pub use measurements::PulseMeasurements;
+use pulse_node::Span;
+use pulse_property::{Assessment, Bound, Property, Run};
+use pulse_scenario::{Plan, Spec};
+
+pub const NAME: &str = "pulses";
+
+/// `spec` with each bound looser by `slack`.
+pub fn loosened(spec: Spec, slack: Span) -> Spec {
+    Spec {
+        skew: spec.skew + slack,
+        converge_within: spec.converge_within + slack,
+        cycle_min: spec.cycle_min - slack,
+        cycle_max: spec.cycle_max + slack,
+        rejoin_within: spec.rejoin_within + slack,
+        ..spec
+    }
+}
+
+pub struct PulseProperty<'a> {
+    /// Widened by the drift.
+    spec: Spec,
+    /// The values of a pulse that must be equal throughout its wave.
+    agree_on: &'a [String],
+}
+
+impl<'a> PulseProperty<'a> {
+    pub fn new(plan: &'a Plan) -> Self {
+        Self { spec: plan.bounds(), agree_on: &plan.agree_on }
+    }
+}
+
+impl Property for PulseProperty<'_> {
+    fn name(&self) -> &'static str {
+        NAME
+    }
+
+    fn bounds(&self) -> Vec<Bound> {
+        let PulseBounds { skew, longest_cycle, shortest_cycle, stabilization, rejoin } =
+            PulseBounds::new(&self.spec);
+        vec![skew, longest_cycle, shortest_cycle, stabilization, rejoin]
+    }
+
+    fn judge(&self, run: &Run<'_>) -> Assessment {
+        let spec = loosened(self.spec, run.slack);
+        let mut violations = Vec::new();
+        let mut measurements = PulseMeasurements::new(&self.spec, run.params.cycle);
+        for period in run.periods {
+            let pulses = deviations::find(run, &spec, self.agree_on, period);
+            let judged = deadlines::judge(&pulses);
+            violations.extend(judged.violations);
+            measurements.rejoins.extend(judged.rejoins);
+            measurements.periods.push(judged.period);
+            measurements.skews.extend(pulses.skews());
+        }
+        Assessment {
+            violations,
+            measurements: Some(Arc::new(measurements)),
+            unverified: Vec::new(),
+        }
+    }
+}
