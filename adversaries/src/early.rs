@@ -3,16 +3,17 @@
 use pulse_node::node::Node;
 use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, Span};
 
-use crate::impostors::overhear;
+use crate::intercept::intercept;
 
 /// What the copy sent in one call.
-pub struct Said<M> {
+pub struct CopyOutput<M> {
     /// How much later a correct node would have sent it.
     pub ahead: Span,
     pub messages: Vec<(NodeSet, M)>,
 }
 
-/// An answer to a message cannot come before the message, so that is never early.
+/// Fires the timers of `honest` up to `lead` early. An answer to a message cannot come before the
+/// message, so answers are never early.
 pub struct EarlyCopy<N> {
     honest: N,
     lead: Span,
@@ -33,14 +34,14 @@ impl<N> EarlyCopy<N> {
         from: NodeId,
         message: M,
         out: &mut Outbox<M>,
-    ) -> Said<M>
+    ) -> CopyOutput<M>
     where
         N: Node<M>,
     {
         self.call(now, now, out, |honest, now, out| honest.on_message(now, from, message, out))
     }
 
-    pub fn on_timer<M>(&mut self, now: LocalTime, out: &mut Outbox<M>) -> Said<M>
+    pub fn on_timer<M>(&mut self, now: LocalTime, out: &mut Outbox<M>) -> CopyOutput<M>
     where
         N: Node<M>,
     {
@@ -49,7 +50,7 @@ impl<N> EarlyCopy<N> {
             Some(due) => self.call(now, due, out, |honest, now, out| honest.on_timer(now, out)),
             None => {
                 self.ask_for_timer(now, out);
-                Said { ahead: Span::ZERO, messages: Vec::new() }
+                CopyOutput { ahead: Span::ZERO, messages: Vec::new() }
             }
         }
     }
@@ -58,21 +59,22 @@ impl<N> EarlyCopy<N> {
         self.due.into_iter().for_each(|due| out.wake_in(now.until(due) - self.lead));
     }
 
+    /// Calls the copy at the latest of `now`, `not_before` and its own clock, which never goes back.
     fn call<M>(
         &mut self,
         now: LocalTime,
         not_before: LocalTime,
         out: &mut Outbox<M>,
         call: impl FnOnce(&mut N, LocalTime, &mut Outbox<M>),
-    ) -> Said<M> {
+    ) -> CopyOutput<M> {
         let ahead = now.until(self.clock).max(now.until(not_before)).max(Span::ZERO);
         self.clock = now + ahead;
         let own_wake = out.take_wake();
-        let messages = overhear(out, |out| call(&mut self.honest, self.clock, out));
+        let messages = intercept(out, |out| call(&mut self.honest, self.clock, out));
         let wanted = out.take_wake().map(|wait| self.clock + wait);
         self.due = wanted.into_iter().chain(self.due).min_by_key(|&due| now.until(due));
         own_wake.into_iter().for_each(|wait| out.wake_in(wait));
         self.ask_for_timer(now, out);
-        Said { ahead, messages }
+        CopyOutput { ahead, messages }
     }
 }

@@ -7,9 +7,10 @@ use pulse_node::{Event, LocalTime, NodeId, NodeSet, Outbox, Span};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::early::{EarlyCopy, Said};
+use crate::context::AttackContext;
+use crate::early::{CopyOutput, EarlyCopy};
 use crate::script::{Rule, Script, Window};
-use crate::{Agenda, AttackContext};
+use crate::send_queue::SendQueue;
 
 /// One version of the copy's messages. A receiver that no face fits gets them as they are.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -25,21 +26,21 @@ pub struct Face {
     pub set: Settings,
 }
 
-pub(crate) struct Faces<L: Codec, N> {
+pub(crate) struct Faces<C: Codec, N> {
     context: AttackContext,
-    codec: L,
+    codec: C,
     copy: EarlyCopy<N>,
     /// Each with its kinds by number.
     faces: Vec<(Face, Vec<usize>)>,
-    script: Script<L>,
-    agenda: Agenda<L::Message>,
+    script: Script<C>,
+    send_queue: SendQueue<C::Message>,
     has_deviated: bool,
 }
 
-impl<L: Codec, N: Node<L::Message>> Faces<L, N> {
+impl<C: Codec, N: Node<C::Message>> Faces<C, N> {
     pub fn new(
         context: AttackContext,
-        mut codec: L,
+        mut codec: C,
         honest: N,
         faces: &[Face],
         rules: &[Rule],
@@ -54,19 +55,25 @@ impl<L: Codec, N: Node<L::Message>> Faces<L, N> {
             copy: EarlyCopy::new(honest, context.start, lead),
             script: Script::new(context, codec.clone(), rules),
             codec,
-            agenda: Agenda::default(),
+            send_queue: SendQueue::default(),
             has_deviated: false,
         }
     }
 
-    fn retell(&mut self, now: LocalTime, said: Said<L::Message>, out: &mut Outbox<L::Message>) {
-        let Said { ahead, messages } = said;
-        let (age, mut deviates) = (self.context.start.until(now) + ahead, self.script.has_fired());
+    fn forward(
+        &mut self,
+        now: LocalTime,
+        output: CopyOutput<C::Message>,
+        out: &mut Outbox<C::Message>,
+    ) {
+        let CopyOutput { ahead, messages } = output;
+        let age = self.context.start.until(now) + ahead;
+        let mut deviates = self.script.has_fired();
         for (to, message) in messages {
             let kind = self.codec.parts(&message).map(|parts| parts.kind);
             let mut spared = to;
             for (face, kinds) in &self.faces {
-                let is_of_kind = kinds.is_empty() || kind.is_some_and(|it| kinds.contains(&it));
+                let is_of_kind = kinds.is_empty() || kind.is_some_and(|kind| kinds.contains(&kind));
                 let deceived = to & face.to;
                 if deceived.is_empty() || !is_of_kind || !face.during.contains(age) {
                     continue;
@@ -77,11 +84,11 @@ impl<L: Codec, N: Node<L::Message>> Faces<L, N> {
                 deviates |= wait != ahead || face.times != 1 || lie.is_some();
                 let version = lie.as_ref().unwrap_or(&message);
                 for _ in 0..face.times {
-                    self.agenda.send_after(now, wait, deceived, version.clone(), out);
+                    self.send_queue.send_after(now, wait, deceived, version.clone(), out);
                 }
             }
             if !spared.is_empty() {
-                self.agenda.send_after(now, ahead, spared, message, out);
+                self.send_queue.send_after(now, ahead, spared, message, out);
             }
         }
         if deviates && !std::mem::replace(&mut self.has_deviated, true) {
@@ -90,9 +97,10 @@ impl<L: Codec, N: Node<L::Message>> Faces<L, N> {
     }
 
     /// `None` if `set` changes nothing in this message.
-    fn lie(&self, truth: &L::Message, set: &Settings, leaves: LocalTime) -> Option<L::Message> {
+    fn lie(&self, truth: &C::Message, set: &Settings, leaves: LocalTime) -> Option<C::Message> {
         let mut fields = self.codec.fields(truth).filter(|_| !set.is_empty())?;
-        let (now, mut has_changed) = (self.codec.reading(self.context.start, leaves), false);
+        let now = self.codec.reading(self.context.start, leaves);
+        let mut has_changed = false;
         for (name, formula) in set {
             if let Some(field) = find_mut(&mut fields, name)
                 && let Some(value) = formula.evaluate(now, field, &Value::Null)
@@ -104,23 +112,23 @@ impl<L: Codec, N: Node<L::Message>> Faces<L, N> {
     }
 }
 
-impl<L: Codec, N: Node<L::Message>> Actor<L::Message> for Faces<L, N> {
+impl<C: Codec, N: Node<C::Message>> Actor<C::Message> for Faces<C, N> {
     fn on_message(
         &mut self,
         now: LocalTime,
         from: NodeId,
-        message: L::Message,
-        out: &mut Outbox<L::Message>,
+        message: C::Message,
+        out: &mut Outbox<C::Message>,
     ) {
         self.script.on_message(now, from, message.clone(), out);
-        let said = self.copy.on_message(now, from, message, out);
-        self.retell(now, said, out);
+        let output = self.copy.on_message(now, from, message, out);
+        self.forward(now, output, out);
     }
 
-    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<L::Message>) {
-        self.agenda.send_due(now, out);
+    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<C::Message>) {
+        self.send_queue.send_due(now, out);
         self.script.on_timer(now, out);
-        let said = self.copy.on_timer(now, out);
-        self.retell(now, said, out);
+        let output = self.copy.on_timer(now, out);
+        self.forward(now, output, out);
     }
 }

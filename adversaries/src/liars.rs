@@ -4,51 +4,52 @@ use pulse_node::codec::Codec;
 use pulse_node::node::{Actor, Node};
 use pulse_node::{Dice, Event, LocalTime, NodeId, NodeSet, Outbox, Parts};
 
-use crate::AttackContext;
-use crate::hearsay::Hearsay;
-use crate::impostors::overhear;
+use crate::context::AttackContext;
+use crate::intercept::intercept;
+use crate::observed::ObservedValues;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Deceit {
+pub enum LieKind {
     /// Some correct nodes hear the truth, and the rest one other message.
     Equivocation,
     /// Each correct node hears numbers of its own.
     WrongNumbers,
 }
 
-pub struct Liar<L, N> {
+/// The strategies `equivocate` and `liar`.
+pub struct Liar<C, N> {
     context: AttackContext,
-    deceit: Deceit,
-    hearsay: Hearsay<L>,
+    lie_kind: LieKind,
+    observed: ObservedValues<C>,
     honest: N,
     has_deviated: bool,
 }
 
-impl<L: Codec, N: Node<L::Message>> Liar<L, N> {
-    pub fn new(context: AttackContext, deceit: Deceit, codec: L, honest: N) -> Self {
-        let hearsay = Hearsay::new(codec, &context.params);
-        Self { context, deceit, hearsay, honest, has_deviated: false }
+impl<C: Codec, N: Node<C::Message>> Liar<C, N> {
+    pub fn new(context: AttackContext, lie_kind: LieKind, codec: C, honest: N) -> Self {
+        let observed = ObservedValues::new(codec, &context.params);
+        Self { context, lie_kind, observed, honest, has_deviated: false }
     }
 
-    fn retell(
+    fn forward(
         &mut self,
         now: LocalTime,
-        said: Vec<(NodeSet, L::Message)>,
-        out: &mut Outbox<L::Message>,
+        output: Vec<(NodeSet, C::Message)>,
+        out: &mut Outbox<C::Message>,
     ) {
-        for (to, message) in said {
-            self.hearsay.note(&message);
-            match (self.hearsay.codec.parts(&message), self.deceit) {
+        for (to, message) in output {
+            self.observed.note(&message);
+            match (self.observed.codec.parts(&message), self.lie_kind) {
                 (None, _) => out.send(to, message),
-                (Some(parts), Deceit::Equivocation) => {
+                (Some(parts), LieKind::Equivocation) => {
                     self.equivocate(now, to, parts, message, out)
                 }
-                (Some(parts), Deceit::WrongNumbers) => self.alter(now, to, parts, message, out),
+                (Some(parts), LieKind::WrongNumbers) => self.alter(now, to, parts, message, out),
             }
         }
     }
 
-    /// Accomplices throw the same dice, so the same nodes hear the same lie from all.
+    /// Accomplices draw the same numbers, so the same nodes hear the same lie from all.
     fn dice(&self, epoch: i64, kind: usize, node: NodeId) -> Dice {
         Dice::stream(
             self.context.seed,
@@ -56,21 +57,24 @@ impl<L: Codec, N: Node<L::Message>> Liar<L, N> {
         )
     }
 
+    /// Sends some receivers the message, and the rest another kind or other values.
     fn equivocate(
         &self,
         now: LocalTime,
         to: NodeSet,
         mut parts: Parts,
-        message: L::Message,
-        out: &mut Outbox<L::Message>,
+        message: C::Message,
+        out: &mut Outbox<C::Message>,
     ) {
-        let (codec, correct) = (&self.hearsay.codec, self.context.correct());
+        let codec = &self.observed.codec;
+        let correct = self.context.correct();
         let epoch = now.since(self.context.start).0 / self.context.params.cycle.0;
         let dice = &mut self.dice(epoch, parts.kind, parts.about);
-        let (one_deceived, one_spared) = (dice.member(correct), dice.member(correct));
+        let one_deceived = dice.member(correct);
+        let one_spared = dice.member(correct);
         let deceived =
             (dice.subset(correct) - NodeSet::only(one_spared)) | NodeSet::only(one_deceived);
-        let altered = self.hearsay.altered(&message, dice);
+        let altered = self.observed.altered(&message, dice);
         out.send(to - deceived, message);
 
         let is_alike = |&kind: &usize| {
@@ -83,23 +87,24 @@ impl<L: Codec, N: Node<L::Message>> Liar<L, N> {
             parts.kind = dice.pick(&others);
             parts.claimant = dice.member(self.context.accomplices);
             parts.nodes = self.context.params.everyone();
-            out.send(to & deceived, self.hearsay.compose(parts));
+            out.send(to & deceived, self.observed.compose(parts));
         }
     }
 
+    /// Sends each correct receiver the message with values of its own.
     fn alter(
         &mut self,
         now: LocalTime,
         to: NodeSet,
         parts: Parts,
-        message: L::Message,
-        out: &mut Outbox<L::Message>,
+        message: C::Message,
+        out: &mut Outbox<C::Message>,
     ) {
         let epoch = now.since(self.context.start).0 / (self.context.params.d * 4).0;
         let mut spared = to;
         for node in (to & self.context.correct()).iter() {
             let dice = &mut self.dice(epoch, parts.kind, node);
-            let Some(lie) = self.hearsay.altered(&message, dice) else { continue };
+            let Some(lie) = self.observed.altered(&message, dice) else { continue };
             spared.remove(node);
             out.send(NodeSet::only(node), lie);
             if !std::mem::replace(&mut self.has_deviated, true) {
@@ -110,23 +115,23 @@ impl<L: Codec, N: Node<L::Message>> Liar<L, N> {
     }
 }
 
-impl<L: Codec, N: Node<L::Message>> Actor<L::Message> for Liar<L, N> {
+impl<C: Codec, N: Node<C::Message>> Actor<C::Message> for Liar<C, N> {
     fn on_message(
         &mut self,
         now: LocalTime,
         from: NodeId,
-        message: L::Message,
-        out: &mut Outbox<L::Message>,
+        message: C::Message,
+        out: &mut Outbox<C::Message>,
     ) {
         if self.context.correct().contains(from) {
-            self.hearsay.note(&message);
+            self.observed.note(&message);
         }
-        let said = overhear(out, |out| self.honest.on_message(now, from, message, out));
-        self.retell(now, said, out);
+        let output = intercept(out, |out| self.honest.on_message(now, from, message, out));
+        self.forward(now, output, out);
     }
 
-    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<L::Message>) {
-        let said = overhear(out, |out| self.honest.on_timer(now, out));
-        self.retell(now, said, out);
+    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<C::Message>) {
+        let output = intercept(out, |out| self.honest.on_timer(now, out));
+        self.forward(now, output, out);
     }
 }

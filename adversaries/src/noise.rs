@@ -5,12 +5,14 @@ use pulse_node::node::Actor;
 use pulse_node::wire::Forgery;
 use pulse_node::{Dice, LocalTime, NodeId, NodeSet, Outbox, Span};
 
-use crate::hearsay::Hearsay;
-use crate::{Agenda, AttackContext};
+use crate::context::AttackContext;
+use crate::observed::ObservedValues;
+use crate::send_queue::SendQueue;
 
-/// When to say something again: within the wave, later, or a cycle on.
+/// How long to hold a message before it is sent again: a few d, up to a cycle, or about a whole cycle.
 pub fn time_to_replay(context: &AttackContext, dice: &mut Dice) -> Span {
-    let (d, cycle) = (context.params.d, context.params.cycle);
+    let d = context.params.d;
+    let cycle = context.params.cycle;
     match dice.below(3) {
         0 => dice.span(Span::ZERO, d * 4),
         1 => dice.span(Span::ZERO, cycle),
@@ -18,16 +20,16 @@ pub fn time_to_replay(context: &AttackContext, dice: &mut Dice) -> Span {
     }
 }
 
-/// Says again, as its own, what correct nodes said.
+/// Sends again, as its own, what correct nodes sent.
 pub struct Replay<M> {
     context: AttackContext,
     dice: Dice,
-    agenda: Agenda<M>,
+    send_queue: SendQueue<M>,
 }
 
 impl<M> Replay<M> {
     pub fn new(context: AttackContext) -> Self {
-        Self { context, dice: context.own_dice(), agenda: Agenda::default() }
+        Self { context, dice: context.own_dice(), send_queue: SendQueue::default() }
     }
 }
 
@@ -40,104 +42,106 @@ impl<M> Actor<M> for Replay<M> {
         }
         let wait = time_to_replay(&self.context, &mut self.dice);
         let to = self.dice.subset(correct) | self.dice.subset(correct);
-        self.agenda.send_after(now, wait, to, message, out);
+        self.send_queue.send_after(now, wait, to, message, out);
     }
 
     fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<M>) {
-        self.agenda.send_due(now, out);
+        self.send_queue.send_due(now, out);
     }
 }
 
 #[derive(Clone, Copy)]
-enum Content {
+enum NoiseKind {
     /// Well-formed messages, each to some of the correct nodes.
-    Nonsense,
+    Random,
     /// Well-formed messages to all of them.
     Flood,
     /// Datagrams that must be dropped.
     Garbage,
 }
 
-/// Sends a burst at a steady rate. What it hears only gives it values to stay near.
-pub struct Babble<L> {
+/// The strategies `random`, `flood` and `garbage`, which send bursts at a steady rate. They listen
+/// only to keep their values near to honest ones.
+pub struct Noise<C> {
     context: AttackContext,
-    content: Content,
+    kind: NoiseKind,
     burst: u32,
     period: Span,
     due: LocalTime,
     dice: Dice,
-    hearsay: Hearsay<L>,
+    observed: ObservedValues<C>,
 }
 
-impl<L: Codec> Babble<L> {
-    pub fn nonsense(context: AttackContext, codec: L) -> Self {
-        let plain = Self::new(context, codec, Content::Nonsense, 4, context.params.d);
-        // Accomplices draw the same nonsense, so that it adds up towards quorums.
+impl<C: Codec> Noise<C> {
+    pub fn random(context: AttackContext, codec: C) -> Self {
+        let plain = Self::new(context, codec, NoiseKind::Random, 4, context.params.d);
+        // Accomplices draw the same messages, so that those add up towards quorums.
         Self { dice: Dice::new(context.seed), ..plain }
     }
 
-    pub fn garbage(context: AttackContext, codec: L) -> Self {
-        Self::new(context, codec, Content::Garbage, 1, context.params.d)
+    pub fn garbage(context: AttackContext, codec: C) -> Self {
+        Self::new(context, codec, NoiseKind::Garbage, 1, context.params.d)
     }
 
-    pub fn flood(context: AttackContext, codec: L, per_d: u32) -> Self {
+    pub fn flood(context: AttackContext, codec: C, per_d: u32) -> Self {
         let bursts = per_d.clamp(1, 4);
         let period = context.params.d / bursts.into();
-        Self::new(context, codec, Content::Flood, per_d.div_ceil(bursts), period)
+        Self::new(context, codec, NoiseKind::Flood, per_d.div_ceil(bursts), period)
     }
 
-    fn new(context: AttackContext, codec: L, content: Content, burst: u32, period: Span) -> Self {
-        let hearsay = Hearsay::new(codec, &context.params);
+    fn new(context: AttackContext, codec: C, kind: NoiseKind, burst: u32, period: Span) -> Self {
+        let observed = ObservedValues::new(codec, &context.params);
         Self {
             context,
-            content,
+            kind,
             burst,
             period,
             due: context.start,
             dice: context.own_dice(),
-            hearsay,
+            observed,
         }
     }
 
     /// `None` while it knows no kind of message.
-    fn speak(&mut self, correct: NodeSet, out: &mut Outbox<L::Message>) -> Option<()> {
-        let (dice, codec) = (&mut self.dice, &self.hearsay.codec);
-        if let Content::Garbage = self.content {
+    fn send_one(&mut self, correct: NodeSet, out: &mut Outbox<C::Message>) -> Option<()> {
+        let dice = &mut self.dice;
+        let codec = &self.observed.codec;
+        if let NoiseKind::Garbage = self.kind {
             out.forgeries.push((dice.member(correct), Forgery { seed: dice.bits() }));
             return Some(());
         }
         let mut parts = codec.parts(&codec.random(dice, self.context.params.n)?)?;
         let mut to = correct;
-        if let Content::Nonsense = self.content {
+        if let NoiseKind::Random = self.kind {
             if dice.one_in(2) {
                 parts.about = dice.member(self.context.accomplices);
             }
             to = dice.subset(correct) | dice.subset(correct);
         }
-        let message = self.hearsay.compose(parts);
-        let altered = self.hearsay.altered(&message, dice).filter(|_| !dice.one_in(4));
+        let message = self.observed.compose(parts);
+        let altered = self.observed.altered(&message, dice).filter(|_| !dice.one_in(4));
         out.send(to, altered.unwrap_or(message));
         Some(())
     }
 }
 
-impl<L: Codec> Actor<L::Message> for Babble<L> {
+impl<C: Codec> Actor<C::Message> for Noise<C> {
     fn on_message(
         &mut self,
         _: LocalTime,
         from: NodeId,
-        message: L::Message,
-        _: &mut Outbox<L::Message>,
+        message: C::Message,
+        _: &mut Outbox<C::Message>,
     ) {
         if self.context.correct().contains(from) {
-            self.hearsay.note(&message);
+            self.observed.note(&message);
         }
     }
 
-    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<L::Message>) {
+    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<C::Message>) {
         if now.until(self.due) <= Span::ZERO {
             self.due = now + self.period;
-            (0..self.burst).try_for_each(|_| self.speak(self.context.correct(), out));
+            (0..self.burst).try_for_each(|_| self.send_one(self.context.correct(), out));
         }
         out.wake_in(now.until(self.due));
     }

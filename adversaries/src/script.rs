@@ -7,8 +7,9 @@ use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, Parts, Span, Stamp};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::hearsay::Hearsay;
-use crate::{Agenda, AttackContext};
+use crate::context::AttackContext;
+use crate::observed::ObservedValues;
+use crate::send_queue::SendQueue;
 
 /// Which node a sent message names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,6 +41,7 @@ impl Window {
 pub struct Rule {
     /// The kind that sets it off; `None` for the start of the run.
     pub on: Option<String>,
+    /// The heard message must come from one of these.
     pub by: NodeSet,
     /// The heard message must be about one of these, if its kind is about anyone.
     pub regarding: NodeSet,
@@ -47,20 +49,24 @@ pub struct Rule {
     pub during: Window,
     /// After it fires, the rule ignores what it hears for this long.
     pub rest_ns: Span,
+    /// How long after firing it sends.
     pub wait_ns: Span,
+    /// The kinds that it sends.
     pub send: Vec<String>,
     pub about: Subject,
     /// The second node that a message names.
     pub second: Subject,
+    /// The set of nodes that a message carries.
     pub naming: NodeSet,
     /// Other values are those of the last honest message of the kind.
     pub set: Settings,
+    /// The faulty nodes that run this rule.
     pub from: NodeSet,
     pub to: NodeSet,
 }
 
-/// A rule, with its kinds by number.
-struct Armed {
+/// A rule in use: with its kinds by number, and when it last fired.
+struct ActiveRule {
     rule: Rule,
     on: Option<usize>,
     send: Vec<usize>,
@@ -68,75 +74,80 @@ struct Armed {
 }
 
 /// One faulty node's share of a script. Each runs the rules that name it under `from`.
-pub(crate) struct Script<L: Codec> {
+pub(crate) struct Script<C: Codec> {
     context: AttackContext,
-    rules: Vec<Armed>,
-    hearsay: Hearsay<L>,
-    agenda: Agenda<L::Message>,
+    rules: Vec<ActiveRule>,
+    observed: ObservedValues<C>,
+    send_queue: SendQueue<C::Message>,
     started: bool,
 }
 
-impl<L: Codec> Script<L> {
-    pub fn new(context: AttackContext, mut codec: L, rules: &[Rule]) -> Self {
-        let arm = |rule: &Rule| {
+impl<C: Codec> Script<C> {
+    pub fn new(context: AttackContext, mut codec: C, rules: &[Rule]) -> Self {
+        let activate = |rule: &Rule| {
             let on =
                 rule.on.as_ref().map_or(Some(None), |name| codec.kind_named(name).map(Some))?;
             let send = rule.send.iter().filter_map(|name| codec.kind_named(name)).collect();
-            Some(Armed { rule: rule.clone(), on, send, fired: Stamp::NEVER })
+            Some(ActiveRule { rule: rule.clone(), on, send, fired: Stamp::NEVER })
         };
         let mine = rules.iter().filter(|rule| rule.from.contains(context.params.id));
-        let rules = mine.filter_map(arm).collect();
-        let hearsay = Hearsay::new(codec, &context.params);
-        Self { context, rules, hearsay, agenda: Agenda::default(), started: false }
+        let rules = mine.filter_map(activate).collect();
+        let observed = ObservedValues::new(codec, &context.params);
+        Self { context, rules, observed, send_queue: SendQueue::default(), started: false }
     }
 
     pub fn has_fired(&self) -> bool {
-        self.rules.iter().any(|armed| armed.fired != Stamp::NEVER)
+        self.rules.iter().any(|active| active.fired != Stamp::NEVER)
     }
 
-    /// `heard` is the message that may set rules off, and the node that `Subject::Heard` stands for.
+    /// Fires each rule that `fits`. `heard` is the message that sets them off, and `heard_subject` the
+    /// node that `Subject::Heard` stands for.
     fn fire(
         &mut self,
         now: LocalTime,
-        heard: (Option<&L::Message>, NodeId),
-        fits: impl Fn(&Armed) -> bool,
-        out: &mut Outbox<L::Message>,
+        heard: Option<&C::Message>,
+        heard_subject: NodeId,
+        fits: impl Fn(&ActiveRule) -> bool,
+        out: &mut Outbox<C::Message>,
     ) {
         let name = |subject| match subject {
             Subject::Own => self.context.params.id,
-            Subject::Heard => heard.1,
+            Subject::Heard => heard_subject,
             Subject::Node(node) => node,
         };
-        let (codec, age) = (&self.hearsay.codec, self.context.start.until(now));
-        for armed in &mut self.rules {
-            if !fits(armed)
-                || !armed.rule.during.contains(age)
-                || armed.fired.age(now) < armed.rule.rest_ns
+        let codec = &self.observed.codec;
+        let age = self.context.start.until(now);
+        for active in &mut self.rules {
+            if !fits(active)
+                || !active.rule.during.contains(age)
+                || active.fired.age(now) < active.rule.rest_ns
             {
                 continue;
             }
-            armed.fired = Stamp::at(now);
-            let rule = &armed.rule;
-            for &kind in &armed.send {
+            active.fired = Stamp::at(now);
+            let rule = &active.rule;
+            for &kind in &active.send {
                 let mut parts = Parts::new(kind);
-                (parts.about, parts.claimant, parts.nodes) =
-                    (name(rule.about), name(rule.second), rule.naming);
-                let mut message = self.hearsay.compose(parts);
+                parts.about = name(rule.about);
+                parts.claimant = name(rule.second);
+                parts.nodes = rule.naming;
+                let mut message = self.observed.compose(parts);
                 if !rule.set.is_empty()
                     && let Some(mut fields) = codec.fields(&message)
                 {
-                    let heard = heard.0.and_then(|it| codec.fields(it)).unwrap_or_default();
+                    let heard = heard.and_then(|message| codec.fields(message)).unwrap_or_default();
                     let leaves_at = codec.reading(self.context.start, now + rule.wait_ns);
                     set_fields(&mut fields, rule, leaves_at, &heard);
                     message = codec.with_fields(&message, fields);
                 }
-                self.agenda.send_after(now, rule.wait_ns, rule.to, message, out);
+                self.send_queue.send_after(now, rule.wait_ns, rule.to, message, out);
             }
         }
     }
 }
 
-/// Of several kinds, each takes the values that it has. A lone one takes all.
+/// Applies a rule's `set`. If the rule sends one kind, fields that the message lacks are added. If it
+/// sends several, each takes only the fields that it has.
 fn set_fields(fields: &mut Value, rule: &Rule, now: i64, heard: &Value) {
     for (name, formula) in &rule.set {
         let old = find(fields, name);
@@ -151,31 +162,31 @@ fn set_fields(fields: &mut Value, rule: &Rule, now: i64, heard: &Value) {
     }
 }
 
-impl<L: Codec> Actor<L::Message> for Script<L> {
+impl<C: Codec> Actor<C::Message> for Script<C> {
     fn on_message(
         &mut self,
         now: LocalTime,
         from: NodeId,
-        message: L::Message,
-        out: &mut Outbox<L::Message>,
+        message: C::Message,
+        out: &mut Outbox<C::Message>,
     ) {
         if self.context.correct().contains(from) {
-            self.hearsay.note(&message);
+            self.observed.note(&message);
         }
-        let Some(parts) = self.hearsay.codec.parts(&message) else { return };
-        let about = self.hearsay.codec.subject(&parts);
-        let fits = |Armed { on, rule, .. }: &Armed| {
+        let Some(parts) = self.observed.codec.parts(&message) else { return };
+        let about = self.observed.codec.subject(&parts);
+        let fits = |ActiveRule { on, rule, .. }: &ActiveRule| {
             *on == Some(parts.kind)
                 && rule.by.contains(from)
-                && about.is_none_or(|it| rule.regarding.contains(it))
+                && about.is_none_or(|node| rule.regarding.contains(node))
         };
-        self.fire(now, (Some(&message), about.unwrap_or(from)), fits, out);
+        self.fire(now, Some(&message), about.unwrap_or(from), fits, out);
     }
 
-    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<L::Message>) {
+    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<C::Message>) {
         if !std::mem::replace(&mut self.started, true) {
-            self.fire(now, (None, self.context.params.id), |armed| armed.on.is_none(), out);
+            self.fire(now, None, self.context.params.id, |active| active.on.is_none(), out);
         }
-        self.agenda.send_due(now, out);
+        self.send_queue.send_due(now, out);
     }
 }

@@ -17,21 +17,21 @@ pub struct HonestCopy {
     child: Child,
     /// Where it listens.
     pub address: SocketAddr,
-    /// By peer: the socket that it takes for that peer.
-    pub stand_ins: Vec<UdpSocket>,
+    /// By peer: the wrapper's socket that the copy takes for that peer.
+    pub proxies: Vec<UdpSocket>,
     /// Whom it talks with.
-    pub part: NodeSet,
+    pub peers: NodeSet,
     started: mpsc::Receiver<()>,
 }
 
 impl HonestCopy {
-    pub fn spawn(config: &Config, words: &[OsString], part: NodeSet) -> anyhow::Result<Self> {
+    pub fn spawn(config: &Config, words: &[OsString], peers: NodeSet) -> anyhow::Result<Self> {
         // An address of its own, so that nobody takes its ports before it binds them.
         let dice = &mut Dice::stream(RealTime::now().0 as u64, std::process::id().into());
         let [a, b, c] = [(); 3].map(|()| 1 + dice.below(254) as u8);
         let any_port = (Ipv4Addr::new(127, a, b, c), 0);
-        let stand_ins = config.peers.iter().map(|_| UdpSocket::bind(any_port));
-        let stand_ins = stand_ins.collect::<Result<Vec<_>, _>>().context("cannot open loopback")?;
+        let proxies = config.peers.iter().map(|_| UdpSocket::bind(any_port));
+        let proxies = proxies.collect::<Result<Vec<_>, _>>().context("cannot open loopback")?;
         let address = UdpSocket::bind(any_port)?.local_addr()?;
         let control = Control {
             listen: TcpListener::bind(any_port)?.local_addr()?,
@@ -39,9 +39,9 @@ impl HonestCopy {
         };
         let mut honest =
             Config { listen: address, control: Some(control), adversary: None, ..config.clone() };
-        for (peer, stand_in) in honest.peers.iter_mut().zip(&stand_ins) {
-            stand_in.set_nonblocking(true)?;
-            peer.addr = if peer.id == config.id { address } else { stand_in.local_addr()? };
+        for (peer, proxy) in honest.peers.iter_mut().zip(&proxies) {
+            proxy.set_nonblocking(true)?;
+            peer.addr = if peer.id == config.id { address } else { proxy.local_addr()? };
         }
         let mut child = Command::new(&words[0])
             .args(&words[1..])
@@ -51,8 +51,8 @@ impl HonestCopy {
             .with_context(|| format!("cannot start `{}`", words[0].display()))?;
         let (sender, started) = mpsc::channel();
         let stdout = child.stdout.take().context("the program has no stdout")?;
-        std::thread::spawn(move || read_past_the_start(stdout, &sender));
-        Ok(Self { child, address, stand_ins, part, started })
+        std::thread::spawn(move || read_output(stdout, &sender));
+        Ok(Self { child, address, proxies, peers, started })
     }
 
     pub fn wait_for_its_start(&mut self) -> anyhow::Result<()> {
@@ -73,9 +73,10 @@ impl HonestCopy {
     }
 }
 
-/// An adversary's pulses are nobody's business, but its output must not fill the pipe.
-fn read_past_the_start(stdout: impl Read, started: &mpsc::Sender<()>) {
-    let (mut stdout, mut line) = (BufReader::new(stdout), Vec::new());
+/// Signals `started` at the copy's `start` line, and discards the rest, which must not fill the pipe.
+fn read_output(stdout: impl Read, started: &mpsc::Sender<()>) {
+    let mut stdout = BufReader::new(stdout);
+    let mut line = Vec::new();
     while (&mut stdout).take(MAX_LINE_BYTES).read_until(b'\n', &mut line).is_ok_and(|read| read > 0)
     {
         let text = String::from_utf8_lossy(&line);

@@ -2,7 +2,7 @@
 //! its datagrams pass through this process.
 //!
 //! ```text
-//! peer j ◀──▶ the node's address ◀──▶ stand-in for j ◀──▶ an honest copy, on loopback
+//! peer j ◀──▶ the node's address ◀──▶ proxy for j ◀──▶ an honest copy, on loopback
 //! ```
 
 mod copy;
@@ -20,13 +20,15 @@ use pulse_node::log::Entry;
 use pulse_node::runtime::print_line;
 use pulse_node::{Dice, NodeId, RealTime, Span};
 
+use crate::attack::Attack;
+use crate::context::AttackContext;
 use crate::noise::time_to_replay;
-use crate::{Attack, AttackContext};
 
 /// How soon it notices that a copy has ended.
 const LONGEST_SLEEP: Span = Span::from_millis(100);
 /// The program decides how much there is to hold back, so that is bounded.
 const MAX_HELD_BYTES: usize = 16 << 20;
+/// What holding a datagram costs beside its payload.
 const BYTES_PER_DATAGRAM: usize = 64;
 const READS_PER_TURN: usize = 64;
 
@@ -56,40 +58,40 @@ pub fn run(
         .with_context(|| format!("cannot listen on {}", config.listen))?;
     socket.set_nonblocking(true)?;
     let is_twins = *attack == Attack::Twins;
-    let parts = context.camps().map(|camp| camp | context.accomplices);
-    let first_part = if is_twins { parts[0] } else { context.params.everyone() };
-    let mut first = HonestCopy::spawn(config, words, first_part)?;
+    let twin_peers = context.camps().map(|camp| camp | context.accomplices);
+    let first_peers = if is_twins { twin_peers[0] } else { context.params.everyone() };
+    let mut first = HonestCopy::spawn(config, words, first_peers)?;
     first.wait_for_its_start()?;
     print_line(Entry::Start);
     print_line(Entry::Wrapping);
-    let mut turning_point = match *attack {
+    // When the program crashes, or its second twin starts.
+    let mut changes_at = match *attack {
         Attack::Crash { after_ns } => {
             RealTime::now() + after_ns.unstretched(config.clock.drift_ppm)
         }
         Attack::Twins => RealTime::now() + config.cycle_ns / 2,
         _ => RealTime::NEVER,
     };
-    let (held, held_ever, held_bytes, has_deviated) = Default::default();
-    let (dice, copies) = (context.own_dice(), vec![first]);
+
     let mut wrapper = Wrapper {
         config,
         attack,
         context,
-        dice,
+        dice: context.own_dice(),
         socket,
-        copies,
-        held,
-        held_ever,
-        held_bytes,
-        has_deviated,
+        copies: vec![first],
+        held: BTreeMap::new(),
+        held_ever: 0,
+        held_bytes: 0,
+        has_deviated: false,
     };
     let mut buffer = vec![0; 1 << 16];
     loop {
-        wrapper.sleep_until(turning_point);
-        if RealTime::now() >= turning_point {
-            turning_point = RealTime::NEVER;
+        wrapper.sleep_until(changes_at);
+        if RealTime::now() >= changes_at {
+            changes_at = RealTime::NEVER;
             if is_twins {
-                wrapper.copies.push(HonestCopy::spawn(config, words, parts[1])?);
+                wrapper.copies.push(HonestCopy::spawn(config, words, twin_peers[1])?);
             } else {
                 wrapper.copies.clear();
                 wrapper.note_deviation();
@@ -106,9 +108,9 @@ impl Wrapper<'_> {
     /// Returns sooner if a datagram comes, or one that was held is due.
     fn sleep_until(&self, latest: RealTime) {
         let next = self.held.keys().next().map_or(latest, |&(due, _)| due.min(latest));
-        let sockets = self.copies.iter().flat_map(|copy| &copy.stand_ins).chain([&self.socket]);
+        let sockets = self.copies.iter().flat_map(|copy| &copy.proxies).chain([&self.socket]);
         let mut fds: Vec<_> =
-            sockets.map(|it| PollFd::new(it.as_fd(), PollFlags::POLLIN)).collect();
+            sockets.map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)).collect();
         let time = (next - RealTime::now()).min(LONGEST_SLEEP).to_duration();
         let _ = ppoll(&mut fds, Some(time.into()), None);
     }
@@ -116,11 +118,11 @@ impl Wrapper<'_> {
     fn pass_inwards(&self, buffer: &mut [u8]) {
         for _ in 0..READS_PER_TURN {
             let Ok((length, source)) = self.socket.recv_from(buffer) else { return };
-            let Some(peer) = self.config.peers.iter().find(|it| it.addr == source) else {
+            let Some(peer) = self.config.peers.iter().find(|peer| peer.addr == source) else {
                 continue;
             };
-            for copy in self.copies.iter().filter(|copy| copy.part.contains(peer.id)) {
-                let _ = copy.stand_ins[peer.id.index()].send_to(&buffer[..length], copy.address);
+            for copy in self.copies.iter().filter(|copy| copy.peers.contains(peer.id)) {
+                let _ = copy.proxies[peer.id.index()].send_to(&buffer[..length], copy.address);
             }
         }
     }
@@ -130,9 +132,9 @@ impl Wrapper<'_> {
             for to in self.context.params.everyone().iter() {
                 for _ in 0..READS_PER_TURN {
                     let copy = &self.copies[index];
-                    let Ok(length) = copy.stand_ins[to.index()].recv(buffer) else { break };
-                    if copy.part.contains(to) {
-                        self.bend(index > 0, to, &buffer[..length]);
+                    let Ok(length) = copy.proxies[to.index()].recv(buffer) else { break };
+                    if copy.peers.contains(to) {
+                        self.apply_strategy(index > 0, to, &buffer[..length]);
                     }
                 }
             }
@@ -140,13 +142,13 @@ impl Wrapper<'_> {
     }
 
     /// Does what the strategy does with one datagram of a copy's.
-    fn bend(&mut self, is_of_second_twin: bool, to: NodeId, datagram: &[u8]) {
+    fn apply_strategy(&mut self, is_of_second_twin: bool, to: NodeId, datagram: &[u8]) {
         let is_correct = self.context.correct().contains(to);
         match *self.attack {
             Attack::TwoFaced { by_ns } if self.context.camps()[1].contains(to) => {
                 return self.hold(by_ns, to, datagram);
             }
-            // Only its own, and to the same peer: another's would claim to be from that one.
+            // It replays only its own datagrams, since another's would name that node as the sender.
             Attack::Replay if is_correct => {
                 let wait = time_to_replay(&self.context, &mut self.dice);
                 self.hold(wait, to, datagram);
@@ -160,13 +162,16 @@ impl Wrapper<'_> {
     fn hold(&mut self, wait: Span, to: NodeId, datagram: &[u8]) {
         let size = datagram.len() + BYTES_PER_DATAGRAM;
         if self.held_bytes + size <= MAX_HELD_BYTES {
-            (self.held_bytes, self.held_ever) = (self.held_bytes + size, self.held_ever + 1);
+            self.held_bytes = self.held_bytes + size;
+            self.held_ever = self.held_ever + 1;
             self.held.insert((RealTime::now() + wait, self.held_ever), (to, datagram.to_vec()));
         }
     }
 
     fn send_due(&mut self) {
-        while let Some(entry) = self.held.first_entry().filter(|it| it.key().0 <= RealTime::now()) {
+        while let Some(entry) =
+            self.held.first_entry().filter(|entry| entry.key().0 <= RealTime::now())
+        {
             let (to, datagram) = entry.remove();
             self.held_bytes -= datagram.len() + BYTES_PER_DATAGRAM;
             self.send(to, &datagram);
@@ -175,7 +180,7 @@ impl Wrapper<'_> {
     }
 
     fn send(&self, to: NodeId, datagram: &[u8]) {
-        // An adversary owes nobody a datagram.
+        // An error is ignored, since a faulty node may lose any datagram.
         let _ = self.socket.send_to(datagram, self.config.peers[to.index()].addr);
     }
 

@@ -1,21 +1,22 @@
-//! Messages that wait for their moment.
+//! Messages that a strategy holds back until a set time.
 
 use pulse_node::{LocalTime, NodeSet, Outbox, Span};
 
 /// Peers decide how much there is to answer, so the queue is bounded.
 const MAX_WAITING: usize = 4096;
 
-pub struct Agenda<M> {
+pub struct SendQueue<M> {
     waiting: Vec<(LocalTime, NodeSet, M)>,
 }
 
-impl<M> Default for Agenda<M> {
+impl<M> Default for SendQueue<M> {
     fn default() -> Self {
         Self { waiting: Vec::new() }
     }
 }
 
-impl<M> Agenda<M> {
+impl<M> SendQueue<M> {
+    /// Sends at once if `wait` is not positive. A message that finds the queue full is dropped.
     pub fn send_after(
         &mut self,
         now: LocalTime,
@@ -32,6 +33,7 @@ impl<M> Agenda<M> {
         }
     }
 
+    /// Sends what is due, and asks for a wake-up for the rest. Call it whenever the timer fires.
     pub fn send_due(&mut self, now: LocalTime, out: &mut Outbox<M>) {
         let due = self.waiting.extract_if(.., |(due, ..)| now.until(*due) <= Span::ZERO);
         due.for_each(|(_, to, message)| out.send(to, message));

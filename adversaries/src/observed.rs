@@ -5,21 +5,21 @@ use pulse_node::lies::Lies;
 use pulse_node::{Dice, Params, Parts};
 use serde_json::Value;
 
-pub struct Hearsay<L> {
-    pub codec: L,
+pub struct ObservedValues<C> {
+    pub codec: C,
     /// The values of the last message of each kind.
     latest: Vec<Option<Value>>,
     lies: Lies,
 }
 
-impl<L: Codec> Hearsay<L> {
-    pub fn new(codec: L, params: &Params) -> Self {
+impl<C: Codec> ObservedValues<C> {
+    pub fn new(codec: C, params: &Params) -> Self {
         Self { codec, latest: Vec::new(), lies: Lies::new(params) }
     }
 
     /// Takes in an honest message.
     #[inline]
-    pub fn note(&mut self, message: &L::Message) {
+    pub fn note(&mut self, message: &C::Message) {
         let Some(fields) = self.codec.fields(message) else { return };
         self.codec.learn(message);
         if let Some(Parts { kind, .. }) = self.codec.parts(message) {
@@ -31,7 +31,7 @@ impl<L: Codec> Hearsay<L> {
 
     /// A message with the values of the last of its kind.
     #[inline]
-    pub fn compose(&self, parts: Parts) -> L::Message {
+    pub fn compose(&self, parts: Parts) -> C::Message {
         let message = self.codec.compose(parts);
         match self.latest.get(parts.kind) {
             Some(Some(fields)) => self.codec.with_fields(&message, fields.clone()),
@@ -39,9 +39,9 @@ impl<L: Codec> Hearsay<L> {
         }
     }
 
-    /// The message with other values, if it has any that can differ.
+    /// The message with wrong values, if it has any that can differ.
     #[inline]
-    pub fn altered(&self, message: &L::Message, dice: &mut Dice) -> Option<L::Message> {
+    pub fn altered(&self, message: &C::Message, dice: &mut Dice) -> Option<C::Message> {
         let mut fields = self.codec.fields(message)?;
         self.lies.alter(&mut fields, dice).then(|| self.codec.with_fields(message, fields))
     }

@@ -1,0 +1,99 @@
+//! The list of strategies, and how each is started.
+
+use pulse_node::codec::Codec;
+use pulse_node::node::{Actor, Node};
+use pulse_node::{Failure, Fields, Span};
+use serde::{Deserialize, Serialize};
+
+use crate::context::AttackContext;
+use crate::crash::Crash;
+use crate::faces::{Face, Faces};
+use crate::liars::{Liar, LieKind};
+use crate::noise::{Noise, Replay};
+use crate::script::{Rule, Script};
+use crate::twins::Twins;
+use crate::two_faced::TwoFaced;
+
+/// A strategy with its options.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "name", rename_all = "kebab-case")]
+pub enum Attack {
+    Silent,
+    Crash {
+        after_ns: Span,
+    },
+    Equivocate,
+    Replay,
+    Random,
+    Garbage,
+    Flood {
+        per_d: u32,
+    },
+    Twins,
+    TwoFaced {
+        by_ns: Span,
+    },
+    Liar,
+    Script {
+        rules: Vec<Rule>,
+        /// With these, it also runs an honest copy.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        faces: Option<Vec<Face>>,
+    },
+    #[serde(untagged)]
+    Own(OwnAttack),
+}
+
+/// A strategy that is written against one protocol, and lives in its folder.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OwnAttack {
+    pub name: String,
+    #[serde(flatten)]
+    pub options: Fields,
+}
+
+/// A running strategy.
+pub type Strategy<M> = Box<dyn Actor<M>>;
+
+impl Attack {
+    /// Whether it runs honest copies of the protocol under test.
+    pub fn runs_the_protocol(&self) -> bool {
+        use Attack::*;
+        matches!(self, Crash { .. } | Equivocate | Twins | TwoFaced { .. } | Liar)
+            || matches!(self, Script { faces: Some(_), .. })
+    }
+
+    /// Whether it works on datagrams that it cannot read, as the module `wrapper` does.
+    pub fn can_wrap_a_program(&self) -> bool {
+        matches!(self, Self::Crash { .. } | Self::Twins | Self::Replay | Self::TwoFaced { .. })
+    }
+
+    /// Starts the strategy against the protocol that `honest` builds. `None` for one that only its
+    /// own protocol can start.
+    pub fn start<C: Codec, N: Node<C::Message> + 'static>(
+        &self,
+        context: AttackContext,
+        codec: C,
+        honest: impl Fn() -> Result<N, Failure>,
+    ) -> Result<Option<Strategy<C::Message>>, Failure> {
+        Ok(Some(match *self {
+            Self::Silent => Box::new(Script::new(context, codec, &[])),
+            Self::Script { ref rules, faces: None } => Box::new(Script::new(context, codec, rules)),
+            Self::Script { ref rules, faces: Some(ref faces) } => {
+                Box::new(Faces::new(context, codec, honest()?, faces, rules))
+            }
+            Self::Crash { after_ns } => Box::new(Crash::new(context, honest()?, after_ns)),
+            Self::Twins => Box::new(Twins::new(context, [honest()?, honest()?])),
+            Self::TwoFaced { by_ns } => Box::new(TwoFaced::new(context, honest()?, by_ns)),
+            Self::Equivocate => {
+                Box::new(Liar::new(context, LieKind::Equivocation, codec, honest()?))
+            }
+            Self::Liar => Box::new(Liar::new(context, LieKind::WrongNumbers, codec, honest()?)),
+            Self::Replay => Box::new(Replay::new(context)),
+            Self::Random => Box::new(Noise::random(context, codec)),
+            Self::Garbage => Box::new(Noise::garbage(context, codec)),
+            Self::Flood { per_d } => Box::new(Noise::flood(context, codec, per_d)),
+            Self::Own(_) => return Ok(None),
+        }))
+    }
+}

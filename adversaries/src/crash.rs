@@ -1,0 +1,32 @@
+//! The strategy `crash`.
+
+use pulse_node::node::{Actor, Node};
+use pulse_node::{LocalTime, NodeId, Outbox, Span};
+
+use crate::context::AttackContext;
+
+/// Honest until a set time, then silent for good.
+pub struct Crash<N> {
+    honest: N,
+    at: LocalTime,
+}
+
+impl<N> Crash<N> {
+    pub fn new(context: AttackContext, honest: N, after: Span) -> Self {
+        Self { honest, at: context.start + after }
+    }
+}
+
+impl<M, N: Node<M>> Actor<M> for Crash<N> {
+    fn on_message(&mut self, now: LocalTime, from: NodeId, message: M, out: &mut Outbox<M>) {
+        if now.until(self.at) > Span::ZERO {
+            self.honest.on_message(now, from, message, out);
+        }
+    }
+
+    fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<M>) {
+        if now.until(self.at) > Span::ZERO {
+            self.honest.on_timer(now, out);
+        }
+    }
+}
