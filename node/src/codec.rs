@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{Dice, Fields, Kind, LocalTime, NodeId, NodeSet, Parts, Vocabulary};
 
-/// A Rust protocol's types, or the JSON of cores.
+/// Reads, builds and encodes one protocol's messages: a Rust protocol's types, or the JSON of cores.
 pub trait Codec: Clone + 'static {
     type Message: Clone + 'static;
 
@@ -17,7 +17,7 @@ pub trait Codec: Clone + 'static {
     /// How many kinds of message it knows. They are numbered from 0.
     fn kind_count(&self) -> usize;
 
-    /// The number of a kind. A language that learns takes any name.
+    /// The number of a kind. The codec of cores takes any name, and learns it.
     fn kind_named(&mut self, name: &str) -> Option<usize>;
 
     /// Whether messages of a kind name a node that they are about.
@@ -64,7 +64,7 @@ pub trait Codec: Clone + 'static {
     fn to_json(&self, message: &Self::Message) -> String;
 }
 
-/// The language of a [`Vocabulary`]: compact, and known at compile time.
+/// The codec of a [`Vocabulary`]: compact, and known at compile time.
 pub struct TypedCodec<M>(PhantomData<fn() -> M>);
 
 impl<M> Default for TypedCodec<M> {
@@ -79,6 +79,7 @@ impl<M> Clone for TypedCodec<M> {
     }
 }
 
+/// How many bytes a set of `n` nodes takes on the wire.
 fn set_len(n: usize) -> usize {
     n.div_ceil(8).min(size_of::<NodeSet>())
 }

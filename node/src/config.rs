@@ -18,7 +18,6 @@ pub const LEAST_CYCLE_IN_D: i64 = 13;
 
 /// All that a node is told. docs/node-contract.md explains each field.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[expect(missing_docs)]
 pub struct Config {
     pub format: u32,
     pub id: NodeId,
@@ -56,7 +55,6 @@ pub struct Config {
 
 /// Where to reach a node, and the key shared with it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[expect(missing_docs)]
 pub struct Peer {
     pub id: NodeId,
     pub addr: SocketAddr,
@@ -66,7 +64,6 @@ pub struct Peer {
 /// The protocol timer: its first reading, and its rate.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-#[expect(missing_docs)]
 pub struct Clock {
     pub offset_ns: Span,
     pub drift_ppm: Ppm,
@@ -74,7 +71,6 @@ pub struct Clock {
 
 /// Where the control API listens, and the bearer token that it wants.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[expect(missing_docs)]
 pub struct Control {
     pub listen: SocketAddr,
     pub token: String,
@@ -96,7 +92,6 @@ pub struct AdversaryConfig {
 /// A line on the stdin of a held node.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(tag = "cue", rename_all = "kebab-case")]
-#[expect(missing_docs)]
 pub enum StartSignal {
     /// Start at this time. Containers come up hundreds of milliseconds apart, which would undo a
     /// start state chosen to the millisecond.

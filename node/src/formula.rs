@@ -8,6 +8,7 @@ use serde_json::Value;
 /// By the name of a field, or a path such as `highest.2`.
 pub type Settings = BTreeMap<String, Formula>;
 
+/// A fixed value, or a number added to one that is known only during the run.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(untagged)]
 pub enum Formula {

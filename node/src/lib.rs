@@ -1,53 +1,42 @@
-//! What a Pulsebed node is made of, whichever protocol it runs: the model, corruption, the step
-//! contract, the wire format and the UDP runtime.
+//! What a Pulsebed node is made of, whichever protocol it runs.
 //!
-//! The stable part of this crate is what the `orchestrator` library re-exports. The hidden
-//! modules are shared by the workspace's crates and change without notice.
+//! Start reading at [`Machine`], the interface of a protocol that does no I/O. The types at the top
+//! of this crate are the terms in which protocols and adversaries are written.
+//!
+//! Only what the `orchestrator` library re-exports is stable. The rest, with every module, is shared
+//! by the workspace's crates and changes without notice.
+#![expect(missing_docs, reason = "all but the model is internal to the workspace")]
 
+#[warn(missing_docs)]
 mod model;
 mod user_error;
 
-#[doc(hidden)]
+// What the simulator and the UDP runtime both need to drive a node.
 pub mod codec;
-#[doc(hidden)]
-pub mod config;
-#[doc(hidden)]
-pub mod corruption;
-#[doc(hidden)]
-pub mod formula;
-#[doc(hidden)]
-pub mod lies;
-#[doc(hidden)]
 pub mod log;
-#[doc(hidden)]
 pub mod node;
-#[doc(hidden)]
-pub mod procfs;
-#[doc(hidden)]
-#[cfg(all(target_os = "linux", not(portable)))]
-pub mod runtime;
-#[doc(hidden)]
-pub mod step;
-#[doc(hidden)]
 pub mod timer;
-#[doc(hidden)]
 pub mod wire;
 
+// Wrong values, for a node's memory and an adversary's messages.
+pub mod corruption;
+pub mod formula;
+pub mod lies;
+
+// Nodes and cores as processes.
+pub mod config;
+pub mod procfs;
+#[cfg(all(target_os = "linux", not(portable)))]
+pub mod runtime;
+pub mod step;
+
 pub use model::dice::Dice;
-#[doc(hidden)]
 pub use model::event::{Event, EventType, Failure, FailureKind, FieldType, Fields, OwnEvent};
-#[doc(hidden)]
 pub use model::event_log::EventLog;
-#[doc(hidden)]
-pub use model::ids::MAX_NODES;
-pub use model::ids::{NodeId, NodeSet};
-#[doc(hidden)]
+pub use model::ids::{MAX_NODES, NodeId, NodeSet};
 pub use model::interval::Interval;
 pub use model::machine::{Machine, Outbox, Params, Protocol};
 pub use model::memory::{Arrivals, Stamp, Variable};
-pub use model::time::{LocalTime, Span};
-#[doc(hidden)]
-pub use model::time::{Ppm, RealTime};
+pub use model::time::{LocalTime, Ppm, RealTime, Span};
 pub use model::vocabulary::{Kind, Parts, Vocabulary};
-#[doc(hidden)]
 pub use user_error::UserError;

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::{Dice, Params, Span};
 
-/// Past 32 bits, and short of what a double cannot count from.
+/// Values that overflow 32 bits, and that a double still holds exactly.
 pub const HUGE: [i64; 3] = [i32::MAX as i64, 1 << 32, 1 << 50];
 const MAX_NAMES: usize = 64;
 const VALUES_PER_NAME: usize = 8;
@@ -68,7 +68,9 @@ impl Lies {
     pub fn alter(&self, fields: &mut Value, dice: &mut Dice) -> bool {
         let mut numbers = 0;
         for_each_leaf(fields, &mut |_, value| numbers += usize::from(value.is_number()));
-        let (surely, mut passed, mut has_changed) = (dice.below(numbers), 0, false);
+        let surely = dice.below(numbers);
+        let mut passed = 0;
+        let mut has_changed = false;
         for_each_leaf(fields, &mut |field, value| {
             let is_picked = value.is_number() && passed == surely;
             passed += usize::from(value.is_number());
@@ -80,17 +82,19 @@ impl Lies {
         has_changed
     }
 
-    /// Another value of the same type. Only a text may have none.
+    /// A wrong value of the same type. A text stays as it is if no other has been seen.
     pub fn about(&self, field: Field<'_>, truth: &Value, dice: &mut Dice) -> Value {
-        let is_alike = |it: &&Value| {
-            *it != truth
-                && (it.is_string(), it.is_f64()) == (truth.is_string(), truth.is_f64())
-                && !it.is_boolean()
+        let is_alike = |seen: &&Value| {
+            *seen != truth
+                && (seen.is_string(), seen.is_f64()) == (truth.is_string(), truth.is_f64())
+                && !seen.is_boolean()
         };
         let others: Vec<_> =
             self.seen.get(field.name).into_iter().flatten().filter(is_alike).collect();
         let other = others.get(dice.below(others.len())).copied();
-        let (step, far, choice) = (self.step(field, dice), dice.pick(&HUGE), dice.below(16));
+        let step = self.step(field, dice);
+        let far = dice.pick(&HUGE);
+        let choice = dice.below(16);
         match (truth, other, choice) {
             (Value::Bool(flag), ..) => (!flag).into(),
             (Value::String(_), Some(other), _) | (_, Some(other), 0..=1) => other.clone(),

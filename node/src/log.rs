@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::corruption::{Corruption, Miss};
+use crate::corruption::{Corruption, CorruptionFailure};
 use crate::node::Snapshot;
 use crate::timer::Timer;
 use crate::wire::Rejection;
@@ -26,7 +26,6 @@ pub struct Line {
 /// What a line says. Only `start`, `pulse` and `stop` are obligatory.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "kebab-case")]
-#[expect(missing_docs)]
 pub enum Entry {
     /// A held node is listening, and waits for its release.
     Ready,
@@ -43,7 +42,7 @@ pub enum Entry {
         corrupt: Option<Corruption>,
         state: serde_json::Value,
         #[serde(default, skip_serializing_if = "Option::is_none")]
-        missed: Option<Miss>,
+        missed: Option<CorruptionFailure>,
     },
     /// The memory, for a trace.
     Snapshot(Box<Snapshot>),
@@ -98,9 +97,9 @@ impl Entry {
     pub fn of(event: Event, now: RealTime, timer: &Timer) -> Option<Self> {
         Some(match event {
             Event::Pulse(values) if values.is_empty() => Self::Pulse(values),
-            Event::Pulse(values) => {
-                Self::Pulse(values.into_iter().map(|(name, it)| (logged_name(&name), it)).collect())
-            }
+            Event::Pulse(values) => Self::Pulse(
+                values.into_iter().map(|(name, value)| (logged_name(&name), value)).collect(),
+            ),
             Event::Own(own) => Self::Own(in_real_time(own, now, timer)),
             Event::Log(log) => Self::Log { log },
             Event::Deviated => Self::Deviated,
@@ -192,7 +191,8 @@ impl TrafficMeter {
     pub fn count_received(&mut self, from: NodeId, delay: Span) {
         let peer = &mut self.peers[from.index()];
         peer.received += 1;
-        (peer.shortest, peer.longest) = (peer.shortest.min(delay), peer.longest.max(delay));
+        peer.shortest = peer.shortest.min(delay);
+        peer.longest = peer.longest.max(delay);
         peer.total = peer.total + delay;
     }
 

@@ -1,10 +1,12 @@
-//! What drivers run. Rust protocols, cores and adversaries all come down to these two traits.
+//! The two traits through which a *driver*, the simulator or the UDP runtime, calls a node. Rust
+//! protocols, cores and adversaries all implement them.
 
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::corruption::{Corruption, Damage, variables};
-use crate::{LocalTime, Machine, NodeId, Outbox, Params, Protocol, Span, step};
+use crate::corruption::{Corruption, CorruptionOutcome, variables};
+pub use crate::model::snapshot::Snapshot;
+use crate::timer::core_reading;
+use crate::{LocalTime, Machine, NodeId, Outbox, Params, Protocol, Span};
 
 /// A [`Machine`] whose messages need not be a Rust type's. It is called by the same rules.
 pub trait Actor<M> {
@@ -13,17 +15,14 @@ pub trait Actor<M> {
     fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<M>);
 }
 
-/// A node's memory, in the form of a core's: a name that ends in `_ns` holds readings or spans.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Snapshot {
-    /// What its timer read meanwhile.
-    pub now_ns: i64,
-    pub state: Value,
-}
-
 /// A correct node. The driver calls [`Actor::on_timer`] after each change made here.
 pub trait Node<M>: Actor<M> {
-    fn corrupt(&mut self, how: &Corruption, params: &Params, now: LocalTime) -> Damage<M>;
+    fn corrupt(
+        &mut self,
+        how: &Corruption,
+        params: &Params,
+        now: LocalTime,
+    ) -> CorruptionOutcome<M>;
 
     /// Its memory, for the log.
     fn describe(&mut self, params: &Params, now: LocalTime) -> Value;
@@ -32,6 +31,7 @@ pub trait Node<M>: Actor<M> {
     /// `start` is the timer's first reading.
     fn snapshot(&mut self, params: &Params, start: LocalTime, now: LocalTime) -> Snapshot;
 
+    /// Its timer has jumped, or changed its rate.
     fn note_clock_change(&mut self) {}
 
     /// Sets a new node half a cycle apart from one of the other camp, 0 or 1. Returns by how much
@@ -58,7 +58,12 @@ impl<T: Machine> Actor<T::Message> for T {
 }
 
 impl<P: Protocol> Node<P::Message> for P {
-    fn corrupt(&mut self, how: &Corruption, params: &Params, now: LocalTime) -> Damage<P::Message> {
+    fn corrupt(
+        &mut self,
+        how: &Corruption,
+        params: &Params,
+        now: LocalTime,
+    ) -> CorruptionOutcome<P::Message> {
         variables::corrupt(self, how, params, now)
     }
 
@@ -67,8 +72,8 @@ impl<P: Protocol> Node<P::Message> for P {
     }
 
     fn snapshot(&mut self, params: &Params, start: LocalTime, now: LocalTime) -> Snapshot {
-        let reading = |time| step::now_ns(start, time);
-        Snapshot { now_ns: reading(now), state: variables::picture(self, params, &reading, "_ns") }
+        let reading = |time| core_reading(start, time);
+        Snapshot { now_ns: reading(now), state: variables::to_json(self, params, &reading, "_ns") }
     }
 
     fn join_camp(&mut self, camp: u8, params: &Params, now: LocalTime) -> Span {

@@ -52,6 +52,7 @@ pub enum State {
     Ended,
 }
 
+/// One process's `stat` file.
 pub struct Stat(File);
 
 impl Stat {
@@ -72,7 +73,8 @@ impl Stat {
 /// Each thread of `root` and of its descendants, with its process.
 pub fn threads_under(root: Pid) -> Vec<(Pid, Pid)> {
     let id = |text: &str| text.parse().ok().map(Pid::from_raw);
-    let (mut threads, mut processes) = (Vec::new(), vec![root]);
+    let mut threads = Vec::new();
+    let mut processes = vec![root];
     while let Some(process) = processes.pop() {
         for entry in fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten() {
             threads.extend(entry.file_name().to_str().and_then(id).map(|thread| (process, thread)));
@@ -85,7 +87,7 @@ pub fn threads_under(root: Pid) -> Vec<(Pid, Pid)> {
 
 /// Whether this kernel counts waits, and lists children, so that no wait can be missed.
 pub fn counts_waits() -> bool {
-    let own = Schedstat::of(Pid::this(), Pid::this()).and_then(|it| it.read());
+    let own = Schedstat::of(Pid::this(), Pid::this()).and_then(|schedstat| schedstat.read());
     own.is_some_and(|times| times.ran > Span::ZERO)
         && fs::exists("/proc/thread-self/children").unwrap_or(false)
 }
@@ -116,7 +118,8 @@ mod tests {
         let [deaf, other] = [(); 2].map(|()| std::net::UdpSocket::bind("127.0.0.1:0").unwrap());
         setsockopt(&deaf, sockopt::RcvBuf, &1).unwrap();
         (0..50).for_each(|_| drop(other.send_to(&[0; 1000], deaf.local_addr().unwrap())));
-        let drops = [deaf, other].map(|it| socket_drops(Pid::this(), it.local_addr().unwrap()));
+        let drops =
+            [deaf, other].map(|socket| socket_drops(Pid::this(), socket.local_addr().unwrap()));
         assert!(drops[0] > Some(40) && drops[1] == Some(0), "{drops:?}");
     }
 }

@@ -2,6 +2,15 @@
 
 use crate::{LocalTime, Ppm, RealTime, Span};
 
+/// A core's timer starts between this and twice this, which leaves 100 days below 2^53.
+const EARLIEST_START_NS: i64 = 1 << 45;
+
+/// The `now_ns` of a core whose timer first showed `start`.
+pub(crate) fn core_reading(start: LocalTime, now: LocalTime) -> i64 {
+    let first = EARLIEST_START_NS + (start.0 as i64).rem_euclid(EARLIEST_START_NS);
+    first.wrapping_add(start.until(now).0)
+}
+
 /// A timer that starts anywhere, drifts and wraps.
 #[derive(Clone, Debug)]
 pub struct Timer {
@@ -41,25 +50,34 @@ impl Timer {
     }
 
     fn before_with_drift(&self, now: RealTime, mut age: Span) -> RealTime {
-        let (mut until, mut since, mut rate) = (now, self.anchor, self.rate);
+        let mut until = now;
+        let mut since = self.anchor;
+        let mut rate = self.rate;
         for &former in self.former.iter().rev() {
             let counted = (until - since).stretched(rate);
             if age <= counted {
                 break;
             }
-            (age, until, (since, rate)) = (age - counted, since, former);
+            age = age - counted;
+            until = since;
+            (since, rate) = former;
         }
         until - age.unstretched(rate)
     }
 
     /// The age that [`Self::before`] dates to `then`, or where rounding forbids that, just before it.
     pub fn age(&self, now: RealTime, then: RealTime) -> Span {
-        let (mut age, mut until, mut since, mut rate) = (Span::ZERO, now, self.anchor, self.rate);
+        let mut age = Span::ZERO;
+        let mut until = now;
+        let mut since = self.anchor;
+        let mut rate = self.rate;
         for &former in self.former.iter().rev() {
             if since <= then {
                 break;
             }
-            (age, until, (since, rate)) = (age + (until - since).stretched(rate), since, former);
+            age = age + (until - since).stretched(rate);
+            until = since;
+            (since, rate) = former;
         }
         age = age + (until - then).stretched(rate);
         if self.before(now, age) > then { age + Span::TICK } else { age }
@@ -79,7 +97,9 @@ impl Timer {
     /// Moves the reading by `jump`, and runs at `1 + rate` from `now` on.
     pub fn disturb(&mut self, now: RealTime, jump: Span, rate: Ppm) {
         self.former.push((self.anchor, self.rate));
-        (self.reading_at_anchor, self.anchor, self.rate) = (self.read(now) + jump, now, rate);
+        self.reading_at_anchor = self.read(now) + jump;
+        self.anchor = now;
+        self.rate = rate;
     }
 }
 
@@ -117,8 +137,8 @@ mod tests {
         let mut dice = crate::Dice::new(1);
         for _ in 0..10_000 {
             let timer = Timer::new(RealTime(0), LocalTime(0), Ppm(dice.below(2001) as i32 - 1000));
-            let (now, wait) =
-                (RealTime(dice.below(1 << 40) as i64), Span(dice.below(1 << 32) as i64));
+            let now = RealTime(dice.below(1 << 40) as i64);
+            let wait = Span(dice.below(1 << 32) as i64);
             let waited = timer.read(timer.after(now, wait)).since(timer.read(now));
             assert!(wait <= waited && waited <= wait + Span(2), "{wait:?} became {waited:?}");
         }

@@ -8,6 +8,7 @@ use blake2::digest::{KeyInit, Mac};
 use serde::{Deserialize, Serialize};
 
 use crate::codec::Codec;
+pub use crate::model::machine::Forgery;
 use crate::{Dice, NodeId, NodeSet, RealTime};
 
 /// The longest datagram: it fits the MTU of an overlay network.
@@ -63,7 +64,7 @@ pub enum Rejection {
 }
 
 /// The length of a datagram that holds only `message`.
-pub fn lone_datagram_len<L: Codec>(codec: &L, message: &L::Message, n: usize) -> usize {
+pub fn lone_datagram_len<C: Codec>(codec: &C, message: &C::Message, n: usize) -> usize {
     let mut body = Vec::new();
     codec.encode(message, n, &mut body);
     HEADER_LEN + body.len() + TAG_LEN
@@ -81,12 +82,12 @@ pub fn seal(header: Header, body: &[u8], key: &Key) -> Vec<u8> {
 }
 
 /// Verifies a datagram for node `me`, whose key with node i is `keys[i]`, and decodes it.
-pub fn open<L: Codec>(
-    codec: &L,
+pub fn open<C: Codec>(
+    codec: &C,
     datagram: &[u8],
     me: NodeId,
     keys: &[Key],
-) -> Result<(Header, Vec<L::Message>), Rejection> {
+) -> Result<(Header, Vec<C::Message>), Rejection> {
     if datagram.len() > MAX_DATAGRAM {
         return Err(Rejection::Oversized);
     }
@@ -111,16 +112,9 @@ pub fn open<L: Codec>(
     Ok((header, messages))
 }
 
-/// A datagram that a receiver must drop, as an adversary can make it with its own key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Forgery {
-    /// Picks the flaw and the content.
-    pub seed: u64,
-}
-
 impl Forgery {
     /// The bytes, for a link whose genuine header and key are given.
-    pub fn build<L: Codec>(self, codec: &L, header: Header, key: &Key, n: usize) -> Vec<u8> {
+    pub fn build<C: Codec>(self, codec: &C, header: Header, key: &Key, n: usize) -> Vec<u8> {
         let dice = &mut Dice::new(self.seed);
         let mut body = Vec::new();
         if let Some(message) = codec.random(dice, n) {

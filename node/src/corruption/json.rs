@@ -1,32 +1,26 @@
 //! Corruption of a core's state, of which only the names and the types are known.
 
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Corruption, Miss, camp_of, time_near_windows};
+use super::{Corruption, CorruptionFailure, camp_of, time_near_windows};
 use crate::formula::find_mut;
 use crate::lies::{Field, Lies, for_each_leaf};
+use crate::model::snapshot::Snapshot;
 use crate::{Dice, LocalTime, Params};
 
-/// Above these, a language that counts in doubles would lose the low bits.
+/// Only so many low bits are flipped. Above them, a language that counts in doubles would round.
 const BITS: usize = 52;
 /// How often a draw is repeated that left the state as it was.
 const DRAWS: usize = 8;
 
-/// A state that a node held in an honest run, and what its timer showed then.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Snapshot {
-    pub now_ns: i64,
-    pub state: Value,
-}
-
 /// One core's state, at one time.
-pub struct Target<'a> {
+pub struct JsonState<'a> {
     pub state: &'a Value,
     pub now_ns: i64,
     pub params: &'a Params,
     /// The request `init`. A variable that repeats one of its fields is a constant.
     pub constants: &'a Value,
+    /// States that the node held in the learning run.
     pub snapshots: &'a [Snapshot],
 }
 
@@ -50,15 +44,16 @@ fn shift_readings(state: &mut Value, now_ns: i64, by: i64) -> bool {
     let mut has_any = false;
     for_each_leaf(state, &mut |field, value| {
         if is_reading(field, value, now_ns) {
-            (*value, has_any) = (as_type_of(value, whole(value) + by), true);
+            *value = as_type_of(value, whole(value) + by);
+            has_any = true;
         }
     });
     has_any
 }
 
-impl Target<'_> {
+impl JsonState<'_> {
     /// The state to put in its place.
-    pub fn corrupted(&self, how: &Corruption) -> Result<Value, Miss> {
+    pub fn corrupted(&self, how: &Corruption) -> Result<Value, CorruptionFailure> {
         let mut state = self.state.clone();
         match *how {
             Corruption::Random { seed } => return Ok(self.draw(seed, Self::scrambled)),
@@ -68,12 +63,12 @@ impl Target<'_> {
                 let wait = self.params.cycle * (1 + 2 * camp_of(camp, self.params)) / 4;
                 shift_readings(&mut state, self.now_ns, wait.0)
                     .then_some(())
-                    .ok_or(Miss::Timeless)?;
+                    .ok_or(CorruptionFailure::Timeless)?;
             }
             Corruption::Chosen(_) => how.lacking(|_| false).map_or(Ok(()), Err)?,
         }
         for (name, formula) in how.settings() {
-            let lacks = || Miss::Lacks(name.clone());
+            let lacks = || CorruptionFailure::Lacks(name.clone());
             let variable = find_mut(&mut state, name).ok_or_else(lacks)?;
             *variable = formula.evaluate(self.now_ns, variable, &Value::Null).ok_or_else(lacks)?;
         }
@@ -144,10 +139,14 @@ mod tests {
 
     const NOW: i64 = 1 << 45;
 
-    fn corrupted(state: &Value, how: Corruption, snapshots: &[Snapshot]) -> Result<Value, Miss> {
+    fn corrupted(
+        state: &Value,
+        how: Corruption,
+        snapshots: &[Snapshot],
+    ) -> Result<Value, CorruptionFailure> {
         let params = &Params::new(NodeId(0), 4, 1, Span(1000), Span(40_000));
         let constants = &json!({"n": 4, "id": 0});
-        Target { state, now_ns: NOW, params, constants, snapshots }.corrupted(&how)
+        JsonState { state, now_ns: NOW, params, constants, snapshots }.corrupted(&how)
     }
 
     #[test]
@@ -155,8 +154,11 @@ mod tests {
         let state = json!({"n": 4, "id": 9, "due_ns": NOW, "heard": [0], "up": true, "rate": 0.5});
         for mode in [|seed| Corruption::Random { seed }, |seed| Corruption::Bits { seed }] {
             let all: Vec<_> = (0..40).flat_map(|seed| corrupted(&state, mode(seed), &[])).collect();
-            assert!(all.iter().all(|it| *it != state && it["rate"].is_f64() && it["id"].is_i64()));
-            let is_kept = |name: &&String| all.iter().all(|it| it[name] == state[name]);
+            assert!(
+                all.iter()
+                    .all(|drawn| *drawn != state && drawn["rate"].is_f64() && drawn["id"].is_i64())
+            );
+            let is_kept = |name: &&String| all.iter().all(|drawn| drawn[name] == state[name]);
             assert_eq!(
                 state.as_object().unwrap().keys().filter(is_kept).collect::<Vec<_>>(),
                 ["n"]
@@ -166,12 +168,12 @@ mod tests {
 
     #[test]
     fn random_fills_empty_tables_from_an_honest_run() {
-        let (clean, held) =
-            (json!({"heard": {}, "phase": "idle"}), json!({"heard": {"1": 3}, "phase": "wait"}));
+        let clean = json!({"heard": {}, "phase": "idle"});
+        let held = json!({"heard": {"1": 3}, "phase": "wait"});
         let snapshots = [Snapshot { now_ns: NOW, state: held }];
         let draw = |seed| corrupted(&clean, Corruption::Random { seed }, &snapshots).unwrap();
-        assert!((0..20).map(draw).any(|it| it["heard"]["1"] == 4));
-        assert!((0..20).map(draw).any(|it| it == json!({"heard": {}, "phase": "wait"})));
+        assert!((0..20).map(draw).any(|drawn| drawn["heard"]["1"] == 4));
+        assert!((0..20).map(draw).any(|drawn| drawn == json!({"heard": {}, "phase": "wait"})));
     }
 
     #[test]
@@ -180,6 +182,6 @@ mod tests {
         let camp = |camp, state| corrupted(state, Corruption::Antiphase { camp: Some(camp) }, &[]);
         let moved = |by| Ok(json!({"due_ns": NOW + 5 + by, "window_ns": 3000, "round": NOW}));
         assert_eq!([camp(0, &state), camp(1, &state)], [moved(10_000), moved(30_000)]);
-        assert_eq!(camp(0, &json!({"window_ns": 3000})), Err(Miss::Timeless));
+        assert_eq!(camp(0, &json!({"window_ns": 3000})), Err(CorruptionFailure::Timeless));
     }
 }

@@ -5,6 +5,7 @@ pub mod variables;
 
 use serde::{Deserialize, Serialize};
 
+pub use self::{ChosenValues as Values, CorruptionFailure as Miss};
 use crate::formula::{Formula, Settings};
 use crate::{Dice, LocalTime, NodeId, NodeSet, Params, Span};
 
@@ -31,13 +32,13 @@ pub enum Corruption {
         camp: Option<u8>,
     },
     /// The named variables get the given values.
-    Chosen(Values),
+    Chosen(ChosenValues),
 }
 
 /// Values by name. The node contract gives four variables keys of their own.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Values {
+pub struct ChosenValues {
     /// Time left on the cycle countdown.
     pub countdown_ns: Option<Span>,
     /// How long ago the node pulsed.
@@ -65,7 +66,7 @@ pub struct Spurious<M> {
 /// Why a corruption did not do what it says.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Miss {
+pub enum CorruptionFailure {
     /// The protocol has no variable of this name.
     Lacks(String),
     /// The memory is as it was.
@@ -77,15 +78,16 @@ pub enum Miss {
 }
 
 /// What a corruption did.
-pub struct Damage<M> {
+pub struct CorruptionOutcome<M> {
     /// For the driver to deliver.
     pub planted: Vec<Spurious<M>>,
-    pub missed: Option<Miss>,
+    pub missed: Option<CorruptionFailure>,
 }
 
 impl Corruption {
-    /// The first variable that one of its fixed keys sets, and that a protocol which `has` some lacks.
-    pub fn lacking(&self, mut has: impl FnMut(&str) -> bool) -> Option<Miss> {
+    /// Names the first variable that one of its fixed keys sets and that the protocol lacks. `has` says
+    /// whether the protocol has a variable.
+    pub fn lacking(&self, mut has: impl FnMut(&str) -> bool) -> Option<CorruptionFailure> {
         let lacking = match self {
             Self::Random { .. } | Self::Bits { .. } => None,
             // Either of the two can carry the phase.
@@ -102,7 +104,7 @@ impl Corruption {
             .flatten()
             .find(|name| !has(name)),
         };
-        lacking.map(|name| Miss::Lacks(name.to_owned()))
+        lacking.map(|name| CorruptionFailure::Lacks(name.to_owned()))
     }
 
     /// What it sets under `set`.
@@ -112,7 +114,7 @@ impl Corruption {
     }
 }
 
-/// 0 or 1.
+/// The camp that is given, or else the parity of the node's id.
 fn camp_of(given: Option<u8>, params: &Params) -> i64 {
     i64::from(given.unwrap_or(params.id.0) % 2)
 }
@@ -125,7 +127,8 @@ pub(crate) fn plant<M>(
 ) -> Vec<Spurious<M>> {
     let count = params.n * (1 + dice.below(4));
     let one = |_| {
-        let (after, from) = (dice.span(Span::ZERO, params.d), dice.member(params.everyone()));
+        let after = dice.span(Span::ZERO, params.d);
+        let from = dice.member(params.everyone());
         Some(Spurious { after, from, message: message(dice)? })
     };
     (0..count).filter_map(one).collect()
@@ -133,7 +136,8 @@ pub(crate) fn plant<M>(
 
 /// A uniformly random time would be erased at once, so most are drawn where a window reads them.
 fn time_near_windows(dice: &mut Dice, params: &Params, now: LocalTime) -> LocalTime {
-    let (d, cycle) = (params.d, params.cycle);
+    let d = params.d;
+    let cycle = params.cycle;
     match dice.below(16) {
         0 => LocalTime(dice.bits()),
         1 => now + dice.span(Span::ZERO, cycle),

@@ -1,33 +1,37 @@
-//! Corruption of a Rust protocol's variables, and a readable picture of them.
+//! Corruption of a Rust protocol's variables, and their form as JSON.
 
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use super::{Corruption, Damage, Miss, Spurious, Values, camp_of, plant, time_near_windows};
+use super::{
+    ChosenValues, Corruption, CorruptionFailure, CorruptionOutcome, Spurious, camp_of, plant,
+    time_near_windows,
+};
 use crate::formula::{Formula, Settings};
 use crate::lies::{Field, Lies};
 use crate::{
     Dice, Fields, LocalTime, NodeId, NodeSet, Params, Protocol, Span, Stamp, Variable, Vocabulary,
 };
 
-/// Past this many nodes the picture gives a table's size only: the full one grows as n³.
-const MOST_NODES_SHOWN_IN_FULL: usize = 10;
+/// Past this many nodes the JSON gives a table's size only: the full one grows as n³.
+const MAX_NODES_SHOWN_IN_FULL: usize = 10;
 
-/// Corrupts `node`, and says whether that missed.
+/// Corrupts `node`, and says if that failed.
 pub fn corrupt<P: Protocol>(
     node: &mut P,
     how: &Corruption,
     params: &Params,
     now: LocalTime,
-) -> Damage<P::Message> {
-    let (before, mut planted) = (fingerprint(node), Vec::new());
+) -> CorruptionOutcome<P::Message> {
+    let before = fingerprint(node);
+    let mut planted = Vec::new();
     match *how {
         Corruption::Random { seed } => planted = scramble(node, params, now, &mut Dice::new(seed)),
         Corruption::Bits { seed } => flip_bits(node, now, params, &mut Dice::new(seed)),
         Corruption::Antiphase { camp } => {
             let elapsed = params.cycle * (3 - 2 * camp_of(camp, params)) / 4;
-            let values = Values {
+            let values = ChosenValues {
                 countdown_ns: Some(params.cycle - elapsed),
                 last_pulse_ns: Some(elapsed),
                 last_support_ns: Some(elapsed),
@@ -39,19 +43,22 @@ pub fn corrupt<P: Protocol>(
         Corruption::Chosen(ref values) => choose(node, params, now, values),
     }
     let unset = how.settings().find(|(name, formula)| !set(node, now, name, formula));
-    let lacking = unset.map(|(name, _)| Miss::Lacks(name.clone()));
+    let lacking = unset.map(|(name, _)| CorruptionFailure::Lacks(name.clone()));
     let lacking = lacking.or_else(|| how.lacking(|name| can_choose(node, name)));
-    let missed = lacking.or_else(|| (fingerprint(node) == before).then_some(Miss::Unchanged));
-    Damage { planted, missed }
+    let missed =
+        lacking.or_else(|| (fingerprint(node) == before).then_some(CorruptionFailure::Unchanged));
+    CorruptionOutcome { planted, missed }
 }
 
+/// The mode `random`.
 fn scramble<P: Protocol>(
     node: &mut P,
     params: &Params,
     now: LocalTime,
     dice: &mut Dice,
 ) -> Vec<Spurious<P::Message>> {
-    let (everyone, lies) = (params.everyone(), Lies::new(params));
+    let everyone = params.everyone();
+    let lies = Lies::new(params);
     let lie = |name, is_time, truth: i64, dice: &mut Dice| {
         lies.about(Field { name, is_time }, &truth.into(), dice).as_i64().unwrap_or(truth)
     };
@@ -77,6 +84,7 @@ fn scramble<P: Protocol>(
     plant(params, dice, |dice| Some(P::Message::random(dice, params.n)))
 }
 
+/// The mode `bits`.
 fn flip_bits<P: Protocol>(node: &mut P, now: LocalTime, params: &Params, dice: &mut Dice) {
     // An unset time holds no reading, and flips in that would never land near a window.
     node.visit_state(&mut |_, variable| match variable {
@@ -122,11 +130,12 @@ pub fn rewrite_raw<P: Protocol>(node: &mut P, rewrite: &mut dyn FnMut(u64, u32) 
     });
 }
 
+/// A hash of the state, which tells whether a corruption changed anything.
 fn fingerprint<P: Protocol>(node: &mut P) -> u64 {
     const FNV_PRIME: u64 = 0x100_0000_01b3;
-    let mut print = 0u64;
+    let mut hash = 0u64;
     node.visit_state(&mut |_, variable| {
-        let mut add = |word: u64| print = (print.rotate_left(5) ^ word).wrapping_mul(FNV_PRIME);
+        let mut add = |word: u64| hash = (hash.rotate_left(5) ^ word).wrapping_mul(FNV_PRIME);
         let halves = |nodes: NodeSet| [nodes.0 as u64, (nodes.0 >> 64) as u64].into_iter();
         match variable {
             Variable::Time(time) => add(time.0),
@@ -139,7 +148,7 @@ fn fingerprint<P: Protocol>(node: &mut P) -> u64 {
             Variable::Counter(number) | Variable::Span(Span(number)) => add(*number as u64),
         }
     });
-    print
+    hash
 }
 
 /// Whether `node` has a variable of that name, of a type that [`choose`] sets.
@@ -156,7 +165,8 @@ fn can_choose<P: Protocol>(node: &mut P, wanted: &str) -> bool {
     is_found
 }
 
-fn choose<P: Protocol>(node: &mut P, params: &Params, now: LocalTime, values: &Values) {
+/// Sets the four variables that the node contract gives keys of their own.
+fn choose<P: Protocol>(node: &mut P, params: &Params, now: LocalTime, values: &ChosenValues) {
     node.visit_state(&mut |name, variable| {
         let age = match name {
             "cycle_began" => values.countdown_ns.map(|left| params.cycle - left),
@@ -178,9 +188,11 @@ fn choose<P: Protocol>(node: &mut P, params: &Params, now: LocalTime, values: &V
 
 /// Sets each variable of a name, or with `name.2` its third. Says whether any took the value.
 fn set<P: Protocol>(node: &mut P, now: LocalTime, path: &str, formula: &Formula) -> bool {
-    let (mut position, mut is_set) = (0, false);
+    let mut position = 0;
+    let mut is_set = false;
     node.visit_state(&mut |name, variable| {
-        let Some(rest) = path.strip_prefix(name).filter(|it| it.is_empty() || it.starts_with('.'))
+        let Some(rest) =
+            path.strip_prefix(name).filter(|rest| rest.is_empty() || rest.starts_with('.'))
         else {
             return;
         };
@@ -192,11 +204,13 @@ fn set<P: Protocol>(node: &mut P, now: LocalTime, path: &str, formula: &Formula)
         let number = |old: i64| value(old.into())?.as_i64();
         let time = |old: LocalTime| number(old.0 as i64).map(|time| LocalTime(time as u64));
         let outcome = match variable {
-            Variable::Counter(it) | Variable::Span(Span(it)) => number(*it).map(|new| *it = new),
-            Variable::Time(it) => time(*it).map(|new| *it = new),
-            Variable::Stamp(it) => time(it.at).map(|new| *it = Stamp::at(new)),
-            Variable::Flag(it) => {
-                value((*it).into()).and_then(|new| new.as_bool()).map(|new| *it = new)
+            Variable::Counter(old) | Variable::Span(Span(old)) => {
+                number(*old).map(|new| *old = new)
+            }
+            Variable::Time(old) => time(*old).map(|new| *old = new),
+            Variable::Stamp(old) => time(old.at).map(|new| *old = Stamp::at(new)),
+            Variable::Flag(old) => {
+                value((*old).into()).and_then(|new| new.as_bool()).map(|new| *old = new)
             }
             Variable::Arrivals(_) | Variable::Nodes(_) => None,
         };
@@ -208,11 +222,11 @@ fn set<P: Protocol>(node: &mut P, now: LocalTime, path: &str, formula: &Formula)
 /// Every variable by name. A time is its age in nanoseconds, negative if it lies in the future;
 /// a name that is lent out several times is a list.
 pub fn describe<P: Protocol>(node: &mut P, params: &Params, now: LocalTime) -> Value {
-    picture(node, params, &|time| time.until(now).0, "")
+    to_json(node, params, &|time| time.until(now).0, "")
 }
 
-/// The same with each time as `number` gives it, and with `suffix` on the names of times and spans.
-pub fn picture<P: Protocol>(
+/// As [`describe`], with each time as `number` gives it, and with `suffix` on the names of times and spans.
+pub fn to_json<P: Protocol>(
     node: &mut P,
     params: &Params,
     number: &dyn Fn(LocalTime) -> i64,
@@ -224,7 +238,7 @@ pub fn picture<P: Protocol>(
             Variable::Time(time) => (suffix, json!(number(*time))),
             Variable::Stamp(stamp) => (suffix, json!(stamp.known.then(|| number(stamp.at)))),
             Variable::Span(span) => (suffix, json!(*span)),
-            Variable::Arrivals(table) if params.n > MOST_NODES_SHOWN_IN_FULL => {
+            Variable::Arrivals(table) if params.n > MAX_NODES_SHOWN_IN_FULL => {
                 ("", json!((table.present & params.everyone()).len()))
             }
             Variable::Arrivals(table) => {

@@ -6,7 +6,7 @@ use crate::{EventType, FieldType, OwnEvent, RealTime};
 const WIDE: i32 = i32::MIN;
 
 /// The values of one line, in the order of its type's fields.
-type Values = [i64; OwnEvent::MAX_FIELDS];
+type RowValues = [i64; OwnEvent::MAX_FIELDS];
 
 /// The lines of each type, filed under their first field if that is a byte, and else under 0.
 #[derive(Clone, Debug, Default)]
@@ -67,7 +67,8 @@ impl EventLog {
             self.0.push((kind, Vec::new()));
             self.0.len() - 1
         });
-        let (tables, first) = (&mut self.0[index].1, key_fields(kind));
+        let tables = &mut self.0[index].1;
+        let first = key_fields(kind);
         let key = usize::from(values[0] as u8) * first;
         if tables.len() <= key {
             tables.resize_with(key + 1, Table::default);
@@ -77,7 +78,8 @@ impl EventLog {
             table.words.reserve(32);
         }
         table.push(at.0.wrapping_sub(table.last.0));
-        (table.last, table.lines) = (at, table.lines + 1);
+        table.last = at;
+        table.lines = table.lines + 1;
         // A loop of a fixed length is unrolled.
         for (index, &value) in values.iter().enumerate() {
             if let Some(&(_, field)) = kind.fields.get(index).filter(|_| index >= first) {
@@ -92,14 +94,15 @@ impl EventLog {
         &self,
         kind: &'static EventType,
         key: u8,
-    ) -> impl ExactSizeIterator<Item = (RealTime, Values)> {
+    ) -> impl ExactSizeIterator<Item = (RealTime, RowValues)> {
         let tables = self.0.iter().find(|(known, _)| std::ptr::eq(*known, kind));
         let table = tables.and_then(|(_, tables)| tables.get(usize::from(key)));
-        let (mut words, lines) = table.map_or((&[][..], 0), |it| (&it.words, it.lines));
-        let (mut at, first) = (RealTime(0), key_fields(kind));
+        let (mut words, lines) = table.map_or((&[][..], 0), |table| (&table.words, table.lines));
+        let mut at = RealTime(0);
+        let first = key_fields(kind);
         // Worked out once, so that the loop is one of constants.
         let fields: [Option<FieldType>; OwnEvent::MAX_FIELDS] = std::array::from_fn(|index| {
-            kind.fields.get(index).filter(|_| index >= first).map(|it| it.1)
+            kind.fields.get(index).filter(|_| index >= first).map(|&(_, field)| field)
         });
         (0..lines).map(
             #[inline(always)]
@@ -128,14 +131,14 @@ mod tests {
     #[test]
     fn any_times_come_back_as_they_went_in() {
         let edges = [i64::MIN, WIDE.into(), -1, 0, 1 << 31, i32::MAX.into(), 1 << 40, i64::MAX];
-        let lines = || edges.into_iter().flat_map(|at| edges.map(|it| (RealTime(at), it)));
+        let lines = || edges.into_iter().flat_map(|at| edges.map(|moment| (RealTime(at), moment)));
         let mut log = EventLog::default();
         for (at, moment) in lines() {
             log.push(at, &OwnEvent { kind: &FILED, values: [255, moment, 0, 0] });
             log.push(at, &OwnEvent { kind: &UNFILED, values: [moment, 7, 0, 0] });
         }
-        assert!(log.rows(&FILED, 255).eq(lines().map(|(at, it)| (at, [255, it, 0, 0]))));
-        assert!(log.rows(&UNFILED, 0).eq(lines().map(|(at, it)| (at, [it, 7, 0, 0]))));
+        assert!(log.rows(&FILED, 255).eq(lines().map(|(at, moment)| (at, [255, moment, 0, 0]))));
+        assert!(log.rows(&UNFILED, 0).eq(lines().map(|(at, moment)| (at, [moment, 7, 0, 0]))));
         assert_eq!(log.rows(&FILED, 3).len(), 0);
     }
 }

@@ -105,13 +105,17 @@ impl NodeSet {
     #[inline]
     pub fn iter(self) -> impl Iterator<Item = NodeId> + Clone {
         // Half by half, since work on 128 bits at once is several times slower.
-        let (mut rest, mut high, mut first) = (self.0 as u64, (self.0 >> 64) as u64, 0);
+        let mut rest = self.0 as u64;
+        let mut high = (self.0 >> 64) as u64;
+        let mut first = 0;
         std::iter::from_fn(move || {
             if rest == 0 {
                 if high == 0 {
                     return None;
                 }
-                (rest, high, first) = (high, 0, 64);
+                rest = high;
+                high = 0;
+                first = 64;
             }
             let lowest = NodeId(first + rest.trailing_zeros() as u8);
             rest &= rest - 1;
@@ -119,7 +123,7 @@ impl NodeSet {
         })
     }
 
-    /// Two camps, dealt out by turns; the first is never the smaller.
+    /// Splits it into two camps, which get its members in turn. The first is never the smaller.
     #[doc(hidden)]
     pub fn camps(self) -> [Self; 2] {
         let first: Self = self.iter().step_by(2).collect();
@@ -133,7 +137,8 @@ macro_rules! set_operator {
             type Output = Self;
             #[inline]
             fn $method(self, other: Self) -> Self {
-                let ($a, $b) = (self.0, other.0);
+                let $a = self.0;
+                let $b = other.0;
                 Self($bits)
             }
         }

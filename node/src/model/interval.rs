@@ -38,7 +38,8 @@ impl Interval {
     pub fn covered_by(self, parts: impl Iterator<Item = Self>) -> Span {
         let mut parts: Vec<Self> = parts.filter(|part| part.overlaps(self)).collect();
         parts.sort_by_key(|part| part.from);
-        let (mut rest, mut covered) = (self, Span::ZERO);
+        let mut rest = self;
+        let mut covered = Span::ZERO;
         for part in parts {
             covered = covered + part.within(rest).length().max(Span::ZERO);
             rest.from = rest.from.max(part.to);

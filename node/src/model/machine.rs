@@ -1,6 +1,5 @@
 //! The interface between logic without I/O and whatever drives it: UDP or the simulator.
 
-use crate::wire::Forgery;
 use crate::{Event, Fields, LocalTime, NodeId, NodeSet, Ppm, Span, Variable, Vocabulary};
 
 /// The constants of a node, which no fault can corrupt.
@@ -72,6 +71,13 @@ pub trait Protocol: Machine {
     /// The corruption mode `antiphase` looks for the names `cycle_began` and `last_pulse`, and
     /// `chosen` for those that the topology gives. A table is lent out entry by entry.
     fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>));
+}
+
+/// A datagram that a receiver must drop, as an adversary can make it with its own key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Forgery {
+    /// Picks the flaw and the content.
+    pub seed: u64,
 }
 
 /// Where a machine puts what it wants done. The driver empties it after each call.

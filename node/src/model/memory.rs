@@ -93,7 +93,8 @@ impl Arrivals {
     #[inline]
     pub fn age(&self, node: NodeId, now: LocalTime) -> Span {
         if node.index() < self.in_few {
-            let (present, index) = (self.present.0 as u64, node.index() % FEW_NODES);
+            let present = self.present.0 as u64;
+            let index = node.index() % FEW_NODES;
             return if present >> index & 1 == 1 {
                 now.since(self.few[index])
             } else {
@@ -185,7 +186,8 @@ mod tests {
 
     #[test]
     fn small_tables_take_a_shorter_way_to_the_same_answer() {
-        let (dice, now) = (&mut Dice::new(1), LocalTime(2));
+        let dice = &mut Dice::new(1);
+        let now = LocalTime(2);
         for n in (1..=FEW_NODES + 1).cycle().take(1000) {
             let mut table = Arrivals::new(n);
             table.times().fill_with(|| now - dice.span(Span(-2), Span(5)));

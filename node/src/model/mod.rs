@@ -7,5 +7,6 @@ pub mod ids;
 pub mod interval;
 pub mod machine;
 pub mod memory;
+pub mod snapshot;
 pub mod time;
 pub mod vocabulary;

@@ -61,7 +61,8 @@ impl Span {
         if rate.0 == 0 {
             return self;
         }
-        let (whole, rest) = (self.0 / MILLION, self.0 % MILLION);
+        let whole = self.0 / MILLION;
+        let rest = self.0 % MILLION;
         self + Self(whole) * rate.0.into() + Self(rest * i64::from(rate.0) / MILLION)
     }
 
@@ -73,7 +74,8 @@ impl Span {
             return self;
         }
         let speed = (MILLION + i64::from(rate.0)).max(1);
-        let (whole, rest) = (self.0.div_euclid(speed), self.0.rem_euclid(speed));
+        let whole = self.0.div_euclid(speed);
+        let rest = self.0.rem_euclid(speed);
         Self(whole) * MILLION + Self((rest * MILLION + speed - 1) / speed)
     }
 }

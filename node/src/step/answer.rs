@@ -1,4 +1,4 @@
-//! Reads a core's answer, and says what is wrong with one that is none.
+//! Reads a core's answer, and says what is wrong with one that breaks the contract.
 
 use serde::Deserialize;
 use serde_json::value::RawValue;
@@ -8,7 +8,7 @@ use super::{JsonMessage, MAX_LOGGED_BYTES, MAX_STATE_BYTES, excerpt};
 use crate::{Fields, NodeId, NodeSet};
 
 #[derive(Debug, Default, PartialEq)]
-pub struct Answer {
+pub struct CoreAnswer {
     pub sends: Vec<(NodeSet, JsonMessage)>,
     pub wake_ns: Option<i64>,
     pub pulse: Option<Fields>,
@@ -17,10 +17,10 @@ pub struct Answer {
     pub state: Value,
 }
 
-/// A misspelt field would otherwise be a bug without a trace.
+/// An answer as it is written. Unknown fields are refused, or a misspelt one would go unnoticed.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Written<'a> {
+struct RawAnswer<'a> {
     #[serde(borrow)]
     send: Option<Vec<Envelope<'a>>>,
     wake_ns: Option<Number>,
@@ -48,7 +48,8 @@ fn receivers(to: &Value, n: usize) -> Result<NodeSet, String> {
         one => id(one).map(NodeSet::only),
     };
     nodes.ok_or_else(|| {
-        let (to, last) = (excerpt(to.to_string().as_bytes()), n - 1);
+        let to = excerpt(to.to_string().as_bytes());
+        let last = n - 1;
         format!("sends to {to}, and `to` is \"all\" or a list of ids from 0 to {last}")
     })
 }
@@ -56,20 +57,21 @@ fn receivers(to: &Value, n: usize) -> Result<NodeSet, String> {
 fn bounded(field: Option<&RawValue>, name: &str, limit: usize) -> Result<Option<Value>, String> {
     let Some(text) = field.map(RawValue::get) else { return Ok(None) };
     if text.len() > limit {
-        let (size, limit) = (text.len(), limit >> 10);
+        let size = text.len();
+        let limit = limit >> 10;
         return Err(format!("gives a `{name}` of {size} bytes, and the limit is {limit} KiB"));
     }
     serde_json::from_str(text).map(Some).map_err(|error| format!("gives a bad `{name}` ({error})"))
 }
 
-impl Answer {
+impl CoreAnswer {
     /// The error is the rest of a sentence about the core.
     pub fn parse(line: &[u8], n: usize) -> Result<Self, String> {
         let json = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii();
         if json == b"{}" {
             return Ok(Self::default());
         }
-        let written: Written<'_> = match serde_json::from_slice(json) {
+        let written: RawAnswer<'_> = match serde_json::from_slice(json) {
             Ok(written) if json.starts_with(b"{") => written,
             Err(error) if error.is_data() && json.starts_with(b"{") => {
                 return Err(format!(
@@ -84,15 +86,17 @@ impl Answer {
                 ));
             }
         };
-        let send =
-            |it: &Envelope<'_>| Ok((receivers(&it.to, n)?, JsonMessage::parse(it.message.get())?));
+        let send = |envelope: &Envelope<'_>| {
+            Ok((receivers(&envelope.to, n)?, JsonMessage::parse(envelope.message.get())?))
+        };
         let pulse = match bounded(written.pulse, "pulse", MAX_LOGGED_BYTES)? {
             None | Some(Value::Bool(false)) => None,
             Some(Value::Bool(true)) => Some(Fields::new()),
             Some(Value::Object(values)) => Some(values),
             Some(_) => return Err("gives a `pulse` that is neither true nor an object".to_owned()),
         };
-        let rounded_up = |it: Number| it.as_i64().or(it.as_f64().map(|real| real.ceil() as i64));
+        let rounded_up =
+            |number: Number| number.as_i64().or(number.as_f64().map(|real| real.ceil() as i64));
         Ok(Self {
             sends: written.send.iter().flatten().map(send).collect::<Result<_, String>>()?,
             wake_ns: written.wake_ns.and_then(rounded_up),
@@ -108,8 +112,8 @@ mod tests {
     use super::*;
     use crate::step::MAX_MESSAGE_BYTES;
 
-    fn parse(line: &str) -> Result<Answer, String> {
-        Answer::parse(line.as_bytes(), 4)
+    fn parse(line: &str) -> Result<CoreAnswer, String> {
+        CoreAnswer::parse(line.as_bytes(), 4)
     }
 
     #[test]
@@ -122,7 +126,10 @@ mod tests {
         ] {
             assert_eq!(parse(line).unwrap(), plain);
         }
-        assert_eq!(parse(r#"{"send":null,"wake_ns":null,"pulse":null}"#), Ok(Answer::default()));
+        assert_eq!(
+            parse(r#"{"send":null,"wake_ns":null,"pulse":null}"#),
+            Ok(CoreAnswer::default())
+        );
     }
 
     #[test]

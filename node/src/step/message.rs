@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::MAX_MESSAGE_BYTES;
 use crate::codec::Codec;
+use crate::timer::core_reading;
 use crate::{Dice, LocalTime, Parts};
 
 /// Peers decide which types there are, so their number is bounded.
@@ -16,7 +17,13 @@ const MAX_TYPES: usize = 64;
 /// An object with a string `type`. It is passed on as it was written, digit for digit.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
-pub struct JsonMessage(Arc<(Box<str>, Box<str>)>);
+pub struct JsonMessage(Arc<TypeAndText>);
+
+#[derive(Debug, PartialEq, Eq)]
+struct TypeAndText {
+    type_name: Box<str>,
+    text: Box<str>,
+}
 
 #[derive(Deserialize)]
 struct Tagged<'a> {
@@ -34,9 +41,10 @@ impl JsonMessage {
             ));
         }
         match serde_json::from_str::<Tagged<'_>>(text) {
-            // Outside a text they are mere spaces, but a reader may take them for a line end.
             Ok(tagged) if text.starts_with('{') => {
-                Ok(Self(Arc::new((tagged.name.into(), text.replace(['\r', '\n'], " ").into()))))
+                // Line breaks are mere spaces in JSON, but a reader would take them for the end.
+                let text = text.replace(['\r', '\n'], " ").into();
+                Ok(Self(Arc::new(TypeAndText { type_name: tagged.name.into(), text })))
             }
             _ => Err(format!("sends {text}, which is no object with a string `type`")),
         }
@@ -47,11 +55,11 @@ impl JsonMessage {
     }
 
     pub fn type_name(&self) -> &str {
-        &self.0.0
+        &self.0.type_name
     }
 
     pub fn text(&self) -> &str {
-        &self.0.1
+        &self.0.text
     }
 
     /// All but its `type`.
@@ -76,7 +84,7 @@ impl From<JsonMessage> for String {
     }
 }
 
-/// The language of cores, known by one example of each type.
+/// The codec of cores. It knows each type of message by one example.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct JsonCodec(Vec<JsonMessage>);
@@ -134,7 +142,7 @@ impl Codec for JsonCodec {
     }
 
     fn reading(&self, start: LocalTime, now: LocalTime) -> i64 {
-        super::now_ns(start, now)
+        core_reading(start, now)
     }
 
     fn encode(&self, message: &JsonMessage, _: usize, body: &mut Vec<u8>) {

@@ -7,25 +7,26 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::answer::Answer;
-use super::pipe::{ANSWER_TIME, Pipe};
+use super::answer::CoreAnswer;
+use super::process::{ANSWER_TIME, CoreProcess};
 use super::{JsonMessage, LearnedSchema, Pool, Transcript};
 use crate::codec::Codec;
-use crate::corruption::json::Target;
-use crate::corruption::{Corruption, Damage, Miss, Spurious, plant};
+use crate::corruption::json::JsonState;
+use crate::corruption::{Corruption, CorruptionFailure, CorruptionOutcome, Spurious, plant};
 use crate::lies::Lies;
 use crate::node::{Actor, Node, Snapshot};
+use crate::timer::core_reading;
 use crate::{Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span};
 
 /// A core past either limit would keep virtual time from ever reaching the end.
 const MAX_SENDS_PER_D: usize = 20_000;
 const MAX_WAKES_PER_MILLISECOND: usize = 1000;
-/// A core that is studied is asked for its state at each step, until it has had so many requests.
-const STUDIED_REQUESTS: usize = 200;
+/// In a learning run, a core is asked for its state at each step, until it has had so many requests.
+const LEARNING_REQUESTS: usize = 200;
 
 /// All that a core's node is told beside its [`Params`].
 #[derive(Clone, Debug, Default)]
-pub struct Setup {
+pub struct CoreSetup {
     pub params: Value,
     pub seed: u64,
     pub schema: Arc<LearnedSchema>,
@@ -39,12 +40,12 @@ pub struct Setup {
 
 /// How much has happened since some time.
 #[derive(Default)]
-struct Rate {
+struct RateCounter {
     since_ns: i64,
     count: usize,
 }
 
-impl Rate {
+impl RateCounter {
     /// Adds to the count, which starts anew once `window` has passed.
     fn add(&mut self, count: usize, now_ns: i64, window: Span) -> usize {
         if now_ns.abs_diff(self.since_ns) >= window.0 as u64 {
@@ -55,12 +56,13 @@ impl Rate {
     }
 }
 
-pub struct Core {
+/// A node whose protocol runs in a core.
+pub struct CoreNode {
     pool: Arc<Pool>,
     /// `None` once it has failed.
-    pipe: Option<Pipe>,
+    process: Option<CoreProcess>,
     params: Params,
-    setup: Setup,
+    setup: CoreSetup,
     init: Value,
     start: LocalTime,
     wake_ns: Option<i64>,
@@ -72,19 +74,19 @@ pub struct Core {
     state: Option<Value>,
     transcript: Option<Transcript>,
     requests: usize,
-    sends: Rate,
-    wakes: Rate,
+    sends: RateCounter,
+    wakes: RateCounter,
 }
 
-impl Core {
+impl CoreNode {
     /// A node with clean memory. It fails here only if its core does not answer `init`.
     pub fn start(
         pool: &Arc<Pool>,
         params: Params,
-        setup: Setup,
+        setup: CoreSetup,
         start: LocalTime,
     ) -> Result<Self, Failure> {
-        let pipe = pool.take(None)?;
+        let process = pool.take(None)?;
         let init = json!({
             "id": params.id, "n": params.n, "f": params.f, "d_ns": params.d,
             "d_min_ns": params.d_min, "cycle_ns": params.cycle, "rho_ppm": params.rho,
@@ -92,8 +94,8 @@ impl Core {
         });
         let mut core = Self {
             pool: Arc::clone(pool),
-            transcript: setup.transcripts.as_ref().map(|_| Transcript::new(params.id, &pipe)),
-            pipe: Some(pipe),
+            transcript: setup.transcripts.as_ref().map(|_| Transcript::new(params.id, &process)),
+            process: Some(process),
             params,
             setup,
             init,
@@ -103,8 +105,8 @@ impl Core {
             pending: Outbox::default(),
             state: None,
             requests: 0,
-            sends: Rate::default(),
-            wakes: Rate::default(),
+            sends: RateCounter::default(),
+            wakes: RateCounter::default(),
         };
         // `params` goes last, so that a core which searches the line finds no name inside it first.
         let fields = ["id", "n", "f", "d_ns", "d_min_ns", "cycle_ns", "rho_ppm", "seed", "params"];
@@ -122,14 +124,14 @@ impl Core {
         now: LocalTime,
         fields: std::fmt::Arguments<'_>,
     ) -> Result<Value, Failure> {
-        let Some(mut pipe) = self.pipe.take() else { return Ok(Value::Null) };
-        let now_ns = super::now_ns(self.start, now);
-        let outcome = self.ask(&mut pipe, op, now_ns, fields);
-        if !pipe.fresh_stderr.is_empty() {
-            self.pending.events.push(Event::Stderr(std::mem::take(&mut pipe.fresh_stderr)));
+        let Some(mut process) = self.process.take() else { return Ok(Value::Null) };
+        let now_ns = core_reading(self.start, now);
+        let outcome = self.ask(&mut process, op, now_ns, fields);
+        if !process.fresh_stderr.is_empty() {
+            self.pending.events.push(Event::Stderr(std::mem::take(&mut process.fresh_stderr)));
         }
-        let Answer { sends, wake_ns, pulse, log, state } = outcome?;
-        self.pipe = Some(pipe);
+        let CoreAnswer { sends, wake_ns, pulse, log, state } = outcome?;
+        self.process = Some(process);
         if let Some(learner) = &self.setup.learner {
             let mut schema = learner.lock().unwrap_or_else(PoisonError::into_inner);
             sends.iter().for_each(|(_, message)| schema.messages.learn(message));
@@ -143,25 +145,27 @@ impl Core {
         Ok(state)
     }
 
+    /// Sends one request, and checks its answer against the contract and the limits on rates.
     fn ask(
         &mut self,
-        pipe: &mut Pipe,
+        process: &mut CoreProcess,
         op: &str,
         now_ns: i64,
         fields: std::fmt::Arguments<'_>,
-    ) -> Result<Answer, Failure> {
-        // In real time, a line too many has had the time to come.
-        pipe.expect_no_more(self.pool.is_hosted().then_some(0).filter(|_| self.requests > 0))?;
-        pipe.request.clear();
-        let _ = writeln!(pipe.request, r#"{{"op":"{op}","now_ns":{now_ns}{fields}}}"#);
-        (self.requests, self.state) = (self.requests + 1, None);
-        pipe.exchange(self.setup.answer_time.unwrap_or(ANSWER_TIME))?;
-        // The first line is judged first, so that the words do not depend on when a second comes.
-        let line = pipe.answer.split(|&byte| byte == b'\n').next().unwrap_or_default();
-        let answer = Answer::parse(line, self.params.n)
-            .map_err(|what| pipe.failure(FailureKind::Contract, &what))?;
-        pipe.expect_no_more(None)?;
-        self.transcript.iter_mut().for_each(|transcript| transcript.note(pipe));
+    ) -> Result<CoreAnswer, Failure> {
+        // In real time, an extra line after the last answer would have arrived by now.
+        process.expect_no_more(self.pool.is_hosted().then_some(0).filter(|_| self.requests > 0))?;
+        process.request.clear();
+        let _ = writeln!(process.request, r#"{{"op":"{op}","now_ns":{now_ns}{fields}}}"#);
+        self.requests = self.requests + 1;
+        self.state = None;
+        process.exchange(self.setup.answer_time.unwrap_or(ANSWER_TIME))?;
+        // The first line is judged first, so that the error does not depend on when a second comes.
+        let line = process.answer.split(|&byte| byte == b'\n').next().unwrap_or_default();
+        let answer = CoreAnswer::parse(line, self.params.n)
+            .map_err(|what| process.failure(FailureKind::Contract, &what))?;
+        process.expect_no_more(None)?;
+        self.transcript.iter_mut().for_each(|transcript| transcript.note(process));
         let window = self.params.d.min(Span::from_millis(1));
         let runaway = if self.sends.add(answer.sends.len(), now_ns, self.params.d) > MAX_SENDS_PER_D
         {
@@ -176,7 +180,7 @@ impl Core {
         } else {
             return Ok(answer);
         };
-        Err(pipe.failure(FailureKind::Hang, &runaway))
+        Err(process.failure(FailureKind::Hang, &runaway))
     }
 
     /// As [`Self::exchange`], and leaves a failure for the driver.
@@ -193,20 +197,22 @@ impl Core {
         self.state.insert(state).clone()
     }
 
+    /// Moves what the core has asked for into `out`.
     fn hand_over(&mut self, now: LocalTime, out: &mut Outbox<JsonMessage>) {
-        if self.setup.learner.is_some() && self.requests < STUDIED_REQUESTS {
+        if self.setup.learner.is_some() && self.requests < LEARNING_REQUESTS {
             self.state(now);
         }
         out.sends.append(&mut self.pending.sends);
         out.events.append(&mut self.pending.events);
-        if let Some(wake_ns) = self.wake_ns.filter(|_| self.pipe.is_some()) {
-            out.wake_in(Span(wake_ns) - Span(super::now_ns(self.start, now)));
+        if let Some(wake_ns) = self.wake_ns.filter(|_| self.process.is_some()) {
+            out.wake_in(Span(wake_ns) - Span(core_reading(self.start, now)));
         }
     }
 
     /// Messages like those of an honest run, with other values.
     fn spurious(&self, seed: u64) -> Vec<Spurious<JsonMessage>> {
-        let (codec, lies) = (&self.setup.schema.messages, Lies::new(&self.params));
+        let codec = &self.setup.schema.messages;
+        let lies = Lies::new(&self.params);
         plant(&self.params, &mut Dice::stream(seed, 1), |dice| {
             let example = codec.random(dice, self.params.n)?;
             let mut fields = example.fields();
@@ -216,7 +222,7 @@ impl Core {
     }
 }
 
-impl Actor<JsonMessage> for Core {
+impl Actor<JsonMessage> for CoreNode {
     fn on_message(
         &mut self,
         now: LocalTime,
@@ -237,7 +243,7 @@ impl Actor<JsonMessage> for Core {
 
     /// A driver also calls at wake-ups that the core has since replaced. Those cost no request.
     fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<JsonMessage>) {
-        let now_ns = super::now_ns(self.start, now);
+        let now_ns = core_reading(self.start, now);
         let is_due = self.wake_ns.take_if(|&mut wake_ns| wake_ns <= now_ns).is_some();
         if std::mem::take(&mut self.owes_timer) || is_due {
             self.request("timer", now, format_args!(""));
@@ -246,31 +252,40 @@ impl Actor<JsonMessage> for Core {
     }
 }
 
-impl Node<JsonMessage> for Core {
+impl Node<JsonMessage> for CoreNode {
     fn corrupt(
         &mut self,
         how: &Corruption,
         params: &Params,
         now: LocalTime,
-    ) -> Damage<JsonMessage> {
+    ) -> CorruptionOutcome<JsonMessage> {
         let before = self.state(now);
-        let target = Target {
+        let target = JsonState {
             state: &before,
-            now_ns: super::now_ns(self.start, now),
+            now_ns: core_reading(self.start, now),
             params,
             constants: &self.init,
             snapshots: self.setup.schema.snapshots(params.id),
         };
-        let corrupted = if before.is_null() { Err(Miss::Stateless) } else { target.corrupted(how) };
+        let corrupted = if before.is_null() {
+            Err(CorruptionFailure::Stateless)
+        } else {
+            target.corrupted(how)
+        };
         let state = match corrupted {
             Ok(state) => state,
-            Err(miss) => return Damage { planted: Vec::new(), missed: Some(miss) },
+            Err(failure) => {
+                return CorruptionOutcome { planted: Vec::new(), missed: Some(failure) };
+            }
         };
         self.request("set_state", now, format_args!(r#","state":{state}"#));
         self.owes_timer = true;
         let planted =
             if let Corruption::Random { seed } = *how { self.spurious(seed) } else { Vec::new() };
-        Damage { planted, missed: (self.state(now) == before).then_some(Miss::Unchanged) }
+        CorruptionOutcome {
+            planted,
+            missed: (self.state(now) == before).then_some(CorruptionFailure::Unchanged),
+        }
     }
 
     fn describe(&mut self, _: &Params, now: LocalTime) -> Value {
@@ -278,23 +293,23 @@ impl Node<JsonMessage> for Core {
     }
 
     fn snapshot(&mut self, _: &Params, _: LocalTime, now: LocalTime) -> Snapshot {
-        Snapshot { now_ns: super::now_ns(self.start, now), state: self.state(now) }
+        Snapshot { now_ns: core_reading(self.start, now), state: self.state(now) }
     }
 
     fn note_clock_change(&mut self) {
         self.owes_timer = true;
     }
 
-    /// By a later start, which needs no state.
+    /// A core joins its camp by starting later, so it need not give its state.
     fn join_camp(&mut self, camp: u8, params: &Params, _: LocalTime) -> Span {
         params.cycle * i64::from(camp) / 2
     }
 }
 
-impl Drop for Core {
+impl Drop for CoreNode {
     fn drop(&mut self) {
-        let Some(pipe) = self.pipe.take() else { return };
-        self.pool.give_back(pipe);
+        let Some(process) = self.process.take() else { return };
+        self.pool.give_back(process);
         if let Some((transcripts, transcript)) =
             self.setup.transcripts.as_ref().zip(self.transcript.take())
         {

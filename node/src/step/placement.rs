@@ -1,4 +1,4 @@
-//! Makes lock step cheap. A request is little work, so switching between processes is much of its cost.
+//! Places cores on CPUs. A request is little work, so switching between processes is much of its cost.
 //!
 //! All of this is only for speed, so whatever the kernel refuses is left as it was.
 
@@ -30,7 +30,9 @@ pub struct OneCpu {
 impl OneCpu {
     pub fn take() -> Self {
         let pin = || {
-            let (allowed, mut only, mut taken) = (cpus_of_this_thread()?, CpuSet::new(), taken());
+            let allowed = cpus_of_this_thread()?;
+            let mut only = CpuSet::new();
+            let mut taken = taken();
             let is_free = |cpu: &usize| allowed.is_set(*cpu) == Ok(true) && !taken.contains(cpu);
             let cpu = sched_getcpu().into_iter().chain(0..CpuSet::count()).find(is_free)?;
             only.set(cpu).and_then(|()| sched_setaffinity(THIS_THREAD, &only)).ok()?;
@@ -79,7 +81,7 @@ pub(super) fn move_to(process: Pid, cpus: &CpuSet) {
 /// has learned of its branches.
 pub(super) fn at_fixed_addresses<T>(spawn: impl FnOnce() -> T) -> T {
     let before =
-        personality::get().and_then(|it| personality::set(it | Persona::ADDR_NO_RANDOMIZE));
+        personality::get().and_then(|flags| personality::set(flags | Persona::ADDR_NO_RANDOMIZE));
     let spawned = spawn();
     let _ = before.and_then(personality::set);
     spawned
@@ -93,7 +95,7 @@ mod tests {
     fn two_threads_get_a_cpu_each_and_then_all_again() {
         let all = cpus_of_this_thread().unwrap();
         let count =
-            |cpus: CpuSet| (0..CpuSet::count()).filter(|&it| cpus.is_set(it) == Ok(true)).count();
+            |cpus: CpuSet| (0..CpuSet::count()).filter(|&cpu| cpus.is_set(cpu) == Ok(true)).count();
         let both_have_one = std::sync::Barrier::new(2);
         let take = || {
             let one = OneCpu::take();
@@ -104,7 +106,7 @@ mod tests {
             during
         };
         let [first, second] = std::thread::scope(|scope| {
-            [scope.spawn(take), scope.spawn(take)].map(|it| it.join().unwrap())
+            [scope.spawn(take), scope.spawn(take)].map(|thread| thread.join().unwrap())
         });
         assert_eq!(first == second, count(all) == 1);
     }

@@ -8,14 +8,14 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use super::pipe::{ANSWER_TIME, Pipe};
+use super::process::{ANSWER_TIME, CoreProcess};
 use super::{excerpt, placement};
 use crate::{Failure, FailureKind, NodeId};
 
-/// So many of a node's requests are put again, or a twentieth of them if that is more.
+/// So many of a node's requests are repeated, or a twentieth of them if that is more.
 const REPEATED_REQUESTS: usize = 1000;
 const MAX_TRANSCRIPT_BYTES: usize = 4 << 20;
-/// How long a line too many has to show up.
+/// How long to wait for an extra line after the last answer.
 const STRAY_MILLIS: u8 = 3;
 const PYTHON_HASH_SEED: &str = "PYTHONHASHSEED";
 
@@ -30,15 +30,16 @@ pub struct Launcher {
     pub is_hosted: bool,
 }
 
+/// The idle processes of one program. Starting one costs more than a short run.
 pub struct Pool {
     launcher: Launcher,
-    idle: Mutex<Vec<Pipe>>,
+    idle: Mutex<Vec<CoreProcess>>,
 }
 
 /// The first requests to one node and their answers, line by line in turn.
 pub struct Transcript {
     pub node: NodeId,
-    process: Pid,
+    pid: Pid,
     lines: Vec<u8>,
     exchanges: usize,
 }
@@ -51,15 +52,15 @@ pub enum Unrepeatable {
 }
 
 impl Transcript {
-    pub(super) fn new(node: NodeId, pipe: &Pipe) -> Self {
-        Self { node, process: pipe.id(), lines: Vec::new(), exchanges: 0 }
+    pub(super) fn new(node: NodeId, process: &CoreProcess) -> Self {
+        Self { node, pid: process.id(), lines: Vec::new(), exchanges: 0 }
     }
 
-    pub(super) fn note(&mut self, pipe: &Pipe) {
+    pub(super) fn note(&mut self, process: &CoreProcess) {
         self.exchanges += 1;
         if self.lines.len() < MAX_TRANSCRIPT_BYTES {
-            self.lines.extend(&pipe.request);
-            self.lines.extend(&pipe.answer);
+            self.lines.extend(&process.request);
+            self.lines.extend(&process.answer);
         }
     }
 }
@@ -73,22 +74,24 @@ impl Pool {
         self.launcher.is_hosted
     }
 
-    fn idle(&self) -> MutexGuard<'_, Vec<Pipe>> {
+    fn idle(&self) -> MutexGuard<'_, Vec<CoreProcess>> {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// An idle process, or a new one.
-    pub(super) fn take(&self, other_than: Option<Pid>) -> Result<Pipe, Failure> {
-        let (mut idle, cpus) = (self.idle(), placement::cpus_of_this_thread());
-        let usable = idle.iter().enumerate().filter(|(_, pipe)| Some(pipe.id()) != other_than);
-        if let Some((index, _)) = usable.min_by_key(|(_, pipe)| pipe.cpus != cpus) {
-            let mut pipe = idle.remove(index);
-            pipe.forget_stderr();
-            if let Some(cpus) = cpus.filter(|_| pipe.cpus != cpus) {
-                placement::move_to(pipe.id(), &cpus);
-                pipe.cpus = Some(cpus);
+    pub(super) fn take(&self, other_than: Option<Pid>) -> Result<CoreProcess, Failure> {
+        let mut idle = self.idle();
+        let cpus = placement::cpus_of_this_thread();
+        let usable =
+            idle.iter().enumerate().filter(|(_, process)| Some(process.id()) != other_than);
+        if let Some((index, _)) = usable.min_by_key(|(_, process)| process.cpus != cpus) {
+            let mut process = idle.remove(index);
+            process.forget_stderr();
+            if let Some(cpus) = cpus.filter(|_| process.cpus != cpus) {
+                placement::move_to(process.id(), &cpus);
+                process.cpus = Some(cpus);
             }
-            return Ok(pipe);
+            return Ok(process);
         }
         drop(idle);
         self.spawn()
@@ -102,7 +105,7 @@ impl Pool {
         idle.extend(missing.map_while(|_| self.spawn().ok()));
     }
 
-    fn spawn(&self) -> Result<Pipe, Failure> {
+    fn spawn(&self) -> Result<CoreProcess, Failure> {
         let Launcher { program, arguments, workdir, env, is_hosted } = &self.launcher;
         let mut command = Command::new(program);
         // Else Python orders a set of texts differently in each process.
@@ -112,8 +115,8 @@ impl Pool {
         command.args(arguments).envs(env.iter().cloned());
         workdir.iter().for_each(|folder| _ = command.current_dir(folder));
         let spawned = match is_hosted {
-            true => Pipe::spawn(command, false),
-            false => placement::at_fixed_addresses(|| Pipe::spawn(command, true)),
+            true => CoreProcess::spawn(command, false),
+            false => placement::at_fixed_addresses(|| CoreProcess::spawn(command, true)),
         };
         spawned.map_err(|error| Failure {
             kind: FailureKind::Exit,
@@ -122,32 +125,33 @@ impl Pool {
         })
     }
 
-    pub(super) fn give_back(&self, pipe: Pipe) {
-        self.idle().push(pipe);
+    pub(super) fn give_back(&self, process: CoreProcess) {
+        self.idle().push(process);
     }
 
     /// Puts the same requests to another process. That shows a core which reads a clock, draws
     /// without its seed, depends on its process, or keeps something past `init`.
     pub fn repeat(&self, transcript: &Transcript) -> Result<(), Unrepeatable> {
-        let mut pipe = self.take(Some(transcript.process)).map_err(Unrepeatable::Failed)?;
+        let mut process = self.take(Some(transcript.pid)).map_err(Unrepeatable::Failed)?;
         let lines: Vec<_> = transcript.lines.split_inclusive(|&byte| byte == b'\n').collect();
         let count = REPEATED_REQUESTS.max(transcript.exchanges / 20);
         for exchange in lines.chunks_exact(2).take(count) {
-            exchange[0].clone_into(&mut pipe.request);
-            pipe.exchange(ANSWER_TIME)
-                .and_then(|()| pipe.expect_no_more(None))
+            exchange[0].clone_into(&mut process.request);
+            process
+                .exchange(ANSWER_TIME)
+                .and_then(|()| process.expect_no_more(None))
                 .map_err(Unrepeatable::Failed)?;
             let meaning = |line| serde_json::from_slice::<Value>(line).ok();
-            if pipe.answer != exchange[1] && meaning(&pipe.answer) != meaning(exchange[1]) {
+            if process.answer != exchange[1] && meaning(&process.answer) != meaning(exchange[1]) {
                 let [request, first, second] =
-                    [exchange[0], exchange[1], &pipe.answer].map(excerpt);
+                    [exchange[0], exchange[1], &process.answer].map(excerpt);
                 return Err(Unrepeatable::Differs(format!(
                     "is not deterministic: its core answers the same requests differently. Asked {request}, it said {first}, and in another process {second}"
                 )));
             }
         }
-        pipe.expect_no_more(Some(STRAY_MILLIS)).map_err(Unrepeatable::Failed)?;
-        self.give_back(pipe);
+        process.expect_no_more(Some(STRAY_MILLIS)).map_err(Unrepeatable::Failed)?;
+        self.give_back(process);
         Ok(())
     }
 }

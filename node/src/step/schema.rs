@@ -1,4 +1,4 @@
-//! What the testbed has learned of a core from an honest run. There is no schema.
+//! What the learning run has shown of a core's messages and states. A core declares no schema.
 
 use std::collections::BTreeMap;
 
@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::JsonCodec;
 use crate::NodeId;
-use crate::corruption::json::Snapshot;
+use crate::node::Snapshot;
 
 /// A node's share must fit an environment variable.
 const SNAPSHOTS_PER_NODE: usize = 6;
@@ -19,7 +19,7 @@ pub struct LearnedSchema {
     pub messages: JsonCodec,
     /// States that differ in more than their numbers.
     snapshots: BTreeMap<NodeId, Vec<Snapshot>>,
-    /// Whether the honest run ended early, so that types may be missing.
+    /// Whether the learning run ended early, so that types may be missing.
     #[serde(skip)]
     pub has_gaps: bool,
     /// What each node starts with; null if it gives no state.
@@ -39,12 +39,12 @@ fn without_numbers(mut state: Value) -> Value {
 impl LearnedSchema {
     pub(super) fn note_state(&mut self, node: NodeId, now_ns: i64, state: &Value) {
         self.clean.entry(node).or_insert_with(|| state.clone());
-        let (known, shape) =
-            (self.snapshots.entry(node).or_default(), without_numbers(state.clone()));
+        let known = self.snapshots.entry(node).or_default();
+        let shape = without_numbers(state.clone());
         if known.len() < SNAPSHOTS_PER_NODE
             && !state.is_null()
             && state.to_string().len() <= MAX_SNAPSHOT_BYTES
-            && known.iter().all(|it| without_numbers(it.state.clone()) != shape)
+            && known.iter().all(|snapshot| without_numbers(snapshot.state.clone()) != shape)
         {
             known.push(Snapshot { now_ns, state: state.clone() });
         }

@@ -74,7 +74,7 @@ impl HostClock {
         self.samples
             .windows(2)
             .map(between)
-            .chain(self.samples.first().map(|it| it.error_ns))
+            .chain(self.samples.first().map(|sample| sample.error_ns))
             .max()
             .unwrap_or_default()
     }

@@ -1,21 +1,17 @@
-//! The short way to read most of a long log: plain pulses, traffic, and the events of protocols' own checks.
+//! The fast path for most of a long log: plain pulses, traffic, and the events of protocols' own checks.
 
 use std::fmt;
 
 use pulse_node::log::Entry;
-use pulse_node::{EventType, Fields, OwnEvent, RealTime};
-use pulse_protocols::checks;
+use pulse_node::{Fields, OwnEvent, RealTime};
 use serde::de::{Error, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use super::LineReading;
+use crate::event_types::event_type;
+use crate::line_reading::LineReading;
 
 /// The fields of the event, `t_ns` and `seq`.
 const MAX_NUMBERS: usize = OwnEvent::MAX_FIELDS + 2;
-
-pub fn event_type(name: &str) -> Option<&'static EventType> {
-    checks::all().flat_map(|checks| checks.events).copied().find(|kind| kind.name == name)
-}
 
 /// `None` unless the line has such an `event` first, and no number with a fraction.
 pub fn read(bytes: &[u8]) -> Option<LineReading> {
@@ -59,7 +55,9 @@ impl<'de> Visitor<'de> for FlatLine {
             *numbers.get_mut(count).filter(|_| entry.0 != "event").ok_or_else(unusual)? = entry;
             count += 1;
         }
-        let number = |name: &str| numbers[..count].iter().rfind(|it| it.0 == name).map(|it| it.1);
+        let number = |name: &str| {
+            numbers[..count].iter().rfind(|&&(key, _)| key == name).map(|&(_, number)| number)
+        };
         let entry = match (event, &numbers[..count]) {
             ("pulse", [("t_ns", _)] | [("t_ns", _), ("seq", _)]) => {
                 Some(Entry::Pulse(Fields::new()))

@@ -104,8 +104,9 @@ mod tests {
 
     #[test]
     fn bursts_keep_the_share_of_loss_and_have_their_mean_length() {
-        let (mut wire, mut dice, mut counters) =
-            (Wire::default(), Dice::new(1), Counters::default());
+        let mut wire = Wire::default();
+        let mut dice = Dice::new(1);
+        let mut counters = Counters::default();
         let shape = Shape { loss: Ppm(200_000), loss_burst: 8, ..Shape::default() };
         for _ in 0..200_000 {
             counters.count(wire.carry(&shape, RealTime(0), 1, &mut dice), |_| {});

@@ -1,9 +1,15 @@
 //! What happened in a run, whichever backend ran it: the nodes' logs and the testbed's record.
+//!
+//! Start reading at [`History`], which is all that the checker sees. It has a [`NodeLog`] for each node,
+//! and a [`Record`] of what the testbed did and saw. The simulator builds these as it runs. A real run
+//! leaves them as files in a [`RunDir`].
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
 mod clocks;
 mod common_lines;
 mod counters;
+mod event_types;
+mod line_reading;
 mod link_recorder;
 mod log_reader;
 mod node_log;
@@ -17,8 +23,9 @@ use std::collections::BTreeMap;
 
 pub use clocks::{ClockSample, HostClock};
 pub use counters::Counters;
+pub use line_reading::LineReading;
 pub use link_recorder::{Counted, LinkRecorder};
-pub use log_reader::{LineReading, MAX_LINE_BYTES, each_line, read_line, read_log};
+pub use log_reader::{MAX_LINE_BYTES, each_line, read_line, read_log};
 pub use node_log::{Anomaly, Corrupted, NodeLog};
 pub use offsets::nearest;
 pub use pulse_node::Interval;

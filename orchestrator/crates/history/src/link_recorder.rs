@@ -40,20 +40,21 @@ impl<'a> LinkRecorder<'a> {
 
     /// Starts the phase in which the faults `active` hold. The last must be closed first.
     pub fn open_phase(&mut self, active: &[usize]) {
-        (self.active, self.links) = (active.to_vec(), self.plan.links_under(active));
+        self.active = active.to_vec();
+        self.links = self.plan.links_under(active);
     }
 
-    /// Enters what the shaper counted since the phase began.
+    /// Records what the shaper counted since the phase began.
     pub fn close_phase(&self, counted: &Counted, record: &mut Record) {
         let plan = self.plan;
         record.network.add(self.sum(counted, plan.all(), plan.all()));
-        self.enter_queues(counted, record);
+        self.record_queue_delays(counted, record);
         if self.active.is_empty() && record.watch.is_none() {
             return;
         }
         let correct = plan.correct_under(&self.active);
         if let Some(watch) = &mut record.watch {
-            self.expect(counted, record.shaper, &mut watch.expected_ppm);
+            self.add_expected(counted, record.shaper, &mut watch.expected_ppm);
             for node in plan.adversaries.iter() {
                 let delivered = self.sum(counted, NodeSet::only(node), correct).delivered();
                 *watch.from_adversaries.entry(node).or_default() += delivered;
@@ -78,10 +79,12 @@ impl<'a> LinkRecorder<'a> {
         }
     }
 
-    fn expect(&self, counted: &Counted, shaper: Shaper, expected: &mut Expected) {
+    /// Adds how many duplicates, reorderings and flips the plan leads one to expect of this phase.
+    fn add_expected(&self, counted: &Counted, shaper: Shaper, expected: &mut Expected) {
         let is_netem = shaper == Shaper::Netem;
         for link in links_between(self.plan.all(), self.plan.all()) {
-            let (shape, counters) = (self.links[link].felt(), counted.shaped[link]);
+            let shape = self.links[link].felt();
+            let counters = counted.shaped[link];
             let seen = if is_netem { counters.watched } else { counters.offered };
             let of = |share: Ppm| seen.saturating_sub(counters.dropped) * share.0 as u64;
             expected.duplicated += of(shape.duplicate);
@@ -93,7 +96,8 @@ impl<'a> LinkRecorder<'a> {
         }
     }
 
-    fn enter_queues(&self, counted: &Counted, record: &mut Record) {
+    /// Records how long datagrams between correct nodes waited behind a bandwidth limit.
+    fn record_queue_delays(&self, counted: &Counted, record: &mut Record) {
         let plan = self.plan;
         if record.network.longest_throttled_ns == Span::ZERO {
             return;
@@ -101,19 +105,23 @@ impl<'a> LinkRecorder<'a> {
         let correct = plan.correct_under(&self.active);
         for link in links_between(correct, plan.correct()) {
             let phases = [&counted.shaped, &counted.timed_by_messages];
-            let longest_ns = phases.map(|it| it[link].longest_throttled_ns).into_iter().max();
+            let longest_ns =
+                phases.map(|counters| counters[link].longest_throttled_ns).into_iter().max();
             let fault =
                 self.active.iter().copied().rfind(|&index| plan.faults[index].touches(link));
-            let is_worth_keeping = |&it: &Span| it > fault.map_or(Span::ZERO, |_| plan.d);
+            let is_worth_keeping = |&longest: &Span| longest > fault.map_or(Span::ZERO, |_| plan.d);
             let Some(longest_ns) = longest_ns.filter(is_worth_keeping) else { continue };
             // A queue that a fault built up drains after it, and is still that fault's.
             let explains =
-                |it: &QueueDelay| it.link == link && longest_ns <= it.longest_ns + plan.d;
-            let mut of_faults = record.queues.iter().filter(|it| it.fault.is_some());
+                |queue: &QueueDelay| queue.link == link && longest_ns <= queue.longest_ns + plan.d;
+            let mut of_faults = record.queues.iter().filter(|queue| queue.fault.is_some());
             if fault.is_none() && longest_ns > plan.d && of_faults.any(explains) {
                 continue;
             }
-            match record.queues.binary_search_by_key(&(fault, link), |it| (it.fault, it.link)) {
+            match record
+                .queues
+                .binary_search_by_key(&(fault, link), |queue| (queue.fault, queue.link))
+            {
                 Ok(known) => {
                     let known = &mut record.queues[known].longest_ns;
                     *known = longest_ns.max(*known);
@@ -126,39 +134,41 @@ impl<'a> LinkRecorder<'a> {
     fn sum(&self, counted: &Counted, from: NodeSet, to: NodeSet) -> Counters {
         let mut sum = Counters::default();
         for link in links_between(from, to) {
-            sum.add(self.beside_the_plan(link, counted.shaped[link]));
-            sum.add(self.beside_the_plan(link, counted.timed_by_messages[link]));
+            sum.add(self.with_expectations(link, counted.shaped[link]));
+            sum.add(self.with_expectations(link, counted.timed_by_messages[link]));
         }
         sum
     }
 
     /// The datagrams that would have fared otherwise without a fault.
     fn changed_by(&self, fault: usize, counted: &Counted) -> Counters {
-        let (running, listeners) =
-            (self.plan.running_under(&self.active), self.plan.listening_under(&self.active));
+        let running = self.plan.running_under(&self.active);
+        let listeners = self.plan.listening_under(&self.active);
         let mut sum = Counters::default();
         for link in links_between(self.plan.all(), listeners) {
-            let (shaped, timed) = (counted.shaped[link], counted.timed_by_messages[link]);
+            let shaped = counted.shaped[link];
+            let timed = counted.timed_by_messages[link];
             if shaped.offered + timed.offered == 0 || !self.plan.faults[fault].touches(link) {
                 continue;
             }
             let [with, without] = self.plan.shapes_with_and_without(fault, link, &self.active);
             // To a frozen node it matters only what waits for it, and not since when.
-            let what_comes = |it: Shape| (it.loss, it.loss_burst, it.duplicate, it.flip);
+            let what_comes =
+                |shape: Shape| (shape.loss, shape.loss_burst, shape.duplicate, shape.flip);
             let changes_what_comes = what_comes(with) != what_comes(without);
             let matters = |differs| changes_what_comes || (differs && running.contains(link.1));
             if matters(with != without) {
-                sum.add(self.beside_the_plan(link, shaped));
+                sum.add(self.with_expectations(link, shaped));
             }
             if matters((with.reorder, with.bandwidth) != (without.reorder, without.bandwidth)) {
-                sum.add(self.beside_the_plan(link, timed));
+                sum.add(self.with_expectations(link, timed));
             }
         }
         sum
     }
 
     /// Fills in what the plan leads one to expect of a link's counters.
-    fn beside_the_plan(&self, link: Link, counters: Counters) -> Counters {
+    fn with_expectations(&self, link: Link, counters: Counters) -> Counters {
         let shape = self.links[link];
         let delayed = counters.delivered().saturating_sub(counters.reordered);
         Counters {

@@ -9,32 +9,13 @@ use pulse_text::encoding_of;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::unusable::Flaw;
-use super::{HostClock, NodeLog, common_lines};
+use crate::event_types::event_type;
+use crate::line_reading::LineReading;
+use crate::unusable::Flaw;
+use crate::{HostClock, NodeLog, common_lines};
 
 /// Anything longer is cut here, and the rest of the line is skipped.
 pub const MAX_LINE_BYTES: usize = 1 << 20;
-
-/// What one line turned out to be.
-#[derive(Debug, PartialEq)]
-pub enum LineReading {
-    Blank,
-    /// Output that is no part of the contract.
-    Other,
-    /// It names `start`, `pulse` or `stop`, but cannot be read.
-    Damaged,
-    /// It names an optional event, but lacks what that needs.
-    Unusable {
-        flaw: Flaw,
-        at: Option<RealTime>,
-        seq: Option<u64>,
-    },
-    Event {
-        entry: Entry,
-        at: Option<RealTime>,
-        seq: Option<u64>,
-    },
-}
 
 /// Every number of the contract is whole, but many languages print times as `1.5e9` or `3.0`.
 fn round_numbers(value: &mut Value) {
@@ -48,16 +29,17 @@ fn round_numbers(value: &mut Value) {
     }
 }
 
-/// They are the user's, so they are neither rounded nor read.
+/// Takes a pulse's own values out of its line. They are the user's, so they must not be rounded.
 fn take_pulse_values(line: &mut Value) -> Option<pulse_node::Fields> {
-    let fields =
-        line.as_object_mut().filter(|it| it.get("event").is_some_and(|it| it == "pulse"))?;
+    let fields = line
+        .as_object_mut()
+        .filter(|fields| fields.get("event").is_some_and(|event| event == "pulse"))?;
     let mut values = std::mem::take(fields);
     fields.extend(LINE_KEYS.iter().filter_map(|key| values.remove_entry(*key)));
     Some(values)
 }
 
-/// Either field shows that the timer has changed.
+/// Fills in the missing field of a `clock` line, since either one shows that the timer has changed.
 fn complete_clock(line: &mut Value) {
     const FIELDS: [&str; 2] = ["jump_ns", "drift_ppm"];
     if line["event"] == "clock" && FIELDS.iter().any(|name| line[name].is_i64()) {
@@ -66,7 +48,7 @@ fn complete_clock(line: &mut Value) {
 }
 
 fn own_event(line: &Value) -> Option<OwnEvent> {
-    OwnEvent::read(common_lines::event_type(line["event"].as_str()?)?, |name| line[name].as_i64())
+    OwnEvent::read(event_type(line["event"].as_str()?)?, |name| line[name].as_i64())
 }
 
 pub fn read_line(bytes: &[u8]) -> LineReading {
@@ -82,7 +64,7 @@ fn read_any_line(bytes: &[u8]) -> LineReading {
     let json = text.find('{').map_or("", |start| &text[start..]);
     let Ok(mut value @ Value::Object(_)) = serde_json::from_str(json) else {
         let is_ours = text.contains("\"event\"")
-            && ["\"start\"", "\"pulse\"", "\"stop\""].iter().any(|it| text.contains(it));
+            && ["\"start\"", "\"pulse\"", "\"stop\""].iter().any(|name| text.contains(name));
         return if is_ours { LineReading::Damaged } else { LineReading::Other };
     };
     if !value["event"].is_string() {
@@ -98,7 +80,8 @@ fn read_any_line(bytes: &[u8]) -> LineReading {
         .or(note.map(|log| Entry::Log { log }))
         .or_else(|| own_event(&value).map(Entry::Own))
         .unwrap_or_else(|| Entry::deserialize(&value).unwrap_or(Entry::Unknown));
-    let (at, seq) = (nanos.map(RealTime), value["seq"].as_u64());
+    let at = nanos.map(RealTime);
+    let seq = value["seq"].as_u64();
     let event = value["event"].as_str().unwrap_or_default();
     let flaw = match (&entry, at) {
         (Entry::Start | Entry::Pulse(_) | Entry::Stop, None) => return LineReading::Damaged,
@@ -145,12 +128,15 @@ pub fn read_log(
     clock: Option<&HostClock>,
 ) -> io::Result<NodeLog> {
     let mut log = NodeLog::default();
-    let (mut last_seq, mut damaged_line) = (None::<u64>, None);
+    let mut last_seq = None::<u64>;
+    let mut damaged_line = None;
     each_line(input, |number, line| {
         let (mut entry, at, seq) = match read_line(line) {
             LineReading::Event { entry, at, seq } => {
                 let flaw = Flaw::of_entry(&entry, plan.n);
-                flaw.into_iter().for_each(|it| it.count_in(&mut log.unusable, number));
+                if let Some(flaw) = flaw {
+                    flaw.count_in(&mut log.unusable, number);
+                }
                 (entry, at, seq)
             }
             LineReading::Unusable { flaw, at, seq } => {

@@ -1,6 +1,6 @@
-//! One node's log, boiled down to what the checker needs.
+//! One node's log, reduced to what the checker needs.
 
-use pulse_node::corruption::{Corruption, Miss};
+use pulse_node::corruption::{Corruption, CorruptionFailure};
 use pulse_node::formula::find;
 use pulse_node::log::{Entry, Traffic, logged_name};
 use pulse_node::{EventLog, Fields, NodeId, NodeSet, OwnEvent, RealTime, Span};
@@ -19,13 +19,13 @@ const MAX_NOTE_CHARS: usize = 200;
 pub struct Corrupted {
     pub at: RealTime,
     pub how: Corruption,
-    /// The node's own word that it failed.
-    pub missed: Option<Miss>,
+    /// The node's own report that the corruption failed.
+    pub missed: Option<CorruptionFailure>,
     /// A variable that it sets, and that the logged state does not have.
-    pub unshown: Option<Miss>,
+    pub unshown: Option<CorruptionFailure>,
 }
 
-/// A node's word that the host or the network did not keep to `d`.
+/// A node's report that the host or the network did not keep to `d`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Anomaly {
     Slow { from: NodeId },
@@ -47,7 +47,7 @@ pub struct DelayWindow {
 pub struct PeerTotals {
     pub sent: u64,
     pub received: u64,
-    /// Forever, if it gives none.
+    /// The shortest delay; forever if the node gives none.
     pub shortest: Span,
     pub longest: Span,
     /// The last two windows in which something was sent, the later first.
@@ -55,7 +55,7 @@ pub struct PeerTotals {
     pub last_received_during: Option<Interval>,
 }
 
-/// Which lists its `traffic` lines have.
+/// Which lists a node's `traffic` lines have.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Lists {
     pub received: bool,
@@ -63,12 +63,13 @@ pub struct Lists {
     pub total_delay: bool,
 }
 
+/// What one node logged, over all of its processes.
 #[derive(Clone, Debug, Default)]
 pub struct NodeLog {
     pub starts: Vec<RealTime>,
     /// The `stop` of its last process.
     pub stop: Option<RealTime>,
-    /// That of every process.
+    /// The `stop` of every process.
     pub stops: Vec<RealTime>,
     /// The time of the last line.
     pub last: RealTime,
@@ -105,10 +106,11 @@ pub struct NodeLog {
     window_began: RealTime,
 }
 
-fn unshown(how: &Corruption, state: &Value) -> Option<Miss> {
+/// The first variable that `how` sets and that the logged `state` lacks.
+fn unshown(how: &Corruption, state: &Value) -> Option<CorruptionFailure> {
     let shows = |name: &str| state.is_null() || find(state, name).is_some();
     let unset = how.settings().find(|(name, _)| !shows(name));
-    how.lacking(shows).or(unset.map(|(name, _)| Miss::Lacks(name.clone())))
+    how.lacking(shows).or(unset.map(|(name, _)| CorruptionFailure::Lacks(name.clone())))
 }
 
 impl NodeLog {
@@ -119,7 +121,8 @@ impl NodeLog {
         match *entry {
             Entry::Start => {
                 self.starts.push(at);
-                (self.stop, self.window_began) = (None, at);
+                self.stop = None;
+                self.window_began = at;
             }
             Entry::Stop => {
                 self.stop = Some(at);
@@ -136,7 +139,8 @@ impl NodeLog {
             Entry::State { ref corrupt, ref state, ref missed } => {
                 self.shows_state = true;
                 let has_all = |names: &[&str]| names.iter().all(|name| state.get(name).is_some());
-                self.shows_built_in_state |= checks::all().any(|it| has_all(it.own_variables));
+                self.shows_built_in_state |=
+                    checks::all().any(|checks| has_all(checks.own_variables));
                 self.corruptions.extend(corrupt.as_ref().map(|how| Corrupted {
                     at,
                     how: how.clone(),
@@ -212,10 +216,10 @@ impl NodeLog {
         fn whole<T>(list: &[T], n: usize) -> Option<&[T]> {
             (list.len() == n).then_some(list)
         }
-        let [sent, received] = [&traffic.sent, &traffic.received].map(|it| whole(it, n));
+        let [sent, received] = [&traffic.sent, &traffic.received].map(|list| whole(list, n));
         let [least, most, total] =
             [&traffic.min_delay_ns, &traffic.max_delay_ns, &traffic.total_delay_ns]
-                .map(|it| received.and(whole(it, n)));
+                .map(|list| received.and(whole(list, n)));
         if sent.or(received).is_none() {
             return;
         }
@@ -226,7 +230,8 @@ impl NodeLog {
         let mut window = DelayWindow { during, ..DelayWindow::default() };
         self.peers.resize(n, PeerTotals { shortest: Span::FOREVER, ..PeerTotals::default() });
         for (index, peer) in self.peers.iter_mut().enumerate() {
-            let [sent, received] = [sent, received].map(|list| list.map_or(0, |it| it[index]));
+            let [sent, received] =
+                [sent, received].map(|list| list.map_or(0, |counts| counts[index]));
             if sent > 0 {
                 peer.sent = peer.sent.saturating_add(sent);
                 peer.sent_during = [Some(during), peer.sent_during[0]];
@@ -236,12 +241,12 @@ impl NodeLog {
             }
             peer.received = peer.received.saturating_add(received);
             peer.last_received_during = Some(during);
-            peer.shortest = least.map_or(peer.shortest, |it| it[index].min(peer.shortest));
+            peer.shortest = least.map_or(peer.shortest, |least| least[index].min(peer.shortest));
             let Some(most) = most else { continue };
             peer.longest = peer.longest.max(most[index]);
             if correct.contains(NodeId(index as u8)) {
                 window.datagrams = window.datagrams.saturating_add(received);
-                window.total = window.total + total.map_or(Span::ZERO, |it| it[index]);
+                window.total = window.total + total.map_or(Span::ZERO, |total| total[index]);
                 window.longest = window.longest.max(most[index]);
             }
         }

@@ -19,7 +19,7 @@ impl History {
         let reach = plan.bounds().cycle_max / 2 + plan.bounds().skew;
         let mut wave = Vec::new();
         let offset = |&at: &RealTime| {
-            let others = plan.correct().iter().filter_map(|it| nearest(self.pulses(it), at));
+            let others = plan.correct().iter().filter_map(|other| nearest(self.pulses(other), at));
             wave.clear();
             wave.extend(others.filter(|&time| (time - at).abs() <= reach));
             let middle = wave.len().checked_sub(2)?.div_ceil(2);

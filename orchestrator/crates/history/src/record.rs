@@ -67,7 +67,7 @@ impl Record {
         }
     }
 
-    /// That of the host at which the links from `sender` are shaped. The relay is on the first.
+    /// The clock of the host at which the links from `sender` are shaped. The relay is on the first.
     pub fn clock_of_shaper(&self, sender: NodeId) -> Option<&HostClock> {
         if self.shaper == Shaper::Relay { self.hosts.first() } else { self.clock_of(sender) }
     }

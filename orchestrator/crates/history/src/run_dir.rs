@@ -5,7 +5,7 @@ use std::io::{BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use pulse_node::NodeId;
+use pulse_node::{NodeId, UserError};
 use pulse_scenario::Plan;
 use pulse_text::{printable, slug};
 use pulse_topology::Topology;
@@ -25,6 +25,9 @@ pub fn claim_folder(wanted: Option<&Path>, name: &str, marker: &str) -> anyhow::
         }
         File::create_new(folder.join(marker)).map(drop)
     };
+    let is_taken = |error: &std::io::Error| {
+        matches!(error.kind(), ErrorKind::AlreadyExists | ErrorKind::DirectoryNotEmpty)
+    };
     for attempt in 1.. {
         let folder = wanted.map_or_else(
             || Path::new("runs").join(format!("{}-{attempt:03}", slug(name))),
@@ -33,21 +36,17 @@ pub fn claim_folder(wanted: Option<&Path>, name: &str, marker: &str) -> anyhow::
         let shown = printable(&folder.display().to_string());
         match claim(&folder) {
             Ok(()) => return Ok(folder),
-            Err(error)
-                if !(folder.is_dir()
-                    && matches!(
-                        error.kind(),
-                        ErrorKind::AlreadyExists | ErrorKind::DirectoryNotEmpty
-                    )) =>
-            {
-                bail!(
-                    "cannot create the folder {shown}: {error}\n  cure: give --out a folder that you can write to"
-                )
+            Err(error) if !(folder.is_dir() && is_taken(&error)) => {
+                bail!(UserError::new(
+                    format!("cannot create the folder {shown}: {error}"),
+                    "give --out a folder that you can write to"
+                ))
             }
             Err(_) if wanted.is_some() => {
-                bail!(
-                    "{shown} already exists and is not empty; a run never overwrites another\n  cure: give --out a new folder"
-                )
+                let what = format!(
+                    "{shown} already exists and is not empty; a run never overwrites another"
+                );
+                bail!(UserError::new(what, "give --out a new folder"))
             }
             Err(_) => {}
         }
@@ -74,8 +73,10 @@ impl RunDir {
     pub fn open(path: &Path) -> anyhow::Result<Self> {
         ensure!(
             path.join(Self::TOPOLOGY_FILE).is_file(),
-            "{} has no topology.yaml\n  cure: give a run directory: topology.yaml, and logs/<id>.jsonl for each node",
-            printable(&path.display().to_string())
+            UserError::new(
+                format!("{} has no topology.yaml", printable(&path.display().to_string())),
+                "give a run directory: topology.yaml, and logs/<id>.jsonl for each node"
+            )
         );
         Ok(Self(path.to_owned()))
     }
@@ -88,7 +89,7 @@ impl RunDir {
             .and_then(|()| fs::remove_dir(&self.0));
     }
 
-    /// For a start that has failed, and is tried again.
+    /// Empties `logs/`, before a start that has failed is tried again.
     pub fn discard_logs(&self) -> anyhow::Result<()> {
         let logs = self.0.join("logs");
         let emptied = fs::remove_dir_all(&logs).and_then(|()| fs::create_dir(&logs));
@@ -160,12 +161,14 @@ impl RunDir {
         };
         let text = pulse_text::decode(&bytes).unwrap_or_default();
         match serde_json::from_str::<T>(&text) {
-            Ok(it) if format_of(&it) == known => Ok(Some(it)),
-            Ok(it) => {
-                bail!("{shown}: format {} is unknown\n  cure: upgrade Pulsebed", format_of(&it))
+            Ok(content) if format_of(&content) == known => Ok(Some(content)),
+            Ok(content) => {
+                let what = format!("{shown}: format {} is unknown", format_of(&content));
+                bail!(UserError::new(what, "upgrade Pulsebed"))
             }
             Err(error) => {
-                bail!("{shown}:{}: {}\n  cure: {cure}", error.line(), printable(&error.to_string()))
+                let what = format!("{shown}:{}: {}", error.line(), printable(&error.to_string()));
+                bail!(UserError::new(what, cure))
             }
         }
     }

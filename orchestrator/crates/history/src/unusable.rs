@@ -2,7 +2,7 @@
 
 use pulse_node::log::{Entry, Traffic};
 
-use super::common_lines;
+use crate::event_types::event_type;
 
 /// The lines of one log that have the same flaw.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -32,34 +32,36 @@ const NEEDS: [(&str, &str); 7] = [
 ];
 
 impl Flaw {
-    /// That of a line with this `event` whose fields could not be read. `None` for a node's own event.
+    /// The flaw of a line with this `event` whose fields could not be read. `None` for a node's own event.
     pub fn of_fields(event: &str) -> Option<Self> {
         if let Some(&(event, needs)) = NEEDS.iter().find(|(name, _)| *name == event) {
             return Some(Self { event, needs: needs.to_owned() });
         }
-        let kind = common_lines::event_type(event)?;
+        let kind = event_type(event)?;
         let fields: Vec<_> = kind.fields.iter().map(|(name, _)| format!("`{name}`")).collect();
         Some(Self { event: kind.name, needs: fields.join(", ") })
     }
 
-    /// That of such a line with no time.
+    /// The flaw of such a line with no time.
     pub fn of_time(event: &str) -> Option<Self> {
         Some(Self { needs: "`t_ns`".to_owned(), ..Self::of_fields(event)? })
     }
 
-    /// That of a line that was read, in a system of `n` nodes.
+    /// The flaw of a line that was read, in a system of `n` nodes.
     pub fn of_entry(entry: &Entry, n: usize) -> Option<Self> {
         let Entry::Traffic(traffic) = entry else { return None };
         let Traffic { sent, received, min_delay_ns, max_delay_ns, total_delay_ns, .. } = &**traffic;
         let delays = [min_delay_ns, max_delay_ns, total_delay_ns].map(Vec::len);
-        let is_sound =
-            [sent.len(), received.len()].iter().chain(&delays).all(|it| [0, n].contains(it))
-                && (received.len() == n || (sent.len() == n && delays == [0; 3]));
+        let is_sound = [sent.len(), received.len()]
+            .iter()
+            .chain(&delays)
+            .all(|length| [0, n].contains(length))
+            && (received.len() == n || (sent.len() == n && delays == [0; 3]));
         if is_sound { None } else { Self::of_fields("traffic") }
     }
 
     pub fn count_in(self, all: &mut Vec<Unusable>, line: u64) {
-        match all.iter_mut().find(|it| it.flaw == self) {
+        match all.iter_mut().find(|known| known.flaw == self) {
             Some(known) => known.count += 1,
             None => all.push(Unusable { flaw: self, first_line: line, count: 1 }),
         }

@@ -1,4 +1,4 @@
-//! What the testbed saw of a real run for itself, against which the nodes' logs are held.
+//! What the testbed saw of a real run for itself, against which the nodes' logs are checked.
 
 use std::collections::BTreeMap;
 
@@ -16,7 +16,8 @@ pub struct Watch {
     /// The nodes for which it could read the kernel's counts.
     pub counted: NodeSet,
     pub waits: Vec<Wait>,
-    /// When the testbed's own timers had to queue for a CPU. That speaks for the other nodes.
+    /// When the testbed's own timers had to queue for a CPU. It stands in for the waits of
+    /// the nodes that are not `counted`.
     pub busy: Vec<Interval>,
     /// What the kernel dropped at each node's full socket.
     pub overflows: BTreeMap<NodeId, u64>,

@@ -18,7 +18,7 @@ const LOSSES: [Option<Loss>; 3] = [None, Some(Loss::Link), Some(Loss::Overflow)]
 impl<'a> Datagram<'a> {
     pub fn pack(&self, into: &mut Vec<u8>) {
         let Passage { from, to, sent, arrived, loss } = self.passage;
-        let loss = LOSSES.iter().position(|it| *it == loss).unwrap_or_default();
+        let loss = LOSSES.iter().position(|known| *known == loss).unwrap_or_default();
         into.extend([from.0, to.0, loss as u8]);
         into.extend(sent.0.to_le_bytes());
         into.extend(arrived.unwrap_or(RealTime::NEVER).0.to_le_bytes());

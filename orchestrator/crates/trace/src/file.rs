@@ -6,13 +6,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use pulse_history::each_line;
+use pulse_node::UserError;
 use pulse_text::printable;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 const MAX_BYTES: u64 = 256 << 20;
 
-/// What one file of a trace may take in `folder`. A full disk would cost the run its verdict.
+/// How many bytes one file of a trace may take in `folder`. A full disk would cost the run its verdict.
 pub fn room_in(folder: &Path) -> u64 {
     #[allow(clippy::unnecessary_cast, reason = "the two are narrower on some systems")]
     let free = nix::sys::statvfs::statvfs(folder).map_or(u64::MAX, |disk| {
@@ -72,6 +73,25 @@ pub fn read<T: DeserializeOwned>(path: &Path, mut take: impl FnMut(T)) -> anyhow
     file.and_then(|file| each_line(BufReader::new(file), read))
         .with_context(|| format!("cannot read {shown}"))?;
     let Some((number, error)) = flaw else { return Ok(true) };
-    let what = printable(error.to_string().split(" at line ").next().unwrap_or_default());
-    bail!("{shown}:{number}: {what}\n  cure: restore the file, or remove it")
+    let what = format!("{shown}:{number}: {}", printable(&without_position(&error)));
+    bail!(UserError::new(what, "restore the file, or remove it"))
+}
+
+/// Each line is parsed alone, so serde_json's position would always say "line 1". It has no accessor
+/// for the bare message, so this removes exactly the position that the error reports.
+fn without_position(error: &serde_json::Error) -> String {
+    let message = error.to_string();
+    let position = format!(" at line {} column {}", error.line(), error.column());
+    message.strip_suffix(&position).unwrap_or(&message).to_owned()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_error_loses_its_position_and_keeps_text_that_looks_like_one() {
+        let error = serde_json::from_str::<u8>(r#""x at line 7""#).unwrap_err();
+        assert_eq!(without_position(&error), r#"invalid type: string "x at line 7", expected u8"#);
+    }
 }

@@ -1,4 +1,7 @@
 //! The messages of a run, whichever backend carried them. docs/explain.md gives the formats.
+//!
+//! Start reading at [`TracedMessage`], which is one line of `trace.jsonl`. [`TraceWriter`] and [`read`]
+//! write and read such files, and [`PcapWriter`] writes the same datagrams for Wireshark.
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
 mod datagram;

@@ -14,7 +14,7 @@ const VERSION: u32 = 4 << 16 | 2;
 const LINKTYPE_RAW: u32 = 101;
 const HEADERS_LEN: usize = 28;
 const UDP: u8 = 17;
-/// One that Wireshark takes for no protocol of its own.
+/// Wireshark knows no protocol on this port, so it shows the plain bytes.
 const PORT: u16 = 50_000;
 
 pub struct PcapWriter {
@@ -23,13 +23,14 @@ pub struct PcapWriter {
     written: u64,
 }
 
-/// In a range that is kept for documentation.
+/// An address in a range that is reserved for documentation.
 fn address(node: NodeId) -> [u8; 4] {
     [192, 0, 2, node.0]
 }
 
 fn checksum(header: &[u8]) -> u16 {
-    let sum: u32 = header.chunks(2).map(|it| u32::from(u16::from_be_bytes([it[0], it[1]]))).sum();
+    let sum: u32 =
+        header.chunks(2).map(|word| u32::from(u16::from_be_bytes([word[0], word[1]]))).sum();
     let folded = (sum >> 16) + (sum & 0xffff);
     !((folded >> 16) + folded) as u16
 }
@@ -46,13 +47,14 @@ impl PcapWriter {
         self.written
     }
 
-    /// Returns the number of its frame. One that was dropped has no time to live.
+    /// Returns the number of its frame. A dropped datagram is marked by a time to live of 0.
     pub fn write(
         &mut self,
         &Datagram { passage, length, bytes }: &Datagram<'_>,
     ) -> io::Result<u64> {
         let at = pulse_node::Span(passage.at().0).to_duration();
-        let (whole, kept) = (HEADERS_LEN + length, HEADERS_LEN + bytes.len());
+        let whole = HEADERS_LEN + length;
+        let kept = HEADERS_LEN + bytes.len();
         let record = [at.as_secs() as u32, at.subsec_nanos(), kept as u32, whole as u32];
         let time_to_live = if passage.loss.is_some() { 0 } else { 64 };
         let [high, low] = (whole as u16).to_be_bytes();

@@ -12,19 +12,20 @@ use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
 use super::placement::CpuSet;
-use super::{MAX_ANSWER_BYTES, Warden, excerpt};
+use super::{GroupKiller, MAX_ANSWER_BYTES, excerpt};
 use crate::procfs::{self, Schedstat};
 use crate::{Failure, FailureKind};
 
-/// How much time of its own a core has for an answer, and for its first.
+/// How long a core has for an answer, not counting its wait for a CPU.
 pub const ANSWER_TIME: Duration = Duration::from_secs(5);
+/// The same for its first answer.
 const START_TIME: Duration = Duration::from_secs(10);
 const POLL_MILLIS: u8 = 250;
 const CHUNK_BYTES: usize = 64 << 10;
 const STDERR_TAIL_BYTES: usize = 4096;
 const STDERR_TAIL_LINES: usize = 10;
 
-pub struct Pipe {
+pub struct CoreProcess {
     child: Child,
     stdin: ChildStdin,
     stdout: ChildStdout,
@@ -32,8 +33,8 @@ pub struct Pipe {
     stderr: Option<ChildStderr>,
     /// Whether it leads a process group, which is ended with it.
     leads_a_group: bool,
-    _warden: Option<Warden>,
-    /// Where it may run.
+    _group_killer: Option<GroupKiller>,
+    /// The CPUs on which it may run.
     pub cpus: Option<CpuSet>,
     has_answered: bool,
     chunk: Box<[u8]>,
@@ -64,12 +65,12 @@ impl Stopwatch {
         }
         let threads = procfs::threads_under(process).into_iter();
         let times = threads.filter_map(|(process, thread)| Schedstat::of(process, thread)?.read());
-        let wait = times.map(|it| it.waited.to_duration()).max().unwrap_or_default();
+        let wait = times.map(|times| times.waited.to_duration()).max().unwrap_or_default();
         self.elapsed >= limit + wait.saturating_sub(*self.wait_before.get_or_insert(wait))
     }
 }
 
-impl Pipe {
+impl CoreProcess {
     /// Without `own_group` the core shares this process's, and is frozen and killed with it.
     pub fn spawn(mut command: Command, own_group: bool) -> io::Result<Self> {
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
@@ -77,16 +78,17 @@ impl Pipe {
             command.process_group(0);
         }
         let mut child = command.env_remove(crate::config::VARIABLE).spawn()?;
-        let warden = own_group.then(|| Warden::of(Pid::from_raw(child.id() as i32))).flatten();
+        let group_killer =
+            own_group.then(|| GroupKiller::of(Pid::from_raw(child.id() as i32))).flatten();
         let (stdin, stdout) =
             child.stdin.take().zip(child.stdout.take()).expect("both were asked for");
-        let pipe = Self {
+        let process = Self {
             stderr: child.stderr.take(),
             child,
             stdin,
             stdout,
             leads_a_group: own_group,
-            _warden: warden,
+            _group_killer: group_killer,
             cpus: super::placement::cpus_of_this_thread(),
             has_answered: false,
             chunk: vec![0; CHUNK_BYTES].into(),
@@ -96,8 +98,8 @@ impl Pipe {
             stderr_tail: Vec::new(),
         };
         // A core that does not read must not block a long request.
-        fcntl(&pipe.stdin, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
-        Ok(pipe)
+        fcntl(&process.stdin, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
+        Ok(process)
     }
 
     pub fn id(&self) -> Pid {
@@ -178,7 +180,7 @@ impl Pipe {
         self.stderr_tail.drain(..self.stderr_tail.len().saturating_sub(STDERR_TAIL_BYTES));
     }
 
-    /// A child of its own may hold its stdout open for longer.
+    /// Asks the kernel, since a child of the core may keep stdout open after the core has ended.
     fn has_ended(&mut self) -> bool {
         self.child.try_wait().is_ok_and(|status| status.is_some()) && self.is_silent(0)
     }
@@ -227,7 +229,7 @@ impl Pipe {
         self.failure(FailureKind::Exit, &what)
     }
 
-    /// `what` the core does on the last request.
+    /// The failure in which the core does `what` on the last request.
     pub fn failure(&self, kind: FailureKind, what: &str) -> Failure {
         let tail = String::from_utf8_lossy(&self.stderr_tail);
         let mut stderr: Vec<_> = tail.lines().map(|line| excerpt(line.as_bytes())).collect();
@@ -237,7 +239,7 @@ impl Pipe {
     }
 }
 
-impl Drop for Pipe {
+impl Drop for CoreProcess {
     fn drop(&mut self) {
         if self.leads_a_group {
             let _ = killpg(self.id(), Signal::SIGKILL);

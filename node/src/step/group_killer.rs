@@ -7,10 +7,10 @@ use std::process::{Child, Command, Stdio};
 
 use nix::unistd::Pid;
 
-/// A shell that waits for the end of a pipe which only this process holds.
-pub struct Warden(Child);
+/// A shell that kills the group when a pipe closes, whose other end only this process holds.
+pub struct GroupKiller(Child);
 
-impl Warden {
+impl GroupKiller {
     /// `None` where there is no shell.
     pub fn of(group: Pid) -> Option<Self> {
         let mut shell = Command::new("/bin/sh");
@@ -20,8 +20,8 @@ impl Warden {
     }
 }
 
-impl Drop for Warden {
-    /// Whoever dismisses it has ended the group, whose id may soon be another's.
+impl Drop for GroupKiller {
+    /// Ends the shell alone. The owner has already ended the group, whose id may soon be another's.
     fn drop(&mut self) {
         let _ = self.0.kill().and_then(|()| self.0.wait());
     }
