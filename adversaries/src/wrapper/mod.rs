@@ -162,8 +162,8 @@ impl Wrapper<'_> {
     fn hold(&mut self, wait: Span, to: NodeId, datagram: &[u8]) {
         let size = datagram.len() + BYTES_PER_DATAGRAM;
         if self.held_bytes + size <= MAX_HELD_BYTES {
-            self.held_bytes = self.held_bytes + size;
-            self.held_ever = self.held_ever + 1;
+            self.held_bytes += size;
+            self.held_ever += 1;
             self.held.insert((RealTime::now() + wait, self.held_ever), (to, datagram.to_vec()));
         }
     }

@@ -79,7 +79,7 @@ impl EventLog {
         }
         table.push(at.0.wrapping_sub(table.last.0));
         table.last = at;
-        table.lines = table.lines + 1;
+        table.lines += 1;
         // A loop of a fixed length is unrolled.
         for (index, &value) in values.iter().enumerate() {
             if let Some(&(_, field)) = kind.fields.get(index).filter(|_| index >= first) {

@@ -52,7 +52,8 @@ impl NodeSet {
     pub fn only(node: NodeId) -> Self {
         // A table, because a 128-bit shift takes several instructions and this is the hottest call.
         static SINGLES: [u128; 256] = {
-            let (mut singles, mut id) = ([0; 256], 0);
+            let mut singles = [0; 256];
+            let mut id = 0;
             while id < MAX_NODES {
                 singles[id] = 1 << id;
                 id += 1;
@@ -85,7 +86,8 @@ impl NodeSet {
     pub fn len(self) -> usize {
         // Baseline x86-64 counts bits in software, which a table beats for the usual few nodes.
         static COUNTS: [u8; 256] = {
-            let (mut counts, mut bits) = ([0; 256], 0);
+            let mut counts = [0; 256];
+            let mut bits = 0;
             while bits < counts.len() {
                 counts[bits] = bits.count_ones() as u8;
                 bits += 1;

@@ -51,7 +51,8 @@ impl Arrivals {
     /// An empty table for `n` nodes.
     pub fn new(n: usize) -> Self {
         let in_few = if n <= FEW_NODES { n } else { 0 };
-        let (few, many) = ([LocalTime(0); FEW_NODES], vec![LocalTime(0); n - in_few].into());
+        let few = [LocalTime(0); FEW_NODES];
+        let many = vec![LocalTime(0); n - in_few].into();
         Self { present: NodeSet::EMPTY, in_few, few, many }
     }
 

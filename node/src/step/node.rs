@@ -157,7 +157,7 @@ impl CoreNode {
         process.expect_no_more(self.pool.is_hosted().then_some(0).filter(|_| self.requests > 0))?;
         process.request.clear();
         let _ = writeln!(process.request, r#"{{"op":"{op}","now_ns":{now_ns}{fields}}}"#);
-        self.requests = self.requests + 1;
+        self.requests += 1;
         self.state = None;
         process.exchange(self.setup.answer_time.unwrap_or(ANSWER_TIME))?;
         // The first line is judged first, so that the error does not depend on when a second comes.

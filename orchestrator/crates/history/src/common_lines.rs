@@ -50,7 +50,8 @@ impl<'de> Visitor<'de> for FlatLine {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<LineReading, A::Error> {
         let unusual = || A::Error::custom("");
         let Some(("event", event)) = map.next_entry::<&str, &str>()? else { return Err(unusual()) };
-        let (mut numbers, mut count) = ([("", 0); MAX_NUMBERS], 0);
+        let mut numbers = [("", 0); MAX_NUMBERS];
+        let mut count = 0;
         while let Some(entry) = map.next_entry::<&str, i64>()? {
             *numbers.get_mut(count).filter(|_| entry.0 != "event").ok_or_else(unusual)? = entry;
             count += 1;
