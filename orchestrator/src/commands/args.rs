@@ -31,9 +31,9 @@ Exit status:
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
-    /// Say more on stderr
-    #[arg(long, short, global = true)]
-    pub verbose: bool,
+    /// Say more on stderr, and with -vv still more; RUST_LOG overrides this
+    #[arg(long, short, global = true, action = clap::ArgAction::Count)]
+    pub verbose: u8,
 }
 
 #[derive(Debug, Subcommand)]

@@ -8,13 +8,14 @@ use futures_util::{StreamExt, stream};
 use pulse_history::claim_folder;
 use pulse_report::{RunDigest, Sample, Summary, Tally};
 use pulse_sim::{NoObserver, Simulate, Simulator};
-use pulse_text::progress::Meter;
 use pulse_text::{name_of, printable, shell_word, slug};
 use rayon::prelude::*;
 use tokio_util::sync::CancellationToken;
 
 use super::args::{Format, RunArgs, Shard};
+use super::diagnostics::print_error;
 use super::job::Job;
+use super::progress::Meter;
 use super::{Status, print};
 use crate::commands::backend::Site;
 
@@ -99,7 +100,7 @@ pub async fn run(
                 Ok(Some(report)) => enter(job, task, &report, tally, &root, args.seeds.is_some()),
                 Ok(None) => {}
                 Err(error) => {
-                    log::error!("error: {}: {error:#}", printable(&job.plan.name));
+                    print_error(&format!("{}: {error:#}", printable(&job.plan.name)));
                     trouble.get_or_insert(error);
                 }
             }
@@ -111,7 +112,7 @@ pub async fn run(
         Summary::new(tallies, trouble.as_ref().map(|error| format!("{error:#}")).or(interrupted));
     print(&if args.format == Format::Json { summary.to_json() } else { summary.to_text() })?;
     summary.save(&root)?;
-    log::info!("summary: {}", shell_word(&root.join("summary.html")));
+    tracing::info!("summary: {}", shell_word(&root.join("summary.html")));
     Ok(match summary {
         _ if trouble.is_some() => Status::BadInput,
         Summary { not_as_expected, inconclusive, .. } if not_as_expected > inconclusive => {
@@ -152,7 +153,12 @@ fn enter(
     root: &Path,
     is_sweep: bool,
 ) {
-    log::info!("{}, seed {}: {}", printable(&job.plan.name), task.seed, name_of(report.verdict()));
+    tracing::info!(
+        "{}, seed {}: {}",
+        printable(&job.plan.name),
+        task.seed,
+        name_of(report.verdict())
+    );
     if !task.is_counted {
         tally.count_report(report);
     }
@@ -180,6 +186,12 @@ async fn sweep(
 ) -> anyhow::Result<Vec<u64>> {
     let (meter, mut kept) = (Meter::new(&job.plan.name), Vec::new());
     let simulator = Arc::new(Simulator::new(&job.learning, &job.plan)?);
+    tracing::debug!(
+        seeds = seeds.len(),
+        threads = pool.current_num_threads(),
+        "sweeping {}",
+        printable(&job.plan.name)
+    );
     for chunk in seeds.chunks(SEEDS_PER_CHUNK) {
         for (seed, gist) in simulate_until_cancelled(job, &simulator, chunk, pool, cancel).await {
             let gist = gist?;
@@ -211,13 +223,20 @@ async fn simulate_until_cancelled(
         (Arc::clone(job), Arc::clone(pool), seeds.to_vec(), cancel.clone());
     let simulator = Arc::clone(simulator);
     let judge = move |position: usize, seed: u64| -> anyhow::Result<RunDigest> {
+        let _run = job.span(seed).entered();
         let plan = job.plan_for(seed)?;
         let history = if position.is_multiple_of(SEEDS_PER_REPEAT) {
             simulator.run_and_repeat(&plan, &mut NoObserver)?
         } else {
             simulator.run(&plan, &mut NoObserver)?
         };
-        Ok((&pulse_check::judge(&plan, &history)).into())
+        let digest = RunDigest::from(&pulse_check::judge(&plan, &history));
+        if digest.verdict.meets(plan.expect) {
+            tracing::trace!(verdict = %name_of(digest.verdict), "judged as expected");
+        } else {
+            tracing::debug!(verdict = %name_of(digest.verdict), "judged, and not as expected");
+        }
+        Ok(digest)
     };
     let work = tokio::task::spawn_blocking(move || {
         let wanted = seeds.into_par_iter().enumerate().filter(|_| !signal.is_cancelled());

@@ -7,9 +7,10 @@ use pulse_history::RunDir;
 use pulse_report::Report;
 use pulse_scenario::{Plan, Scenario};
 use pulse_sim::Learning;
-use pulse_text::printable;
+use pulse_text::{name_of, printable, shell_word};
 use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
 
 use crate::commands::backend::Site;
 
@@ -27,6 +28,11 @@ impl Job {
         self.scenario.plan_knowing(seed, self.learning.known())
     }
 
+    /// The span around all that happens in one run.
+    pub fn span(&self, seed: u64) -> tracing::Span {
+        tracing::debug_span!("run", name = %printable(&self.plan.name), seed)
+    }
+
     /// Runs one seed into a run directory. `None` if it was interrupted with nothing to judge.
     pub async fn run(
         &self,
@@ -34,14 +40,27 @@ impl Job {
         out: Option<&Path>,
         cancel: &CancellationToken,
     ) -> anyhow::Result<Option<(Report, RunDir)>> {
+        self.run_and_report(seed, out, cancel).instrument(self.span(seed)).await
+    }
+
+    async fn run_and_report(
+        &self,
+        seed: u64,
+        out: Option<&Path>,
+        cancel: &CancellationToken,
+    ) -> anyhow::Result<Option<(Report, RunDir)>> {
         let plan = self.plan_for(seed)?;
         let dir = RunDir::create(out, &plan, &self.scenario.topology)?;
-        log::info!(
+        tracing::info!(
             "{}: {} nodes for {}, seed {seed}",
             printable(&plan.name),
             plan.n,
             plan.duration
         );
+        tracing::debug!(backend = %name_of(self.site.backend()), f = plan.f, d = %plan.d, cycle = %plan.cycle, adversaries = %plan.adversaries, folder = %shell_word(dir.path()), "planned");
+        for fault in &plan.faults {
+            tracing::debug!("planned the fault `{}`", printable(&fault.to_string()));
+        }
         let (history, leads) =
             match self.site.run(&plan, &self.learning, &dir, self.tracing, cancel).await {
                 Ok(Some(ran)) => ran,
@@ -52,9 +71,10 @@ impl Job {
             };
         let recorded = history.record.iter().try_for_each(|record| dir.write_record(record));
         let mut case = JudgedRun::judge(&plan, &history);
+        tracing::debug!(verdict = %name_of(case.judgement.verdict), "judged");
         // The verdict stands without a trace, and the report may need the room.
         if let Err(error) = leads.save(&case, &dir, cancel).await {
-            log::warn!("warning: the run has no trace: {error:#}");
+            tracing::warn!("warning: the run has no trace: {error:#}");
             dir.discard_trace();
         }
         super::load_evidence(&mut case, &dir);
@@ -63,7 +83,7 @@ impl Job {
         match saved {
             // A full disk may be what ended the run, and then the report that says so must still be printed.
             Err(error) if report.verdict() == pulse_check::Verdict::Inconclusive => {
-                log::warn!("warning: {error:#}")
+                tracing::warn!("warning: {error:#}")
             }
             saved => saved?,
         }

@@ -3,9 +3,11 @@
 mod args;
 mod backend;
 mod batch;
+mod diagnostics;
 mod hunt;
 mod init;
 mod job;
+mod progress;
 mod relocate;
 mod run;
 mod stored;
@@ -56,7 +58,7 @@ pub fn main() -> ExitCode {
         return real::run_as(bundled);
     }
     let cli = Cli::parse();
-    pulse_text::progress::init(cli.verbose);
+    diagnostics::init(cli.verbose);
     let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
         let outcome = runtime.block_on(execute(cli.command));
         // A simulation that was interrupted has nothing to clean up, so nobody waits for it.
@@ -64,7 +66,7 @@ pub fn main() -> ExitCode {
         outcome
     });
     let status = outcome.unwrap_or_else(|error| {
-        log::error!("error: {error:#}");
+        diagnostics::print_error(&format!("{error:#}"));
         Status::BadInput
     });
     ExitCode::from(status as u8)
@@ -76,7 +78,7 @@ async fn execute(command: Command) -> anyhow::Result<Status> {
         Command::Hunt(args) => return hunt::hunt(&args, &on_signals()?),
         Command::Check { run_dir, format } => return stored::check(&run_dir, format),
         Command::Explain { run_dir } => print(&stored::explain(&run_dir)?)?,
-        Command::Doctor => match real::doctor(&on_signals()?).await? {
+        Command::Doctor => match real::doctor(progress::start, &on_signals()?).await? {
             Some(findings) => print(&findings)?,
             None => return Ok(Status::Inconclusive),
         },
@@ -103,7 +105,7 @@ fn on_signals() -> anyhow::Result<CancellationToken> {
         let (mut signals, token) = (signal(kind)?, token.clone());
         tokio::spawn(async move {
             signals.recv().await;
-            log::info!("interrupted; stopping, and keeping what there is");
+            tracing::info!("interrupted; stopping, and keeping what there is");
             token.cancel();
         });
     }
@@ -116,13 +118,13 @@ fn fresh_seed() -> anyhow::Result<u64> {
 }
 
 fn warn_of_idle_keys(scenario: &Scenario, plan: &Plan) {
-    scenario.idle_keys(plan).iter().for_each(|warning| log::warn!("warning: {warning}"));
+    scenario.idle_keys(plan).iter().for_each(|warning| tracing::warn!("warning: {warning}"));
 }
 
 /// No verdict rests on the evidence, so a flaw in it is only a warning.
 fn load_evidence(case: &mut JudgedRun<'_>, dir: &RunDir) {
     if let Err(error) = case.load(dir) {
-        log::warn!("warning: {error:#}");
+        tracing::warn!("warning: {error:#}");
     }
 }
 

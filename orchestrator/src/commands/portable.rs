@@ -12,6 +12,8 @@ use pulse_topology::{Backend, ShaperChoice};
 use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
 
+type StartProgress = fn(&str) -> Box<dyn Fn(f64, String) + Send + Sync>;
+
 const WHY: &str = "real nodes need a build for Linux";
 
 fn refusal() -> anyhow::Error {
@@ -65,12 +67,13 @@ pub async fn run(
     _: &LearnedSchema,
     _: &RunDir,
     _: Tracing,
+    _: StartProgress,
     _: &CancellationToken,
 ) -> anyhow::Result<Option<(History, Option<Capture>)>> {
     match *venue {}
 }
 
-pub async fn doctor(_: &CancellationToken) -> anyhow::Result<Option<String>> {
+pub async fn doctor(_: StartProgress, _: &CancellationToken) -> anyhow::Result<Option<String>> {
     bail!(refusal())
 }
 

@@ -18,7 +18,7 @@ pub fn load(path: &Path) -> anyhow::Result<Scenario> {
         scenario.topology.local_programs().into_iter().for_each(|it| search.program(it));
         for (old, new) in search.moves {
             let [old, new] = [old, new].map(|it| shell_word(&it));
-            log::warn!("warning: the program is not at {old}; using {new}");
+            tracing::warn!("warning: the program is not at {old}; using {new}");
         }
     }
     Ok(scenario)

@@ -40,6 +40,7 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
         let name = printable(&plan.name);
         let file = || printable(&scenario.path.display().to_string());
         let site = chooser.choose(&plan).await.with_context(file)?;
+        tracing::debug!(programs = plan.programs().len(), "preparing the programs of {name}");
         let learning = local::provide_programs(&plan)
             .and_then(|()| Learning::as_needed(&scenario, &plan))
             .with_context(file)?;
@@ -52,7 +53,7 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
         }
         super::warn_of_idle_keys(&scenario, &plan);
         for breach in standing_breaches(&plan) {
-            log::warn!(
+            tracing::warn!(
                 "warning: {name} stands outside the model, which will excuse nothing: {}",
                 breach.detail
             );
@@ -68,7 +69,7 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
         return Ok(Status::Inconclusive);
     };
     print_report(&report, args.format)?;
-    log::info!("run directory: {}", shell_word(dir.path()));
+    tracing::info!("run directory: {}", shell_word(dir.path()));
     Ok(Status::of(report.verdict(), jobs[0].plan.expect))
 }
 

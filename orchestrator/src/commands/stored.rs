@@ -18,6 +18,11 @@ fn open(run_dir: &Path) -> anyhow::Result<(RunDir, Plan, History)> {
     let scenario = Scenario::load(dir.topology())?;
     let plan = scenario.plan(scenario.topology.seed.unwrap_or_default())?;
     let history = dir.read_history(&plan, dir.read_record()?)?;
+    tracing::debug!(
+        logs = history.logs.iter().flatten().count(),
+        has_record = history.record.is_some(),
+        "read the run directory"
+    );
     Ok((dir, plan, history))
 }
 

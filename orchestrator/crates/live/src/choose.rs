@@ -100,7 +100,7 @@ fn warn_of_small_buffers(plan: &Plan) {
     if let Some(bytes) =
         limits::socket_buffer().filter(|&it| is_large && it < limits::ENOUGH_BUFFER_BYTES)
     {
-        log::warn!(
+        tracing::warn!(
             "warning: this kernel gives a socket {bytes} bytes, which a wave of {} nodes may overflow\n  cure: {}",
             plan.n,
             limits::RAISE_BUFFERS

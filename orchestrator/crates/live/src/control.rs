@@ -14,8 +14,8 @@ use tokio_util::task::AbortOnDropHandle;
 const TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 
-/// GET, or POST if there is a body.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// GET, or POST if there is a body. It lacks `Debug`, so that no event can show its token.
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Call {
     pub to: SocketAddr,
     pub route: String,

@@ -12,10 +12,11 @@ use pulse_text::{name_of, table};
 use pulse_topology::Time;
 use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
 
-use crate::Venue;
 use crate::docker::{self, Engine};
 use crate::limits::{self, sysctl};
+use crate::{StartProgress, Venue};
 
 const SLEEP: Duration = Duration::from_millis(1);
 const SLEEPS: usize = 1000;
@@ -53,12 +54,15 @@ impl Findings {
 }
 
 /// No problem here stops every backend, so it is no error. `None` if a signal came.
-pub async fn doctor(cancel: &CancellationToken) -> anyhow::Result<Option<String>> {
+pub async fn doctor(
+    start_progress: StartProgress,
+    cancel: &CancellationToken,
+) -> anyhow::Result<Option<String>> {
     let mut findings = Findings::default();
-    examine_docker(&mut findings, cancel).await;
+    examine_docker(&mut findings, start_progress, cancel).await;
     examine_limits(&mut findings);
     let overshoot = examine_timer(&mut findings);
-    match longest_delay(cancel).await {
+    match longest_delay(start_progress, cancel).await {
         _ if cancel.is_cancelled() => return Ok(None),
         Err(error) => findings.error("smallest d", &error),
         Ok(delay) => {
@@ -82,7 +86,11 @@ pub async fn doctor(cancel: &CancellationToken) -> anyhow::Result<Option<String>
     Ok(Some(table(&findings.0, "")))
 }
 
-async fn examine_docker(findings: &mut Findings, cancel: &CancellationToken) {
+async fn examine_docker(
+    findings: &mut Findings,
+    start_progress: StartProgress,
+    cancel: &CancellationToken,
+) {
     let engine = match Engine::connect_default().await {
         Ok(engine) => engine,
         Err(error) => {
@@ -130,7 +138,14 @@ async fn examine_docker(findings: &mut Findings, cancel: &CancellationToken) {
     }
     let has_netem = lacks.iter().all(|(feature, _)| feature.key().is_some());
     let shaper = if has_netem { Shaper::Netem } else { Shaper::Relay };
-    match trial(DOCKER_TRIAL, &Venue::Docker { engines: vec![engine], shaper }, cancel).await {
+    match trial(
+        DOCKER_TRIAL,
+        &Venue::Docker { engines: vec![engine], shaper },
+        start_progress,
+        cancel,
+    )
+    .await
+    {
         Err(error) => findings.error("trial", &error),
         Ok(judgement) if judgement.verdict == Verdict::Pass => findings.fine(
             "trial",
@@ -208,19 +223,26 @@ fn examine_timer(findings: &mut Findings) -> Span {
 async fn trial(
     topology: &str,
     venue: &Venue,
+    start_progress: StartProgress,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Judgement> {
     let (scenario, folder) = (Scenario::parse(topology)?, tempfile::tempdir()?);
     let plan = scenario.plan(0)?;
     let dir = RunDir::create(Some(folder.path()), &plan, &scenario.topology)?;
+    let schema = LearnedSchema::default();
+    let run = crate::run(venue, &plan, &schema, &dir, Tracing::Off, start_progress, cancel);
     let ran =
-        crate::run(venue, &plan, &LearnedSchema::default(), &dir, Tracing::Off, cancel).await?;
+        run.instrument(tracing::debug_span!("run", name = %plan.name, seed = plan.seed)).await?;
     Ok(pulse_check::judge(&plan, &ran.map(|(history, _)| history).unwrap_or_default()))
 }
 
 /// That of a short run of processes.
-async fn longest_delay(cancel: &CancellationToken) -> anyhow::Result<Span> {
-    let delay = trial(DELAY_TRIAL, &Venue::Process, cancel).await?.network.max_delay_ms;
+async fn longest_delay(
+    start_progress: StartProgress,
+    cancel: &CancellationToken,
+) -> anyhow::Result<Span> {
+    let delay =
+        trial(DELAY_TRIAL, &Venue::Process, start_progress, cancel).await?.network.max_delay_ms;
     delay.map(|delay| delay.0).ok_or_else(|| {
         anyhow::anyhow!("nodes on loopback heard nothing\n  cure: allow UDP on 127.0.0.0/8")
     })

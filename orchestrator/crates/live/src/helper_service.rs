@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 
 use crate::control::Call;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Request {
     /// Answers with this host's clock.

@@ -18,6 +18,7 @@ use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::sync::watch;
 use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
+use tracing::Instrument;
 
 use super::incidents::Incidents;
 use super::platform::{Order, Unit};
@@ -128,6 +129,7 @@ impl Process {
                 }
                 None => {}
             }
+            tracing::debug!(was_asked_to = expected.load(SeqCst), "ended");
             sender.send_modify(|seen| seen.has_ended = true);
         };
         Self {
@@ -144,7 +146,7 @@ impl Process {
             seen,
             may_end,
             incidents: incidents.clone(),
-            _monitor: AbortOnDropHandle::new(tokio::spawn(monitor)),
+            _monitor: AbortOnDropHandle::new(tokio::spawn(monitor.in_current_span())),
         }
     }
 
@@ -216,13 +218,17 @@ impl Process {
         Ok(())
     }
 
+    #[tracing::instrument(level = "debug", name = "node", skip_all, fields(id = %self.node))]
     pub async fn set_paused(&mut self, paused: bool) -> anyhow::Result<()> {
+        tracing::debug!("{}", if paused { "pausing" } else { "resuming" });
         self.is_paused = paused;
         self.unit.order(if paused { Order::Pause } else { Order::Resume }).await
     }
 
+    #[tracing::instrument(level = "debug", name = "node", skip_all, fields(id = %self.node))]
     pub async fn kill(mut self) -> anyhow::Result<()> {
         self.may_end.store(true, SeqCst);
+        tracing::debug!("killing");
         // Its last `traffic` line shows whose datagrams it could read.
         let has_a_last_line = self.is_own_adversary && self.seen.borrow().start.is_some();
         if has_a_last_line && !self.is_paused && self.cue(StartSignal::Stop).await.is_ok() {
@@ -237,11 +243,13 @@ impl Process {
     }
 
     /// Asks it to end. It hangs only if it got the request, had its time on a CPU, and is still there.
+    #[tracing::instrument(level = "debug", name = "node", skip_all, fields(id = %self.node))]
     pub async fn stop(&mut self, cpu: &CpuWatch) -> Result<(), NotStopped> {
         self.may_end.store(true, SeqCst);
         if self.is_paused || self.seen.borrow().has_ended {
             return Ok(());
         }
+        tracing::debug!("stopping");
         // A cue costs the engine less than a signal, but only a signal is known to have arrived.
         if self.is_own
             && self.cue(StartSignal::Stop).await.is_ok()

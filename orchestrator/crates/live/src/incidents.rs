@@ -27,7 +27,7 @@ impl Incidents {
     }
 
     pub fn report(&self, kind: IncidentKind, nodes: NodeSet, detail: String, stderr: Vec<String>) {
-        log::debug!("incident at nodes {nodes}: {detail}");
+        tracing::debug!("incident at nodes {nodes}: {}", printable(&detail));
         self.list.lock().unwrap_or_else(PoisonError::into_inner).push(Incident {
             kind,
             at_ns: RealTime::now(),

@@ -21,6 +21,7 @@ mod incidents;
 mod limits;
 mod platform;
 mod process;
+mod progress;
 mod recorder;
 mod shaping;
 mod streams;
@@ -30,13 +31,14 @@ use std::process::ExitCode;
 
 pub use capture::Capture;
 pub use choose::Venues;
-use conductor::{Blocked, Conductor};
+use conductor::{Blocked, Conductor, RunInputs};
 pub use docker::clean;
 pub use doctor::doctor;
 use futures_util::FutureExt;
 use incidents::Incidents;
 use platform::Platform;
 pub use platform::Venue;
+pub use progress::{ShowProgress, StartProgress};
 use pulse_history::{History, Record, RunDir};
 use pulse_node::NodeSet;
 use pulse_node::step::LearnedSchema;
@@ -62,18 +64,20 @@ pub async fn run(
     schema: &LearnedSchema,
     dir: &RunDir,
     tracing: Tracing,
+    start_progress: StartProgress,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Option<(History, Option<Capture>)>> {
+    let inputs = RunInputs { venue, plan, schema, dir, tracing, start_progress };
     let mut may_help_from_the_host = true;
     let record = loop {
         let platform = Platform::new(venue, plan, may_help_from_the_host)?;
         let strict_before = venue.strict_engines();
-        let error = match conduct(venue, plan, schema, dir, tracing, &platform, cancel).await {
+        let error = match conduct(inputs, &platform, cancel).await {
             Ok(record) => break record,
             Err(error) => error,
         };
         if error.is::<Blocked>() && platform.has_helper_on_the_host() {
-            log::info!(
+            tracing::info!(
                 "this host's firewall keeps containers from reaching it; starting again with the relay in a container"
             );
             may_help_from_the_host = false;
@@ -93,7 +97,7 @@ pub async fn run(
             without_stop.insert(node);
         }
         if log.other_lines > 0 {
-            log::warn!(
+            tracing::warn!(
                 "warning: node {node} printed {} lines that are no JSON events; they are kept and ignored, and belong on stderr",
                 log.other_lines
             );
@@ -107,14 +111,11 @@ pub async fn run(
 
 /// Sets up, conducts the run, and removes all that it made, however it ends.
 async fn conduct(
-    venue: &Venue,
-    plan: &Plan,
-    schema: &LearnedSchema,
-    dir: &RunDir,
-    tracing: Tracing,
+    inputs: RunInputs<'_>,
     platform: &Platform,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Option<(Record, Option<Capture>)>> {
+    let plan = inputs.plan;
     let incidents = Incidents::new(cancel);
     let mut conductor = None;
     let mut engine_was_lost = false;
@@ -122,13 +123,7 @@ async fn conduct(
     // create a container after the clean-up. A signal or an incident ends the waits only.
     let performance = async {
         let perform = async {
-            conductor
-                .insert(
-                    Conductor::set_up(venue, plan, schema, dir, tracing, platform, &incidents)
-                        .await?,
-                )
-                .perform()
-                .await
+            conductor.insert(Conductor::set_up(inputs, platform, &incidents).await?).perform().await
         };
         let outcome = tokio::select! {
             outcome = perform => outcome,

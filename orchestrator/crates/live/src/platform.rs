@@ -81,9 +81,7 @@ impl Unit {
         match (self, order) {
             (Self::Container(container), Order::Pause) => container.pause().await,
             (Self::Container(container), Order::Resume) => container.resume().await,
-            (Self::Container(container), Order::Terminate) => {
-                container.signal(Signal::SIGTERM).await
-            }
+            (Self::Container(container), Order::Terminate) => container.terminate().await,
             (Self::Container(container), Order::Kill) => container.remove().await,
             (Self::Group(group), Order::Pause) => Ok(killpg(*group, Signal::SIGSTOP)?),
             (Self::Group(group), Order::Resume) => Ok(killpg(*group, Signal::SIGCONT)?),

@@ -77,6 +77,7 @@ pub fn spawn(launch: Launch<'_>, config: &str) -> anyhow::Result<(Pid, Streams)>
     }
     let mut child = command.spawn().with_context(|| format!("cannot start {launch}"))?;
     let group = Pid::from_raw(child.id().context("the process has no id")? as i32);
+    tracing::debug!(pid = %group, "started a process");
     let (input, stdout, stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
     let ((input, stdout), stderr) =
         input.zip(stdout).zip(stderr).context("the process has no pipes")?;

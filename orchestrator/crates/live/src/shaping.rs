@@ -9,6 +9,7 @@ use pulse_net::netem::Feature;
 use pulse_net::{Neighbour, OnLink};
 use pulse_node::NodeSet;
 use pulse_scenario::{Links, Plan, links_between};
+use tracing::Instrument;
 
 use super::helper_client::Helper;
 use super::hosts::Hosts;
@@ -35,48 +36,49 @@ impl<'a> Shaping<'a> {
         incidents: &Incidents,
     ) -> anyhow::Result<(Self, Vec<SocketAddr>)> {
         let nodes: Vec<SocketAddr> = addresses.iter().map(|it| it.listen).collect();
-        let (helpers, reached_at) = if let (Shaper::Netem, Platform::Docker(cluster)) =
-            (shaper, platform)
-        {
-            let start = async |id: pulse_node::NodeId| {
-                let (helper, address) = (cluster.netem_helper(id).await?, nodes[id.index()].ip());
-                let hardware = helper.ask(Request::Identify(address)).await?;
-                Ok((helper, Neighbour { id, address, hardware }))
-            };
-            let (helpers, peers): (Vec<Helper>, Vec<Neighbour>) =
-                incidents.for_each_node(plan.all(), start).await?.into_iter().unzip();
-            let install = async |(helper, own): (&Helper, &Neighbour)| {
-                let installed = helper
-                    .ask::<()>(Request::Netem {
-                        on: own.address,
-                        me: own.id,
-                        peers: peers.clone(),
-                        features: Feature::used_by(plan),
-                    })
-                    .await;
-                installed
-                    .map(|()| (helper.clone(), NodeSet::only(own.id)))
-                    .with_context(|| format!("cannot set up netem for node {}", own.id))
-            };
-            (
-                join_all(helpers.iter().zip(&peers).map(install))
-                    .await
-                    .into_iter()
-                    .collect::<anyhow::Result<_>>()?,
-                nodes,
-            )
-        } else {
-            let host = hosts.first();
-            let stand_ins = host
-                .helper
-                .ask(Request::Relay {
-                    on: host.address.into(),
+        let (helpers, reached_at) =
+            if let (Shaper::Netem, Platform::Docker(cluster)) = (shaper, platform) {
+                let start = async |id: pulse_node::NodeId| {
+                    let span = tracing::debug_span!("node", %id);
+                    let helper = cluster.netem_helper(id).instrument(span).await?;
+                    let address = nodes[id.index()].ip();
+                    let hardware = helper.ask(Request::Identify(address)).await?;
+                    Ok((helper, Neighbour { id, address, hardware }))
+                };
+                let (helpers, peers): (Vec<Helper>, Vec<Neighbour>) =
+                    incidents.for_each_node(plan.all(), start).await?.into_iter().unzip();
+                let install = async |(helper, own): (&Helper, &Neighbour)| {
+                    let installed = helper
+                        .ask::<()>(Request::Netem {
+                            on: own.address,
+                            me: own.id,
+                            peers: peers.clone(),
+                            features: Feature::used_by(plan),
+                        })
+                        .await;
+                    installed
+                        .map(|()| (helper.clone(), NodeSet::only(own.id)))
+                        .with_context(|| format!("cannot set up netem for node {}", own.id))
+                };
+                (
+                    join_all(helpers.iter().zip(&peers).map(install))
+                        .await
+                        .into_iter()
+                        .collect::<anyhow::Result<_>>()?,
                     nodes,
-                    seed: plan.network_dice().bits(),
-                })
-                .await?;
-            (vec![(host.helper.clone(), plan.all())], stand_ins)
-        };
+                )
+            } else {
+                let host = hosts.first();
+                let stand_ins = host
+                    .helper
+                    .ask(Request::Relay {
+                        on: host.address.into(),
+                        nodes,
+                        seed: plan.network_dice().bits(),
+                    })
+                    .await?;
+                (vec![(host.helper.clone(), plan.all())], stand_ins)
+            };
         Ok((Self { plan, helpers, link_recorder: LinkRecorder::new(plan) }, reached_at))
     }
 
@@ -93,6 +95,7 @@ impl<'a> Shaping<'a> {
     pub async fn reshape(&mut self, active: &[usize], record: &mut Record) -> anyhow::Result<()> {
         self.link_recorder.close_phase(&self.apply(&self.plan.links_under(active)).await?, record);
         self.link_recorder.open_phase(active);
+        tracing::debug!(active_faults = ?active, "reshaped the links");
         Ok(())
     }
 

@@ -1,8 +1,6 @@
 //! Other people's text: decoding it, and keeping it from acting on a terminal or a shell.
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
-pub mod progress;
-
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};

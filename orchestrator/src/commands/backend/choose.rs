@@ -45,7 +45,7 @@ impl Chooser {
         };
         self.say(format!("backend: {}, because {why}", pulse_text::name_of(backend)));
         if backend != Backend::Docker && !plan.hosts.is_empty() {
-            log::warn!(
+            tracing::warn!(
                 "warning: `hosts` has no effect on this backend\n  cure: use --backend docker"
             );
         }
@@ -68,7 +68,7 @@ impl Chooser {
 
     fn say(&mut self, line: String) {
         if self.said.insert(line.clone()) {
-            log::info!("{line}");
+            tracing::info!("{line}");
         }
     }
 }

@@ -34,15 +34,17 @@ impl Leads {
         };
         warn_if_cut(whole.as_ref().and_then(|it| it.cut_at), zero);
         if let Some(focus) = &case.focus {
-            let replays = {
-                let (plan, focus) = (case.plan.clone(), focus.clone());
-                tokio::task::spawn_blocking(move || {
-                    pulse_explain::replay(&simulator, &plan, &focus)
-                })
-            };
+            let plan = case.plan.clone();
+            let replayed = focus.clone();
+            let span = tracing::Span::current();
+            let replays = tokio::task::spawn_blocking(move || {
+                let _run = span.enter();
+                tracing::debug!("replaying, to find what led to the first violation");
+                pulse_explain::replay(&simulator, &plan, &replayed)
+            });
             match cancel.run_until_cancelled(replays).await.transpose()? {
                 Some(Some(evidence)) => return evidence.save(dir, focus, whole),
-                Some(None) => log::warn!(
+                Some(None) => tracing::warn!(
                     "warning: the violation did not come again in a replay, so only the logs explain it"
                 ),
                 None => {}
@@ -54,7 +56,7 @@ impl Leads {
 
 fn warn_if_cut(cut_at: Option<RealTime>, zero: RealTime) {
     if let Some(cut) = cut_at {
-        log::warn!(
+        tracing::warn!(
             "warning: trace.jsonl has every message only up to {}; for the rest, trace a shorter run",
             Ms(cut - zero)
         );

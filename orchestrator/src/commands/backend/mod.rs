@@ -12,6 +12,7 @@ use pulse_topology::Backend;
 use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
 
+use crate::commands::progress;
 use crate::commands::real::{self, Venue};
 
 /// Where a plan will run.
@@ -44,13 +45,18 @@ impl Site {
         cancel: &CancellationToken,
     ) -> anyhow::Result<Option<(History, Leads)>> {
         if let Self::Real(venue) = self {
-            let ran = real::run(venue, plan, &learning.schema, dir, tracing, cancel).await?;
+            let ran =
+                real::run(venue, plan, &learning.schema, dir, tracing, progress::start, cancel)
+                    .await?;
             return Ok(ran.map(|(history, capture)| {
                 (history, capture.map_or(Leads::None, Leads::Captured))
             }));
         }
         let (simulator, plan, dir) = (Simulator::new(learning, plan)?, plan.clone(), dir.clone());
+        let span = tracing::Span::current();
         let simulation = tokio::task::spawn_blocking(move || {
+            let _run = span.enter();
+            tracing::debug!("simulating");
             if tracing == Tracing::All {
                 let (history, whole) = pulse_explain::trace_all(&simulator, &plan, &dir)?;
                 return Ok((history, Leads::Replays(simulator, Some(whole))));

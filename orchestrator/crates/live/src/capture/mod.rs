@@ -103,7 +103,9 @@ impl Capture {
                 answers.map_err(|_| anyhow::anyhow!("a helper did not hand over its datagrams"))?;
             let all: Vec<Footage> = answers.into_iter().collect::<anyhow::Result<_>>()?;
             self.missed.extend(all.iter().filter_map(|it| it.missed));
-            self.spool.append(&Footage::datagrams(&all))?;
+            let datagrams = Footage::datagrams(&all);
+            tracing::trace!(count = datagrams.len(), "fetched captured datagrams");
+            self.spool.append(&datagrams)?;
             if !all.iter().any(|it| it.has_more) {
                 self.last_fetch = RealTime::now();
                 return Ok(());

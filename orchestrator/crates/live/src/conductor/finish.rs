@@ -31,6 +31,7 @@ impl Conductor<'_> {
                 self.incidents.guard(tokio::time::sleep((self.plan.d * 3).to_duration())).await?;
                 judgement = self.judge_so_far().await?;
             }
+            tracing::debug!(verdict = %pulse_text::name_of(judgement.verdict), "judged the run so far");
             let can_help = judgement.verdict == Verdict::Inconclusive
                 && judgement.inconclusive.iter().all(|doubt| doubt.cause == Cause::Stall);
             let Some(due) = judgement.verdict_due.filter(|&due| can_help && due <= latest) else {
@@ -39,7 +40,7 @@ impl Conductor<'_> {
             // The stall may not be over, and the hosts' clocks may be read anew.
             let due = due.max(RealTime::now()) + self.plan.cycle / 2;
             self.record.extensions += 1;
-            log::info!("a stall restarted the clock; running {} longer", due - RealTime::now());
+            tracing::info!("a stall restarted the clock; running {} longer", due - RealTime::now());
             self.wait_until(due, due).await?;
         }
     }
@@ -69,7 +70,7 @@ impl Conductor<'_> {
 
     /// Stops the nodes, and returns the record. `error` is what ended the run early, if anything.
     pub async fn finish(&mut self, error: Option<anyhow::Error>, engine_was_lost: bool) -> Record {
-        self.meter.show(1.0, "stopping".to_owned());
+        (self.show_progress)(1.0, "stopping".to_owned());
         if let Some(error) = error {
             self.watch().end_ns = RealTime::now();
             // An error that only tells of an incident adds nothing to it.

@@ -14,7 +14,7 @@ use pulse_node::config::StartSignal;
 use pulse_node::step::LearnedSchema;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::{Action, Edge, FaultStep, Plan};
-use pulse_text::progress::Meter;
+use pulse_text::printable;
 use pulse_trace::Tracing;
 use serde_json::{Value, json};
 pub use start::Blocked;
@@ -26,10 +26,22 @@ use super::hosts::Hosts;
 use super::incarnation::Process;
 use super::incidents::Incidents;
 use super::platform::{Platform, Venue};
+use super::progress::{ShowProgress, StartProgress};
 use super::shaping::Shaping;
 
 /// How often progress is shown, and other hosts' clocks are read.
 const BEAT: Span = Span::from_millis(200);
+
+/// What the caller gives for one run.
+#[derive(Clone, Copy)]
+pub struct RunInputs<'a> {
+    pub venue: &'a Venue,
+    pub plan: &'a Plan,
+    pub schema: &'a LearnedSchema,
+    pub dir: &'a RunDir,
+    pub tracing: Tracing,
+    pub start_progress: StartProgress,
+}
 
 pub struct Conductor<'a> {
     plan: &'a Plan,
@@ -47,26 +59,24 @@ pub struct Conductor<'a> {
     record: Record,
     /// Time zero, once all nodes have started.
     zero: Option<RealTime>,
-    meter: Meter,
+    show_progress: ShowProgress,
 }
 
 impl<'a> Conductor<'a> {
     /// Makes the network, its shaper and its watches.
     pub async fn set_up(
-        venue: &Venue,
-        plan: &'a Plan,
-        schema: &'a LearnedSchema,
-        dir: &'a RunDir,
-        tracing: Tracing,
+        inputs: RunInputs<'a>,
         platform: &'a Platform,
         incidents: &'a Incidents,
     ) -> anyhow::Result<Self> {
-        let meter = Meter::new(&plan.name);
-        meter.show(0.0, "setting up".to_owned());
+        let RunInputs { venue, plan, schema, dir, tracing, start_progress } = inputs;
+        let show_progress = start_progress(&plan.name);
+        show_progress(0.0, "setting up".to_owned());
         let addresses = platform.prepare(plan).await?;
         let hosts = Hosts::start(plan, platform).await?;
         let (shaping, reached_at) =
             Shaping::start(plan, venue.shaper(), platform, &hosts, &addresses, incidents).await?;
+        tracing::debug!(shaper = %pulse_text::name_of(venue.shaper()), "the network is ready");
         let (mut configs, record) = (
             Configs::new(plan, schema, addresses, reached_at)?,
             Record {
@@ -91,7 +101,7 @@ impl<'a> Conductor<'a> {
             stamps: plan.whole_nodes().iter().map(|node| (node, Stamps::default())).collect(),
             record,
             zero: None,
-            meter,
+            show_progress,
         })
     }
 
@@ -103,7 +113,7 @@ impl<'a> Conductor<'a> {
         let plan = self.plan;
         let zero = self.start_nodes(plan.all(), |node| plan.first_incarnation(node)).await?;
         self.zero = Some(zero);
-        log::info!("{}: the nodes have started", pulse_text::printable(&plan.name));
+        tracing::info!("{}: the nodes have started", printable(&plan.name));
         // A step that an engine was slow over must not shorten a fault, nor the time after the last.
         let mut end = zero + plan.duration;
         for step in plan.timeline() {
@@ -126,8 +136,18 @@ impl<'a> Conductor<'a> {
         self.record.watch.get_or_insert_default()
     }
 
+    #[tracing::instrument(level = "debug", name = "node", skip_all, fields(id = %node))]
     async fn call(&self, node: NodeId, route: &str, body: Option<Value>) -> anyhow::Result<Value> {
-        self.hosts.beside(node).helper.ask(self.configs.control(node, route, body)).await
+        let request = self.configs.control(node, route, body);
+        let answer = self.hosts.beside(node).helper.ask(request).await;
+        match &answer {
+            Ok(_) => tracing::debug!("the control API answered /{route}"),
+            Err(error) => tracing::debug!(
+                "the control API did not take /{route}: {}",
+                printable(&error.root_cause().to_string())
+            ),
+        }
+        answer
     }
 
     fn process(&mut self, node: NodeId) -> anyhow::Result<&mut Process> {
@@ -139,7 +159,7 @@ impl<'a> Conductor<'a> {
         loop {
             let now = RealTime::now();
             let cycles = |time: RealTime| (time - zero).in_units_of(self.plan.cycle);
-            self.meter.show(
+            (self.show_progress)(
                 cycles(now) / cycles(end),
                 format!("cycle {:.0} of {:.0}", cycles(now).max(0.0).floor(), cycles(end)),
             );
@@ -167,7 +187,7 @@ impl<'a> Conductor<'a> {
     /// Carries out each kind of action for all of its nodes at once, in the order that one node needs.
     async fn carry_out(&mut self, step: &FaultStep<'a>) -> anyhow::Result<()> {
         let fault = &self.plan.faults[step.fault];
-        log::debug!("{:?}: {fault}", step.edge);
+        tracing::trace!(edge = ?step.edge, "applying the fault `{}`", printable(&fault.to_string()));
         let (began, is_instant) = (RealTime::now(), fault.length == Some(Span::ZERO));
         if step.edge == Edge::Begin {
             self.record.faults[step.fault] =
@@ -213,6 +233,7 @@ impl<'a> Conductor<'a> {
             Edge::End => applied.ending = Some(took),
         }
         applied.no_effect = applied.no_effect.take().or(refusal);
+        tracing::debug!(edge = ?step.edge, took = %took.length(), "applied the fault `{}`", printable(&fault.to_string()));
         Ok(())
     }
 

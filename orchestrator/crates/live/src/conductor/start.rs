@@ -10,6 +10,7 @@ use pulse_history::Interval;
 use pulse_node::config::StartSignal;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::{Adversary, Incarnation, Link, links_between};
+use tracing::Instrument;
 
 use super::Conductor;
 use crate::incarnation::Process;
@@ -100,14 +101,18 @@ impl<'a> Conductor<'a> {
     ) -> anyhow::Result<()> {
         let launch = async |node| {
             let (launch, config) = self.configs.program(node, role(node))?;
+            tracing::debug!("starting {}", pulse_text::printable(&launch.to_string()));
             let running = self.platform.launch(node, launch, &config).await?;
             let (unit, recorder) = (running.0.clone(), recorder(self, node, role(node)));
             let mut process = Process::adopt(node, launch, running, recorder, self.incidents);
             self.cpu.follow(node, unit.local_process().await);
             process.listening(&self.cpu).await?;
+            tracing::debug!("listening");
             Ok(process)
         };
-        let launched = self.incidents.for_each_node(nodes, launch).await?;
+        let in_span =
+            async |node| launch(node).instrument(tracing::debug_span!("node", id = %node)).await;
+        let launched = self.incidents.for_each_node(nodes, in_span).await?;
         for (node, process) in nodes.iter().zip(launched) {
             self.processes[node.index()] = Some(process);
         }
@@ -124,6 +129,7 @@ impl<'a> Conductor<'a> {
             let heard =
                 try_join_all(self.processes.iter_mut().flatten().map(Process::probe)).await?;
             dead.retain(|&(from, to)| !heard[to.index()].contains(from));
+            tracing::debug!("{} of {count} links have carried a probe", count - dead.len());
             if dead.is_empty() {
                 let stand_ins = foreign.iter().filter_map(|it| self.processes[it.index()].take());
                 return try_join_all(stand_ins.map(Process::kill)).await.map(drop);

@@ -82,6 +82,7 @@ impl Cluster {
             self.engines.len() > 1,
         )
         .await?;
+        tracing::debug!(name = %self.run.name("net"), gateway = %subnet.gateway(), "created the network");
         self.prepared.get_or_init(|| Prepared { images, subnet });
         Ok(())
     }
@@ -230,7 +231,7 @@ impl Cluster {
             .zip(outcomes)
             .filter_map(|(engine, outcome)| Some((engine, outcome.err()?)))
         {
-            log::warn!(
+            tracing::warn!(
                 "warning: could not clean up on {} ({error:#}); run `orchestrator clean` when it answers again",
                 engine.address
             );

@@ -141,12 +141,14 @@ impl Blueprint {
 
 impl Container {
     /// Attaches before it starts, so that no line is missed.
+    #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %blueprint.name))]
     pub(super) async fn launch(
         engine: &Engine,
         blueprint: Blueprint,
     ) -> anyhow::Result<(Self, Streams)> {
         let (docker, id) = (&engine.docker, blueprint.name.clone());
         let additions = blueprint.image.additions.clone();
+        let image = blueprint.image.name.clone();
         let launch = async {
             docker
                 .create_container(
@@ -154,6 +156,7 @@ impl Container {
                     blueprint.into_body(engine),
                 )
                 .await?;
+            tracing::debug!(%image, engine = %engine.address, "created");
             if let Some(archive) = additions {
                 let options =
                     UploadToContainerOptions { path: "/".to_owned(), ..Default::default() };
@@ -172,6 +175,7 @@ impl Container {
         let attached = launch
             .await
             .with_context(|| format!("cannot start the container {id} on {}", engine.address))?;
+        tracing::debug!("started");
         let sort = |frame| match frame {
             LogOutput::StdErr { message } => Output::Stderr(message),
             other => Output::Stdout(other.into_bytes()),
@@ -199,7 +203,7 @@ impl Container {
         };
         match Self::launch(engine, under_init).await {
             Err(error) if lacks_init(&error) => {
-                log::warn!(
+                tracing::warn!(
                     "warning: {} has no init, so a launch script must `exec` its node, or pass SIGTERM on",
                     engine.address
                 );
@@ -228,6 +232,7 @@ impl Container {
     }
 
     /// How it ended. To be awaited once its output has.
+    #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
     async fn exit(self) -> Exit {
         let removed = || Exit::Lost("its container was removed by somebody else".to_owned());
         for _ in 0..POLLS {
@@ -236,6 +241,7 @@ impl Container {
                     return removed();
                 }
                 Ok(state) if state.status == Some(Status::EXITED) => {
+                    tracing::debug!(status = state.exit_code, "exited");
                     return Exit::Status(state.exit_code.unwrap_or_default());
                 }
                 Ok(_) => tokio::time::sleep(POLL).await,
@@ -251,20 +257,33 @@ impl Container {
         Exit::Lost(format!("the connection to its container on {} broke", self.engine.address))
     }
 
+    #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
     pub async fn pause(&self) -> anyhow::Result<()> {
-        Ok(self.engine.docker.pause_container(&self.id).await?)
+        self.engine.docker.pause_container(&self.id).await?;
+        tracing::debug!("paused");
+        Ok(())
     }
 
+    #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
     pub async fn resume(&self) -> anyhow::Result<()> {
-        Ok(self.engine.docker.unpause_container(&self.id).await?)
+        self.engine.docker.unpause_container(&self.id).await?;
+        tracing::debug!("resumed");
+        Ok(())
     }
 
-    pub async fn signal(&self, signal: Signal) -> anyhow::Result<()> {
+    #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
+    pub async fn terminate(&self) -> anyhow::Result<()> {
+        self.signal(Signal::SIGTERM).await
+    }
+
+    async fn signal(&self, signal: Signal) -> anyhow::Result<()> {
+        tracing::debug!("sending {signal}");
         let options = KillContainerOptions { signal: signal.to_string() };
         Ok(self.engine.docker.kill_container(&self.id, Some(options)).await?)
     }
 
     /// Kills and removes it, which frees its address.
+    #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
     pub async fn remove(&self) -> anyhow::Result<()> {
         // Podman's removal sends SIGTERM first, and then waits. A container that has ended refuses this.
         if self.engine.is_podman() {
@@ -276,7 +295,10 @@ impl Container {
                 // Somebody else is removing it just now.
                 Err(error) if has_status(&error, 409) => tokio::time::sleep(POLL).await,
                 Err(error) if !is_gone(&error) => return Err(error.into()),
-                _ => return Ok(()),
+                _ => {
+                    tracing::debug!("removed");
+                    return Ok(());
+                }
             }
         }
         anyhow::bail!("the engine does not finish removing the container {}", self.id)

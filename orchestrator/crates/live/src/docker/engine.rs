@@ -78,7 +78,10 @@ impl Engine {
             })
         };
         let error = match tokio::time::timeout(PING_TIMEOUT, connect).await {
-            Ok(Ok(engine)) => return Ok(engine),
+            Ok(Ok(engine)) => {
+                tracing::debug!(api = %engine.api_version, "connected to {} at {}", engine.version, engine.address);
+                return Ok(engine);
+            }
             Ok(Err(error)) => error.root_cause().to_string(),
             Err(_) => format!("silence for {PING_TIMEOUT:?}"),
         };

@@ -92,9 +92,10 @@ pub async fn provide(engines: &[Engine], bundle: &Bundle) -> anyhow::Result<Imag
     let name = format!("{REPOSITORY}:{tag}");
     for engine in engines {
         if engine.docker.inspect_image(&name).await.is_ok() {
+            tracing::debug!("{} has the image {name}", engine.address);
             continue;
         }
-        log::info!("building the image {name} on {}", engine.address);
+        tracing::info!("building the image {name} on {}", engine.address);
         let mut file = tempfile::tempfile()?;
         write_archive(bundle, io::BufWriter::new(&mut file))
             .context("cannot write an image to the temporary folder")?;

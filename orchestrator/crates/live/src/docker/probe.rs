@@ -50,7 +50,7 @@ pub async fn prove_containers_start(engine: &Engine) -> anyhow::Result<bool> {
     let Err(error) = start().await? else { return Ok(false) };
     if !engine.refuses_no_new_privileges.swap(true, Relaxed) {
         if start().await?.is_ok() {
-            log::warn!(
+            tracing::warn!(
                 "warning: {} starts no program under no-new-privileges, as with Docker from a snap; containers go without it",
                 engine.address
             );

@@ -1,4 +1,4 @@
-//! Progress and diagnostics on stderr: bars on a terminal, plain lines anywhere else.
+//! Progress on stderr: bars on a terminal, and a plain line every few seconds anywhere else.
 
 use std::io::{self, IsTerminal, Write};
 use std::sync::LazyLock;
@@ -7,9 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressStyle};
-use log::{LevelFilter, Log, Metadata, Record};
-
-use crate::printable;
+use pulse_text::printable;
 
 const PLAIN_LINE_EVERY: Duration = Duration::from_secs(5);
 
@@ -22,31 +20,16 @@ static BARS: LazyLock<MultiProgress> = LazyLock::new(|| {
     })
 });
 
-/// Writes Pulsebed's own messages as bare lines, above the bars.
-struct Stderr;
-
-impl Log for Stderr {
-    fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        ["pulse_", "orchestrator"].iter().any(|prefix| metadata.target().starts_with(prefix))
-    }
-
-    fn log(&self, record: &Record<'_>) {
-        if self.enabled(record.metadata()) {
-            // An engine's or a program's words may be in it.
-            let text = record.args().to_string();
-            let lines: String = text.lines().map(|line| printable(line) + "\n").collect();
-            // With nobody left to read, a run must still go on to clean up.
-            let _ = BARS.suspend(|| io::stderr().write_all(lines.as_bytes()));
-        }
-    }
-
-    fn flush(&self) {}
+/// Writes whole lines to stderr, above the bars.
+pub fn write_above_bars(lines: &str) {
+    // A run must go on to clean up even if nobody is left to read, so a failure is ignored.
+    let _ = BARS.suspend(|| io::stderr().write_all(lines.as_bytes()));
 }
 
-/// Sends what is logged to stderr.
-pub fn init(verbose: bool) {
-    log::set_max_level(if verbose { LevelFilter::Debug } else { LevelFilter::Info });
-    let _ = log::set_logger(&Stderr);
+/// A meter in the form that runs in real time take: a callback, which ends it when dropped.
+pub fn start(name: &str) -> Box<dyn Fn(f64, String) + Send + Sync> {
+    let meter = Meter::new(name);
+    Box::new(move |share, message| meter.show(share, message))
 }
 
 /// The progress of one long job.
@@ -74,7 +57,7 @@ impl Meter {
             self.bar.set_position((share * 1000.0) as u64);
             self.bar.set_message(message);
         } else if self.plain_lines.fetch_max(due, Relaxed) < due {
-            log::info!("{}: {:.0}%, {message}", self.bar.prefix(), share.min(1.0) * 100.0);
+            tracing::info!("{}: {:.0}%, {message}", self.bar.prefix(), share.min(1.0) * 100.0);
         }
     }
 }
