@@ -152,7 +152,9 @@ fn with_version_in_paths(docker: Docker) -> Docker {
         let bare = parts.path_and_query.as_ref().filter(|it| !it.path().starts_with(&prefix));
         if let Some(path) = bare.and_then(|path| format!("{prefix}{path}").parse().ok()) {
             parts.path_and_query = Some(path);
-            hyper::Uri::from_parts(parts).into_iter().for_each(|uri| *request.uri_mut() = uri);
+            if let Ok(uri) = parts.try_into() {
+                *request.uri_mut() = uri;
+            }
         }
         request
     })
