@@ -5,6 +5,7 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::anyhow;
+use pulse_node::UserError;
 use pulse_text::{printable, shell_word};
 
 use super::args::CoreLanguage;
@@ -64,5 +65,7 @@ fn shown(path: &Path) -> String {
 
 fn create(path: &Path, text: &str, cure: &str) -> anyhow::Result<()> {
     let written = File::create_new(path).and_then(|mut new| new.write_all(text.as_bytes()));
-    written.map_err(|error| anyhow!("cannot create {}: {error}\n  cure: {cure}", shown(path)))
+    written.map_err(|error| {
+        anyhow!(UserError::new(format!("cannot create {}: {error}", shown(path)), cure))
+    })
 }

@@ -1,12 +1,12 @@
-//! Stands in for runs in real time where they cannot be built.
+//! Stands in for `pulse-live` on systems other than Linux, and in builds without the feature `live`.
 
 use std::process::ExitCode;
 
-use anyhow::{anyhow, bail};
+use anyhow::bail;
 use pulse_explain::JudgedRun;
 use pulse_history::{History, RunDir, Shaper};
-use pulse_node::RealTime;
 use pulse_node::step::LearnedSchema;
+use pulse_node::{RealTime, UserError};
 use pulse_scenario::{BundledProgram, Host, Plan};
 use pulse_topology::{Backend, ShaperChoice};
 use pulse_trace::Tracing;
@@ -14,12 +14,18 @@ use tokio_util::sync::CancellationToken;
 
 type StartProgress = fn(&str) -> Box<dyn Fn(f64, String) + Send + Sync>;
 
-const WHY: &str = "real nodes need a build for Linux";
-
-fn refusal() -> anyhow::Error {
-    anyhow!(
-        "{WHY}\n  cure: use --backend sim, `hunt` and `check` here, and run the rest on Linux or in a Linux virtual machine"
-    )
+fn refusal() -> UserError {
+    if cfg!(all(target_os = "linux", not(portable))) {
+        UserError::new(
+            "real nodes need the Cargo feature `live`",
+            "build with `--features live`, or use --backend sim",
+        )
+    } else {
+        UserError::new(
+            "real nodes need a build for Linux",
+            "use --backend sim, `hunt` and `check` here, and run the rest on Linux or in a Linux virtual machine",
+        )
+    }
 }
 
 #[derive(Clone)]
@@ -48,7 +54,7 @@ pub struct Venues(());
 
 impl Venues {
     pub async fn usual_backend(&mut self) -> (Backend, String) {
-        (Backend::Sim, WHY.to_owned())
+        (Backend::Sim, refusal().what)
     }
 
     pub async fn choose(

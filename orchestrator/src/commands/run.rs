@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use pulse_check::standing_breaches;
+use pulse_node::UserError;
 use pulse_scenario::local;
 use pulse_sim::Learning;
 use pulse_text::{printable, shell_word};
@@ -100,7 +101,10 @@ fn topology_files(path: &Path) -> anyhow::Result<Vec<PathBuf>> {
     walk(path, &mut files).with_context(|| format!("cannot read the folder {shown}"))?;
     ensure!(
         !files.is_empty(),
-        "{shown} holds no .yaml file\n  cure: name a topology, or write one with `orchestrator init`"
+        UserError::new(
+            format!("{shown} holds no .yaml file"),
+            "name a topology, or write one with `orchestrator init`"
+        )
     );
     files.sort();
     Ok(files)

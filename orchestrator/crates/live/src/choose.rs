@@ -2,19 +2,20 @@
 
 use std::collections::HashMap;
 
-use anyhow::{anyhow, bail, ensure};
+use anyhow::{bail, ensure};
 use pulse_history::Shaper;
 use pulse_net::NetemSupport;
+use pulse_node::UserError;
 use pulse_scenario::{Plan, Program};
 use pulse_topology::{Backend, ShaperChoice};
 
-use crate::docker::{self, Engine};
+use crate::docker::{self, ConnectError, Engine};
 use crate::{Venue, limits};
 
 /// Asks each engine once, however many topologies there are.
 #[derive(Default)]
 pub struct Venues {
-    default_engine: Option<Result<Engine, String>>,
+    default_engine: Option<Result<Engine, ConnectError>>,
     netem: HashMap<String, NetemSupport>,
 }
 
@@ -25,9 +26,7 @@ impl Venues {
             Ok(engine) => {
                 (Backend::Docker, format!("{} answers at {}", engine.version, engine.address))
             }
-            Err(error) => {
-                (Backend::Process, error.to_string().lines().next().unwrap_or_default().to_owned())
-            }
+            Err(error) => (Backend::Process, error.message.what),
         }
     }
 
@@ -42,11 +41,17 @@ impl Venues {
         if backend == Backend::Process {
             ensure!(
                 !plan.programs().into_iter().any(Program::is_image),
-                "the process backend cannot run an `image`\n  cure: use --backend docker, or give a `command`"
+                UserError::new(
+                    "the process backend cannot run an `image`",
+                    "use --backend docker, or give a `command`"
+                )
             );
             ensure!(
                 shaper != ShaperChoice::Netem,
-                "the process backend has no netem\n  cure: use --backend docker, or --shaper relay"
+                UserError::new(
+                    "the process backend has no netem",
+                    "use --backend docker, or --shaper relay"
+                )
             );
             return Ok((Venue::Process, "relay, as always on the process backend".to_owned()));
         }
@@ -59,12 +64,12 @@ impl Venues {
         Ok((Venue::Docker { engines, shaper }, why))
     }
 
-    async fn default_engine(&mut self) -> anyhow::Result<Engine> {
+    async fn default_engine(&mut self) -> Result<Engine, ConnectError> {
         let known = match self.default_engine.take() {
             Some(known) => known,
-            None => Engine::connect_default().await.map_err(|error| format!("{error:#}")),
+            None => Engine::connect_default().await,
         };
-        self.default_engine.insert(known).clone().map_err(|error| anyhow!(error))
+        self.default_engine.insert(known).clone()
     }
 
     async fn choose_shaper(
@@ -82,12 +87,10 @@ impl Venues {
             }
             let Some(lack) = self.netem[&engine.address].lack_for(plan) else { continue };
             if choice == ShaperChoice::Netem {
-                bail!(
-                    "{}: {}\n  cure: {}, or use --shaper relay",
-                    engine.address,
-                    lack.what,
-                    lack.cure
-                );
+                bail!(UserError::new(
+                    format!("{}: {}", engine.address, lack.what),
+                    format!("{}, or use --shaper relay", lack.cure)
+                ));
             }
             return Ok((Shaper::Relay, format!("relay, because {}", lack.what)));
         }
@@ -100,10 +103,10 @@ fn warn_of_small_buffers(plan: &Plan) {
     if let Some(bytes) =
         limits::socket_buffer().filter(|&it| is_large && it < limits::ENOUGH_BUFFER_BYTES)
     {
-        tracing::warn!(
-            "warning: this kernel gives a socket {bytes} bytes, which a wave of {} nodes may overflow\n  cure: {}",
-            plan.n,
-            limits::RAISE_BUFFERS
+        let what = format!(
+            "this kernel gives a socket {bytes} bytes, which a wave of {} nodes may overflow",
+            plan.n
         );
+        tracing::warn!("warning: {}", UserError::new(what, limits::RAISE_BUFFERS));
     }
 }

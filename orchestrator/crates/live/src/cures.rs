@@ -1,21 +1,16 @@
 //! What to do about a node that did not start, or that ended for want of a file.
 
-use anyhow::anyhow;
 use pulse_history::{Incident, IncidentKind};
+use pulse_node::UserError;
 use pulse_scenario::local::START_BY_HAND;
 use pulse_scenario::{Plan, Program};
 use pulse_text::{nodes, printable};
 
+use crate::docker::cure_in_a_container;
 use crate::platform::Platform;
 
-pub fn in_a_container(program: &Program) -> &'static str {
-    if program.is_image() {
-        "make the program start under `docker run`, with no capability and no network"
-    } else {
-        "if it starts with --backend process, list what else it reads or runs under `files`, or use an `image`; \
-         in a container it is not root, and can write only to $TMPDIR"
-    }
-}
+/// The cure when nothing more is known.
+pub const RUN_DOCTOR: &str = "run `orchestrator doctor`";
 
 /// The programs of the user's that may run as the node of an incident.
 fn programs_at<'a>(plan: &'a Plan, incident: &Incident) -> impl Iterator<Item = &'a Program> {
@@ -42,16 +37,16 @@ pub fn with_cure(
     platform: &Platform,
     incident: Option<&Incident>,
 ) -> anyhow::Error {
-    if format!("{error:#}").contains("\n  cure: ") {
+    if UserError::within(&error).is_some() {
         return error;
     }
     let usual = match (incident.and_then(|it| programs_at(plan, it).next()), platform) {
-        (None, _) => "run `orchestrator doctor`",
-        (Some(program), Platform::Docker(_)) => in_a_container(program),
+        (None, _) => RUN_DOCTOR,
+        (Some(program), Platform::Docker(_)) => cure_in_a_container(program),
         (Some(_), Platform::Process(_)) => START_BY_HAND,
     };
     let exact = incident.and_then(|it| add_to_files(plan, platform, it));
-    anyhow!("{error:#}\n  cure: {}", exact.as_deref().unwrap_or(usual))
+    UserError::new(format!("{error:#}"), exact.as_deref().unwrap_or(usual)).into()
 }
 
 /// A node that ends for want of a file which the testbed left out has no bug.

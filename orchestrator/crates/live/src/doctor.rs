@@ -5,7 +5,7 @@ use std::time::Duration;
 use pulse_check::{Cause, Judgement, Verdict};
 use pulse_history::{RunDir, Shaper};
 use pulse_node::step::LearnedSchema;
-use pulse_node::{RealTime, Span};
+use pulse_node::{RealTime, Span, UserError};
 use pulse_report::reason;
 use pulse_scenario::Scenario;
 use pulse_text::{name_of, table};
@@ -14,7 +14,9 @@ use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
+use crate::cures::RUN_DOCTOR;
 use crate::docker::{self, Engine};
+use crate::flat_error::FlatError;
 use crate::limits::{self, sysctl};
 use crate::{StartProgress, Venue};
 
@@ -43,13 +45,13 @@ impl Findings {
     }
 
     fn error(&mut self, subject: &str, error: &anyhow::Error) {
-        let message = format!("{error:#}");
-        let (finding, cure) =
-            message.split_once("\n  cure: ").unwrap_or((&message, "see the engine's own log"));
-        // The trial is where this cure would send the user.
-        let cure =
-            if cure.contains("orchestrator doctor") { "see the engine's own log" } else { cure };
-        self.problem(subject, &finding.split_whitespace().collect::<Vec<_>>().join(" "), cure);
+        let FlatError { what, cure } = FlatError::of(error);
+        // It is no help to send the user to the command that is running.
+        let cure = cure
+            .as_deref()
+            .filter(|&cure| cure != RUN_DOCTOR)
+            .unwrap_or("see the engine's own log");
+        self.problem(subject, &what.split_whitespace().collect::<Vec<_>>().join(" "), cure);
     }
 }
 
@@ -94,14 +96,8 @@ async fn examine_docker(
     let engine = match Engine::connect_default().await {
         Ok(engine) => engine,
         Err(error) => {
-            return findings.error(
-                if error.to_string().contains("ermission denied") {
-                    "permissions"
-                } else {
-                    "engine"
-                },
-                &error,
-            );
+            let subject = if error.is_forbidden { "permissions" } else { "engine" };
+            return findings.error(subject, &error.into());
         }
     };
     let context =
@@ -134,7 +130,7 @@ async fn examine_docker(
     }
     for (feature, lack) in &lacks {
         let runs = feature.key().map_or("runs".to_owned(), |key| format!("runs with {key}"));
-        findings.problem("netem", &format!("{}, so {runs} use the relay", lack.what), lack.cure);
+        findings.problem("netem", &format!("{}, so {runs} use the relay", lack.what), &lack.cure);
     }
     let has_netem = lacks.iter().all(|(feature, _)| feature.key().is_some());
     let shaper = if has_netem { Shaper::Netem } else { Shaper::Relay };
@@ -244,6 +240,9 @@ async fn longest_delay(
     let delay =
         trial(DELAY_TRIAL, &Venue::Process, start_progress, cancel).await?.network.max_delay_ms;
     delay.map(|delay| delay.0).ok_or_else(|| {
-        anyhow::anyhow!("nodes on loopback heard nothing\n  cure: allow UDP on 127.0.0.0/8")
+        anyhow::anyhow!(UserError::new(
+            "nodes on loopback heard nothing",
+            "allow UDP on 127.0.0.0/8"
+        ))
     })
 }

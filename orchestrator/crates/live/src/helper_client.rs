@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{anyhow, bail};
 use futures_util::StreamExt;
 use pulse_history::ClockSample;
-use pulse_net::lines::{self, Answer};
+use pulse_net::lines;
 use pulse_node::RealTime;
 use pulse_text::printable;
 use serde::de::DeserializeOwned;
@@ -17,7 +17,8 @@ use tokio::io::AsyncWriteExt;
 use tokio::sync::Mutex;
 
 use super::streams::{Output, Streams};
-use crate::helper_service::{Request, Service};
+use crate::flat_error::FlatError;
+use crate::helper_service::{Answer, Request, Service};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
 
@@ -92,7 +93,7 @@ impl Pipe {
         while let Some(piece) = lines::take_line(&mut bytes) {
             self.line.extend_from_slice(piece);
             if piece.ends_with(b"\n") {
-                self.answers.push_back(lines::answer_from_line(&std::mem::take(&mut self.line))?);
+                self.answers.push_back(serde_json::from_slice(&std::mem::take(&mut self.line))?);
             }
         }
         Ok(())
@@ -107,7 +108,7 @@ impl Pipe {
         loop {
             while let Some((serial, answer)) = self.answers.pop_front() {
                 if serial == self.serial {
-                    return answer.map_err(|error| anyhow!(error));
+                    return answer.map_err(FlatError::into_error);
                 }
             }
             match self.streams.output.next().await.and_then(Result::ok) {

@@ -3,18 +3,23 @@
 //! Where the orchestrator itself stands beside the nodes, it calls this code directly. Elsewhere
 //! the same code runs as `pulse-helper` in a container of the run, one JSON line a request.
 
+use std::io::Write;
 use std::net::{IpAddr, SocketAddr};
 use std::process::ExitCode;
 
 use anyhow::Context;
 use pulse_net::netem::{self, Feature, Netem};
-use pulse_net::{Neighbour, OnLink, Relay, Sensitivity, StallWatch, lines};
+use pulse_net::{Neighbour, OnLink, Relay, Sensitivity, StallWatch};
 use pulse_node::{NodeId, RealTime};
 use pulse_scenario::Shape;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::control::Call;
+use crate::flat_error::FlatError;
+
+/// The serial number of a request, and its outcome.
+pub type Answer = (u64, Result<Value, FlatError>);
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -119,12 +124,9 @@ pub fn main() -> ExitCode {
         let mut service = Service::default();
         for line in std::io::stdin().lines() {
             let (serial, request): (u64, Request) = serde_json::from_str(&line?)?;
-            let answer =
-                runtime.block_on(service.handle(request)).map_err(|error| format!("{error:#}"));
-            std::io::Write::write_all(
-                &mut std::io::stdout(),
-                lines::answer_to_line(&(serial, answer))?.as_bytes(),
-            )?;
+            let outcome = runtime.block_on(service.handle(request));
+            let answer: Answer = (serial, outcome.map_err(|error| FlatError::of(&error)));
+            std::io::stdout().write_all((serde_json::to_string(&answer)? + "\n").as_bytes())?;
         }
         anyhow::Ok(())
     };

@@ -11,7 +11,7 @@ use futures_util::StreamExt;
 use pulse_history::IncidentKind;
 use pulse_net::CpuWatch;
 use pulse_node::config::StartSignal;
-use pulse_node::{Failure, FailureKind, NodeId, NodeSet, RealTime, Span};
+use pulse_node::{Failure, FailureKind, NodeId, NodeSet, RealTime, Span, UserError};
 use pulse_scenario::{BundledProgram, Launch};
 use pulse_text::quote;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
@@ -191,15 +191,17 @@ impl Process {
         self.incidents.guard(async {}).await?;
         let seen = self.seen.borrow().clone();
         if !is_enough(&seen) {
-            bail!(
-                "node {} ({}) did not print a `start` line within {:?}{}{}\n  \
-                 cure: once listening, print {{\"event\":\"start\",\"t_ns\":…}} and a line end on stdout, and flush; see docs/node-contract.md",
-                self.node,
-                self.description,
-                self.start_timeout,
-                quote("it printed", &seen.stdout()),
-                quote("on stderr", &seen.stderr())
-            );
+            bail!(UserError::new(
+                format!(
+                    "node {} ({}) did not print a `start` line within {:?}{}{}",
+                    self.node,
+                    self.description,
+                    self.start_timeout,
+                    quote("it printed", &seen.stdout()),
+                    quote("on stderr", &seen.stderr())
+                ),
+                "once listening, print {\"event\":\"start\",\"t_ns\":…} and a line end on stdout, and flush; see docs/node-contract.md"
+            ));
         }
         Ok(seen)
     }

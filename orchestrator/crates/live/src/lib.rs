@@ -13,6 +13,7 @@ mod control;
 mod cures;
 mod docker;
 mod doctor;
+mod flat_error;
 mod helper_client;
 mod helper_service;
 mod hosts;
@@ -84,7 +85,9 @@ pub async fn run(
         } else {
             venue.look_into(&error).await?;
             if venue.strict_engines() >= strict_before {
-                return Err(error);
+                return Err(error
+                    .downcast()
+                    .map_or_else(|other| other, |Blocked(error)| error.into()));
             }
         }
         dir.discard_logs()?;
@@ -139,9 +142,11 @@ async fn conduct(
                 Ok(Some((record, conductor.end_capture(engine_was_lost).await)))
             }
             _ if cancel.is_cancelled() => Ok(None),
-            _ => outcome
-                .map(|()| None)
-                .map_err(|error| cures::with_cure(error, plan, platform, incidents.all().first())),
+            _ => match outcome {
+                Ok(()) => Ok(None),
+                Err(error) if error.is::<Blocked>() => Err(error),
+                Err(error) => Err(cures::with_cure(error, plan, platform, incidents.all().first())),
+            },
         }
     };
     let outcome = AssertUnwindSafe(performance).catch_unwind().await;

@@ -8,8 +8,8 @@ use anyhow::{Context, anyhow, bail, ensure};
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
-use pulse_node::config;
 use pulse_node::step::Warden;
+use pulse_node::{UserError, config};
 use pulse_scenario::local::find_program;
 use pulse_scenario::{BundledProgram, Launch, Source};
 use tokio::process::Command;
@@ -34,7 +34,10 @@ pub fn free_addresses(host: Ipv4Addr, n: usize) -> anyhow::Result<Vec<Addresses>
     let addresses: Vec<_> = free.map(|at| Addresses { listen: at, control: at }).collect();
     ensure!(
         addresses.len() == n,
-        "cannot open {n} ports on {host}\n  cure: bring the loopback interface up, or use --backend sim"
+        UserError::new(
+            format!("cannot open {n} ports on {host}"),
+            "bring the loopback interface up, or use --backend sim"
+        )
     );
     Ok(addresses)
 }

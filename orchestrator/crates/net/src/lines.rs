@@ -1,19 +1,6 @@
 //! The work for each byte that a helper or a node prints. It is here to be optimized, because it
 //! takes its time from the nodes of a run.
 
-use serde_json::Value;
-
-/// What a helper in a container answers, after the serial number of the request.
-pub type Answer = (u64, Result<Value, String>);
-
-pub fn answer_to_line(answer: &Answer) -> serde_json::Result<String> {
-    Ok(serde_json::to_string(answer)? + "\n")
-}
-
-pub fn answer_from_line(line: &[u8]) -> serde_json::Result<Answer> {
-    serde_json::from_slice(line)
-}
-
 /// Takes off the first line with its end, or all if it has none. `None` if nothing is left.
 #[inline(never)]
 pub fn take_line<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {

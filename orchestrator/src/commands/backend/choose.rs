@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 
 use anyhow::ensure;
+use pulse_node::UserError;
 use pulse_scenario::{Plan, Program};
 use pulse_sim::Simulator;
 use pulse_topology::{Backend, ShaperChoice};
@@ -45,19 +46,22 @@ impl Chooser {
         };
         self.say(format!("backend: {}, because {why}", pulse_text::name_of(backend)));
         if backend != Backend::Docker && !plan.hosts.is_empty() {
-            tracing::warn!(
-                "warning: `hosts` has no effect on this backend\n  cure: use --backend docker"
-            );
+            let idle =
+                UserError::new("`hosts` has no effect on this backend", "use --backend docker");
+            tracing::warn!("warning: {idle}");
         }
         ensure!(
             backend == Backend::Sim || !plan.needs_simulator(),
-            "only the simulator {simulated}\n  cure: use --backend sim, or remove {keys}"
+            UserError::new(
+                format!("only the simulator {simulated}"),
+                format!("use --backend sim, or remove {keys}")
+            )
         );
         if backend == Backend::Sim {
             Simulator::admits(plan)?;
             ensure!(
                 self.shaper == ShaperChoice::Auto,
-                "the simulator models the links itself\n  cure: leave --shaper out"
+                UserError::new("the simulator models the links itself", "leave --shaper out")
             );
             return Ok(Site::Sim);
         }

@@ -8,7 +8,7 @@ use futures_util::future::try_join_all;
 use pulse_adversary::Attack;
 use pulse_history::Interval;
 use pulse_node::config::StartSignal;
-use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_node::{NodeId, NodeSet, RealTime, Span, UserError};
 use pulse_scenario::{Adversary, Incarnation, Link, links_between};
 use tracing::Instrument;
 
@@ -25,11 +25,11 @@ static STAND_IN: Adversary = Adversary::BuiltIn(Attack::Silent);
 
 /// The run's network does not carry what it must.
 #[derive(Debug)]
-pub struct Blocked(String);
+pub struct Blocked(pub UserError);
 
 impl fmt::Display for Blocked {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
+        self.0.fmt(f)
     }
 }
 
@@ -136,20 +136,25 @@ impl<'a> Conductor<'a> {
             }
         }
         let (from, to) = dead[0];
-        Err(anyhow::Error::new(Blocked(format!(
-            "{} of {count} links carry no datagram, such as that from node {from} to node {to}\n  \
-             cure: let the host's firewall pass UDP to and from {}, or use --backend sim",
-            dead.len(),
+        let what = format!(
+            "{} of {count} links carry no datagram, such as that from node {from} to node {to}",
+            dead.len()
+        );
+        let cure = format!(
+            "let the host's firewall pass UDP to and from {}, or use --backend sim",
             self.platform.addresses()
-        ))))
+        );
+        Err(Blocked(UserError::new(what, cure)).into())
     }
 
     async fn check_health(&self, node: NodeId) -> anyhow::Result<()> {
         let blocked = |error: anyhow::Error| {
-            Blocked(format!(
-                "node {node} cannot be reached ({})\n  cure: let the host's firewall pass TCP to and from {}",
-                error.root_cause(),
-                self.platform.addresses()
+            Blocked(UserError::new(
+                format!("node {node} cannot be reached ({})", error.root_cause()),
+                format!(
+                    "let the host's firewall pass TCP to and from {}",
+                    self.platform.addresses()
+                ),
             ))
         };
         Ok(self.call(node, "health", None).await.map(drop).map_err(blocked)?)
@@ -182,9 +187,13 @@ impl<'a> Conductor<'a> {
                 now + Span::from_millis(1000)
             )
             .contains(start),
-            "node {node} started at t_ns = {}, but its host's monotonic clock reads {}\n  cure: give t_ns in nanoseconds of CLOCK_MONOTONIC",
-            start.0,
-            now.0
+            UserError::new(
+                format!(
+                    "node {node} started at t_ns = {}, but its host's monotonic clock reads {}",
+                    start.0, now.0
+                ),
+                "give t_ns in nanoseconds of CLOCK_MONOTONIC"
+            )
         );
         Ok(start - ahead)
     }

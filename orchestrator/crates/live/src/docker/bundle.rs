@@ -8,6 +8,7 @@ use std::process::Command;
 use anyhow::{Context, ensure};
 use elf::ElfStream;
 use elf::endian::AnyEndian;
+use pulse_node::UserError;
 use pulse_scenario::BundledProgram;
 use pulse_text::printable;
 
@@ -137,8 +138,10 @@ impl Bundle {
         // Opening a named pipe would wait for a writer.
         ensure!(
             source.is_file() || !source.exists(),
-            "{} is not a regular file\n  cure: leave it out of `files`",
-            source.display()
+            UserError::new(
+                format!("{} is not a regular file", source.display()),
+                "leave it out of `files`"
+            )
         );
         let metadata = File::open(&source)
             .and_then(|it| it.metadata())
@@ -146,7 +149,10 @@ impl Bundle {
         self.bytes += metadata.len();
         ensure!(
             self.bytes <= MAX_BYTES,
-            "the program needs more than 1 GiB of files\n  cure: build an image, and use `image`"
+            UserError::new(
+                "the program needs more than 1 GiB of files",
+                "build an image, and use `image`"
+            )
         );
         self.files.insert(place, source);
         Ok(true)

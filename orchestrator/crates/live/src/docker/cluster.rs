@@ -9,7 +9,7 @@ use std::time::Duration;
 use anyhow::Context;
 use futures_util::future::{join_all, try_join_all};
 use pulse_history::Shaper;
-use pulse_node::{NodeId, config};
+use pulse_node::{NodeId, UserError, config};
 use pulse_scenario::{BundledProgram, Launch, Plan, Program};
 
 use super::container::{Attachment, Blueprint};
@@ -43,6 +43,16 @@ pub struct Cluster {
 struct Prepared {
     images: Images,
     subnet: Subnet,
+}
+
+/// The cure for a program of the user's that does not start in its container.
+pub fn cure_in_a_container(program: &Program) -> &'static str {
+    if program.is_image() {
+        "make the program start under `docker run`, with no capability and no network"
+    } else {
+        "if it starts with --backend process, list what else it reads or runs under `files`, or use an `image`; \
+         in a container it is not root, and can write only to $TMPDIR"
+    }
 }
 
 impl Cluster {
@@ -200,7 +210,7 @@ impl Cluster {
             None => Container::launch(engine, blueprint).await,
             Some(program) => {
                 Container::launch_under_init(engine, blueprint).await.map_err(|error| {
-                    anyhow::anyhow!("{error:#}\n  cure: {}", crate::cures::in_a_container(program))
+                    UserError::new(format!("{error:#}"), cure_in_a_container(program)).into()
                 })
             }
         }

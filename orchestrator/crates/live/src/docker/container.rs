@@ -286,7 +286,7 @@ impl Container {
     #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
     pub async fn remove(&self) -> anyhow::Result<()> {
         // Podman's removal sends SIGTERM first, and then waits. A container that has ended refuses this.
-        if self.engine.is_podman() {
+        if self.engine.is_podman {
             let _ = self.signal(Signal::SIGKILL).await;
         }
         let options = RemoveContainerOptions { force: true, v: true, ..Default::default() };

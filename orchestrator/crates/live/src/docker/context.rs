@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, anyhow, ensure};
+use pulse_node::UserError;
 use pulse_text::printable;
 use serde_json::Value;
 
@@ -31,7 +31,7 @@ fn read_json(path: &Path) -> Option<Value> {
 }
 
 /// `DOCKER_HOST` comes first, then `DOCKER_CONTEXT`, then the context in use.
-pub fn current() -> anyhow::Result<Endpoint> {
+pub fn current() -> Result<Endpoint, UserError> {
     let (host, folder) = (variable("DOCKER_HOST"), config_folder());
     let in_use =
         || Some(read_json(&folder.join("config.json"))?["currentContext"].as_str()?.to_owned());
@@ -46,7 +46,7 @@ pub fn current() -> anyhow::Result<Endpoint> {
     }
 }
 
-fn named(store: &Path, name: &str) -> anyhow::Result<Endpoint> {
+fn named(store: &Path, name: &str) -> Result<Endpoint, UserError> {
     const CURE: &str =
         "pick one of `docker context ls` with `docker context use`, or set DOCKER_HOST";
     let shown = printable(name);
@@ -56,18 +56,24 @@ fn named(store: &Path, name: &str) -> anyhow::Result<Endpoint> {
             Some((folder.file_name(), read_json(&folder.path().join("meta.json"))?))
         })
         .find(|(_, meta)| meta["Name"] == name)
-        .with_context(|| {
-            format!("there is no Docker context `{shown}` in {}\n  cure: {CURE}", store.display())
+        .ok_or_else(|| {
+            UserError::new(
+                format!("there is no Docker context `{shown}` in {}", store.display()),
+                CURE,
+            )
         })?;
     let endpoint = &meta["Endpoints"]["docker"];
-    let address = endpoint["Host"]
-        .as_str()
-        .ok_or_else(|| anyhow!("the Docker context `{shown}` names no engine\n  cure: {CURE}"))?;
-    ensure!(
-        endpoint["SkipTLSVerify"] != true || !address.starts_with("tcp://"),
-        "the Docker context `{shown}` does not verify its engine, which would be given the nodes' keys\n  \
-         cure: give it `ca`, `cert` and `key` with `docker context update`, and no `skip-tls-verify`"
-    );
+    let address = endpoint["Host"].as_str().ok_or_else(|| {
+        UserError::new(format!("the Docker context `{shown}` names no engine"), CURE)
+    })?;
+    if endpoint["SkipTLSVerify"] == true && address.starts_with("tcp://") {
+        return Err(UserError::new(
+            format!(
+                "the Docker context `{shown}` does not verify its engine, which would be given the nodes' keys"
+            ),
+            "give it `ca`, `cert` and `key` with `docker context update`, and no `skip-tls-verify`",
+        ));
+    }
     let tls = Some(store.join("tls").join(id).join("docker")).filter(|folder| folder.is_dir());
     Ok(Endpoint { address: address.to_owned(), context: Some(shown), tls })
 }

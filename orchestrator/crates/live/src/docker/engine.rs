@@ -6,13 +6,15 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail, ensure};
+use anyhow::{Context, bail, ensure};
 use bollard::{API_DEFAULT_VERSION, Docker};
+use nix::libc::EACCES;
+use pulse_node::UserError;
 use pulse_scenario::Host;
 use pulse_text::printable;
 
 use super::context::{self, Endpoint, variable};
-use super::ssh::Tunnel;
+use super::ssh::{SshFailure, Tunnel};
 
 /// An engine that lets a ping wait this long has stopped answering.
 const PING_TIMEOUT: Duration = Duration::from_secs(10);
@@ -28,9 +30,31 @@ pub struct Engine {
     /// Such as `Docker 28.2.2`.
     pub version: String,
     pub api_version: String,
+    pub(super) is_podman: bool,
     /// Set once it has shown that no program starts under `no-new-privileges`.
     pub(super) refuses_no_new_privileges: Arc<AtomicBool>,
     _tunnel: Option<Arc<Tunnel>>,
+}
+
+/// Why there is no connection to an engine.
+#[derive(Clone)]
+pub struct ConnectError {
+    pub message: UserError,
+    /// Whether this user is not allowed in.
+    pub is_forbidden: bool,
+}
+
+impl From<ConnectError> for anyhow::Error {
+    fn from(error: ConnectError) -> Self {
+        error.message.into()
+    }
+}
+
+/// How an attempt to connect failed.
+enum ConnectFailure {
+    Silence,
+    Ssh(SshFailure),
+    Client(anyhow::Error),
 }
 
 /// The folder of certificates, if anything at all asks for TLS. Then there is no way back to plain text.
@@ -44,16 +68,18 @@ fn tls_folder(address: &str, given: Option<&Path>) -> Option<PathBuf> {
 
 impl Engine {
     /// The engine that the `docker` command would take.
-    pub async fn connect_default() -> anyhow::Result<Self> {
-        Self::connect_to(context::current()?).await
+    pub async fn connect_default() -> Result<Self, ConnectError> {
+        let endpoint =
+            context::current().map_err(|message| ConnectError { message, is_forbidden: false })?;
+        Self::connect_to(endpoint).await
     }
 
-    pub async fn connect(address: &str, tls: Option<&Path>) -> anyhow::Result<Self> {
+    pub async fn connect(address: &str, tls: Option<&Path>) -> Result<Self, ConnectError> {
         let (address, tls) = (address.to_owned(), tls.map(Path::to_owned));
         Self::connect_to(Endpoint { address, context: None, tls }).await
     }
 
-    async fn connect_to(endpoint: Endpoint) -> anyhow::Result<Self> {
+    async fn connect_to(endpoint: Endpoint) -> Result<Self, ConnectError> {
         let (Endpoint { address, context, tls }, mut tunnel) = (&endpoint, None);
         let connect = async {
             let docker = match address.strip_prefix("ssh://") {
@@ -73,29 +99,26 @@ impl Engine {
                 address: printable(address),
                 context: context.clone(),
                 version: printable(&format!("{name} {}", about.version.unwrap_or_default())),
+                is_podman,
                 refuses_no_new_privileges: Arc::default(),
                 _tunnel: tunnel.clone(),
             })
         };
-        let error = match tokio::time::timeout(PING_TIMEOUT, connect).await {
+        let failure = match tokio::time::timeout(PING_TIMEOUT, connect).await {
             Ok(Ok(engine)) => {
                 tracing::debug!(api = %engine.api_version, "connected to {} at {}", engine.version, engine.address);
                 return Ok(engine);
             }
-            Ok(Err(error)) => error.root_cause().to_string(),
-            Err(_) => format!("silence for {PING_TIMEOUT:?}"),
+            Ok(Err(error)) => ConnectFailure::Client(error),
+            Err(_) => ConnectFailure::Silence,
         };
         let of_ssh = if let Some(tunnel) = tunnel { tunnel.complaint().await } else { None };
-        Err(no_answer(&endpoint, &printable(&of_ssh.unwrap_or(error))))
+        Err(no_answer(&endpoint, &of_ssh.map_or(failure, ConnectFailure::Ssh)))
     }
 
     /// Whether its containers get `no-new-privileges`.
     pub fn is_strict(&self) -> bool {
         !self.refuses_no_new_privileges.load(Relaxed)
-    }
-
-    pub(super) fn is_podman(&self) -> bool {
-        self.version.starts_with("Podman")
     }
 
     pub async fn answers(&self) -> anyhow::Result<()> {
@@ -129,10 +152,32 @@ pub async fn until_silent(ping: impl AsyncFn() -> anyhow::Result<()>) -> anyhow:
     }
 }
 
-fn no_answer(Endpoint { address, context, .. }: &Endpoint, why: &str) -> anyhow::Error {
-    let cure = if why.starts_with("ssh:") {
+/// Whether a file's permissions are the cause, as with the engine's socket.
+fn is_access_denied(error: &anyhow::Error) -> bool {
+    let root = error.root_cause();
+    let of_system = match root.downcast_ref() {
+        Some(bollard::errors::Error::IOError { err }) => Some(err),
+        _ => root.downcast_ref::<std::io::Error>(),
+    };
+    // `ErrorKind::PermissionDenied` would also take in a firewall's refusal, which has another cure.
+    of_system.is_some_and(|error| error.raw_os_error() == Some(EACCES))
+}
+
+fn no_answer(
+    Endpoint { address, context, .. }: &Endpoint,
+    failure: &ConnectFailure,
+) -> ConnectError {
+    let (why, is_forbidden) = match failure {
+        ConnectFailure::Silence => (format!("silence for {PING_TIMEOUT:?}"), false),
+        ConnectFailure::Ssh(SshFailure::NotRun(why)) => (why.clone(), false),
+        ConnectFailure::Ssh(SshFailure::Said(line)) => {
+            (format!("ssh: {line}"), line.to_lowercase().contains("permission denied"))
+        }
+        ConnectFailure::Client(error) => (error.root_cause().to_string(), is_access_denied(error)),
+    };
+    let cure = if matches!(failure, ConnectFailure::Ssh(SshFailure::Said(_))) {
         "make `ssh HOST docker version` work with no question asked: accept the host's key, and use an agent"
-    } else if why.contains("ermission denied") {
+    } else if is_forbidden {
         "join the group that owns the socket (`sudo usermod -aG docker $USER`), and log in again"
     } else if context.is_some() {
         "start that engine, pick another with `docker context use`, or use --backend process"
@@ -141,7 +186,9 @@ fn no_answer(Endpoint { address, context, .. }: &Endpoint, why: &str) -> anyhow:
     };
     let named =
         context.as_ref().map(|name| format!(", of the context `{name}`")).unwrap_or_default();
-    anyhow!("no Docker engine answers at {}{named} ({why})\n  cure: {cure}", printable(address))
+    let what =
+        format!("no Docker engine answers at {}{named} ({})", printable(address), printable(&why));
+    ConnectError { message: UserError::new(what, cure), is_forbidden }
 }
 
 /// bollard 0.21 drops the version from each path, and an engine then answers by its newest API.
@@ -193,16 +240,19 @@ pub async fn connect_swarm(hosts: &[Host]) -> anyhow::Result<Vec<Engine>> {
     let first = swarm_of(manager).await?;
     ensure!(
         others.is_empty() || first.control_available == Some(true),
-        "{} is not a Swarm manager\n  cure: run `docker swarm init` there, or list a manager first under `hosts`",
-        manager.address
+        UserError::new(
+            format!("{} is not a Swarm manager", manager.address),
+            "run `docker swarm init` there, or list a manager first under `hosts`"
+        )
     );
     for engine in others {
         let managers = swarm_of(engine).await?.remote_managers.unwrap_or_default();
         ensure!(
             managers.iter().any(|peer| peer.node_id == first.node_id),
-            "{} is not in the Swarm of {}\n  cure: run there what `docker swarm join-token worker` prints on the manager",
-            engine.address,
-            manager.address
+            UserError::new(
+                format!("{} is not in the Swarm of {}", engine.address, manager.address),
+                "run there what `docker swarm join-token worker` prints on the manager"
+            )
         );
     }
     Ok(engines)

@@ -9,6 +9,7 @@ use anyhow::Context;
 use bollard::query_parameters::CreateImageOptions;
 use bytes::Bytes;
 use futures_util::TryStreamExt;
+use pulse_node::UserError;
 use pulse_text::printable;
 use tar::{EntryType, Header};
 use tokio_util::io::ReaderStream;
@@ -143,9 +144,10 @@ pub async fn require(
     for engine in engines {
         anyhow::ensure!(
             is_name && engine.docker.inspect_image(name).await.is_ok(),
-            "{} has no image `{}`\n  cure: build, load or pull it there first; Pulsebed pulls nothing",
-            engine.address,
-            printable(name)
+            UserError::new(
+                format!("{} has no image `{}`", engine.address, printable(name)),
+                "build, load or pull it there first; Pulsebed pulls nothing"
+            )
         );
     }
     Ok(Image { name: name.to_owned(), entrypoint: words, ..Image::default() })
@@ -157,8 +159,10 @@ pub async fn default_command(engine: &Engine, name: &str) -> anyhow::Result<Vec<
     let words: Vec<String> = config.entrypoint.into_iter().chain(config.cmd).flatten().collect();
     anyhow::ensure!(
         !words.is_empty(),
-        "the image `{}` has no entry point\n  cure: give a `command` beside it",
-        printable(name)
+        UserError::new(
+            format!("the image `{}` has no entry point", printable(name)),
+            "give a `command` beside it"
+        )
     );
     Ok(words)
 }

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use anyhow::{Context, bail};
 use bollard::models::{Ipam, IpamConfig, NetworkCreateRequest};
-use pulse_node::Dice;
+use pulse_node::{Dice, UserError};
 
 use super::Engine;
 use super::labels::RunId;
@@ -110,11 +110,10 @@ async fn find_subnet(
             return Ok(subnet);
         }
     }
-    bail!(
-        "no free subnet in {}/16 or {}/16\n  cure: run `orchestrator clean`, or use --backend process",
-        POOLS[0],
-        POOLS[1]
-    )
+    bail!(UserError::new(
+        format!("no free subnet in {}/16 or {}/16", POOLS[0], POOLS[1]),
+        "run `orchestrator clean`, or use --backend process"
+    ))
 }
 
 #[cfg(test)]

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use anyhow::bail;
 use pulse_net::NetemSupport;
-use pulse_node::RealTime;
+use pulse_node::{RealTime, UserError};
 use pulse_scenario::BundledProgram;
 use serde::de::DeserializeOwned;
 
@@ -63,10 +63,10 @@ pub async fn prove_containers_start(engine: &Engine) -> anyhow::Result<bool> {
     } else {
         "mend the engine until `docker run` works there"
     };
-    bail!(
-        "{} starts no container: {error:#}\n  cure: {cure}, or use --backend process",
-        engine.address
-    )
+    bail!(UserError::new(
+        format!("{} starts no container: {error:#}", engine.address),
+        format!("{cure}, or use --backend process")
+    ))
 }
 
 pub async fn probe_netem(engine: &Engine) -> anyhow::Result<NetemSupport> {

@@ -4,7 +4,7 @@
 
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
-use std::process::Stdio;
+use std::process::{Output, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, ensure};
@@ -16,10 +16,19 @@ use tokio_util::task::AbortOnDropHandle;
 /// A connection closes a moment before its `ssh` has ended.
 const LAST_WORDS_TIME: Duration = Duration::from_millis(500);
 
+/// Why a connection through `ssh` failed.
+#[derive(Clone)]
+pub enum SshFailure {
+    /// `ssh` could not be run.
+    NotRun(String),
+    /// `ssh` failed, and this is its last line on stderr.
+    Said(String),
+}
+
 pub struct Tunnel {
     /// Only this user may enter it.
     folder: tempfile::TempDir,
-    complaint: watch::Receiver<Option<String>>,
+    complaint: watch::Receiver<Option<SshFailure>>,
     _server: AbortOnDropHandle<()>,
 }
 
@@ -36,9 +45,12 @@ impl Tunnel {
             while let Ok((client, _)) = listener.accept().await {
                 let (words, sender) = (words.clone(), sender.clone());
                 tokio::spawn(async move {
-                    if let Err(error) = carry(client, &words).await {
-                        sender.send_replace(Some(format!("{error:#}")));
-                    }
+                    let failure = match carry(client, &words).await {
+                        Ok(output) if output.status.success() => return,
+                        Ok(output) => SshFailure::Said(last_line(&output.stderr)),
+                        Err(error) => SshFailure::NotRun(format!("{error:#}")),
+                    };
+                    sender.send_replace(Some(failure));
                 });
             }
         });
@@ -50,7 +62,7 @@ impl Tunnel {
     }
 
     /// Why `ssh` last failed.
-    pub async fn complaint(&self) -> Option<String> {
+    pub async fn complaint(&self) -> Option<SshFailure> {
         let mut complaint = self.complaint.clone();
         let said = tokio::time::timeout(LAST_WORDS_TIME, complaint.wait_for(Option::is_some));
         said.await.ok()?.ok()?.clone()
@@ -74,7 +86,12 @@ fn arguments(destination: &str) -> anyhow::Result<Vec<String>> {
     Ok(words)
 }
 
-async fn carry(client: UnixStream, words: &[String]) -> anyhow::Result<()> {
+fn last_line(stderr: &[u8]) -> String {
+    String::from_utf8_lossy(stderr).lines().last().unwrap_or("it failed").trim().to_owned()
+}
+
+/// Runs one `ssh` for the life of one connection.
+async fn carry(client: UnixStream, words: &[String]) -> anyhow::Result<Output> {
     let client = client.into_std()?;
     client.set_nonblocking(false)?;
     // In a group of its own it outlives Ctrl-C, and carries the clean-up. It ends with its socket.
@@ -87,10 +104,7 @@ async fn carry(client: UnixStream, words: &[String]) -> anyhow::Result<()> {
         .kill_on_drop(true)
         .spawn()
         .context("cannot start ssh")?;
-    let output = ssh.wait_with_output().await?;
-    let said = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "ssh: {}", said.lines().last().unwrap_or("it failed").trim());
-    Ok(())
+    Ok(ssh.wait_with_output().await?)
 }
 
 #[cfg(test)]

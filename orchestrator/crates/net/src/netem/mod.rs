@@ -23,10 +23,10 @@ use std::net::{IpAddr, Ipv4Addr};
 use anyhow::{Context, anyhow, bail};
 use pairing::Pairing;
 use pulse_history::Counters;
-use pulse_node::NodeId;
+use pulse_node::{NodeId, UserError};
 use pulse_scenario::Shape;
 use serde::{Deserialize, Serialize};
-pub use support::{Feature, Lack, NetemSupport, probe};
+pub use support::{Feature, NetemSupport, probe};
 use tap::Tap;
 use tc::Tc;
 
@@ -103,7 +103,10 @@ impl Netem {
             let pairing = Pairing::new(self.me, self.peers.clone());
             let tap = Tap::start(pairing, [loopback, self.tc.interface])?;
             self.tc.mirror_to(loopback).map_err(|_| {
-                anyhow!("the kernel cannot mirror packets\n  cure: run `modprobe act_mirred` on the engine's host, or use --shaper relay")
+                anyhow!(UserError::new(
+                    "the kernel cannot mirror packets",
+                    "run `modprobe act_mirred` on the engine's host, or use --shaper relay"
+                ))
             })?;
             self.tap = Some(tap);
         }

@@ -2,7 +2,7 @@
 
 use std::net::Ipv4Addr;
 
-use pulse_node::{NodeId, Ppm};
+use pulse_node::{NodeId, Ppm, UserError};
 use pulse_scenario::{Plan, Shape};
 use serde::{Deserialize, Serialize};
 
@@ -27,11 +27,6 @@ pub enum Feature {
     /// The same tap, where a run cannot.
     Mirror,
     Checksums,
-}
-
-pub struct Lack {
-    pub what: String,
-    pub cure: &'static str,
 }
 
 impl Feature {
@@ -62,9 +57,9 @@ impl Feature {
 }
 
 impl NetemSupport {
-    pub fn lacks(&self) -> Vec<(Feature, Lack)> {
-        let of_kernel = |feature, what: &str, cure| {
-            (feature, Lack { what: format!("the engine's kernel {what}"), cure })
+    pub fn lacks(&self) -> Vec<(Feature, UserError)> {
+        let of_kernel = |feature, what: &str, cure: &str| {
+            (feature, UserError::new(format!("the engine's kernel {what}"), cure))
         };
         let lack = |&feature: &Feature| match feature {
             Feature::Netem => of_kernel(feature, "has no netem", LOAD_NETEM),
@@ -90,13 +85,13 @@ impl NetemSupport {
             }
             Self::Forbidden(why) => {
                 let what = format!("the engine gives no container NET_ADMIN ({why})");
-                vec![(Feature::Netem, Lack { what, cure: "allow that capability there" })]
+                vec![(Feature::Netem, UserError::new(what, "allow that capability there"))]
             }
             Self::Without(features) => features.iter().map(lack).collect(),
         }
     }
 
-    pub fn lack_for(&self, plan: &Plan) -> Option<Lack> {
+    pub fn lack_for(&self, plan: &Plan) -> Option<UserError> {
         let used = Feature::used_by(plan);
         self.lacks().into_iter().find(|(it, _)| used.contains(it)).map(|(_, lack)| lack)
     }

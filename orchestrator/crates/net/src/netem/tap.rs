@@ -11,7 +11,7 @@ use nix::sys::socket::{
     AddressFamily, LinkAddr, MsgFlags, SockFlag, SockProtocol, SockType, recvmsg, setsockopt,
     socket, sockopt,
 };
-use pulse_node::RealTime;
+use pulse_node::{RealTime, UserError};
 
 use super::pairing::Pairing;
 use crate::stamps::Stamps;
@@ -35,7 +35,10 @@ impl Tap {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
         let socket = socket(AddressFamily::Packet, SockType::Raw, flags, SockProtocol::EthAll)
             .map_err(|errno| {
-                anyhow!("cannot open a packet socket: {errno}\n  cure: use --shaper relay")
+                anyhow!(UserError::new(
+                    format!("cannot open a packet socket: {errno}"),
+                    "use --shaper relay"
+                ))
             })?;
         setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER_BYTES)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES))?;

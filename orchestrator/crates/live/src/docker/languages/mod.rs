@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, anyhow};
+use pulse_node::UserError;
 use pulse_scenario::local::find_program;
 
 use super::bundle::{Bundle, tidy};
@@ -107,11 +108,13 @@ pub fn bundle(
         } else {
             bundle.add(&path, &[])
         };
-        added.map_err(|error| match format!("{error:#}") {
-            why if why.contains("cure:") => anyhow!("under `files`: {why}"),
-            why => anyhow!(
-                "under `files`: {why}\n  cure: correct the path, which starts from `workdir`"
-            ),
+        added.map_err(|error| match UserError::within(&error) {
+            Some(_) => error.context("under `files`"),
+            None => UserError::new(
+                format!("under `files`: {error:#}"),
+                "correct the path, which starts from `workdir`",
+            )
+            .into(),
         })?;
     }
     bundle.entrypoint = [tidy(&program).display().to_string()].into_iter().chain(words).collect();
@@ -142,11 +145,14 @@ fn ask(command: &mut Command) -> anyhow::Result<[String; 2]> {
 
 fn no_home(start: &Start<'_>, stderr: &str) -> anyhow::Error {
     let said: Vec<_> = stderr.lines().last().map(str::to_owned).into_iter().collect();
-    anyhow!(
-        "{} does not say where it is installed{}\n  cure: mend it until it starts by hand, or use `image`",
-        start.program.display(),
-        pulse_text::quote("it printed", &said)
-    )
+    anyhow!(UserError::new(
+        format!(
+            "{} does not say where it is installed{}",
+            start.program.display(),
+            pulse_text::quote("it printed", &said)
+        ),
+        "mend it until it starts by hand, or use `image`"
+    ))
 }
 
 /// The words after `#!`, less a leading `env`.
