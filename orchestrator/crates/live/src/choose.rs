@@ -10,7 +10,8 @@ use pulse_scenario::{Plan, Program};
 use pulse_topology::{Backend, ShaperChoice};
 
 use crate::docker::{self, ConnectError, Engine};
-use crate::{Venue, limits};
+use crate::limits;
+use crate::platform::Venue;
 
 /// Asks each engine once, however many topologies there are.
 #[derive(Default)]

@@ -18,7 +18,8 @@ use crate::cures::RUN_DOCTOR;
 use crate::docker::{self, Engine};
 use crate::flat_error::FlatError;
 use crate::limits::{self, sysctl};
-use crate::{StartProgress, Venue};
+use crate::platform::Venue;
+use crate::progress::StartProgress;
 
 const SLEEP: Duration = Duration::from_millis(1);
 const SLEEPS: usize = 1000;
@@ -226,7 +227,7 @@ async fn trial(
     let plan = scenario.plan(0)?;
     let dir = RunDir::create(Some(folder.path()), &plan, &scenario.topology)?;
     let schema = LearnedSchema::default();
-    let run = crate::run(venue, &plan, &schema, &dir, Tracing::Off, start_progress, cancel);
+    let run = crate::run::run(venue, &plan, &schema, &dir, Tracing::Off, start_progress, cancel);
     let ran =
         run.instrument(tracing::debug_span!("run", name = %plan.name, seed = plan.seed)).await?;
     Ok(pulse_check::judge(&plan, &ran.map(|(history, _)| history).unwrap_or_default()))

@@ -2,14 +2,12 @@
 
 use futures_util::future::join_all;
 use pulse_history::{HostClock, Record};
-use pulse_net::{Lateness, Sensitivity};
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::Plan;
 
-use super::helper_client::HostHelper;
-use super::platform::Platform;
-use super::process;
-use crate::helper_service::Request;
+use crate::helper::{HostHelper, Request};
+use crate::platform::{Platform, own_loopback};
+use crate::watch::{Lateness, Sensitivity};
 
 struct Host {
     beside: HostHelper,
@@ -29,7 +27,7 @@ impl Hosts {
         match platform {
             Platform::Process(_) => {
                 // On the nodes' address, the relay could be given a port that is meant for one of them.
-                hosts.0.push(host(HostHelper::in_process(process::own_loopback()?), plan.all()))
+                hosts.0.push(host(HostHelper::in_process(own_loopback()?), plan.all()))
             }
             Platform::Docker(cluster) => {
                 for index in 0..cluster.host_count() {

@@ -1,51 +1,46 @@
-//! Runs in real time, on processes or containers.
+//! Runs a plan in real time, on processes or in containers, and returns its history.
 //!
-//! This crate is shared by the workspace and changes without notice.
+//! Start reading at `run.rs`. It hands the plan to the `controller`, which starts the nodes,
+//! applies the faults and stops the nodes. The controller works through these modules:
+//!
+//! - `platform` starts programs, as processes on loopback or through `docker`.
+//! - `node` configures each node, supervises its process, and records its output.
+//! - `helper` acts on the nodes' network for `hosts`, `shaping` and `capture`.
+//! - `watch` notes when the host was too busy for the run to be fair.
+//!
+//! This crate is internal to Pulsebed, and changes without notice.
 #![doc(hidden)]
 #![cfg(all(target_os = "linux", not(portable)))]
 
-mod arrivals;
 mod capture;
 mod choose;
-mod conductor;
-mod configs;
-mod control;
+mod controller;
 mod cures;
 mod docker;
 mod doctor;
 mod flat_error;
-mod helper_client;
-mod helper_service;
+mod helper;
 mod hosts;
-mod incarnation;
 mod incidents;
 mod limits;
+mod node;
 mod platform;
-mod process;
 mod progress;
-mod recorder;
+mod run;
 mod shaping;
 mod streams;
+mod watch;
 
-use std::panic::AssertUnwindSafe;
 use std::process::ExitCode;
 
 pub use capture::Capture;
 pub use choose::Venues;
-use conductor::{Blocked, Conductor, RunInputs};
 pub use docker::clean;
 pub use doctor::doctor;
-use futures_util::FutureExt;
-use incidents::Incidents;
-use platform::Platform;
 pub use platform::Venue;
 pub use progress::{ShowProgress, StartProgress};
-use pulse_history::{History, Record, RunDir};
-use pulse_node::NodeSet;
-use pulse_node::step::LearnedSchema;
-use pulse_scenario::{BundledProgram, Plan};
-use pulse_trace::Tracing;
-use tokio_util::sync::CancellationToken;
+use pulse_scenario::BundledProgram;
+pub use run::run;
 
 /// The whole of the binary, when it was started under another name.
 pub fn run_as(bundled: BundledProgram) -> ExitCode {
@@ -54,103 +49,6 @@ pub fn run_as(bundled: BundledProgram) -> ExitCode {
     match bundled {
         BundledProgram::Node => pulse_protocols::host::node_main(),
         BundledProgram::Adversary => pulse_protocols::host::adversary_main(),
-        BundledProgram::Helper => helper_service::main(),
+        BundledProgram::Helper => helper::main(),
     }
-}
-
-/// An error means that the nodes never started. Whatever goes wrong later is in the record.
-pub async fn run(
-    venue: &Venue,
-    plan: &Plan,
-    schema: &LearnedSchema,
-    dir: &RunDir,
-    tracing: Tracing,
-    start_progress: StartProgress,
-    cancel: &CancellationToken,
-) -> anyhow::Result<Option<(History, Option<Capture>)>> {
-    let inputs = RunInputs { venue, plan, schema, dir, tracing, start_progress };
-    let mut may_help_from_the_host = true;
-    let record = loop {
-        let platform = Platform::new(venue, plan, may_help_from_the_host)?;
-        let strict_before = venue.strict_engines();
-        let error = match conduct(inputs, &platform, cancel).await {
-            Ok(record) => break record,
-            Err(error) => error,
-        };
-        if error.is::<Blocked>() && platform.has_helper_on_the_host() {
-            tracing::info!(
-                "this host's firewall keeps containers from reaching it; starting again with the relay in a container"
-            );
-            may_help_from_the_host = false;
-        } else {
-            venue.look_into(&error).await?;
-            if venue.strict_engines() >= strict_before {
-                return Err(error
-                    .downcast()
-                    .map_or_else(|other| other, |Blocked(error)| error.into()));
-            }
-        }
-        dir.discard_logs()?;
-    };
-    let Some((record, capture)) = record else { return Ok(None) };
-    let mut history = dir.read_history(plan, Some(record))?;
-    let mut without_stop = NodeSet::EMPTY;
-    for (node, log) in plan.all().iter().filter_map(|node| Some((node, history.log(node)?))) {
-        if log.stop.is_none() {
-            without_stop.insert(node);
-        }
-        if log.other_lines > 0 {
-            tracing::warn!(
-                "warning: node {node} printed {} lines that are no JSON events; they are kept and ignored, and belong on stderr",
-                log.other_lines
-            );
-        }
-    }
-    if let Some(watch) = history.record.as_mut().and_then(|record| record.watch.as_mut()) {
-        watch.without_stop = without_stop;
-    }
-    Ok(Some((history, capture)))
-}
-
-/// Sets up, conducts the run, and removes all that it made, however it ends.
-async fn conduct(
-    inputs: RunInputs<'_>,
-    platform: &Platform,
-    cancel: &CancellationToken,
-) -> anyhow::Result<Option<(Record, Option<Capture>)>> {
-    let plan = inputs.plan;
-    let incidents = Incidents::new(cancel);
-    let mut conductor = None;
-    let mut engine_was_lost = false;
-    // Calls to an engine are never abandoned while it answers: one still in flight could
-    // create a container after the clean-up. A signal or an incident ends the waits only.
-    let performance = async {
-        let perform = async {
-            conductor.insert(Conductor::set_up(inputs, platform, &incidents).await?).perform().await
-        };
-        let outcome = tokio::select! {
-            outcome = perform => outcome,
-            error = platform.watch() => {
-                engine_was_lost = true;
-                Err(error)
-            }
-        };
-        match &mut conductor {
-            Some(conductor) if conductor.has_started() => {
-                let mut record = conductor.finish(outcome.err(), engine_was_lost).await;
-                record.incidents.iter_mut().for_each(|it| cures::excuse(plan, platform, it));
-                Ok(Some((record, conductor.end_capture(engine_was_lost).await)))
-            }
-            _ if cancel.is_cancelled() => Ok(None),
-            _ => match outcome {
-                Ok(()) => Ok(None),
-                Err(error) if error.is::<Blocked>() => Err(error),
-                Err(error) => Err(cures::with_cure(error, plan, platform, incidents.all().first())),
-            },
-        }
-    };
-    let outcome = AssertUnwindSafe(performance).catch_unwind().await;
-    drop(conductor);
-    platform.remove(engine_was_lost).await;
-    outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

@@ -11,12 +11,11 @@ use pulse_node::NodeSet;
 use pulse_scenario::{Links, Plan, links_between};
 use tracing::Instrument;
 
-use super::helper_client::Helper;
-use super::hosts::Hosts;
-use super::incidents::Incidents;
-use super::platform::Platform;
-use super::streams::Addresses;
-use crate::helper_service::Request;
+use crate::helper::{Helper, Request};
+use crate::hosts::Hosts;
+use crate::incidents::Incidents;
+use crate::platform::Platform;
+use crate::streams::Addresses;
 
 pub struct Shaping<'a> {
     plan: &'a Plan,

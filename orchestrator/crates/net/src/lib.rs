@@ -1,28 +1,24 @@
-//! The part of the testbed that handles each datagram and each tick: shapers, traces, and watches on the host.
+//! What carries and shapes the datagrams of a run in real time.
 //!
-//! This crate is shared by the workspace and changes without notice.
+//! There are two shapers. The [`Relay`] forwards UDP in user space, and needs no privileges.
+//! [`netem`] has the kernel shape one node's outgoing links. Both count what they did to each link.
+//! For a trace, both can keep the datagrams, which are fetched in batches and stored in a [`Spool`].
+//!
+//! Start reading at `relay/mod.rs`. This crate is internal to Pulsebed, and changes without notice.
 #![doc(hidden)]
 #![cfg(all(target_os = "linux", not(portable)))]
 
-mod cpu_watch;
-pub mod lines;
+mod capture_buffer;
 pub mod netem;
-mod reel;
 mod relay;
 mod spool;
-mod stalls;
-mod stamps;
-mod ticker;
+mod timestamps;
 
-pub use cpu_watch::CpuWatch;
+pub use capture_buffer::Footage;
 pub use netem::{Neighbour, NetemSupport};
 use pulse_node::NodeId;
-pub use reel::Footage;
 pub use relay::Relay;
 pub use spool::Spool;
-use stalls::keep_the_longest;
-pub use stalls::{Lateness, Sensitivity, StallWatch};
-use ticker::{Ticker, Watcher};
 
 /// A link with a value: its shape, or its counters.
 pub type OnLink<T> = (NodeId, NodeId, T);

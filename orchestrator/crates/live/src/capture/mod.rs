@@ -13,10 +13,9 @@ use pulse_node::{Interval, NodeId, RealTime, Span};
 use pulse_scenario::Plan;
 use pulse_trace::Tracing;
 
-use super::configs::Configs;
-use super::helper_client::Helper;
-use super::shaping::Shaping;
-use crate::helper_service::Request;
+use crate::helper::{Helper, Request};
+use crate::node::Configs;
+use crate::shaping::Shaping;
 
 /// Unless all is asked for, a datagram is kept up to here. Ours are shorter.
 const SNAP_LENGTH: usize = 2048;

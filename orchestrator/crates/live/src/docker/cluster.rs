@@ -19,7 +19,7 @@ use super::namespace::Namespace;
 use super::network::{self, Subnet};
 use super::programs::Images;
 use super::{Container, Engine};
-use crate::helper_client::{Helper, HostHelper};
+use crate::helper::{Helper, HostHelper};
 use crate::streams::{Addresses, Streams};
 
 /// After an engine has been lost, clean-up only checks whether it is back.

@@ -13,8 +13,7 @@ use super::container::{Attachment, Blueprint};
 use super::labels::RunId;
 use super::programs::as_persona;
 use super::{Container, Engine, image};
-use crate::helper_client::Helper;
-use crate::helper_service::Request;
+use crate::helper::{Helper, Request};
 
 /// The inner error is that of the container.
 async fn ask_a_helper<T: DeserializeOwned>(

@@ -10,10 +10,10 @@
 //!
 //! A fault changes leaves only. Replacing the root would drop every packet in flight.
 
+mod meter;
 mod netlink;
 mod pairing;
 mod support;
-mod tally;
 mod tap;
 mod tc;
 

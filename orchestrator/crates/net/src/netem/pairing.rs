@@ -8,8 +8,8 @@ use pulse_history::Counters;
 use pulse_node::{Interval, NodeId, RealTime, Span};
 use pulse_trace::{Loss, Passage};
 
-use super::tally::{Exit, PATIENCE, Tally, Ticket};
-use crate::reel::{Footage, Reel};
+use super::meter::{Exit, PATIENCE, Tally, Ticket};
+use crate::capture_buffer::{Footage, Reel};
 
 const MAX_BYTES_INSIDE: usize = 16 << 20;
 const BYTES_PER_ENTRY: usize = 128;

@@ -14,7 +14,7 @@ use nix::sys::socket::{
 use pulse_node::{RealTime, UserError};
 
 use super::pairing::Pairing;
-use crate::stamps::Stamps;
+use crate::timestamps::Stamps;
 
 const SOCKET_BUFFER_BYTES: usize = 8 << 20;
 /// The kernel stamps each packet, so the reader may sleep, and leave the CPU to the nodes.

@@ -22,9 +22,8 @@ use pulse_scenario::{Fate, Links, PerLink, Shape, Wire};
 use pulse_trace::{Loss, Passage};
 
 use super::OnLink;
-use super::reel::{Footage, Reel};
-use super::stalls::StallWatch;
-use super::stamps::Stamps;
+use crate::capture_buffer::{Footage, Reel};
+use crate::timestamps::Stamps;
 
 /// What one sender may have in flight, so that a flood takes neither the memory nor others' room.
 const MAX_BYTES_IN_FLIGHT: usize = 8 << 20;
@@ -103,17 +102,18 @@ struct Forwarder {
     stamps: Vec<Stamps>,
     wires: PerLink<Wire>,
     dice: Dice,
-    stalls: StallWatch,
+    on_sent: Box<dyn Fn(RealTime, RealTime) + Send>,
     buffer: Vec<u8>,
     ancillary: Vec<u8>,
 }
 
 impl Relay {
+    /// `on_sent` is told when each datagram was due and when it left, so that it can note stalls.
     pub fn start(
         on: IpAddr,
         nodes: &[SocketAddr],
         seed: u64,
-        stalls: StallWatch,
+        on_sent: impl Fn(RealTime, RealTime) + Send + 'static,
     ) -> anyhow::Result<Self> {
         let ports = stand_in::open(on, nodes.len(), stand_in::ask_for_room)
             .with_context(|| format!("the relay cannot listen on {on}"))?;
@@ -136,7 +136,7 @@ impl Relay {
             in_flight: vec![0; n],
             wires: PerLink::new(n),
             dice: Dice::new(seed),
-            stalls,
+            on_sent: Box::new(on_sent),
             buffer: vec![0; 1 << 16],
             ancillary: Stamps::buffer(),
         };
@@ -298,7 +298,7 @@ impl Forwarder {
             self.in_flight[from.index()] -= bytes.len() + BYTES_PER_PARCEL;
             let given = &mut shared.counters[(from, to)].delay_ns;
             *given = *given + (now - due);
-            self.stalls.note(due, now);
+            (self.on_sent)(due, now);
         }
     }
 }
@@ -315,7 +315,7 @@ mod tests {
     fn each_direction_has_its_own_shape_and_sources_identify_peers() {
         let [a, b, stranger] = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
-        let relay = Relay::start(nodes[0].ip(), &nodes, 1, StallWatch::default()).unwrap();
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, |_, _| {}).unwrap();
         let twice =
             Shape { delay: Span::from_millis(30), duplicate: Ppm::WHOLE, ..Shape::default() };
         let shapes = [
@@ -345,7 +345,7 @@ mod tests {
     fn a_limited_link_spaces_datagrams_out_and_a_flip_changes_one_bit() {
         let [a, b] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
-        let relay = Relay::start(nodes[0].ip(), &nodes, 1, StallWatch::default()).unwrap();
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, |_, _| {}).unwrap();
         let bandwidth = "80kbit".parse().unwrap();
         let shapes =
             [(NodeId(0), NodeId(1), Shape { flip: Ppm::WHOLE, bandwidth, ..Shape::default() })];
@@ -367,7 +367,7 @@ mod tests {
     fn what_overflows_its_socket_while_it_is_held_up_is_noted() {
         let [a, b] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
-        let relay = Relay::start(nodes[0].ip(), &nodes, 1, StallWatch::default()).unwrap();
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, |_, _| {}).unwrap();
         let send = |length| a.send_to(&vec![0; length], relay.stand_ins[1]).unwrap();
         let held_up = relay.lock().unwrap();
         (0..400).for_each(|_| assert_eq!(send(60_000), 60_000));

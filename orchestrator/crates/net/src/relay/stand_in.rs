@@ -8,7 +8,7 @@ use nix::sys::socket::{
     sockopt,
 };
 
-use crate::stamps::Stamps;
+use crate::timestamps::Stamps;
 
 const WANTED_BYTES: usize = 4 << 20;
 /// The kernel picks a socket by the sender's address, so more than one for every few senders is no use.

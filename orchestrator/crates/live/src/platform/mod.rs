@@ -1,7 +1,10 @@
 //! What differs between processes and containers.
 
+mod loopback;
+
 use std::net::Ipv4Addr;
 
+pub use loopback::own_loopback;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use pulse_history::Shaper;
@@ -9,9 +12,8 @@ use pulse_node::NodeId;
 use pulse_scenario::{Launch, Plan};
 use pulse_topology::Backend;
 
-use super::docker::{Cluster, Container, Engine, prove_containers_start, until_silent};
-use super::process;
-use super::streams::{Addresses, Streams};
+use crate::docker::{Cluster, Container, Engine, prove_containers_start, until_silent};
+use crate::streams::{Addresses, Streams};
 
 /// Where a run in real time is to take place.
 #[derive(Clone)]
@@ -106,7 +108,7 @@ impl Platform {
                 plan,
                 may_help_from_the_host,
             )?)),
-            Venue::Process => Self::Process(process::own_loopback()?),
+            Venue::Process => Self::Process(own_loopback()?),
         })
     }
 
@@ -126,7 +128,7 @@ impl Platform {
     /// Makes what all nodes need, and returns their addresses.
     pub async fn prepare(&self, plan: &Plan) -> anyhow::Result<Vec<Addresses>> {
         match self {
-            Self::Process(host) => process::free_addresses(*host, plan.n),
+            Self::Process(host) => loopback::free_addresses(*host, plan.n),
             Self::Docker(cluster) => {
                 cluster.prepare(plan).await?;
                 Ok(plan.all().iter().map(|node| cluster.addresses_of(node)).collect())
@@ -141,9 +143,8 @@ impl Platform {
         config: &str,
     ) -> anyhow::Result<(Unit, Streams)> {
         match self {
-            Self::Process(_) => {
-                process::spawn(launch, config).map(|(group, streams)| (Unit::Group(group), streams))
-            }
+            Self::Process(_) => loopback::spawn(launch, config)
+                .map(|(group, streams)| (Unit::Group(group), streams)),
             Self::Docker(cluster) => {
                 let (container, streams) = cluster.launch(node, launch, config).await?;
                 Ok((Unit::Container(Box::new(container)), streams))

@@ -9,14 +9,15 @@ use std::process::ExitCode;
 
 use anyhow::Context;
 use pulse_net::netem::{self, Feature, Netem};
-use pulse_net::{Neighbour, OnLink, Relay, Sensitivity, StallWatch};
+use pulse_net::{Neighbour, OnLink, Relay};
 use pulse_node::{NodeId, RealTime};
 use pulse_scenario::Shape;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::control::Call;
+use super::control::Call;
 use crate::flat_error::FlatError;
+use crate::watch::{Sensitivity, StallWatch};
 
 /// The serial number of a request, and its outcome.
 pub type Answer = (u64, Result<Value, FlatError>);
@@ -78,11 +79,10 @@ impl Service {
                 return Ok(json!(self.relay.as_ref().context("no relay was started")?.drops()?));
             }
             Request::Relay { on, nodes, seed } => {
-                return Ok(json!(
-                    self.relay
-                        .insert(Relay::start(on, &nodes, seed, self.stalls.clone())?)
-                        .stand_ins
-                ));
+                let stalls = self.stalls.clone();
+                let relay =
+                    Relay::start(on, &nodes, seed, move |due, sent| stalls.note(due, sent))?;
+                return Ok(json!(self.relay.insert(relay).stand_ins));
             }
             Request::ProbeNetem => return Ok(json!(netem::probe())),
             Request::Identify(address) => {

@@ -20,7 +20,10 @@ impl Stamps {
 }
 
 /// The pulses that came late or before their time, by the orchestrator's clock.
-pub fn odd_ones(stamps: &BTreeMap<NodeId, Stamps>, hosts: &[HostClock]) -> Vec<PulseArrival> {
+pub fn untimely_arrivals(
+    stamps: &BTreeMap<NodeId, Stamps>,
+    hosts: &[HostClock],
+) -> Vec<PulseArrival> {
     let of_node = |(&node, Stamps(stamps)): (&NodeId, &Stamps)| {
         let clock = hosts.iter().find(|host| host.nodes.contains(node));
         let arrival = |(&(claimed, arrived_ns), pulse): (&(RealTime, RealTime), u64)| {

@@ -11,9 +11,8 @@ use pulse_protocols::host::CoreConfig;
 use pulse_scenario::{Adversary, Incarnation, Launch, NodeProtocol, Plan};
 use serde_json::json;
 
-use super::streams::Addresses;
-use crate::control::Call;
-use crate::helper_service::Request;
+use crate::helper::{Call, Request};
+use crate::streams::Addresses;
 
 pub struct Configs<'a> {
     plan: &'a Plan,

@@ -9,7 +9,7 @@ use pulse_node::{RealTime, Span};
 use pulse_scenario::Plan;
 use serde::{Deserialize, Serialize};
 
-use super::{Ticker, Watcher};
+use super::ticker::{Ticker, Watcher};
 
 const MOST_KEPT: usize = 20_000;
 
@@ -72,7 +72,6 @@ impl Watcher for Log {
         self.sensitivity.step
     }
 
-    #[inline]
     fn look(&self, late: Interval, waited: Span) {
         if late.length() > self.sensitivity.threshold
             && let Ok(mut seen) = self.seen.lock()
@@ -96,7 +95,6 @@ impl StallWatch {
     }
 
     /// Notes that something due at `due` was done at `done`, if that is late enough to matter.
-    #[inline]
     pub fn note(&self, due: RealTime, done: RealTime) {
         self.0.iter().for_each(|log| log.look(Interval::new(due, done), Span::ZERO));
     }

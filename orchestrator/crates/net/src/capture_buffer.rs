@@ -44,19 +44,12 @@ impl Footage {
     }
 }
 
-// Generic code is compiled in its caller's crate, so the inner functions are what keeps these two optimized.
 fn to_base64<S: serde::Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
-    fn encode(bytes: &[u8]) -> String {
-        BASE64_STANDARD.encode(bytes)
-    }
-    serializer.serialize_str(&encode(bytes))
+    serializer.serialize_str(&BASE64_STANDARD.encode(bytes))
 }
 
 fn from_base64<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
-    fn decode(text: &str) -> Result<Vec<u8>, base64::DecodeError> {
-        BASE64_STANDARD.decode(text)
-    }
-    decode(&String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
+    BASE64_STANDARD.decode(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
 }
 
 impl Reel {

@@ -13,8 +13,7 @@ use pulse_scenario::{Adversary, Incarnation, Link, links_between};
 use tracing::Instrument;
 
 use super::Conductor;
-use crate::incarnation::Process;
-use crate::recorder::Recorder;
+use crate::node::{Process, Recorder};
 
 /// How far ahead the common start lies, so that the release reaches every node before it.
 const RELEASE_LEAD: Span = Span::from_millis(50);

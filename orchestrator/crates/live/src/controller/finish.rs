@@ -9,8 +9,8 @@ use pulse_node::{NodeId, NodeSet, RealTime};
 use tokio::time::timeout;
 
 use super::Conductor;
-use crate::incarnation::{NotStopped, Process, STOP_TIMEOUT};
-use crate::{Capture, arrivals};
+use crate::capture::Capture;
+use crate::node::{NotStopped, Process, STOP_TIMEOUT, untimely_arrivals};
 
 /// A run is made longer by at most the time that so many fresh starts need.
 const MAX_FRESH_STARTS: i64 = 4;
@@ -65,7 +65,7 @@ impl Conductor<'_> {
         self.hosts.record_clocks(&mut self.record);
         let watch = self.record.watch.get_or_insert_default();
         self.cpu.enter(watch, |node| self.configs.listens_at(node));
-        watch.arrivals = arrivals::odd_ones(&self.stamps, &self.record.hosts);
+        watch.arrivals = untimely_arrivals(&self.stamps, &self.record.hosts);
     }
 
     /// Stops the nodes, and returns the record. `error` is what ended the run early, if anything.

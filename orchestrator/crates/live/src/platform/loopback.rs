@@ -15,7 +15,7 @@ use pulse_scenario::{BundledProgram, Launch, Source};
 use tokio::process::Command;
 use tokio_util::io::ReaderStream;
 
-use super::streams::{Addresses, Exit, Output, Streams};
+use crate::streams::{Addresses, Exit, Output, Streams};
 
 /// Below the ports that the kernel hands out, so that none is taken while its node is not running.
 const NODE_PORTS: std::ops::Range<u16> = 20_000..32_768;

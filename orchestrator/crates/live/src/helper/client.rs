@@ -8,7 +8,6 @@ use std::time::Duration;
 use anyhow::{anyhow, bail};
 use futures_util::StreamExt;
 use pulse_history::ClockSample;
-use pulse_net::lines;
 use pulse_node::RealTime;
 use pulse_text::printable;
 use serde::de::DeserializeOwned;
@@ -16,9 +15,9 @@ use serde_json::Value;
 use tokio::io::AsyncWriteExt;
 use tokio::sync::Mutex;
 
-use super::streams::{Output, Streams};
+use super::service::{Answer, Request, Service};
 use crate::flat_error::FlatError;
-use crate::helper_service::{Answer, Request, Service};
+use crate::streams::{Output, Streams};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
 
@@ -89,8 +88,8 @@ impl Pipe {
         answer.map_err(|_| anyhow!("a helper container gave no answer in {ANSWER_TIMEOUT:?}"))?
     }
 
-    fn read_answers(&mut self, mut bytes: &[u8]) -> anyhow::Result<()> {
-        while let Some(piece) = lines::take_line(&mut bytes) {
+    fn read_answers(&mut self, bytes: &[u8]) -> anyhow::Result<()> {
+        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
             self.line.extend_from_slice(piece);
             if piece.ends_with(b"\n") {
                 self.answers.push_back(serde_json::from_slice(&std::mem::take(&mut self.line))?);

@@ -9,7 +9,8 @@ use pulse_history::{Interval, Wait, Watch};
 use pulse_node::procfs::{self, CpuTimes, Schedstat, Stat, State};
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 
-use crate::{Sensitivity, Ticker, Watcher, keep_the_longest};
+use super::stalls::{Sensitivity, keep_the_longest};
+use super::ticker::{Ticker, Watcher};
 
 /// How often it looks for new threads and children.
 const RESCAN: Span = Span::from_millis(250);

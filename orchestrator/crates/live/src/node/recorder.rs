@@ -7,12 +7,11 @@ use std::time::Instant;
 
 use anyhow::{Context, ensure};
 use pulse_history::{LineReading, MAX_LINE_BYTES, read_line};
-use pulse_net::lines::{mentions_a_pulse, take_line};
 use pulse_node::log::Entry;
 use pulse_node::{Failure, NodeSet, RealTime};
 
 use super::arrivals::Stamps;
-use super::streams::Output;
+use crate::streams::Output;
 
 /// A program may print this much, and [`BYTES_PER_SECOND`] more for each second that it has run.
 const FIRST_BYTES: u64 = 8 << 20;
@@ -140,8 +139,7 @@ impl Recorder {
             return self.stderr.write(bytes);
         }
         let now = RealTime::now();
-        let mut rest = &bytes[..];
-        while let Some(piece) = take_line(&mut rest) {
+        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
             if seen.start.is_none() {
                 keep_tail(&mut seen.stdout, piece);
             } else if self.stamps.is_none() && !self.hosts_a_core {
@@ -161,7 +159,7 @@ impl Recorder {
         // Parsing all of a talkative program's lines would delay those that matter.
         let matters = match self.hosts_a_core {
             true => line.starts_with(br#"{"event":"failed""#),
-            false => mentions_a_pulse(&line),
+            false => line.windows(5).any(|word| word == b"pulse"),
         };
         if seen.start.is_some() && !matters {
             return;

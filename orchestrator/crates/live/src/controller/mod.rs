@@ -9,7 +9,6 @@ use std::sync::Arc;
 use anyhow::Context;
 use futures_util::future::try_join_all;
 use pulse_history::{AppliedFault, Interval, Record, RunDir, Watch};
-use pulse_net::{CpuWatch, Sensitivity};
 use pulse_node::config::StartSignal;
 use pulse_node::step::LearnedSchema;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
@@ -19,15 +18,14 @@ use pulse_trace::Tracing;
 use serde_json::{Value, json};
 pub use start::Blocked;
 
-use super::arrivals::Stamps;
-use super::capture::Capture;
-use super::configs::Configs;
-use super::hosts::Hosts;
-use super::incarnation::Process;
-use super::incidents::Incidents;
-use super::platform::{Platform, Venue};
-use super::progress::{ShowProgress, StartProgress};
-use super::shaping::Shaping;
+use crate::capture::Capture;
+use crate::hosts::Hosts;
+use crate::incidents::Incidents;
+use crate::node::{Configs, Process, Stamps};
+use crate::platform::{Platform, Venue};
+use crate::progress::{ShowProgress, StartProgress};
+use crate::shaping::Shaping;
+use crate::watch::{CpuWatch, Sensitivity};
 
 /// How often progress is shown, and other hosts' clocks are read.
 const BEAT: Span = Span::from_millis(200);

@@ -9,7 +9,6 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use futures_util::StreamExt;
 use pulse_history::IncidentKind;
-use pulse_net::CpuWatch;
 use pulse_node::config::StartSignal;
 use pulse_node::{Failure, FailureKind, NodeId, NodeSet, RealTime, Span, UserError};
 use pulse_scenario::{BundledProgram, Launch};
@@ -20,10 +19,11 @@ use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
-use super::incidents::Incidents;
-use super::platform::{Order, Unit};
 use super::recorder::{Recorder, Seen};
-use super::streams::{Exit, Streams};
+use crate::incidents::Incidents;
+use crate::platform::{Order, Unit};
+use crate::streams::{Exit, Streams};
+use crate::watch::CpuWatch;
 
 /// How much time of its own a program has to start in.
 const START_TIMEOUT: Duration = Duration::from_secs(10);

@@ -1,0 +1,11 @@
+//! One node as the orchestrator sees it: its configuration, its process, and its output.
+
+mod arrivals;
+mod configs;
+mod process;
+mod recorder;
+
+pub use arrivals::{Stamps, untimely_arrivals};
+pub use configs::Configs;
+pub use process::{NotStopped, Process, STOP_TIMEOUT};
+pub use recorder::Recorder;

@@ -1,0 +1,8 @@
+//! Watches the host during a run, so that a verdict does not blame a protocol for a busy machine.
+
+mod cpu;
+mod stalls;
+mod ticker;
+
+pub use cpu::CpuWatch;
+pub use stalls::{Lateness, Sensitivity, StallWatch};
