@@ -14,26 +14,37 @@ use tokio::sync::{mpsc, oneshot};
 use crate::config::{ClockChange, Control};
 use crate::corruption::Corruption;
 
-pub(super) enum Command {
+/// What each route asks of the driver.
+pub(super) enum ControlRequest {
     Health,
     State,
     Corrupt(Corruption),
     Clock(ClockChange),
 }
 
-pub(super) type Call = (Command, oneshot::Sender<Value>);
-type Driver = State<mpsc::Sender<Call>>;
+/// A request, and where its answer goes.
+pub(super) type PendingRequest = (ControlRequest, oneshot::Sender<Value>);
+type ToDriver = State<mpsc::Sender<PendingRequest>>;
 
 /// Serves in the background, and sends each call to `calls`.
-pub(super) fn serve(control: &Control, calls: mpsc::Sender<Call>) -> anyhow::Result<()> {
+pub(super) fn serve(control: &Control, calls: mpsc::Sender<PendingRequest>) -> anyhow::Result<()> {
     let listener = std::net::TcpListener::bind(control.listen)
-        .and_then(|it| it.set_nonblocking(true).and(tokio::net::TcpListener::from_std(it)))
+        .and_then(|listener| {
+            listener.set_nonblocking(true)?;
+            tokio::net::TcpListener::from_std(listener)
+        })
         .with_context(|| format!("cannot serve the control API on {}", control.listen))?;
     let router = Router::new()
-        .route("/health", get(|driver: Driver| ask(driver, Command::Health)))
-        .route("/state", get(|driver: Driver| ask(driver, Command::State)))
-        .route("/corrupt", post(|driver: Driver, Json(how)| ask(driver, Command::Corrupt(how))))
-        .route("/clock", post(|driver: Driver, Json(change)| ask(driver, Command::Clock(change))))
+        .route("/health", get(|driver: ToDriver| ask(driver, ControlRequest::Health)))
+        .route("/state", get(|driver: ToDriver| ask(driver, ControlRequest::State)))
+        .route(
+            "/corrupt",
+            post(|driver: ToDriver, Json(how)| ask(driver, ControlRequest::Corrupt(how))),
+        )
+        .route(
+            "/clock",
+            post(|driver: ToDriver, Json(change)| ask(driver, ControlRequest::Clock(change))),
+        )
         .layer(middleware::from_fn_with_state(format!("Bearer {}", control.token), authorize))
         .with_state(calls);
     tokio::spawn(axum::serve(listener, router).into_future());
@@ -53,8 +64,8 @@ async fn authorize(
     Ok(next.run(request).await)
 }
 
-async fn ask(State(calls): Driver, command: Command) -> Result<Json<Value>, StatusCode> {
+async fn ask(State(calls): ToDriver, request: ControlRequest) -> Result<Json<Value>, StatusCode> {
     let (reply, answer) = oneshot::channel();
-    calls.send((command, reply)).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
+    calls.send((request, reply)).await.map_err(|_| StatusCode::SERVICE_UNAVAILABLE)?;
     answer.await.map(Json).map_err(|_| StatusCode::SERVICE_UNAVAILABLE)
 }

@@ -8,9 +8,9 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 
 use super::alarm::Alarm;
-use super::control::{self, Command};
+use super::control::{self, ControlRequest};
 use super::snapshots::Snapshots;
-use super::transport::{Arrival, Transport};
+use super::transport::{ReadOutcome, Transport};
 use crate::codec::Codec;
 use crate::config::{ClockChange, Config, StartSignal};
 use crate::corruption::{Corruption, Spurious};
@@ -30,10 +30,10 @@ pub enum Resident<M> {
     Faulty(Box<dyn Actor<M>>),
 }
 
-pub async fn run<L: Codec>(
+pub async fn run<C: Codec>(
     config: Config,
-    codec: L,
-    resident: Resident<L::Message>,
+    codec: C,
+    resident: Resident<C::Message>,
 ) -> anyhow::Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
@@ -44,7 +44,8 @@ pub async fn run<L: Codec>(
     }
     let mut node = Driver::new(&config, resident, Transport::bind(&config, codec).await?);
     // With dozens of nodes on a host, doing this at their common start would stall them all.
-    let first_memory = node.damage(LocalTime(0) + config.clock.offset_ns, config.corrupt.clone());
+    let first_state =
+        node.change_state(LocalTime(0) + config.clock.offset_ns, config.corrupt.clone());
     let (_never_closed, mut stdin) = mpsc::channel(1);
     let mut start = RealTime::now();
     if config.hold {
@@ -53,20 +54,20 @@ pub async fn run<L: Codec>(
         stdin = read_stdin();
         (start, node.transport.host_ahead) = loop {
             tokio::select! {
-                cue = stdin.recv() => match cue {
+                start_signal = stdin.recv() => match start_signal {
                     Some(StartSignal::Release { start_ns, host_ahead_ns }) => break (start_ns, host_ahead_ns),
                     Some(StartSignal::Rebase { .. }) => {}
                     Some(StartSignal::Probe) => node.probe().await?,
                     Some(StartSignal::Stop) | None => return Ok(()),
                 },
-                Some((Command::Health, reply)) = calls.recv() => drop(reply.send(node.obey(Command::Health))),
+                Some((ControlRequest::Health, reply)) = calls.recv() => drop(reply.send(node.answer(ControlRequest::Health))),
                 _ = terminate.recv() => return Ok(()),
             }
         };
         node.transport.ignore_before = start - config.d_ns;
         alarm.ring_at(start).await?;
     }
-    node.start(start, &config, first_memory);
+    node.start(start, &config, first_state);
     loop {
         node.flush()?;
         node.log_snapshot()?;
@@ -76,13 +77,13 @@ pub async fn run<L: Codec>(
             biased;
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
-            cue = stdin.recv() => match cue {
+            start_signal = stdin.recv() => match start_signal {
                 Some(StartSignal::Rebase { host_ahead_ns }) => node.transport.host_ahead = host_ahead_ns,
                 Some(StartSignal::Release { .. } | StartSignal::Probe) => {}
                 // With stdin closed the orchestrator is gone, and nobody else would stop this node.
                 Some(StartSignal::Stop) | None => break,
             },
-            Some((command, reply)) = calls.recv() => drop(reply.send(node.obey(command))),
+            Some((request, reply)) = calls.recv() => drop(reply.send(node.answer(request))),
             rung = alarm.ring_at(node.next_due()) => rung?,
             ready = node.transport.readable() => ready?,
         }
@@ -94,25 +95,25 @@ pub async fn run<L: Codec>(
 fn read_stdin() -> mpsc::Receiver<StartSignal> {
     let (sender, received) = mpsc::channel(1);
     std::thread::spawn(move || {
-        let mut cues =
+        let mut signals =
             io::stdin().lock().lines().map_while(|line| serde_json::from_str(&line.ok()?).ok());
-        cues.try_for_each(|cue| sender.blocking_send(cue))
+        signals.try_for_each(|start_signal| sender.blocking_send(start_signal))
     });
     received
 }
 
 /// What a corruption did, if there was one, and the memory that it left.
-struct Memory<M> {
+struct StateChange<M> {
     planted: Option<Vec<Spurious<M>>>,
     line: Entry,
 }
 
-struct Driver<L: Codec> {
+struct Driver<C: Codec> {
     params: Params,
-    resident: Resident<L::Message>,
+    resident: Resident<C::Message>,
     timer: Timer,
-    transport: Transport<L>,
-    out: Outbox<L::Message>,
+    transport: Transport<C>,
+    out: Outbox<C::Message>,
     failure: Option<Box<Failure>>,
     wake: RealTime,
     next_report: RealTime,
@@ -120,14 +121,14 @@ struct Driver<L: Codec> {
     /// Until then, no message wakes the node. A datagram's wait counts in their measured delay.
     rest_until: RealTime,
     /// Spurious messages in flight, the next one last.
-    spurious: Vec<(RealTime, NodeId, L::Message)>,
+    spurious: Vec<(RealTime, NodeId, C::Message)>,
     snapshots: Snapshots,
     unwritten: Vec<u8>,
     lines_logged: u64,
 }
 
-impl<L: Codec> Driver<L> {
-    fn new(config: &Config, resident: Resident<L::Message>, transport: Transport<L>) -> Self {
+impl<C: Codec> Driver<C> {
+    fn new(config: &Config, resident: Resident<C::Message>, transport: Transport<C>) -> Self {
         Self {
             params: config.params(),
             resident,
@@ -156,13 +157,13 @@ impl<L: Codec> Driver<L> {
         &mut self,
         start: RealTime,
         config: &Config,
-        first_memory: Option<Memory<L::Message>>,
+        first_state: Option<StateChange<C::Message>>,
     ) {
         self.timer =
             Timer::new(start, LocalTime(0) + config.clock.offset_ns, config.clock.drift_ppm);
         self.next_report = start + self.params.cycle;
         self.log(start, Entry::Start);
-        self.take_up(start, first_memory);
+        self.apply_change(start, first_state);
         self.wake = start;
     }
 
@@ -199,9 +200,9 @@ impl<L: Codec> Driver<L> {
             return true;
         }
         match self.transport.receive() {
-            Arrival::Nothing => return false,
-            Arrival::Dropped => {}
-            Arrival::Messages { from, messages, late } => {
+            ReadOutcome::Nothing => return false,
+            ReadOutcome::Dropped => {}
+            ReadOutcome::Messages { from, messages, late } => {
                 let now = RealTime::now();
                 late.into_iter().for_each(|entry| self.log(now, entry));
                 messages.into_iter().for_each(|message| self.deliver(now, from, message));
@@ -230,7 +231,7 @@ impl<L: Codec> Driver<L> {
         self.step(now, |actor, local, out| actor.on_timer(local, out));
     }
 
-    fn deliver(&mut self, now: RealTime, from: NodeId, message: L::Message) {
+    fn deliver(&mut self, now: RealTime, from: NodeId, message: C::Message) {
         self.step(now, |actor, local, out| actor.on_message(local, from, message, out));
     }
 
@@ -238,7 +239,7 @@ impl<L: Codec> Driver<L> {
     fn step(
         &mut self,
         now: RealTime,
-        call: impl FnOnce(&mut dyn Actor<L::Message>, LocalTime, &mut Outbox<L::Message>),
+        call: impl FnOnce(&mut dyn Actor<C::Message>, LocalTime, &mut Outbox<C::Message>),
     ) {
         let mut out = std::mem::take(&mut self.out);
         match &mut self.resident {
@@ -258,35 +259,41 @@ impl<L: Codec> Driver<L> {
 
     fn note(&mut self, asked: RealTime, event: Event) {
         // A core may take its time, and a pulse happens only once it has answered.
-        let now = if L::IS_OF_CORES { RealTime::now() } else { asked };
+        let now = if C::IS_OF_CORES { RealTime::now() } else { asked };
         self.snapshots.is_wanted |= matches!(event, Event::Pulse(_));
         match event {
             Event::Stderr(bytes) => drop(io::stderr().write_all(&bytes)),
             Event::Failed(failure) => self.failure = Some(failure),
-            event => {
-                Entry::of(event, now, &self.timer).into_iter().for_each(|it| self.log(now, it))
-            }
+            event => Entry::of(event, now, &self.timer)
+                .into_iter()
+                .for_each(|entry| self.log(now, entry)),
         }
     }
 
     /// Corrupts the memory for the moment when the timer reads `local`. `None` for an adversary.
-    fn damage(&mut self, local: LocalTime, how: Option<Corruption>) -> Option<Memory<L::Message>> {
+    fn change_state(
+        &mut self,
+        local: LocalTime,
+        how: Option<Corruption>,
+    ) -> Option<StateChange<C::Message>> {
         let Resident::Correct(protocol) = &mut self.resident else { return None };
-        let damage = how.as_ref().map(|how| protocol.corrupt(how, &self.params, local));
-        let (planted, missed) = damage.map(|it| (it.planted, it.missed)).unzip();
+        let outcome = how.as_ref().map(|how| protocol.corrupt(how, &self.params, local));
+        let (planted, missed) = outcome.map(|outcome| (outcome.planted, outcome.missed)).unzip();
         let state = protocol.describe(&self.params, local);
-        Some(Memory {
+        Some(StateChange {
             planted,
             line: Entry::State { corrupt: how, state, missed: missed.flatten() },
         })
     }
 
     /// Logs the memory, and sets the planted messages on their way.
-    fn take_up(&mut self, now: RealTime, memory: Option<Memory<L::Message>>) {
-        let Some(Memory { planted, line }) = memory else { return };
+    fn apply_change(&mut self, now: RealTime, change: Option<StateChange<C::Message>>) {
+        let Some(StateChange { planted, line }) = change else { return };
         if let Some(planted) = planted {
-            self.spurious =
-                planted.into_iter().map(|it| (now + it.after, it.from, it.message)).collect();
+            self.spurious = planted
+                .into_iter()
+                .map(|spurious| (now + spurious.after, spurious.from, spurious.message))
+                .collect();
             self.spurious.sort_by_key(|&(due, ..)| std::cmp::Reverse(due));
         }
         self.log(now, line);
@@ -299,20 +306,20 @@ impl<L: Codec> Driver<L> {
         }
     }
 
-    fn obey(&mut self, command: Command) -> Value {
+    fn answer(&mut self, request: ControlRequest) -> Value {
         let now = RealTime::now();
         self.handle_due(now);
-        match command {
-            Command::Health => {}
-            Command::State => {
+        match request {
+            ControlRequest::Health => {}
+            ControlRequest::State => {
                 return json!({"id": self.params.id, "t_ns": now, "state": self.state(now)});
             }
-            Command::Corrupt(how) => {
-                let damage = self.damage(self.timer.read(now), Some(how));
-                self.take_up(now, damage);
+            ControlRequest::Corrupt(how) => {
+                let outcome = self.change_state(self.timer.read(now), Some(how));
+                self.apply_change(now, outcome);
                 self.tick(now);
             }
-            Command::Clock(ClockChange { jump_ns, drift_ppm }) => {
+            ControlRequest::Clock(ClockChange { jump_ns, drift_ppm }) => {
                 self.timer.disturb(now, jump_ns, drift_ppm);
                 self.log(now, Entry::Clock { jump_ns, drift_ppm });
                 if let Resident::Correct(protocol) = &mut self.resident {
@@ -324,7 +331,7 @@ impl<L: Codec> Driver<L> {
         json!({"id": self.params.id, "t_ns": now})
     }
 
-    /// For when all replies have gone out.
+    /// A snapshot takes time, so this is called only once all replies have gone out.
     fn log_snapshot(&mut self) -> anyhow::Result<()> {
         if let (Resident::Correct(protocol), true) = (&mut self.resident, self.snapshots.is_wanted)
         {

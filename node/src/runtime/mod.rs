@@ -1,4 +1,4 @@
-//! Runs a machine on UDP under the node contract.
+//! Runs a protocol or an adversary on UDP, under the node contract. Start reading at `driver.rs`.
 
 mod alarm;
 mod control;
@@ -19,11 +19,11 @@ use crate::config::{self, Config};
 use crate::log::{Entry, Line};
 use crate::{Failure, RealTime};
 
-/// Runs a resident that was built for the timer's first reading, until it is asked to stop.
-pub fn serve<L: Codec>(
+/// Runs a protocol or adversary that was built for the timer's first reading, until it is asked to stop.
+pub fn serve<C: Codec>(
     config: Config,
-    codec: L,
-    resident: Resident<L::Message>,
+    codec: C,
+    resident: Resident<C::Message>,
 ) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(driver::run(config, codec, resident))
@@ -46,7 +46,8 @@ pub fn main(program: &str, run: fn(Config, &[OsString]) -> anyhow::Result<()>) -
     );
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     let mut parts = arguments.splitn(2, |word| word == "--");
-    let (own, hosted) = (parts.next().unwrap_or_default(), parts.next().unwrap_or_default());
+    let own = parts.next().unwrap_or_default();
+    let hosted = parts.next().unwrap_or_default();
     let config = match own {
         [flag] if flag == "--help" || flag == "-h" => {
             println!("{usage}");

@@ -25,7 +25,7 @@ const PROBE_WAIT: Duration = Duration::from_millis(500);
 /// The send time that marks a datagram as a probe.
 const PROBE_STAMP: RealTime = RealTime(i64::MIN);
 
-struct Link {
+struct PeerLink {
     addr: SocketAddr,
     next_seq: u32,
     batch: Vec<u8>,
@@ -35,7 +35,7 @@ struct Link {
 }
 
 /// What one read of the socket gave.
-pub enum Arrival<M> {
+pub enum ReadOutcome<M> {
     /// Nothing is waiting.
     Nothing,
     /// A datagram that was dropped.
@@ -44,13 +44,13 @@ pub enum Arrival<M> {
     Messages { from: NodeId, messages: Vec<M>, late: Option<Entry> },
 }
 
-pub struct Transport<L> {
-    codec: L,
+pub struct Transport<C> {
+    codec: C,
     socket: UdpSocket,
     me: NodeId,
     d: Span,
     keys: Vec<Key>,
-    links: Vec<Link>,
+    links: Vec<PeerLink>,
     pub host_ahead: Span,
     /// What was sent earlier only waited in the socket for the release, and is no slow datagram.
     pub ignore_before: RealTime,
@@ -58,8 +58,8 @@ pub struct Transport<L> {
     probed_by: NodeSet,
 }
 
-impl<L: Codec> Transport<L> {
-    pub async fn bind(config: &Config, codec: L) -> anyhow::Result<Self> {
+impl<C: Codec> Transport<C> {
+    pub async fn bind(config: &Config, codec: C) -> anyhow::Result<Self> {
         let socket = UdpSocket::bind(config.listen)
             .await
             .with_context(|| format!("cannot listen on {}", config.listen))?;
@@ -67,7 +67,7 @@ impl<L: Codec> Transport<L> {
         // Datagrams that wait in netem count against the sender's buffer.
         setsockopt(&socket, sockopt::SndBuf, &SOCKET_BUFFER_BYTES)?;
         socket.writable().await?;
-        let link = |addr| Link {
+        let link = |addr| PeerLink {
             addr,
             next_seq: 0,
             batch: Vec::new(),
@@ -92,7 +92,7 @@ impl<L: Codec> Transport<L> {
         self.socket.readable().await
     }
 
-    pub fn receive(&mut self) -> Arrival<L::Message> {
+    pub fn receive(&mut self) -> ReadOutcome<C::Message> {
         let mut buffer = [0; wire::MAX_DATAGRAM + 1];
         // `try_recv` trusts what the runtime last saw, which is stale while timers keep the node busy.
         let length = match recv(self.socket.as_raw_fd(), &mut buffer, MsgFlags::MSG_DONTWAIT) {
@@ -100,28 +100,28 @@ impl<L: Codec> Transport<L> {
             Err(Errno::EAGAIN) => {
                 let clear_readiness = || Err::<(), _>(ErrorKind::WouldBlock.into());
                 let _ = self.socket.try_io(Interest::READABLE, clear_readiness);
-                return Arrival::Nothing;
+                return ReadOutcome::Nothing;
             }
-            Err(_) => return Arrival::Dropped,
+            Err(_) => return ReadOutcome::Dropped,
         };
         match wire::open(&self.codec, &buffer[..length], self.me, &self.keys) {
             Ok((header, _)) if header.sent == PROBE_STAMP => {
                 self.probed_by.insert(header.from);
-                Arrival::Dropped
+                ReadOutcome::Dropped
             }
             Ok((header, messages)) => {
                 let header = Header { sent: header.sent + self.host_ahead, ..header };
                 let now = RealTime::now();
                 if header.sent < self.ignore_before && now < self.ignore_before + self.d * 4 {
-                    return Arrival::Dropped;
+                    return ReadOutcome::Dropped;
                 }
                 self.traffic.count_received(header.from, now - header.sent);
                 let late = self.links[header.from.index()].watch.observe(header, now, self.d);
-                Arrival::Messages { from: header.from, messages, late }
+                ReadOutcome::Messages { from: header.from, messages, late }
             }
             Err(why) => {
                 self.traffic.count_rejected(why);
-                Arrival::Dropped
+                ReadOutcome::Dropped
             }
         }
     }
@@ -136,7 +136,7 @@ impl<L: Codec> Transport<L> {
         }
         let listen = async {
             while !(peers - self.probed_by).is_empty() && self.readable().await.is_ok() {
-                while !matches!(self.receive(), Arrival::Nothing) {}
+                while !matches!(self.receive(), ReadOutcome::Nothing) {}
             }
         };
         let _ = tokio::time::timeout(PROBE_WAIT, listen).await;
@@ -144,8 +144,9 @@ impl<L: Codec> Transport<L> {
     }
 
     /// Adds `message`, decided on at `now`, to the next datagram for each of `to`.
-    pub fn queue(&mut self, to: NodeSet, message: &L::Message, now: RealTime) {
-        let (n, mut encoded) = (self.links.len(), Vec::new());
+    pub fn queue(&mut self, to: NodeSet, message: &C::Message, now: RealTime) {
+        let n = self.links.len();
+        let mut encoded = Vec::new();
         self.codec.encode(message, n, &mut encoded);
         for peer in (to & NodeSet::all(n)).iter() {
             if self.links[peer.index()].batch.len() + encoded.len() > wire::MAX_BODY_LEN {
@@ -218,13 +219,13 @@ mod tests {
         let config = Config::parse(&config.to_string()).unwrap();
         let mut transport =
             Transport::bind(&config, crate::step::JsonCodec::default()).await.unwrap();
-        assert!(matches!(transport.receive(), Arrival::Nothing));
+        assert!(matches!(transport.receive(), ReadOutcome::Nothing));
 
         let sender = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
         sender.send_to(b"noise", transport.socket.local_addr().unwrap()).unwrap();
         let is_read = |_| {
             std::thread::sleep(std::time::Duration::from_millis(1));
-            matches!(transport.receive(), Arrival::Dropped)
+            matches!(transport.receive(), ReadOutcome::Dropped)
         };
         assert!((0..5000).any(is_read));
     }

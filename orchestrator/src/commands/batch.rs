@@ -15,14 +15,14 @@ use tokio_util::sync::CancellationToken;
 use super::args::{Format, RunArgs, Shard};
 use super::diagnostics::print_error;
 use super::job::Job;
-use super::progress::Meter;
+use super::progress::ProgressMeter;
 use super::{Status, print};
-use crate::commands::backend::Site;
+use crate::commands::backend::ChosenBackend;
 
 /// A protocol that fails on every seed would otherwise fill the disk.
 const MAX_KEPT_PER_TOPOLOGY: usize = 100;
 const SEEDS_PER_CHUNK: usize = 512;
-/// In one run of so many, a sweep tests that cores give the same answers again.
+/// A sweep repeats one run in this many, to test that a user's cores are deterministic.
 const SEEDS_PER_REPEAT: usize = 16;
 
 /// A run that gets a run directory.
@@ -34,6 +34,7 @@ struct Task {
     is_counted: bool,
 }
 
+/// Runs every seed of every job, and prints and saves one summary.
 pub async fn run(
     args: &RunArgs,
     jobs: &[Arc<Job>],
@@ -45,20 +46,22 @@ pub async fn run(
         rayon::ThreadPoolBuilder::new().num_threads(args.jobs.map_or(0, usize::from)).build()?,
     );
     let mut tallies: Vec<Tally> =
-        jobs.iter().map(|job| Tally::new(&job.plan, job.site.backend())).collect();
-    let (mut tasks, mut stems, mut position) = (Vec::new(), HashSet::new(), 0);
-    let mut trouble = None;
+        jobs.iter().map(|job| Tally::new(&job.plan, job.backend.kind())).collect();
+    let mut tasks = Vec::new();
+    let mut stems = HashSet::new();
+    let mut position = 0;
+    let mut first_error = None;
     for (index, job) in jobs.iter().enumerate() {
         let mut seeds: Vec<u64> = args.seeds.clone().map_or(vec![job.plan.seed], Iterator::collect);
         seeds.retain(|_| {
             position += 1;
             args.shard.is_none_or(|Shard { index, count }| (position - 1) % count == index)
         });
-        let is_counted = args.seeds.is_some() && matches!(job.site, Site::Sim);
+        let is_counted = args.seeds.is_some() && matches!(job.backend, ChosenBackend::Sim);
         if is_counted {
             seeds = sweep(job, &seeds, &pool, &mut tallies[index], cancel).await.unwrap_or_else(
                 |error| {
-                    trouble.get_or_insert(error);
+                    first_error.get_or_insert(error);
                     Vec::new()
                 },
             );
@@ -85,9 +88,9 @@ pub async fn run(
             is_counted,
         }));
     }
-    // Simulations would take the cores from runs in real time, so they go first.
+    // Simulations would take the CPUs from runs in real time, so they go first.
     let (simulated, real): (Vec<Task>, Vec<Task>) =
-        tasks.into_iter().partition(|task| matches!(jobs[task.job].site, Site::Sim));
+        tasks.into_iter().partition(|task| matches!(jobs[task.job].backend, ChosenBackend::Sim));
     for (tasks, at_once) in
         [(simulated, pool.current_num_threads()), (real, args.jobs.map_or(1, usize::from))]
     {
@@ -95,26 +98,31 @@ pub async fn run(
             .map(|task| attempt(task, jobs, &root, cancel))
             .buffer_unordered(at_once);
         while let Some((task, outcome)) = finished.next().await {
-            let (job, tally) = (&jobs[task.job], &mut tallies[task.job]);
+            let job = &jobs[task.job];
+            let tally = &mut tallies[task.job];
             match outcome {
-                Ok(Some(report)) => enter(job, task, &report, tally, &root, args.seeds.is_some()),
+                Ok(Some(report)) => {
+                    count_run(job, task, &report, tally, &root, args.seeds.is_some())
+                }
                 Ok(None) => {}
                 Err(error) => {
                     print_error(&format!("{}: {error:#}", printable(&job.plan.name)));
-                    trouble.get_or_insert(error);
+                    first_error.get_or_insert(error);
                 }
             }
         }
     }
     tallies.retain(|tally| tally.runs > 0);
     let interrupted = cancel.is_cancelled().then(|| "interrupted by a signal".to_owned());
-    let summary =
-        Summary::new(tallies, trouble.as_ref().map(|error| format!("{error:#}")).or(interrupted));
+    let summary = Summary::new(
+        tallies,
+        first_error.as_ref().map(|error| format!("{error:#}")).or(interrupted),
+    );
     print(&if args.format == Format::Json { summary.to_json() } else { summary.to_text() })?;
     summary.save(&root)?;
     tracing::info!("summary: {}", shell_word(&root.join("summary.html")));
     Ok(match summary {
-        _ if trouble.is_some() => Status::BadInput,
+        _ if first_error.is_some() => Status::BadInput,
         Summary { not_as_expected, inconclusive, .. } if not_as_expected > inconclusive => {
             Status::Unexpected
         }
@@ -123,18 +131,21 @@ pub async fn run(
     })
 }
 
+/// Runs one task into its directory. The report is `None` if a signal came first.
 async fn attempt(
     task: Task,
     jobs: &[Arc<Job>],
     root: &Path,
     cancel: &CancellationToken,
 ) -> (Task, anyhow::Result<Option<pulse_report::Report>>) {
-    // A surprise that the sweep has counted is kept, though a signal has ended the sweep.
+    // An unexpected run that the sweep has counted gets its directory, even after a signal.
     let cancel = if task.is_counted { CancellationToken::new() } else { cancel.clone() };
     if cancel.is_cancelled() {
         return (task, Ok(None));
     }
-    let (job, seed, out) = (Arc::clone(&jobs[task.job]), task.seed, root.join(&task.folder));
+    let job = Arc::clone(&jobs[task.job]);
+    let seed = task.seed;
+    let out = root.join(&task.folder);
     // A thread of its own keeps one run's judging from holding up another's timeline.
     let runtime = tokio::runtime::Handle::current();
     let run =
@@ -145,7 +156,8 @@ async fn attempt(
     )
 }
 
-fn enter(
+/// Adds a run to its tally. A sweep keeps only the directories of unexpected runs.
+fn count_run(
     job: &Job,
     task: Task,
     report: &pulse_report::Report,
@@ -167,7 +179,7 @@ fn enter(
             "orchestrator run {} --seed {}{}",
             shell_word(&job.scenario.path),
             task.seed,
-            job.site.flags()
+            job.backend.flags()
         );
         tally.unexpected.push(Sample::of(report, repeat, Some(task.folder.clone())));
     } else if is_sweep {
@@ -184,7 +196,8 @@ async fn sweep(
     tally: &mut Tally,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Vec<u64>> {
-    let (meter, mut kept) = (Meter::new(&job.plan.name), Vec::new());
+    let meter = ProgressMeter::new(&job.plan.name);
+    let mut kept = Vec::new();
     let simulator = Arc::new(Simulator::new(&job.learning, &job.plan)?);
     tracing::debug!(
         seeds = seeds.len(),
@@ -193,11 +206,11 @@ async fn sweep(
         printable(&job.plan.name)
     );
     for chunk in seeds.chunks(SEEDS_PER_CHUNK) {
-        for (seed, gist) in simulate_until_cancelled(job, &simulator, chunk, pool, cancel).await {
-            let gist = gist?;
-            let is_surprise = !gist.verdict.meets(job.plan.expect);
+        for (seed, digest) in simulate_until_cancelled(job, &simulator, chunk, pool, cancel).await {
+            let digest = digest?;
+            let is_surprise = !digest.verdict.meets(job.plan.expect);
             kept.extend((is_surprise && kept.len() < MAX_KEPT_PER_TOPOLOGY).then_some(seed));
-            tally.count(gist);
+            tally.count(digest);
         }
         if cancel.is_cancelled() {
             break;
@@ -219,8 +232,10 @@ async fn simulate_until_cancelled(
     cancel: &CancellationToken,
 ) -> BTreeMap<u64, anyhow::Result<RunDigest>> {
     let (sender, finished) = std::sync::mpsc::channel();
-    let (job, pool, seeds, signal) =
-        (Arc::clone(job), Arc::clone(pool), seeds.to_vec(), cancel.clone());
+    let job = Arc::clone(job);
+    let pool = Arc::clone(pool);
+    let seeds = seeds.to_vec();
+    let signal = cancel.clone();
     let simulator = Arc::clone(simulator);
     let judge = move |position: usize, seed: u64| -> anyhow::Result<RunDigest> {
         let _run = job.span(seed).entered();

@@ -9,7 +9,7 @@ use pulse_text::{printable, shell_word};
 use tokio_util::sync::CancellationToken;
 
 use super::args::{Format, HuntArgs};
-use super::progress::Meter;
+use super::progress::ProgressMeter;
 use super::{Status, fresh_seed, print};
 
 pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
@@ -29,8 +29,9 @@ pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Statu
             "the hunt stays inside the model and chooses its own delays, so it leaves out `network`, `faults` and adversaries past f"
         );
     }
-    let (meter, began, max_runs) =
-        (Meter::new(&plan.name), Instant::now(), args.runs.unwrap_or(u64::MAX));
+    let meter = ProgressMeter::new(&plan.name);
+    let began = Instant::now();
+    let max_runs = args.runs.unwrap_or(u64::MAX);
     let on_progress = |runs: u64, margins: String| {
         let share = (began.elapsed().as_secs_f64() / args.time.as_secs_f64())
             .max(runs as f64 / max_runs as f64);

@@ -44,7 +44,8 @@ pub fn init(file: &Path, core: Option<CoreLanguage>) -> anyhow::Result<String> {
             shell_word(file)
         ));
     };
-    let (beside, cure) = (file.with_file_name(name), "move it away, or use an empty folder");
+    let beside = file.with_file_name(name);
+    let cure = "move it away, or use an empty folder";
     create(
         file,
         &include_str!("../../starters/core.yaml").replace(PYTHON_PROTOCOL, protocol),

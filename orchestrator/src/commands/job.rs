@@ -12,14 +12,15 @@ use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
-use crate::commands::backend::Site;
+use crate::commands::backend::ChosenBackend;
 
+/// A topology whose backend is chosen and whose programs are built.
 pub struct Job {
     pub scenario: Scenario,
     /// The plan for its first seed.
     pub plan: Plan,
     pub learning: Learning,
-    pub site: Site,
+    pub backend: ChosenBackend,
     pub tracing: Tracing,
 }
 
@@ -57,12 +58,12 @@ impl Job {
             plan.n,
             plan.duration
         );
-        tracing::debug!(backend = %name_of(self.site.backend()), f = plan.f, d = %plan.d, cycle = %plan.cycle, adversaries = %plan.adversaries, folder = %shell_word(dir.path()), "planned");
+        tracing::debug!(backend = %name_of(self.backend.kind()), f = plan.f, d = %plan.d, cycle = %plan.cycle, adversaries = %plan.adversaries, folder = %shell_word(dir.path()), "planned");
         for fault in &plan.faults {
             tracing::debug!("planned the fault `{}`", printable(&fault.to_string()));
         }
-        let (history, leads) =
-            match self.site.run(&plan, &self.learning, &dir, self.tracing, cancel).await {
+        let (history, trace_source) =
+            match self.backend.run(&plan, &self.learning, &dir, self.tracing, cancel).await {
                 Ok(Some(ran)) => ran,
                 nothing => {
                     dir.discard_if_unused();
@@ -70,16 +71,16 @@ impl Job {
                 }
             };
         let recorded = history.record.iter().try_for_each(|record| dir.write_record(record));
-        let mut case = JudgedRun::judge(&plan, &history);
-        tracing::debug!(verdict = %name_of(case.judgement.verdict), "judged");
+        let mut judged = JudgedRun::judge(&plan, &history);
+        tracing::debug!(verdict = %name_of(judged.judgement.verdict), "judged");
         // The verdict stands without a trace, and the report may need the room.
-        if let Err(error) = leads.save(&case, &dir, cancel).await {
+        if let Err(error) = trace_source.save(&judged, &dir, cancel).await {
             tracing::warn!("warning: the run has no trace: {error:#}");
             dir.discard_trace();
         }
-        super::load_evidence(&mut case, &dir);
-        let report = Report::new(&case);
-        let saved = recorded.and_then(|()| report.save(&dir, &case));
+        super::load_evidence(&mut judged, &dir);
+        let report = Report::new(&judged);
+        let saved = recorded.and_then(|()| report.save(&dir, &judged));
         match saved {
             // A full disk may be what ended the run, and then the report that says so must still be printed.
             Err(error) if report.verdict() == pulse_check::Verdict::Inconclusive => {

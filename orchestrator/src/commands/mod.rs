@@ -1,4 +1,4 @@
-//! The `orchestrator` command.
+//! The `orchestrator` command. `args.rs` has the command line, and `execute` leads to each subcommand.
 
 mod args;
 mod backend;
@@ -13,10 +13,10 @@ mod run;
 mod stored;
 
 #[cfg(all(feature = "live", target_os = "linux", not(portable)))]
-use pulse_live as real;
+use pulse_live as live;
 #[cfg(not(all(feature = "live", target_os = "linux", not(portable))))]
 #[path = "portable.rs"]
-mod real;
+mod live;
 
 use std::io::{IsTerminal, Write};
 use std::process::ExitCode;
@@ -55,7 +55,7 @@ impl Status {
 /// The whole of the binary, under any of its names.
 pub fn main() -> ExitCode {
     if let Some(bundled) = BundledProgram::of_this_process() {
-        return real::run_as(bundled);
+        return live::run_as(bundled);
     }
     let cli = Cli::parse();
     diagnostics::init(cli.verbose);
@@ -78,13 +78,13 @@ async fn execute(command: Command) -> anyhow::Result<Status> {
         Command::Hunt(args) => return hunt::hunt(&args, &on_signals()?),
         Command::Check { run_dir, format } => return stored::check(&run_dir, format),
         Command::Explain { run_dir } => print(&stored::explain(&run_dir)?)?,
-        Command::Doctor => match real::doctor(progress::start, &on_signals()?).await? {
+        Command::Doctor => match live::doctor(progress::start, &on_signals()?).await? {
             Some(findings) => print(&findings)?,
             None => return Ok(Status::Inconclusive),
         },
         Command::Clean { topology } => {
             let plan = topology.map(|path| Scenario::load(path)?.plan(0)).transpose()?;
-            print(&real::clean(&plan.map(|plan| plan.hosts).unwrap_or_default()).await?)?;
+            print(&live::clean(&plan.map(|plan| plan.hosts).unwrap_or_default()).await?)?;
         }
         Command::Init { file, core } => print(&init::init(&file, core)?)?,
         Command::Schema => print(&format!("{:#}\n", pulse_topology::json_schema()))?,
@@ -102,7 +102,8 @@ async fn execute(command: Command) -> anyhow::Result<Status> {
 fn on_signals() -> anyhow::Result<CancellationToken> {
     let token = CancellationToken::new();
     for kind in [SignalKind::interrupt(), SignalKind::terminate(), SignalKind::hangup()] {
-        let (mut signals, token) = (signal(kind)?, token.clone());
+        let mut signals = signal(kind)?;
+        let token = token.clone();
         tokio::spawn(async move {
             signals.recv().await;
             tracing::info!("interrupted; stopping, and keeping what there is");
@@ -122,8 +123,8 @@ fn warn_of_idle_keys(scenario: &Scenario, plan: &Plan) {
 }
 
 /// No verdict rests on the evidence, so a flaw in it is only a warning.
-fn load_evidence(case: &mut JudgedRun<'_>, dir: &RunDir) {
-    if let Err(error) = case.load(dir) {
+fn load_evidence(judged: &mut JudgedRun<'_>, dir: &RunDir) {
+    if let Err(error) = judged.load(dir) {
         tracing::warn!("warning: {error:#}");
     }
 }

@@ -29,10 +29,10 @@ fn refusal() -> UserError {
 }
 
 #[derive(Clone)]
-pub enum Venue {}
+pub enum LiveBackend {}
 
-impl Venue {
-    pub fn backend(&self) -> Backend {
+impl LiveBackend {
+    pub fn kind(&self) -> Backend {
         match *self {}
     }
 
@@ -50,9 +50,9 @@ impl Capture {
 }
 
 #[derive(Default)]
-pub struct Venues(());
+pub struct LiveBackendChooser(());
 
-impl Venues {
+impl LiveBackendChooser {
     pub async fn usual_backend(&mut self) -> (Backend, String) {
         (Backend::Sim, refusal().what)
     }
@@ -62,13 +62,13 @@ impl Venues {
         _: &Plan,
         _: Backend,
         _: ShaperChoice,
-    ) -> anyhow::Result<(Venue, String)> {
+    ) -> anyhow::Result<(LiveBackend, String)> {
         bail!(refusal())
     }
 }
 
 pub async fn run(
-    venue: &Venue,
+    backend: &LiveBackend,
     _: &Plan,
     _: &LearnedSchema,
     _: &RunDir,
@@ -76,7 +76,7 @@ pub async fn run(
     _: StartProgress,
     _: &CancellationToken,
 ) -> anyhow::Result<Option<(History, Option<Capture>)>> {
-    match *venue {}
+    match *backend {}
 }
 
 pub async fn doctor(_: StartProgress, _: &CancellationToken) -> anyhow::Result<Option<String>> {

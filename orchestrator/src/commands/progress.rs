@@ -28,18 +28,18 @@ pub fn write_above_bars(lines: &str) {
 
 /// A meter in the form that runs in real time take: a callback, which ends it when dropped.
 pub fn start(name: &str) -> Box<dyn Fn(f64, String) + Send + Sync> {
-    let meter = Meter::new(name);
+    let meter = ProgressMeter::new(name);
     Box::new(move |share, message| meter.show(share, message))
 }
 
 /// The progress of one long job.
-pub struct Meter {
+pub struct ProgressMeter {
     bar: ProgressBar,
     began: Instant,
     plain_lines: AtomicU64,
 }
 
-impl Meter {
+impl ProgressMeter {
     pub fn new(name: &str) -> Self {
         let style = ProgressStyle::with_template("{prefix} [{bar:24}] {percent:>3}% {wide_msg}")
             .expect("the template is valid");
@@ -62,7 +62,7 @@ impl Meter {
     }
 }
 
-impl Drop for Meter {
+impl Drop for ProgressMeter {
     fn drop(&mut self) {
         self.bar.finish_and_clear();
         BARS.remove(&self.bar);

@@ -10,32 +10,38 @@ use pulse_topology::LocalProgram;
 /// Reads a topology whose programs are to run.
 pub fn load(path: &Path) -> anyhow::Result<Scenario> {
     let mut scenario = Scenario::load(path)?;
-    // Runs and hunts write both. In a topology of the user's own, a wrong path is an error.
+    // Only a stored topology has both a format and a seed. In a topology of the user's own, a wrong path is an error.
     if scenario.topology.format.and(scenario.topology.seed).is_some() {
-        let (here, file) = (std::env::current_dir()?, std::path::absolute(path)?);
+        let here = std::env::current_dir()?;
+        let file = std::path::absolute(path)?;
         let bases = here.ancestors().chain(file.ancestors().skip(1)).collect();
-        let mut search = Search { bases, moves: BTreeSet::new() };
-        scenario.topology.local_programs().into_iter().for_each(|it| search.program(it));
-        for (old, new) in search.moves {
-            let [old, new] = [old, new].map(|it| shell_word(&it));
+        let mut relocator = Relocator { bases, moves: BTreeSet::new() };
+        scenario
+            .topology
+            .local_programs()
+            .into_iter()
+            .for_each(|program| relocator.program(program));
+        for (old, new) in relocator.moves {
+            let [old, new] = [old, new].map(|path| shell_word(&path));
             tracing::warn!("warning: the program is not at {old}; using {new}");
         }
     }
     Ok(scenario)
 }
 
-struct Search<'a> {
-    /// The working directory first.
+struct Relocator<'a> {
+    /// The folders to search under, with the working directory first.
     bases: Vec<&'a Path>,
     moves: BTreeSet<(PathBuf, PathBuf)>,
 }
 
-impl Search<'_> {
+impl Relocator<'_> {
     fn program(&mut self, LocalProgram { workdir, words, files, env, is_built }: LocalProgram<'_>) {
         let mut has_moved = false;
-        for text in words.iter_mut().chain(env.iter_mut().flat_map(|it| it.values_mut())) {
+        for text in words.iter_mut().chain(env.iter_mut().flat_map(|env| env.values_mut())) {
             if let Some(new) = self.absolute(Path::new(text)) {
-                (*text, has_moved) = (new.to_string_lossy().into_owned(), true);
+                *text = new.to_string_lossy().into_owned();
+                has_moved = true;
             }
         }
         for file in files.iter_mut().flatten() {
@@ -44,17 +50,18 @@ impl Search<'_> {
         let Some(old) = workdir else { return };
         // A bare first word is looked up in PATH.
         let named =
-            words.iter().skip(usize::from(words.first().is_some_and(|it| !it.contains('/'))));
+            words.iter().skip(usize::from(words.first().is_some_and(|first| !first.contains('/'))));
         let named = named.map(Path::new).chain(files.iter().flatten().map(PathBuf::as_path));
-        let is_own = |it: &&Path| it.is_relative() && it.file_name().is_some();
-        let holds_it =
-            |folder: &Path| named.clone().filter(is_own).any(|it| folder.join(it).exists());
+        let is_own = |path: &&Path| path.is_relative() && path.file_name().is_some();
+        let holds_program =
+            |folder: &Path| named.clone().filter(is_own).any(|path| folder.join(path).exists());
         // A counterexample's `..` leads to some folder wherever the file is put.
-        let is_sure = !old.components().any(|it| it == Component::ParentDir) || holds_it(old);
+        let is_sure =
+            !old.components().any(|part| part == Component::ParentDir) || holds_program(old);
         let new = match old.is_dir() {
             true if is_sure => None,
-            true => self.find(old, 0, holds_it),
-            false => (self.find(old, 0, holds_it).or_else(|| self.find(old, 1, Path::is_dir)))
+            true => self.find(old, 0, holds_program),
+            false => (self.find(old, 0, holds_program).or_else(|| self.find(old, 1, Path::is_dir)))
                 .or_else(|| (is_built || has_moved).then(|| self.bases[0].to_owned())),
         };
         if let Some(new) = new {
@@ -70,16 +77,18 @@ impl Search<'_> {
         Some(new)
     }
 
-    /// The place under a base that `fits`, and ends in the most of the last names of `old`: at least `least`.
+    /// Appends the last names of `old` to each base, and returns the first such path that `fits`.
+    /// Longer endings are tried first, down to `least` names.
     fn find(&self, old: &Path, least: usize, fits: impl Fn(&Path) -> bool) -> Option<PathBuf> {
         let parts: Vec<Component<'_>> = old.components().collect();
-        let names = parts.iter().rev().take_while(|it| matches!(it, Component::Normal(_))).count();
+        let names =
+            parts.iter().rev().take_while(|part| matches!(part, Component::Normal(_))).count();
         let endings = (least..=names).rev().map(|count| &parts[parts.len() - count..]);
         // The root is no checkout.
         let bases = self.bases.iter().filter(|base| base.parent().is_some());
         let under_bases = |ending: &'_ [Component<'_>]| {
             let place = |base: &&Path| base.components().chain(ending.iter().copied()).collect();
-            bases.clone().map(place).find(|it: &PathBuf| fits(it))
+            bases.clone().map(place).find(|place: &PathBuf| fits(place))
         };
         endings.into_iter().find_map(under_bases)
     }

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::args::RunArgs;
 use super::job::Job;
 use super::{Status, batch, fresh_seed, print_report};
-use crate::commands::backend::Chooser;
+use crate::commands::backend::BackendChooser;
 
 pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
     // Every topology is checked before any starts, so that a typo does not surface an hour in.
@@ -36,16 +36,17 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
             .or(scenario.topology.seed);
         planned.push((scenario.plan(seed.map_or_else(fresh_seed, Ok)?)?, scenario));
     }
-    let (mut chooser, mut jobs) = (Chooser::new(args.backend, args.shaper), Vec::new());
+    let mut chooser = BackendChooser::new(args.backend, args.shaper);
+    let mut jobs = Vec::new();
     for (plan, scenario) in planned {
         let name = printable(&plan.name);
         let file = || printable(&scenario.path.display().to_string());
-        let site = chooser.choose(&plan).await.with_context(file)?;
+        let backend = chooser.choose(&plan).await.with_context(file)?;
         tracing::debug!(programs = plan.programs().len(), "preparing the programs of {name}");
         let learning = local::provide_programs(&plan)
             .and_then(|()| Learning::as_needed(&scenario, &plan))
             .with_context(file)?;
-        if !jobs.is_empty() || site.backend() != Backend::Sim {
+        if !jobs.is_empty() || backend.kind() != Backend::Sim {
             learning.end_spare_cores();
         }
         let plan = scenario.plan_knowing(plan.seed, learning.known())?;
@@ -59,7 +60,7 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
                 breach.detail
             );
         }
-        jobs.push(Arc::new(Job { scenario, plan, learning, site, tracing: args.tracing() }));
+        jobs.push(Arc::new(Job { scenario, plan, learning, backend, tracing: args.tracing() }));
     }
     let is_one_file = args.topologies.len() == 1 && !args.topologies[0].is_dir();
     if !is_one_file || args.seeds.is_some() || args.shard.is_some() {
@@ -78,9 +79,10 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
 fn topology_files(path: &Path) -> anyhow::Result<Vec<PathBuf>> {
     fn walk(folder: &Path, files: &mut Vec<PathBuf>) -> std::io::Result<()> {
         for entry in std::fs::read_dir(folder)? {
-            let (entry, is_yaml) = (entry?, |it: &std::ffi::OsStr| {
-                it.eq_ignore_ascii_case("yaml") || it.eq_ignore_ascii_case("yml")
-            });
+            let entry = entry?;
+            let is_yaml = |extension: &std::ffi::OsStr| {
+                extension.eq_ignore_ascii_case("yaml") || extension.eq_ignore_ascii_case("yml")
+            };
             let path = entry.path();
             if entry.file_name().as_encoded_bytes().starts_with(b".") {
                 continue;
@@ -97,7 +99,8 @@ fn topology_files(path: &Path) -> anyhow::Result<Vec<PathBuf>> {
     if !path.is_dir() {
         return Ok(vec![path.to_owned()]);
     }
-    let (mut files, shown) = (Vec::new(), printable(&path.display().to_string()));
+    let mut files = Vec::new();
+    let shown = printable(&path.display().to_string());
     walk(path, &mut files).with_context(|| format!("cannot read the folder {shown}"))?;
     ensure!(
         !files.is_empty(),

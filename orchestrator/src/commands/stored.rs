@@ -28,24 +28,24 @@ fn open(run_dir: &Path) -> anyhow::Result<(RunDir, Plan, History)> {
 
 pub fn check(run_dir: &Path, format: Format) -> anyhow::Result<Status> {
     let (dir, plan, history) = open(run_dir)?;
-    let mut case = JudgedRun::judge(&plan, &history);
-    load_evidence(&mut case, &dir);
-    let report = Report::new(&case);
+    let mut judged = JudgedRun::judge(&plan, &history);
+    load_evidence(&mut judged, &dir);
+    let report = Report::new(&judged);
     print_report(&report, format)?;
     Ok(Status::of(report.verdict(), plan.expect))
 }
 
 pub fn explain(run_dir: &Path) -> anyhow::Result<String> {
     let (dir, plan, history) = open(run_dir)?;
-    let mut case = JudgedRun::judge(&plan, &history);
-    case.load(&dir)?;
+    let mut judged = JudgedRun::judge(&plan, &history);
+    judged.load(&dir)?;
     // A run directory may come from anyone, so the programs that it names are never started.
-    let is_simulated = history.record.as_ref().is_some_and(|it| it.backend == Backend::Sim);
-    if is_simulated && plan.programs().is_empty() && case.evidence.traced.is_none() {
-        case.replay(&Simulator::new(&Learning::default(), &plan)?);
+    let is_simulated = history.record.as_ref().is_some_and(|record| record.backend == Backend::Sim);
+    if is_simulated && plan.programs().is_empty() && judged.evidence.traced.is_none() {
+        judged.replay(&Simulator::new(&Learning::default(), &plan)?);
     }
-    let reason = pulse_report::reason(&case.judgement);
-    Ok(match (case.account(), case.judgement.verdict) {
+    let reason = pulse_report::reason(&judged.judgement);
+    Ok(match (judged.account(), judged.judgement.verdict) {
         (Some(account), Verdict::Fail) => account.to_text(),
         (Some(account), _) => format!(
             "{reason} What follows may be no fault of the protocol.\n\n{}",

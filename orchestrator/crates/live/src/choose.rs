@@ -11,16 +11,16 @@ use pulse_topology::{Backend, ShaperChoice};
 
 use crate::docker::{self, ConnectError, Engine};
 use crate::limits;
-use crate::platform::Venue;
+use crate::platform::LiveBackend;
 
 /// Asks each engine once, however many topologies there are.
 #[derive(Default)]
-pub struct Venues {
+pub struct LiveBackendChooser {
     default_engine: Option<Result<Engine, ConnectError>>,
     netem: HashMap<String, NetemSupport>,
 }
 
-impl Venues {
+impl LiveBackendChooser {
     /// What `--backend auto` takes for a plan that could run anywhere, and why.
     pub async fn usual_backend(&mut self) -> (Backend, String) {
         match self.default_engine().await {
@@ -31,13 +31,13 @@ impl Venues {
         }
     }
 
-    /// Also returns why it has that shaper.
+    /// Connects to the backend for `plan`, and says which shaper it has and why.
     pub async fn choose(
         &mut self,
         plan: &Plan,
         backend: Backend,
         shaper: ShaperChoice,
-    ) -> anyhow::Result<(Venue, String)> {
+    ) -> anyhow::Result<(LiveBackend, String)> {
         warn_of_small_buffers(plan);
         if backend == Backend::Process {
             ensure!(
@@ -54,7 +54,10 @@ impl Venues {
                     "use --backend docker, or --shaper relay"
                 )
             );
-            return Ok((Venue::Process, "relay, as always on the process backend".to_owned()));
+            return Ok((
+                LiveBackend::Process,
+                "relay, as always on the process backend".to_owned(),
+            ));
         }
         let engines = if plan.hosts.is_empty() {
             vec![self.default_engine().await?]
@@ -62,7 +65,7 @@ impl Venues {
             docker::connect_swarm(&plan.hosts).await?
         };
         let (shaper, why) = self.choose_shaper(plan, &engines, shaper).await?;
-        Ok((Venue::Docker { engines, shaper }, why))
+        Ok((LiveBackend::Docker { engines, shaper }, why))
     }
 
     async fn default_engine(&mut self) -> Result<Engine, ConnectError> {
@@ -102,7 +105,7 @@ impl Venues {
 fn warn_of_small_buffers(plan: &Plan) {
     let is_large = plan.n >= limits::NODES_THAT_FILL_A_BUFFER && plan.hosts.is_empty();
     if let Some(bytes) =
-        limits::socket_buffer().filter(|&it| is_large && it < limits::ENOUGH_BUFFER_BYTES)
+        limits::socket_buffer().filter(|&bytes| is_large && bytes < limits::ENOUGH_BUFFER_BYTES)
     {
         let what = format!(
             "this kernel gives a socket {bytes} bytes, which a wave of {} nodes may overflow",

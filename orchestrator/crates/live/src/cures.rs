@@ -16,7 +16,7 @@ pub const RUN_DOCTOR: &str = "run `orchestrator doctor`";
 fn programs_at<'a>(plan: &'a Plan, incident: &Incident) -> impl Iterator<Item = &'a Program> {
     incident.nodes.iter().flat_map(move |node| {
         let replacements =
-            plan.faults.iter().filter_map(move |it| it.adversary_at(node)?.program());
+            plan.faults.iter().filter_map(move |fault| fault.adversary_at(node)?.program());
         plan.launch_of(node, &plan.first_incarnation(node))
             .program()
             .into_iter()
@@ -26,7 +26,8 @@ fn programs_at<'a>(plan: &'a Plan, incident: &Incident) -> impl Iterator<Item = 
 
 fn add_to_files(plan: &Plan, platform: &Platform, incident: &Incident) -> Option<String> {
     let Platform::Docker(cluster) = platform else { return None };
-    let path = programs_at(plan, incident).find_map(|it| cluster.left_out(it, &incident.stderr))?;
+    let path = programs_at(plan, incident)
+        .find_map(|program| cluster.left_out(program, &incident.stderr))?;
     Some(format!("its container lacks `{}`; add that to `files`", printable(&path)))
 }
 
@@ -40,16 +41,16 @@ pub fn with_cure(
     if UserError::within(&error).is_some() {
         return error;
     }
-    let usual = match (incident.and_then(|it| programs_at(plan, it).next()), platform) {
+    let usual = match (incident.and_then(|incident| programs_at(plan, incident).next()), platform) {
         (None, _) => RUN_DOCTOR,
         (Some(program), Platform::Docker(_)) => cure_in_a_container(program),
         (Some(_), Platform::Process(_)) => START_BY_HAND,
     };
-    let exact = incident.and_then(|it| add_to_files(plan, platform, it));
+    let exact = incident.and_then(|incident| add_to_files(plan, platform, incident));
     UserError::new(format!("{error:#}"), exact.as_deref().unwrap_or(usual)).into()
 }
 
-/// A node that ends for want of a file which the testbed left out has no bug.
+/// Blames the testbed for an exit, if the node lacked a file that was left out of its container.
 pub fn excuse(plan: &Plan, platform: &Platform, incident: &mut Incident) {
     if incident.kind == IncidentKind::Exit
         && let Some(cure) = add_to_files(plan, platform, incident)

@@ -18,7 +18,7 @@ use crate::cures::RUN_DOCTOR;
 use crate::docker::{self, Engine};
 use crate::flat_error::FlatError;
 use crate::limits::{self, sysctl};
-use crate::platform::Venue;
+use crate::platform::LiveBackend;
 use crate::progress::StartProgress;
 
 const SLEEP: Duration = Duration::from_millis(1);
@@ -33,9 +33,9 @@ const DOCKER_TRIAL: &str =
     "{name: trial, nodes: 2, d: 25ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles}}";
 
 #[derive(Default)]
-struct Findings(Vec<Vec<String>>);
+struct Checklist(Vec<Vec<String>>);
 
-impl Findings {
+impl Checklist {
     fn fine(&mut self, subject: &str, finding: String) {
         self.0.push(vec!["ok".to_owned(), subject.to_owned(), finding]);
     }
@@ -61,13 +61,13 @@ pub async fn doctor(
     start_progress: StartProgress,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Option<String>> {
-    let mut findings = Findings::default();
-    examine_docker(&mut findings, start_progress, cancel).await;
-    examine_limits(&mut findings);
-    let overshoot = examine_timer(&mut findings);
+    let mut checklist = Checklist::default();
+    check_docker(&mut checklist, start_progress, cancel).await;
+    check_limits(&mut checklist);
+    let overshoot = check_timer(&mut checklist);
     match longest_delay(start_progress, cancel).await {
         _ if cancel.is_cancelled() => return Ok(None),
-        Err(error) => findings.error("smallest d", &error),
+        Err(error) => checklist.error("smallest d", &error),
         Ok(delay) => {
             // The default links take up to 0.45d, which leaves a little over half of d for the host.
             let d = Span::from_millis((delay.max(overshoot) * 2).as_millis().ceil() as i64);
@@ -76,9 +76,9 @@ pub async fn doctor(
                 Time::from(d)
             );
             if d <= Span::from_millis(20) {
-                findings.fine("smallest d", finding);
+                checklist.fine("smallest d", finding);
             } else {
-                findings.problem(
+                checklist.problem(
                     "smallest d",
                     &finding,
                     "the default of 20ms is too small here; raise `d`, or stop other work",
@@ -86,11 +86,11 @@ pub async fn doctor(
             }
         }
     }
-    Ok(Some(table(&findings.0, "")))
+    Ok(Some(table(&checklist.0, "")))
 }
 
-async fn examine_docker(
-    findings: &mut Findings,
+async fn check_docker(
+    checklist: &mut Checklist,
     start_progress: StartProgress,
     cancel: &CancellationToken,
 ) {
@@ -98,7 +98,7 @@ async fn examine_docker(
         Ok(engine) => engine,
         Err(error) => {
             let subject = if error.is_forbidden { "permissions" } else { "engine" };
-            return findings.error(subject, &error.into());
+            return checklist.error(subject, &error.into());
         }
     };
     let context =
@@ -111,40 +111,40 @@ async fn examine_docker(
         .and_then(|(major, minor)| major.parse().ok().zip(minor.parse().ok()))
     {
         Some(api) if api < OLDEST_API => {
-            findings.problem("engine", &version, "upgrade to Docker 20.10 or later")
+            checklist.problem("engine", &version, "upgrade to Docker 20.10 or later")
         }
-        _ => findings.fine("engine", version),
+        _ => checklist.fine("engine", version),
     }
     let support = match docker::probe_netem(&engine).await {
         Ok(support) => support,
-        Err(error) => return findings.error("containers", &error),
+        Err(error) => return checklist.error("containers", &error),
     };
     let how = if engine.is_strict() {
         ""
     } else {
         ", but not under no-new-privileges, so runs leave that out"
     };
-    findings.fine("permissions", format!("this user may import images and start them{how}"));
+    checklist.fine("permissions", format!("this user may import images and start them{how}"));
     let lacks = support.lacks();
     if lacks.is_empty() {
-        findings.fine("netem", "the engine's kernel has it".to_owned());
+        checklist.fine("netem", "the engine's kernel has it".to_owned());
     }
     for (feature, lack) in &lacks {
         let runs = feature.key().map_or("runs".to_owned(), |key| format!("runs with {key}"));
-        findings.problem("netem", &format!("{}, so {runs} use the relay", lack.what), &lack.cure);
+        checklist.problem("netem", &format!("{}, so {runs} use the relay", lack.what), &lack.cure);
     }
     let has_netem = lacks.iter().all(|(feature, _)| feature.key().is_some());
     let shaper = if has_netem { Shaper::Netem } else { Shaper::Relay };
     match trial(
         DOCKER_TRIAL,
-        &Venue::Docker { engines: vec![engine], shaper },
+        &LiveBackend::Docker { engines: vec![engine], shaper },
         start_progress,
         cancel,
     )
     .await
     {
-        Err(error) => findings.error("trial", &error),
-        Ok(judgement) if judgement.verdict == Verdict::Pass => findings.fine(
+        Err(error) => checklist.error("trial", &error),
+        Ok(judgement) if judgement.verdict == Verdict::Pass => checklist.fine(
             "trial",
             format!("two nodes in containers passed, with the shaper `{}`", name_of(shaper)),
         ),
@@ -155,7 +155,7 @@ async fn examine_docker(
             } else {
                 "use --backend process, or --shaper relay"
             };
-            findings.problem(
+            checklist.problem(
                 "trial",
                 &format!("two nodes in containers did not pass. {}", reason(&judgement)),
                 cure,
@@ -164,26 +164,26 @@ async fn examine_docker(
     }
 }
 
-fn examine_limits(findings: &mut Findings) {
+fn check_limits(checklist: &mut Checklist) {
     const NEIGHBOURS: &str = "net.ipv4.neigh.default.gc_thresh3";
     // With the relay a node needs two entries. With netem its peers are pinned, and pinned entries are free.
     match sysctl(NEIGHBOURS) {
-        None => findings.fine(
+        None => checklist.fine(
             "neighbour table",
             "its limit cannot be read from this network namespace".to_owned(),
         ),
-        Some(limit @ 512..) => findings.fine(
+        Some(limit @ 512..) => checklist.fine(
             "neighbour table",
             format!("{limit} entries: room for {} nodes at once, over all runs", limit / 2),
         ),
-        Some(limit) => findings.problem(
+        Some(limit) => checklist.problem(
             "neighbour table",
             &format!("{limit} entries: room for only {} nodes", limit / 2),
             &format!("`sysctl -w {NEIGHBOURS}=1024`"),
         ),
     }
     match limits::socket_buffer() {
-        Some(bytes @ ..limits::ENOUGH_BUFFER_BYTES) => findings.problem(
+        Some(bytes @ ..limits::ENOUGH_BUFFER_BYTES) => checklist.problem(
             "socket buffers",
             &format!(
                 "{bytes} bytes: a wave of {} nodes or more may overflow them",
@@ -191,13 +191,13 @@ fn examine_limits(findings: &mut Findings) {
             ),
             limits::RAISE_BUFFERS,
         ),
-        Some(bytes) => findings.fine("socket buffers", format!("{bytes} bytes")),
+        Some(bytes) => checklist.fine("socket buffers", format!("{bytes} bytes")),
         None => {}
     }
 }
 
 /// Returns the worst overshoot of a short sleep.
-fn examine_timer(findings: &mut Findings) -> Span {
+fn check_timer(checklist: &mut Checklist) -> Span {
     let overshoot = |_| {
         let before = RealTime::now();
         std::thread::sleep(SLEEP);
@@ -210,24 +210,25 @@ fn examine_timer(findings: &mut Findings) -> Span {
     let finding =
         format!("{SLEEPS} sleeps overshot by {median} (median), {p99} (p99), {worst} (worst)");
     if p99 <= Span::from_millis(2) {
-        findings.fine("timer jitter", finding);
+        checklist.fine("timer jitter", finding);
     } else {
-        findings.problem("timer jitter", &finding, "stop other work on this host, or raise `d`");
+        checklist.problem("timer jitter", &finding, "stop other work on this host, or raise `d`");
     }
     worst
 }
 
 async fn trial(
     topology: &str,
-    venue: &Venue,
+    backend: &LiveBackend,
     start_progress: StartProgress,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Judgement> {
-    let (scenario, folder) = (Scenario::parse(topology)?, tempfile::tempdir()?);
+    let scenario = Scenario::parse(topology)?;
+    let folder = tempfile::tempdir()?;
     let plan = scenario.plan(0)?;
     let dir = RunDir::create(Some(folder.path()), &plan, &scenario.topology)?;
     let schema = LearnedSchema::default();
-    let run = crate::run::run(venue, &plan, &schema, &dir, Tracing::Off, start_progress, cancel);
+    let run = crate::run::run(backend, &plan, &schema, &dir, Tracing::Off, start_progress, cancel);
     let ran =
         run.instrument(tracing::debug_span!("run", name = %plan.name, seed = plan.seed)).await?;
     Ok(pulse_check::judge(&plan, &ran.map(|(history, _)| history).unwrap_or_default()))
@@ -238,8 +239,10 @@ async fn longest_delay(
     start_progress: StartProgress,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Span> {
-    let delay =
-        trial(DELAY_TRIAL, &Venue::Process, start_progress, cancel).await?.network.max_delay_ms;
+    let delay = trial(DELAY_TRIAL, &LiveBackend::Process, start_progress, cancel)
+        .await?
+        .network
+        .max_delay_ms;
     delay.map(|delay| delay.0).ok_or_else(|| {
         anyhow::anyhow!(UserError::new(
             "nodes on loopback heard nothing",

@@ -5,21 +5,21 @@ use pulse_history::{HostClock, Record};
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::Plan;
 
-use crate::helper::{HostHelper, Request};
+use crate::helper::{HelperRequest, HostHelper};
 use crate::platform::{Platform, own_loopback};
 use crate::watch::{Lateness, Sensitivity};
 
-struct Host {
+struct RunHost {
     beside: HostHelper,
-    /// It has no samples if it is the orchestrator's own.
+    /// The clock has no samples if it is the orchestrator's own.
     clock: HostClock,
 }
 
-pub struct Hosts(Vec<Host>);
+pub struct Hosts(Vec<RunHost>);
 
 impl Hosts {
     pub async fn start(plan: &Plan, platform: &Platform) -> anyhow::Result<Self> {
-        let host = |beside, nodes: NodeSet| Host {
+        let host = |beside, nodes: NodeSet| RunHost {
             beside,
             clock: HostClock { nodes, samples: Vec::new() },
         };
@@ -41,7 +41,7 @@ impl Hosts {
             }
         }
         for host in &hosts.0 {
-            host.beside.helper.ask::<()>(Request::WatchStalls(Sensitivity::of(plan))).await?;
+            host.beside.helper.ask::<()>(HelperRequest::WatchStalls(Sensitivity::of(plan))).await?;
         }
         Ok(hosts)
     }
@@ -54,7 +54,7 @@ impl Hosts {
         &self.of(node).beside
     }
 
-    fn of(&self, node: NodeId) -> &Host {
+    fn of(&self, node: NodeId) -> &RunHost {
         self.0.iter().find(|host| host.clock.nodes.contains(node)).expect("every node is placed")
     }
 
@@ -67,19 +67,19 @@ impl Hosts {
         self.of(node).clock.ahead(RealTime::NEVER)
     }
 
-    /// Reads each clock. `is_edge` marks a reading at the start or end, which cannot be done without.
-    pub async fn read_clocks(&mut self, is_edge: bool) -> anyhow::Result<()> {
-        let read = async |host: &mut Host| {
-            let sample = host.beside.read_clock(if is_edge { 20 } else { 3 }).await?;
+    /// Reads each clock. `is_required` marks a reading at the start or end, which cannot be done without.
+    pub async fn read_clocks(&mut self, is_required: bool) -> anyhow::Result<()> {
+        let read = async |host: &mut RunHost| {
+            let sample = host.beside.read_clock(if is_required { 20 } else { 3 }).await?;
             host.clock
                 .samples
-                .extend(sample.filter(|sample| is_edge || host.clock.gains_from(sample)));
+                .extend(sample.filter(|sample| is_required || host.clock.gains_from(sample)));
             Ok(())
         };
         join_all(self.0.iter_mut().map(read)).await.into_iter().collect()
     }
 
-    /// Enters the clocks, without asking any host.
+    /// Records the clocks, without asking any host.
     pub fn record_clocks(&self, record: &mut Record) {
         record.hosts = self
             .0
@@ -91,12 +91,13 @@ impl Hosts {
 
     pub async fn record_stalls(&self, record: &mut Record) -> anyhow::Result<()> {
         let mut all = Lateness::default();
-        for Host { beside, clock } in &self.0 {
-            let Lateness { stalls, busy } = beside.helper.ask(Request::Stalls).await?;
-            all.stalls.extend(stalls.into_iter().map(|it| clock.translate(it)));
-            all.busy.extend(busy.into_iter().map(|it| clock.translate(it)));
+        for RunHost { beside, clock } in &self.0 {
+            let Lateness { stalls, busy } = beside.helper.ask(HelperRequest::Stalls).await?;
+            all.stalls.extend(stalls.into_iter().map(|stall| clock.translate(stall)));
+            all.busy.extend(busy.into_iter().map(|busy| clock.translate(busy)));
         }
-        (record.stalls, record.watch.get_or_insert_default().busy) = (all.stalls, all.busy);
+        record.stalls = all.stalls;
+        record.watch.get_or_insert_default().busy = all.busy;
         Ok(())
     }
 }

@@ -18,12 +18,12 @@ const AT_ONCE: usize = 8;
 pub struct Incidents {
     list: Arc<Mutex<Vec<Incident>>>,
     /// Cancelled by the first incident, or by a signal.
-    alarm: CancellationToken,
+    abort: CancellationToken,
 }
 
 impl Incidents {
     pub fn new(signal: &CancellationToken) -> Self {
-        Self { list: Arc::default(), alarm: signal.child_token() }
+        Self { list: Arc::default(), abort: signal.child_token() }
     }
 
     pub fn report(&self, kind: IncidentKind, nodes: NodeSet, detail: String, stderr: Vec<String>) {
@@ -35,7 +35,7 @@ impl Incidents {
             detail,
             stderr,
         });
-        self.alarm.cancel();
+        self.abort.cancel();
     }
 
     pub fn report_testbed(&self, detail: String) {
@@ -46,9 +46,9 @@ impl Incidents {
         self.list.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
-    /// Runs `wait` until the alarm goes off. Then the error tells the first incident.
+    /// Runs `wait` until an incident or a signal ends the run. Then the error tells the first incident.
     pub async fn guard<T>(&self, wait: impl Future<Output = T>) -> anyhow::Result<T> {
-        if let Some(done) = self.alarm.run_until_cancelled(wait).await {
+        if let Some(done) = self.abort.run_until_cancelled(wait).await {
             return Ok(done);
         }
         let Some(Incident { nodes, detail, stderr, .. }) = self.all().into_iter().next() else {
@@ -58,7 +58,7 @@ impl Incidents {
         anyhow::bail!("{who}{}{}", printable(&detail), quote("its last lines on stderr", &stderr))
     }
 
-    /// Does `work` for each node, a few at a time. After an error or an alarm no more is begun,
+    /// Does `work` for each node, a few at a time. After an error, an incident or a signal no more is begun,
     /// but what has begun is finished, so that clean-up finds all that was made.
     pub async fn for_each_node<T>(
         &self,
@@ -67,7 +67,7 @@ impl Incidents {
     ) -> anyhow::Result<Vec<T>> {
         let has_failed = AtomicBool::new(false);
         let attempt = async |node| {
-            if has_failed.load(Relaxed) || self.alarm.is_cancelled() {
+            if has_failed.load(Relaxed) || self.abort.is_cancelled() {
                 return None;
             }
             Some((node, work(node).await.inspect_err(|_| has_failed.store(true, Relaxed))))

@@ -34,10 +34,10 @@ mod watch;
 use std::process::ExitCode;
 
 pub use capture::Capture;
-pub use choose::Venues;
+pub use choose::LiveBackendChooser;
 pub use docker::clean;
 pub use doctor::doctor;
-pub use platform::Venue;
+pub use platform::LiveBackend;
 pub use progress::{ShowProgress, StartProgress};
 use pulse_scenario::BundledProgram;
 pub use run::run;

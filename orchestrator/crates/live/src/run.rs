@@ -11,15 +11,17 @@ use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
 
 use crate::capture::Capture;
-use crate::controller::{Blocked, Conductor, RunInputs};
+use crate::controller::{Blocked, RunController, RunInputs};
 use crate::cures;
 use crate::incidents::Incidents;
-use crate::platform::{Platform, Venue};
+use crate::platform::{LiveBackend, Platform};
 use crate::progress::StartProgress;
 
+/// Runs `plan`, and writes its logs to `dir`. `None` if a signal came before the nodes started.
+///
 /// An error means that the nodes never started. Whatever goes wrong later is in the record.
 pub async fn run(
-    venue: &Venue,
+    backend: &LiveBackend,
     plan: &Plan,
     schema: &LearnedSchema,
     dir: &RunDir,
@@ -27,12 +29,12 @@ pub async fn run(
     start_progress: StartProgress,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Option<(History, Option<Capture>)>> {
-    let inputs = RunInputs { venue, plan, schema, dir, tracing, start_progress };
+    let inputs = RunInputs { backend, plan, schema, dir, tracing, start_progress };
     let mut may_help_from_the_host = true;
     let record = loop {
-        let platform = Platform::new(venue, plan, may_help_from_the_host)?;
-        let strict_before = venue.strict_engines();
-        let error = match conduct(inputs, &platform, cancel).await {
+        let platform = Platform::new(backend, plan, may_help_from_the_host)?;
+        let strict_before = backend.strict_engines();
+        let error = match attempt(inputs, &platform, cancel).await {
             Ok(record) => break record,
             Err(error) => error,
         };
@@ -42,8 +44,8 @@ pub async fn run(
             );
             may_help_from_the_host = false;
         } else {
-            venue.look_into(&error).await?;
-            if venue.strict_engines() >= strict_before {
+            backend.diagnose_engines(&error).await?;
+            if backend.strict_engines() >= strict_before {
                 return Err(error
                     .downcast()
                     .map_or_else(|other| other, |Blocked(error)| error.into()));
@@ -71,34 +73,40 @@ pub async fn run(
     Ok(Some((history, capture)))
 }
 
-/// Sets up, conducts the run, and removes all that it made, however it ends.
-async fn conduct(
+/// Sets up, follows the timeline, and removes all that it made, however it ends.
+async fn attempt(
     inputs: RunInputs<'_>,
     platform: &Platform,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Option<(Record, Option<Capture>)>> {
     let plan = inputs.plan;
     let incidents = Incidents::new(cancel);
-    let mut conductor = None;
+    let mut controller = None;
     let mut engine_was_lost = false;
     // Calls to an engine are never abandoned while it answers: one still in flight could
     // create a container after the clean-up. A signal or an incident ends the waits only.
-    let performance = async {
-        let perform = async {
-            conductor.insert(Conductor::set_up(inputs, platform, &incidents).await?).perform().await
+    let work = async {
+        let run_timeline = async {
+            controller
+                .insert(RunController::set_up(inputs, platform, &incidents).await?)
+                .run_timeline()
+                .await
         };
         let outcome = tokio::select! {
-            outcome = perform => outcome,
+            outcome = run_timeline => outcome,
             error = platform.watch() => {
                 engine_was_lost = true;
                 Err(error)
             }
         };
-        match &mut conductor {
-            Some(conductor) if conductor.has_started() => {
-                let mut record = conductor.finish(outcome.err(), engine_was_lost).await;
-                record.incidents.iter_mut().for_each(|it| cures::excuse(plan, platform, it));
-                Ok(Some((record, conductor.end_capture(engine_was_lost).await)))
+        match &mut controller {
+            Some(controller) if controller.has_started() => {
+                let mut record = controller.finish(outcome.err(), engine_was_lost).await;
+                record
+                    .incidents
+                    .iter_mut()
+                    .for_each(|incident| cures::excuse(plan, platform, incident));
+                Ok(Some((record, controller.end_capture(engine_was_lost).await)))
             }
             _ if cancel.is_cancelled() => Ok(None),
             _ => match outcome {
@@ -108,8 +116,8 @@ async fn conduct(
             },
         }
     };
-    let outcome = AssertUnwindSafe(performance).catch_unwind().await;
-    drop(conductor);
+    let outcome = AssertUnwindSafe(work).catch_unwind().await;
+    drop(controller);
     platform.remove(engine_was_lost).await;
     outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

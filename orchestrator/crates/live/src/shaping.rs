@@ -1,4 +1,4 @@
-//! Puts the plan's links into force, by the relay or by netem, and keeps their accounts.
+//! Puts the plan's links into force, by the relay or by netem, and records their counters.
 
 use std::net::SocketAddr;
 
@@ -11,7 +11,7 @@ use pulse_node::NodeSet;
 use pulse_scenario::{Links, Plan, links_between};
 use tracing::Instrument;
 
-use crate::helper::{Helper, Request};
+use crate::helper::{Helper, HelperRequest};
 use crate::hosts::Hosts;
 use crate::incidents::Incidents;
 use crate::platform::Platform;
@@ -34,21 +34,21 @@ impl<'a> Shaping<'a> {
         addresses: &[Addresses],
         incidents: &Incidents,
     ) -> anyhow::Result<(Self, Vec<SocketAddr>)> {
-        let nodes: Vec<SocketAddr> = addresses.iter().map(|it| it.listen).collect();
+        let nodes: Vec<SocketAddr> = addresses.iter().map(|node| node.listen).collect();
         let (helpers, reached_at) =
             if let (Shaper::Netem, Platform::Docker(cluster)) = (shaper, platform) {
                 let start = async |id: pulse_node::NodeId| {
                     let span = tracing::debug_span!("node", %id);
                     let helper = cluster.netem_helper(id).instrument(span).await?;
                     let address = nodes[id.index()].ip();
-                    let hardware = helper.ask(Request::Identify(address)).await?;
+                    let hardware = helper.ask(HelperRequest::Identify(address)).await?;
                     Ok((helper, Neighbour { id, address, hardware }))
                 };
                 let (helpers, peers): (Vec<Helper>, Vec<Neighbour>) =
                     incidents.for_each_node(plan.all(), start).await?.into_iter().unzip();
                 let install = async |(helper, own): (&Helper, &Neighbour)| {
                     let installed = helper
-                        .ask::<()>(Request::Netem {
+                        .ask::<()>(HelperRequest::Netem {
                             on: own.address,
                             me: own.id,
                             peers: peers.clone(),
@@ -70,7 +70,7 @@ impl<'a> Shaping<'a> {
                 let host = hosts.first();
                 let stand_ins = host
                     .helper
-                    .ask(Request::Relay {
+                    .ask(HelperRequest::Relay {
                         on: host.address.into(),
                         nodes,
                         seed: plan.network_dice().bits(),
@@ -98,11 +98,11 @@ impl<'a> Shaping<'a> {
         Ok(())
     }
 
-    /// Enters the counters so far, and changes nothing.
+    /// Records the counters so far, and changes nothing.
     pub async fn settle(&self, record: &mut Record) -> anyhow::Result<()> {
         self.link_recorder.close_phase(&self.apply(self.link_recorder.links()).await?, record);
         if let (Shaper::Relay, Some(watch)) = (record.shaper, &mut record.watch) {
-            let mut drops: Vec<Drops> = self.helpers[0].0.ask(Request::Drops).await?;
+            let mut drops: Vec<Drops> = self.helpers[0].0.ask(HelperRequest::Drops).await?;
             // The relay is on the first host.
             if let Some(clock) = record.hosts.first() {
                 drops.iter_mut().for_each(|drops| drops.during = clock.translate(drops.during));
@@ -117,7 +117,7 @@ impl<'a> Shaping<'a> {
             let shapes = links_between(*senders, self.plan.all())
                 .map(|(from, to)| (from, to, links[(from, to)]));
             helper
-                .ask::<Vec<OnLink<Counters>>>(Request::Reshape(shapes.collect()))
+                .ask::<Vec<OnLink<Counters>>>(HelperRequest::Reshape(shapes.collect()))
                 .await
                 .context("the shaper failed")
         };

@@ -1,4 +1,4 @@
-//! The ends by which a started program is reached, be it a process or a container.
+//! The addresses and streams of a started program, be it a process or a container.
 
 use std::net::SocketAddr;
 use std::pin::Pin;
@@ -16,13 +16,13 @@ pub struct Addresses {
 }
 
 /// A piece of output. Its ends need not be those of lines.
-pub enum Output {
+pub enum OutputChunk {
     Stdout(Bytes),
     Stderr(Bytes),
 }
 
 #[derive(Clone, Debug)]
-pub enum Exit {
+pub enum ProgramExit {
     Status(i64),
     Signal(i32),
     /// The testbed lost it, which is not the program's fault.
@@ -31,7 +31,7 @@ pub enum Exit {
 
 pub struct Streams {
     pub input: Pin<Box<dyn AsyncWrite + Send>>,
-    pub output: BoxStream<'static, anyhow::Result<Output>>,
+    pub output: BoxStream<'static, anyhow::Result<OutputChunk>>,
     /// To be awaited once `output` has ended.
-    pub exit: BoxFuture<'static, Exit>,
+    pub exit: BoxFuture<'static, ProgramExit>,
 }

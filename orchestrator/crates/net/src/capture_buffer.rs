@@ -11,11 +11,11 @@ use serde::{Deserialize, Serialize};
 const CHUNK_BYTES: usize = 256 << 10;
 const MAX_CHUNKS: usize = 64;
 /// Handing over takes CPU time, which within a wave would show in the delays. So it waits for such
-/// a lull, but not for ever.
-const LULL: Span = Span::from_millis(30);
+/// a quiet time, but not for ever.
+const QUIET_TIME: Span = Span::from_millis(30);
 const LONGEST_WAIT: Span = Span::from_millis(5000);
 
-pub struct Reel {
+pub struct CaptureBuffer {
     snap_length: usize,
     chunks: VecDeque<Vec<u8>>,
     missed: Option<Interval>,
@@ -26,7 +26,7 @@ pub struct Reel {
 
 /// What one request fetches.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Footage {
+pub struct CaptureBatch {
     #[serde(serialize_with = "to_base64", deserialize_with = "from_base64")]
     pub packed: Vec<u8>,
     /// When some datagrams were not kept.
@@ -34,12 +34,12 @@ pub struct Footage {
     pub has_more: bool,
 }
 
-impl Footage {
-    /// Those of several helpers, in order of time.
+impl CaptureBatch {
+    /// The datagrams of several helpers' batches, in order of time.
     pub fn datagrams(all: &[Self]) -> Vec<Datagram<'_>> {
         let mut datagrams: Vec<_> =
-            all.iter().flat_map(|it| Datagram::unpack_all(&it.packed)).collect();
-        datagrams.sort_by_key(|it| it.passage.at());
+            all.iter().flat_map(|batch| Datagram::unpack_all(&batch.packed)).collect();
+        datagrams.sort_by_key(|datagram| datagram.passage.at());
         datagrams
     }
 }
@@ -52,7 +52,7 @@ fn from_base64<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
     BASE64_STANDARD.decode(String::deserialize(deserializer)?).map_err(serde::de::Error::custom)
 }
 
-impl Reel {
+impl CaptureBuffer {
     pub fn new(snap_length: usize) -> Self {
         Self {
             snap_length,
@@ -84,14 +84,14 @@ impl Reel {
         self.missed = Some(during.spanning(self.missed));
     }
 
-    pub fn take(&mut self, now: RealTime, is_end: bool) -> Footage {
+    pub fn take(&mut self, now: RealTime, is_end: bool) -> CaptureBatch {
         let is_pressing =
             now - self.filled_since > LONGEST_WAIT || self.chunks.len() > MAX_CHUNKS / 2;
-        if !is_end && !is_pressing && now - self.last_datagram < LULL {
-            return Footage::default();
+        if !is_end && !is_pressing && now - self.last_datagram < QUIET_TIME {
+            return CaptureBatch::default();
         }
         let packed = self.chunks.pop_front().unwrap_or_default();
-        Footage { packed, missed: self.missed.take(), has_more: !self.chunks.is_empty() }
+        CaptureBatch { packed, missed: self.missed.take(), has_more: !self.chunks.is_empty() }
     }
 }
 
@@ -105,15 +105,15 @@ mod tests {
     fn it_hands_over_in_a_lull_or_after_a_long_wait() {
         let at = |millis| RealTime(0) + Span::from_millis(millis);
         let is_handed_over = |last: i64, now: i64| {
-            let mut reel = Reel::new(0);
+            let mut captured = CaptureBuffer::new(0);
             for sent in [0, last].map(at) {
-                reel.note(
+                captured.note(
                     Passage { from: NodeId(1), to: NodeId(2), sent, arrived: None, loss: None },
                     0,
                     &[],
                 );
             }
-            !reel.take(at(now), false).packed.is_empty()
+            !captured.take(at(now), false).packed.is_empty()
         };
         assert_eq!(
             [(100, 101), (100, 200), (6000, 6001)].map(|(last, now)| is_handed_over(last, now)),
@@ -122,8 +122,8 @@ mod tests {
     }
 
     #[test]
-    fn a_reel_that_nobody_fetches_stays_bounded_and_says_what_it_missed() {
-        let mut reel = Reel::new(2000);
+    fn a_buffer_that_nobody_fetches_stays_bounded_and_says_what_it_missed() {
+        let mut captured = CaptureBuffer::new(2000);
         for time in (0..20_000).map(RealTime) {
             let passage = Passage {
                 from: NodeId(1),
@@ -132,13 +132,16 @@ mod tests {
                 arrived: Some(time),
                 loss: None,
             };
-            reel.note(passage, 3000, &[7; 3000]);
+            captured.note(passage, 3000, &[7; 3000]);
         }
-        let all: Vec<Footage> =
-            (0..MAX_CHUNKS).map(|_| reel.take(RealTime(20_000), true)).collect();
-        let kept: Vec<_> = all.iter().flat_map(|it| Datagram::unpack_all(&it.packed)).collect();
+        let all: Vec<CaptureBatch> =
+            (0..MAX_CHUNKS).map(|_| captured.take(RealTime(20_000), true)).collect();
+        let kept: Vec<_> =
+            all.iter().flat_map(|batch| Datagram::unpack_all(&batch.packed)).collect();
         assert!(!all[MAX_CHUNKS - 1].has_more && kept.len() < 9000);
-        assert!(kept.iter().all(|it| (it.length, it.bytes) == (3000, &[7; 2000])));
+        assert!(
+            kept.iter().all(|datagram| (datagram.length, datagram.bytes) == (3000, &[7; 2000]))
+        );
         assert_eq!(
             all[0].missed,
             Some(Interval::new(RealTime(kept.len() as i64), RealTime(19_999)))

@@ -14,7 +14,7 @@ mod relay;
 mod spool;
 mod timestamps;
 
-pub use capture_buffer::Footage;
+pub use capture_buffer::CaptureBatch;
 pub use netem::{Neighbour, NetemSupport};
 use pulse_node::NodeId;
 pub use relay::Relay;

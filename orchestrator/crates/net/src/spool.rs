@@ -7,19 +7,19 @@ use std::path::{Path, PathBuf};
 use pulse_node::Interval;
 use pulse_trace::Datagram;
 
-/// The start has all parts but two, and the end takes turns in those.
+/// The start of a run keeps all of these files but two, and the rest of the run rotates through those.
 const PARTS: usize = 8;
 
 pub struct Spool {
     folder: PathBuf,
     bytes_per_part: u64,
-    parts: Vec<Part>,
-    /// The time of the parts that made room.
+    parts: Vec<SpoolFile>,
+    /// The time covered by the files that were discarded to make room.
     pub discarded: Option<Interval>,
 }
 
 /// Batches of datagrams, each after its length.
-struct Part {
+struct SpoolFile {
     file: File,
     bytes: u64,
     during: Option<Interval>,
@@ -39,19 +39,19 @@ impl Spool {
         }
     }
 
-    /// They are in order of time.
+    /// `datagrams` must be in order of time.
     pub fn append(&mut self, datagrams: &[Datagram<'_>]) -> io::Result<()> {
         let Some((first, last)) = datagrams.first().zip(datagrams.last()) else { return Ok(()) };
         let mut packed = Vec::new();
-        datagrams.iter().for_each(|it| it.pack(&mut packed));
-        let is_full = |part: &Part| part.bytes + packed.len() as u64 > self.bytes_per_part;
+        datagrams.iter().for_each(|datagram| datagram.pack(&mut packed));
+        let is_full = |part: &SpoolFile| part.bytes + packed.len() as u64 > self.bytes_per_part;
         if self.parts.last().is_none_or(is_full) {
             if self.parts.len() == PARTS
                 && let Some(during) = self.parts.remove(PARTS - 2).during
             {
                 self.discarded = Some(during.spanning(self.discarded));
             }
-            self.parts.push(Part {
+            self.parts.push(SpoolFile {
                 file: tempfile::tempfile_in(&self.folder)?,
                 bytes: 0,
                 during: None,
@@ -75,9 +75,11 @@ impl Spool {
         &self,
         mut take: impl FnMut(u64, Datagram<'_>) -> anyhow::Result<()>,
     ) -> anyhow::Result<()> {
-        let (mut packed, mut positions) = (Vec::new(), 0..);
+        let mut packed = Vec::new();
+        let mut positions = 0..;
         for part in &self.parts {
-            let (mut file, mut left) = (BufReader::new(&part.file), part.bytes);
+            let mut file = BufReader::new(&part.file);
+            let mut left = part.bytes;
             file.rewind()?;
             while left > 0 {
                 let mut length = [0; size_of::<usize>()];
@@ -87,7 +89,7 @@ impl Spool {
                 left -= packed.len() as u64;
                 Datagram::unpack_all(&packed)
                     .zip(&mut positions)
-                    .try_for_each(|(it, at)| take(at, it))?;
+                    .try_for_each(|(datagram, at)| take(at, datagram))?;
             }
         }
         Ok(())
@@ -111,8 +113,8 @@ mod tests {
             spool.append(&[Datagram { passage, length: 77, bytes: &[0; 77] }]).unwrap();
         }
         let mut kept = Vec::new();
-        let note = |_, it: Datagram<'_>| {
-            kept.push(it.passage.sent.0);
+        let note = |_, datagram: Datagram<'_>| {
+            kept.push(datagram.passage.sent.0);
             Ok(())
         };
         spool.each(note).unwrap();

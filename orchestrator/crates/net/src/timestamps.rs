@@ -9,12 +9,12 @@ use pulse_node::{Interval, RealTime, Span};
 
 /// Of one socket: when its last packet came, and how many the kernel had dropped by then.
 #[derive(Clone, Copy)]
-pub struct Stamps {
+pub struct PacketTimestamps {
     last: RealTime,
     dropped: u32,
 }
 
-impl Stamps {
+impl PacketTimestamps {
     pub fn ask_for(socket: &impl AsFd) -> nix::Result<()> {
         setsockopt(socket, sockopt::ReceiveTimestampns, &true)?;
         setsockopt(socket, sockopt::RxqOvfl, &1)
@@ -51,7 +51,9 @@ impl Stamps {
 fn on_our_clock(time_of_day: SystemTime) -> RealTime {
     const CLOSE_ENOUGH: Span = Span(50_000);
     let read = || {
-        let (before, ago, after) = (RealTime::now(), time_of_day.elapsed(), RealTime::now());
+        let before = RealTime::now();
+        let ago = time_of_day.elapsed();
+        let after = RealTime::now();
         (after - before, after - Span(ago.unwrap_or_default().as_nanos() as i64))
     };
     let mut best = read();

@@ -1,5 +1,7 @@
-//! Other people's text: decoding it, and keeping it from acting on a terminal or a shell.
-#![expect(missing_docs, reason = "this crate is internal to the workspace")]
+//! Text for users: decoding their files, escaping their words, and laying out tables.
+//!
+//! Start with [`printable`]. All text from a user, a program or an engine passes through it, so that
+//! none can act on a terminal.
 
 use std::path::Path;
 
@@ -30,7 +32,7 @@ pub fn decode_loosely(bytes: &[u8]) -> (String, Option<usize>) {
     (text, bad_line)
 }
 
-/// The same for a file that must be all text. The error is the first bad line.
+/// Like [`decode_loosely`], for a file that must be all text. The error is the first bad line.
 pub fn decode(bytes: &[u8]) -> Result<String, usize> {
     let (text, bad_line) = decode_loosely(bytes);
     bad_line.map_or(Ok(text), Err)
@@ -93,7 +95,7 @@ pub fn nodes(nodes: NodeSet) -> String {
     }
 }
 
-/// The same, with the verb for one or that for many.
+/// [`nodes`], followed by the verb for `one` node or that for `many`.
 pub fn nodes_are(subject: NodeSet, one: &str, many: &str) -> String {
     format!("{} {}", nodes(subject), if subject.len() == 1 { one } else { many })
 }
@@ -128,6 +130,7 @@ pub fn quote(title: &str, lines: &[String]) -> String {
 pub struct Section {
     title: String,
     has_head: bool,
+    /// The cells, row by row.
     pub rows: Vec<Vec<String>>,
 }
 
@@ -137,6 +140,7 @@ impl Section {
         (!rows.is_empty()).then(|| Self { title: title.into(), has_head: false, rows })
     }
 
+    /// Like [`Self::new`], with a row of column names first.
     pub fn with_head(
         title: impl Into<String>,
         head: Vec<String>,
@@ -147,6 +151,7 @@ impl Section {
         Some(Self { has_head: true, ..section })
     }
 
+    /// The title, and the aligned rows below it.
     pub fn to_text(&self) -> String {
         format!("{}\n{}", self.title, table(&self.rows, "  "))
     }

@@ -8,23 +8,23 @@ use pulse_scenario::{Plan, Program};
 use pulse_sim::Simulator;
 use pulse_topology::{Backend, ShaperChoice};
 
-use super::Site;
-use crate::commands::real::Venues;
+use super::ChosenBackend;
+use crate::commands::live::LiveBackendChooser;
 
-/// Says each thing once, however many topologies there are.
-pub struct Chooser {
+/// Chooses for each plan in turn. It logs each reason once, however many plans share it.
+pub struct BackendChooser {
     backend: Backend,
     shaper: ShaperChoice,
-    venues: Venues,
+    live: LiveBackendChooser,
     said: HashSet<String>,
 }
 
-impl Chooser {
+impl BackendChooser {
     pub fn new(backend: Backend, shaper: ShaperChoice) -> Self {
-        Self { backend, shaper, venues: Venues::default(), said: HashSet::new() }
+        Self { backend, shaper, live: LiveBackendChooser::default(), said: HashSet::new() }
     }
 
-    pub async fn choose(&mut self, plan: &Plan) -> anyhow::Result<Site> {
+    pub async fn choose(&mut self, plan: &Plan) -> anyhow::Result<ChosenBackend> {
         let has_image = plan.programs().into_iter().any(Program::is_image);
         let (simulated, keys) = match plan.decisions {
             Some(_) => ("plays the ideal agreement", "`agreement`"),
@@ -40,7 +40,7 @@ impl Chooser {
             (Backend::Auto, Backend::Auto) if has_image => {
                 (Backend::Docker, "the topology names an image".to_owned())
             }
-            (Backend::Auto, Backend::Auto) => self.venues.usual_backend().await,
+            (Backend::Auto, Backend::Auto) => self.live.usual_backend().await,
             (Backend::Auto, written) => (written, "the topology asks for it".to_owned()),
             (given, _) => (given, "--backend asks for it".to_owned()),
         };
@@ -63,11 +63,11 @@ impl Chooser {
                 self.shaper == ShaperChoice::Auto,
                 UserError::new("the simulator models the links itself", "leave --shaper out")
             );
-            return Ok(Site::Sim);
+            return Ok(ChosenBackend::Sim);
         }
-        let (venue, shaper) = self.venues.choose(plan, backend, self.shaper).await?;
+        let (live, shaper) = self.live.choose(plan, backend, self.shaper).await?;
         self.say(format!("shaper: {shaper}"));
-        Ok(Site::Real(venue))
+        Ok(ChosenBackend::Live(live))
     }
 
     fn say(&mut self, line: String) {

@@ -1,37 +1,37 @@
 //! Backends turn a plan into a history. Nothing after them knows which one ran.
 
 mod choose;
-mod leads;
+mod trace_source;
 
-pub use choose::Chooser;
-pub use leads::Leads;
+pub use choose::BackendChooser;
 use pulse_history::{History, RunDir, Shaper, flags};
 use pulse_scenario::Plan;
 use pulse_sim::{Learning, Simulator};
 use pulse_topology::Backend;
 use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
+pub use trace_source::TraceSource;
 
+use crate::commands::live::{self, LiveBackend};
 use crate::commands::progress;
-use crate::commands::real::{self, Venue};
 
-/// Where a plan will run.
+/// The backend that a plan will run on, with its connections open.
 #[derive(Clone)]
-pub enum Site {
+pub enum ChosenBackend {
     Sim,
-    Real(Venue),
+    Live(LiveBackend),
 }
 
-impl Site {
-    pub fn backend(&self) -> Backend {
-        if let Self::Real(venue) = self { venue.backend() } else { Backend::Sim }
+impl ChosenBackend {
+    pub fn kind(&self) -> Backend {
+        if let Self::Live(backend) = self { backend.kind() } else { Backend::Sim }
     }
 
-    /// The flags that choose this site again.
+    /// The flags that choose this backend and shaper again.
     pub fn flags(&self) -> String {
         flags(
-            self.backend(),
-            if let Self::Real(venue) = self { venue.shaper() } else { Shaper::Model },
+            self.kind(),
+            if let Self::Live(backend) = self { backend.shaper() } else { Shaper::Model },
         )
     }
 
@@ -43,28 +43,33 @@ impl Site {
         dir: &RunDir,
         tracing: Tracing,
         cancel: &CancellationToken,
-    ) -> anyhow::Result<Option<(History, Leads)>> {
-        if let Self::Real(venue) = self {
+    ) -> anyhow::Result<Option<(History, TraceSource)>> {
+        if let Self::Live(backend) = self {
             let ran =
-                real::run(venue, plan, &learning.schema, dir, tracing, progress::start, cancel)
+                live::run(backend, plan, &learning.schema, dir, tracing, progress::start, cancel)
                     .await?;
             return Ok(ran.map(|(history, capture)| {
-                (history, capture.map_or(Leads::None, Leads::Captured))
+                (history, capture.map_or(TraceSource::None, TraceSource::Captured))
             }));
         }
-        let (simulator, plan, dir) = (Simulator::new(learning, plan)?, plan.clone(), dir.clone());
+        let simulator = Simulator::new(learning, plan)?;
+        let plan = plan.clone();
+        let dir = dir.clone();
         let span = tracing::Span::current();
         let simulation = tokio::task::spawn_blocking(move || {
             let _run = span.enter();
             tracing::debug!("simulating");
             if tracing == Tracing::All {
                 let (history, whole) = pulse_explain::trace_all(&simulator, &plan, &dir)?;
-                return Ok((history, Leads::Replays(simulator, Some(whole))));
+                return Ok((history, TraceSource::Simulated(simulator, Some(whole))));
             }
             let history = simulator.run_into(&plan, &dir)?;
-            let leads =
-                if tracing == Tracing::Off { Leads::None } else { Leads::Replays(simulator, None) };
-            Ok((history, leads))
+            let trace_source = if tracing == Tracing::Off {
+                TraceSource::None
+            } else {
+                TraceSource::Simulated(simulator, None)
+            };
+            Ok((history, trace_source))
         });
         cancel.run_until_cancelled(simulation).await.transpose()?.transpose()
     }

@@ -13,24 +13,24 @@ use pulse_trace::{Datagram, Loss, Passage, Roles, TracedMessage};
 const MAX_TEXT_BYTES: usize = 2048;
 
 /// Gives each message of a datagram as JSON.
-type Open = fn(&[u8], NodeId, &[Key]) -> Result<Vec<String>, Rejection>;
+type OpenDatagram = fn(&[u8], NodeId, &[Key]) -> Result<Vec<String>, Rejection>;
 
-fn open<L: Codec + Default>(
+fn open<C: Codec + Default>(
     datagram: &[u8],
     to: NodeId,
     keys: &[Key],
 ) -> Result<Vec<String>, Rejection> {
-    let codec = L::default();
+    let codec = C::default();
     let (_, messages) = wire::open(&codec, datagram, to, keys)?;
-    Ok(messages.iter().map(|it| codec.to_json(it)).collect())
+    Ok(messages.iter().map(|message| codec.to_json(message)).collect())
 }
 
-struct Opener;
+struct OpenFor;
 
-impl Visitor for Opener {
-    type Output = Open;
+impl Visitor for OpenFor {
+    type Output = OpenDatagram;
 
-    fn visit<B: BuiltIn>(self, _: B) -> Open {
+    fn visit<B: BuiltIn>(self, _: B) -> OpenDatagram {
         open::<TypedCodec<<B::Node as Machine>::Message>>
     }
 }
@@ -40,36 +40,37 @@ pub struct Decoder<'a> {
     record: &'a Record,
     keys: &'a [Vec<Key>],
     roles: Roles,
-    open: Open,
+    open: OpenDatagram,
 }
 
 impl<'a> Decoder<'a> {
     pub fn new(plan: &'a Plan, record: &'a Record, keys: &'a [Vec<Key>]) -> Self {
         let open = match plan.readable_protocol(NodeId(0)) {
             Some(NodeProtocol::Core(_)) => open::<JsonCodec>,
-            Some(NodeProtocol::BuiltIn(choice)) => choice.accept(Opener),
+            Some(NodeProtocol::BuiltIn(choice)) => choice.accept(OpenFor),
             // Whole nodes are told of the default protocol, and may speak it.
-            _ => Choice::default().accept(Opener),
+            _ => Choice::default().accept(OpenFor),
         };
         Self { plan, record, keys, roles: Roles::as_recorded(plan, record), open }
     }
 
-    /// The datagram on the orchestrator's clock, and lost if nobody was there for it. `None` for a stray.
+    /// The datagram on the orchestrator's clock, and lost if nobody was there for it. `None` if it names no node of the run.
     pub fn place<'b>(&self, datagram: Datagram<'b>) -> Option<Datagram<'b>> {
         let Passage { from, to, sent, arrived, loss } = datagram.passage;
         let clock = self.record.clock_of_shaper(from);
         let ours = |time| clock.map_or(time, |clock| time - clock.ahead(time));
-        let (sent, arrived) = (ours(sent), arrived.map(ours));
+        let sent = ours(sent);
+        let arrived = arrived.map(ours);
         let is_down = arrived.is_some_and(|at| self.roles.is_down(to, at));
         let passage =
             Passage { from, to, sent, arrived, loss: loss.or(is_down.then_some(Loss::Down)) };
         [from, to]
             .iter()
-            .all(|&it| self.plan.all().contains(it))
+            .all(|&node| self.plan.all().contains(node))
             .then_some(Datagram { passage, ..datagram })
     }
 
-    /// A probe holds none.
+    /// The messages in a datagram. A probe of the links holds none.
     pub fn messages(
         &self,
         &Datagram { passage, length, bytes }: &Datagram<'_>,
@@ -91,12 +92,13 @@ impl<'a> Decoder<'a> {
     }
 }
 
-/// Gives it the content of a datagram in a format of the user's, if that is JSON or plain text.
+/// Gives `message` the content of a datagram in a format of the user's, if that is JSON or plain text.
 fn with_text(message: TracedMessage, bytes: &[u8]) -> TracedMessage {
     let is_whole =
         bytes.len() == message.bytes as usize && (1..=MAX_TEXT_BYTES).contains(&bytes.len());
     let is_plain = |text: &&str| text.chars().all(|c| !c.is_control() || c.is_ascii_whitespace());
-    let Some(text) = std::str::from_utf8(bytes).ok().filter(|it| is_whole && is_plain(it)) else {
+    let Some(text) = std::str::from_utf8(bytes).ok().filter(|text| is_whole && is_plain(text))
+    else {
         return message;
     };
     match serde_json::from_str::<pulse_node::Fields>(text) {

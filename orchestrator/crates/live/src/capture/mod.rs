@@ -7,17 +7,17 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use pulse_history::RunDir;
-use pulse_net::{Footage, Spool};
+use pulse_net::{CaptureBatch, Spool};
 use pulse_node::wire::Key;
 use pulse_node::{Interval, NodeId, RealTime, Span};
 use pulse_scenario::Plan;
 use pulse_trace::Tracing;
 
-use crate::helper::{Helper, Request};
+use crate::helper::{Helper, HelperRequest};
 use crate::node::Configs;
 use crate::shaping::Shaping;
 
-/// Unless all is asked for, a datagram is kept up to here. Ours are shorter.
+/// Without `--trace`, only so many bytes of a datagram are kept. Built-in nodes send shorter ones.
 const SNAP_LENGTH: usize = 2048;
 const FETCH_EVERY: Span = Span::from_millis(1000);
 /// Past this, a fetch no longer gives way to a fault that is nearly due.
@@ -42,7 +42,7 @@ pub struct Capture {
 }
 
 impl Capture {
-    /// `None` if no trace is wanted. One that is not asked for, and cannot be had, is no error.
+    /// `None` if no trace is wanted. A capture that cannot start is an error only under `--trace`.
     pub(super) async fn start(
         plan: &Plan,
         tracing: Tracing,
@@ -53,10 +53,13 @@ impl Capture {
         if tracing == Tracing::Off {
             return Ok(None);
         }
-        let (keeps_all, helpers) = (tracing == Tracing::All, shaping.helpers());
+        let keeps_all = tracing == Tracing::All;
+        let helpers = shaping.helpers();
         let snap_length = if keeps_all { u16::MAX.into() } else { SNAP_LENGTH };
-        let started =
-            join_all(helpers.iter().map(|it| it.ask::<()>(Request::Capture { snap_length }))).await;
+        let started = join_all(
+            helpers.iter().map(|helper| helper.ask::<()>(HelperRequest::Capture { snap_length })),
+        )
+        .await;
         let keys_of =
             |node: NodeId| plan.all().iter().map(|peer| configs.key(node, peer)).collect();
         let mut capture = Self {
@@ -76,7 +79,8 @@ impl Capture {
 
     /// Fetches what the helpers hold, if it is time, and unless that could delay what is `due`.
     pub(super) async fn keep_up(&mut self, due: RealTime) {
-        let (now, last) = (RealTime::now(), self.last_fetch);
+        let now = RealTime::now();
+        let last = self.last_fetch;
         let has_time = now + FETCH_TIME * 2 < due || now - last > FETCH_AT_LEAST_EVERY;
         if has_time && now - last >= FETCH_EVERY {
             self.fetch(false).await;
@@ -96,16 +100,20 @@ impl Capture {
     async fn try_to_fetch(&mut self, is_end: bool) -> anyhow::Result<()> {
         let until = RealTime::now() + if is_end { LAST_FETCH_TIME } else { FETCH_TIME };
         loop {
-            let asked = join_all(self.helpers.iter().map(|it| it.ask(Request::Footage { is_end })));
+            let asked = join_all(
+                self.helpers
+                    .iter()
+                    .map(|helper| helper.ask(HelperRequest::FetchCapture { is_end })),
+            );
             let answers = tokio::time::timeout(ANSWER_TIME, asked).await;
             let answers =
                 answers.map_err(|_| anyhow::anyhow!("a helper did not hand over its datagrams"))?;
-            let all: Vec<Footage> = answers.into_iter().collect::<anyhow::Result<_>>()?;
-            self.missed.extend(all.iter().filter_map(|it| it.missed));
-            let datagrams = Footage::datagrams(&all);
+            let all: Vec<CaptureBatch> = answers.into_iter().collect::<anyhow::Result<_>>()?;
+            self.missed.extend(all.iter().filter_map(|batch| batch.missed));
+            let datagrams = CaptureBatch::datagrams(&all);
             tracing::trace!(count = datagrams.len(), "fetched captured datagrams");
             self.spool.append(&datagrams)?;
-            if !all.iter().any(|it| it.has_more) {
+            if !all.iter().any(|batch| batch.has_more) {
                 self.last_fetch = RealTime::now();
                 return Ok(());
             }

@@ -8,15 +8,15 @@ use pulse_history::{IncidentKind, Record};
 use pulse_node::{NodeId, NodeSet, RealTime};
 use tokio::time::timeout;
 
-use super::Conductor;
+use super::RunController;
 use crate::capture::Capture;
-use crate::node::{NotStopped, Process, STOP_TIMEOUT, untimely_arrivals};
+use crate::node::{NodeProcess, NotStopped, STOP_TIMEOUT, untimely_arrivals};
 
 /// A run is made longer by at most the time that so many fresh starts need.
 const MAX_FRESH_STARTS: i64 = 4;
-const LAST_QUESTIONS: Duration = Duration::from_secs(2);
+const LAST_OBSERVATIONS_TIME: Duration = Duration::from_secs(2);
 
-impl Conductor<'_> {
+impl RunController<'_> {
     /// Runs on for as long as a stall is all that stands in the way of a verdict.
     pub(super) async fn run_until_judged(&mut self) -> anyhow::Result<()> {
         let bounds = self.plan.bounds();
@@ -46,26 +46,26 @@ impl Conductor<'_> {
     }
 
     async fn judge_so_far(&mut self) -> anyhow::Result<Judgement> {
-        self.take_stock().await?;
+        self.collect_observations().await?;
         self.watch().without_stop = self.plan.all();
         let history = self.dir.read_history(self.plan, Some(self.record.clone()))?;
         Ok(pulse_check::judge(self.plan, &history))
     }
 
-    /// Enters all that the hosts and the shaper have seen.
-    async fn take_stock(&mut self) -> anyhow::Result<()> {
+    /// Records all that the hosts and the shaper have seen.
+    async fn collect_observations(&mut self) -> anyhow::Result<()> {
         self.hosts.read_clocks(true).await?;
-        self.take_own_stock();
+        self.collect_own_observations();
         self.hosts.record_stalls(&mut self.record).await?;
         self.shaping.settle(&mut self.record).await
     }
 
-    /// The same for what the orchestrator knows without asking.
-    fn take_own_stock(&mut self) {
+    /// Records what the orchestrator knows without asking a helper.
+    fn collect_own_observations(&mut self) {
         self.hosts.record_clocks(&mut self.record);
         let watch = self.record.watch.get_or_insert_default();
-        self.cpu.enter(watch, |node| self.configs.listens_at(node));
-        watch.arrivals = untimely_arrivals(&self.stamps, &self.record.hosts);
+        self.cpu.record_into(watch, |node| self.configs.listens_at(node));
+        watch.arrivals = untimely_arrivals(&self.pulse_times, &self.record.hosts);
     }
 
     /// Stops the nodes, and returns the record. `error` is what ended the run early, if anything.
@@ -78,16 +78,16 @@ impl Conductor<'_> {
                 self.incidents.report_testbed(format!("the run was cut short: {error:#}"));
             }
             let _ = timeout(STOP_TIMEOUT, self.stop_nodes()).await;
-            let _ = timeout(LAST_QUESTIONS, self.take_stock()).await;
+            let _ = timeout(LAST_OBSERVATIONS_TIME, self.collect_observations()).await;
         } else {
             let not_stopped = self.stop_nodes().await;
             // Silence proves a hang only if the way to the node is still open.
-            match self.take_stock().await.and(self.platform.answers().await) {
+            match self.collect_observations().await.and(self.platform.answers().await) {
                 Ok(()) => not_stopped.into_iter().for_each(|(node, why)| self.report(node, why)),
                 Err(error) => self.incidents.report_testbed(format!("{error:#}")),
             }
         }
-        self.take_own_stock();
+        self.collect_own_observations();
         Record { incidents: self.incidents.all(), ..self.record.clone() }
     }
 
@@ -102,7 +102,7 @@ impl Conductor<'_> {
     pub(super) async fn stop_gracefully(&mut self, nodes: NodeSet) -> anyhow::Result<()> {
         let taken = |node: NodeId| Some((node, self.processes[node.index()].take()?));
         let running: Vec<_> = nodes.iter().filter_map(taken).collect();
-        let stop = async |(node, mut process): (NodeId, Process)| {
+        let stop = async |(node, mut process): (NodeId, NodeProcess)| {
             if let Err(why) = process.stop(&self.cpu).await
                 && self.plan.correct().contains(node)
             {
@@ -116,7 +116,8 @@ impl Conductor<'_> {
     }
 
     async fn stop_nodes(&mut self) -> Vec<(NodeId, NotStopped)> {
-        let (cpu, correct) = (&self.cpu, self.plan.correct());
+        let cpu = &self.cpu;
+        let correct = self.plan.correct();
         let running = self.plan.all().iter().zip(&mut self.processes);
         let stops = running.filter_map(|(node, process)| {
             let mut process = process.take()?;

@@ -1,4 +1,5 @@
-//! Plays the timeline of faults, between the start of the nodes and their end.
+//! Takes a run through its timeline. `start.rs` starts the nodes, this file applies each fault when
+//! it is due, and `finish.rs` ends the run.
 
 mod finish;
 mod start;
@@ -21,19 +22,19 @@ pub use start::Blocked;
 use crate::capture::Capture;
 use crate::hosts::Hosts;
 use crate::incidents::Incidents;
-use crate::node::{Configs, Process, Stamps};
-use crate::platform::{Platform, Venue};
+use crate::node::{Configs, NodeProcess, PulseTimes};
+use crate::platform::{LiveBackend, Platform};
 use crate::progress::{ShowProgress, StartProgress};
 use crate::shaping::Shaping;
 use crate::watch::{CpuWatch, Sensitivity};
 
 /// How often progress is shown, and other hosts' clocks are read.
-const BEAT: Span = Span::from_millis(200);
+const POLL_EVERY: Span = Span::from_millis(200);
 
 /// What the caller gives for one run.
 #[derive(Clone, Copy)]
 pub struct RunInputs<'a> {
-    pub venue: &'a Venue,
+    pub backend: &'a LiveBackend,
     pub plan: &'a Plan,
     pub schema: &'a LearnedSchema,
     pub dir: &'a RunDir,
@@ -41,7 +42,8 @@ pub struct RunInputs<'a> {
     pub start_progress: StartProgress,
 }
 
-pub struct Conductor<'a> {
+/// All that one run holds while its nodes are up.
+pub struct RunController<'a> {
     plan: &'a Plan,
     dir: &'a RunDir,
     platform: &'a Platform,
@@ -50,38 +52,36 @@ pub struct Conductor<'a> {
     shaping: Shaping<'a>,
     configs: Configs<'a>,
     capture: Option<Capture>,
-    processes: Vec<Option<Process>>,
+    processes: Vec<Option<NodeProcess>>,
     cpu: Arc<CpuWatch>,
     /// For the correct nodes that write their own log.
-    stamps: BTreeMap<NodeId, Stamps>,
+    pulse_times: BTreeMap<NodeId, PulseTimes>,
     record: Record,
     /// Time zero, once all nodes have started.
     zero: Option<RealTime>,
     show_progress: ShowProgress,
 }
 
-impl<'a> Conductor<'a> {
+impl<'a> RunController<'a> {
     /// Makes the network, its shaper and its watches.
     pub async fn set_up(
         inputs: RunInputs<'a>,
         platform: &'a Platform,
         incidents: &'a Incidents,
     ) -> anyhow::Result<Self> {
-        let RunInputs { venue, plan, schema, dir, tracing, start_progress } = inputs;
+        let RunInputs { backend, plan, schema, dir, tracing, start_progress } = inputs;
         let show_progress = start_progress(&plan.name);
         show_progress(0.0, "setting up".to_owned());
         let addresses = platform.prepare(plan).await?;
         let hosts = Hosts::start(plan, platform).await?;
         let (shaping, reached_at) =
-            Shaping::start(plan, venue.shaper(), platform, &hosts, &addresses, incidents).await?;
-        tracing::debug!(shaper = %pulse_text::name_of(venue.shaper()), "the network is ready");
-        let (mut configs, record) = (
-            Configs::new(plan, schema, addresses, reached_at)?,
-            Record {
-                watch: Some(Watch::default()),
-                ..Record::new(plan, venue.backend(), venue.shaper())
-            },
-        );
+            Shaping::start(plan, backend.shaper(), platform, &hosts, &addresses, incidents).await?;
+        tracing::debug!(shaper = %pulse_text::name_of(backend.shaper()), "the network is ready");
+        let mut configs = Configs::new(plan, schema, addresses, reached_at)?;
+        let record = Record {
+            watch: Some(Watch::default()),
+            ..Record::new(plan, backend.kind(), backend.shaper())
+        };
         configs.wants_snapshots = tracing == Tracing::All;
         let capture = Capture::start(plan, tracing, dir, &shaping, &configs).await?;
         let processes = plan.all().iter().map(|_| None).collect();
@@ -96,7 +96,11 @@ impl<'a> Conductor<'a> {
             capture,
             processes,
             cpu: CpuWatch::start(Sensitivity::of(plan)),
-            stamps: plan.whole_nodes().iter().map(|node| (node, Stamps::default())).collect(),
+            pulse_times: plan
+                .whole_nodes()
+                .iter()
+                .map(|node| (node, PulseTimes::default()))
+                .collect(),
             record,
             zero: None,
             show_progress,
@@ -107,7 +111,8 @@ impl<'a> Conductor<'a> {
         self.zero.is_some()
     }
 
-    pub async fn perform(&mut self) -> anyhow::Result<()> {
+    /// Starts the nodes, applies the faults, and returns once the run has lasted long enough.
+    pub async fn run_timeline(&mut self) -> anyhow::Result<()> {
         let plan = self.plan;
         let zero = self.start_nodes(plan.all(), |node| plan.first_incarnation(node)).await?;
         self.zero = Some(zero);
@@ -148,7 +153,7 @@ impl<'a> Conductor<'a> {
         answer
     }
 
-    fn process(&mut self, node: NodeId) -> anyhow::Result<&mut Process> {
+    fn process(&mut self, node: NodeId) -> anyhow::Result<&mut NodeProcess> {
         self.processes[node.index()].as_mut().with_context(|| format!("node {node} is not running"))
     }
 
@@ -161,7 +166,9 @@ impl<'a> Conductor<'a> {
                 cycles(now) / cycles(end),
                 format!("cycle {:.0} of {:.0}", cycles(now).max(0.0).floor(), cycles(end)),
             );
-            self.incidents.guard(tokio::time::sleep((due - now).min(BEAT).to_duration())).await?;
+            self.incidents
+                .guard(tokio::time::sleep((due - now).min(POLL_EVERY).to_duration()))
+                .await?;
             if RealTime::now() >= due {
                 return Ok(());
             }
@@ -174,7 +181,9 @@ impl<'a> Conductor<'a> {
                     if let Some(process) = process {
                         // If it has ended, its monitor tells how.
                         let _ = process
-                            .cue(StartSignal::Rebase { host_ahead_ns: self.hosts.ahead(node) })
+                            .send_start_signal(StartSignal::Rebase {
+                                host_ahead_ns: self.hosts.ahead(node),
+                            })
                             .await;
                     }
                 }
@@ -186,23 +195,26 @@ impl<'a> Conductor<'a> {
     async fn carry_out(&mut self, step: &FaultStep<'a>) -> anyhow::Result<()> {
         let fault = &self.plan.faults[step.fault];
         tracing::trace!(edge = ?step.edge, "applying the fault `{}`", printable(&fault.to_string()));
-        let (began, is_instant) = (RealTime::now(), fault.length == Some(Span::ZERO));
+        let began = RealTime::now();
+        let is_instant = fault.length == Some(Span::ZERO);
         if step.edge == Edge::Begin {
             self.record.faults[step.fault] =
                 Some(AppliedFault::begun(Interval::new(began, began), false));
         }
-        let (mut kills, mut stops, mut launches) = (Vec::new(), NodeSet::EMPTY, BTreeMap::new());
+        let mut kills = Vec::new();
+        let mut stops = NodeSet::EMPTY;
+        let mut launches = BTreeMap::new();
         for action in &step.actions {
             match *action {
                 Action::Kill(node) => kills.extend(self.processes[node.index()].take()),
                 Action::Stop(node) => stops.insert(node),
-                Action::Launch(node, ref it) => drop(launches.insert(node, it)),
+                Action::Launch(node, ref incarnation) => drop(launches.insert(node, incarnation)),
                 _ => {}
             }
         }
-        try_join_all(kills.into_iter().map(Process::kill)).await?;
+        try_join_all(kills.into_iter().map(NodeProcess::kill)).await?;
         self.stop_gracefully(stops).await?;
-        // Between the two, so that no process is credited with another's datagrams.
+        // Links change between the ends and the launches, so that no process is credited with another's datagrams.
         if step.actions.contains(&Action::Shape) {
             self.shaping.reshape(&step.active, &mut self.record).await?;
         }
@@ -242,8 +254,9 @@ impl<'a> Conductor<'a> {
             Action::Clock(node, change) => (node, "clock", json!(change)),
             _ => return Ok(()),
         };
-        // Ours log whether their memory changed. A user's program is asked before and after.
-        let is_asked = matches!(action, Action::Corrupt(..)) && self.stamps.contains_key(&node);
+        // Built-in nodes log whether their memory changed. A user's program is asked before and after.
+        let is_asked =
+            matches!(action, Action::Corrupt(..)) && self.pulse_times.contains_key(&node);
         let state = async || match is_asked {
             true => self.call(node, "state", None).await.ok()?.get("state").cloned(),
             false => None,

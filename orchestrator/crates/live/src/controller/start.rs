@@ -12,8 +12,8 @@ use pulse_node::{NodeId, NodeSet, RealTime, Span, UserError};
 use pulse_scenario::{Adversary, Incarnation, Link, links_between};
 use tracing::Instrument;
 
-use super::Conductor;
-use crate::node::{Process, Recorder};
+use super::RunController;
+use crate::node::{NodeProcess, Recorder};
 
 /// How far ahead the common start lies, so that the release reaches every node before it.
 const RELEASE_LEAD: Span = Span::from_millis(50);
@@ -34,20 +34,23 @@ impl fmt::Display for Blocked {
 
 impl std::error::Error for Blocked {}
 
-impl<'a> Conductor<'a> {
+impl<'a> RunController<'a> {
     /// Starts some nodes at one time, as far as they allow, and returns when the last did.
     pub(super) async fn start_nodes(
         &mut self,
         nodes: NodeSet,
         role: impl Fn(NodeId) -> Incarnation<'a>,
     ) -> anyhow::Result<RealTime> {
-        // Ours wait for their release, so they go first, and users' programs run alone the least.
+        // Our programs wait for their release, so they go first. A user's program runs at once, and
+        // so spends as little time as possible without its peers.
         let foreign: NodeSet = nodes
             .iter()
             .filter(|&node| !self.plan.launch_of(node, &role(node)).is_held())
             .collect();
-        let correct: NodeSet =
-            nodes.iter().filter(|&it| matches!(role(it), Incarnation::Correct { .. })).collect();
+        let correct: NodeSet = nodes
+            .iter()
+            .filter(|&node| matches!(role(node), Incarnation::Correct { .. }))
+            .collect();
         self.launch(nodes - foreign, &role, Self::recorder).await?;
         if !self.has_started() {
             self.prove_links(foreign).await?;
@@ -87,8 +90,8 @@ impl<'a> Conductor<'a> {
     fn recorder(&self, node: NodeId, incarnation: Incarnation<'a>) -> Recorder {
         let is_correct = matches!(incarnation, Incarnation::Correct { .. });
         let log = self.dir.log(node, !is_correct && !self.plan.adversaries.contains(node));
-        let stamps = self.stamps.get(&node).filter(|_| is_correct).cloned();
-        Recorder::new(log, self.dir.stderr(node), stamps)
+        let pulse_times = self.pulse_times.get(&node).filter(|_| is_correct).cloned();
+        Recorder::new(log, self.dir.stderr(node), pulse_times)
     }
 
     /// Returns once each of `nodes` listens.
@@ -102,9 +105,10 @@ impl<'a> Conductor<'a> {
             let (launch, config) = self.configs.program(node, role(node))?;
             tracing::debug!("starting {}", pulse_text::printable(&launch.to_string()));
             let running = self.platform.launch(node, launch, &config).await?;
-            let (unit, recorder) = (running.0.clone(), recorder(self, node, role(node)));
-            let mut process = Process::adopt(node, launch, running, recorder, self.incidents);
-            self.cpu.follow(node, unit.local_process().await);
+            let target = running.0.clone();
+            let recorder = recorder(self, node, role(node));
+            let mut process = NodeProcess::adopt(node, launch, running, recorder, self.incidents);
+            self.cpu.follow(node, target.local_process().await);
             process.listening(&self.cpu).await?;
             tracing::debug!("listening");
             Ok(process)
@@ -126,12 +130,13 @@ impl<'a> Conductor<'a> {
         let count = dead.len();
         for _ in 0..PROBE_ROUNDS {
             let heard =
-                try_join_all(self.processes.iter_mut().flatten().map(Process::probe)).await?;
+                try_join_all(self.processes.iter_mut().flatten().map(NodeProcess::probe)).await?;
             dead.retain(|&(from, to)| !heard[to.index()].contains(from));
             tracing::debug!("{} of {count} links have carried a probe", count - dead.len());
             if dead.is_empty() {
-                let stand_ins = foreign.iter().filter_map(|it| self.processes[it.index()].take());
-                return try_join_all(stand_ins.map(Process::kill)).await.map(drop);
+                let stand_ins =
+                    foreign.iter().filter_map(|node| self.processes[node.index()].take());
+                return try_join_all(stand_ins.map(NodeProcess::kill)).await.map(drop);
             }
         }
         let (from, to) = dead[0];
@@ -170,8 +175,11 @@ impl<'a> Conductor<'a> {
             let ahead = self.hosts.ahead(node);
             let release = soonest + (self.start_delay(node) - lag).max(Span::ZERO);
             last = last.max(release);
-            let cue = StartSignal::Release { start_ns: release + ahead, host_ahead_ns: ahead };
-            self.process(node)?.cue(cue).await.context("cannot release the nodes")?;
+            let signal = StartSignal::Release { start_ns: release + ahead, host_ahead_ns: ahead };
+            self.process(node)?
+                .send_start_signal(signal)
+                .await
+                .context("cannot release the nodes")?;
         }
         self.sleep_until(last - RELEASE_LEAD).await
     }

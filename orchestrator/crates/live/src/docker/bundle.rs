@@ -13,7 +13,7 @@ use pulse_scenario::BundledProgram;
 use pulse_text::printable;
 
 /// Where this binary goes in an image of the user's.
-const GUEST_FOLDER: &str = "/.pulsebed";
+const PORTABLE_FOLDER: &str = "/.pulsebed";
 const MAX_BYTES: u64 = 1 << 30;
 
 /// A root file system, and how to start its program. Files keep the paths that they have here.
@@ -50,7 +50,7 @@ impl Bundle {
         Self::at(Path::new("/")).with_own()
     }
 
-    /// The same beside what it holds.
+    /// Adds this binary, under each of its names.
     pub fn with_own(mut self) -> anyhow::Result<Self> {
         self.add_file("/orchestrator".into(), BundledProgram::BINARY.into())?;
         // The loader is another process, and the path of this file may be that of a newer build.
@@ -67,9 +67,9 @@ impl Bundle {
     pub fn portable() -> anyhow::Result<Self> {
         let own = Self::own()?;
         let moved =
-            |path: &PathBuf| Path::new(GUEST_FOLDER).join(path.file_name().unwrap_or_default());
+            |path: &PathBuf| Path::new(PORTABLE_FOLDER).join(path.file_name().unwrap_or_default());
         let through = |loader| {
-            [moved(loader).display().to_string(), "--library-path".into(), GUEST_FOLDER.into()]
+            [moved(loader).display().to_string(), "--library-path".into(), PORTABLE_FOLDER.into()]
         };
         Ok(Self {
             files: own.files.iter().map(|(place, source)| (moved(place), source.clone())).collect(),
@@ -81,10 +81,10 @@ impl Bundle {
     }
 
     pub fn portable_path(bundled: BundledProgram) -> String {
-        format!("{GUEST_FOLDER}/{}", bundled.name())
+        format!("{PORTABLE_FOLDER}/{}", bundled.name())
     }
 
-    /// An empty one, for a program that runs in `workdir`.
+    /// An empty bundle, for a program that runs in `workdir`.
     pub(super) fn at(workdir: &Path) -> Self {
         Self { workdir: tidy(workdir), ..Self::default() }
     }
@@ -107,8 +107,10 @@ impl Bundle {
             return if is_new { self.add_libraries(path) } else { Ok(()) };
         }
         for entry in std::fs::read_dir(path).with_context(|| unreadable(path))? {
-            let (entry, top_itself) = (entry?, || top.canonicalize());
-            let (name, path) = (entry.file_name(), entry.path());
+            let entry = entry?;
+            let top_itself = || top.canonicalize();
+            let name = entry.file_name();
+            let path = entry.path();
             if skipped.iter().any(|skipped| name.to_string_lossy().starts_with(skipped)) {
                 continue;
             }
@@ -144,7 +146,7 @@ impl Bundle {
             )
         );
         let metadata = File::open(&source)
-            .and_then(|it| it.metadata())
+            .and_then(|file| file.metadata())
             .with_context(|| unreadable(&source))?;
         self.bytes += metadata.len();
         ensure!(

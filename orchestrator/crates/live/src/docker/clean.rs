@@ -28,7 +28,7 @@ impl Engine {
         };
         Ok(in_dockers_words(self.docker.list_containers(Some(options)).await)?
             .into_iter()
-            .filter_map(|it| Some((it.id?, it.labels)))
+            .filter_map(|container| Some((container.id?, container.labels)))
             .collect())
     }
 
@@ -41,7 +41,7 @@ impl Engine {
             .list_networks(Some(options))
             .await?
             .into_iter()
-            .filter_map(|it| Some((it.id?, it.labels)))
+            .filter_map(|network| Some((network.id?, network.labels)))
             .collect())
     }
 
@@ -52,17 +52,19 @@ impl Engine {
             Container { engine: self.clone(), id: id.clone() }.remove().await
         };
         // Podman does not remove a helper while a node is in its network namespace.
-        let is_node = |(_, it): &&(String, Labels)| {
-            it.as_ref().is_some_and(|it| it.contains_key(labels::NODE))
+        let is_node = |(_, labels): &&(String, Labels)| {
+            labels.as_ref().is_some_and(|labels| labels.contains_key(labels::NODE))
         };
         let mut outcomes = join_all(all.iter().filter(is_node).map(remove)).await;
-        outcomes.extend(join_all(all.iter().filter(|it| !is_node(it)).map(remove)).await);
+        outcomes
+            .extend(join_all(all.iter().filter(|container| !is_node(container)).map(remove)).await);
         outcomes.into_iter().collect::<anyhow::Result<()>>().map(|()| all.len())
     }
 
     pub(super) async fn remove_networks(&self, run: &RunId) -> anyhow::Result<usize> {
         let label = format!("{}={}", labels::RUN, run.0);
-        let (mut ids, mut refusal) = (self.networks(label.clone()).await?, None);
+        let mut ids = self.networks(label.clone()).await?;
+        let mut refusal = None;
         let count = ids.len();
         for attempt in 0..NETWORK_ATTEMPTS {
             for (id, _) in &ids {
@@ -125,7 +127,8 @@ pub async fn clean(hosts: &[Host]) -> anyhow::Result<String> {
 }
 
 async fn clean_engine(engine: &Engine) -> anyhow::Result<String> {
-    let (mut dead, mut alive) = (BTreeSet::new(), BTreeSet::new());
+    let mut dead = BTreeSet::new();
+    let mut alive = BTreeSet::new();
     let found = [
         engine.containers(labels::RUN.to_owned()).await?,
         engine.networks(labels::RUN.to_owned()).await?,
@@ -134,7 +137,8 @@ async fn clean_engine(engine: &Engine) -> anyhow::Result<String> {
         let is_dead = labels.get(labels::OWNER).is_some_and(|owner| labels::is_dead(owner));
         if is_dead { &mut dead } else { &mut alive }.extend(labels.remove(labels::RUN));
     }
-    let (mut containers, mut networks) = (0, 0);
+    let mut containers = 0;
+    let mut networks = 0;
     for run in dead.difference(&alive).cloned().map(RunId) {
         containers += engine.remove_containers(&run).await?;
         networks += engine.remove_networks(&run).await?;

@@ -12,7 +12,7 @@ use pulse_history::Shaper;
 use pulse_node::{NodeId, UserError, config};
 use pulse_scenario::{BundledProgram, Launch, Plan, Program};
 
-use super::container::{Attachment, Blueprint};
+use super::container::{Attachment, ContainerSpec};
 use super::image::Image;
 use super::labels::{self, RunId};
 use super::namespace::Namespace;
@@ -33,7 +33,7 @@ pub struct Cluster {
     namespace: Namespace,
     /// The index of each node's engine.
     placement: Vec<usize>,
-    /// netem flips bits in headers too.
+    /// Whether addresses must differ in two bits, since netem flips bits in headers too.
     spreads_addresses: bool,
     may_help_from_the_host: bool,
     helps_from_the_host: AtomicBool,
@@ -71,7 +71,7 @@ impl Cluster {
             engines: engines.to_vec(),
             namespace: Namespace::choose(shaper, plan),
             placement,
-            spreads_addresses: shaper == Shaper::Netem && plan.ever_has(|it| it.flip.0 > 0),
+            spreads_addresses: shaper == Shaper::Netem && plan.ever_has(|shape| shape.flip.0 > 0),
             may_help_from_the_host,
             helps_from_the_host: AtomicBool::new(false),
             prepared: OnceLock::new(),
@@ -136,9 +136,9 @@ impl Cluster {
         }
     }
 
-    fn blueprint(&self, part: &str, image: Image, address: Ipv4Addr) -> Blueprint {
+    fn spec(&self, part: &str, image: Image, address: Ipv4Addr) -> ContainerSpec {
         let attachment = Attachment::At { network: self.run.name("net"), address };
-        Blueprint {
+        ContainerSpec {
             name: self.run.name(part),
             image,
             labels: self.run.labels(),
@@ -161,29 +161,28 @@ impl Cluster {
             return Ok(HostHelper::in_process(subnet.gateway()));
         }
         let address = self.ip_of_helper(host);
-        let blueprint = self.blueprint(
+        let spec = self.spec(
             &format!("host{host}"),
             images.of(Launch::Own(BundledProgram::Helper))?,
             address,
         );
         // A relay has as much to do as all nodes together, and every datagram waits for it.
-        let blueprint = Blueprint { cpu_weight: self.placement.len(), ..blueprint };
-        let helper =
-            Helper::in_container(Container::launch(&self.engines[host], blueprint).await?.1);
+        let spec = ContainerSpec { cpu_weight: self.placement.len(), ..spec };
+        let helper = Helper::in_container(Container::launch(&self.engines[host], spec).await?.1);
         Ok(HostHelper { helper, address, has_our_clock })
     }
 
     /// The container that owns a node's network namespace and shapes it. The namespace outlives
     /// the node, so a restart keeps address and shaping, and the node's image needs no tools.
     pub async fn netem_helper(&self, node: NodeId) -> anyhow::Result<Helper> {
-        let plain = self.blueprint(
+        let plain = self.spec(
             &format!("netem{node}"),
             self.prepared().images.of(Launch::Own(BundledProgram::Helper))?,
             self.ip_of(node),
         );
         let (_, streams) = Container::launch(
             &self.engines[self.host_of(node)],
-            Blueprint { has_net_admin: true, ..plain },
+            ContainerSpec { has_net_admin: true, ..plain },
         )
         .await?;
         Ok(Helper::in_container(streams))
@@ -197,22 +196,20 @@ impl Cluster {
     ) -> anyhow::Result<(Container, Streams)> {
         let mut image = self.prepared().images.of(launch)?;
         image.environment.push(format!("{}={config}", config::VARIABLE));
-        let mut blueprint = self.blueprint(&format!("node{node}"), image, self.ip_of(node));
-        blueprint.labels.insert(labels::NODE.to_owned(), node.to_string());
+        let mut spec = self.spec(&format!("node{node}"), image, self.ip_of(node));
+        spec.labels.insert(labels::NODE.to_owned(), node.to_string());
         let inside = |helper: &str| Attachment::Inside(self.run.name(helper));
         match self.namespace {
             Namespace::Own => {}
-            Namespace::OfShaper => blueprint.attachment = inside(&format!("netem{node}")),
-            Namespace::OfRelay => blueprint.attachment = inside("host0"),
+            Namespace::OfShaper => spec.attachment = inside(&format!("netem{node}")),
+            Namespace::OfRelay => spec.attachment = inside("host0"),
         }
         let engine = &self.engines[self.host_of(node)];
         match launch.program() {
-            None => Container::launch(engine, blueprint).await,
-            Some(program) => {
-                Container::launch_under_init(engine, blueprint).await.map_err(|error| {
-                    UserError::new(format!("{error:#}"), cure_in_a_container(program)).into()
-                })
-            }
+            None => Container::launch(engine, spec).await,
+            Some(program) => Container::launch_under_init(engine, spec).await.map_err(|error| {
+                UserError::new(format!("{error:#}"), cure_in_a_container(program)).into()
+            }),
         }
     }
 

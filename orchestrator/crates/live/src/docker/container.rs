@@ -22,7 +22,7 @@ use serde::de::DeserializeOwned;
 
 use super::Engine;
 use super::image::Image;
-use crate::streams::{Exit, Output, Streams};
+use crate::streams::{OutputChunk, ProgramExit, Streams};
 
 const NOBODY: &str = "65534:65534";
 const USUAL_CPU_SHARES: i64 = 1024;
@@ -41,8 +41,9 @@ pub enum Attachment {
     Inside(String),
 }
 
+/// All that the engine needs to create a container.
 #[derive(Clone)]
-pub struct Blueprint {
+pub struct ContainerSpec {
     pub name: String,
     pub image: Image,
     pub labels: HashMap<String, String>,
@@ -86,7 +87,7 @@ pub fn in_dockers_words<T: DeserializeOwned>(answer: Result<T, Error>) -> Result
     })
 }
 
-impl Blueprint {
+impl ContainerSpec {
     fn into_body(self, engine: &Engine) -> ContainerCreateBody {
         let Image { name: image, entrypoint, workdir, environment, is_from_scratch, .. } =
             self.image;
@@ -117,7 +118,7 @@ impl Blueprint {
             cap_add: self.has_net_admin.then(|| vec!["NET_ADMIN".to_owned(), "NET_RAW".to_owned()]),
             security_opt: engine.is_strict().then(|| vec!["no-new-privileges".to_owned()]),
             readonly_rootfs: Some(is_from_scratch),
-            // Output comes through the attachment. A log driver would split long lines and rotate others away.
+            // OutputChunk comes through the attachment. A log driver would split long lines and rotate others away.
             log_config: Some(HostConfigLogConfig { typ: Some("none".to_owned()), config: None }),
             ..HostConfig::default()
         };
@@ -141,19 +142,20 @@ impl Blueprint {
 
 impl Container {
     /// Attaches before it starts, so that no line is missed.
-    #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %blueprint.name))]
+    #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %spec.name))]
     pub(super) async fn launch(
         engine: &Engine,
-        blueprint: Blueprint,
+        spec: ContainerSpec,
     ) -> anyhow::Result<(Self, Streams)> {
-        let (docker, id) = (&engine.docker, blueprint.name.clone());
-        let additions = blueprint.image.additions.clone();
-        let image = blueprint.image.name.clone();
+        let docker = &engine.docker;
+        let id = spec.name.clone();
+        let additions = spec.image.additions.clone();
+        let image = spec.image.name.clone();
         let launch = async {
             docker
                 .create_container(
                     Some(CreateContainerOptions { name: Some(id.clone()), ..Default::default() }),
-                    blueprint.into_body(engine),
+                    spec.into_body(engine),
                 )
                 .await?;
             tracing::debug!(%image, engine = %engine.address, "created");
@@ -177,8 +179,8 @@ impl Container {
             .with_context(|| format!("cannot start the container {id} on {}", engine.address))?;
         tracing::debug!("started");
         let sort = |frame| match frame {
-            LogOutput::StdErr { message } => Output::Stderr(message),
-            other => Output::Stdout(other.into_bytes()),
+            LogOutput::StdErr { message } => OutputChunk::Stderr(message),
+            other => OutputChunk::Stdout(other.into_bytes()),
         };
         let container = Self { engine: engine.clone(), id };
         let streams = Streams {
@@ -193,9 +195,9 @@ impl Container {
     /// does not handle. The init passes each signal on to the program's whole process group.
     pub(super) async fn launch_under_init(
         engine: &Engine,
-        plain: Blueprint,
+        plain: ContainerSpec,
     ) -> anyhow::Result<(Self, Streams)> {
-        let mut under_init = Blueprint { has_init: true, ..plain.clone() };
+        let mut under_init = ContainerSpec { has_init: true, ..plain.clone() };
         under_init.image.environment.push("TINI_KILL_PROCESS_GROUP=1".to_owned());
         let lacks_init = |error: &anyhow::Error| {
             let why = error.root_cause().to_string();
@@ -221,40 +223,44 @@ impl Container {
     /// Its process 1, if the engine's host is this one and numbers processes as we do.
     pub async fn local_process(&self) -> Option<Pid> {
         let details = self.inspect().await.ok()?;
-        let (id, pid) = (details.id?, details.state?.pid?);
+        let id = details.id?;
+        let pid = details.state?.pid?;
         let groups = std::fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
         groups.contains(&id).then_some(Pid::from_raw(pid as i32))
     }
 
     pub async fn is_running(&self) -> bool {
         let details = self.inspect().await;
-        details.is_ok_and(|it| it.state.is_some_and(|state| state.running == Some(true)))
+        details.is_ok_and(|details| details.state.is_some_and(|state| state.running == Some(true)))
     }
 
     /// How it ended. To be awaited once its output has.
     #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
-    async fn exit(self) -> Exit {
-        let removed = || Exit::Lost("its container was removed by somebody else".to_owned());
+    async fn exit(self) -> ProgramExit {
+        let removed = || ProgramExit::Lost("its container was removed by somebody else".to_owned());
         for _ in 0..POLLS {
-            match self.inspect().await.map(|it| it.state.unwrap_or_default()) {
+            match self.inspect().await.map(|details| details.state.unwrap_or_default()) {
                 Ok(state) if matches!(state.status, Some(Status::REMOVING | Status::DEAD)) => {
                     return removed();
                 }
                 Ok(state) if state.status == Some(Status::EXITED) => {
                     tracing::debug!(status = state.exit_code, "exited");
-                    return Exit::Status(state.exit_code.unwrap_or_default());
+                    return ProgramExit::Status(state.exit_code.unwrap_or_default());
                 }
                 Ok(_) => tokio::time::sleep(POLL).await,
                 Err(error) if is_gone(&error) => return removed(),
                 Err(_) => {
-                    return Exit::Lost(format!(
+                    return ProgramExit::Lost(format!(
                         "the Docker engine at {} stopped answering",
                         self.engine.address
                     ));
                 }
             }
         }
-        Exit::Lost(format!("the connection to its container on {} broke", self.engine.address))
+        ProgramExit::Lost(format!(
+            "the connection to its container on {} broke",
+            self.engine.address
+        ))
     }
 
     #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]

@@ -32,7 +32,8 @@ fn read_json(path: &Path) -> Option<Value> {
 
 /// `DOCKER_HOST` comes first, then `DOCKER_CONTEXT`, then the context in use.
 pub fn current() -> Result<Endpoint, UserError> {
-    let (host, folder) = (variable("DOCKER_HOST"), config_folder());
+    let host = variable("DOCKER_HOST");
+    let folder = config_folder();
     let in_use =
         || Some(read_json(&folder.join("config.json"))?["currentContext"].as_str()?.to_owned());
     let name = variable("DOCKER_CONTEXT").or_else(in_use);

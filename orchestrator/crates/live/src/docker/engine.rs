@@ -75,12 +75,14 @@ impl Engine {
     }
 
     pub async fn connect(address: &str, tls: Option<&Path>) -> Result<Self, ConnectError> {
-        let (address, tls) = (address.to_owned(), tls.map(Path::to_owned));
+        let address = address.to_owned();
+        let tls = tls.map(Path::to_owned);
         Self::connect_to(Endpoint { address, context: None, tls }).await
     }
 
     async fn connect_to(endpoint: Endpoint) -> Result<Self, ConnectError> {
-        let (Endpoint { address, context, tls }, mut tunnel) = (&endpoint, None);
+        let Endpoint { address, context, tls } = &endpoint;
+        let mut tunnel = None;
         let connect = async {
             let docker = match address.strip_prefix("ssh://") {
                 Some(destination) => {
@@ -91,7 +93,11 @@ impl Engine {
             };
             let docker = with_version_in_paths(docker.negotiate_version().await?);
             let about = docker.version().await?;
-            let is_podman = about.components.iter().flatten().any(|it| it.name.contains("Podman"));
+            let is_podman = about
+                .components
+                .iter()
+                .flatten()
+                .any(|component| component.name.contains("Podman"));
             let name = if is_podman { "Podman" } else { "Docker" };
             anyhow::Ok(Self {
                 api_version: docker.client_version().to_string(),
@@ -112,7 +118,7 @@ impl Engine {
             Ok(Err(error)) => ConnectFailure::Client(error),
             Err(_) => ConnectFailure::Silence,
         };
-        let of_ssh = if let Some(tunnel) = tunnel { tunnel.complaint().await } else { None };
+        let of_ssh = if let Some(tunnel) = tunnel { tunnel.last_failure().await } else { None };
         Err(no_answer(&endpoint, &of_ssh.map_or(failure, ConnectFailure::Ssh)))
     }
 
@@ -196,7 +202,7 @@ fn with_version_in_paths(docker: Docker) -> Docker {
     let prefix = format!("/v{}", docker.client_version());
     docker.with_request_modifier(move |mut request| {
         let mut parts = request.uri().clone().into_parts();
-        let bare = parts.path_and_query.as_ref().filter(|it| !it.path().starts_with(&prefix));
+        let bare = parts.path_and_query.as_ref().filter(|path| !path.path().starts_with(&prefix));
         if let Some(path) = bare.and_then(|path| format!("{prefix}{path}").parse().ok()) {
             parts.path_and_query = Some(path);
             if let Ok(uri) = parts.try_into() {
@@ -208,7 +214,8 @@ fn with_version_in_paths(docker: Docker) -> Docker {
 }
 
 fn client(address: &str, tls: Option<&Path>) -> anyhow::Result<Docker> {
-    let (timeout, version) = (CALL_TIMEOUT_SECONDS, API_DEFAULT_VERSION);
+    let timeout = CALL_TIMEOUT_SECONDS;
+    let version = API_DEFAULT_VERSION;
     Ok(match (address.split_once("://"), tls_folder(address, tls)) {
         (Some(("unix", _)), _) => Docker::connect_with_unix(address, timeout, version)?,
         (Some(("tcp" | "http" | "https", place)), Some(folder)) => {

@@ -39,7 +39,8 @@ pub struct Image {
 
 /// Podman puts a registry's name before a tag.
 pub fn is_ours(tag: &str) -> bool {
-    let bare = ["localhost/", "docker.io/library/"].iter().find_map(|it| tag.strip_prefix(it));
+    let bare =
+        ["localhost/", "docker.io/library/"].iter().find_map(|registry| tag.strip_prefix(registry));
     bare.unwrap_or(tag).starts_with(REPOSITORY)
 }
 

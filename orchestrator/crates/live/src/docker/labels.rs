@@ -26,19 +26,19 @@ impl RunId {
     pub fn labels(&self) -> HashMap<String, String> {
         let pid = std::process::id();
         let owner =
-            format!("{} {pid} {}", Machine::this().label(), start_time(pid).unwrap_or_default());
+            format!("{} {pid} {}", PidScope::this().label(), start_time(pid).unwrap_or_default());
         HashMap::from([(RUN.to_owned(), self.0.clone()), (OWNER.to_owned(), owner)])
     }
 }
 
 /// Where a process id means something.
-struct Machine {
+struct PidScope {
     name: String,
     boot: String,
     pid_namespace: String,
 }
 
-impl Machine {
+impl PidScope {
     fn this() -> Self {
         let read = |path| std::fs::read_to_string(path).unwrap_or_default().trim().to_owned();
         let name =
@@ -55,7 +55,7 @@ impl Machine {
     }
 }
 
-/// With the id, this names a process for good. `None` if it has ended.
+/// Ids are reused, but an id and a start time name one process. `None` if it has ended.
 fn start_time(pid: u32) -> Option<String> {
     let stat = std::fs::read_to_string(format!("/proc/{pid}/stat")).ok()?;
     let fields: Vec<&str> = stat.rsplit_once(") ")?.1.split(' ').collect();
@@ -65,7 +65,7 @@ fn start_time(pid: u32) -> Option<String> {
 /// Whether the orchestrator that wrote this label is surely gone. One that cannot be seen from
 /// here, on another machine or in another namespace, counts as alive.
 pub fn is_dead(owner: &str) -> bool {
-    let here = Machine::this();
+    let here = PidScope::this();
     let [name, boot, pid_namespace, pid, started] = owner.split(' ').collect::<Vec<_>>()[..] else {
         return false;
     };

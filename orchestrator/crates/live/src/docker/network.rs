@@ -49,7 +49,8 @@ fn routed(table: &str) -> Vec<Subnet> {
         let fields: Vec<&str> = line.split_whitespace().collect();
         let field =
             |index: usize| u32::from_str_radix(fields.get(index)?, 16).ok().map(u32::from_be);
-        let (base, mask) = (field(1)?, field(7)?);
+        let base = field(1)?;
+        let mask = field(7)?;
         // Wider routes are default routes, whole or in halves.
         (mask.leading_ones() >= 8).then(|| Subnet { base, size: !mask + 1 })
     };

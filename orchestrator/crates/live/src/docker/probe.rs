@@ -9,31 +9,31 @@ use pulse_scenario::BundledProgram;
 use serde::de::DeserializeOwned;
 
 use super::bundle::Bundle;
-use super::container::{Attachment, Blueprint};
+use super::container::{Attachment, ContainerSpec};
 use super::labels::RunId;
-use super::programs::as_persona;
+use super::programs::as_bundled_program;
 use super::{Container, Engine, image};
-use crate::helper::{Helper, Request};
+use crate::helper::{Helper, HelperRequest};
 
-/// The inner error is that of the container.
+/// Asks a helper in a new container. The outer error is the engine's, and the inner the container's.
 async fn ask_a_helper<T: DeserializeOwned>(
     engine: &Engine,
     has_net_admin: bool,
-    request: Request,
+    request: HelperRequest,
 ) -> anyhow::Result<anyhow::Result<T>> {
     let run = RunId::new()?;
     let probe = async {
         let own = image::provide(std::slice::from_ref(engine), &Bundle::own()?).await?;
-        let blueprint = Blueprint {
+        let spec = ContainerSpec {
             name: run.name("probe"),
-            image: as_persona(&own, BundledProgram::Helper),
+            image: as_bundled_program(&own, BundledProgram::Helper),
             labels: run.labels(),
             attachment: Attachment::Nowhere,
             cpu_weight: 1,
             has_net_admin,
             has_init: false,
         };
-        let answer = match Container::launch(engine, blueprint).await {
+        let answer = match Container::launch(engine, spec).await {
             Ok((_, streams)) => Helper::in_container(streams).ask(request).await,
             Err(error) => Err(error),
         };
@@ -45,7 +45,7 @@ async fn ask_a_helper<T: DeserializeOwned>(
 /// Starts our own program, if need be without `no-new-privileges`. Says whether that has just been
 /// given up, so that what failed before is worth another try.
 pub async fn prove_containers_start(engine: &Engine) -> anyhow::Result<bool> {
-    let start = async || ask_a_helper::<RealTime>(engine, false, Request::Clock).await;
+    let start = async || ask_a_helper::<RealTime>(engine, false, HelperRequest::Clock).await;
     let Err(error) = start().await? else { return Ok(false) };
     if !engine.refuses_no_new_privileges.swap(true, Relaxed) {
         if start().await?.is_ok() {
@@ -70,7 +70,7 @@ pub async fn prove_containers_start(engine: &Engine) -> anyhow::Result<bool> {
 
 pub async fn probe_netem(engine: &Engine) -> anyhow::Result<NetemSupport> {
     loop {
-        match ask_a_helper(engine, true, Request::ProbeNetem).await? {
+        match ask_a_helper(engine, true, HelperRequest::ProbeNetem).await? {
             Ok(support) => return Ok(support),
             Err(_) if prove_containers_start(engine).await? => {}
             Err(error) => return Ok(NetemSupport::Forbidden(format!("{error:#}"))),

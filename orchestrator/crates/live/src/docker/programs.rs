@@ -22,7 +22,7 @@ pub struct Images {
 }
 
 /// Our own image, as one of the binary's programs.
-pub fn as_persona(own: &Image, bundled: BundledProgram) -> Image {
+pub fn as_bundled_program(own: &Image, bundled: BundledProgram) -> Image {
     Image { entrypoint: Some(vec![format!("/{}", bundled.name())]), ..own.clone() }
 }
 
@@ -33,8 +33,9 @@ impl Images {
         let mut images =
             Self { own, users: HashMap::new(), bundles: HashMap::new(), portable: None };
         for program in plan.programs() {
-            let is_hosted =
-                plan.launches().any(|it| it.bundled().is_some() && it.program() == Some(program));
+            let is_hosted = plan
+                .launches()
+                .any(|launch| launch.bundled().is_some() && launch.program() == Some(program));
             let mut image = match &program.source {
                 Source::Command { words, files, workdir, .. } => {
                     let bundle = languages::bundle(words, files, workdir, &program.env)?;
@@ -52,7 +53,8 @@ impl Images {
                     image.entrypoint =
                         Some(image::default_command(&engines[0], &image.name).await?);
                 }
-                let (bundle, mut archive) = (Bundle::portable()?, Vec::new());
+                let bundle = Bundle::portable()?;
+                let mut archive = Vec::new();
                 image::write_archive(&bundle, &mut archive).context("cannot read this program")?;
                 images.portable = Some((archive.into(), bundle.entrypoint));
             }
@@ -70,7 +72,7 @@ impl Images {
     pub fn of(&self, launch: Launch<'_>) -> anyhow::Result<Image> {
         let users = |program| self.users.get(program).cloned().context("the program has no image");
         let (bundled, program) = match launch {
-            Launch::Own(bundled) => return Ok(as_persona(&self.own, bundled)),
+            Launch::Own(bundled) => return Ok(as_bundled_program(&self.own, bundled)),
             Launch::Alone(program) => return users(program),
             Launch::Host(bundled, program) => (bundled, program),
             Launch::Wrapper(program) => (BundledProgram::Adversary, program),
@@ -94,11 +96,11 @@ fn add_variables(image: &mut Image, variables: &[(String, String)]) {
         match image
             .environment
             .iter_mut()
-            .find(|it| name == LIBRARY_PATH && it.starts_with(&prefix))
+            .find(|variable| name == LIBRARY_PATH && variable.starts_with(&prefix))
         {
             Some(ours) => ours.insert_str(prefix.len(), &format!("{value}:")),
             None => {
-                image.environment.retain(|it| it.split('=').next() != Some(name));
+                image.environment.retain(|variable| variable.split('=').next() != Some(name));
                 image.environment.push(format!("{name}={value}"));
             }
         }

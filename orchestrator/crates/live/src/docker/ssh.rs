@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use tokio_util::task::AbortOnDropHandle;
 
 /// A connection closes a moment before its `ssh` has ended.
-const LAST_WORDS_TIME: Duration = Duration::from_millis(500);
+const SSH_EXIT_TIME: Duration = Duration::from_millis(500);
 
 /// Why a connection through `ssh` failed.
 #[derive(Clone)]
@@ -28,7 +28,7 @@ pub enum SshFailure {
 pub struct Tunnel {
     /// Only this user may enter it.
     folder: tempfile::TempDir,
-    complaint: watch::Receiver<Option<SshFailure>>,
+    last_failure: watch::Receiver<Option<SshFailure>>,
     _server: AbortOnDropHandle<()>,
 }
 
@@ -40,10 +40,11 @@ impl Tunnel {
             .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700))
             .tempdir()?;
         let listener = UnixListener::bind(folder.path().join("engine"))?;
-        let (sender, complaint) = watch::channel(None);
+        let (sender, last_failure) = watch::channel(None);
         let server = tokio::spawn(async move {
             while let Ok((client, _)) = listener.accept().await {
-                let (words, sender) = (words.clone(), sender.clone());
+                let words = words.clone();
+                let sender = sender.clone();
                 tokio::spawn(async move {
                     let failure = match carry(client, &words).await {
                         Ok(output) if output.status.success() => return,
@@ -54,7 +55,7 @@ impl Tunnel {
                 });
             }
         });
-        Ok(Self { folder, complaint, _server: AbortOnDropHandle::new(server) })
+        Ok(Self { folder, last_failure, _server: AbortOnDropHandle::new(server) })
     }
 
     pub fn socket(&self) -> PathBuf {
@@ -62,9 +63,9 @@ impl Tunnel {
     }
 
     /// Why `ssh` last failed.
-    pub async fn complaint(&self) -> Option<SshFailure> {
-        let mut complaint = self.complaint.clone();
-        let said = tokio::time::timeout(LAST_WORDS_TIME, complaint.wait_for(Option::is_some));
+    pub async fn last_failure(&self) -> Option<SshFailure> {
+        let mut last_failure = self.last_failure.clone();
+        let said = tokio::time::timeout(SSH_EXIT_TIME, last_failure.wait_for(Option::is_some));
         said.await.ok()?.ok()?.clone()
     }
 }

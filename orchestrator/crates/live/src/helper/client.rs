@@ -15,16 +15,16 @@ use serde_json::Value;
 use tokio::io::AsyncWriteExt;
 use tokio::sync::Mutex;
 
-use super::service::{Answer, Request, Service};
+use super::service::{HelperAnswer, HelperRequest, HelperService};
 use crate::flat_error::FlatError;
-use crate::streams::{Output, Streams};
+use crate::streams::{OutputChunk, Streams};
 
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
 
 #[derive(Clone)]
 pub enum Helper {
-    InProcess(Arc<Mutex<Service>>),
-    InContainer(Arc<Mutex<Pipe>>),
+    InProcess(Arc<Mutex<HelperService>>),
+    InContainer(Arc<Mutex<HelperConnection>>),
 }
 
 /// The helper that stands beside the nodes of one host.
@@ -35,13 +35,13 @@ pub struct HostHelper {
     pub has_our_clock: bool,
 }
 
-pub struct Pipe {
+pub struct HelperConnection {
     streams: Streams,
-    /// Tells an answer from that to an earlier request which was given up.
+    /// Numbers the requests, so that a late answer to an earlier one is not taken for this one.
     serial: u64,
     /// The unfinished line.
     line: Vec<u8>,
-    answers: VecDeque<Answer>,
+    answers: VecDeque<HelperAnswer>,
     stderr: Vec<u8>,
 }
 
@@ -55,7 +55,7 @@ impl HostHelper {
         let mut samples = Vec::new();
         for _ in 0..if self.has_our_clock { 0 } else { readings } {
             let asked = RealTime::now();
-            let reading = self.helper.ask(Request::Clock).await?;
+            let reading = self.helper.ask(HelperRequest::Clock).await?;
             samples.push(ClockSample::new(asked, reading, RealTime::now()));
         }
         Ok(samples.into_iter().min_by_key(|sample| sample.error_ns))
@@ -64,7 +64,7 @@ impl HostHelper {
 
 impl Helper {
     pub fn in_container(streams: Streams) -> Self {
-        Self::InContainer(Arc::new(Mutex::new(Pipe {
+        Self::InContainer(Arc::new(Mutex::new(HelperConnection {
             streams,
             serial: 0,
             line: Vec::new(),
@@ -73,17 +73,17 @@ impl Helper {
         })))
     }
 
-    pub async fn ask<T: DeserializeOwned>(&self, request: Request) -> anyhow::Result<T> {
+    pub async fn ask<T: DeserializeOwned>(&self, request: HelperRequest) -> anyhow::Result<T> {
         let answer = match self {
             Self::InProcess(service) => service.lock().await.handle(request).await?,
-            Self::InContainer(pipe) => pipe.lock().await.ask(&request).await?,
+            Self::InContainer(connection) => connection.lock().await.ask(&request).await?,
         };
         Ok(serde_json::from_value(answer)?)
     }
 }
 
-impl Pipe {
-    async fn ask(&mut self, request: &Request) -> anyhow::Result<Value> {
+impl HelperConnection {
+    async fn ask(&mut self, request: &HelperRequest) -> anyhow::Result<Value> {
         let answer = tokio::time::timeout(ANSWER_TIMEOUT, self.exchange(request)).await;
         answer.map_err(|_| anyhow!("a helper container gave no answer in {ANSWER_TIMEOUT:?}"))?
     }
@@ -98,10 +98,10 @@ impl Pipe {
         Ok(())
     }
 
-    async fn exchange(&mut self, request: &Request) -> anyhow::Result<Value> {
+    async fn exchange(&mut self, request: &HelperRequest) -> anyhow::Result<Value> {
         self.serial += 1;
-        let (input, line) =
-            (&mut self.streams.input, format!("{}\n", serde_json::json!((self.serial, request))));
+        let input = &mut self.streams.input;
+        let line = format!("{}\n", serde_json::json!((self.serial, request)));
         // If it is gone, its output tells why.
         let _ = input.write_all(line.as_bytes()).await.and(input.flush().await);
         loop {
@@ -111,8 +111,8 @@ impl Pipe {
                 }
             }
             match self.streams.output.next().await.and_then(Result::ok) {
-                Some(Output::Stdout(bytes)) => self.read_answers(&bytes)?,
-                Some(Output::Stderr(bytes)) => self.stderr.extend(bytes),
+                Some(OutputChunk::Stdout(bytes)) => self.read_answers(&bytes)?,
+                Some(OutputChunk::Stderr(bytes)) => self.stderr.extend(bytes),
                 None => bail!(
                     "a helper container is gone ({})",
                     printable(

@@ -13,14 +13,14 @@ const MAX_ANSWER_BYTES: usize = 1 << 20;
 
 /// GET, or POST if there is a body. It lacks `Debug`, so that no event can show its token.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Call {
+pub struct ControlCall {
     pub to: SocketAddr,
     pub route: String,
     pub token: String,
     pub body: Option<Value>,
 }
 
-impl Call {
+impl ControlCall {
     /// Returns the JSON of the answer, or null if it has none.
     pub async fn make(self) -> anyhow::Result<Value> {
         // The token is for the node alone, so neither a proxy nor a redirect may carry it elsewhere.
@@ -79,7 +79,7 @@ mod tests {
             let length = body.len();
             let _ = write!(stream, "HTTP/1.1 {head}\r\ncontent-length: {length}\r\n\r\n{body}");
         });
-        let call = Call { to, route: "state".into(), token: "token".into(), body: None };
+        let call = ControlCall { to, route: "state".into(), token: "token".into(), body: None };
         call.make().await.map_err(|error| format!("{error:#}"))
     }
 

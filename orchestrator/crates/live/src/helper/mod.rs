@@ -7,5 +7,5 @@ mod control;
 mod service;
 
 pub use client::{Helper, HostHelper};
-pub use control::Call;
-pub use service::{Request, main};
+pub use control::ControlCall;
+pub use service::{HelperRequest, main};

@@ -15,16 +15,16 @@ use pulse_scenario::Shape;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::control::Call;
+use super::control::ControlCall;
 use crate::flat_error::FlatError;
 use crate::watch::{Sensitivity, StallWatch};
 
 /// The serial number of a request, and its outcome.
-pub type Answer = (u64, Result<Value, FlatError>);
+pub type HelperAnswer = (u64, Result<Value, FlatError>);
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Request {
+pub enum HelperRequest {
     /// Answers with this host's clock.
     Clock,
     /// Starts to note each time that this host runs late.
@@ -50,68 +50,69 @@ pub enum Request {
     },
     /// Sets the shapes of links, and answers with their counters since the last such request.
     Reshape(Vec<OnLink<Shape>>),
-    /// From now on the shaper keeps the datagrams that it sees.
+    /// Makes the shaper keep the datagrams that it sees.
     Capture {
         /// How many bytes of each are kept.
         snap_length: usize,
     },
-    /// Answers with some of those. At the end of the run, those in flight are among them.
-    Footage {
+    /// Answers with a batch of the kept datagrams. At the end of the run, those in flight are among them.
+    #[serde(rename = "footage")]
+    FetchCapture {
         is_end: bool,
     },
-    Control(Call),
+    Control(ControlCall),
 }
 
 #[derive(Default)]
-pub struct Service {
+pub struct HelperService {
     stalls: StallWatch,
     relay: Option<Relay>,
     netem: Option<Netem>,
 }
 
-impl Service {
-    pub async fn handle(&mut self, request: Request) -> anyhow::Result<Value> {
+impl HelperService {
+    pub async fn handle(&mut self, request: HelperRequest) -> anyhow::Result<Value> {
         match request {
-            Request::Clock => return Ok(json!(RealTime::now())),
-            Request::WatchStalls(sensitivity) => self.stalls = StallWatch::start(sensitivity),
-            Request::Stalls => return Ok(json!(self.stalls.seen())),
-            Request::Drops => {
+            HelperRequest::Clock => return Ok(json!(RealTime::now())),
+            HelperRequest::WatchStalls(sensitivity) => self.stalls = StallWatch::start(sensitivity),
+            HelperRequest::Stalls => return Ok(json!(self.stalls.seen())),
+            HelperRequest::Drops => {
                 return Ok(json!(self.relay.as_ref().context("no relay was started")?.drops()?));
             }
-            Request::Relay { on, nodes, seed } => {
+            HelperRequest::Relay { on, nodes, seed } => {
                 let stalls = self.stalls.clone();
                 let relay =
                     Relay::start(on, &nodes, seed, move |due, sent| stalls.note(due, sent))?;
                 return Ok(json!(self.relay.insert(relay).stand_ins));
             }
-            Request::ProbeNetem => return Ok(json!(netem::probe())),
-            Request::Identify(address) => {
+            HelperRequest::ProbeNetem => return Ok(json!(netem::probe())),
+            HelperRequest::Identify(address) => {
                 return Ok(json!(netem::interface_with(address)?.hardware));
             }
-            Request::Netem { on, me, peers, features } => {
+            HelperRequest::Netem { on, me, peers, features } => {
                 self.netem.insert(Netem::install(on, me, &peers)?).provide(&features)?
             }
-            Request::Reshape(shapes) => {
+            HelperRequest::Reshape(shapes) => {
                 return Ok(json!(match (&self.relay, &mut self.netem) {
                     (Some(relay), _) => relay.reshape(&shapes)?,
                     (None, netem) =>
                         netem.as_mut().context("no shaper was started")?.reshape(&shapes)?,
                 }));
             }
-            Request::Capture { snap_length } => match (&self.relay, &mut self.netem) {
+            HelperRequest::Capture { snap_length } => match (&self.relay, &mut self.netem) {
                 (Some(relay), _) => relay.capture(snap_length)?,
                 (None, netem) => {
                     netem.as_mut().context("no shaper was started")?.capture(snap_length)?
                 }
             },
-            Request::Footage { is_end } => {
+            HelperRequest::FetchCapture { is_end } => {
                 return Ok(json!(match (&self.relay, &self.netem) {
-                    (Some(relay), _) => relay.footage(is_end)?,
+                    (Some(relay), _) => relay.take_batch(is_end)?,
                     (None, netem) =>
-                        netem.as_ref().context("no shaper was started")?.footage(is_end)?,
+                        netem.as_ref().context("no shaper was started")?.take_batch(is_end)?,
                 }));
             }
-            Request::Control(call) => return call.make().await,
+            HelperRequest::Control(call) => return call.make().await,
         }
         Ok(Value::Null)
     }
@@ -121,11 +122,11 @@ impl Service {
 pub fn main() -> ExitCode {
     let serve = || {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let mut service = Service::default();
+        let mut service = HelperService::default();
         for line in std::io::stdin().lines() {
-            let (serial, request): (u64, Request) = serde_json::from_str(&line?)?;
+            let (serial, request): (u64, HelperRequest) = serde_json::from_str(&line?)?;
             let outcome = runtime.block_on(service.handle(request));
-            let answer: Answer = (serial, outcome.map_err(|error| FlatError::of(&error)));
+            let answer: HelperAnswer = (serial, outcome.map_err(|error| FlatError::of(&error)));
             std::io::stdout().write_all((serde_json::to_string(&answer)? + "\n").as_bytes())?;
         }
         anyhow::Ok(())

@@ -6,14 +6,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 use pulse_history::{HostClock, PulseArrival};
 use pulse_node::{NodeId, RealTime, Span};
 
-/// A node with more odd lines than this has made its point.
+/// More untimely pulses of one node would only lengthen the record.
 const MOST_PER_NODE: usize = 1000;
 
 /// For each pulse of one node, its `t_ns` and the time at which its line came.
 #[derive(Clone, Default)]
-pub struct Stamps(Arc<Mutex<Vec<(RealTime, RealTime)>>>);
+pub struct PulseTimes(Arc<Mutex<Vec<(RealTime, RealTime)>>>);
 
-impl Stamps {
+impl PulseTimes {
     pub fn note(&self, claimed: RealTime, arrived: RealTime) {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).push((claimed, arrived));
     }
@@ -21,20 +21,27 @@ impl Stamps {
 
 /// The pulses that came late or before their time, by the orchestrator's clock.
 pub fn untimely_arrivals(
-    stamps: &BTreeMap<NodeId, Stamps>,
+    pulse_times: &BTreeMap<NodeId, PulseTimes>,
     hosts: &[HostClock],
 ) -> Vec<PulseArrival> {
-    let of_node = |(&node, Stamps(stamps)): (&NodeId, &Stamps)| {
+    let of_node = |(&node, PulseTimes(pulse_times)): (&NodeId, &PulseTimes)| {
         let clock = hosts.iter().find(|host| host.nodes.contains(node));
         let arrival = |(&(claimed, arrived_ns), pulse): (&(RealTime, RealTime), u64)| {
             let ahead = clock.map_or(Span::ZERO, |clock| clock.ahead(claimed));
             PulseArrival { node, pulse, claimed_ns: claimed - ahead, arrived_ns }
         };
-        let is_odd = |it: &PulseArrival| {
-            !(Span::ZERO..=PulseArrival::PROMPT).contains(&(it.arrived_ns - it.claimed_ns))
+        let is_odd = |arrival: &PulseArrival| {
+            !(Span::ZERO..=PulseArrival::PROMPT)
+                .contains(&(arrival.arrived_ns - arrival.claimed_ns))
         };
-        let stamps = stamps.lock().unwrap_or_else(PoisonError::into_inner);
-        stamps.iter().zip(0..).map(arrival).filter(is_odd).take(MOST_PER_NODE).collect::<Vec<_>>()
+        let pulse_times = pulse_times.lock().unwrap_or_else(PoisonError::into_inner);
+        pulse_times
+            .iter()
+            .zip(0..)
+            .map(arrival)
+            .filter(is_odd)
+            .take(MOST_PER_NODE)
+            .collect::<Vec<_>>()
     };
-    stamps.iter().flat_map(of_node).collect()
+    pulse_times.iter().flat_map(of_node).collect()
 }

@@ -11,7 +11,7 @@ use pulse_protocols::host::CoreConfig;
 use pulse_scenario::{Adversary, Incarnation, Launch, NodeProtocol, Plan};
 use serde_json::json;
 
-use crate::helper::{Call, Request};
+use crate::helper::{ControlCall, HelperRequest};
 use crate::streams::Addresses;
 
 pub struct Configs<'a> {
@@ -31,7 +31,7 @@ pub struct Configs<'a> {
 const COST_OF_A_DATAGRAM: Span = Span(30_000);
 
 /// A node that answered each datagram at once would send n more for it, and a wave of n³ messages
-/// would swamp the host. So nodes read no faster than it can carry a datagram on every link,
+/// would swamp the host. So nodes read no faster than the host can carry a datagram on every link,
 /// within a quarter of what the planned delays leave of `d`.
 fn pace(plan: &Plan) -> Span {
     let headroom = (plan.d - plan.longest_delay()).max(Span::ZERO);
@@ -73,9 +73,19 @@ impl<'a> Configs<'a> {
     }
 
     /// A call to a node's control API.
-    pub fn control(&self, node: NodeId, route: &str, body: Option<serde_json::Value>) -> Request {
+    pub fn control(
+        &self,
+        node: NodeId,
+        route: &str,
+        body: Option<serde_json::Value>,
+    ) -> HelperRequest {
         let to = self.addresses[node.index()].control;
-        Request::Control(Call { to, route: route.to_owned(), token: self.token(), body })
+        HelperRequest::Control(ControlCall {
+            to,
+            route: route.to_owned(),
+            token: self.token(),
+            body,
+        })
     }
 
     /// A whole node of the user's is told of the default protocol, as the node contract has it.
@@ -97,8 +107,9 @@ impl<'a> Configs<'a> {
         id: NodeId,
         incarnation: Incarnation<'a>,
     ) -> anyhow::Result<(Launch<'a>, String)> {
-        let (plan, node, own) =
-            (self.plan, &self.plan.nodes[id.index()], self.addresses[id.index()]);
+        let plan = self.plan;
+        let node = &self.plan.nodes[id.index()];
+        let own = self.addresses[id.index()];
         let peer = |other: NodeId| Peer {
             id: other,
             addr: if other == id { own.listen } else { self.reached_at[other.index()] },

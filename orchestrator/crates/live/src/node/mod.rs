@@ -5,7 +5,7 @@ mod configs;
 mod process;
 mod recorder;
 
-pub use arrivals::{Stamps, untimely_arrivals};
+pub use arrivals::{PulseTimes, untimely_arrivals};
 pub use configs::Configs;
-pub use process::{NotStopped, Process, STOP_TIMEOUT};
+pub use process::{NodeProcess, NotStopped, STOP_TIMEOUT};
 pub use recorder::Recorder;

@@ -19,18 +19,18 @@ use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 use tracing::Instrument;
 
-use super::recorder::{Recorder, Seen};
+use super::recorder::{OutputSummary, Recorder};
 use crate::incidents::Incidents;
-use crate::platform::{Order, Unit};
-use crate::streams::{Exit, Streams};
+use crate::platform::{SignalAction, SignalTarget};
+use crate::streams::{ProgramExit, Streams};
 use crate::watch::CpuWatch;
 
-/// How much time of its own a program has to start in.
+/// How long a program may take to start, not counting its wait for a CPU.
 const START_TIMEOUT: Duration = Duration::from_secs(10);
-/// How much time of its own a program has to end in.
+/// How long a program may take to end, not counting its wait for a CPU.
 pub const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long an engine or a host may take over what a program has done in time.
-const PATIENCE: Duration = Duration::from_secs(60);
+const ENGINE_TIMEOUT: Duration = Duration::from_secs(60);
 const POLL: Duration = Duration::from_millis(250);
 
 pub enum NotStopped {
@@ -40,14 +40,14 @@ pub enum NotStopped {
 
 /// A program's own time: what has passed, less its wait for a CPU. It is counted in polls, so that
 /// a freeze of the whole host counts as one.
-struct Stopwatch<'a> {
+struct OwnTimeCounter<'a> {
     cpu: &'a CpuWatch,
     node: NodeId,
     wait_before: Span,
     elapsed: Duration,
 }
 
-impl<'a> Stopwatch<'a> {
+impl<'a> OwnTimeCounter<'a> {
     fn start(cpu: &'a CpuWatch, node: NodeId) -> Self {
         Self { cpu, node, wait_before: cpu.total_wait(node), elapsed: Duration::ZERO }
     }
@@ -59,42 +59,43 @@ impl<'a> Stopwatch<'a> {
             .saturating_sub((self.cpu.total_wait(self.node) - self.wait_before).to_duration())
     }
 
-    fn is_out_of_patience(&self) -> bool {
-        self.elapsed >= PATIENCE
+    fn is_past_engine_timeout(&self) -> bool {
+        self.elapsed >= ENGINE_TIMEOUT
     }
 }
 
-pub struct Process {
+pub struct NodeProcess {
     node: NodeId,
     description: String,
     start_timeout: Duration,
-    /// Whether it is one of ours, which waits for cues on stdin.
+    /// Whether it is one of ours, which waits for start signals on stdin.
     is_own: bool,
     is_own_adversary: bool,
     is_paused: bool,
-    unit: Unit,
+    target: SignalTarget,
     input: Pin<Box<dyn AsyncWrite + Send>>,
-    seen: watch::Receiver<Seen>,
+    seen: watch::Receiver<OutputSummary>,
     may_end: Arc<AtomicBool>,
     incidents: Incidents,
     _monitor: AbortOnDropHandle<()>,
 }
 
-impl Process {
+impl NodeProcess {
     /// Takes over a started program: records its output, and reports if it ends unasked.
     pub fn adopt(
         node: NodeId,
         launch: Launch<'_>,
-        (unit, streams): (Unit, Streams),
+        (target, streams): (SignalTarget, Streams),
         recorder: Recorder,
         incidents: &Incidents,
     ) -> Self {
         let Streams { input, mut output, exit } = streams;
         let hosts_a_core = matches!(launch, Launch::Host(..));
         let mut recorder = if hosts_a_core { recorder.for_a_core() } else { recorder };
-        let (sender, seen) = watch::channel(Seen::default());
+        let (sender, seen) = watch::channel(OutputSummary::default());
         let may_end = Arc::new(AtomicBool::new(false));
-        let (expected, reporter) = (Arc::clone(&may_end), incidents.clone());
+        let expected = Arc::clone(&may_end);
+        let reporter = incidents.clone();
         let monitor = async move {
             let mut recorded = Ok(());
             while recorded.is_ok()
@@ -104,27 +105,31 @@ impl Process {
             }
             drop((recorder, output));
             // The signal that ends a host may reach its core first.
-            let is_ours = |it: &Failure| it.kind == FailureKind::Exit && expected.load(SeqCst);
-            let failure = sender.borrow().failure.clone().filter(|it| !is_ours(it));
+            let is_ours =
+                |failure: &Failure| failure.kind == FailureKind::Exit && expected.load(SeqCst);
+            let failure = sender.borrow().failure.clone().filter(|failure| !is_ours(failure));
             let has_failed = failure.is_some();
             if let Some(Failure { kind, detail, stderr }) = failure {
                 reporter.report(kind.into(), NodeSet::only(node), detail, stderr);
             }
             let ending = match recorded {
-                Err(error) => Some(Exit::Lost(format!("{error:#}"))),
+                Err(error) => Some(ProgramExit::Lost(format!("{error:#}"))),
                 Ok(()) if has_failed || expected.load(SeqCst) => None,
                 Ok(()) => Some(exit.await),
             };
-            let (stderr, has_started) = (sender.borrow().stderr(), sender.borrow().start.is_some());
+            let stderr = sender.borrow().stderr();
+            let has_started = sender.borrow().start.is_some();
             let when = if has_started { "unasked" } else { "before it printed `start`" };
             let exited =
                 |how: String| reporter.report(IncidentKind::Exit, NodeSet::only(node), how, stderr);
             match ending {
-                Some(Exit::Lost(why)) => {
+                Some(ProgramExit::Lost(why)) => {
                     reporter.report_testbed(format!("the run ended at node {node}: {why}"))
                 }
-                Some(Exit::Status(code)) => exited(format!("exited with status {code} {when}")),
-                Some(Exit::Signal(number)) => {
+                Some(ProgramExit::Status(code)) => {
+                    exited(format!("exited with status {code} {when}"))
+                }
+                Some(ProgramExit::Signal(number)) => {
                     exited(format!("was ended by signal {number} {when}"))
                 }
                 None => {}
@@ -135,13 +140,13 @@ impl Process {
         Self {
             node,
             description: launch.to_string(),
-            // A host gives its core as long, and tells better what went wrong.
+            // A core's host has the same limit, and explains a failure better, so it must run out first.
             start_timeout: if hosts_a_core { START_TIMEOUT * 2 } else { START_TIMEOUT },
             is_own: launch.is_held(),
             is_own_adversary: launch.is_held()
                 && launch.bundled() == Some(BundledProgram::Adversary),
             is_paused: false,
-            unit,
+            target,
             input,
             seen,
             may_end,
@@ -161,9 +166,9 @@ impl Process {
     /// Has one of ours probe its links, and returns the peers that it has heard so far.
     pub async fn probe(&mut self) -> anyhow::Result<NodeSet> {
         let round = self.seen.borrow().probed.len();
-        self.cue(StartSignal::Probe).await?;
+        self.send_start_signal(StartSignal::Probe).await?;
         let answer = async { self.seen.wait_for(|seen| seen.probed.len() > round).await.is_ok() };
-        self.incidents.guard(timeout(PATIENCE, answer)).await?.ok();
+        self.incidents.guard(timeout(ENGINE_TIMEOUT, answer)).await?.ok();
         let heard = self.seen.borrow().probed.get(round).copied();
         heard.with_context(|| format!("node {} did not answer the probe of its links", self.node))
     }
@@ -176,18 +181,18 @@ impl Process {
     async fn wait_for(
         &mut self,
         cpu: &CpuWatch,
-        is_enough: impl Fn(&Seen) -> bool,
-    ) -> anyhow::Result<Seen> {
-        let mut time = Stopwatch::start(cpu, self.node);
+        is_enough: impl Fn(&OutputSummary) -> bool,
+    ) -> anyhow::Result<OutputSummary> {
+        let mut time = OwnTimeCounter::start(cpu, self.node);
         let wait = async {
             while timeout(POLL, self.seen.wait_for(&is_enough)).await.is_err() {
-                if time.count_poll() >= self.start_timeout || time.is_out_of_patience() {
+                if time.count_poll() >= self.start_timeout || time.is_past_engine_timeout() {
                     break;
                 }
             }
         };
         self.incidents.guard(wait).await?;
-        // If it ended, its monitor has sounded the alarm by now, and that tells the better story.
+        // If it ended, its monitor has reported an incident by now, which explains more.
         self.incidents.guard(async {}).await?;
         let seen = self.seen.borrow().clone();
         if !is_enough(&seen) {
@@ -206,10 +211,10 @@ impl Process {
         Ok(seen)
     }
 
-    /// A program of the user's gets no cues.
-    pub async fn cue(&mut self, cue: StartSignal) -> anyhow::Result<()> {
+    /// A program of the user's gets no start signals.
+    pub async fn send_start_signal(&mut self, signal: StartSignal) -> anyhow::Result<()> {
         if self.is_own && !self.is_paused {
-            let line = format!("{}\n", serde_json::json!(cue));
+            let line = format!("{}\n", serde_json::json!(signal));
             let write =
                 async { self.input.write_all(line.as_bytes()).await.and(self.input.flush().await) };
             timeout(STOP_TIMEOUT, write)
@@ -224,7 +229,7 @@ impl Process {
     pub async fn set_paused(&mut self, paused: bool) -> anyhow::Result<()> {
         tracing::debug!("{}", if paused { "pausing" } else { "resuming" });
         self.is_paused = paused;
-        self.unit.order(if paused { Order::Pause } else { Order::Resume }).await
+        self.target.send(if paused { SignalAction::Pause } else { SignalAction::Resume }).await
     }
 
     #[tracing::instrument(level = "debug", name = "node", skip_all, fields(id = %self.node))]
@@ -233,14 +238,21 @@ impl Process {
         tracing::debug!("killing");
         // Its last `traffic` line shows whose datagrams it could read.
         let has_a_last_line = self.is_own_adversary && self.seen.borrow().start.is_some();
-        if has_a_last_line && !self.is_paused && self.cue(StartSignal::Stop).await.is_ok() {
+        if has_a_last_line
+            && !self.is_paused
+            && self.send_start_signal(StartSignal::Stop).await.is_ok()
+        {
             self.ends_within(POLL * 2).await;
         }
         // A group that has ended has given up its id, but a container must still be removed.
-        if !self.seen.borrow().has_ended || matches!(self.unit, Unit::Container(_)) {
-            self.unit.order(Order::Kill).await?;
+        if !self.seen.borrow().has_ended || matches!(self.target, SignalTarget::Container(_)) {
+            self.target.send(SignalAction::Kill).await?;
         }
-        anyhow::ensure!(self.ends_within(PATIENCE).await, "node {} outlived SIGKILL", self.node);
+        anyhow::ensure!(
+            self.ends_within(ENGINE_TIMEOUT).await,
+            "node {} outlived SIGKILL",
+            self.node
+        );
         Ok(())
     }
 
@@ -252,23 +264,26 @@ impl Process {
             return Ok(());
         }
         tracing::debug!("stopping");
-        // A cue costs the engine less than a signal, but only a signal is known to have arrived.
+        // A line on stdin costs the engine less than SIGTERM, but only SIGTERM is known to have arrived.
         if self.is_own
-            && self.cue(StartSignal::Stop).await.is_ok()
+            && self.send_start_signal(StartSignal::Stop).await.is_ok()
             && self.ends_within(STOP_TIMEOUT).await
         {
             return Ok(());
         }
-        if timeout(PATIENCE, self.unit.order(Order::Terminate)).await.is_err() {
+        if timeout(ENGINE_TIMEOUT, self.target.send(SignalAction::Terminate)).await.is_err() {
             return Err(NotStopped::TooSlowToTell);
         }
-        let mut time = Stopwatch::start(cpu, self.node);
+        let mut time = OwnTimeCounter::start(cpu, self.node);
         while !self.ends_within(POLL).await {
-            let (own_time, is_too_late) = (time.count_poll(), time.is_out_of_patience());
-            let hangs = match (&self.unit, cpu.is_alive(self.node)) {
-                (Unit::Group(_), _) | (_, Some(true)) => own_time >= STOP_TIMEOUT,
+            let own_time = time.count_poll();
+            let is_too_late = time.is_past_engine_timeout();
+            let hangs = match (&self.target, cpu.is_alive(self.node)) {
+                (SignalTarget::Group(_), _) | (_, Some(true)) => own_time >= STOP_TIMEOUT,
                 (_, Some(false)) => false,
-                (Unit::Container(it), None) => is_too_late && it.is_running().await,
+                (SignalTarget::Container(container), None) => {
+                    is_too_late && container.is_running().await
+                }
             };
             if hangs {
                 return Err(NotStopped::Hangs { stderr: self.seen.borrow().stderr() });
@@ -284,11 +299,11 @@ impl Process {
     }
 }
 
-impl Drop for Process {
+impl Drop for NodeProcess {
     fn drop(&mut self) {
         // Containers go with their run's label. A process that has ended has given up its id.
         let is_lost = self.seen.borrow().has_ended && !self.may_end.load(SeqCst);
-        if let Unit::Group(group) = self.unit
+        if let SignalTarget::Group(group) = self.target
             && (is_lost || !self.seen.borrow().has_ended)
         {
             let _ = nix::sys::signal::killpg(group, nix::sys::signal::Signal::SIGKILL);

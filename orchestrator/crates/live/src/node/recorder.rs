@@ -10,8 +10,8 @@ use pulse_history::{LineReading, MAX_LINE_BYTES, read_line};
 use pulse_node::log::Entry;
 use pulse_node::{Failure, NodeSet, RealTime};
 
-use super::arrivals::Stamps;
-use crate::streams::Output;
+use super::arrivals::PulseTimes;
+use crate::streams::OutputChunk;
 
 /// A program may print this much, and [`BYTES_PER_SECOND`] more for each second that it has run.
 const FIRST_BYTES: u64 = 8 << 20;
@@ -21,7 +21,7 @@ const TAIL_LINES: usize = 10;
 
 /// What has been seen of a program so far.
 #[derive(Clone, Debug, Default)]
-pub struct Seen {
+pub struct OutputSummary {
     pub is_ready: bool,
     /// For each round of probes, the peers that it had heard by then.
     pub probed: Vec<NodeSet>,
@@ -47,7 +47,7 @@ fn last_lines(tail: &[u8]) -> Vec<String> {
     lines[lines.len().saturating_sub(TAIL_LINES)..].to_vec()
 }
 
-impl Seen {
+impl OutputSummary {
     pub fn stdout(&self) -> Vec<String> {
         last_lines(&self.stdout)
     }
@@ -58,13 +58,13 @@ impl Seen {
 }
 
 /// A file that is made when its first byte comes, and continued after a restart.
-struct Sink {
+struct LogFile {
     path: PathBuf,
     file: Option<File>,
     is_in_mid_line: bool,
 }
 
-impl Sink {
+impl LogFile {
     fn write(&mut self, bytes: &[u8]) -> anyhow::Result<()> {
         let mut write = || {
             let file = match &mut self.file {
@@ -81,7 +81,7 @@ impl Sink {
     }
 }
 
-impl Drop for Sink {
+impl Drop for LogFile {
     /// A kill can cut a line, and the next process must begin on a new one.
     fn drop(&mut self) {
         if self.is_in_mid_line {
@@ -91,27 +91,27 @@ impl Drop for Sink {
 }
 
 pub struct Recorder {
-    stdout: Sink,
-    stderr: Sink,
+    stdout: LogFile,
+    stderr: LogFile,
     began: Instant,
     bytes: u64,
     /// The unfinished line.
     line: Vec<u8>,
     /// `Some` if the arrival of each pulse is to be noted.
-    stamps: Option<Stamps>,
+    pulse_times: Option<PulseTimes>,
     hosts_a_core: bool,
 }
 
 impl Recorder {
-    pub fn new(stdout: PathBuf, stderr: PathBuf, stamps: Option<Stamps>) -> Self {
-        let sink = |path| Sink { path, file: None, is_in_mid_line: false };
+    pub fn new(stdout: PathBuf, stderr: PathBuf, pulse_times: Option<PulseTimes>) -> Self {
+        let sink = |path| LogFile { path, file: None, is_in_mid_line: false };
         Self {
             stdout: sink(stdout),
             stderr: sink(stderr),
             began: Instant::now(),
             bytes: 0,
             line: Vec::new(),
-            stamps,
+            pulse_times,
             hosts_a_core: false,
         }
     }
@@ -125,8 +125,8 @@ impl Recorder {
         Self::new("/dev/null".into(), "/dev/null".into(), None)
     }
 
-    pub fn take(&mut self, output: &Output, seen: &mut Seen) -> anyhow::Result<()> {
-        let (Output::Stdout(bytes) | Output::Stderr(bytes)) = output;
+    pub fn take(&mut self, output: &OutputChunk, seen: &mut OutputSummary) -> anyhow::Result<()> {
+        let (OutputChunk::Stdout(bytes) | OutputChunk::Stderr(bytes)) = output;
         self.bytes += bytes.len() as u64;
         ensure!(
             self.bytes <= FIRST_BYTES + BYTES_PER_SECOND * self.began.elapsed().as_secs(),
@@ -134,7 +134,7 @@ impl Recorder {
             FIRST_BYTES >> 20,
             BYTES_PER_SECOND >> 10
         );
-        if let Output::Stderr(_) = output {
+        if let OutputChunk::Stderr(_) = output {
             keep_tail(&mut seen.stderr, bytes);
             return self.stderr.write(bytes);
         }
@@ -142,7 +142,7 @@ impl Recorder {
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
             if seen.start.is_none() {
                 keep_tail(&mut seen.stdout, piece);
-            } else if self.stamps.is_none() && !self.hosts_a_core {
+            } else if self.pulse_times.is_none() && !self.hosts_a_core {
                 break;
             }
             self.line
@@ -154,7 +154,7 @@ impl Recorder {
         self.stdout.write(bytes)
     }
 
-    fn read_line(&mut self, now: RealTime, seen: &mut Seen) {
+    fn read_line(&mut self, now: RealTime, seen: &mut OutputSummary) {
         let line = std::mem::take(&mut self.line);
         // Parsing all of a talkative program's lines would delay those that matter.
         let matters = match self.hosts_a_core {
@@ -165,12 +165,12 @@ impl Recorder {
             return;
         }
         let LineReading::Event { entry, at, .. } = read_line(&line) else { return };
-        match (entry, at, &self.stamps) {
+        match (entry, at, &self.pulse_times) {
             (Entry::Ready, ..) => seen.is_ready = true,
             (Entry::Probed { heard }, ..) => seen.probed.push(heard),
             (Entry::Start, ..) => seen.start = seen.start.or(at),
             (Entry::Failed(failure), ..) if self.hosts_a_core => seen.failure = Some(*failure),
-            (Entry::Pulse(_), Some(claimed), Some(stamps)) => stamps.note(claimed, now),
+            (Entry::Pulse(_), Some(claimed), Some(pulse_times)) => pulse_times.note(claimed, now),
             _ => {}
         }
     }

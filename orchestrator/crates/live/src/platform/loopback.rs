@@ -15,7 +15,7 @@ use pulse_scenario::{BundledProgram, Launch, Source};
 use tokio::process::Command;
 use tokio_util::io::ReaderStream;
 
-use crate::streams::{Addresses, Exit, Output, Streams};
+use crate::streams::{Addresses, OutputChunk, ProgramExit, Streams};
 
 /// Below the ports that the kernel hands out, so that none is taken while its node is not running.
 const NODE_PORTS: std::ops::Range<u16> = 20_000..32_768;
@@ -64,7 +64,7 @@ fn command_for(launch: Launch<'_>) -> anyhow::Result<Command> {
     Ok(command)
 }
 
-/// Returns its process group too.
+/// Starts a program, and returns its process group and its streams.
 pub fn spawn(launch: Launch<'_>, config: &str) -> anyhow::Result<(Pid, Streams)> {
     let mut command = command_for(launch)?;
     // In a group of its own, a node gets no Ctrl-C, and signals reach whatever it started.
@@ -81,7 +81,9 @@ pub fn spawn(launch: Launch<'_>, config: &str) -> anyhow::Result<(Pid, Streams)>
     let mut child = command.spawn().with_context(|| format!("cannot start {launch}"))?;
     let group = Pid::from_raw(child.id().context("the process has no id")? as i32);
     tracing::debug!(pid = %group, "started a process");
-    let (input, stdout, stderr) = (child.stdin.take(), child.stdout.take(), child.stderr.take());
+    let input = child.stdin.take();
+    let stdout = child.stdout.take();
+    let stderr = child.stderr.take();
     let ((input, stdout), stderr) =
         input.zip(stdout).zip(stderr).context("the process has no pipes")?;
     let warden = launch.program().and_then(|_| Warden::of(group));
@@ -90,20 +92,20 @@ pub fn spawn(launch: Launch<'_>, config: &str) -> anyhow::Result<(Pid, Streams)>
         let _ = killpg(group, Signal::SIGKILL);
         drop(warden);
         match status.map(|status| (status.code(), status.signal())) {
-            Ok((Some(code), _)) => Exit::Status(code.into()),
-            Ok((_, signal)) => Exit::Signal(signal.unwrap_or_default()),
-            Err(error) => Exit::Lost(format!("cannot wait for it: {error}")),
+            Ok((Some(code), _)) => ProgramExit::Status(code.into()),
+            Ok((_, signal)) => ProgramExit::Signal(signal.unwrap_or_default()),
+            Err(error) => ProgramExit::Lost(format!("cannot wait for it: {error}")),
         }
     });
     let output = stream::select(
-        ReaderStream::new(stdout).map_ok(Output::Stdout),
-        ReaderStream::new(stderr).map_ok(Output::Stderr),
+        ReaderStream::new(stdout).map_ok(OutputChunk::Stdout),
+        ReaderStream::new(stderr).map_ok(OutputChunk::Stderr),
     );
     let streams = Streams {
         input: Box::pin(input),
         output: output.map_err(anyhow::Error::from).boxed(),
         exit: exit
-            .map(|joined| joined.unwrap_or_else(|error| Exit::Lost(error.to_string())))
+            .map(|joined| joined.unwrap_or_else(|error| ProgramExit::Lost(error.to_string())))
             .boxed(),
     };
     Ok((group, streams))
@@ -116,7 +118,8 @@ mod tests {
     #[test]
     fn a_port_in_use_is_passed_over() {
         let host = own_loopback().unwrap();
-        let ports = |n| free_addresses(host, n).unwrap().into_iter().map(|it| it.listen);
+        let ports =
+            |n| free_addresses(host, n).unwrap().into_iter().map(|addresses| addresses.listen);
         let free: Vec<_> = ports(4).collect();
         let _held = (UdpSocket::bind(free[0]).unwrap(), TcpListener::bind(free[2]).unwrap());
         assert_eq!(ports(2).collect::<Vec<_>>(), [free[1], free[3]]);

@@ -15,15 +15,15 @@ use pulse_topology::Backend;
 use crate::docker::{Cluster, Container, Engine, prove_containers_start, until_silent};
 use crate::streams::{Addresses, Streams};
 
-/// Where a run in real time is to take place.
+/// A backend for runs in real time, with its engines connected. Many runs may share it.
 #[derive(Clone)]
-pub enum Venue {
+pub enum LiveBackend {
     Process,
     Docker { engines: Vec<Engine>, shaper: Shaper },
 }
 
-impl Venue {
-    pub fn backend(&self) -> Backend {
+impl LiveBackend {
+    pub fn kind(&self) -> Backend {
         if let Self::Process = self { Backend::Process } else { Backend::Docker }
     }
 
@@ -37,15 +37,15 @@ impl Venue {
 
     /// How many engines start containers under `no-new-privileges`.
     pub(crate) fn strict_engines(&self) -> usize {
-        self.engines().iter().filter(|it| it.is_strict()).count()
+        self.engines().iter().filter(|engine| engine.is_strict()).count()
     }
 
     /// Where an engine may be why a run did not start: finds a way round, or gives the true cause.
-    pub(crate) async fn look_into(&self, error: &anyhow::Error) -> anyhow::Result<()> {
+    pub(crate) async fn diagnose_engines(&self, error: &anyhow::Error) -> anyhow::Result<()> {
         let said = format!("{error:#}").to_lowercase();
         if ["not permitted", "no-new-privileges", "exec format error"]
             .iter()
-            .any(|it| said.contains(it))
+            .any(|words| said.contains(words))
         {
             for engine in self.engines() {
                 prove_containers_start(engine).await?;
@@ -55,22 +55,22 @@ impl Venue {
     }
 }
 
-/// What signals go to.
+/// What a node's signals go to: a process group, or a container.
 #[derive(Clone)]
-pub enum Unit {
+pub enum SignalTarget {
     Group(Pid),
     Container(Box<Container>),
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum Order {
+pub enum SignalAction {
     Pause,
     Resume,
     Terminate,
     Kill,
 }
 
-impl Unit {
+impl SignalTarget {
     /// Its first process, if this host can see it.
     pub async fn local_process(&self) -> Option<Pid> {
         match self {
@@ -79,36 +79,41 @@ impl Unit {
         }
     }
 
-    pub async fn order(&self, order: Order) -> anyhow::Result<()> {
-        match (self, order) {
-            (Self::Container(container), Order::Pause) => container.pause().await,
-            (Self::Container(container), Order::Resume) => container.resume().await,
-            (Self::Container(container), Order::Terminate) => container.terminate().await,
-            (Self::Container(container), Order::Kill) => container.remove().await,
-            (Self::Group(group), Order::Pause) => Ok(killpg(*group, Signal::SIGSTOP)?),
-            (Self::Group(group), Order::Resume) => Ok(killpg(*group, Signal::SIGCONT)?),
-            (Self::Group(group), Order::Terminate) => Ok(killpg(*group, Signal::SIGTERM)?),
-            (Self::Group(group), Order::Kill) => Ok(killpg(*group, Signal::SIGKILL)?),
+    pub async fn send(&self, action: SignalAction) -> anyhow::Result<()> {
+        match (self, action) {
+            (Self::Container(container), SignalAction::Pause) => container.pause().await,
+            (Self::Container(container), SignalAction::Resume) => container.resume().await,
+            (Self::Container(container), SignalAction::Terminate) => container.terminate().await,
+            (Self::Container(container), SignalAction::Kill) => container.remove().await,
+            (Self::Group(group), SignalAction::Pause) => Ok(killpg(*group, Signal::SIGSTOP)?),
+            (Self::Group(group), SignalAction::Resume) => Ok(killpg(*group, Signal::SIGCONT)?),
+            (Self::Group(group), SignalAction::Terminate) => Ok(killpg(*group, Signal::SIGTERM)?),
+            (Self::Group(group), SignalAction::Kill) => Ok(killpg(*group, Signal::SIGKILL)?),
         }
     }
 }
 
+/// One run's own share of a backend: its loopback address, or its network and containers.
 pub enum Platform {
     Process(Ipv4Addr),
     Docker(Box<Cluster>),
 }
 
 impl Platform {
-    pub fn new(venue: &Venue, plan: &Plan, may_help_from_the_host: bool) -> anyhow::Result<Self> {
+    pub fn new(
+        backend: &LiveBackend,
+        plan: &Plan,
+        may_help_from_the_host: bool,
+    ) -> anyhow::Result<Self> {
         pulse_scenario::local::allow_many_files();
-        Ok(match venue {
-            Venue::Docker { engines, shaper } => Self::Docker(Box::new(Cluster::new(
+        Ok(match backend {
+            LiveBackend::Docker { engines, shaper } => Self::Docker(Box::new(Cluster::new(
                 engines,
                 *shaper,
                 plan,
                 may_help_from_the_host,
             )?)),
-            Venue::Process => Self::Process(own_loopback()?),
+            LiveBackend::Process => Self::Process(own_loopback()?),
         })
     }
 
@@ -141,13 +146,13 @@ impl Platform {
         node: NodeId,
         launch: Launch<'_>,
         config: &str,
-    ) -> anyhow::Result<(Unit, Streams)> {
+    ) -> anyhow::Result<(SignalTarget, Streams)> {
         match self {
             Self::Process(_) => loopback::spawn(launch, config)
-                .map(|(group, streams)| (Unit::Group(group), streams)),
+                .map(|(group, streams)| (SignalTarget::Group(group), streams)),
             Self::Docker(cluster) => {
                 let (container, streams) = cluster.launch(node, launch, config).await?;
-                Ok((Unit::Container(Box::new(container)), streams))
+                Ok((SignalTarget::Container(Box::new(container)), streams))
             }
         }
     }

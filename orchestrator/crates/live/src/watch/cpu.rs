@@ -19,7 +19,7 @@ static TICKER: Ticker = Ticker::on(None);
 
 pub struct CpuWatch {
     step: Span,
-    shared: Mutex<Shared>,
+    state: Mutex<CpuWatchState>,
 }
 
 impl Watcher for CpuWatch {
@@ -32,7 +32,7 @@ impl Watcher for CpuWatch {
     }
 }
 
-struct Shared {
+struct CpuWatchState {
     sensitivity: Sensitivity,
     nodes: BTreeMap<NodeId, Followed>,
     /// The nodes of which some process was out of sight.
@@ -48,41 +48,45 @@ struct Followed {
     scanned: RealTime,
     sampled: RealTime,
     stopped_since: Option<RealTime>,
-    latest: Option<Unbroken>,
+    latest: Option<WaitStreak>,
     total_wait: Span,
 }
 
 impl CpuWatch {
     /// Watches until it is dropped.
     pub fn start(sensitivity: Sensitivity) -> Arc<Self> {
-        let (nodes, unseen, waits) = Default::default();
-        let shared = Mutex::new(Shared { sensitivity, nodes, unseen, waits });
-        let watch = Arc::new(Self { step: sensitivity.step, shared });
+        let state = Mutex::new(CpuWatchState {
+            sensitivity,
+            nodes: BTreeMap::new(),
+            unseen: NodeSet::EMPTY,
+            waits: Vec::new(),
+        });
+        let watch = Arc::new(Self { step: sensitivity.step, state });
         TICKER.add(&watch);
         watch
     }
 
-    fn lock(&self) -> MutexGuard<'_, Shared> {
-        self.shared.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, CpuWatchState> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Follows a node's new process. `None` if that runs where this host cannot see it.
     pub fn follow(&self, node: NodeId, root: Option<Pid>) {
-        let mut shared = self.lock();
-        let former = shared.nodes.remove(&node).and_then(|it| it.latest);
-        shared.keep(former);
+        let mut state = self.lock();
+        let former = state.nodes.remove(&node).and_then(|followed| followed.latest);
+        state.keep(former);
         let followed = root.filter(|_| procfs::counts_waits()).map(Followed::new);
         match followed.filter(|followed| !followed.threads.is_empty()) {
-            Some(followed) => drop(shared.nodes.insert(node, followed)),
-            None => shared.unseen.insert(node),
+            Some(followed) => drop(state.nodes.insert(node, followed)),
+            None => state.unseen.insert(node),
         }
     }
 
     /// Whether a node's process is still there, if it can be seen.
     pub fn is_alive(&self, node: NodeId) -> Option<bool> {
-        let shared = self.lock();
-        let followed = shared.nodes.get(&node)?;
-        Some(followed.processes.get(&followed.root).is_some_and(|it| it.read() != State::Ended))
+        let state = self.lock();
+        let followed = state.nodes.get(&node)?;
+        Some(followed.processes.get(&followed.root).is_some_and(|stat| stat.read() != State::Ended))
     }
 
     /// How long a node's process has waited for a CPU in all.
@@ -90,36 +94,36 @@ impl CpuWatch {
         self.lock().nodes.get(&node).map_or(Span::ZERO, |followed| followed.total_wait)
     }
 
-    /// Enters the kernel's counts so far. `socket_of` tells where a node listens.
-    pub fn enter(&self, watch: &mut Watch, socket_of: impl Fn(NodeId) -> SocketAddr) {
-        let mut shared = self.lock();
-        shared.sample();
-        let latest = shared.nodes.values().filter_map(|followed| followed.latest);
-        let latest = latest.map(|it| it.wait).filter(|wait| shared.matters(wait));
-        watch.waits = shared.waits.iter().copied().chain(latest).collect();
-        watch.counted = shared.nodes.keys().copied().collect::<NodeSet>() - shared.unseen;
-        for (&node, followed) in &shared.nodes {
+    /// Records the kernel's counts so far. `socket_of` tells where a node listens.
+    pub fn record_into(&self, watch: &mut Watch, socket_of: impl Fn(NodeId) -> SocketAddr) {
+        let mut state = self.lock();
+        state.sample();
+        let latest = state.nodes.values().filter_map(|followed| followed.latest);
+        let latest = latest.map(|streak| streak.wait).filter(|wait| state.matters(wait));
+        watch.waits = state.waits.iter().copied().chain(latest).collect();
+        watch.counted = state.nodes.keys().copied().collect::<NodeSet>() - state.unseen;
+        for (&node, followed) in &state.nodes {
             let drops = procfs::socket_drops(followed.root, socket_of(node));
             watch.overflows.extend(drops.filter(|&count| count > 0).map(|count| (node, count)));
         }
     }
 }
 
-impl Shared {
+impl CpuWatchState {
     fn sample(&mut self) {
         let step = self.sensitivity.step;
         let ended: Vec<_> =
-            self.nodes.iter_mut().map(|(&node, it)| it.sample(node, step)).collect();
-        ended.into_iter().for_each(|unbroken| self.keep(unbroken));
+            self.nodes.iter_mut().map(|(&node, followed)| followed.sample(node, step)).collect();
+        ended.into_iter().for_each(|streak| self.keep(streak));
     }
 
-    /// Several waits add up in one datagram's delay, so briefer ones matter than of stalls.
+    /// Several waits add up in one datagram's delay, so the threshold is half that for stalls.
     fn matters(&self, wait: &Wait) -> bool {
         wait.waited_ns > self.sensitivity.threshold / 2
     }
 
-    fn keep(&mut self, ended: Option<Unbroken>) {
-        let wait = ended.map(|it| it.wait).filter(|wait| self.matters(wait));
+    fn keep(&mut self, ended: Option<WaitStreak>) {
+        let wait = ended.map(|streak| streak.wait).filter(|wait| self.matters(wait));
         self.waits.extend(wait);
         keep_the_longest(&mut self.waits, |wait| wait.waited_ns);
     }
@@ -128,16 +132,16 @@ impl Shared {
 impl Followed {
     fn new(root: Pid) -> Self {
         let now = RealTime::now();
-        let (threads, processes, stopped_since, latest, total_wait) = Default::default();
+
         let mut followed = Self {
             root,
-            threads,
-            processes,
+            threads: BTreeMap::new(),
+            processes: BTreeMap::new(),
             scanned: now,
             sampled: now,
-            stopped_since,
-            latest,
-            total_wait,
+            stopped_since: None,
+            latest: None,
+            total_wait: Span::ZERO,
         };
         followed.scan(now);
         followed
@@ -158,7 +162,7 @@ impl Followed {
     }
 
     /// Takes one reading, and returns the wait that it shows to be over.
-    fn sample(&mut self, node: NodeId, step: Span) -> Option<Unbroken> {
+    fn sample(&mut self, node: NodeId, step: Span) -> Option<WaitStreak> {
         // The thread that waited longest stands for the node.
         let mut most = CpuTimes::default();
         self.threads.retain(|_, (schedstat, before)| {
@@ -188,7 +192,7 @@ impl Followed {
             None if most.waited > Span::ZERO => (before - most.waited, most.waited),
             None => return None,
         };
-        let next = Unbroken {
+        let next = WaitStreak {
             wait: Wait { node, during: Interval::new(from, now), waited_ns },
             ran: most.ran,
         };
@@ -201,17 +205,18 @@ impl Followed {
 
 /// Waits between which the node neither slept nor got much done.
 #[derive(Clone, Copy, Debug, PartialEq)]
-struct Unbroken {
+struct WaitStreak {
     wait: Wait,
     ran: Span,
 }
 
-impl Unbroken {
+impl WaitStreak {
     /// A node that computes for long waits often on any busy host. Those waits must not add up to
     /// an excuse, since it would be slow on an idle host too.
     fn continued_by(self, next: Self, step: Span) -> Option<Self> {
         let during = Interval::new(self.wait.during.from, next.wait.during.to);
-        let (waited_ns, ran) = (self.wait.waited_ns + next.wait.waited_ns, self.ran + next.ran);
+        let waited_ns = self.wait.waited_ns + next.wait.waited_ns;
+        let ran = self.ran + next.ran;
         (ran <= step / 4 && during.length() - waited_ns <= step * 2)
             .then_some(Self { wait: Wait { during, waited_ns, ..self.wait }, ran })
     }
@@ -225,13 +230,15 @@ mod tests {
     fn waits_add_up_only_if_the_node_neither_slept_nor_worked_between_them() {
         let waited = |from, ran| {
             let during = Interval::new(RealTime(from), RealTime(from + 500));
-            Unbroken {
+            WaitStreak {
                 wait: Wait { node: NodeId(0), during, waited_ns: Span(400) },
                 ran: Span(ran),
             }
         };
         let sum = |from, ran| {
-            waited(0, 0).continued_by(waited(from, ran), Span(100)).map(|it| it.wait.waited_ns)
+            waited(0, 0)
+                .continued_by(waited(from, ran), Span(100))
+                .map(|streak| streak.wait.waited_ns)
         };
         assert_eq!([sum(500, 25), sum(501, 25), sum(500, 26)], [Some(Span(800)), None, None]);
     }

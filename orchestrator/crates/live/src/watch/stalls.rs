@@ -60,14 +60,14 @@ pub struct Lateness {
 }
 
 #[derive(Clone, Default)]
-pub struct StallWatch(Option<Arc<Log>>);
+pub struct StallWatch(Option<Arc<StallLog>>);
 
-struct Log {
+struct StallLog {
     sensitivity: Sensitivity,
     seen: Mutex<Lateness>,
 }
 
-impl Watcher for Log {
+impl Watcher for StallLog {
     fn step(&self) -> Span {
         self.sensitivity.step
     }
@@ -77,10 +77,11 @@ impl Watcher for Log {
             && let Ok(mut seen) = self.seen.lock()
         {
             let list = if waited * 2 > late.length() { &mut seen.busy } else { &mut seen.stalls };
-            let is_seen_again = |it: &Interval| late.from <= it.to && late.length() <= it.length();
+            let is_seen_again =
+                |last: &Interval| late.from <= last.to && late.length() <= last.length();
             if !list.last().is_some_and(is_seen_again) {
                 list.push(late);
-                keep_the_longest(list, |it| it.length());
+                keep_the_longest(list, |stall| stall.length());
             }
         }
     }
@@ -89,7 +90,7 @@ impl Watcher for Log {
 impl StallWatch {
     /// Watches until it is dropped.
     pub fn start(sensitivity: Sensitivity) -> Self {
-        let log = Arc::new(Log { sensitivity, seen: Mutex::default() });
+        let log = Arc::new(StallLog { sensitivity, seen: Mutex::default() });
         TICKERS.iter().for_each(|ticker| ticker.add(&log));
         Self(Some(log))
     }

@@ -1,7 +1,7 @@
 //! A thread that wakes in short steps, for as long as anything watches through it.
 //!
 //! All runs of a process share their tickers. A dozen such threads beside busy processes can make
-//! Linux starve other sessions for seconds, the Docker engine among them.
+//! Linux starve other programs for seconds, the Docker engine among them.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
@@ -50,7 +50,8 @@ impl Ticker {
         }
         let schedstat = Schedstat::of_this_thread();
         let total_wait = || schedstat.as_ref().and_then(Schedstat::read).unwrap_or_default().waited;
-        let (mut woke, mut wait_so_far) = (RealTime::now(), total_wait());
+        let mut woke = RealTime::now();
+        let mut wait_so_far = total_wait();
         loop {
             let mut all = self.lock();
             let watchers: Vec<_> = all.iter().filter_map(Weak::upgrade).collect();

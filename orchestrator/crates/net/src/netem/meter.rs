@@ -1,4 +1,4 @@
-//! Counts what netem did on one link and does not count itself, from when packets entered and left.
+//! Counts the effects on one link that netem keeps no count of, from when packets entered and left.
 
 use std::collections::BTreeMap;
 
@@ -7,13 +7,13 @@ use pulse_node::{Ppm, RealTime, Span};
 use pulse_scenario::Shape;
 
 /// A busy host may keep a datagram in netem for this much past its delay.
-pub const PATIENCE: Span = Span::from_millis(1000);
+pub const GRACE_PERIOD: Span = Span::from_millis(1000);
 /// How wrong the distance between two of the kernel's stamps may be, once they are on our clock.
 const STAMP_ERROR: Span = Span(500_000);
 
 /// One packet that has entered.
 #[derive(Clone, Copy, Debug)]
-pub struct Ticket {
+pub struct EnteredPacket {
     serial: u64,
     pub entered: RealTime,
     /// When it has left at the latest, if it is not lost.
@@ -24,13 +24,13 @@ pub struct Ticket {
 
 /// How a packet left.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Exit {
+pub struct Departure {
     pub is_duplicate: bool,
     pub is_flipped: bool,
 }
 
 #[derive(Default)]
-pub struct Tally {
+pub struct LinkMeter {
     shape: Shape,
     /// While the shape changes, the one before may still hold.
     earlier: Option<Shape>,
@@ -38,26 +38,28 @@ pub struct Tally {
     since: RealTime,
     counters: Counters,
     entered: u64,
-    /// Those that count, and have not left.
-    inside: BTreeMap<u64, Ticket>,
+    /// The packets of this shape that have not left, by serial number.
+    inside: BTreeMap<u64, EnteredPacket>,
     last_lost: Option<u64>,
     last_left: Option<u64>,
     /// Under a bandwidth limit: when the link is free at the soonest, and at the latest.
     free_at: [RealTime; 2],
 }
 
-impl Tally {
+impl LinkMeter {
     /// With no `since`, the change is only beginning.
     pub fn reshape(&mut self, shape: Shape, since: Option<RealTime>) {
-        let (earlier, entered) = (since.is_none().then_some(self.shape), self.entered);
-        let (since, free_at) = (since.unwrap_or(RealTime::NEVER), [RealTime(0), self.free_at[1]]);
+        let earlier = since.is_none().then_some(self.shape);
+        let entered = self.entered;
+        let since = since.unwrap_or(RealTime::NEVER);
+        let free_at = [RealTime(0), self.free_at[1]];
         *self = Self { shape, earlier, since, entered, free_at, ..Self::default() };
     }
 
     /// `frame_bytes` are fewer than `bytes` if it is the first of several fragments.
-    pub fn enter(&mut self, at: RealTime, bytes: usize, frame_bytes: usize) -> Ticket {
+    pub fn enter(&mut self, at: RealTime, bytes: usize, frame_bytes: usize) -> EnteredPacket {
         let shapes = [self.shape, self.earlier.unwrap_or(self.shape)];
-        let sending = shapes.map(|it| it.bandwidth.time_for(bytes));
+        let sending = shapes.map(|shape| shape.bandwidth.time_for(bytes));
         let mut due = at + shapes[0].longest().max(shapes[1].longest());
         if shapes.iter().any(Shape::is_limited) {
             // A duplicate may take its turn without being seen to enter.
@@ -67,39 +69,40 @@ impl Tally {
         self.free_at[1] = self.free_at[1].max(due);
         self.entered += 1;
         let sending = self.shape.bandwidth.time_for(frame_bytes);
-        let ticket = Ticket { serial: self.entered, entered: at, due, sending };
+        let packet = EnteredPacket { serial: self.entered, entered: at, due, sending };
         if at >= self.since {
             self.counters.watched += 1;
-            self.inside.insert(ticket.serial, ticket);
+            self.inside.insert(packet.serial, packet);
         }
-        ticket
+        packet
     }
 
-    pub fn leave(&mut self, at: RealTime, ticket: Ticket, exit: Exit) {
-        if ticket.entered < self.since {
+    pub fn leave(&mut self, at: RealTime, packet: EnteredPacket, departure: Departure) {
+        if packet.entered < self.since {
             return;
         }
-        self.inside.remove(&ticket.serial);
+        self.inside.remove(&packet.serial);
         self.counters.duplicated +=
-            u64::from(exit.is_duplicate && self.shape.duplicate > Ppm::ZERO);
-        self.counters.flipped += u64::from(exit.is_flipped);
+            u64::from(departure.is_duplicate && self.shape.duplicate > Ppm::ZERO);
+        self.counters.flipped += u64::from(departure.is_flipped);
         let may_skip = self.shape.reorder > Ppm::ZERO;
-        let mut soonest = ticket.entered + self.shape.delay - self.shape.jitter;
+        let mut soonest = packet.entered + self.shape.delay - self.shape.jitter;
         if self.shape.is_limited() {
-            soonest = soonest.max(self.free_at[0]) + ticket.sending;
+            soonest = soonest.max(self.free_at[0]) + packet.sending;
         }
         if at + STAMP_ERROR < soonest {
             self.counters.reordered += u64::from(may_skip);
             self.counters.unthrottled += u64::from(!may_skip && self.shape.is_limited());
         } else if self.shape.is_limited() {
-            (self.free_at[0], self.last_left) = (soonest, Some(ticket.serial));
-            self.counters.count_throttled(at - ticket.entered);
+            self.free_at[0] = soonest;
+            self.last_left = Some(packet.serial);
+            self.counters.count_throttled(at - packet.entered);
         }
     }
 
     /// Takes for lost what was due before `time`, and has not left.
     pub fn give_up(&mut self, time: RealTime) {
-        while let Some(first) = self.inside.first_entry().filter(|it| it.get().due < time) {
+        while let Some(first) = self.inside.first_entry().filter(|entry| entry.get().due < time) {
             let serial = first.remove().serial;
             let follows = self.last_lost.replace(serial) == Some(serial - 1);
             self.counters.dropped_in_a_row += u64::from(follows && self.shape.bursts().is_some());
@@ -115,8 +118,8 @@ impl Tally {
     pub fn take(&mut self, now: RealTime) -> Counters {
         self.give_up(now);
         // What still waits for its turn will take longer than anything that has left.
-        let waiting = self.inside.values().filter(|it| Some(it.serial) > self.last_left);
-        let longest = waiting.map(|it| it.due - it.entered).max();
+        let waiting = self.inside.values().filter(|packet| Some(packet.serial) > self.last_left);
+        let longest = waiting.map(|packet| packet.due - packet.entered).max();
         if let Some(longest) = longest.filter(|_| self.shape.is_limited()) {
             let so_far = &mut self.counters.longest_throttled_ns;
             *so_far = longest.max(*so_far);
@@ -130,14 +133,15 @@ mod tests {
     use super::*;
 
     /// Packets of 100 bytes enter at 0 ms. Each leaves at its time, or never.
-    fn count(shape: Shape, exits: &[Option<i64>]) -> Counters {
-        let (mut tally, at) = (Tally::default(), |ms| RealTime(0) + Span::from_millis(ms));
-        tally.reshape(shape, Some(at(0)));
-        let tickets: Vec<_> = exits.iter().map(|_| tally.enter(at(0), 100, 100)).collect();
-        for (ticket, exit) in tickets.into_iter().zip(exits) {
-            exit.iter().for_each(|&ms| tally.leave(at(ms), ticket, Exit::default()));
+    fn count(shape: Shape, departures: &[Option<i64>]) -> Counters {
+        let mut meter = LinkMeter::default();
+        let at = |ms| RealTime(0) + Span::from_millis(ms);
+        meter.reshape(shape, Some(at(0)));
+        let packets: Vec<_> = departures.iter().map(|_| meter.enter(at(0), 100, 100)).collect();
+        for (packet, departure) in packets.into_iter().zip(departures) {
+            departure.iter().for_each(|&ms| meter.leave(at(ms), packet, Departure::default()));
         }
-        tally.take(at(35))
+        meter.take(at(35))
     }
 
     fn delayed() -> Shape {

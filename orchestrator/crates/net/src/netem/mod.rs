@@ -30,7 +30,7 @@ pub use support::{Feature, NetemSupport, probe};
 use tap::Tap;
 use tc::Tc;
 
-use super::{Footage, OnLink};
+use super::{CaptureBatch, OnLink};
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Neighbour {
@@ -49,13 +49,14 @@ pub fn interface_with(address: IpAddr) -> anyhow::Result<Interface> {
     let all: Vec<_> = nix::ifaddrs::getifaddrs()?
         .filter_map(|entry| Some((entry.interface_name, entry.address?)))
         .collect();
-    let has_it =
-        all.iter().find(|(_, it)| it.as_sockaddr_in().is_some_and(|it| it.ip() == address));
-    let (name, _) = has_it.with_context(|| format!("no interface has the address {address}"))?;
+    let owner = all
+        .iter()
+        .find(|(_, other)| other.as_sockaddr_in().is_some_and(|inet| inet.ip() == address));
+    let (name, _) = owner.with_context(|| format!("no interface has the address {address}"))?;
     let link = all
         .iter()
         .filter(|(other, _)| other == name)
-        .find_map(|(_, it)| it.as_link_addr())
+        .find_map(|(_, address)| address.as_link_addr())
         .context("the interface has no link")?;
     Ok(Interface { index: link.ifindex() as u32, hardware: link.addr().unwrap_or_default() })
 }
@@ -90,7 +91,7 @@ impl Netem {
         features.iter().try_for_each(|feature| match feature {
             Feature::Netem | Feature::Duplication => Ok(()),
             // Without it the run goes on, and says what it could not verify.
-            Feature::Witness => self.tap().map(drop).or(Ok(())),
+            Feature::OptionalMirror => self.tap().map(drop).or(Ok(())),
             Feature::Mirror => self.tap().map(drop),
             Feature::Checksums => self.tc.mend_checksums(),
         })
@@ -118,14 +119,15 @@ impl Netem {
         self.tap()?.with(|pairing, _| pairing.record(snap_length))
     }
 
-    pub fn footage(&self, is_end: bool) -> anyhow::Result<Footage> {
+    pub fn take_batch(&self, is_end: bool) -> anyhow::Result<CaptureBatch> {
         let tap = self.tap.as_ref().context("nothing is captured")?;
-        tap.with(|pairing, now| pairing.footage(now, is_end))
+        tap.with(|pairing, now| pairing.take_batch(now, is_end))
     }
 
     /// Sets the shapes of this node's links, and returns their counters since the last call.
     pub fn reshape(&mut self, shapes: &[OnLink<Shape>]) -> anyhow::Result<Vec<OnLink<Counters>>> {
-        let (me, mut counted) = (self.me, Vec::new());
+        let me = self.me;
+        let mut counted = Vec::new();
         let watched = self.tap.as_ref().map(|tap| tap.with(Pairing::take_counters)).transpose()?;
         let before = self.read_counters()?;
         for &(_, to, shape) in shapes.iter().filter(|(from, ..)| *from == me) {
@@ -140,20 +142,20 @@ impl Netem {
             // Given both, netem would let the duplicate of a lost packet through a partition.
             let shape = shape.felt();
             if shape != old {
-                self.tell_the_tap(to, shape, false)?;
+                self.reshape_tap(to, shape, false)?;
                 self.tc.set_leaf(to, shape)?;
                 // What passed during the change belongs to neither phase.
                 begins = self.read_counters()?[&to];
-                self.tell_the_tap(to, shape, true)?;
+                self.reshape_tap(to, shape, true)?;
             }
             self.leaves.insert(to, (shape, begins));
         }
         Ok(counted)
     }
 
-    fn tell_the_tap(&self, to: NodeId, shape: Shape, is_in_force: bool) -> anyhow::Result<()> {
+    fn reshape_tap(&self, to: NodeId, shape: Shape, is_in_force: bool) -> anyhow::Result<()> {
         self.tap.iter().try_for_each(|tap| {
-            tap.with(|pairing, now| pairing.tally(to).reshape(shape, is_in_force.then_some(now)))
+            tap.with(|pairing, now| pairing.meter(to).reshape(shape, is_in_force.then_some(now)))
         })
     }
 

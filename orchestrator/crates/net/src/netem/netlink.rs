@@ -66,7 +66,8 @@ impl Netlink {
             [&length[..], &kind.to_ne_bytes(), &flags.to_ne_bytes(), &words(&[0, 0]), body]
                 .concat();
         send(self.0.as_raw_fd(), &message, MsgFlags::empty())?;
-        let (mut replies, mut buffer) = (Vec::new(), vec![0; 1 << 16]);
+        let mut replies = Vec::new();
+        let mut buffer = vec![0; 1 << 16];
         loop {
             let received = recv(self.0.as_raw_fd(), &mut buffer, MsgFlags::empty())?;
             let mut rest = &buffer[..received];

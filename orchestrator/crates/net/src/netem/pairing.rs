@@ -8,8 +8,8 @@ use pulse_history::Counters;
 use pulse_node::{Interval, NodeId, RealTime, Span};
 use pulse_trace::{Loss, Passage};
 
-use super::meter::{Exit, PATIENCE, Tally, Ticket};
-use crate::capture_buffer::{Footage, Reel};
+use super::meter::{Departure, EnteredPacket, GRACE_PERIOD, LinkMeter};
+use crate::capture_buffer::{CaptureBatch, CaptureBuffer};
 
 const MAX_BYTES_INSIDE: usize = 16 << 20;
 const BYTES_PER_ENTRY: usize = 128;
@@ -20,22 +20,22 @@ const UDP_HEADER_LEN: usize = 8;
 pub struct Pairing {
     me: NodeId,
     peers: HashMap<Ipv4Addr, NodeId>,
-    tallies: HashMap<NodeId, Tally>,
+    meters: HashMap<NodeId, LinkMeter>,
     /// By frame. Equal ones, with equal IP ids, are taken in order.
     inside: HashMap<Vec<u8>, Copies>,
     bytes_inside: usize,
     last_tidied: RealTime,
-    reel: Option<Reel>,
+    captured: Option<CaptureBuffer>,
 }
 
 struct Copies {
-    waiting: VecDeque<Ticket>,
-    last: Ticket,
+    waiting: VecDeque<EnteredPacket>,
+    last: EnteredPacket,
     has_left: bool,
 }
 
 /// The first fragment of UDP to a peer.
-struct Opened {
+struct UdpFrame {
     to: NodeId,
     /// Where the payload begins in the frame, and its whole length.
     start: usize,
@@ -46,7 +46,7 @@ struct Opened {
 /// Where the UDP header ends, if the frame is that long.
 fn start_of_payload(frame: &[u8]) -> Option<usize> {
     let ip_header_len = usize::from(frame.get(ETHERNET_HEADER_LEN)? & 0xf) * 4;
-    Some(ETHERNET_HEADER_LEN + ip_header_len + UDP_HEADER_LEN).filter(|&it| it <= frame.len())
+    Some(ETHERNET_HEADER_LEN + ip_header_len + UDP_HEADER_LEN).filter(|&start| start <= frame.len())
 }
 
 /// The UDP checksum may be filled in on the way.
@@ -59,83 +59,89 @@ fn key(frame: &[u8]) -> Vec<u8> {
 /// The byte that differs, if two frames differ in exactly one bit.
 fn flipped_byte(one: &[u8], other: &[u8]) -> Option<usize> {
     let mut differing =
-        one.iter().zip(other).map(|(a, b)| a ^ b).enumerate().filter(|it| it.1 != 0);
+        one.iter().zip(other).map(|(a, b)| a ^ b).enumerate().filter(|&(_, bits)| bits != 0);
     let (index, bits) = differing.next().filter(|_| one.len() == other.len())?;
     (bits.is_power_of_two() && differing.next().is_none()).then_some(index)
 }
 
 impl Pairing {
     pub fn new(me: NodeId, peers: HashMap<Ipv4Addr, NodeId>) -> Self {
-        let tallies = peers.values().map(|&peer| (peer, Tally::default())).collect();
-        let (inside, last_tidied) = (HashMap::new(), RealTime(0));
-        Self { me, peers, tallies, inside, bytes_inside: 0, last_tidied, reel: None }
+        let meters = peers.values().map(|&peer| (peer, LinkMeter::default())).collect();
+        let inside = HashMap::new();
+        let last_tidied = RealTime(0);
+        Self { me, peers, meters, inside, bytes_inside: 0, last_tidied, captured: None }
     }
 
-    /// From now on it keeps the datagrams too.
+    /// Begins to keep the datagrams, for a trace.
     pub fn record(&mut self, snap_length: usize) {
-        self.reel = Some(Reel::new(snap_length));
+        self.captured = Some(CaptureBuffer::new(snap_length));
     }
 
-    pub fn tally(&mut self, to: NodeId) -> &mut Tally {
-        self.tallies.entry(to).or_default()
+    pub fn meter(&mut self, to: NodeId) -> &mut LinkMeter {
+        self.meters.entry(to).or_default()
     }
 
     pub fn take_counters(&mut self, now: RealTime) -> HashMap<NodeId, Counters> {
-        self.tallies.iter_mut().map(|(&to, tally)| (to, tally.take(now))).collect()
+        self.meters.iter_mut().map(|(&to, meter)| (to, meter.take(now))).collect()
     }
 
-    pub fn footage(&mut self, now: RealTime, is_end: bool) -> Footage {
+    pub fn take_batch(&mut self, now: RealTime, is_end: bool) -> CaptureBatch {
         self.settle(now, is_end);
-        self.reel.as_mut().map(|reel| reel.take(now, is_end)).unwrap_or_default()
+        self.captured.as_mut().map(|captured| captured.take(now, is_end)).unwrap_or_default()
     }
 
-    fn open(&self, frame: &[u8]) -> Option<Opened> {
+    fn open(&self, frame: &[u8]) -> Option<UdpFrame> {
         let ip: &[u8; 20] = frame.get(ETHERNET_HEADER_LEN..)?.first_chunk()?;
         let fragment = u16::from_be_bytes([ip[6], ip[7]]);
         let to = *self.peers.get(&[ip[16], ip[17], ip[18], ip[19]].into())?;
         let start = start_of_payload(frame)?;
         let length = usize::from(u16::from_be_bytes([frame[start - 4], frame[start - 3]]));
-        let (length, is_whole) = (length.checked_sub(UDP_HEADER_LEN)?, fragment & 0x2000 == 0);
+        let length = length.checked_sub(UDP_HEADER_LEN)?;
+        let is_whole = fragment & 0x2000 == 0;
         let is_wanted = fragment & 0x1fff == 0 && ip[9] == IPPROTO_UDP as u8;
-        is_wanted.then_some(Opened { to, start, length, is_whole })
+        is_wanted.then_some(UdpFrame { to, start, length, is_whole })
     }
 
     pub fn enter(&mut self, at: RealTime, frame: &[u8]) {
-        let Some(Opened { to, length, start, .. }) = self.open(frame) else { return };
+        let Some(UdpFrame { to, length, start, .. }) = self.open(frame) else { return };
         if self.bytes_inside > MAX_BYTES_INSIDE {
             self.lose_track(Interval::new(at, at));
         }
         self.bytes_inside += frame.len() + BYTES_PER_ENTRY;
-        let ticket = self.tally(to).enter(at, start + length, frame.len());
-        let first = || Copies { waiting: VecDeque::new(), last: ticket, has_left: false };
+        let packet = self.meter(to).enter(at, start + length, frame.len());
+        let first = || Copies { waiting: VecDeque::new(), last: packet, has_left: false };
         let copies = self.inside.entry(key(frame)).or_insert_with(first);
-        copies.waiting.push_back(ticket);
-        copies.last = ticket;
+        copies.waiting.push_back(packet);
+        copies.last = packet;
     }
 
     pub fn leave(&mut self, at: RealTime, frame: &[u8]) {
-        let (mut entered, mut flipped) = (key(frame), None);
+        let mut entered = key(frame);
+        let mut flipped = None;
         if !self.inside.contains_key(&entered) {
             let is_udp = frame.get(ETHERNET_HEADER_LEN + 9) == Some(&(IPPROTO_UDP as u8));
             let mut others = self.inside.keys().take_while(|_| is_udp);
-            let found = others.find_map(|it| Some((flipped_byte(it, &entered)?, it.clone())));
+            let found = others.find_map(|candidate| {
+                Some((flipped_byte(candidate, &entered)?, candidate.clone()))
+            });
             let Some((byte, original)) = found else { return };
-            (entered, flipped) = (original, Some(byte));
+            entered = original;
+            flipped = Some(byte);
         }
         let (Some(opened), Some(copies)) = (self.open(&entered), self.inside.get_mut(&entered))
         else {
             return;
         };
         // Some kernels make a duplicate behind the mirror, so it leaves without having entered.
-        let ticket = copies.waiting.pop_front().unwrap_or(copies.last);
+        let packet = copies.waiting.pop_front().unwrap_or(copies.last);
         let is_duplicate = std::mem::replace(&mut copies.has_left, true);
         // The receiver's kernel drops a frame with a flipped header, and fragments with a wrong sum.
-        let is_spoiled = flipped.is_some_and(|byte| byte < opened.start || !opened.is_whole);
-        let is_flipped = flipped.is_some() && !is_spoiled;
-        self.tally(opened.to).leave(at, ticket, Exit { is_duplicate, is_flipped });
-        match is_spoiled {
-            true => self.note(&entered, ticket.entered, None, Some(Loss::Link)),
-            false => self.note(frame, ticket.entered, Some(at), None),
+        let is_undeliverable = flipped.is_some_and(|byte| byte < opened.start || !opened.is_whole);
+        let is_flipped = flipped.is_some() && !is_undeliverable;
+        self.meter(opened.to).leave(at, packet, Departure { is_duplicate, is_flipped });
+        match is_undeliverable {
+            true => self.note(&entered, packet.entered, None, Some(Loss::Link)),
+            false => self.note(frame, packet.entered, Some(at), None),
         }
     }
 
@@ -146,25 +152,27 @@ impl Pairing {
         arrived: Option<RealTime>,
         loss: Option<Loss>,
     ) {
-        if let (Some(Opened { to, start, length, .. }), Some(reel)) =
-            (self.open(frame), &mut self.reel)
+        if let (Some(UdpFrame { to, start, length, .. }), Some(captured)) =
+            (self.open(frame), &mut self.captured)
         {
             let bytes = &frame[start..frame.len().min(start + length)];
-            reel.note(Passage { from: self.me, to, sent, arrived, loss }, length, bytes);
+            captured.note(Passage { from: self.me, to, sent, arrived, loss }, length, bytes);
         }
     }
 
     /// What was inside may have left unseen, and must not be taken for dropped.
     pub fn lose_track(&mut self, during: Interval) {
-        let tickets = self.inside.values().flat_map(|copies| &copies.waiting);
-        let missed =
-            tickets.fold(during, |all, it| all.spanning(Some(Interval::new(it.entered, it.due))));
-        self.reel.iter_mut().for_each(|reel| reel.miss(missed));
-        self.tallies.values_mut().for_each(Tally::lose_track);
-        (self.inside, self.bytes_inside) = (HashMap::new(), 0);
+        let packets = self.inside.values().flat_map(|copies| &copies.waiting);
+        let missed = packets.fold(during, |all, packet| {
+            all.spanning(Some(Interval::new(packet.entered, packet.due)))
+        });
+        self.captured.iter_mut().for_each(|captured| captured.miss(missed));
+        self.meters.values_mut().for_each(LinkMeter::lose_track);
+        self.inside = HashMap::new();
+        self.bytes_inside = 0;
     }
 
-    /// Keeps its memory bounded where nobody fetches footage.
+    /// Keeps its memory bounded where nobody fetches the capture.
     pub fn tidy(&mut self, now: RealTime) {
         if now - self.last_tidied > TIDY_EVERY {
             self.settle(now, false);
@@ -173,13 +181,14 @@ impl Pairing {
 
     /// Gives up what should have left long ago. At the end, the rest is in flight.
     fn settle(&mut self, now: RealTime, is_end: bool) {
-        (self.bytes_inside, self.last_tidied) = (0, now);
-        self.tallies.values_mut().for_each(|tally| tally.give_up(now - PATIENCE));
+        self.bytes_inside = 0;
+        self.last_tidied = now;
+        self.meters.values_mut().for_each(|meter| meter.give_up(now - GRACE_PERIOD));
         for (frame, mut copies) in std::mem::take(&mut self.inside) {
-            let is_over = |ticket: &Ticket| is_end || ticket.due < now - PATIENCE;
-            while let Some(ticket) = copies.waiting.front().copied().filter(is_over) {
+            let is_over = |packet: &EnteredPacket| is_end || packet.due < now - GRACE_PERIOD;
+            while let Some(packet) = copies.waiting.front().copied().filter(is_over) {
                 copies.waiting.pop_front();
-                self.note(&frame, ticket.entered, None, (ticket.due < now).then_some(Loss::Link));
+                self.note(&frame, packet.entered, None, (packet.due < now).then_some(Loss::Link));
             }
             if !is_over(&copies.last) {
                 self.bytes_inside += (frame.len() + BYTES_PER_ENTRY) * copies.waiting.len().max(1);
@@ -210,15 +219,21 @@ mod tests {
     fn pairing() -> Pairing {
         let mut pairing = Pairing::new(NodeId(0), [([10, 0, 0, 2].into(), NodeId(1))].into());
         let shape = Shape { delay: Span::from_millis(50), duplicate: Ppm(1), ..Shape::default() };
-        pairing.tally(NodeId(1)).reshape(shape, Some(at(0)));
+        pairing.meter(NodeId(1)).reshape(shape, Some(at(0)));
         pairing.record(100);
         pairing
     }
 
-    fn fates(footage: &Footage) -> Vec<(u8, RealTime, Option<RealTime>, Option<Loss>)> {
-        let fate =
-            |it: Datagram<'_>| (it.bytes[0], it.passage.sent, it.passage.arrived, it.passage.loss);
-        Datagram::unpack_all(&footage.packed).map(fate).collect()
+    fn fates(batch: &CaptureBatch) -> Vec<(u8, RealTime, Option<RealTime>, Option<Loss>)> {
+        let fate = |datagram: Datagram<'_>| {
+            (
+                datagram.bytes[0],
+                datagram.passage.sent,
+                datagram.passage.arrived,
+                datagram.passage.loss,
+            )
+        };
+        Datagram::unpack_all(&batch.packed).map(fate).collect()
     }
 
     #[test]
@@ -230,15 +245,15 @@ mod tests {
         [120, 130].into_iter().for_each(|millis| pairing.leave(at(millis), &frame(2)));
         pairing.enter(at(1990), &frame(3));
         pairing.settle(at(2000), false);
-        let footage = pairing.footage(at(2000), true);
+        let batch = pairing.take_batch(at(2000), true);
         let expected = [
             (2, at(100), Some(at(120)), None),
             (2, at(100), Some(at(130)), None),
             (1, at(100), None, Some(Loss::Link)),
             (3, at(1990), None, None),
         ];
-        assert_eq!(fates(&footage), expected);
-        assert_eq!(footage.missed, Some(Interval::new(at(0), at(50))));
+        assert_eq!(fates(&batch), expected);
+        assert_eq!(batch.missed, Some(Interval::new(at(0), at(50))));
         assert_eq!(pairing.take_counters(at(2000))[&NodeId(1)].duplicated, 1);
     }
 
@@ -252,7 +267,7 @@ mod tests {
             pairing.leave(at(50), &frame);
         }
         let expected = [(5, at(0), Some(at(50)), None), (8, at(0), None, Some(Loss::Link))];
-        assert_eq!(fates(&pairing.footage(at(60), true)), expected);
+        assert_eq!(fates(&pairing.take_batch(at(60), true)), expected);
         assert_eq!(pairing.take_counters(at(60))[&NodeId(1)].flipped, 1);
     }
 }

@@ -13,7 +13,7 @@ pub enum NetemSupport {
     Missing(String),
     /// The engine starts no container with `NET_ADMIN`.
     Forbidden(String),
-    /// It is there, but for these features.
+    /// The kernel has netem, but not these features.
     Without(Vec<Feature>),
 }
 
@@ -23,8 +23,9 @@ pub enum Feature {
     /// Kernels from mid-2025 into 2026 refuse a duplicating netem in a tree with other netems.
     Duplication,
     /// A tap that proves `duplicate` and `reorder`. A run can do without.
-    Witness,
-    /// The same tap, where a run cannot.
+    #[serde(rename = "Witness")]
+    OptionalMirror,
+    /// The same tap, where a run cannot do without it.
     Mirror,
     Checksums,
 }
@@ -33,7 +34,7 @@ impl Feature {
     /// The keys that need it. Every run needs netem itself.
     pub fn key(self) -> Option<&'static str> {
         match self {
-            Self::Netem | Self::Witness => None,
+            Self::Netem | Self::OptionalMirror => None,
             Self::Duplication => Some("`duplicate` among three or more nodes"),
             Self::Mirror => Some("`bandwidth`, `flip` or `loss_burst`"),
             Self::Checksums => Some("`flip`"),
@@ -44,14 +45,17 @@ impl Feature {
         let is_used = |feature: &Self| match feature {
             Self::Netem => true,
             // With two nodes, each has only one netem.
-            Self::Duplication => plan.n > 2 && plan.ever_has(|it| it.duplicate > Ppm::ZERO),
-            Self::Witness => plan.ever_has(|it| it.duplicate.max(it.reorder) > Ppm::ZERO),
-            Self::Mirror => {
-                plan.ever_has(|it| it.is_limited() || it.flip > Ppm::ZERO || it.loss_burst > 1)
+            Self::Duplication => plan.n > 2 && plan.ever_has(|shape| shape.duplicate > Ppm::ZERO),
+            Self::OptionalMirror => {
+                plan.ever_has(|shape| shape.duplicate.max(shape.reorder) > Ppm::ZERO)
             }
-            Self::Checksums => plan.ever_has(|it| it.flip > Ppm::ZERO),
+            Self::Mirror => plan.ever_has(|shape| {
+                shape.is_limited() || shape.flip > Ppm::ZERO || shape.loss_burst > 1
+            }),
+            Self::Checksums => plan.ever_has(|shape| shape.flip > Ppm::ZERO),
         };
-        let all = [Self::Netem, Self::Duplication, Self::Witness, Self::Mirror, Self::Checksums];
+        let all =
+            [Self::Netem, Self::Duplication, Self::OptionalMirror, Self::Mirror, Self::Checksums];
         all.into_iter().filter(is_used).collect()
     }
 }
@@ -68,7 +72,7 @@ impl NetemSupport {
                 "refuses netem's `duplicate` on several links",
                 "update that kernel",
             ),
-            Feature::Witness | Feature::Mirror => of_kernel(
+            Feature::OptionalMirror | Feature::Mirror => of_kernel(
                 feature,
                 "cannot mirror packets",
                 "run `modprobe -a act_mirred af_packet` on that host",
@@ -93,7 +97,7 @@ impl NetemSupport {
 
     pub fn lack_for(&self, plan: &Plan) -> Option<UserError> {
         let used = Feature::used_by(plan);
-        self.lacks().into_iter().find(|(it, _)| used.contains(it)).map(|(_, lack)| lack)
+        self.lacks().into_iter().find(|(feature, _)| used.contains(feature)).map(|(_, lack)| lack)
     }
 }
 
@@ -116,5 +120,6 @@ pub fn probe() -> NetemSupport {
         (Feature::Mirror, netem.provide(&[Feature::Mirror])),
         (Feature::Checksums, netem.provide(&[Feature::Checksums])),
     ];
-    NetemSupport::Without(trials.into_iter().filter(|it| it.1.is_err()).map(|it| it.0).collect())
+    let failed = trials.into_iter().filter(|(_, outcome)| outcome.is_err());
+    NetemSupport::Without(failed.map(|(feature, _)| feature).collect())
 }

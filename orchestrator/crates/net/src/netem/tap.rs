@@ -14,19 +14,19 @@ use nix::sys::socket::{
 use pulse_node::{RealTime, UserError};
 
 use super::pairing::Pairing;
-use crate::timestamps::Stamps;
+use crate::timestamps::PacketTimestamps;
 
 const SOCKET_BUFFER_BYTES: usize = 8 << 20;
 /// The kernel stamps each packet, so the reader may sleep, and leave the CPU to the nodes.
-const REST: Duration = Duration::from_millis(50);
+const READ_EVERY: Duration = Duration::from_millis(50);
 
-pub struct Tap(Arc<Mutex<Reader>>);
+pub struct Tap(Arc<Mutex<TapReader>>);
 
-struct Reader {
+struct TapReader {
     socket: OwnedFd,
     /// The interfaces that show what enters netem, and what leaves it.
     interfaces: [u32; 2],
-    stamps: Stamps,
+    timestamps: PacketTimestamps,
     pairing: Pairing,
 }
 
@@ -42,13 +42,14 @@ impl Tap {
             })?;
         setsockopt(&socket, sockopt::RcvBufForce, &SOCKET_BUFFER_BYTES)
             .or_else(|_| setsockopt(&socket, sockopt::RcvBuf, &SOCKET_BUFFER_BYTES))?;
-        Stamps::ask_for(&socket)?;
-        let reader = Reader { socket, interfaces, stamps: Stamps::from_now(), pairing };
+        PacketTimestamps::ask_for(&socket)?;
+        let reader =
+            TapReader { socket, interfaces, timestamps: PacketTimestamps::from_now(), pairing };
         let reader = Arc::new(Mutex::new(reader));
         let weak = Arc::downgrade(&reader);
         std::thread::Builder::new().name("tap".into()).spawn(move || {
-            while weak.upgrade().is_some_and(|it| Self(it).with(Pairing::tidy).is_ok()) {
-                std::thread::sleep(REST);
+            while weak.upgrade().is_some_and(|reader| Self(reader).with(Pairing::tidy).is_ok()) {
+                std::thread::sleep(READ_EVERY);
             }
         })?;
         Ok(Self(reader))
@@ -63,26 +64,30 @@ impl Tap {
     }
 }
 
-impl Reader {
+impl TapReader {
     fn read_until(&mut self, now: RealTime) {
         // A longer packet has been cut into fragments.
-        let (mut buffer, mut ancillary) = ([0; 9216], Stamps::buffer());
+        let mut buffer = [0; 9216];
+        let mut ancillary = PacketTimestamps::buffer();
         while self.read_one(&mut buffer, &mut ancillary).is_some_and(|at| at < now) {}
     }
 
     /// Returns the time of the packet.
     fn read_one(&mut self, buffer: &mut [u8], ancillary: &mut [u8]) -> Option<RealTime> {
-        let (socket, mut parts) = (self.socket.as_raw_fd(), [IoSliceMut::new(buffer)]);
+        let socket = self.socket.as_raw_fd();
+        let mut parts = [IoSliceMut::new(buffer)];
         let received =
             recvmsg::<LinkAddr>(socket, &mut parts, Some(ancillary), MsgFlags::empty()).ok()?;
-        let (during, dropped) = self.stamps.read(received.cmsgs().ok()?);
+        let (during, dropped) = self.timestamps.read(received.cmsgs().ok()?);
         let at = during.to;
         if dropped > 0 {
             self.pairing.lose_track(during);
         }
-        let (length, link) = (received.bytes, received.address?);
+        let length = received.bytes;
+        let link = received.address?;
         if link.pkttype() == PACKET_OUTGOING && u16::from_be(link.protocol()) == ETH_P_IP as u16 {
-            match self.interfaces.iter().position(|&it| it as usize == link.ifindex()) {
+            match self.interfaces.iter().position(|&interface| interface as usize == link.ifindex())
+            {
                 Some(0) => self.pairing.enter(at, &buffer[..length]),
                 Some(_) => self.pairing.leave(at, &buffer[..length]),
                 None => {}

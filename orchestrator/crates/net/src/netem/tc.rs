@@ -202,11 +202,12 @@ impl Tc {
         self.netlink.request(libc::RTM_GETQDISC, NLM_F_DUMP, &words(&[0, self.interface, 0, 0, 0]))
     }
 
-    /// Those of the leaf for `peer`, if it is among `qdiscs`.
+    /// The counters of the leaf for `peer`, if it is among `qdiscs`.
     pub fn counters_in(&self, qdiscs: &[Vec<u8>], peer: NodeId) -> Option<Counters> {
-        let is_its =
-            |it: &&Vec<u8>| [word_at(it, 4), word_at(it, 8)] == [self.interface, leaf_of(peer)];
-        let stats = find_attribute(qdiscs.iter().find(is_its)?.get(TCMSG_LEN..)?, TCA_STATS)?;
+        let is_leaf = |qdisc: &&Vec<u8>| {
+            [word_at(qdisc, 4), word_at(qdisc, 8)] == [self.interface, leaf_of(peer)]
+        };
+        let stats = find_attribute(qdiscs.iter().find(is_leaf)?.get(TCMSG_LEN..)?, TCA_STATS)?;
         // tc_stats: packets sent, dropped, and still queued.
         let [sent, dropped, queued] = [8, 12, 28].map(|offset| u64::from(word_at(stats, offset)));
         Some(Counters { offered: sent + dropped + queued, dropped, ..Counters::default() })

@@ -22,12 +22,12 @@ use pulse_scenario::{Fate, Links, PerLink, Shape, Wire};
 use pulse_trace::{Loss, Passage};
 
 use super::OnLink;
-use crate::capture_buffer::{Footage, Reel};
-use crate::timestamps::Stamps;
+use crate::capture_buffer::{CaptureBatch, CaptureBuffer};
+use crate::timestamps::PacketTimestamps;
 
 /// What one sender may have in flight, so that a flood takes neither the memory nor others' room.
 const MAX_BYTES_IN_FLIGHT: usize = 8 << 20;
-const BYTES_PER_PARCEL: usize = 64;
+const OVERHEAD_BYTES: usize = 64;
 /// Reads from one socket before the others, and what is due, have their turn.
 const READS_PER_TURN: usize = 32;
 /// How soon the thread notices that the relay was dropped.
@@ -38,24 +38,26 @@ const DROPS_KEPT_APART: usize = 1000;
 
 pub struct Relay {
     pub stand_ins: Vec<SocketAddr>,
-    shared: Arc<Mutex<Shared>>,
+    shared: Arc<Mutex<RelayState>>,
 }
 
-struct Shared {
+struct RelayState {
     links: Links,
     counters: PerLink<Counters>,
     drops: Vec<Drops>,
-    reel: Option<Reel>,
+    captured: Option<CaptureBuffer>,
     failure: Option<String>,
 }
 
-impl Shared {
+impl RelayState {
     fn note(&mut self, new: Drops) {
         let is_full = self.drops.len() >= DROPS_KEPT_APART;
-        let is_alike = |it: &&mut Drops| (it.sender, it.receiver) == (new.sender, new.receiver);
+        let is_alike =
+            |drops: &&mut Drops| (drops.sender, drops.receiver) == (new.sender, new.receiver);
         match self.drops.iter_mut().rfind(is_alike) {
             Some(last) if is_full || new.during.from - last.during.to <= DROPS_APART => {
-                (last.during.to, last.count) = (new.during.to, last.count + new.count);
+                last.during.to = new.during.to;
+                last.count = last.count + new.count;
             }
             _ => self.drops.push(new),
         }
@@ -69,8 +71,8 @@ impl Shared {
         fate: Result<RealTime, Loss>,
         bytes: &[u8],
     ) {
-        if let Some(reel) = &mut self.reel {
-            reel.note(
+        if let Some(captured) = &mut self.captured {
+            captured.note(
                 Passage { from, to, sent, arrived: fate.ok(), loss: fate.err() },
                 bytes.len(),
                 bytes,
@@ -84,7 +86,7 @@ impl Shared {
 }
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Parcel {
+struct QueuedDatagram {
     due: RealTime,
     link: (NodeId, NodeId),
     bytes: Vec<u8>,
@@ -92,14 +94,14 @@ struct Parcel {
 }
 
 struct Forwarder {
-    /// The same number for each stand-in, in order.
+    /// Each stand-in has equally many sockets, which lie together in this list.
     sockets: Vec<UdpSocket>,
     nodes: Vec<SocketAddr>,
     ids: HashMap<SocketAddr, NodeId>,
-    parcels: BinaryHeap<Reverse<Parcel>>,
+    queue: BinaryHeap<Reverse<QueuedDatagram>>,
     in_flight: Vec<usize>,
-    /// By socket.
-    stamps: Vec<Stamps>,
+    /// One for each socket.
+    timestamps: Vec<PacketTimestamps>,
     wires: PerLink<Wire>,
     dice: Dice,
     on_sent: Box<dyn Fn(RealTime, RealTime) + Send>,
@@ -117,28 +119,29 @@ impl Relay {
     ) -> anyhow::Result<Self> {
         let ports = stand_in::open(on, nodes.len(), stand_in::ask_for_room)
             .with_context(|| format!("the relay cannot listen on {on}"))?;
-        let stand_ins = ports.iter().map(|it| it[0].local_addr()).collect::<Result<_, _>>()?;
+        let stand_ins =
+            ports.iter().map(|sockets| sockets[0].local_addr()).collect::<Result<_, _>>()?;
         let sockets: Vec<UdpSocket> = ports.into_iter().flatten().collect();
         let n = nodes.len();
-        let shared = Arc::new(Mutex::new(Shared {
+        let shared = Arc::new(Mutex::new(RelayState {
             links: Links::new(n),
             counters: PerLink::new(n),
             drops: Vec::new(),
-            reel: None,
+            captured: None,
             failure: None,
         }));
         let forwarder = Forwarder {
-            stamps: vec![Stamps::from_now(); sockets.len()],
+            timestamps: vec![PacketTimestamps::from_now(); sockets.len()],
             sockets,
             nodes: nodes.to_vec(),
             ids: nodes.iter().copied().zip((0..).map(NodeId)).collect(),
-            parcels: BinaryHeap::new(),
+            queue: BinaryHeap::new(),
             in_flight: vec![0; n],
             wires: PerLink::new(n),
             dice: Dice::new(seed),
             on_sent: Box::new(on_sent),
             buffer: vec![0; 1 << 16],
-            ancillary: Stamps::buffer(),
+            ancillary: PacketTimestamps::buffer(),
         };
         let weak = Arc::downgrade(&shared);
         std::thread::Builder::new().name("relay".into()).spawn(move || {
@@ -152,7 +155,7 @@ impl Relay {
         Ok(Self { stand_ins, shared })
     }
 
-    fn lock(&self) -> anyhow::Result<MutexGuard<'_, Shared>> {
+    fn lock(&self) -> anyhow::Result<MutexGuard<'_, RelayState>> {
         let shared = self.shared.lock().map_err(|_| anyhow!("the relay crashed"))?;
         if let Some(failure) = &shared.failure {
             anyhow::bail!("the relay stopped: {failure}");
@@ -160,22 +163,22 @@ impl Relay {
         Ok(shared)
     }
 
-    /// What it has lost by accident.
+    /// The datagrams that the relay has lost by accident, and not by plan.
     pub fn drops(&self) -> anyhow::Result<Vec<Drops>> {
         Ok(self.lock()?.drops.clone())
     }
 
     pub fn capture(&self, snap_length: usize) -> anyhow::Result<()> {
-        self.lock()?.reel = Some(Reel::new(snap_length));
+        self.lock()?.captured = Some(CaptureBuffer::new(snap_length));
         Ok(())
     }
 
-    pub fn footage(&self, is_end: bool) -> anyhow::Result<Footage> {
+    pub fn take_batch(&self, is_end: bool) -> anyhow::Result<CaptureBatch> {
         Ok(self
             .lock()?
-            .reel
+            .captured
             .as_mut()
-            .map(|reel| reel.take(RealTime::now(), is_end))
+            .map(|captured| captured.take(RealTime::now(), is_end))
             .unwrap_or_default())
     }
 
@@ -191,16 +194,15 @@ impl Relay {
 }
 
 impl Forwarder {
-    fn run(mut self, shared: &Weak<Mutex<Shared>>) -> nix::Result<()> {
-        let (epoll, timer) = (
-            Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
-            TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?,
-        );
+    fn run(mut self, shared: &Weak<Mutex<RelayState>>) -> nix::Result<()> {
+        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?;
         for (index, socket) in self.sockets.iter().enumerate() {
             epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, index as u64))?;
         }
         epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, u64::MAX))?;
-        let (mut events, mut armed) = (vec![EpollEvent::empty(); self.sockets.len() + 1], None);
+        let mut events = vec![EpollEvent::empty(); self.sockets.len() + 1];
+        let mut armed = None;
         loop {
             let ready = match epoll.wait(&mut events, IDLE_MILLIS) {
                 Err(nix::Error::EINTR) => 0,
@@ -217,7 +219,7 @@ impl Forwarder {
                 }
                 self.send_due(&mut shared);
             }
-            let next = self.parcels.peek().map(|parcel| parcel.0.due);
+            let next = self.queue.peek().map(|queued| queued.0.due);
             if let Some(due) = next.filter(|_| next != armed) {
                 timer.set(
                     Expiration::OneShot(Span(due.0).to_duration().into()),
@@ -233,7 +235,7 @@ impl Forwarder {
     }
 
     /// Takes one datagram from a socket. `None` if there is none.
-    fn receive(&mut self, socket: usize, shared: &mut Shared) -> Option<()> {
+    fn receive(&mut self, socket: usize, shared: &mut RelayState) -> Option<()> {
         let to = NodeId((socket / self.sockets_per_node()) as u8);
         let mut parts = [IoSliceMut::new(&mut self.buffer)];
         let received = recvmsg::<SockaddrIn>(
@@ -243,7 +245,7 @@ impl Forwarder {
             MsgFlags::empty(),
         )
         .ok()?;
-        let (during, dropped) = self.stamps[socket].read(received.cmsgs().ok()?);
+        let (during, dropped) = self.timestamps[socket].read(received.cmsgs().ok()?);
         // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
         let arrived = during.to;
         if dropped > 0 {
@@ -253,7 +255,8 @@ impl Forwarder {
         let Some(&from) = received.address.and_then(|address| self.ids.get(&address.into())) else {
             return Some(());
         };
-        let (link, in_flight) = ((from, to), &mut self.in_flight[from.index()]);
+        let link = (from, to);
+        let in_flight = &mut self.in_flight[from.index()];
         let (fate, loss) = if *in_flight > MAX_BYTES_IN_FLIGHT {
             shared.note_one(link, arrived);
             (Fate::Lost { in_a_row: false }, Loss::Overflow)
@@ -267,10 +270,10 @@ impl Forwarder {
             shared.capture(link, arrived, Err(loss), &self.buffer[..length]);
         }
         shared.counters[link].count(fate, |copy| {
-            *in_flight += length + BYTES_PER_PARCEL;
+            *in_flight += length + OVERHEAD_BYTES;
             let mut bytes = self.buffer[..length].to_vec();
             copy.flip.into_iter().for_each(|bit| bytes[bit / 8] ^= 1 << (bit % 8));
-            self.parcels.push(Reverse(Parcel {
+            self.queue.push(Reverse(QueuedDatagram {
                 due: arrived + copy.delay,
                 link,
                 bytes,
@@ -280,13 +283,13 @@ impl Forwarder {
         Some(())
     }
 
-    fn send_due(&mut self, shared: &mut Shared) {
+    fn send_due(&mut self, shared: &mut RelayState) {
         loop {
             let now = RealTime::now();
-            let Some(next) = self.parcels.peek_mut().filter(|next| next.0.due <= now) else {
+            let Some(next) = self.queue.peek_mut().filter(|next| next.0.due <= now) else {
                 return;
             };
-            let Reverse(Parcel { due, link: (from, to), bytes, sent }) =
+            let Reverse(QueuedDatagram { due, link: (from, to), bytes, sent }) =
                 std::collections::binary_heap::PeekMut::pop(next);
             // A node that is down refuses the datagram later, which is no error here.
             let socket = &self.sockets[from.index() * self.sockets_per_node()];
@@ -295,7 +298,7 @@ impl Forwarder {
                 shared.note_one((from, to), now);
             }
             shared.capture((from, to), sent, outcome.map(|_| now).or(Err(Loss::Overflow)), &bytes);
-            self.in_flight[from.index()] -= bytes.len() + BYTES_PER_PARCEL;
+            self.in_flight[from.index()] -= bytes.len() + OVERHEAD_BYTES;
             let given = &mut shared.counters[(from, to)].delay_ns;
             *given = *given + (now - due);
             (self.on_sent)(due, now);
@@ -336,7 +339,7 @@ mod tests {
             assert!(RealTime::now() - sent >= twice.delay);
         }
         let counters = relay.reshape(&shapes).unwrap();
-        let seen = counters.iter().map(|(.., it)| (it.offered, it.dropped, it.duplicated));
+        let seen = counters.iter().map(|(.., link)| (link.offered, link.dropped, link.duplicated));
         assert_eq!(seen.collect::<Vec<_>>(), [(1, 0, 1), (1, 1, 0)]);
         assert_eq!(relay.drops().unwrap(), [], "a planned loss is no accident");
     }
@@ -378,6 +381,9 @@ mod tests {
             send(1);
             relay.drops().unwrap().into_iter().find(|drops| drops.sender.is_none())
         });
-        assert!(noted.is_some_and(|it| it.receiver == NodeId(1) && it.count > 200), "{noted:?}");
+        assert!(
+            noted.is_some_and(|drops| drops.receiver == NodeId(1) && drops.count > 200),
+            "{noted:?}"
+        );
     }
 }

@@ -8,7 +8,7 @@ use nix::sys::socket::{
     sockopt,
 };
 
-use crate::timestamps::Stamps;
+use crate::timestamps::PacketTimestamps;
 
 const WANTED_BYTES: usize = 4 << 20;
 /// The kernel picks a socket by the sender's address, so more than one for every few senders is no use.
@@ -29,7 +29,7 @@ pub fn open(
     let prepared = |socket: UdpSocket| {
         socket.set_nonblocking(true)?;
         ask_for_room(&socket)?;
-        Stamps::ask_for(&socket)?;
+        PacketTimestamps::ask_for(&socket)?;
         std::io::Result::Ok(socket)
     };
     let one_port = |_| {
@@ -73,7 +73,8 @@ mod tests {
             for sender in senders.iter().cycle().take(512) {
                 sender.send_to(&[0; 1200], address).unwrap();
             }
-            let drain = |it: &UdpSocket| std::iter::from_fn(|| it.recv(&mut [0; 1]).ok()).count();
+            let drain =
+                |socket: &UdpSocket| std::iter::from_fn(|| socket.recv(&mut [0; 1]).ok()).count();
             sockets.iter().map(drain).sum::<usize>()
         };
         assert!(held(1) < 256);

@@ -19,7 +19,7 @@ use super::bundle::{Bundle, tidy};
 /// A script with such an ending may load any other beside it, by a name that it works out.
 const SCRIPTS: [&str; 9] = ["py", "js", "mjs", "cjs", "sh", "pl", "rb", "lua", "tcl"];
 
-/// Those whose interpreters can be asked where they are installed.
+/// The interpreters that can be asked where they are installed.
 enum Interpreter {
     Java,
     JavaScript,
@@ -28,14 +28,14 @@ enum Interpreter {
 
 /// A program as it would start on this host.
 #[derive(Clone, Copy)]
-struct Start<'a> {
+struct LocalCommand<'a> {
     program: &'a Path,
     arguments: &'a [String],
     workdir: &'a Path,
     env: &'a [(String, String)],
 }
 
-impl Start<'_> {
+impl LocalCommand<'_> {
     /// The program with other arguments, to ask it something.
     fn command(&self) -> Command {
         let mut command = Command::new(self.program);
@@ -44,7 +44,7 @@ impl Start<'_> {
     }
 
     fn variable(&self, name: &str) -> Option<String> {
-        let own = self.env.iter().find(|(it, _)| it == name).map(|(_, value)| value.clone());
+        let own = self.env.iter().find(|(key, _)| key == name).map(|(_, value)| value.clone());
         own.or_else(|| std::env::var(name).ok())
     }
 
@@ -60,7 +60,7 @@ impl Start<'_> {
         }
     }
 
-    /// Adds it, and returns the program to start in a container.
+    /// Adds the command to `bundle`, and returns the program to start in a container.
     fn add_to(&self, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
         let program = match self.interpreter() {
             Some(Interpreter::Java) => java::add(self, bundle)?,
@@ -72,7 +72,7 @@ impl Start<'_> {
             bundle.add(&file, &[])?;
             let ending = file.extension().and_then(OsStr::to_str);
             if let Some((folder, ending)) =
-                file.parent().zip(ending.filter(|it| SCRIPTS.contains(it)))
+                file.parent().zip(ending.filter(|ending| SCRIPTS.contains(ending)))
             {
                 add_all_in(bundle, folder, ending)?;
             }
@@ -88,23 +88,24 @@ pub fn bundle(
     workdir: &Path,
     env: &[(String, String)],
 ) -> anyhow::Result<Bundle> {
-    let (mut bundle, mut words) = (Bundle::at(workdir), words.to_vec());
+    let mut bundle = Bundle::at(workdir);
+    let mut words = words.to_vec();
     let mut program = find_program(&words.remove(0), workdir)?;
     // A version manager may have put a script in the place of an interpreter.
-    if (Start { program: &program, arguments: &words, workdir, env }).interpreter().is_none()
+    if (LocalCommand { program: &program, arguments: &words, workdir, env }).interpreter().is_none()
         && let Some(mut line) = interpreter_line(&program)
     {
         line.push(tidy(&program).display().to_string());
         program = find_program(&line.remove(0), workdir)?;
         words.splice(..0, line);
     }
-    let start = Start { program: &program, arguments: &words, workdir, env };
-    let program = start.add_to(&mut bundle)?;
+    let local = LocalCommand { program: &program, arguments: &words, workdir, env };
+    let program = local.add_to(&mut bundle)?;
     for path in extra.iter().map(|path| workdir.join(path)) {
         let added = if path.is_file() {
             // A launch script may start an interpreter, which then comes whole.
-            let start = Start { program: &path, arguments: &[], ..start };
-            start.add_to(&mut bundle).map(|real| bundle.link(&path, &real))
+            let local = LocalCommand { program: &path, arguments: &[], ..local };
+            local.add_to(&mut bundle).map(|real| bundle.link(&path, &real))
         } else {
             bundle.add(&path, &[])
         };
@@ -128,7 +129,7 @@ fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> {
 /// The files of a folder with that ending. Nobody named them, so one that cannot be read is left out.
 fn add_all_in(bundle: &mut Bundle, folder: &Path, ending: &str) -> anyhow::Result<()> {
     let fits = |path: &PathBuf| {
-        path.extension().is_some_and(|it| it == ending)
+        path.extension().is_some_and(|extension| extension == ending)
             && path.is_file()
             && File::open(path).is_ok()
     };
@@ -143,12 +144,12 @@ fn ask(command: &mut Command) -> anyhow::Result<[String; 2]> {
     Ok([output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned()))
 }
 
-fn no_home(start: &Start<'_>, stderr: &str) -> anyhow::Error {
+fn no_home(local: &LocalCommand<'_>, stderr: &str) -> anyhow::Error {
     let said: Vec<_> = stderr.lines().last().map(str::to_owned).into_iter().collect();
     anyhow!(UserError::new(
         format!(
             "{} does not say where it is installed{}",
-            start.program.display(),
+            local.program.display(),
             pulse_text::quote("it printed", &said)
         ),
         "mend it until it starts by hand, or use `image`"

@@ -4,10 +4,10 @@ use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
-use super::{Bundle, Start, ask, no_home};
+use super::{Bundle, LocalCommand, ask, no_home};
 
 /// The parts of the standard library that no node needs, and that make up most of its size.
-const BALLAST: [&str; 9] = [
+const UNNEEDED: [&str; 9] = [
     "site-packages",
     "dist-packages",
     "test",
@@ -35,14 +35,14 @@ pub fn is_python(program: &Path) -> bool {
     version.is_some_and(|version| version.chars().all(|c| c.is_ascii_digit() || c == '.'))
 }
 
-pub fn add(start: &Start<'_>, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
+pub fn add(local: &LocalCommand<'_>, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
     let [stdout, stderr] =
-        ask(start.command().args(["-B", "-c", include_str!("imports.py")]).args(start.arguments))?;
+        ask(local.command().args(["-B", "-c", include_str!("imports.py")]).args(local.arguments))?;
     // A package may print as it is imported.
     let needs = stdout.lines().rev().find_map(|line| serde_json::from_str::<Needs>(line).ok());
-    let needs = needs.ok_or_else(|| no_home(start, &stderr))?;
+    let needs = needs.ok_or_else(|| no_home(local, &stderr))?;
     bundle.add(&needs.interpreter, &[])?;
-    bundle.add(&needs.standard_library, &BALLAST)?;
+    bundle.add(&needs.standard_library, &UNNEEDED)?;
     needs.paths.iter().try_for_each(|path| bundle.add(path, &["__pycache__"]))?;
     bundle.link(&needs.started_as, &needs.interpreter);
     bundle.environment.extend(needs.environment);

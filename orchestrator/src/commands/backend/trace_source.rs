@@ -1,4 +1,4 @@
-//! What a backend has for a trace once its run is judged, and how that becomes files.
+//! Where a judged run's messages come from, and how they become its trace files.
 
 use pulse_check::Ms;
 use pulse_explain::{JudgedRun, WholeTrace};
@@ -7,34 +7,34 @@ use pulse_node::RealTime;
 use pulse_sim::Simulator;
 use tokio_util::sync::CancellationToken;
 
-use crate::commands::real::Capture;
+use crate::commands::live::Capture;
 
-pub enum Leads {
+pub enum TraceSource {
     None,
     /// A simulation can be run again, so it keeps nothing unless it is asked to.
-    Replays(Simulator, Option<anyhow::Result<WholeTrace>>),
+    Simulated(Simulator, Option<anyhow::Result<WholeTrace>>),
     Captured(Capture),
 }
 
-impl Leads {
+impl TraceSource {
     /// Writes the trace, and what else explains the first violation.
     pub async fn save(
         self,
-        case: &JudgedRun<'_>,
+        judged: &JudgedRun<'_>,
         dir: &RunDir,
         cancel: &CancellationToken,
     ) -> anyhow::Result<()> {
-        let zero = case.judgement.time_zero_ns;
+        let zero = judged.judgement.time_zero_ns;
         let (simulator, whole) = match self {
             Self::None => return Ok(()),
             Self::Captured(capture) => {
-                return capture.save(case, dir).map(|cut| warn_if_cut(cut, zero));
+                return capture.save(judged, dir).map(|cut| warn_if_cut(cut, zero));
             }
-            Self::Replays(simulator, whole) => (simulator, whole.transpose()?),
+            Self::Simulated(simulator, whole) => (simulator, whole.transpose()?),
         };
-        warn_if_cut(whole.as_ref().and_then(|it| it.cut_at), zero);
-        if let Some(focus) = &case.focus {
-            let plan = case.plan.clone();
+        warn_if_cut(whole.as_ref().and_then(|whole| whole.cut_at), zero);
+        if let Some(focus) = &judged.focus {
+            let plan = judged.plan.clone();
             let replayed = focus.clone();
             let span = tracing::Span::current();
             let replays = tokio::task::spawn_blocking(move || {
