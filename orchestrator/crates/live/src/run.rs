@@ -86,14 +86,14 @@ async fn attempt(
     // Calls to an engine are never abandoned while it answers: one still in flight could
     // create a container after the clean-up. A signal or an incident ends the waits only.
     let work = async {
-        let run_timeline = async {
+        let timeline = async {
             controller
                 .insert(RunController::set_up(inputs, platform, &incidents).await?)
                 .run_timeline()
                 .await
         };
         let outcome = tokio::select! {
-            outcome = run_timeline => outcome,
+            outcome = timeline => outcome,
             error = platform.watch() => {
                 engine_was_lost = true;
                 Err(error)

@@ -214,7 +214,8 @@ impl<'a> RunController<'a> {
         }
         try_join_all(kills.into_iter().map(NodeProcess::kill)).await?;
         self.stop_gracefully(stops).await?;
-        // Links change between the ends and the launches, so that no process is credited with another's datagrams.
+        // Links change after the old processes end and before the new ones start, so that no process
+        // is credited with another's datagrams.
         if step.actions.contains(&Action::Shape) {
             self.shaping.reshape(&step.active, &mut self.record).await?;
         }

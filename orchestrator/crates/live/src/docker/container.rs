@@ -152,13 +152,13 @@ impl Container {
         let additions = spec.image.additions.clone();
         let image = spec.image.name.clone();
         let launch = async {
-            docker
+            let created = docker
                 .create_container(
                     Some(CreateContainerOptions { name: Some(id.clone()), ..Default::default() }),
                     spec.into_body(engine),
                 )
                 .await?;
-            tracing::debug!(%image, engine = %engine.address, "created");
+            tracing::debug!(id = %created.id, %image, engine = %engine.address, "created");
             if let Some(archive) = additions {
                 let options =
                     UploadToContainerOptions { path: "/".to_owned(), ..Default::default() };

@@ -140,7 +140,7 @@ impl NodeProcess {
         Self {
             node,
             description: launch.to_string(),
-            // A core's host has the same limit, and explains a failure better, so it must run out first.
+            // A core's host has the plain limit, and explains a failure better, so it must go first.
             start_timeout: if hosts_a_core { START_TIMEOUT * 2 } else { START_TIMEOUT },
             is_own: launch.is_held(),
             is_own_adversary: launch.is_held()
