@@ -15,7 +15,6 @@ from typing import Any
 
 REPO = Path(__file__).resolve().parent.parent
 Json = dict[str, Any]
-FIRST_RELEASE = "56dbde4"
 
 
 @functools.cache
@@ -25,25 +24,6 @@ def orchestrator() -> str:
         return given
     subprocess.run(["cargo", "build", "--release", "--quiet"], cwd=REPO, check=True)
     return str(REPO / "target/release/orchestrator")
-
-
-def baseline_source(commit: str) -> Path:
-    """The files of a commit, which are kept under target/."""
-    folder = REPO / "target/baselines" / commit
-    if not folder.exists():
-        archive = subprocess.check_output(["git", "archive", commit], cwd=REPO)
-        folder.mkdir(parents=True)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return folder
-
-
-def baseline_binary(commit: str = FIRST_RELEASE) -> str:
-    """The binary that BASELINE names, or a build of that commit."""
-    if given := os.environ.get("BASELINE"):
-        return given
-    folder = baseline_source(commit)
-    subprocess.run(["cargo", "build", "--release", "--quiet", "--bin", "orchestrator"], cwd=folder, check=True)
-    return str(folder / "target/release/orchestrator")
 
 
 @dataclass
@@ -85,11 +65,11 @@ def scratch() -> Iterator[Path]:
         yield Path(folder)
 
 
-def call(verb: str, topology: Json, flags: str = "", binary: str | None = None) -> Measured:
+def call(verb: str, topology: Json, flags: str = "") -> Measured:
     """`run` or `hunt` on a topology, with its results thrown away."""
     with scratch() as work:
         (work / "t.yaml").write_text(json.dumps(topology))
-        return measure(binary or orchestrator(), verb, work / "t.yaml", "--out", work / "out", "--format", "json", *flags.split())
+        return measure(orchestrator(), verb, work / "t.yaml", "--out", work / "out", "--format", "json", *flags.split())
 
 
 def faulty(n: int, adversary: str) -> Json:

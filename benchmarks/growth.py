@@ -2,7 +2,7 @@
 
 import json
 
-from common import FIRST_RELEASE, baseline_binary, call, faulty, measure, orchestrator, scratch, table
+from common import call, faulty, measure, orchestrator, scratch, table
 
 
 def by_nodes(n: int) -> list[object]:
@@ -18,17 +18,15 @@ def by_pulses(pulses: int) -> list[object]:
         (work / "t.yaml").write_text(json.dumps({"nodes": 4, "duration": f"{pulses // 4} cycles"}))
         measure(orchestrator(), "run", work / "t.yaml", "--backend", "sim", "--out", work / "out")
         whole = measure(orchestrator(), "check", work / "out", "--format", "json")
-        then = measure(baseline_binary(), "check", work / "out", "--format", "json")
         for log in work.glob("out/logs/*.jsonl"):
             with log.open() as lines:
                 kept = [line.split(',"seq"')[0] + "}\n" for line in lines if line.split('"', 4)[3] in ("start", "pulse", "stop")]
             log.write_text("".join(kept))
         bare = measure(orchestrator(), "check", work / "out", "--format", "json")
-    assert whole.json["verdict"] == then.json["verdict"] == bare.json["verdict"] == "pass"
-    ratios = f"{whole.seconds / then.seconds:.2f}, {whole.peak_mb / then.peak_mb:.2f}"
-    return [f"{pulses:,}", *(f"{it.seconds:.2f} s, {it.peak_mb:.0f} MB" for it in (bare, whole, then)), ratios]
+    assert whole.json["verdict"] == bare.json["verdict"] == "pass"
+    return [f"{pulses:,}", *(f"{it.seconds:.2f} s, {it.peak_mb:.0f} MB" for it in (bare, whole))]
 
 
 if __name__ == "__main__":
     table("n | messages a cycle | per n³ | bytes a cycle | attacked: verdict | seconds | MB", map(by_nodes, (4, 7, 16, 31, 64, 100)))
-    table(f"pulses | pulses only | with the agreement's events | {FIRST_RELEASE} on those | shares of its time and memory", map(by_pulses, (100_000, 1_000_000)))
+    table("pulses | pulses only | with the agreement's events", map(by_pulses, (100_000, 1_000_000)))

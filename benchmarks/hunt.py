@@ -4,7 +4,7 @@ import json
 import statistics
 import sys
 
-from common import FIRST_RELEASE, Json, Measured, asked_parts, baseline_binary, call, in_units, measure, orchestrator, table
+from common import Json, Measured, asked_parts, call, in_units, measure, orchestrator, table
 
 # The search was tuned on seeds up to 20.
 SEEDS = range(1001, 1011)
@@ -17,9 +17,9 @@ REPAIRED = [(10, "1000ppm", 120_000), (7, "1000ppm", 400_000), CONTROL, (4, "0",
 DRIFT_MUTANT = "flat-windows"
 
 
-def timed(protocol: Json, seed: int, flags: str = "", binary: str | None = None) -> Measured:
-    done = call("hunt", {"nodes": 4, "protocol": protocol}, f"--time {LIMIT_S}s --seed {seed} {flags}", binary)
-    print(protocol, seed, binary or flags, f"{done.seconds:.2f} s", file=sys.stderr)
+def timed(protocol: Json, seed: int, flags: str = "") -> Measured:
+    done = call("hunt", {"nodes": 4, "protocol": protocol}, f"--time {LIMIT_S}s --seed {seed} {flags}")
+    print(protocol, seed, flags, f"{done.seconds:.2f} s", file=sys.stderr)
     return done
 
 
@@ -31,10 +31,7 @@ def summary(hunts: list[Measured]) -> list[object]:
 
 def flaw(protocol: Json) -> list[object]:
     """From the command's start to its end. A hunt that runs out of time counts with that time."""
-    pairs = [(timed(protocol, seed), timed(protocol, seed, binary=baseline_binary())) for seed in SEEDS]
-    now, then = [it for it, _ in pairs], [it for _, it in pairs]
-    shares = (of([it.seconds for it in now]) / of([it.seconds for it in then]) for of in (statistics.median, statistics.mean))
-    return [json.dumps(protocol), *summary(now), *summary(then), *(f"{it:.2f}" for it in shares)]
+    return [json.dumps(protocol), *summary([timed(protocol, seed) for seed in SEEDS])]
 
 
 def unguided(protocol: Json) -> list[object]:
@@ -72,8 +69,7 @@ def closest(findings: Json, bound: str) -> str:
 if __name__ == "__main__":
     parts = asked_parts("flaws", "unguided", "mutants", "repaired", "control", all_by_default=False)
     if "flaws" in parts:
-        each = "found | median | slowest | most rules"
-        table(f"protocol | {each} | {FIRST_RELEASE}: {each} | share of its median | of its mean", map(flaw, FLAWS))
+        table("protocol | found | median | slowest | most rules", map(flaw, FLAWS))
     if "unguided" in parts:
         table("protocol | unguided: found | runs", map(unguided, FLAWS))
     if "mutants" in parts:

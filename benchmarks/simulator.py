@@ -1,4 +1,4 @@
-"""Deliveries a second on one core: the whole protocol and its checker, beside bare traffic."""
+"""Deliveries a second on one CPU: the whole protocol and its checker, beside bare traffic."""
 
 import os
 import statistics

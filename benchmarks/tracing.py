@@ -1,12 +1,11 @@
-"""What tracing costs, beside the last commit that had none. Usage: tracing.py [real] [simulator]; both by default."""
+"""What tracing costs, beside `--no-trace`. Usage: tracing.py [real] [simulator]; both by default."""
 
 import statistics
 from collections.abc import Iterator
 
-from common import Json, asked_parts, baseline_binary, call, faulty, orchestrator, table
+from common import Json, asked_parts, call, faulty, table
 from real import BRIEF, attacked
 
-BEFORE_TRACING = "27a1c63"
 MODES = ["--no-trace", "", "--trace"]
 # The smallest d with which 16 nodes pass.
 NODES, D_MS = 16, 20
@@ -14,24 +13,22 @@ REAL_ROUNDS, SIMULATED_ROUNDS = 15, 7
 
 
 def in_turns(topology: Json, flags: str, modes: list[str], rounds: int) -> list[list[tuple[Json, float, float]]]:
-    """For that commit and then each mode: the report, the seconds and the megabytes of each round."""
-    runners = [(baseline_binary(BEFORE_TRACING), ""), *((orchestrator(), mode) for mode in modes)]
-    results: list[list[tuple[Json, float, float]]] = [[] for _ in runners]
-    for turn in range(rounds * len(runners)):
+    """For each mode: the report, the seconds and the megabytes of each round."""
+    results: list[list[tuple[Json, float, float]]] = [[] for _ in modes]
+    for turn in range(rounds * len(modes)):
         # Each round starts with another, so that none always follows the same one.
-        index = (turn + turn // len(runners)) % len(runners)
-        binary, mode = runners[index]
-        measured = call("run", topology, f"{flags} {mode}", binary)
+        index = (turn + turn // len(modes)) % len(modes)
+        measured = call("run", topology, f"{flags} {modes[index]}")
         results[index].append((measured.json, measured.seconds, measured.peak_mb))
     return results
 
 
 def real() -> Iterator[list[object]]:
-    before, *modes = in_turns(attacked(NODES, D_MS, **BRIEF), "--backend docker --shaper relay --seed 1", MODES, REAL_ROUNDS)
-    for name, runs in zip([BEFORE_TRACING, *MODES], [before, *modes]):
+    results = in_turns(attacked(NODES, D_MS, **BRIEF), "--backend docker --shaper relay --seed 1", MODES, REAL_ROUNDS)
+    for name, runs in zip(MODES, results):
         cells = []
         for key in ("mean_delay_ms", "max_delay_ms"):
-            own, theirs = ([report["network"][key] for report, *_ in it] for it in (runs, before))
+            own, theirs = ([report["network"][key] for report, *_ in it] for it in (runs, results[0]))
             added = statistics.median(own) - statistics.median(theirs)
             cells += [f"{statistics.median(own):.2f} ({min(own):.2f} to {max(own):.2f})", f"{added / D_MS:+.1%}"]
         passes = sum(report["verdict"] == "pass" for report, *_ in runs)
@@ -58,4 +55,4 @@ if __name__ == "__main__":
     if "real" in parts:
         table("run | pass | mean delay (ms) | added, of d | longest delay (ms) | added, of d | orchestrator (MB)", real())
     if "simulator" in parts:
-        table(f"work | {BEFORE_TRACING} | `--no-trace` | the default | `--trace`", simulator())
+        table("work | `--no-trace` | the default | `--trace`", simulator())
