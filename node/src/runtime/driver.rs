@@ -103,7 +103,7 @@ fn read_stdin() -> mpsc::Receiver<StartSignal> {
 }
 
 /// What a corruption did, if there was one, and the memory that it left.
-struct StateChange<M> {
+struct MemoryChange<M> {
     planted: Option<Vec<Spurious<M>>>,
     line: Entry,
 }
@@ -157,7 +157,7 @@ impl<C: Codec> Driver<C> {
         &mut self,
         start: RealTime,
         config: &Config,
-        first_state: Option<StateChange<C::Message>>,
+        first_state: Option<MemoryChange<C::Message>>,
     ) {
         self.timer =
             Timer::new(start, LocalTime(0) + config.clock.offset_ns, config.clock.drift_ppm);
@@ -275,20 +275,20 @@ impl<C: Codec> Driver<C> {
         &mut self,
         local: LocalTime,
         how: Option<Corruption>,
-    ) -> Option<StateChange<C::Message>> {
+    ) -> Option<MemoryChange<C::Message>> {
         let Resident::Correct(protocol) = &mut self.resident else { return None };
         let outcome = how.as_ref().map(|how| protocol.corrupt(how, &self.params, local));
         let (planted, missed) = outcome.map(|outcome| (outcome.planted, outcome.missed)).unzip();
         let state = protocol.describe(&self.params, local);
-        Some(StateChange {
+        Some(MemoryChange {
             planted,
             line: Entry::State { corrupt: how, state, missed: missed.flatten() },
         })
     }
 
     /// Logs the memory, and sets the planted messages on their way.
-    fn apply_change(&mut self, now: RealTime, change: Option<StateChange<C::Message>>) {
-        let Some(StateChange { planted, line }) = change else { return };
+    fn apply_change(&mut self, now: RealTime, change: Option<MemoryChange<C::Message>>) {
+        let Some(MemoryChange { planted, line }) = change else { return };
         if let Some(planted) = planted {
             self.spurious = planted
                 .into_iter()

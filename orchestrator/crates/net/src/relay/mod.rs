@@ -57,7 +57,7 @@ impl RelayState {
         match self.drops.iter_mut().rfind(is_alike) {
             Some(last) if is_full || new.during.from - last.during.to <= DROPS_APART => {
                 last.during.to = new.during.to;
-                last.count = last.count + new.count;
+                last.count += new.count;
             }
             _ => self.drops.push(new),
         }
