@@ -11,8 +11,8 @@ use pulse_node::{
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::black_box::Offer;
 use crate::checks::Checks;
+use crate::oracle::OracleType;
 use crate::{Choice, FAMILIES};
 
 /// A protocol with its options. It is shown as reports name it, and serialized with its `name`
@@ -56,11 +56,11 @@ pub trait BuiltIn: Copy + Debug + Display + Serialize + DeserializeOwned + Sync 
     }
 
     /// The part of it that the simulator plays, if its options ask for that.
-    fn black_box(self) -> Option<Offer> {
+    fn oracle(self) -> Option<&'static OracleType> {
         None
     }
 
-    /// Hands a node an answer of the black box, whose moments are ages on the node's timer.
+    /// Hands a node an answer of the oracle, whose moments are ages on the node's timer.
     fn take_answer(
         _: &mut Self::Node,
         _now: LocalTime,

@@ -13,7 +13,6 @@ use pulse_node::{
 };
 
 use crate::BuiltIn;
-use crate::black_box::{BlackBox, Setting};
 
 pub type MessageOf<F> = <<F as NodeFactory>::Codec as Codec>::Message;
 
@@ -29,10 +28,6 @@ pub trait NodeFactory {
 
     /// As [`BuiltIn::attack`].
     fn own_attack(&self, _: &OwnAttack, _: AttackContext) -> Option<Strategy<MessageOf<Self>>> {
-        None
-    }
-
-    fn black_box(&self, _: Setting) -> Option<Box<dyn BlackBox>> {
         None
     }
 
@@ -88,10 +83,6 @@ impl<B: BuiltIn, F: Fn(NodeId) -> B> NodeFactory for BuiltInFactory<F> {
         context: AttackContext,
     ) -> Option<Strategy<MessageOf<Self>>> {
         B::attack(attack, context)
-    }
-
-    fn black_box(&self, setting: Setting) -> Option<Box<dyn BlackBox>> {
-        self.0(setting.params.id).black_box().map(|offer| (offer.start)(setting))
     }
 
     fn take_answer(

@@ -97,7 +97,7 @@ impl Visitor for HostedNode {
     type Output = anyhow::Result<()>;
 
     fn visit<B: BuiltIn>(self, choice: B) -> Self::Output {
-        ensure!(choice.black_box().is_none(), "only the simulator can run `{choice}`");
+        ensure!(choice.oracle().is_none(), "only the simulator can run `{choice}`");
         self.host(&BuiltInFactory(|_| choice))
     }
 }

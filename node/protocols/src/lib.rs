@@ -7,12 +7,12 @@
 //! This crate is shared by the workspace's binaries and changes without notice.
 #![doc(hidden)]
 
-pub mod black_box;
 mod built_in;
 pub mod checks;
 pub mod factory;
 #[cfg_attr(not(all(target_os = "linux", not(portable))), path = "no_host.rs")]
 pub mod host;
+pub mod oracle;
 mod registry;
 
 pub use built_in::{Bounds, BuiltIn, ProtocolFamily, ProtocolOptions};

@@ -39,9 +39,9 @@ macro_rules! register {
                 }
             }
 
-            pub fn black_box(self) -> Option<black_box::Offer> {
+            pub fn oracle(self) -> Option<&'static oracle::OracleType> {
                 match self {
-                    $(Self::$folder(choice) => choice.black_box(),)+
+                    $(Self::$folder(choice) => choice.oracle(),)+
                 }
             }
 

@@ -3,9 +3,9 @@
 
 mod agreement;
 mod attacks;
+mod black_box;
 mod checks;
 mod events;
-mod ideal;
 mod limits;
 mod logged;
 mod measurements;
@@ -21,7 +21,6 @@ use std::fmt;
 use pulse_adversary::{AttackContext, OwnAttack, Strategy};
 use pulse_node::{
     LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol, Span, UserError, Variable,
-    Vocabulary,
 };
 use serde::{Deserialize, Serialize};
 
@@ -31,8 +30,8 @@ pub use pulse::AbPulseSynch;
 pub use threshold::Threshold;
 pub use variant::{AgreementName, Countdown, Mutant, Reset, Separation, Spacing, Variant};
 
-use crate::black_box::Offer;
 use crate::checks::Checks;
+use crate::oracle::OracleType;
 use crate::{Bounds, BuiltIn, ProtocolOptions};
 
 /// Which of the two protocols a node runs.
@@ -135,13 +134,9 @@ impl BuiltIn for Choice {
         })
     }
 
-    fn black_box(self) -> Option<Offer> {
+    fn oracle(self) -> Option<&'static OracleType> {
         let is_ideal = matches!(self, Self::AbPulseSynch(variant) if variant.agreement == AgreementName::Ideal);
-        is_ideal.then(|| Offer {
-            kinds: &Message::KINDS[..Message::PULSE_KINDS],
-            call: &INVOKE,
-            start: ideal::start,
-        })
+        is_ideal.then_some(&black_box::BLACK_BOX)
     }
 
     fn take_answer(

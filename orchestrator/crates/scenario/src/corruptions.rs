@@ -7,7 +7,7 @@ use pulse_topology::{Checked, CorruptKeys, CorruptMode, Problem, Within, require
 use serde_json::Value;
 
 use super::formulas::{self, SetContext};
-use super::resolver::{Known, Resolver, SeedUse, each, portable_seed};
+use super::resolver::{ProtocolKnowledge, Resolver, SeedUse, each, portable_seed};
 
 /// The corruption of each node under a `corrupt` key. `occasion` tells one such key from another.
 pub fn corruptions(
@@ -78,7 +78,7 @@ pub fn corruptions(
 
 /// What the cores among `nodes` start with, as far as that is known. One that has nothing is refused.
 pub fn clean_states<'a>(resolver: &Resolver<'a>, nodes: NodeSet) -> Checked<Vec<&'a Value>> {
-    let Known::Learned(schema) = resolver.known else { return Ok(Vec::new()) };
+    let ProtocolKnowledge::Learned(schema) = resolver.known else { return Ok(Vec::new()) };
     let states = nodes.iter().filter_map(|node| Some((node, schema.clean_state(node)?)));
     let usable = |(node, state): (NodeId, &'a Value)| {
         require!(

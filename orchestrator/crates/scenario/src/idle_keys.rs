@@ -8,7 +8,7 @@ use pulse_topology::{
 };
 
 use super::network::{GIVE_A_SHAPE, standing_links};
-use super::resolver::{Known, Resolver};
+use super::resolver::{ProtocolKnowledge, Resolver};
 use super::{Adversary, Plan, Reach};
 use crate::Scenario;
 
@@ -17,8 +17,9 @@ impl Scenario {
     #[doc(hidden)]
     pub fn idle_keys(&self, plan: &Plan) -> Vec<String> {
         let Plan { n, d, d_min, cycle, seed, adversaries: faulty, messages, .. } = *plan;
-        let bare = Resolver::new(n, d, cycle, seed, messages, Known::Nothing);
-        let resolver = Resolver { d_min, faulty, black_box: plan.black_box(), ..bare };
+        let bare = Resolver::new(n, d, cycle, seed, messages, ProtocolKnowledge::Nothing);
+        let oracle = plan.oracle().map(|oracle| oracle.kind);
+        let resolver = Resolver { d_min, faulty, oracle, ..bare };
         let mut finder = IdleKeyFinder { plan, resolver, path: Vec::new(), found: Vec::new() };
         finder.topology(&self.topology);
         finder.found.iter().map(|problem| self.explain(problem).to_string()).collect()
@@ -70,13 +71,13 @@ impl IdleKeyFinder<'_> {
         self.each("faults", &topology.faults, |finder, index, keys| {
             let faults = finder.plan.faults.iter().zip(&reaches);
             let mut own = faults.filter(|(fault, _)| fault.entry == index).map(|(_, reach)| reach);
-            if let Some(Reach::Swallowed(why)) =
+            if let Some(Reach::Swallowed(reason)) =
                 own.find(|reach| matches!(reach, Reach::Swallowed(_)))
             {
-                let (why, cure) = why.split_once("; ").unwrap_or((why, "remove it"));
+                let why = reason.what();
                 finder.warn(
                     format!("this fault will not take effect, so no run can pass: {why}"),
-                    cure,
+                    reason.cure(),
                 );
             }
             let is_once =

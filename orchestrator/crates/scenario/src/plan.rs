@@ -6,8 +6,8 @@ use std::time::Duration;
 use pulse_node::config::Clock;
 use pulse_node::corruption::Corruption;
 use pulse_node::{Dice, Kind, NodeId, NodeSet, Params, Ppm, Span};
-use pulse_protocols::black_box::{DecisionRule, Offer};
 use pulse_protocols::checks::Given;
+use pulse_protocols::oracle::{OracleContext, OracleRule, OracleType};
 use pulse_topology::{Backend, Expect, FaultKeys, Memory, SpecKeys, Ties, Topology};
 
 use super::resolver::{SeedUse, portable_seed};
@@ -46,8 +46,8 @@ pub struct Plan {
     pub links_are_chosen: bool,
     pub message_delays: Vec<MessageDelay>,
     pub ties: Ties,
-    /// `None` unless the simulator plays the agreement, as a black box.
-    pub decisions: Option<Vec<DecisionRule>>,
+    /// `None` unless the simulator plays a part of the protocol.
+    pub decisions: Option<OraclePlan>,
     pub faults: Vec<Fault>,
     /// The faults that `chaos` drew. In `faults` they follow the written ones, and repeats come last.
     pub(crate) drawn_faults: Vec<FaultKeys>,
@@ -71,6 +71,13 @@ pub struct NodePlan {
     pub corrupt: Option<Corruption>,
     /// How long after the first nodes it starts.
     pub starts_at: Span,
+}
+
+/// A part of the protocol that the simulator plays, and what the adversary asks of it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct OraclePlan {
+    pub kind: &'static OracleType,
+    pub rules: Vec<OracleRule>,
 }
 
 /// One engine of a Swarm.
@@ -170,22 +177,25 @@ impl Plan {
         self.nodes[node.index()].corrupt.as_ref() == Some(how) || self.faults.iter().any(does)
     }
 
-    /// Whether it has a black box, or decides the delay or the order of single messages.
+    /// Whether it has an oracle, or decides the delay or the order of single messages.
     pub fn needs_simulator(&self) -> bool {
-        self.decisions.is_some()
-            || !self.message_delays.is_empty()
-            || self.ties != Ties::OldestFirst
+        self.oracle().is_some() || !self.message_delays.is_empty() || self.ties != Ties::OldestFirst
     }
 
     /// The kinds of message that a built-in protocol's correct nodes use.
     pub fn kinds(&self) -> Option<&'static [Kind]> {
         let Messages::BuiltIn(family) = self.messages else { return None };
-        Some(self.black_box().map_or(family.kinds, |offer| offer.kinds))
+        Some(self.oracle().map_or(family.kinds, |oracle| oracle.kind.kinds))
     }
 
-    pub fn black_box(&self) -> Option<Offer> {
-        self.decisions.as_ref()?;
-        self.nodes[self.correct().iter().next()?.index()].protocol.black_box()
+    /// The part of the protocol that the simulator plays, if there is one.
+    pub fn oracle(&self) -> Option<&OraclePlan> {
+        self.decisions.as_ref()
+    }
+
+    pub fn oracle_context(&self) -> OracleContext {
+        let Self { f, d, cycle, .. } = *self;
+        OracleContext { all: self.all(), correct: self.correct(), f, d, cycle }
     }
 
     pub fn params(&self, id: NodeId) -> Params {
@@ -205,9 +215,9 @@ impl Plan {
         portable_seed(&mut SeedUse::Core.dice(self.seed, 0, node))
     }
 
-    /// For what `decisions` leaves open.
-    pub fn black_box_seed(&self) -> u64 {
-        SeedUse::BlackBox.dice(self.seed, 0, NodeId(0)).bits()
+    /// The seed for what an oracle's rules leave open.
+    pub fn oracle_seed(&self) -> u64 {
+        SeedUse::Oracle.dice(self.seed, 0, NodeId(0)).bits()
     }
 
     /// The randomness of jitter and loss.

@@ -9,10 +9,10 @@ use pulse_topology::{
 use serde::Deserialize;
 
 use super::protocols::{self, NodeProtocol};
-use super::resolver::{Known, LONGEST, Messages, Resolver, each};
+use super::resolver::{LONGEST, Messages, ProtocolKnowledge, Resolver, each};
 use super::{
-    Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, decisions, faults, network,
-    nodes, repeats,
+    Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network, nodes,
+    oracle, repeats,
 };
 use crate::Scenario;
 
@@ -25,18 +25,18 @@ impl Scenario {
     /// The plan for one seed. It runs no program.
     #[doc(hidden)]
     pub fn plan(&self, seed: u64) -> anyhow::Result<Plan> {
-        self.plan_knowing(seed, Known::Nothing)
+        self.plan_knowing(seed, ProtocolKnowledge::Nothing)
     }
 
     /// The same, and refuses names that the protocol is known to lack.
     #[doc(hidden)]
-    pub fn plan_knowing(&self, seed: u64, known: Known<'_>) -> anyhow::Result<Plan> {
+    pub fn plan_knowing(&self, seed: u64, known: ProtocolKnowledge<'_>) -> anyhow::Result<Plan> {
         Plan::new(&self.topology, seed, known).map_err(|problem| self.explain(&problem))
     }
 }
 
 impl Plan {
-    pub fn new(topology: &Topology, seed: u64, known: Known<'_>) -> Checked<Self> {
+    pub fn new(topology: &Topology, seed: u64, known: ProtocolKnowledge<'_>) -> Checked<Self> {
         let format = topology.format.unwrap_or(FORMAT);
         require!(format == FORMAT, "format" => "format {format} is unknown", "this release reads format {FORMAT}; upgrade Pulsebed");
         let (n, f) = size(topology)?;
@@ -52,7 +52,7 @@ impl Plan {
         };
         resolver.cores = running(|protocol| protocol.core().is_some());
         resolver.whole_nodes = running(|protocol| protocol.whole_node().is_some());
-        resolver.black_box = decisions::black_box(&resolver, &protocols)?;
+        resolver.oracle = oracle::shared(&resolver, &protocols)?;
         let rho = topology.drift.map_or(Ppm::ZERO, |drift| drift.0);
         require!((0.0..=0.1).contains(&rho.fraction()), "drift" => "`drift` is out of range", "give 0 to 10%, as in `100ppm`");
         let no_keys = NetworkKeys::default();
@@ -105,7 +105,7 @@ impl Plan {
             })
             .within("network")?,
             ties: network_keys.ties.unwrap_or_default(),
-            decisions: decisions::rules(&resolver, topology)?,
+            decisions: oracle::plan(&resolver, topology, f)?,
             faults,
             drawn_faults,
             hosts: hosts(&resolver, topology)?,
@@ -115,9 +115,7 @@ impl Plan {
             expect: topology.expect.unwrap_or_default(),
             answer_time: None,
         };
-        if plan.decisions.is_some() {
-            decisions::refuse_disturbances(&plan, topology)?;
-        }
+        oracle::refuse_disturbances(&plan, topology)?;
         Ok(plan)
     }
 }
@@ -136,7 +134,7 @@ fn timing(
     topology: &Topology,
     f: usize,
     messages: Messages,
-    known: Known<'_>,
+    known: ProtocolKnowledge<'_>,
 ) -> Checked<(Span, Span)> {
     require!(
         topology.d.is_none_or(|d| !matches!(d.unit, Unit::D | Unit::Cycles)),
@@ -152,7 +150,8 @@ fn timing(
     );
     let usual = (messages.family().smallest_cycle)(f, d);
     let cycle = topology.cycle.map_or(usual, |cycle| cycle.span(d, Span::ZERO));
-    let is_built_in = protocols::has_built_in(topology) && !matches!(known, Known::Library(_));
+    let is_built_in =
+        protocols::has_built_in(topology) && !matches!(known, ProtocolKnowledge::Library(_));
     let least = if is_built_in { usual } else { d * LEAST_CYCLE_IN_D };
     let in_d = least.0 / d.0;
     let written = Time::from(least);

@@ -3,7 +3,7 @@
 use pulse_node::codec::Codec;
 use pulse_node::step::{JsonCodec, JsonMessage};
 use pulse_node::{Fields, NodeSet};
-use pulse_protocols::black_box::Offer;
+use pulse_protocols::oracle::OracleType;
 use pulse_protocols::{Choice, ProtocolFamily, ProtocolOptions};
 use pulse_topology::{Checked, Problem, ProtocolKeys, Topology, Within, require};
 use serde_json::{Value, json};
@@ -36,8 +36,8 @@ impl NodeProtocol {
         if let Self::Node(program) = self { Some(program) } else { None }
     }
 
-    pub fn black_box(&self) -> Option<Offer> {
-        if let Self::BuiltIn(choice) = self { choice.black_box() } else { None }
+    pub fn oracle(&self) -> Option<&'static OracleType> {
+        if let Self::BuiltIn(choice) = self { choice.oracle() } else { None }
     }
 
     pub fn program(&self) -> Option<&Program> {

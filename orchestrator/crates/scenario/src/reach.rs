@@ -17,7 +17,69 @@ pub enum Reach {
     /// It changes what these of its nodes do.
     Nodes(NodeSet),
     /// It, or one of its settings, can change nothing, for this reason.
-    Swallowed(String),
+    Swallowed(NoEffectReason),
+}
+
+/// Why a fault, or one of its settings, can change nothing.
+#[derive(Clone, Debug, PartialEq)]
+pub enum NoEffectReason {
+    /// Another fault overrides the whole of it, or the setting with that key.
+    Covered {
+        by: Box<Fault>,
+        setting: Option<&'static str>,
+    },
+    /// Another fault wipes it out before these nodes run again.
+    Undone(NodeSet),
+    TimedByMessages,
+    SameShape,
+    SameRate,
+    LinksDown,
+    NodesSilent(NodeSet),
+    NodesDown(NodeSet),
+}
+
+impl NoEffectReason {
+    pub fn what(&self) -> String {
+        match self {
+            Self::Covered { by, setting } => {
+                let part = setting.map_or("it".to_owned(), |key| format!("its `{key}`"));
+                format!("another fault, `{by}`, covers {part} throughout")
+            }
+            Self::Undone(nodes) => {
+                let nodes = nodes_are(*nodes, "is", "are");
+                format!("another fault undoes it before {nodes} running again")
+            }
+            Self::TimedByMessages => {
+                "`messages` sets the delay of all datagrams on its links".to_owned()
+            }
+            Self::SameShape => "its links have that shape already".to_owned(),
+            Self::SameRate => "its timers have that rate already".to_owned(),
+            Self::LinksDown => "one end of each of its links was down throughout".to_owned(),
+            Self::NodesSilent(nodes) => format!("{} silent anyway", nodes_are(*nodes, "is", "are")),
+            Self::NodesDown(nodes) => {
+                format!("{} down throughout", nodes_are(*nodes, "was", "were"))
+            }
+        }
+    }
+
+    pub fn cure(&self) -> &'static str {
+        match self {
+            Self::Covered { .. } | Self::Undone(_) => "move one of the two",
+            Self::TimedByMessages => "narrow that",
+            Self::SameShape => "give other values",
+            Self::SameRate => "give another",
+            Self::LinksDown => "move it",
+            Self::NodesSilent(_) => "name other nodes",
+            Self::NodesDown(_) => "move it, or the fault that overlaps it",
+        }
+    }
+}
+
+/// The reason with its cure, as a report gives them.
+impl From<NoEffectReason> for String {
+    fn from(reason: NoEffectReason) -> Self {
+        format!("{}; {}", reason.what(), reason.cure())
+    }
 }
 
 /// A setting of a link: its key, whether a change gives it, and its value in a shape.
@@ -185,10 +247,10 @@ impl<'a> FaultInTimeline<'a> {
             return Reach::Swallowed(self.absent(ends));
         }
         if !self.live_links().any(differs) {
-            return Reach::Swallowed(self.masked("it"));
+            return Reach::Swallowed(self.masked(None));
         }
         match LINK_SETTINGS.iter().find(|setting| self.never_holds(setting)) {
-            Some((key, ..)) => Reach::Swallowed(self.masked(&format!("its `{key}`"))),
+            Some((key, ..)) => Reach::Swallowed(self.masked(Some(key))),
             None => Reach::Links,
         }
     }
@@ -203,18 +265,14 @@ impl<'a> FaultInTimeline<'a> {
         changes.clone().next().is_some() && !self.live_links().any(holds)
     }
 
-    /// Why a change of links makes no difference.
-    fn masked(&self, what: &str) -> String {
+    /// Why a change of links, or one setting of it, makes no difference.
+    fn masked(&self, setting: Option<&'static str>) -> NoEffectReason {
         let is_timed = |link| self.plan.message_delays.iter().any(|rule| rule.takes_over(link));
         let shares_a_link = |other: &Fault| self.links().any(|link| other.touches(link));
         match self.overlapping(shares_a_link) {
-            Some(other) => {
-                format!("another fault, `{other}`, covers {what} throughout; move one of the two")
-            }
-            None if self.links().any(is_timed) => {
-                "`messages` sets the delay of all datagrams on its links; narrow that".to_owned()
-            }
-            None => "its links have that shape already; give other values".to_owned(),
+            Some(other) => NoEffectReason::Covered { by: other.clone().into(), setting },
+            None if self.links().any(is_timed) => NoEffectReason::TimedByMessages,
+            None => NoEffectReason::SameShape,
         }
     }
 
@@ -227,17 +285,16 @@ impl<'a> FaultInTimeline<'a> {
     }
 
     /// Says which of `nodes` did not run while it lasted.
-    fn absent(&self, nodes: NodeSet) -> String {
+    fn absent(&self, nodes: NodeSet) -> NoEffectReason {
         let plan = self.plan;
         let never = self.phases().fold(nodes, |rest, active| rest - plan.running_under(active));
         let silent = never & (plan.all() - plan.running_under(&[]));
         if never.is_empty() {
-            "one end of each of its links was down throughout; move it".to_owned()
+            NoEffectReason::LinksDown
         } else if silent == never {
-            format!("{} silent anyway; name other nodes", nodes_are(silent, "is", "are"))
+            NoEffectReason::NodesSilent(silent)
         } else {
-            let down = nodes_are(never - silent, "was", "were");
-            format!("{down} down throughout; move it, or the fault that overlaps it")
+            NoEffectReason::NodesDown(never - silent)
         }
     }
 
@@ -273,14 +330,13 @@ impl<'a> FaultInTimeline<'a> {
         }
         let shares_a_node = |other: &Fault| !(other.targets() & targets).is_empty();
         Reach::Swallowed(if self.fault.length == Some(Span::ZERO) {
-            let nodes = nodes_are(targets, "is", "are");
-            format!("another fault undoes it before {nodes} running again; move one of the two")
+            NoEffectReason::Undone(targets)
         } else if would_run().is_empty() {
             self.absent(self.fault.targets())
         } else if let Some(other) = self.overlapping(shares_a_node) {
-            format!("another fault, `{other}`, covers it throughout; move one of the two")
+            NoEffectReason::Covered { by: other.clone().into(), setting: None }
         } else {
-            "its timers have that rate already; give another".to_owned()
+            NoEffectReason::SameRate
         })
     }
 

@@ -7,7 +7,7 @@ use pulse_node::lies::for_each_leaf;
 use pulse_node::step::{JsonMessage, LearnedSchema};
 use pulse_node::{Dice, Kind, NodeId, NodeSet, Span};
 use pulse_protocols::ProtocolFamily;
-use pulse_protocols::black_box::Offer;
+use pulse_protocols::oracle::OracleType;
 use pulse_topology::{Checked, NodeTerm, Nodes, Problem, Time, Within, canonical, require};
 
 /// No time in a topology may be longer: a year.
@@ -26,7 +26,7 @@ pub enum SeedUse {
     Network = 7,
     Start = 8,
     Core = 9,
-    BlackBox = 10,
+    Oracle = 10,
 }
 
 impl SeedUse {
@@ -49,7 +49,7 @@ pub enum Messages {
 
 /// What is known of the protocol beyond the topology.
 #[derive(Clone, Copy, Default)]
-pub enum Known<'a> {
+pub enum ProtocolKnowledge<'a> {
     /// A core's types, fields and variables are then taken as they are written.
     #[default]
     Nothing,
@@ -69,11 +69,11 @@ pub struct Resolver<'a> {
     pub seed: u64,
     pub faulty: NodeSet,
     pub messages: Messages,
-    pub known: Known<'a>,
+    pub known: ProtocolKnowledge<'a>,
     /// The nodes whose protocol is a core, and those with a whole node of the user's.
     pub cores: NodeSet,
     pub whole_nodes: NodeSet,
-    pub black_box: Option<Offer>,
+    pub oracle: Option<&'static OracleType>,
 }
 
 impl<'a> Resolver<'a> {
@@ -84,7 +84,7 @@ impl<'a> Resolver<'a> {
         cycle: Span,
         seed: u64,
         messages: Messages,
-        known: Known<'a>,
+        known: ProtocolKnowledge<'a>,
     ) -> Self {
         Self {
             n,
@@ -97,7 +97,7 @@ impl<'a> Resolver<'a> {
             known,
             cores: NodeSet::EMPTY,
             whole_nodes: NodeSet::EMPTY,
-            black_box: None,
+            oracle: None,
         }
     }
 
@@ -193,9 +193,9 @@ impl<'a> Resolver<'a> {
     /// The kinds of message, unless they are those of cores.
     pub fn kinds(&self) -> Option<&'static [Kind]> {
         match (self.known, self.messages) {
-            (Known::Library(kinds), _) => Some(kinds),
+            (ProtocolKnowledge::Library(kinds), _) => Some(kinds),
             (_, Messages::BuiltIn(family)) => {
-                Some(self.black_box.map_or(family.kinds, |offer| offer.kinds))
+                Some(self.oracle.map_or(family.kinds, |oracle| oracle.kinds))
             }
             (_, Messages::Cores) => None,
         }
@@ -204,7 +204,9 @@ impl<'a> Resolver<'a> {
     /// A core's message of each type, if all of its types are known.
     fn examples(&self) -> Option<&'a [JsonMessage]> {
         match self.known {
-            Known::Learned(schema) if !schema.has_gaps => Some(schema.messages.examples()),
+            ProtocolKnowledge::Learned(schema) if !schema.has_gaps => {
+                Some(schema.messages.examples())
+            }
             _ => None,
         }
     }

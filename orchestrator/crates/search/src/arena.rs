@@ -2,7 +2,8 @@
 
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_property::{Bound, BoundKind};
-use pulse_scenario::{Known, Messages, Plan, Spec};
+use pulse_protocols::oracle::{OracleContext, OracleType};
+use pulse_scenario::{Messages, Plan, ProtocolKnowledge, Spec};
 use pulse_topology::{Backend, Checked, FORMAT, Topology, TransientFault, Within, require};
 
 use super::margin;
@@ -38,20 +39,25 @@ pub struct Arena {
     pub may_corrupt: bool,
     /// Cores are slow, have variables with names of their own, and hear themselves at once.
     pub has_cores: bool,
-    pub has_black_box: bool,
+    /// The part of the protocol that the simulator plays, if there is one.
+    pub oracle: Option<&'static OracleType>,
 }
 
 impl Arena {
-    pub fn new(topology: &Topology, plan: &Plan, known: Known<'_>) -> Checked<Self> {
+    pub fn new(topology: &Topology, plan: &Plan, known: ProtocolKnowledge<'_>) -> Checked<Self> {
         let spare: Vec<NodeId> = plan.correct().iter().collect();
         let faulty = plan.adversaries.iter().chain(spare.into_iter().rev()).take(plan.f);
         let usual_faulty: NodeSet = faulty.collect();
         let own_property = match (known, plan.messages) {
-            (Known::Nothing, Messages::BuiltIn(family)) => family.checks.map(|checks| checks.name),
+            (ProtocolKnowledge::Nothing, Messages::BuiltIn(family)) => {
+                family.checks.map(|checks| checks.name)
+            }
             _ => None,
         };
         let has_state = plan.all().iter().all(|node| match known {
-            Known::Learned(it) => it.clean_state(node).is_some_and(|state| !state.is_null()),
+            ProtocolKnowledge::Learned(it) => {
+                it.clean_state(node).is_some_and(|state| !state.is_null())
+            }
             _ => true,
         });
         let transient_faults = transient_faults(topology, plan, has_state).within("hunt")?;
@@ -76,7 +82,7 @@ impl Arena {
             transient_faults,
             may_corrupt: plan.spec.self_stabilizing && has_state,
             has_cores: plan.messages == Messages::Cores,
-            has_black_box: plan.decisions.is_some(),
+            oracle: plan.oracle().map(|oracle| oracle.kind),
         })
     }
 
@@ -84,6 +90,12 @@ impl Arena {
     pub fn allowed_spread(&self) -> Span {
         let spread = self.bounds.iter().find(|bound| bound.kind == BoundKind::Spread);
         spread.map_or(self.d, |bound| bound.scale).max(Span::TICK)
+    }
+
+    /// The system that an oracle serves in a candidate with these correct nodes.
+    pub fn oracle_context(&self, correct: NodeSet) -> OracleContext {
+        let Self { all, f, d, cycle, .. } = *self;
+        OracleContext { all, correct, f, d, cycle }
     }
 }
 
@@ -103,11 +115,15 @@ fn transient_faults(
         "faults" => "a core gives no `state`, so it cannot be corrupted",
         "answer `get_state` with {{\"state\": …}} and take that in `set_state`, or leave `corrupt` out"
     );
-    require!(
-        kinds.is_empty() || plan.decisions.is_none(),
-        "faults" => "`agreement: ideal` is defined only while the model holds, which a transient fault breaks",
-        "remove `faults`, or `agreement`"
-    );
+    if let Some(oracle) = plan.oracle() {
+        let option = oracle.kind.option();
+        let key = oracle.kind.option_key;
+        require!(
+            kinds.is_empty(),
+            "faults" => "`{option}` is defined only while the model holds, which a transient fault breaks",
+            "remove `faults`, or `{key}`"
+        );
+    }
     Ok(kinds)
 }
 

@@ -2,6 +2,7 @@
 
 use pulse_adversary::script::Subject;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use pulse_protocols::oracle::OracleAttack;
 use pulse_topology::Ties;
 
 /// The two ways to search. Each draws and changes candidates of its own.
@@ -105,17 +106,6 @@ pub struct Detour {
     pub delay: Delay,
 }
 
-/// What the adversary asks of a black box: an entry of `decisions`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Decision {
-    pub generals: NodeSet,
-    pub nodes: NodeSet,
-    pub rest: Span,
-    pub decide: Option<Span>,
-    pub record: Option<Span>,
-    pub abort: bool,
-}
-
 /// A change during the run, which stays inside the model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Change {
@@ -167,9 +157,7 @@ pub struct Candidate {
     pub delay: Delay,
     pub detours: Vec<Detour>,
     pub ties: Ties,
-    pub decisions: Vec<Decision>,
-    /// Whether the seed settles what `decisions` leave open. If not, it is plain and steady.
-    pub draws_decisions: bool,
+    pub oracle: OracleAttack,
     /// By node id, like `memories` and `starts`.
     pub rates: Vec<Ppm>,
     pub memories: Vec<Memory>,
@@ -195,8 +183,7 @@ impl Candidate {
             delay: Delay::Usual,
             detours: Vec::new(),
             ties: Ties::default(),
-            decisions: Vec::new(),
-            draws_decisions: false,
+            oracle: OracleAttack::default(),
             rates: vec![Ppm::ZERO; n],
             memories: vec![Memory::Clean; n],
             starts: vec![Span::ZERO; n],
@@ -227,7 +214,7 @@ impl Candidate {
 
     /// Its parts that come in lists.
     pub fn size(&self) -> usize {
-        self.script_len() + self.detours.len() + self.decisions.len()
+        self.script_len() + self.detours.len() + self.oracle.rules.len()
     }
 
     pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
@@ -260,7 +247,7 @@ impl Candidate {
         for Detour { regarding, from, to, .. } in &mut self.detours {
             sets.extend([regarding, from, to]);
         }
-        sets.extend(self.decisions.iter_mut().flat_map(|it| [&mut it.generals, &mut it.nodes]));
+        sets.extend(self.oracle.node_sets());
         for (_, change) in &mut self.changes {
             match change {
                 Change::Rate { nodes, .. } => sets.push(nodes),

@@ -16,8 +16,9 @@ use super::referee::{Terms, Trial};
 const FIRST_PATIENCE: u64 = 200;
 const MOST_PATIENCE: u64 = 1500;
 const SURVEY: Survey = Survey { runs: 240, latent_every: 6 };
-/// Its choices seldom move a margin before they break a bound.
-const SURVEY_OF_BLACK_BOX: Survey = Survey { runs: 1500, latent_every: 2 };
+/// An oracle's choices seldom move a margin before they break a bound. Climbing then helps little,
+/// so the survey is longer.
+const SURVEY_WITH_ORACLE: Survey = Survey { runs: 1500, latent_every: 2 };
 /// A climb that inherits no record starts from the best of so many attacks.
 const FRESH_STARTS: u64 = 30;
 /// Beyond so many parts, an attack with a turn may grow only if its score gains.
@@ -126,7 +127,7 @@ impl<'a> Climber<'a> {
     /// Tries fresh attacks, which give the climbs and the races their leads.
     fn survey(&mut self) -> Option<()> {
         let Survey { runs, latent_every } =
-            if self.mutator.arena.has_black_box { SURVEY_OF_BLACK_BOX } else { SURVEY };
+            if self.mutator.arena.oracle.is_some() { SURVEY_WITH_ORACLE } else { SURVEY };
         self.mutator.spares_memory = true;
         for run in 1..=runs {
             let is_latent = run.is_multiple_of(latent_every);
@@ -160,7 +161,7 @@ impl<'a> Climber<'a> {
         Some(())
     }
 
-    /// A flaw often needs what pressing on another bound brings about, such as a slow decision.
+    /// A flaw often needs what pressing on another bound brings about, such as a slow step.
     /// So a climb may start from any record, and a second goal breaks the ties of the first.
     fn climb(&mut self, target: usize, patience: u64) -> Option<()> {
         let (dice, bounds) = (&mut self.mutator.dice, &self.mutator.arena.bounds);
@@ -279,7 +280,7 @@ mod tests {
     use std::sync::atomic::Ordering::Relaxed;
 
     use pulse_property::{Bound, Ms, PropertyName, Violation, ViolationKind};
-    use pulse_scenario::Known;
+    use pulse_scenario::ProtocolKnowledge;
 
     use super::*;
     use crate::behaviour::Behaviour;
@@ -293,7 +294,7 @@ mod tests {
     fn reports_a_failure(fails_on: fn(Terms) -> bool) -> bool {
         let scenario = pulse_scenario::Scenario::parse("nodes: 4").unwrap();
         let (plan, board) = (scenario.plan(1).unwrap(), Board::default());
-        let arena = Arena::new(&scenario.topology, &plan, Known::Nothing).unwrap();
+        let arena = Arena::new(&scenario.topology, &plan, ProtocolKnowledge::Nothing).unwrap();
         let approach =
             |bound| Some(Approach { bound: Bound { limit: plan.cycle, ..bound }, worst: plan.d });
         let referee = |_: &Candidate, terms: Terms| {

@@ -16,7 +16,7 @@ const COUNTEREXAMPLE_FILE: &str = "counterexample.yaml";
 pub(super) struct Counterexample {
     pub violation: Violation,
     pub rules: usize,
-    /// Whether it controls single messages or has a black box, as only the simulator can. If not, a
+    /// Whether it controls single messages or has an oracle, as only the simulator can. If not, a
     /// real backend can run it, which is no promise that it fails there.
     pub needs_simulator: bool,
     pub account: String,

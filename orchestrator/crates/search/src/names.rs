@@ -2,7 +2,7 @@
 
 use pulse_node::formula::find;
 use pulse_node::{Kind, NodeId};
-use pulse_scenario::{Known, Messages, Plan};
+use pulse_scenario::{Messages, Plan, ProtocolKnowledge};
 use serde_json::Value;
 
 /// A rule has one bit for each.
@@ -48,13 +48,13 @@ pub struct Names {
 }
 
 impl Names {
-    pub fn new(plan: &Plan, known: Known<'_>) -> Self {
+    pub fn new(plan: &Plan, known: ProtocolKnowledge<'_>) -> Self {
         let mut names = Self { variables: vec![Vec::new(); plan.n], ..Self::default() };
         match (known, plan.messages) {
-            (Known::Library(kinds), _) => names.add_typed(kinds),
+            (ProtocolKnowledge::Library(kinds), _) => names.add_typed(kinds),
             (_, Messages::BuiltIn(_)) => names.add_typed(plan.kinds().unwrap_or_default()),
-            (Known::Nothing, Messages::Cores) => {}
-            (Known::Learned(schema), Messages::Cores) => {
+            (ProtocolKnowledge::Nothing, Messages::Cores) => {}
+            (ProtocolKnowledge::Learned(schema), Messages::Cores) => {
                 for example in schema.messages.examples() {
                     names.add_kind(example.type_name(), [false; 2], &example.fields());
                 }

@@ -54,8 +54,9 @@ pub fn search(arena: &Arena, referee: &Referee<'_>, options: &Options<'_>) -> Bo
 }
 
 fn shares_of_races(arena: &Arena) -> u64 {
-    // A black box stands for many kinds of message.
-    let pairs = if arena.has_black_box { SHARES } else { (arena.names.kinds.len() as u64).pow(2) };
+    // An oracle stands for many kinds of message.
+    let pairs =
+        if arena.oracle.is_some() { SHARES } else { (arena.names.kinds.len() as u64).pow(2) };
     pairs.min(MOST_SHARES_OF_RACES)
 }
 

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use pulse_node::codec::Codec;
 use pulse_node::step::LearnedSchema;
-use pulse_scenario::{Known, Plan, Scenario};
+use pulse_scenario::{Plan, ProtocolKnowledge, Scenario};
 use pulse_topology::Topology;
 
 use crate::cores::{CorePools, ensure_simulable};
@@ -68,7 +68,11 @@ impl Learning {
         std::mem::take(&mut self.spare.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
-    pub fn known(&self) -> Known<'_> {
-        if self.has_learned { Known::Learned(&self.schema) } else { Known::Nothing }
+    pub fn known(&self) -> ProtocolKnowledge<'_> {
+        if self.has_learned {
+            ProtocolKnowledge::Learned(&self.schema)
+        } else {
+            ProtocolKnowledge::Nothing
+        }
     }
 }

@@ -8,8 +8,6 @@
 
 mod cores;
 mod learning;
-#[cfg(test)]
-mod lemmas;
 mod library;
 mod log_writer;
 mod network;
@@ -25,8 +23,5 @@ pub use library::LibrarySimulator;
 pub use log_writer::LogWriter;
 pub use observer::{NoObserver, Observer, Payload};
 pub use simulate::Simulate;
-// The path under which `lemmas` imports `simulate`.
-#[cfg(test)]
-use simulation as world;
 pub use simulation::{Simulation, simulate};
 pub use simulator::Simulator;

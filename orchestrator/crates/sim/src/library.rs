@@ -4,7 +4,7 @@ use anyhow::ensure;
 use pulse_history::History;
 use pulse_node::{LocalTime, Params, UserError, Vocabulary};
 use pulse_protocols::factory::LibraryFactory;
-use pulse_scenario::{Known, Plan};
+use pulse_scenario::{Plan, ProtocolKnowledge};
 
 use crate::observer::Observer;
 use crate::simulate::Simulate;
@@ -18,8 +18,8 @@ where
     P: pulse_node::Protocol + 'static,
     F: Fn(Params, LocalTime) -> P + Sync,
 {
-    fn known(&self) -> Known<'_> {
-        Known::Library(P::Message::KINDS)
+    fn known(&self) -> ProtocolKnowledge<'_> {
+        ProtocolKnowledge::Library(P::Message::KINDS)
     }
 
     fn run<O: Observer>(&self, plan: &Plan, observer: &mut O) -> anyhow::Result<History> {

@@ -8,7 +8,7 @@ use pulse_node::NodeId;
 use pulse_node::step::{OneCpu, Transcript};
 use pulse_protocols::factory::BuiltInFactory;
 use pulse_protocols::{BuiltIn, Choice, Visitor};
-use pulse_scenario::{Known, Messages, NodeProtocol, Plan};
+use pulse_scenario::{Messages, NodeProtocol, Plan, ProtocolKnowledge};
 
 use crate::cores::{CorePools, ensure_simulable};
 use crate::learning::Learning;
@@ -72,7 +72,7 @@ impl Simulator {
 }
 
 impl Simulate for Simulator {
-    fn known(&self) -> Known<'_> {
+    fn known(&self) -> ProtocolKnowledge<'_> {
         self.learning.known()
     }
 

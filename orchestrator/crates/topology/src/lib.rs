@@ -24,7 +24,7 @@ pub use keys::{
     AdversaryKeys, AgreementKeys, Backend, ChaosKeys, ClockKeys, CorruptKeys, CorruptMode,
     DecisionKeys, Expect, FaceKeys, FaultKeys, FaultName, Group, HostKeys, HuntKeys, LinkKeys,
     Memory, MessageKeys, Named, NetworkKeys, ProtocolKeys, RuleKeys, ShaperChoice, SpecKeys, Ties,
-    Topology, TransientFault,
+    Topology, TransientFault, WrittenRule,
 };
 pub use nodes::{NodeTerm, Nodes, listed};
 pub use paths::LocalProgram;

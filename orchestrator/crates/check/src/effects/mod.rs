@@ -9,8 +9,8 @@ pub use adversaries::of_adversaries;
 pub use links::of_standing_links;
 pub use memory::of_start_states;
 use pulse_history::AppliedFault;
-use pulse_node::{NodeId, RealTime};
-use pulse_scenario::{Fault, Reach};
+use pulse_node::RealTime;
+use pulse_scenario::{Fault, OraclePlan, Reach};
 
 use super::observed::Observed;
 use super::verdict::Stage;
@@ -90,20 +90,15 @@ pub fn of_agree_on(run: &Observed<'_>) -> Stage {
     stage
 }
 
-/// An entry of `decisions` needs an agreement to work on.
+/// Each rule for a protocol's oracle needs something to act on.
 pub fn of_decisions(run: &Observed<'_>) -> Stage {
     let mut stage = Stage::default();
-    let Some(black_box) = run.plan.black_box() else { return stage };
-    let is_called = |general: NodeId| {
-        run.logs().any(|(_, log)| log.events.rows(black_box.call, general.0).len() > 0)
-    };
-    for (number, rule) in (1..).zip(run.plan.decisions.iter().flatten()) {
-        if !rule.generals.iter().any(is_called) {
-            let why = format!(
-                "no correct node invoked an agreement on {}; have its Support accepted, or remove the entry",
-                rule.generals
-            );
-            missing(why).enter(&format!("entry {number} of `decisions`"), &mut stage);
+    let Some(OraclePlan { kind, rules }) = run.plan.oracle() else { return stage };
+    let logs: Vec<_> = run.logs().map(|(_, log)| &log.events).collect();
+    for (number, rule) in (1..).zip(rules) {
+        if let Some(why) = (kind.why_unused)(run.plan.oracle_context(), rule, &logs) {
+            let subject = format!("entry {number} of `{}`", kind.rules_key);
+            missing(format!("{}; {}", why.what, why.cure)).enter(&subject, &mut stage);
         }
     }
     stage

@@ -1,9 +1,9 @@
 //! Random candidates, and small random changes to them. Nothing here knows any protocol.
 
 mod amounts;
-mod decisions;
 mod faces;
 mod memory;
+mod oracle;
 mod patterns;
 mod races;
 mod rules;
@@ -48,8 +48,8 @@ impl<'a> Mutator<'a> {
             Tactic::Races if self.dice.one_in(3) => self.fresh_races(),
             Tactic::Races => self.fresh_pattern(),
         };
-        if self.arena.has_black_box {
-            self.draw_decisions(&mut candidate);
+        if let Some(oracle) = self.arena.oracle {
+            candidate.oracle = (oracle.hunt.draw)(self.arena.oracle_context(self.correct), self);
         }
         candidate
     }
@@ -59,12 +59,13 @@ impl<'a> Mutator<'a> {
         let mut changed = candidate.clone();
         loop {
             self.take_in_hand(&changed);
-            match candidate.tactic {
-                _ if self.arena.has_black_box && self.dice.one_in(3) => {
-                    self.change_decisions(&mut changed)
+            match (self.arena.oracle, candidate.tactic) {
+                (Some(oracle), _) if self.dice.one_in(3) => {
+                    let context = self.arena.oracle_context(self.correct);
+                    (oracle.hunt.mutate)(context, self, &mut changed.oracle);
                 }
-                Tactic::Timing => self.change_timing(&mut changed),
-                Tactic::Races => self.change_races(&mut changed),
+                (_, Tactic::Timing) => self.change_timing(&mut changed),
+                (_, Tactic::Races) => self.change_races(&mut changed),
             }
             if self.dice.one_in(2) && changed != *candidate {
                 return changed;

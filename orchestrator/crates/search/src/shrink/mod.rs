@@ -110,8 +110,8 @@ impl Shrinker<'_> {
         let parts = 3 * candidate.script_len()
             + candidate.detours.len()
             + candidate.changes.len()
-            + candidate.decisions.len()
-            + 6 * usize::from(candidate.draws_decisions)
+            + candidate.oracle.rules.len()
+            + 6 * usize::from(candidate.oracle.is_seeded)
             + by_message
             + 2 * usize::from(candidate.ties != Ties::OldestFirst)
             + candidate.correct().iter().filter(scrambled).count()
@@ -139,14 +139,15 @@ mod tests {
     use std::time::Duration;
 
     use pulse_node::Span;
-    use pulse_scenario::Known;
+    use pulse_scenario::ProtocolKnowledge;
 
     use super::*;
     use crate::candidate::{Harm, Moment, Transient};
 
     fn arena() -> Arena {
         let scenario = pulse_scenario::Scenario::parse("nodes: 4").unwrap();
-        Arena::new(&scenario.topology, &scenario.plan(1).unwrap(), Known::Nothing).unwrap()
+        Arena::new(&scenario.topology, &scenario.plan(1).unwrap(), ProtocolKnowledge::Nothing)
+            .unwrap()
     }
 
     fn far() -> Instant {

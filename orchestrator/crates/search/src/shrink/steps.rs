@@ -6,7 +6,7 @@ use pulse_topology::Ties;
 
 use crate::arena::Arena;
 use crate::candidate::{
-    Candidate, Decision, Delay, Detour, Face, Lie, Lies, Memory, Moment, Rule, Untruth, Window,
+    Candidate, Delay, Detour, Face, Lie, Lies, Memory, Moment, Rule, Untruth, Window,
 };
 use crate::names::Sort;
 use crate::rounding::rounder;
@@ -24,7 +24,7 @@ pub fn simplifications(arena: &Arena, candidate: &Candidate) -> Vec<Candidate> {
     steps.drop_single_parts();
     steps.plainer_rules();
     steps.plainer_faces();
-    steps.plainer_decisions();
+    steps.plainer_oracle_rules();
     steps.plainer_delays();
     steps.plainer_nodes();
     steps.options
@@ -57,8 +57,8 @@ impl Steps<'_> {
         self.offer(|it| it.rates.fill(Ppm::ZERO));
         self.offer(|it| it.ties = Ties::OldestFirst);
         self.offer(|it| it.windows().for_each(|window| *window = Window::default()));
-        self.offer(|it| it.decisions.clear());
-        self.offer(|it| it.draws_decisions = false);
+        self.offer(|option| option.oracle.rules.clear());
+        self.offer(|option| option.oracle.is_seeded = false);
         self.offer(|it| it.seed = 1);
     }
 
@@ -113,25 +113,14 @@ impl Steps<'_> {
         }
     }
 
-    fn plainer_decisions(&mut self) {
-        let all = self.arena.all;
-        for (index, &decision) in self.candidate.decisions.iter().enumerate() {
-            self.offer(|it| _ = it.decisions.remove(index));
-            let mut plainer = vec![
-                Decision { generals: all, ..decision },
-                Decision { nodes: all, ..decision },
-                Decision { rest: Span::ZERO, ..decision },
-                Decision { decide: None, ..decision },
-                Decision { record: None, ..decision },
-            ];
-            let rounder = |time: Option<Span>| time.into_iter().flat_map(|it| self.rounder(it));
-            plainer.extend(
-                rounder(decision.decide).map(|it| Decision { decide: Some(it), ..decision }),
-            );
-            plainer.extend(
-                rounder(decision.record).map(|it| Decision { record: Some(it), ..decision }),
-            );
-            plainer.into_iter().for_each(|plain| self.offer(|it| it.decisions[index] = plain));
+    fn plainer_oracle_rules(&mut self) {
+        let Some(oracle) = self.arena.oracle else { return };
+        let context = self.arena.oracle_context(self.candidate.correct());
+        for (index, rule) in self.candidate.oracle.rules.iter().enumerate() {
+            self.offer(|option| _ = option.oracle.rules.remove(index));
+            for plainer in (oracle.hunt.simplify)(context, rule, &|time| rounder(time, context.d)) {
+                self.offer(|option| option.oracle.rules[index] = plainer);
+            }
         }
     }
 

@@ -1,9 +1,9 @@
 //! Writes a candidate as a topology. Every run goes through that, so what is saved replays exactly.
 
 mod adversaries;
-mod decisions;
 mod faults;
 mod network;
+mod oracle;
 
 use std::collections::BTreeMap;
 
@@ -35,18 +35,21 @@ impl Arena {
         let stage = Stage { arena: self, candidate, correct: candidate.correct(), deadline };
         let rates = || by_range(self.all, |node| Fraction(candidate.rates[node.index()]));
         let starts = || by_range(stage.correct, |node| stage.time(candidate.starts[node.index()]));
-        Topology {
+        let mut topology = Topology {
             seed: Some(candidate.seed),
             duration: Some(candidate.ends_at.map_or_else(|| stage.duration(), Time::from)),
             starts: (self.start_within != Span::ZERO).then(starts),
             clocks: (self.rho != Ppm::ZERO).then(rates),
             network: Some(stage.network()).filter(|keys| *keys != NetworkKeys::default()),
             adversaries: stage.adversaries(),
-            decisions: self.has_black_box.then(|| stage.decisions()).and_then(unless_empty),
             corrupt: unless_empty(stage.corruptions()),
             faults: unless_empty(stage.faults()),
             ..self.base.clone()
+        };
+        if let Some(oracle) = self.oracle {
+            topology.set_oracle_rules(oracle, &stage.oracle_rules(oracle));
         }
+        topology
     }
 
     /// A span in the steps of a [`Moment`], rounded up.

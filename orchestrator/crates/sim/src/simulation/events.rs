@@ -27,7 +27,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
                 self.report_traffic();
                 self.state.queue.push(now + self.plan.cycle, node, SimEvent::LogTraffic);
             }
-            (SimEvent::BlackBox, _) => self.deliver_answers(),
+            (SimEvent::Oracle, _) => self.deliver_answers(),
             (SimEvent::Wake, None) if slot.wake == now => drop(self.tick(node)),
             (SimEvent::Wake, _) => {}
             (event, Some(backlog)) => {

@@ -5,8 +5,8 @@
 //! cause as they go, such as messages and wake-ups.
 
 mod actions;
-mod black_box;
 mod events;
+mod oracle;
 mod outbox;
 mod schedule;
 mod state;
@@ -68,7 +68,7 @@ impl<'a, F: NodeFactory, O: Observer> Simulation<'a, F, O> {
             schedule: schedule(plan, O::WANTS_DETAIL || !plan.faults.is_empty()).into(),
             max_events_at_one_instant: LIVELOCK_EVENTS + 100 * (plan.n as u64).pow(3),
             observer,
-            state: SimState::new(plan, factory, &mut codec),
+            state: SimState::new(plan, &mut codec),
             codec,
         };
         simulation.head_for_milestone(0);

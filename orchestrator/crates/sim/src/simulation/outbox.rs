@@ -132,8 +132,8 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
                 let own = in_real_time(*own, now, &slot.timer);
                 self.observer.line(node, false, now, &Entry::Own(own));
                 slot.log.absorb_own(now, &own);
-                if let Some(black_box) = &mut self.state.black_box {
-                    black_box.hear(now, node, &own, &mut self.state.queue);
+                if let Some(oracle) = &mut self.state.oracle {
+                    oracle.hear(now, node, &own, &mut self.state.queue);
                 }
             }
             other => self.log_any_event(node, std::mem::replace(other, Event::Deviated)),

@@ -9,9 +9,9 @@ use pulse_node::node::Actor;
 use pulse_node::timer::Timer;
 use pulse_node::wire::Forgery;
 use pulse_node::{LocalTime, NodeId, Outbox, OwnEvent, RealTime};
-use pulse_protocols::black_box::{BlackBox, Setting};
 use pulse_protocols::factory::{MessageOf, NodeFactory};
-use pulse_scenario::Plan;
+use pulse_protocols::oracle::Oracle;
+use pulse_scenario::{OraclePlan, Plan};
 use pulse_topology::Backend;
 
 use crate::network::Network;
@@ -25,7 +25,7 @@ use crate::queue::Queue;
 ///
 /// - A correct node. A core's memory is in its process, and a library user's type need not be `Clone`.
 /// - A faulty node. Its strategy is a boxed trait object, and may hold correct nodes.
-/// - The black box, which is also a boxed trait object.
+/// - The oracle, which is also a boxed trait object.
 pub(super) struct SimState<'a, F: NodeFactory> {
     pub now: RealTime,
     /// The position in the schedule. It is past the end once the run is over.
@@ -44,13 +44,13 @@ pub(super) struct SimState<'a, F: NodeFactory> {
     pub record: Record,
     /// Lent to each node in turn. It is empty between steps, and kept for its capacity.
     pub out: Outbox<MessageOf<F>>,
-    pub black_box: Option<BlackBoxDriver>,
+    pub oracle: Option<OracleDriver>,
 }
 
 impl<'a, F: NodeFactory> SimState<'a, F> {
     /// The state at time 0, before any node has started.
     #[inline]
-    pub fn new(plan: &'a Plan, factory: &F, codec: &mut F::Codec) -> Self {
+    pub fn new(plan: &'a Plan, codec: &mut F::Codec) -> Self {
         Self {
             now: RealTime(0),
             next_milestone: 0,
@@ -63,7 +63,7 @@ impl<'a, F: NodeFactory> SimState<'a, F> {
             pauses: Pauses::new(plan),
             record: Record::new(plan, Backend::Sim, Shaper::Model),
             out: Outbox::default(),
-            black_box: BlackBoxDriver::new(plan, factory),
+            oracle: OracleDriver::new(plan),
         }
     }
 }
@@ -147,25 +147,21 @@ pub(super) enum SimEvent<M> {
     },
     /// Every node logs its traffic.
     LogTraffic,
-    /// The black box may have something to do.
-    BlackBox,
+    /// The oracle may have something to do.
+    Oracle,
 }
 
-/// A protocol's black box, and when it next has an answer due.
-pub(super) struct BlackBoxDriver {
-    pub black_box: Box<dyn BlackBox>,
+/// A protocol's oracle, and when it next has an answer due.
+pub(super) struct OracleDriver {
+    pub oracle: Box<dyn Oracle>,
     pub wake: RealTime,
 }
 
-impl BlackBoxDriver {
-    fn new(plan: &Plan, factory: &impl NodeFactory) -> Option<Self> {
-        let setting = Setting {
-            rules: plan.decisions.clone()?,
-            params: plan.params(plan.correct().iter().next()?),
-            correct: plan.correct(),
-            seed: plan.black_box_seed(),
-        };
-        Some(Self { black_box: factory.black_box(setting)?, wake: RealTime::NEVER })
+impl OracleDriver {
+    fn new(plan: &Plan) -> Option<Self> {
+        let OraclePlan { kind, rules } = plan.oracle()?;
+        let oracle = (kind.start)(plan.oracle_context(), rules, plan.oracle_seed());
+        Some(Self { oracle, wake: RealTime::NEVER })
     }
 
     #[inline(never)]
@@ -176,15 +172,15 @@ impl BlackBoxDriver {
         event: &OwnEvent,
         queue: &mut Queue<SimEvent<M>>,
     ) {
-        self.black_box.hear(now, node, event);
+        self.oracle.hear(now, node, event);
         self.schedule(queue);
     }
 
     pub fn schedule<M: Clone>(&mut self, queue: &mut Queue<SimEvent<M>>) {
-        let due = self.black_box.next_due();
+        let due = self.oracle.next_due();
         if due < self.wake {
             self.wake = due;
-            queue.push(due, NodeId(0), SimEvent::BlackBox);
+            queue.push(due, NodeId(0), SimEvent::Oracle);
         }
     }
 }

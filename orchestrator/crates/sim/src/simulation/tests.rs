@@ -144,7 +144,7 @@ fn a_livelock_is_an_error_that_finishes_the_simulation() {
 
 /// The compiler checks this. It keeps true what [`SimState`] says about copies.
 #[test]
-fn all_state_but_the_nodes_and_the_black_box_can_be_cloned() {
+fn all_state_but_the_nodes_and_the_oracle_can_be_cloned() {
     fn clone_parts<F: NodeFactory>(state: &SimState<'_, F>) {
         let SimState {
             now: _,
@@ -158,7 +158,7 @@ fn all_state_but_the_nodes_and_the_black_box_can_be_cloned() {
             pauses,
             record,
             out,
-            black_box: _,
+            oracle: _,
         } = state;
         fn is_clone(_: &impl Clone) {}
         is_clone(replacements);

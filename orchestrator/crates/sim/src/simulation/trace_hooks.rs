@@ -63,7 +63,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
             SimEvent::Flipped { from, sent, length } => {
                 (from, sent, Payload::Garbage(length.into()))
             }
-            SimEvent::Wake | SimEvent::LogTraffic | SimEvent::BlackBox => return,
+            SimEvent::Wake | SimEvent::LogTraffic | SimEvent::Oracle => return,
         };
         let arrived = loss.filter(|&loss| loss != Loss::Link).map(|_| self.state.now);
         self.observer.admits(&self.codec, Passage { from, to, sent, arrived, loss }, payload);

@@ -33,11 +33,13 @@ macro_rules! names {
 
 mod faults;
 mod network;
+mod oracle_rules;
 
 pub use faults::{
     ChaosKeys, ClockKeys, CorruptKeys, CorruptMode, FaultKeys, FaultName, Group, Memory,
 };
 pub use network::{LinkKeys, MessageKeys, NetworkKeys, Ties};
+pub use oracle_rules::{DecisionKeys, WrittenRule};
 
 maps! {
     /// A Pulsebed scenario. Only `nodes` is required.
@@ -214,22 +216,6 @@ maps! {
         pub times: Option<u64>,
         /// Values by field: a value, or `old` or `now`, plus or minus an amount.
         pub set: Option<Named>,
-    }
-
-    /// What the adversary asks of the black box. It gets the nearest that the paper's properties allow.
-    pub struct DecisionKeys {
-        /// Whose agreements. Default: all.
-        pub general: Option<Nodes>,
-        /// Whose `decide` and `record`. Default: correct.
-        pub nodes: Option<Nodes>,
-        /// After the entry takes one agreement, it leaves those alone that begin within this. Default: 0.
-        pub rest: Option<Time>,
-        /// The decision, from the first invocation. Default: drawn from the seed.
-        pub decide: Option<Time>,
-        /// The recording time, from the first invocation. Default: drawn from the seed.
-        pub record: Option<Time>,
-        /// Whether no node decides. Default: false with `decide`, and else drawn from the seed.
-        pub abort: Option<bool>,
     }
 
     /// What a hunt may do beside its usual attacks.

@@ -1,4 +1,4 @@
-//! Hands the answers of a protocol's black box to its nodes.
+//! Hands the answers of a protocol's oracle to its nodes.
 
 use pulse_node::RealTime;
 use pulse_protocols::factory::NodeFactory;
@@ -11,10 +11,10 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
     #[inline(never)]
     pub(super) fn deliver_answers(&mut self) {
         let now = self.state.now;
-        let Some(driver) = self.state.black_box.as_mut().filter(|driver| driver.wake == now) else {
+        let Some(driver) = self.state.oracle.as_mut().filter(|driver| driver.wake == now) else {
             return;
         };
-        let answers = driver.black_box.take_due(now);
+        let answers = driver.oracle.take_due(now);
         driver.wake = RealTime::NEVER;
         driver.schedule(&mut self.state.queue);
         for (node, answer) in answers {

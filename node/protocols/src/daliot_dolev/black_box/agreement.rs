@@ -3,9 +3,10 @@
 
 use pulse_node::{Dice, NodeId, NodeSet, OwnEvent, RealTime, Span};
 
-use super::events::{DECIDE, INVOKE, general_of};
-use super::limits::papers_delta;
-use crate::black_box::{BlackBox, Setting};
+use super::rule::DecisionRule;
+use crate::daliot_dolev::events::{DECIDE, INVOKE, general_of};
+use crate::daliot_dolev::limits::papers_delta;
+use crate::oracle::{Oracle, OracleContext, OracleRule};
 
 /// What the adversary wants of one node, counted from the first invocation.
 #[derive(Clone, Copy)]
@@ -29,6 +30,7 @@ struct Instance {
     decided: Option<(RealTime, RealTime, RealTime)>,
 }
 
+/// The agreements on one general.
 #[derive(Default)]
 struct General {
     open: Option<Instance>,
@@ -38,18 +40,24 @@ struct General {
     due: Option<RealTime>,
 }
 
-pub struct IdealAgreement {
-    setting: Setting,
+struct IdealAgreement {
+    context: OracleContext,
+    /// Later ones win.
+    rules: Vec<DecisionRule>,
+    /// For what the rules leave open.
+    seed: u64,
     generals: Vec<General>,
     /// By rule.
     resting_until: Vec<RealTime>,
 }
 
-pub fn start(setting: Setting) -> Box<dyn BlackBox> {
+pub fn start(context: OracleContext, rules: &[OracleRule], seed: u64) -> Box<dyn Oracle> {
     Box::new(IdealAgreement {
-        generals: setting.params.everyone().iter().map(|_| General::default()).collect(),
-        resting_until: vec![RealTime(i64::MIN); setting.rules.len()],
-        setting,
+        context,
+        rules: rules.iter().map(|rule| DecisionRule::read(context, rule)).collect(),
+        seed,
+        generals: context.all.iter().map(|_| General::default()).collect(),
+        resting_until: vec![RealTime(i64::MIN); rules.len()],
     })
 }
 
@@ -103,18 +111,18 @@ impl Instance {
 
 impl IdealAgreement {
     fn timing(&self) -> Timing {
-        let params = self.setting.params;
-        Timing { d: params.d, delta: params.d * papers_delta(params.f) }
+        let OracleContext { d, f, .. } = self.context;
+        Timing { d, delta: d * papers_delta(f) }
     }
 
     /// The adversary's choices are drawn, mostly at the ends of their ranges. Then the rules apply.
     fn begin(&mut self, general: NodeId, now: RealTime) -> Instance {
         let Timing { d, delta } = self.timing();
-        let Setting { params, correct, rules, seed } = &self.setting;
+        let OracleContext { all, correct, .. } = self.context;
         let count = &mut self.generals[general.index()].instances;
         *count += 1;
-        // A stream for each, so that one more agreement leaves the others as they were.
-        let dice = &mut Dice::stream(*seed, u64::from(*count) << 8 | u64::from(general.0));
+        // Each agreement has its own stream, so that one more agreement leaves the others as they were.
+        let dice = &mut Dice::stream(self.seed, u64::from(*count) << 8 | u64::from(general.0));
         let mut wants_abort = dice.one_in(5);
         let pace = dice.below(4);
         let mut within = |low, high| {
@@ -128,8 +136,8 @@ impl IdealAgreement {
             decide: held + within(Span::ZERO, d * 3),
             record: within(-d * 2, d * 6),
         };
-        let mut requested: Vec<RequestedTimes> = params.everyone().iter().map(times).collect();
-        for (rule, resting_until) in rules.iter().zip(&mut self.resting_until) {
+        let mut requested: Vec<RequestedTimes> = all.iter().map(times).collect();
+        for (rule, resting_until) in self.rules.iter().zip(&mut self.resting_until) {
             if !rule.generals.contains(general) || now < *resting_until {
                 continue;
             }
@@ -144,16 +152,16 @@ impl IdealAgreement {
         Instance {
             first_invoked: now,
             last_invoked: now,
-            awaited: correct.contains(general).then_some(*correct),
+            awaited: correct.contains(general).then_some(correct),
             requested,
             wants_abort,
-            undecided: *correct,
+            undecided: correct,
             decided: None,
         }
     }
 }
 
-impl BlackBox for IdealAgreement {
+impl Oracle for IdealAgreement {
     fn hear(&mut self, now: RealTime, node: NodeId, event: &OwnEvent) {
         if !std::ptr::eq(event.kind, &INVOKE) {
             return;
