@@ -26,9 +26,11 @@ impl BackendChooser {
 
     pub async fn choose(&mut self, plan: &Plan) -> anyhow::Result<ChosenBackend> {
         let has_image = plan.programs().into_iter().any(Program::is_image);
-        let (simulated, keys) = match plan.decisions {
-            Some(_) => ("plays the ideal agreement", "`agreement`"),
-            None => ("controls single messages", "`messages` and `ties`"),
+        let (simulated, keys) = match plan.oracle() {
+            Some(oracle) => {
+                (format!("plays {}", oracle.kind.title), format!("`{}`", oracle.kind.option_key))
+            }
+            None => ("controls single messages".to_owned(), "`messages` and `ties`".to_owned()),
         };
         let (backend, why) = match (self.backend, plan.backend) {
             (Backend::Auto, Backend::Auto) if plan.needs_simulator() => {
