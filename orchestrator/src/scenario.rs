@@ -59,7 +59,7 @@ impl Scenario {
         time: Duration,
         new: impl Fn(Params, LocalTime) -> P + Sync,
     ) -> anyhow::Result<Findings> {
-        let options = pulse_search::Options {
+        let options = pulse_search::HuntOptions {
             time,
             max_runs: u64::MAX,
             seed,

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use anyhow::Context;
 use pulse_history::claim_folder;
-use pulse_search::{Findings, Options};
+use pulse_search::{Findings, HuntOptions};
 use pulse_text::{printable, shell_word};
 use tokio_util::sync::CancellationToken;
 
@@ -40,7 +40,7 @@ pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Statu
         meter.show(share, format!("{runs} runs; {margins}"));
     };
     let is_cancelled = || cancel.is_cancelled();
-    let options = Options {
+    let options = HuntOptions {
         time: args.time,
         max_runs,
         seed,

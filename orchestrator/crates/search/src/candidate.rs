@@ -14,77 +14,84 @@ pub enum Tactic {
     Races,
 }
 
-/// So many tenths of a cycle after the deadline for convergence, or before it.
+/// A time in a run, in tenths of a cycle after the deadline for convergence. It is negative before
+/// the deadline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Moment(pub i64);
+pub struct DeadlineOffset(pub i64);
 
-impl Moment {
+impl DeadlineOffset {
     pub const PER_CYCLE: i64 = 10;
 }
 
 /// When a rule or a face acts. The default is always.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Window {
-    pub after: Option<Moment>,
-    pub until: Option<Moment>,
+pub struct ActiveWindow {
+    pub after: Option<DeadlineOffset>,
+    pub until: Option<DeadlineOffset>,
 }
 
 /// What stands in the place of a true number. Times are in nanoseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Untruth {
+pub enum FalseValue {
     OffBy(i64),
     Fixed(i64),
 }
 
+/// A false value in one field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Lie {
-    /// An index into the arena's fields.
+    /// An index into `ProtocolShape::fields`.
     pub field: usize,
-    pub value: Untruth,
+    pub value: FalseValue,
 }
 
-pub type Lies = [Option<Lie>; 2];
+/// The lies in one message or one state, of which there are at most two.
+pub type LieSlots = [Option<Lie>; 2];
 
+/// A rule of the faulty nodes' script. Most fields mean what they do in [`pulse_topology::RuleKeys`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Rule {
+pub struct CandidateRule {
+    /// The kind of message that triggers the rule, or `None` for the start of the run.
     pub on: Option<usize>,
     pub by: NodeSet,
     pub regarding: NodeSet,
-    pub during: Window,
+    pub during: ActiveWindow,
     pub rest: Span,
     pub wait: Span,
     /// One bit for each kind of message.
     pub send: u64,
     pub times: u64,
-    pub lies: Lies,
+    pub lies: LieSlots,
     pub about: Subject,
     pub second: Subject,
     pub from: NodeSet,
     pub to: NodeSet,
 }
 
-impl Rule {
+impl CandidateRule {
     pub fn kinds_sent(&self) -> impl Iterator<Item = usize> + Clone + use<> {
         let send = self.send;
         (0..u64::BITS as usize).filter(move |kind| send >> kind & 1 == 1)
     }
 }
 
-/// One version of an honest copy's messages.
+/// One version of an honest copy's messages. Most fields mean what they do in
+/// [`pulse_topology::FaceKeys`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Face {
+pub struct CandidateFace {
     pub kind: Option<usize>,
     pub from: NodeSet,
     pub to: NodeSet,
-    pub during: Window,
+    pub during: ActiveWindow,
     pub by: Span,
     pub times: u64,
-    pub lies: Lies,
+    pub lies: LieSlots,
 }
 
+/// How long messages take.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Delay {
-    /// What a topology has when it says nothing, which real backends can keep to.
+    /// The default of a topology, which real backends can keep to.
     Usual,
     /// So many thousandths of the way from `d_min` to `d`.
     Fixed(i64),
@@ -97,8 +104,9 @@ impl Delay {
     pub const MOST: Self = Self::Fixed(Self::WHOLE_WAY);
 }
 
+/// A delay for some links or one kind of message, in place of the candidate's general delay.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Detour {
+pub struct DelayOverride {
     pub kind: Option<usize>,
     pub regarding: NodeSet,
     pub from: NodeSet,
@@ -108,13 +116,14 @@ pub struct Detour {
 
 /// A change during the run, which stays inside the model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Change {
+pub enum MidRunChange {
     Rate { nodes: NodeSet, rate: Ppm },
     Delay { from: NodeSet, to: NodeSet, delay: Delay },
 }
 
+/// What a node's memory holds at its start, or after a transient fault. The numbers are seeds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Memory {
+pub enum MemoryState {
     Clean,
     Random(u64),
     Bits(u64),
@@ -124,68 +133,71 @@ pub enum Memory {
         last_pulse: Option<Span>,
     },
     /// Clean, but for one or two of a core's variables.
-    Altered(Lies),
+    Altered(LieSlots),
 }
 
+/// What a transient fault does, with the size of a timer's jump or the length of an outage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Harm {
+pub enum TransientEffect {
     Jump(Span),
     Pause(Span),
     Kill(Span),
-    Corrupt(Memory),
+    Corrupt(MemoryState),
 }
 
 /// A fault from which a correct node must rejoin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Transient {
     pub node: NodeId,
-    pub at: Moment,
-    pub harm: Harm,
+    pub at: DeadlineOffset,
+    pub effect: TransientEffect,
 }
 
-/// Its sets may name more nodes than can play their part. Those are left out of its topology.
+/// One attack. Its sets of nodes may name some that cannot play the part, such as a faulty node
+/// among the receivers. Its topology leaves those out.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Candidate {
     pub tactic: Tactic,
-    /// With the nodes of `transients`, at most f.
+    /// The adversaries. Together with the nodes of `transients`, they are at most f.
     pub faulty: NodeSet,
-    /// One side of a split that its parts are drawn along, so that they pull the same way.
-    pub camp: NodeSet,
-    pub rules: Vec<Rule>,
+    /// One of two groups of correct nodes. The attack's parts are drawn along that split, so that
+    /// they all pull the groups apart.
+    pub group: NodeSet,
+    pub rules: Vec<CandidateRule>,
     /// `None` where faulty nodes run no honest copy.
-    pub faces: Option<Vec<Face>>,
+    pub faces: Option<Vec<CandidateFace>>,
     pub delay: Delay,
-    pub detours: Vec<Detour>,
+    pub delay_overrides: Vec<DelayOverride>,
     pub ties: Ties,
     pub oracle: OracleAttack,
-    /// By node id, like `memories` and `starts`.
+    /// The timers' rates. They are indexed by node id, like `memories` and `starts`.
     pub rates: Vec<Ppm>,
-    pub memories: Vec<Memory>,
+    pub memories: Vec<MemoryState>,
     pub starts: Vec<Span>,
-    pub changes: Vec<(Moment, Change)>,
+    pub changes: Vec<(DeadlineOffset, MidRunChange)>,
     pub transients: Vec<Transient>,
     /// By how much the run is longer than a verdict needs.
     pub extra_cycles: i64,
-    /// From time zero, if the run is cut off before that.
+    /// When the run ends, counted from time zero, if it is cut off before a verdict's usual length.
     pub ends_at: Option<Span>,
     pub seed: u64,
 }
 
 impl Candidate {
-    /// Silent adversaries, and nothing else.
+    /// A candidate with silent adversaries, and nothing else.
     pub fn plain(tactic: Tactic, n: usize, faulty: NodeSet) -> Self {
         Self {
             tactic,
             faulty,
-            camp: NodeSet::only(NodeId(0)),
+            group: NodeSet::only(NodeId(0)),
             rules: Vec::new(),
             faces: None,
             delay: Delay::Usual,
-            detours: Vec::new(),
+            delay_overrides: Vec::new(),
             ties: Ties::default(),
             oracle: OracleAttack::default(),
             rates: vec![Ppm::ZERO; n],
-            memories: vec![Memory::Clean; n],
+            memories: vec![MemoryState::Clean; n],
             starts: vec![Span::ZERO; n],
             changes: Vec::new(),
             transients: Vec::new(),
@@ -200,42 +212,44 @@ impl Candidate {
     }
 
     pub fn has_clean_memory(&self) -> bool {
-        self.correct().iter().all(|node| self.memories[node.index()] == Memory::Clean)
+        self.correct().iter().all(|node| self.memories[node.index()] == MemoryState::Clean)
     }
 
     pub fn last_start(&self) -> Span {
         self.correct().iter().map(|node| self.starts[node.index()]).max().unwrap_or_default()
     }
 
-    /// Its rules and faces.
+    /// The count of rules and faces.
     pub fn script_len(&self) -> usize {
         self.rules.len() + self.faces.as_ref().map_or(0, Vec::len)
     }
 
-    /// Its parts that come in lists.
+    /// The count of the parts that the search adds and drops most freely.
     pub fn size(&self) -> usize {
-        self.script_len() + self.detours.len() + self.oracle.rules.len()
+        self.script_len() + self.delay_overrides.len() + self.oracle.rules.len()
     }
 
-    pub fn windows(&mut self) -> impl Iterator<Item = &mut Window> {
+    pub fn windows(&mut self) -> impl Iterator<Item = &mut ActiveWindow> {
         let faces = self.faces.iter_mut().flatten().map(|face| &mut face.during);
         self.rules.iter_mut().map(|rule| &mut rule.during).chain(faces)
     }
 
-    /// The same attack, with all that it does at some moment put off by so many steps.
-    pub fn put_off(&self, steps: i64) -> Self {
+    /// The same attack, with its windows and changes later by `steps` tenths of a cycle.
+    pub fn postponed(&self, steps: i64) -> Self {
         let mut later = self.clone();
-        let edges = later.windows().flat_map(|it| it.after.iter_mut().chain(&mut it.until));
+        let edges =
+            later.windows().flat_map(|window| window.after.iter_mut().chain(&mut window.until));
         edges.for_each(|edge| edge.0 += steps);
         later.changes.iter_mut().for_each(|(at, _)| at.0 += steps);
         later
     }
 
-    /// The same attack, with each of two nodes in the other's place.
+    /// Puts each of two nodes in the other's place.
     pub fn swap(&mut self, a: NodeId, b: NodeId) {
-        let other = |node| [(a, b), (b, a)].iter().find(|it| it.0 == node).map_or(node, |it| it.1);
-        let mut sets = vec![&mut self.faulty, &mut self.camp];
-        for Rule { by, regarding, from, to, about, second, .. } in &mut self.rules {
+        let other =
+            |node| [(a, b), (b, a)].iter().find(|pair| pair.0 == node).map_or(node, |pair| pair.1);
+        let mut sets = vec![&mut self.faulty, &mut self.group];
+        for CandidateRule { by, regarding, from, to, about, second, .. } in &mut self.rules {
             sets.extend([by, regarding, from, to]);
             for subject in [about, second] {
                 if let Subject::Node(node) = subject {
@@ -243,19 +257,21 @@ impl Candidate {
                 }
             }
         }
-        sets.extend(self.faces.iter_mut().flatten().flat_map(|it| [&mut it.from, &mut it.to]));
-        for Detour { regarding, from, to, .. } in &mut self.detours {
+        sets.extend(
+            self.faces.iter_mut().flatten().flat_map(|face| [&mut face.from, &mut face.to]),
+        );
+        for DelayOverride { regarding, from, to, .. } in &mut self.delay_overrides {
             sets.extend([regarding, from, to]);
         }
         sets.extend(self.oracle.node_sets());
         for (_, change) in &mut self.changes {
             match change {
-                Change::Rate { nodes, .. } => sets.push(nodes),
-                Change::Delay { from, to, .. } => sets.extend([from, to]),
+                MidRunChange::Rate { nodes, .. } => sets.push(nodes),
+                MidRunChange::Delay { from, to, .. } => sets.extend([from, to]),
             }
         }
         sets.into_iter().for_each(|set| *set = set.iter().map(other).collect());
-        self.transients.iter_mut().for_each(|it| it.node = other(it.node));
+        self.transients.iter_mut().for_each(|transient| transient.node = other(transient.node));
         self.rates.swap(a.index(), b.index());
         self.memories.swap(a.index(), b.index());
         self.starts.swap(a.index(), b.index());

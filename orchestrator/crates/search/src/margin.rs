@@ -6,8 +6,8 @@ use pulse_property::{Bound, BoundKind, Margin, Measurements, Ms};
 use pulse_scenario::Plan;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
-/// The bounds of the plan's properties that this hunt can press against. `own_property` names the
-/// one whose inner figures the protocol under test logs.
+/// The bounds of the plan's properties that this hunt tries to break. `own_property` names the
+/// property whose internal figures the protocol under test logs.
 pub fn bounds(plan: &Plan, own_property: Option<&str>, has_transients: bool) -> Vec<Bound> {
     let mut bounds = Vec::new();
     for property in pulse_check::properties(plan) {
@@ -44,10 +44,11 @@ impl Serialize for Approach {
     }
 }
 
-/// In the order of [`bounds`]; `None` where the run gave no figure.
+/// One run's approaches in the order of [`bounds`], with `None` where the run gave no figure.
 pub type Approaches = Vec<Option<Approach>>;
 
-/// The limits are those of `bounds`, since a run that was cut short had an earlier deadline.
+/// The approaches in a judged run. Their limits come from `bounds` and not from the judgement,
+/// since a run that was cut short had an earlier deadline.
 pub fn approaches(bounds: &[Bound], judgement: &Judgement) -> Approaches {
     let margins: Vec<Margin> =
         judgement.measurements.iter().flat_map(Measurements::margins).collect();
@@ -63,7 +64,8 @@ pub fn stabilization(mut approaches: impl Iterator<Item = Approach>) -> Option<S
     Some(approaches.find(|approach| approach.bound.kind == BoundKind::Stabilization)?.worst)
 }
 
-/// How much longer the run must be for a figure to break its bound, if it creeps on as it did.
+/// How many more cycles the run needs for a figure to break its bound, if it keeps growing as it
+/// did.
 pub fn cycles_to_a_bound(approaches: &Approaches, judgement: &Judgement) -> Option<i64> {
     approaches.iter().flatten().find_map(|approach| {
         let Approach { bound, .. } = approach;

@@ -18,10 +18,11 @@ pub fn to_digits(time: Span, digits: u32) -> Span {
 
 /// The times near this one that are rounder than it, the roundest first.
 pub fn rounder(time: Span, d: Span) -> Vec<Span> {
-    let roundings =
-        |it| [Span::ZERO, to_step(it, d), to_step(it, d / 2), to_digits(it, 1), to_digits(it, 2)];
-    let rank = |it: Span| roundings(it).iter().take_while(|&&rounded| rounded != it).count();
-    roundings(time).into_iter().filter(|&it| rank(it) < rank(time)).collect()
+    let roundings = |time| {
+        [Span::ZERO, to_step(time, d), to_step(time, d / 2), to_digits(time, 1), to_digits(time, 2)]
+    };
+    let rank = |time: Span| roundings(time).iter().take_while(|&&rounded| rounded != time).count();
+    roundings(time).into_iter().filter(|&rounded| rank(rounded) < rank(time)).collect()
 }
 
 #[cfg(test)]
@@ -31,7 +32,8 @@ mod tests {
     #[test]
     fn rounding_goes_one_way_and_so_comes_to_an_end() {
         let d = Span(2000);
-        let rounder = |time| rounder(Span(time), d).into_iter().map(|it| it.0).collect::<Vec<_>>();
+        let rounder =
+            |time| rounder(Span(time), d).into_iter().map(|time| time.0).collect::<Vec<_>>();
         assert_eq!(rounder(-2749), [0, -2000, -3000, -3000, -2700]);
         assert_eq!([rounder(3000), rounder(4000), rounder(0)], [vec![0, 4000], vec![0], vec![]]);
     }

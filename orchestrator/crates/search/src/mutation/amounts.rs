@@ -4,17 +4,19 @@ use pulse_node::Span;
 use pulse_node::lies::HUGE;
 
 use super::Mutator;
-use crate::candidate::{Lie, Lies, Moment, Untruth, Window};
-use crate::names::Sort;
+use crate::candidate::{ActiveWindow, DeadlineOffset, FalseValue, Lie, LieSlots};
 use crate::rounding::to_digits;
+use crate::space::shape::ValueKind;
 
-/// Where counters of 8 and 16 bits end.
+/// The values around which counters of 8 and 16 bits wrap.
 const WRAPS: [i64; 4] = [255, 256, 65_535, 65_536];
 
 impl Mutator<'_> {
     /// A positive time, from a part of the skew bound to about a cycle.
     pub(super) fn amount(&mut self) -> Span {
-        let (skew, d, cycle) = (self.arena.allowed_spread(), self.arena.d, self.arena.cycle);
+        let skew = self.space.allowed_spread();
+        let d = self.space.d;
+        let cycle = self.space.cycle;
         let amount = match self.dice.below(10) {
             0..=3 => skew * self.dice.pick(&[1, 2, 3, 4, 4, 6, 8, 8, 12, 16]) / 4,
             4 | 5 => d * self.dice.pick(&[1, 2, 2, 3, 4, 6, 8, 12]) / 2,
@@ -36,20 +38,23 @@ impl Mutator<'_> {
 
     /// A time near this one, by its own size or by the bounds'.
     pub(super) fn nudged(&mut self, time: Span) -> Span {
-        let (skew, d, most) = (self.arena.allowed_spread(), self.arena.d, self.arena.cycle * 4);
+        let skew = self.space.allowed_spread();
+        let d = self.space.d;
+        let most = self.space.cycle * 4;
         let step =
             self.dice.pick(&[time, time / 2, time / 4, time / 16, skew / 8, skew / 2, d / 2]);
         (time + to_digits(step, 3) * self.dice.pick(&[-1, 1])).clamp(-most, most)
     }
 
-    /// Mostly once; else enough copies for a quorum, or to fill a table.
+    /// How often to send a message: mostly once, or else often enough for a quorum or to fill a
+    /// table.
     pub(super) fn times(&mut self) -> u64 {
-        let n = self.arena.all.len() as u64;
+        let n = self.space.all.len() as u64;
         if self.dice.one_in(5) { self.dice.pick(&[2, n, n, 4 * n]).min(32) } else { 1 }
     }
 
     pub(super) fn start(&mut self) -> Span {
-        let within = self.arena.start_within;
+        let within = self.space.start_within;
         if within == Span::ZERO {
             return within;
         }
@@ -57,70 +62,76 @@ impl Mutator<'_> {
         self.dice.pick(&[Span::ZERO, within, between])
     }
 
-    /// Near the deadline, so that what it brings about is neither forgiven nor past the end.
-    pub(super) fn moment(&mut self) -> Moment {
-        Moment(self.dice.below(2 * Moment::PER_CYCLE as usize) as i64 - Moment::PER_CYCLE / 2)
+    /// A time near the deadline. Harm that is done much earlier is allowed, and harm that is done
+    /// much later falls after the run's end.
+    pub(super) fn offset(&mut self) -> DeadlineOffset {
+        DeadlineOffset(
+            self.dice.below(2 * DeadlineOffset::PER_CYCLE as usize) as i64
+                - DeadlineOffset::PER_CYCLE / 2,
+        )
     }
 
-    pub(super) fn window(&mut self) -> Window {
-        let at = self.moment();
+    pub(super) fn window(&mut self) -> ActiveWindow {
+        let at = self.offset();
         let (after, until) = match self.dice.below(5) {
             0 => (None, None),
             1 => (None, Some(at)),
-            2 => (Some(at), Some(Moment(at.0 + Moment::PER_CYCLE))),
+            2 => (Some(at), Some(DeadlineOffset(at.0 + DeadlineOffset::PER_CYCLE))),
             _ => (Some(at), None),
         };
-        Window { after, until }
+        ActiveWindow { after, until }
     }
 
-    fn untruth(&mut self, sort: Sort) -> Untruth {
-        use Untruth::{Fixed, OffBy};
-        let (sign, huge) = (self.dice.pick(&[-1, 1]), self.dice.pick(&HUGE));
-        match (sort, self.dice.below(16)) {
-            (Sort::Flag, choice) => Fixed(choice as i64 % 2),
+    fn false_value(&mut self, value_kind: ValueKind) -> FalseValue {
+        use FalseValue::{Fixed, OffBy};
+        let sign = self.dice.pick(&[-1, 1]);
+        let huge = self.dice.pick(&HUGE);
+        match (value_kind, self.dice.below(16)) {
+            (ValueKind::Flag, choice) => Fixed(choice as i64 % 2),
             (_, 0) => Fixed(0),
             (_, 1) => Fixed(huge * self.dice.pick(&[1, 1, -1])),
-            (Sort::Time, _) => OffBy(self.signed_amount().0),
-            (Sort::Counter, 2) => Fixed(self.dice.pick(&[-1, -1, -100])),
-            (Sort::Counter, 3) if self.dice.one_in(3) => Fixed(self.dice.pick(&WRAPS)),
-            // It may name a node, or one past the last.
-            (Sort::Counter, 3) => Fixed(1 + self.dice.below(self.arena.all.len()) as i64),
-            (Sort::Counter, 4 | 5) => OffBy(self.dice.pick(&[3, 5, 10, 100, 1000])),
-            (Sort::Counter, 6 | 7) => OffBy(2 * sign),
-            (Sort::Counter, 8) => OffBy(self.dice.pick(&[0, -3, 8, 16])),
-            (Sort::Counter, 9..=11) => OffBy(-1),
-            (Sort::Counter, _) => OffBy(1),
+            (ValueKind::Time, _) => OffBy(self.signed_amount().0),
+            (ValueKind::Counter, 2) => Fixed(self.dice.pick(&[-1, -1, -100])),
+            (ValueKind::Counter, 3) if self.dice.one_in(3) => Fixed(self.dice.pick(&WRAPS)),
+            // The counter may be a node's id, so this draws an id, or one past the last.
+            (ValueKind::Counter, 3) => Fixed(1 + self.dice.below(self.space.all.len()) as i64),
+            (ValueKind::Counter, 4 | 5) => OffBy(self.dice.pick(&[3, 5, 10, 100, 1000])),
+            (ValueKind::Counter, 6 | 7) => OffBy(2 * sign),
+            (ValueKind::Counter, 8) => OffBy(self.dice.pick(&[0, -3, 8, 16])),
+            (ValueKind::Counter, 9..=11) => OffBy(-1),
+            (ValueKind::Counter, _) => OffBy(1),
         }
     }
 
     /// A lie in one of `fields`, and now and then in a second.
-    pub(super) fn lies_among(&mut self, fields: &[usize]) -> Lies {
+    pub(super) fn lies_among(&mut self, fields: &[usize]) -> LieSlots {
         let count = if self.dice.one_in(3) { 2 } else { 1 };
         let [first, second] = [0, 1].map(|index| {
             let &field = fields.get(self.dice.below(fields.len())).filter(|_| index < count)?;
-            Some(Lie { field, value: self.untruth(self.arena.names.fields[field].sort) })
+            Some(Lie { field, value: self.false_value(self.space.shape.fields[field].value_kind) })
         });
-        [first, second.filter(|it| first.is_some_and(|first| first.field != it.field))]
+        [first, second.filter(|second| first.is_some_and(|first| first.field != second.field))]
     }
 
-    pub(super) fn lies_in(&mut self, kinds: impl Iterator<Item = usize>) -> Lies {
-        let fields = kinds.flat_map(|kind| &self.arena.names.kinds[kind].fields);
+    pub(super) fn lies_in(&mut self, kinds: impl Iterator<Item = usize>) -> LieSlots {
+        let fields = kinds.flat_map(|kind| &self.space.shape.kinds[kind].fields);
         self.lies_among(&fields.copied().collect::<Vec<_>>())
     }
 
     pub(super) fn changed_lies(
         &mut self,
-        mut lies: Lies,
+        mut lies: LieSlots,
         kinds: impl Iterator<Item = usize>,
-    ) -> Lies {
-        let (slot, new) = (self.dice.pick(&[0, 0, 1]), self.lies_in(kinds));
+    ) -> LieSlots {
+        let slot = self.dice.pick(&[0, 0, 1]);
+        let new = self.lies_in(kinds);
         lies[slot] = match (lies[slot], self.dice.below(6)) {
-            (Some(Lie { field, value: Untruth::OffBy(amount) }), 0..=2) => {
-                let nudged = match self.arena.names.fields[field].sort {
-                    Sort::Time => self.nudged(Span(amount)).0,
+            (Some(Lie { field, value: FalseValue::OffBy(amount) }), 0..=2) => {
+                let nudged = match self.space.shape.fields[field].value_kind {
+                    ValueKind::Time => self.nudged(Span(amount)).0,
                     _ => amount + self.dice.pick(&[-1, 1]),
                 };
-                Some(Lie { field, value: Untruth::OffBy(nudged) })
+                Some(Lie { field, value: FalseValue::OffBy(nudged) })
             }
             (Some(_), 3) => None,
             _ => new[0],

@@ -12,44 +12,56 @@ mod timing;
 use pulse_node::{Dice, NodeSet, Ppm};
 use pulse_topology::Ties;
 
-use super::arena::Arena;
-use super::candidate::{Candidate, Memory, Moment, Tactic};
+use crate::candidate::{Candidate, DeadlineOffset, MemoryState, Tactic};
+use crate::space::SearchSpace;
 
+/// Draws candidates and changes them. The order of its draws decides what a hunt's seed finds.
 pub struct Mutator<'a> {
-    pub arena: &'a Arena,
+    pub space: &'a SearchSpace,
     pub dice: Dice,
     /// Whether all start states that it draws are clean.
-    pub spares_memory: bool,
-    /// Those of the candidate in hand.
+    pub keeps_memory_clean: bool,
+    /// The faulty nodes of the candidate that is being drawn or changed. The fields below are also
+    /// that candidate's.
     faulty: NodeSet,
     correct: NodeSet,
-    camp: NodeSet,
-    /// When it changes its ways, if it is one of races that does.
-    turn: Option<Moment>,
+    group: NodeSet,
+    /// When the attack switches, if it belongs to the races tactic and has a switch.
+    switch: Option<DeadlineOffset>,
 }
 
 impl<'a> Mutator<'a> {
-    pub fn new(arena: &'a Arena, dice: Dice) -> Self {
-        let (faulty, correct) = (arena.usual_faulty, arena.all - arena.usual_faulty);
-        Self { arena, dice, spares_memory: false, faulty, correct, camp: correct, turn: None }
+    pub fn new(space: &'a SearchSpace, dice: Dice) -> Self {
+        let faulty = space.usual_faulty;
+        let correct = space.all - space.usual_faulty;
+        Self {
+            space,
+            dice,
+            keeps_memory_clean: false,
+            faulty,
+            correct,
+            group: correct,
+            switch: None,
+        }
     }
 
-    /// The nearest candidate to this one that it could have drawn.
+    /// The nearest candidate to this one that the mutator could have drawn.
     pub fn adopt(&self, mut candidate: Candidate) -> Candidate {
-        if self.spares_memory {
-            candidate.memories.fill(Memory::Clean);
+        if self.keeps_memory_clean {
+            candidate.memories.fill(MemoryState::Clean);
         }
         candidate
     }
 
+    /// A new random candidate of `tactic`.
     pub fn fresh(&mut self, tactic: Tactic) -> Candidate {
         let mut candidate = match tactic {
             Tactic::Timing => self.fresh_timing(),
             Tactic::Races if self.dice.one_in(3) => self.fresh_races(),
             Tactic::Races => self.fresh_pattern(),
         };
-        if let Some(oracle) = self.arena.oracle {
-            candidate.oracle = (oracle.hunt.draw)(self.arena.oracle_context(self.correct), self);
+        if let Some(oracle) = self.space.oracle {
+            candidate.oracle = (oracle.hunt.draw)(self.space.oracle_context(self.correct), self);
         }
         candidate
     }
@@ -58,10 +70,10 @@ impl<'a> Mutator<'a> {
     pub fn neighbour(&mut self, candidate: &Candidate) -> Candidate {
         let mut changed = candidate.clone();
         loop {
-            self.take_in_hand(&changed);
-            match (self.arena.oracle, candidate.tactic) {
+            self.focus_on(&changed);
+            match (self.space.oracle, candidate.tactic) {
                 (Some(oracle), _) if self.dice.one_in(3) => {
-                    let context = self.arena.oracle_context(self.correct);
+                    let context = self.space.oracle_context(self.correct);
                     (oracle.hunt.mutate)(context, self, &mut changed.oracle);
                 }
                 (_, Tactic::Timing) => self.change_timing(&mut changed),
@@ -73,15 +85,17 @@ impl<'a> Mutator<'a> {
         }
     }
 
-    fn take_in_hand(&mut self, candidate: &Candidate) {
-        (self.faulty, self.correct, self.camp) =
-            (candidate.faulty, candidate.correct(), candidate.camp);
+    /// Makes later draws fit the nodes and the switch of `candidate`.
+    fn focus_on(&mut self, candidate: &Candidate) {
+        self.faulty = candidate.faulty;
+        self.correct = candidate.correct();
+        self.group = candidate.group;
         let first_change = candidate.changes.first().map(|&(at, _)| at);
-        self.turn = first_change.filter(|_| candidate.tactic == Tactic::Races);
+        self.switch = first_change.filter(|_| candidate.tactic == Tactic::Races);
     }
 
     fn kind(&mut self) -> usize {
-        self.dice.below(self.arena.names.kinds.len())
+        self.dice.below(self.space.shape.kinds.len())
     }
 
     /// All, one, all but one, or any of `nodes`; never none.
@@ -101,7 +115,7 @@ impl<'a> Mutator<'a> {
 
     /// Mostly those of `nodes` on one side of the candidate's split.
     fn side_of(&mut self, nodes: NodeSet) -> NodeSet {
-        let side = self.dice.pick(&[nodes & self.camp, nodes - self.camp]);
+        let side = self.dice.pick(&[nodes & self.group, nodes - self.group]);
         if side.is_empty() || self.dice.one_in(2) { self.some_of(nodes) } else { side }
     }
 
@@ -117,7 +131,7 @@ impl<'a> Mutator<'a> {
     }
 
     fn rate(&mut self) -> Ppm {
-        self.dice.pick(&[-self.arena.rho, Ppm::ZERO, self.arena.rho])
+        self.dice.pick(&[-self.space.rho, Ppm::ZERO, self.space.rho])
     }
 
     fn seed(&mut self) -> u64 {

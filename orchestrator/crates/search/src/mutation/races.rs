@@ -1,23 +1,24 @@
-//! Candidates with many rules, and with delays by kind of message.
+//! Candidates for the races tactic, with many rules and with delays by kind of message.
 
 use pulse_node::{Ppm, Span};
 
 use super::Mutator;
-use crate::candidate::{Candidate, Delay, Detour, Rule, Tactic};
+use crate::candidate::{Candidate, CandidateRule, Delay, DelayOverride, Tactic};
 
 const MAX_RULES: usize = 20;
-const MAX_DETOURS: usize = 12;
+const MAX_DELAY_OVERRIDES: usize = 12;
 
 impl Mutator<'_> {
     pub(super) fn fresh_races(&mut self) -> Candidate {
-        let (all, faulty) = (self.arena.all, self.arena.usual_faulty);
+        let all = self.space.all;
+        let faulty = self.space.usual_faulty;
         let plain = Candidate::plain(Tactic::Races, all.len(), faulty);
-        self.take_in_hand(&plain);
+        self.focus_on(&plain);
         let rules = if faulty.is_empty() { 0 } else { 2 + self.dice.below(10) };
         Candidate {
             rules: (0..rules).map(|_| self.rule()).collect(),
             delay: self.delay(),
-            detours: (0..self.dice.below(5)).map(|_| self.detour()).collect(),
+            delay_overrides: (0..self.dice.below(5)).map(|_| self.delay_override()).collect(),
             ties: self.ties(),
             rates: all.iter().map(|_| self.rate()).collect(),
             memories: all.iter().map(|_| self.memory()).collect(),
@@ -28,7 +29,7 @@ impl Mutator<'_> {
     }
 
     /// The same candidate with several new rules, beside its own or in their place.
-    pub fn reinforced(&mut self, candidate: &Candidate) -> Candidate {
+    pub fn with_new_rules(&mut self, candidate: &Candidate) -> Candidate {
         let mut larger = candidate.clone();
         if self.dice.one_in(2) {
             larger.rules.clear();
@@ -39,41 +40,52 @@ impl Mutator<'_> {
     }
 
     pub(super) fn change_races(&mut self, candidate: &mut Candidate) {
-        if self.arena.rho != Ppm::ZERO && self.dice.one_in(4) {
+        if self.space.rho != Ppm::ZERO && self.dice.one_in(4) {
             return self.change_by_drift(candidate);
         }
-        let (rules, detours) = (&mut candidate.rules, &mut candidate.detours);
-        let (rule, detour) = (self.dice.below(rules.len()), self.dice.below(detours.len()));
+        let rules = &mut candidate.rules;
+        let delay_overrides = &mut candidate.delay_overrides;
+        let rule_index = self.dice.below(rules.len());
+        let override_index = self.dice.below(delay_overrides.len());
         let node = self.dice.member(self.correct).index();
         let has_room = rules.len() < MAX_RULES && !self.faulty.is_empty();
-        // Before a turn, the exact delays and waits are what counts.
-        match self.dice.below(if self.turn.is_some() { 38 } else { 28 }) {
+        // Before a switch, the exact delays and waits count most, so they get more of the changes.
+        match self.dice.below(if self.switch.is_some() { 38 } else { 28 }) {
             25 | 28..=31 => self.shift_waits(rules),
-            26.. if detours.len() < MAX_DETOURS => detours.push(self.extreme_detour()),
-            0..=6 if !rules.is_empty() => self.change_rule(&mut rules[rule]),
+            26.. if delay_overrides.len() < MAX_DELAY_OVERRIDES => {
+                delay_overrides.push(self.extreme_override())
+            }
+            0..=6 if !rules.is_empty() => self.change_rule(&mut rules[rule_index]),
             7 if has_room => rules.push(self.rule()),
-            8 if has_room => rules.extend(self.gambit()),
+            8 if has_room => rules.extend(self.selective_rules()),
             9 if has_room && !rules.is_empty() => {
-                let mut copy = rules[rule];
+                let mut copy = rules[rule_index];
                 self.change_rule(&mut copy);
                 rules.push(copy);
             }
-            10..=12 if !rules.is_empty() => drop(rules.remove(rule)),
-            13 | 14 if !detours.is_empty() => self.change_detour(&mut detours[detour]),
-            15 | 16 if detours.len() < MAX_DETOURS => detours.push(self.detour()),
-            17 | 18 if !detours.is_empty() => drop(detours.remove(detour)),
+            10..=12 if !rules.is_empty() => drop(rules.remove(rule_index)),
+            13 | 14 if !delay_overrides.is_empty() => {
+                self.change_override(&mut delay_overrides[override_index])
+            }
+            15 | 16 if delay_overrides.len() < MAX_DELAY_OVERRIDES => {
+                delay_overrides.push(self.delay_override())
+            }
+            17 | 18 if !delay_overrides.is_empty() => drop(delay_overrides.remove(override_index)),
             19 => candidate.delay = self.delay(),
             22 => candidate.ties = self.ties(),
             21 if self.dice.one_in(2) => candidate.seed = self.seed(),
-            23 if self.arena.start_within > Span::ZERO => candidate.starts[node] = self.start(),
+            23 if self.space.start_within > Span::ZERO => candidate.starts[node] = self.start(),
             _ => candidate.memories[node] = self.memory(),
         }
     }
 
     pub(super) fn delay(&mut self) -> Delay {
         use Delay::{Fixed, Random, Usual};
-        let (least, most, way) = (Delay::LEAST, Delay::MOST, Delay::WHOLE_WAY);
-        let (halfway, nearly_most) = (Fixed(way / 2), Fixed(way - 1));
+        let least = Delay::LEAST;
+        let most = Delay::MOST;
+        let way = Delay::WHOLE_WAY;
+        let halfway = Fixed(way / 2);
+        let nearly_most = Fixed(way - 1);
         self.dice.pick(&[
             least,
             least,
@@ -88,54 +100,56 @@ impl Mutator<'_> {
         ])
     }
 
-    fn detour(&mut self) -> Detour {
-        Detour {
+    fn delay_override(&mut self) -> DelayOverride {
+        DelayOverride {
             kind: (!self.dice.one_in(5)).then(|| self.kind()),
             regarding: self.regarding(),
-            from: self.some_of(self.arena.all),
-            to: self.some_of(self.arena.all),
+            from: self.some_of(self.space.all),
+            to: self.some_of(self.space.all),
             delay: self.delay(),
         }
     }
 
     /// Two nodes' windows differ by the drift over a few d, so only a change as small falls between them.
     fn change_by_drift(&mut self, candidate: &mut Candidate) {
-        let (d, index) = (self.arena.d, self.dice.below(candidate.rules.len()));
+        let d = self.space.d;
+        let index = self.dice.below(candidate.rules.len());
         match candidate.rules.get_mut(index).filter(|_| !self.dice.one_in(3)) {
             Some(rule) => {
-                let step = (d.stretched(self.arena.rho) - d) * self.dice.pick(&[-1, 1, 1, 2]);
+                let step = (d.stretched(self.space.rho) - d) * self.dice.pick(&[-1, 1, 1, 2]);
                 rule.wait = (rule.wait + step).max(Span::ZERO);
             }
-            None => candidate.rates[self.dice.member(self.arena.all).index()] = self.rate(),
+            None => candidate.rates[self.dice.member(self.space.all).index()] = self.rate(),
         }
     }
 
-    fn extreme_detour(&mut self) -> Detour {
-        let (kind, regarding) = (self.dice.one_in(2).then(|| self.kind()), self.arena.all);
-        Detour {
+    fn extreme_override(&mut self) -> DelayOverride {
+        let kind = self.dice.one_in(2).then(|| self.kind());
+        let regarding = self.space.all;
+        DelayOverride {
             kind,
             regarding,
             delay: self.dice.pick(&[Delay::LEAST, Delay::MOST]),
-            ..self.detour()
+            ..self.delay_override()
         }
     }
 
     /// A slower wave is of use only if the rules that wait for its end wait longer.
-    fn shift_waits(&mut self, rules: &mut [Rule]) {
-        let step = self.arena.d * self.dice.pick(&[-2, 1, 2, 2]) / 2;
+    fn shift_waits(&mut self, rules: &mut [CandidateRule]) {
+        let step = self.space.d * self.dice.pick(&[-2, 1, 2, 2]) / 2;
         for rule in rules.iter_mut().filter(|rule| rule.wait > Span::ZERO) {
             rule.wait = (rule.wait + step).max(Span::ZERO);
         }
     }
 
-    fn change_detour(&mut self, detour: &mut Detour) {
-        let other = self.detour();
+    fn change_override(&mut self, delay_override: &mut DelayOverride) {
+        let other = self.delay_override();
         match self.dice.below(5) {
-            0 => detour.kind = other.kind,
-            1 => detour.regarding = other.regarding,
-            2 => detour.from = other.from,
-            3 => detour.to = other.to,
-            _ => detour.delay = other.delay,
+            0 => delay_override.kind = other.kind,
+            1 => delay_override.regarding = other.regarding,
+            2 => delay_override.from = other.from,
+            3 => delay_override.to = other.to,
+            _ => delay_override.delay = other.delay,
         }
     }
 }

@@ -3,23 +3,27 @@
 use pulse_node::Span;
 
 use super::Shrinker;
-use crate::candidate::{Candidate, Delay, Harm, Moment, Transient};
+use crate::candidate::{Candidate, DeadlineOffset, Delay, Transient, TransientEffect};
 use crate::rounding::{last_place, to_digits};
 
 /// A larger fault may pass where a smaller one fails, so this many sizes are tried from below.
-const RUNGS: i64 = 24;
+const SIZE_STEPS: i64 = 24;
+/// Sizes are rounded to this many leading digits.
 const DIGITS: u32 = 3;
 
 fn size_of(transient: Transient) -> Option<Span> {
-    match transient.harm {
-        Harm::Jump(size) | Harm::Pause(size) | Harm::Kill(size) => Some(size),
-        Harm::Corrupt(_) => None,
+    match transient.effect {
+        TransientEffect::Jump(size)
+        | TransientEffect::Pause(size)
+        | TransientEffect::Kill(size) => Some(size),
+        TransientEffect::Corrupt(_) => None,
     }
 }
 
 fn resized(candidate: &Candidate, index: usize, size: Span) -> Candidate {
     let mut other = candidate.clone();
-    if let Harm::Jump(old) | Harm::Pause(old) | Harm::Kill(old) = &mut other.transients[index].harm
+    if let TransientEffect::Jump(old) | TransientEffect::Pause(old) | TransientEffect::Kill(old) =
+        &mut other.transients[index].effect
     {
         *old = size;
     }
@@ -33,45 +37,51 @@ fn just_below(size: Span) -> Span {
 }
 
 impl Shrinker<'_> {
-    pub fn lessen_transients(&self, candidate: Candidate) -> Candidate {
-        let lessened = |it, index| self.simplify(self.lessen(it, index));
-        (0..candidate.transients.len()).fold(candidate, lessened)
+    pub fn shrink_transients(&self, candidate: Candidate) -> Candidate {
+        let shrunk = |candidate, index| self.simplify(self.shrink_transient(candidate, index));
+        (0..candidate.transients.len()).fold(candidate, shrunk)
     }
 
-    /// Ends where one step less passes, at any moment of the cycle, and on the slowest or fastest links.
-    fn lessen(&self, mut best: Candidate, index: usize) -> Candidate {
+    /// Shrinks the fault with this index. It ends when the next smaller size passes at every point
+    /// of the cycle, and on the slowest and the fastest links.
+    fn shrink_transient(&self, mut best: Candidate, index: usize) -> Candidate {
         while let Some(size) = size_of(best.transients[index]) {
-            best = self.least_at_its_moment(best, index, size);
+            best = self.least_failing_size(best, index, size);
             let less =
-                size_of(best.transients[index]).map(just_below).filter(|&it| it != Span::ZERO);
+                size_of(best.transients[index]).map(just_below).filter(|&size| size != Span::ZERO);
             let Some(smaller) = less.map(|less| resized(&best, index, less)) else { break };
             let moved = |step| {
                 let mut moved = smaller.clone();
-                moved.transients[index].at = Moment(step);
+                moved.transients[index].at = DeadlineOffset(step);
                 moved
             };
-            let evenly = |delay| Candidate { delay, detours: Vec::new(), ..smaller.clone() };
+            let evenly =
+                |delay| Candidate { delay, delay_overrides: Vec::new(), ..smaller.clone() };
             let on_even_links = [Delay::MOST, Delay::LEAST].map(evenly).into_iter();
             let mut options: Vec<_> =
-                on_even_links.chain((0..=Moment::PER_CYCLE).map(moved)).collect();
+                on_even_links.chain((0..=DeadlineOffset::PER_CYCLE).map(moved)).collect();
             let Some(found) = self.first_that_holds(&options) else { break };
             best = options.swap_remove(found);
         }
         best
     }
 
-    fn least_at_its_moment(&self, candidate: Candidate, index: usize, size: Span) -> Candidate {
-        let is_jump = matches!(candidate.transients[index].harm, Harm::Jump(_));
+    /// Finds the least failing size without moving the fault: by even steps from below, and then by
+    /// bisection.
+    fn least_failing_size(&self, candidate: Candidate, index: usize, size: Span) -> Candidate {
+        let is_jump = matches!(candidate.transients[index].effect, TransientEffect::Jump(_));
         let signs = if is_jump { &[1, -1][..] } else { &[1] };
-        let rung = |step: i64| to_digits(size * step / RUNGS, DIGITS);
-        let rungs = (1..RUNGS).flat_map(|step| signs.iter().map(move |&sign| (step, sign)));
-        let rungs: Vec<_> = rungs.filter(|&(step, _)| rung(step) != Span::ZERO).collect();
+        let size_at = |step: i64| to_digits(size * step / SIZE_STEPS, DIGITS);
+        let steps = (1..SIZE_STEPS).flat_map(|step| signs.iter().map(move |&sign| (step, sign)));
+        let steps: Vec<_> = steps.filter(|&(step, _)| size_at(step) != Span::ZERO).collect();
         let with = |size| resized(&candidate, index, size);
-        let options: Vec<_> = rungs.iter().map(|&(step, sign)| with(rung(step) * sign)).collect();
-        let (mut passes, mut fails) = match self.first_that_holds(&options).map(|it| rungs[it]) {
-            Some((step, sign)) => (rung(step - 1) * sign, rung(step) * sign),
-            None => (rung(RUNGS - 1), size),
-        };
+        let options: Vec<_> =
+            steps.iter().map(|&(step, sign)| with(size_at(step) * sign)).collect();
+        let (mut passes, mut fails) =
+            match self.first_that_holds(&options).map(|found| steps[found]) {
+                Some((step, sign)) => (size_at(step - 1) * sign, size_at(step) * sign),
+                None => (size_at(SIZE_STEPS - 1), size),
+            };
         loop {
             let middle = to_digits((passes + fails) / 2, DIGITS);
             if middle <= passes.min(fails) || middle >= passes.max(fails) {

@@ -1,4 +1,6 @@
-//! What the search may not change.
+//! The search space: the facts about a topology that every candidate must respect.
+
+pub mod shape;
 
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_property::{Bound, BoundKind};
@@ -6,44 +8,48 @@ use pulse_protocols::oracle::{OracleContext, OracleType};
 use pulse_scenario::{Messages, Plan, ProtocolKnowledge, Spec};
 use pulse_topology::{Backend, Checked, FORMAT, Topology, TransientFault, Within, require};
 
-use super::margin;
-use super::names::Names;
+use self::shape::ProtocolShape;
+use crate::margin;
 
-/// Enough for a counter of ten bits to wrap.
+/// A run of this many cycles makes a counter of ten bits wrap.
 const LONGEST_RUN_IN_CYCLES: i64 = 1200;
-/// Well within the limit for cores.
+/// Twenty days stay well within the times that the contract of cores allows.
 const LONGEST_RUN: Span = Span::from_millis(20 * 24 * 3_600_000);
 
+/// What one hunt holds fixed, and the limits within which it draws candidates.
 #[derive(Clone)]
-pub struct Arena {
+pub struct SearchSpace {
     /// The user's topology, less all that a candidate decides.
     pub base: Topology,
-    pub names: Names,
+    pub shape: ProtocolShape,
     pub bounds: Vec<Bound>,
-    /// Widened by the drift.
+    /// The limits that runs are judged by, widened by the drift.
     pub spec: Spec,
     pub all: NodeSet,
     pub f: usize,
     /// The topology's adversaries, as far as they are within f.
     pub named_faulty: NodeSet,
-    /// Those, and the highest other ids up to f.
+    /// `named_faulty`, filled up to f with the highest other ids.
     pub usual_faulty: NodeSet,
     pub d: Span,
     pub d_min: Span,
     pub cycle: Span,
     pub rho: Ppm,
     pub start_within: Span,
+    /// The limit on a candidate's `extra_cycles`.
     pub most_extra_cycles: i64,
+    /// The kinds of transient fault that the topology lets the hunt inject.
     pub transient_faults: Vec<TransientFault>,
     /// Whether the protocol claims to recover from corrupted memory, and has any.
     pub may_corrupt: bool,
-    /// Cores are slow, have variables with names of their own, and hear themselves at once.
+    /// Whether the nodes are cores, which are slow, name their own variables, and hear themselves
+    /// at once.
     pub has_cores: bool,
     /// The part of the protocol that the simulator plays, if there is one.
     pub oracle: Option<&'static OracleType>,
 }
 
-impl Arena {
+impl SearchSpace {
     pub fn new(topology: &Topology, plan: &Plan, known: ProtocolKnowledge<'_>) -> Checked<Self> {
         let spare: Vec<NodeId> = plan.correct().iter().collect();
         let faulty = plan.adversaries.iter().chain(spare.into_iter().rev()).take(plan.f);
@@ -55,8 +61,8 @@ impl Arena {
             _ => None,
         };
         let has_state = plan.all().iter().all(|node| match known {
-            ProtocolKnowledge::Learned(it) => {
-                it.clean_state(node).is_some_and(|state| !state.is_null())
+            ProtocolKnowledge::Learned(schema) => {
+                schema.clean_state(node).is_some_and(|state| !state.is_null())
             }
             _ => true,
         });
@@ -64,7 +70,7 @@ impl Arena {
         let longest = LONGEST_RUN_IN_CYCLES.max(plan.duration.0 / plan.cycle.0);
         Ok(Self {
             base: base(topology, plan),
-            names: Names::new(plan, known),
+            shape: ProtocolShape::new(plan, known),
             bounds: margin::bounds(plan, own_property, !transient_faults.is_empty()),
             spec: plan.bounds(),
             all: plan.all(),
@@ -77,7 +83,7 @@ impl Arena {
             rho: plan.rho,
             start_within: topology
                 .start_within
-                .map_or(Span::ZERO, |it| it.span(plan.d, plan.cycle)),
+                .map_or(Span::ZERO, |time| time.span(plan.d, plan.cycle)),
             most_extra_cycles: longest.min(LONGEST_RUN.0 / plan.cycle.0),
             transient_faults,
             may_corrupt: plan.spec.self_stabilizing && has_state,
@@ -127,6 +133,7 @@ fn transient_faults(
     Ok(kinds)
 }
 
+/// The keys of `topology` that no candidate decides.
 fn base(topology: &Topology, plan: &Plan) -> Topology {
     let given = topology.clone();
     Topology {

@@ -6,16 +6,17 @@ use pulse_adversary::script::Subject;
 use pulse_node::{NodeSet, Span};
 use pulse_topology::{AdversaryKeys, FaceKeys, NodeTerm, Nodes, RuleKeys, StrategyName, Time};
 
-use super::{Stage, by_range, in_cycles, nodes_unless, unless_empty};
-use crate::candidate::{Face, Rule, Window};
-use crate::names::MessageKind;
+use super::{TopologyWriter, by_range, in_cycles, nodes_unless, unless_empty};
+use crate::candidate::{ActiveWindow, CandidateFace, CandidateRule};
+use crate::space::shape::MessageKind;
 
-/// `None` if it has none of `all`, and `Some(None)` if it has them all.
+/// The key for those of `nodes` that are among `all`. It is `None` if there are none, and
+/// `Some(None)` if they are all there, so that the key can be left out.
 fn part_of(all: NodeSet, nodes: NodeSet) -> Option<Option<Nodes>> {
     (!(nodes & all).is_empty()).then(|| nodes_unless(nodes & all, all))
 }
 
-impl Stage<'_> {
+impl TopologyWriter<'_> {
     pub(super) fn adversaries(&self) -> Option<BTreeMap<NodeTerm, AdversaryKeys>> {
         let rules = self.candidate.rules.iter().filter_map(|rule| self.rule(rule));
         let rules = unless_empty(rules.collect());
@@ -25,19 +26,22 @@ impl Stage<'_> {
         let name = Some(if is_silent { StrategyName::Silent } else { StrategyName::Script }.into());
         let script = AdversaryKeys { name, rules, faces, ..AdversaryKeys::default() };
         let ranges = by_range(self.candidate.faulty, |_| ());
-        (!ranges.is_empty()).then(|| ranges.into_keys().map(|it| (it, script.clone())).collect())
+        (!ranges.is_empty())
+            .then(|| ranges.into_keys().map(|range| (range, script.clone())).collect())
     }
 
-    /// `after` and `until`. Adversaries count from their own start, which is before time zero.
-    fn window(&self, Window { after, until }: Window) -> [Option<Time>; 2] {
-        let head_start = self.arena.steps(self.candidate.last_start());
-        let [after, until] = [after, until].map(|it| it.map(|at| head_start + self.steps_to(at)));
+    /// The keys `after` and `until`. Adversaries count from their own start, which is before time
+    /// zero.
+    fn window(&self, ActiveWindow { after, until }: ActiveWindow) -> [Option<Time>; 2] {
+        let head_start = self.space.steps(self.candidate.last_start());
+        let [after, until] =
+            [after, until].map(|edge| edge.map(|at| head_start + self.steps_to(at)));
         let until = until.map(|until| until.max(after.unwrap_or_default() + 1));
         [after, until].map(|steps| steps.map(in_cycles))
     }
 
-    fn rule(&self, rule: &Rule) -> Option<RuleKeys> {
-        let kinds = &self.arena.names.kinds;
+    fn rule(&self, rule: &CandidateRule) -> Option<RuleKeys> {
+        let kinds = &self.space.shape.kinds;
         let sent = rule.kinds_sent().map(|kind| &kinds[kind]);
         // A core's own type of that name cannot be told from the start of the run.
         let on = rule.on.map(|kind| &kinds[kind]);
@@ -48,7 +52,7 @@ impl Stage<'_> {
             Subject::Heard => Some("heard".to_owned()),
             Subject::Node(node) => Some(node.to_string()),
         };
-        let [after, until] = self.window(rule.during).map(|it| it.filter(|_| on.is_some()));
+        let [after, until] = self.window(rule.during).map(|edge| edge.filter(|_| on.is_some()));
         let is_sent = |field| sent.clone().any(|kind| kind.fields.contains(&field));
         let truth = |field| match on {
             Some(kind) if kind.fields.contains(&field) => "heard",
@@ -57,7 +61,7 @@ impl Stage<'_> {
         Some(RuleKeys {
             on: on.map_or("start", |kind| &kind.name).to_owned(),
             by: part_of(self.correct, rule.by)?.filter(|_| on.is_some()),
-            regarding: nodes_unless(rule.regarding, self.arena.all)
+            regarding: nodes_unless(rule.regarding, self.space.all)
                 .filter(|_| on.is_some_and(|kind| kind.has_about)),
             after,
             until,
@@ -66,7 +70,7 @@ impl Stage<'_> {
             send: sent.clone().map(|kind| kind.name.clone()).collect(),
             times: Some(rule.times).filter(|&times| times != 1),
             about: subject(rule.about, |kind| kind.has_about),
-            claimant: subject(rule.second, |kind| kind.has_second),
+            claimant: subject(rule.second, |kind| kind.has_claimant),
             naming: None,
             set: self.set(rule.lies, is_sent, truth),
             from: part_of(self.candidate.faulty, rule.from)?,
@@ -74,9 +78,10 @@ impl Stage<'_> {
         })
     }
 
-    fn face(&self, face: &Face) -> Option<FaceKeys> {
-        let kind = face.kind.map(|kind| &self.arena.names.kinds[kind]);
-        let (is_sent, [after, until]) = (face.times > 0, self.window(face.during));
+    fn face(&self, face: &CandidateFace) -> Option<FaceKeys> {
+        let kind = face.kind.map(|kind| &self.space.shape.kinds[kind]);
+        let is_sent = face.times > 0;
+        let [after, until] = self.window(face.during);
         let has = |field| is_sent && kind.is_none_or(|kind| kind.fields.contains(&field));
         Some(FaceKeys {
             kind: kind.map(|kind| vec![kind.name.clone()]),

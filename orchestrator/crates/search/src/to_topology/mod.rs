@@ -12,49 +12,53 @@ use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_topology::{Fraction, Named, NetworkKeys, NodeTerm, Nodes, Time, Topology, Unit, listed};
 use serde_json::Value;
 
-use super::arena::Arena;
-use super::candidate::{Candidate, Lie, Lies, Moment, Untruth};
-use super::names::{Field, Sort};
+use crate::candidate::{Candidate, DeadlineOffset, FalseValue, Lie, LieSlots};
+use crate::space::SearchSpace;
+use crate::space::shape::{MutableField, ValueKind};
 
-struct Stage<'a> {
-    arena: &'a Arena,
+/// Writes the keys of one candidate's topology. Each submodule has some of the keys.
+struct TopologyWriter<'a> {
+    space: &'a SearchSpace,
     candidate: &'a Candidate,
     correct: NodeSet,
-    /// From time zero, in the steps of a [`Moment`].
+    /// The deadline for convergence, in tenths of a cycle from time zero.
     deadline: i64,
 }
 
-impl Arena {
+impl SearchSpace {
+    /// The topology that runs `candidate`.
     pub fn topology(&self, candidate: &Candidate) -> Topology {
         self.topology_around(candidate, self.spec.converge_within)
     }
 
-    /// With its moments and its length counted from another deadline.
+    /// The topology of `candidate`, with its times and its length counted from another deadline.
     pub fn topology_around(&self, candidate: &Candidate, deadline: Span) -> Topology {
         let deadline = self.steps(deadline);
-        let stage = Stage { arena: self, candidate, correct: candidate.correct(), deadline };
+        let writer =
+            TopologyWriter { space: self, candidate, correct: candidate.correct(), deadline };
         let rates = || by_range(self.all, |node| Fraction(candidate.rates[node.index()]));
-        let starts = || by_range(stage.correct, |node| stage.time(candidate.starts[node.index()]));
+        let starts =
+            || by_range(writer.correct, |node| writer.time(candidate.starts[node.index()]));
         let mut topology = Topology {
             seed: Some(candidate.seed),
-            duration: Some(candidate.ends_at.map_or_else(|| stage.duration(), Time::from)),
+            duration: Some(candidate.ends_at.map_or_else(|| writer.duration(), Time::from)),
             starts: (self.start_within != Span::ZERO).then(starts),
             clocks: (self.rho != Ppm::ZERO).then(rates),
-            network: Some(stage.network()).filter(|keys| *keys != NetworkKeys::default()),
-            adversaries: stage.adversaries(),
-            corrupt: unless_empty(stage.corruptions()),
-            faults: unless_empty(stage.faults()),
+            network: Some(writer.network()).filter(|keys| *keys != NetworkKeys::default()),
+            adversaries: writer.adversaries(),
+            corrupt: unless_empty(writer.corruptions()),
+            faults: unless_empty(writer.faults()),
             ..self.base.clone()
         };
         if let Some(oracle) = self.oracle {
-            topology.set_oracle_rules(oracle, &stage.oracle_rules(oracle));
+            topology.set_oracle_rules(oracle, &writer.oracle_rules(oracle));
         }
         topology
     }
 
-    /// A span in the steps of a [`Moment`], rounded up.
+    /// A span in tenths of a cycle, rounded up.
     fn steps(&self, span: Span) -> i64 {
-        (span.in_units_of(self.cycle) * Moment::PER_CYCLE as f64).ceil() as i64
+        (span.in_units_of(self.cycle) * DeadlineOffset::PER_CYCLE as f64).ceil() as i64
     }
 }
 
@@ -69,7 +73,7 @@ fn by_range<T: Clone + PartialEq>(
 }
 
 fn in_cycles(steps: i64) -> Time {
-    Time::thousandths(steps * 1000 / Moment::PER_CYCLE, Unit::Cycles)
+    Time::thousandths(steps * 1000 / DeadlineOffset::PER_CYCLE, Unit::Cycles)
 }
 
 fn nodes_unless(nodes: NodeSet, default: NodeSet) -> Option<Nodes> {
@@ -80,10 +84,11 @@ fn unless_empty<T>(items: Vec<T>) -> Option<Vec<T>> {
     (!items.is_empty()).then_some(items)
 }
 
-impl Stage<'_> {
-    /// In d where that is exact and no small fraction.
+impl TopologyWriter<'_> {
+    /// A time as a topology writes it: in d, where that is exact and no small fraction.
     fn time(&self, span: Span) -> Time {
-        let (thousands, d) = (i128::from(span.0) * 1000, i128::from(self.arena.d.0));
+        let thousands = i128::from(span.0) * 1000;
+        let d = i128::from(self.space.d.0);
         match thousands % d == 0 && !(1..100).contains(&(thousands / d).abs()) {
             true => Time::thousandths((thousands / d) as i64, Unit::D),
             false => span.into(),
@@ -94,13 +99,13 @@ impl Stage<'_> {
         (span != Span::ZERO).then(|| self.time(span))
     }
 
-    /// From time zero, and later than that.
-    fn steps_to(&self, moment: Moment) -> i64 {
-        (self.deadline + moment.0).max(1)
+    /// The tenths of a cycle from time zero to `offset`, and at least one.
+    fn steps_to(&self, offset: DeadlineOffset) -> i64 {
+        (self.deadline + offset.0).max(1)
     }
 
     fn duration(&self) -> Time {
-        let cycles = |count: i64| count * Moment::PER_CYCLE;
+        let cycles = |count: i64| count * DeadlineOffset::PER_CYCLE;
         let last_change = self.candidate.changes.iter().map(|(at, _)| self.steps_to(*at));
         let unsettled = last_change.chain(self.rejoin_deadlines()).map(|at| at + cycles(1));
         let verdict = unsettled.fold(self.deadline + cycles(CYCLES_OF_CLOSURE), i64::max);
@@ -111,12 +116,12 @@ impl Stage<'_> {
     /// true value is called.
     fn set(
         &self,
-        lies: Lies,
+        lies: LieSlots,
         present: impl Fn(usize) -> bool,
         truth: impl Fn(usize) -> &'static str,
     ) -> Option<Named> {
         let entries = |Lie { field: index, value }| {
-            let field = &self.arena.names.fields[index];
+            let field = &self.space.shape.fields[index];
             let value = self.value(field, value, truth(index));
             field.paths.iter().map(move |path| (path.clone(), value.clone()))
         };
@@ -124,16 +129,18 @@ impl Stage<'_> {
         Some(told.flat_map(entries).collect::<Named>()).filter(|set| !set.is_empty())
     }
 
-    fn value(&self, field: &Field, value: Untruth, truth: &str) -> Value {
-        match (value, field.sort) {
-            (Untruth::Fixed(number) | Untruth::OffBy(number), Sort::Flag) => (number != 0).into(),
-            (Untruth::Fixed(number), _) if field.is_real => (number as f64).into(),
-            (Untruth::Fixed(number), _) => number.into(),
-            (Untruth::OffBy(0), _) => truth.into(),
-            (Untruth::OffBy(amount), sort) => {
+    fn value(&self, field: &MutableField, value: FalseValue, truth: &str) -> Value {
+        match (value, field.value_kind) {
+            (FalseValue::Fixed(number) | FalseValue::OffBy(number), ValueKind::Flag) => {
+                (number != 0).into()
+            }
+            (FalseValue::Fixed(number), _) if field.is_real => (number as f64).into(),
+            (FalseValue::Fixed(number), _) => number.into(),
+            (FalseValue::OffBy(0), _) => truth.into(),
+            (FalseValue::OffBy(amount), value_kind) => {
                 let sign = if amount < 0 { '-' } else { '+' };
-                match sort {
-                    Sort::Time => format!("{truth} {sign} {}", self.time(Span(amount.abs()))),
+                match value_kind {
+                    ValueKind::Time => format!("{truth} {sign} {}", self.time(Span(amount.abs()))),
                     _ => format!("{truth} {sign} {}", amount.abs()),
                 }
                 .into()

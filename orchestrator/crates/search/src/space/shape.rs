@@ -5,66 +5,69 @@ use pulse_node::{Kind, NodeId};
 use pulse_scenario::{Messages, Plan, ProtocolKnowledge};
 use serde_json::Value;
 
-/// A rule has one bit for each.
+/// The limit on kinds of message, since a rule has one bit for each kind.
 pub const MAX_KINDS: usize = u64::BITS as usize;
-/// Of one message or one state.
+/// The limit on the fields of one message or one state.
 const MAX_FIELDS: usize = 64;
-/// A variable of such a name repeats a field of `init`.
+/// A variable with one of these names only repeats a field of `init`, so it is left alone.
 const CONSTANTS: [&str; 9] =
     ["id", "n", "f", "d_ns", "d_min_ns", "cycle_ns", "rho_ppm", "seed", "params"];
 
+/// What a field holds, which decides the lies that are worth telling in it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sort {
+pub enum ValueKind {
     Counter,
     Time,
     Flag,
 }
 
-/// One value, or all the entries of a table.
+/// Something to lie about: one value of a message or a state, or all the entries of a table.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Field {
+pub struct MutableField {
     pub paths: Vec<String>,
-    pub sort: Sort,
-    /// Whether it is written with a fraction, which a lie must keep.
+    pub value_kind: ValueKind,
+    /// Whether the value is written with a fraction, which a lie must keep.
     pub is_real: bool,
 }
 
 #[derive(Clone)]
 pub struct MessageKind {
     pub name: String,
-    /// Whether it names a node, and a second.
+    /// Whether the message names a node that it is about.
     pub has_about: bool,
-    pub has_second: bool,
+    /// Whether the message also names a claimant.
+    pub has_claimant: bool,
     pub fields: Vec<usize>,
 }
 
-/// Fields go by their index in `fields`, so one name in two kinds of message is one field.
+/// A protocol's messages and variables. Each refers to its fields by their index in `fields`, so
+/// one name in two kinds of message is one field.
 #[derive(Clone, Default)]
-pub struct Names {
+pub struct ProtocolShape {
     pub kinds: Vec<MessageKind>,
-    /// By node id.
+    /// The fields of each core's state, by node id.
     pub variables: Vec<Vec<usize>>,
-    pub fields: Vec<Field>,
+    pub fields: Vec<MutableField>,
 }
 
-impl Names {
+impl ProtocolShape {
     pub fn new(plan: &Plan, known: ProtocolKnowledge<'_>) -> Self {
-        let mut names = Self { variables: vec![Vec::new(); plan.n], ..Self::default() };
+        let mut shape = Self { variables: vec![Vec::new(); plan.n], ..Self::default() };
         match (known, plan.messages) {
-            (ProtocolKnowledge::Library(kinds), _) => names.add_typed(kinds),
-            (_, Messages::BuiltIn(_)) => names.add_typed(plan.kinds().unwrap_or_default()),
+            (ProtocolKnowledge::Library(kinds), _) => shape.add_typed(kinds),
+            (_, Messages::BuiltIn(_)) => shape.add_typed(plan.kinds().unwrap_or_default()),
             (ProtocolKnowledge::Nothing, Messages::Cores) => {}
             (ProtocolKnowledge::Learned(schema), Messages::Cores) => {
                 for example in schema.messages.examples() {
-                    names.add_kind(example.type_name(), [false; 2], &example.fields());
+                    shape.add_kind(example.type_name(), [false; 2], &example.fields());
                 }
                 for node in plan.all().iter() {
-                    names.add_variables(node, schema.clean_state(node).cloned());
+                    shape.add_variables(node, schema.clean_state(node).cloned());
                 }
             }
         }
-        names.kinds.truncate(MAX_KINDS);
-        names
+        shape.kinds.truncate(MAX_KINDS);
+        shape
     }
 
     fn add_typed(&mut self, kinds: &[Kind]) {
@@ -74,9 +77,9 @@ impl Names {
         }
     }
 
-    fn add_kind(&mut self, name: &str, [has_about, has_second]: [bool; 2], example: &Value) {
+    fn add_kind(&mut self, name: &str, [has_about, has_claimant]: [bool; 2], example: &Value) {
         let fields = self.add_fields(example);
-        self.kinds.push(MessageKind { name: name.to_owned(), has_about, has_second, fields });
+        self.kinds.push(MessageKind { name: name.to_owned(), has_about, has_claimant, fields });
     }
 
     fn add_variables(&mut self, node: NodeId, state: Option<Value>) {
@@ -91,7 +94,7 @@ impl Names {
         collect_fields(root, "", &mut found);
         // A key with a dot in it has no path.
         found.retain(|field| field.paths.iter().all(|path| find(root, path).is_some()));
-        let mut index_of = |field: Field| {
+        let mut index_of = |field: MutableField| {
             self.fields.iter().position(|known| *known == field).unwrap_or_else(|| {
                 self.fields.push(field);
                 self.fields.len() - 1
@@ -101,19 +104,19 @@ impl Names {
     }
 }
 
-fn collect_fields(value: &Value, path: &str, found: &mut Vec<Field>) {
+fn collect_fields(value: &Value, path: &str, found: &mut Vec<MutableField>) {
     let entries: Vec<(String, &Value)> = match value {
         Value::Null | Value::String(_) => return,
         Value::Array(items) => (0..).map(|index: usize| index.to_string()).zip(items).collect(),
-        Value::Object(entries) => entries.iter().map(|(key, it)| (key.clone(), it)).collect(),
+        Value::Object(entries) => entries.iter().map(|(key, entry)| (key.clone(), entry)).collect(),
         Value::Bool(_) | Value::Number(_) => {
-            let sort = match path.split('.').any(|part| part.ends_with("_ns")) {
-                _ if value.is_boolean() => Sort::Flag,
-                true => Sort::Time,
-                false => Sort::Counter,
+            let value_kind = match path.split('.').any(|part| part.ends_with("_ns")) {
+                _ if value.is_boolean() => ValueKind::Flag,
+                true => ValueKind::Time,
+                false => ValueKind::Counter,
             };
             let paths = vec![path.to_owned()];
-            return found.push(Field { paths, sort, is_real: value.is_f64() });
+            return found.push(MutableField { paths, value_kind, is_real: value.is_f64() });
         }
     };
     let first = found.len();
@@ -125,11 +128,11 @@ fn collect_fields(value: &Value, path: &str, found: &mut Vec<Field>) {
     if let [head, rest @ ..] = &found[first..]
         && is_table
         && !rest.is_empty()
-        && rest.iter().all(|it| it.sort == head.sort)
+        && rest.iter().all(|field| field.value_kind == head.value_kind)
     {
-        let singles = found[first..].iter().filter(|it| it.paths.len() == 1);
-        let paths = singles.map(|it| it.paths[0].clone()).collect();
-        found.insert(first, Field { paths, ..head.clone() });
+        let singles = found[first..].iter().filter(|field| field.paths.len() == 1);
+        let paths = singles.map(|field| field.paths[0].clone()).collect();
+        found.insert(first, MutableField { paths, ..head.clone() });
     }
 }
 
@@ -141,13 +144,15 @@ mod tests {
 
     #[test]
     fn every_number_and_flag_is_a_field_and_so_is_a_whole_table() {
-        let mut names = Names::default();
+        let mut shape = ProtocolShape::default();
         let message = json!({"at_ns": {"sent": 0.5}, "seen": [1, 2], "up": true, "why": "text"});
-        names.add_kind("a", [false; 2], &message);
-        names.add_kind("b", [false; 2], &json!({"up": false, "odd": {"a.b": 1}}));
-        let shown = |it: &Field| format!("{} {:?} {}", it.paths.join("+"), it.sort, it.is_real);
+        shape.add_kind("a", [false; 2], &message);
+        shape.add_kind("b", [false; 2], &json!({"up": false, "odd": {"a.b": 1}}));
+        let shown = |field: &MutableField| {
+            format!("{} {:?} {}", field.paths.join("+"), field.value_kind, field.is_real)
+        };
         assert_eq!(
-            names.fields.iter().map(shown).collect::<Vec<_>>(),
+            shape.fields.iter().map(shown).collect::<Vec<_>>(),
             [
                 "at_ns.sent Time true",
                 "seen.0+seen.1 Counter false",
@@ -156,6 +161,6 @@ mod tests {
                 "up Flag false"
             ]
         );
-        assert_eq!(names.kinds[1].fields, [4]);
+        assert_eq!(shape.kinds[1].fields, [4]);
     }
 }

@@ -4,16 +4,17 @@ use pulse_node::{NodeSet, Span};
 use pulse_scenario::links_between;
 use pulse_topology::{LinkKeys, MessageKeys, NetworkKeys, Ties, Time};
 
-use super::{Stage, nodes_unless, unless_empty};
-use crate::candidate::{Delay, Detour};
+use super::{TopologyWriter, nodes_unless, unless_empty};
+use crate::candidate::{Delay, DelayOverride};
 
-impl Stage<'_> {
+impl TopologyWriter<'_> {
     pub(super) fn network(&self) -> NetworkKeys {
-        let (mut links, mut messages) = (Vec::new(), Vec::new());
-        for detour in &self.candidate.detours {
-            match self.link(detour.from, detour.to, detour.delay) {
-                Some(link) if detour.kind.is_none() => links.push(link),
-                _ => messages.extend(self.messages(detour)),
+        let mut links = Vec::new();
+        let mut messages = Vec::new();
+        for delay_override in &self.candidate.delay_overrides {
+            match self.link(delay_override.from, delay_override.to, delay_override.delay) {
+                Some(link) if delay_override.kind.is_none() => links.push(link),
+                _ => messages.extend(self.messages(delay_override)),
             }
         }
         let everywhere = Some(self.candidate.delay).filter(|&delay| delay != Delay::Usual);
@@ -35,16 +36,16 @@ impl Stage<'_> {
             Delay::Fixed(share) => (share, 0),
             Delay::Random => (Delay::WHOLE_WAY / 2, Delay::WHOLE_WAY / 2),
         };
-        let part = |share| (self.arena.d - self.arena.d_min) * share / Delay::WHOLE_WAY;
-        (self.time(self.arena.d_min + part(share)), self.time_unless_zero(part(jitter)))
+        let part = |share| (self.space.d - self.space.d_min) * share / Delay::WHOLE_WAY;
+        (self.time(self.space.d_min + part(share)), self.time_unless_zero(part(jitter)))
     }
 
-    /// `None` if there is no link between those nodes.
+    /// The keys for the links from `from` to `to`, or `None` if there are no such links.
     pub(super) fn link(&self, from: NodeSet, to: NodeSet, delay: Delay) -> Option<LinkKeys> {
         let (delay, jitter) = self.delay(delay);
         links_between(from, to).next().map(|_| LinkKeys {
-            from: nodes_unless(from, self.arena.all),
-            to: nodes_unless(to, self.arena.all),
+            from: nodes_unless(from, self.space.all),
+            to: nodes_unless(to, self.space.all),
             delay: Some(delay),
             jitter: jitter.or(Some(self.time(Span::ZERO))),
             ..LinkKeys::default()
@@ -53,22 +54,24 @@ impl Stage<'_> {
 
     /// A core hears itself at once on every backend, and `d_min` holds only between two nodes.
     /// In both cases a protocol may count on it, so its messages to itself are left alone.
-    fn messages(&self, detour: &Detour) -> Vec<MessageKeys> {
-        let spares_own = self.arena.has_cores || self.arena.d_min > Span::ZERO;
-        let both = if spares_own { detour.from & detour.to } else { NodeSet::EMPTY };
-        let singly = both.iter().map(NodeSet::only).map(|node| (node, detour.to - node));
-        let kind = detour.kind.map(|kind| &self.arena.names.kinds[kind]);
-        let (all, (delay, jitter)) = (self.arena.all, self.delay(detour.delay));
+    fn messages(&self, delay_override: &DelayOverride) -> Vec<MessageKeys> {
+        let spares_own = self.space.has_cores || self.space.d_min > Span::ZERO;
+        let both =
+            if spares_own { delay_override.from & delay_override.to } else { NodeSet::EMPTY };
+        let singly = both.iter().map(NodeSet::only).map(|node| (node, delay_override.to - node));
+        let kind = delay_override.kind.map(|kind| &self.space.shape.kinds[kind]);
+        let all = self.space.all;
+        let (delay, jitter) = self.delay(delay_override.delay);
         let keys = |(from, to)| MessageKeys {
             kind: kind.map(|kind| vec![kind.name.clone()]),
-            regarding: nodes_unless(detour.regarding, all)
+            regarding: nodes_unless(delay_override.regarding, all)
                 .filter(|_| kind.is_some_and(|kind| kind.has_about)),
             from: nodes_unless(from, all),
             to: nodes_unless(to, all),
             delay: Some(delay),
             jitter,
         };
-        let pairs = singly.chain([(detour.from - both, detour.to)]);
+        let pairs = singly.chain([(delay_override.from - both, delay_override.to)]);
         pairs.filter(|(from, to)| !from.is_empty() && !to.is_empty()).map(keys).collect()
     }
 }

@@ -1,8 +1,8 @@
-//! What the correct nodes were made to do, apart from any bound.
+//! Observes what the correct nodes do during a run, apart from any bound.
 //!
-//! A flaw that needs a rare race moves no margin until the race is won, so margins alone leave
-//! the search blind. How near each kind of message came to overtaking another gives it a slope
-//! to follow, and so does the count of things done at unusual times.
+//! A flaw that needs a rare race moves no margin until the race is won, so margins alone cannot
+//! guide the search to it. Two other scores can: how near each kind of message came to overtaking
+//! another, and at how many points of the cycle each kind was sent.
 
 use pulse_node::codec::Codec;
 use pulse_node::log::Entry;
@@ -10,40 +10,42 @@ use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::Plan;
 use pulse_sim::Observer;
 
-use super::storm::StormWatch;
+use super::storm::StormDetector;
 
 /// One kind of message against a later one, on the links among correct nodes.
 #[derive(Clone, Copy)]
 pub struct Race {
     /// Whether the later one ever arrived first.
     pub is_won: bool,
-    /// Otherwise, the least by which it lost.
+    /// The least time by which the later one lost.
     pub gap: Span,
-    /// One bit for each link, modulo 64, on which a win stood: neither kind came again for long.
+    /// One bit for each link, modulo 64, on which a win lasted: neither kind came again for long.
     /// Other wins are mostly undone by the next message.
     pub lasting_wins: u64,
 }
 
 #[derive(Clone, Copy)]
-struct Delivery {
+struct ObservedDelivery {
     sent: RealTime,
     arrived: RealTime,
     /// Tells the order of arrival within one instant.
     serial: u64,
 }
 
-impl Delivery {
+impl ObservedDelivery {
     fn overtook(self, other: Self) -> bool {
         self.sent > other.sent && self.serial < other.serial
     }
 }
 
-pub struct Behaviour {
-    pub watch: StormWatch,
+/// Records the races and phases of one run, and ends the run in a storm.
+pub struct BehaviourObserver {
+    pub storm_detector: StormDetector,
     n: usize,
     kinds: usize,
     correct: NodeSet,
-    /// A corrupted start brings about anything at all, so only what follows this counts.
+    /// The deadline for convergence. A corrupted start can cause anything, so only what follows
+    /// counts.
     settled: RealTime,
     phase_step: Span,
     /// How long a win must stand to be a lasting one.
@@ -51,19 +53,24 @@ pub struct Behaviour {
     deliveries: u64,
     last_pulse: Vec<RealTime>,
     /// By link and kind: of the messages that have arrived, the one that was sent last.
-    newest: Vec<Option<Delivery>>,
+    newest: Vec<Option<ObservedDelivery>>,
     /// By kind: one bit for each time after its sender's pulse at which it was sent.
     pub phases: Vec<u64>,
-    /// By the earlier kind, then the later.
+    /// The races, indexed by the earlier kind and then the later.
     pub races: Vec<Race>,
 }
 
-impl Behaviour {
+impl BehaviourObserver {
     /// Races are costly to watch, and there are none unless `watches_races`.
-    pub fn new(plan: &Plan, kinds: usize, watches_races: bool, watch: StormWatch) -> Self {
+    pub fn new(
+        plan: &Plan,
+        kinds: usize,
+        watches_races: bool,
+        storm_detector: StormDetector,
+    ) -> Self {
         let racing = if watches_races { kinds } else { 0 };
         Self {
-            watch,
+            storm_detector,
             n: plan.n,
             kinds,
             correct: plan.correct(),
@@ -81,39 +88,36 @@ impl Behaviour {
         }
     }
 
-    /// How many different things happened.
+    /// How many different things happened: the phases of each kind of message, and the races won.
     pub fn variety(&self) -> u32 {
         self.phases.iter().map(|bits| bits.count_ones()).sum::<u32>()
             + self.races.iter().filter(|race| race.is_won).count() as u32
     }
 }
 
-impl Observer for Behaviour {
-    #[inline]
+impl Observer for BehaviourObserver {
     fn has_seen_enough(&self) -> bool {
-        self.watch.storm.is_some()
+        self.storm_detector.storm.is_some()
     }
 
-    #[inline]
     fn line(&mut self, node: NodeId, _: bool, at: RealTime, entry: &Entry) {
         if matches!(entry, Entry::Pulse(_)) {
             self.last_pulse[node.index()] = at;
         }
     }
 
-    #[inline]
-    fn sent<L: Codec>(
+    fn sent<C: Codec>(
         &mut self,
-        codec: &L,
+        codec: &C,
         at: RealTime,
         from: NodeId,
         _: NodeSet,
-        message: &L::Message,
+        message: &C::Message,
     ) {
         if !self.correct.contains(from) {
-            return self.watch.faulty_sends(at);
+            return self.storm_detector.faulty_sends(at);
         }
-        self.watch.correct_sends(at);
+        self.storm_detector.correct_sends(at);
         if at >= self.settled
             && let Some(parts) = codec.parts(message)
         {
@@ -122,14 +126,13 @@ impl Observer for Behaviour {
         }
     }
 
-    #[inline]
-    fn delivered<L: Codec>(
+    fn delivered<C: Codec>(
         &mut self,
-        codec: &L,
+        codec: &C,
         sent: RealTime,
         arrived: RealTime,
         (from, to): (NodeId, NodeId),
-        message: &L::Message,
+        message: &C::Message,
     ) {
         if self.races.is_empty()
             || sent < self.settled
@@ -139,14 +142,16 @@ impl Observer for Behaviour {
             return;
         }
         let Some(parts) = codec.parts(message) else { return };
-        let (kind, link) = (parts.kind, from.index() * self.n + to.index());
+        let kind = parts.kind;
+        let link = from.index() * self.n + to.index();
         let newest = &mut self.newest[link * self.kinds..][..self.kinds];
-        let has_stood = |delivery: &Delivery| arrived - delivery.arrived > self.lasting;
+        let has_stood = |delivery: &ObservedDelivery| arrived - delivery.arrived > self.lasting;
         let standing = newest[kind].filter(has_stood);
         for (other, before) in
             newest.iter().enumerate().filter_map(|(other, before)| Some((other, (*before)?)))
         {
-            let (as_earlier, as_later) = (kind * self.kinds + other, other * self.kinds + kind);
+            let as_earlier = kind * self.kinds + other;
+            let as_later = other * self.kinds + kind;
             if before.sent > sent {
                 self.races[as_earlier].is_won = true;
             } else if before.sent < sent {
@@ -162,7 +167,7 @@ impl Observer for Behaviour {
         }
         self.deliveries += 1;
         if newest[kind].is_none_or(|before| before.sent <= sent) {
-            newest[kind] = Some(Delivery { sent, arrived, serial: self.deliveries });
+            newest[kind] = Some(ObservedDelivery { sent, arrived, serial: self.deliveries });
         }
     }
 }
@@ -178,8 +183,12 @@ mod tests {
     /// Propose against Reset, after deliveries on one link, sent and arriving at these milliseconds.
     fn race_after(deliveries: &[(Message, i64, i64)]) -> (bool, u32) {
         let plan = pulse_scenario::Scenario::parse("nodes: 4").unwrap().plan(1).unwrap();
-        let mut behaviour =
-            Behaviour::new(&plan, Message::KINDS.len(), true, StormWatch::new(&plan, None));
+        let mut behaviour = BehaviourObserver::new(
+            &plan,
+            Message::KINDS.len(),
+            true,
+            StormDetector::new(&plan, None),
+        );
         let at = |ms| RealTime(0) + plan.spec.converge_within + Span::from_millis(ms);
         for (message, sent, arrived) in deliveries {
             behaviour.delivered(
@@ -197,7 +206,9 @@ mod tests {
 
     #[test]
     fn a_win_lasts_unless_one_of_its_kinds_soon_comes_again() {
-        let (early, late, next_wave) = ((Reset, 20, 20), (Propose, 0, 20), (Propose, 980, 980));
+        let early = (Reset, 20, 20);
+        let late = (Propose, 0, 20);
+        let next_wave = (Propose, 980, 980);
         assert_eq!(race_after(&[late, early, next_wave]), (false, 0));
         assert_eq!(race_after(&[early, late, next_wave]), (true, 1));
         assert_eq!(race_after(&[early, late, (Reset, 980, 980)]), (true, 1));

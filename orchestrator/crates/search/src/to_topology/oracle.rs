@@ -3,11 +3,11 @@
 use pulse_protocols::oracle::{OracleRule, OracleType, RuleValue};
 use pulse_topology::{WrittenRule, listed};
 
-use super::Stage;
+use super::TopologyWriter;
 
-impl Stage<'_> {
+impl TopologyWriter<'_> {
     pub(super) fn oracle_rules(&self, oracle: &OracleType) -> Vec<WrittenRule> {
-        let context = self.arena.oracle_context(self.correct);
+        let context = self.space.oracle_context(self.correct);
         let rules = (oracle.hunt.write)(context, &self.candidate.oracle);
         rules.into_iter().map(|rule| self.written_rule(rule)).collect()
     }

@@ -3,14 +3,14 @@
 use pulse_node::{Dice, Span};
 use pulse_property::BoundKind;
 
-use super::candidate::Candidate;
-use super::margin::{Approach, Approaches, stabilization};
+use crate::candidate::Candidate;
+use crate::margin::{Approach, Approaches, stabilization};
 
-/// In the order of the arena's bounds.
+/// One record for each of the search space's bounds, in their order.
 #[derive(Clone, Default)]
-pub struct Records(pub Vec<Option<(Approach, Candidate)>>);
+pub struct BoundRecords(pub Vec<Option<(Approach, Candidate)>>);
 
-impl Records {
+impl BoundRecords {
     pub fn of(&self, index: usize) -> Option<&(Approach, Candidate)> {
         self.0.get(index)?.as_ref()
     }
@@ -19,6 +19,7 @@ impl Records {
         self.of(index).is_none_or(|(old, _)| new.margin() < old.margin())
     }
 
+    /// Whether any of `approaches` would set a record.
     pub fn would_take(&self, approaches: &Approaches) -> bool {
         let beats = |(index, new): (usize, &Option<Approach>)| {
             new.is_some_and(|new| self.is_beaten(index, &new))
@@ -26,6 +27,7 @@ impl Records {
         approaches.iter().enumerate().any(beats)
     }
 
+    /// Keeps `candidate` for each bound on which it sets a record.
     pub fn offer(&mut self, approaches: &Approaches, candidate: &Candidate) {
         self.0.resize(approaches.len(), None);
         for (index, approach) in approaches.iter().enumerate() {
@@ -36,16 +38,19 @@ impl Records {
     }
 
     fn approaches(&self) -> impl Iterator<Item = (usize, Approach)> {
-        self.0.iter().enumerate().filter_map(|(index, it)| Some((index, it.as_ref()?.0)))
+        self.0.iter().enumerate().filter_map(|(index, record)| Some((index, record.as_ref()?.0)))
     }
 
     pub fn slowest_stabilization(&self) -> Option<Span> {
-        stabilization(self.approaches().map(|(_, it)| it))
+        stabilization(self.approaches().map(|(_, approach)| approach))
     }
 
     /// The index of the bound with the least margin left, apart from the internal ones.
     pub fn tightest(&self, dice: &mut Dice) -> Option<usize> {
-        let promised = self.approaches().filter(|(_, it)| it.bound.kind != BoundKind::Internal);
-        promised.min_by_key(|(_, it)| (it.margin(), dice.bits())).map(|(index, _)| index)
+        let promised =
+            self.approaches().filter(|(_, approach)| approach.bound.kind != BoundKind::Internal);
+        promised
+            .min_by_key(|(_, approach)| (approach.margin(), dice.bits()))
+            .map(|(index, _)| index)
     }
 }

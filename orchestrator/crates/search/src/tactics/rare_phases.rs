@@ -1,21 +1,23 @@
 //! Which attacks deserve to be tried from other start states.
 //!
-//! A node that is made to act at an odd point of its cycle may do no harm from one start, and
-//! never fall into step from another. No margin leads from the first to the second.
+//! A phase is a point of a node's cycle. An attack that makes a node send at a rare phase may do no
+//! harm from one start state, and keep the node out of step for ever from another. No margin leads
+//! from the first to the second, so a climb would not find it.
 
-/// Each oddity gets this many tries at first, and one more for so many runs of the search.
+/// Each kind of message gets this many tries at each phase, and one more for every `RUNS_PER_TRY`
+/// runs.
 const FIRST_TRIES: u64 = 2;
 const RUNS_PER_TRY: u64 = 1600;
 
-/// The tries so far, for each kind of message and each point of the cycle.
-pub struct Oddities(Vec<[u64; u64::BITS as usize]>);
+/// The tries so far, by kind of message and phase.
+pub struct RarePhases(Vec<[u64; u64::BITS as usize]>);
 
-impl Oddities {
+impl RarePhases {
     pub fn new(kinds: usize) -> Self {
         Self(vec![[0; u64::BITS as usize]; kinds])
     }
 
-    /// Whether a run with these phases has one that is due a try, which then counts for all of them.
+    /// Whether any of a run's `phases` is due a try. If so, the try counts for all of them.
     pub fn claim_try(&mut self, phases: &[u64], runs: u64) -> bool {
         let shown = || {
             let of_kind = |(kind, &bits): (usize, &u64)| {
@@ -42,9 +44,9 @@ mod tests {
 
     #[test]
     fn what_is_usual_soon_gets_no_more_tries_and_what_is_new_does() {
-        let mut oddities = Oddities::new(2);
+        let mut rare_phases = RarePhases::new(2);
         let mut tries = |phases: [u64; 2], runs| {
-            (0..100).filter(|_| oddities.claim_try(&phases, runs)).count() as u64
+            (0..100).filter(|_| rare_phases.claim_try(&phases, runs)).count() as u64
         };
         assert_eq!(tries([0b11, 0], 0), FIRST_TRIES);
         assert_eq!(tries([0b10, 0], 0), 0);

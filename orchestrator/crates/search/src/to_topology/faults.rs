@@ -5,10 +5,10 @@ use pulse_topology::{
     ClockKeys, CorruptKeys, CorruptMode, FaultKeys, Fraction, NetworkKeys, listed,
 };
 
-use super::{Stage, in_cycles, nodes_unless};
-use crate::candidate::{Change, Harm, Memory, Moment, Transient};
+use super::{TopologyWriter, in_cycles, nodes_unless};
+use crate::candidate::{DeadlineOffset, MemoryState, MidRunChange, Transient, TransientEffect};
 
-impl Stage<'_> {
+impl TopologyWriter<'_> {
     pub(super) fn corruptions(&self) -> Vec<CorruptKeys> {
         let mut alike: Vec<(CorruptKeys, NodeSet)> = Vec::new();
         for node in self.correct.iter() {
@@ -25,31 +25,35 @@ impl Stage<'_> {
         alike.into_iter().map(entry).collect()
     }
 
-    /// `None` if it leaves the memory of `node` alone.
-    fn corruption(&self, node: NodeId, memory: Memory) -> Option<CorruptKeys> {
+    /// The keys for `memory`, or `None` if it leaves the memory of `node` alone.
+    fn corruption(&self, node: NodeId, memory: MemoryState) -> Option<CorruptKeys> {
         let drawn = |mode, seed| CorruptKeys { mode: Some(mode), seed, ..CorruptKeys::default() };
         Some(match memory {
-            Memory::Clean => return None,
-            Memory::Random(seed) => drawn(CorruptMode::Random, Some(seed)),
-            Memory::Bits(seed) => drawn(CorruptMode::Bits, Some(seed)),
-            Memory::Antiphase => drawn(CorruptMode::Antiphase, None),
-            Memory::Chosen { countdown, last_pulse } => CorruptKeys {
+            MemoryState::Clean => return None,
+            MemoryState::Random(seed) => drawn(CorruptMode::Random, Some(seed)),
+            MemoryState::Bits(seed) => drawn(CorruptMode::Bits, Some(seed)),
+            MemoryState::Antiphase => drawn(CorruptMode::Antiphase, None),
+            MemoryState::Chosen { countdown, last_pulse } => CorruptKeys {
                 countdown: Some(self.time(countdown)),
                 last_pulse: last_pulse.map(|age| self.time(age)),
                 ..CorruptKeys::default()
             },
-            Memory::Altered(lies) => {
-                let has = |field| self.arena.names.variables[node.index()].contains(&field);
+            MemoryState::Altered(lies) => {
+                let has = |field| self.space.shape.variables[node.index()].contains(&field);
                 CorruptKeys { set: Some(self.set(lies, has, |_| "old")?), ..CorruptKeys::default() }
             }
         })
     }
 
     pub(super) fn faults(&self) -> Vec<FaultKeys> {
-        let changes = self.candidate.changes.iter().map(|&(at, it)| (at, self.change(it)));
-        let transients = self.candidate.transients.iter().map(|it| (it.at, self.transient(it)));
+        let changes = self.candidate.changes.iter().map(|&(at, change)| (at, self.change(change)));
+        let transients = self
+            .candidate
+            .transients
+            .iter()
+            .map(|transient| (transient.at, self.transient(transient)));
         let mut faults: Vec<_> = changes.chain(transients).collect();
-        let time_of = |at| self.arena.cycle * self.steps_to(at) / Moment::PER_CYCLE;
+        let time_of = |at| self.space.cycle * self.steps_to(at) / DeadlineOffset::PER_CYCLE;
         faults.retain(|&(at, _)| self.candidate.ends_at.is_none_or(|end| time_of(at) < end));
         faults.sort_by_key(|&(at, _)| at);
         let timed =
@@ -57,26 +61,26 @@ impl Stage<'_> {
         faults.into_iter().filter_map(timed).collect()
     }
 
-    /// In the steps of a moment, from time zero.
+    /// When each node must have rejoined, in tenths of a cycle from time zero.
     pub(super) fn rejoin_deadlines(&self) -> impl Iterator<Item = i64> {
         self.candidate.transients.iter().map(|transient| {
-            let length = match transient.harm {
-                Harm::Pause(length) | Harm::Kill(length) => length,
-                Harm::Jump(_) | Harm::Corrupt(_) => Span::ZERO,
+            let length = match transient.effect {
+                TransientEffect::Pause(length) | TransientEffect::Kill(length) => length,
+                TransientEffect::Jump(_) | TransientEffect::Corrupt(_) => Span::ZERO,
             };
-            self.steps_to(transient.at) + self.arena.steps(length + self.arena.spec.rejoin_within)
+            self.steps_to(transient.at) + self.space.steps(length + self.space.spec.rejoin_within)
         })
     }
 
-    fn change(&self, change: Change) -> Option<FaultKeys> {
+    fn change(&self, change: MidRunChange) -> Option<FaultKeys> {
         let mut keys = FaultKeys::default();
         match change {
-            Change::Rate { nodes, rate } => {
+            MidRunChange::Rate { nodes, rate } => {
                 let nodes = Some(nodes & self.correct).filter(|nodes| !nodes.is_empty())?;
                 let rate = Some(Fraction(rate));
                 keys.clock = Some(ClockKeys { nodes: listed(nodes), jump: None, rate });
             }
-            Change::Delay { from, to, delay } => {
+            MidRunChange::Delay { from, to, delay } => {
                 let links = Some(vec![self.link(from, to, delay)?]);
                 keys.network = Some(NetworkKeys { links, ..NetworkKeys::default() });
             }
@@ -84,15 +88,22 @@ impl Stage<'_> {
         Some(keys)
     }
 
-    fn transient(&self, &Transient { node, harm, .. }: &Transient) -> Option<FaultKeys> {
-        let (mut keys, nodes) = (FaultKeys::default(), vec![node.into()]);
-        match harm {
-            Harm::Jump(jump) => {
+    fn transient(&self, &Transient { node, effect, .. }: &Transient) -> Option<FaultKeys> {
+        let mut keys = FaultKeys::default();
+        let nodes = vec![node.into()];
+        match effect {
+            TransientEffect::Jump(jump) => {
                 keys.clock = Some(ClockKeys { nodes, jump: Some(jump.into()), rate: None })
             }
-            Harm::Pause(length) => (keys.pause, keys.length) = (Some(nodes), Some(length.into())),
-            Harm::Kill(length) => (keys.kill, keys.length) = (Some(nodes), Some(length.into())),
-            Harm::Corrupt(memory) => {
+            TransientEffect::Pause(length) => {
+                keys.pause = Some(nodes);
+                keys.length = Some(length.into());
+            }
+            TransientEffect::Kill(length) => {
+                keys.kill = Some(nodes);
+                keys.length = Some(length.into());
+            }
+            TransientEffect::Corrupt(memory) => {
                 let corruption = self.corruption(node, memory)?;
                 keys.corrupt = Some(vec![CorruptKeys { nodes: Some(nodes), ..corruption }]);
             }

@@ -1,0 +1,140 @@
+//! Runs one candidate, and judges it.
+
+pub mod behaviour;
+pub mod storm;
+
+use pulse_check::{HANG, Verdict};
+use pulse_node::{NodeSet, Span};
+use pulse_property::Violation;
+use pulse_scenario::{Plan, SHORT_ANSWER_TIME, Scenario};
+use pulse_sim::{Observer, Simulate};
+
+use self::behaviour::BehaviourObserver;
+use self::storm::{Storm, StormDetector};
+use crate::candidate::{Candidate, Tactic};
+use crate::margin::{self, Approaches};
+use crate::space::SearchSpace;
+
+/// What one run of a candidate showed.
+pub struct Evaluation {
+    pub approaches: Approaches,
+    pub behaviour: BehaviourObserver,
+    /// How many more cycles a figure needs to break its bound, if it was still growing at the end.
+    pub cycles_to_a_bound: Option<i64>,
+    pub duration: Span,
+    pub violation: Option<Violation>,
+}
+
+impl Evaluation {
+    /// When the run was given up, if the correct nodes' messages kept triggering each other.
+    pub fn storm(&self) -> Option<Span> {
+        match self.behaviour.storm_detector.storm? {
+            Storm::OfCorrectNodes(at) => Some(at),
+            Storm::OfRules => None,
+        }
+    }
+
+    pub fn stabilization(&self) -> Option<Span> {
+        margin::stabilization(self.approaches.iter().flatten().copied())
+    }
+}
+
+/// How to run a candidate. The default is what `orchestrator run` does with its topology, except
+/// that a storm is given up.
+#[derive(Clone, Copy, Default)]
+pub struct EvaluationSettings {
+    /// Whether to record races, which slows the run.
+    pub watches_races: bool,
+    /// A deadline for convergence before the topology's. The run's end and the attack's times move
+    /// with it.
+    pub early_deadline: Option<Span>,
+    /// Whether a core counts as hung long before the contract says so.
+    pub shortens_answer_time: bool,
+    /// Whether a storm may go on for seconds.
+    pub raises_storm_limit: bool,
+}
+
+impl EvaluationSettings {
+    /// The settings for a run that should show `violation` again. A hang need not be waited out.
+    pub fn to_repeat(violation: &Violation) -> Self {
+        Self { shortens_answer_time: violation.kind == HANG, ..Self::default() }
+    }
+}
+
+/// [`Evaluator::evaluate`] without the simulator's type. Tests put their own function in its place.
+pub type EvaluateFn<'a> =
+    dyn Fn(&Candidate, EvaluationSettings) -> anyhow::Result<Evaluation> + Sync + 'a;
+
+/// Turns candidates into plans, simulates them, and judges the runs.
+pub struct Evaluator<'a, S> {
+    scenario: &'a Scenario,
+    space: &'a SearchSpace,
+    simulator: &'a S,
+    /// The most that the correct nodes send in a cycle with no attack.
+    baseline: Option<usize>,
+}
+
+impl<'a, S: Simulate> Evaluator<'a, S> {
+    /// Runs the protocol once with no attack, to learn how many messages are normal.
+    pub fn new(
+        scenario: &'a Scenario,
+        space: &'a SearchSpace,
+        simulator: &'a S,
+    ) -> anyhow::Result<Self> {
+        let evaluator = Self { scenario, space, simulator, baseline: None };
+        let no_attack = Candidate::plain(Tactic::Timing, space.all.len(), NodeSet::EMPTY);
+        let storm_detector =
+            evaluator.evaluate(&no_attack, EvaluationSettings::default())?.behaviour.storm_detector;
+        let baseline = if storm_detector.storm.is_some() { 0 } else { storm_detector.busiest };
+        Ok(Self { baseline: Some(baseline), ..evaluator })
+    }
+
+    /// Every run goes through a topology, so that the file that is saved replays exactly.
+    pub fn plan(
+        &self,
+        candidate: &Candidate,
+        settings: EvaluationSettings,
+    ) -> anyhow::Result<Plan> {
+        let deadline = settings.early_deadline.unwrap_or(self.space.spec.converge_within);
+        let topology = self.space.topology_around(candidate, deadline);
+        let mut plan = Plan::new(&topology, candidate.seed, self.simulator.known())
+            .map_err(|problem| self.scenario.explain(&problem))?;
+        if settings.early_deadline.is_some() {
+            plan.spec.converge_within = deadline;
+        }
+        plan.answer_time = settings.shortens_answer_time.then_some(SHORT_ANSWER_TIME);
+        Ok(plan)
+    }
+
+    pub fn evaluate(
+        &self,
+        candidate: &Candidate,
+        settings: EvaluationSettings,
+    ) -> anyhow::Result<Evaluation> {
+        let space = self.space;
+        let plan = self.plan(candidate, settings)?;
+        let kinds = space.shape.kinds.len();
+        let mut storm_detector = StormDetector::new(&plan, self.baseline);
+        if settings.raises_storm_limit {
+            storm_detector.raise_limit();
+        }
+        let mut behaviour =
+            BehaviourObserver::new(&plan, kinds, settings.watches_races, storm_detector);
+        let judgement = match self.simulator.run(&plan, &mut behaviour) {
+            Ok(history) => pulse_check::judge(&plan, &history),
+            Err(_) if behaviour.has_seen_enough() => pulse_check::Judgement::default(),
+            Err(error) => return Err(error),
+        };
+        let approaches = margin::approaches(&space.bounds, &judgement);
+        let cycles_to_a_bound = margin::cycles_to_a_bound(&approaches, &judgement);
+        let violation =
+            judgement.leading_violation().filter(|_| judgement.verdict == Verdict::Fail).cloned();
+        Ok(Evaluation {
+            approaches,
+            behaviour,
+            cycles_to_a_bound,
+            duration: plan.duration,
+            violation,
+        })
+    }
+}

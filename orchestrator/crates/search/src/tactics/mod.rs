@@ -1,0 +1,101 @@
+//! The search itself: one thread for each CPU, which divides its runs between the two tactics.
+
+mod progress;
+mod race_table;
+mod races;
+mod rare_phases;
+mod records;
+mod timing;
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use pulse_node::Dice;
+
+use self::progress::{CandidateRunner, SharedProgress};
+use self::races::RacesTactic;
+use self::records::BoundRecords;
+use self::timing::TimingTactic;
+use crate::candidate::Tactic;
+use crate::evaluation::EvaluateFn;
+use crate::margin::Approach;
+use crate::mutation::Mutator;
+use crate::options::HuntOptions;
+use crate::space::SearchSpace;
+
+/// Most flaws show within this many runs of the timing tactic, so each thread starts with them.
+const FIRST_TIMING_RUNS: u64 = 300;
+/// Later runs are divided into this many shares. Races get one for each pair of message kinds.
+const SHARES: u64 = 64;
+const MOST_SHARES_OF_RACES: u64 = 60;
+
+/// Runs candidates until one fails, the budget is spent, or the user cancels.
+pub fn search(
+    space: &SearchSpace,
+    evaluate: &EvaluateFn<'_>,
+    options: &HuntOptions<'_>,
+) -> SharedProgress {
+    let progress = SharedProgress::default();
+    let began = Instant::now();
+    let is_over = || {
+        let runs = progress.runs.load(Relaxed);
+        // The first run always happens, so that there is something to report.
+        runs > 0
+            && (runs >= options.max_runs
+                || began.elapsed() >= options.time
+                || (options.is_cancelled)())
+    };
+    let runner = CandidateRunner { evaluate, progress: &progress, is_over: &is_over };
+    std::thread::scope(|scope| {
+        let start = |thread: usize| {
+            let dice = Dice::stream(options.seed, thread as u64);
+            let work = if options.guided { search_guided } else { search_unguided };
+            scope.spawn(move || work(space, runner, dice))
+        };
+        let threads: Vec<_> = (0..rayon::current_num_threads()).map(start).collect();
+        while !threads.iter().all(|thread| thread.is_finished()) {
+            std::thread::sleep(Duration::from_millis(20));
+            let Ok(records) = progress.records.lock() else { break };
+            let shown = |(approach, _): &(Approach, _)| {
+                format!("{} {}", approach.bound.name, approach.margin())
+            };
+            let margins: Vec<String> = records.0.iter().take(3).flatten().map(shown).collect();
+            drop(records);
+            let margins = format!("margins: {}", margins.join(", "));
+            (options.on_progress)(progress.runs.load(Relaxed), margins);
+        }
+    });
+    progress
+}
+
+fn shares_of_races(space: &SearchSpace) -> u64 {
+    // An oracle stands for many kinds of message.
+    let pairs =
+        if space.oracle.is_some() { SHARES } else { (space.shape.kinds.len() as u64).pow(2) };
+    pairs.min(MOST_SHARES_OF_RACES)
+}
+
+/// One thread's work. The races tactic drives, and lets timing catch up before each of its runs.
+fn search_guided(space: &SearchSpace, runner: CandidateRunner<'_>, mut dice: Dice) -> Option<()> {
+    let mut timing = TimingTactic::new(space, runner, Dice::new(dice.bits()));
+    let shares = shares_of_races(space);
+    let mut let_timing_catch_up = |runs_of_races: u64| {
+        while timing.runs < FIRST_TIMING_RUNS + runs_of_races * (SHARES - shares) / shares {
+            timing.step()?;
+        }
+        Some(())
+    };
+    RacesTactic::new(space, runner, &mut let_timing_catch_up, dice).climb_all()
+}
+
+/// The baseline for benchmarks. It draws fresh candidates in the same shares, and never climbs.
+fn search_unguided(space: &SearchSpace, runner: CandidateRunner<'_>, dice: Dice) -> Option<()> {
+    let mut mutator = Mutator::new(space, dice);
+    let mut records = BoundRecords::default();
+    loop {
+        let is_race = (mutator.dice.below(SHARES as usize) as u64) < shares_of_races(space);
+        let candidate = mutator.fresh(if is_race { Tactic::Races } else { Tactic::Timing });
+        runner.count_run()?;
+        runner.run(&candidate, false, &mut records)?;
+    }
+}

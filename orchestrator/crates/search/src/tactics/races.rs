@@ -1,0 +1,337 @@
+//! The races tactic: long hill climbs among attacks with many rules.
+
+use pulse_node::{Dice, Span};
+use pulse_property::BoundKind;
+
+use super::progress::CandidateRunner;
+use super::race_table::{RaceTable, TargetRace};
+use super::rare_phases::RarePhases;
+use super::records::BoundRecords;
+use crate::candidate::{Candidate, Tactic};
+use crate::evaluation::{Evaluation, EvaluationSettings};
+use crate::mutation::Mutator;
+use crate::space::SearchSpace;
+
+/// A climb is given up after this many steps without gain. Each round of climbs raises the limit.
+const FIRST_IDLE_LIMIT: u64 = 200;
+const MAX_IDLE_LIMIT: u64 = 1500;
+const SAMPLING: Sampling = Sampling { runs: 240, latent_corruption_every: 6 };
+/// An oracle's choices seldom move a margin before they break a bound. Climbing helps little there,
+/// so more fresh attacks are tried.
+const SAMPLING_WITH_ORACLE: Sampling = Sampling { runs: 1500, latent_corruption_every: 2 };
+/// A climb that does not start from a record starts from the best of this many fresh attacks.
+const FRESH_STARTS: u64 = 30;
+/// An attack with a switch may grow beyond this many parts only if its score gains.
+const FEW_PARTS: usize = 5;
+/// Margins are scored in steps, so that noise from jitter is no gain.
+const STEPS_PER_UNIT: f64 = 16.0;
+/// One run in so many has its full length regardless, for flaws that take long to show.
+const FULL_RUN_EVERY: u64 = 16;
+/// An attack that makes a node send at a rare phase is tried from this many start states.
+const RESTARTS: usize = 4;
+/// If a switch broke a bound only in the short run, it is postponed by these tenths of a cycle.
+const SWITCH_POSTPONEMENTS: [i64; 2] = [3, 6];
+
+/// How many fresh attacks are tried before each climb against a bound on pulses.
+struct Sampling {
+    runs: u64,
+    /// One attack in this many has latent corruption: a corrupted start, and a switch.
+    latent_corruption_every: u64,
+}
+
+/// What a climb tries to reach.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Goal {
+    /// The least margin to the bound with this index.
+    Margin(usize),
+    /// The most varied behaviour of the correct nodes.
+    Variety,
+}
+
+impl Goal {
+    /// How well a run serves this goal. Less is better.
+    fn score(self, space: &SearchSpace, evaluation: &Evaluation) -> i64 {
+        match self {
+            Self::Variety => -i64::from(evaluation.behaviour.variety()),
+            Self::Margin(index) => evaluation.approaches[index].map_or(i64::MAX, |approach| {
+                let is_stabilization = approach.bound.kind == BoundKind::Stabilization;
+                let unit = if is_stabilization { space.cycle * 2 } else { space.d };
+                (approach.margin().in_units_of(unit) * STEPS_PER_UNIT).ceil() as i64
+            }),
+        }
+    }
+}
+
+/// One thread's state of the races tactic.
+pub struct RacesTactic<'a> {
+    runner: CandidateRunner<'a>,
+    /// Called before each run with the count of runs, so that the timing tactic can get its share.
+    before_run: &'a mut dyn FnMut(u64) -> Option<()>,
+    mutator: Mutator<'a>,
+    records: BoundRecords,
+    races: RaceTable,
+    rare_phases: RarePhases,
+    /// The longest that a run from clean memory has taken to stabilize.
+    slowest_from_clean: Option<Span>,
+    runs: u64,
+}
+
+impl<'a> RacesTactic<'a> {
+    pub fn new(
+        space: &'a SearchSpace,
+        runner: CandidateRunner<'a>,
+        before_run: &'a mut dyn FnMut(u64) -> Option<()>,
+        dice: Dice,
+    ) -> Self {
+        let races = RaceTable::new(space.shape.kinds.len());
+        Self {
+            runner,
+            before_run,
+            mutator: Mutator::new(space, dice),
+            records: BoundRecords::default(),
+            races,
+            rare_phases: RarePhases::new(space.shape.kinds.len()),
+            slowest_from_clean: None,
+            runs: 0,
+        }
+    }
+
+    /// Climbs against each bound in turn, and in between against the one that is nearest to breaking.
+    pub fn climb_all(&mut self) -> Option<()> {
+        let mut idle_limit = FIRST_IDLE_LIMIT;
+        loop {
+            for (index, bound) in self.mutator.space.bounds.iter().enumerate() {
+                if let BoundKind::Internal | BoundKind::Rejoin = bound.kind {
+                    // The pulses are what the user is after, so these get the shorter climbs.
+                    if self.records.of(index).is_some() {
+                        self.climb(index, idle_limit / 2)?;
+                    }
+                } else {
+                    self.sample_fresh()?;
+                    self.climb(index, idle_limit)?;
+                    self.explore_races(idle_limit * 2)?;
+                    if let Some(tightest) = self.records.tightest(&mut self.mutator.dice) {
+                        self.climb(tightest, idle_limit)?;
+                    }
+                }
+            }
+            idle_limit = (idle_limit * 3 / 2).min(MAX_IDLE_LIMIT);
+        }
+    }
+
+    /// Tries fresh attacks, as starting points for the climbs and the races.
+    fn sample_fresh(&mut self) -> Option<()> {
+        let Sampling { runs, latent_corruption_every } =
+            if self.mutator.space.oracle.is_some() { SAMPLING_WITH_ORACLE } else { SAMPLING };
+        self.mutator.keeps_memory_clean = true;
+        for run in 1..=runs {
+            let has_latent_corruption = run.is_multiple_of(latent_corruption_every);
+            let candidate = if has_latent_corruption {
+                self.mutator.fresh_latent_corruption()
+            } else {
+                self.mutator.fresh(Tactic::Races)
+            };
+            let evaluation = self.run_with_restarts(&candidate, !has_latent_corruption)?;
+            self.races.offer(&evaluation.behaviour.races, self.mutator.space.d, &candidate, None);
+        }
+        Some(())
+    }
+
+    /// Spends some runs on the races that are seldom won.
+    fn explore_races(&mut self, runs: u64) -> Option<()> {
+        self.mutator.keeps_memory_clean = true;
+        for _ in 0..runs {
+            let (race, candidate) = match self.races.most_neglected() {
+                // A won race does harm only if some rule makes use of it, so try many at once.
+                Some(TargetRace { is_won: true, candidate, .. }) if self.mutator.dice.one_in(2) => {
+                    (None, self.mutator.with_new_rules(candidate))
+                }
+                Some(target) => (Some(target.race), self.mutator.neighbour(target.candidate)),
+                None => (None, self.mutator.fresh(Tactic::Races)),
+            };
+            let candidate = self.mutator.adopt(candidate);
+            let evaluation = self.run_with_restarts(&candidate, true)?;
+            self.races.offer(&evaluation.behaviour.races, self.mutator.space.d, &candidate, race);
+        }
+        Some(())
+    }
+
+    /// Climbs against the bound with the index `target`.
+    ///
+    /// A flaw often needs what an attack on another bound causes, such as a slow step. So a climb
+    /// may start from any record, and a second goal breaks the ties of the first.
+    fn climb(&mut self, target: usize, idle_limit: u64) -> Option<()> {
+        let dice = &mut self.mutator.dice;
+        let bounds = &self.mutator.space.bounds;
+        let is_on_cycles = bounds[target].kind == BoundKind::Recurrence;
+        if is_on_cycles && !dice.one_in(5) {
+            self.mutator.keeps_memory_clean = true;
+            let starts = (0..FRESH_STARTS).map(|_| self.mutator.fresh_switch()).collect();
+            return self.climb_from(starts, [Goal::Margin(target); 2], idle_limit);
+        }
+        // What breaks a stable system seldom needs a corrupted start, which costs runs and time.
+        self.mutator.keeps_memory_clean =
+            !matches!(bounds[target].kind, BoundKind::Spread | BoundKind::Stabilization)
+                && !dice.one_in(4);
+        let other = dice.below(bounds.len());
+        let second = if dice.one_in(3) { Goal::Variety } else { Goal::Margin(other) };
+        let source = dice.pick(&[target, other]);
+        let starts = match self.records.of(source).cloned().filter(|_| dice.one_in(2)) {
+            Some((_, candidate)) => vec![self.mutator.adopt(candidate)],
+            None => (0..FRESH_STARTS).map(|_| self.mutator.fresh(Tactic::Races)).collect(),
+        };
+        self.climb_from(starts, [Goal::Margin(target), second], idle_limit)
+    }
+
+    /// Climbs from the best of `starts`, until `idle_limit` steps in a row gain nothing.
+    fn climb_from(
+        &mut self,
+        starts: Vec<Candidate>,
+        goals: [Goal; 2],
+        idle_limit: u64,
+    ) -> Option<()> {
+        let scored = starts.into_iter().map(|start| Some((self.score(&start, goals)?, start)));
+        let scored = scored.collect::<Option<Vec<_>>>()?;
+        let (mut best, mut current) = scored.into_iter().min_by_key(|&(score, _)| score)?;
+        let mut idle = 0;
+        while idle < idle_limit {
+            let next = self.mutator.neighbour(&current);
+            let score = self.score(&next, goals)?;
+            idle = if score < best { 0 } else { idle + 1 };
+            // Most steps leave the score as it is. Useless parts that they add would draw later
+            // changes away from the parts that matter.
+            let is_small_enough =
+                next.changes.is_empty() || next.size() <= current.size().max(FEW_PARTS);
+            if score < best || (score == best && is_small_enough) {
+                current = next;
+                best = score;
+            }
+        }
+        Some(())
+    }
+
+    fn score(&mut self, candidate: &Candidate, goals: [Goal; 2]) -> Option<[i64; 2]> {
+        let evaluation = self.run_with_restarts(candidate, goals.contains(&Goal::Variety))?;
+        self.races.offer(&evaluation.behaviour.races, self.mutator.space.d, candidate, None);
+        Some(goals.map(|goal| goal.score(self.mutator.space, &evaluation)))
+    }
+
+    /// Runs a candidate. If a node sent at a rare phase, it also tries the attack from other start
+    /// states.
+    fn run_with_restarts(
+        &mut self,
+        candidate: &Candidate,
+        watches_races: bool,
+    ) -> Option<Evaluation> {
+        let evaluation = self.run(candidate, watches_races)?;
+        if self.mutator.space.may_corrupt
+            && self.rare_phases.claim_try(&evaluation.behaviour.phases, self.runs)
+        {
+            for _ in 0..RESTARTS {
+                let restarted = self.mutator.restarted(candidate);
+                self.run(&restarted, false)?;
+            }
+        }
+        Some(evaluation)
+    }
+
+    /// Runs a candidate, in full only if its short run shows a violation or a record. Returns
+    /// `None` once the hunt is over.
+    fn run(&mut self, candidate: &Candidate, watches_races: bool) -> Option<Evaluation> {
+        (self.before_run)(self.runs)?;
+        self.runner.count_run()?;
+        self.runs += 1;
+        let short_run = self.run_short(candidate, watches_races);
+        let is_alarming = |evaluation: &Evaluation| {
+            evaluation.violation.is_some() || evaluation.storm().is_some()
+        };
+        let is_remarkable = |evaluation: &Evaluation| {
+            is_alarming(evaluation) || self.records.would_take(&evaluation.approaches)
+        };
+        if !short_run.as_ref().is_none_or(is_remarkable) {
+            return short_run;
+        }
+        let evaluation = self.runner.run(candidate, watches_races, &mut self.records)?;
+        // In the full run, a switch may fall on another point of the cycle.
+        if !candidate.changes.is_empty() && short_run.as_ref().is_some_and(is_alarming) {
+            for steps in SWITCH_POSTPONEMENTS {
+                self.runner.run(&candidate.postponed(steps), false, &mut self.records)?;
+            }
+        }
+        if candidate.has_clean_memory() {
+            self.slowest_from_clean = self.slowest_from_clean.max(evaluation.stabilization());
+        }
+        Some(evaluation)
+    }
+
+    /// Runs a candidate with an early deadline, or returns `None` if it needs a full run.
+    ///
+    /// Most of a run is spent waiting for the deadline. A short run waits only as long as any run
+    /// with that sort of start has needed to stabilize.
+    fn run_short(&self, candidate: &Candidate, watches_races: bool) -> Option<Evaluation> {
+        let deadline = if candidate.has_clean_memory() {
+            self.slowest_from_clean?
+        } else {
+            self.records.slowest_stabilization()?
+        };
+        if self.runs.is_multiple_of(FULL_RUN_EVERY) {
+            return None;
+        }
+        let settings = EvaluationSettings {
+            watches_races,
+            early_deadline: Some(deadline),
+            shortens_answer_time: true,
+            raises_storm_limit: false,
+        };
+        (self.runner.evaluate)(candidate, settings).ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::Ordering::Relaxed;
+
+    use pulse_property::{Bound, Ms, PropertyName, Violation, ViolationKind};
+    use pulse_scenario::ProtocolKnowledge;
+
+    use super::*;
+    use crate::evaluation::behaviour::BehaviourObserver;
+    use crate::evaluation::storm::StormDetector;
+    use crate::margin::Approach;
+    use crate::tactics::progress::SharedProgress;
+
+    static SKEW: ViolationKind = ViolationKind::new("skew", |_| String::new());
+
+    /// Whether a search reports a failure, if after its first run exactly those runs fail whose
+    /// settings satisfy `fails_on`.
+    fn reports_a_failure(fails_on: fn(EvaluationSettings) -> bool) -> bool {
+        let scenario = pulse_scenario::Scenario::parse("nodes: 4").unwrap();
+        let plan = scenario.plan(1).unwrap();
+        let progress = SharedProgress::default();
+        let space =
+            SearchSpace::new(&scenario.topology, &plan, ProtocolKnowledge::Nothing).unwrap();
+        let approach =
+            |bound| Some(Approach { bound: Bound { limit: plan.cycle, ..bound }, worst: plan.d });
+        let evaluate = |_: &Candidate, settings: EvaluationSettings| {
+            let skew = Violation::new(PropertyName("closure"), &SKEW, Ms(plan.cycle), Vec::new());
+            Ok(Evaluation {
+                cycles_to_a_bound: None,
+                duration: plan.duration,
+                approaches: space.bounds.iter().copied().map(approach).collect(),
+                behaviour: BehaviourObserver::new(&plan, 0, false, StormDetector::new(&plan, None)),
+                violation: (progress.runs.load(Relaxed) > 1 && fails_on(settings)).then_some(skew),
+            })
+        };
+        let is_over = || progress.runs.load(Relaxed) >= 100;
+        let runner =
+            CandidateRunner { evaluate: &evaluate, progress: &progress, is_over: &is_over };
+        RacesTactic::new(&space, runner, &mut |_| Some(()), Dice::new(1)).climb_all();
+        progress.failure.get().is_some()
+    }
+
+    #[test]
+    fn only_a_full_run_can_fail_and_short_runs_do_not_hide_one_that_does() {
+        assert!(!reports_a_failure(|settings| settings.early_deadline.is_some()));
+        assert!(reports_a_failure(|settings| settings.early_deadline.is_none()));
+    }
+}
