@@ -18,7 +18,7 @@ pub struct ReportContext<'a> {
     pub logs: Vec<Observations<'a>>,
     /// Each planned fault in words, by its index.
     pub faults: Vec<&'a str>,
-    /// Those of all properties, in order of time.
+    /// The violations of all properties, in order of time.
     pub violations: &'a [Violation],
 }
 
@@ -68,7 +68,7 @@ pub struct Table {
     pub title: &'static str,
     /// The names of its columns.
     pub head: &'static [&'static str],
-    /// Their cells must be printable.
+    /// Its rows, whose cells must be printable.
     pub rows: Vec<Vec<String>>,
 }
 

@@ -8,7 +8,7 @@ use crate::Ms;
 
 /// One run, with the times in which each node counts as correct.
 pub struct Run<'a> {
-    /// Those of node 0.
+    /// The parameters of node 0.
     pub params: Params,
     /// The nodes that are not adversaries.
     pub correct: NodeSet,

@@ -10,6 +10,7 @@ use pulse_property::Property;
 
 use crate::FAMILIES;
 
+/// A protocol's own property, and all that the testbed needs to know about it.
 #[derive(Debug)]
 pub struct Checks {
     /// The `property` of its violations, and its key in reports and under `spec`.
@@ -23,7 +24,7 @@ pub struct Checks {
     pub tell: fn(&OwnEvent, RealTime) -> Option<(NodeId, String)>,
 }
 
-/// Those of all built-in protocols.
+/// The checks of all built-in protocols.
 pub fn all() -> impl Iterator<Item = &'static Checks> {
     FAMILIES.iter().filter_map(|family| family.checks)
 }
@@ -33,6 +34,7 @@ pub fn all() -> impl Iterator<Item = &'static Checks> {
 pub struct Limit {
     /// The `kind` of its violations. With `_` for `-`, it is also its key under `spec`.
     pub name: &'static str,
+    /// What reports call it.
     pub words: &'static str,
     /// Whether it must lie above the bound, and not at or below it.
     pub is_floor: bool,
@@ -43,7 +45,7 @@ pub type Given = BTreeMap<&'static str, Span>;
 
 /// What a topology says that bears on a protocol's own property.
 pub struct CheckSettings {
-    /// Those of node 0.
+    /// The parameters of node 0.
     pub params: Params,
     pub given: Given,
     /// Whether the simulator plays the part of the protocol that logs these events.

@@ -7,7 +7,7 @@ use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 
 use super::events::{self, DECIDE, INVOKE};
 use super::limits::{AgreementBounds, LIMITS, LimitId};
-use super::logged::{Events, Extremes, Invocation, NodeDecision, opened};
+use super::logged::{DecisionExtremes, GeneralsEvents, Invocation, NodeDecision, opened};
 use super::measurements::AgreementMeasurements;
 use super::violations::{self, AGREEMENT, ALL_OR_NONE};
 use crate::checks::{CheckSettings, Checks};
@@ -42,12 +42,14 @@ impl Property for AgreementProperty {
             let unverified = (!self.0.given.is_empty()).then(|| idle.to_owned());
             return Assessment { unverified: Vec::from_iter(unverified), ..Assessment::default() };
         }
-        let theirs = if self.0.is_simulated { logging } else { logging & run.users };
-        let bounds = AgreementBounds::new(&self.0, !theirs.is_empty(), theirs != logging);
+        let held_to_paper = if self.0.is_simulated { logging } else { logging & run.users };
+        let bounds =
+            AgreementBounds::new(&self.0, !held_to_paper.is_empty(), held_to_paper != logging);
         let measurements = AgreementMeasurements::new(bounds.each(run.slack, run.params.d));
-        let mut checker = Checker { run, bounds, logging, measurements, violations: Vec::new() };
+        let mut checker =
+            AgreementChecker { run, bounds, logging, measurements, violations: Vec::new() };
         checker.judge_generals();
-        let Checker { violations, measurements, .. } = checker;
+        let AgreementChecker { violations, measurements, .. } = checker;
         Assessment {
             violations,
             measurements: Some(Arc::new(measurements)),
@@ -60,11 +62,11 @@ impl Property for AgreementProperty {
 #[derive(Clone, Copy)]
 struct Distance {
     span: Span,
-    /// What it gets of the clock error: nothing, if one clock timed both events.
+    /// How much the clock error loosens its bound. It is zero if one clock timed both events.
     slack: Span,
 }
 
-struct Checker<'a> {
+struct AgreementChecker<'a> {
     run: &'a Run<'a>,
     bounds: AgreementBounds,
     /// The nodes that log their agreements.
@@ -73,12 +75,12 @@ struct Checker<'a> {
     violations: Vec<Violation>,
 }
 
-impl Checker<'_> {
+impl AgreementChecker<'_> {
     /// Judges the instances that lie wholly after the paper's `Δnode`, when all nodes are correct.
     fn judge_generals(&mut self) {
-        let Checker { run, bounds, .. } = *self;
+        let AgreementChecker { run, bounds, .. } = *self;
         // One general at a time, since all events unpacked would take several times the logs' memory.
-        let mut events = Events::default();
+        let mut events = GeneralsEvents::default();
         for general in run.params.everyone().iter() {
             events.collect(run, general);
             for period in run.periods {
@@ -94,7 +96,7 @@ impl Checker<'_> {
                 if !trusted.iter().all(counts) {
                     trusted.to_mut().retain(counts);
                 }
-                let mut instances = Instances {
+                let mut instances = InstanceChecker {
                     checker: self,
                     period,
                     coherent: Interval::new(from + run.params.cycle * 2 + bounds.d * 9, to),
@@ -110,20 +112,21 @@ impl Checker<'_> {
     }
 }
 
-/// The instances of one general in one period.
-struct Instances<'c, 'a> {
-    checker: &'c mut Checker<'a>,
+/// Judges the instances of one general in one period.
+struct InstanceChecker<'c, 'a> {
+    checker: &'c mut AgreementChecker<'a>,
     period: &'c Period,
+    /// The part of the period after `Δnode`, in which the paper promises its bounds.
     coherent: Interval,
     general: NodeId,
-    events: &'c Events,
+    events: &'c GeneralsEvents,
     /// The decisions that count, in order of opening.
     trusted: &'c [NodeDecision],
     /// The nodes that are correct throughout the period.
     whole_time: NodeSet,
 }
 
-impl Instances<'_, '_> {
+impl InstanceChecker<'_, '_> {
     /// The logging nodes that are correct throughout `during`, if that lies in the coherent time.
     fn judged(&self, during: Interval) -> NodeSet {
         let is_inside = self.coherent.contains(during.from) && self.coherent.contains(during.to);
@@ -171,7 +174,7 @@ impl Instances<'_, '_> {
         let decisions = instance.iter().filter(|(node, _)| judged.contains(*node));
         let measurements = &mut self.checker.measurements;
         measurements.instances += 1;
-        let mut extremes = Extremes::NONE;
+        let mut extremes = DecisionExtremes::NONE;
         for &(node, decided) in decisions.clone() {
             extremes.add(node, decided);
             let claims = usize::from(decided.claims);
@@ -181,7 +184,7 @@ impl Instances<'_, '_> {
             }
             counts[claims] += 1;
         }
-        let Extremes { deciders, decided, recorded, age } = extremes;
+        let DecisionExtremes { deciders, decided, recorded, age } = extremes;
         if deciders != judged {
             measurements.split_instances += 1;
             let at = self.checker.run.since_zero(during.to);
@@ -256,7 +259,7 @@ impl Instances<'_, '_> {
             }
             let opened = opened(self.trusted, Interval::new(t0 - d * 4, t0 + validity + d * 6));
             let decisions = opened.iter().copied().filter(|(node, _)| judged.contains(*node));
-            let mut extremes = Extremes::NONE;
+            let mut extremes = DecisionExtremes::NONE;
             decisions.clone().for_each(|(node, decided)| extremes.add(node, decided));
             let undecided = judged - extremes.deciders;
             let decided =
@@ -273,7 +276,7 @@ impl Instances<'_, '_> {
                     extremes.deciders,
                 );
             }
-            // What passes the bound for all instances is reported with those.
+            // A skew past the bound for any general is reported by `judge_instance` already.
             let [tight, usual] = [bounds.valid_decision_skew, bounds.decision_skew]
                 .map(|bound| bound + self.checker.run.slack);
             if let Some((first, last)) = decided
@@ -299,11 +302,11 @@ impl Instances<'_, '_> {
         at: RealTime,
         nodes: NodeSet,
     ) {
-        let unearned = value.map_or(Span::ZERO, |value| self.checker.run.slack - value.slack);
+        let unused_slack = value.map_or(Span::ZERO, |value| self.checker.run.slack - value.slack);
         let Margin { bound, worst } = &mut self.checker.measurements.margins[limit as usize];
         let value = value.map(|distance| distance.span);
         let is_floor = bound.is_floor;
-        let bound = bound.limit - unearned;
+        let bound = bound.limit - unused_slack;
         let holds = if is_floor {
             *worst = worst.zip(value).map(|(old, new)| old.min(new)).or(*worst).or(value);
             value > Some(bound)

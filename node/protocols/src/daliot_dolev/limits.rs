@@ -43,7 +43,7 @@ pub struct AgreementBounds {
     /// `d` in real time, for a node that stretches its windows by 1 + ρ and times them at 1 − ρ.
     pub d: Span,
     pub decision_skew: Span,
-    /// Where all nodes invoked together on a correct general.
+    /// The decision skew where all nodes invoked together on a correct general.
     pub valid_decision_skew: Span,
     pub recording_skew: Span,
     pub recording_early: Span,
@@ -56,8 +56,8 @@ pub struct AgreementBounds {
 
 impl AgreementBounds {
     /// Users' programs and the ideal agreement are held to the paper's bounds, and built-in nodes to
-    /// those of our own agreement. A mix of both gets the looser of each.
-    pub fn new(settings: &CheckSettings, has_theirs: bool, has_ours: bool) -> Self {
+    /// those of the built-in agreement. A mix of both gets the looser of each.
+    pub fn new(settings: &CheckSettings, has_users_nodes: bool, has_built_in_nodes: bool) -> Self {
         let params = settings.params;
         let f = params.f as i64;
         let widened = |span: Span| match params.rho.0 {
@@ -67,8 +67,9 @@ impl AgreementBounds {
         };
         let d = widened(params.d);
         let given = |id: LimitId| settings.given.get(LIMITS[id as usize].name).copied();
-        let bound = |id, paper: i64, ours: i64| {
-            let in_d = (i64::from(has_theirs) * paper).max(i64::from(has_ours) * ours);
+        let bound = |id, paper: i64, built_in: i64| {
+            let in_d =
+                (i64::from(has_users_nodes) * paper).max(i64::from(has_built_in_nodes) * built_in);
             given(id).map_or(d * in_d, widened)
         };
         Self {

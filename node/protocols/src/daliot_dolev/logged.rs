@@ -10,12 +10,12 @@ pub type Invocation = (RealTime, NodeId);
 
 /// All that the correct nodes logged about one general, in order of time.
 #[derive(Default)]
-pub struct Events {
+pub struct GeneralsEvents {
     pub decisions: Vec<NodeDecision>,
     invocations: Vec<Invocation>,
 }
 
-impl Events {
+impl GeneralsEvents {
     pub fn collect(&mut self, run: &Run<'_>, general: NodeId) {
         self.decisions.clear();
         self.invocations.clear();
@@ -33,7 +33,7 @@ impl Events {
     }
 }
 
-/// Those of instances opened `during` a time.
+/// The decisions whose instances opened `during` a time.
 pub fn opened(decisions: &[NodeDecision], during: Interval) -> &[NodeDecision] {
     within(decisions, during, |(_, decided)| decided.opened)
 }
@@ -51,14 +51,14 @@ fn within<T>(sorted: &[T], during: Interval, time: impl Fn(&T) -> RealTime) -> &
 
 /// The extremes of some decisions.
 #[derive(Clone, Copy)]
-pub struct Extremes {
+pub struct DecisionExtremes {
     pub deciders: NodeSet,
     pub decided: Interval,
     pub recorded: Interval,
     pub age: Span,
 }
 
-impl Extremes {
+impl DecisionExtremes {
     const NO_TIME: Interval = Interval { from: RealTime::NEVER, to: RealTime(i64::MIN) };
     pub const NONE: Self = Self {
         deciders: NodeSet::EMPTY,

@@ -1,15 +1,18 @@
-//! What the checker finds. These types are also the shape of `report.json`.
+//! The checker's answer. Its fields are also those of `report.json`.
 
-use std::sync::Arc;
-
-use pulse_history::{Counters, History};
-use pulse_node::{NodeSet, RealTime};
-use pulse_property::{Measurements, Ms, ReportContext, Violation};
+use pulse_history::History;
+use pulse_node::RealTime;
+use pulse_property::{Ms, ReportContext, Violation};
 use pulse_scenario::Plan;
 use pulse_topology::Expect;
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 
+use crate::assumptions::BrokenAssumption;
+use crate::by_property::ByProperty;
+use crate::doubt::Doubt;
+use crate::effects::FaultFindings;
 use crate::liveness::LIVENESS;
+use crate::network::NetworkFindings;
 use crate::observed::observations;
 use crate::pulses::{self, Figures, PeriodFindings, Rejoin};
 
@@ -31,123 +34,6 @@ impl Verdict {
     pub fn meets(self, expect: Expect) -> bool {
         matches!((expect, self), (Expect::Pass, Self::Pass) | (Expect::Fail, Self::Fail))
     }
-}
-
-/// What each property measured, by its name; `None` where the logs have nothing for it.
-#[derive(Clone, Debug, Default)]
-pub struct ByProperty(pub(crate) Vec<(&'static str, Option<Arc<dyn Measurements>>)>);
-
-impl ByProperty {
-    pub fn iter(&self) -> impl Iterator<Item = &dyn Measurements> {
-        self.0.iter().filter_map(|(_, measurements)| measurements.as_deref())
-    }
-}
-
-impl Serialize for ByProperty {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        // The figures on pulses stand at the top of the report, and not under a name.
-        let named = self.0.iter().filter(|(name, _)| *name != pulses::NAME);
-        serializer.collect_map(
-            named.map(|(name, measurements)| {
-                (name, measurements.as_deref().map(Measurements::figures))
-            }),
-        )
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Assumption {
-    /// At most f nodes are faulty.
-    FaultyNodes,
-    /// Every datagram is processed within `d`.
-    Delay,
-    /// None is lost.
-    Loss,
-    /// A node runs when its timer says so.
-    Stall,
-}
-
-/// A time at which the run stood outside the model.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct BrokenAssumption {
-    pub kind: Assumption,
-    /// A planned breach lasts the whole run and excuses nothing.
-    pub planned: bool,
-    pub from_ms: Ms,
-    pub to_ms: Ms,
-    pub nodes: NodeSet,
-    pub detail: String,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Cause {
-    MissingLog,
-    LogGap,
-    /// A pulse claims a time at which it cannot have been.
-    WrongClock,
-    /// Pulses arrive much later than they claim to be.
-    LateLog,
-    /// The run was cut short, or the testbed did something unplanned.
-    Testbed,
-    /// A core answered the same requests differently, so no seed repeats its run.
-    Nondeterministic,
-    /// A bound is met or missed only within the error of the hosts' clocks.
-    ClockError,
-    /// A planned fault did not take effect.
-    NoEffect,
-    TooShort,
-    /// Too short after an unplanned breach restarted the clock.
-    Stall,
-    /// An unplanned breach cut a planned rejoin short.
-    UnjudgedRejoin,
-    /// Only a node's word excuses a violation, and the testbed had no means to check it.
-    Unconfirmed,
-    /// A run that should fail met every bound, but an unplanned breach may have ended its attack.
-    UpsetControl,
-}
-
-/// A reason for `inconclusive`.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Doubt {
-    pub cause: Cause,
-    pub detail: String,
-}
-
-/// From the best shown to the worst.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Effect {
-    Proven,
-    Unverified,
-    Missing,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct FaultFindings {
-    pub what: String,
-    pub began_ms: Option<Ms>,
-    pub ended_ms: Option<Ms>,
-    pub effect: Effect,
-    pub evidence: String,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub counters: Option<Counters>,
-}
-
-/// What the nodes measured, outside planned faults.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-pub struct NetworkFindings {
-    /// From send to processed, among correct nodes.
-    pub max_delay_ms: Option<Ms>,
-    pub mean_delay_ms: Option<Ms>,
-    pub longest_stall_ms: Ms,
-    pub unplanned_loss: u64,
-    /// Totals of the correct nodes over the whole run.
-    pub datagrams_sent: u64,
-    pub datagrams_received: u64,
-    pub datagrams_rejected: u64,
-    pub bytes_sent: u64,
 }
 
 /// The checker's whole answer.
@@ -177,7 +63,7 @@ pub struct Judgement {
     #[serde(flatten)]
     pub measurements: ByProperty,
     pub network: NetworkFindings,
-    /// How long the run must go on, if a breach has put off its verdict.
+    /// Until when the run must go on, if a breach has put off its verdict.
     #[serde(skip)]
     pub verdict_due: Option<RealTime>,
 }

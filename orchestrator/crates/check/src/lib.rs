@@ -1,9 +1,16 @@
 //! Judges a history against a plan. It shares no logic with the nodes.
 //!
-//! [`judge`] lists the stages. Each is a function of the run, and sees no other's result.
-//! [`verdict`] has the one table by which their results combine. docs/verdicts.md has the rules.
+//! Start reading at [`judge_by`], which lists the checks. Each is a function of the run, and sees
+//! no other's result. `verdict.rs` has the one table by which their results combine, and `cure.rs`
+//! all advice to the user. docs/verdicts.md has the rules.
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
+mod assumptions;
+mod by_property;
+mod check_result;
+mod cure;
+mod diagnosis;
+mod doubt;
 mod effects;
 mod judgement;
 mod liveness;
@@ -19,13 +26,17 @@ mod timing;
 mod trouble;
 mod verdict;
 
-pub use judgement::{
-    Assumption, BrokenAssumption, ByProperty, Cause, Doubt, Effect, FaultFindings, Judgement,
-    NetworkFindings, Verdict,
-};
+pub use assumptions::{Assumption, BrokenAssumption};
+pub use by_property::ByProperty;
+pub use cure::Cure;
+pub use diagnosis::Diagnosis;
+pub use doubt::{Cause, Doubt};
+pub use effects::{Effect, FaultFindings};
+pub use judgement::{Judgement, Verdict};
 pub use liveness::{HANG, LIVENESS};
-use observed::Observed;
-use properties::Assessed;
+pub use network::NetworkFindings;
+use observed::ObservedRun;
+use properties::CombinedAssessment;
 pub use properties::properties;
 use pulse_history::History;
 pub use pulse_property::Ms;
@@ -46,14 +57,14 @@ pub fn judge_by(
     plan: &Plan,
     history: &History,
 ) -> Judgement {
-    let Some(run) = Observed::new(plan, history) else {
-        let stages = [liveness::incidents(plan, history, None), logs::readable(plan, history)];
+    let Some(run) = ObservedRun::new(plan, history) else {
+        let results = [liveness::incidents(plan, history, None), logs::readable(plan, history)];
         let broken_assumptions = standing_breaches(plan);
-        let measurements = Assessed::of_no_logs(plan, properties).measurements;
-        return Judgement { broken_assumptions, measurements, ..verdict::combine(stages) };
+        let measurements = CombinedAssessment::of_no_logs(plan, properties).measurements;
+        return Judgement { broken_assumptions, measurements, ..verdict::combine(results) };
     };
-    // What stood outside the model, on purpose or by accident, and on whose word.
-    let trouble = trouble::survey(&run);
+    // What stood outside the model, on purpose or by accident, and what evidence there is for it.
+    let trouble = trouble::classify(&run);
     let (faults, faults_happened) = effects::of_faults(&run);
     let (assessed, bounds_held) = timing::judge(&run, properties, &trouble);
     let combined = verdict::combine([

@@ -6,9 +6,11 @@ use pulse_property::{Ms, PropertyName, Violation, ViolationKind};
 use pulse_scenario::Plan;
 use pulse_text::printable;
 
-use super::observed::Observed;
-use super::verdict::Stage;
-use crate::judgement::Cause;
+use crate::check_result::CheckResult;
+use crate::cure::Cure;
+use crate::diagnosis::Diagnosis;
+use crate::doubt::Cause;
+use crate::observed::ObservedRun;
 
 /// The testbed demands this of every node, whatever its protocol promises.
 pub const LIVENESS: PropertyName = PropertyName("liveness");
@@ -17,7 +19,7 @@ pub const LIVENESS: PropertyName = PropertyName("liveness");
 pub const EXIT: &ViolationKind = &ViolationKind::new("exit", describe);
 /// A node did not answer, or did not stop.
 pub const HANG: &ViolationKind = &ViolationKind::new("hang", describe);
-/// A core's answer is none of the step contract.
+/// A core gave an answer that the step contract does not allow.
 const CONTRACT: &ViolationKind = &ViolationKind::new("contract", describe);
 
 fn describe(violation: &Violation) -> String {
@@ -26,67 +28,67 @@ fn describe(violation: &Violation) -> String {
 }
 
 /// What the testbed saw end or hang. Only a correct node's incident is a violation.
-pub fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> Stage {
-    let mut stage = Stage::default();
+pub fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> CheckResult {
+    let mut result = CheckResult::default();
     for incident in history.record.iter().flat_map(|record| &record.incidents) {
-        let (nodes, detail) = (incident.nodes, incident.detail.clone());
+        let nodes = incident.nodes;
+        let detail = incident.detail.clone();
         let kind = match incident.kind {
             IncidentKind::Exit => EXIT,
             IncidentKind::Hang => HANG,
             IncidentKind::Contract => CONTRACT,
             IncidentKind::Nondeterministic => {
-                let cure = "go by `now_ns` and `seed` alone, and start afresh at each `init`";
-                stage.doubt(
-                    Cause::Nondeterministic,
-                    format!("{} {detail}; {cure}", pulse_text::nodes(nodes)),
-                );
+                let finding = format!("{} {detail}", pulse_text::nodes(nodes));
+                result
+                    .doubt(Cause::Nondeterministic, Diagnosis::new(finding, Cure::BeDeterministic));
                 continue;
             }
             IncidentKind::Testbed => {
-                stage.doubt(Cause::Testbed, detail);
+                result.doubt(Cause::Testbed, detail);
                 continue;
             }
         };
         if (nodes & plan.correct()).is_empty() {
-            let last_words = incident.stderr.last().map(|line| format!(": {line}"));
-            let last_words = last_words.unwrap_or_default();
-            stage.doubt(Cause::NoEffect, format!("the adversary {nodes} {detail}{last_words}"));
+            let last_stderr = incident.stderr.last().map(|line| format!(": {line}"));
+            let last_stderr = last_stderr.unwrap_or_default();
+            result.doubt(Cause::NoEffect, format!("the adversary {nodes} {detail}{last_stderr}"));
         } else {
             let at = zero.map_or(Span::ZERO, |zero| incident.at_ns - zero);
-            stage.violations.push(Violation {
+            result.violations.push(Violation {
                 detail: Some(detail),
                 stderr: incident.stderr.clone(),
                 ..Violation::new(LIVENESS, kind, Ms(at), nodes.iter().collect())
             });
         }
     }
-    stage
+    result
 }
 
 /// A node that logs `stop` of its own accord has given up, whether or not its process lives on.
-pub fn unasked_stops(run: &Observed<'_>) -> Stage {
+pub fn unasked_stops(run: &ObservedRun<'_>) -> CheckResult {
     let incidents = run.record().into_iter().flat_map(|record| &record.incidents);
     let exits = incidents.filter(|incident| incident.kind == IncidentKind::Exit);
     let exited = exits.fold(NodeSet::EMPTY, |all, incident| all | incident.nodes);
     let allowed = run.stops_allowed_from();
     // Another harness may carry out a `kill` with SIGTERM, and a little early.
     let early = if run.record().is_some() { run.clock_error() } else { run.plan.cycle / 2 };
-    let mut stage = Stage::default();
+    let mut result = CheckResult::default();
     for (node, log) in run.logs().filter(|(node, _)| !exited.contains(*node)) {
         let is_by_fault = |stop| {
             let mut downtimes = run.downtimes(NodeSet::only(node));
-            downtimes.any(|it| Interval::new(it.from - early, it.to).contains(stop))
+            downtimes
+                .any(|downtime| Interval::new(downtime.from - early, downtime.to).contains(stop))
         };
         let is_unasked = |&&stop: &&RealTime| stop < allowed && !is_by_fault(stop);
-        // One that claims to precede the start is on another clock, and tells no time.
+        // A `stop` that claims to precede the start is on another clock, so its time means nothing.
         let start = if run.watch().is_some() { log.starts[0] } else { run.during.from };
-        if let Some(&stop) = log.stops.iter().filter(|&&it| it >= start).find(is_unasked) {
+        if let Some(&stop) = log.stops.iter().filter(|&&stop| stop >= start).find(is_unasked) {
             let at = run.since_zero(stop);
-            stage.violations.push(Violation {
+            result.violations.push(Violation {
                 detail: Some("logged `stop`, though nobody had asked it to".to_owned()),
                 ..Violation::new(LIVENESS, EXIT, at, vec![node])
             });
         }
     }
-    stage
+    result
 }

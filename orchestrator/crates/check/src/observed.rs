@@ -1,22 +1,22 @@
-//! The frame of a run, which every stage reads: when it began and ended, and when its faults did.
+//! A plan with its history, as every check reads them: when the run and its faults began and ended.
 
 use pulse_history::{AppliedFault, History, HostClock, Interval, NodeLog, Record, Watch};
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_property::{Ms, Observations};
 use pulse_scenario::{Fault, Plan};
 
-pub struct Observed<'a> {
+pub struct ObservedRun<'a> {
     pub plan: &'a Plan,
     pub history: &'a History,
     /// From time zero to the end.
     pub during: Interval,
     /// What the properties read, by node id.
     pub observations: Vec<Observations<'a>>,
-    /// By the record, or without one by the plan.
+    /// When each fault acted: by the record, or without one by the plan.
     pub applied: Vec<Option<AppliedFault>>,
 }
 
-impl<'a> Observed<'a> {
+impl<'a> ObservedRun<'a> {
     /// `None` if a correct node logged no start, so that there is no time zero.
     pub fn new(plan: &'a Plan, history: &'a History) -> Option<Self> {
         let later_start =
@@ -48,7 +48,7 @@ impl<'a> Observed<'a> {
         self.record().into_iter().flat_map(|record| record.stalls.iter().copied())
     }
 
-    /// When its CPUs were seen to be busy.
+    /// When the host's CPUs were seen to be busy.
     pub fn busy_times(&self) -> impl Iterator<Item = Interval> + use<'a> {
         self.watch().into_iter().flat_map(|watch| watch.busy.iter().copied())
     }
@@ -85,7 +85,7 @@ impl<'a> Observed<'a> {
         self.nodes_whose_log(|log| !log.lists.received)
     }
 
-    /// Those that do not log how long it took.
+    /// The correct nodes that do not log how long datagrams took.
     pub fn without_delays(&self) -> NodeSet {
         self.nodes_whose_log(|log| !log.lists.max_delay)
     }
@@ -109,7 +109,9 @@ impl<'a> Observed<'a> {
 
     /// The logs of the correct nodes that no fault holds down to the end.
     fn logs_of_survivors(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> + Clone {
-        let is_gone = |node| self.downtimes(NodeSet::only(node)).any(|it| it.to == RealTime::NEVER);
+        let is_gone = |node| {
+            self.downtimes(NodeSet::only(node)).any(|downtime| downtime.to == RealTime::NEVER)
+        };
         self.logs().filter(move |&(node, _)| !is_gone(node))
     }
 
@@ -117,7 +119,8 @@ impl<'a> Observed<'a> {
     /// itself read to its end is whole.
     pub fn logs_cut_off(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> {
         let whole = self.watch().map_or(NodeSet::EMPTY, |watch| watch.without_stop);
-        self.logs_of_survivors().filter(move |(it, log)| log.stop.is_none() && !whole.contains(*it))
+        self.logs_of_survivors()
+            .filter(move |(node, log)| log.stop.is_none() && !whole.contains(*node))
     }
 
     fn last_line(&self) -> RealTime {
@@ -141,7 +144,7 @@ impl<'a> Observed<'a> {
         is_known.then_some(self.during.from + self.plan.duration)
     }
 
-    /// By the testbed's watch, or else by the first `stop` that may have been asked for.
+    /// When the nodes were asked to stop: by the testbed's watch, or else by the first `stop` that may have been asked for.
     pub fn asked_to_stop(&self) -> RealTime {
         if let Some(watch) = self.watch() {
             return watch.end_ns;

@@ -7,8 +7,8 @@ use pulse_property::{Observations, Period, Property, Run, Violation};
 use pulse_protocols::checks::{self, CheckSettings, Checks};
 use pulse_scenario::Plan;
 
-use crate::judgement::ByProperty;
-use crate::observed::Observed;
+use crate::by_property::ByProperty;
+use crate::observed::ObservedRun;
 use crate::pulses::{PeriodFindings, PulseMeasurements, PulseProperty, Rejoin};
 
 /// What a run of `plan` is held to, in the order in which reports and hunts list it.
@@ -29,19 +29,19 @@ fn of_a_protocol<'a>(plan: &Plan, checks: &Checks) -> Box<dyn Property + 'a> {
 
 /// What all properties make of a run, with one choice of trouble taken as given.
 #[derive(Clone, Debug, Default)]
-pub struct Assessed {
+pub struct CombinedAssessment {
     /// How that trouble splits the run.
     pub split: Vec<Period>,
     pub violations: Vec<Violation>,
     pub unverified: Vec<String>,
     pub measurements: ByProperty,
-    /// How long the run must go on, if a breach has put off its verdict.
+    /// Until when the run must go on, if a breach has put off its verdict.
     pub verdict_due: Option<RealTime>,
 }
 
-impl Assessed {
+impl CombinedAssessment {
     pub fn new(
-        observed: &Observed<'_>,
+        observed: &ObservedRun<'_>,
         properties: &[Box<dyn Property + '_>],
         split: Vec<Period>,
         slack: Span,

@@ -1,4 +1,4 @@
-//! How the results of the stages combine.
+//! How the results of the checks combine.
 //!
 //! | a violation that no doubt overrides | a doubt | verdict      |
 //! |-------------------------------------|---------|--------------|
@@ -8,25 +8,10 @@
 
 use pulse_property::{PropertyName, Violation};
 
-use crate::judgement::{Cause, Doubt, Judgement, Verdict};
+use crate::check_result::CheckResult;
+use crate::doubt::Cause;
+use crate::judgement::{Judgement, Verdict};
 use crate::liveness::LIVENESS;
-
-/// What one stage found.
-#[derive(Clone, Debug, Default)]
-pub struct Stage {
-    pub violations: Vec<Violation>,
-    pub doubts: Vec<Doubt>,
-    /// What it could neither prove nor refute. This shows beside the verdict, and changes none.
-    pub unverified: Vec<String>,
-    /// What nodes say of themselves, and the testbed did not see.
-    pub unconfirmed: Vec<String>,
-}
-
-impl Stage {
-    pub fn doubt(&mut self, cause: Cause, detail: String) {
-        self.doubts.push(Doubt { cause, detail });
-    }
-}
 
 /// Whether a doubt could explain a violation of `property`, and so overrides it.
 fn overrides(cause: Cause, property: PropertyName) -> bool {
@@ -43,20 +28,23 @@ fn overrides(cause: Cause, property: PropertyName) -> bool {
     }
 }
 
-pub fn combine(stages: impl IntoIterator<Item = Stage>) -> Judgement {
-    let mut all = Stage::default();
-    for stage in stages {
-        all.violations.extend(stage.violations);
-        all.doubts.extend(stage.doubts);
-        all.unverified.extend(stage.unverified);
-        all.unconfirmed.extend(stage.unconfirmed);
+/// The verdict and its reasons. The caller fills in the figures.
+pub fn combine(results: impl IntoIterator<Item = CheckResult>) -> Judgement {
+    let mut all = CheckResult::default();
+    for result in results {
+        all.violations.extend(result.violations);
+        all.doubts.extend(result.doubts);
+        all.unverified.extend(result.unverified);
+        all.unconfirmed.extend(result.unconfirmed);
     }
-    let Stage { mut violations, mut doubts, unverified, unconfirmed } = all;
+    let CheckResult { mut violations, mut doubts, unverified, unconfirmed } = all;
     violations.sort_by_key(|violation| violation.at_ms);
     // Whatever else is amiss follows from the testbed's failure, so that goes first.
     doubts.sort_by_key(|doubt| doubt.cause != Cause::Testbed);
 
-    let stands = |it: &Violation| !doubts.iter().any(|doubt| overrides(doubt.cause, it.property));
+    let stands = |violation: &Violation| {
+        !doubts.iter().any(|doubt| overrides(doubt.cause, violation.property))
+    };
     let (verdict, inconclusive) = match (violations.iter().any(stands), doubts.is_empty()) {
         (true, _) => (Verdict::Fail, Vec::new()),
         (false, false) => (Verdict::Inconclusive, doubts),

@@ -15,13 +15,13 @@ use super::scale::Scale;
 pub const PAGE_WIDTH: f64 = 910.0;
 const PLOT_HEIGHT: f64 = 150.0;
 const MAX_VIOLATIONS_MARKED: usize = 200;
-/// What a label needs, along the time axis and along the other.
+/// The pixels that a label needs, along the time axis and along the vertical one.
 const TICK_WIDTH: f64 = 80.0;
 const LABEL_HEIGHT: f64 = 12.0;
 
-/// The stretch of time that a chart shows.
+/// The stretch of time that a chart shows, and its width in pixels.
 #[derive(Clone, Copy)]
-pub struct Frame {
+pub struct Viewport {
     pub from: Span,
     pub to: Span,
     pub width: f64,
@@ -46,9 +46,9 @@ struct Label {
     text: String,
 }
 
-/// A band or an upright line.
+/// A band for a stretch of time, or a vertical line for a moment.
 #[derive(Serialize)]
-struct Mark {
+struct TimeMarker {
     class: &'static str,
     x: f64,
     width: f64,
@@ -62,11 +62,11 @@ pub struct Chart {
     width: f64,
     height: f64,
     ticks: Vec<Label>,
-    /// On the upright axis.
+    /// The labels of the vertical axis.
     labels: Vec<Label>,
     /// The heights of the bounds.
     bounds: Vec<f64>,
-    marks: Vec<Mark>,
+    marks: Vec<TimeMarker>,
     series: Vec<Series>,
     callout: Option<Callout>,
 }
@@ -75,7 +75,7 @@ fn rounded(value: f64) -> f64 {
     (value * 10.0).round() / 10.0
 }
 
-impl Frame {
+impl Viewport {
     fn x(&self, time: Span) -> f64 {
         rounded(
             (time.clamp(self.from, self.to) - self.from).in_units_of(self.to - self.from)
@@ -87,34 +87,37 @@ impl Frame {
         let wanted = (self.to - self.from).0 as f64 * TICK_WIDTH / self.width;
         let mut steps = (3..18).flat_map(|power| [1, 2, 5].map(|digit| digit * 10i64.pow(power)));
         let step = steps.find(|&step| step as f64 >= wanted).unwrap_or(i64::MAX);
-        let times =
-            (self.from.0.div_euclid(step)..=self.to.0.div_euclid(step)).map(|it| Span(step) * it);
+        let times = (self.from.0.div_euclid(step)..=self.to.0.div_euclid(step))
+            .map(|index| Span(step) * index);
         let tick = |time| Label { at: self.x(time), text: Ms(time).to_string() };
         times.filter(|&time| time >= self.from).map(tick).collect()
     }
 
     fn chart(&self, id: &'static str, title: String, height: f64, judgement: &Judgement) -> Chart {
-        let faults = judgement.faults.iter().filter_map(|it| {
-            Some(("fault", it.began_ms?, it.ended_ms.unwrap_or(Ms(self.to)), it.what.clone()))
+        let faults = judgement.faults.iter().filter_map(|fault| {
+            Some((
+                "fault",
+                fault.began_ms?,
+                fault.ended_ms.unwrap_or(Ms(self.to)),
+                fault.what.clone(),
+            ))
         });
         let breaches = judgement
             .broken_assumptions
             .iter()
-            .filter(|it| !it.planned)
-            .map(|it| ("breach", it.from_ms, it.to_ms, it.detail.clone()));
+            .filter(|broken| !broken.planned)
+            .map(|broken| ("breach", broken.from_ms, broken.to_ms, broken.detail.clone()));
         let deadlines =
             judgement.deadlines().map(|at| ("deadline", at, at, format!("deadline at {at}")));
-        let violations = judgement
-            .violations
-            .iter()
-            .take(MAX_VIOLATIONS_MARKED)
-            .map(|it| ("violation", it.at_ms, it.at_ms, it.to_string()));
+        let violations = judgement.violations.iter().take(MAX_VIOLATIONS_MARKED).map(|violation| {
+            ("violation", violation.at_ms, violation.at_ms, violation.to_string())
+        });
         let marks = faults
             .chain(breaches)
             .chain(deadlines)
             .chain(violations)
             .filter(|(_, from, to, _)| from.0 <= self.to && self.from <= to.0);
-        let mark = |(class, from, to, title): (_, Ms, Ms, _)| Mark {
+        let mark = |(class, from, to, title): (_, Ms, Ms, _)| TimeMarker {
             class,
             x: self.x(from.0),
             width: rounded(self.x(to.0) - self.x(from.0)).max(2.0),
@@ -144,8 +147,8 @@ impl Frame {
         history: &History,
         judgement: &Judgement,
     ) -> Chart {
-        let (row, zero) =
-            (if plan.correct().len() > 10 { 13.0 } else { 22.0 }, judgement.time_zero_ns);
+        let row = if plan.correct().len() > 10 { 13.0 } else { 22.0 };
+        let zero = judgement.time_zero_ns;
         let mut chart = self.chart(id, title, row * plan.correct().len() as f64, judgement);
         let mut path = String::new();
         for (index, node) in plan.correct().iter().enumerate() {
@@ -163,14 +166,16 @@ impl Frame {
 
     pub fn plot(&self, plot: Plot, judgement: &Judgement) -> Chart {
         let Plot { id, title, center, bounds, series, longest_gap, failed } = plot;
-        let values = series.iter().flat_map(|(_, points)| points).chain(&failed).map(|it| it.1);
-        let extremes = values.fold([center; 2], |[least, most], it| [least.min(it), most.max(it)]);
+        let values =
+            series.iter().flat_map(|(_, points)| points).chain(&failed).map(|&(_, value)| value);
+        let extremes =
+            values.fold([center; 2], |[least, most], value| [least.min(value), most.max(value)]);
         let scale = Scale::new(center, bounds, extremes, PLOT_HEIGHT);
         let y = |value| rounded(scale.y(value));
         let hint = if scale.is_logarithmic() { " (logarithmic past the bounds)" } else { "" };
         let mut chart = self.chart(id, format!("{title}{hint}"), PLOT_HEIGHT, judgement);
-        chart.bounds = bounds.into_iter().filter(|&it| it != center).map(y).collect();
-        let outside = extremes.into_iter().filter(|it| !(bounds[0]..=bounds[1]).contains(it));
+        chart.bounds = bounds.into_iter().filter(|&bound| bound != center).map(y).collect();
+        let outside = extremes.into_iter().filter(|value| !(bounds[0]..=bounds[1]).contains(value));
         for value in bounds.into_iter().chain(outside).chain([center]) {
             if chart.labels.iter().all(|other| (other.at - y(value)).abs() >= LABEL_HEIGHT) {
                 let decimals = if value.abs() < Span::from_millis(10) { 3 } else { 1 };
@@ -198,10 +203,13 @@ impl Frame {
         for &point @ (time, value) in points {
             let [(first, low), (last, high)] =
                 columns.entry((self.x(time) / 2.0) as i64).or_insert([point; 2]);
-            (*first, *low, *last, *high) =
-                (time.min(*first), value.min(*low), time.max(*last), value.max(*high));
+            *first = time.min(*first);
+            *low = value.min(*low);
+            *last = time.max(*last);
+            *high = value.max(*high);
         }
-        let (mut path, mut before) = (String::new(), None);
+        let mut path = String::new();
+        let mut before = None;
         for (column, [(first, low), (last, high)]) in columns {
             let is_joined =
                 before.replace(last).is_some_and(|before| first - before <= longest_gap);

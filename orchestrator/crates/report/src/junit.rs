@@ -5,17 +5,18 @@ use pulse_node::Span;
 use pulse_text::{name_of, printable};
 use quick_junit::{NonSuccessKind, Property, TestCase, TestCaseStatus, TestSuite};
 
-use super::{Report, Sample, Summary};
+use crate::Report;
+use crate::topology_summary::{Sample, Tally};
 
 /// A wrong verdict is a failure. No verdict is an error, which CI tools show apart.
-fn case(
+fn test_case(
     name: &str,
     time: Span,
-    surprise: Option<&Sample>,
+    unexpected: Option<&Sample>,
     unverified: &[String],
     output: String,
 ) -> TestCase {
-    let status = surprise.map_or_else(TestCaseStatus::success, |sample| {
+    let status = unexpected.map_or_else(TestCaseStatus::success, |sample| {
         let kind = if sample.verdict == Verdict::Inconclusive {
             NonSuccessKind::Error
         } else {
@@ -44,7 +45,7 @@ fn document(cases: impl IntoIterator<Item = TestCase>) -> anyhow::Result<String>
 
 pub fn of_run(report: &Report) -> anyhow::Result<String> {
     let sample = Sample::of(report, report.reproduce.clone(), None);
-    document([case(
+    document([test_case(
         &report.name,
         report.judgement.observed_ms.0,
         (!report.as_expected).then_some(&sample),
@@ -53,10 +54,10 @@ pub fn of_run(report: &Report) -> anyhow::Result<String> {
     )])
 }
 
-pub fn of_batch(summary: &Summary) -> anyhow::Result<String> {
-    document(summary.topologies.iter().map(|tally| {
+pub fn of_batch(topologies: &[Tally]) -> anyhow::Result<String> {
+    document(topologies.iter().map(|tally| {
         let worst =
             tally.unexpected.iter().min_by_key(|sample| sample.verdict == Verdict::Inconclusive);
-        case(&tally.name, tally.observed, worst, &tally.left_unverified(), tally.to_text())
+        test_case(&tally.name, tally.observed, worst, &tally.left_unverified(), tally.to_text())
     }))
 }

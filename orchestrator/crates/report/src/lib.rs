@@ -1,4 +1,7 @@
-//! A judgement, put into words, pictures and files.
+//! Puts the checker's judgement into words, pictures and files.
+//!
+//! Start reading at [`Report`], which is one run's. Its fields are those of `report.json`, and
+//! `text.rs`, `html.rs` and `junit.rs` make the other forms. [`Summary`] does the same for a batch.
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
 mod bounds;
@@ -11,7 +14,9 @@ mod picture;
 mod repeats;
 mod scale;
 mod summary;
+mod templates;
 mod text;
+mod topology_summary;
 mod words;
 
 use std::collections::BTreeMap;
@@ -24,15 +29,16 @@ use pulse_property::{BoundRow, Table};
 use pulse_scenario::Spec;
 use pulse_topology::{Backend, Expect};
 use serde::Serialize;
-pub use summary::{RunDigest, Sample, Summary, Tally};
+pub use summary::Summary;
+pub use topology_summary::{RunDigest, Sample, Tally};
 pub use words::reason;
 
 /// The version of `report.json`.
 const FORMAT: u32 = 1;
-/// A run that fails throughout has a violation for each pulse; the first tell the story.
+/// A run that fails throughout has a violation for each pulse; the first ones are enough.
 const MAX_VIOLATIONS_LISTED: usize = 200;
 
-/// After so many cycles without a violation, the next is no repeat.
+/// After this many cycles without a violation, the next one does not count as a repeat.
 const CALM_CYCLES: i64 = 3;
 
 /// The verdict on one run, with its figures and reasons.
@@ -55,10 +61,10 @@ pub struct Report {
     protocol: String,
     adversaries: BTreeMap<NodeId, String>,
     corrupted: BTreeMap<NodeId, String>,
-    bounds: Bounds,
+    bounds: ReportedBounds,
     #[serde(flatten)]
     judgement: Judgement,
-    after_deadline: Settled,
+    after_deadline: FiguresAfterDeadline,
     violation_count: usize,
     /// Why it failed.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -68,7 +74,7 @@ pub struct Report {
     extensions: u32,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     hosts: Vec<HostFigures>,
-    /// To be typed in the run directory.
+    /// The command that repeats the run, when it is typed in the run directory.
     reproduce: String,
     /// What the properties give for the table of bounds, and their own tables.
     #[serde(skip)]
@@ -83,12 +89,12 @@ pub struct Report {
     #[serde(skip)]
     headroom: Span,
     #[serde(skip)]
-    timers: String,
+    timers: Option<words::TimerOffsets>,
 }
 
 /// The bounds, widened by the drift.
 #[derive(Clone, Copy, Debug, Serialize)]
-struct Bounds {
+struct ReportedBounds {
     converge_within_ms: Ms,
     skew_ms: Ms,
     cycle_min_ms: Ms,
@@ -96,7 +102,7 @@ struct Bounds {
     rejoin_within_ms: Ms,
 }
 
-impl From<Spec> for Bounds {
+impl From<Spec> for ReportedBounds {
     fn from(spec: Spec) -> Self {
         Self {
             converge_within_ms: Ms(spec.converge_within),
@@ -110,13 +116,13 @@ impl From<Spec> for Bounds {
 
 /// The worst pulses of those that came after a deadline for convergence.
 #[derive(Clone, Copy, Debug, Serialize)]
-struct Settled {
+struct FiguresAfterDeadline {
     max_skew_ms: Option<Ms>,
     min_cycle_ms: Option<Ms>,
     max_cycle_ms: Option<Ms>,
 }
 
-impl From<&Judgement> for Settled {
+impl From<&Judgement> for FiguresAfterDeadline {
     fn from(judgement: &Judgement) -> Self {
         let worst = judgement.after_deadlines();
         Self {
@@ -139,11 +145,12 @@ struct HostFigures {
 
 impl Report {
     #[doc(hidden)]
-    pub fn new(case: &JudgedRun<'_>) -> Self {
-        let (&JudgedRun { plan, history, .. }, all) = (case, &case.judgement.violations);
-        let judgement = case.judgement.abridged(MAX_VIOLATIONS_LISTED);
-        let context = case.judgement.report_context(plan, history);
-        let measurements = || case.judgement.measurements.iter();
+    pub fn new(run: &JudgedRun<'_>) -> Self {
+        let JudgedRun { plan, history, .. } = *run;
+        let violations = &run.judgement.violations;
+        let judgement = run.judgement.abridged(MAX_VIOLATIONS_LISTED);
+        let context = run.judgement.report_context(plan, history);
+        let measurements = || run.judgement.measurements.iter();
         let record = history.record.as_ref();
         let nodes = plan.all().iter().zip(&plan.nodes);
         let host = |clock: &pulse_history::HostClock| HostFigures {
@@ -161,7 +168,7 @@ impl Report {
             shaper: record.map(|record| record.shaper),
             expect: plan.expect,
             as_expected: judgement.verdict.meets(plan.expect),
-            reason: words::reason(&case.judgement),
+            reason: words::reason(&run.judgement),
             nodes: plan.n,
             f: plan.f,
             d_ms: Ms(plan.d),
@@ -178,23 +185,25 @@ impl Report {
                 })
                 .collect(),
             bounds: plan.bounds().into(),
-            after_deadline: Settled::from(&judgement),
+            after_deadline: FiguresAfterDeadline::from(&judgement),
             bound_rows: measurements().flat_map(|measured| measured.bound_rows(&context)).collect(),
             tables: measurements().flat_map(|measured| measured.tables(&context)).collect(),
             picture: picture::draw(plan, history, &judgement),
             notes: notes::pick(plan, history, &judgement),
-            account: (judgement.verdict == Verdict::Fail).then(|| case.account()).flatten(),
+            account: (judgement.verdict == Verdict::Fail).then(|| run.account()).flatten(),
             judgement,
-            repeats: repeats::gather(all, plan.bounds().cycle_max * CALM_CYCLES),
+            repeats: repeats::gather(violations, plan.bounds().cycle_max * CALM_CYCLES),
             headroom: pulse_check::headroom(plan, record),
-            timers: words::timers(plan),
-            violation_count: all.len(),
+            timers: words::TimerOffsets::of(plan),
+            violation_count: violations.len(),
             extensions: record.map_or(0, |record| record.extensions),
             hosts: record.iter().flat_map(|record| &record.hosts).map(host).collect(),
             reproduce: format!(
                 "orchestrator run {}{}",
                 RunDir::TOPOLOGY_FILE,
-                record.map(|it| pulse_history::flags(it.backend, it.shaper)).unwrap_or_default()
+                record
+                    .map(|record| pulse_history::flags(record.backend, record.shaper))
+                    .unwrap_or_default()
             ),
         }
     }
@@ -216,10 +225,10 @@ impl Report {
 
     /// Writes every form of the report.
     #[doc(hidden)]
-    pub fn save(&self, dir: &RunDir, case: &JudgedRun<'_>) -> anyhow::Result<()> {
+    pub fn save(&self, dir: &RunDir, run: &JudgedRun<'_>) -> anyhow::Result<()> {
         dir.write("report.json", &self.to_json())?;
         dir.write("report.txt", &self.to_text())?;
-        dir.write("report.html", &html::render(self, case, dir)?)?;
+        dir.write("report.html", &html::render(self, run, dir)?)?;
         dir.write("junit.xml", &junit::of_run(self)?)
     }
 }

@@ -12,11 +12,12 @@ const MAX_SHOWN: usize = 8;
 pub struct Note {
     pub node: NodeId,
     pub at_ms: Ms,
-    /// The start of its JSON.
+    /// The start of the logged value's JSON.
     pub log: String,
 }
 
-/// The last that the nodes of the first violation logged up to it, or without one the last of all.
+/// The last notes of the nodes in the first violation, up to its time. Without a violation, the
+/// last notes of all correct nodes.
 pub fn pick(plan: &Plan, history: &History, judgement: &Judgement) -> Vec<Note> {
     let zero = judgement.time_zero_ns;
     let (nodes, until): (NodeSet, _) = match judgement.violations.first() {

@@ -17,17 +17,20 @@ pub fn draw(plan: &Plan, history: &History, judgement: &Judgement) -> String {
         return String::new();
     }
     let first_violation = judgement.violations.first();
-    let from = first_violation.map_or(Span::ZERO, |it| {
-        (it.at_ms.0 + plan.cycle * 3).min(judgement.observed_ms.0) - length
+    let from = first_violation.map_or(Span::ZERO, |violation| {
+        (violation.at_ms.0 + plan.cycle * 3).min(judgement.observed_ms.0) - length
     });
-    let (zero, from) = (judgement.time_zero_ns, from.max(Span::ZERO));
+    let zero = judgement.time_zero_ns;
+    let from = from.max(Span::ZERO);
     let column = |time: Span| {
         (from <= time && time <= from + length)
             .then(|| ((time - from).in_units_of(length) * (COLUMNS - 1) as f64) as usize)
     };
 
     let mut shown: Vec<NodeId> = plan.correct().iter().collect();
-    shown.sort_by_key(|node| !first_violation.is_some_and(|it| it.nodes.contains(node)));
+    shown.sort_by_key(|node| {
+        !first_violation.is_some_and(|violation| violation.nodes.contains(node))
+    });
     shown.truncate(MAX_ROWS);
     shown.sort_unstable();
     let window = Interval::new(zero + from, zero + from + length);
@@ -52,8 +55,8 @@ pub fn draw(plan: &Plan, history: &History, judgement: &Judgement) -> String {
     let mut marks = [' '; COLUMNS];
     for fault in &judgement.faults {
         let Some(began) = fault.began_ms else { continue };
-        let (first, last) =
-            (began.0.max(from), fault.ended_ms.map_or(Span::FOREVER, |it| it.0).min(from + length));
+        let first = began.0.max(from);
+        let last = fault.ended_ms.map_or(Span::FOREVER, |ended| ended.0).min(from + length);
         if let Some((first, last)) =
             column(first).zip(column(last)).filter(|(first, last)| first <= last)
         {
@@ -61,7 +64,9 @@ pub fn draw(plan: &Plan, history: &History, judgement: &Judgement) -> String {
         }
     }
     let deadlines = judgement.deadlines().map(|at| (at, 'D'));
-    for (time, mark) in deadlines.chain(judgement.violations.iter().map(|it| (it.at_ms, '!'))) {
+    for (time, mark) in
+        deadlines.chain(judgement.violations.iter().map(|violation| (violation.at_ms, '!')))
+    {
         column(time.0).into_iter().for_each(|place| marks[place] = mark);
     }
 

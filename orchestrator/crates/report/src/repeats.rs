@@ -1,4 +1,4 @@
-//! Gathers the violations that tell the same story. One node out of step makes one for each pulse.
+//! Gathers the violations that repeat each other. A node that is out of step makes one for each pulse.
 
 use pulse_check::LIVENESS;
 use pulse_node::{NodeSet, Span};
@@ -20,27 +20,32 @@ fn excess(measured: Ms, violation: &Violation) -> Span {
     (measured.0 - violation.bound_ms.unwrap_or_default().0).abs()
 }
 
-/// `violations` are in order of time. After `calm` without one, the next is news.
+/// `violations` are in order of time. After `calm` without one, the next starts a new group.
 pub fn gather(violations: &[Violation], calm: Span) -> Vec<Repeats> {
     let mut all: Vec<Repeats> = Vec::new();
-    for it in violations {
+    for violation in violations {
         let is_alike = |known: &&mut Repeats| {
-            (known.first.property, known.first.kind) == (it.property, it.kind)
-                && it.property != LIVENESS
+            (known.first.property, known.first.kind) == (violation.property, violation.kind)
+                && violation.property != LIVENESS
         };
-        match all.iter_mut().rfind(is_alike).filter(|known| it.at_ms.0 - known.until.0 <= calm) {
+        match all
+            .iter_mut()
+            .rfind(is_alike)
+            .filter(|known| violation.at_ms.0 - known.until.0 <= calm)
+        {
             Some(known) => {
-                (known.more, known.until) = (known.more + 1, it.at_ms);
-                known.culprits = known.culprits | it.culprits;
-                let both = known.worst.into_iter().chain(it.measured_ms);
-                known.worst = both.max_by_key(|&measured| excess(measured, it));
+                known.more += 1;
+                known.until = violation.at_ms;
+                known.culprits = known.culprits | violation.culprits;
+                let both = known.worst.into_iter().chain(violation.measured_ms);
+                known.worst = both.max_by_key(|&measured| excess(measured, violation));
             }
             None => all.push(Repeats {
-                first: it.clone(),
+                first: violation.clone(),
                 more: 0,
-                until: it.at_ms,
-                culprits: it.culprits,
-                worst: it.measured_ms,
+                until: violation.at_ms,
+                culprits: violation.culprits,
+                worst: violation.measured_ms,
             }),
         }
     }
@@ -48,14 +53,18 @@ pub fn gather(violations: &[Violation], calm: Span) -> Vec<Repeats> {
 }
 
 impl Repeats {
-    pub fn in_words(&self) -> String {
-        let first = self.first.to_string();
-        if self.more == 0 {
-            return first;
-        }
-        let worst = self.worst.filter(|&worst| Some(worst) != self.first.measured_ms);
-        let worst = worst.map(|worst| format!("; the worst is {worst}")).unwrap_or_default();
+    /// A line for the first violation, and one for the others if there are any.
+    pub fn lines(&self) -> Vec<String> {
         let Self { more, until, culprits, .. } = *self;
-        format!("{first}\n  and {more} more like it up to {until}, at {}{worst}", nodes(culprits))
+        let mut lines = vec![self.first.to_string()];
+        if more > 0 {
+            let worst = self.worst.filter(|&worst| Some(worst) != self.first.measured_ms);
+            let worst = worst.map(|worst| format!("; the worst is {worst}")).unwrap_or_default();
+            lines.push(format!(
+                "  and {more} more like it up to {until}, at {}{worst}",
+                nodes(culprits)
+            ));
+        }
+        lines
     }
 }

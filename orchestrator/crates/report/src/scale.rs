@@ -1,4 +1,4 @@
-//! The upright axis of a plot: even within the bounds, and logarithmic past them, so that no value is cut off.
+//! The vertical axis of a plot: linear within the bounds, and logarithmic past them, so that no value is cut off.
 
 use pulse_node::Span;
 
@@ -72,7 +72,7 @@ mod tests {
             let mut values = vec![least, least / 2, -50, 0, 50, most / 2, most];
             values.sort_unstable();
             values.dedup();
-            let heights: Vec<f64> = values.iter().map(|&it| scale.y(Span(it))).collect();
+            let heights: Vec<f64> = values.iter().map(|&value| scale.y(Span(value))).collect();
             assert!(heights.is_sorted_by(|lower, higher| lower > higher), "{heights:?}");
             assert!(heights.iter().all(|y| (1.0..99.0).contains(y)), "{heights:?}");
         }

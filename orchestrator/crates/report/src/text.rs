@@ -5,8 +5,9 @@ use pulse_property::Ms;
 use pulse_text::{Section, counted, name_of, printable, table};
 use pulse_topology::{Expect, Fraction};
 
+use super::Report;
 use super::repeats::Repeats;
-use super::{Report, words};
+use super::words::NodeGroups;
 
 /// A list longer than this ends with a count.
 const MAX_ROWS: usize = 8;
@@ -23,21 +24,19 @@ fn section(
     }
 }
 
-fn list(
+/// The first `most` entries, each of one or more lines, and a count of the rest.
+fn list_of_entries(
     title: &str,
-    lines: impl Iterator<Item = String>,
-    total: usize,
+    entries: impl ExactSizeIterator<Item = Vec<String>>,
     most: usize,
 ) -> Option<Section> {
-    let more = (total > most).then(|| format!("and {} more", total - most));
-    section(
-        title,
-        &[],
-        lines
-            .take(most)
-            .chain(more)
-            .flat_map(|text| text.lines().map(|line| vec![line.to_owned()]).collect::<Vec<_>>()),
-    )
+    let more = (entries.len() > most).then(|| format!("and {} more", entries.len() - most));
+    section(title, &[], entries.take(most).flatten().chain(more).map(|line| vec![line]))
+}
+
+/// The same for sentences. One that quotes the topology may have line breaks.
+fn list(title: &str, texts: impl ExactSizeIterator<Item = String>, most: usize) -> Option<Section> {
+    list_of_entries(title, texts.map(|text| text.lines().map(String::from).collect()), most)
 }
 
 fn or_else(value: Option<Ms>, absent: &str) -> String {
@@ -51,11 +50,11 @@ impl Report {
             (Expect::Fail, Verdict::Pass) => " (but a failure was expected)",
             _ => "",
         };
-        let reserve = match self.left_unverified().len() {
+        let caveat = match self.left_unverified().len() {
             0 => String::new(),
             count => format!(", with {} unverified", counted(count, "thing")),
         };
-        format!("{}{note}{reserve}", name_of(self.verdict()).to_uppercase())
+        format!("{}{note}{caveat}", name_of(self.verdict()).to_uppercase())
     }
 
     /// What a pass leaves unverified, which goes wherever its verdict does.
@@ -66,73 +65,75 @@ impl Report {
     /// Every table, with at most `most` rows in the lists that can grow long.
     pub(super) fn sections(&self, most: usize) -> Vec<Section> {
         let judgement = &self.judgement;
-        let violations = self.repeats.iter().map(Repeats::in_words);
-        // The account has those of the violation that it is about.
-        let told = judgement.leading_violation().filter(|_| self.account.is_some());
-        let stderr = judgement.violations.iter().filter(|it| Some(*it) != told).flat_map(|it| {
-            it.stderr.iter().map(|line| vec![format!("node {}: {}", it.nodes[0], printable(line))])
-        });
-        let notes = self
-            .notes
+        let violations = self.repeats.iter().map(Repeats::lines);
+        // The account shows the stderr of the violation that it is about.
+        let in_account = judgement.leading_violation().filter(|_| self.account.is_some());
+        let stderr = judgement
+            .violations
             .iter()
-            .filter(|_| self.account.is_none())
-            .map(|it| vec![it.node.to_string(), it.at_ms.to_string(), printable(&it.log)]);
-        let doubts = judgement.inconclusive.iter().map(|doubt| printable(&doubt.detail));
-        let broken = judgement.broken_assumptions.iter().map(|it| match it.planned {
-            true => format!("by design, so it excuses nothing: {}", it.detail),
+            .filter(|violation| Some(*violation) != in_account)
+            .flat_map(|violation| {
+                violation
+                    .stderr
+                    .iter()
+                    .map(|line| vec![format!("node {}: {}", violation.nodes[0], printable(line))])
+            });
+        let notes =
+            self.notes.iter().filter(|_| self.account.is_none()).map(|note| {
+                vec![note.node.to_string(), note.at_ms.to_string(), printable(&note.log)]
+            });
+        let doubts =
+            judgement.inconclusive.iter().map(|doubt| printable(&doubt.detail.to_string()));
+        let broken = judgement.broken_assumptions.iter().map(|broken| match broken.planned {
+            true => format!("by design, so it excuses nothing: {}", broken.detail),
             false => {
-                format!("from {} to {}, at nodes {}: {}", it.from_ms, it.to_ms, it.nodes, it.detail)
+                format!(
+                    "from {} to {}, at nodes {}: {}",
+                    broken.from_ms, broken.to_ms, broken.nodes, broken.detail
+                )
             }
         });
-        let faults = judgement.faults.iter().map(|it| {
-            let evidence = format!("{}: {}", name_of(it.effect), printable(&it.evidence));
+        let faults = judgement.faults.iter().map(|fault| {
+            let evidence =
+                format!("{}: {}", name_of(fault.effect), printable(&fault.evidence.to_string()));
             vec![
-                it.what.clone(),
-                or_else(it.began_ms, "never"),
-                or_else(it.ended_ms, "never"),
+                fault.what.clone(),
+                or_else(fault.began_ms, "never"),
+                or_else(fault.ended_ms, "never"),
                 evidence,
             ]
         });
-        let hosts = self.hosts.iter().map(|it| {
-            let drift = it
+        let hosts = self.hosts.iter().map(|host| {
+            let drift = host
                 .drift_ppm
-                .zip(it.drift_error_ppm)
+                .zip(host.drift_error_ppm)
                 .map(|(drift, error)| format!("{drift:.0} ± {error:.0} ppm"));
             vec![
-                it.nodes.to_string(),
-                format!("{} ± {}", it.offset_ms, it.error_ms),
+                host.nodes.to_string(),
+                format!("{} ± {}", host.offset_ms, host.error_ms),
                 drift.unwrap_or_default(),
             ]
         });
-        // That of a pass stands beside the verdict instead.
+        // What a pass leaves unverified stands beside its verdict instead.
         let unverified = &judgement.unverified[self.left_unverified().len()..];
-        let (unconfirmed, ignored) = (&judgement.unconfirmed, judgement.ignored.iter());
+        let unconfirmed = &judgement.unconfirmed;
+        let ignored = judgement.ignored.iter();
         [
             section("Bounds", &["", "measured", "bound", ""], self.bounds_table()),
-            list("Violations", violations, self.repeats.len(), most),
+            list_of_entries("Violations", violations, most),
             section("Last lines on stderr", &[], stderr),
             section("Last logged under `log`", &["node", "at", "log"], notes),
-            list("Inconclusive because", doubts, judgement.inconclusive.len(), most),
-            list("Outside the model", broken, judgement.broken_assumptions.len(), most),
-            list(
-                "Logged by nodes, but not confirmed",
-                unconfirmed.iter().cloned(),
-                unconfirmed.len(),
-                most,
-            ),
-            list(
-                "Logged, but of no use to the checker",
-                ignored.cloned(),
-                judgement.ignored.len(),
-                most,
-            ),
+            list("Inconclusive because", doubts, most),
+            list("Outside the model", broken, most),
+            list("Logged by nodes, but not confirmed", unconfirmed.iter().cloned(), most),
+            list("Logged, but of no use to the checker", ignored.cloned(), most),
             section("Faults", &["fault", "began", "ended", "evidence"], faults),
         ]
         .into_iter()
         .chain(self.tables.iter().map(|table| section(table.title, table.head, table.rows.clone())))
         .chain([
             section("Clocks of the hosts", &["nodes", "offset", "drift"], hosts),
-            list("Not verified", unverified.iter().cloned(), unverified.len(), most),
+            list("Not verified", unverified.iter().cloned(), most),
             Some(self.setting_section()),
         ])
         .flatten()
@@ -163,9 +164,9 @@ impl Report {
                 ),
             ),
             ("protocol", self.protocol.clone()),
-            ("timers", self.timers.clone()),
-            ("adversaries", words::grouped(&self.adversaries)),
-            ("corrupted", words::grouped(&self.corrupted)),
+            ("timers", self.timers.map(|offsets| offsets.to_string()).unwrap_or_default()),
+            ("adversaries", NodeGroups::new(self.adversaries.clone()).to_string()),
+            ("corrupted", NodeGroups::new(self.corrupted.clone()).to_string()),
             ("backend", backend.unwrap_or("unknown: the logs have no record".to_owned())),
             ("observed", format!("{}{}", self.judgement.observed_ms, extended.unwrap_or_default())),
             ("traffic", traffic.unwrap_or_default()),
@@ -181,7 +182,7 @@ impl Report {
 
 pub fn render(report: &Report) -> String {
     let mut blocks: Vec<String> = report.sections(MAX_ROWS).iter().map(Section::to_text).collect();
-    // It follows the bounds and the violations.
+    // The account follows the bounds and the violations.
     let account = report.account.iter().flat_map(|account| &account.sections);
     let place = blocks.len().min(2);
     blocks.splice(place..place, account.map(Section::to_text));
@@ -189,18 +190,13 @@ pub fn render(report: &Report) -> String {
         blocks.insert(1, format!("{}\n", report.picture.trim_end()));
     }
     let unverified = report.left_unverified();
-    let reserves = list(
-        "",
-        unverified.iter().map(|it| format!("Not verified: {it}")),
-        unverified.len(),
-        MAX_ROWS,
-    );
+    let caveats = list("", unverified.iter().map(|what| format!("Not verified: {what}")), MAX_ROWS);
     format!(
         "{}: {}\n{}\n{}\n{}",
         printable(&report.name),
         report.headline(),
         report.reason,
-        reserves.map(|it| table(&it.rows, "")).unwrap_or_default(),
+        caveats.map(|section| table(&section.rows, "")).unwrap_or_default(),
         blocks.join("\n")
     )
 }

@@ -1,47 +1,77 @@
 //! The sentences that every form of report shares. Users' text is made printable here.
 
+use std::fmt;
+
 use pulse_check::{Judgement, Ms, Verdict};
 use pulse_node::{NodeId, NodeSet, Span};
 use pulse_property::Measurements;
 use pulse_scenario::Plan;
 use pulse_text::printable;
 
-/// `[0, 1] this; [2] that`, for the nodes that share a description.
-pub fn grouped<'a>(described: impl IntoIterator<Item = (&'a NodeId, &'a String)>) -> String {
-    let mut groups: Vec<(NodeSet, &String)> = Vec::new();
-    for (&node, what) in described {
-        match groups.iter_mut().find(|(_, known)| *known == what) {
-            Some((nodes, _)) => nodes.insert(node),
-            None => groups.push((NodeSet::only(node), what)),
+/// Nodes, grouped by their description. Settings that a description leaves out split no group,
+/// since a reader could not tell the groups apart.
+pub struct NodeGroups(Vec<(NodeSet, String)>);
+
+impl NodeGroups {
+    pub fn new(described: impl IntoIterator<Item = (NodeId, String)>) -> Self {
+        let mut groups: Vec<(NodeSet, String)> = Vec::new();
+        for (node, description) in described {
+            match groups.iter_mut().find(|(_, known)| *known == description) {
+                Some((nodes, _)) => nodes.insert(node),
+                None => groups.push((NodeSet::only(node), description)),
+            }
         }
+        Self(groups)
     }
-    groups.iter().map(|(nodes, what)| format!("{nodes} {what}")).collect::<Vec<_>>().join("; ")
 }
 
+/// As in `[0, 1] this; [2] that`.
+impl fmt::Display for NodeGroups {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, (nodes, description)) in self.0.iter().enumerate() {
+            let separator = if index == 0 { "" } else { "; " };
+            write!(f, "{separator}{nodes} {description}")?;
+        }
+        Ok(())
+    }
+}
+
+/// The protocol of the correct nodes, or each protocol with its nodes if they differ.
 pub fn protocols(plan: &Plan) -> String {
-    let each: Vec<_> = plan
-        .correct()
-        .iter()
-        .map(|node| (node, plan.nodes[node.index()].protocol.to_string()))
-        .collect();
-    match &each[..] {
-        [(_, first), rest @ ..] if rest.iter().all(|(_, other)| other == first) => first.clone(),
-        _ => grouped(each.iter().map(|(node, what)| (node, what))),
+    let described = |node: NodeId| (node, plan.nodes[node.index()].protocol.to_string());
+    let groups = NodeGroups::new(plan.correct().iter().map(described));
+    match &groups.0[..] {
+        [(_, only)] => only.clone(),
+        _ => groups.to_string(),
     }
 }
 
-/// What whole nodes were told of their timers. A first reading of weeks surprises many programs.
-pub fn timers(plan: &Plan) -> String {
-    const DAY: Span = Span::from_millis(24 * 60 * 60 * 1000);
-    let first = plan.whole_nodes().iter().map(|node| plan.nodes[node.index()].clock.offset_ns);
-    let Some((least, most)) = first.clone().min().zip(first.max()) else { return String::new() };
-    let days = (most >= DAY).then(|| format!(" ({:.0} days)", most.in_units_of(DAY)));
-    format!(
-        "`clock.offset_ns` from {:.1} to {:.1}{}",
-        Ms(least),
-        Ms(most),
-        days.unwrap_or_default()
-    )
+/// The range of first readings that whole nodes were told to give their timers. The report shows
+/// it because a first reading of weeks breaks many programs.
+#[derive(Clone, Copy, Debug)]
+pub struct TimerOffsets {
+    least: Span,
+    most: Span,
+}
+
+impl TimerOffsets {
+    /// `None` if the plan has no whole nodes.
+    pub fn of(plan: &Plan) -> Option<Self> {
+        let offsets =
+            plan.whole_nodes().iter().map(|node| plan.nodes[node.index()].clock.offset_ns);
+        Some(Self { least: offsets.clone().min()?, most: offsets.max()? })
+    }
+}
+
+impl fmt::Display for TimerOffsets {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        const DAY: Span = Span::from_millis(24 * 60 * 60 * 1000);
+        write!(f, "`clock.offset_ns` from {:.1} to {:.1}", Ms(self.least), Ms(self.most))?;
+        if self.most >= DAY {
+            write!(f, " ({:.0} days)", self.most.in_units_of(DAY))?;
+        }
+        Ok(())
+    }
 }
 
 /// The verdict's reason, in one sentence.
@@ -49,7 +79,7 @@ pub fn reason(judgement: &Judgement) -> String {
     match (judgement.verdict, judgement.leading_violation(), judgement.inconclusive.first()) {
         (Verdict::Fail, Some(first), _) => format!("Violation of {first}."),
         (Verdict::Inconclusive, _, Some(doubt)) => {
-            format!("No verdict: {}.", printable(&doubt.detail))
+            format!("No verdict: {}.", printable(&doubt.detail.to_string()))
         }
         _ => {
             let summaries = judgement.measurements.iter().filter_map(Measurements::summary);

@@ -2,17 +2,19 @@
 
 use pulse_history::{AppliedFault, Counters, Record, Shaper};
 use pulse_node::{Ppm, Span};
+use pulse_property::Ms;
 use pulse_scenario::{Fault, FaultKind, Link, LinkChange, links_between};
 
-use super::{Proof, missing, proven, unrecorded, unverified};
-use crate::Ms;
-use crate::observed::Observed;
-use crate::verdict::Stage;
+use super::proof::{Proof, missing, proven, unrecorded, unverified};
+use crate::check_result::CheckResult;
+use crate::cure::Cure;
+use crate::diagnosis::Diagnosis;
+use crate::observed::ObservedRun;
 
-/// With this many to expect, none at all is no longer chance (e⁻¹⁴ is below a millionth).
+/// If this many events are expected, chance cannot explain that none came: e⁻¹⁴ is below a millionth.
 const BEYOND_CHANCE: u64 = 14;
 
-pub(super) fn prove(run: &Observed<'_>, fault: &Fault, applied: &AppliedFault) -> Proof {
+pub(super) fn prove(run: &ObservedRun<'_>, fault: &Fault, applied: &AppliedFault) -> Proof {
     let Some(&Record { shaper, .. }) = run.record() else { return unrecorded() };
     let counters = applied.counters.unwrap_or_default();
     let Counters { offered, dropped, duplicated, reordered, .. } = counters;
@@ -20,9 +22,13 @@ pub(super) fn prove(run: &Observed<'_>, fault: &Fault, applied: &AppliedFault) -
     if offered == 0 {
         return missing(no_traffic(run, fault));
     }
-    let (during, end) = (applied.outer(), run.during.to);
+    let during = applied.outer();
+    let end = run.during.to;
     if during.to + run.plan.d > end && during.from + run.plan.bounds().cycle_max > end {
-        return missing("the run ended less than a cycle into it; raise `duration`");
+        return missing(Diagnosis::new(
+            "the run ended less than a cycle into it",
+            Cure::RaiseDuration,
+        ));
     }
     if matches!(fault.kind, FaultKind::Partition { .. }) && dropped < offered {
         return missing(format!("{} of {offered} datagrams crossed it", offered - dropped));
@@ -34,31 +40,30 @@ pub(super) fn prove(run: &Observed<'_>, fault: &Fault, applied: &AppliedFault) -
         && (shaper != Shaper::Netem || counters.least_delay_ns > Span::ZERO || reordered > 0);
     let mut proof = proven(evidence(counters, counts_all));
     for (is_planned, is_counted, count, verb) in [
-        (sets(|it| it.loss > Some(Ppm::ZERO)), true, dropped, "dropped"),
+        (sets(|change| change.loss > Some(Ppm::ZERO)), true, dropped, "dropped"),
         (
-            sets(|it| it.loss_burst > Some(1)),
+            sets(|change| change.loss_burst > Some(1)),
             counts_all,
             dropped_in_a_row,
             "dropped right after another",
         ),
-        (sets(|it| it.duplicate > Some(Ppm::ZERO)), counts_all, duplicated, "duplicated"),
-        (sets(|it| it.reorder > Some(Ppm::ZERO)), sees_order, reordered, "reordered"),
-        (sets(|it| it.flip > Some(Ppm::ZERO)), counts_all, flipped, "given a flipped bit"),
+        (sets(|change| change.duplicate > Some(Ppm::ZERO)), counts_all, duplicated, "duplicated"),
+        (sets(|change| change.reorder > Some(Ppm::ZERO)), sees_order, reordered, "reordered"),
+        (sets(|change| change.flip > Some(Ppm::ZERO)), counts_all, flipped, "given a flipped bit"),
         (sets(LinkChange::limits), counts_all, throttled, "held up by the limit"),
-        (!sets(|it| it.loss > Some(Ppm::ZERO)), true, counters.delivered(), "delivered"),
+        (!sets(|change| change.loss > Some(Ppm::ZERO)), true, counters.delivered(), "delivered"),
     ] {
         if is_planned && !is_counted {
             proof = unverified(format!(
                 "netem took the setting and carried {offered} datagrams, but nothing shows which were {verb}"
             ));
         } else if is_planned && count == 0 {
-            return missing(format!(
-                "none of {offered} datagrams was {verb}; raise the share, or make it last longer"
-            ));
+            let finding = format!("none of {offered} datagrams was {verb}");
+            return missing(Diagnosis::new(finding, Cure::RaiseShare));
         }
     }
-    undelayed(counters, shaper)
-        .or_else(|| unfelt_delay(run, fault, counters))
+    delay_not_applied(counters, shaper)
+        .or_else(|| delay_not_measured(run, fault, counters))
         .map_or(proof, missing)
 }
 
@@ -75,24 +80,25 @@ fn evidence(counters: Counters, counts_all: bool) -> String {
             format!(", {throttled} throttled, which took up to {}", Ms(longest_throttled_ns)),
         ),
     ];
-    parts.into_iter().filter(|(is_told, _)| *is_told).map(|(_, part)| part).collect()
+    parts.into_iter().filter(|(is_shown, _)| *is_shown).map(|(_, part)| part).collect()
 }
 
-fn no_traffic(run: &Observed<'_>, fault: &Fault) -> String {
+fn no_traffic(run: &ObservedRun<'_>, fault: &Fault) -> Diagnosis {
     let plan = run.plan;
     let cure = if fault.length.is_some_and(|length| length < plan.cycle * 3 / 2) {
-        "make it last 1.5 cycles or more".to_owned()
+        Cure::LastLonger
     } else if let Some(other) = plan.faults.iter().find(|other| other.meets(fault)) {
-        format!("move it clear of `{other}`")
+        Cure::MoveClearOf(Box::new(other.clone()))
     } else if !plan.message_delays.is_empty() {
-        "`messages` may set the delay of all that they carry".to_owned()
+        Cure::CheckMessageDelays
     } else {
-        "name links that the nodes use, and leave it time before the end".to_owned()
+        Cure::NameUsedLinks
     };
-    format!("no datagram came to the links that it changed; {cure}")
+    Diagnosis::new("no datagram came to the links that it changed", cure)
 }
 
-fn undelayed(counters: Counters, shaper: Shaper) -> Option<String> {
+/// Says so if the shaper's own counters show less delay than was planned.
+fn delay_not_applied(counters: Counters, shaper: Shaper) -> Option<String> {
     let Counters { delay_ns: given, least_delay_ns: least, unthrottled, .. } = counters;
     if unthrottled > 0 {
         return Some(format!(
@@ -104,8 +110,8 @@ fn undelayed(counters: Counters, shaper: Shaper) -> Option<String> {
     })
 }
 
-/// The receivers' own measurements, which do not depend on the shaper's word.
-fn unfelt_delay(run: &Observed<'_>, fault: &Fault, counters: Counters) -> Option<String> {
+/// Says so if the receivers measured less delay than was planned. This does not rely on the shaper.
+fn delay_not_measured(run: &ObservedRun<'_>, fault: &Fault, counters: Counters) -> Option<String> {
     let delivered = counters
         .offered
         .checked_sub(counters.dropped + counters.reordered)
@@ -119,21 +125,21 @@ fn unfelt_delay(run: &Observed<'_>, fault: &Fault, counters: Counters) -> Option
     };
     let longest = links.map(longest).collect::<Option<Vec<Span>>>()?.into_iter().max()?;
     let is_sound =
-        run.plan.message_delays.is_empty() && run.faults().all(|(_, it, _)| !it.silences());
+        run.plan.message_delays.is_empty() && run.faults().all(|(_, other, _)| !other.silences());
     (is_sound && longest + run.clock_error() * 2 < least).then(|| {
         format!("the nodes measured at most {}, where the plan needs {}", Ms(longest), Ms(least))
     })
 }
 
-/// The shape that links have outside faults, and the drift of timers.
-pub fn of_standing_links(run: &Observed<'_>) -> Stage {
-    let mut stage = Stage::default();
+/// Checks the shape that links have outside faults, and tells which delays and drifts no log shows.
+pub fn of_standing_links(run: &ObservedRun<'_>) -> CheckResult {
+    let mut result = CheckResult::default();
     if let Some(record) = run.record().filter(|record| record.shaper != Shaper::Model) {
-        prove_standing(run, record).enter("the planned network", &mut stage);
+        prove_standing(run, record).add_to("the planned network", &mut result);
     }
     let nodes = run.without_delays();
     if !nodes.is_empty() {
-        stage.unverified.push(format!(
+        result.unverified.push(format!(
             "that nodes {nodes} process every datagram within d: they report no delays"
         ));
     }
@@ -141,15 +147,14 @@ pub fn of_standing_links(run: &Observed<'_>) -> Stage {
     let others = run.nodes_whose_log(|log| !log.shows_built_in_state) & run.plan.whole_nodes();
     let nodes = nodes | others;
     if !nodes.is_empty() && run.plan.rho > Ppm::ZERO {
-        stage.unverified.push(format!("that the timers of nodes {nodes} drift as they were told"));
+        result.unverified.push(format!("that the timers of nodes {nodes} drift as they were told"));
     }
-    stage
+    result
 }
 
-fn prove_standing(run: &Observed<'_>, record: &Record) -> Proof {
-    const BYPASSED: &str =
-        "no datagram passed the shaper; nodes must send to the addresses under `peers`";
-    let (plan, counters @ Counters { offered, .. }) = (run.plan, record.network);
+fn prove_standing(run: &ObservedRun<'_>, record: &Record) -> Proof {
+    let plan = run.plan;
+    let counters @ Counters { offered, .. } = record.network;
     let expected = run.watch().map(|watch| watch.expected_ppm).unwrap_or_default();
     let absent = [
         (counters.dropped, counters.expected_drops_ppm, "dropped"),
@@ -163,17 +168,19 @@ fn prove_standing(run: &Observed<'_>, record: &Record) -> Proof {
     if let Some(why) = links.find_map(|link| too_fast(run, link)) {
         missing(why)
     } else if offered == 0 && plan.n > 1 {
-        if plan.links_are_chosen { missing(BYPASSED) } else { unverified(BYPASSED) }
+        let bypassed = Diagnosis::new("no datagram passed the shaper", Cure::SendToPeers);
+        if plan.links_are_chosen { missing(bypassed) } else { unverified(bypassed) }
     } else if let Some((.., verb)) = absent {
         missing(format!("none of {offered} datagrams was {verb}"))
     } else {
-        undelayed(record.network, record.shaper).map_or_else(|| proven(""), missing)
+        delay_not_applied(record.network, record.shaper).map_or_else(|| proven(""), missing)
     }
 }
 
 /// Says so if a receiver measured less delay than the plan ever gives a link.
-fn too_fast(run: &Observed<'_>, link @ (from, to): Link) -> Option<String> {
-    let may_hurry = |it: &LinkChange| it.delay.or(it.jitter).is_some() || it.reorder.is_some();
+fn too_fast(run: &ObservedRun<'_>, link @ (from, to): Link) -> Option<String> {
+    let may_hurry =
+        |change: &LinkChange| change.delay.or(change.jitter).is_some() || change.reorder.is_some();
     let is_changed = run.plan.faults.iter().flat_map(|fault| fault.changes_to(link)).any(may_hurry);
     let least = if is_changed { Span::ZERO } else { run.plan.links[link].shortest() };
     let peer = run.history.log(to)?.peers.get(from.index())?;

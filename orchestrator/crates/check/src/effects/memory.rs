@@ -5,30 +5,35 @@ use pulse_node::corruption::Miss;
 use pulse_node::{NodeId, NodeSet, RealTime};
 use pulse_text::nodes_are;
 
-use super::{Proof, missing, proven, unverified};
-use crate::observed::Observed;
-use crate::verdict::Stage;
+use super::proof::{Proof, missing, proven, unverified};
+use crate::check_result::CheckResult;
+use crate::cure::Cure;
+use crate::diagnosis::Diagnosis;
+use crate::observed::ObservedRun;
 
-pub fn of_start_states(run: &Observed<'_>) -> Stage {
-    let mut stage = Stage::default();
+/// Checks that each node which should start corrupted did.
+pub fn of_start_states(run: &ObservedRun<'_>) -> CheckResult {
+    let mut result = CheckResult::default();
     let at_start = Interval::new(RealTime(i64::MIN), run.during.from + run.plan.d);
     let is_planned = |node: &NodeId| run.plan.nodes[node.index()].corrupt.is_some();
     let planned: NodeSet = run.plan.correct().iter().filter(is_planned).collect();
     if !planned.is_empty() {
         let proof = prove(run, planned.iter().map(|node| (node, at_start)));
-        proof.enter("the corruption at start-up", &mut stage);
+        proof.add_to("the corruption at start-up", &mut result);
     }
-    stage
+    result
 }
 
 /// Each node must log a corruption in its window, and at least one must have changed its memory.
 pub(super) fn prove(
-    run: &Observed<'_>,
+    run: &ObservedRun<'_>,
     windows: impl Iterator<Item = (NodeId, Interval)>,
 ) -> Proof {
-    let (mut proof, foreign) =
-        (proven("the logs show the corrupted state"), run.plan.whole_nodes());
-    let (mut all, mut unshown, mut unchanged) = (NodeSet::EMPTY, NodeSet::EMPTY, NodeSet::EMPTY);
+    let mut proof = proven("the logs show the corrupted state");
+    let whole_nodes = run.plan.whole_nodes();
+    let mut all = NodeSet::EMPTY;
+    let mut unshown = NodeSet::EMPTY;
+    let mut unchanged = NodeSet::EMPTY;
     for (node, window) in windows {
         all.insert(node);
         let Some(log) = run.history.log(node).filter(|log| log.shows_state) else {
@@ -36,34 +41,36 @@ pub(super) fn prove(
             continue;
         };
         // A restart in the window logs a corruption of its own, and does so first.
-        let mut logged = log.corruptions.iter().filter(|it| window.contains(it.at));
+        let mut logged = log.corruptions.iter().filter(|corruption| window.contains(corruption.at));
         let is_planned = |how| run.plan.corrupts_with(node, how);
-        let Some(corrupted) = logged.clone().find(|it| is_planned(&it.how)).or(logged.next())
+        let Some(corrupted) =
+            logged.clone().find(|corruption| is_planned(&corruption.how)).or(logged.next())
         else {
             return missing(format!("node {node} logged no corrupted state"));
         };
-        // The host of a core has seen for itself what changed.
+        // The process that hosts a core sees for itself what changed, so the logged state is not needed.
         let is_core = run.plan.nodes[node.index()].protocol.core().is_some();
         match (&corrupted.missed, corrupted.unshown.as_ref().filter(|_| !is_core)) {
             (Some(Miss::Stateless), _) => {
-                return missing(format!(
-                    "the core of node {node} gives no `state`; answer `get_state` and take `set_state`"
-                ));
+                let finding = format!("the core of node {node} gives no `state`");
+                return missing(Diagnosis::new(finding, Cure::ExposeState));
             }
             (Some(Miss::Timeless), _) => {
-                return missing(format!(
-                    "the state of node {node} holds no reading of its timer for `antiphase` to move; end the names of times in _ns"
-                ));
+                let finding = format!(
+                    "the state of node {node} holds no reading of its timer for `antiphase` to move"
+                );
+                return missing(Diagnosis::new(finding, Cure::MarkTimes));
             }
-            (None, Some(Miss::Lacks(name))) if foreign.contains(node) => {
+            (None, Some(Miss::Lacks(name))) if whole_nodes.contains(node) => {
                 proof = proof.and(unverified(format!(
                     "the state that node {node} logs has no `{name}`, which that mode sets"
                 )));
             }
             (Some(Miss::Lacks(name)), _) | (None, Some(Miss::Lacks(name))) => {
-                return missing(format!(
-                    "the protocol of node {node} has no variable `{name}`, which that mode sets; use `mode: random` or `bits`"
-                ));
+                let finding = format!(
+                    "the protocol of node {node} has no variable `{name}`, which that mode sets"
+                );
+                return missing(Diagnosis::new(finding, Cure::UseGenericCorruption));
             }
             (Some(Miss::Unchanged), _) => unchanged.insert(node),
             (None, _) => {}

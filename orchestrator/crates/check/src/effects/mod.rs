@@ -4,114 +4,109 @@ mod adversaries;
 mod links;
 mod memory;
 mod nodes;
+mod proof;
 
 pub use adversaries::of_adversaries;
 pub use links::of_standing_links;
 pub use memory::of_start_states;
-use pulse_history::AppliedFault;
+pub use proof::Effect;
+use proof::{Proof, missing};
+use pulse_history::{AppliedFault, Counters};
 use pulse_node::RealTime;
+use pulse_property::Ms;
 use pulse_scenario::{Fault, OraclePlan, Reach};
+use serde::Serialize;
 
-use super::observed::Observed;
-use super::verdict::Stage;
-use super::{Cause, Effect, FaultFindings};
+use crate::check_result::CheckResult;
+use crate::cure::Cure;
+use crate::diagnosis::Diagnosis;
+use crate::doubt::Cause;
+use crate::observed::ObservedRun;
 
-/// How far something is shown to have happened, and by what.
-struct Proof {
-    effect: Effect,
-    evidence: String,
+/// A planned fault, as the report lists it.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+pub struct FaultFindings {
+    pub what: String,
+    pub began_ms: Option<Ms>,
+    pub ended_ms: Option<Ms>,
+    pub effect: Effect,
+    pub evidence: Diagnosis,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counters: Option<Counters>,
 }
 
-fn proven(evidence: impl Into<String>) -> Proof {
-    Proof { effect: Effect::Proven, evidence: evidence.into() }
-}
-
-fn unverified(evidence: impl Into<String>) -> Proof {
-    Proof { effect: Effect::Unverified, evidence: evidence.into() }
-}
-
-fn missing(evidence: impl Into<String>) -> Proof {
-    Proof { effect: Effect::Missing, evidence: evidence.into() }
-}
-
-fn unrecorded() -> Proof {
-    unverified("there is no record of it; its planned times are assumed")
-}
-
-impl Proof {
-    /// A whole is only as well shown as its least shown part.
-    fn and(self, other: Self) -> Self {
-        if other.effect > self.effect { other } else { self }
-    }
-
-    fn enter(&self, subject: &str, stage: &mut Stage) {
-        let evidence = &self.evidence;
-        match self.effect {
-            Effect::Proven => {}
-            Effect::Unverified => stage.unverified.push(format!("{subject}: {evidence}")),
-            Effect::Missing => {
-                stage.doubt(Cause::NoEffect, format!("{subject} did not take effect: {evidence}"))
-            }
-        }
-    }
-}
-
-pub fn of_faults(run: &Observed<'_>) -> (Vec<FaultFindings>, Stage) {
-    let (mut findings, mut stage) = (Vec::new(), Stage::default());
+/// Looks for the effect of each planned fault.
+pub fn of_faults(run: &ObservedRun<'_>) -> (Vec<FaultFindings>, CheckResult) {
+    let mut findings = Vec::new();
+    let mut result = CheckResult::default();
     for ((fault, applied), reach) in
         run.plan.faults.iter().zip(&run.applied).zip(run.plan.reaches())
     {
-        let (what, proof) = (fault.to_string(), prove(run, fault, applied.as_ref(), reach));
-        proof.enter(&format!("the fault `{what}`"), &mut stage);
+        let what = fault.to_string();
+        let proof = prove(run, fault, applied.as_ref(), reach);
+        proof.add_to(&format!("the fault `{what}`"), &mut result);
         let during = applied.as_ref().map(AppliedFault::outer);
         findings.push(FaultFindings {
             what,
-            began_ms: during.map(|it| run.since_zero(it.from)),
-            ended_ms: during.filter(|it| it.to != RealTime::NEVER).map(|it| run.since_zero(it.to)),
+            began_ms: during.map(|during| run.since_zero(during.from)),
+            ended_ms: during
+                .filter(|during| during.to != RealTime::NEVER)
+                .map(|during| run.since_zero(during.to)),
             effect: proof.effect,
             evidence: proof.evidence,
             counters: applied.as_ref().and_then(|applied| applied.counters),
         });
     }
-    (findings, stage)
+    (findings, result)
 }
 
-/// A comparison of values that no pulse has could not fail.
-pub fn of_agree_on(run: &Observed<'_>) -> Stage {
-    let mut stage = Stage::default();
+/// Checks that some pulse has each value of `spec.agree_on`, since otherwise no comparison could fail.
+pub fn of_agree_on(run: &ObservedRun<'_>) -> CheckResult {
+    let mut result = CheckResult::default();
     for (index, name) in run.plan.agree_on.iter().enumerate() {
-        if run.logs().flat_map(|(_, log)| &log.pulse_values).all(|(_, it)| it[index].is_null()) {
-            let detail = format!(
-                "no pulse has a value `{name}`, so `spec.agree_on` compared nothing; give it with each pulse, or correct the name"
-            );
-            stage.doubt(Cause::NoEffect, detail);
+        if run
+            .logs()
+            .flat_map(|(_, log)| &log.pulse_values)
+            .all(|(_, values)| values[index].is_null())
+        {
+            let finding =
+                format!("no pulse has a value `{name}`, so `spec.agree_on` compared nothing");
+            result.doubt(Cause::NoEffect, Diagnosis::new(finding, Cure::GivePulseValue));
         }
     }
-    stage
+    result
 }
 
 /// Each rule for a protocol's oracle needs something to act on.
-pub fn of_decisions(run: &Observed<'_>) -> Stage {
-    let mut stage = Stage::default();
-    let Some(OraclePlan { kind, rules }) = run.plan.oracle() else { return stage };
+pub fn of_decisions(run: &ObservedRun<'_>) -> CheckResult {
+    let mut result = CheckResult::default();
+    let Some(OraclePlan { kind, rules }) = run.plan.oracle() else { return result };
     let logs: Vec<_> = run.logs().map(|(_, log)| &log.events).collect();
     for (number, rule) in (1..).zip(rules) {
         if let Some(why) = (kind.why_unused)(run.plan.oracle_context(), rule, &logs) {
             let subject = format!("entry {number} of `{}`", kind.rules_key);
-            missing(format!("{}; {}", why.what, why.cure)).enter(&subject, &mut stage);
+            missing(Diagnosis::new(why.what, Cure::Supplied(why.cure)))
+                .add_to(&subject, &mut result);
         }
     }
-    stage
+    result
 }
 
-fn prove(run: &Observed<'_>, fault: &Fault, applied: Option<&AppliedFault>, reach: Reach) -> Proof {
+fn prove(
+    run: &ObservedRun<'_>,
+    fault: &Fault,
+    applied: Option<&AppliedFault>,
+    reach: Reach,
+) -> Proof {
     match (applied, reach) {
         (None, _) => missing("it never began"),
         (Some(applied), _) if applied.beginning.from > run.during.to => {
             missing("the run ended before it")
         }
-        (_, Reach::Swallowed(why)) => missing(why),
-        (Some(AppliedFault { no_effect: Some(why), .. }), _) => missing(why),
+        (_, Reach::Swallowed(why)) => {
+            missing(Diagnosis::new(why.what(), Cure::Supplied(why.cure().to_owned())))
+        }
+        (Some(AppliedFault { no_effect: Some(why), .. }), _) => missing(why.as_str()),
         (Some(applied), Reach::Links) => links::prove(run, fault, applied),
         (Some(applied), Reach::Nodes(nodes)) => nodes::prove(run, fault, applied, nodes),
     }

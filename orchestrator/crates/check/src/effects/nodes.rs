@@ -4,29 +4,34 @@ use pulse_history::{AppliedFault, Corrupted, IDLE_PAUSE, Interval, NodeLog};
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::{Fault, FaultKind};
 
-use super::{Proof, adversaries, memory, missing, proven, unrecorded, unverified};
-use crate::observed::Observed;
+use super::proof::{Proof, missing, proven, unrecorded, unverified};
+use super::{adversaries, memory};
+use crate::cure::Cure;
+use crate::diagnosis::Diagnosis;
+use crate::observed::ObservedRun;
 
-/// `nodes` are those of its targets at which no other fault swallows it.
+/// `nodes` are those of the fault's targets at which no other fault overrides it.
 pub(super) fn prove(
-    run: &Observed<'_>,
+    run: &ObservedRun<'_>,
     fault: &Fault,
     applied: &AppliedFault,
     nodes: NodeSet,
 ) -> Proof {
-    let proof = Evidence { run, fault, applied, nodes }.weigh();
+    let proof = AppliedNodeFault { run, fault, applied, nodes }.prove();
     if run.record().is_some() { proof } else { unrecorded().and(proof) }
 }
 
-struct Evidence<'a> {
-    run: &'a Observed<'a>,
+/// Each method that returns an `Option<Proof>` looks at one node's log, and gives `None` if that
+/// shows what it should.
+struct AppliedNodeFault<'a> {
+    run: &'a ObservedRun<'a>,
     fault: &'a Fault,
     applied: &'a AppliedFault,
     nodes: NodeSet,
 }
 
-impl<'a> Evidence<'a> {
-    fn weigh(&self) -> Proof {
+impl<'a> AppliedNodeFault<'a> {
+    fn prove(&self) -> Proof {
         let at_each = |whole: Proof, part: fn(&Self, NodeId, &NodeLog) -> Option<Proof>| {
             self.logs().filter_map(|(node, log)| part(self, node, log)).fold(whole, Proof::and)
         };
@@ -50,7 +55,7 @@ impl<'a> Evidence<'a> {
             }
             FaultKind::Stop(_) => {
                 let whole = "the process logged `stop` when asked, and no pulse while it was down";
-                at_each(at_each(proven(whole), Self::farewell), Self::restart)
+                at_each(at_each(proven(whole), Self::stop_line), Self::restart)
             }
             _ if self.applied.ending.is_none() => {
                 at_each(proven("the process ended, and logged no more pulses"), Self::restart)
@@ -69,26 +74,31 @@ impl<'a> Evidence<'a> {
     /// The other faults that held `node` down or frozen while this one lasted.
     fn others(&self, node: NodeId) -> impl Iterator<Item = &'a AppliedFault> {
         let faults = self.run.plan.faults.iter().zip(&self.run.applied);
-        let holds = move |it: &Fault| it.silences() && it.targets().contains(node);
-        let holding = faults.filter(move |(it, _)| !std::ptr::eq(*it, self.fault) && holds(it));
+        let holds = move |fault: &Fault| fault.silences() && fault.targets().contains(node);
+        let holding =
+            faults.filter(move |(other, _)| !std::ptr::eq(*other, self.fault) && holds(other));
         let applied = holding.filter_map(|(_, applied)| applied.as_ref());
         applied.filter(|other| other.outer().overlaps(self.applied.outer()))
     }
 
-    /// When its traces may lie in the log of `node`. A node that is down meets it on its return.
+    /// When the log of `node` may show the fault. A node that is down shows it only on its return.
     fn window(&self, node: NodeId) -> Interval {
         let guess = if self.run.record().is_some() { Span::ZERO } else { self.run.plan.cycle };
-        let (outer, slack) = (self.applied.outer(), self.run.clock_error() + guess);
+        let outer = self.applied.outer();
+        let slack = self.run.clock_error() + guess;
         let is_held = self.others(node).next().is_some();
         Interval::new(outer.from - slack, if is_held { RealTime::NEVER } else { outer.to + slack })
     }
 
     fn silence(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
-        let (inner, margin) = (self.applied.inner(), self.run.clock_error() + Span::TICK);
+        let inner = self.applied.inner();
+        let margin = self.run.clock_error() + Span::TICK;
         // A process that another fault restarts runs for a moment before it is frozen again.
         let is_at_a_restart = |&at: &RealTime| {
             let mut restarts = self.others(node).filter_map(|other| other.ending);
-            restarts.any(|it| Interval::new(it.from - margin, it.to + margin).contains(at))
+            restarts.any(|restart| {
+                Interval::new(restart.from - margin, restart.to + margin).contains(at)
+            })
         };
         let pulses = Interval::new(inner.from + margin, inner.to - margin).slice(&log.pulses);
         (!pulses.iter().all(is_at_a_restart))
@@ -107,13 +117,17 @@ impl<'a> Evidence<'a> {
         })
     }
 
-    fn farewell(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
-        let (outer, window) = (self.applied.outer(), self.window(node));
+    fn stop_line(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
+        let outer = self.applied.outer();
+        let window = self.window(node);
         let until = outer.to + (outer.from - window.from);
         if log.stops.iter().any(|&at| Interval::new(window.from, until).contains(at)) {
             None
         } else if self.others(node).any(|other| other.beginning.from <= outer.from) {
-            Some(missing(format!("node {node} was down or frozen already; move one of the faults")))
+            Some(missing(Diagnosis::new(
+                format!("node {node} was down or frozen already"),
+                Cure::MoveOneOfTheFaults,
+            )))
         } else if self.run.plan.whole_nodes().contains(node) && self.run.record().is_some() {
             Some(unverified(format!("node {node} ended on SIGTERM, but logged no `stop`")))
         } else {
@@ -132,8 +146,9 @@ impl<'a> Evidence<'a> {
         if let Some(last) = self.last_to_hold(node).filter(|_| self.chooses_memory())
             && plan.returns_corrupted(last) != is_due_corrupted
         {
-            let why = format!(
-                "node {node} came back with the memory that `{last}` gives; move one of the two"
+            let why = Diagnosis::new(
+                format!("node {node} came back with the memory that `{last}` gives"),
+                Cure::MoveOneOfTheTwo,
             );
             return self.fault.memory.map(|_| missing(why));
         }
@@ -164,24 +179,24 @@ impl<'a> Evidence<'a> {
     /// Leaves out a `corrupt` that met the node while it was down, which lands at its return too.
     fn corruption_on_return<'l>(&self, node: NodeId, log: &'l NodeLog) -> Option<&'l Corrupted> {
         let window = self.window(node);
-        let mut logged = log.corruptions.iter().filter(|it| window.contains(it.at));
-        logged.find(|it| !self.run.plan.corrupts_with(node, &it.how))
+        let mut logged = log.corruptions.iter().filter(|corruption| window.contains(corruption.at));
+        logged.find(|corruption| !self.run.plan.corrupts_with(node, &corruption.how))
     }
 
     /// Another fault that keeps `node` away past the end of this one, and so decides its memory.
     fn last_to_hold(&self, node: NodeId) -> Option<&'a Fault> {
-        let others = self.run.plan.faults.iter().filter(|it| it.meets(self.fault));
-        let holding = others.filter(|it| it.restarts() && it.targets().contains(node));
+        let others = self.run.plan.faults.iter().filter(|other| other.meets(self.fault));
+        let holding = others.filter(|other| other.restarts() && other.targets().contains(node));
         holding
-            .filter(|it| it.at < self.fault.end() && it.end() > self.fault.end())
-            .max_by_key(|it| it.end())
+            .filter(|other| other.at < self.fault.end() && other.end() > self.fault.end())
+            .max_by_key(|other| other.end())
     }
 
     fn clock_change(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
         self.window(node).slice(&log.clock_changes).is_empty().then(|| {
-            let is_ours =
+            let would_log_it =
                 self.run.record().is_some() && !self.run.plan.whole_nodes().contains(node);
-            if is_ours || !log.clock_changes.is_empty() {
+            if would_log_it || !log.clock_changes.is_empty() {
                 missing(format!("node {node} logged no change of its timer"))
             } else {
                 unverified(format!("node {node} accepted it, but logs no `clock` line"))
@@ -191,7 +206,8 @@ impl<'a> Evidence<'a> {
 
     /// Whether no datagram was sent to the frozen nodes, and no pulse of theirs had to wait.
     fn is_idle_pause(&self) -> bool {
-        let (plan, outer) = (self.run.plan, self.applied.outer());
+        let plan = self.run.plan;
+        let outer = self.applied.outer();
         let after = Interval::new(outer.from, outer.to + plan.d);
         self.applied.counters.is_some_and(|counters| counters.delivered() == 0)
             && outer.length() < plan.cycle

@@ -7,7 +7,7 @@ use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_property::{Ms, Period, PropertyName, Uptime, Violation};
 
 use super::deviations::{Deviation, Pulses};
-use super::figures::{Figures, Outcome, PeriodFindings, Rejoin};
+use super::figures::{BoundOutcome, Figures, PeriodFindings, Rejoin};
 use super::values;
 use super::violations::{CLOSURE, CONVERGENCE, EARLY, LATE, REJOIN, SKEW, VALUE};
 
@@ -27,10 +27,14 @@ pub fn judge(pulses: &Pulses<'_>) -> JudgedPeriod {
 
     let rejoin = |(node, uptime)| rejoin(pulses, node, uptime, convergence);
     let (rejoins, missed): (Vec<_>, Vec<_>) = pulses.uptimes().filter_map(rejoin).unzip();
-    let lost =
-        rejoins.iter().filter(|it| it.outcome == Outcome::Missed).map(|it| it.node).collect();
+    let lost = rejoins
+        .iter()
+        .filter(|rejoin| rejoin.outcome == BoundOutcome::Missed)
+        .map(|rejoin| rejoin.node)
+        .collect();
     let property_of = |deviation: &Deviation| {
-        if convergence == Outcome::Missed && first_wave.is_none_or(|wave| deviation.at <= wave) {
+        if convergence == BoundOutcome::Missed && first_wave.is_none_or(|wave| deviation.at <= wave)
+        {
             CONVERGENCE
         } else if is_among(deviation, lost) {
             REJOIN
@@ -40,31 +44,37 @@ pub fn judge(pulses: &Pulses<'_>) -> JudgedPeriod {
     };
 
     let mut violations: Vec<Violation> = missed.concat();
-    let is_told = unforgiven.iter().any(|it| property_of(it) == CONVERGENCE);
-    if convergence == Outcome::Missed && !is_told {
+    let is_reported = unforgiven.iter().any(|deviation| property_of(deviation) == CONVERGENCE);
+    if convergence == BoundOutcome::Missed && !is_reported {
         let everyone = pulses.run.correct;
-        violations.extend(blame(pulses, forgiven.iter(), deadline, everyone, CONVERGENCE));
+        violations.extend(missed_deadline(
+            pulses,
+            forgiven.iter(),
+            deadline,
+            everyone,
+            CONVERGENCE,
+        ));
     }
-    violations.extend(unforgiven.iter().map(|it| match property_of(it) {
+    violations.extend(unforgiven.iter().map(|deviation| match property_of(deviation) {
         REJOIN => {
-            let plain = violation(pulses, REJOIN, it);
+            let plain = violation(pulses, REJOIN, deviation);
             Violation { culprits: plain.node_set() & lost, ..plain }
         }
-        property => violation(pulses, property, it),
+        property => violation(pulses, property, deviation),
     }));
-    let closure = if unforgiven.iter().any(|it| property_of(it) != REJOIN) {
-        Outcome::Missed
+    let closure = if unforgiven.iter().any(|deviation| property_of(deviation) != REJOIN) {
+        BoundOutcome::Missed
     } else if during.to > deadline {
-        Outcome::Met
+        BoundOutcome::Met
     } else {
-        Outcome::CutShort
+        BoundOutcome::CutShort
     };
 
     let stable = wave_after(pulses, &pulses.deviations);
-    let converged = first_wave.filter(|_| convergence == Outcome::Met);
+    let converged = first_wave.filter(|_| convergence == BoundOutcome::Met);
     let judged_from =
-        if convergence == Outcome::Missed { Some(deadline) } else { converged.or(stable) };
-    let since_converged = judged_from.map(|it| figures(pulses, it)).unwrap_or_default();
+        if convergence == BoundOutcome::Missed { Some(deadline) } else { converged.or(stable) };
+    let since_converged = judged_from.map(|from| figures(pulses, from)).unwrap_or_default();
     let took = |wave: RealTime| Ms(wave - during.from);
     let period = PeriodFindings {
         origin,
@@ -73,7 +83,7 @@ pub fn judge(pulses: &Pulses<'_>) -> JudgedPeriod {
         deadline_ms: since_zero(deadline),
         convergence,
         closure,
-        first_stable_after_ms: converged.filter(|&it| Some(it) != stable).map(took),
+        first_stable_after_ms: converged.filter(|&wave| Some(wave) != stable).map(took),
         figures: Figures {
             stabilized_after_ms: stable.map(took),
             ..violations.iter().map(figures_of).fold(since_converged, Figures::worst)
@@ -83,24 +93,24 @@ pub fn judge(pulses: &Pulses<'_>) -> JudgedPeriod {
     JudgedPeriod { period, rejoins, violations }
 }
 
-/// Whether it is the doing of `nodes` alone.
+/// Whether `nodes` alone caused the deviation.
 fn is_among(deviation: &Deviation, nodes: NodeSet) -> bool {
     nodes.contains(deviation.node)
         || (!deviation.missing.is_empty() && (deviation.missing - nodes).is_empty())
 }
 
-fn outcome(reached: Option<RealTime>, deadline: RealTime, observed: Interval) -> Outcome {
+fn outcome(reached: Option<RealTime>, deadline: RealTime, observed: Interval) -> BoundOutcome {
     match reached {
-        Some(time) if time <= deadline => Outcome::Met,
-        _ if observed.to <= deadline => Outcome::CutShort,
-        _ => Outcome::Missed,
+        Some(time) if time <= deadline => BoundOutcome::Met,
+        _ if observed.to <= deadline => BoundOutcome::CutShort,
+        _ => BoundOutcome::Missed,
     }
 }
 
 /// The last pulse of the first complete wave that follows all of `deviations`.
 fn wave_after(pulses: &Pulses<'_>, deviations: &[Deviation]) -> Option<RealTime> {
     let calm_from = deviations.iter().map(Deviation::over_from).max();
-    let first = calm_from.map_or(0, |time| pulses.trusted.partition_point(|it| it.at < time));
+    let first = calm_from.map_or(0, |time| pulses.trusted.partition_point(|pulse| pulse.at < time));
     pulses.trusted[first..].iter().find(|pulse| pulse.ends_wave).map(|pulse| pulse.at)
 }
 
@@ -109,29 +119,33 @@ fn rejoin(
     pulses: &Pulses<'_>,
     node: NodeId,
     uptime: &Uptime,
-    convergence: Outcome,
+    convergence: BoundOutcome,
 ) -> Option<(Rejoin, Vec<Violation>)> {
-    let (deadline, during) = (uptime.rejoin_deadline?, uptime.during);
+    let deadline = uptime.rejoin_deadline?;
+    let during = uptime.during;
     let own = pulses
         .while_rejoining
         .iter()
-        .filter(|(whose, it)| *whose == node && during.contains(it.at));
+        .filter(|(whose, deviation)| *whose == node && during.contains(deviation.at));
     let own = own.map(|(_, deviation)| deviation);
     let calm_from = own.clone().map(Deviation::over_from).max().unwrap_or(during.from);
     let is_in_step = |&at: &RealTime| {
-        let mut skews = pulses.deviations.iter().filter(|it| it.at == at && it.kind == SKEW);
-        !skews.any(|it| it.node == node || it.missing.contains(node))
+        let mut skews = pulses
+            .deviations
+            .iter()
+            .filter(|deviation| deviation.at == at && deviation.kind == SKEW);
+        !skews.any(|skew| skew.node == node || skew.missing.contains(node))
     };
     let in_step =
         pulses.of(node, Interval::new(calm_from, during.to)).iter().copied().find(is_in_step);
     // With nothing stable to rejoin, the failure is that of convergence.
     let outcome = match convergence {
-        Outcome::Met => outcome(in_step, deadline, during),
-        Outcome::Missed | Outcome::CutShort => Outcome::CutShort,
+        BoundOutcome::Met => outcome(in_step, deadline, during),
+        BoundOutcome::Missed | BoundOutcome::CutShort => BoundOutcome::CutShort,
     };
     let violations = match outcome {
-        Outcome::Missed => blame(pulses, own, deadline, NodeSet::only(node), REJOIN),
-        Outcome::Met | Outcome::CutShort => Vec::new(),
+        BoundOutcome::Missed => missed_deadline(pulses, own, deadline, NodeSet::only(node), REJOIN),
+        BoundOutcome::Met | BoundOutcome::CutShort => Vec::new(),
     };
     let rejoin = Rejoin {
         node,
@@ -146,7 +160,7 @@ fn rejoin(
 }
 
 /// The violations for a missed deadline: the deviations that lasted longest, or else that no wave came.
-fn blame<'d>(
+fn missed_deadline<'d>(
     pulses: &Pulses<'_>,
     deviations: impl Iterator<Item = &'d Deviation> + Clone,
     deadline: RealTime,
@@ -166,17 +180,17 @@ fn blame<'d>(
             ..plain
         }
     };
-    deviations.filter(|it| it.until == last).map(at_the_deadline).collect()
+    deviations.filter(|deviation| deviation.until == last).map(at_the_deadline).collect()
 }
 
-/// The smaller of the two camps that a deviation shows. Of equal ones, that with the highest id.
+/// The smaller of the two groups that a deviation shows. Of equal ones, the one with the highest id.
 fn culprits(pulses: &Pulses<'_>, &Deviation { node, missing, at, .. }: &Deviation) -> NodeSet {
     if missing.is_empty() {
         return NodeSet::only(node);
     }
     let is_along = |&other: &NodeId| other == node || pulses.period.trusts(other, at);
     let along = (pulses.run.correct - missing).iter().filter(is_along).collect();
-    std::cmp::min_by_key(along, missing, |camp| (camp.len(), Reverse(camp.iter().last())))
+    std::cmp::min_by_key(along, missing, |group| (group.len(), Reverse(group.iter().last())))
 }
 
 fn violation(pulses: &Pulses<'_>, property: PropertyName, deviation: &Deviation) -> Violation {
@@ -224,11 +238,15 @@ fn figures(pulses: &Pulses<'_>, stable: RealTime) -> Figures {
         pairs.map(|pair| Ms(pair[1] - pair[0]))
     });
     let (min_cycle_ms, max_cycle_ms) = cycles.fold((None, None), |(least, most), cycle| {
-        (Some(least.map_or(cycle, |it: Ms| it.min(cycle))), most.max(Some(cycle)))
+        (Some(least.map_or(cycle, |least: Ms| least.min(cycle))), most.max(Some(cycle)))
     });
     Figures {
         stabilized_after_ms: Some(Ms(stable - pulses.period.during.from)),
-        max_skew_ms: later.iter().map(|it| Ms(it.skew)).filter(|it| it.0 != Span::FOREVER).max(),
+        max_skew_ms: later
+            .iter()
+            .map(|pulse| Ms(pulse.skew))
+            .filter(|skew| skew.0 != Span::FOREVER)
+            .max(),
         min_cycle_ms,
         max_cycle_ms,
     }

@@ -16,7 +16,7 @@ pub struct Deviation {
     /// A silence goes on until the next pulse.
     pub until: RealTime,
     pub node: NodeId,
-    /// Who did not pulse along, or did so with another value.
+    /// The nodes that did not pulse along, or did so with another value.
     pub missing: NodeSet,
     pub measured: Option<Span>,
 }
@@ -29,7 +29,7 @@ impl Deviation {
     }
 }
 
-/// A pulse of a node that is not rejoining.
+/// A pulse of a *trusted* node: a correct one that is neither disturbed nor rejoining.
 #[derive(Clone, Copy, Debug)]
 pub struct TrustedPulse {
     pub at: RealTime,
@@ -46,7 +46,7 @@ pub struct Pulses<'a> {
     pub agree_on: &'a [String],
     pub period: &'a Period,
     pub trusted: Vec<TrustedPulse>,
-    /// Among trusted nodes, in order of time.
+    /// The deviations among trusted nodes, in order of time.
     pub deviations: Vec<Deviation>,
     /// Those of a node that is rejoining, with that node.
     pub while_rejoining: Vec<(NodeId, Deviation)>,
@@ -78,7 +78,7 @@ pub fn find<'a>(
 impl<'a> Pulses<'a> {
     pub fn uptimes(&self) -> impl Iterator<Item = (NodeId, &'a Uptime)> + use<'a> {
         let by_node = self.run.params.everyone().iter().zip(&self.period.uptimes);
-        by_node.flat_map(|(node, uptimes)| uptimes.iter().map(move |it| (node, it)))
+        by_node.flat_map(|(node, uptimes)| uptimes.iter().map(move |uptime| (node, uptime)))
     }
 
     pub fn of(&self, node: NodeId, during: Interval) -> &'a [RealTime] {
@@ -122,7 +122,8 @@ impl<'a> Pulses<'a> {
         let skewed =
             |missing, measured| Deviation { kind: SKEW, at, until: at, node, missing, measured };
         let mut pulse = TrustedPulse { at, skew: Span::ZERO, ends_wave: true };
-        let (mut missing, mut dissenting) = (NodeSet::EMPTY, NodeSet::EMPTY);
+        let mut missing = NodeSet::EMPTY;
+        let mut differing = NodeSet::EMPTY;
         let compares = !self.agree_on.is_empty();
         for other in (self.run.correct - NodeSet::only(node)).iter() {
             let Some(uptime) = self.period.uptime_at(other, at) else { continue };
@@ -142,7 +143,7 @@ impl<'a> Pulses<'a> {
             } else if compares
                 && values::difference(self.run, self.agree_on, (node, at), other, sigma).is_some()
             {
-                dissenting.insert(other);
+                differing.insert(other);
             }
             if is_missing || nearest <= sigma {
                 pulse.skew = pulse.skew.max(nearest);
@@ -152,8 +153,8 @@ impl<'a> Pulses<'a> {
             let measured = (pulse.skew != Span::FOREVER).then_some(pulse.skew);
             self.note(skewed(missing, measured), is_rejoining);
         }
-        if !dissenting.is_empty() {
-            self.note(Deviation { kind: VALUE, ..skewed(dissenting, None) }, is_rejoining);
+        if !differing.is_empty() {
+            self.note(Deviation { kind: VALUE, ..skewed(differing, None) }, is_rejoining);
         }
         self.trusted.extend((!is_rejoining).then_some(pulse));
     }
@@ -162,9 +163,10 @@ impl<'a> Pulses<'a> {
         let Spec { cycle_min, cycle_max, .. } = *self.bounds;
         let mut last: Option<RealTime> = None;
         for next in self.of(node, uptime.during).iter().copied().map(Some).chain([None]) {
-            let (from, until) =
-                (last.unwrap_or(uptime.during.from), next.unwrap_or(uptime.during.to));
-            let (missing, measured) = (NodeSet::EMPTY, Some(until - from));
+            let from = last.unwrap_or(uptime.during.from);
+            let until = next.unwrap_or(uptime.during.to);
+            let missing = NodeSet::EMPTY;
+            let measured = Some(until - from);
             let mut note = |kind, at| {
                 let deviation = Deviation { kind, at, until, node, missing, measured };
                 self.note(deviation, uptime.is_rejoining(at));

@@ -4,7 +4,7 @@ use pulse_node::{NodeId, RealTime};
 use pulse_property::{Ms, Origin};
 use serde::Serialize;
 
-/// The pulses from convergence on, and those that broke a bound.
+/// The worst figures of the pulses from convergence on, and of those that broke a bound.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub struct Figures {
     pub stabilized_after_ms: Option<Ms>,
@@ -25,9 +25,10 @@ impl Figures {
     }
 }
 
+/// Whether convergence, closure or a rejoin held.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Outcome {
+pub enum BoundOutcome {
     Met,
     Missed,
     /// The next fault, or the end of the run, came before the deadline.
@@ -42,8 +43,8 @@ pub struct PeriodFindings {
     pub from_ms: Ms,
     pub to_ms: Ms,
     pub deadline_ms: Ms,
-    pub convergence: Outcome,
-    pub closure: Outcome,
+    pub convergence: BoundOutcome,
+    pub closure: BoundOutcome,
     /// Where it converged in time and a bound broke later: how long that first convergence took.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub first_stable_after_ms: Option<Ms>,
@@ -68,7 +69,7 @@ pub struct Rejoin {
     pub recovered_ms: Ms,
     pub deadline_ms: Ms,
     pub in_step_after_ms: Option<Ms>,
-    pub outcome: Outcome,
+    pub outcome: BoundOutcome,
     /// Whether the node ran undisturbed up to its deadline.
     #[serde(skip)]
     pub had_its_time: bool,
@@ -80,7 +81,7 @@ pub struct Rejoin {
 pub fn worst_figures(periods: &[PeriodFindings]) -> Figures {
     let worst =
         periods.iter().map(|period| period.figures).fold(Figures::default(), Figures::worst);
-    let mut due = periods.iter().filter(|period| period.convergence != Outcome::CutShort);
+    let mut due = periods.iter().filter(|period| period.convergence != BoundOutcome::CutShort);
     let all_did = due.all(|period| period.figures.stabilized_after_ms.is_some());
     Figures { stabilized_after_ms: worst.stabilized_after_ms.filter(|_| all_did), ..worst }
 }

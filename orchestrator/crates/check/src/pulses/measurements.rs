@@ -8,7 +8,7 @@ use pulse_property::{
 use pulse_scenario::Spec;
 use pulse_text::{counted, name_of, nodes};
 
-use super::figures::{Outcome, PeriodFindings, Rejoin, after_deadlines, worst_figures};
+use super::figures::{BoundOutcome, PeriodFindings, Rejoin, after_deadlines, worst_figures};
 use super::violations::{CONVERGENCE, EARLY, LATE, SKEW, VALUE};
 
 #[derive(Clone, Copy, Debug)]
@@ -68,13 +68,13 @@ impl PulseMeasurements {
     /// The worst over the periods; none if one that had the time never converged.
     fn converged_after(&self) -> Option<Ms> {
         let all_did = self.periods.iter().all(|period| {
-            period.convergence == Outcome::CutShort || period.converged_after().is_some()
+            period.convergence == BoundOutcome::CutShort || period.converged_after().is_some()
         });
         self.periods.iter().filter_map(PeriodFindings::converged_after).max().filter(|_| all_did)
     }
 
     fn missed_rejoins(&self) -> impl Iterator<Item = &Rejoin> {
-        self.rejoins.iter().filter(|rejoin| rejoin.outcome == Outcome::Missed)
+        self.rejoins.iter().filter(|rejoin| rejoin.outcome == BoundOutcome::Missed)
     }
 
     fn period_row(&self, period: &PeriodFindings, context: &ReportContext<'_>) -> Vec<String> {
@@ -89,7 +89,7 @@ impl PulseMeasurements {
         };
         let closure = match (period.converged_after(), period.closure) {
             (None, _) => "not reached".to_owned(),
-            (_, Outcome::Met) if !lost.is_empty() => format!("met without {}", nodes(lost)),
+            (_, BoundOutcome::Met) if !lost.is_empty() => format!("met without {}", nodes(lost)),
             (_, closure) => name_of(closure),
         };
         vec![
@@ -143,7 +143,7 @@ impl Measurements for PulseMeasurements {
         Some(if let [only] = self.periods[..] {
             format!("Converged in {stable}, and kept closure to the end at {}.", only.to_ms)
         } else {
-            let judged = self.periods.iter().filter(|period| period.closure == Outcome::Met);
+            let judged = self.periods.iter().filter(|period| period.closure == BoundOutcome::Met);
             let periods = counted(judged.count(), "period");
             format!("Converged in at most {stable}, and kept closure, over {periods}.")
         })

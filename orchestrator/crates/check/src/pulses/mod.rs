@@ -12,14 +12,13 @@ pub mod violations;
 
 use std::sync::Arc;
 
-pub use figures::{Figures, Outcome, PeriodFindings, Rejoin, after_deadlines, worst_figures};
+pub use figures::{BoundOutcome, Figures, PeriodFindings, Rejoin, after_deadlines, worst_figures};
 use measurements::PulseBounds;
 pub use measurements::PulseMeasurements;
 use pulse_node::Span;
 use pulse_property::{Assessment, Bound, Property, Run};
 use pulse_scenario::{Plan, Spec};
-
-pub const NAME: &str = "pulses";
+pub use violations::NAME;
 
 /// `spec` with each bound looser by `slack`.
 pub fn loosened(spec: Spec, slack: Span) -> Spec {
@@ -34,7 +33,7 @@ pub fn loosened(spec: Spec, slack: Span) -> Spec {
 }
 
 pub struct PulseProperty<'a> {
-    /// Widened by the drift.
+    /// The bounds, widened by the drift.
     spec: Spec,
     /// The values of a pulse that must be equal throughout its wave.
     agree_on: &'a [String],

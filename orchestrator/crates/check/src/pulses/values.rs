@@ -12,34 +12,37 @@ fn are_equal(one: &Value, other: &Value) -> bool {
             one.as_f64() == other.as_f64()
         }
         (Value::Array(one), Value::Array(other)) => {
-            one.len() == other.len() && one.iter().zip(other).all(|(a, b)| are_equal(a, b))
+            one.len() == other.len()
+                && one.iter().zip(other).all(|(one, other)| are_equal(one, other))
         }
         (Value::Object(one), Value::Object(other)) => {
             one.keys().eq(other.keys())
-                && one.values().zip(other.values()).all(|(a, b)| are_equal(a, b))
+                && one.values().zip(other.values()).all(|(one, other)| are_equal(one, other))
         }
         _ => one == other,
     }
 }
 
 /// The first name in which a pulse differs from the nearest of `other` within `skew`, with both values.
-pub fn difference<'a>(
-    run: &Run<'a>,
-    names: &'a [String],
+pub fn difference<'own>(
+    run: &Run<'own>,
+    names: &'own [String],
     (node, at): (NodeId, RealTime),
     other: NodeId,
     skew: Span,
-) -> Option<(&'a str, &'a Value, &'a Value)> {
+) -> Option<(&'own str, &'own Value, &'own Value)> {
     let own = run.logs[node.index()];
     let theirs = run.logs[other.index()];
     let near = Interval::new(at - skew, at + skew).slice(theirs.pulses);
     let nearest = nearest(near, at)?;
     let pairs = own.values_at(at).iter().zip(theirs.values_at(nearest));
     let mut named = names.iter().zip(pairs);
-    named.find(|(_, (a, b))| !are_equal(a, b)).map(|(name, (a, b))| (name.as_str(), a, b))
+    named
+        .find(|(_, (own, theirs))| !are_equal(own, theirs))
+        .map(|(name, (own, theirs))| (name.as_str(), own, theirs))
 }
 
-/// The rest of a sentence about `node`.
+/// The [`difference`], as the rest of a sentence about the node that pulsed.
 pub fn in_words(
     run: &Run<'_>,
     names: &[String],

@@ -4,9 +4,12 @@ use pulse_node::{NodeSet, Span};
 use pulse_property::{Ms, PropertyName, Violation, ViolationKind};
 use pulse_text::{nodes_are, printable};
 
+/// The name of the property, and of the family of its violations.
+pub const NAME: &str = "pulses";
+
 /// The nodes were not in step by the deadline.
 pub const CONVERGENCE: PropertyName = PropertyName("convergence");
-/// They were, and then fell out of step.
+/// The nodes were in step, and then fell out of step.
 pub const CLOSURE: PropertyName = PropertyName("closure");
 /// One node was not back in step by its own deadline after a fault.
 pub const REJOIN: PropertyName = PropertyName("rejoin");
@@ -31,7 +34,7 @@ pub const VALUE: &ViolationKind = &ViolationKind { recurs: true, ..of_pulses("va
 
 /// Nodes that are out of step miss all of these bounds by turns, so they are one family.
 const fn of_pulses(name: &'static str, describe: fn(&Violation) -> String) -> ViolationKind {
-    ViolationKind { family: super::NAME, ..ViolationKind::new(name, describe) }
+    ViolationKind { family: NAME, ..ViolationKind::new(name, describe) }
 }
 
 fn skew(violation: &Violation) -> String {

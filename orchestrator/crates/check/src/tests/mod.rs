@@ -25,24 +25,24 @@ use crate::{Cause, Judgement, Verdict};
 const D: Span = Span::from_millis(10);
 const CYCLE: Span = Span::from_millis(1000);
 const TICK: Span = Span::TICK;
-/// Logs start anywhere.
+/// Time zero is far from 0, since a log may start at any reading of the clock.
 const ZERO: RealTime = RealTime(5_000_000_000_000);
 
 /// Makes the correct nodes programs of the user's.
-const FOREIGN: &str = "protocol: {command: [./node]}";
-const NO_EFFECT: Answer = Answer::Inconclusive(Cause::NoEffect);
+const USERS_NODES: &str = "protocol: {command: [./node]}";
+const NO_EFFECT: VerdictAndReason = VerdictAndReason::Inconclusive(Cause::NoEffect);
 
 fn between(from: Span, to: Span) -> Interval {
     Interval::new(ZERO + from, ZERO + to)
 }
 
-/// So many tenths of a cycle.
+/// That many tenths of a cycle.
 fn tenths(tenths: i64) -> Span {
     CYCLE * tenths / 10
 }
 
 /// Four nodes that pulse together in the middle of each cycle, until a test says otherwise.
-struct Run {
+struct TestRun {
     plan: Plan,
     pulses: Vec<Vec<Span>>,
     lines: Vec<(u8, Span, Entry)>,
@@ -52,7 +52,7 @@ struct Run {
     record: Option<Record>,
 }
 
-impl Run {
+impl TestRun {
     fn new(cycles: i64, keys: &str) -> Self {
         let yaml = format!("nodes: 4\nd: 10ms\ncycle: 1s\nduration: {cycles} cycles\n{keys}");
         let plan = Scenario::parse(&yaml).unwrap().plan(1).unwrap();
@@ -81,7 +81,7 @@ impl Run {
         self
     }
 
-    /// The same with a watch on every node, which has seen nothing amiss.
+    /// Adds that record, with a watch on every node, which has seen nothing amiss.
     fn watched(self) -> Self {
         let mut run = self.recorded();
         run.record().watch =
@@ -113,7 +113,7 @@ impl Run {
     /// Each node reports, each cycle, one datagram from each peer with the delay that `heard` gives.
     fn measured(mut self, heard: impl Fn(u8, u8, i64) -> Option<Span>) -> Self {
         for (node, cycle) in
-            (0..4).flat_map(|node| (1..=self.end.0 / CYCLE.0).map(move |it| (node, it)))
+            (0..4).flat_map(|node| (1..=self.end.0 / CYCLE.0).map(move |cycle| (node, cycle)))
         {
             let mut traffic = TrafficMeter::new(4);
             traffic.count_sent(NodeSet::all(4));
@@ -194,32 +194,32 @@ impl Run {
         super::judge(&self.plan, &self.history())
     }
 
-    /// The answer after a change to one node's log.
-    fn answer_with(&self, node: usize, change: impl Fn(&mut Option<NodeLog>)) -> Answer {
+    /// The verdict after a change to one node's log.
+    fn verdict_with(&self, node: usize, change: impl Fn(&mut Option<NodeLog>)) -> VerdictAndReason {
         let mut history = self.history();
         change(&mut history.logs[node]);
-        Answer::of(&super::judge(&self.plan, &history))
+        VerdictAndReason::of(&super::judge(&self.plan, &history))
     }
 
-    fn answer(&self) -> Answer {
-        Answer::of(&self.judge())
+    fn verdict(&self) -> VerdictAndReason {
+        VerdictAndReason::of(&self.judge())
     }
 }
 
 /// A verdict with its first reason.
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum Answer {
+enum VerdictAndReason {
     Pass,
     /// With the name of the violation's kind.
     Fail(PropertyName, &'static str),
     Inconclusive(Cause),
 }
 
-const fn fails(property: PropertyName, kind: &ViolationKind) -> Answer {
-    Answer::Fail(property, kind.name)
+const fn fails(property: PropertyName, kind: &ViolationKind) -> VerdictAndReason {
+    VerdictAndReason::Fail(property, kind.name)
 }
 
-impl Answer {
+impl VerdictAndReason {
     fn of(judgement: &Judgement) -> Self {
         match judgement.verdict {
             Verdict::Pass => Self::Pass,
@@ -233,13 +233,13 @@ impl Answer {
 
 /// The run passes at the bound, and gives `beyond` one nanosecond past it.
 #[track_caller]
-fn assert_edge(beyond: Answer, run: impl Fn(Span) -> Run) {
-    assert_eq!((run(Span::ZERO).answer(), run(TICK).answer()), (Answer::Pass, beyond));
+fn assert_edge(beyond: VerdictAndReason, run: impl Fn(Span) -> TestRun) {
+    assert_eq!((run(Span::ZERO).verdict(), run(TICK).verdict()), (VerdictAndReason::Pass, beyond));
 }
 
 const ALL: &[usize] = &[0, 1, 2, 3];
 
 /// Node 0 is 5d late in the wave of one cycle.
-fn slipped(cycles: i64, keys: &str, cycle: i64) -> Run {
-    Run::new(cycles, keys).shift(&[0], CYCLE * cycle..CYCLE * (cycle + 1), D * 5)
+fn slipped(cycles: i64, keys: &str, cycle: i64) -> TestRun {
+    TestRun::new(cycles, keys).shift(&[0], CYCLE * cycle..CYCLE * (cycle + 1), D * 5)
 }

@@ -13,32 +13,32 @@ const TIMELINES: u64 = 300;
 
 /// Every line that any process logs, and when each message reaches a process that lives.
 #[derive(Default, PartialEq)]
-struct Trace {
+struct LinesAndArrivals {
     lines: Vec<(NodeId, RealTime, Entry)>,
     arrivals: Vec<(NodeId, RealTime)>,
 }
 
-impl Observer for Trace {
+impl Observer for LinesAndArrivals {
     const WANTS_DETAIL: bool = true;
 
     fn line(&mut self, node: NodeId, _: bool, at: RealTime, entry: &Entry) {
         self.lines.push((node, at, entry.clone()));
     }
 
-    fn delivered<L: Codec>(
+    fn delivered<C: Codec>(
         &mut self,
-        _: &L,
+        _: &C,
         _: RealTime,
         at: RealTime,
         (_, to): (NodeId, NodeId),
-        _: &L::Message,
+        _: &C::Message,
     ) {
         self.arrivals.push((to, at));
     }
 }
 
-fn simulate(plan: &Plan) -> (History, Trace) {
-    let mut trace = Trace::default();
+fn simulate(plan: &Plan) -> (History, LinesAndArrivals) {
+    let mut trace = LinesAndArrivals::default();
     let history =
         Simulator::new(&Learning::default(), plan).unwrap().run(plan, &mut trace).unwrap();
     for (fault, applied) in plan.faults.iter().zip(&history.record.as_ref().unwrap().faults) {
@@ -92,7 +92,8 @@ fn any_fault(dice: &mut Dice) -> String {
 
 #[test]
 fn a_fault_that_is_called_proven_changes_the_history_when_it_is_taken_out() {
-    let (mut proven, mut idle) = (0, 0);
+    let mut proven = 0;
+    let mut idle = 0;
     for seed in 0..TIMELINES {
         let dice = &mut Dice::new(seed);
         let faults: Vec<String> = (0..2 + dice.below(3)).map(|_| any_fault(dice)).collect();
@@ -131,7 +132,8 @@ fn by_accident(plan: &Plan, mut history: History) -> (Plan, History) {
             let log = history.logs[node.index()].as_mut().unwrap();
             log.absorb(during.to, &Entry::Stall { due_ns: during.from }, plan);
         }
-        let links = fault.link_changes().iter().flat_map(|it| links_between(it.from, it.to));
+        let links =
+            fault.link_changes().iter().flat_map(|change| links_between(change.from, change.to));
         let drops = |(from, receiver)| Drops { sender: Some(from), receiver, during, count: 1 };
         watch.drops.extend(links.map(drops));
     }
@@ -143,12 +145,14 @@ fn by_accident(plan: &Plan, mut history: History) -> (Plan, History) {
 
 #[test]
 fn trouble_gets_the_same_verdict_whether_it_was_planned_or_not() {
-    let (mut passes, mut failures) = (0, 0);
+    let mut passes = 0;
+    let mut failures = 0;
     for seed in 0..TIMELINES {
         let dice = &mut Dice::new(seed);
         let n = dice.pick(&[4, 4, 7]);
         let any_trouble = |dice: &mut Dice| {
-            let (node, other) = (dice.below(3), dice.below(2) + 1);
+            let node = dice.below(3);
+            let other = dice.below(2) + 1;
             let loss = dice.pick(&["loss: 100%", "loss: 70%"]);
             let what = match dice.below(6) {
                 0 => format!("pause: {node}"),

@@ -7,31 +7,33 @@ use pulse_text::nodes;
 use pulse_topology::Expect;
 
 use super::{coverage, periods};
-use crate::judgement::{Cause, Doubt};
-use crate::observed::Observed;
-use crate::properties::Assessed;
+use crate::check_result::CheckResult;
+use crate::cure::Cure;
+use crate::diagnosis::Diagnosis;
+use crate::doubt::{Cause, Doubt};
+use crate::observed::ObservedRun;
+use crate::properties::CombinedAssessment;
 use crate::pulses::{self, loosened};
-use crate::trouble::{Breach, Survey, outages};
-use crate::verdict::Stage;
+use crate::trouble::{Breach, ClassifiedTrouble, outages};
 
 pub fn judge(
-    run: &Observed<'_>,
+    run: &ObservedRun<'_>,
     properties: &[Box<dyn Property + '_>],
-    trouble: &Survey,
+    trouble: &ClassifiedTrouble,
     slack: Span,
-) -> (Assessed, Stage) {
+) -> (CombinedAssessment, CheckResult) {
     let bounds = loosened(run.plan.bounds(), slack);
     let assess_with = |breaches: &[&Breach]| {
         let unplanned = breaches.iter().map(|breach| breach.trouble());
         let outages = outages(run.plan, trouble.planned.iter().cloned().chain(unplanned).collect());
         let split = periods::split(run.plan, run.during, &bounds, &outages);
-        Assessed::new(run, properties, split, slack)
+        CombinedAssessment::new(run, properties, split, slack)
     };
     // 1. A run that met every bound needs no excuse.
     let unexcused = assess_with(&[]);
     if unexcused.violations.is_empty() {
-        let stage = coverage::of_the_plan(run, &trouble.planned, &unexcused);
-        return (unexcused, doubting_an_upset_control(run, trouble, stage));
+        let result = coverage::of_the_plan(run, &trouble.planned, &unexcused);
+        return (unexcused, doubt_a_disturbed_control(run, trouble, result));
     }
 
     // 2. What the testbed saw may excuse it. A breach after the last violation did no harm.
@@ -40,40 +42,45 @@ pub fn judge(
     for breaches in [&before_the_last(run, &seen, &unexcused.violations), &seen] {
         let excused = if breaches.is_empty() { continue } else { assess_with(breaches) };
         if excused.violations.is_empty() {
-            let (verdict_due, stage) =
+            let (verdict_due, result) =
                 coverage::despite(run, &trouble.planned, breaches, &unexcused, &excused, slack);
-            let stage = doubting_an_upset_control(run, trouble, stage);
-            return (Assessed { verdict_due, ..excused }, stage);
+            let result = doubt_a_disturbed_control(run, trouble, result);
+            return (CombinedAssessment { verdict_due, ..excused }, result);
         }
         failed = Some(excused);
     }
 
-    // 3. A node's word makes no pass, but where it cannot be checked it stands against a fail.
+    // 3. A node's own report never makes a pass. But if the testbed cannot check it, and it would
+    // excuse the violations, the run has no verdict.
     let mut failed = failed.unwrap_or(unexcused);
     let violations = std::mem::take(&mut failed.violations);
     let claimed: Vec<&Breach> = seen.iter().copied().chain(&trouble.unconfirmed).collect();
     let would_excuse = claimed.len() > seen.len() && assess_with(&claimed).violations.is_empty();
     let doubts = would_excuse.then(|| unconfirmed(trouble)).into_iter().collect();
-    (failed, Stage { violations, doubts, ..Stage::default() })
+    (failed, CheckResult { violations, doubts, ..CheckResult::default() })
 }
 
-fn unconfirmed(trouble: &Survey) -> Doubt {
-    let reported = trouble.unconfirmed.iter().flat_map(|it| it.place.nodes().iter()).collect();
-    let detail = format!(
-        "a bound was missed, and only a stall, delay or loss at {} that the testbed cannot confirm would excuse it; run it again, on one host and with a roomy `d`",
+fn unconfirmed(trouble: &ClassifiedTrouble) -> Doubt {
+    let reported =
+        trouble.unconfirmed.iter().flat_map(|breach| breach.location.nodes().iter()).collect();
+    let finding = format!(
+        "a bound was missed, and only a stall, delay or loss at {} that the testbed cannot confirm would excuse it",
         nodes(reported)
     );
-    Doubt { cause: Cause::Unconfirmed, detail }
+    Doubt { cause: Cause::Unconfirmed, detail: Diagnosis::new(finding, Cure::RepeatOnOneHost) }
 }
 
+/// The breaches that the testbed saw, and the brief stalls that count as such.
+///
 /// A stall within d is inside the model. But against a `spec` so tight that such a stall takes a
 /// good part of it, it counts if a bound was then missed by no more than its length.
 fn seen_breaches<'a>(
-    run: &Observed<'_>,
-    trouble: &'a Survey,
+    run: &ObservedRun<'_>,
+    trouble: &'a ClassifiedTrouble,
     violations: &[Violation],
 ) -> Vec<&'a Breach> {
-    let (bounds, negligible) = (run.plan.bounds(), run.plan.negligible_stall());
+    let bounds = run.plan.bounds();
+    let negligible = run.plan.negligible_stall();
     let explains = |stall: &Breach, violation: &Violation| {
         let aftermath =
             Interval::new(stall.during.from - bounds.skew, stall.during.to + bounds.cycle_max * 2);
@@ -83,14 +90,15 @@ fn seen_breaches<'a>(
     };
     let near_misses = trouble.brief.iter().filter(|stall| {
         stall.longest > negligible
-            && !stall.place.nodes().is_empty()
-            && violations.iter().any(|it| explains(stall, it))
+            && !stall.location.nodes().is_empty()
+            && violations.iter().any(|violation| explains(stall, violation))
     });
     trouble.seen.iter().chain(near_misses).collect()
 }
 
+/// The breaches that began in time to cause the last violation.
 fn before_the_last<'a>(
-    run: &Observed<'_>,
+    run: &ObservedRun<'_>,
     breaches: &[&'a Breach],
     violations: &[Violation],
 ) -> Vec<&'a Breach> {
@@ -99,20 +107,24 @@ fn before_the_last<'a>(
     breaches.iter().copied().filter(|breach| breach.during.from <= calm_from).collect()
 }
 
-/// An attack may rest on a delicate state, which one slow datagram destroys. A pass would then
-/// report a broken control, when only the host was busy.
-fn doubting_an_upset_control(run: &Observed<'_>, trouble: &Survey, mut stage: Stage) -> Stage {
+/// A *control* is a run that is expected to fail. Its attack may rest on a delicate state, which
+/// one slow datagram destroys. A pass would then report a broken control, when only the host was busy.
+fn doubt_a_disturbed_control(
+    run: &ObservedRun<'_>,
+    trouble: &ClassifiedTrouble,
+    mut result: CheckResult,
+) -> CheckResult {
     let breaches = trouble.seen.iter().chain(&trouble.unconfirmed);
     if run.plan.expect == Expect::Fail
-        && stage.doubts.is_empty()
+        && result.doubts.is_empty()
         && let Some(first) = breaches.map(|breach| breach.during.from).min()
     {
-        let detail = format!(
-            "the expected failure did not come, but the host or network broke the bound d = {} at {}, which may have ended the attack; raise `d` or free the host",
+        let finding = format!(
+            "the expected failure did not come, but the host or network broke the bound d = {} at {}, which may have ended the attack",
             run.plan.d,
             run.since_zero(first)
         );
-        stage.doubt(Cause::UpsetControl, detail);
+        result.doubt(Cause::UpsetControl, Diagnosis::new(finding, Cure::RaiseD));
     }
-    stage
+    result
 }

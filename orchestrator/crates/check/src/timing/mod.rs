@@ -8,18 +8,18 @@ pub use coverage::CYCLES_OF_CLOSURE;
 use pulse_node::Span;
 use pulse_property::Property;
 
-use crate::judgement::Cause;
-use crate::observed::Observed;
-use crate::properties::Assessed;
-use crate::trouble::Survey;
-use crate::verdict::Stage;
+use crate::check_result::CheckResult;
+use crate::doubt::Cause;
+use crate::observed::ObservedRun;
+use crate::properties::CombinedAssessment;
+use crate::trouble::ClassifiedTrouble;
 
 /// Judges by bounds that are tighter and looser by the clock error. A verdict needs both to agree.
 pub fn judge(
-    run: &Observed<'_>,
+    run: &ObservedRun<'_>,
     properties: &[Box<dyn Property + '_>],
-    trouble: &Survey,
-) -> (Assessed, Stage) {
+    trouble: &ClassifiedTrouble,
+) -> (CombinedAssessment, CheckResult) {
     let with_slack = |slack| excuses::judge(run, properties, trouble, slack);
     let error = run.clock_error();
     if error == Span::ZERO {
@@ -29,15 +29,21 @@ pub fn judge(
     if !lenient.1.violations.is_empty() {
         return lenient;
     }
-    let (assessed, mut stage) = with_slack(Span::ZERO);
-    let (strictly, strict) = with_slack(-error);
+    let (assessed, mut result) = with_slack(Span::ZERO);
+    let (strict_assessment, strict) = with_slack(-error);
     if !strict.violations.is_empty() {
         let detail = format!(
             "a bound is met or missed only within {error}, the error between the hosts' clocks"
         );
-        stage.doubt(Cause::ClockError, detail);
-    } else if stage.doubts.is_empty() {
-        stage.doubts = strict.doubts;
+        result.doubt(Cause::ClockError, detail);
+    } else if result.doubts.is_empty() {
+        result.doubts = strict.doubts;
     }
-    (Assessed { verdict_due: assessed.verdict_due.max(strictly.verdict_due), ..assessed }, stage)
+    (
+        CombinedAssessment {
+            verdict_due: assessed.verdict_due.max(strict_assessment.verdict_due),
+            ..assessed
+        },
+        result,
+    )
 }

@@ -9,8 +9,9 @@ use crate::trouble::Outage;
 
 /// The periods of the time `run`. The last is empty if a system-wide fault lasts to the end.
 pub fn split(plan: &Plan, run: Interval, bounds: &Spec, outages: &[Outage]) -> Vec<Period> {
-    let unplanned =
-        outages.iter().filter(|it| it.origin == Origin::Breach && it.during.to > run.to);
+    let unplanned = outages
+        .iter()
+        .filter(|outage| outage.origin == Origin::Breach && outage.during.to > run.to);
     // When an unplanned outage that outlasts the run would let its nodes be judged again.
     let out_until = unplanned.map(|outage| outage.during.to + bounds.rejoin_within).max();
     let period = |origin, from: RealTime, to: RealTime| {
@@ -25,14 +26,19 @@ pub fn split(plan: &Plan, run: Interval, bounds: &Spec, outages: &[Outage]) -> V
         let last_deadline = rejoins.chain(out_until).fold(deadline, RealTime::max);
         Period { origin, during, deadline, last_deadline, uptimes }
     };
-    let (mut periods, mut origin, mut from) = (Vec::new(), Origin::Start, run.from);
-    for fault in system_wide(plan, bounds, outages).iter().filter(|it| it.during.overlaps(run)) {
+    let mut periods = Vec::new();
+    let mut origin = Origin::Start;
+    let mut from = run.from;
+    for fault in
+        system_wide(plan, bounds, outages).iter().filter(|outage| outage.during.overlaps(run))
+    {
         if fault.during.from > from {
             // A pulse at the very instant of a fault may be its doing.
             periods.push(period(origin, from, fault.during.from - Span::TICK));
         }
         if fault.during.to >= from {
-            (origin, from) = (fault.origin, fault.during.to);
+            origin = fault.origin;
+            from = fault.during.to;
         }
     }
     periods.push(period(origin, from, run.to));
@@ -54,12 +60,13 @@ fn system_wide(plan: &Plan, bounds: &Spec, outages: &[Outage]) -> Vec<Outage> {
             let since = Interval::new(other.during.to, now);
             since.from <= now
                 && since.length() < bounds.rejoin_within
-                && !found.iter().any(|it| it.during.overlaps(since))
+                && !found.iter().any(|earlier| earlier.during.overlaps(since))
         };
         if !is_too_many(&|other| is_on(other) || is_recovering(other)) {
             continue;
         }
-        let is_over = |&time: &RealTime| !is_too_many(&|it| is_on(it) && it.during.to > time);
+        let is_over =
+            |&time: &RealTime| !is_too_many(&|other| is_on(other) && other.during.to > time);
         let ends = outages.iter().filter(|other| is_on(other)).map(|other| other.during.to);
         let to = ends.chain([now]).filter(is_over).min().unwrap_or(now);
         found.push(Outage { nodes: plan.correct(), during: Interval::new(now, to), ..*outage });
@@ -76,8 +83,9 @@ fn uptimes(
 ) -> Vec<Uptime> {
     let mut uptimes = Vec::new();
     let mut next = Uptime { during: period, rejoin_deadline: None };
-    for Outage { during, .. } in
-        outages.iter().filter(|it| it.nodes.contains(node) && it.during.from < period.to)
+    for Outage { during, .. } in outages
+        .iter()
+        .filter(|outage| outage.nodes.contains(node) && outage.during.from < period.to)
     {
         if during.to <= next.during.from {
             continue;

@@ -3,8 +3,8 @@
 use pulse_node::{MAX_NODES, NodeId, NodeSet};
 use pulse_scenario::Link;
 
-/// The search is exponential at worst. If it gives up, all nodes bear the trouble, which can
-/// excuse more but never blames more.
+/// The search is exponential at worst. If it gives up, all nodes count as faulty. That can
+/// excuse more violations, but never adds one.
 const MAX_STEPS: u32 = 20_000;
 
 pub fn covers(nodes: NodeSet, links: &[Link]) -> bool {
@@ -14,8 +14,11 @@ pub fn covers(nodes: NodeSet, links: &[Link]) -> bool {
 /// A smallest set that holds `given`, touches every link, and has at most `most` nodes. Of a lone
 /// link it takes the receiver, which is the end that suffers.
 pub fn smallest_cover(links: &[Link], given: NodeSet, most: usize) -> Option<NodeSet> {
-    let mut search =
-        Search { neighbours: vec![NodeSet::EMPTY; MAX_NODES], receivers: NodeSet::EMPTY, steps: 0 };
+    let mut search = CoverSearch {
+        neighbours: vec![NodeSet::EMPTY; MAX_NODES],
+        receivers: NodeSet::EMPTY,
+        steps: 0,
+    };
     for &(from, to) in links {
         search.neighbours[from.index()].insert(to);
         search.neighbours[to.index()].insert(from);
@@ -26,13 +29,13 @@ pub fn smallest_cover(links: &[Link], given: NodeSet, most: usize) -> Option<Nod
     (0..=room).find_map(|size| search.cover(ends - given, size)).map(|cover| cover | given)
 }
 
-struct Search {
+struct CoverSearch {
     neighbours: Vec<NodeSet>,
     receivers: NodeSet,
     steps: u32,
 }
 
-impl Search {
+impl CoverSearch {
     /// At most `size` nodes that touch all links among `open`.
     fn cover(&mut self, open: NodeSet, size: usize) -> Option<NodeSet> {
         self.steps += 1;

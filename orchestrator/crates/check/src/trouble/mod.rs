@@ -1,80 +1,31 @@
-//! Where and when a run stood outside the model. Planned or not, trouble follows one rule, which
-//! [`outages`] applies. What differs is whose word establishes it.
+//! *Trouble* is a time in which a run stood outside the model. It is a planned fault, or a *breach*:
+//! a stall, delay or loss that nobody planned.
+//!
+//! [`classify`] sorts a run's trouble by the evidence for it. [`outages()`] then applies one rule to
+//! all trouble that counts, planned or not.
 
 mod cover;
+mod kinds;
 mod outages;
 mod planned;
 mod reports;
 mod seen;
 
+pub use kinds::{Breach, Location, Trouble};
 pub use outages::{Outage, outages};
 pub use planned::{headroom, standing_breaches};
-use pulse_history::Interval;
-use pulse_node::{NodeId, NodeSet, Span};
-use pulse_property::{Ms, Origin};
-use pulse_scenario::Link;
+use pulse_node::{NodeId, Span};
+use pulse_property::Ms;
 use pulse_text::{nodes, nodes_are};
-use reports::Standing;
+use reports::Confirmation;
 
-use super::observed::Observed;
-use super::verdict::Stage;
-use super::{Assumption, BrokenAssumption};
+use crate::assumptions::{Assumption, BrokenAssumption};
+use crate::check_result::CheckResult;
+use crate::observed::ObservedRun;
 
-#[derive(Clone, Debug)]
-pub struct Trouble {
-    pub during: Interval,
-    pub place: Place,
-    pub origin: Origin,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Place {
-    Nodes(NodeSet),
-    /// Each may be laid on either of its ends.
-    Links(Vec<Link>),
-}
-
-impl Place {
-    fn links(&self) -> &[Link] {
-        if let Self::Links(links) = self { links } else { &[] }
-    }
-
-    pub fn nodes(&self) -> NodeSet {
-        match self {
-            Self::Nodes(nodes) => *nodes,
-            Self::Links(links) => links.iter().flat_map(|&(from, to)| [from, to]).collect(),
-        }
-    }
-}
-
-/// An unplanned stall, delay or loss.
-#[derive(Clone, Debug)]
-pub struct Breach {
-    pub kind: Assumption,
-    pub during: Interval,
-    pub place: Place,
-    /// The length of the stall or the delay.
-    pub longest: Span,
-    pub lost: u64,
-}
-
-impl Breach {
-    pub fn trouble(&self) -> Trouble {
-        Trouble { during: self.during, place: self.place.clone(), origin: Origin::Breach }
-    }
-
-    fn stall(nodes: NodeSet, during: Interval, longest: Span) -> Self {
-        Self { kind: Assumption::Stall, during, place: Place::Nodes(nodes), longest, lost: 0 }
-    }
-
-    fn loss(place: Place, during: Interval, lost: u64) -> Self {
-        Self { kind: Assumption::Loss, during, place, longest: Span::ZERO, lost }
-    }
-}
-
-/// All the trouble of a run, by whose word it rests on.
+/// All the trouble of a run, sorted by the evidence for it.
 #[derive(Debug, Default)]
-pub struct Survey {
+pub struct ClassifiedTrouble {
     pub planned: Vec<Trouble>,
     /// Breaches that the testbed saw, or that a node reported and the testbed confirms.
     pub seen: Vec<Breach>,
@@ -86,55 +37,60 @@ pub struct Survey {
     refuted: Vec<Breach>,
 }
 
-pub fn survey(run: &Observed<'_>) -> Survey {
-    let mut survey = Survey { planned: planned::troubles(run), ..Survey::default() };
+pub fn classify(run: &ObservedRun<'_>) -> ClassifiedTrouble {
+    let mut trouble =
+        ClassifiedTrouble { planned: planned::troubles(run), ..ClassifiedTrouble::default() };
     let headroom = planned::headroom(run.plan, run.record());
-    (survey.seen, survey.brief) =
-        seen::stalls(run).partition(|it| it.longest > headroom && !it.place.nodes().is_empty());
-    survey.seen.extend(seen::drops(run));
-    survey.unconfirmed.extend(seen::untimed_drops(run));
+    (trouble.seen, trouble.brief) = seen::stalls(run)
+        .partition(|stall| stall.longest > headroom && !stall.location.nodes().is_empty());
+    trouble.seen.extend(seen::drops(run));
+    trouble.unconfirmed.extend(seen::untimed_drops(run));
     for report in reports::of_nodes(run) {
         let is_brief = report.kind == Assumption::Stall && report.longest <= headroom;
-        match reports::standing(run, &report, headroom) {
-            Standing::Confirmed if is_brief => survey.brief.push(report),
+        match reports::confirmation(run, &report, headroom) {
+            Confirmation::Confirmed if is_brief => trouble.brief.push(report),
             _ if is_brief => {}
-            Standing::Confirmed => survey.seen.push(report),
-            Standing::Unconfirmed => survey.unconfirmed.push(report),
-            Standing::Refuted => survey.refuted.push(report),
+            Confirmation::Confirmed => trouble.seen.push(report),
+            Confirmation::Unconfirmed => trouble.unconfirmed.push(report),
+            Confirmation::Refuted => trouble.refuted.push(report),
         }
     }
-    for breaches in [&mut survey.seen, &mut survey.unconfirmed] {
+    for breaches in [&mut trouble.seen, &mut trouble.unconfirmed] {
         join(breaches, run.plan.d * 4);
     }
-    survey
+    trouble
 }
 
-/// Joins the breaches of one kind and place that lie within `gap` of each other.
+/// Joins the breaches of one kind and location that lie within `gap` of each other.
 fn join(breaches: &mut Vec<Breach>, gap: Span) {
-    let key = |it: &Breach| match &it.place {
-        Place::Nodes(nodes) => (it.kind, nodes.iter().collect(), Vec::new(), it.during.from),
-        Place::Links(links) => (it.kind, Vec::<NodeId>::new(), links.clone(), it.during.from),
+    let key = |breach: &Breach| match &breach.location {
+        Location::Nodes(nodes) => {
+            (breach.kind, nodes.iter().collect(), Vec::new(), breach.during.from)
+        }
+        Location::Links(links) => {
+            (breach.kind, Vec::<NodeId>::new(), links.clone(), breach.during.from)
+        }
     };
     breaches.sort_by_key(key);
-    breaches.dedup_by(|next, kept| next.place == kept.place && absorb(kept, next, gap));
+    breaches.dedup_by(|next, kept| next.location == kept.location && absorb(kept, next, gap));
     breaches.sort_by_key(|breach| breach.during.from);
 }
 
-/// Makes `next` a part of `kept`, and says so, if it is of that kind and follows within `gap`.
+/// Merges `next` into `kept` if it is of the same kind and follows within `gap`. Returns whether it did.
 fn absorb(kept: &mut Breach, next: &Breach, gap: Span) -> bool {
     let joins = next.kind == kept.kind && next.during.from <= kept.during.to + gap;
     if joins {
         kept.during.to = kept.during.to.max(next.during.to);
         kept.longest = kept.longest.max(next.longest);
         kept.lost = kept.lost.saturating_add(next.lost);
-        if next.place != kept.place {
-            kept.place = Place::Nodes(kept.place.nodes() | next.place.nodes());
+        if next.location != kept.location {
+            kept.location = Location::Nodes(kept.location.nodes() | next.location.nodes());
         }
     }
     joins
 }
 
-/// For the reader: the breaches of one kind that lie within `gap` of each other, wherever they are.
+/// For the report: joins the breaches of one kind within `gap` of each other, wherever they are.
 fn summarize(breaches: impl Iterator<Item = Breach>, gap: Span) -> Vec<Breach> {
     let mut breaches: Vec<Breach> = breaches.collect();
     breaches.sort_by_key(|breach| (breach.kind, breach.during.from));
@@ -143,9 +99,10 @@ fn summarize(breaches: impl Iterator<Item = Breach>, gap: Span) -> Vec<Breach> {
     breaches
 }
 
-impl Survey {
+impl ClassifiedTrouble {
     pub fn longest_stall(&self) -> Span {
-        let stalls = self.seen.iter().chain(&self.brief).filter(|it| it.kind == Assumption::Stall);
+        let stalls =
+            self.seen.iter().chain(&self.brief).filter(|breach| breach.kind == Assumption::Stall);
         stalls.map(|stall| stall.longest).max().unwrap_or_default()
     }
 
@@ -153,14 +110,15 @@ impl Survey {
         self.seen.iter().fold(0, |sum, breach| sum.saturating_add(breach.lost))
     }
 
-    pub fn broken_assumptions(&self, run: &Observed<'_>) -> Vec<BrokenAssumption> {
-        let (d, delay) = (run.plan.d, run.plan.d - headroom(run.plan, run.record()));
-        let describe = |Breach { kind, during, place, longest, lost }| BrokenAssumption {
+    pub fn broken_assumptions(&self, run: &ObservedRun<'_>) -> Vec<BrokenAssumption> {
+        let d = run.plan.d;
+        let delay = run.plan.d - headroom(run.plan, run.record());
+        let describe = |Breach { kind, during, location, longest, lost }| BrokenAssumption {
             kind,
             planned: false,
             from_ms: run.since_zero(during.from),
             to_ms: run.since_zero(during.to),
-            nodes: place.nodes(),
+            nodes: location.nodes(),
             detail: match kind {
                 Assumption::Loss => format!("{lost} datagrams were lost"),
                 Assumption::Stall if longest <= d => format!(
@@ -184,12 +142,13 @@ impl Survey {
     }
 }
 
-/// Tells of the breaches that excused nothing for want of evidence. It changes no verdict.
-pub fn unconfirmed_reports(run: &Observed<'_>, survey: &Survey) -> Stage {
-    let mut stage = Stage::default();
-    for (breaches, is_refuted) in [(&survey.refuted, true), (&survey.unconfirmed, false)] {
+/// Lists the breaches that excused nothing because evidence was lacking. This changes no verdict.
+pub fn unconfirmed_reports(run: &ObservedRun<'_>, trouble: &ClassifiedTrouble) -> CheckResult {
+    let mut result = CheckResult::default();
+    for (breaches, is_refuted) in [(&trouble.refuted, true), (&trouble.unconfirmed, false)] {
         for breach in summarize(breaches.iter().cloned(), Span::FOREVER) {
-            let (at, first) = (breach.place.nodes(), run.since_zero(breach.during.from));
+            let at = breach.location.nodes();
+            let first = run.since_zero(breach.during.from);
             let what = match breach.kind {
                 Assumption::Loss => format!("{} datagrams lost among {}", breach.lost, nodes(at)),
                 Assumption::Stall => {
@@ -205,8 +164,8 @@ pub fn unconfirmed_reports(run: &Observed<'_>, survey: &Survey) -> Stage {
                     format!("{} not kept from a CPU that long", nodes_are(at, "was", "were"))
                 }
             };
-            stage.unconfirmed.push(format!("{what}, from {first} on: {finding}"));
+            result.unconfirmed.push(format!("{what}, from {first} on: {finding}"));
         }
     }
-    stage
+    result
 }

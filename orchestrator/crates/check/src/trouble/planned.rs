@@ -5,9 +5,9 @@ use pulse_node::{NodeSet, Ppm, RealTime, Span};
 use pulse_property::{Ms, Origin};
 use pulse_scenario::{Fault, FaultKind, Link, LinkChange, Plan, Shape, links_between};
 
-use super::{Place, Trouble};
-use crate::observed::Observed;
-use crate::{Assumption, BrokenAssumption};
+use super::kinds::{Location, Trouble};
+use crate::assumptions::{Assumption, BrokenAssumption};
+use crate::observed::ObservedRun;
 
 /// The assumptions that the topology itself breaks for the whole run.
 pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {
@@ -23,7 +23,8 @@ pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {
         let links = links_between(plan.correct(), plan.correct());
         links.filter(|&link| breaks(plan.links[link])).flat_map(|(from, to)| [from, to]).collect()
     };
-    let (lossy, slow) = (ends(&|shape| shape.is_lossy()), ends(&|shape| shape.longest() > plan.d));
+    let lossy = ends(&|shape| shape.is_lossy());
+    let slow = ends(&|shape| shape.longest() > plan.d);
     let mut breaches = Vec::new();
     if plan.adversaries.len() > plan.f {
         let detail = format!("{} adversaries are more than f = {}", plan.adversaries.len(), plan.f);
@@ -52,15 +53,15 @@ pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {
 }
 
 /// The links that their standing bandwidth took past d. Only a run can tell.
-pub fn standing_congestion(run: &Observed<'_>) -> Option<BrokenAssumption> {
-    let congested = standing_queues(run.record()).filter(|it| it.longest_ns > run.plan.d);
-    let longest = congested.clone().map(|it| it.longest_ns).max()?;
+pub fn standing_congestion(run: &ObservedRun<'_>) -> Option<BrokenAssumption> {
+    let congested = standing_queues(run.record()).filter(|queue| queue.longest_ns > run.plan.d);
+    let longest = congested.clone().map(|queue| queue.longest_ns).max()?;
     Some(BrokenAssumption {
         kind: Assumption::Delay,
         planned: true,
         from_ms: Ms(Span::ZERO),
         to_ms: Ms(run.plan.duration),
-        nodes: congested.flat_map(|it| [it.link.0, it.link.1]).collect(),
+        nodes: congested.flat_map(|queue| [queue.link.0, queue.link.1]).collect(),
         detail: format!(
             "under the `bandwidth` of links among correct nodes, a datagram took {}, against d = {}",
             Ms(longest),
@@ -70,28 +71,30 @@ pub fn standing_congestion(run: &Observed<'_>) -> Option<BrokenAssumption> {
 }
 
 fn standing_queues(record: Option<&Record>) -> impl Iterator<Item = &QueueDelay> + Clone {
-    record.into_iter().flat_map(|it| &it.queues).filter(|it| it.fault.is_none())
+    record.into_iter().flat_map(|record| &record.queues).filter(|queue| queue.fault.is_none())
 }
 
 /// The longest that a bandwidth limit let a datagram take on a link, under a fault or under none.
-fn queue(run: &Observed<'_>, link: Link, fault: Option<usize>) -> Span {
+fn queue(run: &ObservedRun<'_>, link: Link, fault: Option<usize>) -> Span {
     let queues = run.record().map_or(&[][..], |record| &record.queues);
-    let found = queues.binary_search_by_key(&(fault, link), |it| (it.fault, it.link));
+    let found = queues.binary_search_by_key(&(fault, link), |queue| (queue.fault, queue.link));
     found.map_or(Span::ZERO, |index| queues[index].longest_ns)
 }
 
 /// How long a stall may be before it takes the planned delay past d.
 pub fn headroom(plan: &Plan, record: Option<&Record>) -> Span {
-    let delays = links_between(plan.correct(), plan.correct()).map(|it| plan.links[it].longest());
-    let delays = delays.chain(standing_queues(record).map(|it| it.longest_ns));
+    let delays =
+        links_between(plan.correct(), plan.correct()).map(|link| plan.links[link].longest());
+    let delays = delays.chain(standing_queues(record).map(|queue| queue.longest_ns));
     plan.d - delays.filter(|&delay| delay <= plan.d).max().unwrap_or_default()
 }
 
-pub fn troubles(run: &Observed<'_>) -> Vec<Trouble> {
+/// The trouble that the planned faults caused, at the times at which they really acted.
+pub fn troubles(run: &ObservedRun<'_>) -> Vec<Trouble> {
     let on_nodes = run.faults().filter_map(|(index, fault, during)| {
         let nodes = disturbed_by(run.plan, fault);
-        let place = Place::Nodes(nodes);
-        (!nodes.is_empty()).then_some(Trouble { during, place, origin: Origin::Fault(index) })
+        let location = Location::Nodes(nodes);
+        (!nodes.is_empty()).then_some(Trouble { during, location, origin: Origin::Fault(index) })
     });
     on_nodes.chain(on_links(run)).collect()
 }
@@ -107,16 +110,18 @@ fn disturbed_by(plan: &Plan, fault: &Fault) -> NodeSet {
     }
 }
 
-/// Goes by the shapes that links really had, since one fault may cover another.
-fn on_links(run: &Observed<'_>) -> Vec<Trouble> {
+/// The trouble on links. It goes by the shapes that links really had, since one fault may cover another.
+fn on_links(run: &ObservedRun<'_>) -> Vec<Trouble> {
     let mut faults: Vec<_> =
-        run.faults().filter(|(_, it, _)| !it.link_changes().is_empty()).collect();
+        run.faults().filter(|(_, fault, _)| !fault.link_changes().is_empty()).collect();
     faults.sort_by_key(|(_, fault, _)| fault.at);
-    let mut edges: Vec<RealTime> = faults.iter().flat_map(|(.., it)| [it.from, it.to]).collect();
+    let mut edges: Vec<RealTime> =
+        faults.iter().flat_map(|(.., during)| [during.from, during.to]).collect();
     edges.sort_unstable();
     edges.dedup();
     let trouble_in = |edges: &[RealTime]| {
-        let active = faults.iter().filter(|(.., it)| it.from <= edges[0] && edges[1] <= it.to);
+        let active =
+            faults.iter().filter(|(.., during)| during.from <= edges[0] && edges[1] <= during.to);
         let active: Vec<usize> = active.map(|(index, ..)| *index).collect();
         bad_links(run, &active, Interval::new(edges[0], edges[1]))
     };
@@ -124,9 +129,10 @@ fn on_links(run: &Observed<'_>) -> Vec<Trouble> {
 }
 
 /// The links among correct nodes that the faults `active` take outside the model. What stands
-/// outside it throughout is no trouble of theirs.
-fn bad_links(run: &Observed<'_>, active: &[usize], during: Interval) -> Option<Trouble> {
-    let (plan, shapes) = (run.plan, run.plan.links_under(active));
+/// outside the model for the whole run does not count against them.
+fn bad_links(run: &ObservedRun<'_>, active: &[usize], during: Interval) -> Option<Trouble> {
+    let plan = run.plan;
+    let shapes = run.plan.links_under(active);
     let felt = |link| [&shapes, &plan.links].map(|links| plan.felt_on(link, links[link]));
     let longest = |link| {
         let queues = active.iter().map(|&fault| queue(run, link, Some(fault)));
@@ -143,10 +149,11 @@ fn bad_links(run: &Observed<'_>, active: &[usize], during: Interval) -> Option<T
     };
     let links: Vec<Link> = links_between(plan.correct(), plan.correct()).filter(is_bad).collect();
     let first = *links.first()?;
-    let harms = |it: &LinkChange| {
-        let may_be_fast = it.reorder > Some(Ppm::ZERO) && plan.d_min > Span::ZERO;
-        let may_be_slow = it.delay.or(it.jitter).is_some() || it.limits();
-        let may_lose = it.loss.max(it.flip) > Some(Ppm::ZERO) || it.loss_burst > Some(1);
+    let harms = |change: &LinkChange| {
+        let may_be_fast = change.reorder > Some(Ppm::ZERO) && plan.d_min > Span::ZERO;
+        let may_be_slow = change.delay.or(change.jitter).is_some() || change.limits();
+        let may_lose =
+            change.loss.max(change.flip) > Some(Ppm::ZERO) || change.loss_burst > Some(1);
         may_lose || may_be_slow || may_be_fast
     };
     let is_cause = |&&index: &&usize| {
@@ -156,24 +163,27 @@ fn bad_links(run: &Observed<'_>, active: &[usize], during: Interval) -> Option<T
     // The model holds again only once the last slow datagram is within d of its receiver.
     let in_flight = links.iter().map(|&link| longest(link) - plan.d).max()?;
     let during = Interval::new(during.from, during.to + in_flight.max(Span::ZERO));
-    Some(Trouble { during, place: Place::Links(links), origin })
+    Some(Trouble { during, location: Location::Links(links), origin })
 }
 
 /// The longest delay, and whether there is loss, that the plan allows on a link during a time.
-pub fn allowed_on(run: &Observed<'_>, link: Link, during: Interval) -> (Span, bool) {
+pub fn allowed_on(run: &ObservedRun<'_>, link: Link, during: Interval) -> (Span, bool) {
     let standing = run.plan.links[link];
-    let (mut delay, mut jitter, mut is_lossy) =
-        (standing.delay, standing.jitter, standing.is_lossy());
+    let mut delay = standing.delay;
+    let mut jitter = standing.jitter;
+    let mut is_lossy = standing.is_lossy();
     let mut longest = standing.longest().max(queue(run, link, None));
     let drained =
         |index, when: Interval| Interval::new(when.from, when.to + queue(run, link, Some(index)));
     for (index, fault, _) in
-        run.faults().filter(|&(index, _, it)| drained(index, it).overlaps(during))
+        run.faults().filter(|&(index, _, active)| drained(index, active).overlaps(during))
     {
         // Overlapping faults may combine one's delay with another's jitter.
         let changes = fault.changes_to(link);
-        let shape = changes.fold(Shape { delay, jitter, ..standing }, |it, by| by.applied_to(it));
-        (delay, jitter) = (delay.max(shape.delay), jitter.max(shape.jitter));
+        let shape = changes
+            .fold(Shape { delay, jitter, ..standing }, |shape, change| change.applied_to(shape));
+        delay = delay.max(shape.delay);
+        jitter = jitter.max(shape.jitter);
         is_lossy |= shape.is_lossy();
         longest = longest.max(shape.longest()).max(queue(run, link, Some(index)));
     }
@@ -181,6 +191,7 @@ pub fn allowed_on(run: &Observed<'_>, link: Link, during: Interval) -> (Span, bo
 }
 
 /// Whether a fault held one of `nodes`. A resumed node gets 2d to work off its backlog.
-pub fn is_held(run: &Observed<'_>, nodes: NodeSet, during: Interval) -> bool {
-    run.downtimes(nodes).any(|it| during.overlaps(Interval::new(it.from, it.to + run.plan.d * 2)))
+pub fn is_held(run: &ObservedRun<'_>, nodes: NodeSet, during: Interval) -> bool {
+    run.downtimes(nodes)
+        .any(|downtime| during.overlaps(Interval::new(downtime.from, downtime.to + run.plan.d * 2)))
 }

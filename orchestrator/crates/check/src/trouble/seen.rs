@@ -3,15 +3,15 @@
 use pulse_history::{Drops, Interval, Shaper};
 use pulse_node::NodeSet;
 
+use super::kinds::{Breach, Location};
 use super::planned::is_held;
-use super::{Breach, Place};
-use crate::observed::Observed;
+use crate::observed::ObservedRun;
 
 /// The stalls of the whole host, and each node's waits for a CPU. Where those are not known, a busy
 /// CPU counts as a stall.
 ///
-/// Built-in nodes measure what a stall did to them, so one that they do not report did nothing.
-pub fn stalls<'a>(run: &'a Observed<'_>) -> impl Iterator<Item = Breach> + 'a {
+/// Built-in nodes measure what a stall did to them, so a stall that they do not report did no harm.
+pub fn stalls<'a>(run: &'a ObservedRun<'_>) -> impl Iterator<Item = Breach> + 'a {
     let exposed = run.plan.users_nodes() | run.without_delays();
     let at = |nodes| move |during: Interval| Breach::stall(nodes, during, during.length());
     let busy = run.busy_times().map(at(exposed & run.uncounted()));
@@ -24,20 +24,21 @@ pub fn stalls<'a>(run: &'a Observed<'_>) -> impl Iterator<Item = Breach> + 'a {
 }
 
 /// What the relay lost between correct nodes.
-pub fn drops<'a>(run: &'a Observed<'_>) -> impl Iterator<Item = Breach> + 'a {
+pub fn drops<'a>(run: &'a ObservedRun<'_>) -> impl Iterator<Item = Breach> + 'a {
     let breach = |&Drops { sender, receiver, during, count }: &Drops| {
-        let link = sender.map(|sender| Place::Links(vec![(sender, receiver)]));
-        Breach::loss(link.unwrap_or(Place::Nodes(NodeSet::only(receiver))), during, count)
+        let link = sender.map(|sender| Location::Links(vec![(sender, receiver)]));
+        Breach::loss(link.unwrap_or(Location::Nodes(NodeSet::only(receiver))), during, count)
     };
     run.watch().into_iter().flat_map(|watch| &watch.drops).map(breach).filter(|breach| {
         breach.during.overlaps(run.during)
-            && (breach.place.nodes() & run.plan.adversaries).is_empty()
+            && (breach.location.nodes() & run.plan.adversaries).is_empty()
     })
 }
 
 /// Drops of which the shaper has only the count, so that they may have been anywhere.
-pub fn untimed_drops(run: &Observed<'_>) -> Option<Breach> {
-    let record = run.record().filter(|it| it.shaper == Shaper::Netem || it.watch.is_none())?;
+pub fn untimed_drops(run: &ObservedRun<'_>) -> Option<Breach> {
+    let record =
+        run.record().filter(|record| record.shaper == Shaper::Netem || record.watch.is_none())?;
     let count = record.network.unplanned_drops;
-    (count > 0).then(|| Breach::loss(Place::Nodes(run.plan.correct()), run.during, count))
+    (count > 0).then(|| Breach::loss(Location::Nodes(run.plan.correct()), run.during, count))
 }

@@ -1,0 +1,26 @@
+//! Fills the files in `templates/`.
+
+use minijinja::Environment;
+use minijinja::value::Serde;
+use serde::Serialize;
+
+/// Renders a template. Those named `.html` escape every value.
+pub fn fill(template: &str, view: &impl Serialize) -> anyhow::Result<String> {
+    let mut environment = Environment::new();
+    environment.add_template("page.html", include_str!("templates/page.html"))?;
+    environment.add_template("report.html", include_str!("templates/report.html"))?;
+    environment.add_template("summary.html", include_str!("templates/summary.html"))?;
+    environment.add_template("summary.md", include_str!("templates/summary.md"))?;
+    environment.add_filter("markdown", |text: &str| {
+        text.chars()
+            .flat_map(|character| {
+                "\\`*_[]<>|&#!~$@:"
+                    .contains(character)
+                    .then_some('\\')
+                    .into_iter()
+                    .chain([character])
+            })
+            .collect::<String>()
+    });
+    Ok(environment.get_template(template)?.render(Serde(view))? + "\n")
+}
