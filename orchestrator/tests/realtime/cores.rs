@@ -20,6 +20,7 @@ fn starters() -> (TestDir, String) {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn three_languages_pass_together_under_attack_with_all_evidence() {
     let _lock = lock_machine();
     if !have("python3 -V && node -v && cc --version") {
@@ -46,6 +47,7 @@ fn three_languages_pass_together_under_attack_with_all_evidence() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_core_runs_in_an_image_that_holds_nothing_else() {
     let _lock = lock_machine();
     if !have_docker() {
@@ -67,6 +69,7 @@ fn a_core_runs_in_an_image_that_holds_nothing_else() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_core_that_fails_in_real_time_is_reported_as_in_the_simulator() {
     let _lock = lock_machine();
     let dir = TestDir::new();

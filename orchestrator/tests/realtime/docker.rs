@@ -30,6 +30,7 @@ fn container(label: &str, node: u8) -> String {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn containers_hold_nothing_they_do_not_need_and_signals_leave_nothing() {
     let _lock = lock_machine();
     if !have_docker() {
@@ -72,12 +73,13 @@ fn containers_hold_nothing_they_do_not_need_and_signals_leave_nothing() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_large_run_shares_one_namespace_through_a_restart_and_leaves_nothing() {
     let _lock = lock_machine();
     if !have_docker() {
         return;
     }
-    // A wave of the default protocol takes 16 unoptimized nodes up to 300 ms on two slow CPUs, and
+    // A wave of the default protocol takes 16 nodes up to 300 ms on two slow CPUs, and
     // a `d` with room for that would make the run last minutes. `threshold` sends only Proposes.
     let dir = TestDir::with(
         "{nodes: 16, f: 1, protocol: threshold, d: 100ms, duration: 4.8 cycles, seed: 1,
@@ -98,6 +100,7 @@ fn a_large_run_shares_one_namespace_through_a_restart_and_leaves_nothing() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn neither_an_error_nor_ctrl_c_during_set_up_leaves_anything() {
     let _lock = lock_machine();
     if !have_docker() {
@@ -122,6 +125,7 @@ fn neither_an_error_nor_ctrl_c_during_set_up_leaves_anything() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_container_removed_by_hand_is_not_the_nodes_fault_but_a_death_is() {
     let _lock = lock_machine();
     if !have_docker() {
@@ -139,6 +143,7 @@ fn a_container_removed_by_hand_is_not_the_nodes_fault_but_a_death_is() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn clean_removes_a_killed_run_and_spares_the_living_and_strangers() {
     let _lock = lock_machine();
     if !have_docker() {
@@ -178,6 +183,7 @@ fn freezable_engine(path: &std::path::Path) -> Arc<AtomicBool> {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn an_engine_that_stops_answering_ends_the_run_and_keeps_the_logs() {
     let _lock = lock_machine();
     if !have_docker() {
@@ -198,6 +204,7 @@ fn an_engine_that_stops_answering_ends_the_run_and_keeps_the_logs() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn an_engine_that_is_slow_at_the_end_makes_no_node_hang() {
     let _lock = lock_machine();
     if !have_docker() {

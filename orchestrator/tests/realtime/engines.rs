@@ -81,6 +81,7 @@ fn engine_that_refuses(dir: &TestDir, socket: &str, trigger: &'static str) {
 
 /// Docker from a snap refuses every exec under `no-new-privileges` (snapd bug 1908448).
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn an_engine_that_refuses_no_new_privileges_is_used_without_and_doctor_names_each_cause() {
     let _lock = lock_machine();
     if !have_docker() {
@@ -109,6 +110,7 @@ fn an_engine_that_refuses_no_new_privileges_is_used_without_and_doctor_names_eac
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn requests_carry_the_version_and_a_batch_outlives_a_rebuilt_binary() {
     let _lock = lock_machine();
     if !have_docker() {

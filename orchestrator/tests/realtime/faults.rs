@@ -4,6 +4,7 @@ use crate::harness::{backends, flawed_node, have, lock_machine};
 use crate::support::{TestDir, items, number};
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn each_is_proven_and_a_node_with_its_own_format_gets_the_flipped_bits() {
     let _lock = lock_machine();
     if !have("python3 -V") {
@@ -38,6 +39,7 @@ faults:
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_node_that_ignores_a_graceful_stop_fails() {
     let _lock = lock_machine();
     if !have("python3 -V") {

@@ -25,6 +25,7 @@ fn names_node_2(report: &Value) -> bool {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn no_node_with_a_bug_passes_and_each_report_names_it() {
     let _lock = lock_machine();
     let dir = TestDir::new();
@@ -53,6 +54,7 @@ fn no_node_with_a_bug_passes_and_each_report_names_it() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_launch_script_passes_and_words_are_checked_on_every_backend() {
     let _lock = lock_machine();
     if !have("python3 -V") {
@@ -76,6 +78,7 @@ fn a_launch_script_passes_and_words_are_checked_on_every_backend() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_built_in_adversary_counts_only_against_nodes_that_use_its_wire_format() {
     let _lock = lock_machine();
     let dir = TestDir::new();
@@ -120,6 +123,7 @@ fn a_built_in_adversary_counts_only_against_nodes_that_use_its_wire_format() {
 
 /// The control is `blocks-once`, which is as late of its own accord, and fails.
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_sound_node_that_the_host_holds_up_passes_and_the_others_stay_judged() {
     let _lock = lock_machine();
     if !have("python3 -V && taskset -V && chrt -V") {

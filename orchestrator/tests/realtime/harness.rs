@@ -11,40 +11,40 @@ use nix::unistd::Pid;
 use serde_json::Value;
 
 use crate::support::{CommandOutput, TestDir, number, repo};
-pub use crate::support::{have, wait_until};
+pub(crate) use crate::support::{have, wait_until};
 
 /// Waits until no other real-time test runs, in this process or another. The test has the machine
 /// to itself until it drops the file.
-pub fn lock_machine() -> File {
+pub(crate) fn lock_machine() -> File {
     let lock = File::open(crate::support::BINARY).unwrap();
     lock.lock().unwrap();
     lock
 }
 
-pub fn have_docker() -> bool {
+pub(crate) fn have_docker() -> bool {
     have("docker version")
 }
 
 /// The real backends that this machine has.
-pub fn backends() -> Vec<&'static str> {
+pub(crate) fn backends() -> Vec<&'static str> {
     ["process"].into_iter().chain(have_docker().then_some("docker")).collect()
 }
 
 #[track_caller]
-pub fn docker(arguments: &str) -> String {
+pub(crate) fn docker(arguments: &str) -> String {
     let output: CommandOutput =
         Command::new("docker").args(shlex::split(arguments).unwrap()).output().unwrap().into();
     output.exits(0).stdout.trim().to_owned()
 }
 
 /// Imports a folder as an image with nothing else in it.
-pub fn import_image(folder: &Path, name: &str, changes: &str) {
+pub(crate) fn import_image(folder: &Path, name: &str, changes: &str) {
     let script = format!("tar -C '{}' -c . | docker import {changes} - {name}", folder.display());
     CommandOutput::from(Command::new("sh").args(["-c", &script]).output().unwrap()).exits(0);
 }
 
 /// Makes an image that holds the built-in node with its libraries, no shell, and a user that is not root.
-pub fn bare_node_image(dir: &TestDir) -> String {
+pub(crate) fn bare_node_image(dir: &TestDir) -> String {
     // An emulated guest imports a smaller program much sooner.
     let node = std::env::var("PULSEBED_NODE").unwrap_or(crate::support::BINARY.to_owned());
     let listing = Command::new(&node).env("LD_TRACE_LOADED_OBJECTS", "1").output().unwrap().stdout;
@@ -62,7 +62,7 @@ pub fn bare_node_image(dir: &TestDir) -> String {
 }
 
 /// A topology of four Python nodes with a wire format of their own, and `bug` in node 2.
-pub fn flawed_node(bug: &str) -> String {
+pub(crate) fn flawed_node(bug: &str) -> String {
     let program = repo("orchestrator/tests/support/flawed_node.py");
     let protocol = serde_json::json!({"command": ["python3", program, bug]});
     format!("{}protocol: {protocol}\n", include_str!("../support/flawed_node.yaml"))
@@ -70,7 +70,7 @@ pub fn flawed_node(bug: &str) -> String {
 
 /// Makes a socket at `path` that leads to the Docker engine. `tamper` may change each piece that
 /// passes either way, and gets an empty one at the end of a stream.
-pub fn proxy_engine(path: &Path, tamper: impl Fn(&mut Vec<u8>) + Clone + Send + 'static) {
+pub(crate) fn proxy_engine(path: &Path, tamper: impl Fn(&mut Vec<u8>) + Clone + Send + 'static) {
     let listener = UnixListener::bind(path).unwrap();
     let engine = docker("context inspect -f {{.Endpoints.docker.Host}}").replace("unix://", "");
     let pass_on = move |mut from: UnixStream, mut to: UnixStream| {
@@ -96,19 +96,19 @@ pub fn proxy_engine(path: &Path, tamper: impl Fn(&mut Vec<u8>) + Clone + Send + 
     });
 }
 
-pub fn signal(pid: u32, signal: Signal) {
+pub(crate) fn signal(pid: u32, signal: Signal) {
     kill(Pid::from_raw(pid as i32), signal).unwrap();
 }
 
 /// A run in the background, whose nodes have started.
-pub struct BackgroundRun {
+pub(crate) struct BackgroundRun {
     child: Child,
     stderr: BufReader<ChildStderr>,
     stderr_so_far: String,
 }
 
 impl BackgroundRun {
-    pub fn start(mut command: Command) -> Self {
+    pub(crate) fn start(mut command: Command) -> Self {
         let mut child = command.spawn().unwrap();
         let mut running = Self {
             stderr: BufReader::new(child.stderr.take().unwrap()),
@@ -126,12 +126,12 @@ impl BackgroundRun {
         running
     }
 
-    pub fn pid(&self) -> u32 {
+    pub(crate) fn pid(&self) -> u32 {
         self.child.id()
     }
 
     /// The process of a node, on the process backend.
-    pub fn node_pid(&self, node: u8) -> u32 {
+    pub(crate) fn node_pid(&self, node: u8) -> u32 {
         let pids = std::fs::read_dir("/proc")
             .unwrap()
             .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse::<u32>().ok());
@@ -146,7 +146,7 @@ impl BackgroundRun {
     }
 
     /// The id in the labels of the run's containers. `engine` holds flags for Docker's command line.
-    pub fn run_id(&self, engine: &str) -> String {
+    pub(crate) fn run_id(&self, engine: &str) -> String {
         let listing = docker(&format!(
             "{engine} ps --filter label=pulsebed.run --format '{{{{.Label \"pulsebed.run\"}}}} {{{{.Label \"pulsebed.owner\"}}}}'"
         ));
@@ -157,7 +157,7 @@ impl BackgroundRun {
         own.unwrap()[0].to_owned()
     }
 
-    pub fn finish(mut self) -> CommandOutput {
+    pub(crate) fn finish(mut self) -> CommandOutput {
         let mut stdout = String::new();
         self.stderr.read_to_string(&mut self.stderr_so_far).unwrap();
         self.child.stdout.take().unwrap().read_to_string(&mut stdout).unwrap();
@@ -182,19 +182,19 @@ impl Drop for BackgroundRun {
 }
 
 /// How many containers and networks carry a label.
-pub fn leftovers(engine: &str, label: &str) -> usize {
+pub(crate) fn leftovers(engine: &str, label: &str) -> usize {
     ["ps -aq", "network ls -q"]
         .iter()
         .map(|list| docker(&format!("{engine} {list} --filter label={label}")).lines().count())
         .sum()
 }
 
-pub fn wait_for_pulses(dir: &TestDir, log: &str, count: usize) {
+pub(crate) fn wait_for_pulses(dir: &TestDir, log: &str, count: usize) {
     wait_until("the node has pulsed", || dir.events(log, "pulse").len() >= count);
 }
 
 /// The shortest and the mean delay in milliseconds that a node measured from a peer, in some `traffic` lines.
-pub fn delays(lines: &[Value], from: usize) -> (f64, f64) {
+pub(crate) fn delays(lines: &[Value], from: usize) -> (f64, f64) {
     let lines = lines.iter().filter(|line| number(&line["received"][from]) > 0.0);
     let all = |key: &'static str| lines.clone().map(move |line| number(&line[key][from]));
     (

@@ -42,6 +42,7 @@ fn one_node_topology(core: &str) -> String {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_module_beside_the_script_a_virtualenv_a_jar_and_a_node_package_work_unaided() {
     let _lock = lock_machine();
     if !(have_docker() && have("python3 -m venv -h && javac -version && node -v")) {
@@ -86,6 +87,7 @@ fn a_module_beside_the_script_a_virtualenv_a_jar_and_a_node_package_work_unaided
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn each_failure_to_start_names_its_cure_and_a_file_left_out_is_no_bug_of_the_node() {
     let _lock = lock_machine();
     if !(have_docker() && have("python3 -V")) {

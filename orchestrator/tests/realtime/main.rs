@@ -1,5 +1,8 @@
 //! Real processes and containers, in real time. Each test holds the machine alone.
 //!
+//! `cargo test` runs only a few short ones. Mark a test that takes more than a few seconds as
+//! ignored, and `scripts/test-long` will run it.
+//!
 //! Where Docker, Python or the like is missing, a test says that it is skipped; in CI it fails.
 
 mod cores;

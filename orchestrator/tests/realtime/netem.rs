@@ -26,6 +26,7 @@ fn run_in_namespace(container: &str, command: &str) -> String {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn netem_is_used_or_refused_but_never_swapped_for_the_relay() {
     let _lock = lock_machine();
     let dir = TestDir::with("{nodes: 2, duration: 1 cycles}");

@@ -14,6 +14,7 @@ fn shell_node(rest: &str) -> String {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn the_python_examples_pass_clean_and_are_caught_corrupted() {
     let _lock = lock_machine();
     if !have("python3 -V") {
@@ -45,6 +46,7 @@ fn the_python_examples_pass_clean_and_are_caught_corrupted() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_command_and_an_image_mix_with_built_in_nodes() {
     let _lock = lock_machine();
     if !have_docker() {
@@ -61,6 +63,7 @@ fn a_command_and_an_image_mix_with_built_in_nodes() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_node_that_exits_fails_the_run_with_its_stderr_and_long_lines_stay_whole() {
     let _lock = lock_machine();
     let node = shell_node(
@@ -84,6 +87,7 @@ fn a_node_that_exits_fails_the_run_with_its_stderr_and_long_lines_stay_whole() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_program_that_breaks_the_contract_gets_a_clear_message() {
     let _lock = lock_machine();
     for (node, code, words) in [
@@ -100,6 +104,7 @@ fn a_program_that_breaks_the_contract_gets_a_clear_message() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_fault_that_a_foreign_node_cannot_take_is_no_pass() {
     let _lock = lock_machine();
     if !have("python3 -V") {

@@ -40,6 +40,7 @@ fn without_times(text: &str) -> String {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn the_first_screen_reveals_the_bug_of_a_whole_node_in_docker() {
     let _lock = lock_machine();
     if !have_docker() || !have("python3 -V") {
@@ -57,6 +58,7 @@ fn the_first_screen_reveals_the_bug_of_a_whole_node_in_docker() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_trace_has_what_the_relay_counted_and_tshark_reads_the_same() {
     let _lock = lock_machine();
     if !have("python3 -V && tshark -v") {

@@ -20,6 +20,7 @@ fn is_running(pid: u32) -> bool {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_stall_of_the_host_extends_the_run_and_fails_nothing() {
     let _lock = lock_machine();
     let dir = TestDir::with(SHORT);
@@ -57,6 +58,7 @@ fn a_stall_of_the_host_extends_the_run_and_fails_nothing() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_node_that_hangs_fails_the_run() {
     let _lock = lock_machine();
     let dir = TestDir::with(&SHORT.replace("5 cycles", "2 cycles"));
@@ -68,6 +70,7 @@ fn a_node_that_hangs_fails_the_run() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn signals_end_the_run_keep_the_logs_and_leave_no_process() {
     let _lock = lock_machine();
     for sent in [Signal::SIGINT, Signal::SIGTERM, Signal::SIGKILL] {
@@ -87,6 +90,7 @@ fn signals_end_the_run_keep_the_logs_and_leave_no_process() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_full_disk_ends_the_run_with_its_cause() {
     let _lock = lock_machine();
     let dir = TestDir::with("{nodes: 4, duration: 10min}");
@@ -104,6 +108,7 @@ fn a_full_disk_ends_the_run_with_its_cause() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_link_that_carries_nothing_is_refused_before_the_run() {
     let _lock = lock_machine();
     let dir = TestDir::with(SHORT);
@@ -121,6 +126,7 @@ fn a_link_that_carries_nothing_is_refused_before_the_run() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn nodes_that_get_round_the_shaper_do_not_pass() {
     let _lock = lock_machine();
     if !have("python3 -V") {

@@ -55,7 +55,7 @@ fn redacted(report: &Value) -> String {
     lines.join("\n")
 }
 
-/// Several runs of an unoptimized build share the CPUs here.
+/// Several runs share the CPUs here.
 fn with_roomy_d(topology: &str) -> String {
     topology
         .lines()
@@ -78,6 +78,7 @@ fn assert_within_the_papers_bounds(report: &Value) {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn every_topology_has_its_report_in_docker() {
     let _lock = lock_machine();
     if !have_docker() {
@@ -163,6 +164,7 @@ faults:
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn every_adversary_runs_on_every_backend() {
     let _lock = lock_machine();
     let script = "{name: script, rules: [{on: propose, wait: 1d, send: [propose, support]}]}";
@@ -190,6 +192,7 @@ fn every_adversary_runs_on_every_backend() {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn the_relay_gives_each_direction_its_delay_and_each_fault_its_effect() {
     let _lock = lock_machine();
     let dir = TestDir::with(
@@ -220,6 +223,7 @@ faults:
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn doctor_reports_on_each_subject() {
     let _lock = lock_machine();
     let dir = TestDir::new();

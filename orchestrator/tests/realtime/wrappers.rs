@@ -15,6 +15,7 @@ fn midpoint(trim: u8, adversary: &str) -> String {
 }
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn two_faced_breaks_a_midpoint_that_does_not_trim_and_no_wrapper_breaks_one_that_does() {
     let _lock = lock_machine();
     if !have("python3 -V") {
@@ -70,6 +71,7 @@ for count in range(10**6):
 "#;
 
 #[test]
+#[ignore = "long: run scripts/test-long"]
 fn each_wrapper_does_to_the_datagrams_what_it_says() {
     let _lock = lock_machine();
     let dir = TestDir::new();
