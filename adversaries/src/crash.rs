@@ -6,13 +6,13 @@ use pulse_node::{LocalTime, NodeId, Outbox, Span};
 use crate::context::AttackContext;
 
 /// Honest until a set time, then silent for good.
-pub struct Crash<N> {
+pub(crate) struct Crash<N> {
     honest: N,
     at: LocalTime,
 }
 
 impl<N> Crash<N> {
-    pub fn new(context: AttackContext, honest: N, after: Span) -> Self {
+    pub(crate) fn new(context: AttackContext, honest: N, after: Span) -> Self {
         Self { honest, at: context.start + after }
     }
 }

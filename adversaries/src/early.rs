@@ -6,7 +6,7 @@ use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, Span};
 use crate::intercept::intercept;
 
 /// What the copy sent in one call.
-pub struct CopyOutput<M> {
+pub(crate) struct CopyOutput<M> {
     /// How much later a correct node would have sent it.
     pub ahead: Span,
     pub messages: Vec<(NodeSet, M)>,
@@ -14,7 +14,7 @@ pub struct CopyOutput<M> {
 
 /// Fires the timers of `honest` up to `lead` early. An answer to a message cannot come before the
 /// message, so answers are never early.
-pub struct EarlyCopy<N> {
+pub(crate) struct EarlyCopy<N> {
     honest: N,
     lead: Span,
     /// The latest time that the copy has been told.
@@ -24,11 +24,11 @@ pub struct EarlyCopy<N> {
 }
 
 impl<N> EarlyCopy<N> {
-    pub fn new(honest: N, start: LocalTime, lead: Span) -> Self {
+    pub(crate) fn new(honest: N, start: LocalTime, lead: Span) -> Self {
         Self { honest, lead: lead.max(Span::ZERO), clock: start, due: Some(start) }
     }
 
-    pub fn on_message<M>(
+    pub(crate) fn on_message<M>(
         &mut self,
         now: LocalTime,
         from: NodeId,
@@ -41,7 +41,7 @@ impl<N> EarlyCopy<N> {
         self.call(now, now, out, |honest, now, out| honest.on_message(now, from, message, out))
     }
 
-    pub fn on_timer<M>(&mut self, now: LocalTime, out: &mut Outbox<M>) -> CopyOutput<M>
+    pub(crate) fn on_timer<M>(&mut self, now: LocalTime, out: &mut Outbox<M>) -> CopyOutput<M>
     where
         N: Node<M>,
     {

@@ -38,7 +38,7 @@ pub(crate) struct Faces<C: Codec, N> {
 }
 
 impl<C: Codec, N: Node<C::Message>> Faces<C, N> {
-    pub fn new(
+    pub(crate) fn new(
         context: AttackContext,
         mut codec: C,
         honest: N,

@@ -9,7 +9,7 @@ use crate::intercept::intercept;
 use crate::observed::ObservedValues;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum LieKind {
+pub(crate) enum LieKind {
     /// Some correct nodes hear the truth, and the rest one other message.
     Equivocation,
     /// Each correct node hears numbers of its own.
@@ -17,7 +17,7 @@ pub enum LieKind {
 }
 
 /// The strategies `equivocate` and `liar`.
-pub struct Liar<C, N> {
+pub(crate) struct Liar<C, N> {
     context: AttackContext,
     lie_kind: LieKind,
     observed: ObservedValues<C>,
@@ -26,7 +26,7 @@ pub struct Liar<C, N> {
 }
 
 impl<C: Codec, N: Node<C::Message>> Liar<C, N> {
-    pub fn new(context: AttackContext, lie_kind: LieKind, codec: C, honest: N) -> Self {
+    pub(crate) fn new(context: AttackContext, lie_kind: LieKind, codec: C, honest: N) -> Self {
         let observed = ObservedValues::new(codec, &context.params);
         Self { context, lie_kind, observed, honest, has_deviated: false }
     }

@@ -26,4 +26,4 @@ pub mod wrapper;
 
 pub use attack::{Attack, OwnAttack, Strategy};
 pub use context::AttackContext;
-pub use send_queue::{SendQueue, SendQueue as Agenda};
+pub use send_queue::SendQueue;

@@ -10,7 +10,7 @@ use crate::observed::ObservedValues;
 use crate::send_queue::SendQueue;
 
 /// How long to hold a message before it is sent again: a few d, up to a cycle, or about a whole cycle.
-pub fn time_to_replay(context: &AttackContext, dice: &mut Dice) -> Span {
+pub(crate) fn time_to_replay(context: &AttackContext, dice: &mut Dice) -> Span {
     let d = context.params.d;
     let cycle = context.params.cycle;
     match dice.below(3) {
@@ -21,14 +21,14 @@ pub fn time_to_replay(context: &AttackContext, dice: &mut Dice) -> Span {
 }
 
 /// Sends again, as its own, what correct nodes sent.
-pub struct Replay<M> {
+pub(crate) struct Replay<M> {
     context: AttackContext,
     dice: Dice,
     send_queue: SendQueue<M>,
 }
 
 impl<M> Replay<M> {
-    pub fn new(context: AttackContext) -> Self {
+    pub(crate) fn new(context: AttackContext) -> Self {
         Self { context, dice: context.own_dice(), send_queue: SendQueue::default() }
     }
 }
@@ -62,7 +62,7 @@ enum NoiseKind {
 
 /// The strategies `random`, `flood` and `garbage`, which send bursts at a steady rate. They listen
 /// only to keep their values near to honest ones.
-pub struct Noise<C> {
+pub(crate) struct Noise<C> {
     context: AttackContext,
     kind: NoiseKind,
     burst: u32,
@@ -73,17 +73,17 @@ pub struct Noise<C> {
 }
 
 impl<C: Codec> Noise<C> {
-    pub fn random(context: AttackContext, codec: C) -> Self {
+    pub(crate) fn random(context: AttackContext, codec: C) -> Self {
         let plain = Self::new(context, codec, NoiseKind::Random, 4, context.params.d);
         // Accomplices draw the same messages, so that those add up towards quorums.
         Self { dice: Dice::new(context.seed), ..plain }
     }
 
-    pub fn garbage(context: AttackContext, codec: C) -> Self {
+    pub(crate) fn garbage(context: AttackContext, codec: C) -> Self {
         Self::new(context, codec, NoiseKind::Garbage, 1, context.params.d)
     }
 
-    pub fn flood(context: AttackContext, codec: C, per_d: u32) -> Self {
+    pub(crate) fn flood(context: AttackContext, codec: C, per_d: u32) -> Self {
         let bursts = per_d.clamp(1, 4);
         let period = context.params.d / bursts.into();
         Self::new(context, codec, NoiseKind::Flood, per_d.div_ceil(bursts), period)

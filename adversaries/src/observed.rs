@@ -5,7 +5,7 @@ use pulse_node::lies::Lies;
 use pulse_node::{Dice, Params, Parts};
 use serde_json::Value;
 
-pub struct ObservedValues<C> {
+pub(crate) struct ObservedValues<C> {
     pub codec: C,
     /// The values of the last message of each kind.
     latest: Vec<Option<Value>>,
@@ -13,13 +13,13 @@ pub struct ObservedValues<C> {
 }
 
 impl<C: Codec> ObservedValues<C> {
-    pub fn new(codec: C, params: &Params) -> Self {
+    pub(crate) fn new(codec: C, params: &Params) -> Self {
         Self { codec, latest: Vec::new(), lies: Lies::new(params) }
     }
 
     /// Takes in an honest message.
     #[inline]
-    pub fn note(&mut self, message: &C::Message) {
+    pub(crate) fn note(&mut self, message: &C::Message) {
         let Some(fields) = self.codec.fields(message) else { return };
         self.codec.learn(message);
         if let Some(Parts { kind, .. }) = self.codec.parts(message) {
@@ -31,7 +31,7 @@ impl<C: Codec> ObservedValues<C> {
 
     /// A message with the values of the last of its kind.
     #[inline]
-    pub fn compose(&self, parts: Parts) -> C::Message {
+    pub(crate) fn compose(&self, parts: Parts) -> C::Message {
         let message = self.codec.compose(parts);
         match self.latest.get(parts.kind) {
             Some(Some(fields)) => self.codec.with_fields(&message, fields.clone()),
@@ -41,7 +41,7 @@ impl<C: Codec> ObservedValues<C> {
 
     /// The message with wrong values, if it has any that can differ.
     #[inline]
-    pub fn altered(&self, message: &C::Message, dice: &mut Dice) -> Option<C::Message> {
+    pub(crate) fn altered(&self, message: &C::Message, dice: &mut Dice) -> Option<C::Message> {
         let mut fields = self.codec.fields(message)?;
         self.lies.alter(&mut fields, dice).then(|| self.codec.with_fields(message, fields))
     }

@@ -83,7 +83,7 @@ pub(crate) struct Script<C: Codec> {
 }
 
 impl<C: Codec> Script<C> {
-    pub fn new(context: AttackContext, mut codec: C, rules: &[Rule]) -> Self {
+    pub(crate) fn new(context: AttackContext, mut codec: C, rules: &[Rule]) -> Self {
         let activate = |rule: &Rule| {
             let on =
                 rule.on.as_ref().map_or(Some(None), |name| codec.kind_named(name).map(Some))?;
@@ -96,7 +96,7 @@ impl<C: Codec> Script<C> {
         Self { context, rules, observed, send_queue: SendQueue::default(), started: false }
     }
 
-    pub fn has_fired(&self) -> bool {
+    pub(crate) fn has_fired(&self) -> bool {
         self.rules.iter().any(|active| active.fired != Stamp::NEVER)
     }
 

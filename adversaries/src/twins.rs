@@ -16,13 +16,13 @@ struct Twin<N> {
 
 /// Two honest copies under one identity, started half a cycle apart. Each talks with one camp
 /// of the correct nodes, and with the accomplices.
-pub struct Twins<N> {
+pub(crate) struct Twins<N> {
     twins: [Twin<N>; 2],
     start: LocalTime,
 }
 
 impl<N> Twins<N> {
-    pub fn new<M>(context: AttackContext, [first, second]: [N; 2]) -> Self
+    pub(crate) fn new<M>(context: AttackContext, [first, second]: [N; 2]) -> Self
     where
         N: Node<M>,
     {

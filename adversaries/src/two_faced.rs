@@ -8,7 +8,7 @@ use crate::early::{CopyOutput, EarlyCopy};
 use crate::send_queue::SendQueue;
 
 /// One honest copy, which the second camp hears `by` later than everyone else, or earlier.
-pub struct TwoFaced<M, N> {
+pub(crate) struct TwoFaced<M, N> {
     copy: EarlyCopy<N>,
     deceived: NodeSet,
     by: Span,
@@ -17,7 +17,7 @@ pub struct TwoFaced<M, N> {
 }
 
 impl<M: Clone, N: Node<M>> TwoFaced<M, N> {
-    pub fn new(context: AttackContext, honest: N, by: Span) -> Self {
+    pub(crate) fn new(context: AttackContext, honest: N, by: Span) -> Self {
         let copy = EarlyCopy::new(honest, context.start, -by);
         let deceived = context.camps()[1];
         Self { copy, deceived, by, send_queue: SendQueue::default(), has_deviated: false }

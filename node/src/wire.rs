@@ -12,12 +12,12 @@ pub use crate::model::machine::Forgery;
 use crate::{Dice, NodeId, NodeSet, RealTime};
 
 /// The longest datagram: it fits the MTU of an overlay network.
-pub const MAX_DATAGRAM: usize = 1200;
+pub(crate) const MAX_DATAGRAM: usize = 1200;
 const VERSION: u8 = 1;
 const HEADER_LEN: usize = 15;
 const TAG_LEN: usize = 16;
 /// The room for messages in one datagram.
-pub const MAX_BODY_LEN: usize = MAX_DATAGRAM - HEADER_LEN - TAG_LEN;
+pub(crate) const MAX_BODY_LEN: usize = MAX_DATAGRAM - HEADER_LEN - TAG_LEN;
 
 /// The secret that two nodes share.
 #[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

@@ -13,7 +13,7 @@ use pulse_node::{Dice, NodeSet, RealTime};
 /// As in the testbed's reader of logs.
 const MAX_LINE_BYTES: u64 = 1 << 20;
 
-pub struct HonestCopy {
+pub(crate) struct HonestCopy {
     child: Child,
     /// Where it listens.
     pub address: SocketAddr,
@@ -25,7 +25,11 @@ pub struct HonestCopy {
 }
 
 impl HonestCopy {
-    pub fn spawn(config: &Config, words: &[OsString], peers: NodeSet) -> anyhow::Result<Self> {
+    pub(crate) fn spawn(
+        config: &Config,
+        words: &[OsString],
+        peers: NodeSet,
+    ) -> anyhow::Result<Self> {
         // An address of its own, so that nobody takes its ports before it binds them.
         let dice = &mut Dice::stream(RealTime::now().0 as u64, std::process::id().into());
         let [a, b, c] = [(); 3].map(|()| 1 + dice.below(254) as u8);
@@ -55,7 +59,7 @@ impl HonestCopy {
         Ok(Self { child, address, proxies, peers, started })
     }
 
-    pub fn wait_for_its_start(&mut self) -> anyhow::Result<()> {
+    pub(crate) fn wait_for_its_start(&mut self) -> anyhow::Result<()> {
         if self.started.recv().is_err() {
             bail!(
                 "its copy of your program ended before it printed `start` ({})",
@@ -65,7 +69,7 @@ impl HonestCopy {
         Ok(())
     }
 
-    pub fn ensure_alive(&mut self) -> anyhow::Result<()> {
+    pub(crate) fn ensure_alive(&mut self) -> anyhow::Result<()> {
         match self.child.try_wait()? {
             Some(status) => bail!("its copy of your program ended ({status})"),
             None => Ok(()),

@@ -66,7 +66,10 @@ impl Config {
 
         let n = config.n();
         ensure!(n > 1 && config.id.index() < n, "`peers` must list this node and another");
-        ensure!(config.peers.iter().all(|it| it.id.index() < n), "ids must run from 0 to n - 1");
+        ensure!(
+            config.peers.iter().all(|peer| peer.id.index() < n),
+            "ids must run from 0 to n - 1"
+        );
         ensure!(config.cycle_ns > 0, "`cycle_ns` must be positive");
         ensure!(config.f == (n - 1) / 3, "Byztime fixes f at (n - 1) / 3; leave `f` out");
         Ok(config)

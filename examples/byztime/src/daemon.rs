@@ -78,7 +78,7 @@ impl Daemon {
 
     pub fn read(&self) -> io::Result<Reading> {
         let stats = self.core.get_health_stats()?;
-        let error_ns = Some(to_ns(stats.max_error)).filter(|&it| it < i64::MAX);
+        let error_ns = Some(to_ns(stats.max_error)).filter(|&error| error < i64::MAX);
         Ok(Reading { global_ns: to_ns(stats.global_time), error_ns })
     }
 }

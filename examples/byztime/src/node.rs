@@ -95,9 +95,11 @@ impl Node {
         let mut buffer = [0; MAX_DATAGRAM_BYTES];
         let Ok((length, source)) = self.socket.recv_from(&mut buffer) else { return Ok(()) };
         let arrival = Timestamp::local_time()?;
-        let Some(&peer) = self.rota.iter().find(|it| it.addr == source) else { return Ok(()) };
+        let Some(&peer) = self.rota.iter().find(|peer| peer.addr == source) else { return Ok(()) };
         let datagram = Datagram::open(&buffer[..length], &peer.key);
-        let Some(datagram) = datagram.filter(|it| it.from == peer.id) else { return Ok(()) };
+        let Some(datagram) = datagram.filter(|datagram| datagram.from == peer.id) else {
+            return Ok(());
+        };
         self.traffic.count_received(peer.id, datagram.sent);
         match datagram.message.into() {
             Incoming::Query(query) => self.send(&peer, self.daemon.answer(&query)?.into()),

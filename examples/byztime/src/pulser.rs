@@ -35,7 +35,11 @@ mod tests {
 
     fn pulses(start_ns: i64, readings: &[i64]) -> Vec<i64> {
         let mut pulser = Pulser::new(10, start_ns);
-        readings.iter().filter_map(|&it| pulser.advance(it)).map(|round| round.0).collect()
+        readings
+            .iter()
+            .filter_map(|&reading| pulser.advance(reading))
+            .map(|round| round.0)
+            .collect()
     }
 
     #[test]

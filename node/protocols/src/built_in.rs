@@ -42,7 +42,7 @@ pub trait BuiltIn: Copy + Debug + Display + Serialize + DeserializeOwned + Sync 
     }
 
     /// The defaults of `spec`, where correct nodes start up to `start_within` apart.
-    fn bounds(self, params: &Params, start_within: Span) -> Bounds;
+    fn bounds(self, params: &Params, start_within: Span) -> Spec;
 
     /// A node with clean memory.
     fn start(self, params: Params, now: LocalTime) -> Self::Node;
@@ -81,7 +81,7 @@ pub struct ProtocolOptions<'a> {
 
 impl ProtocolOptions<'_> {
     /// Refuses a mutant and any parameter, for a protocol that has no options.
-    pub fn refuse_any(&self) -> Result<(), UserError> {
+    pub(crate) fn refuse_any(&self) -> Result<(), UserError> {
         if self.mutant.is_none() && self.params.is_empty() {
             return Ok(());
         }
@@ -104,7 +104,7 @@ impl ProtocolOptions<'_> {
 
 /// The bounds on pulses.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Bounds {
+pub struct Spec {
     pub skew: Span,
     pub converge_within: Span,
     pub cycle_min: Span,

@@ -21,7 +21,7 @@ pub struct Checks {
     pub own_variables: &'static [&'static str],
     pub property: fn(CheckSettings) -> Box<dyn Property>,
     /// For the account of a violation: whom an event at that time is about, and the event in words.
-    pub tell: fn(&OwnEvent, RealTime) -> Option<(NodeId, String)>,
+    pub describe_event: fn(&OwnEvent, RealTime) -> Option<(NodeId, String)>,
 }
 
 /// The checks of all built-in protocols.
@@ -41,13 +41,13 @@ pub struct Limit {
 }
 
 /// Bounds that a topology gives, by the name of the limit.
-pub type Given = BTreeMap<&'static str, Span>;
+pub type GivenBounds = BTreeMap<&'static str, Span>;
 
 /// What a topology says that bears on a protocol's own property.
 pub struct CheckSettings {
     /// The parameters of node 0.
     pub params: Params,
-    pub given: Given,
+    pub given: GivenBounds,
     /// Whether the simulator plays the part of the protocol that logs these events.
     pub is_simulated: bool,
 }

@@ -7,7 +7,7 @@ use anyhow::anyhow;
 use pulse_adversary::{Attack, AttackContext, OwnAttack, Strategy};
 use pulse_node::codec::{Codec, TypedCodec};
 use pulse_node::node::Node;
-use pulse_node::step::{Core, JsonCodec, Pool, Setup};
+use pulse_node::step::{CoreNode, CoreSetup, JsonCodec, Pool};
 use pulse_node::{
     Failure, LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol, UserError,
 };
@@ -114,16 +114,16 @@ impl<P: Protocol + 'static, F: Fn(Params, LocalTime) -> P> NodeFactory for Libra
 /// Programs under the step contract. The function says how each node's is started.
 pub struct CoreFactory<F>(pub JsonCodec, pub F);
 
-impl<F: Fn(NodeId) -> (Arc<Pool>, Setup)> NodeFactory for CoreFactory<F> {
+impl<F: Fn(NodeId) -> (Arc<Pool>, CoreSetup)> NodeFactory for CoreFactory<F> {
     type Codec = JsonCodec;
-    type Node = Core;
+    type Node = CoreNode;
 
     fn codec(&self) -> JsonCodec {
         self.0.clone()
     }
 
-    fn start(&self, params: Params, now: LocalTime) -> Result<Core, Failure> {
+    fn start(&self, params: Params, now: LocalTime) -> Result<CoreNode, Failure> {
         let (pool, setup) = self.1(params.id);
-        Core::start(&pool, params, setup, now)
+        CoreNode::start(&pool, params, setup, now)
     }
 }

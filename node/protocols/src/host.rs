@@ -7,8 +7,8 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow, ensure};
 use pulse_adversary::{Attack, AttackContext, wrapper};
 use pulse_node::config::Config;
-use pulse_node::runtime::{self, Resident};
-use pulse_node::step::{Launcher, LearnedSchema, Pool, Setup};
+use pulse_node::runtime::{self, HostedNode};
+use pulse_node::step::{CoreSetup, Launcher, LearnedSchema, Pool};
 use pulse_node::{Fields, LocalTime, NodeSet};
 use serde::{Deserialize, Serialize};
 
@@ -27,7 +27,7 @@ pub struct CoreConfig {
 
 /// The whole of `pulse-node`.
 pub fn node_main() -> ExitCode {
-    runtime::main("pulse-node", |config, words| HostedNode { config, attack: None }.serve(words))
+    runtime::main("pulse-node", |config, words| NodeHost { config, attack: None }.serve(words))
 }
 
 /// The whole of `pulse-adversary`.
@@ -43,7 +43,7 @@ pub fn adversary_main() -> ExitCode {
         let start = LocalTime(0) + config.clock.offset_ns;
         let context = AttackContext { params, accomplices, seed: conspiracy.seed, start };
         if words.is_empty() || config.protocol["name"] == "core" {
-            HostedNode { config, attack: Some((attack, context)) }.serve(words)
+            NodeHost { config, attack: Some((attack, context)) }.serve(words)
         } else {
             wrapper::run(&config, &attack, context, words)
         }
@@ -51,13 +51,13 @@ pub fn adversary_main() -> ExitCode {
 }
 
 /// The node that this process is to run.
-struct HostedNode {
+struct NodeHost {
     config: Config,
     /// `None` for a correct node.
     attack: Option<(Attack, AttackContext)>,
 }
 
-impl HostedNode {
+impl NodeHost {
     /// `core` is a program and its arguments, or empty.
     fn serve(self, core: &[OsString]) -> anyhow::Result<()> {
         let protocol = &self.config.protocol;
@@ -78,22 +78,26 @@ impl HostedNode {
             is_hosted: true,
         }));
         let codec = schema.messages.clone();
-        let setup =
-            Setup { params: params.into(), seed, schema: schema.into(), ..Setup::default() };
+        let setup = CoreSetup {
+            params: params.into(),
+            seed,
+            schema: schema.into(),
+            ..CoreSetup::default()
+        };
         self.host(&CoreFactory(codec, |_| (Arc::clone(&pool), setup.clone())))
     }
 
     fn host(self, factory: &impl NodeFactory) -> anyhow::Result<()> {
         let start = LocalTime(0) + self.config.clock.offset_ns;
-        let resident = match &self.attack {
-            None => Resident::Correct(Box::new(factory.start(self.config.params(), start)?)),
-            Some((attack, context)) => Resident::Faulty(factory.attack(attack, *context)?),
+        let hosted = match &self.attack {
+            None => HostedNode::Correct(Box::new(factory.start(self.config.params(), start)?)),
+            Some((attack, context)) => HostedNode::Faulty(factory.attack(attack, *context)?),
         };
-        runtime::serve(self.config, factory.codec(), resident)
+        runtime::serve(self.config, factory.codec(), hosted)
     }
 }
 
-impl Visitor for HostedNode {
+impl Visitor for NodeHost {
     type Output = anyhow::Result<()>;
 
     fn visit<B: BuiltIn>(self, choice: B) -> Self::Output {

@@ -15,7 +15,7 @@ pub mod host;
 pub mod oracle;
 mod registry;
 
-pub use built_in::{Bounds, BuiltIn, ProtocolFamily, ProtocolOptions};
+pub use built_in::{BuiltIn, ProtocolFamily, ProtocolOptions, Spec};
 pub use registry::Visitor;
 
 // The first is the default.

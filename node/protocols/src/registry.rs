@@ -33,7 +33,7 @@ macro_rules! register {
                 }
             }
 
-            pub fn bounds(self, params: &pulse_node::Params, start_within: pulse_node::Span) -> Bounds {
+            pub fn bounds(self, params: &pulse_node::Params, start_within: pulse_node::Span) -> Spec {
                 match self {
                     $(Self::$folder(choice) => choice.bounds(params, start_within),)+
                 }

@@ -5,7 +5,6 @@ pub mod variables;
 
 use serde::{Deserialize, Serialize};
 
-pub use self::{ChosenValues as Values, CorruptionFailure as Miss};
 use crate::formula::{Formula, Settings};
 use crate::{Dice, LocalTime, NodeId, NodeSet, Params, Span};
 

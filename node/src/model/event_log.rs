@@ -10,17 +10,17 @@ type RowValues = [i64; OwnEvent::MAX_FIELDS];
 
 /// The lines of each type, filed under their first field if that is a byte, and else under 0.
 #[derive(Clone, Debug, Default)]
-pub struct EventLog(Vec<(&'static EventType, Vec<Table>)>);
+pub struct EventLog(Vec<(&'static EventType, Vec<Rows>)>);
 
 /// A line's time is kept as its distance from the line before, and a moment as its age.
 #[derive(Clone, Debug, Default)]
-struct Table {
+struct Rows {
     words: Vec<i32>,
     lines: usize,
     last: RealTime,
 }
 
-impl Table {
+impl Rows {
     #[inline(always)]
     fn push(&mut self, number: i64) {
         match i32::try_from(number) {
@@ -71,7 +71,7 @@ impl EventLog {
         let first = key_fields(kind);
         let key = usize::from(values[0] as u8) * first;
         if tables.len() <= key {
-            tables.resize_with(key + 1, Table::default);
+            tables.resize_with(key + 1, Rows::default);
         }
         let table = &mut tables[key];
         if table.lines == 0 {

@@ -1,12 +1,12 @@
 //! The terms in which every protocol and adversary is written.
 
-pub mod dice;
-pub mod event;
-pub mod event_log;
-pub mod ids;
-pub mod interval;
-pub mod machine;
-pub mod memory;
-pub mod snapshot;
-pub mod time;
-pub mod vocabulary;
+pub(crate) mod dice;
+pub(crate) mod event;
+pub(crate) mod event_log;
+pub(crate) mod ids;
+pub(crate) mod interval;
+pub(crate) mod machine;
+pub(crate) mod memory;
+pub(crate) mod snapshot;
+pub(crate) mod time;
+pub(crate) mod vocabulary;

@@ -18,13 +18,13 @@ impl AsRawFd for Descriptor {
     }
 }
 
-pub struct Alarm {
+pub(crate) struct Alarm {
     timer: AsyncFd<Descriptor>,
     set_for: Option<RealTime>,
 }
 
 impl Alarm {
-    pub fn new() -> io::Result<Self> {
+    pub(crate) fn new() -> io::Result<Self> {
         let timer = TimerFd::new(
             ClockId::CLOCK_MONOTONIC,
             TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC,
@@ -37,7 +37,7 @@ impl Alarm {
     }
 
     /// Returns once `due` has come. Safe to cancel.
-    pub async fn ring_at(&mut self, due: RealTime) -> io::Result<()> {
+    pub(crate) async fn ring_at(&mut self, due: RealTime) -> io::Result<()> {
         if self.set_for != Some(due) {
             // Zero would disarm the timer.
             let expiry = Expiration::OneShot(Duration::from_nanos(due.0.max(1) as u64).into());

@@ -23,17 +23,17 @@ use crate::{Event, Failure, LocalTime, NodeId, Outbox, Params, RealTime, Span};
 const MAX_READS_PER_TURN: usize = 128;
 
 /// What the runtime drives.
-pub enum Resident<M> {
+pub enum HostedNode<M> {
     /// A protocol, whose memory can be shown and corrupted.
     Correct(Box<dyn Node<M>>),
     /// An adversary.
     Faulty(Box<dyn Actor<M>>),
 }
 
-pub async fn run<C: Codec>(
+pub(crate) async fn run<C: Codec>(
     config: Config,
     codec: C,
-    resident: Resident<C::Message>,
+    hosted: HostedNode<C::Message>,
 ) -> anyhow::Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
@@ -42,7 +42,7 @@ pub async fn run<C: Codec>(
     if let Some(control) = &config.control {
         control::serve(control, call_sender.clone())?;
     }
-    let mut node = Driver::new(&config, resident, Transport::bind(&config, codec).await?);
+    let mut node = Driver::new(&config, hosted, Transport::bind(&config, codec).await?);
     // With dozens of nodes on a host, doing this at their common start would stall them all.
     let first_state =
         node.change_state(LocalTime(0) + config.clock.offset_ns, config.corrupt.clone());
@@ -110,7 +110,7 @@ struct MemoryChange<M> {
 
 struct Driver<C: Codec> {
     params: Params,
-    resident: Resident<C::Message>,
+    hosted: HostedNode<C::Message>,
     timer: Timer,
     transport: Transport<C>,
     out: Outbox<C::Message>,
@@ -128,10 +128,10 @@ struct Driver<C: Codec> {
 }
 
 impl<C: Codec> Driver<C> {
-    fn new(config: &Config, resident: Resident<C::Message>, transport: Transport<C>) -> Self {
+    fn new(config: &Config, hosted: HostedNode<C::Message>, transport: Transport<C>) -> Self {
         Self {
             params: config.params(),
-            resident,
+            hosted,
             timer: Timer::new(RealTime(0), LocalTime(0), config.clock.drift_ppm),
             transport,
             out: Outbox::default(),
@@ -242,9 +242,11 @@ impl<C: Codec> Driver<C> {
         call: impl FnOnce(&mut dyn Actor<C::Message>, LocalTime, &mut Outbox<C::Message>),
     ) {
         let mut out = std::mem::take(&mut self.out);
-        match &mut self.resident {
-            Resident::Correct(protocol) => call(protocol.as_mut(), self.timer.read(now), &mut out),
-            Resident::Faulty(strategy) => call(strategy.as_mut(), self.timer.read(now), &mut out),
+        match &mut self.hosted {
+            HostedNode::Correct(protocol) => {
+                call(protocol.as_mut(), self.timer.read(now), &mut out)
+            }
+            HostedNode::Faulty(strategy) => call(strategy.as_mut(), self.timer.read(now), &mut out),
         }
         if let Some(span) = out.take_wake() {
             self.wake = self.wake.min(self.timer.after(now, span));
@@ -276,7 +278,7 @@ impl<C: Codec> Driver<C> {
         local: LocalTime,
         how: Option<Corruption>,
     ) -> Option<MemoryChange<C::Message>> {
-        let Resident::Correct(protocol) = &mut self.resident else { return None };
+        let HostedNode::Correct(protocol) = &mut self.hosted else { return None };
         let outcome = how.as_ref().map(|how| protocol.corrupt(how, &self.params, local));
         let (planted, missed) = outcome.map(|outcome| (outcome.planted, outcome.missed)).unzip();
         let state = protocol.describe(&self.params, local);
@@ -300,9 +302,9 @@ impl<C: Codec> Driver<C> {
     }
 
     fn state(&mut self, now: RealTime) -> Value {
-        match &mut self.resident {
-            Resident::Correct(protocol) => protocol.describe(&self.params, self.timer.read(now)),
-            Resident::Faulty(_) => Value::Null,
+        match &mut self.hosted {
+            HostedNode::Correct(protocol) => protocol.describe(&self.params, self.timer.read(now)),
+            HostedNode::Faulty(_) => Value::Null,
         }
     }
 
@@ -322,7 +324,7 @@ impl<C: Codec> Driver<C> {
             ControlRequest::Clock(ClockChange { jump_ns, drift_ppm }) => {
                 self.timer.disturb(now, jump_ns, drift_ppm);
                 self.log(now, Entry::Clock { jump_ns, drift_ppm });
-                if let Resident::Correct(protocol) = &mut self.resident {
+                if let HostedNode::Correct(protocol) = &mut self.hosted {
                     protocol.note_clock_change();
                 }
                 self.tick(now);
@@ -333,7 +335,7 @@ impl<C: Codec> Driver<C> {
 
     /// A snapshot takes time, so this is called only once all replies have gone out.
     fn log_snapshot(&mut self) -> anyhow::Result<()> {
-        if let (Resident::Correct(protocol), true) = (&mut self.resident, self.snapshots.is_wanted)
+        if let (HostedNode::Correct(protocol), true) = (&mut self.hosted, self.snapshots.is_wanted)
         {
             let now = RealTime::now();
             let line =

@@ -20,7 +20,7 @@ struct Hole {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct LinkWatch {
+pub(crate) struct LinkWatch {
     /// The sequence number and send time of the newest datagram.
     newest: Option<(u32, RealTime)>,
     holes: VecDeque<Hole>,
@@ -32,7 +32,7 @@ pub struct LinkWatch {
 
 impl LinkWatch {
     /// Notes a datagram, and returns the line for it if it was late.
-    pub fn observe(&mut self, header: Header, now: RealTime, d: Span) -> Option<Entry> {
+    pub(crate) fn observe(&mut self, header: Header, now: RealTime, d: Span) -> Option<Entry> {
         self.track(header, now, d);
         let delay = now - header.sent;
         // One line stands for a burst, unless the delay grows.
@@ -86,7 +86,7 @@ impl LinkWatch {
     }
 
     /// Gives up on the holes noticed by `cutoff`, and returns their lines.
-    pub fn take_losses(&mut self, from: NodeId, cutoff: RealTime) -> Vec<Entry> {
+    pub(crate) fn take_losses(&mut self, from: NodeId, cutoff: RealTime) -> Vec<Entry> {
         let (lost, open): (VecDeque<Hole>, _) =
             self.holes.drain(..).partition(|hole| hole.noticed <= cutoff);
         self.holes = open;

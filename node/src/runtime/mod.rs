@@ -12,7 +12,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use anyhow::Context;
-pub use driver::Resident;
+pub use driver::HostedNode;
 
 use crate::codec::Codec;
 use crate::config::{self, Config};
@@ -23,10 +23,10 @@ use crate::{Failure, RealTime};
 pub fn serve<C: Codec>(
     config: Config,
     codec: C,
-    resident: Resident<C::Message>,
+    hosted: HostedNode<C::Message>,
 ) -> anyhow::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    runtime.block_on(driver::run(config, codec, resident))
+    runtime.block_on(driver::run(config, codec, hosted))
 }
 
 /// Prints a line that has no `seq`.
@@ -47,7 +47,7 @@ pub fn main(program: &str, run: fn(Config, &[OsString]) -> anyhow::Result<()>) -
     let arguments: Vec<_> = std::env::args_os().skip(1).collect();
     let mut parts = arguments.splitn(2, |word| word == "--");
     let own = parts.next().unwrap_or_default();
-    let hosted = parts.next().unwrap_or_default();
+    let core_command = parts.next().unwrap_or_default();
     let config = match own {
         [flag] if flag == "--help" || flag == "-h" => {
             println!("{usage}");
@@ -67,7 +67,7 @@ pub fn main(program: &str, run: fn(Config, &[OsString]) -> anyhow::Result<()>) -
             .with_context(|| path.display().to_string()),
         _ => Err(anyhow::anyhow!("too many arguments\n\n{usage}")),
     };
-    let Err(error) = config.and_then(|config| run(config, hosted)) else {
+    let Err(error) = config.and_then(|config| run(config, core_command)) else {
         return ExitCode::SUCCESS;
     };
     eprintln!("{program}: {error:#}");

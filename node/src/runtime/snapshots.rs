@@ -10,7 +10,7 @@ const MAX_BYTES: usize = 16 << 10;
 /// A quarter of what a node may print.
 const BYTES_PER_SECOND: i64 = 64 << 10;
 
-pub struct Snapshots {
+pub(crate) struct Snapshots {
     /// The timer's first reading.
     start: LocalTime,
     not_before: RealTime,
@@ -18,13 +18,13 @@ pub struct Snapshots {
 }
 
 impl Snapshots {
-    pub fn new(config: &Config) -> Self {
+    pub(crate) fn new(config: &Config) -> Self {
         let not_before = if config.snapshots { RealTime(i64::MIN) } else { RealTime::NEVER };
         Self { start: LocalTime(0) + config.clock.offset_ns, not_before, is_wanted: false }
     }
 
     /// The line, if one is wanted and there is room for it.
-    pub fn take<M>(
+    pub(crate) fn take<M>(
         &mut self,
         node: &mut dyn Node<M>,
         params: &Params,

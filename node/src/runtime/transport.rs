@@ -35,7 +35,7 @@ struct PeerLink {
 }
 
 /// What one read of the socket gave.
-pub enum ReadOutcome<M> {
+pub(crate) enum ReadOutcome<M> {
     /// Nothing is waiting.
     Nothing,
     /// A datagram that was dropped.
@@ -44,7 +44,7 @@ pub enum ReadOutcome<M> {
     Messages { from: NodeId, messages: Vec<M>, late: Option<Entry> },
 }
 
-pub struct Transport<C> {
+pub(crate) struct Transport<C> {
     codec: C,
     socket: UdpSocket,
     me: NodeId,
@@ -59,7 +59,7 @@ pub struct Transport<C> {
 }
 
 impl<C: Codec> Transport<C> {
-    pub async fn bind(config: &Config, codec: C) -> anyhow::Result<Self> {
+    pub(crate) async fn bind(config: &Config, codec: C) -> anyhow::Result<Self> {
         let socket = UdpSocket::bind(config.listen)
             .await
             .with_context(|| format!("cannot listen on {}", config.listen))?;
@@ -88,11 +88,11 @@ impl<C: Codec> Transport<C> {
         })
     }
 
-    pub async fn readable(&self) -> std::io::Result<()> {
+    pub(crate) async fn readable(&self) -> std::io::Result<()> {
         self.socket.readable().await
     }
 
-    pub fn receive(&mut self) -> ReadOutcome<C::Message> {
+    pub(crate) fn receive(&mut self) -> ReadOutcome<C::Message> {
         let mut buffer = [0; wire::MAX_DATAGRAM + 1];
         // `try_recv` trusts what the runtime last saw, which is stale while timers keep the node busy.
         let length = match recv(self.socket.as_raw_fd(), &mut buffer, MsgFlags::MSG_DONTWAIT) {
@@ -127,7 +127,7 @@ impl<C: Codec> Transport<C> {
     }
 
     /// Sends each peer a probe, which counts as no traffic, and returns whose have come so far.
-    pub async fn probe(&mut self) -> NodeSet {
+    pub(crate) async fn probe(&mut self) -> NodeSet {
         let peers = NodeSet::all(self.links.len()) - NodeSet::only(self.me);
         for to in peers.iter() {
             let header = Header { from: self.me, to, seq: 0, sent: PROBE_STAMP };
@@ -144,7 +144,7 @@ impl<C: Codec> Transport<C> {
     }
 
     /// Adds `message`, decided on at `now`, to the next datagram for each of `to`.
-    pub fn queue(&mut self, to: NodeSet, message: &C::Message, now: RealTime) {
+    pub(crate) fn queue(&mut self, to: NodeSet, message: &C::Message, now: RealTime) {
         let n = self.links.len();
         let mut encoded = Vec::new();
         self.codec.encode(message, n, &mut encoded);
@@ -158,7 +158,7 @@ impl<C: Codec> Transport<C> {
         }
     }
 
-    pub fn flush(&mut self) {
+    pub(crate) fn flush(&mut self) {
         NodeSet::all(self.links.len()).iter().for_each(|peer| self.flush_link(peer));
     }
 
@@ -180,7 +180,7 @@ impl<C: Codec> Transport<C> {
         self.send(to, &datagram);
     }
 
-    pub fn send_forgery(&mut self, to: NodeId, forgery: Forgery, now: RealTime) {
+    pub(crate) fn send_forgery(&mut self, to: NodeId, forgery: Forgery, now: RealTime) {
         if let Some(key) = self.keys.get(to.index()) {
             let header = Header { from: self.me, to, seq: 0, sent: now };
             self.send(to, &forgery.build(&self.codec, header, key, self.keys.len()));
@@ -195,7 +195,7 @@ impl<C: Codec> Transport<C> {
     }
 
     /// The lines on loss and traffic since the last call.
-    pub fn take_report(&mut self, now: RealTime) -> Vec<Entry> {
+    pub(crate) fn take_report(&mut self, now: RealTime) -> Vec<Entry> {
         let cutoff = now - self.d * 2;
         let peers = NodeSet::all(self.links.len()).iter();
         let losses = peers

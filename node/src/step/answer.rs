@@ -8,7 +8,7 @@ use super::{JsonMessage, MAX_LOGGED_BYTES, MAX_STATE_BYTES, excerpt};
 use crate::{Fields, NodeId, NodeSet};
 
 #[derive(Debug, Default, PartialEq)]
-pub struct CoreAnswer {
+pub(crate) struct CoreAnswer {
     pub sends: Vec<(NodeSet, JsonMessage)>,
     pub wake_ns: Option<i64>,
     pub pulse: Option<Fields>,
@@ -66,7 +66,7 @@ fn bounded(field: Option<&RawValue>, name: &str, limit: usize) -> Result<Option<
 
 impl CoreAnswer {
     /// The error is the rest of a sentence about the core.
-    pub fn parse(line: &[u8], n: usize) -> Result<Self, String> {
+    pub(crate) fn parse(line: &[u8], n: usize) -> Result<Self, String> {
         let json = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line).trim_ascii();
         if json == b"{}" {
             return Ok(Self::default());

@@ -13,18 +13,18 @@ mod pool;
 mod process;
 mod schema;
 
-pub use group_killer::{GroupKiller, GroupKiller as Warden};
+pub use group_killer::GroupKiller;
 pub use message::{JsonCodec, JsonMessage};
-pub use node::{CoreNode, CoreNode as Core, CoreSetup, CoreSetup as Setup};
+pub use node::{CoreNode, CoreSetup};
 pub use placement::OneCpu;
 pub use pool::{Launcher, Pool, Transcript, Unrepeatable};
 pub use schema::LearnedSchema;
 
 /// A message must fit a datagram.
-pub const MAX_MESSAGE_BYTES: usize = 1024;
-pub const MAX_STATE_BYTES: usize = 256 << 10;
+pub(crate) const MAX_MESSAGE_BYTES: usize = 1024;
+pub(crate) const MAX_STATE_BYTES: usize = 256 << 10;
 /// For `log`, and for the values of a pulse.
-pub const MAX_LOGGED_BYTES: usize = 64 << 10;
+pub(crate) const MAX_LOGGED_BYTES: usize = 64 << 10;
 pub const MAX_ANSWER_BYTES: usize = 1 << 20;
 
 /// The start of a long text.

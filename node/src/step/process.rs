@@ -17,7 +17,7 @@ use crate::procfs::{self, Schedstat};
 use crate::{Failure, FailureKind};
 
 /// How long a core has for an answer, not counting its wait for a CPU.
-pub const ANSWER_TIME: Duration = Duration::from_secs(5);
+pub(crate) const ANSWER_TIME: Duration = Duration::from_secs(5);
 /// The same for its first answer.
 const START_TIME: Duration = Duration::from_secs(10);
 const POLL_MILLIS: u8 = 250;
@@ -25,7 +25,7 @@ const CHUNK_BYTES: usize = 64 << 10;
 const STDERR_TAIL_BYTES: usize = 4096;
 const STDERR_TAIL_LINES: usize = 10;
 
-pub struct CoreProcess {
+pub(crate) struct CoreProcess {
     child: Child,
     stdin: ChildStdin,
     stdout: ChildStdout,
@@ -72,7 +72,7 @@ impl Stopwatch {
 
 impl CoreProcess {
     /// Without `own_group` the core shares this process's, and is frozen and killed with it.
-    pub fn spawn(mut command: Command, own_group: bool) -> io::Result<Self> {
+    pub(crate) fn spawn(mut command: Command, own_group: bool) -> io::Result<Self> {
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
         if own_group {
             command.process_group(0);
@@ -102,18 +102,18 @@ impl CoreProcess {
         Ok(process)
     }
 
-    pub fn id(&self) -> Pid {
+    pub(crate) fn id(&self) -> Pid {
         Pid::from_raw(self.child.id() as i32)
     }
 
     /// Forgets what an earlier run left on stderr.
-    pub fn forget_stderr(&mut self) {
+    pub(crate) fn forget_stderr(&mut self) {
         self.fresh_stderr.clear();
         self.stderr_tail.clear();
     }
 
     /// Sends [`Self::request`], and waits until [`Self::answer`] holds one line.
-    pub fn exchange(&mut self, answer_time: Duration) -> Result<(), Failure> {
+    pub(crate) fn exchange(&mut self, answer_time: Duration) -> Result<(), Failure> {
         self.answer.clear();
         let limit = if self.has_answered { answer_time } else { START_TIME };
         let mut time =
@@ -192,7 +192,7 @@ impl CoreProcess {
 
     /// Fails if more than one line has come since the last request. With `millis`, it looks for
     /// that long for output that it has not read yet.
-    pub fn expect_no_more(&mut self, millis: Option<u8>) -> Result<(), Failure> {
+    pub(crate) fn expect_no_more(&mut self, millis: Option<u8>) -> Result<(), Failure> {
         if millis.is_some_and(|millis| !self.is_silent(millis)) {
             self.read(0, false);
         }
@@ -230,7 +230,7 @@ impl CoreProcess {
     }
 
     /// The failure in which the core does `what` on the last request.
-    pub fn failure(&self, kind: FailureKind, what: &str) -> Failure {
+    pub(crate) fn failure(&self, kind: FailureKind, what: &str) -> Failure {
         let tail = String::from_utf8_lossy(&self.stderr_tail);
         let mut stderr: Vec<_> = tail.lines().map(|line| excerpt(line.as_bytes())).collect();
         stderr.drain(..stderr.len().saturating_sub(STDERR_TAIL_LINES));

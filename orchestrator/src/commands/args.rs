@@ -28,7 +28,7 @@ Exit status:
   0  the verdict is the expected one    2  bad input or set-up
   1  it is not                          3  inconclusive"
 )]
-pub struct Cli {
+pub(crate) struct Cli {
     #[command(subcommand)]
     pub command: Command,
     /// Say more on stderr, and with -vv still more; RUST_LOG overrides this
@@ -37,7 +37,7 @@ pub struct Cli {
 }
 
 #[derive(Debug, Subcommand)]
-pub enum Command {
+pub(crate) enum Command {
     /// Run topologies and judge them
     #[command(after_help = "\
 Examples:
@@ -93,14 +93,14 @@ Examples:
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum)]
-pub enum Format {
+pub(crate) enum Format {
     #[default]
     Text,
     Json,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
-pub enum CoreLanguage {
+pub(crate) enum CoreLanguage {
     #[value(alias = "py")]
     Python,
     #[value(alias = "js")]
@@ -109,7 +109,7 @@ pub enum CoreLanguage {
 }
 
 #[derive(Clone, Debug, Args)]
-pub struct RunArgs {
+pub(crate) struct RunArgs {
     /// Topology files, or folders of them
     #[arg(value_name = "TOPOLOGY", default_value = "topology.yaml")]
     pub topologies: Vec<PathBuf>,
@@ -145,7 +145,7 @@ pub struct RunArgs {
 }
 
 impl RunArgs {
-    pub fn tracing(&self) -> Tracing {
+    pub(crate) fn tracing(&self) -> Tracing {
         match (self.trace, self.no_trace) {
             (true, _) => Tracing::All,
             (_, true) => Tracing::Off,
@@ -155,7 +155,7 @@ impl RunArgs {
 }
 
 #[derive(Debug, Args)]
-pub struct HuntArgs {
+pub(crate) struct HuntArgs {
     /// Gives the system, the protocol and the bounds; the hunt chooses the rest
     pub topology: PathBuf,
     /// How long to search
@@ -178,7 +178,7 @@ pub struct HuntArgs {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Shard {
+pub(crate) struct Shard {
     /// From 0.
     pub index: u64,
     pub count: u64,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 use pulse_history::claim_folder;
-use pulse_report::{RunDigest, Sample, Summary, Tally};
+use pulse_report::{RunDigest, Summary, TopologySummary, UnexpectedRun};
 use pulse_sim::{NoObserver, Simulate, Simulator};
 use pulse_text::{name_of, printable, shell_word, slug};
 use rayon::prelude::*;
@@ -35,7 +35,7 @@ struct Task {
 }
 
 /// Runs every seed of every job, and prints and saves one summary.
-pub async fn run(
+pub(crate) async fn run(
     args: &RunArgs,
     jobs: &[Arc<Job>],
     cancel: &CancellationToken,
@@ -45,8 +45,8 @@ pub async fn run(
     let pool = Arc::new(
         rayon::ThreadPoolBuilder::new().num_threads(args.jobs.map_or(0, usize::from)).build()?,
     );
-    let mut tallies: Vec<Tally> =
-        jobs.iter().map(|job| Tally::new(&job.plan, job.backend.kind())).collect();
+    let mut tallies: Vec<TopologySummary> =
+        jobs.iter().map(|job| TopologySummary::new(&job.plan, job.backend.kind())).collect();
     let mut tasks = Vec::new();
     let mut stems = HashSet::new();
     let mut position = 0;
@@ -161,7 +161,7 @@ fn count_run(
     job: &Job,
     task: Task,
     report: &pulse_report::Report,
-    tally: &mut Tally,
+    tally: &mut TopologySummary,
     root: &Path,
     is_sweep: bool,
 ) {
@@ -181,7 +181,7 @@ fn count_run(
             task.seed,
             job.backend.flags()
         );
-        tally.unexpected.push(Sample::of(report, repeat, Some(task.folder.clone())));
+        tally.unexpected.push(UnexpectedRun::of(report, repeat, Some(task.folder.clone())));
     } else if is_sweep {
         let _ = std::fs::remove_dir_all(root.join(&task.folder));
     }
@@ -193,7 +193,7 @@ async fn sweep(
     job: &Arc<Job>,
     seeds: &[u64],
     pool: &Arc<rayon::ThreadPool>,
-    tally: &mut Tally,
+    tally: &mut TopologySummary,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Vec<u64>> {
     let meter = ProgressMeter::new(&job.plan.name);

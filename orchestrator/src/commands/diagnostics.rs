@@ -23,7 +23,7 @@ const OUR_CRATES: [&str; 2] = ["pulse", "orchestrator"];
 const BEFORE_ENVIRONMENT: [&str; 3] = [r#""Env":"#, r#"\"Env\":"#, "PULSE_CONFIG="];
 
 /// `verbosity` is how often `-v` was given. `RUST_LOG` overrides it.
-pub fn init(verbosity: u8) {
+pub(crate) fn init(verbosity: u8) {
     let variable = std::env::var_os("RUST_LOG").unwrap_or_default();
     let variable = variable.to_string_lossy();
     let parsed = (!variable.trim().is_empty()).then(|| filter_from_variable(&variable));
@@ -45,7 +45,7 @@ pub fn init(verbosity: u8) {
 }
 
 /// Says why a command or one of its runs failed. This is a result, so no filter may hide it.
-pub fn print_error(message: &str) {
+pub(crate) fn print_error(message: &str) {
     write_above_bars(&printable_lines(format!("error: {message}").lines()));
 }
 

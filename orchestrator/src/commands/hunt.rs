@@ -12,7 +12,7 @@ use super::args::{Format, HuntArgs};
 use super::progress::ProgressMeter;
 use super::{Status, fresh_seed, print};
 
-pub fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
+pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
     let scenario = crate::commands::relocate::load(&args.topology)?;
     let seed = args.seed.map_or_else(fresh_seed, Ok)?;
     let plan = scenario.plan(seed)?;

@@ -31,7 +31,7 @@ impl CoreLanguage {
 }
 
 /// Writes all of its files or none, and returns what to tell the user.
-pub fn init(file: &Path, core: Option<CoreLanguage>) -> anyhow::Result<String> {
+pub(crate) fn init(file: &Path, core: Option<CoreLanguage>) -> anyhow::Result<String> {
     let Some((name, source, protocol)) = core.map(CoreLanguage::starter) else {
         create(
             file,

@@ -15,7 +15,7 @@ use tracing::Instrument;
 use crate::commands::backend::ChosenBackend;
 
 /// A topology whose backend is chosen and whose programs are built.
-pub struct Job {
+pub(crate) struct Job {
     pub scenario: Scenario,
     /// The plan for its first seed.
     pub plan: Plan,
@@ -25,17 +25,17 @@ pub struct Job {
 }
 
 impl Job {
-    pub fn plan_for(&self, seed: u64) -> anyhow::Result<Plan> {
+    pub(crate) fn plan_for(&self, seed: u64) -> anyhow::Result<Plan> {
         self.scenario.plan_knowing(seed, self.learning.known())
     }
 
     /// The span around all that happens in one run.
-    pub fn span(&self, seed: u64) -> tracing::Span {
+    pub(crate) fn span(&self, seed: u64) -> tracing::Span {
         tracing::debug_span!("run", name = %printable(&self.plan.name), seed)
     }
 
     /// Runs one seed into a run directory. `None` if it was interrupted with nothing to judge.
-    pub async fn run(
+    pub(crate) async fn run(
         &self,
         seed: u64,
         out: Option<&Path>,

@@ -21,26 +21,26 @@ static BARS: LazyLock<MultiProgress> = LazyLock::new(|| {
 });
 
 /// Writes whole lines to stderr, above the bars.
-pub fn write_above_bars(lines: &str) {
+pub(crate) fn write_above_bars(lines: &str) {
     // A run must go on to clean up even if nobody is left to read, so a failure is ignored.
     let _ = BARS.suspend(|| io::stderr().write_all(lines.as_bytes()));
 }
 
 /// A meter in the form that runs in real time take: a callback, which ends it when dropped.
-pub fn start(name: &str) -> Box<dyn Fn(f64, String) + Send + Sync> {
+pub(crate) fn start(name: &str) -> Box<dyn Fn(f64, String) + Send + Sync> {
     let meter = ProgressMeter::new(name);
     Box::new(move |share, message| meter.show(share, message))
 }
 
 /// The progress of one long job.
-pub struct ProgressMeter {
+pub(crate) struct ProgressMeter {
     bar: ProgressBar,
     began: Instant,
     plain_lines: AtomicU64,
 }
 
 impl ProgressMeter {
-    pub fn new(name: &str) -> Self {
+    pub(crate) fn new(name: &str) -> Self {
         let style = ProgressStyle::with_template("{prefix} [{bar:24}] {percent:>3}% {wide_msg}")
             .expect("the template is valid");
         let bar = BARS
@@ -51,7 +51,7 @@ impl ProgressMeter {
     }
 
     /// `share` runs from 0 to 1.
-    pub fn show(&self, share: f64, message: String) {
+    pub(crate) fn show(&self, share: f64, message: String) {
         let due = self.began.elapsed().as_secs() / PLAIN_LINE_EVERY.as_secs();
         if !BARS.is_hidden() {
             self.bar.set_position((share * 1000.0) as u64);

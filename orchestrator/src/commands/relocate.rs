@@ -8,7 +8,7 @@ use pulse_text::shell_word;
 use pulse_topology::LocalProgram;
 
 /// Reads a topology whose programs are to run.
-pub fn load(path: &Path) -> anyhow::Result<Scenario> {
+pub(crate) fn load(path: &Path) -> anyhow::Result<Scenario> {
     let mut scenario = Scenario::load(path)?;
     // Only a stored topology has both a format and a seed. In a topology of the user's own, a wrong path is an error.
     if scenario.topology.format.and(scenario.topology.seed).is_some() {

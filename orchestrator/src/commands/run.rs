@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
-use pulse_check::standing_breaches;
+use pulse_check::assumptions_broken_by_design;
 use pulse_node::UserError;
 use pulse_scenario::local;
 use pulse_sim::Learning;
@@ -17,7 +17,7 @@ use super::job::Job;
 use super::{Status, batch, fresh_seed, print_report};
 use crate::commands::backend::BackendChooser;
 
-pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
+pub(crate) async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
     // Every topology is checked before any starts, so that a typo does not surface an hour in.
     let mut planned = Vec::new();
     for path in args
@@ -54,7 +54,7 @@ pub async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<St
             return Ok(Status::Inconclusive);
         }
         super::warn_of_idle_keys(&scenario, &plan);
-        for breach in standing_breaches(&plan) {
+        for breach in assumptions_broken_by_design(&plan) {
             tracing::warn!(
                 "warning: {name} stands outside the model, which will excuse nothing: {}",
                 breach.detail

@@ -26,7 +26,7 @@ fn open(run_dir: &Path) -> anyhow::Result<(RunDir, Plan, History)> {
     Ok((dir, plan, history))
 }
 
-pub fn check(run_dir: &Path, format: Format) -> anyhow::Result<Status> {
+pub(crate) fn check(run_dir: &Path, format: Format) -> anyhow::Result<Status> {
     let (dir, plan, history) = open(run_dir)?;
     let mut judged = JudgedRun::judge(&plan, &history);
     load_evidence(&mut judged, &dir);
@@ -35,7 +35,7 @@ pub fn check(run_dir: &Path, format: Format) -> anyhow::Result<Status> {
     Ok(Status::of(report.verdict(), plan.expect))
 }
 
-pub fn explain(run_dir: &Path) -> anyhow::Result<String> {
+pub(crate) fn explain(run_dir: &Path) -> anyhow::Result<String> {
     let (dir, plan, history) = open(run_dir)?;
     let mut judged = JudgedRun::judge(&plan, &history);
     judged.load(&dir)?;

@@ -6,10 +6,10 @@ use crate::support::{TestDir, have, items, python};
 
 const RELAY: &str = "{skew: 2d, cycle_min: 18d, cycle_max: 23d, agree_on: round, converge_within: 2 cycles, self_stabilizing: false}";
 const MIDPOINT: &str = "{skew: 1d, cycle_min: 19d, cycle_max: 21d, converge_within: 2 cycles, self_stabilizing: false}";
-pub const ONE_MORE: &str =
+pub(crate) const ONE_MORE: &str =
     "{name: script, rules: {on: wish, rest: 4d, wait: 5d, send: wish, set: {round: heard + 1}}}";
 
-pub fn flawed(algorithm: &str, bug: &str, keys: &str) -> TestDir {
+pub(crate) fn flawed(algorithm: &str, bug: &str, keys: &str) -> TestDir {
     let core = python("flawed_core.py", "");
     let spec = if algorithm == "relay" { RELAY } else { MIDPOINT };
     TestDir::with(&format!(
@@ -18,7 +18,7 @@ pub fn flawed(algorithm: &str, bug: &str, keys: &str) -> TestDir {
     ))
 }
 
-pub fn report(algorithm: &str, bug: &str, keys: &str) -> Value {
+pub(crate) fn report(algorithm: &str, bug: &str, keys: &str) -> Value {
     flawed(algorithm, bug, keys).run("run t.yaml --backend sim --format json").json()
 }
 

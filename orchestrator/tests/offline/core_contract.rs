@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::support::{TestDir, have, is_running, items, python, wait_until};
 
 /// `unruly_core.py` with one habit, and more keys of the protocol and of the topology.
-pub fn unruly(habit: &str, protocol: &str, keys: &str) -> TestDir {
+pub(crate) fn unruly(habit: &str, protocol: &str, keys: &str) -> TestDir {
     let core = python("unruly_core.py", habit);
     TestDir::with(&format!(
         "nodes: 4\nseed: 1\ncycle: 1s\nprotocol: {{core: {core}, {protocol}}}\n{keys}"

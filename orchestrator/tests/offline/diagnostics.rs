@@ -1,14 +1,14 @@
 //! What `-v` and `RUST_LOG` add to stderr, and what they may not take away.
 
-use crate::support::{Desk, Outcome};
+use crate::support::{CommandOutput, TestDir};
 
 const TOPOLOGY: &str = "{name: demo, nodes: 4, seed: 7}";
 const RUN: &str = "run t.yaml --backend sim --out out";
 
 /// Runs in a new folder, with `RUST_LOG` as given or else unset.
-fn run(topology: &str, arguments: &str, rust_log: Option<&str>) -> Outcome {
-    let desk = Desk::with(topology);
-    let mut command = desk.command(arguments);
+fn run(topology: &str, arguments: &str, rust_log: Option<&str>) -> CommandOutput {
+    let dir = TestDir::with(topology);
+    let mut command = dir.command(arguments);
     command.env_remove("RUST_LOG").envs(rust_log.map(|filter| ("RUST_LOG", filter)));
     command.output().unwrap().into()
 }
@@ -87,10 +87,10 @@ fn a_name_in_a_span_neither_acts_on_the_terminal_nor_forges_a_line() {
 #[test]
 fn a_closed_stderr_is_no_error() {
     for flags in ["", "-vv"] {
-        let desk = Desk::with(TOPOLOGY);
+        let dir = TestDir::with(TOPOLOGY);
         let (reader, writer) = std::io::pipe().unwrap();
         drop(reader);
-        let output = desk.command(&format!("{RUN} {flags}")).stderr(writer).output().unwrap();
-        Outcome::from(output).exits(0).says("PASS");
+        let output = dir.command(&format!("{RUN} {flags}")).stderr(writer).output().unwrap();
+        CommandOutput::from(output).exits(0).says("PASS");
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::support::{CommandOutput, TestDir, items, number};
 
-pub fn hunt(dir: &TestDir, flags: &str) -> CommandOutput {
+pub(crate) fn hunt(dir: &TestDir, flags: &str) -> CommandOutput {
     let mut command =
         dir.command(&format!("hunt t.yaml --time 10min --out found --format json {flags}"));
     command.env("RAYON_NUM_THREADS", "1").output().unwrap().into()

@@ -3,7 +3,8 @@
 use crate::hunt::hunt;
 use crate::support::{TestDir, items};
 
-pub const REPAIRED: &str = "protocol: {agreement: ideal, countdown: capped, spacing: recorded}";
+pub(crate) const REPAIRED: &str =
+    "protocol: {agreement: ideal, countdown: capped, spacing: recorded}";
 
 #[test]
 fn a_run_takes_the_simulator_and_gives_an_unused_entry_as_its_reason() {

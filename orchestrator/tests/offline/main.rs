@@ -16,6 +16,7 @@ mod hunt_cores;
 mod ideal;
 mod link_faults;
 mod model_keys;
+mod mutants;
 mod other_checkouts;
 mod reports;
 mod restarts;
@@ -23,6 +24,5 @@ mod scripts;
 mod simulator;
 #[path = "../support/mod.rs"]
 mod support;
-mod teeth;
 mod topologies;
 mod traces;

@@ -2,7 +2,7 @@
 
 use crate::support::{TestDir, assert_report, items, number, repo, shipped_topologies};
 
-pub const ADVERSARIES: [&str; 12] = [
+pub(crate) const ADVERSARIES: [&str; 12] = [
     "silent",
     "crash",
     "equivocate",

@@ -8,16 +8,16 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-pub const BINARY: &str = env!("CARGO_BIN_EXE_orchestrator");
+pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_orchestrator");
 
 /// A path in the repository.
-pub fn repo(path: &str) -> String {
+pub(crate) fn repo(path: &str) -> String {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path).display().to_string()
 }
 
 /// Whether a command works here. If it does not, a notice goes straight to stderr, where the test
 /// runner does not hide it.
-pub fn have(command: &str) -> bool {
+pub(crate) fn have(command: &str) -> bool {
     let works = Command::new("sh")
         .args(["-c", command])
         .stdout(Stdio::null())
@@ -36,7 +36,7 @@ pub fn have(command: &str) -> bool {
 }
 
 #[track_caller]
-pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+pub(crate) fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     let began = Instant::now();
     while !holds() {
         assert!(began.elapsed() < Duration::from_secs(120), "waited in vain until {what}");
@@ -46,7 +46,7 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
 
 /// The command that runs a Python file of `tests/support`. It names the interpreter itself, since a
 /// shim would slow each start.
-pub fn python(file: &str, argument: &str) -> Value {
+pub(crate) fn python(file: &str, argument: &str) -> Value {
     static PYTHON: LazyLock<String> = LazyLock::new(|| {
         let mut command = Command::new("python3");
         let output = command.args(["-c", "import sys; print(sys.executable)"]).output().unwrap();
@@ -61,20 +61,20 @@ pub fn python(file: &str, argument: &str) -> Value {
 }
 
 /// The head of a topology of four sound Python cores.
-pub fn four_cores() -> String {
+pub(crate) fn four_cores() -> String {
     let spec = "{skew: 2d, cycle_min: 18d, cycle_max: 23d, converge_within: 2 cycles, self_stabilizing: false}";
     let core = serde_json::json!(["python3", repo("orchestrator/starters/node.py")]);
     format!("nodes: 4\nd: 50ms\ncycle: 1s\nseed: 1\nprotocol: {{core: {core}}}\nspec: {spec}\n")
 }
 
 /// Whether a process exists and is not a zombie.
-pub fn is_running(pid: &str) -> bool {
+pub(crate) fn is_running(pid: &str) -> bool {
     let stat = std::fs::read_to_string(format!("/proc/{pid}/stat"));
     stat.is_ok_and(|stat| !stat.contains(") Z "))
 }
 
 /// The label and the file of every topology under `topologies/`. `a/b.yaml` has the label `a-b`.
-pub fn shipped_topologies() -> Vec<(String, PathBuf)> {
+pub(crate) fn shipped_topologies() -> Vec<(String, PathBuf)> {
     fn walk(folder: &Path) -> Vec<PathBuf> {
         let entries = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
         entries.flat_map(|path| if path.is_dir() { walk(&path) } else { vec![path] }).collect()
@@ -90,61 +90,56 @@ pub fn shipped_topologies() -> Vec<(String, PathBuf)> {
 }
 
 /// Compares with the snapshot of that name in `reports/`.
-pub fn assert_report(name: &str, text: &str) {
+pub(crate) fn assert_report(name: &str, text: &str) {
     insta::with_settings!({snapshot_path => "../../../reports", prepend_module_to_snapshot => false, omit_expression => true}, {
         insta::assert_snapshot!(name, text);
     });
 }
 
-#[allow(dead_code, reason = "only some test binaries use this name")]
-pub type Desk = TestDir;
-#[allow(dead_code, reason = "only some test binaries use this name")]
-pub type Outcome = CommandOutput;
-
 /// A temporary folder in which a test writes its files and runs the binary.
-pub struct TestDir(tempfile::TempDir);
+pub(crate) struct TestDir(tempfile::TempDir);
 
 impl TestDir {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
 
     /// A folder that holds `topology` as `t.yaml`.
-    pub fn with(topology: &str) -> Self {
+    pub(crate) fn with(topology: &str) -> Self {
         let dir = Self::new();
         dir.write("t.yaml", topology);
         dir
     }
 
-    pub fn path(&self, name: &str) -> PathBuf {
+    pub(crate) fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
 
-    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+    pub(crate) fn write(&self, name: &str, content: impl AsRef<[u8]>) {
         std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
         std::fs::write(self.path(name), content).unwrap();
     }
 
-    pub fn read(&self, name: &str) -> String {
+    pub(crate) fn read(&self, name: &str) -> String {
         std::fs::read_to_string(self.path(name)).unwrap_or_else(|error| panic!("{name}: {error}"))
     }
 
-    pub fn json(&self, name: &str) -> Value {
+    pub(crate) fn json(&self, name: &str) -> Value {
         serde_json::from_str(&self.read(name)).unwrap()
     }
 
     /// The lines of a file that are JSON.
-    pub fn lines(&self, name: &str) -> Vec<Value> {
+    pub(crate) fn lines(&self, name: &str) -> Vec<Value> {
         self.read(name).lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
     }
 
     /// The events of one kind in a log.
-    pub fn events(&self, log: &str, event: &str) -> Vec<Value> {
+    pub(crate) fn events(&self, log: &str, event: &str) -> Vec<Value> {
         self.lines(log).into_iter().filter(|line| line["event"] == event).collect()
     }
 
     /// The binary, set to run in this folder. `arguments` are split as a shell would split them.
-    pub fn command(&self, arguments: &str) -> Command {
+    pub(crate) fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(BINARY);
         command
             .args(shlex::split(arguments).unwrap())
@@ -154,14 +149,14 @@ impl TestDir {
         command
     }
 
-    pub fn run(&self, arguments: &str) -> CommandOutput {
+    pub(crate) fn run(&self, arguments: &str) -> CommandOutput {
         self.command(arguments).output().unwrap().into()
     }
 }
 
 /// How a command ended and what it printed, with assertions that can be chained.
 #[derive(Debug)]
-pub struct CommandOutput {
+pub(crate) struct CommandOutput {
     pub code: Option<i32>,
     pub stdout: String,
     pub stderr: String,
@@ -180,14 +175,14 @@ impl From<Output> for CommandOutput {
 
 impl CommandOutput {
     #[track_caller]
-    pub fn exits(self, code: i32) -> Self {
+    pub(crate) fn exits(self, code: i32) -> Self {
         assert_eq!(self.code, Some(code), "\n{}\n{}", self.stdout, self.stderr);
         self
     }
 
     /// Asserts that `words` are on stdout or stderr.
     #[track_caller]
-    pub fn says(self, words: &str) -> Self {
+    pub(crate) fn says(self, words: &str) -> Self {
         assert!(
             self.stdout.contains(words) || self.stderr.contains(words),
             "no `{words}` in\n{}\n{}",
@@ -198,21 +193,21 @@ impl CommandOutput {
     }
 
     /// What a terminal of 24 lines shows of stdout.
-    pub fn first_screen(&self) -> String {
+    pub(crate) fn first_screen(&self) -> String {
         self.stdout.lines().take(24).map(|line| format!("{line}\n")).collect()
     }
 
-    pub fn json(&self) -> Value {
+    pub(crate) fn json(&self) -> Value {
         serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error}: {self:?}"))
     }
 }
 
 #[track_caller]
-pub fn number(value: &Value) -> f64 {
+pub(crate) fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
 }
 
 #[track_caller]
-pub fn items(value: &Value) -> &[Value] {
+pub(crate) fn items(value: &Value) -> &[Value] {
     value.as_array().unwrap_or_else(|| panic!("{value} is no list"))
 }

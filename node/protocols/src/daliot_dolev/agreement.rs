@@ -42,7 +42,7 @@ impl StepContext<'_> {
 }
 
 impl Agreement {
-    pub fn new(general: NodeId, n: usize) -> Self {
+    pub(crate) fn new(general: NodeId, n: usize) -> Self {
         Self {
             general,
             ready_sent: Stamp::NEVER,
@@ -60,19 +60,19 @@ impl Agreement {
     }
 
     /// Step 1.
-    pub fn invoke(&self, step: &mut StepContext<'_>) {
+    pub(crate) fn invoke(&self, step: &mut StepContext<'_>) {
         step.broadcast(Message::Vouch(self.general));
     }
 
     #[inline(always)]
-    pub fn on_vouch(&mut self, from: NodeId, step: &mut StepContext<'_>) {
+    pub(crate) fn on_vouch(&mut self, from: NodeId, step: &mut StepContext<'_>) {
         self.vouches.record(from, step.now);
         self.send_ready_if_due(step);
     }
 
     /// A Ready, or else a Go.
     #[inline(always)]
-    pub fn on_vote(
+    pub(crate) fn on_vote(
         &mut self,
         from: NodeId,
         is_ready: bool,
@@ -84,13 +84,17 @@ impl Agreement {
         self.go_on(open_for, step)
     }
 
-    pub fn on_claim(&mut self, from: NodeId, step: &mut StepContext<'_>) -> Option<Decision> {
+    pub(crate) fn on_claim(
+        &mut self,
+        from: NodeId,
+        step: &mut StepContext<'_>,
+    ) -> Option<Decision> {
         self.claims.record(from, step.now);
         self.follow_claim(from, step)
     }
 
     #[inline]
-    pub fn on_echo(
+    pub(crate) fn on_echo(
         &mut self,
         from: NodeId,
         claimant: NodeId,
@@ -112,7 +116,7 @@ impl Agreement {
     }
 
     #[inline(always)]
-    pub fn handle_timer(&mut self, step: &mut StepContext<'_>) -> Option<Decision> {
+    pub(crate) fn handle_timer(&mut self, step: &mut StepContext<'_>) -> Option<Decision> {
         self.send_ready_if_due(step);
         // Steps 4 and 5 only ever come true through a message.
         match self.open_for(step) {
@@ -138,7 +142,7 @@ impl Agreement {
 
     /// Erases every time that no step can read any more, and every time in the future.
     #[inline]
-    pub fn forget(&mut self, step: &StepContext<'_>) {
+    pub(crate) fn forget(&mut self, step: &StepContext<'_>) {
         let now = step.now;
         let rules = step.rules;
         self.vouches.expire(now, rules.instance_life + rules.vouch_history);
@@ -307,7 +311,7 @@ impl Agreement {
         }
     }
 
-    pub fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
+    pub(crate) fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
         // Taken apart, so that a new variable cannot be forgotten.
         let Self {
             general: _,

@@ -1,6 +1,6 @@
 //! Strategies that attack the timing of the two protocols.
 
-use pulse_adversary::{Agenda, AttackContext, Strategy};
+use pulse_adversary::{AttackContext, SendQueue, Strategy};
 use pulse_node::{Arrivals, LocalTime, Machine, NodeId, NodeSet, Outbox, Span, Stamp};
 
 use super::Message;
@@ -9,13 +9,13 @@ use super::Message;
 struct Responder<'a> {
     context: &'a AttackContext,
     now: LocalTime,
-    agenda: &'a mut Agenda<Message>,
+    send_queue: &'a mut SendQueue<Message>,
     out: &'a mut Outbox<Message>,
 }
 
 impl Responder<'_> {
     fn send(&mut self, wait: Span, to: NodeSet, message: Message) {
-        self.agenda.send_after(self.now, wait, to, message, self.out);
+        self.send_queue.send_after(self.now, wait, to, message, self.out);
     }
 
     /// Proposes and supports, naming everyone: the Propose counts towards its own credibility.
@@ -44,7 +44,7 @@ impl Responder<'_> {
 /// A strategy that only answers what correct nodes say.
 struct Reactive<F> {
     context: AttackContext,
-    agenda: Agenda<Message>,
+    send_queue: SendQueue<Message>,
     react: F,
 }
 
@@ -52,7 +52,7 @@ fn reactive(
     context: AttackContext,
     react: impl FnMut(&mut Responder<'_>, NodeId, Message) + 'static,
 ) -> Strategy<Message> {
-    Box::new(Reactive { context, agenda: Agenda::default(), react })
+    Box::new(Reactive { context, send_queue: SendQueue::default(), react })
 }
 
 impl<F: FnMut(&mut Responder<'_>, NodeId, Message)> Machine for Reactive<F> {
@@ -67,7 +67,12 @@ impl<F: FnMut(&mut Responder<'_>, NodeId, Message)> Machine for Reactive<F> {
     ) {
         if self.context.correct().contains(from) {
             (self.react)(
-                &mut Responder { context: &self.context, now, agenda: &mut self.agenda, out },
+                &mut Responder {
+                    context: &self.context,
+                    now,
+                    send_queue: &mut self.send_queue,
+                    out,
+                },
                 from,
                 message,
             );
@@ -75,7 +80,7 @@ impl<F: FnMut(&mut Responder<'_>, NodeId, Message)> Machine for Reactive<F> {
     }
 
     fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<Message>) {
-        self.agenda.send_due(now, out);
+        self.send_queue.send_due(now, out);
     }
 }
 
@@ -100,7 +105,7 @@ impl WaveEnd {
 
 /// Sits out one wave, then starts the next on the first correct Propose and hurries every
 /// agreement along. Hurrying every wave would move them all, and shorten no cycle.
-pub fn rusher(context: AttackContext) -> Strategy<Message> {
+pub(crate) fn rusher(context: AttackContext) -> Strategy<Message> {
     let mut waves = Arrivals::new(context.params.n);
     let mut pushed = Arrivals::new(context.params.n);
     let mut is_rushing = false;
@@ -123,7 +128,7 @@ pub fn rusher(context: AttackContext) -> Strategy<Message> {
 
 /// Keeps out of the wave, then has its own Support accepted at the last credible moment. The
 /// later recording time restarts every countdown.
-pub fn stretcher(context: AttackContext) -> Strategy<Message> {
+pub(crate) fn stretcher(context: AttackContext) -> Strategy<Message> {
     let mut wave = WaveEnd::default();
     let mut pushed = Arrivals::new(context.params.n);
     reactive(context, move |responder, _, message| match message {
@@ -145,7 +150,7 @@ pub fn stretcher(context: AttackContext) -> Strategy<Message> {
 
 /// Has a Support accepted just after the wave by too few nodes to finish alone, then supplies
 /// the missing Ready as late as `claims` accepted claims allow.
-pub fn late_decider(context: AttackContext, claims: usize) -> Strategy<Message> {
+pub(crate) fn late_decider(context: AttackContext, claims: usize) -> Strategy<Message> {
     let params = context.params;
     let correct = context.correct();
     let general = context.accomplices.iter().next().unwrap_or(params.id);
@@ -176,7 +181,7 @@ pub fn late_decider(context: AttackContext, claims: usize) -> Strategy<Message> 
 }
 
 /// Serves each of two camps alone: the larger when it proposes, the smaller half a cycle later.
-pub fn antiphase(context: AttackContext) -> Strategy<Message> {
+pub(crate) fn antiphase(context: AttackContext) -> Strategy<Message> {
     let camps = context.camps();
     let mut served = Arrivals::new(context.params.n);
     reactive(context, move |responder, from, message| {

@@ -13,13 +13,13 @@ use super::violations::{self, AGREEMENT, ALL_OR_NONE};
 use crate::checks::{CheckSettings, Checks};
 use pulse_property::{Assessment, Bound, Margin, Ms, Period, Property, Run, Violation};
 
-pub static CHECKS: Checks = Checks {
+pub(crate) static CHECKS: Checks = Checks {
     name: AGREEMENT.0,
     events: &[&INVOKE, &DECIDE],
     limits: &LIMITS,
     own_variables: &["vouches", "readies", "goes", "echoes", "claimants"],
     property: |settings| Box::new(AgreementProperty(settings)),
-    tell: events::tell,
+    describe_event: events::describe_event,
 };
 
 struct AgreementProperty(CheckSettings);

@@ -11,7 +11,7 @@ pub static DECIDE: EventType = EventType {
 };
 
 #[inline]
-pub fn invocation(general: NodeId) -> Event {
+pub(crate) fn invocation(general: NodeId) -> Event {
     Event::Own(OwnEvent { kind: &INVOKE, values: [general.0.into(), 0, 0, 0] })
 }
 
@@ -50,7 +50,7 @@ impl From<Decision> for Event {
 
 /// A decision as a log has it.
 #[derive(Clone, Copy, Debug)]
-pub struct Decided {
+pub(crate) struct Decided {
     pub at: RealTime,
     pub recorded: RealTime,
     pub opened: RealTime,
@@ -58,7 +58,7 @@ pub struct Decided {
 }
 
 impl Decided {
-    pub fn from_row(at: RealTime, values: &[i64]) -> Self {
+    pub(crate) fn from_row(at: RealTime, values: &[i64]) -> Self {
         Self {
             at,
             recorded: RealTime(values[1]),
@@ -69,11 +69,11 @@ impl Decided {
 }
 
 /// The general of either type of event.
-pub fn general_of(values: &[i64]) -> NodeId {
+pub(crate) fn general_of(values: &[i64]) -> NodeId {
     NodeId(values[0] as u8)
 }
 
-pub fn tell(event: &OwnEvent, at: RealTime) -> Option<(NodeId, String)> {
+pub(crate) fn describe_event(event: &OwnEvent, at: RealTime) -> Option<(NodeId, String)> {
     (*event.kind == DECIDE).then(|| {
         let general = general_of(&event.values);
         let age = (at - Decided::from_row(at, &event.values).recorded).in_millis();

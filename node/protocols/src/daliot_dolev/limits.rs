@@ -7,7 +7,7 @@ use crate::checks::{CheckSettings, Limit};
 
 /// An index into [`LIMITS`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum LimitId {
+pub(crate) enum LimitId {
     DecisionSkew,
     RecordingSkew,
     RecordingEarly,
@@ -22,7 +22,7 @@ const fn at_most(name: &'static str, words: &'static str) -> Limit {
     Limit { name, words, is_floor: false }
 }
 
-pub static LIMITS: [Limit; 8] = [
+pub(crate) static LIMITS: [Limit; 8] = [
     at_most("decision-skew", "decision skew"),
     at_most("recording-skew", "recording-time skew"),
     at_most("recording-early", "recorded before invoked"),
@@ -34,12 +34,12 @@ pub static LIMITS: [Limit; 8] = [
 ];
 
 /// The paper's Δ, in d: the longest that its agreement takes.
-pub fn papers_delta(f: usize) -> i64 {
+pub(crate) fn papers_delta(f: usize) -> i64 {
     14 * f as i64 + 21
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct AgreementBounds {
+pub(crate) struct AgreementBounds {
     /// `d` in real time, for a node that stretches its windows by 1 + ρ and times them at 1 − ρ.
     pub d: Span,
     pub decision_skew: Span,
@@ -57,7 +57,11 @@ pub struct AgreementBounds {
 impl AgreementBounds {
     /// Users' programs and the ideal agreement are held to the paper's bounds, and built-in nodes to
     /// those of the built-in agreement. A mix of both gets the looser of each.
-    pub fn new(settings: &CheckSettings, has_users_nodes: bool, has_built_in_nodes: bool) -> Self {
+    pub(crate) fn new(
+        settings: &CheckSettings,
+        has_users_nodes: bool,
+        has_built_in_nodes: bool,
+    ) -> Self {
         let params = settings.params;
         let f = params.f as i64;
         let widened = |span: Span| match params.rho.0 {
@@ -91,7 +95,7 @@ impl AgreementBounds {
     }
 
     /// The bound of each of [`LIMITS`], made looser by `slack`.
-    pub fn each(&self, slack: Span, scale: Span) -> [Bound; LIMITS.len()] {
+    pub(crate) fn each(&self, slack: Span, scale: Span) -> [Bound; LIMITS.len()] {
         let limits = [
             self.decision_skew,
             self.recording_skew,

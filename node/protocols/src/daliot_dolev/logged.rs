@@ -5,18 +5,18 @@ use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 use super::events::{DECIDE, Decided, INVOKE};
 use pulse_property::Run;
 
-pub type NodeDecision = (NodeId, Decided);
-pub type Invocation = (RealTime, NodeId);
+pub(crate) type NodeDecision = (NodeId, Decided);
+pub(crate) type Invocation = (RealTime, NodeId);
 
 /// All that the correct nodes logged about one general, in order of time.
 #[derive(Default)]
-pub struct GeneralsEvents {
+pub(crate) struct GeneralsEvents {
     pub decisions: Vec<NodeDecision>,
     invocations: Vec<Invocation>,
 }
 
 impl GeneralsEvents {
-    pub fn collect(&mut self, run: &Run<'_>, general: NodeId) {
+    pub(crate) fn collect(&mut self, run: &Run<'_>, general: NodeId) {
         self.decisions.clear();
         self.invocations.clear();
         for (node, log) in run.events() {
@@ -28,13 +28,13 @@ impl GeneralsEvents {
         self.invocations.sort();
     }
 
-    pub fn invoked(&self, during: Interval) -> &[Invocation] {
+    pub(crate) fn invoked(&self, during: Interval) -> &[Invocation] {
         within(&self.invocations, during, |&(at, _)| at)
     }
 }
 
 /// The decisions whose instances opened `during` a time.
-pub fn opened(decisions: &[NodeDecision], during: Interval) -> &[NodeDecision] {
+pub(crate) fn opened(decisions: &[NodeDecision], during: Interval) -> &[NodeDecision] {
     within(decisions, during, |(_, decided)| decided.opened)
 }
 
@@ -51,7 +51,7 @@ fn within<T>(sorted: &[T], during: Interval, time: impl Fn(&T) -> RealTime) -> &
 
 /// The extremes of some decisions.
 #[derive(Clone, Copy)]
-pub struct DecisionExtremes {
+pub(crate) struct DecisionExtremes {
     pub deciders: NodeSet,
     pub decided: Interval,
     pub recorded: Interval,
@@ -60,7 +60,7 @@ pub struct DecisionExtremes {
 
 impl DecisionExtremes {
     const NO_TIME: Interval = Interval { from: RealTime::NEVER, to: RealTime(i64::MIN) };
-    pub const NONE: Self = Self {
+    pub(crate) const NONE: Self = Self {
         deciders: NodeSet::EMPTY,
         decided: Self::NO_TIME,
         recorded: Self::NO_TIME,
@@ -68,7 +68,7 @@ impl DecisionExtremes {
     };
 
     #[inline]
-    pub fn add(&mut self, node: NodeId, Decided { at, recorded, .. }: Decided) {
+    pub(crate) fn add(&mut self, node: NodeId, Decided { at, recorded, .. }: Decided) {
         let with = |range: Interval, time: RealTime| Interval {
             from: range.from.min(time),
             to: range.to.max(time),

@@ -9,7 +9,7 @@ use super::limits::LIMITS;
 use super::violations::ALL_OR_NONE;
 
 #[derive(Debug)]
-pub struct AgreementMeasurements {
+pub(crate) struct AgreementMeasurements {
     pub instances: u64,
     /// Instances in which some correct nodes decided and others did not.
     pub split_instances: u64,
@@ -21,7 +21,7 @@ pub struct AgreementMeasurements {
 
 impl AgreementMeasurements {
     /// Nothing is seen yet.
-    pub fn new(bounds: [Bound; LIMITS.len()]) -> Self {
+    pub(crate) fn new(bounds: [Bound; LIMITS.len()]) -> Self {
         let margins = bounds.map(|bound| Margin { bound, worst: None });
         Self { instances: 0, split_instances: 0, decisions_by_claims: Vec::new(), margins }
     }

@@ -32,7 +32,7 @@ pub use variant::{AgreementName, Countdown, Mutant, Reset, Separation, Spacing, 
 
 use crate::checks::Checks;
 use crate::oracle::OracleType;
-use crate::{Bounds, BuiltIn, ProtocolOptions};
+use crate::{BuiltIn, ProtocolOptions, Spec};
 
 /// Which of the two protocols a node runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -103,8 +103,8 @@ impl BuiltIn for Choice {
         d * (14 * f + 35).max(6 * f + 41)
     }
 
-    fn bounds(self, &Params { d, cycle, .. }: &Params, _: Span) -> Bounds {
-        Bounds {
+    fn bounds(self, &Params { d, cycle, .. }: &Params, _: Span) -> Spec {
+        Spec {
             skew: d * 3,
             converge_within: cycle * 6,
             cycle_min: cycle - d * 11,

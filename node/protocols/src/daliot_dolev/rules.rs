@@ -74,7 +74,7 @@ pub(super) struct Rules {
 }
 
 impl Rules {
-    pub fn new(params: Params, variant: Variant) -> Self {
+    pub(crate) fn new(params: Params, variant: Variant) -> Self {
         let d = params.local_d();
         let cycle = params.cycle;
         let f = params.f as i64;
@@ -136,7 +136,7 @@ impl Rules {
 
     /// Step 6: the latest decision with so many claims accepted.
     #[inline]
-    pub fn deadline(&self, claims: usize) -> Span {
+    pub(crate) fn deadline(&self, claims: usize) -> Span {
         (0..claims).fold(self.decide_until, |deadline, _| self.time_to_follow(deadline))
     }
 
@@ -147,7 +147,7 @@ impl Rules {
     }
 
     #[inline]
-    pub fn has(&self, mutant: Mutant) -> bool {
+    pub(crate) fn has(&self, mutant: Mutant) -> bool {
         self.variant.mutant == Some(mutant)
     }
 

@@ -60,7 +60,7 @@ pub enum AgreementName {
     Ideal,
 }
 
-/// A bug planted on purpose, to show that the checks and the search have teeth.
+/// A bug planted on purpose, to show that the checks and the search can fail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub enum Mutant {
@@ -138,7 +138,7 @@ pub struct Variant {
 
 impl Variant {
     /// The figure of the paper, with no repair.
-    pub const AS_PRINTED: Self = Self {
+    pub(crate) const AS_PRINTED: Self = Self {
         separation: Separation::Printed,
         reset: Reset::Add,
         countdown: Countdown::Printed,

@@ -5,12 +5,12 @@ use pulse_property::{Ms, PropertyName, Violation, ViolationKind};
 
 use super::limits::{LIMITS, LimitId};
 
-pub const AGREEMENT: PropertyName = PropertyName("agreement");
+pub(crate) const AGREEMENT: PropertyName = PropertyName("agreement");
 /// The key under which a violation names the general of its instance.
 const GENERAL: &str = "general";
 
 /// Some correct nodes decided, and others did not.
-pub static ALL_OR_NONE: ViolationKind = ViolationKind::new("all-or-none", |violation| {
+pub(crate) static ALL_OR_NONE: ViolationKind = ViolationKind::new("all-or-none", |violation| {
     let general = violation.about[GENERAL];
     format!("some decided on general {general}, and {} did not", violation.node_set())
 });
@@ -26,12 +26,17 @@ static PAST_A_LIMIT: [ViolationKind; LIMITS.len()] = {
     kinds
 };
 
-pub fn kind_of(limit: LimitId) -> &'static ViolationKind {
+pub(crate) fn kind_of(limit: LimitId) -> &'static ViolationKind {
     &PAST_A_LIMIT[limit as usize]
 }
 
 /// A violation in an instance of `general`, with no figure yet.
-pub fn new(kind: &'static ViolationKind, at: Ms, general: NodeId, nodes: NodeSet) -> Violation {
+pub(crate) fn new(
+    kind: &'static ViolationKind,
+    at: Ms,
+    general: NodeId,
+    nodes: NodeSet,
+) -> Violation {
     let plain = Violation::new(AGREEMENT, kind, at, nodes.iter().collect());
     Violation { about: [(GENERAL, general)].into(), ..plain }
 }

@@ -6,7 +6,7 @@
 
 use pulse_node::{Params, Span};
 
-use crate::Bounds;
+use crate::Spec;
 
 /// A wide start comes ever closer to the limit and never gets there, so the bound lies this share above.
 const ALLOWANCE: f64 = 0.001;
@@ -15,7 +15,7 @@ const ROUNDING_NS: f64 = 8.0;
 /// More than any start needs, unless the drift is so large that nothing converges.
 const MOST_ROUNDS: usize = 64;
 
-pub fn of(&Params { d, d_min, cycle, rho, .. }: &Params, start_within: Span) -> Bounds {
+pub(crate) fn of(&Params { d, d_min, cycle, rho, .. }: &Params, start_within: Span) -> Spec {
     let [u, t, d_ns] = [d - d_min, cycle, d].map(|span| span.0 as f64);
     let r = rho.fraction() / (1.0 - rho.fraction());
     let kept = 0.5 + 4.0 * r;
@@ -29,7 +29,7 @@ pub fn of(&Params { d, d_min, cycle, rho, .. }: &Params, start_within: Span) -> 
     let too_wide = waves.take_while(|&wave| wave > skew).take(MOST_ROUNDS);
     let settling = too_wide.fold(Span::ZERO, |time, wave| time + longest(wave));
     let bound = Span(skew.ceil() as i64);
-    Bounds {
+    Spec {
         skew: bound,
         converge_within: settling + longest(skew) + bound,
         cycle_min: cycle - correction(skew),

@@ -10,7 +10,7 @@ use pulse_node::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{Bounds, BuiltIn, ProtocolOptions};
+use crate::{BuiltIn, ProtocolOptions, Spec};
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "name", rename_all = "kebab-case")]
@@ -33,7 +33,7 @@ impl BuiltIn for Choice {
         options.refuse_any().map(|()| Self::LynchWelch)
     }
 
-    fn bounds(self, params: &Params, start_within: Span) -> Bounds {
+    fn bounds(self, params: &Params, start_within: Span) -> Spec {
         bounds::of(params, start_within)
     }
 

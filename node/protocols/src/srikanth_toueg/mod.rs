@@ -8,7 +8,7 @@ use pulse_node::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{Bounds, BuiltIn, ProtocolOptions};
+use crate::{BuiltIn, ProtocolOptions, Spec};
 
 /// How many d FastSync lets pass before it repeats its last announcement.
 const REPEAT_IN_D: i64 = 4;
@@ -36,7 +36,7 @@ impl BuiltIn for Choice {
         Ok(if options.name == Self::NAMES[0] { Self::SrikanthToueg } else { Self::Fastsync })
     }
 
-    fn bounds(self, &Params { d, cycle, rho, .. }: &Params, _: Span) -> Bounds {
+    fn bounds(self, &Params { d, cycle, rho, .. }: &Params, _: Span) -> Spec {
         // Faulty nodes can complete one node's quorum, and the others then need two more hops.
         let skew = d * 2;
         let longest = cycle.unstretched(-rho) + skew + d;
@@ -45,7 +45,7 @@ impl BuiltIn for Choice {
             Self::SrikanthToueg => Span::ZERO,
             Self::Fastsync => (d * REPEAT_IN_D).unstretched(-rho) + skew,
         };
-        Bounds {
+        Spec {
             skew,
             converge_within: catching_up + longest + skew,
             // The checker narrows this by ρ, but the hops take no less time on a fast timer.

@@ -5,14 +5,14 @@ use std::collections::BTreeSet;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use pulse_node::corruption::variables::{corrupt, describe, rewrite_raw};
-use pulse_node::corruption::{Corruption, Values};
+use pulse_node::corruption::{ChosenValues, Corruption};
 use pulse_node::{Dice, Machine, NodeId, Outbox, Protocol, Span, Variable, Vocabulary};
 use pulse_protocols::daliot_dolev::{Message, Threshold};
 use serde_json::json;
 
 use crate::test_node::{CYCLE, D, GENERAL, START, TestNode, params, set};
 
-pub fn seeded() -> ProptestConfig {
+pub(crate) fn seeded() -> ProptestConfig {
     ProptestConfig {
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
@@ -126,11 +126,11 @@ fn antiphase_puts_the_camps_half_a_cycle_apart() {
 
 #[test]
 fn chosen_values_are_set() {
-    let values = Values {
+    let values = ChosenValues {
         countdown_ns: Some(D),
         last_pulse_ns: Some(-D),
         proposers: Some(set(&[2])),
-        ..Values::default()
+        ..ChosenValues::default()
     };
     let (state, _) = corrupted(Corruption::Chosen(values));
     assert_eq!(

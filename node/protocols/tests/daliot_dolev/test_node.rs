@@ -3,22 +3,22 @@
 use pulse_node::{Event, LocalTime, Machine, NodeId, NodeSet, Outbox, Params, Span};
 use pulse_protocols::daliot_dolev::{AbPulseSynch, DECIDE, Decision, Message, Variant};
 
-pub const D: Span = Span(1000);
-pub const CYCLE: Span = Span(49_000);
+pub(crate) const D: Span = Span(1000);
+pub(crate) const CYCLE: Span = Span(49_000);
 /// Close enough to the wrap that every test crosses it.
-pub const START: LocalTime = LocalTime(u64::MAX - 3_000);
-pub const GENERAL: NodeId = NodeId(3);
+pub(crate) const START: LocalTime = LocalTime(u64::MAX - 3_000);
+pub(crate) const GENERAL: NodeId = NodeId(3);
 
-pub fn params() -> Params {
+pub(crate) fn params() -> Params {
     Params::new(NodeId(0), 4, 1, D, CYCLE)
 }
 
-pub fn set(ids: &[u8]) -> NodeSet {
+pub(crate) fn set(ids: &[u8]) -> NodeSet {
     ids.iter().copied().map(NodeId).collect()
 }
 
 /// Node 0 of four.
-pub struct TestNode {
+pub(crate) struct TestNode {
     pub protocol: AbPulseSynch,
     pub now: LocalTime,
     wake: LocalTime,
@@ -26,18 +26,18 @@ pub struct TestNode {
 }
 
 impl TestNode {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self::with(Variant::default())
     }
 
-    pub fn with(variant: Variant) -> Self {
+    pub(crate) fn with(variant: Variant) -> Self {
         let protocol = AbPulseSynch::new(params(), variant, START);
         let mut node = Self { protocol, now: START, wake: START, out: Outbox::default() };
         node.tick();
         node
     }
 
-    pub fn tick(&mut self) {
+    pub(crate) fn tick(&mut self) {
         self.protocol.handle_timer(self.now, &mut self.out);
         let wait = self.out.take_wake().expect("every timer call asks for a wake-up");
         assert!(Span::ZERO < wait && wait <= CYCLE, "asked to wake in {wait:?}");
@@ -45,7 +45,7 @@ impl TestNode {
     }
 
     /// Lets time pass, waking the node only when it asked.
-    pub fn wait(&mut self, span: Span) -> &mut Self {
+    pub(crate) fn wait(&mut self, span: Span) -> &mut Self {
         let end = self.now + span;
         while self.wake.until(end) >= Span::ZERO {
             self.now = self.wake;
@@ -55,7 +55,7 @@ impl TestNode {
         self
     }
 
-    pub fn hear(&mut self, senders: &[u8], message: Message) -> &mut Self {
+    pub(crate) fn hear(&mut self, senders: &[u8], message: Message) -> &mut Self {
         for &from in senders {
             self.protocol.handle_message(self.now, NodeId(from), message, &mut self.out);
             if let Some(wait) =
@@ -68,7 +68,7 @@ impl TestNode {
     }
 
     /// Plays an agreement on `general` that opens now and ends after `d`, recorded `2d` before it opened.
-    pub fn agree(&mut self, general: u8) -> &mut Self {
+    pub(crate) fn agree(&mut self, general: u8) -> &mut Self {
         for vote in [Message::Vouch, Message::Ready, Message::Go] {
             self.hear(&[1, 2, 3], vote(NodeId(general)));
         }
@@ -76,7 +76,7 @@ impl TestNode {
     }
 
     /// Whether `message` was sent since the last question about it.
-    pub fn sent(&mut self, message: Message) -> bool {
+    pub(crate) fn sent(&mut self, message: Message) -> bool {
         self.out
             .sends
             .extract_if(.., |&mut (to, sent)| sent == message && to == NodeSet::all(4))
@@ -84,11 +84,11 @@ impl TestNode {
             > 0
     }
 
-    pub fn pulses(&mut self) -> usize {
+    pub(crate) fn pulses(&mut self) -> usize {
         self.out.events.extract_if(.., |event| matches!(event, Event::Pulse(_))).count()
     }
 
-    pub fn decisions(&mut self) -> Vec<Decision> {
+    pub(crate) fn decisions(&mut self) -> Vec<Decision> {
         let decision = |event: &Event| match event {
             Event::Own(own) if *own.kind == DECIDE => Some(Decision::from_ages(&own.values)),
             _ => None,

@@ -7,7 +7,7 @@ use crate::doubt::{Cause, Doubt};
 
 /// What one check found.
 #[derive(Clone, Debug, Default)]
-pub struct CheckResult {
+pub(crate) struct CheckResult {
     pub violations: Vec<Violation>,
     pub doubts: Vec<Doubt>,
     /// What it could neither prove nor refute. This shows beside the verdict, and changes none.
@@ -17,7 +17,7 @@ pub struct CheckResult {
 }
 
 impl CheckResult {
-    pub fn doubt(&mut self, cause: Cause, detail: impl Into<Diagnosis>) {
+    pub(crate) fn doubt(&mut self, cause: Cause, detail: impl Into<Diagnosis>) {
         self.doubts.push(Doubt { cause, detail: detail.into() });
     }
 }

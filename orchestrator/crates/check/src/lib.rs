@@ -44,7 +44,7 @@ use pulse_property::Property;
 use pulse_scenario::Plan;
 pub use pulses::Figures;
 pub use timing::CYCLES_OF_CLOSURE;
-pub use trouble::{headroom, standing_breaches};
+pub use trouble::{assumptions_broken_by_design, headroom};
 
 /// Holds a run to the [`properties`] of its plan.
 pub fn judge(plan: &Plan, history: &History) -> Judgement {
@@ -59,7 +59,7 @@ pub fn judge_by(
 ) -> Judgement {
     let Some(run) = ObservedRun::new(plan, history) else {
         let results = [liveness::incidents(plan, history, None), logs::readable(plan, history)];
-        let broken_assumptions = standing_breaches(plan);
+        let broken_assumptions = assumptions_broken_by_design(plan);
         let measurements = CombinedAssessment::of_no_logs(plan, properties).measurements;
         return Judgement { broken_assumptions, measurements, ..verdict::combine(results) };
     };
@@ -78,7 +78,7 @@ pub fn judge_by(
         effects::of_adversaries(&run),
         effects::of_standing_links(&run),
         effects::of_agree_on(&run),
-        effects::of_decisions(&run),
+        effects::of_oracle_rules(&run),
         bounds_held,
         trouble::unconfirmed_reports(&run, &trouble),
     ]);
@@ -102,7 +102,7 @@ pub fn judge_by(
 mod testing {
     use proptest::test_runner::{Config, RngSeed};
 
-    pub fn seeded() -> Config {
+    pub(crate) fn seeded() -> Config {
         Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
     }
 }

@@ -16,7 +16,7 @@ use crate::observed::ObservedRun;
 pub const LIVENESS: PropertyName = PropertyName("liveness");
 
 /// A node ended unasked.
-pub const EXIT: &ViolationKind = &ViolationKind::new("exit", describe);
+pub(crate) const EXIT: &ViolationKind = &ViolationKind::new("exit", describe);
 /// A node did not answer, or did not stop.
 pub const HANG: &ViolationKind = &ViolationKind::new("hang", describe);
 /// A core gave an answer that the step contract does not allow.
@@ -28,7 +28,7 @@ fn describe(violation: &Violation) -> String {
 }
 
 /// What the testbed saw end or hang. Only a correct node's incident is a violation.
-pub fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> CheckResult {
+pub(crate) fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> CheckResult {
     let mut result = CheckResult::default();
     for incident in history.record.iter().flat_map(|record| &record.incidents) {
         let nodes = incident.nodes;
@@ -65,7 +65,7 @@ pub fn incidents(plan: &Plan, history: &History, zero: Option<RealTime>) -> Chec
 }
 
 /// A node that logs `stop` of its own accord has given up, whether or not its process lives on.
-pub fn unasked_stops(run: &ObservedRun<'_>) -> CheckResult {
+pub(crate) fn unasked_stops(run: &ObservedRun<'_>) -> CheckResult {
     let incidents = run.record().into_iter().flat_map(|record| &record.incidents);
     let exits = incidents.filter(|incident| incident.kind == IncidentKind::Exit);
     let exited = exits.fold(NodeSet::EMPTY, |all, incident| all | incident.nodes);

@@ -12,7 +12,7 @@ use crate::doubt::Cause;
 use crate::observed::ObservedRun;
 
 /// Checks that each correct node has a log, with a start and no gap.
-pub fn readable(plan: &Plan, history: &History) -> CheckResult {
+pub(crate) fn readable(plan: &Plan, history: &History) -> CheckResult {
     let mut result = CheckResult::default();
     for node in plan.correct().iter() {
         let (cause, flaw) = match history.log(node) {
@@ -27,7 +27,7 @@ pub fn readable(plan: &Plan, history: &History) -> CheckResult {
 }
 
 /// Lists the optional lines that lack a field which the checker needs. This changes no verdict.
-pub fn unusable_lines(plan: &Plan, history: &History) -> Vec<String> {
+pub(crate) fn unusable_lines(plan: &Plan, history: &History) -> Vec<String> {
     let logs = plan.correct().iter().filter_map(|node| Some((node, history.log(node)?)));
     let mut flaws: Vec<(NodeId, &Unusable, u64)> = Vec::new();
     for (node, lines) in
@@ -46,7 +46,7 @@ pub fn unusable_lines(plan: &Plan, history: &History) -> Vec<String> {
 }
 
 /// Checks that the logs go on to the end of the run, and the run to its planned end, within a cycle.
-pub fn reach_the_end(run: &ObservedRun<'_>) -> CheckResult {
+pub(crate) fn reach_the_end(run: &ObservedRun<'_>) -> CheckResult {
     let mut result = CheckResult::default();
     let a_cycle = run.plan.bounds().cycle_max;
     let end = run.asked_to_stop();

@@ -23,7 +23,7 @@ pub struct NetworkFindings {
     pub bytes_sent: u64,
 }
 
-pub fn measure(run: &ObservedRun<'_>, trouble: &ClassifiedTrouble) -> NetworkFindings {
+pub(crate) fn measure(run: &ObservedRun<'_>, trouble: &ClassifiedTrouble) -> NetworkFindings {
     let mut network = NetworkFindings {
         longest_stall_ms: Ms(trouble.longest_stall()),
         unplanned_loss: trouble.lost(),

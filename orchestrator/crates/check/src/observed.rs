@@ -5,7 +5,7 @@ use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_property::{Ms, Observations};
 use pulse_scenario::{Fault, Plan};
 
-pub struct ObservedRun<'a> {
+pub(crate) struct ObservedRun<'a> {
     pub plan: &'a Plan,
     pub history: &'a History,
     /// From time zero to the end.
@@ -18,7 +18,7 @@ pub struct ObservedRun<'a> {
 
 impl<'a> ObservedRun<'a> {
     /// `None` if a correct node logged no start, so that there is no time zero.
-    pub fn new(plan: &'a Plan, history: &'a History) -> Option<Self> {
+    pub(crate) fn new(plan: &'a Plan, history: &'a History) -> Option<Self> {
         let later_start =
             |zero: RealTime, node| Some(zero.max(*history.log(node)?.starts.first()?));
         let zero = plan.correct().iter().try_fold(RealTime(i64::MIN), later_start)?;
@@ -35,74 +35,74 @@ impl<'a> ObservedRun<'a> {
         Some(run)
     }
 
-    pub fn record(&self) -> Option<&'a Record> {
+    pub(crate) fn record(&self) -> Option<&'a Record> {
         self.history.record.as_ref()
     }
 
-    pub fn watch(&self) -> Option<&'a Watch> {
+    pub(crate) fn watch(&self) -> Option<&'a Watch> {
         self.record()?.watch.as_ref()
     }
 
     /// When the host was seen to stall.
-    pub fn stalls(&self) -> impl Iterator<Item = Interval> + use<'a> {
+    pub(crate) fn stalls(&self) -> impl Iterator<Item = Interval> + use<'a> {
         self.record().into_iter().flat_map(|record| record.stalls.iter().copied())
     }
 
     /// When the host's CPUs were seen to be busy.
-    pub fn busy_times(&self) -> impl Iterator<Item = Interval> + use<'a> {
+    pub(crate) fn busy_times(&self) -> impl Iterator<Item = Interval> + use<'a> {
         self.watch().into_iter().flat_map(|watch| watch.busy.iter().copied())
     }
 
     /// The nodes whose own waits for a CPU are not known.
-    pub fn uncounted(&self) -> NodeSet {
+    pub(crate) fn uncounted(&self) -> NodeSet {
         self.plan.all() - self.watch().map_or(NodeSet::EMPTY, |watch| watch.counted)
     }
 
-    pub fn since_zero(&self, time: RealTime) -> Ms {
+    pub(crate) fn since_zero(&self, time: RealTime) -> Ms {
         Ms(time - self.during.from)
     }
 
     /// How wrong the distance between two logged times may be. Each may come from another host.
-    pub fn clock_error(&self) -> Span {
+    pub(crate) fn clock_error(&self) -> Span {
         let hosts = self.record().into_iter().flat_map(|record| &record.hosts);
         hosts.map(HostClock::error).max().unwrap_or_default() * 2
     }
 
     /// The clock of the host that both nodes are on, if that is not the orchestrator's.
-    pub fn shared_clock(&self, one: NodeId, other: NodeId) -> Option<&'a HostClock> {
+    pub(crate) fn shared_clock(&self, one: NodeId, other: NodeId) -> Option<&'a HostClock> {
         let hosts = &self.record()?.hosts;
         hosts.iter().find(|host| host.nodes.contains(one) && host.nodes.contains(other))
     }
 
     /// The logs of the nodes that are no adversaries.
-    pub fn logs(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> + Clone + use<'a> {
+    pub(crate) fn logs(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> + Clone + use<'a> {
         let history = self.history;
         self.plan.correct().iter().filter_map(move |node| Some((node, history.log(node)?)))
     }
 
     /// The correct nodes that do not log what they receive.
-    pub fn without_traffic(&self) -> NodeSet {
+    pub(crate) fn without_traffic(&self) -> NodeSet {
         self.nodes_whose_log(|log| !log.lists.received)
     }
 
     /// The correct nodes that do not log how long datagrams took.
-    pub fn without_delays(&self) -> NodeSet {
+    pub(crate) fn without_delays(&self) -> NodeSet {
         self.nodes_whose_log(|log| !log.lists.max_delay)
     }
 
-    pub fn nodes_whose_log(&self, fits: impl Fn(&NodeLog) -> bool) -> NodeSet {
+    pub(crate) fn nodes_whose_log(&self, fits: impl Fn(&NodeLog) -> bool) -> NodeSet {
         self.logs().filter(|(_, log)| fits(log)).map(|(node, _)| node).collect()
     }
 
     /// The faults that began, each with its index and the time in which it may have acted.
-    pub fn faults(&self) -> impl Iterator<Item = (usize, &'a Fault, Interval)> + Clone {
+    pub(crate) fn faults(&self) -> impl Iterator<Item = (usize, &'a Fault, Interval)> + Clone {
         let pairs = self.plan.faults.iter().zip(&self.applied).enumerate();
         pairs
             .filter_map(|(index, (fault, applied))| Some((index, fault, applied.as_ref()?.outer())))
     }
 
     /// When faults held one of `nodes` down or frozen.
-    pub fn downtimes(&self, nodes: NodeSet) -> impl Iterator<Item = Interval> + Clone {
+    pub(crate) fn downtimes(&self, nodes: NodeSet) -> impl Iterator<Item = Interval> + Clone {
         let holds = move |fault: &Fault| fault.silences() && !(fault.targets() & nodes).is_empty();
         self.faults().filter(move |(_, fault, _)| holds(fault)).map(|(.., during)| during)
     }
@@ -117,7 +117,7 @@ impl<'a> ObservedRun<'a> {
 
     /// The logs with no `stop`, which tell nothing past their last line. One that the testbed
     /// itself read to its end is whole.
-    pub fn logs_cut_off(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> {
+    pub(crate) fn logs_cut_off(&self) -> impl Iterator<Item = (NodeId, &'a NodeLog)> {
         let whole = self.watch().map_or(NodeSet::EMPTY, |watch| watch.without_stop);
         self.logs_of_survivors()
             .filter(move |(node, log)| log.stop.is_none() && !whole.contains(*node))
@@ -130,7 +130,7 @@ impl<'a> ObservedRun<'a> {
 
     /// A `stop` before this time was the node's own idea. Without the testbed's watch, that is
     /// one which both the plan and the other logs outlast by a cycle.
-    pub fn stops_allowed_from(&self) -> RealTime {
+    pub(crate) fn stops_allowed_from(&self) -> RealTime {
         if let Some(watch) = self.watch() {
             return watch.end_ns - self.clock_error();
         }
@@ -139,13 +139,13 @@ impl<'a> ObservedRun<'a> {
     }
 
     /// `None` for logs made elsewhere whose topology does not say how long they are.
-    pub fn planned_end(&self) -> Option<RealTime> {
+    pub(crate) fn planned_end(&self) -> Option<RealTime> {
         let is_known = self.plan.duration_is_chosen || self.record().is_some();
         is_known.then_some(self.during.from + self.plan.duration)
     }
 
     /// When the nodes were asked to stop: by the testbed's watch, or else by the first `stop` that may have been asked for.
-    pub fn asked_to_stop(&self) -> RealTime {
+    pub(crate) fn asked_to_stop(&self) -> RealTime {
         if let Some(watch) = self.watch() {
             return watch.end_ns;
         }
@@ -156,7 +156,7 @@ impl<'a> ObservedRun<'a> {
 }
 
 /// The parts of each node's log that properties read.
-pub fn observations<'a>(plan: &Plan, history: &'a History) -> Vec<Observations<'a>> {
+pub(crate) fn observations<'a>(plan: &Plan, history: &'a History) -> Vec<Observations<'a>> {
     let of_log = |log: &'a NodeLog| Observations {
         pulses: &log.pulses,
         pulse_values: &log.pulse_values,

@@ -23,13 +23,13 @@ fn of_a_protocol<'a>(plan: &Plan, checks: &Checks) -> Box<dyn Property + 'a> {
     (checks.property)(CheckSettings {
         params: plan.params(NodeId(0)),
         given: given.map(|(_, given)| given.clone()).unwrap_or_default(),
-        is_simulated: plan.decisions.is_some(),
+        is_simulated: plan.oracle.is_some(),
     })
 }
 
 /// What all properties make of a run, with one choice of trouble taken as given.
 #[derive(Clone, Debug, Default)]
-pub struct CombinedAssessment {
+pub(crate) struct CombinedAssessment {
     /// How that trouble splits the run.
     pub split: Vec<Period>,
     pub violations: Vec<Violation>,
@@ -40,7 +40,7 @@ pub struct CombinedAssessment {
 }
 
 impl CombinedAssessment {
-    pub fn new(
+    pub(crate) fn new(
         observed: &ObservedRun<'_>,
         properties: &[Box<dyn Property + '_>],
         split: Vec<Period>,
@@ -67,7 +67,7 @@ impl CombinedAssessment {
     }
 
     /// For a run that never began. Its report still lists each bound.
-    pub fn of_no_logs(plan: &Plan, properties: &[Box<dyn Property + '_>]) -> Self {
+    pub(crate) fn of_no_logs(plan: &Plan, properties: &[Box<dyn Property + '_>]) -> Self {
         let run = Run {
             params: plan.params(NodeId(0)),
             correct: plan.correct(),
@@ -94,12 +94,12 @@ impl CombinedAssessment {
     }
 
     /// How each period converged. Pulses are what shows that a system has recovered.
-    pub fn periods(&self) -> &[PeriodFindings] {
+    pub(crate) fn periods(&self) -> &[PeriodFindings] {
         self.pulses().map_or(&[], |pulses| &pulses.periods)
     }
 
     /// How each node got back in step after its faults.
-    pub fn rejoins(&self) -> &[Rejoin] {
+    pub(crate) fn rejoins(&self) -> &[Rejoin] {
         self.pulses().map_or(&[], |pulses| &pulses.rejoins)
     }
 

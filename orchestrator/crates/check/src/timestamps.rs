@@ -15,7 +15,7 @@ const MAX_ISOLATED_LAG: Span = Span::from_millis(150);
 const PERSISTENT_LATE_LINES: usize = 3;
 
 /// Doubts the log of each node whose pulses claim times that do not fit their arrivals.
-pub fn match_arrivals(run: &ObservedRun<'_>) -> CheckResult {
+pub(crate) fn match_arrivals(run: &ObservedRun<'_>) -> CheckResult {
     let mut result = CheckResult::default();
     let Some(watch) = run.watch() else { return share_one_clock(run) };
     // Some runtimes fire a timer a little before its time.

@@ -29,7 +29,7 @@ fn overrides(cause: Cause, property: PropertyName) -> bool {
 }
 
 /// The verdict and its reasons. The caller fills in the figures.
-pub fn combine(results: impl IntoIterator<Item = CheckResult>) -> Judgement {
+pub(crate) fn combine(results: impl IntoIterator<Item = CheckResult>) -> Judgement {
     let mut all = CheckResult::default();
     for result in results {
         all.violations.extend(result.violations);

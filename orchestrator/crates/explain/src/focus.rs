@@ -64,7 +64,7 @@ impl Focus {
     }
 
     /// The culprit and its peers.
-    pub fn close_nodes(&self) -> NodeSet {
+    pub(crate) fn close_nodes(&self) -> NodeSet {
         self.peers | NodeSet::only(self.culprit)
     }
 

@@ -20,7 +20,7 @@ mod wording;
 pub use account::Account;
 pub use diagram::Diagram;
 pub use evidence::ViolationEvidence;
-pub use evidence::excerpt::{Excerpt, KeptMessages, KeptMessages as Kept};
+pub use evidence::excerpt::{Excerpt, KeptMessages};
 pub use evidence::inventory::Inventory;
 pub use evidence::whole_trace::WholeTrace;
 pub use focus::Focus;

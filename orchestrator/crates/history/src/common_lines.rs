@@ -14,7 +14,7 @@ use crate::line_reading::LineReading;
 const MAX_NUMBERS: usize = OwnEvent::MAX_FIELDS + 2;
 
 /// `None` unless the line has such an `event` first, and no number with a fraction.
-pub fn read(bytes: &[u8]) -> Option<LineReading> {
+pub(crate) fn read(bytes: &[u8]) -> Option<LineReading> {
     let text = std::str::from_utf8(bytes).ok()?;
     if text.starts_with(r#"{"event":"traffic","#) {
         // Two passes, because `serde(flatten)` would buffer every field first.

@@ -4,7 +4,7 @@ use pulse_node::Span;
 use pulse_scenario::{Delivery, Fate};
 use serde::{Deserialize, Serialize};
 
-pub fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
+pub(crate) fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 

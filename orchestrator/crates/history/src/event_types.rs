@@ -4,6 +4,6 @@ use pulse_node::EventType;
 use pulse_protocols::checks;
 
 /// The type of the lines whose `event` is `name`.
-pub fn event_type(name: &str) -> Option<&'static EventType> {
+pub(crate) fn event_type(name: &str) -> Option<&'static EventType> {
     checks::all().flat_map(|checks| checks.events).copied().find(|kind| kind.name == name)
 }

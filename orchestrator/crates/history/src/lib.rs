@@ -62,7 +62,7 @@ impl History {
 mod testing {
     use proptest::test_runner::{Config, RngSeed};
 
-    pub fn seeded() -> Config {
+    pub(crate) fn seeded() -> Config {
         Config { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
     }
 }

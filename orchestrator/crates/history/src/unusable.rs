@@ -33,7 +33,7 @@ const NEEDS: [(&str, &str); 7] = [
 
 impl Flaw {
     /// The flaw of a line with this `event` whose fields could not be read. `None` for a node's own event.
-    pub fn of_fields(event: &str) -> Option<Self> {
+    pub(crate) fn of_fields(event: &str) -> Option<Self> {
         if let Some(&(event, needs)) = NEEDS.iter().find(|(name, _)| *name == event) {
             return Some(Self { event, needs: needs.to_owned() });
         }
@@ -43,12 +43,12 @@ impl Flaw {
     }
 
     /// The flaw of such a line with no time.
-    pub fn of_time(event: &str) -> Option<Self> {
+    pub(crate) fn of_time(event: &str) -> Option<Self> {
         Some(Self { needs: "`t_ns`".to_owned(), ..Self::of_fields(event)? })
     }
 
     /// The flaw of a line that was read, in a system of `n` nodes.
-    pub fn of_entry(entry: &Entry, n: usize) -> Option<Self> {
+    pub(crate) fn of_entry(entry: &Entry, n: usize) -> Option<Self> {
         let Entry::Traffic(traffic) = entry else { return None };
         let Traffic { sent, received, min_delay_ns, max_delay_ns, total_delay_ns, .. } = &**traffic;
         let delays = [min_delay_ns, max_delay_ns, total_delay_ns].map(Vec::len);
@@ -60,7 +60,7 @@ impl Flaw {
         if is_sound { None } else { Self::of_fields("traffic") }
     }
 
-    pub fn count_in(self, all: &mut Vec<Unusable>, line: u64) {
+    pub(crate) fn count_in(self, all: &mut Vec<Unusable>, line: u64) {
         match all.iter_mut().find(|known| known.flaw == self) {
             Some(known) => known.count += 1,
             None => all.push(Unusable { flaw: self, first_line: line, count: 1 }),

@@ -10,7 +10,7 @@ use crate::docker::cure_in_a_container;
 use crate::platform::Platform;
 
 /// The cure when nothing more is known.
-pub const RUN_DOCTOR: &str = "run `orchestrator doctor`";
+pub(crate) const RUN_DOCTOR: &str = "run `orchestrator doctor`";
 
 /// The programs of the user's that may run as the node of an incident.
 fn programs_at<'a>(plan: &'a Plan, incident: &Incident) -> impl Iterator<Item = &'a Program> {
@@ -32,7 +32,7 @@ fn add_to_files(plan: &Plan, platform: &Platform, incident: &Incident) -> Option
 }
 
 /// The error of a run that did not start, with a cure if it has none.
-pub fn with_cure(
+pub(crate) fn with_cure(
     error: anyhow::Error,
     plan: &Plan,
     platform: &Platform,
@@ -51,7 +51,7 @@ pub fn with_cure(
 }
 
 /// Blames the testbed for an exit, if the node lacked a file that was left out of its container.
-pub fn excuse(plan: &Plan, platform: &Platform, incident: &mut Incident) {
+pub(crate) fn excuse(plan: &Plan, platform: &Platform, incident: &mut Incident) {
     if incident.kind == IncidentKind::Exit
         && let Some(cure) = add_to_files(plan, platform, incident)
     {

@@ -6,14 +6,14 @@ use serde::{Deserialize, Serialize};
 
 /// It crosses the pipe from a helper, and fills a row of `doctor`.
 #[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct FlatError {
+pub(crate) struct FlatError {
     /// What went wrong, after all of its context.
     pub what: String,
     pub cure: Option<String>,
 }
 
 impl FlatError {
-    pub fn of(error: &anyhow::Error) -> Self {
+    pub(crate) fn of(error: &anyhow::Error) -> Self {
         let Some(UserError { what, cure }) = UserError::within(error) else {
             return Self { what: format!("{error:#}"), cure: None };
         };
@@ -23,7 +23,7 @@ impl FlatError {
         Self { what: context + what, cure: Some(cure.clone()) }
     }
 
-    pub fn into_error(self) -> anyhow::Error {
+    pub(crate) fn into_error(self) -> anyhow::Error {
         match self.cure {
             Some(cure) => UserError::new(self.what, cure).into(),
             None => anyhow!(self.what),

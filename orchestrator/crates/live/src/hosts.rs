@@ -15,10 +15,10 @@ struct RunHost {
     clock: HostClock,
 }
 
-pub struct Hosts(Vec<RunHost>);
+pub(crate) struct Hosts(Vec<RunHost>);
 
 impl Hosts {
-    pub async fn start(plan: &Plan, platform: &Platform) -> anyhow::Result<Self> {
+    pub(crate) async fn start(plan: &Plan, platform: &Platform) -> anyhow::Result<Self> {
         let host = |beside, nodes: NodeSet| RunHost {
             beside,
             clock: HostClock { nodes, samples: Vec::new() },
@@ -46,11 +46,11 @@ impl Hosts {
         Ok(hosts)
     }
 
-    pub fn first(&self) -> &HostHelper {
+    pub(crate) fn first(&self) -> &HostHelper {
         &self.0[0].beside
     }
 
-    pub fn beside(&self, node: NodeId) -> &HostHelper {
+    pub(crate) fn beside(&self, node: NodeId) -> &HostHelper {
         &self.of(node).beside
     }
 
@@ -58,17 +58,17 @@ impl Hosts {
         self.0.iter().find(|host| host.clock.nodes.contains(node)).expect("every node is placed")
     }
 
-    pub fn share_our_clock(&self) -> bool {
+    pub(crate) fn share_our_clock(&self) -> bool {
         self.0.iter().all(|host| host.beside.has_our_clock)
     }
 
     /// How far the clock of a node's host is ahead now.
-    pub fn ahead(&self, node: NodeId) -> Span {
+    pub(crate) fn ahead(&self, node: NodeId) -> Span {
         self.of(node).clock.ahead(RealTime::NEVER)
     }
 
     /// Reads each clock. `is_required` marks a reading at the start or end, which cannot be done without.
-    pub async fn read_clocks(&mut self, is_required: bool) -> anyhow::Result<()> {
+    pub(crate) async fn read_clocks(&mut self, is_required: bool) -> anyhow::Result<()> {
         let read = async |host: &mut RunHost| {
             let sample = host.beside.read_clock(if is_required { 20 } else { 3 }).await?;
             host.clock
@@ -80,7 +80,7 @@ impl Hosts {
     }
 
     /// Records the clocks, without asking any host.
-    pub fn record_clocks(&self, record: &mut Record) {
+    pub(crate) fn record_clocks(&self, record: &mut Record) {
         record.hosts = self
             .0
             .iter()
@@ -89,7 +89,7 @@ impl Hosts {
             .collect();
     }
 
-    pub async fn record_stalls(&self, record: &mut Record) -> anyhow::Result<()> {
+    pub(crate) async fn record_stalls(&self, record: &mut Record) -> anyhow::Result<()> {
         let mut all = Lateness::default();
         for RunHost { beside, clock } in &self.0 {
             let Lateness { stalls, busy } = beside.helper.ask(HelperRequest::Stalls).await?;

@@ -15,18 +15,24 @@ use tokio_util::sync::CancellationToken;
 const AT_ONCE: usize = 8;
 
 #[derive(Clone)]
-pub struct Incidents {
+pub(crate) struct Incidents {
     list: Arc<Mutex<Vec<Incident>>>,
     /// Cancelled by the first incident, or by a signal.
     abort: CancellationToken,
 }
 
 impl Incidents {
-    pub fn new(signal: &CancellationToken) -> Self {
+    pub(crate) fn new(signal: &CancellationToken) -> Self {
         Self { list: Arc::default(), abort: signal.child_token() }
     }
 
-    pub fn report(&self, kind: IncidentKind, nodes: NodeSet, detail: String, stderr: Vec<String>) {
+    pub(crate) fn report(
+        &self,
+        kind: IncidentKind,
+        nodes: NodeSet,
+        detail: String,
+        stderr: Vec<String>,
+    ) {
         tracing::debug!("incident at nodes {nodes}: {}", printable(&detail));
         self.list.lock().unwrap_or_else(PoisonError::into_inner).push(Incident {
             kind,
@@ -38,16 +44,16 @@ impl Incidents {
         self.abort.cancel();
     }
 
-    pub fn report_testbed(&self, detail: String) {
+    pub(crate) fn report_testbed(&self, detail: String) {
         self.report(IncidentKind::Testbed, NodeSet::EMPTY, detail, Vec::new());
     }
 
-    pub fn all(&self) -> Vec<Incident> {
+    pub(crate) fn all(&self) -> Vec<Incident> {
         self.list.lock().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Runs `wait` until an incident or a signal ends the run. Then the error tells the first incident.
-    pub async fn guard<T>(&self, wait: impl Future<Output = T>) -> anyhow::Result<T> {
+    pub(crate) async fn guard<T>(&self, wait: impl Future<Output = T>) -> anyhow::Result<T> {
         if let Some(done) = self.abort.run_until_cancelled(wait).await {
             return Ok(done);
         }
@@ -60,7 +66,7 @@ impl Incidents {
 
     /// Does `work` for each node, a few at a time. After an error, an incident or a signal no more is begun,
     /// but what has begun is finished, so that clean-up finds all that was made.
-    pub async fn for_each_node<T>(
+    pub(crate) async fn for_each_node<T>(
         &self,
         nodes: NodeSet,
         work: impl AsyncFn(NodeId) -> anyhow::Result<T>,

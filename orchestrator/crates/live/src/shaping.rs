@@ -17,7 +17,7 @@ use crate::incidents::Incidents;
 use crate::platform::Platform;
 use crate::streams::Addresses;
 
-pub struct Shaping<'a> {
+pub(crate) struct Shaping<'a> {
     plan: &'a Plan,
     /// Each helper, and the nodes whose outgoing links it shapes.
     helpers: Vec<(Helper, NodeSet)>,
@@ -26,7 +26,7 @@ pub struct Shaping<'a> {
 
 impl<'a> Shaping<'a> {
     /// Starts the shaper with no link shaped yet, and returns the address at which others reach each node.
-    pub async fn start(
+    pub(crate) async fn start(
         plan: &'a Plan,
         shaper: Shaper,
         platform: &Platform,
@@ -81,17 +81,21 @@ impl<'a> Shaping<'a> {
         Ok((Self { plan, helpers, link_recorder: LinkRecorder::new(plan) }, reached_at))
     }
 
-    pub fn helpers(&self) -> Vec<Helper> {
+    pub(crate) fn helpers(&self) -> Vec<Helper> {
         self.helpers.iter().map(|(helper, _)| helper.clone()).collect()
     }
 
     /// Gives every link its shape. What has crossed it so far counts for nothing.
-    pub async fn begin(&self) -> anyhow::Result<()> {
+    pub(crate) async fn begin(&self) -> anyhow::Result<()> {
         self.apply(&self.plan.links).await.map(drop)
     }
 
     /// Ends the current phase, and begins that of the faults `active`.
-    pub async fn reshape(&mut self, active: &[usize], record: &mut Record) -> anyhow::Result<()> {
+    pub(crate) async fn reshape(
+        &mut self,
+        active: &[usize],
+        record: &mut Record,
+    ) -> anyhow::Result<()> {
         self.link_recorder.close_phase(&self.apply(&self.plan.links_under(active)).await?, record);
         self.link_recorder.open_phase(active);
         tracing::debug!(active_faults = ?active, "reshaped the links");
@@ -99,7 +103,7 @@ impl<'a> Shaping<'a> {
     }
 
     /// Records the counters so far, and changes nothing.
-    pub async fn settle(&self, record: &mut Record) -> anyhow::Result<()> {
+    pub(crate) async fn settle(&self, record: &mut Record) -> anyhow::Result<()> {
         self.link_recorder.close_phase(&self.apply(self.link_recorder.links()).await?, record);
         if let (Shaper::Relay, Some(watch)) = (record.shaper, &mut record.watch) {
             let mut drops: Vec<Drops> = self.helpers[0].0.ask(HelperRequest::Drops).await?;

@@ -10,26 +10,26 @@ use tokio::io::AsyncWrite;
 
 /// Where a node listens.
 #[derive(Clone, Copy, Debug)]
-pub struct Addresses {
+pub(crate) struct Addresses {
     pub listen: SocketAddr,
     pub control: SocketAddr,
 }
 
 /// A piece of output. Its ends need not be those of lines.
-pub enum OutputChunk {
+pub(crate) enum OutputChunk {
     Stdout(Bytes),
     Stderr(Bytes),
 }
 
 #[derive(Clone, Debug)]
-pub enum ProgramExit {
+pub(crate) enum ProgramExit {
     Status(i64),
     Signal(i32),
     /// The testbed lost it, which is not the program's fault.
     Lost(String),
 }
 
-pub struct Streams {
+pub(crate) struct Streams {
     pub input: Pin<Box<dyn AsyncWrite + Send>>,
     pub output: BoxStream<'static, anyhow::Result<OutputChunk>>,
     /// To be awaited once `output` has ended.

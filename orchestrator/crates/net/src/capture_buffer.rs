@@ -15,7 +15,7 @@ const MAX_CHUNKS: usize = 64;
 const QUIET_TIME: Span = Span::from_millis(30);
 const LONGEST_WAIT: Span = Span::from_millis(5000);
 
-pub struct CaptureBuffer {
+pub(crate) struct CaptureBuffer {
     snap_length: usize,
     chunks: VecDeque<Vec<u8>>,
     missed: Option<Interval>,
@@ -53,7 +53,7 @@ fn from_base64<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Vec<
 }
 
 impl CaptureBuffer {
-    pub fn new(snap_length: usize) -> Self {
+    pub(crate) fn new(snap_length: usize) -> Self {
         Self {
             snap_length,
             chunks: VecDeque::new(),
@@ -64,7 +64,7 @@ impl CaptureBuffer {
     }
 
     /// `bytes` are the start of a datagram of that `length`.
-    pub fn note(&mut self, passage: Passage, length: usize, bytes: &[u8]) {
+    pub(crate) fn note(&mut self, passage: Passage, length: usize, bytes: &[u8]) {
         self.last_datagram = self.last_datagram.max(passage.at());
         if self.chunks.is_empty() {
             self.filled_since = passage.at();
@@ -80,11 +80,11 @@ impl CaptureBuffer {
         self.chunks.back_mut().into_iter().for_each(|chunk| datagram.pack(chunk));
     }
 
-    pub fn miss(&mut self, during: Interval) {
+    pub(crate) fn miss(&mut self, during: Interval) {
         self.missed = Some(during.spanning(self.missed));
     }
 
-    pub fn take(&mut self, now: RealTime, is_end: bool) -> CaptureBatch {
+    pub(crate) fn take(&mut self, now: RealTime, is_end: bool) -> CaptureBatch {
         let is_pressing =
             now - self.filled_since > LONGEST_WAIT || self.chunks.len() > MAX_CHUNKS / 2;
         if !is_end && !is_pressing && now - self.last_datagram < QUIET_TIME {

@@ -9,28 +9,31 @@ use pulse_node::{Interval, RealTime, Span};
 
 /// Of one socket: when its last packet came, and how many the kernel had dropped by then.
 #[derive(Clone, Copy)]
-pub struct PacketTimestamps {
+pub(crate) struct PacketTimestamps {
     last: RealTime,
     dropped: u32,
 }
 
 impl PacketTimestamps {
-    pub fn ask_for(socket: &impl AsFd) -> nix::Result<()> {
+    pub(crate) fn ask_for(socket: &impl AsFd) -> nix::Result<()> {
         setsockopt(socket, sockopt::ReceiveTimestampns, &true)?;
         setsockopt(socket, sockopt::RxqOvfl, &1)
     }
 
     /// Room for what comes with a packet.
-    pub fn buffer() -> Vec<u8> {
+    pub(crate) fn buffer() -> Vec<u8> {
         nix::cmsg_space!(TimeSpec, u32)
     }
 
-    pub fn from_now() -> Self {
+    pub(crate) fn from_now() -> Self {
         Self { last: RealTime::now(), dropped: 0 }
     }
 
     /// Returns the time from the last packet to this one, and how many were dropped in it.
-    pub fn read(&mut self, messages: impl Iterator<Item = ControlMessageOwned>) -> (Interval, u32) {
+    pub(crate) fn read(
+        &mut self,
+        messages: impl Iterator<Item = ControlMessageOwned>,
+    ) -> (Interval, u32) {
         let before = *self;
         self.last = RealTime::now();
         for message in messages {

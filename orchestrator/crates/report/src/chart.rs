@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::scale::Scale;
 
-pub const PAGE_WIDTH: f64 = 910.0;
+pub(crate) const PAGE_WIDTH: f64 = 910.0;
 const PLOT_HEIGHT: f64 = 150.0;
 const MAX_VIOLATIONS_MARKED: usize = 200;
 /// The pixels that a label needs, along the time axis and along the vertical one.
@@ -21,7 +21,7 @@ const LABEL_HEIGHT: f64 = 12.0;
 
 /// The stretch of time that a chart shows, and its width in pixels.
 #[derive(Clone, Copy)]
-pub struct Viewport {
+pub(crate) struct Viewport {
     pub from: Span,
     pub to: Span,
     pub width: f64,
@@ -56,7 +56,7 @@ struct TimeMarker {
 }
 
 #[derive(Serialize)]
-pub struct Chart {
+pub(crate) struct Chart {
     id: &'static str,
     title: String,
     width: f64,
@@ -139,7 +139,7 @@ impl Viewport {
     }
 
     /// One row for each correct node, and a stroke for each pulse.
-    pub fn raster(
+    pub(crate) fn raster(
         &self,
         id: &'static str,
         title: String,
@@ -164,7 +164,7 @@ impl Viewport {
         chart
     }
 
-    pub fn plot(&self, plot: Plot, judgement: &Judgement) -> Chart {
+    pub(crate) fn plot(&self, plot: Plot, judgement: &Judgement) -> Chart {
         let Plot { id, title, center, bounds, series, longest_gap, failed } = plot;
         let values =
             series.iter().flat_map(|(_, points)| points).chain(&failed).map(|&(_, value)| value);

@@ -17,7 +17,7 @@ fn whole(run: &JudgedRun<'_>) -> Option<Viewport> {
 }
 
 /// The whole run at a glance.
-pub fn overview(run: &JudgedRun<'_>) -> Vec<Chart> {
+pub(crate) fn overview(run: &JudgedRun<'_>) -> Vec<Chart> {
     let JudgedRun { plan, history, judgement, .. } = run;
     let Some(whole) = whole(run) else {
         return Vec::new();
@@ -52,7 +52,7 @@ pub fn overview(run: &JudgedRun<'_>) -> Vec<Chart> {
 }
 
 /// Stands in for the diagram, where scripts are off.
-pub fn closeup(run: &JudgedRun<'_>) -> Option<Chart> {
+pub(crate) fn closeup(run: &JudgedRun<'_>) -> Option<Chart> {
     let focus = run.focus.as_ref()?;
     let viewport = Viewport {
         from: focus.ms(focus.lead_up.from).0,
@@ -64,7 +64,7 @@ pub fn closeup(run: &JudgedRun<'_>) -> Option<Chart> {
         .then(|| viewport.raster("zoom", title, run.plan, run.history, &run.judgement))
 }
 
-pub fn against_bounds(run: &JudgedRun<'_>) -> Vec<Chart> {
+pub(crate) fn against_bounds(run: &JudgedRun<'_>) -> Vec<Chart> {
     let JudgedRun { plan, history, judgement, .. } = run;
     let Some(whole) = whole(run) else {
         return Vec::new();

@@ -11,7 +11,7 @@ const MAX_ROWS: usize = 50;
 /// This many sections of the account stand above the diagram.
 const LEADING_SECTIONS: usize = 2;
 
-pub fn render(report: &Report, run: &JudgedRun<'_>, dir: &RunDir) -> anyhow::Result<String> {
+pub(crate) fn render(report: &Report, run: &JudgedRun<'_>, dir: &RunDir) -> anyhow::Result<String> {
     let account = report.account.as_ref().map_or(&[][..], |account| &account.sections);
     let (lead, rest) = account.split_at(account.len().min(LEADING_SECTIONS));
     let diagram = Diagram::of(run).map(|diagram| serde_json::to_string(&diagram)).transpose()?;

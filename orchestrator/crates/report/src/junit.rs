@@ -6,13 +6,13 @@ use pulse_text::{name_of, printable};
 use quick_junit::{NonSuccessKind, Property, TestCase, TestCaseStatus, TestSuite};
 
 use crate::Report;
-use crate::topology_summary::{Sample, Tally};
+use crate::topology_summary::{TopologySummary, UnexpectedRun};
 
 /// A wrong verdict is a failure. No verdict is an error, which CI tools show apart.
 fn test_case(
     name: &str,
     time: Span,
-    unexpected: Option<&Sample>,
+    unexpected: Option<&UnexpectedRun>,
     unverified: &[String],
     output: String,
 ) -> TestCase {
@@ -43,8 +43,8 @@ fn document(cases: impl IntoIterator<Item = TestCase>) -> anyhow::Result<String>
     Ok(report.to_string()?)
 }
 
-pub fn of_run(report: &Report) -> anyhow::Result<String> {
-    let sample = Sample::of(report, report.reproduce.clone(), None);
+pub(crate) fn of_run(report: &Report) -> anyhow::Result<String> {
+    let sample = UnexpectedRun::of(report, report.reproduce.clone(), None);
     document([test_case(
         &report.name,
         report.judgement.observed_ms.0,
@@ -54,7 +54,7 @@ pub fn of_run(report: &Report) -> anyhow::Result<String> {
     )])
 }
 
-pub fn of_batch(topologies: &[Tally]) -> anyhow::Result<String> {
+pub(crate) fn of_batch(topologies: &[TopologySummary]) -> anyhow::Result<String> {
     document(topologies.iter().map(|tally| {
         let worst =
             tally.unexpected.iter().min_by_key(|sample| sample.verdict == Verdict::Inconclusive);

@@ -30,7 +30,7 @@ use pulse_scenario::Spec;
 use pulse_topology::{Backend, Expect};
 use serde::Serialize;
 pub use summary::Summary;
-pub use topology_summary::{RunDigest, Sample, Tally};
+pub use topology_summary::{RunDigest, TopologySummary, UnexpectedRun};
 pub use words::reason;
 
 /// The version of `report.json`.

@@ -9,7 +9,7 @@ use serde::Serialize;
 const MAX_SHOWN: usize = 8;
 
 #[derive(Clone, Debug, Serialize)]
-pub struct Note {
+pub(crate) struct Note {
     pub node: NodeId,
     pub at_ms: Ms,
     /// The start of the logged value's JSON.
@@ -18,7 +18,7 @@ pub struct Note {
 
 /// The last notes of the nodes in the first violation, up to its time. Without a violation, the
 /// last notes of all correct nodes.
-pub fn pick(plan: &Plan, history: &History, judgement: &Judgement) -> Vec<Note> {
+pub(crate) fn pick(plan: &Plan, history: &History, judgement: &Judgement) -> Vec<Note> {
     let zero = judgement.time_zero_ns;
     let (nodes, until): (NodeSet, _) = match judgement.violations.first() {
         Some(first) => (first.nodes.iter().copied().collect(), zero + first.at_ms.0),

@@ -11,7 +11,7 @@ const COLUMNS: usize = 72;
 const MAX_CYCLES: i64 = 18;
 const MAX_ROWS: usize = 10;
 
-pub fn draw(plan: &Plan, history: &History, judgement: &Judgement) -> String {
+pub(crate) fn draw(plan: &Plan, history: &History, judgement: &Judgement) -> String {
     let length = judgement.observed_ms.0.min(plan.cycle * MAX_CYCLES);
     if length <= Span::ZERO {
         return String::new();

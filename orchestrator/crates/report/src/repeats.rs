@@ -7,7 +7,7 @@ use pulse_text::nodes;
 
 /// A violation, and those like it that follow with no long calm between.
 #[derive(Clone, Debug)]
-pub struct Repeats {
+pub(crate) struct Repeats {
     first: Violation,
     more: usize,
     until: Ms,
@@ -21,7 +21,7 @@ fn excess(measured: Ms, violation: &Violation) -> Span {
 }
 
 /// `violations` are in order of time. After `calm` without one, the next starts a new group.
-pub fn gather(violations: &[Violation], calm: Span) -> Vec<Repeats> {
+pub(crate) fn gather(violations: &[Violation], calm: Span) -> Vec<Repeats> {
     let mut all: Vec<Repeats> = Vec::new();
     for violation in violations {
         let is_alike = |known: &&mut Repeats| {
@@ -54,7 +54,7 @@ pub fn gather(violations: &[Violation], calm: Span) -> Vec<Repeats> {
 
 impl Repeats {
     /// A line for the first violation, and one for the others if there are any.
-    pub fn lines(&self) -> Vec<String> {
+    pub(crate) fn lines(&self) -> Vec<String> {
         let Self { more, until, culprits, .. } = *self;
         let mut lines = vec![self.first.to_string()];
         if more > 0 {

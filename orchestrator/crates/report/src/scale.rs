@@ -6,7 +6,7 @@ use pulse_node::Span;
 const ROOM_OUTSIDE: f64 = 0.9;
 const LEAST_ROOM: f64 = 0.12;
 
-pub struct Scale {
+pub(crate) struct Scale {
     center: Span,
     /// Below and above the center: how far the bound lies, and how many times that the farthest value.
     sides: [(Span, f64); 2],
@@ -14,7 +14,7 @@ pub struct Scale {
 }
 
 impl Scale {
-    pub fn new(
+    pub(crate) fn new(
         center: Span,
         [low, high]: [Span; 2],
         [least, most]: [Span; 2],
@@ -32,7 +32,7 @@ impl Scale {
         }
     }
 
-    pub fn is_logarithmic(&self) -> bool {
+    pub(crate) fn is_logarithmic(&self) -> bool {
         self.sides.iter().any(|&(_, times)| times > 1.0 + ROOM_OUTSIDE)
     }
 
@@ -46,7 +46,7 @@ impl Scale {
     }
 
     /// From the top.
-    pub fn y(&self, value: Span) -> f64 {
+    pub(crate) fn y(&self, value: Span) -> f64 {
         let room = |(bound, farthest): (Span, f64)| match bound {
             Span::ZERO => LEAST_ROOM / 2.0,
             _ => farthest.clamp(1.0, 1.0 + ROOM_OUTSIDE) + LEAST_ROOM,

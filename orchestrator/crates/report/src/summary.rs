@@ -6,7 +6,7 @@ use anyhow::Context;
 use pulse_text::printable;
 use serde::Serialize;
 
-use crate::topology_summary::Tally;
+use crate::topology_summary::TopologySummary;
 use crate::{FORMAT, junit, templates};
 
 /// What the templates show of a batch.
@@ -23,11 +23,11 @@ struct TopologyView<'a> {
     counts: String,
     distribution: Vec<Vec<String>>,
     unverified: Vec<String>,
-    tally: &'a Tally,
+    tally: &'a TopologySummary,
 }
 
-impl<'a> From<&'a Tally> for TopologyView<'a> {
-    fn from(tally: &'a Tally) -> Self {
+impl<'a> From<&'a TopologySummary> for TopologyView<'a> {
+    fn from(tally: &'a TopologySummary) -> Self {
         Self {
             name: printable(&tally.name),
             counts: tally.counts(),
@@ -49,14 +49,14 @@ pub struct Summary {
     partly_verified: u64,
     /// Why the batch ended before its last run.
     pub cut_short: Option<String>,
-    pub topologies: Vec<Tally>,
+    pub topologies: Vec<TopologySummary>,
 }
 
 impl Summary {
     pub const JSON_FILE: &str = "summary.json";
 
-    pub fn new(tallies: Vec<Tally>, cut_short: Option<String>) -> Self {
-        let sum = |count: fn(&Tally) -> u64| tallies.iter().map(count).sum();
+    pub fn new(tallies: Vec<TopologySummary>, cut_short: Option<String>) -> Self {
+        let sum = |count: fn(&TopologySummary) -> u64| tallies.iter().map(count).sum();
         let runs = sum(|tally| tally.runs);
         let not_as_expected = sum(|tally| tally.not_as_expected);
         let inconclusive = sum(|tally| tally.inconclusive);
@@ -67,7 +67,7 @@ impl Summary {
             inconclusive,
             partly_verified: sum(|tally| tally.partly_verified),
             cut_short,
-            topologies: tallies.into_iter().map(Tally::finish).collect(),
+            topologies: tallies.into_iter().map(TopologySummary::finish).collect(),
         }
     }
 
@@ -92,7 +92,7 @@ impl Summary {
     pub fn to_text(&self) -> String {
         self.topologies
             .iter()
-            .map(Tally::to_text)
+            .map(TopologySummary::to_text)
             .chain([format!("\n{}\n", self.headline())])
             .collect()
     }
@@ -102,7 +102,7 @@ impl Summary {
     }
 
     pub fn save(&self, folder: &Path) -> anyhow::Result<()> {
-        let mut tallies: Vec<&Tally> = self.topologies.iter().collect();
+        let mut tallies: Vec<&TopologySummary> = self.topologies.iter().collect();
         tallies.sort_by_key(|tally| tally.not_as_expected == 0);
         let topologies = tallies.into_iter().map(TopologyView::from).collect();
         let view = SummaryView { headline: self.headline(), summary: self, topologies };

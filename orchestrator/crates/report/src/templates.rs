@@ -5,7 +5,7 @@ use minijinja::value::Serde;
 use serde::Serialize;
 
 /// Renders a template. Those named `.html` escape every value.
-pub fn fill(template: &str, view: &impl Serialize) -> anyhow::Result<String> {
+pub(crate) fn fill(template: &str, view: &impl Serialize) -> anyhow::Result<String> {
     let mut environment = Environment::new();
     environment.add_template("page.html", include_str!("templates/page.html"))?;
     environment.add_template("report.html", include_str!("templates/report.html"))?;

@@ -180,7 +180,7 @@ impl Report {
     }
 }
 
-pub fn render(report: &Report) -> String {
+pub(crate) fn render(report: &Report) -> String {
     let mut blocks: Vec<String> = report.sections(MAX_ROWS).iter().map(Section::to_text).collect();
     // The account follows the bounds and the violations.
     let account = report.account.iter().flat_map(|account| &account.sections);

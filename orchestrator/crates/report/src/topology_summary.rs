@@ -37,7 +37,7 @@ impl From<&Judgement> for RunDigest {
 
 /// A run that did not go as expected.
 #[derive(Clone, Debug, Serialize)]
-pub struct Sample {
+pub struct UnexpectedRun {
     pub seed: u64,
     pub verdict: Verdict,
     pub reason: String,
@@ -47,7 +47,7 @@ pub struct Sample {
     pub folder: Option<PathBuf>,
 }
 
-impl Sample {
+impl UnexpectedRun {
     pub fn of(report: &Report, repeat: String, folder: Option<PathBuf>) -> Self {
         let prefix =
             if report.verdict() == Verdict::Pass { "A failure was expected. " } else { "" };
@@ -79,7 +79,7 @@ struct QuantilesByFigure {
 
 /// All runs of one topology.
 #[derive(Clone, Debug, Serialize)]
-pub struct Tally {
+pub struct TopologySummary {
     pub name: String,
     backend: Backend,
     expect: Expect,
@@ -97,7 +97,7 @@ pub struct Tally {
     #[serde(flatten)]
     quantiles: QuantilesByFigure,
     /// The first of the runs that did not go as expected.
-    pub unexpected: Vec<Sample>,
+    pub unexpected: Vec<UnexpectedRun>,
     /// The run directory, if there was one run.
     pub folder: Option<PathBuf>,
     #[serde(skip)]
@@ -107,7 +107,7 @@ pub struct Tally {
     pub(super) observed: Span,
 }
 
-impl Tally {
+impl TopologySummary {
     pub fn new(plan: &Plan, backend: Backend) -> Self {
         Self {
             name: plan.name.clone(),

@@ -10,10 +10,10 @@ use pulse_text::printable;
 
 /// Nodes, grouped by their description. Settings that a description leaves out split no group,
 /// since a reader could not tell the groups apart.
-pub struct NodeGroups(Vec<(NodeSet, String)>);
+pub(crate) struct NodeGroups(Vec<(NodeSet, String)>);
 
 impl NodeGroups {
-    pub fn new(described: impl IntoIterator<Item = (NodeId, String)>) -> Self {
+    pub(crate) fn new(described: impl IntoIterator<Item = (NodeId, String)>) -> Self {
         let mut groups: Vec<(NodeSet, String)> = Vec::new();
         for (node, description) in described {
             match groups.iter_mut().find(|(_, known)| *known == description) {
@@ -37,7 +37,7 @@ impl fmt::Display for NodeGroups {
 }
 
 /// The protocol of the correct nodes, or each protocol with its nodes if they differ.
-pub fn protocols(plan: &Plan) -> String {
+pub(crate) fn protocols(plan: &Plan) -> String {
     let described = |node: NodeId| (node, plan.nodes[node.index()].protocol.to_string());
     let groups = NodeGroups::new(plan.correct().iter().map(described));
     match &groups.0[..] {
@@ -49,14 +49,14 @@ pub fn protocols(plan: &Plan) -> String {
 /// The range of first readings that whole nodes were told to give their timers. The report shows
 /// it because a first reading of weeks breaks many programs.
 #[derive(Clone, Copy, Debug)]
-pub struct TimerOffsets {
+pub(crate) struct TimerOffsets {
     least: Span,
     most: Span,
 }
 
 impl TimerOffsets {
     /// `None` if the plan has no whole nodes.
-    pub fn of(plan: &Plan) -> Option<Self> {
+    pub(crate) fn of(plan: &Plan) -> Option<Self> {
         let offsets =
             plan.whole_nodes().iter().map(|node| plan.nodes[node.index()].clock.offset_ns);
         Some(Self { least: offsets.clone().min()?, most: offsets.max()? })

@@ -29,7 +29,7 @@ impl Adversary {
         matches!(self, Self::BuiltIn(Attack::Silent | Attack::Crash { after_ns: Span::ZERO }))
     }
 
-    pub fn crashes_after(&self) -> Option<Span> {
+    pub(crate) fn crashes_after(&self) -> Option<Span> {
         if let Self::BuiltIn(Attack::Crash { after_ns }) = *self { Some(after_ns) } else { None }
     }
 }
@@ -43,7 +43,11 @@ impl std::fmt::Display for Adversary {
     }
 }
 
-pub fn adversary(resolver: &Resolver, node: NodeId, keys: &AdversaryKeys) -> Checked<Adversary> {
+pub(crate) fn adversary(
+    resolver: &Resolver,
+    node: NodeId,
+    keys: &AdversaryKeys,
+) -> Checked<Adversary> {
     for (given, key, owner) in [
         (keys.at.is_some(), "at", "crash"),
         (keys.rate.is_some(), "rate", "flood"),

@@ -8,8 +8,9 @@ use pulse_topology::{
     Fraction, Group, NetworkKeys, StrategyName, Time, Unit, listed, require,
 };
 
+use super::Spec;
 use super::resolver::{Resolver, SeedUse};
-use super::{MAX_FAULTS, Spec};
+use crate::plan::MAX_FAULTS;
 
 /// The default of `kinds`. Adding to it would change what stored seeds draw.
 const USUAL_KINDS: [FaultName; 7] = {
@@ -17,7 +18,7 @@ const USUAL_KINDS: [FaultName; 7] = {
     [Partition, Network, Pause, Kill, Byzantine, Corrupt, Clock]
 };
 
-pub fn draw(resolver: &Resolver, keys: &ChaosKeys, spec: &Spec) -> Checked<Vec<FaultKeys>> {
+pub(crate) fn draw(resolver: &Resolver, keys: &ChaosKeys, spec: &Spec) -> Checked<Vec<FaultKeys>> {
     let most = MAX_FAULTS / 2;
     require!((1..=most as u64).contains(&keys.bursts), "bursts" => "`bursts` is out of range", "give 1 to {most}");
     let is_claimed = |kind: &FaultName| *kind != FaultName::Corrupt || spec.self_stabilizing;

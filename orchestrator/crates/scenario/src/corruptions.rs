@@ -1,6 +1,6 @@
 //! What happens to the memory of each node.
 
-use pulse_node::corruption::{Corruption, Values};
+use pulse_node::corruption::{ChosenValues, Corruption};
 use pulse_node::formula::{Settings, find};
 use pulse_node::{NodeId, NodeSet};
 use pulse_topology::{Checked, CorruptKeys, CorruptMode, Problem, Within, require};
@@ -10,7 +10,7 @@ use super::formulas::{self, SetContext};
 use super::resolver::{ProtocolKnowledge, Resolver, SeedUse, each, portable_seed};
 
 /// The corruption of each node under a `corrupt` key. `occasion` tells one such key from another.
-pub fn corruptions(
+pub(crate) fn corruptions(
     resolver: &Resolver,
     list: &Option<Vec<CorruptKeys>>,
     occasion: usize,
@@ -28,7 +28,7 @@ pub fn corruptions(
         );
         seen = seen | nodes;
         let states = clean_states(resolver, nodes)?;
-        let values = Values {
+        let values = ChosenValues {
             countdown_ns: resolver.signed(keys.countdown, "countdown")?,
             last_pulse_ns: resolver.signed(keys.last_pulse, "last_pulse")?,
             last_support_ns: resolver.signed(keys.last_support, "last_support")?,
@@ -41,13 +41,14 @@ pub fn corruptions(
                 states.iter().try_for_each(|state| has_variable(state, name))
             })?,
         };
-        let has_fixed_keys = Values { set: Settings::new(), ..values.clone() } != Values::default();
+        let has_fixed_keys =
+            ChosenValues { set: Settings::new(), ..values.clone() } != ChosenValues::default();
         require!(
             !has_fixed_keys || (nodes & resolver.cores).is_empty(),
             "a core's variables have the names that it gives them",
             "use `set`, as in `set: {{round: 7, due_ns: now + 2d}}`"
         );
-        let has_values = values != Values::default();
+        let has_values = values != ChosenValues::default();
         let mode =
             keys.mode.unwrap_or(if has_values { CorruptMode::Chosen } else { CorruptMode::Random });
         require!(
@@ -77,7 +78,7 @@ pub fn corruptions(
 }
 
 /// What the cores among `nodes` start with, as far as that is known. One that has nothing is refused.
-pub fn clean_states<'a>(resolver: &Resolver<'a>, nodes: NodeSet) -> Checked<Vec<&'a Value>> {
+pub(crate) fn clean_states<'a>(resolver: &Resolver<'a>, nodes: NodeSet) -> Checked<Vec<&'a Value>> {
     let ProtocolKnowledge::Learned(schema) = resolver.known else { return Ok(Vec::new()) };
     let states = nodes.iter().filter_map(|node| Some((node, schema.clean_state(node)?)));
     let usable = |(node, state): (NodeId, &'a Value)| {

@@ -176,7 +176,12 @@ fn setting(name: &str, values: impl Iterator<Item = String>) -> Option<String> {
 }
 
 /// Resolves one entry of `faults`. `index` is its place among the plan's faults, by which its seeds are drawn.
-pub fn fault(resolver: &Resolver, index: usize, keys: &FaultKeys, links: &Links) -> Checked<Fault> {
+pub(crate) fn fault(
+    resolver: &Resolver,
+    index: usize,
+    keys: &FaultKeys,
+    links: &Links,
+) -> Checked<Fault> {
     let at = resolver
         .span(keys.at, "at")?
         .or(resolver.span(keys.every, "every")?)

@@ -8,7 +8,7 @@ use pulse_node::UserError;
 use pulse_text::{decode_loosely, printable};
 use pulse_topology::{Problem, Topology, Tree};
 
-pub const MAX_FILE_BYTES: u64 = 1 << 20;
+pub(crate) const MAX_FILE_BYTES: u64 = 1 << 20;
 
 /// A topology, with the text that it came from.
 #[derive(Clone, Debug)]

@@ -8,14 +8,14 @@ use super::resolver::Resolver;
 
 /// Where a `set` stands, which decides what it can build on.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum SetContext {
+pub(crate) enum SetContext {
     Rule,
     Face,
     State,
 }
 
 /// Resolves one `set`. `check` refuses the names that the protocol lacks.
-pub fn settings(
+pub(crate) fn settings(
     resolver: &Resolver,
     written: &Option<Named>,
     context: SetContext,

@@ -71,8 +71,8 @@ impl IdleKeyFinder<'_> {
         self.each("faults", &topology.faults, |finder, index, keys| {
             let faults = finder.plan.faults.iter().zip(&reaches);
             let mut own = faults.filter(|(fault, _)| fault.entry == index).map(|(_, reach)| reach);
-            if let Some(Reach::Swallowed(reason)) =
-                own.find(|reach| matches!(reach, Reach::Swallowed(_)))
+            if let Some(Reach::NoEffect(reason)) =
+                own.find(|reach| matches!(reach, Reach::NoEffect(_)))
             {
                 let why = reason.what();
                 finder.warn(

@@ -69,7 +69,11 @@ impl Plan {
         }
     }
 
-    pub fn launch_of_adversary<'a>(&'a self, node: NodeId, adversary: &'a Adversary) -> Launch<'a> {
+    pub(crate) fn launch_of_adversary<'a>(
+        &'a self,
+        node: NodeId,
+        adversary: &'a Adversary,
+    ) -> Launch<'a> {
         let attack = match adversary {
             Adversary::Program(program) => return Launch::Alone(program),
             Adversary::BuiltIn(attack) => attack,

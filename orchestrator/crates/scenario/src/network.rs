@@ -8,7 +8,8 @@ use pulse_topology::{
 use super::Shape;
 use super::resolver::{Resolver, each};
 
-pub const GIVE_A_SHAPE: &str = "give delay, jitter, loss, duplicate, reorder, flip or bandwidth";
+pub(crate) const GIVE_A_SHAPE: &str =
+    "give delay, jitter, loss, duplicate, reorder, flip or bandwidth";
 const LONGEST_BURST: u64 = 10_000;
 
 /// A sender and a receiver.
@@ -114,7 +115,7 @@ pub struct MessageDelay {
 
 impl MessageDelay {
     /// Whether it times every message on `link`.
-    pub fn takes_over(&self, (from, to): Link) -> bool {
+    pub(crate) fn takes_over(&self, (from, to): Link) -> bool {
         self.kinds.is_empty()
             && self.regarding.is_none()
             && self.from.contains(from)
@@ -185,7 +186,7 @@ fn link_change(resolver: &Resolver, keys: &LinkKeys, links: &mut Links) -> Check
 }
 
 /// Applies a `network` map to `links`, and returns its changes in order.
-pub fn apply_network(
+pub(crate) fn apply_network(
     resolver: &Resolver,
     keys: &NetworkKeys,
     links: &mut Links,
@@ -209,7 +210,7 @@ pub fn apply_network(
 }
 
 /// Links well inside the model: 0.3 ± 0.15 of the way from `d_min` to `d`.
-pub fn usual_links(n: usize, d_min: Span, d: Span) -> Links {
+pub(crate) fn usual_links(n: usize, d_min: Span, d: Span) -> Links {
     let mut links = Links::new(n);
     let all = NodeSet::all(n);
     let range = d - d_min;
@@ -220,7 +221,7 @@ pub fn usual_links(n: usize, d_min: Span, d: Span) -> Links {
 }
 
 /// The links at the start.
-pub fn standing_links(resolver: &Resolver, keys: &NetworkKeys) -> Checked<Links> {
+pub(crate) fn standing_links(resolver: &Resolver, keys: &NetworkKeys) -> Checked<Links> {
     let mut links = match keys.delay {
         None => usual_links(resolver.n, resolver.d_min, resolver.d),
         Some(_) => Links::new(resolver.n),
@@ -229,7 +230,7 @@ pub fn standing_links(resolver: &Resolver, keys: &NetworkKeys) -> Checked<Links>
     Ok(links)
 }
 
-pub fn message_delay(resolver: &Resolver, keys: &MessageKeys) -> Checked<MessageDelay> {
+pub(crate) fn message_delay(resolver: &Resolver, keys: &MessageKeys) -> Checked<MessageDelay> {
     let delay = resolver
         .span(keys.delay, "delay")?
         .ok_or_else(|| Problem::new("`delay` is missing", "add it, as in `delay: 0.5d`"))?;

@@ -9,7 +9,7 @@ use super::corruptions::corruptions;
 use super::resolver::{Resolver, SeedUse};
 use super::{NodePlan, NodeProtocol};
 
-pub fn of(
+pub(crate) fn of(
     resolver: &Resolver,
     topology: &Topology,
     protocols: Vec<NodeProtocol>,

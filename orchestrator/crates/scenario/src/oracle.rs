@@ -11,7 +11,7 @@ use super::{FaultKind, Links, NodeProtocol, OraclePlan, Plan, links_between};
 const MAX_RULES: usize = 1000;
 
 /// The oracle that the correct nodes share, if they have one.
-pub fn shared(
+pub(crate) fn shared(
     resolver: &Resolver,
     protocols: &[NodeProtocol],
 ) -> Checked<Option<&'static OracleType>> {
@@ -28,7 +28,11 @@ pub fn shared(
 }
 
 /// The oracle of a run with its rules, if there is one.
-pub fn plan(resolver: &Resolver, topology: &Topology, f: usize) -> Checked<Option<OraclePlan>> {
+pub(crate) fn plan(
+    resolver: &Resolver,
+    topology: &Topology,
+    f: usize,
+) -> Checked<Option<OraclePlan>> {
     let written = topology.oracle_rules(resolver.oracle)?;
     let Some(kind) = resolver.oracle else { return Ok(None) };
     let Resolver { d, cycle, .. } = *resolver;
@@ -71,7 +75,7 @@ fn resolve_rule(
 
 /// An oracle's specification holds only for correct nodes. The oracle would take a disturbed node
 /// for a correct one, and then break it.
-pub fn refuse_disturbances(plan: &Plan, topology: &Topology) -> Checked<()> {
+pub(crate) fn refuse_disturbances(plan: &Plan, topology: &Topology) -> Checked<()> {
     let Some(oracle) = plan.oracle() else { return Ok(()) };
     let option = oracle.kind.option();
     let key = oracle.kind.option_key;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use pulse_node::config::Clock;
 use pulse_node::corruption::Corruption;
 use pulse_node::{Dice, Kind, NodeId, NodeSet, Params, Ppm, Span};
-use pulse_protocols::checks::Given;
+use pulse_protocols::checks::GivenBounds;
 use pulse_protocols::oracle::{OracleContext, OracleRule, OracleType};
 use pulse_topology::{Backend, Expect, FaultKeys, Memory, SpecKeys, Ties, Topology};
 
@@ -16,7 +16,7 @@ use super::{
     links_between,
 };
 
-pub const MAX_FAULTS: usize = 1000;
+pub(crate) const MAX_FAULTS: usize = 1000;
 /// The `answer_time` of a core that is known to hang, and would do so in run after run.
 pub const SHORT_ANSWER_TIME: Duration = Duration::from_millis(250);
 
@@ -47,7 +47,7 @@ pub struct Plan {
     pub message_delays: Vec<MessageDelay>,
     pub ties: Ties,
     /// `None` unless the simulator plays a part of the protocol.
-    pub decisions: Option<OraclePlan>,
+    pub oracle: Option<OraclePlan>,
     pub faults: Vec<Fault>,
     /// The faults that `chaos` drew. In `faults` they follow the written ones, and repeats come last.
     pub(crate) drawn_faults: Vec<FaultKeys>,
@@ -56,7 +56,7 @@ pub struct Plan {
     /// The values of a pulse that must be equal throughout its wave.
     pub agree_on: Vec<String>,
     /// The bounds that the topology gives for protocols' own checks, by the name of the checks.
-    pub own_bounds: Vec<(&'static str, Given)>,
+    pub own_bounds: Vec<(&'static str, GivenBounds)>,
     pub expect: Expect,
     /// How long a core may take to answer, if not as long as the step contract allows.
     pub answer_time: Option<Duration>,
@@ -90,7 +90,7 @@ pub struct Host {
 
 impl NodePlan {
     /// If it is the adversary `crash`: how long after its start it falls silent.
-    pub fn crashes_after(&self) -> Option<Span> {
+    pub(crate) fn crashes_after(&self) -> Option<Span> {
         let after = self.adversary.as_ref()?.crashes_after()?;
         Some(after.unstretched(self.clock.drift_ppm))
     }
@@ -190,7 +190,7 @@ impl Plan {
 
     /// The part of the protocol that the simulator plays, if there is one.
     pub fn oracle(&self) -> Option<&OraclePlan> {
-        self.decisions.as_ref()
+        self.oracle.as_ref()
     }
 
     pub fn oracle_context(&self) -> OracleContext {

@@ -2,7 +2,7 @@
 
 use pulse_node::config::LEAST_CYCLE_IN_D;
 use pulse_node::{MAX_NODES, NodeId, NodeSet, Params, Ppm, Span};
-use pulse_protocols::checks::{self, Given};
+use pulse_protocols::checks::{self, GivenBounds};
 use pulse_topology::{
     Checked, FORMAT, NetworkKeys, NodeTerm, SpecKeys, Time, Topology, Unit, Within, require,
 };
@@ -11,10 +11,10 @@ use serde::Deserialize;
 use super::protocols::{self, NodeProtocol};
 use super::resolver::{LONGEST, Messages, ProtocolKnowledge, Resolver, each};
 use super::{
-    Fault, FaultKind, Host, MAX_FAULTS, NodePlan, Plan, Spec, chaos, faults, network, nodes,
-    oracle, repeats,
+    Fault, FaultKind, Host, NodePlan, Plan, Spec, chaos, faults, network, nodes, oracle, repeats,
 };
 use crate::Scenario;
+use crate::plan::MAX_FAULTS;
 
 const DEFAULT_D: Span = Span::from_millis(20);
 /// A timer may run twice as fast, and must stay below 2^53.
@@ -105,7 +105,7 @@ impl Plan {
             })
             .within("network")?,
             ties: network_keys.ties.unwrap_or_default(),
-            decisions: oracle::plan(&resolver, topology, f)?,
+            oracle: oracle::plan(&resolver, topology, f)?,
             faults,
             drawn_faults,
             hosts: hosts(&resolver, topology)?,
@@ -196,13 +196,13 @@ fn spec(resolver: &Resolver, keys: &SpecKeys, usual: Spec) -> Checked<Spec> {
 }
 
 /// What `spec` gives under the name of a protocol's own checks.
-fn own_bounds(resolver: &Resolver, keys: &SpecKeys) -> Checked<Vec<(&'static str, Given)>> {
+fn own_bounds(resolver: &Resolver, keys: &SpecKeys) -> Checked<Vec<(&'static str, GivenBounds)>> {
     if keys.agreement.is_none() {
         return Ok(Vec::new());
     }
     let written = serde_json::json!(keys);
     let of_checks = |checks: &'static checks::Checks| {
-        let mut given = Given::new();
+        let mut given = GivenBounds::new();
         for limit in checks.limits {
             let key = limit.name.replace('-', "_");
             let time = Time::deserialize(&written[checks.name][&key]).ok();

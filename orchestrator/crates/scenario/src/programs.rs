@@ -35,7 +35,7 @@ impl std::fmt::Display for Program {
 }
 
 /// The keys that name a program, wherever they stand.
-pub struct ProgramKeys<'a> {
+pub(crate) struct ProgramKeys<'a> {
     /// `command` or `core`, and its value.
     pub words: (&'static str, &'a Option<Vec<String>>),
     pub image: &'a Option<String>,
@@ -46,7 +46,7 @@ pub struct ProgramKeys<'a> {
 }
 
 impl ProgramKeys<'_> {
-    pub fn resolve(&self) -> Checked<Option<Program>> {
+    pub(crate) fn resolve(&self) -> Checked<Option<Program>> {
         let Self { words: (key, words), image, files, workdir, build, env } = *self;
         let is_usable = |words: &Option<Vec<String>>| {
             words.as_ref().is_none_or(|words| {

@@ -32,7 +32,7 @@ impl NodeProtocol {
         if let Self::Core(core) = self { Some(core) } else { None }
     }
 
-    pub fn whole_node(&self) -> Option<&Program> {
+    pub(crate) fn whole_node(&self) -> Option<&Program> {
         if let Self::Node(program) = self { Some(program) } else { None }
     }
 
@@ -66,7 +66,7 @@ impl Messages {
         is_built_in.then_some(Self::BuiltIn(named.unwrap_or(ProtocolFamily::DEFAULT)))
     }
 
-    pub fn in_topology(topology: &Topology) -> Self {
+    pub(crate) fn in_topology(topology: &Topology) -> Self {
         let all = topology.overrides.iter().flat_map(|map| map.values()).chain(&topology.protocol);
         all.filter_map(Self::of).next().unwrap_or(Self::BuiltIn(ProtocolFamily::DEFAULT))
     }
@@ -78,7 +78,7 @@ impl Messages {
 }
 
 /// Whether some node may run a built-in protocol, which then sets the smallest cycle.
-pub fn has_built_in(topology: &Topology) -> bool {
+pub(crate) fn has_built_in(topology: &Topology) -> bool {
     let is_built_in = |keys| matches!(Messages::of(keys), Some(Messages::BuiltIn(_)));
     Messages::in_topology(topology) != Messages::Cores
         && (topology.protocol.as_ref().is_none_or(is_built_in)
@@ -86,7 +86,7 @@ pub fn has_built_in(topology: &Topology) -> bool {
 }
 
 /// The built-in protocol whose bounds are the defaults: that of the first correct node with one.
-pub fn source_of_default_bounds(resolver: &Resolver, protocols: &[NodeProtocol]) -> Choice {
+pub(crate) fn source_of_default_bounds(resolver: &Resolver, protocols: &[NodeProtocol]) -> Choice {
     let nodes = resolver.correct().iter().chain(resolver.faulty.iter());
     let mut choices = nodes.filter_map(|node| match protocols[node.index()] {
         NodeProtocol::BuiltIn(choice) => Some(choice),
@@ -96,7 +96,7 @@ pub fn source_of_default_bounds(resolver: &Resolver, protocols: &[NodeProtocol])
 }
 
 /// By node id. An adversary's is the protocol that it attacks.
-pub fn of_nodes(resolver: &Resolver, topology: &Topology) -> Checked<Vec<NodeProtocol>> {
+pub(crate) fn of_nodes(resolver: &Resolver, topology: &Topology) -> Checked<Vec<NodeProtocol>> {
     let resolve = |keys: &ProtocolKeys| Ok((Messages::of(keys), protocol(resolver, keys)?));
     let usual = resolve(&topology.protocol.clone().unwrap_or_default()).within("protocol")?;
     let mut all = vec![usual; resolver.n];

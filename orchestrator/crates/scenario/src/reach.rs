@@ -17,7 +17,7 @@ pub enum Reach {
     /// It changes what these of its nodes do.
     Nodes(NodeSet),
     /// It, or one of its settings, can change nothing, for this reason.
-    Swallowed(NoEffectReason),
+    NoEffect(NoEffectReason),
 }
 
 /// Why a fault, or one of its settings, can change nothing.
@@ -72,13 +72,6 @@ impl NoEffectReason {
             Self::NodesSilent(_) => "name other nodes",
             Self::NodesDown(_) => "move it, or the fault that overlaps it",
         }
-    }
-}
-
-/// The reason with its cure, as a report gives them.
-impl From<NoEffectReason> for String {
-    fn from(reason: NoEffectReason) -> Self {
-        format!("{}; {}", reason.what(), reason.cure())
     }
 }
 
@@ -244,13 +237,13 @@ impl<'a> FaultInTimeline<'a> {
         };
         if self.live_links().next().is_none() {
             let ends = self.links().flat_map(|(from, to)| [from, to]).collect();
-            return Reach::Swallowed(self.absent(ends));
+            return Reach::NoEffect(self.absent(ends));
         }
         if !self.live_links().any(differs) {
-            return Reach::Swallowed(self.masked(None));
+            return Reach::NoEffect(self.masked(None));
         }
         match LINK_SETTINGS.iter().find(|setting| self.never_holds(setting)) {
-            Some((key, ..)) => Reach::Swallowed(self.masked(Some(key))),
+            Some((key, ..)) => Reach::NoEffect(self.masked(Some(key))),
             None => Reach::Links,
         }
     }
@@ -329,7 +322,7 @@ impl<'a> FaultInTimeline<'a> {
             return Reach::Nodes(reached);
         }
         let shares_a_node = |other: &Fault| !(other.targets() & targets).is_empty();
-        Reach::Swallowed(if self.fault.length == Some(Span::ZERO) {
+        Reach::NoEffect(if self.fault.length == Some(Span::ZERO) {
             NoEffectReason::Undone(targets)
         } else if would_run().is_empty() {
             self.absent(self.fault.targets())

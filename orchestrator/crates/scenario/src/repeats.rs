@@ -4,14 +4,15 @@ use pulse_node::Span;
 use pulse_topology::{Checked, FaultKeys, Topology, Within, require};
 
 use super::resolver::Resolver;
-use super::{Fault, Links, MAX_FAULTS, faults};
+use super::{Fault, Links, faults};
+use crate::plan::MAX_FAULTS;
 
 /// How often a fault repeats in a run whose length follows from its faults.
 const USUAL_TIMES: u64 = 3;
 
 /// Adds the repeats after all first beginnings, so that those keep their seeds. `to_judge` is the
 /// time that a run needs after its last fault.
-pub fn add(
+pub(crate) fn add(
     resolver: &Resolver,
     topology: &Topology,
     links: &Links,

@@ -11,12 +11,12 @@ use pulse_protocols::oracle::OracleType;
 use pulse_topology::{Checked, NodeTerm, Nodes, Problem, Time, Within, canonical, require};
 
 /// No time in a topology may be longer: a year.
-pub const LONGEST: Span = Span(365 * 24 * 3600 * 1_000_000_000);
+pub(crate) const LONGEST: Span = Span(365 * 24 * 3600 * 1_000_000_000);
 
 /// What a seed is used for. Each use has its own stream, so that adding a fault, say, leaves the
 /// clocks as they were. The numbers are part of what makes stored topologies replay.
 #[derive(Clone, Copy)]
-pub enum SeedUse {
+pub(crate) enum SeedUse {
     Clock = 1,
     Corruption = 2,
     Restart = 3,
@@ -30,13 +30,13 @@ pub enum SeedUse {
 }
 
 impl SeedUse {
-    pub fn dice(self, seed: u64, occasion: usize, node: NodeId) -> Dice {
+    pub(crate) fn dice(self, seed: u64, occasion: usize, node: NodeId) -> Dice {
         Dice::stream(seed, (self as u64) << 56 | (occasion as u64) << 8 | u64::from(node.0))
     }
 }
 
 /// A seed that JSON readers with 53-bit numbers keep whole.
-pub fn portable_seed(dice: &mut Dice) -> u64 {
+pub(crate) fn portable_seed(dice: &mut Dice) -> u64 {
     dice.bits() >> 11
 }
 
@@ -61,7 +61,7 @@ pub enum ProtocolKnowledge<'a> {
 
 /// The facts about a run against which the terms of its topology are resolved.
 #[derive(Clone, Copy)]
-pub struct Resolver<'a> {
+pub(crate) struct Resolver<'a> {
     pub n: usize,
     pub d: Span,
     pub d_min: Span,
@@ -78,7 +78,7 @@ pub struct Resolver<'a> {
 
 impl<'a> Resolver<'a> {
     /// The caller fills in `d_min` and what each node runs, since it needs a resolver to read those.
-    pub fn new(
+    pub(crate) fn new(
         n: usize,
         d: Span,
         cycle: Span,
@@ -101,16 +101,16 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    pub fn all(&self) -> NodeSet {
+    pub(crate) fn all(&self) -> NodeSet {
         NodeSet::all(self.n)
     }
 
-    pub fn correct(&self) -> NodeSet {
+    pub(crate) fn correct(&self) -> NodeSet {
         self.all() - self.faulty
     }
 
     /// The time under `key`, which may be negative.
-    pub fn signed(&self, time: Option<Time>, key: &str) -> Checked<Option<Span>> {
+    pub(crate) fn signed(&self, time: Option<Time>, key: &str) -> Checked<Option<Span>> {
         let Some(time) = time else { return Ok(None) };
         let span = time.span(self.d, self.cycle);
         if span > LONGEST || span < -LONGEST {
@@ -124,7 +124,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// The time under `key`, which may not be negative.
-    pub fn span(&self, time: Option<Time>, key: &str) -> Checked<Option<Span>> {
+    pub(crate) fn span(&self, time: Option<Time>, key: &str) -> Checked<Option<Span>> {
         match self.signed(time, key)? {
             Some(Span(..0)) => {
                 Err(Problem::new(format!("`{key}` is negative"), "give zero or more")).within(key)
@@ -133,7 +133,7 @@ impl<'a> Resolver<'a> {
         }
     }
 
-    pub fn term(&self, term: NodeTerm) -> Checked<NodeSet> {
+    pub(crate) fn term(&self, term: NodeTerm) -> Checked<NodeSet> {
         let n = self.n;
         let highest = self.n - 1;
         Ok(match term {
@@ -151,19 +151,24 @@ impl<'a> Resolver<'a> {
         })
     }
 
-    pub fn terms(&self, terms: &[NodeTerm]) -> Checked<NodeSet> {
+    pub(crate) fn terms(&self, terms: &[NodeTerm]) -> Checked<NodeSet> {
         terms.iter().enumerate().try_fold(NodeSet::EMPTY, |set, (index, &term)| {
             Ok(set | self.term(term).within(index)?)
         })
     }
 
     /// The nodes under `key`, or `default`.
-    pub fn nodes(&self, nodes: &Option<Nodes>, key: &str, default: NodeSet) -> Checked<NodeSet> {
+    pub(crate) fn nodes(
+        &self,
+        nodes: &Option<Nodes>,
+        key: &str,
+        default: NodeSet,
+    ) -> Checked<NodeSet> {
         nodes.as_ref().map_or(Ok(default), |terms| self.terms(terms).within(key))
     }
 
     /// Resolves each entry of a map whose keys are nodes, for each node that it names.
-    pub fn per_node<K, T>(
+    pub(crate) fn per_node<K, T>(
         &self,
         map: &Option<BTreeMap<NodeTerm, K>>,
         key: &str,
@@ -191,7 +196,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// The kinds of message, unless they are those of cores.
-    pub fn kinds(&self) -> Option<&'static [Kind]> {
+    pub(crate) fn kinds(&self) -> Option<&'static [Kind]> {
         match (self.known, self.messages) {
             (ProtocolKnowledge::Library(kinds), _) => Some(kinds),
             (_, Messages::BuiltIn(family)) => {
@@ -212,7 +217,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// The exact name of a kind of message.
-    pub fn kind(&self, name: &str) -> Checked<String> {
+    pub(crate) fn kind(&self, name: &str) -> Checked<String> {
         if let Some(kinds) = self.kinds() {
             let names = kinds.iter().map(Kind::name);
             let exact = names.clone().find(|known| *known == name);
@@ -238,7 +243,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// Refuses a field that none of some kinds of message is known to have. No kinds stand for all.
-    pub fn field(&self, kinds: &[String], field: &str) -> Checked<()> {
+    pub(crate) fn field(&self, kinds: &[String], field: &str) -> Checked<()> {
         let is_among = |name: &str| kinds.is_empty() || kinds.iter().any(|kind| kind == name);
         let known: Vec<String> = if let Some(all) = self.kinds() {
             let numbers = all.iter().filter(|kind| is_among(kind.name())).flat_map(Kind::numbers);
@@ -266,7 +271,7 @@ impl<'a> Resolver<'a> {
     }
 
     /// False if it is known that no message carries a value.
-    pub fn may_have_values(&self) -> bool {
+    pub(crate) fn may_have_values(&self) -> bool {
         let has_any = |example: &JsonMessage| {
             let mut has_any = false;
             for_each_leaf(&mut example.fields(), &mut |_, _| has_any = true);
@@ -280,7 +285,7 @@ impl<'a> Resolver<'a> {
 }
 
 /// Resolves each item of the list under `key`.
-pub fn each<K, T>(
+pub(crate) fn each<K, T>(
     items: &Option<Vec<K>>,
     key: &str,
     mut resolve: impl FnMut(usize, &K) -> Checked<T>,

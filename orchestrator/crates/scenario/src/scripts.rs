@@ -17,7 +17,7 @@ const MAX_ENTRIES: usize = 1000;
 const MAX_TIMES: u64 = 1000;
 
 /// The rules and faces of a script that `node` carries out.
-pub fn script(resolver: &Resolver, node: NodeId, keys: &AdversaryKeys) -> Checked<Attack> {
+pub(crate) fn script(resolver: &Resolver, node: NodeId, keys: &AdversaryKeys) -> Checked<Attack> {
     let counts = [keys.rules.as_ref().map(Vec::len), keys.faces.as_ref().map(Vec::len)];
     require!(
         counts.into_iter().flatten().max().is_some_and(|most| most <= MAX_ENTRIES),

@@ -92,7 +92,7 @@ impl Plan {
     }
 
     /// The same for one link.
-    pub fn shape_under(&self, link: Link, active: &[usize]) -> Shape {
+    pub(crate) fn shape_under(&self, link: Link, active: &[usize]) -> Shape {
         let changes = self.link_changes_under(active).filter(|change| change.touches(link));
         changes.fold(self.links[link], |shape, change| change.applied_to(shape))
     }

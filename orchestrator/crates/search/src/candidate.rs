@@ -7,7 +7,7 @@ use pulse_topology::Ties;
 
 /// The two ways to search. Each draws and changes candidates of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Tactic {
+pub(crate) enum Tactic {
     /// Few parts, with any times and values.
     Timing,
     /// Many rules, for the order in which kinds of message arrive.
@@ -17,40 +17,40 @@ pub enum Tactic {
 /// A time in a run, in tenths of a cycle after the deadline for convergence. It is negative before
 /// the deadline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct DeadlineOffset(pub i64);
+pub(crate) struct DeadlineOffset(pub i64);
 
 impl DeadlineOffset {
-    pub const PER_CYCLE: i64 = 10;
+    pub(crate) const PER_CYCLE: i64 = 10;
 }
 
 /// When a rule or a face acts. The default is always.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct ActiveWindow {
+pub(crate) struct ActiveWindow {
     pub after: Option<DeadlineOffset>,
     pub until: Option<DeadlineOffset>,
 }
 
 /// What stands in the place of a true number. Times are in nanoseconds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum FalseValue {
+pub(crate) enum FalseValue {
     OffBy(i64),
     Fixed(i64),
 }
 
 /// A false value in one field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Lie {
+pub(crate) struct Lie {
     /// An index into `ProtocolShape::fields`.
     pub field: usize,
     pub value: FalseValue,
 }
 
 /// The lies in one message or one state, of which there are at most two.
-pub type LieSlots = [Option<Lie>; 2];
+pub(crate) type LieSlots = [Option<Lie>; 2];
 
 /// A rule of the faulty nodes' script. Most fields mean what they do in [`pulse_topology::RuleKeys`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct CandidateRule {
+pub(crate) struct CandidateRule {
     /// The kind of message that triggers the rule, or `None` for the start of the run.
     pub on: Option<usize>,
     pub by: NodeSet,
@@ -69,7 +69,7 @@ pub struct CandidateRule {
 }
 
 impl CandidateRule {
-    pub fn kinds_sent(&self) -> impl Iterator<Item = usize> + Clone + use<> {
+    pub(crate) fn kinds_sent(&self) -> impl Iterator<Item = usize> + Clone + use<> {
         let send = self.send;
         (0..u64::BITS as usize).filter(move |kind| send >> kind & 1 == 1)
     }
@@ -78,7 +78,7 @@ impl CandidateRule {
 /// One version of an honest copy's messages. Most fields mean what they do in
 /// [`pulse_topology::FaceKeys`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct CandidateFace {
+pub(crate) struct CandidateFace {
     pub kind: Option<usize>,
     pub from: NodeSet,
     pub to: NodeSet,
@@ -90,7 +90,7 @@ pub struct CandidateFace {
 
 /// How long messages take.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Delay {
+pub(crate) enum Delay {
     /// The default of a topology, which real backends can keep to.
     Usual,
     /// So many thousandths of the way from `d_min` to `d`.
@@ -99,14 +99,14 @@ pub enum Delay {
 }
 
 impl Delay {
-    pub const WHOLE_WAY: i64 = 1000;
-    pub const LEAST: Self = Self::Fixed(0);
-    pub const MOST: Self = Self::Fixed(Self::WHOLE_WAY);
+    pub(crate) const WHOLE_WAY: i64 = 1000;
+    pub(crate) const LEAST: Self = Self::Fixed(0);
+    pub(crate) const MOST: Self = Self::Fixed(Self::WHOLE_WAY);
 }
 
 /// A delay for some links or one kind of message, in place of the candidate's general delay.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct DelayOverride {
+pub(crate) struct DelayOverride {
     pub kind: Option<usize>,
     pub regarding: NodeSet,
     pub from: NodeSet,
@@ -116,14 +116,14 @@ pub struct DelayOverride {
 
 /// A change during the run, which stays inside the model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum MidRunChange {
+pub(crate) enum MidRunChange {
     Rate { nodes: NodeSet, rate: Ppm },
     Delay { from: NodeSet, to: NodeSet, delay: Delay },
 }
 
 /// What a node's memory holds at its start, or after a transient fault. The numbers are seeds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum MemoryState {
+pub(crate) enum MemoryState {
     Clean,
     Random(u64),
     Bits(u64),
@@ -138,7 +138,7 @@ pub enum MemoryState {
 
 /// What a transient fault does, with the size of a timer's jump or the length of an outage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum TransientEffect {
+pub(crate) enum TransientEffect {
     Jump(Span),
     Pause(Span),
     Kill(Span),
@@ -147,7 +147,7 @@ pub enum TransientEffect {
 
 /// A fault from which a correct node must rejoin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Transient {
+pub(crate) struct Transient {
     pub node: NodeId,
     pub at: DeadlineOffset,
     pub effect: TransientEffect,
@@ -156,7 +156,7 @@ pub struct Transient {
 /// One attack. Its sets of nodes may name some that cannot play the part, such as a faulty node
 /// among the receivers. Its topology leaves those out.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Candidate {
+pub(crate) struct Candidate {
     pub tactic: Tactic,
     /// The adversaries. Together with the nodes of `transients`, they are at most f.
     pub faulty: NodeSet,
@@ -185,7 +185,7 @@ pub struct Candidate {
 
 impl Candidate {
     /// A candidate with silent adversaries, and nothing else.
-    pub fn plain(tactic: Tactic, n: usize, faulty: NodeSet) -> Self {
+    pub(crate) fn plain(tactic: Tactic, n: usize, faulty: NodeSet) -> Self {
         Self {
             tactic,
             faulty,
@@ -207,35 +207,35 @@ impl Candidate {
         }
     }
 
-    pub fn correct(&self) -> NodeSet {
+    pub(crate) fn correct(&self) -> NodeSet {
         NodeSet::all(self.rates.len()) - self.faulty
     }
 
-    pub fn has_clean_memory(&self) -> bool {
+    pub(crate) fn has_clean_memory(&self) -> bool {
         self.correct().iter().all(|node| self.memories[node.index()] == MemoryState::Clean)
     }
 
-    pub fn last_start(&self) -> Span {
+    pub(crate) fn last_start(&self) -> Span {
         self.correct().iter().map(|node| self.starts[node.index()]).max().unwrap_or_default()
     }
 
     /// The count of rules and faces.
-    pub fn script_len(&self) -> usize {
+    pub(crate) fn script_len(&self) -> usize {
         self.rules.len() + self.faces.as_ref().map_or(0, Vec::len)
     }
 
     /// The count of the parts that the search adds and drops most freely.
-    pub fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         self.script_len() + self.delay_overrides.len() + self.oracle.rules.len()
     }
 
-    pub fn windows(&mut self) -> impl Iterator<Item = &mut ActiveWindow> {
+    pub(crate) fn windows(&mut self) -> impl Iterator<Item = &mut ActiveWindow> {
         let faces = self.faces.iter_mut().flatten().map(|face| &mut face.during);
         self.rules.iter_mut().map(|rule| &mut rule.during).chain(faces)
     }
 
     /// The same attack, with its windows and changes later by `steps` tenths of a cycle.
-    pub fn postponed(&self, steps: i64) -> Self {
+    pub(crate) fn postponed(&self, steps: i64) -> Self {
         let mut later = self.clone();
         let edges =
             later.windows().flat_map(|window| window.after.iter_mut().chain(&mut window.until));
@@ -245,7 +245,7 @@ impl Candidate {
     }
 
     /// Puts each of two nodes in the other's place.
-    pub fn swap(&mut self, a: NodeId, b: NodeId) {
+    pub(crate) fn swap(&mut self, a: NodeId, b: NodeId) {
         let other =
             |node| [(a, b), (b, a)].iter().find(|pair| pair.0 == node).map_or(node, |pair| pair.1);
         let mut sets = vec![&mut self.faulty, &mut self.group];

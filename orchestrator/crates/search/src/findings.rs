@@ -42,7 +42,7 @@ pub(super) struct UnjudgedStorm {
 }
 
 impl UnjudgedStorm {
-    pub fn new(yaml: String) -> Self {
+    pub(crate) fn new(yaml: String) -> Self {
         Self { file: "storm.yaml", yaml }
     }
 }

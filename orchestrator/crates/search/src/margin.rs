@@ -8,7 +8,7 @@ use serde::ser::{Serialize, SerializeStruct, Serializer};
 
 /// The bounds of the plan's properties that this hunt tries to break. `own_property` names the
 /// property whose internal figures the protocol under test logs.
-pub fn bounds(plan: &Plan, own_property: Option<&str>, has_transients: bool) -> Vec<Bound> {
+pub(crate) fn bounds(plan: &Plan, own_property: Option<&str>, has_transients: bool) -> Vec<Bound> {
     let mut bounds = Vec::new();
     for property in pulse_check::properties(plan) {
         bounds.extend(property.bounds().into_iter().filter(|bound| match bound.kind {
@@ -22,14 +22,14 @@ pub fn bounds(plan: &Plan, own_property: Option<&str>, has_transients: bool) -> 
 
 /// One run's worst figure beside its bound.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Approach {
+pub(crate) struct Approach {
     pub bound: Bound,
     pub worst: Span,
 }
 
 impl Approach {
     /// What is left before the bound breaks.
-    pub fn margin(&self) -> Span {
+    pub(crate) fn margin(&self) -> Span {
         self.bound.left_by(self.worst)
     }
 }
@@ -45,11 +45,11 @@ impl Serialize for Approach {
 }
 
 /// One run's approaches in the order of [`bounds`], with `None` where the run gave no figure.
-pub type Approaches = Vec<Option<Approach>>;
+pub(crate) type Approaches = Vec<Option<Approach>>;
 
 /// The approaches in a judged run. Their limits come from `bounds` and not from the judgement,
 /// since a run that was cut short had an earlier deadline.
-pub fn approaches(bounds: &[Bound], judgement: &Judgement) -> Approaches {
+pub(crate) fn approaches(bounds: &[Bound], judgement: &Judgement) -> Approaches {
     let margins: Vec<Margin> =
         judgement.measurements.iter().flat_map(Measurements::margins).collect();
     let approach = |&bound: &Bound| {
@@ -60,13 +60,13 @@ pub fn approaches(bounds: &[Bound], judgement: &Judgement) -> Approaches {
 }
 
 /// The time to stabilize, if it is among `approaches`.
-pub fn stabilization(mut approaches: impl Iterator<Item = Approach>) -> Option<Span> {
+pub(crate) fn stabilization(mut approaches: impl Iterator<Item = Approach>) -> Option<Span> {
     Some(approaches.find(|approach| approach.bound.kind == BoundKind::Stabilization)?.worst)
 }
 
 /// How many more cycles the run needs for a figure to break its bound, if it keeps growing as it
 /// did.
-pub fn cycles_to_a_bound(approaches: &Approaches, judgement: &Judgement) -> Option<i64> {
+pub(crate) fn cycles_to_a_bound(approaches: &Approaches, judgement: &Judgement) -> Option<i64> {
     approaches.iter().flatten().find_map(|approach| {
         let Approach { bound, .. } = approach;
         let creep = judgement.measurements.iter().find_map(|measured| measured.creep(bound))?;

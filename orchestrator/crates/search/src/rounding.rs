@@ -3,21 +3,21 @@
 use pulse_node::Span;
 
 /// The nearest multiple of `step`, which must be positive.
-pub fn to_step(time: Span, step: Span) -> Span {
+pub(crate) fn to_step(time: Span, step: Span) -> Span {
     step * (time + step / 2).0.div_euclid(step.0)
 }
 
 /// The place value of the last of so many leading digits, in nanoseconds.
-pub fn last_place(time: Span, digits: u32) -> Span {
+pub(crate) fn last_place(time: Span, digits: u32) -> Span {
     Span(10i64.pow((time.0.unsigned_abs().max(1).ilog10() + 1).saturating_sub(digits)))
 }
 
-pub fn to_digits(time: Span, digits: u32) -> Span {
+pub(crate) fn to_digits(time: Span, digits: u32) -> Span {
     to_step(time, last_place(time, digits))
 }
 
 /// The times near this one that are rounder than it, the roundest first.
-pub fn rounder(time: Span, d: Span) -> Vec<Span> {
+pub(crate) fn rounder(time: Span, d: Span) -> Vec<Span> {
     let roundings = |time| {
         [Span::ZERO, to_step(time, d), to_step(time, d / 2), to_digits(time, 1), to_digits(time, 2)]
     };

@@ -6,7 +6,9 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::ensure;
 use pulse_history::{History, Incident, IncidentKind};
-use pulse_node::step::{Launcher, LearnedSchema, OneCpu, Pool, Setup, Transcript, Unrepeatable};
+use pulse_node::step::{
+    CoreSetup, Launcher, LearnedSchema, OneCpu, Pool, Transcript, Unrepeatable,
+};
 use pulse_node::{NodeId, NodeSet, RealTime, UserError};
 use pulse_protocols::factory::CoreFactory;
 use pulse_scenario::{NodeProtocol, Plan, Program, Source, local};
@@ -15,7 +17,7 @@ use crate::observer::Observer;
 use crate::simulation::simulate;
 
 /// Refuses a plan with a program that only real time can run.
-pub fn ensure_simulable(plan: &Plan) -> anyhow::Result<()> {
+pub(crate) fn ensure_simulable(plan: &Plan) -> anyhow::Result<()> {
     ensure!(
         !plan.has_whole_nodes(),
         UserError::new(
@@ -35,11 +37,11 @@ pub fn ensure_simulable(plan: &Plan) -> anyhow::Result<()> {
 
 /// The processes of each program. They serve one run after another, and end with this value.
 #[derive(Default)]
-pub struct CorePools(HashMap<Program, Arc<Pool>>);
+pub(crate) struct CorePools(HashMap<Program, Arc<Pool>>);
 
 impl CorePools {
     /// Adds a pool for each program of `plan` that has none.
-    pub fn add_programs(&mut self, plan: &Plan) -> anyhow::Result<()> {
+    pub(crate) fn add_programs(&mut self, plan: &Plan) -> anyhow::Result<()> {
         for program in plan.nodes.iter().filter_map(|node| node.protocol.program()) {
             let Source::Command { words, workdir, .. } = &program.source else { continue };
             if self.0.contains_key(program) {
@@ -60,7 +62,7 @@ impl CorePools {
 
     /// Simulates a plan whose nodes are all cores. Each core sends its transcript to `transcripts`
     /// when it ends, and adds what it says and remembers to `learner`.
-    pub fn run<O: Observer>(
+    pub(crate) fn run<O: Observer>(
         &self,
         plan: &Plan,
         schema: &Arc<LearnedSchema>,
@@ -71,7 +73,7 @@ impl CorePools {
         let start = |node: NodeId| {
             let core = plan.readable_protocol(node).and_then(NodeProtocol::core);
             let core = core.expect("the plan's messages are those of cores");
-            let setup = Setup {
+            let setup = CoreSetup {
                 params: core.params.clone().into(),
                 seed: plan.core_seed(node),
                 schema: Arc::clone(schema),
@@ -91,7 +93,7 @@ impl CorePools {
     }
 
     /// Puts the requests of a transcript to another process. Returns an incident if it answers differently.
-    pub fn repeat(&self, plan: &Plan, transcript: &Transcript) -> Option<Incident> {
+    pub(crate) fn repeat(&self, plan: &Plan, transcript: &Transcript) -> Option<Incident> {
         let node = transcript.node;
         let at_ns = RealTime(0) + plan.start_within + plan.duration;
         let pool = &self.0[plan.nodes[node.index()].protocol.program()?];

@@ -18,7 +18,7 @@ struct DelayOnlyLink {
 /// Decides the fate of each datagram, and counts them for the record. A *phase* is the time between
 /// two changes of the links' shapes.
 #[derive(Clone)]
-pub struct Network<'a> {
+pub(crate) struct Network<'a> {
     plan: &'a Plan,
     link_recorder: LinkRecorder<'a>,
     counted: Counted,
@@ -39,7 +39,7 @@ pub struct Network<'a> {
 
 /// When a datagram is sent, and its length if that matters.
 #[derive(Clone, Copy)]
-pub struct Transmission {
+pub(crate) struct Transmission {
     pub sent: RealTime,
     pub length: usize,
 }
@@ -65,7 +65,7 @@ fn only_own_is_instant(plan: &Plan, links: &Links) -> bool {
 }
 
 impl<'a> Network<'a> {
-    pub fn new(plan: &'a Plan, codec: &mut impl Codec) -> Self {
+    pub(crate) fn new(plan: &'a Plan, codec: &mut impl Codec) -> Self {
         let numbered = |rule: &'a MessageDelay| {
             (rule, rule.kinds.iter().filter_map(|name| codec.kind_named(name)).collect())
         };
@@ -85,7 +85,7 @@ impl<'a> Network<'a> {
 
     /// Calls `arrive` with the receiver and delay of each copy of `message` that gets through.
     #[inline(always)]
-    pub fn carry<C: Codec>(
+    pub(crate) fn carry<C: Codec>(
         &mut self,
         codec: &C,
         now: RealTime,
@@ -167,7 +167,7 @@ impl<'a> Network<'a> {
 
     /// As [`Self::carry`], for one link. `timing` takes the place of its delay and jitter.
     #[inline(never)]
-    pub fn cross(
+    pub(crate) fn cross(
         &mut self,
         link @ (_, to): Link,
         Transmission { sent, length }: Transmission,
@@ -189,7 +189,7 @@ impl<'a> Network<'a> {
     }
 
     /// Records the counters so far, and opens a phase with the faults `active`.
-    pub fn reshape(&mut self, active: &[usize], record: &mut Record) {
+    pub(crate) fn reshape(&mut self, active: &[usize], record: &mut Record) {
         self.close_phase(record);
         self.link_recorder.open_phase(active);
         let plan = self.plan;
@@ -199,7 +199,7 @@ impl<'a> Network<'a> {
         self.only_own_is_instant = only_own_is_instant(plan, links);
     }
 
-    pub fn finish(mut self, record: &mut Record) {
+    pub(crate) fn finish(mut self, record: &mut Record) {
         self.close_phase(record);
     }
 

@@ -5,7 +5,7 @@ use pulse_node::{NodeId, NodeSet};
 use pulse_scenario::{FaultKind, Plan};
 
 #[derive(Clone)]
-pub struct Pauses<'a> {
+pub(crate) struct Pauses<'a> {
     plan: &'a Plan,
     /// The faults in force, by index.
     active: Vec<usize>,
@@ -16,18 +16,18 @@ pub struct Pauses<'a> {
 }
 
 impl<'a> Pauses<'a> {
-    pub fn new(plan: &'a Plan) -> Self {
+    pub(crate) fn new(plan: &'a Plan) -> Self {
         let was_felt = vec![false; plan.faults.len()];
         Self { plan, active: Vec::new(), held_up: NodeSet::EMPTY, was_felt }
     }
 
     /// Notes that something had to wait for a frozen node.
-    pub fn hold_up(&mut self, node: NodeId) {
+    pub(crate) fn hold_up(&mut self, node: NodeId) {
         self.held_up.insert(node);
     }
 
     /// Credits the phase so far, and goes on with the faults `active`.
-    pub fn open_phase(&mut self, active: &[usize]) {
+    pub(crate) fn open_phase(&mut self, active: &[usize]) {
         let held_up = std::mem::take(&mut self.held_up);
         for &index in self.active.iter().filter(|_| !held_up.is_empty()) {
             self.was_felt[index] |= !(self.plan.held_by(index, &self.active) & held_up).is_empty();
@@ -36,7 +36,7 @@ impl<'a> Pauses<'a> {
     }
 
     /// Marks each pause that ended without holding anything up.
-    pub fn record_idle_ones(&self, record: &mut Record) {
+    pub(crate) fn record_idle_ones(&self, record: &mut Record) {
         for (index, applied) in record.faults.iter_mut().enumerate() {
             let is_pause = matches!(self.plan.faults[index].kind, FaultKind::Pause(_));
             if let Some(applied) =

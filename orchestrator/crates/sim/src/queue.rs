@@ -49,7 +49,7 @@ impl EventKey {
 
 /// Lets the receivers of one message share a stored event. Only a large system does, to stay in the cache.
 #[derive(Default)]
-pub struct SharedEvent(Option<u32>);
+pub(crate) struct SharedEvent(Option<u32>);
 
 /// With the usual messages, it fills one cache line.
 #[derive(Clone)]
@@ -65,7 +65,7 @@ struct StoredEvent<E> {
 }
 
 #[derive(Clone)]
-pub struct Queue<E> {
+pub(crate) struct Queue<E> {
     stored: Vec<StoredEvent<E>>,
     /// The indices in `stored` that can be used again.
     free: Vec<u32>,
@@ -95,7 +95,7 @@ pub struct Queue<E> {
 
 impl<E: Clone> Queue<E> {
     /// A queue whose wheel reaches at least `d` ahead.
-    pub fn new(n: usize, d: Span, ties: Ties) -> Self {
+    pub(crate) fn new(n: usize, d: Span, ties: Ties) -> Self {
         let (rank, rank_step) = if ties == Ties::OldestFirst { (0, 1) } else { (!0, !0) };
         // Coarser slices keep the ends of all buckets in the cache.
         let (buckets, slices_in_d) =
@@ -121,18 +121,18 @@ impl<E: Clone> Queue<E> {
 
     /// Whether so many events wait that the run must be given up.
     #[inline]
-    pub fn is_overfull(&self) -> bool {
+    pub(crate) fn is_overfull(&self) -> bool {
         self.stored.len() >= MAX_STORED
     }
 
     /// Makes `event` happen to `node` at `at`, which must not lie in the past.
-    pub fn push(&mut self, at: RealTime, node: NodeId, event: E) {
+    pub(crate) fn push(&mut self, at: RealTime, node: NodeId, event: E) {
         self.push_with(at, node, &mut SharedEvent::default(), || event.clone());
     }
 
     /// The same, with the event built in its place. Calls with one `shared` must give the same event.
     #[inline(always)]
-    pub fn push_with(
+    pub(crate) fn push_with(
         &mut self,
         at: RealTime,
         node: NodeId,
@@ -189,7 +189,7 @@ impl<E: Clone> Queue<E> {
 
     /// The next event, if it comes before `limit`. Otherwise time moves on to that.
     #[inline(always)]
-    pub fn pop_before(&mut self, limit: RealTime) -> Option<(RealTime, NodeId, &E)> {
+    pub(crate) fn pop_before(&mut self, limit: RealTime) -> Option<(RealTime, NodeId, &E)> {
         let limit = limit.0 as u64;
         let key = match self.next_if_simple(limit) {
             Some(key) => key,

@@ -43,7 +43,7 @@ impl Problem {
     }
 
     /// Sets the line, unless a more exact one is known.
-    pub fn on_line(mut self, line: usize) -> Self {
+    pub(crate) fn on_line(mut self, line: usize) -> Self {
         self.line.get_or_insert(line);
         self
     }

@@ -12,7 +12,7 @@ use super::units::{plain_value, whole_number};
 use super::{Checked, Problem, scalars};
 
 /// The keys whose value may stand for the whole map.
-pub const SHORTHAND_KEYS: [&str; 2] = ["name", "mode"];
+pub(crate) const SHORTHAND_KEYS: [&str; 2] = ["name", "mode"];
 
 impl Tree {
     fn read<'de, S: DeserializeSeed<'de>>(&self, seed: S) -> Checked<S::Value> {

@@ -23,7 +23,7 @@ macro_rules! scalars {
         })+
 
         /// The test for texts of the type of that name. `None` if that type is no scalar.
-        pub fn check(type_name: &str) -> Option<fn(&str) -> Checked<()>> {
+        pub(crate) fn check(type_name: &str) -> Option<fn(&str) -> Checked<()>> {
             match type_name {
                 $(stringify!($type) => Some(|text| text.parse::<$type>().map(drop)),)+
                 _ => None,

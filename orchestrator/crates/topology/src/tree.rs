@@ -11,9 +11,9 @@ use saphyr_parser::{Event, Parser, ScalarStyle};
 use super::problem::PathStep;
 use super::{Checked, Problem, require};
 
-pub const MAX_DEPTH: usize = 32;
+pub(crate) const MAX_DEPTH: usize = 32;
 /// The size with every alias written out, counting [`VALUE_BYTES`] more for each value.
-pub const MAX_EXPANDED_BYTES: usize = 16 << 20;
+pub(crate) const MAX_EXPANDED_BYTES: usize = 16 << 20;
 const VALUE_BYTES: usize = 16;
 
 #[derive(Clone, Debug)]

@@ -10,10 +10,10 @@ use serde::{Serialize, Serializer};
 
 use super::{Bandwidth, Checked, NodeTerm, Problem, require};
 
-pub const BILLION: i128 = 1_000_000_000;
+pub(crate) const BILLION: i128 = 1_000_000_000;
 
 /// Splits `-1.5 ms` into the number in billionths, which keeps it exact, and the unit in lower case.
-pub fn quantity(text: &str, example: &str) -> Checked<(i128, String)> {
+pub(crate) fn quantity(text: &str, example: &str) -> Checked<(i128, String)> {
     let trimmed = text.trim();
     let unsigned = trimmed.strip_prefix(['+', '-', '−']).unwrap_or(trimmed);
     let (number, unit) = unsigned
@@ -43,7 +43,11 @@ pub fn quantity(text: &str, example: &str) -> Checked<(i128, String)> {
     Ok((sign * digits, unit.trim().to_lowercase()))
 }
 
-pub fn write_decimal(f: &mut fmt::Formatter<'_>, billionths: i128, unit: &str) -> fmt::Result {
+pub(crate) fn write_decimal(
+    f: &mut fmt::Formatter<'_>,
+    billionths: i128,
+    unit: &str,
+) -> fmt::Result {
     let sign = if billionths < 0 { "-" } else { "" };
     let size = billionths.abs();
     let decimals = format!(".{:09}", size % BILLION);
@@ -207,7 +211,7 @@ impl fmt::Display for Fraction {
 }
 
 /// Parses a whole number. YAML's versions disagree on `010`, so that is refused.
-pub fn whole_number(text: &str) -> Checked<u64> {
+pub(crate) fn whole_number(text: &str) -> Checked<u64> {
     let digits = text.trim();
     let digits = digits.strip_suffix(".0").unwrap_or(digits);
     let number = digits.parse().map_err(|_| {
@@ -225,7 +229,7 @@ pub fn whole_number(text: &str) -> Checked<u64> {
 }
 
 /// A flag, a number, or else text.
-pub fn plain_value(text: &str) -> Checked<serde_json::Value> {
+pub(crate) fn plain_value(text: &str) -> Checked<serde_json::Value> {
     let digits = text.strip_prefix(['+', '-']).unwrap_or(text);
     let is_whole = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
     if is_whole {

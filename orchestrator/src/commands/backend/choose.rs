@@ -12,7 +12,7 @@ use super::ChosenBackend;
 use crate::commands::live::LiveBackendChooser;
 
 /// Chooses for each plan in turn. It logs each reason once, however many plans share it.
-pub struct BackendChooser {
+pub(crate) struct BackendChooser {
     backend: Backend,
     shaper: ShaperChoice,
     live: LiveBackendChooser,
@@ -20,11 +20,11 @@ pub struct BackendChooser {
 }
 
 impl BackendChooser {
-    pub fn new(backend: Backend, shaper: ShaperChoice) -> Self {
+    pub(crate) fn new(backend: Backend, shaper: ShaperChoice) -> Self {
         Self { backend, shaper, live: LiveBackendChooser::default(), said: HashSet::new() }
     }
 
-    pub async fn choose(&mut self, plan: &Plan) -> anyhow::Result<ChosenBackend> {
+    pub(crate) async fn choose(&mut self, plan: &Plan) -> anyhow::Result<ChosenBackend> {
         let has_image = plan.programs().into_iter().any(Program::is_image);
         let (simulated, keys) = match plan.oracle() {
             Some(oracle) => {

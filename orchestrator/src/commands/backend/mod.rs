@@ -3,32 +3,32 @@
 mod choose;
 mod trace_source;
 
-pub use choose::BackendChooser;
+pub(crate) use choose::BackendChooser;
 use pulse_history::{History, RunDir, Shaper, flags};
 use pulse_scenario::Plan;
 use pulse_sim::{Learning, Simulator};
 use pulse_topology::Backend;
 use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
-pub use trace_source::TraceSource;
+pub(crate) use trace_source::TraceSource;
 
 use crate::commands::live::{self, LiveBackend};
 use crate::commands::progress;
 
 /// The backend that a plan will run on, with its connections open.
 #[derive(Clone)]
-pub enum ChosenBackend {
+pub(crate) enum ChosenBackend {
     Sim,
     Live(LiveBackend),
 }
 
 impl ChosenBackend {
-    pub fn kind(&self) -> Backend {
+    pub(crate) fn kind(&self) -> Backend {
         if let Self::Live(backend) = self { backend.kind() } else { Backend::Sim }
     }
 
     /// The flags that choose this backend and shaper again.
-    pub fn flags(&self) -> String {
+    pub(crate) fn flags(&self) -> String {
         flags(
             self.kind(),
             if let Self::Live(backend) = self { backend.shaper() } else { Shaper::Model },
@@ -36,7 +36,7 @@ impl ChosenBackend {
     }
 
     /// Runs `plan`, and writes its logs to `dir`. `None` if it was interrupted with nothing to judge.
-    pub async fn run(
+    pub(crate) async fn run(
         &self,
         plan: &Plan,
         learning: &Learning,

@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::commands::live::Capture;
 
-pub enum TraceSource {
+pub(crate) enum TraceSource {
     None,
     /// A simulation can be run again, so it keeps nothing unless it is asked to.
     Simulated(Simulator, Option<anyhow::Result<WholeTrace>>),
@@ -18,7 +18,7 @@ pub enum TraceSource {
 
 impl TraceSource {
     /// Writes the trace, and what else explains the first violation.
-    pub async fn save(
+    pub(crate) async fn save(
         self,
         judged: &JudgedRun<'_>,
         dir: &RunDir,

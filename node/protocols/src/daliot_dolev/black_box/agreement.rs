@@ -51,7 +51,7 @@ struct IdealAgreement {
     resting_until: Vec<RealTime>,
 }
 
-pub fn start(context: OracleContext, rules: &[OracleRule], seed: u64) -> Box<dyn Oracle> {
+pub(crate) fn start(context: OracleContext, rules: &[OracleRule], seed: u64) -> Box<dyn Oracle> {
     Box::new(IdealAgreement {
         context,
         rules: rules.iter().map(|rule| DecisionRule::read(context, rule)).collect(),

@@ -12,7 +12,7 @@ const MAX_RULES: usize = 10;
 /// past any bound on a wave.
 const STAGGER_STEPS: usize = 40;
 
-pub fn draw(context: OracleContext, sampler: &mut dyn Sampler) -> OracleAttack {
+pub(crate) fn draw(context: OracleContext, sampler: &mut dyn Sampler) -> OracleAttack {
     let is_seeded = sampler.dice().one_in(4);
     let count = sampler.dice().below(6);
     let mut rules: Vec<_> = (0..count).map(|_| draw_rule(context, sampler).into()).collect();
@@ -56,7 +56,7 @@ fn draw_rule(context: OracleContext, sampler: &mut dyn Sampler) -> DecisionRule 
     }
 }
 
-pub fn mutate(context: OracleContext, sampler: &mut dyn Sampler, attack: &mut OracleAttack) {
+pub(crate) fn mutate(context: OracleContext, sampler: &mut dyn Sampler, attack: &mut OracleAttack) {
     let OracleAttack { rules, is_seeded } = attack;
     let other = draw_rule(context, sampler);
     let count = rules.len();
@@ -83,7 +83,7 @@ pub fn mutate(context: OracleContext, sampler: &mut dyn Sampler, attack: &mut Or
     }
 }
 
-pub fn write(context: OracleContext, attack: &OracleAttack) -> Vec<OracleRule> {
+pub(crate) fn write(context: OracleContext, attack: &OracleAttack) -> Vec<OracleRule> {
     let empty = DecisionRule::empty(context);
     // Later entries win, so a first one on all agreements leaves nothing to the seed.
     let steady = DecisionRule { decide: Some(context.d), record: Some(Span::ZERO), ..empty };
@@ -104,7 +104,7 @@ pub fn write(context: OracleContext, attack: &OracleAttack) -> Vec<OracleRule> {
     (!attack.is_seeded).then_some(steady).into_iter().chain(asked).map(without_defaults).collect()
 }
 
-pub fn simplify(
+pub(crate) fn simplify(
     context: OracleContext,
     rule: &OracleRule,
     rounder: RounderTimes<'_>,

@@ -13,7 +13,7 @@ use pulse_node::Vocabulary;
 use super::Message;
 use crate::oracle::{OracleHunt, OracleType};
 
-pub static BLACK_BOX: OracleType = OracleType {
+pub(crate) static BLACK_BOX: OracleType = OracleType {
     title: "the ideal agreement",
     option_key: "agreement",
     option_value: "ideal",

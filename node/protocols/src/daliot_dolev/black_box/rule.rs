@@ -47,7 +47,7 @@ impl DecisionRule {
         }
     }
 
-    pub fn has_times(&self) -> bool {
+    pub(crate) fn has_times(&self) -> bool {
         self.decide.or(self.record).is_some()
     }
 }
@@ -65,7 +65,7 @@ impl From<DecisionRule> for OracleRule {
     }
 }
 
-pub fn check(context: OracleContext, written: &OracleRule) -> Result<(), RuleError> {
+pub(crate) fn check(context: OracleContext, written: &OracleRule) -> Result<(), RuleError> {
     let rule = DecisionRule::read(context, written);
     let refuse = |key, what, cure| Err(RuleError { key, error: UserError::new(what, cure) });
     if !rule.has_times() && rule.abort.is_none() {
@@ -90,7 +90,7 @@ pub fn check(context: OracleContext, written: &OracleRule) -> Result<(), RuleErr
 }
 
 /// A rule needs an agreement to work on.
-pub fn why_unused(
+pub(crate) fn why_unused(
     context: OracleContext,
     rule: &OracleRule,
     logs: &[&EventLog],

@@ -25,7 +25,7 @@ struct PlacedAdversary<'a> {
 }
 
 /// The adversaries that are there throughout.
-pub fn of_adversaries(run: &ObservedRun<'_>) -> CheckResult {
+pub(crate) fn of_adversaries(run: &ObservedRun<'_>) -> CheckResult {
     let mut result = CheckResult::default();
     for (node, planned) in run.plan.all().iter().zip(&run.plan.nodes) {
         let Some(adversary) = &planned.adversary else { continue };

@@ -132,7 +132,7 @@ fn delay_not_measured(run: &ObservedRun<'_>, fault: &Fault, counters: Counters) 
 }
 
 /// Checks the shape that links have outside faults, and tells which delays and drifts no log shows.
-pub fn of_standing_links(run: &ObservedRun<'_>) -> CheckResult {
+pub(crate) fn of_standing_links(run: &ObservedRun<'_>) -> CheckResult {
     let mut result = CheckResult::default();
     if let Some(record) = run.record().filter(|record| record.shaper != Shaper::Model) {
         prove_standing(run, record).add_to("the planned network", &mut result);

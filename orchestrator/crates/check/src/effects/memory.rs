@@ -1,7 +1,7 @@
 //! Proof of corruption, at start-up and live.
 
 use pulse_history::Interval;
-use pulse_node::corruption::Miss;
+use pulse_node::corruption::CorruptionFailure;
 use pulse_node::{NodeId, NodeSet, RealTime};
 use pulse_text::nodes_are;
 
@@ -12,7 +12,7 @@ use crate::diagnosis::Diagnosis;
 use crate::observed::ObservedRun;
 
 /// Checks that each node which should start corrupted did.
-pub fn of_start_states(run: &ObservedRun<'_>) -> CheckResult {
+pub(crate) fn of_start_states(run: &ObservedRun<'_>) -> CheckResult {
     let mut result = CheckResult::default();
     let at_start = Interval::new(RealTime(i64::MIN), run.during.from + run.plan.d);
     let is_planned = |node: &NodeId| run.plan.nodes[node.index()].corrupt.is_some();
@@ -51,28 +51,29 @@ pub(super) fn prove(
         // The process that hosts a core sees for itself what changed, so the logged state is not needed.
         let is_core = run.plan.nodes[node.index()].protocol.core().is_some();
         match (&corrupted.missed, corrupted.unshown.as_ref().filter(|_| !is_core)) {
-            (Some(Miss::Stateless), _) => {
+            (Some(CorruptionFailure::Stateless), _) => {
                 let finding = format!("the core of node {node} gives no `state`");
                 return missing(Diagnosis::new(finding, Cure::ExposeState));
             }
-            (Some(Miss::Timeless), _) => {
+            (Some(CorruptionFailure::Timeless), _) => {
                 let finding = format!(
                     "the state of node {node} holds no reading of its timer for `antiphase` to move"
                 );
                 return missing(Diagnosis::new(finding, Cure::MarkTimes));
             }
-            (None, Some(Miss::Lacks(name))) if whole_nodes.contains(node) => {
+            (None, Some(CorruptionFailure::Lacks(name))) if whole_nodes.contains(node) => {
                 proof = proof.and(unverified(format!(
                     "the state that node {node} logs has no `{name}`, which that mode sets"
                 )));
             }
-            (Some(Miss::Lacks(name)), _) | (None, Some(Miss::Lacks(name))) => {
+            (Some(CorruptionFailure::Lacks(name)), _)
+            | (None, Some(CorruptionFailure::Lacks(name))) => {
                 let finding = format!(
                     "the protocol of node {node} has no variable `{name}`, which that mode sets"
                 );
                 return missing(Diagnosis::new(finding, Cure::UseGenericCorruption));
             }
-            (Some(Miss::Unchanged), _) => unchanged.insert(node),
+            (Some(CorruptionFailure::Unchanged), _) => unchanged.insert(node),
             (None, _) => {}
         }
     }

@@ -6,9 +6,9 @@ mod memory;
 mod nodes;
 mod proof;
 
-pub use adversaries::of_adversaries;
-pub use links::of_standing_links;
-pub use memory::of_start_states;
+pub(crate) use adversaries::of_adversaries;
+pub(crate) use links::of_standing_links;
+pub(crate) use memory::of_start_states;
 pub use proof::Effect;
 use proof::{Proof, missing};
 use pulse_history::{AppliedFault, Counters};
@@ -36,7 +36,7 @@ pub struct FaultFindings {
 }
 
 /// Looks for the effect of each planned fault.
-pub fn of_faults(run: &ObservedRun<'_>) -> (Vec<FaultFindings>, CheckResult) {
+pub(crate) fn of_faults(run: &ObservedRun<'_>) -> (Vec<FaultFindings>, CheckResult) {
     let mut findings = Vec::new();
     let mut result = CheckResult::default();
     for ((fault, applied), reach) in
@@ -61,7 +61,7 @@ pub fn of_faults(run: &ObservedRun<'_>) -> (Vec<FaultFindings>, CheckResult) {
 }
 
 /// Checks that some pulse has each value of `spec.agree_on`, since otherwise no comparison could fail.
-pub fn of_agree_on(run: &ObservedRun<'_>) -> CheckResult {
+pub(crate) fn of_agree_on(run: &ObservedRun<'_>) -> CheckResult {
     let mut result = CheckResult::default();
     for (index, name) in run.plan.agree_on.iter().enumerate() {
         if run
@@ -78,7 +78,7 @@ pub fn of_agree_on(run: &ObservedRun<'_>) -> CheckResult {
 }
 
 /// Each rule for a protocol's oracle needs something to act on.
-pub fn of_decisions(run: &ObservedRun<'_>) -> CheckResult {
+pub(crate) fn of_oracle_rules(run: &ObservedRun<'_>) -> CheckResult {
     let mut result = CheckResult::default();
     let Some(OraclePlan { kind, rules }) = run.plan.oracle() else { return result };
     let logs: Vec<_> = run.logs().map(|(_, log)| &log.events).collect();
@@ -103,7 +103,7 @@ fn prove(
         (Some(applied), _) if applied.beginning.from > run.during.to => {
             missing("the run ended before it")
         }
-        (_, Reach::Swallowed(why)) => {
+        (_, Reach::NoEffect(why)) => {
             missing(Diagnosis::new(why.what(), Cure::Supplied(why.cure().to_owned())))
         }
         (Some(AppliedFault { no_effect: Some(why), .. }), _) => missing(why.as_str()),

@@ -16,35 +16,35 @@ pub enum Effect {
 }
 
 /// How far something is shown to have happened, and by what.
-pub struct Proof {
+pub(crate) struct Proof {
     pub effect: Effect,
     pub evidence: Diagnosis,
 }
 
-pub fn proven(evidence: impl Into<Diagnosis>) -> Proof {
+pub(crate) fn proven(evidence: impl Into<Diagnosis>) -> Proof {
     Proof { effect: Effect::Proven, evidence: evidence.into() }
 }
 
-pub fn unverified(evidence: impl Into<Diagnosis>) -> Proof {
+pub(crate) fn unverified(evidence: impl Into<Diagnosis>) -> Proof {
     Proof { effect: Effect::Unverified, evidence: evidence.into() }
 }
 
-pub fn missing(evidence: impl Into<Diagnosis>) -> Proof {
+pub(crate) fn missing(evidence: impl Into<Diagnosis>) -> Proof {
     Proof { effect: Effect::Missing, evidence: evidence.into() }
 }
 
-pub fn unrecorded() -> Proof {
+pub(crate) fn unrecorded() -> Proof {
     unverified("there is no record of it; its planned times are assumed")
 }
 
 impl Proof {
     /// A whole is only as well shown as its least shown part.
-    pub fn and(self, other: Self) -> Self {
+    pub(crate) fn and(self, other: Self) -> Self {
         if other.effect > self.effect { other } else { self }
     }
 
     /// Adds a doubt if the effect is missing, and a remark if it is unverified.
-    pub fn add_to(&self, subject: &str, result: &mut CheckResult) {
+    pub(crate) fn add_to(&self, subject: &str, result: &mut CheckResult) {
         let evidence = &self.evidence;
         match self.effect {
             Effect::Proven => {}

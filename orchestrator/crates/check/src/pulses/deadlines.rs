@@ -11,13 +11,13 @@ use super::figures::{BoundOutcome, Figures, PeriodFindings, Rejoin};
 use super::values;
 use super::violations::{CLOSURE, CONVERGENCE, EARLY, LATE, REJOIN, SKEW, VALUE};
 
-pub struct JudgedPeriod {
+pub(crate) struct JudgedPeriod {
     pub period: PeriodFindings,
     pub rejoins: Vec<Rejoin>,
     pub violations: Vec<Violation>,
 }
 
-pub fn judge(pulses: &Pulses<'_>) -> JudgedPeriod {
+pub(crate) fn judge(pulses: &Pulses<'_>) -> JudgedPeriod {
     let Period { during, deadline, origin, .. } = *pulses.period;
     let since_zero = |time| pulses.run.since_zero(time);
     let in_time = pulses.deviations.partition_point(|deviation| deviation.at <= deadline);

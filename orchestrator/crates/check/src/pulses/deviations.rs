@@ -10,7 +10,7 @@ use super::violations::{EARLY, LATE, SKEW, VALUE};
 
 /// A missed bound, before it is known whether a deadline forgives it.
 #[derive(Clone, Copy, Debug)]
-pub struct Deviation {
+pub(crate) struct Deviation {
     pub kind: &'static ViolationKind,
     pub at: RealTime,
     /// A silence goes on until the next pulse.
@@ -24,14 +24,14 @@ pub struct Deviation {
 impl Deviation {
     /// When a pulse can first count as following it. A node is late only once the bound has
     /// passed, so a pulse at that very time precedes it.
-    pub fn over_from(&self) -> RealTime {
+    pub(crate) fn over_from(&self) -> RealTime {
         if self.kind == EARLY { self.at } else { self.at + Span::TICK }
     }
 }
 
 /// A pulse of a *trusted* node: a correct one that is neither disturbed nor rejoining.
 #[derive(Clone, Copy, Debug)]
-pub struct TrustedPulse {
+pub(crate) struct TrustedPulse {
     pub at: RealTime,
     /// The distance to the farthest trusted node's nearest pulse.
     pub skew: Span,
@@ -40,7 +40,7 @@ pub struct TrustedPulse {
 }
 
 /// The pulses of one period.
-pub struct Pulses<'a> {
+pub(crate) struct Pulses<'a> {
     pub run: &'a Run<'a>,
     pub bounds: &'a Spec,
     pub agree_on: &'a [String],
@@ -52,7 +52,7 @@ pub struct Pulses<'a> {
     pub while_rejoining: Vec<(NodeId, Deviation)>,
 }
 
-pub fn find<'a>(
+pub(crate) fn find<'a>(
     run: &'a Run<'a>,
     bounds: &'a Spec,
     agree_on: &'a [String],
@@ -76,17 +76,17 @@ pub fn find<'a>(
 }
 
 impl<'a> Pulses<'a> {
-    pub fn uptimes(&self) -> impl Iterator<Item = (NodeId, &'a Uptime)> + use<'a> {
+    pub(crate) fn uptimes(&self) -> impl Iterator<Item = (NodeId, &'a Uptime)> + use<'a> {
         let by_node = self.run.params.everyone().iter().zip(&self.period.uptimes);
         by_node.flat_map(|(node, uptimes)| uptimes.iter().map(move |uptime| (node, uptime)))
     }
 
-    pub fn of(&self, node: NodeId, during: Interval) -> &'a [RealTime] {
+    pub(crate) fn of(&self, node: NodeId, during: Interval) -> &'a [RealTime] {
         during.slice(self.run.pulses(node))
     }
 
     /// For the charts: the time and the skew of each trusted pulse.
-    pub fn skews(&self) -> impl Iterator<Item = (Ms, Ms)> {
+    pub(crate) fn skews(&self) -> impl Iterator<Item = (Ms, Ms)> {
         self.trusted.iter().map(|pulse| (self.run.since_zero(pulse.at), Ms(pulse.skew)))
     }
 

@@ -57,7 +57,7 @@ pub struct PeriodFindings {
 }
 
 impl PeriodFindings {
-    pub fn converged_after(&self) -> Option<Ms> {
+    pub(crate) fn converged_after(&self) -> Option<Ms> {
         self.first_stable_after_ms.or(self.figures.stabilized_after_ms)
     }
 }
@@ -78,7 +78,7 @@ pub struct Rejoin {
 }
 
 /// The worst over the periods, with no time to stabilize if a period that had the time never did.
-pub fn worst_figures(periods: &[PeriodFindings]) -> Figures {
+pub(crate) fn worst_figures(periods: &[PeriodFindings]) -> Figures {
     let worst =
         periods.iter().map(|period| period.figures).fold(Figures::default(), Figures::worst);
     let mut due = periods.iter().filter(|period| period.convergence != BoundOutcome::CutShort);
@@ -87,6 +87,6 @@ pub fn worst_figures(periods: &[PeriodFindings]) -> Figures {
 }
 
 /// The worst over the periods, of the pulses after each one's deadline.
-pub fn after_deadlines(periods: &[PeriodFindings]) -> Figures {
+pub(crate) fn after_deadlines(periods: &[PeriodFindings]) -> Figures {
     periods.iter().map(|period| period.after_deadline).fold(Figures::default(), Figures::worst)
 }

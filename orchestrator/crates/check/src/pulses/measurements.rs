@@ -12,7 +12,7 @@ use super::figures::{BoundOutcome, PeriodFindings, Rejoin, after_deadlines, wors
 use super::violations::{CONVERGENCE, EARLY, LATE, SKEW, VALUE};
 
 #[derive(Clone, Copy, Debug)]
-pub struct PulseBounds {
+pub(crate) struct PulseBounds {
     pub skew: Bound,
     pub longest_cycle: Bound,
     pub shortest_cycle: Bound,
@@ -21,7 +21,7 @@ pub struct PulseBounds {
 }
 
 impl PulseBounds {
-    pub fn new(spec: &Spec) -> Self {
+    pub(crate) fn new(spec: &Spec) -> Self {
         let on_cycles = |name, limit, is_floor| {
             let scale = (spec.cycle_max - spec.cycle_min) / 2;
             Bound { name, kind: BoundKind::Recurrence, limit, is_floor, scale }
@@ -41,7 +41,7 @@ impl PulseBounds {
 }
 
 #[derive(Debug)]
-pub struct PulseMeasurements {
+pub(crate) struct PulseMeasurements {
     bounds: PulseBounds,
     cycle: Span,
     pub periods: Vec<PeriodFindings>,
@@ -60,7 +60,7 @@ fn or_never(time: Option<Ms>) -> String {
 
 impl PulseMeasurements {
     /// Nothing is measured yet.
-    pub fn new(spec: &Spec, cycle: Span) -> Self {
+    pub(crate) fn new(spec: &Spec, cycle: Span) -> Self {
         let bounds = PulseBounds::new(spec);
         Self { bounds, cycle, periods: Vec::new(), rejoins: Vec::new(), skews: Vec::new() }
     }

@@ -8,20 +8,21 @@ mod deviations;
 mod figures;
 mod measurements;
 mod values;
-pub mod violations;
+pub(crate) mod violations;
 
 use std::sync::Arc;
 
-pub use figures::{BoundOutcome, Figures, PeriodFindings, Rejoin, after_deadlines, worst_figures};
+pub use figures::Figures;
+pub(crate) use figures::{BoundOutcome, PeriodFindings, Rejoin, after_deadlines, worst_figures};
 use measurements::PulseBounds;
-pub use measurements::PulseMeasurements;
+pub(crate) use measurements::PulseMeasurements;
 use pulse_node::Span;
 use pulse_property::{Assessment, Bound, Property, Run};
 use pulse_scenario::{Plan, Spec};
-pub use violations::NAME;
+pub(crate) use violations::NAME;
 
 /// `spec` with each bound looser by `slack`.
-pub fn loosened(spec: Spec, slack: Span) -> Spec {
+pub(crate) fn loosened(spec: Spec, slack: Span) -> Spec {
     Spec {
         skew: spec.skew + slack,
         converge_within: spec.converge_within + slack,
@@ -32,7 +33,7 @@ pub fn loosened(spec: Spec, slack: Span) -> Spec {
     }
 }
 
-pub struct PulseProperty<'a> {
+pub(crate) struct PulseProperty<'a> {
     /// The bounds, widened by the drift.
     spec: Spec,
     /// The values of a pulse that must be equal throughout its wave.
@@ -40,7 +41,7 @@ pub struct PulseProperty<'a> {
 }
 
 impl<'a> PulseProperty<'a> {
-    pub fn new(plan: &'a Plan) -> Self {
+    pub(crate) fn new(plan: &'a Plan) -> Self {
         Self { spec: plan.bounds(), agree_on: &plan.agree_on }
     }
 }

@@ -24,7 +24,7 @@ fn are_equal(one: &Value, other: &Value) -> bool {
 }
 
 /// The first name in which a pulse differs from the nearest of `other` within `skew`, with both values.
-pub fn difference<'own>(
+pub(crate) fn difference<'own>(
     run: &Run<'own>,
     names: &'own [String],
     (node, at): (NodeId, RealTime),
@@ -43,7 +43,7 @@ pub fn difference<'own>(
 }
 
 /// The [`difference`], as the rest of a sentence about the node that pulsed.
-pub fn in_words(
+pub(crate) fn in_words(
     run: &Run<'_>,
     names: &[String],
     pulse: (NodeId, RealTime),

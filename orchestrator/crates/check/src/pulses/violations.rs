@@ -5,32 +5,33 @@ use pulse_property::{Ms, PropertyName, Violation, ViolationKind};
 use pulse_text::{nodes_are, printable};
 
 /// The name of the property, and of the family of its violations.
-pub const NAME: &str = "pulses";
+pub(crate) const NAME: &str = "pulses";
 
 /// The nodes were not in step by the deadline.
-pub const CONVERGENCE: PropertyName = PropertyName("convergence");
+pub(crate) const CONVERGENCE: PropertyName = PropertyName("convergence");
 /// The nodes were in step, and then fell out of step.
-pub const CLOSURE: PropertyName = PropertyName("closure");
+pub(crate) const CLOSURE: PropertyName = PropertyName("closure");
 /// One node was not back in step by its own deadline after a fault.
-pub const REJOIN: PropertyName = PropertyName("rejoin");
+pub(crate) const REJOIN: PropertyName = PropertyName("rejoin");
 
 /// The first of `nodes` pulsed, and the others did not within the skew.
-pub const SKEW: &ViolationKind = &ViolationKind {
+pub(crate) const SKEW: &ViolationKind = &ViolationKind {
     has_trigger: false,
     recurs: true,
     lag: |violation| violation.measured_ms.unwrap_or_default().0,
     ..of_pulses("skew", skew)
 };
 /// A cycle was too short.
-pub const EARLY: &ViolationKind = &of_pulses("early", early);
+pub(crate) const EARLY: &ViolationKind = &of_pulses("early", early);
 /// A cycle was too long, or no pulse came at all.
-pub const LATE: &ViolationKind = &ViolationKind {
+pub(crate) const LATE: &ViolationKind = &ViolationKind {
     has_trigger: false,
     lag: |violation| violation.excess().unwrap_or(Span::ZERO),
     ..of_pulses("late", late)
 };
 /// Pulses of one wave differ in a value of `spec.agree_on`.
-pub const VALUE: &ViolationKind = &ViolationKind { recurs: true, ..of_pulses("value", value) };
+pub(crate) const VALUE: &ViolationKind =
+    &ViolationKind { recurs: true, ..of_pulses("value", value) };
 
 /// Nodes that are out of step miss all of these bounds by turns, so they are one family.
 const fn of_pulses(name: &'static str, describe: fn(&Violation) -> String) -> ViolationKind {

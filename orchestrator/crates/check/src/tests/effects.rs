@@ -1,7 +1,7 @@
 //! No pass whose faults never happened.
 
 use pulse_history::{Counters, Expected};
-use pulse_node::corruption::{Corruption, Miss};
+use pulse_node::corruption::{Corruption, CorruptionFailure};
 use serde_json::json;
 
 use super::VerdictAndReason::{Inconclusive, Pass};
@@ -20,7 +20,7 @@ fn with_fault(keys: &str, fault: &str, counters: Option<Counters>) -> TestRun {
     run
 }
 
-fn state(corrupt: Option<Corruption>, missed: Option<Miss>) -> Entry {
+fn state(corrupt: Option<Corruption>, missed: Option<CorruptionFailure>) -> Entry {
     Entry::State { corrupt, state: serde_json::Value::Null, missed }
 }
 
@@ -180,8 +180,8 @@ fn a_corruption_must_find_its_variables_and_change_some_memory() {
             .line(1, Span::ZERO, state(how.clone(), second))
             .verdict()
     };
-    let unchanged = || Some(Miss::Unchanged);
-    let lacks = Some(Miss::Lacks("cycle_began".into()));
+    let unchanged = || Some(CorruptionFailure::Unchanged);
+    let lacks = Some(CorruptionFailure::Lacks("cycle_began".into()));
     assert_eq!(
         [verdict(None, unchanged()), verdict(unchanged(), unchanged()), verdict(None, lacks)],
         [Pass, NO_EFFECT, NO_EFFECT]

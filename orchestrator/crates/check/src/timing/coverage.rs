@@ -25,7 +25,7 @@ fn due(run: &ObservedRun<'_>, period: &Period) -> RealTime {
 }
 
 /// Checks that the run outlasts what was planned. `assessed` must have no unplanned trouble in it.
-pub fn of_the_plan(
+pub(crate) fn of_the_plan(
     run: &ObservedRun<'_>,
     planned: &[Trouble],
     assessed: &CombinedAssessment,
@@ -93,7 +93,7 @@ fn interrupted_recoveries(run: &ObservedRun<'_>, assessed: &CombinedAssessment) 
 
 /// Like [`of_the_plan`], for a run that `breaches` excuse. If they came too late for a verdict, it
 /// also returns until when the run must go on.
-pub fn despite(
+pub(crate) fn despite(
     run: &ObservedRun<'_>,
     planned: &[Trouble],
     breaches: &[&Breach],

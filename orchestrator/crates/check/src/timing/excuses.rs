@@ -16,7 +16,7 @@ use crate::properties::CombinedAssessment;
 use crate::pulses::{self, loosened};
 use crate::trouble::{Breach, ClassifiedTrouble, outages};
 
-pub fn judge(
+pub(crate) fn judge(
     run: &ObservedRun<'_>,
     properties: &[Box<dyn Property + '_>],
     trouble: &ClassifiedTrouble,

@@ -15,7 +15,7 @@ use crate::properties::CombinedAssessment;
 use crate::trouble::ClassifiedTrouble;
 
 /// Judges by bounds that are tighter and looser by the clock error. A verdict needs both to agree.
-pub fn judge(
+pub(crate) fn judge(
     run: &ObservedRun<'_>,
     properties: &[Box<dyn Property + '_>],
     trouble: &ClassifiedTrouble,

@@ -8,7 +8,7 @@ use pulse_scenario::{Plan, Spec};
 use crate::trouble::Outage;
 
 /// The periods of the time `run`. The last is empty if a system-wide fault lasts to the end.
-pub fn split(plan: &Plan, run: Interval, bounds: &Spec, outages: &[Outage]) -> Vec<Period> {
+pub(crate) fn split(plan: &Plan, run: Interval, bounds: &Spec, outages: &[Outage]) -> Vec<Period> {
     let unplanned = outages
         .iter()
         .filter(|outage| outage.origin == Origin::Breach && outage.during.to > run.to);

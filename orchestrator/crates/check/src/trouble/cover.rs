@@ -7,13 +7,13 @@ use pulse_scenario::Link;
 /// excuse more violations, but never adds one.
 const MAX_STEPS: u32 = 20_000;
 
-pub fn covers(nodes: NodeSet, links: &[Link]) -> bool {
+pub(crate) fn covers(nodes: NodeSet, links: &[Link]) -> bool {
     links.iter().all(|&(from, to)| nodes.contains(from) || nodes.contains(to))
 }
 
 /// A smallest set that holds `given`, touches every link, and has at most `most` nodes. Of a lone
 /// link it takes the receiver, which is the end that suffers.
-pub fn smallest_cover(links: &[Link], given: NodeSet, most: usize) -> Option<NodeSet> {
+pub(crate) fn smallest_cover(links: &[Link], given: NodeSet, most: usize) -> Option<NodeSet> {
     let mut search = CoverSearch {
         neighbours: vec![NodeSet::EMPTY; MAX_NODES],
         receivers: NodeSet::EMPTY,

@@ -9,25 +9,25 @@ use crate::assumptions::Assumption;
 
 /// A time in which some nodes or links stood outside the model.
 #[derive(Clone, Debug)]
-pub struct Trouble {
+pub(crate) struct Trouble {
     pub during: Interval,
     pub location: Location,
     pub origin: Origin,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Location {
+pub(crate) enum Location {
     Nodes(NodeSet),
     /// The trouble of a link may be counted against either of its ends.
     Links(Vec<Link>),
 }
 
 impl Location {
-    pub fn links(&self) -> &[Link] {
+    pub(crate) fn links(&self) -> &[Link] {
         if let Self::Links(links) = self { links } else { &[] }
     }
 
-    pub fn nodes(&self) -> NodeSet {
+    pub(crate) fn nodes(&self) -> NodeSet {
         match self {
             Self::Nodes(nodes) => *nodes,
             Self::Links(links) => links.iter().flat_map(|&(from, to)| [from, to]).collect(),
@@ -37,7 +37,7 @@ impl Location {
 
 /// An unplanned stall, delay or loss.
 #[derive(Clone, Debug)]
-pub struct Breach {
+pub(crate) struct Breach {
     pub kind: Assumption,
     pub during: Interval,
     pub location: Location,
@@ -48,15 +48,15 @@ pub struct Breach {
 }
 
 impl Breach {
-    pub fn trouble(&self) -> Trouble {
+    pub(crate) fn trouble(&self) -> Trouble {
         Trouble { during: self.during, location: self.location.clone(), origin: Origin::Breach }
     }
 
-    pub fn stall(nodes: NodeSet, during: Interval, longest: Span) -> Self {
+    pub(crate) fn stall(nodes: NodeSet, during: Interval, longest: Span) -> Self {
         Self { kind: Assumption::Stall, during, location: Location::Nodes(nodes), longest, lost: 0 }
     }
 
-    pub fn loss(location: Location, during: Interval, lost: u64) -> Self {
+    pub(crate) fn loss(location: Location, during: Interval, lost: u64) -> Self {
         Self { kind: Assumption::Loss, during, location, longest: Span::ZERO, lost }
     }
 }

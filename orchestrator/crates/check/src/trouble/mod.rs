@@ -11,9 +11,9 @@ mod planned;
 mod reports;
 mod seen;
 
-pub use kinds::{Breach, Location, Trouble};
-pub use outages::{Outage, outages};
-pub use planned::{headroom, standing_breaches};
+pub(crate) use kinds::{Breach, Location, Trouble};
+pub(crate) use outages::{Outage, outages};
+pub use planned::{assumptions_broken_by_design, headroom};
 use pulse_node::{NodeId, Span};
 use pulse_property::Ms;
 use pulse_text::{nodes, nodes_are};
@@ -25,7 +25,7 @@ use crate::observed::ObservedRun;
 
 /// All the trouble of a run, sorted by the evidence for it.
 #[derive(Debug, Default)]
-pub struct ClassifiedTrouble {
+pub(crate) struct ClassifiedTrouble {
     pub planned: Vec<Trouble>,
     /// Breaches that the testbed saw, or that a node reported and the testbed confirms.
     pub seen: Vec<Breach>,
@@ -37,7 +37,7 @@ pub struct ClassifiedTrouble {
     refuted: Vec<Breach>,
 }
 
-pub fn classify(run: &ObservedRun<'_>) -> ClassifiedTrouble {
+pub(crate) fn classify(run: &ObservedRun<'_>) -> ClassifiedTrouble {
     let mut trouble =
         ClassifiedTrouble { planned: planned::troubles(run), ..ClassifiedTrouble::default() };
     let headroom = planned::headroom(run.plan, run.record());
@@ -100,17 +100,17 @@ fn summarize(breaches: impl Iterator<Item = Breach>, gap: Span) -> Vec<Breach> {
 }
 
 impl ClassifiedTrouble {
-    pub fn longest_stall(&self) -> Span {
+    pub(crate) fn longest_stall(&self) -> Span {
         let stalls =
             self.seen.iter().chain(&self.brief).filter(|breach| breach.kind == Assumption::Stall);
         stalls.map(|stall| stall.longest).max().unwrap_or_default()
     }
 
-    pub fn lost(&self) -> u64 {
+    pub(crate) fn lost(&self) -> u64 {
         self.seen.iter().fold(0, |sum, breach| sum.saturating_add(breach.lost))
     }
 
-    pub fn broken_assumptions(&self, run: &ObservedRun<'_>) -> Vec<BrokenAssumption> {
+    pub(crate) fn broken_assumptions(&self, run: &ObservedRun<'_>) -> Vec<BrokenAssumption> {
         let d = run.plan.d;
         let delay = run.plan.d - headroom(run.plan, run.record());
         let describe = |Breach { kind, during, location, longest, lost }| BrokenAssumption {
@@ -134,7 +134,7 @@ impl ClassifiedTrouble {
             },
         };
         let unplanned = summarize(self.seen.iter().cloned(), d * 4).into_iter().map(describe);
-        standing_breaches(run.plan)
+        assumptions_broken_by_design(run.plan)
             .into_iter()
             .chain(planned::standing_congestion(run))
             .chain(unplanned)
@@ -143,7 +143,10 @@ impl ClassifiedTrouble {
 }
 
 /// Lists the breaches that excused nothing because evidence was lacking. This changes no verdict.
-pub fn unconfirmed_reports(run: &ObservedRun<'_>, trouble: &ClassifiedTrouble) -> CheckResult {
+pub(crate) fn unconfirmed_reports(
+    run: &ObservedRun<'_>,
+    trouble: &ClassifiedTrouble,
+) -> CheckResult {
     let mut result = CheckResult::default();
     for (breaches, is_refuted) in [(&trouble.refuted, true), (&trouble.unconfirmed, false)] {
         for breach in summarize(breaches.iter().cloned(), Span::FOREVER) {

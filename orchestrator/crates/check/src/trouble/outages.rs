@@ -11,14 +11,14 @@ use super::kinds::{Location, Trouble};
 
 /// A time in which some nodes do not count as correct.
 #[derive(Clone, Copy, Debug)]
-pub struct Outage {
+pub(crate) struct Outage {
     pub nodes: NodeSet,
     pub during: Interval,
     pub origin: Origin,
 }
 
 /// The outages that `troubles` amount to, in order of their beginnings.
-pub fn outages(plan: &Plan, troubles: Vec<Trouble>) -> Vec<Outage> {
+pub(crate) fn outages(plan: &Plan, troubles: Vec<Trouble>) -> Vec<Outage> {
     let (mut troubles, on_links): (Vec<_>, Vec<_>) =
         troubles.into_iter().partition(|trouble| matches!(trouble.location, Location::Nodes(_)));
     troubles.extend(all_bad_links_at_a_time(on_links));

@@ -10,7 +10,7 @@ use crate::assumptions::{Assumption, BrokenAssumption};
 use crate::observed::ObservedRun;
 
 /// The assumptions that the topology itself breaks for the whole run.
-pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {
+pub fn assumptions_broken_by_design(plan: &Plan) -> Vec<BrokenAssumption> {
     let standing = |kind, nodes, detail| BrokenAssumption {
         kind,
         planned: true,
@@ -53,7 +53,7 @@ pub fn standing_breaches(plan: &Plan) -> Vec<BrokenAssumption> {
 }
 
 /// The links that their standing bandwidth took past d. Only a run can tell.
-pub fn standing_congestion(run: &ObservedRun<'_>) -> Option<BrokenAssumption> {
+pub(crate) fn standing_congestion(run: &ObservedRun<'_>) -> Option<BrokenAssumption> {
     let congested = standing_queues(run.record()).filter(|queue| queue.longest_ns > run.plan.d);
     let longest = congested.clone().map(|queue| queue.longest_ns).max()?;
     Some(BrokenAssumption {
@@ -90,7 +90,7 @@ pub fn headroom(plan: &Plan, record: Option<&Record>) -> Span {
 }
 
 /// The trouble that the planned faults caused, at the times at which they really acted.
-pub fn troubles(run: &ObservedRun<'_>) -> Vec<Trouble> {
+pub(crate) fn troubles(run: &ObservedRun<'_>) -> Vec<Trouble> {
     let on_nodes = run.faults().filter_map(|(index, fault, during)| {
         let nodes = disturbed_by(run.plan, fault);
         let location = Location::Nodes(nodes);
@@ -167,7 +167,7 @@ fn bad_links(run: &ObservedRun<'_>, active: &[usize], during: Interval) -> Optio
 }
 
 /// The longest delay, and whether there is loss, that the plan allows on a link during a time.
-pub fn allowed_on(run: &ObservedRun<'_>, link: Link, during: Interval) -> (Span, bool) {
+pub(crate) fn allowed_on(run: &ObservedRun<'_>, link: Link, during: Interval) -> (Span, bool) {
     let standing = run.plan.links[link];
     let mut delay = standing.delay;
     let mut jitter = standing.jitter;
@@ -191,7 +191,7 @@ pub fn allowed_on(run: &ObservedRun<'_>, link: Link, during: Interval) -> (Span,
 }
 
 /// Whether a fault held one of `nodes`. A resumed node gets 2d to work off its backlog.
-pub fn is_held(run: &ObservedRun<'_>, nodes: NodeSet, during: Interval) -> bool {
+pub(crate) fn is_held(run: &ObservedRun<'_>, nodes: NodeSet, during: Interval) -> bool {
     run.downtimes(nodes)
         .any(|downtime| during.overlaps(Interval::new(downtime.from, downtime.to + run.plan.d * 2)))
 }

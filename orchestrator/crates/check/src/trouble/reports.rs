@@ -11,7 +11,7 @@ use crate::assumptions::Assumption;
 use crate::observed::ObservedRun;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Confirmation {
+pub(crate) enum Confirmation {
     Confirmed,
     Unconfirmed,
     Refuted,
@@ -19,7 +19,7 @@ pub enum Confirmation {
 
 /// The `slow`, `lost` and `stall` lines, and the dead links, that neither a planned fault nor
 /// the relay's own account of its drops explains.
-pub fn of_nodes(run: &ObservedRun<'_>) -> Vec<Breach> {
+pub(crate) fn of_nodes(run: &ObservedRun<'_>) -> Vec<Breach> {
     let lines = run.logs().flat_map(|(node, log)| {
         let during_the_run = log.anomalies.iter().filter(|(during, _)| during.overlaps(run.during));
         during_the_run.filter_map(move |&(during, anomaly)| unplanned(run, node, during, anomaly))
@@ -93,7 +93,7 @@ fn dead_link(run: &ObservedRun<'_>, link @ (from, to): Link) -> Option<Breach> {
 }
 
 /// Holds a node's report of a breach against what the testbed saw.
-pub fn confirmation(run: &ObservedRun<'_>, report: &Breach, headroom: Span) -> Confirmation {
+pub(crate) fn confirmation(run: &ObservedRun<'_>, report: &Breach, headroom: Span) -> Confirmation {
     let nodes = report.location.nodes();
     // Built-in nodes have no bug of the user's that could make them slow or deaf.
     let are_built_in = (nodes & run.plan.users_nodes()).is_empty();
@@ -116,7 +116,7 @@ pub fn confirmation(run: &ObservedRun<'_>, report: &Breach, headroom: Span) -> C
 }
 
 /// Whether the breach is said to have begun before any correct node started.
-pub fn predates_the_nodes(run: &ObservedRun<'_>, report: &Breach) -> bool {
+pub(crate) fn predates_the_nodes(run: &ObservedRun<'_>, report: &Breach) -> bool {
     run.logs().all(|(_, log)| report.during.from + run.clock_error() < log.starts[0])
 }
 

@@ -11,7 +11,7 @@ use crate::observed::ObservedRun;
 /// CPU counts as a stall.
 ///
 /// Built-in nodes measure what a stall did to them, so a stall that they do not report did no harm.
-pub fn stalls<'a>(run: &'a ObservedRun<'_>) -> impl Iterator<Item = Breach> + 'a {
+pub(crate) fn stalls<'a>(run: &'a ObservedRun<'_>) -> impl Iterator<Item = Breach> + 'a {
     let exposed = run.plan.users_nodes() | run.without_delays();
     let at = |nodes| move |during: Interval| Breach::stall(nodes, during, during.length());
     let busy = run.busy_times().map(at(exposed & run.uncounted()));
@@ -24,7 +24,7 @@ pub fn stalls<'a>(run: &'a ObservedRun<'_>) -> impl Iterator<Item = Breach> + 'a
 }
 
 /// What the relay lost between correct nodes.
-pub fn drops<'a>(run: &'a ObservedRun<'_>) -> impl Iterator<Item = Breach> + 'a {
+pub(crate) fn drops<'a>(run: &'a ObservedRun<'_>) -> impl Iterator<Item = Breach> + 'a {
     let breach = |&Drops { sender, receiver, during, count }: &Drops| {
         let link = sender.map(|sender| Location::Links(vec![(sender, receiver)]));
         Breach::loss(link.unwrap_or(Location::Nodes(NodeSet::only(receiver))), during, count)
@@ -36,7 +36,7 @@ pub fn drops<'a>(run: &'a ObservedRun<'_>) -> impl Iterator<Item = Breach> + 'a 
 }
 
 /// Drops of which the shaper has only the count, so that they may have been anywhere.
-pub fn untimed_drops(run: &ObservedRun<'_>) -> Option<Breach> {
+pub(crate) fn untimed_drops(run: &ObservedRun<'_>) -> Option<Breach> {
     let record =
         run.record().filter(|record| record.shaper == Shaper::Netem || record.watch.is_none())?;
     let count = record.network.unplanned_drops;

@@ -12,7 +12,7 @@ use crate::wording::description::{Describer, Description};
 
 /// What a node did. The variants are in order of how much a difference between nodes says.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Verb {
+pub(crate) enum Verb {
     Pulsed,
     Logged,
     Sent,
@@ -22,7 +22,7 @@ pub enum Verb {
 }
 
 impl Verb {
-    pub fn past(self) -> &'static str {
+    pub(crate) fn past(self) -> &'static str {
         match self {
             Self::Pulsed => "pulsed",
             Self::Logged => "logged",
@@ -32,14 +32,14 @@ impl Verb {
         }
     }
 
-    pub fn towards(self) -> &'static str {
+    pub(crate) fn towards(self) -> &'static str {
         if self == Self::Sent { "to" } else { "from" }
     }
 }
 
 /// One thing that one node did or met.
 #[derive(Clone, Debug)]
-pub struct Activity {
+pub(crate) struct Activity {
     pub node: NodeId,
     pub at: RealTime,
     pub verb: Verb,
@@ -51,7 +51,7 @@ pub struct Activity {
 
 /// The activities of the culprit and its peers, in order of time.
 /// Where the violation is about one node's agreement, others' are left out.
-pub fn gather(plan: &Plan, focus: &Focus, evidence: &ViolationEvidence) -> Vec<Activity> {
+pub(crate) fn gather(plan: &Plan, focus: &Focus, evidence: &ViolationEvidence) -> Vec<Activity> {
     let mut describer = Describer::new(plan, focus);
     let close = focus.close_nodes();
     let mut all = Vec::new();

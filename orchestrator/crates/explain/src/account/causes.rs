@@ -89,7 +89,7 @@ fn name(plan: &Plan, omission: Omission) -> String {
 }
 
 /// What the violation needs, each with its proof, and then what it does not.
-pub fn proven(plan: &Plan, focus: &Focus, replays: &[Experiment]) -> Vec<Vec<String>> {
+pub(crate) fn proven(plan: &Plan, focus: &Focus, replays: &[Experiment]) -> Vec<Vec<String>> {
     let mut causes: Vec<&Experiment> =
         replays.iter().filter(|experiment| experiment.prevented).collect();
     causes.sort_by_key(|experiment| experiment.withheld.is_none());
@@ -144,7 +144,7 @@ fn without_an_empty_margin(mut rows: Vec<Vec<String>>) -> Vec<Vec<String>> {
 
 /// The last faults, and what adversaries sent correct nodes in the lead-up. What no correct node
 /// sent goes first.
-pub fn recent(
+pub(crate) fn recent(
     plan: &Plan,
     judgement: &Judgement,
     focus: &Focus,

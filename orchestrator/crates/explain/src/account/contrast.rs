@@ -40,7 +40,7 @@ struct PeerDifference<'a> {
 type ByNode<'a> = BTreeMap<NodeId, (Vec<RealTime>, Vec<&'a Activity>)>;
 
 /// The last pulses of the culprit, and those of a peer.
-pub fn pulses(plan: &Plan, history: &History, focus: &Focus) -> Vec<Vec<String>> {
+pub(crate) fn pulses(plan: &Plan, history: &History, focus: &Focus) -> Vec<Vec<String>> {
     let last_of = |node| {
         let pulses = history.pulses(node);
         let known = &pulses[..pulses.partition_point(|&at| at <= focus.window.to)];
@@ -67,7 +67,7 @@ pub fn pulses(plan: &Plan, history: &History, focus: &Focus) -> Vec<Vec<String>>
 }
 
 /// The most telling differences in the time that led to the violation.
-pub fn differences(
+pub(crate) fn differences(
     plan: &Plan,
     focus: &Focus,
     evidence: &ViolationEvidence,

@@ -10,7 +10,7 @@ use crate::focus::Focus;
 
 /// A replay in which the violation did not come. It prints as one sentence.
 #[derive(Clone, Copy)]
-pub struct CauseProof {
+pub(crate) struct CauseProof {
     left_out: LeftOut,
     ending: ReplayEnding,
 }
@@ -36,7 +36,7 @@ enum ReplayEnding {
 }
 
 impl CauseProof {
-    pub fn of(focus: &Focus, experiment: &Experiment) -> Self {
+    pub(crate) fn of(focus: &Focus, experiment: &Experiment) -> Self {
         let left_out = match (&experiment.withheld, experiment.without) {
             (Some(withheld), _) => LeftOut::Messages(withheld.count),
             (None, Omission::Adversaries) => LeftOut::Adversaries,
@@ -55,14 +55,14 @@ impl CauseProof {
     }
 
     /// Whether one sentence can stand for both proofs.
-    pub fn is_like(self, other: Self) -> bool {
+    pub(crate) fn is_like(self, other: Self) -> bool {
         self.left_out == other.left_out
             && discriminant(&self.ending) == discriminant(&other.ending)
             && self.ending.micros() == other.ending.micros()
     }
 
     /// This proof, standing for several that are alike.
-    pub fn shared(self) -> Self {
+    pub(crate) fn shared(self) -> Self {
         match self.left_out {
             LeftOut::OneCause => Self { left_out: LeftOut::AnyOfSeveralCauses, ..self },
             _ => self,

@@ -111,7 +111,7 @@ fn decisive_step(
 }
 
 /// The table of variables, with first those that changed or that differ from the peers'.
-pub fn before_and_after(
+pub(crate) fn before_and_after(
     plan: &Plan,
     focus: &Focus,
     evidence: &ViolationEvidence,

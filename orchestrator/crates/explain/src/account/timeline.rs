@@ -14,7 +14,7 @@ use crate::wording::description::{ContentKey, Description};
 const MOST_ROWS: usize = 12;
 
 /// Activities that are alike, with neither a pulse nor half a cycle between one and the next.
-pub struct ActivityGroup<'a> {
+pub(crate) struct ActivityGroup<'a> {
     pub first: &'a Activity,
     last: RealTime,
     /// The other ends of the messages.
@@ -24,7 +24,7 @@ pub struct ActivityGroup<'a> {
 }
 
 /// Groups by content, or by kind if that would give more than `most` groups.
-pub fn group<'a>(plan: &Plan, all: &[&'a Activity], most: usize) -> Vec<ActivityGroup<'a>> {
+pub(crate) fn group<'a>(plan: &Plan, all: &[&'a Activity], most: usize) -> Vec<ActivityGroup<'a>> {
     let fine = group_by(plan, all, |description| &description.content_key);
     if fine.len() <= most { fine } else { group_by(plan, all, |description| &description.kind) }
 }
@@ -65,7 +65,7 @@ fn group_by<'a, K: Eq + Hash>(
 
 /// Who sent a message, in a row that is not about the culprit's own doings.
 #[derive(Clone, Copy)]
-pub enum MessageSender {
+pub(crate) enum MessageSender {
     Correct(NodeId),
     Faulty(NodeId),
     /// Corruption planted the message under the name of this correct node.
@@ -74,7 +74,7 @@ pub enum MessageSender {
 
 impl ActivityGroup<'_> {
     /// The group's time, and what happened. The row begins with `sender`, if there is one.
-    pub fn row(&self, focus: &Focus, sender: Option<MessageSender>, d: Span) -> Vec<String> {
+    pub(crate) fn row(&self, focus: &Focus, sender: Option<MessageSender>, d: Span) -> Vec<String> {
         let Activity { verb, is_forged, ref description, at, .. } = *self.first;
         let subject = match sender {
             None => String::new(),
@@ -106,7 +106,7 @@ impl ActivityGroup<'_> {
 }
 
 /// The rows of the timeline: pulses, and then the groups nearest to the violation, in order of time.
-pub fn rows(plan: &Plan, focus: &Focus, all: &[Activity]) -> Vec<Vec<String>> {
+pub(crate) fn rows(plan: &Plan, focus: &Focus, all: &[Activity]) -> Vec<Vec<String>> {
     let is_shown =
         |activity: &&Activity| activity.node == focus.culprit && activity.at >= focus.lead_up.from;
     let own: Vec<&Activity> = all.iter().filter(is_shown).collect();

@@ -40,7 +40,7 @@ pub enum Omission {
 }
 
 impl Omission {
-    pub fn remove_from(self, plan: &mut Plan) {
+    pub(crate) fn remove_from(self, plan: &mut Plan) {
         let links = links_between(plan.all(), plan.all());
         let nodes = plan.nodes.iter_mut();
         match self {
@@ -93,12 +93,12 @@ pub struct Experiment {
 
 impl Experiment {
     /// The withheld messages, if withholding them prevented the violation.
-    pub fn withheld_causes(&self) -> Option<&Withheld> {
+    pub(crate) fn withheld_causes(&self) -> Option<&Withheld> {
         self.withheld.as_ref().filter(|_| self.prevented)
     }
 
     /// The earliest of those messages, unless they are so many that no single one says much.
-    pub fn few_causes(&self) -> &[TracedMessage] {
+    pub(crate) fn few_causes(&self) -> &[TracedMessage] {
         self.withheld_causes()
             .filter(|withheld| withheld.count <= MOST_USEFUL_CAUSES)
             .map_or(&[], |withheld| &withheld.first)

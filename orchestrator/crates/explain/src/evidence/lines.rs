@@ -32,13 +32,13 @@ pub struct LoggedEvent {
 }
 
 impl LoggedEvent {
-    pub fn is_pulse(&self) -> bool {
+    pub(crate) fn is_pulse(&self) -> bool {
         self.event == "pulse"
     }
 }
 
 /// Gathers the lines of a window.
-pub struct LineCollector {
+pub(crate) struct LineCollector {
     window: Interval,
     /// By node.
     events: Vec<Nearest<LoggedEvent>>,
@@ -46,17 +46,17 @@ pub struct LineCollector {
 }
 
 impl LineCollector {
-    pub fn new(plan: &Plan, focus: &Focus, window: Interval) -> Self {
+    pub(crate) fn new(plan: &Plan, focus: &Focus, window: Interval) -> Self {
         let each = |most| plan.all().iter().map(|_| Nearest::new(focus.at, most)).collect();
         Self { window, events: each(MOST_LINES_OF_A_NODE), states: each(MOST_STATES_OF_A_NODE) }
     }
 
-    pub fn wants(&self, at: RealTime) -> bool {
+    pub(crate) fn wants(&self, at: RealTime) -> bool {
         self.window.contains(at)
     }
 
     /// `fields` are those of a whole line, which has `bytes`.
-    pub fn offer(&mut self, node: NodeId, at: RealTime, mut fields: Fields, bytes: usize) {
+    pub(crate) fn offer(&mut self, node: NodeId, at: RealTime, mut fields: Fields, bytes: usize) {
         let Some(Value::String(event)) = fields.remove("event") else { return };
         if !self.wants(at) || BOOKKEEPING_EVENTS.contains(&event.as_str()) {
             return;
@@ -77,7 +77,12 @@ impl LineCollector {
     }
 
     /// Offers the lines of each correct node's log file.
-    pub fn read(&mut self, dir: &RunDir, plan: &Plan, history: &History) -> anyhow::Result<()> {
+    pub(crate) fn read(
+        &mut self,
+        dir: &RunDir,
+        plan: &Plan,
+        history: &History,
+    ) -> anyhow::Result<()> {
         for node in plan.correct().iter() {
             let clock = history.record.as_ref().and_then(|record| record.clock_of(node));
             let take = |_, line: &[u8]| {
@@ -101,7 +106,7 @@ impl LineCollector {
     }
 
     /// The events in order of time, and the states that the lines give.
-    pub fn finish(self) -> (Vec<LoggedEvent>, Vec<StateChange>) {
+    pub(crate) fn finish(self) -> (Vec<LoggedEvent>, Vec<StateChange>) {
         let [events, logged] = [self.events, self.states].map(|by_node| {
             let mut all: Vec<LoggedEvent> = by_node.into_iter().flat_map(Nearest::finish).collect();
             all.sort_by_key(|line| line.at);

@@ -1,12 +1,12 @@
 //! What was kept of the time around a violation, and its files in a run directory.
 
-pub mod excerpt;
-pub mod experiment;
-pub mod inventory;
-pub mod lines;
+pub(crate) mod excerpt;
+pub(crate) mod experiment;
+pub(crate) mod inventory;
+pub(crate) mod lines;
 mod nearest;
-pub mod states;
-pub mod whole_trace;
+pub(crate) mod states;
+pub(crate) mod whole_trace;
 
 use pulse_history::{History, RunDir};
 use pulse_node::{Interval, RealTime};
@@ -59,7 +59,7 @@ impl ViolationEvidence {
     }
 
     /// The messages that a replay proved to matter, in order of arrival.
-    pub fn causes(&self) -> impl Iterator<Item = &TracedMessage> {
+    pub(crate) fn causes(&self) -> impl Iterator<Item = &TracedMessage> {
         self.replays.iter().flat_map(Experiment::few_causes)
     }
 

@@ -8,7 +8,7 @@ use pulse_node::{Interval, RealTime, Span};
 const WEIGHT_OF_LATER: i64 = 4;
 
 /// Holds the items that lie nearest in time to a center, and drops the others.
-pub struct Nearest<T> {
+pub(crate) struct Nearest<T> {
     center: RealTime,
     most: usize,
     /// By distance, and then by the order in which they came.
@@ -19,12 +19,12 @@ pub struct Nearest<T> {
 }
 
 impl<T> Nearest<T> {
-    pub fn new(center: RealTime, most: usize) -> Self {
+    pub(crate) fn new(center: RealTime, most: usize) -> Self {
         Self { center, most, kept: BTreeMap::new(), count: 0, cut: Span::FOREVER }
     }
 
     /// `make` is called only if the item is kept, though a nearer one may displace it later.
-    pub fn offer(&mut self, at: RealTime, make: impl FnOnce() -> T) {
+    pub(crate) fn offer(&mut self, at: RealTime, make: impl FnOnce() -> T) {
         let distance = (self.center - at).max((at - self.center) * WEIGHT_OF_LATER);
         if distance >= self.cut {
             return;
@@ -37,7 +37,7 @@ impl<T> Nearest<T> {
     }
 
     /// The time in which no item was dropped.
-    pub fn complete(&self) -> Interval {
+    pub(crate) fn complete(&self) -> Interval {
         if self.cut == Span::FOREVER {
             return Interval::new(RealTime(i64::MIN), RealTime::NEVER);
         }
@@ -46,7 +46,7 @@ impl<T> Nearest<T> {
     }
 
     /// The kept items, in the order in which they came.
-    pub fn finish(self) -> Vec<T> {
+    pub(crate) fn finish(self) -> Vec<T> {
         let mut kept: Vec<_> = self.kept.into_iter().collect();
         kept.sort_by_key(|&((_, order), _)| order);
         kept.into_iter().map(|(_, item)| item).collect()

@@ -15,7 +15,7 @@ const MOST_TIMES_IN_ONE: usize = 2;
 const TIMER_JUMP: Span = Span(100_000);
 
 /// A node's variables by path, as in `readings_ns.3`. What is null or empty is absent.
-pub type Variables = BTreeMap<String, Value>;
+pub(crate) type Variables = BTreeMap<String, Value>;
 
 /// How a node's variables differ from its last snapshot. It is one line of `states.jsonl`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,7 +35,7 @@ pub struct StateChange {
 
 impl StateChange {
     /// Whether readings mean another real time than they did at `earlier`.
-    pub fn has_timer_moved(&self, earlier: &Self) -> bool {
+    pub(crate) fn has_timer_moved(&self, earlier: &Self) -> bool {
         let ahead =
             |change: &Self| change.now_ns.map_or(Span::ZERO, |now| Span(now) - Span(change.t_ns.0));
         (ahead(self) - ahead(earlier)).abs() > TIMER_JUMP
@@ -52,7 +52,7 @@ impl StateChange {
 }
 
 /// Whether the numbers under `path` are times, as a name that ends in `_ns` says.
-pub fn is_time(path: &str) -> bool {
+pub(crate) fn is_time(path: &str) -> bool {
     path.split('.').any(|name| name.ends_with("_ns"))
 }
 
@@ -81,7 +81,7 @@ fn flatten(path: &str, value: &Value, into: &mut Variables) {
 
 /// Turns snapshots into changes.
 #[derive(Default)]
-pub struct StateTracker {
+pub(crate) struct StateTracker {
     /// By node: its variables, and where its last change is.
     last: BTreeMap<NodeId, (Variables, usize)>,
     pub changes: Vec<StateChange>,
@@ -90,7 +90,7 @@ pub struct StateTracker {
 impl StateTracker {
     /// Fills `change.set` from `state`, and keeps the change if it has news. Returns how many variables
     /// `state` has.
-    pub fn note(&mut self, mut change: StateChange, state: &Value) -> usize {
+    pub(crate) fn note(&mut self, mut change: StateChange, state: &Value) -> usize {
         let mut now = Variables::new();
         flatten("", state, &mut now);
         let none = Variables::new();

@@ -28,20 +28,20 @@ impl WholeTrace {
 }
 
 /// Writes a [`WholeTrace`]. It keeps an error for the end, so that the run can go on.
-pub struct WholeTraceWriter {
+pub(crate) struct WholeTraceWriter {
     trace: WholeTrace,
     room_bytes: u64,
     result: anyhow::Result<()>,
 }
 
 impl WholeTraceWriter {
-    pub fn create(dir: &RunDir) -> anyhow::Result<Self> {
+    pub(crate) fn create(dir: &RunDir) -> anyhow::Result<Self> {
         let trace = WholeTrace { file: TraceWriter::create(dir.trace())?, cut_at: None };
         Ok(Self { trace, room_bytes: pulse_trace::room_in(dir.path()), result: Ok(()) })
     }
 
     /// A full trace ends between two instants, so that it has all or none of the messages of each.
-    pub fn write(&mut self, at: RealTime, message: impl FnOnce() -> TracedMessage) {
+    pub(crate) fn write(&mut self, at: RealTime, message: impl FnOnce() -> TracedMessage) {
         if self.trace.cut_at.is_none() && self.trace.file.written() >= self.room_bytes {
             self.trace.cut_at = Some(at + Span::TICK);
         }
@@ -50,7 +50,7 @@ impl WholeTraceWriter {
         }
     }
 
-    pub fn finish(self) -> anyhow::Result<WholeTrace> {
+    pub(crate) fn finish(self) -> anyhow::Result<WholeTrace> {
         self.result.map(|()| self.trace)
     }
 }

@@ -10,7 +10,7 @@ const MOST_KEPT: usize = 24;
 
 /// A message that a correct node got.
 #[derive(Clone, Copy, Debug)]
-pub struct DeliveredMessage {
+pub(crate) struct DeliveredMessage {
     pub at: RealTime,
     pub from: NodeId,
     pub to: NodeId,
@@ -23,7 +23,7 @@ pub struct DeliveredMessage {
 /// Which deliveries a replay withholds. A replay that goes another way has other messages, so they
 /// are described, and not listed.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct MessageFilter {
+pub(crate) struct MessageFilter {
     pub during: Interval,
     pub from: NodeSet,
     pub to: NodeSet,
@@ -32,7 +32,7 @@ pub struct MessageFilter {
 }
 
 impl MessageFilter {
-    pub fn fits(&self, delivery: &DeliveredMessage) -> bool {
+    pub(crate) fn fits(&self, delivery: &DeliveredMessage) -> bool {
         self.during.contains(delivery.at)
             && (delivery.is_forged || !self.only_forged)
             && self.from.contains(delivery.from)
@@ -43,14 +43,18 @@ impl MessageFilter {
 
 /// What a [`MessageFilter`] has caught in one replay.
 #[derive(Default)]
-pub struct FilterMatches {
+pub(crate) struct FilterMatches {
     pub withheld: Withheld,
     /// One for each of `withheld.first`. The search narrows its filter by them.
     pub deliveries: Vec<DeliveredMessage>,
 }
 
 impl FilterMatches {
-    pub fn add(&mut self, delivery: DeliveredMessage, message: impl FnOnce() -> TracedMessage) {
+    pub(crate) fn add(
+        &mut self,
+        delivery: DeliveredMessage,
+        message: impl FnOnce() -> TracedMessage,
+    ) {
         self.withheld.count += 1;
         self.withheld.until_ns = delivery.at;
         if self.deliveries.len() < MOST_KEPT {

@@ -4,7 +4,7 @@
 mod filter;
 mod replayer;
 mod search;
-pub mod tracer;
+pub(crate) mod tracer;
 mod window;
 
 use pulse_node::Interval;

@@ -25,7 +25,7 @@ const MOST_GROWTH: u64 = 4;
 const MOST_REPLAYS_OF_A_HUNG_CORE: u64 = 8;
 
 /// What one replay showed.
-pub struct ReplayResult {
+pub(crate) struct ReplayResult {
     pub violations: Vec<Violation>,
     /// The moments at which a promise was put to the test.
     pub judged_at: Vec<Ms>,
@@ -39,7 +39,7 @@ pub struct ReplayResult {
 type SimulateAndJudge<'a> = dyn Fn(&Plan, &mut Tracer<'_>) -> Option<Judgement> + 'a;
 
 /// Replays one run, and charges each replay to a budget.
-pub struct Replayer<'a> {
+pub(crate) struct Replayer<'a> {
     pub plan: &'a Plan,
     pub focus: &'a Focus,
     run: &'a SimulateAndJudge<'a>,
@@ -54,7 +54,7 @@ pub struct Replayer<'a> {
 }
 
 impl<'a> Replayer<'a> {
-    pub fn new(plan: &'a Plan, focus: &'a Focus, run: &'a SimulateAndJudge<'a>) -> Self {
+    pub(crate) fn new(plan: &'a Plan, focus: &'a Focus, run: &'a SimulateAndJudge<'a>) -> Self {
         let last = (focus.window.to - focus.zero).max(focus.violation.at_ms.0);
         let budget = if plan.messages == Messages::Cores { STEPS_OF_CORES } else { STEPS };
         let is_hang = focus.violation.kind == HANG;
@@ -71,7 +71,7 @@ impl<'a> Replayer<'a> {
     }
 
     /// The first replay, which records the focus's window. `None` if the violation does not recur.
-    pub fn reproduce(&mut self) -> Option<(ViolationEvidence, Vec<DeliveredMessage>)> {
+    pub(crate) fn reproduce(&mut self) -> Option<(ViolationEvidence, Vec<DeliveredMessage>)> {
         self.record_window(self.focus.window).or_else(|| {
             // A protocol's own checks may look further ahead.
             (self.length < self.plan.duration).then(|| self.length = self.plan.duration)?;
@@ -88,7 +88,7 @@ impl<'a> Replayer<'a> {
     }
 
     /// Replays the run unchanged. Returns the evidence of `window`, and the messages that may be causes.
-    pub fn record_window(
+    pub(crate) fn record_window(
         &mut self,
         window: Interval,
     ) -> Option<(ViolationEvidence, Vec<DeliveredMessage>)> {
@@ -104,7 +104,7 @@ impl<'a> Replayer<'a> {
     }
 
     /// Replays up to just past the violation. `None` if the budget is spent, or the run broke down.
-    pub fn without(
+    pub(crate) fn without(
         &mut self,
         what: Omission,
         filter: Option<MessageFilter>,
@@ -113,12 +113,12 @@ impl<'a> Replayer<'a> {
         self.run_for(self.length, what, filter)
     }
 
-    pub fn replays_left(&self) -> u64 {
+    pub(crate) fn replays_left(&self) -> u64 {
         self.budget / self.cost.max(self.least_charge)
     }
 
     /// Like [`Self::without`], but to the end of the run. `None` if that replay went so far already.
-    pub fn whole_run_without(
+    pub(crate) fn whole_run_without(
         &mut self,
         what: Omission,
         filter: Option<MessageFilter>,

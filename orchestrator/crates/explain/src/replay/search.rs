@@ -21,7 +21,10 @@ struct CauseSearch<'a, 'b> {
 }
 
 /// Replays without each possible cause in turn. `suspects` are the messages that may be withheld.
-pub fn find_causes(replayer: &mut Replayer<'_>, suspects: &[DeliveredMessage]) -> Vec<Experiment> {
+pub(crate) fn find_causes(
+    replayer: &mut Replayer<'_>,
+    suspects: &[DeliveredMessage],
+) -> Vec<Experiment> {
     let plan = replayer.plan;
     let focus = replayer.focus;
     let violation = &focus.violation;

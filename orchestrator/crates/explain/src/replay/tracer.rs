@@ -15,7 +15,7 @@ use crate::evidence::whole_trace::{WholeTrace, WholeTraceWriter};
 
 /// The observer of a traced run or a replay. Each of its optional parts does one job, and all share
 /// the work of telling which messages are forged.
-pub struct Tracer<'a> {
+pub(crate) struct Tracer<'a> {
     n: usize,
     roles: Roles,
     logs: Option<LogWriter<'a>>,
@@ -47,7 +47,7 @@ pub fn trace_all(
 }
 
 impl Tracer<'_> {
-    pub fn new(plan: &Plan) -> Self {
+    pub(crate) fn new(plan: &Plan) -> Self {
         Self {
             n: plan.n,
             roles: Roles::as_planned(plan, RealTime(0) + plan.start_within),

@@ -25,7 +25,7 @@ const MOST_NODES_FOLLOWED: usize = 10;
 const MOST_SUSPECTS: usize = 200_000;
 
 /// Gathers the [`ViolationEvidence`] of one window. Reading states is slow, so each node has a budget for it.
-pub struct WindowRecorder<'a> {
+pub(crate) struct WindowRecorder<'a> {
     focus: &'a Focus,
     correct: NodeSet,
     /// The nodes whose state is read at each step, as far as the budget allows.
@@ -45,7 +45,7 @@ pub struct WindowRecorder<'a> {
 }
 
 impl<'a> WindowRecorder<'a> {
-    pub fn new(plan: &Plan, focus: &'a Focus, window: Interval) -> Self {
+    pub(crate) fn new(plan: &Plan, focus: &'a Focus, window: Interval) -> Self {
         let is_small = plan.n <= MOST_NODES_FOLLOWED;
         Self {
             focus,
@@ -62,7 +62,7 @@ impl<'a> WindowRecorder<'a> {
         }
     }
 
-    pub fn finish(self) -> ViolationEvidence {
+    pub(crate) fn finish(self) -> ViolationEvidence {
         ViolationEvidence::new(
             self.window,
             Some(self.excerpt.finish()),
@@ -71,7 +71,7 @@ impl<'a> WindowRecorder<'a> {
         )
     }
 
-    pub fn line(&mut self, node: NodeId, at: RealTime, entry: &Entry) {
+    pub(crate) fn line(&mut self, node: NodeId, at: RealTime, entry: &Entry) {
         if !self.correct.contains(node) || !self.lines.wants(at) {
             return;
         }
@@ -83,7 +83,7 @@ impl<'a> WindowRecorder<'a> {
         self.lines.offer(node, at, serde_json::from_str(&json).unwrap_or_default(), json.len());
     }
 
-    pub fn wants_snapshot(&mut self, node: NodeId, at: RealTime) -> bool {
+    pub(crate) fn wants_snapshot(&mut self, node: NodeId, at: RealTime) -> bool {
         if !self.window.contains(at) {
             return false;
         }
@@ -95,7 +95,7 @@ impl<'a> WindowRecorder<'a> {
         is_wanted
     }
 
-    pub fn snapshot(
+    pub(crate) fn snapshot(
         &mut self,
         node: NodeId,
         at: RealTime,
@@ -117,7 +117,7 @@ impl<'a> WindowRecorder<'a> {
     }
 
     /// Notes a delivery that may have caused the violation.
-    pub fn suspect(&mut self, delivery: DeliveredMessage) {
+    pub(crate) fn suspect(&mut self, delivery: DeliveredMessage) {
         let is_last = delivery.to == self.focus.culprit && self.focus.lead_up.contains(delivery.at);
         if is_last || delivery.is_forged {
             self.suspects.push_back(delivery);

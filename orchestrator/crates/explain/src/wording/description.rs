@@ -16,11 +16,11 @@ use crate::focus::Focus;
 /// A key for grouping, which is never shown. It is equal for two messages or events that differ only
 /// in their moments, or in their spans by less than `d`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ContentKey(String);
+pub(crate) struct ContentKey(String);
 
 /// What a message or a line says.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Description {
+pub(crate) struct Description {
     pub kind: String,
     /// The words that a reader sees.
     pub label: String,
@@ -30,7 +30,7 @@ pub struct Description {
 }
 
 impl Description {
-    pub fn new(kind: &str, fields: &Value, times: TimeContext, d: Span) -> Self {
+    pub(crate) fn new(kind: &str, fields: &Value, times: TimeContext, d: Span) -> Self {
         let roughly = |number: &serde_json::Number| match times.time(number) {
             TimeValue::Length(span) => (span.0 / d.0).to_string(),
             TimeValue::Moment(_) | TimeValue::Other => String::new(),
@@ -47,7 +47,7 @@ impl Description {
         }
     }
 
-    pub fn plain(kind: &str, label: String) -> Self {
+    pub(crate) fn plain(kind: &str, label: String) -> Self {
         Self {
             kind: kind.to_owned(),
             label: shorten(&label),
@@ -56,7 +56,7 @@ impl Description {
         }
     }
 
-    pub fn of_message(message: &TracedMessage, zero: RealTime, d: Span) -> Self {
+    pub(crate) fn of_message(message: &TracedMessage, zero: RealTime, d: Span) -> Self {
         let json = message.message.as_ref().and_then(|json| serde_json::from_str(json.get()).ok());
         let Some::<Fields>(mut fields) = json else {
             return match &message.text {
@@ -76,18 +76,18 @@ impl Description {
 }
 
 /// Puts messages into words. Most are copies, so each content is read once.
-pub struct Describer<'a> {
+pub(crate) struct Describer<'a> {
     plan: &'a Plan,
     zero: RealTime,
     known: HashMap<&'a str, Rc<Description>>,
 }
 
 impl<'a> Describer<'a> {
-    pub fn new(plan: &'a Plan, focus: &Focus) -> Self {
+    pub(crate) fn new(plan: &'a Plan, focus: &Focus) -> Self {
         Self { plan, zero: focus.zero, known: HashMap::new() }
     }
 
-    pub fn message(&mut self, message: &'a TracedMessage) -> Rc<Description> {
+    pub(crate) fn message(&mut self, message: &'a TracedMessage) -> Rc<Description> {
         let read = || Rc::new(Description::of_message(message, self.zero, self.plan.d));
         match &message.message {
             Some(json) => Rc::clone(self.known.entry(json.get()).or_insert_with(read)),
@@ -96,17 +96,20 @@ impl<'a> Describer<'a> {
     }
 
     /// Describes a pulse in capitals, so that it stands out among the rows of a timeline.
-    pub fn prominent_pulse(&self, pulse: &LoggedEvent) -> Description {
+    pub(crate) fn prominent_pulse(&self, pulse: &LoggedEvent) -> Description {
         let times = TimeContext { zero: self.zero, at: pulse.at, reading: None };
         Description::new("PULSE", &pulse.fields.clone().into(), times, self.plan.d)
     }
 
     /// `None` for an event of a protocol's own checks that those checks leave out of accounts.
-    pub fn line(&self, LoggedEvent { at, event, fields, .. }: &LoggedEvent) -> Option<Description> {
+    pub(crate) fn line(
+        &self,
+        LoggedEvent { at, event, fields, .. }: &LoggedEvent,
+    ) -> Option<Description> {
         let number = |name: &str| fields.get(name)?.as_i64();
         let own = checks::all().find_map(|checks| {
             let kind = checks.events.iter().find(|kind| kind.name == event)?;
-            Some((checks.tell)(&OwnEvent::read(kind, number)?, *at))
+            Some((checks.describe_event)(&OwnEvent::read(kind, number)?, *at))
         });
         if let Some(described) = own {
             let (about, words) = described?;

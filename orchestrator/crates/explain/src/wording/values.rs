@@ -15,7 +15,7 @@ const MOST_CHARS: usize = 72;
 
 /// What it takes to turn the numbers under a name that ends in `_ns` into times of the run.
 #[derive(Clone, Copy)]
-pub struct TimeContext {
+pub(crate) struct TimeContext {
     /// The moment from which reports count time.
     pub zero: RealTime,
     /// When the numbers were sent or logged.
@@ -26,7 +26,7 @@ pub struct TimeContext {
 
 /// What a number of nanoseconds most likely stands for.
 #[derive(Clone, Copy, PartialEq)]
-pub enum TimeValue {
+pub(crate) enum TimeValue {
     Moment(RealTime),
     Length(Span),
     /// A reading of a timer that is not known.
@@ -34,7 +34,7 @@ pub enum TimeValue {
 }
 
 impl TimeContext {
-    pub fn time(&self, number: &serde_json::Number) -> TimeValue {
+    pub(crate) fn time(&self, number: &serde_json::Number) -> TimeValue {
         let nanos = Span(number.as_i64().unwrap_or(number.as_f64().unwrap_or_default() as i64));
         match self.reading.map(|now| nanos - Span(now)) {
             Some(ahead) if ahead.abs() < LONGEST_SPAN => TimeValue::Moment(self.at + ahead),
@@ -46,7 +46,7 @@ impl TimeContext {
         }
     }
 
-    pub fn in_words(&self, number: &serde_json::Number) -> String {
+    pub(crate) fn in_words(&self, number: &serde_json::Number) -> String {
         match self.time(number) {
             TimeValue::Moment(at) => format!("at {}", Ms(at - self.zero)),
             TimeValue::Length(span) => Ms(span).to_string(),
@@ -55,23 +55,23 @@ impl TimeContext {
     }
 
     /// The value of a variable, shortened to fit a row.
-    pub fn show(&self, path: &str, value: &Value) -> String {
+    pub(crate) fn show(&self, path: &str, value: &Value) -> String {
         shorten(&self.show_whole(path, value))
     }
 
-    pub fn show_whole(&self, path: &str, value: &Value) -> String {
+    pub(crate) fn show_whole(&self, path: &str, value: &Value) -> String {
         printable(&write_value(value, is_time(path), &|number| self.in_words(number)))
     }
 }
 
 /// The printable start of `text`.
-pub fn shorten(text: &str) -> String {
+pub(crate) fn shorten(text: &str) -> String {
     let start: String = text.chars().take(MOST_CHARS).collect();
     format!("{}{}", printable(&start), if start.len() < text.len() { "…" } else { "" })
 }
 
 /// Writes JSON with bare keys. `time` writes each number that lies under a name that ends in `_ns`.
-pub fn write_value(
+pub(crate) fn write_value(
     value: &Value,
     is_a_time: bool,
     time: &dyn Fn(&serde_json::Number) -> String,

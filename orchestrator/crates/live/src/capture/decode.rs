@@ -35,7 +35,7 @@ impl Visitor for OpenFor {
     }
 }
 
-pub struct Decoder<'a> {
+pub(crate) struct Decoder<'a> {
     plan: &'a Plan,
     record: &'a Record,
     keys: &'a [Vec<Key>],
@@ -44,7 +44,7 @@ pub struct Decoder<'a> {
 }
 
 impl<'a> Decoder<'a> {
-    pub fn new(plan: &'a Plan, record: &'a Record, keys: &'a [Vec<Key>]) -> Self {
+    pub(crate) fn new(plan: &'a Plan, record: &'a Record, keys: &'a [Vec<Key>]) -> Self {
         let open = match plan.readable_protocol(NodeId(0)) {
             Some(NodeProtocol::Core(_)) => open::<JsonCodec>,
             Some(NodeProtocol::BuiltIn(choice)) => choice.accept(OpenFor),
@@ -55,7 +55,7 @@ impl<'a> Decoder<'a> {
     }
 
     /// The datagram on the orchestrator's clock, and lost if nobody was there for it. `None` if it names no node of the run.
-    pub fn place<'b>(&self, datagram: Datagram<'b>) -> Option<Datagram<'b>> {
+    pub(crate) fn place<'b>(&self, datagram: Datagram<'b>) -> Option<Datagram<'b>> {
         let Passage { from, to, sent, arrived, loss } = datagram.passage;
         let clock = self.record.clock_of_shaper(from);
         let ours = |time| clock.map_or(time, |clock| time - clock.ahead(time));
@@ -71,7 +71,7 @@ impl<'a> Decoder<'a> {
     }
 
     /// The messages in a datagram. A probe of the links holds none.
-    pub fn messages(
+    pub(crate) fn messages(
         &self,
         &Datagram { passage, length, bytes }: &Datagram<'_>,
     ) -> Vec<TracedMessage> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use anyhow::Context;
-use pulse_explain::{Excerpt, Inventory, JudgedRun, Kept};
+use pulse_explain::{Excerpt, Inventory, JudgedRun, KeptMessages};
 use pulse_history::{Record, RunDir};
 use pulse_node::{Interval, RealTime, Span};
 use pulse_trace::{Datagram, PcapWriter, TraceWriter, TracedMessage};
@@ -72,7 +72,7 @@ impl Capture {
         let covered = head.into_iter().chain(kept.as_ref().map(|kept| kept.complete));
         let gaps = self.gaps(record);
         let mut inventory = Inventory::new(covered, &gaps);
-        if let Some(Kept { messages, is_thinned, .. }) = kept {
+        if let Some(KeptMessages { messages, is_thinned, .. }) = kept {
             inventory.thinned = is_thinned && first_left_out != RealTime::NEVER;
             self.write_excerpt(messages, &decoder, &mut files)?;
         }

@@ -69,7 +69,11 @@ impl RunController<'_> {
     }
 
     /// Stops the nodes, and returns the record. `error` is what ended the run early, if anything.
-    pub async fn finish(&mut self, error: Option<anyhow::Error>, engine_was_lost: bool) -> Record {
+    pub(crate) async fn finish(
+        &mut self,
+        error: Option<anyhow::Error>,
+        engine_was_lost: bool,
+    ) -> Record {
         (self.show_progress)(1.0, "stopping".to_owned());
         if let Some(error) = error {
             self.watch().end_ns = RealTime::now();
@@ -92,7 +96,7 @@ impl RunController<'_> {
     }
 
     /// Fetches the last datagrams, while the helpers are still there.
-    pub async fn end_capture(&mut self, engine_was_lost: bool) -> Option<Capture> {
+    pub(crate) async fn end_capture(&mut self, engine_was_lost: bool) -> Option<Capture> {
         let mut capture = self.capture.take().filter(|_| !engine_was_lost)?;
         capture.fetch(true).await;
         Some(capture)

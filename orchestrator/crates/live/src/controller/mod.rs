@@ -17,7 +17,7 @@ use pulse_scenario::{Action, Edge, FaultStep, Plan};
 use pulse_text::printable;
 use pulse_trace::Tracing;
 use serde_json::{Value, json};
-pub use start::Blocked;
+pub(crate) use start::Blocked;
 
 use crate::capture::Capture;
 use crate::hosts::Hosts;
@@ -33,7 +33,7 @@ const POLL_EVERY: Span = Span::from_millis(200);
 
 /// What the caller gives for one run.
 #[derive(Clone, Copy)]
-pub struct RunInputs<'a> {
+pub(crate) struct RunInputs<'a> {
     pub backend: &'a LiveBackend,
     pub plan: &'a Plan,
     pub schema: &'a LearnedSchema,
@@ -43,7 +43,7 @@ pub struct RunInputs<'a> {
 }
 
 /// All that one run holds while its nodes are up.
-pub struct RunController<'a> {
+pub(crate) struct RunController<'a> {
     plan: &'a Plan,
     dir: &'a RunDir,
     platform: &'a Platform,
@@ -64,7 +64,7 @@ pub struct RunController<'a> {
 
 impl<'a> RunController<'a> {
     /// Makes the network, its shaper and its watches.
-    pub async fn set_up(
+    pub(crate) async fn set_up(
         inputs: RunInputs<'a>,
         platform: &'a Platform,
         incidents: &'a Incidents,
@@ -107,12 +107,12 @@ impl<'a> RunController<'a> {
         })
     }
 
-    pub fn has_started(&self) -> bool {
+    pub(crate) fn has_started(&self) -> bool {
         self.zero.is_some()
     }
 
     /// Starts the nodes, applies the faults, and returns once the run has lasted long enough.
-    pub async fn run_timeline(&mut self) -> anyhow::Result<()> {
+    pub(crate) async fn run_timeline(&mut self) -> anyhow::Result<()> {
         let plan = self.plan;
         let zero = self.start_nodes(plan.all(), |node| plan.first_incarnation(node)).await?;
         self.zero = Some(zero);

@@ -24,7 +24,7 @@ static STAND_IN: Adversary = Adversary::BuiltIn(Attack::Silent);
 
 /// The run's network does not carry what it must.
 #[derive(Debug)]
-pub struct Blocked(pub UserError);
+pub(crate) struct Blocked(pub UserError);
 
 impl fmt::Display for Blocked {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

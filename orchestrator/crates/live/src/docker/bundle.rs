@@ -18,7 +18,7 @@ const MAX_BYTES: u64 = 1 << 30;
 
 /// A root file system, and how to start its program. Files keep the paths that they have here.
 #[derive(Default)]
-pub struct Bundle {
+pub(crate) struct Bundle {
     /// Each path in the image, and the file on this host that it copies.
     pub files: BTreeMap<PathBuf, PathBuf>,
     /// Each symbolic link, and its target.
@@ -46,12 +46,12 @@ pub(super) fn tidy(path: &Path) -> PathBuf {
 
 impl Bundle {
     /// This binary, under each of its names.
-    pub fn own() -> anyhow::Result<Self> {
+    pub(crate) fn own() -> anyhow::Result<Self> {
         Self::at(Path::new("/")).with_own()
     }
 
     /// Adds this binary, under each of its names.
-    pub fn with_own(mut self) -> anyhow::Result<Self> {
+    pub(crate) fn with_own(mut self) -> anyhow::Result<Self> {
         self.add_file("/orchestrator".into(), BundledProgram::BINARY.into())?;
         // The loader is another process, and the path of this file may be that of a newer build.
         self.add_libraries(format!("/proc/{}/exe", std::process::id()).as_ref())?;
@@ -64,7 +64,7 @@ impl Bundle {
 
     /// This binary with its own loader and libraries in one folder, so that it runs in any image.
     /// Its entry point lacks only a path from [`Self::portable_path`].
-    pub fn portable() -> anyhow::Result<Self> {
+    pub(crate) fn portable() -> anyhow::Result<Self> {
         let own = Self::own()?;
         let moved =
             |path: &PathBuf| Path::new(PORTABLE_FOLDER).join(path.file_name().unwrap_or_default());
@@ -80,7 +80,7 @@ impl Bundle {
         })
     }
 
-    pub fn portable_path(bundled: BundledProgram) -> String {
+    pub(crate) fn portable_path(bundled: BundledProgram) -> String {
         format!("{PORTABLE_FOLDER}/{}", bundled.name())
     }
 
@@ -90,7 +90,7 @@ impl Bundle {
     }
 
     /// Whether a container of it has something at `path`.
-    pub fn holds(&self, path: &Path) -> bool {
+    pub(crate) fn holds(&self, path: &Path) -> bool {
         let path = tidy(&self.workdir.join(path));
         let mut places = self.files.keys().chain(self.links.keys()).chain([&self.workdir]);
         places.any(|place| place.starts_with(&path))

@@ -27,7 +27,7 @@ const LAST_PING: Duration = Duration::from_secs(3);
 const NODE_PORT: u16 = 7000;
 const CONTROL_PORT: u16 = 7001;
 
-pub struct Cluster {
+pub(crate) struct Cluster {
     run: RunId,
     engines: Vec<Engine>,
     namespace: Namespace,
@@ -46,7 +46,7 @@ struct Prepared {
 }
 
 /// The cure for a program of the user's that does not start in its container.
-pub fn cure_in_a_container(program: &Program) -> &'static str {
+pub(crate) fn cure_in_a_container(program: &Program) -> &'static str {
     if program.is_image() {
         "make the program start under `docker run`, with no capability and no network"
     } else {
@@ -57,7 +57,7 @@ pub fn cure_in_a_container(program: &Program) -> &'static str {
 
 impl Cluster {
     /// Makes nothing yet, so that there is never a thing which [`Self::remove`] would not find.
-    pub fn new(
+    pub(crate) fn new(
         engines: &[Engine],
         shaper: Shaper,
         plan: &Plan,
@@ -78,12 +78,12 @@ impl Cluster {
         })
     }
 
-    pub fn has_helper_on_the_host(&self) -> bool {
+    pub(crate) fn has_helper_on_the_host(&self) -> bool {
         self.helps_from_the_host.load(Relaxed)
     }
 
     /// Provides the images, and creates the network.
-    pub async fn prepare(&self, plan: &Plan) -> anyhow::Result<()> {
+    pub(crate) async fn prepare(&self, plan: &Plan) -> anyhow::Result<()> {
         let images = Images::provide(&self.engines, plan).await?;
         let subnet = network::create(
             &self.engines[0],
@@ -101,15 +101,15 @@ impl Cluster {
         self.prepared.get().expect("a cluster is prepared before it is used")
     }
 
-    pub fn left_out(&self, program: &Program, stderr: &[String]) -> Option<String> {
+    pub(crate) fn left_out(&self, program: &Program, stderr: &[String]) -> Option<String> {
         self.prepared.get()?.images.left_out(program, stderr)
     }
 
-    pub fn host_count(&self) -> usize {
+    pub(crate) fn host_count(&self) -> usize {
         self.engines.len()
     }
 
-    pub fn host_of(&self, node: NodeId) -> usize {
+    pub(crate) fn host_of(&self, node: NodeId) -> usize {
         self.placement[node.index()]
     }
 
@@ -125,7 +125,7 @@ impl Cluster {
         self.prepared().subnet.address(self.place_of(self.placement.len() + host))
     }
 
-    pub fn addresses_of(&self, node: NodeId) -> Addresses {
+    pub(crate) fn addresses_of(&self, node: NodeId) -> Addresses {
         let (ip, shift) = match self.namespace {
             Namespace::OfRelay => (self.ip_of_helper(0), 2 * u16::from(node.0)),
             Namespace::Own | Namespace::OfShaper => (self.ip_of(node), 0),
@@ -151,7 +151,11 @@ impl Cluster {
 
     /// The helper that stands beside the nodes of a host. The orchestrator can be that where it
     /// owns the network's gateway: not so with a remote or rootless engine, or a Swarm.
-    pub async fn host_helper(&self, host: usize, is_in_swarm: bool) -> anyhow::Result<HostHelper> {
+    pub(crate) async fn host_helper(
+        &self,
+        host: usize,
+        is_in_swarm: bool,
+    ) -> anyhow::Result<HostHelper> {
         let Prepared { images, subnet } = self.prepared();
         let has_our_clock = !is_in_swarm
             && self.engines[host].address.starts_with("unix://")
@@ -174,7 +178,7 @@ impl Cluster {
 
     /// The container that owns a node's network namespace and shapes it. The namespace outlives
     /// the node, so a restart keeps address and shaping, and the node's image needs no tools.
-    pub async fn netem_helper(&self, node: NodeId) -> anyhow::Result<Helper> {
+    pub(crate) async fn netem_helper(&self, node: NodeId) -> anyhow::Result<Helper> {
         let plain = self.spec(
             &format!("netem{node}"),
             self.prepared().images.of(Launch::Own(BundledProgram::Helper))?,
@@ -188,7 +192,7 @@ impl Cluster {
         Ok(Helper::in_container(streams))
     }
 
-    pub async fn launch(
+    pub(crate) async fn launch(
         &self,
         node: NodeId,
         launch: Launch<'_>,
@@ -213,12 +217,12 @@ impl Cluster {
         }
     }
 
-    pub async fn answers(&self) -> anyhow::Result<()> {
+    pub(crate) async fn answers(&self) -> anyhow::Result<()> {
         try_join_all(self.engines.iter().map(Engine::answers)).await.map(drop)
     }
 
     /// Removes everything that carries the run's label, on every engine that still answers.
-    pub async fn remove(&self, engine_was_lost: bool) {
+    pub(crate) async fn remove(&self, engine_was_lost: bool) {
         let remove_containers = async |engine: &Engine| {
             if engine_was_lost {
                 tokio::time::timeout(LAST_PING, engine.docker.ping())

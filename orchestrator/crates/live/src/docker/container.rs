@@ -31,7 +31,7 @@ const POLLS: usize = 200;
 
 /// Where a container is on the network.
 #[derive(Clone)]
-pub enum Attachment {
+pub(crate) enum Attachment {
     Nowhere,
     At {
         network: String,
@@ -43,7 +43,7 @@ pub enum Attachment {
 
 /// All that the engine needs to create a container.
 #[derive(Clone)]
-pub struct ContainerSpec {
+pub(crate) struct ContainerSpec {
     pub name: String,
     pub image: Image,
     pub labels: HashMap<String, String>,
@@ -57,7 +57,7 @@ pub struct ContainerSpec {
 }
 
 #[derive(Clone)]
-pub struct Container {
+pub(crate) struct Container {
     pub(super) engine: Engine,
     pub(super) id: String,
 }
@@ -66,12 +66,12 @@ fn has_status(error: &Error, status: u16) -> bool {
     matches!(error, Error::DockerResponseServerError { status_code, .. } if *status_code == status)
 }
 
-pub fn is_gone(error: &Error) -> bool {
+pub(crate) fn is_gone(error: &Error) -> bool {
     has_status(error, 404)
 }
 
 /// Podman has states that Docker lacks, and bollard refuses a whole answer for one of them.
-pub fn in_dockers_words<T: DeserializeOwned>(answer: Result<T, Error>) -> Result<T, Error> {
+pub(crate) fn in_dockers_words<T: DeserializeOwned>(answer: Result<T, Error>) -> Result<T, Error> {
     const STATES: [(&str, &str); 4] = [
         ("stopped", "exited"),
         ("configured", "created"),
@@ -221,7 +221,7 @@ impl Container {
     }
 
     /// Its process 1, if the engine's host is this one and numbers processes as we do.
-    pub async fn local_process(&self) -> Option<Pid> {
+    pub(crate) async fn local_process(&self) -> Option<Pid> {
         let details = self.inspect().await.ok()?;
         let id = details.id?;
         let pid = details.state?.pid?;
@@ -229,7 +229,7 @@ impl Container {
         groups.contains(&id).then_some(Pid::from_raw(pid as i32))
     }
 
-    pub async fn is_running(&self) -> bool {
+    pub(crate) async fn is_running(&self) -> bool {
         let details = self.inspect().await;
         details.is_ok_and(|details| details.state.is_some_and(|state| state.running == Some(true)))
     }
@@ -264,21 +264,21 @@ impl Container {
     }
 
     #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
-    pub async fn pause(&self) -> anyhow::Result<()> {
+    pub(crate) async fn pause(&self) -> anyhow::Result<()> {
         self.engine.docker.pause_container(&self.id).await?;
         tracing::debug!("paused");
         Ok(())
     }
 
     #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
-    pub async fn resume(&self) -> anyhow::Result<()> {
+    pub(crate) async fn resume(&self) -> anyhow::Result<()> {
         self.engine.docker.unpause_container(&self.id).await?;
         tracing::debug!("resumed");
         Ok(())
     }
 
     #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
-    pub async fn terminate(&self) -> anyhow::Result<()> {
+    pub(crate) async fn terminate(&self) -> anyhow::Result<()> {
         self.signal(Signal::SIGTERM).await
     }
 
@@ -290,7 +290,7 @@ impl Container {
 
     /// Kills and removes it, which frees its address.
     #[tracing::instrument(level = "debug", name = "container", skip_all, fields(name = %self.id))]
-    pub async fn remove(&self) -> anyhow::Result<()> {
+    pub(crate) async fn remove(&self) -> anyhow::Result<()> {
         // Podman's removal sends SIGTERM first, and then waits. A container that has ended refuses this.
         if self.engine.is_podman {
             let _ = self.signal(Signal::SIGKILL).await;

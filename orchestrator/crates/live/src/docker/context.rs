@@ -9,7 +9,7 @@ use serde_json::Value;
 const DEFAULT_CONTEXT: &str = "default";
 const DEFAULT_ADDRESS: &str = "unix:///var/run/docker.sock";
 
-pub struct Endpoint {
+pub(crate) struct Endpoint {
     pub address: String,
     /// The context that names it, unless that is the default.
     pub context: Option<String>,
@@ -17,11 +17,11 @@ pub struct Endpoint {
     pub tls: Option<PathBuf>,
 }
 
-pub fn variable(name: &str) -> Option<String> {
+pub(crate) fn variable(name: &str) -> Option<String> {
     std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
-pub fn config_folder() -> PathBuf {
+pub(crate) fn config_folder() -> PathBuf {
     let in_home = || Path::new(&variable("HOME").unwrap_or_default()).join(".docker");
     variable("DOCKER_CONFIG").map_or_else(in_home, PathBuf::from)
 }
@@ -31,7 +31,7 @@ fn read_json(path: &Path) -> Option<Value> {
 }
 
 /// `DOCKER_HOST` comes first, then `DOCKER_CONTEXT`, then the context in use.
-pub fn current() -> Result<Endpoint, UserError> {
+pub(crate) fn current() -> Result<Endpoint, UserError> {
     let host = variable("DOCKER_HOST");
     let folder = config_folder();
     let in_use =

@@ -68,7 +68,7 @@ fn tls_folder(address: &str, given: Option<&Path>) -> Option<PathBuf> {
 
 impl Engine {
     /// The engine that the `docker` command would take.
-    pub async fn connect_default() -> Result<Self, ConnectError> {
+    pub(crate) async fn connect_default() -> Result<Self, ConnectError> {
         let endpoint =
             context::current().map_err(|message| ConnectError { message, is_forbidden: false })?;
         Self::connect_to(endpoint).await
@@ -123,7 +123,7 @@ impl Engine {
     }
 
     /// Whether its containers get `no-new-privileges`.
-    pub fn is_strict(&self) -> bool {
+    pub(crate) fn is_strict(&self) -> bool {
         !self.refuses_no_new_privileges.load(Relaxed)
     }
 
@@ -149,7 +149,7 @@ impl Engine {
 }
 
 /// Pings once a second, and returns the first error.
-pub async fn until_silent(ping: impl AsyncFn() -> anyhow::Result<()>) -> anyhow::Error {
+pub(crate) async fn until_silent(ping: impl AsyncFn() -> anyhow::Result<()>) -> anyhow::Error {
     loop {
         tokio::time::sleep(Duration::from_secs(1)).await;
         if let Err(error) = ping().await {
@@ -234,7 +234,7 @@ fn client(address: &str, tls: Option<&Path>) -> anyhow::Result<Docker> {
 }
 
 /// Connects to every host, and checks that several make one Swarm with the first as a manager.
-pub async fn connect_swarm(hosts: &[Host]) -> anyhow::Result<Vec<Engine>> {
+pub(crate) async fn connect_swarm(hosts: &[Host]) -> anyhow::Result<Vec<Engine>> {
     let engines = futures_util::future::try_join_all(
         hosts.iter().map(|host| Engine::connect(&host.engine, host.tls.as_deref())),
     )

@@ -21,11 +21,11 @@ use super::bundle::Bundle;
 const SCRATCH_FOLDER: &str = "TMPDIR=/dev/shm";
 
 const REPOSITORY: &str = "pulsebed-node";
-pub const LABEL: &str = "pulsebed.image";
+pub(crate) const LABEL: &str = "pulsebed.image";
 
 /// What a container is started from.
 #[derive(Clone, Debug, Default)]
-pub struct Image {
+pub(crate) struct Image {
     pub name: String,
     /// `None` for the image's own.
     pub entrypoint: Option<Vec<String>>,
@@ -38,14 +38,14 @@ pub struct Image {
 }
 
 /// Podman puts a registry's name before a tag.
-pub fn is_ours(tag: &str) -> bool {
+pub(crate) fn is_ours(tag: &str) -> bool {
     let bare =
         ["localhost/", "docker.io/library/"].iter().find_map(|registry| tag.strip_prefix(registry));
     bare.unwrap_or(tag).starts_with(REPOSITORY)
 }
 
 /// The same bundle gives the same bytes: no times, owners or order of this host get in.
-pub fn write_archive(bundle: &Bundle, out: impl Write) -> io::Result<()> {
+pub(crate) fn write_archive(bundle: &Bundle, out: impl Write) -> io::Result<()> {
     let mut archive = tar::Builder::new(out);
     let header = |kind, size| {
         let mut header = Header::new_gnu();
@@ -86,7 +86,7 @@ pub fn write_archive(bundle: &Bundle, out: impl Write) -> io::Result<()> {
 }
 
 /// Makes sure that every engine has the image of `bundle`.
-pub async fn provide(engines: &[Engine], bundle: &Bundle) -> anyhow::Result<Image> {
+pub(crate) async fn provide(engines: &[Engine], bundle: &Bundle) -> anyhow::Result<Image> {
     let mut hasher = blake3::Hasher::new();
     write_archive(bundle, io::BufWriter::with_capacity(1 << 18, &mut hasher))
         .context("cannot read the files for an image")?;
@@ -135,7 +135,7 @@ pub async fn provide(engines: &[Engine], bundle: &Bundle) -> anyhow::Result<Imag
 }
 
 /// Checks that every engine has an image of the user's.
-pub async fn require(
+pub(crate) async fn require(
     engines: &[Engine],
     name: &str,
     words: Option<Vec<String>>,
@@ -155,7 +155,7 @@ pub async fn require(
 }
 
 /// What a container of an image of the user's would run by itself.
-pub async fn default_command(engine: &Engine, name: &str) -> anyhow::Result<Vec<String>> {
+pub(crate) async fn default_command(engine: &Engine, name: &str) -> anyhow::Result<Vec<String>> {
     let config = engine.docker.inspect_image(name).await?.config.unwrap_or_default();
     let words: Vec<String> = config.entrypoint.into_iter().chain(config.cmd).flatten().collect();
     anyhow::ensure!(

@@ -3,15 +3,15 @@
 use std::collections::HashMap;
 
 /// Its value is the id of the run.
-pub const RUN: &str = "pulsebed.run";
-pub const OWNER: &str = "pulsebed.owner";
-pub const NODE: &str = "pulsebed.node";
+pub(crate) const RUN: &str = "pulsebed.run";
+pub(crate) const OWNER: &str = "pulsebed.owner";
+pub(crate) const NODE: &str = "pulsebed.node";
 
 #[derive(Clone, Debug)]
-pub struct RunId(pub String);
+pub(crate) struct RunId(pub String);
 
 impl RunId {
-    pub fn new() -> anyhow::Result<Self> {
+    pub(crate) fn new() -> anyhow::Result<Self> {
         Ok(Self(format!(
             "{:012x}",
             getrandom::u64().map_err(|error| anyhow::anyhow!("cannot draw a run id: {error}"))?
@@ -19,11 +19,11 @@ impl RunId {
         )))
     }
 
-    pub fn name(&self, part: &str) -> String {
+    pub(crate) fn name(&self, part: &str) -> String {
         format!("pulsebed-{}-{part}", self.0)
     }
 
-    pub fn labels(&self) -> HashMap<String, String> {
+    pub(crate) fn labels(&self) -> HashMap<String, String> {
         let pid = std::process::id();
         let owner =
             format!("{} {pid} {}", PidScope::this().label(), start_time(pid).unwrap_or_default());
@@ -64,7 +64,7 @@ fn start_time(pid: u32) -> Option<String> {
 
 /// Whether the orchestrator that wrote this label is surely gone. One that cannot be seen from
 /// here, on another machine or in another namespace, counts as alive.
-pub fn is_dead(owner: &str) -> bool {
+pub(crate) fn is_dead(owner: &str) -> bool {
     let here = PidScope::this();
     let [name, boot, pid_namespace, pid, started] = owner.split(' ').collect::<Vec<_>>()[..] else {
         return false;

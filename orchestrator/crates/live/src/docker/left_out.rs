@@ -11,7 +11,7 @@ const NOT_THERE: [&str; 5] = ["no such file", "not found", "cannot find", "enoen
 const OF_THE_SYSTEM: [&str; 3] = ["/proc", "/sys", "/dev"];
 
 /// The missing path, as `files` would take it.
-pub fn left_out(bundle: &Bundle, stderr: &[String]) -> Option<String> {
+pub(crate) fn left_out(bundle: &Bundle, stderr: &[String]) -> Option<String> {
     let complains =
         |line: &&String| NOT_THERE.iter().any(|words| line.to_lowercase().contains(words));
     let lacks = |path: &Path| {

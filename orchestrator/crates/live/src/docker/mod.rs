@@ -17,7 +17,7 @@ mod programs;
 mod ssh;
 
 pub use clean::clean;
-pub use cluster::{Cluster, cure_in_a_container};
-pub use container::Container;
-pub use engine::{ConnectError, Engine, connect_swarm, until_silent};
-pub use probe::{probe_netem, prove_containers_start};
+pub(crate) use cluster::{Cluster, cure_in_a_container};
+pub(crate) use container::Container;
+pub(crate) use engine::{ConnectError, Engine, connect_swarm, until_silent};
+pub(crate) use probe::{probe_netem, prove_containers_start};

@@ -7,7 +7,7 @@ use pulse_scenario::Plan;
 const NODES_WORTH_SHARING: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Namespace {
+pub(crate) enum Namespace {
     Own,
     /// That of a helper for this node alone, which shapes it with netem.
     OfShaper,
@@ -18,7 +18,7 @@ pub enum Namespace {
 impl Namespace {
     /// Nodes behind the relay have no use for addresses of their own. But a user's program may
     /// take any port, or meddle with another's, so only ours share.
-    pub fn choose(shaper: Shaper, plan: &Plan) -> Self {
+    pub(crate) fn choose(shaper: Shaper, plan: &Plan) -> Self {
         let may_share = plan.hosts.is_empty() && plan.programs().is_empty();
         match shaper {
             Shaper::Netem => Self::OfShaper,

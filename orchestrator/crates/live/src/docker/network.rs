@@ -15,23 +15,23 @@ const ATTEMPTS_PER_POOL: usize = 20;
 
 /// The place of the address with this index, where any two must differ in two bits or more.
 /// Hardware addresses follow from them, and one flipped bit must not make a bridge confuse nodes.
-pub fn spread(index: usize) -> usize {
+pub(crate) fn spread(index: usize) -> usize {
     index * 2 + index.count_ones() as usize % 2
 }
 
 /// A small block of addresses. The engine hands out the lower half, and the run the upper.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Subnet {
+pub(crate) struct Subnet {
     base: u32,
     size: u32,
 }
 
 impl Subnet {
-    pub fn gateway(self) -> Ipv4Addr {
+    pub(crate) fn gateway(self) -> Ipv4Addr {
         (self.base + 1).into()
     }
 
-    pub fn address(self, index: usize) -> Ipv4Addr {
+    pub(crate) fn address(self, index: usize) -> Ipv4Addr {
         (self.base + self.size / 2 + index as u32).into()
     }
 
@@ -58,7 +58,7 @@ fn routed(table: &str) -> Vec<Subnet> {
 }
 
 /// Creates the network with room for `count` fixed addresses: a bridge, or across hosts an overlay.
-pub async fn create(
+pub(crate) async fn create(
     engine: &Engine,
     run: &RunId,
     count: usize,

@@ -44,7 +44,7 @@ async fn ask_a_helper<T: DeserializeOwned>(
 
 /// Starts our own program, if need be without `no-new-privileges`. Says whether that has just been
 /// given up, so that what failed before is worth another try.
-pub async fn prove_containers_start(engine: &Engine) -> anyhow::Result<bool> {
+pub(crate) async fn prove_containers_start(engine: &Engine) -> anyhow::Result<bool> {
     let start = async || ask_a_helper::<RealTime>(engine, false, HelperRequest::Clock).await;
     let Err(error) = start().await? else { return Ok(false) };
     if !engine.refuses_no_new_privileges.swap(true, Relaxed) {
@@ -68,7 +68,7 @@ pub async fn prove_containers_start(engine: &Engine) -> anyhow::Result<bool> {
     ))
 }
 
-pub async fn probe_netem(engine: &Engine) -> anyhow::Result<NetemSupport> {
+pub(crate) async fn probe_netem(engine: &Engine) -> anyhow::Result<NetemSupport> {
     loop {
         match ask_a_helper(engine, true, HelperRequest::ProbeNetem).await? {
             Ok(support) => return Ok(support),

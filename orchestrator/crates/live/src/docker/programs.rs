@@ -12,7 +12,7 @@ use super::{Engine, languages};
 
 const LIBRARY_PATH: &str = "LD_LIBRARY_PATH";
 
-pub struct Images {
+pub(crate) struct Images {
     own: Image,
     users: HashMap<Program, Image>,
     bundles: HashMap<Program, Bundle>,
@@ -22,13 +22,13 @@ pub struct Images {
 }
 
 /// Our own image, as one of the binary's programs.
-pub fn as_bundled_program(own: &Image, bundled: BundledProgram) -> Image {
+pub(crate) fn as_bundled_program(own: &Image, bundled: BundledProgram) -> Image {
     Image { entrypoint: Some(vec![format!("/{}", bundled.name())]), ..own.clone() }
 }
 
 impl Images {
     /// Makes sure that every engine has them.
-    pub async fn provide(engines: &[Engine], plan: &Plan) -> anyhow::Result<Self> {
+    pub(crate) async fn provide(engines: &[Engine], plan: &Plan) -> anyhow::Result<Self> {
         let own = image::provide(engines, &Bundle::own()?).await?;
         let mut images =
             Self { own, users: HashMap::new(), bundles: HashMap::new(), portable: None };
@@ -65,11 +65,11 @@ impl Images {
     }
 
     /// What a program that printed this lacked in its container, if this host has it.
-    pub fn left_out(&self, program: &Program, stderr: &[String]) -> Option<String> {
+    pub(crate) fn left_out(&self, program: &Program, stderr: &[String]) -> Option<String> {
         left_out(self.bundles.get(program)?, stderr)
     }
 
-    pub fn of(&self, launch: Launch<'_>) -> anyhow::Result<Image> {
+    pub(crate) fn of(&self, launch: Launch<'_>) -> anyhow::Result<Image> {
         let users = |program| self.users.get(program).cloned().context("the program has no image");
         let (bundled, program) = match launch {
             Launch::Own(bundled) => return Ok(as_bundled_program(&self.own, bundled)),

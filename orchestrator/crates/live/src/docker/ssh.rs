@@ -18,14 +18,14 @@ const SSH_EXIT_TIME: Duration = Duration::from_millis(500);
 
 /// Why a connection through `ssh` failed.
 #[derive(Clone)]
-pub enum SshFailure {
+pub(crate) enum SshFailure {
     /// `ssh` could not be run.
     NotRun(String),
     /// `ssh` failed, and this is its last line on stderr.
     Said(String),
 }
 
-pub struct Tunnel {
+pub(crate) struct Tunnel {
     /// Only this user may enter it.
     folder: tempfile::TempDir,
     last_failure: watch::Receiver<Option<SshFailure>>,
@@ -34,7 +34,7 @@ pub struct Tunnel {
 
 impl Tunnel {
     /// `destination` is `[USER@]HOST[:PORT][/SOCKET]`.
-    pub fn open(destination: &str) -> anyhow::Result<Self> {
+    pub(crate) fn open(destination: &str) -> anyhow::Result<Self> {
         let words = arguments(destination)?;
         let folder = tempfile::Builder::new()
             .permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700))
@@ -58,12 +58,12 @@ impl Tunnel {
         Ok(Self { folder, last_failure, _server: AbortOnDropHandle::new(server) })
     }
 
-    pub fn socket(&self) -> PathBuf {
+    pub(crate) fn socket(&self) -> PathBuf {
         self.folder.path().join("engine")
     }
 
     /// Why `ssh` last failed.
-    pub async fn last_failure(&self) -> Option<SshFailure> {
+    pub(crate) async fn last_failure(&self) -> Option<SshFailure> {
         let mut last_failure = self.last_failure.clone();
         let said = tokio::time::timeout(SSH_EXIT_TIME, last_failure.wait_for(Option::is_some));
         said.await.ok()?.ok()?.clone()

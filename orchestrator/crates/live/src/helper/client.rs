@@ -22,20 +22,20 @@ use crate::streams::{OutputChunk, Streams};
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(15);
 
 #[derive(Clone)]
-pub enum Helper {
+pub(crate) enum Helper {
     InProcess(Arc<Mutex<HelperService>>),
     InContainer(Arc<Mutex<HelperConnection>>),
 }
 
 /// The helper that stands beside the nodes of one host.
-pub struct HostHelper {
+pub(crate) struct HostHelper {
     pub helper: Helper,
     /// Where the nodes reach it.
     pub address: Ipv4Addr,
     pub has_our_clock: bool,
 }
 
-pub struct HelperConnection {
+pub(crate) struct HelperConnection {
     streams: Streams,
     /// Numbers the requests, so that a late answer to an earlier one is not taken for this one.
     serial: u64,
@@ -46,12 +46,12 @@ pub struct HelperConnection {
 }
 
 impl HostHelper {
-    pub fn in_process(address: Ipv4Addr) -> Self {
+    pub(crate) fn in_process(address: Ipv4Addr) -> Self {
         Self { helper: Helper::InProcess(Arc::default()), address, has_our_clock: true }
     }
 
     /// The most exact of some readings of its clock; `None` if that is the orchestrator's own.
-    pub async fn read_clock(&self, readings: usize) -> anyhow::Result<Option<ClockSample>> {
+    pub(crate) async fn read_clock(&self, readings: usize) -> anyhow::Result<Option<ClockSample>> {
         let mut samples = Vec::new();
         for _ in 0..if self.has_our_clock { 0 } else { readings } {
             let asked = RealTime::now();
@@ -63,7 +63,7 @@ impl HostHelper {
 }
 
 impl Helper {
-    pub fn in_container(streams: Streams) -> Self {
+    pub(crate) fn in_container(streams: Streams) -> Self {
         Self::InContainer(Arc::new(Mutex::new(HelperConnection {
             streams,
             serial: 0,
@@ -73,7 +73,10 @@ impl Helper {
         })))
     }
 
-    pub async fn ask<T: DeserializeOwned>(&self, request: HelperRequest) -> anyhow::Result<T> {
+    pub(crate) async fn ask<T: DeserializeOwned>(
+        &self,
+        request: HelperRequest,
+    ) -> anyhow::Result<T> {
         let answer = match self {
             Self::InProcess(service) => service.lock().await.handle(request).await?,
             Self::InContainer(connection) => connection.lock().await.ask(&request).await?,

@@ -13,7 +13,7 @@ const MAX_ANSWER_BYTES: usize = 1 << 20;
 
 /// GET, or POST if there is a body. It lacks `Debug`, so that no event can show its token.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct ControlCall {
+pub(crate) struct ControlCall {
     pub to: SocketAddr,
     pub route: String,
     pub token: String,
@@ -22,7 +22,7 @@ pub struct ControlCall {
 
 impl ControlCall {
     /// Returns the JSON of the answer, or null if it has none.
-    pub async fn make(self) -> anyhow::Result<Value> {
+    pub(crate) async fn make(self) -> anyhow::Result<Value> {
         // The token is for the node alone, so neither a proxy nor a redirect may carry it elsewhere.
         let client = Client::builder()
             .no_proxy()

@@ -6,6 +6,6 @@ mod client;
 mod control;
 mod service;
 
-pub use client::{Helper, HostHelper};
-pub use control::ControlCall;
-pub use service::{HelperRequest, main};
+pub(crate) use client::{Helper, HostHelper};
+pub(crate) use control::ControlCall;
+pub(crate) use service::{HelperRequest, main};

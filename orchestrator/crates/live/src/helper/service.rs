@@ -20,11 +20,11 @@ use crate::flat_error::FlatError;
 use crate::watch::{Sensitivity, StallWatch};
 
 /// The serial number of a request, and its outcome.
-pub type HelperAnswer = (u64, Result<Value, FlatError>);
+pub(crate) type HelperAnswer = (u64, Result<Value, FlatError>);
 
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum HelperRequest {
+pub(crate) enum HelperRequest {
     /// Answers with this host's clock.
     Clock,
     /// Starts to note each time that this host runs late.
@@ -64,14 +64,14 @@ pub enum HelperRequest {
 }
 
 #[derive(Default)]
-pub struct HelperService {
+pub(crate) struct HelperService {
     stalls: StallWatch,
     relay: Option<Relay>,
     netem: Option<Netem>,
 }
 
 impl HelperService {
-    pub async fn handle(&mut self, request: HelperRequest) -> anyhow::Result<Value> {
+    pub(crate) async fn handle(&mut self, request: HelperRequest) -> anyhow::Result<Value> {
         match request {
             HelperRequest::Clock => return Ok(json!(RealTime::now())),
             HelperRequest::WatchStalls(sensitivity) => self.stalls = StallWatch::start(sensitivity),
@@ -119,7 +119,7 @@ impl HelperService {
 }
 
 /// The whole of `pulse-helper`. It ends when its stdin does, so it cannot outlive its run.
-pub fn main() -> ExitCode {
+pub(crate) fn main() -> ExitCode {
     let serve = || {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let mut service = HelperService::default();

@@ -11,16 +11,16 @@ const MOST_PER_NODE: usize = 1000;
 
 /// For each pulse of one node, its `t_ns` and the time at which its line came.
 #[derive(Clone, Default)]
-pub struct PulseTimes(Arc<Mutex<Vec<(RealTime, RealTime)>>>);
+pub(crate) struct PulseTimes(Arc<Mutex<Vec<(RealTime, RealTime)>>>);
 
 impl PulseTimes {
-    pub fn note(&self, claimed: RealTime, arrived: RealTime) {
+    pub(crate) fn note(&self, claimed: RealTime, arrived: RealTime) {
         self.0.lock().unwrap_or_else(PoisonError::into_inner).push((claimed, arrived));
     }
 }
 
 /// The pulses that came late or before their time, by the orchestrator's clock.
-pub fn untimely_arrivals(
+pub(crate) fn untimely_arrivals(
     pulse_times: &BTreeMap<NodeId, PulseTimes>,
     hosts: &[HostClock],
 ) -> Vec<PulseArrival> {

@@ -14,7 +14,7 @@ use serde_json::json;
 use crate::helper::{ControlCall, HelperRequest};
 use crate::streams::Addresses;
 
-pub struct Configs<'a> {
+pub(crate) struct Configs<'a> {
     plan: &'a Plan,
     schema: &'a LearnedSchema,
     addresses: Vec<Addresses>,
@@ -39,7 +39,7 @@ fn pace(plan: &Plan) -> Span {
 }
 
 impl<'a> Configs<'a> {
-    pub fn new(
+    pub(crate) fn new(
         plan: &'a Plan,
         schema: &'a LearnedSchema,
         addresses: Vec<Addresses>,
@@ -64,16 +64,16 @@ impl<'a> Configs<'a> {
     }
 
     /// The key that two nodes share.
-    pub fn key(&self, one: NodeId, other: NodeId) -> Key {
+    pub(crate) fn key(&self, one: NodeId, other: NodeId) -> Key {
         Key(blake3::keyed_hash(&self.secret, &[one.0.min(other.0), one.0.max(other.0)]).into())
     }
 
-    pub fn listens_at(&self, node: NodeId) -> SocketAddr {
+    pub(crate) fn listens_at(&self, node: NodeId) -> SocketAddr {
         self.addresses[node.index()].listen
     }
 
     /// A call to a node's control API.
-    pub fn control(
+    pub(crate) fn control(
         &self,
         node: NodeId,
         route: &str,
@@ -102,7 +102,7 @@ impl<'a> Configs<'a> {
     }
 
     /// The program for an incarnation, and the JSON for it.
-    pub fn program(
+    pub(crate) fn program(
         &self,
         id: NodeId,
         incarnation: Incarnation<'a>,

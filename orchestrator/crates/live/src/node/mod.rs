@@ -5,7 +5,7 @@ mod configs;
 mod process;
 mod recorder;
 
-pub use arrivals::{PulseTimes, untimely_arrivals};
-pub use configs::Configs;
-pub use process::{NodeProcess, NotStopped, STOP_TIMEOUT};
-pub use recorder::Recorder;
+pub(crate) use arrivals::{PulseTimes, untimely_arrivals};
+pub(crate) use configs::Configs;
+pub(crate) use process::{NodeProcess, NotStopped, STOP_TIMEOUT};
+pub(crate) use recorder::Recorder;

@@ -28,12 +28,12 @@ use crate::watch::CpuWatch;
 /// How long a program may take to start, not counting its wait for a CPU.
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a program may take to end, not counting its wait for a CPU.
-pub const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+pub(crate) const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long an engine or a host may take over what a program has done in time.
 const ENGINE_TIMEOUT: Duration = Duration::from_secs(60);
 const POLL: Duration = Duration::from_millis(250);
 
-pub enum NotStopped {
+pub(crate) enum NotStopped {
     Hangs { stderr: Vec<String> },
     TooSlowToTell,
 }
@@ -64,7 +64,7 @@ impl<'a> OwnTimeCounter<'a> {
     }
 }
 
-pub struct NodeProcess {
+pub(crate) struct NodeProcess {
     node: NodeId,
     description: String,
     start_timeout: Duration,
@@ -82,7 +82,7 @@ pub struct NodeProcess {
 
 impl NodeProcess {
     /// Takes over a started program: records its output, and reports if it ends unasked.
-    pub fn adopt(
+    pub(crate) fn adopt(
         node: NodeId,
         launch: Launch<'_>,
         (target, streams): (SignalTarget, Streams),
@@ -156,7 +156,7 @@ impl NodeProcess {
     }
 
     /// Waits until it listens: one of ours then waits for its release, any other has started.
-    pub async fn listening(&mut self, cpu: &CpuWatch) -> anyhow::Result<()> {
+    pub(crate) async fn listening(&mut self, cpu: &CpuWatch) -> anyhow::Result<()> {
         let is_own = self.is_own;
         self.wait_for(cpu, |seen| if is_own { seen.is_ready } else { seen.start.is_some() })
             .await
@@ -164,7 +164,7 @@ impl NodeProcess {
     }
 
     /// Has one of ours probe its links, and returns the peers that it has heard so far.
-    pub async fn probe(&mut self) -> anyhow::Result<NodeSet> {
+    pub(crate) async fn probe(&mut self) -> anyhow::Result<NodeSet> {
         let round = self.seen.borrow().probed.len();
         self.send_start_signal(StartSignal::Probe).await?;
         let answer = async { self.seen.wait_for(|seen| seen.probed.len() > round).await.is_ok() };
@@ -174,7 +174,7 @@ impl NodeProcess {
     }
 
     /// The time of its `start` line, on its own host's clock.
-    pub async fn started(&mut self, cpu: &CpuWatch) -> anyhow::Result<RealTime> {
+    pub(crate) async fn started(&mut self, cpu: &CpuWatch) -> anyhow::Result<RealTime> {
         self.wait_for(cpu, |seen| seen.start.is_some()).await?.start.context("it has no start")
     }
 
@@ -212,7 +212,7 @@ impl NodeProcess {
     }
 
     /// A program of the user's gets no start signals.
-    pub async fn send_start_signal(&mut self, signal: StartSignal) -> anyhow::Result<()> {
+    pub(crate) async fn send_start_signal(&mut self, signal: StartSignal) -> anyhow::Result<()> {
         if self.is_own && !self.is_paused {
             let line = format!("{}\n", serde_json::json!(signal));
             let write =
@@ -226,14 +226,14 @@ impl NodeProcess {
     }
 
     #[tracing::instrument(level = "debug", name = "node", skip_all, fields(id = %self.node))]
-    pub async fn set_paused(&mut self, paused: bool) -> anyhow::Result<()> {
+    pub(crate) async fn set_paused(&mut self, paused: bool) -> anyhow::Result<()> {
         tracing::debug!("{}", if paused { "pausing" } else { "resuming" });
         self.is_paused = paused;
         self.target.send(if paused { SignalAction::Pause } else { SignalAction::Resume }).await
     }
 
     #[tracing::instrument(level = "debug", name = "node", skip_all, fields(id = %self.node))]
-    pub async fn kill(mut self) -> anyhow::Result<()> {
+    pub(crate) async fn kill(mut self) -> anyhow::Result<()> {
         self.may_end.store(true, SeqCst);
         tracing::debug!("killing");
         // Its last `traffic` line shows whose datagrams it could read.
@@ -258,7 +258,7 @@ impl NodeProcess {
 
     /// Asks it to end. It hangs only if it got the request, had its time on a CPU, and is still there.
     #[tracing::instrument(level = "debug", name = "node", skip_all, fields(id = %self.node))]
-    pub async fn stop(&mut self, cpu: &CpuWatch) -> Result<(), NotStopped> {
+    pub(crate) async fn stop(&mut self, cpu: &CpuWatch) -> Result<(), NotStopped> {
         self.may_end.store(true, SeqCst);
         if self.is_paused || self.seen.borrow().has_ended {
             return Ok(());

@@ -21,7 +21,7 @@ const TAIL_LINES: usize = 10;
 
 /// What has been seen of a program so far.
 #[derive(Clone, Debug, Default)]
-pub struct OutputSummary {
+pub(crate) struct OutputSummary {
     pub is_ready: bool,
     /// For each round of probes, the peers that it had heard by then.
     pub probed: Vec<NodeSet>,
@@ -48,11 +48,11 @@ fn last_lines(tail: &[u8]) -> Vec<String> {
 }
 
 impl OutputSummary {
-    pub fn stdout(&self) -> Vec<String> {
+    pub(crate) fn stdout(&self) -> Vec<String> {
         last_lines(&self.stdout)
     }
 
-    pub fn stderr(&self) -> Vec<String> {
+    pub(crate) fn stderr(&self) -> Vec<String> {
         last_lines(&self.stderr)
     }
 }
@@ -90,7 +90,7 @@ impl Drop for LogFile {
     }
 }
 
-pub struct Recorder {
+pub(crate) struct Recorder {
     stdout: LogFile,
     stderr: LogFile,
     began: Instant,
@@ -103,7 +103,7 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn new(stdout: PathBuf, stderr: PathBuf, pulse_times: Option<PulseTimes>) -> Self {
+    pub(crate) fn new(stdout: PathBuf, stderr: PathBuf, pulse_times: Option<PulseTimes>) -> Self {
         let sink = |path| LogFile { path, file: None, is_in_mid_line: false };
         Self {
             stdout: sink(stdout),
@@ -117,15 +117,19 @@ impl Recorder {
     }
 
     /// Also watches for the line that says how a core failed.
-    pub fn for_a_core(self) -> Self {
+    pub(crate) fn for_a_core(self) -> Self {
         Self { hosts_a_core: true, ..self }
     }
 
-    pub fn without_files() -> Self {
+    pub(crate) fn without_files() -> Self {
         Self::new("/dev/null".into(), "/dev/null".into(), None)
     }
 
-    pub fn take(&mut self, output: &OutputChunk, seen: &mut OutputSummary) -> anyhow::Result<()> {
+    pub(crate) fn take(
+        &mut self,
+        output: &OutputChunk,
+        seen: &mut OutputSummary,
+    ) -> anyhow::Result<()> {
         let (OutputChunk::Stdout(bytes) | OutputChunk::Stderr(bytes)) = output;
         self.bytes += bytes.len() as u64;
         ensure!(

@@ -8,7 +8,7 @@ use anyhow::{Context, anyhow, bail, ensure};
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
-use pulse_node::step::Warden;
+use pulse_node::step::GroupKiller;
 use pulse_node::{UserError, config};
 use pulse_scenario::local::find_program;
 use pulse_scenario::{BundledProgram, Launch, Source};
@@ -21,14 +21,14 @@ use crate::streams::{Addresses, OutputChunk, ProgramExit, Streams};
 const NODE_PORTS: std::ops::Range<u16> = 20_000..32_768;
 
 /// A loopback address of this run's own, so that runs side by side cannot take each other's ports.
-pub fn own_loopback() -> anyhow::Result<Ipv4Addr> {
+pub(crate) fn own_loopback() -> anyhow::Result<Ipv4Addr> {
     let [a, b, c, _] =
         getrandom::u32().map_err(|error| anyhow!("cannot draw an address: {error}"))?.to_le_bytes();
     Ok(Ipv4Addr::new(127, a.clamp(1, 254), b, c.clamp(1, 254)))
 }
 
 /// One port for each node that is free for both UDP and TCP.
-pub fn free_addresses(host: Ipv4Addr, n: usize) -> anyhow::Result<Vec<Addresses>> {
+pub(crate) fn free_addresses(host: Ipv4Addr, n: usize) -> anyhow::Result<Vec<Addresses>> {
     let is_free = |&at: &SocketAddr| UdpSocket::bind(at).is_ok() && TcpListener::bind(at).is_ok();
     let free = NODE_PORTS.map(|port| SocketAddr::from((host, port))).filter(is_free).take(n);
     let addresses: Vec<_> = free.map(|at| Addresses { listen: at, control: at }).collect();
@@ -65,7 +65,7 @@ fn command_for(launch: Launch<'_>) -> anyhow::Result<Command> {
 }
 
 /// Starts a program, and returns its process group and its streams.
-pub fn spawn(launch: Launch<'_>, config: &str) -> anyhow::Result<(Pid, Streams)> {
+pub(crate) fn spawn(launch: Launch<'_>, config: &str) -> anyhow::Result<(Pid, Streams)> {
     let mut command = command_for(launch)?;
     // In a group of its own, a node gets no Ctrl-C, and signals reach whatever it started.
     command.env(config::VARIABLE, config).process_group(0).kill_on_drop(true);
@@ -86,11 +86,11 @@ pub fn spawn(launch: Launch<'_>, config: &str) -> anyhow::Result<(Pid, Streams)>
     let stderr = child.stderr.take();
     let ((input, stdout), stderr) =
         input.zip(stdout).zip(stderr).context("the process has no pipes")?;
-    let warden = launch.program().and_then(|_| Warden::of(group));
+    let group_killer = launch.program().and_then(|_| GroupKiller::of(group));
     let exit = tokio::spawn(async move {
         let status = child.wait().await;
         let _ = killpg(group, Signal::SIGKILL);
-        drop(warden);
+        drop(group_killer);
         match status.map(|status| (status.code(), status.signal())) {
             Ok((Some(code), _)) => ProgramExit::Status(code.into()),
             Ok((_, signal)) => ProgramExit::Signal(signal.unwrap_or_default()),

@@ -4,7 +4,7 @@ mod loopback;
 
 use std::net::Ipv4Addr;
 
-pub use loopback::own_loopback;
+pub(crate) use loopback::own_loopback;
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 use pulse_history::Shaper;
@@ -57,13 +57,13 @@ impl LiveBackend {
 
 /// What a node's signals go to: a process group, or a container.
 #[derive(Clone)]
-pub enum SignalTarget {
+pub(crate) enum SignalTarget {
     Group(Pid),
     Container(Box<Container>),
 }
 
 #[derive(Clone, Copy, Debug)]
-pub enum SignalAction {
+pub(crate) enum SignalAction {
     Pause,
     Resume,
     Terminate,
@@ -72,14 +72,14 @@ pub enum SignalAction {
 
 impl SignalTarget {
     /// Its first process, if this host can see it.
-    pub async fn local_process(&self) -> Option<Pid> {
+    pub(crate) async fn local_process(&self) -> Option<Pid> {
         match self {
             Self::Group(leader) => Some(*leader),
             Self::Container(container) => container.local_process().await,
         }
     }
 
-    pub async fn send(&self, action: SignalAction) -> anyhow::Result<()> {
+    pub(crate) async fn send(&self, action: SignalAction) -> anyhow::Result<()> {
         match (self, action) {
             (Self::Container(container), SignalAction::Pause) => container.pause().await,
             (Self::Container(container), SignalAction::Resume) => container.resume().await,
@@ -94,13 +94,13 @@ impl SignalTarget {
 }
 
 /// One run's own share of a backend: its loopback address, or its network and containers.
-pub enum Platform {
+pub(crate) enum Platform {
     Process(Ipv4Addr),
     Docker(Box<Cluster>),
 }
 
 impl Platform {
-    pub fn new(
+    pub(crate) fn new(
         backend: &LiveBackend,
         plan: &Plan,
         may_help_from_the_host: bool,
@@ -118,12 +118,12 @@ impl Platform {
     }
 
     /// Whether the orchestrator itself stands beside the containers, behind the host's firewall.
-    pub fn has_helper_on_the_host(&self) -> bool {
+    pub(crate) fn has_helper_on_the_host(&self) -> bool {
         matches!(self, Self::Docker(cluster) if cluster.has_helper_on_the_host())
     }
 
     /// The addresses that runs use, for a firewall's rules.
-    pub fn addresses(&self) -> &'static str {
+    pub(crate) fn addresses(&self) -> &'static str {
         match self {
             Self::Process(_) => "127.0.0.0/8",
             Self::Docker(_) => "10.207.0.0/16 and 198.19.0.0/16",
@@ -131,7 +131,7 @@ impl Platform {
     }
 
     /// Makes what all nodes need, and returns their addresses.
-    pub async fn prepare(&self, plan: &Plan) -> anyhow::Result<Vec<Addresses>> {
+    pub(crate) async fn prepare(&self, plan: &Plan) -> anyhow::Result<Vec<Addresses>> {
         match self {
             Self::Process(host) => loopback::free_addresses(*host, plan.n),
             Self::Docker(cluster) => {
@@ -141,7 +141,7 @@ impl Platform {
         }
     }
 
-    pub async fn launch(
+    pub(crate) async fn launch(
         &self,
         node: NodeId,
         launch: Launch<'_>,
@@ -157,17 +157,17 @@ impl Platform {
         }
     }
 
-    pub async fn answers(&self) -> anyhow::Result<()> {
+    pub(crate) async fn answers(&self) -> anyhow::Result<()> {
         if let Self::Docker(cluster) = self { cluster.answers().await } else { Ok(()) }
     }
 
     /// Returns only when the platform itself has failed.
-    pub async fn watch(&self) -> anyhow::Error {
+    pub(crate) async fn watch(&self) -> anyhow::Error {
         until_silent(async || self.answers().await).await
     }
 
     /// Processes need none of this: they are killed when their incarnation is dropped.
-    pub async fn remove(&self, engine_was_lost: bool) {
+    pub(crate) async fn remove(&self, engine_was_lost: bool) {
         if let Self::Docker(cluster) = self {
             cluster.remove(engine_was_lost).await;
         }

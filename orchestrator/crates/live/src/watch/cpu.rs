@@ -17,7 +17,7 @@ const RESCAN: Span = Span::from_millis(250);
 
 static TICKER: Ticker = Ticker::on(None);
 
-pub struct CpuWatch {
+pub(crate) struct CpuWatch {
     step: Span,
     state: Mutex<CpuWatchState>,
 }
@@ -54,7 +54,7 @@ struct Followed {
 
 impl CpuWatch {
     /// Watches until it is dropped.
-    pub fn start(sensitivity: Sensitivity) -> Arc<Self> {
+    pub(crate) fn start(sensitivity: Sensitivity) -> Arc<Self> {
         let state = Mutex::new(CpuWatchState {
             sensitivity,
             nodes: BTreeMap::new(),
@@ -71,7 +71,7 @@ impl CpuWatch {
     }
 
     /// Follows a node's new process. `None` if that runs where this host cannot see it.
-    pub fn follow(&self, node: NodeId, root: Option<Pid>) {
+    pub(crate) fn follow(&self, node: NodeId, root: Option<Pid>) {
         let mut state = self.lock();
         let former = state.nodes.remove(&node).and_then(|followed| followed.latest);
         state.keep(former);
@@ -83,19 +83,19 @@ impl CpuWatch {
     }
 
     /// Whether a node's process is still there, if it can be seen.
-    pub fn is_alive(&self, node: NodeId) -> Option<bool> {
+    pub(crate) fn is_alive(&self, node: NodeId) -> Option<bool> {
         let state = self.lock();
         let followed = state.nodes.get(&node)?;
         Some(followed.processes.get(&followed.root).is_some_and(|stat| stat.read() != State::Ended))
     }
 
     /// How long a node's process has waited for a CPU in all.
-    pub fn total_wait(&self, node: NodeId) -> Span {
+    pub(crate) fn total_wait(&self, node: NodeId) -> Span {
         self.lock().nodes.get(&node).map_or(Span::ZERO, |followed| followed.total_wait)
     }
 
     /// Records the kernel's counts so far. `socket_of` tells where a node listens.
-    pub fn record_into(&self, watch: &mut Watch, socket_of: impl Fn(NodeId) -> SocketAddr) {
+    pub(crate) fn record_into(&self, watch: &mut Watch, socket_of: impl Fn(NodeId) -> SocketAddr) {
         let mut state = self.lock();
         state.sample();
         let latest = state.nodes.values().filter_map(|followed| followed.latest);

@@ -4,5 +4,5 @@ mod cpu;
 mod stalls;
 mod ticker;
 
-pub use cpu::CpuWatch;
-pub use stalls::{Lateness, Sensitivity, StallWatch};
+pub(crate) use cpu::CpuWatch;
+pub(crate) use stalls::{Lateness, Sensitivity, StallWatch};

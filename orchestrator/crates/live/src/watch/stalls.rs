@@ -15,7 +15,7 @@ const MOST_KEPT: usize = 20_000;
 
 /// How closely a run is watched.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
-pub struct Sensitivity {
+pub(crate) struct Sensitivity {
     /// The time between two looks.
     pub step: Span,
     /// Anything briefer is not noted.
@@ -23,7 +23,7 @@ pub struct Sensitivity {
 }
 
 impl Sensitivity {
-    pub fn of(plan: &Plan) -> Self {
+    pub(crate) fn of(plan: &Plan) -> Self {
         let matters = (plan.d / 4).min(plan.negligible_stall());
         Self {
             step: matters.clamp(Span::from_millis(2), Span::from_millis(50)),
@@ -33,7 +33,7 @@ impl Sensitivity {
 }
 
 /// Bounds a list of stalls, by giving up its briefer half when it is full.
-pub fn keep_the_longest<T>(stalls: &mut Vec<T>, length: impl Fn(&T) -> Span) {
+pub(crate) fn keep_the_longest<T>(stalls: &mut Vec<T>, length: impl Fn(&T) -> Span) {
     if stalls.len() >= MOST_KEPT {
         let mut lengths: Vec<Span> = stalls.iter().map(&length).collect();
         let median = *lengths.select_nth_unstable(MOST_KEPT / 2).1;
@@ -52,7 +52,7 @@ static TICKERS: LazyLock<Vec<Ticker>> = LazyLock::new(|| match sched_getaffinity
 
 /// When the testbed's own threads ran late.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Lateness {
+pub(crate) struct Lateness {
     /// A CPU stood still, or the relay held a datagram too long. Any node may have felt it.
     pub stalls: Vec<Interval>,
     /// A ticker had to queue for its CPU. Whether a node had to, the node's own count tells.
@@ -60,7 +60,7 @@ pub struct Lateness {
 }
 
 #[derive(Clone, Default)]
-pub struct StallWatch(Option<Arc<StallLog>>);
+pub(crate) struct StallWatch(Option<Arc<StallLog>>);
 
 struct StallLog {
     sensitivity: Sensitivity,
@@ -89,18 +89,18 @@ impl Watcher for StallLog {
 
 impl StallWatch {
     /// Watches until it is dropped.
-    pub fn start(sensitivity: Sensitivity) -> Self {
+    pub(crate) fn start(sensitivity: Sensitivity) -> Self {
         let log = Arc::new(StallLog { sensitivity, seen: Mutex::default() });
         TICKERS.iter().for_each(|ticker| ticker.add(&log));
         Self(Some(log))
     }
 
     /// Notes that something due at `due` was done at `done`, if that is late enough to matter.
-    pub fn note(&self, due: RealTime, done: RealTime) {
+    pub(crate) fn note(&self, due: RealTime, done: RealTime) {
         self.0.iter().for_each(|log| log.look(Interval::new(due, done), Span::ZERO));
     }
 
-    pub fn seen(&self) -> Lateness {
+    pub(crate) fn seen(&self) -> Lateness {
         self.0.as_ref().and_then(|log| Some(log.seen.lock().ok()?.clone())).unwrap_or_default()
     }
 }

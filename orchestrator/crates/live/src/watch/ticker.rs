@@ -11,7 +11,7 @@ use pulse_history::Interval;
 use pulse_node::procfs::Schedstat;
 use pulse_node::{RealTime, Span};
 
-pub trait Watcher: Send + Sync {
+pub(crate) trait Watcher: Send + Sync {
     /// The most time that it wants between two looks.
     fn step(&self) -> Span;
 
@@ -19,14 +19,14 @@ pub trait Watcher: Send + Sync {
     fn look(&self, late: Interval, waited: Span);
 }
 
-pub struct Ticker {
+pub(crate) struct Ticker {
     cpu: Option<usize>,
     /// Its thread runs exactly while this is not empty.
     watchers: Mutex<Vec<Weak<dyn Watcher>>>,
 }
 
 impl Ticker {
-    pub const fn on(cpu: Option<usize>) -> Self {
+    pub(crate) const fn on(cpu: Option<usize>) -> Self {
         Self { cpu, watchers: Mutex::new(Vec::new()) }
     }
 
@@ -35,7 +35,7 @@ impl Ticker {
     }
 
     /// Calls `watcher` until that is dropped.
-    pub fn add(&'static self, watcher: &Arc<impl Watcher + 'static>) {
+    pub(crate) fn add(&'static self, watcher: &Arc<impl Watcher + 'static>) {
         let mut watchers = self.lock();
         if watchers.is_empty() {
             std::thread::spawn(|| self.run());

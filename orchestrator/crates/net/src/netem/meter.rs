@@ -7,13 +7,13 @@ use pulse_node::{Ppm, RealTime, Span};
 use pulse_scenario::Shape;
 
 /// A busy host may keep a datagram in netem for this much past its delay.
-pub const GRACE_PERIOD: Span = Span::from_millis(1000);
+pub(crate) const GRACE_PERIOD: Span = Span::from_millis(1000);
 /// How wrong the distance between two of the kernel's stamps may be, once they are on our clock.
 const STAMP_ERROR: Span = Span(500_000);
 
 /// One packet that has entered.
 #[derive(Clone, Copy, Debug)]
-pub struct EnteredPacket {
+pub(crate) struct EnteredPacket {
     serial: u64,
     pub entered: RealTime,
     /// When it has left at the latest, if it is not lost.
@@ -24,13 +24,13 @@ pub struct EnteredPacket {
 
 /// How a packet left.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Departure {
+pub(crate) struct Departure {
     pub is_duplicate: bool,
     pub is_flipped: bool,
 }
 
 #[derive(Default)]
-pub struct LinkMeter {
+pub(crate) struct LinkMeter {
     shape: Shape,
     /// While the shape changes, the one before may still hold.
     earlier: Option<Shape>,
@@ -48,7 +48,7 @@ pub struct LinkMeter {
 
 impl LinkMeter {
     /// With no `since`, the change is only beginning.
-    pub fn reshape(&mut self, shape: Shape, since: Option<RealTime>) {
+    pub(crate) fn reshape(&mut self, shape: Shape, since: Option<RealTime>) {
         let earlier = since.is_none().then_some(self.shape);
         let entered = self.entered;
         let since = since.unwrap_or(RealTime::NEVER);
@@ -57,7 +57,12 @@ impl LinkMeter {
     }
 
     /// `frame_bytes` are fewer than `bytes` if it is the first of several fragments.
-    pub fn enter(&mut self, at: RealTime, bytes: usize, frame_bytes: usize) -> EnteredPacket {
+    pub(crate) fn enter(
+        &mut self,
+        at: RealTime,
+        bytes: usize,
+        frame_bytes: usize,
+    ) -> EnteredPacket {
         let shapes = [self.shape, self.earlier.unwrap_or(self.shape)];
         let sending = shapes.map(|shape| shape.bandwidth.time_for(bytes));
         let mut due = at + shapes[0].longest().max(shapes[1].longest());
@@ -77,7 +82,7 @@ impl LinkMeter {
         packet
     }
 
-    pub fn leave(&mut self, at: RealTime, packet: EnteredPacket, departure: Departure) {
+    pub(crate) fn leave(&mut self, at: RealTime, packet: EnteredPacket, departure: Departure) {
         if packet.entered < self.since {
             return;
         }
@@ -101,7 +106,7 @@ impl LinkMeter {
     }
 
     /// Takes for lost what was due before `time`, and has not left.
-    pub fn give_up(&mut self, time: RealTime) {
+    pub(crate) fn give_up(&mut self, time: RealTime) {
         while let Some(first) = self.inside.first_entry().filter(|entry| entry.get().due < time) {
             let serial = first.remove().serial;
             let follows = self.last_lost.replace(serial) == Some(serial - 1);
@@ -110,12 +115,12 @@ impl LinkMeter {
     }
 
     /// What was inside may have left unseen.
-    pub fn lose_track(&mut self) {
+    pub(crate) fn lose_track(&mut self) {
         self.inside.clear();
     }
 
     /// The counters since the last call.
-    pub fn take(&mut self, now: RealTime) -> Counters {
+    pub(crate) fn take(&mut self, now: RealTime) -> Counters {
         self.give_up(now);
         // What still waits for its turn will take longer than anything that has left.
         let waiting = self.inside.values().filter(|packet| Some(packet.serial) > self.last_left);

@@ -14,26 +14,26 @@ use nix::sys::socket::{
 const HEADER_LEN: usize = 16;
 
 /// Fields of four bytes, as the kernel's structures lay them out.
-pub fn words(values: &[u32]) -> Vec<u8> {
+pub(crate) fn words(values: &[u32]) -> Vec<u8> {
     values.iter().flat_map(|value| value.to_ne_bytes()).collect()
 }
 
 /// The four-byte field at `offset`, or 0 past the end.
-pub fn word_at(bytes: &[u8], offset: usize) -> u32 {
+pub(crate) fn word_at(bytes: &[u8], offset: usize) -> u32 {
     bytes
         .get(offset..)
         .and_then(|rest| rest.first_chunk())
         .map_or(0, |&field| u32::from_ne_bytes(field))
 }
 
-pub fn attribute(kind: u16, payload: &[u8]) -> Vec<u8> {
+pub(crate) fn attribute(kind: u16, payload: &[u8]) -> Vec<u8> {
     let mut bytes =
         [&(payload.len() as u16 + 4).to_ne_bytes(), &kind.to_ne_bytes(), payload].concat();
     bytes.resize(bytes.len().next_multiple_of(4), 0);
     bytes
 }
 
-pub fn find_attribute(mut attributes: &[u8], wanted: u16) -> Option<&[u8]> {
+pub(crate) fn find_attribute(mut attributes: &[u8], wanted: u16) -> Option<&[u8]> {
     loop {
         let &[l0, l1, k0, k1] = attributes.first_chunk()?;
         let length = usize::from(u16::from_ne_bytes([l0, l1]));
@@ -45,10 +45,10 @@ pub fn find_attribute(mut attributes: &[u8], wanted: u16) -> Option<&[u8]> {
     }
 }
 
-pub struct Netlink(OwnedFd);
+pub(crate) struct Netlink(OwnedFd);
 
 impl Netlink {
-    pub fn open() -> nix::Result<Self> {
+    pub(crate) fn open() -> nix::Result<Self> {
         socket(
             AddressFamily::Netlink,
             SockType::Raw,
@@ -59,7 +59,7 @@ impl Netlink {
     }
 
     /// Sends one request, and returns the bodies of the replies.
-    pub fn request(&self, kind: u16, flags: i32, body: &[u8]) -> nix::Result<Vec<Vec<u8>>> {
+    pub(crate) fn request(&self, kind: u16, flags: i32, body: &[u8]) -> nix::Result<Vec<Vec<u8>>> {
         let flags = (flags | NLM_F_REQUEST | NLM_F_ACK) as u16;
         let length = words(&[(HEADER_LEN + body.len()) as u32]);
         let message =

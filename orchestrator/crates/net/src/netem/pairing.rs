@@ -17,7 +17,7 @@ const TIDY_EVERY: Span = Span::from_millis(2000);
 const ETHERNET_HEADER_LEN: usize = 14;
 const UDP_HEADER_LEN: usize = 8;
 
-pub struct Pairing {
+pub(crate) struct Pairing {
     me: NodeId,
     peers: HashMap<Ipv4Addr, NodeId>,
     meters: HashMap<NodeId, LinkMeter>,
@@ -65,7 +65,7 @@ fn flipped_byte(one: &[u8], other: &[u8]) -> Option<usize> {
 }
 
 impl Pairing {
-    pub fn new(me: NodeId, peers: HashMap<Ipv4Addr, NodeId>) -> Self {
+    pub(crate) fn new(me: NodeId, peers: HashMap<Ipv4Addr, NodeId>) -> Self {
         let meters = peers.values().map(|&peer| (peer, LinkMeter::default())).collect();
         let inside = HashMap::new();
         let last_tidied = RealTime(0);
@@ -73,19 +73,19 @@ impl Pairing {
     }
 
     /// Begins to keep the datagrams, for a trace.
-    pub fn record(&mut self, snap_length: usize) {
+    pub(crate) fn record(&mut self, snap_length: usize) {
         self.captured = Some(CaptureBuffer::new(snap_length));
     }
 
-    pub fn meter(&mut self, to: NodeId) -> &mut LinkMeter {
+    pub(crate) fn meter(&mut self, to: NodeId) -> &mut LinkMeter {
         self.meters.entry(to).or_default()
     }
 
-    pub fn take_counters(&mut self, now: RealTime) -> HashMap<NodeId, Counters> {
+    pub(crate) fn take_counters(&mut self, now: RealTime) -> HashMap<NodeId, Counters> {
         self.meters.iter_mut().map(|(&to, meter)| (to, meter.take(now))).collect()
     }
 
-    pub fn take_batch(&mut self, now: RealTime, is_end: bool) -> CaptureBatch {
+    pub(crate) fn take_batch(&mut self, now: RealTime, is_end: bool) -> CaptureBatch {
         self.settle(now, is_end);
         self.captured.as_mut().map(|captured| captured.take(now, is_end)).unwrap_or_default()
     }
@@ -102,7 +102,7 @@ impl Pairing {
         is_wanted.then_some(UdpFrame { to, start, length, is_whole })
     }
 
-    pub fn enter(&mut self, at: RealTime, frame: &[u8]) {
+    pub(crate) fn enter(&mut self, at: RealTime, frame: &[u8]) {
         let Some(UdpFrame { to, length, start, .. }) = self.open(frame) else { return };
         if self.bytes_inside > MAX_BYTES_INSIDE {
             self.lose_track(Interval::new(at, at));
@@ -115,7 +115,7 @@ impl Pairing {
         copies.last = packet;
     }
 
-    pub fn leave(&mut self, at: RealTime, frame: &[u8]) {
+    pub(crate) fn leave(&mut self, at: RealTime, frame: &[u8]) {
         let mut entered = key(frame);
         let mut flipped = None;
         if !self.inside.contains_key(&entered) {
@@ -161,7 +161,7 @@ impl Pairing {
     }
 
     /// What was inside may have left unseen, and must not be taken for dropped.
-    pub fn lose_track(&mut self, during: Interval) {
+    pub(crate) fn lose_track(&mut self, during: Interval) {
         let packets = self.inside.values().flat_map(|copies| &copies.waiting);
         let missed = packets.fold(during, |all, packet| {
             all.spanning(Some(Interval::new(packet.entered, packet.due)))
@@ -173,7 +173,7 @@ impl Pairing {
     }
 
     /// Keeps its memory bounded where nobody fetches the capture.
-    pub fn tidy(&mut self, now: RealTime) {
+    pub(crate) fn tidy(&mut self, now: RealTime) {
         if now - self.last_tidied > TIDY_EVERY {
             self.settle(now, false);
         }

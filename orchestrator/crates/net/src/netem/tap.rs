@@ -20,7 +20,7 @@ const SOCKET_BUFFER_BYTES: usize = 8 << 20;
 /// The kernel stamps each packet, so the reader may sleep, and leave the CPU to the nodes.
 const READ_EVERY: Duration = Duration::from_millis(50);
 
-pub struct Tap(Arc<Mutex<TapReader>>);
+pub(crate) struct Tap(Arc<Mutex<TapReader>>);
 
 struct TapReader {
     socket: OwnedFd,
@@ -31,7 +31,7 @@ struct TapReader {
 }
 
 impl Tap {
-    pub fn start(pairing: Pairing, interfaces: [u32; 2]) -> anyhow::Result<Self> {
+    pub(crate) fn start(pairing: Pairing, interfaces: [u32; 2]) -> anyhow::Result<Self> {
         let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
         let socket = socket(AddressFamily::Packet, SockType::Raw, flags, SockProtocol::EthAll)
             .map_err(|errno| {
@@ -56,7 +56,10 @@ impl Tap {
     }
 
     /// Calls `work` with a time up to which the pairing has seen all.
-    pub fn with<T>(&self, work: impl FnOnce(&mut Pairing, RealTime) -> T) -> anyhow::Result<T> {
+    pub(crate) fn with<T>(
+        &self,
+        work: impl FnOnce(&mut Pairing, RealTime) -> T,
+    ) -> anyhow::Result<T> {
         let mut reader = self.0.lock().ok().context("the capture crashed")?;
         let now = RealTime::now();
         reader.read_until(now);

@@ -55,13 +55,13 @@ fn leaf_of(peer: NodeId) -> u32 {
 }
 
 /// The traffic control of one interface.
-pub struct Tc {
+pub(crate) struct Tc {
     netlink: Netlink,
     pub interface: u32,
 }
 
 impl Tc {
-    pub fn with_root(interface: u32) -> anyhow::Result<Self> {
+    pub(crate) fn with_root(interface: u32) -> anyhow::Result<Self> {
         let tc = Self { netlink: Netlink::open()?, interface };
         // tc_htb_glob: version, rate2quantum, default class (none), debug, direct packets.
         let root = attribute(TCA_HTB_INIT, &words(&[3, 10, 0, 0, 0]));
@@ -70,7 +70,7 @@ impl Tc {
     }
 
     /// A class, a netem that does nothing yet, and the filter that leads to them.
-    pub fn add_leaf(&self, peer: NodeId, address: Ipv4Addr) -> anyhow::Result<()> {
+    pub(crate) fn add_leaf(&self, peer: NodeId, address: Ipv4Addr) -> anyhow::Result<()> {
         // tc_htb_opt: rate and ceiling (Ethernet, as fast as can be said), two bursts, quantum, level, priority.
         let unlimited = words(&[u32::from_ne_bytes([0, 1, 0, 0]), 0, u32::MAX]);
         let class = [unlimited.repeat(2), words(&[1 << 20, 1 << 20, 1 << 16, 0, 0])].concat();
@@ -81,17 +81,17 @@ impl Tc {
         self.add_filter(ROOT, PRIORITY_OF_LINKS, Some(address), &to_its_class)
     }
 
-    pub fn set_leaf(&self, peer: NodeId, shape: Shape) -> anyhow::Result<()> {
+    pub(crate) fn set_leaf(&self, peer: NodeId, shape: Shape) -> anyhow::Result<()> {
         self.configure_leaf(peer, shape, 0)
     }
 
     /// Sends a copy of each datagram to another interface, before netem gets it.
-    pub fn mirror_to(&self, interface: u32) -> anyhow::Result<()> {
+    pub(crate) fn mirror_to(&self, interface: u32) -> anyhow::Result<()> {
         self.add_action(ROOT, "mirred", TCA_MIRRED_PARMS, &[TCA_EGRESS_MIRROR, interface])
     }
 
     /// Gives each datagram that comes in a right checksum, or the kernel would keep a flipped bit from the node.
-    pub fn mend_checksums(&self) -> anyhow::Result<()> {
+    pub(crate) fn mend_checksums(&self) -> anyhow::Result<()> {
         self.configure(libc::RTM_NEWQDISC, CREATE, [INGRESS, TC_H_INGRESS, 0], "ingress", &[])?;
         self.add_action(INGRESS, "csum", TCA_CSUM_PARMS, &[TCA_CSUM_UPDATE_FLAG_UDP])
     }
@@ -183,7 +183,7 @@ impl Tc {
 
     /// All namespaces share one neighbour table, which by default overflows at 32 nodes that all
     /// talk to each other. Permanent entries do not count against it.
-    pub fn pin_neighbour(&self, address: Ipv4Addr, hardware: [u8; 6]) -> anyhow::Result<()> {
+    pub(crate) fn pin_neighbour(&self, address: Ipv4Addr, hardware: [u8; 6]) -> anyhow::Result<()> {
         let body = [
             // ndmsg: family, interface, state, flags, type.
             &[libc::AF_INET as u8, 0, 0, 0][..],
@@ -198,12 +198,12 @@ impl Tc {
         pinned.map(drop).with_context(|| format!("cannot pin the neighbour {address}"))
     }
 
-    pub fn qdiscs(&self) -> nix::Result<Vec<Vec<u8>>> {
+    pub(crate) fn qdiscs(&self) -> nix::Result<Vec<Vec<u8>>> {
         self.netlink.request(libc::RTM_GETQDISC, NLM_F_DUMP, &words(&[0, self.interface, 0, 0, 0]))
     }
 
     /// The counters of the leaf for `peer`, if it is among `qdiscs`.
-    pub fn counters_in(&self, qdiscs: &[Vec<u8>], peer: NodeId) -> Option<Counters> {
+    pub(crate) fn counters_in(&self, qdiscs: &[Vec<u8>], peer: NodeId) -> Option<Counters> {
         let is_leaf = |qdisc: &&Vec<u8>| {
             [word_at(qdisc, 4), word_at(qdisc, 8)] == [self.interface, leaf_of(peer)]
         };

@@ -15,13 +15,13 @@ const WANTED_BYTES: usize = 4 << 20;
 const SENDERS_PER_SOCKET: usize = 4;
 
 /// Before 6.18, Linux gives a process with no privileges 212,992 bytes by default.
-pub fn ask_for_room(socket: &UdpSocket) -> nix::Result<()> {
+pub(crate) fn ask_for_room(socket: &UdpSocket) -> nix::Result<()> {
     setsockopt(socket, sockopt::RcvBufForce, &WANTED_BYTES)
         .or_else(|_| setsockopt(socket, sockopt::RcvBuf, &WANTED_BYTES))
 }
 
 /// For each of `n` nodes, equally many sockets that share one port.
-pub fn open(
+pub(crate) fn open(
     on: IpAddr,
     n: usize,
     ask_for_room: fn(&UdpSocket) -> nix::Result<()>,

@@ -14,7 +14,7 @@ use super::storm::StormDetector;
 
 /// One kind of message against a later one, on the links among correct nodes.
 #[derive(Clone, Copy)]
-pub struct Race {
+pub(crate) struct Race {
     /// Whether the later one ever arrived first.
     pub is_won: bool,
     /// The least time by which the later one lost.
@@ -39,7 +39,7 @@ impl ObservedDelivery {
 }
 
 /// Records the races and phases of one run, and ends the run in a storm.
-pub struct BehaviourObserver {
+pub(crate) struct BehaviourObserver {
     pub storm_detector: StormDetector,
     n: usize,
     kinds: usize,
@@ -62,7 +62,7 @@ pub struct BehaviourObserver {
 
 impl BehaviourObserver {
     /// Races are costly to watch, and there are none unless `watches_races`.
-    pub fn new(
+    pub(crate) fn new(
         plan: &Plan,
         kinds: usize,
         watches_races: bool,
@@ -89,7 +89,7 @@ impl BehaviourObserver {
     }
 
     /// How many different things happened: the phases of each kind of message, and the races won.
-    pub fn variety(&self) -> u32 {
+    pub(crate) fn variety(&self) -> u32 {
         self.phases.iter().map(|bits| bits.count_ones()).sum::<u32>()
             + self.races.iter().filter(|race| race.is_won).count() as u32
     }

@@ -1,7 +1,7 @@
 //! Runs one candidate, and judges it.
 
-pub mod behaviour;
-pub mod storm;
+pub(crate) mod behaviour;
+pub(crate) mod storm;
 
 use pulse_check::{HANG, Verdict};
 use pulse_node::{NodeSet, Span};
@@ -16,7 +16,7 @@ use crate::margin::{self, Approaches};
 use crate::space::SearchSpace;
 
 /// What one run of a candidate showed.
-pub struct Evaluation {
+pub(crate) struct Evaluation {
     pub approaches: Approaches,
     pub behaviour: BehaviourObserver,
     /// How many more cycles a figure needs to break its bound, if it was still growing at the end.
@@ -27,14 +27,14 @@ pub struct Evaluation {
 
 impl Evaluation {
     /// When the run was given up, if the correct nodes' messages kept triggering each other.
-    pub fn storm(&self) -> Option<Span> {
+    pub(crate) fn storm(&self) -> Option<Span> {
         match self.behaviour.storm_detector.storm? {
             Storm::OfCorrectNodes(at) => Some(at),
             Storm::OfRules => None,
         }
     }
 
-    pub fn stabilization(&self) -> Option<Span> {
+    pub(crate) fn stabilization(&self) -> Option<Span> {
         margin::stabilization(self.approaches.iter().flatten().copied())
     }
 }
@@ -42,7 +42,7 @@ impl Evaluation {
 /// How to run a candidate. The default is what `orchestrator run` does with its topology, except
 /// that a storm is given up.
 #[derive(Clone, Copy, Default)]
-pub struct EvaluationSettings {
+pub(crate) struct EvaluationSettings {
     /// Whether to record races, which slows the run.
     pub watches_races: bool,
     /// A deadline for convergence before the topology's. The run's end and the attack's times move
@@ -56,17 +56,17 @@ pub struct EvaluationSettings {
 
 impl EvaluationSettings {
     /// The settings for a run that should show `violation` again. A hang need not be waited out.
-    pub fn to_repeat(violation: &Violation) -> Self {
+    pub(crate) fn to_repeat(violation: &Violation) -> Self {
         Self { shortens_answer_time: violation.kind == HANG, ..Self::default() }
     }
 }
 
 /// [`Evaluator::evaluate`] without the simulator's type. Tests put their own function in its place.
-pub type EvaluateFn<'a> =
+pub(crate) type EvaluateFn<'a> =
     dyn Fn(&Candidate, EvaluationSettings) -> anyhow::Result<Evaluation> + Sync + 'a;
 
 /// Turns candidates into plans, simulates them, and judges the runs.
-pub struct Evaluator<'a, S> {
+pub(crate) struct Evaluator<'a, S> {
     scenario: &'a Scenario,
     space: &'a SearchSpace,
     simulator: &'a S,
@@ -76,7 +76,7 @@ pub struct Evaluator<'a, S> {
 
 impl<'a, S: Simulate> Evaluator<'a, S> {
     /// Runs the protocol once with no attack, to learn how many messages are normal.
-    pub fn new(
+    pub(crate) fn new(
         scenario: &'a Scenario,
         space: &'a SearchSpace,
         simulator: &'a S,
@@ -90,7 +90,7 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
     }
 
     /// Every run goes through a topology, so that the file that is saved replays exactly.
-    pub fn plan(
+    pub(crate) fn plan(
         &self,
         candidate: &Candidate,
         settings: EvaluationSettings,
@@ -106,7 +106,7 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
         Ok(plan)
     }
 
-    pub fn evaluate(
+    pub(crate) fn evaluate(
         &self,
         candidate: &Candidate,
         settings: EvaluationSettings,

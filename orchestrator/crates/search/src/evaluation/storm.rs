@@ -14,7 +14,7 @@ const ANSWERS: usize = 4;
 const EXTRA_SENDS_OF_RAISED_LIMIT: usize = 25_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Storm {
+pub(crate) enum Storm {
     /// The faulty nodes' rules flood the network. That is no flaw of the protocol.
     OfRules,
     /// The correct nodes flood it. The storm was detected at this time, counted from time zero.
@@ -44,7 +44,7 @@ impl PeriodCounter {
 }
 
 /// Counts the messages of one run, and sets `storm` when they pass a limit.
-pub struct StormDetector {
+pub(crate) struct StormDetector {
     zero: RealTime,
     n: usize,
     faulty_in_d: PeriodCounter,
@@ -62,7 +62,7 @@ pub struct StormDetector {
 impl StormDetector {
     /// `baseline` is the `busiest` of a run with no attack. Without it, only a storm within one d
     /// counts.
-    pub fn new(plan: &Plan, baseline: Option<usize>) -> Self {
+    pub(crate) fn new(plan: &Plan, baseline: Option<usize>) -> Self {
         let n = plan.n;
         let (most_faulty_in_d, spare) = match plan.messages {
             Messages::Cores => (64 * n * plan.f, SPARE_SENDS * n),
@@ -89,18 +89,18 @@ impl StormDetector {
     }
 
     /// Lets a storm go on until a core that answers itself would break its contract.
-    pub fn raise_limit(&mut self) {
+    pub(crate) fn raise_limit(&mut self) {
         self.most_correct_in_cycle += EXTRA_SENDS_OF_RAISED_LIMIT;
     }
 
-    pub fn faulty_sends(&mut self, at: RealTime) {
+    pub(crate) fn faulty_sends(&mut self, at: RealTime) {
         self.faulty_in_cycle.count_one(at);
         if self.faulty_in_d.count_one(at) > self.most_faulty_in_d {
             self.storm = Some(Storm::OfRules);
         }
     }
 
-    pub fn correct_sends(&mut self, at: RealTime) {
+    pub(crate) fn correct_sends(&mut self, at: RealTime) {
         let count = self.correct_in_cycle.count_one(at);
         self.busiest = self.busiest.max(count);
         if count > self.most_correct_in_cycle + self.faulty_in_cycle.count * ANSWERS * self.n

@@ -8,7 +8,7 @@ use crate::candidate::{Candidate, DeadlineOffset, MemoryState, Transient, Transi
 
 impl Mutator<'_> {
     /// The same attack on nodes whose memory is drawn anew.
-    pub fn restarted(&mut self, candidate: &Candidate) -> Candidate {
+    pub(crate) fn restarted(&mut self, candidate: &Candidate) -> Candidate {
         let memories = self.space.all.iter().map(|_| self.any_memory()).collect();
         Candidate { memories, ..candidate.clone() }
     }

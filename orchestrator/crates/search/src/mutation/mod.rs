@@ -16,7 +16,7 @@ use crate::candidate::{Candidate, DeadlineOffset, MemoryState, Tactic};
 use crate::space::SearchSpace;
 
 /// Draws candidates and changes them. The order of its draws decides what a hunt's seed finds.
-pub struct Mutator<'a> {
+pub(crate) struct Mutator<'a> {
     pub space: &'a SearchSpace,
     pub dice: Dice,
     /// Whether all start states that it draws are clean.
@@ -31,7 +31,7 @@ pub struct Mutator<'a> {
 }
 
 impl<'a> Mutator<'a> {
-    pub fn new(space: &'a SearchSpace, dice: Dice) -> Self {
+    pub(crate) fn new(space: &'a SearchSpace, dice: Dice) -> Self {
         let faulty = space.usual_faulty;
         let correct = space.all - space.usual_faulty;
         Self {
@@ -46,7 +46,7 @@ impl<'a> Mutator<'a> {
     }
 
     /// The nearest candidate to this one that the mutator could have drawn.
-    pub fn adopt(&self, mut candidate: Candidate) -> Candidate {
+    pub(crate) fn adopt(&self, mut candidate: Candidate) -> Candidate {
         if self.keeps_memory_clean {
             candidate.memories.fill(MemoryState::Clean);
         }
@@ -54,7 +54,7 @@ impl<'a> Mutator<'a> {
     }
 
     /// A new random candidate of `tactic`.
-    pub fn fresh(&mut self, tactic: Tactic) -> Candidate {
+    pub(crate) fn fresh(&mut self, tactic: Tactic) -> Candidate {
         let mut candidate = match tactic {
             Tactic::Timing => self.fresh_timing(),
             Tactic::Races if self.dice.one_in(3) => self.fresh_races(),
@@ -67,7 +67,7 @@ impl<'a> Mutator<'a> {
     }
 
     /// A different candidate, with one change or now and then a few.
-    pub fn neighbour(&mut self, candidate: &Candidate) -> Candidate {
+    pub(crate) fn neighbour(&mut self, candidate: &Candidate) -> Candidate {
         let mut changed = candidate.clone();
         loop {
             self.focus_on(&changed);

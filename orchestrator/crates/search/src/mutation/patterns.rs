@@ -32,7 +32,7 @@ impl Mutator<'_> {
 
     /// An attack that lasts until some wave, after which all links are slow, or fast. A cycle is
     /// longest or shortest between two waves that differ.
-    pub fn fresh_switch(&mut self) -> Candidate {
+    pub(crate) fn fresh_switch(&mut self) -> Candidate {
         let mut candidate = self.fresh(Tactic::Races);
         let all = self.space.all;
         if all.len() > 1 && self.space.d_min < self.space.d {
@@ -49,7 +49,7 @@ impl Mutator<'_> {
     }
 
     /// An attack with a switch, from corrupted memory that may do no harm until that switch.
-    pub fn fresh_latent_corruption(&mut self) -> Candidate {
+    pub(crate) fn fresh_latent_corruption(&mut self) -> Candidate {
         let mut candidate = self.fresh_switch();
         if self.space.may_corrupt {
             candidate.memories.fill_with(|| self.scrambled_memory());

@@ -29,7 +29,7 @@ impl Mutator<'_> {
     }
 
     /// The same candidate with several new rules, beside its own or in their place.
-    pub fn with_new_rules(&mut self, candidate: &Candidate) -> Candidate {
+    pub(crate) fn with_new_rules(&mut self, candidate: &Candidate) -> Candidate {
         let mut larger = candidate.clone();
         if self.dice.one_in(2) {
             larger.rules.clear();

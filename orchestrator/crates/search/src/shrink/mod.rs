@@ -1,6 +1,6 @@
 //! Makes a candidate as simple as it can be while it still does what it was kept for.
 
-pub mod outcomes;
+pub(crate) mod outcomes;
 mod steps;
 mod transients;
 
@@ -33,7 +33,7 @@ const WALK_LIMITS_OF_CORES: WalkLimits =
 /// After so many stages in a row that drop no part, the walks end.
 const IDLE_STAGES: u32 = 2;
 
-pub struct Shrinker<'a> {
+pub(crate) struct Shrinker<'a> {
     pub space: &'a SearchSpace,
     /// Whether a candidate still does what it was kept for.
     pub holds: &'a (dyn Fn(&Candidate) -> bool + Sync),
@@ -58,7 +58,7 @@ impl Shrinker<'_> {
     }
 
     /// Takes simplifications until none holds.
-    pub fn simplify(&self, mut current: Candidate) -> Candidate {
+    pub(crate) fn simplify(&self, mut current: Candidate) -> Candidate {
         let mut next = 0;
         // Going on from the last success, and not from the top, saves repeating the steps that
         // failed.
@@ -74,7 +74,7 @@ impl Shrinker<'_> {
 
     /// Walks at random among the candidates that still hold, to get past where single steps are
     /// stuck.
-    pub fn walk_randomly(&self, mut best: Candidate) -> Candidate {
+    pub(crate) fn walk_randomly(&self, mut best: Candidate) -> Candidate {
         let limits = match self.space.has_cores {
             false => WALK_LIMITS,
             true if best.tactic == Tactic::Races || best.script_len() > 2 => WALK_LIMITS_OF_CORES,

@@ -21,12 +21,12 @@ const SHORT_SHRINK_TIME: Duration = Duration::from_secs(2);
 /// A violation is certain only once the run has gone on for a while.
 const CYCLES_AFTER_VIOLATION: i64 = 2;
 
-pub const UNREPEATABLE: &str =
+pub(crate) const UNREPEATABLE: &str =
     "the failure did not repeat; a protocol must depend on its inputs alone";
 
 /// The simplest candidate that fails in the same way, and the violation that `orchestrator run` will
 /// find in it.
-pub fn shrink_failure(
+pub(crate) fn shrink_failure(
     space: &SearchSpace,
     evaluate: &EvaluateFn<'_>,
     is_cancelled: impl Fn() -> bool,
@@ -68,14 +68,18 @@ pub fn shrink_failure(
 }
 
 /// The simplest candidate that still ends in a storm.
-pub fn shrink_storm(space: &SearchSpace, evaluate: &EvaluateFn<'_>, storm: Candidate) -> Candidate {
+pub(crate) fn shrink_storm(
+    space: &SearchSpace,
+    evaluate: &EvaluateFn<'_>,
+    storm: Candidate,
+) -> Candidate {
     let holds =
         |candidate: &Candidate| ends_in_storm(evaluate, candidate, EvaluationSettings::default());
     Shrinker { space, holds: &holds, deadline: Instant::now() + SHORT_SHRINK_TIME }.simplify(storm)
 }
 
 /// The simplest candidate that comes exactly as close to the bound with this index.
-pub fn shrink_closest(
+pub(crate) fn shrink_closest(
     space: &SearchSpace,
     evaluate: &EvaluateFn<'_>,
     index: usize,

@@ -20,7 +20,7 @@ struct Simplifications<'a> {
 }
 
 /// The candidates that are one step simpler. Those that drop the most come first.
-pub fn simplifications(space: &SearchSpace, candidate: &Candidate) -> Vec<Candidate> {
+pub(crate) fn simplifications(space: &SearchSpace, candidate: &Candidate) -> Vec<Candidate> {
     let mut steps = Simplifications { space, candidate, options: Vec::new() };
     steps.drop_whole_lists();
     steps.drop_single_parts();

@@ -37,7 +37,7 @@ fn just_below(size: Span) -> Span {
 }
 
 impl Shrinker<'_> {
-    pub fn shrink_transients(&self, candidate: Candidate) -> Candidate {
+    pub(crate) fn shrink_transients(&self, candidate: Candidate) -> Candidate {
         let shrunk = |candidate, index| self.simplify(self.shrink_transient(candidate, index));
         (0..candidate.transients.len()).fold(candidate, shrunk)
     }

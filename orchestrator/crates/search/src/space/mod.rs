@@ -1,6 +1,6 @@
 //! The search space: the facts about a topology that every candidate must respect.
 
-pub mod shape;
+pub(crate) mod shape;
 
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_property::{Bound, BoundKind};
@@ -18,7 +18,7 @@ const LONGEST_RUN: Span = Span::from_millis(20 * 24 * 3_600_000);
 
 /// What one hunt holds fixed, and the limits within which it draws candidates.
 #[derive(Clone)]
-pub struct SearchSpace {
+pub(crate) struct SearchSpace {
     /// The user's topology, less all that a candidate decides.
     pub base: Topology,
     pub shape: ProtocolShape,
@@ -50,7 +50,11 @@ pub struct SearchSpace {
 }
 
 impl SearchSpace {
-    pub fn new(topology: &Topology, plan: &Plan, known: ProtocolKnowledge<'_>) -> Checked<Self> {
+    pub(crate) fn new(
+        topology: &Topology,
+        plan: &Plan,
+        known: ProtocolKnowledge<'_>,
+    ) -> Checked<Self> {
         let spare: Vec<NodeId> = plan.correct().iter().collect();
         let faulty = plan.adversaries.iter().chain(spare.into_iter().rev()).take(plan.f);
         let usual_faulty: NodeSet = faulty.collect();
@@ -93,13 +97,13 @@ impl SearchSpace {
     }
 
     /// How far correct nodes may be apart. Lies and delays of about that size do the most harm.
-    pub fn allowed_spread(&self) -> Span {
+    pub(crate) fn allowed_spread(&self) -> Span {
         let spread = self.bounds.iter().find(|bound| bound.kind == BoundKind::Spread);
         spread.map_or(self.d, |bound| bound.scale).max(Span::TICK)
     }
 
     /// The system that an oracle serves in a candidate with these correct nodes.
-    pub fn oracle_context(&self, correct: NodeSet) -> OracleContext {
+    pub(crate) fn oracle_context(&self, correct: NodeSet) -> OracleContext {
         let Self { all, f, d, cycle, .. } = *self;
         OracleContext { all, correct, f, d, cycle }
     }

@@ -6,7 +6,7 @@ use pulse_scenario::{Messages, Plan, ProtocolKnowledge};
 use serde_json::Value;
 
 /// The limit on kinds of message, since a rule has one bit for each kind.
-pub const MAX_KINDS: usize = u64::BITS as usize;
+pub(crate) const MAX_KINDS: usize = u64::BITS as usize;
 /// The limit on the fields of one message or one state.
 const MAX_FIELDS: usize = 64;
 /// A variable with one of these names only repeats a field of `init`, so it is left alone.
@@ -15,7 +15,7 @@ const CONSTANTS: [&str; 9] =
 
 /// What a field holds, which decides the lies that are worth telling in it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ValueKind {
+pub(crate) enum ValueKind {
     Counter,
     Time,
     Flag,
@@ -23,7 +23,7 @@ pub enum ValueKind {
 
 /// Something to lie about: one value of a message or a state, or all the entries of a table.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct MutableField {
+pub(crate) struct MutableField {
     pub paths: Vec<String>,
     pub value_kind: ValueKind,
     /// Whether the value is written with a fraction, which a lie must keep.
@@ -31,7 +31,7 @@ pub struct MutableField {
 }
 
 #[derive(Clone)]
-pub struct MessageKind {
+pub(crate) struct MessageKind {
     pub name: String,
     /// Whether the message names a node that it is about.
     pub has_about: bool,
@@ -43,7 +43,7 @@ pub struct MessageKind {
 /// A protocol's messages and variables. Each refers to its fields by their index in `fields`, so
 /// one name in two kinds of message is one field.
 #[derive(Clone, Default)]
-pub struct ProtocolShape {
+pub(crate) struct ProtocolShape {
     pub kinds: Vec<MessageKind>,
     /// The fields of each core's state, by node id.
     pub variables: Vec<Vec<usize>>,
@@ -51,7 +51,7 @@ pub struct ProtocolShape {
 }
 
 impl ProtocolShape {
-    pub fn new(plan: &Plan, known: ProtocolKnowledge<'_>) -> Self {
+    pub(crate) fn new(plan: &Plan, known: ProtocolKnowledge<'_>) -> Self {
         let mut shape = Self { variables: vec![Vec::new(); plan.n], ..Self::default() };
         match (known, plan.messages) {
             (ProtocolKnowledge::Library(kinds), _) => shape.add_typed(kinds),

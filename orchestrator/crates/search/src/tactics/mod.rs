@@ -30,7 +30,7 @@ const SHARES: u64 = 64;
 const MOST_SHARES_OF_RACES: u64 = 60;
 
 /// Runs candidates until one fails, the budget is spent, or the user cancels.
-pub fn search(
+pub(crate) fn search(
     space: &SearchSpace,
     evaluate: &EvaluateFn<'_>,
     options: &HuntOptions<'_>,

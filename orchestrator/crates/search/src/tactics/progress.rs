@@ -15,7 +15,7 @@ use crate::evaluation::{EvaluateFn, Evaluation, EvaluationSettings};
 
 /// What all threads have found so far.
 #[derive(Default)]
-pub struct SharedProgress {
+pub(crate) struct SharedProgress {
     pub runs: AtomicU64,
     pub records: Mutex<BoundRecords>,
     /// The first candidate that got no verdict, because it ended in a storm.
@@ -27,7 +27,7 @@ pub struct SharedProgress {
 /// Runs candidates and adds the results to the shared progress. Its methods return `None` once the
 /// hunt is over.
 #[derive(Clone, Copy)]
-pub struct CandidateRunner<'a> {
+pub(crate) struct CandidateRunner<'a> {
     pub evaluate: &'a EvaluateFn<'a>,
     pub progress: &'a SharedProgress,
     pub is_over: &'a (dyn Fn() -> bool + Sync),
@@ -35,13 +35,13 @@ pub struct CandidateRunner<'a> {
 
 impl CandidateRunner<'_> {
     /// Counts a run that is about to start, if the hunt goes on.
-    pub fn count_run(&self) -> Option<()> {
+    pub(crate) fn count_run(&self) -> Option<()> {
         let goes_on = self.progress.failure.get().is_none() && !(self.is_over)();
         goes_on.then(|| _ = self.progress.runs.fetch_add(1, Relaxed))
     }
 
     /// Runs a candidate at full length. A result that beats the caller's `records` is shared too.
-    pub fn run(
+    pub(crate) fn run(
         &self,
         candidate: &Candidate,
         watches_races: bool,

@@ -22,22 +22,22 @@ struct RaceRecord {
 }
 
 /// A race to work on, and the candidate to go on from.
-pub struct TargetRace<'a> {
+pub(crate) struct TargetRace<'a> {
     pub race: usize,
     pub is_won: bool,
     pub candidate: &'a Candidate,
 }
 
 /// One record for each race, indexed like `BehaviourObserver::races`.
-pub struct RaceTable(Vec<RaceRecord>);
+pub(crate) struct RaceTable(Vec<RaceRecord>);
 
 impl RaceTable {
-    pub fn new(kinds: usize) -> Self {
+    pub(crate) fn new(kinds: usize) -> Self {
         Self(vec![RaceRecord::default(); kinds * kinds])
     }
 
     /// The race that has had the fewest attempts. The call counts as another.
-    pub fn most_neglected(&mut self) -> Option<TargetRace<'_>> {
+    pub(crate) fn most_neglected(&mut self) -> Option<TargetRace<'_>> {
         let known = self.0.iter_mut().enumerate().filter(|(_, record)| record.best.is_some());
         let (race, record) = known.min_by_key(|(_, record)| record.attempts)?;
         let (score, candidate) = record.best.as_ref()?;
@@ -49,7 +49,7 @@ impl RaceTable {
 
     /// Records a run's races. For the race `pursued`, an equal score replaces the candidate too, so
     /// that the search moves on where the score is flat.
-    pub fn offer(
+    pub(crate) fn offer(
         &mut self,
         races: &[Race],
         d: Span,

@@ -63,7 +63,7 @@ impl Goal {
 }
 
 /// One thread's state of the races tactic.
-pub struct RacesTactic<'a> {
+pub(crate) struct RacesTactic<'a> {
     runner: CandidateRunner<'a>,
     /// Called before each run with the count of runs, so that the timing tactic can get its share.
     before_run: &'a mut dyn FnMut(u64) -> Option<()>,
@@ -77,7 +77,7 @@ pub struct RacesTactic<'a> {
 }
 
 impl<'a> RacesTactic<'a> {
-    pub fn new(
+    pub(crate) fn new(
         space: &'a SearchSpace,
         runner: CandidateRunner<'a>,
         before_run: &'a mut dyn FnMut(u64) -> Option<()>,
@@ -97,7 +97,7 @@ impl<'a> RacesTactic<'a> {
     }
 
     /// Climbs against each bound in turn, and in between against the one that is nearest to breaking.
-    pub fn climb_all(&mut self) -> Option<()> {
+    pub(crate) fn climb_all(&mut self) -> Option<()> {
         let mut idle_limit = FIRST_IDLE_LIMIT;
         loop {
             for (index, bound) in self.mutator.space.bounds.iter().enumerate() {

@@ -10,15 +10,15 @@ const FIRST_TRIES: u64 = 2;
 const RUNS_PER_TRY: u64 = 1600;
 
 /// The tries so far, by kind of message and phase.
-pub struct RarePhases(Vec<[u64; u64::BITS as usize]>);
+pub(crate) struct RarePhases(Vec<[u64; u64::BITS as usize]>);
 
 impl RarePhases {
-    pub fn new(kinds: usize) -> Self {
+    pub(crate) fn new(kinds: usize) -> Self {
         Self(vec![[0; u64::BITS as usize]; kinds])
     }
 
     /// Whether any of a run's `phases` is due a try. If so, the try counts for all of them.
-    pub fn claim_try(&mut self, phases: &[u64], runs: u64) -> bool {
+    pub(crate) fn claim_try(&mut self, phases: &[u64], runs: u64) -> bool {
         let shown = || {
             let of_kind = |(kind, &bits): (usize, &u64)| {
                 let rests =

@@ -8,10 +8,10 @@ use crate::margin::{Approach, Approaches, stabilization};
 
 /// One record for each of the search space's bounds, in their order.
 #[derive(Clone, Default)]
-pub struct BoundRecords(pub Vec<Option<(Approach, Candidate)>>);
+pub(crate) struct BoundRecords(pub Vec<Option<(Approach, Candidate)>>);
 
 impl BoundRecords {
-    pub fn of(&self, index: usize) -> Option<&(Approach, Candidate)> {
+    pub(crate) fn of(&self, index: usize) -> Option<&(Approach, Candidate)> {
         self.0.get(index)?.as_ref()
     }
 
@@ -20,7 +20,7 @@ impl BoundRecords {
     }
 
     /// Whether any of `approaches` would set a record.
-    pub fn would_take(&self, approaches: &Approaches) -> bool {
+    pub(crate) fn would_take(&self, approaches: &Approaches) -> bool {
         let beats = |(index, new): (usize, &Option<Approach>)| {
             new.is_some_and(|new| self.is_beaten(index, &new))
         };
@@ -28,7 +28,7 @@ impl BoundRecords {
     }
 
     /// Keeps `candidate` for each bound on which it sets a record.
-    pub fn offer(&mut self, approaches: &Approaches, candidate: &Candidate) {
+    pub(crate) fn offer(&mut self, approaches: &Approaches, candidate: &Candidate) {
         self.0.resize(approaches.len(), None);
         for (index, approach) in approaches.iter().enumerate() {
             if let Some(approach) = approach.filter(|new| self.is_beaten(index, new)) {
@@ -41,12 +41,12 @@ impl BoundRecords {
         self.0.iter().enumerate().filter_map(|(index, record)| Some((index, record.as_ref()?.0)))
     }
 
-    pub fn slowest_stabilization(&self) -> Option<Span> {
+    pub(crate) fn slowest_stabilization(&self) -> Option<Span> {
         stabilization(self.approaches().map(|(_, approach)| approach))
     }
 
     /// The index of the bound with the least margin left, apart from the internal ones.
-    pub fn tightest(&self, dice: &mut Dice) -> Option<usize> {
+    pub(crate) fn tightest(&self, dice: &mut Dice) -> Option<usize> {
         let promised =
             self.approaches().filter(|(_, approach)| approach.bound.kind != BoundKind::Internal);
         promised

@@ -37,7 +37,7 @@ struct Climb {
 }
 
 /// One thread's state of the timing tactic.
-pub struct TimingTactic<'a> {
+pub(crate) struct TimingTactic<'a> {
     runner: CandidateRunner<'a>,
     mutator: Mutator<'a>,
     records: BoundRecords,
@@ -54,7 +54,7 @@ pub struct TimingTactic<'a> {
 }
 
 impl<'a> TimingTactic<'a> {
-    pub fn new(space: &'a SearchSpace, runner: CandidateRunner<'a>, dice: Dice) -> Self {
+    pub(crate) fn new(space: &'a SearchSpace, runner: CandidateRunner<'a>, dice: Dice) -> Self {
         let climb = Climb { best: None, idle: 0, idle_limit: FIRST_IDLE_LIMIT };
         Self {
             runner,
@@ -70,7 +70,7 @@ impl<'a> TimingTactic<'a> {
     }
 
     /// Does one run, or a few. Returns `None` once the hunt is over.
-    pub fn step(&mut self) -> Option<()> {
+    pub(crate) fn step(&mut self) -> Option<()> {
         let extra_cycles = LONG_RUN_CYCLES[self.long_runs % LONG_RUN_CYCLES.len()]
             .min(self.mutator.space.most_extra_cycles);
         if (self.long_run_cycles + extra_cycles / 2) * CYCLES_PER_LONG_CYCLE < self.usual_cycles {

@@ -27,12 +27,12 @@ struct TopologyWriter<'a> {
 
 impl SearchSpace {
     /// The topology that runs `candidate`.
-    pub fn topology(&self, candidate: &Candidate) -> Topology {
+    pub(crate) fn topology(&self, candidate: &Candidate) -> Topology {
         self.topology_around(candidate, self.spec.converge_within)
     }
 
     /// The topology of `candidate`, with its times and its length counted from another deadline.
-    pub fn topology_around(&self, candidate: &Candidate, deadline: Span) -> Topology {
+    pub(crate) fn topology_around(&self, candidate: &Candidate, deadline: Span) -> Topology {
         let deadline = self.steps(deadline);
         let writer =
             TopologyWriter { space: self, candidate, correct: candidate.correct(), deadline };

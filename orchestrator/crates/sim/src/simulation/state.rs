@@ -50,7 +50,7 @@ pub(super) struct SimState<'a, F: NodeFactory> {
 impl<'a, F: NodeFactory> SimState<'a, F> {
     /// The state at time 0, before any node has started.
     #[inline]
-    pub fn new(plan: &'a Plan, codec: &mut F::Codec) -> Self {
+    pub(crate) fn new(plan: &'a Plan, codec: &mut F::Codec) -> Self {
         Self {
             now: RealTime(0),
             next_milestone: 0,
@@ -102,7 +102,7 @@ impl<F: NodeFactory> NodeSlot<F> {
     }
 
     #[inline(always)]
-    pub fn on_message(
+    pub(crate) fn on_message(
         &mut self,
         now: RealTime,
         from: NodeId,
@@ -165,7 +165,7 @@ impl OracleDriver {
     }
 
     #[inline(never)]
-    pub fn hear<M: Clone>(
+    pub(crate) fn hear<M: Clone>(
         &mut self,
         now: RealTime,
         node: NodeId,
@@ -176,7 +176,7 @@ impl OracleDriver {
         self.schedule(queue);
     }
 
-    pub fn schedule<M: Clone>(&mut self, queue: &mut Queue<SimEvent<M>>) {
+    pub(crate) fn schedule<M: Clone>(&mut self, queue: &mut Queue<SimEvent<M>>) {
         let due = self.oracle.next_due();
         if due < self.wake {
             self.wake = due;

@@ -9,7 +9,7 @@ const UNNEEDED: [&str; 2] = ["src.zip", "ct.sym"];
 /// Where build tools put the jars that a manifest names.
 const BESIDE_A_JAR: [&str; 4] = ["", "lib", "libs", "dependency"];
 
-pub fn add(local: &LocalCommand<'_>, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
+pub(crate) fn add(local: &LocalCommand<'_>, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
     let [_, settings] = ask(local.command().args(["-XshowSettings:properties", "-version"]))?;
     let home = settings.lines().find_map(|line| line.trim().strip_prefix("java.home = "));
     let home = Path::new(home.ok_or_else(|| no_home(local, &settings))?);

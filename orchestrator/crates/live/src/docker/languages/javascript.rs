@@ -12,7 +12,7 @@ const DEBIAN_PARTS: [&str; 5] = ["acorn", "acorn-walk", "cjs-module-lexer", "min
 const ENDINGS: [&str; 5] = ["", ".js", ".json", ".node", "/index.js"];
 
 /// A program of the user's may well be called `node` too.
-pub fn is_node_js(local: &LocalCommand<'_>) -> bool {
+pub(crate) fn is_node_js(local: &LocalCommand<'_>) -> bool {
     let is_script = |file: PathBuf| {
         file.extension().is_some_and(|extension| {
             ["js", "mjs", "cjs", "ts"].iter().any(|ending| extension == *ending)
@@ -26,7 +26,7 @@ pub fn is_node_js(local: &LocalCommand<'_>) -> bool {
         || (["node", "nodejs"].iter().any(is_in_path) && tells_its_version())
 }
 
-pub fn add(local: &LocalCommand<'_>, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
+pub(crate) fn add(local: &LocalCommand<'_>, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
     let [stdout, stderr] = ask(local.command().args(["-p", "process.execPath"]))?;
     let program = Some(PathBuf::from(stdout.trim())).filter(|path| path.is_file());
     let program = program.ok_or_else(|| no_home(local, &stderr))?;

@@ -82,7 +82,7 @@ impl LocalCommand<'_> {
 }
 
 /// `extra` are the files and folders under `files`.
-pub fn bundle(
+pub(crate) fn bundle(
     words: &[String],
     extra: &[PathBuf],
     workdir: &Path,

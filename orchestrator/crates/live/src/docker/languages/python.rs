@@ -30,12 +30,12 @@ struct Needs {
     environment: Vec<String>,
 }
 
-pub fn is_python(program: &Path) -> bool {
+pub(crate) fn is_python(program: &Path) -> bool {
     let version = program.file_name().and_then(|name| name.to_str()?.strip_prefix("python"));
     version.is_some_and(|version| version.chars().all(|c| c.is_ascii_digit() || c == '.'))
 }
 
-pub fn add(local: &LocalCommand<'_>, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
+pub(crate) fn add(local: &LocalCommand<'_>, bundle: &mut Bundle) -> anyhow::Result<PathBuf> {
     let [stdout, stderr] =
         ask(local.command().args(["-B", "-c", include_str!("imports.py")]).args(local.arguments))?;
     // A package may print as it is imported.
