@@ -1,4 +1,5 @@
-//! Agreement on "this general sent Support", and on when. Steps are numbered as in docs/protocol.md.
+//! Agreement on "this general sent Support", and on when.
+//! Steps are numbered as in docs/internals/agreement.md.
 
 use pulse_node::{Arrivals, LocalTime, NodeId, NodeSet, Outbox, Span, Stamp, Variable};
 

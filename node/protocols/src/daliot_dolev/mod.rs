@@ -1,5 +1,5 @@
 //! Daliot and Dolev's pulse synchronization, and the naive scheme that their paper warns of.
-//! docs/protocol.md describes both.
+//! docs/protocol.md describes both, and docs/internals/agreement.md the agreement.
 
 mod agreement;
 mod attacks;

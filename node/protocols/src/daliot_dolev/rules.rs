@@ -211,7 +211,7 @@ mod tests {
         holds
     }
 
-    /// The sizes and drifts at which docs/protocol.md says that Δ has room for the longer deadlines.
+    /// The sizes and drifts at which docs/internals/agreement.md says that Δ has room for the longer deadlines.
     const MOST_DRIFT: [(usize, i32); 4] = [(1, 49_000), (3, 20_000), (10, 4_000), (33, 500)];
 
     #[test]

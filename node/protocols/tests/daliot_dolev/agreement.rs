@@ -1,4 +1,4 @@
-//! The steps of the agreement, as docs/protocol.md numbers them.
+//! The steps of the agreement, as docs/internals/agreement.md numbers them.
 
 use pulse_node::{NodeId, Span};
 use pulse_protocols::daliot_dolev::Message::{Claim, Echo, Go, Ready, Vouch};
