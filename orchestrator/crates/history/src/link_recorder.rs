@@ -62,10 +62,9 @@ impl<'a> LinkRecorder<'a> {
         }
         for &index in &self.active {
             let held = || plan.held_by(index, &self.active);
-            let credit = match plan.faults[index].kind {
-                FaultKind::Partition { .. } | FaultKind::Network(_) => {
-                    self.changed_by(index, counted)
-                }
+            let fault = &plan.faults[index];
+            let credit = match fault.kind {
+                _ if !fault.link_changes().is_empty() => self.changed_by(index, counted),
                 FaultKind::Byzantine(_) => self.sum(counted, held(), correct),
                 // The simulator knows better what a pause held up.
                 FaultKind::Pause(_) if record.shaper != Shaper::Model => {

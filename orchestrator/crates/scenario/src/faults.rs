@@ -47,6 +47,11 @@ impl Fault {
         }
     }
 
+    /// Whether nothing may cross the links that it changes, whatever other faults do to them.
+    pub fn cuts_links(&self) -> bool {
+        matches!(self.kind, FaultKind::Partition { .. })
+    }
+
     /// What it does to one link.
     pub fn changes_to(&self, link: Link) -> impl Iterator<Item = &LinkChange> {
         self.link_changes().iter().filter(move |change| change.touches(link))

@@ -99,9 +99,8 @@ impl Plan {
 
     fn link_changes_under(&self, active: &[usize]) -> impl Iterator<Item = &super::LinkChange> {
         let faults = active.iter().map(|&index| &self.faults[index]);
-        let is_cut = |fault: &&Fault| matches!(fault.kind, FaultKind::Partition { .. });
-        let changes = faults.clone().filter(move |fault| !is_cut(fault));
-        changes.chain(faults.filter(is_cut)).flat_map(Fault::link_changes)
+        let changes = faults.clone().filter(|fault| !fault.cuts_links());
+        changes.chain(faults.filter(|fault| fault.cuts_links())).flat_map(Fault::link_changes)
     }
 
     pub(super) fn condition_under(&self, node: NodeId, active: &[usize]) -> NodeCondition {

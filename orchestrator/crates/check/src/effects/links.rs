@@ -3,7 +3,7 @@
 use pulse_history::{AppliedFault, Counters, Record, Shaper};
 use pulse_node::{Ppm, Span};
 use pulse_property::Ms;
-use pulse_scenario::{Fault, FaultKind, Link, LinkChange, links_between};
+use pulse_scenario::{Fault, Link, LinkChange, links_between};
 
 use super::proof::{Proof, missing, proven, unrecorded, unverified};
 use crate::check_result::CheckResult;
@@ -30,7 +30,7 @@ pub(super) fn prove(run: &ObservedRun<'_>, fault: &Fault, applied: &AppliedFault
             Cure::RaiseDuration,
         ));
     }
-    if matches!(fault.kind, FaultKind::Partition { .. }) && dropped < offered {
+    if fault.cuts_links() && dropped < offered {
         return missing(format!("{} of {offered} datagrams crossed it", offered - dropped));
     }
     let sets = |fits: fn(&LinkChange) -> bool| fault.link_changes().iter().any(fits);
