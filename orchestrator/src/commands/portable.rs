@@ -29,35 +29,35 @@ fn refusal() -> UserError {
 }
 
 #[derive(Clone)]
-pub enum LiveBackend {}
+pub(crate) enum LiveBackend {}
 
 impl LiveBackend {
-    pub fn kind(&self) -> Backend {
+    pub(crate) fn kind(&self) -> Backend {
         match *self {}
     }
 
-    pub fn shaper(&self) -> Shaper {
+    pub(crate) fn shaper(&self) -> Shaper {
         match *self {}
     }
 }
 
-pub enum Capture {}
+pub(crate) enum Capture {}
 
 impl Capture {
-    pub fn save(self, _: &JudgedRun<'_>, _: &RunDir) -> anyhow::Result<Option<RealTime>> {
+    pub(crate) fn save(self, _: &JudgedRun<'_>, _: &RunDir) -> anyhow::Result<Option<RealTime>> {
         match self {}
     }
 }
 
 #[derive(Default)]
-pub struct LiveBackendChooser(());
+pub(crate) struct LiveBackendChooser(());
 
 impl LiveBackendChooser {
-    pub async fn usual_backend(&mut self) -> (Backend, String) {
+    pub(crate) async fn usual_backend(&mut self) -> (Backend, String) {
         (Backend::Sim, refusal().what)
     }
 
-    pub async fn choose(
+    pub(crate) async fn choose(
         &mut self,
         _: &Plan,
         _: Backend,
@@ -67,7 +67,7 @@ impl LiveBackendChooser {
     }
 }
 
-pub async fn run(
+pub(crate) async fn run(
     backend: &LiveBackend,
     _: &Plan,
     _: &LearnedSchema,
@@ -79,15 +79,18 @@ pub async fn run(
     match *backend {}
 }
 
-pub async fn doctor(_: StartProgress, _: &CancellationToken) -> anyhow::Result<Option<String>> {
+pub(crate) async fn doctor(
+    _: StartProgress,
+    _: &CancellationToken,
+) -> anyhow::Result<Option<String>> {
     bail!(refusal())
 }
 
-pub async fn clean(_: &[Host]) -> anyhow::Result<String> {
+pub(crate) async fn clean(_: &[Host]) -> anyhow::Result<String> {
     bail!(refusal())
 }
 
-pub fn run_as(bundled: BundledProgram) -> ExitCode {
+pub(crate) fn run_as(bundled: BundledProgram) -> ExitCode {
     eprintln!("{}: {}", bundled.name(), refusal());
     ExitCode::from(2)
 }
