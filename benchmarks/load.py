@@ -1,4 +1,4 @@
-"""Verdicts of real runs while every core is kept busy by other work. Exits with 1 on a false one."""
+"""Verdicts of real runs while every CPU is kept busy by other work. Exits with 1 on a false one."""
 
 import json
 import os
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from common import REPO, Json, measure, orchestrator, scratch, table
 
-BURNERS_PER_CORE = 2
+BURNERS_PER_CPU = 2
 AT_ONCE = 5
 SUPPORT = REPO / "orchestrator/tests/support"
 PAUSE = "faults: [{at: 3 cycles, for: 1.5 cycles, pause: 1}]\n"
@@ -69,7 +69,7 @@ def verdicts(runs: Runs, false_ones: list[str]) -> list[object]:
 
 
 if __name__ == "__main__":
-    sets, count = all_runs(), BURNERS_PER_CORE * len(os.sched_getaffinity(0))
+    sets, count = all_runs(), BURNERS_PER_CPU * len(os.sched_getaffinity(0))
     burners = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(count)]
     false_ones: list[str] = []
     try:
