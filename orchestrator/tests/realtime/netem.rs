@@ -160,8 +160,21 @@ faults:
     let lost: Vec<_> = trace.iter().filter(|message| message["why"] == "link").collect();
     assert!(lost.iter().all(|message| message["to"] == 1 || number(&message["from"]) <= 1.0));
     let spoiled = number(&faults[0]["counters"]["offered"]) - flipped;
-    let dropped = number(&dir.json("out/faults.json")["network"]["dropped"]);
-    assert!((dropped..=dropped + spoiled).contains(&(lost.len() as f64)), "{}", lost.len());
+    let record = dir.json("out/faults.json");
+    let dropped = number(&record["network"]["dropped"]);
+    // The counters leave out what is sent while a link is being reshaped, and the trace does not.
+    let on_links = [0, 1, 2, 3, 5].map(|index| &record["faults"][index]);
+    let edges = on_links.iter().flat_map(|fault| [&fault["beginning"], &fault["ending"]]);
+    let edges: Vec<_> =
+        edges.map(|edge| number(&edge["from_ns"])..=number(&edge["to_ns"])).collect();
+    let is_at_an_edge =
+        |message: &Value| edges.iter().any(|edge| edge.contains(&number(&message["sent_ns"])));
+    let between_edges = lost.iter().filter(|message| !is_at_an_edge(message)).count();
+    assert!(
+        dropped <= lost.len() as f64 && between_edges as f64 <= dropped + spoiled,
+        "{} lost, {between_edges} of them between edges, against {dropped} dropped and {spoiled} spoiled",
+        lost.len()
+    );
     let delay = |message: &Value| {
         Some((message["arrived_ns"].as_f64()? - number(&message["sent_ns"])) / 1e6)
     };
