@@ -57,13 +57,15 @@ impl<'a> AppliedNodeFault<'a> {
                 let whole = "the process logged `stop` when asked, and no pulse while it was down";
                 at_each(at_each(proven(whole), Self::stop_line), Self::restart)
             }
-            _ if self.applied.ending.is_none() => {
+            FaultKind::Kill(_) if self.applied.ending.is_none() => {
                 at_each(proven("the process ended, and logged no more pulses"), Self::restart)
             }
-            _ => {
+            FaultKind::Kill(_) => {
                 let whole = "the process ended, and logged no pulse until a new one started";
                 at_each(proven(whole), Self::restart)
             }
+            // A new kind of fault must not pass on the proof of another.
+            _ => missing("the checker has no proof for this kind of fault"),
         }
     }
 
