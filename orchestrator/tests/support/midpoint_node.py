@@ -44,9 +44,13 @@ while True:
     if wait_ns > 0:
         port.settimeout(wait_ns / 1e9)
         try:
-            heard_ns.setdefault(port.recvfrom(1)[1], time.monotonic_ns())
+            sender = port.recvfrom(1)[1]
         except TimeoutError:
-            pass
+            continue
+        now_ns = time.monotonic_ns()
+        # A node that starts just after a wave may still hear that wave, which is no reading for the next.
+        if now_ns >= pulse_ns - cycle_ns // 2:
+            heard_ns.setdefault(sender, now_ns)
     elif not has_pulsed:
         say("pulse")
         for other in others:
