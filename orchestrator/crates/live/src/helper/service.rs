@@ -56,7 +56,6 @@ pub(crate) enum HelperRequest {
         snap_length: usize,
     },
     /// Answers with a batch of the kept datagrams. At the end of the run, those in flight are among them.
-    #[serde(rename = "footage")]
     FetchCapture {
         is_end: bool,
     },
