@@ -16,7 +16,8 @@ pub(crate) const MAX_DATAGRAM: usize = 1200;
 const VERSION: u8 = 1;
 const HEADER_LEN: usize = 15;
 const TAG_LEN: usize = 16;
-/// The room for messages in one datagram.
+/// The room for messages in one datagram. Only the UDP runtime fills one.
+#[cfg(all(target_os = "linux", not(portable)))]
 pub(crate) const MAX_BODY_LEN: usize = MAX_DATAGRAM - HEADER_LEN - TAG_LEN;
 
 /// The secret that two nodes share.

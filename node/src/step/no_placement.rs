@@ -3,7 +3,7 @@
 use nix::unistd::Pid;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum CpuSet {}
+pub(super) enum CpuSet {}
 
 pub struct OneCpu;
 
