@@ -2,7 +2,7 @@
 
 use anyhow::Context;
 use axum::extract::{Request, State};
-use axum::http::{StatusCode, header};
+use axum::http::{HeaderValue, StatusCode, header};
 use axum::middleware::{self, Next};
 use axum::response::Response;
 use axum::routing::{get, post};
@@ -13,6 +13,8 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::config::{ClockChange, Control};
 use crate::corruption::Corruption;
+
+const SCHEME: &[u8] = b"Bearer ";
 
 /// What each route asks of the driver.
 pub(super) enum ControlRequest {
@@ -45,7 +47,7 @@ pub(super) fn serve(control: &Control, calls: mpsc::Sender<PendingRequest>) -> a
             "/clock",
             post(|driver: ToDriver, Json(change)| ask(driver, ControlRequest::Clock(change))),
         )
-        .layer(middleware::from_fn_with_state(format!("Bearer {}", control.token), authorize))
+        .layer(middleware::from_fn_with_state(control.token.clone(), authorize))
         .with_state(calls);
     tokio::spawn(axum::serve(listener, router).into_future());
     Ok(())
@@ -56,12 +58,19 @@ async fn authorize(
     request: Request,
     next: Next,
 ) -> Result<Response, StatusCode> {
-    let given = request.headers().get(header::AUTHORIZATION).ok_or(StatusCode::UNAUTHORIZED)?;
+    let credentials = request.headers().get(header::AUTHORIZATION);
+    let given = credentials.and_then(bearer_token).ok_or(StatusCode::UNAUTHORIZED)?;
     // Comparing digests keeps the time of the comparison from telling anything about the token.
     if Blake2s256::digest(given) != Blake2s256::digest(expected) {
         return Err(StatusCode::UNAUTHORIZED);
     }
     Ok(next.run(request).await)
+}
+
+/// HTTP allows the scheme in any case, and any number of spaces after it.
+fn bearer_token(credentials: &HeaderValue) -> Option<&[u8]> {
+    let (scheme, token) = credentials.as_bytes().split_at_checked(SCHEME.len())?;
+    scheme.eq_ignore_ascii_case(SCHEME).then(|| token.trim_ascii_start())
 }
 
 async fn ask(State(calls): ToDriver, request: ControlRequest) -> Result<Json<Value>, StatusCode> {

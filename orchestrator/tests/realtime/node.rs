@@ -85,6 +85,16 @@ async fn it_runs_from_a_file_batches_drops_forgeries_and_guards_its_api() {
     ] {
         assert_eq!(request.send().await.unwrap().status(), 401);
     }
+    for (credentials, status) in [
+        ("bearer secret", 200),
+        ("BEARER  secret", 200),
+        ("bearer SECRET", 401),
+        ("Bearersecret", 401),
+        ("Basic secret", 401),
+    ] {
+        let request = client.get(url("health")).header("authorization", credentials);
+        assert_eq!(request.send().await.unwrap().status(), status, "{credentials}");
+    }
     let post = |route, kind, body: &str| {
         client.post(url(route)).header("content-type", kind).body(body.to_owned())
     };
