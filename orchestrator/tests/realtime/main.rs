@@ -14,6 +14,7 @@ mod harness;
 mod languages;
 mod library;
 mod netem;
+mod netem_packets;
 mod node;
 mod own_programs;
 #[path = "../support/mod.rs"]

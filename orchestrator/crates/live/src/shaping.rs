@@ -46,13 +46,14 @@ impl<'a> Shaping<'a> {
                 };
                 let (helpers, peers): (Vec<Helper>, Vec<Neighbour>) =
                     incidents.for_each_node(plan.all(), start).await?.into_iter().unzip();
+                let features = Feature::used_by(plan);
                 let install = async |(helper, own): (&Helper, &Neighbour)| {
                     let installed = helper
                         .ask::<()>(HelperRequest::Netem {
-                            on: own.address,
+                            on: nodes[own.id.index()],
                             me: own.id,
                             peers: peers.clone(),
-                            features: Feature::used_by(plan),
+                            features: features.clone(),
                         })
                         .await;
                     installed

@@ -43,7 +43,7 @@ pub(crate) enum HelperRequest {
     Identify(IpAddr),
     /// Builds the qdisc tree on the interface that has this address.
     Netem {
-        on: IpAddr,
+        on: SocketAddr,
         me: NodeId,
         peers: Vec<Neighbour>,
         features: Vec<Feature>,

@@ -10,6 +10,9 @@
 //!
 //! A fault changes leaves only. Replacing the root would drop every packet in flight.
 
+mod filter;
+mod flips;
+mod loss_stage;
 mod meter;
 mod netlink;
 mod pairing;
@@ -18,9 +21,10 @@ mod tap;
 mod tc;
 
 use std::collections::HashMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use anyhow::{Context, anyhow, bail};
+use loss_stage::LossStage;
 use pairing::Pairing;
 use pulse_history::Counters;
 use pulse_node::{NodeId, UserError};
@@ -64,6 +68,12 @@ pub fn interface_with(address: IpAddr) -> anyhow::Result<Interface> {
 pub struct Netem {
     tc: Tc,
     me: NodeId,
+    /// The port at which every node listens.
+    port: u16,
+    /// All nodes, this one too.
+    neighbours: Vec<Neighbour>,
+    /// Only where a link has both loss and duplication.
+    loss_stage: Option<LossStage>,
     /// By peer: the shape in force, and the leaf's counters when that phase began.
     leaves: HashMap<NodeId, (Shape, Counters)>,
     peers: HashMap<Ipv4Addr, NodeId>,
@@ -71,9 +81,18 @@ pub struct Netem {
 }
 
 impl Netem {
-    pub fn install(on: IpAddr, me: NodeId, peers: &[Neighbour]) -> anyhow::Result<Self> {
-        let tc = Tc::with_root(interface_with(on)?.index)?;
-        let mut netem = Self { tc, me, leaves: HashMap::new(), peers: HashMap::new(), tap: None };
+    pub fn install(on: SocketAddr, me: NodeId, peers: &[Neighbour]) -> anyhow::Result<Self> {
+        let tc = Tc::with_root(interface_with(on.ip())?.index)?;
+        let mut netem = Self {
+            tc,
+            me,
+            port: on.port(),
+            neighbours: peers.to_vec(),
+            loss_stage: None,
+            leaves: HashMap::new(),
+            peers: HashMap::new(),
+            tap: None,
+        };
         for peer in peers.iter().filter(|peer| peer.id != me) {
             let IpAddr::V4(address) = peer.address else { bail!("netem is set up for IPv4 only") };
             netem.tc.add_leaf(peer.id, address)?;
@@ -93,7 +112,13 @@ impl Netem {
             // Without it the run goes on, and says what it could not verify.
             Feature::OptionalMirror => self.tap().map(drop).or(Ok(())),
             Feature::Mirror => self.tap().map(drop),
-            Feature::Checksums => self.tc.mend_checksums(),
+            Feature::Checksums => {
+                self.tc.filter_incoming(flips::rules(self.me, self.port, &self.neighbours))
+            }
+            Feature::LossStage => {
+                self.loss_stage = Some(LossStage::install(&self.tc, &self.peers)?);
+                Ok(())
+            }
         })
     }
 
@@ -135,15 +160,19 @@ impl Netem {
             let watched = watched.as_ref().map(|all| all[&to]).unwrap_or_default();
             let Counters { offered, dropped, .. } = before[&to];
             let dropped = dropped.saturating_sub(began.dropped);
-            // The kernel counts a duplicate as one more packet.
-            let offered = offered.saturating_sub(began.offered + watched.duplicated).max(dropped);
+            // The netem that duplicates a packet counts it twice.
+            let counted_twice = if self.loss_stage.is_some() { 0 } else { watched.duplicated };
+            let offered = offered.saturating_sub(began.offered + counted_twice).max(dropped);
             counted.push((me, to, Counters { offered, dropped, ..watched }));
             let mut begins = before[&to];
             // Given both, netem would let the duplicate of a lost packet through a partition.
             let shape = shape.felt();
             if shape != old {
                 self.reshape_tap(to, shape, false)?;
-                self.tc.set_leaf(to, shape)?;
+                match &self.loss_stage {
+                    Some(stage) => stage.set_link(&self.tc, to, shape)?,
+                    None => self.tc.set_leaf(to, shape)?,
+                }
                 // What passed during the change belongs to neither phase.
                 begins = self.read_counters()?[&to];
                 self.reshape_tap(to, shape, true)?;
@@ -161,10 +190,21 @@ impl Netem {
 
     /// The kernel's own counts. A leaf that somebody has removed is an error.
     fn read_counters(&self) -> anyhow::Result<HashMap<NodeId, Counters>> {
-        let qdiscs = self.tc.qdiscs()?;
+        let of_leaves = self.read_counters_of(&self.tc)?;
+        let Some(stage) = &self.loss_stage else { return Ok(of_leaves) };
+        let mut counters = self.read_counters_of(&stage.tc)?;
+        for (peer, counters) in &mut counters {
+            // A leaf loses nothing by plan, but its queue may overflow.
+            counters.dropped += of_leaves[peer].dropped;
+        }
+        Ok(counters)
+    }
+
+    fn read_counters_of(&self, tc: &Tc) -> anyhow::Result<HashMap<NodeId, Counters>> {
+        let qdiscs = tc.qdiscs()?;
         let read = |&peer: &NodeId| {
             let gone = || format!("the netem qdisc from node {} to node {peer} is gone", self.me);
-            Ok((peer, self.tc.counters_in(&qdiscs, peer).with_context(gone)?))
+            Ok((peer, tc.counters_in(&qdiscs, peer).with_context(gone)?))
         };
         self.leaves.keys().map(read).collect()
     }

@@ -33,6 +33,10 @@ pub(crate) fn attribute(kind: u16, payload: &[u8]) -> Vec<u8> {
     bytes
 }
 
+pub(crate) fn text_attribute(kind: u16, text: &str) -> Vec<u8> {
+    attribute(kind, format!("{text}\0").as_bytes())
+}
+
 pub(crate) fn find_attribute(mut attributes: &[u8], wanted: u16) -> Option<&[u8]> {
     loop {
         let &[l0, l1, k0, k1] = attributes.first_chunk()?;

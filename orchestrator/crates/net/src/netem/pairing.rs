@@ -40,7 +40,8 @@ struct UdpFrame {
     /// Where the payload begins in the frame, and its whole length.
     start: usize,
     length: usize,
-    is_whole: bool,
+    /// Whether its receiver mends its checksum.
+    is_mended: bool,
 }
 
 /// Where the UDP header ends, if the frame is that long.
@@ -98,8 +99,11 @@ impl Pairing {
         let length = usize::from(u16::from_be_bytes([frame[start - 4], frame[start - 3]]));
         let length = length.checked_sub(UDP_HEADER_LEN)?;
         let is_whole = fragment & 0x2000 == 0;
+        // All nodes listen at one port.
+        let is_from_its_port = frame[start - 8..start - 6] == frame[start - 6..start - 4];
+        let is_mended = is_whole && is_from_its_port;
         let is_wanted = fragment & 0x1fff == 0 && ip[9] == IPPROTO_UDP as u8;
-        is_wanted.then_some(UdpFrame { to, start, length, is_whole })
+        is_wanted.then_some(UdpFrame { to, start, length, is_mended })
     }
 
     pub(crate) fn enter(&mut self, at: RealTime, frame: &[u8]) {
@@ -135,8 +139,8 @@ impl Pairing {
         // Some kernels make a duplicate behind the mirror, so it leaves without having entered.
         let packet = copies.waiting.pop_front().unwrap_or(copies.last);
         let is_duplicate = std::mem::replace(&mut copies.has_left, true);
-        // The receiver's kernel drops a frame with a flipped header, and fragments with a wrong sum.
-        let is_undeliverable = flipped.is_some_and(|byte| byte < opened.start || !opened.is_whole);
+        // The receiver drops a frame with a flipped header, or with a checksum that stays wrong.
+        let is_undeliverable = flipped.is_some_and(|byte| byte < opened.start || !opened.is_mended);
         let is_flipped = flipped.is_some() && !is_undeliverable;
         self.meter(opened.to).leave(at, packet, Departure { is_duplicate, is_flipped });
         match is_undeliverable {

@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use pulse_node::{NodeId, Ppm, UserError};
-use pulse_scenario::{Plan, Shape};
+use pulse_scenario::{Plan, Shape, links_between};
 use serde::{Deserialize, Serialize};
 
 use super::{Neighbour, Netem};
@@ -28,6 +28,8 @@ pub enum Feature {
     /// The same tap, where a run cannot do without it.
     Mirror,
     Checksums,
+    /// A second netem, so that a duplication cannot cancel a loss.
+    LossStage,
 }
 
 impl Feature {
@@ -38,6 +40,7 @@ impl Feature {
             Self::Duplication => Some("`duplicate` among three or more nodes"),
             Self::Mirror => Some("`bandwidth`, `flip` or `loss_burst`"),
             Self::Checksums => Some("`flip`"),
+            Self::LossStage => Some("`loss` and `duplicate` on one link"),
         }
     }
 
@@ -53,11 +56,30 @@ impl Feature {
                 shape.is_limited() || shape.flip > Ppm::ZERO || shape.loss_burst > 1
             }),
             Self::Checksums => plan.ever_has(|shape| shape.flip > Ppm::ZERO),
+            Self::LossStage => ever_loses_and_duplicates(plan),
         };
-        let all =
-            [Self::Netem, Self::Duplication, Self::OptionalMirror, Self::Mirror, Self::Checksums];
+        let all = [
+            Self::Netem,
+            Self::Duplication,
+            Self::OptionalMirror,
+            Self::Mirror,
+            Self::Checksums,
+            Self::LossStage,
+        ];
         all.into_iter().filter(is_used).collect()
     }
+}
+
+/// The two may come from different faults, so this looks at each phase of the run.
+fn ever_loses_and_duplicates(plan: &Plan) -> bool {
+    let does_both = |shape: Shape| shape.loss.min(shape.duplicate) > Ppm::ZERO;
+    let has_such_a_link = |active: &[usize]| {
+        let links = plan.links_under(active);
+        links_between(plan.all(), plan.all()).any(|link| does_both(links[link].felt()))
+    };
+    plan.ever_has(|shape| shape.duplicate > Ppm::ZERO)
+        && (has_such_a_link(&[])
+            || plan.timeline().iter().any(|step| has_such_a_link(&step.active)))
 }
 
 impl NetemSupport {
@@ -82,6 +104,11 @@ impl NetemSupport {
                 "cannot mend checksums",
                 "run `modprobe -a sch_ingress act_csum` on that host",
             ),
+            Feature::LossStage => of_kernel(
+                feature,
+                "cannot lead packets through a second netem",
+                "run `modprobe -a veth sch_ingress act_mirred` on that host",
+            ),
         };
         match self {
             Self::Missing(why) => {
@@ -101,7 +128,8 @@ impl NetemSupport {
     }
 }
 
-const LOAD_NETEM: &str = "load it with `modprobe sch_netem` on that host";
+const LOAD_NETEM: &str = "load it with `modprobe sch_netem` on that host; if there is no such module, \
+    first install `linux-modules-extra-$(uname -r)` on Ubuntu, or `kernel-modules-extra` on Fedora and RHEL";
 
 /// Builds a small tree on loopback. For a throw-away namespace only.
 pub fn probe() -> NetemSupport {
@@ -110,7 +138,7 @@ pub fn probe() -> NetemSupport {
         address: Ipv4Addr::new(127, 0, 0, 1 + id).into(),
         hardware: [0; 6],
     });
-    let mut netem = match Netem::install(Ipv4Addr::LOCALHOST.into(), NodeId(0), &peers) {
+    let mut netem = match Netem::install((Ipv4Addr::LOCALHOST, 0).into(), NodeId(0), &peers) {
         Ok(netem) => netem,
         Err(error) => return NetemSupport::Missing(format!("{error:#}")),
     };
@@ -119,7 +147,44 @@ pub fn probe() -> NetemSupport {
         (Feature::Duplication, netem.tc.set_leaf(NodeId(1), duplicating)),
         (Feature::Mirror, netem.provide(&[Feature::Mirror])),
         (Feature::Checksums, netem.provide(&[Feature::Checksums])),
+        (Feature::LossStage, netem.provide(&[Feature::LossStage])),
     ];
     let failed = trials.into_iter().filter(|(_, outcome)| outcome.is_err());
     NetemSupport::Without(failed.map(|(feature, _)| feature).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use pulse_scenario::Scenario;
+
+    use super::*;
+
+    fn plan(keys: &str) -> Plan {
+        Scenario::parse(&format!("{{nodes: 4, {keys}}}")).unwrap().plan(1).unwrap()
+    }
+
+    #[test]
+    fn a_kernel_without_a_loss_stage_is_refused_only_where_loss_meets_duplication() {
+        let support = NetemSupport::Without(vec![Feature::LossStage]);
+        let beside_duplicates = |fault: &str| {
+            let twice = "{at: 1 cycles, for: 2 cycles, network: {duplicate: 100%}}";
+            format!("faults: [{twice}, {{for: 2 cycles, {fault}}}]")
+        };
+        for (keys, is_refused) in [
+            ("network: {loss: 30%, duplicate: 100%}".to_owned(), true),
+            (beside_duplicates("at: 2 cycles, network: {loss: 30%}"), true),
+            (beside_duplicates("at: 4 cycles, network: {loss: 30%}"), false),
+            (beside_duplicates("at: 2 cycles, partition: [[0]]"), false),
+        ] {
+            assert_eq!(support.lack_for(&plan(&keys)).is_some(), is_refused, "{keys}");
+        }
+    }
+
+    #[test]
+    fn the_cure_for_no_netem_names_the_packages_that_hold_it() {
+        let lack = NetemSupport::Missing(String::new()).lack_for(&plan("f: 1")).unwrap();
+        for words in ["modprobe sch_netem", "linux-modules-extra", "kernel-modules-extra"] {
+            assert!(lack.cure.contains(words), "{}", lack.cure);
+        }
+    }
 }

@@ -10,14 +10,15 @@ use pulse_history::Counters;
 use pulse_node::{NodeId, Ppm};
 use pulse_scenario::{Bursts, Shape};
 
-use super::netlink::{Netlink, attribute, find_attribute, word_at, words};
+use super::filter::{Outcome, Selector};
+use super::netlink::{Netlink, attribute, find_attribute, text_attribute, word_at, words};
 
 /// netem's default of 1000 packets would turn a long delay into loss.
 const QUEUE_LIMIT: u32 = 1_000_000;
 const CREATE: i32 = NLM_F_CREATE | NLM_F_EXCL;
 const TCMSG_LEN: usize = 20;
 
-// From linux/pkt_sched.h, linux/pkt_cls.h and linux/tc_act.
+// From linux/pkt_sched.h.
 const TC_H_ROOT: u32 = u32::MAX;
 const TC_H_INGRESS: u32 = 0xffff_fff1;
 const TCA_HTB_PARMS: u16 = 1;
@@ -29,22 +30,14 @@ const TCA_NETEM_RATE: u16 = 6;
 const TCA_NETEM_LATENCY64: u16 = 10;
 const TCA_NETEM_JITTER64: u16 = 11;
 const NETEM_LOSS_GE: u16 = 2;
-const TCA_U32_CLASSID: u16 = 1;
-const TCA_U32_SEL: u16 = 5;
-const TCA_U32_ACT: u16 = 7;
-const TCA_ACT_KIND: u16 = 1;
-const TCA_ACT_OPTIONS: u16 = 2;
-const TCA_MIRRED_PARMS: u16 = 2;
-const TCA_EGRESS_MIRROR: u32 = 2;
-const TCA_CSUM_PARMS: u16 = 1;
-const TCA_CSUM_UPDATE_FLAG_UDP: u32 = 16;
-/// The verdict that passes a packet on to the next filter.
-const TC_ACT_UNSPEC: u32 = u32::MAX;
 
 const ROOT: u32 = 1 << 16;
 const INGRESS: u32 = 0xffff << 16;
-const PRIORITY_OF_ACTIONS: u32 = 1;
-const PRIORITY_OF_LINKS: u32 = 2;
+// The order in which an outgoing packet meets the filters.
+const PRIORITY_OF_RETURNS: u32 = 1;
+const PRIORITY_OF_MIRROR: u32 = 2;
+const PRIORITY_OF_DETOURS: u32 = 3;
+const PRIORITY_OF_LINKS: u32 = 4;
 
 fn class_of(peer: NodeId) -> u32 {
     ROOT | (u32::from(peer.0) + 1)
@@ -61,8 +54,12 @@ pub(crate) struct Tc {
 }
 
 impl Tc {
+    pub(crate) fn of(interface: u32) -> anyhow::Result<Self> {
+        Ok(Self { netlink: Netlink::open()?, interface })
+    }
+
     pub(crate) fn with_root(interface: u32) -> anyhow::Result<Self> {
-        let tc = Self { netlink: Netlink::open()?, interface };
+        let tc = Self::of(interface)?;
         // tc_htb_glob: version, rate2quantum, default class (none), debug, direct packets.
         let root = attribute(TCA_HTB_INIT, &words(&[3, 10, 0, 0, 0]));
         tc.configure(libc::RTM_NEWQDISC, CREATE, [ROOT, TC_H_ROOT, 0], "htb", &root)?;
@@ -77,8 +74,8 @@ impl Tc {
         let class = attribute(TCA_HTB_PARMS, &class);
         self.configure(libc::RTM_NEWTCLASS, CREATE, [class_of(peer), ROOT, 0], "htb", &class)?;
         self.configure_leaf(peer, Shape::default(), CREATE)?;
-        let to_its_class = attribute(TCA_U32_CLASSID, &words(&[class_of(peer)]));
-        self.add_filter(ROOT, PRIORITY_OF_LINKS, Some(address), &to_its_class)
+        let to_peer = Selector::udp().destination(address);
+        self.add_filter(ROOT, PRIORITY_OF_LINKS, to_peer, Outcome::Class(class_of(peer)))
     }
 
     pub(crate) fn set_leaf(&self, peer: NodeId, shape: Shape) -> anyhow::Result<()> {
@@ -87,13 +84,38 @@ impl Tc {
 
     /// Sends a copy of each datagram to another interface, before netem gets it.
     pub(crate) fn mirror_to(&self, interface: u32) -> anyhow::Result<()> {
-        self.add_action(ROOT, "mirred", TCA_MIRRED_PARMS, &[TCA_EGRESS_MIRROR, interface])
+        self.add_filter(ROOT, PRIORITY_OF_MIRROR, Selector::udp(), Outcome::Mirror(interface))
     }
 
-    /// Gives each datagram that comes in a right checksum, or the kernel would keep a flipped bit from the node.
-    pub(crate) fn mend_checksums(&self) -> anyhow::Result<()> {
+    /// Sends the datagrams for `peer` to the interface `entrance`. They reach their leaf when they
+    /// come back through `exit`, and so do the duplicates that the leaf makes of them.
+    pub(crate) fn add_detour(
+        &self,
+        peer: NodeId,
+        address: Ipv4Addr,
+        entrance: u32,
+        exit: &'static str,
+    ) -> anyhow::Result<()> {
+        let to_peer = || Selector::udp().destination(address);
+        let returning = to_peer().came_through(exit);
+        self.add_filter(ROOT, PRIORITY_OF_RETURNS, returning, Outcome::Class(class_of(peer)))?;
+        self.add_filter(ROOT, PRIORITY_OF_DETOURS, to_peer(), Outcome::Redirect(entrance))
+    }
+
+    /// Sends each datagram that comes in out by another interface.
+    pub(crate) fn forward_to(&self, interface: u32) -> anyhow::Result<()> {
+        self.filter_incoming([(Selector::udp(), Outcome::Redirect(interface))])
+    }
+
+    /// Has each packet that comes in meet these rules, in order.
+    pub(crate) fn filter_incoming(
+        &self,
+        rules: impl IntoIterator<Item = (Selector, Outcome)>,
+    ) -> anyhow::Result<()> {
         self.configure(libc::RTM_NEWQDISC, CREATE, [INGRESS, TC_H_INGRESS, 0], "ingress", &[])?;
-        self.add_action(INGRESS, "csum", TCA_CSUM_PARMS, &[TCA_CSUM_UPDATE_FLAG_UDP])
+        (1..).zip(rules).try_for_each(|(priority, (selector, outcome))| {
+            self.add_filter(INGRESS, priority, selector, outcome)
+        })
     }
 
     /// `place` is the handle, the parent, and for a filter its priority and protocol.
@@ -108,7 +130,7 @@ impl Tc {
         let body = [
             words(&[0, self.interface]),
             words(&place),
-            attribute(TCA_KIND, format!("{name}\0").as_bytes()),
+            text_attribute(TCA_KIND, name),
             attribute(TCA_OPTIONS, options),
         ];
         self.netlink.request(kind, flags, &body.concat()).map(drop).map_err(|errno| match errno {
@@ -146,39 +168,15 @@ impl Tc {
         self.configure(libc::RTM_NEWQDISC, flags, place, "netem", &options.concat())
     }
 
-    /// For all UDP that passes the qdisc `parent`.
-    fn add_action(&self, parent: u32, name: &str, kind: u16, own: &[u32]) -> anyhow::Result<()> {
-        // tc_gen: index, capabilities, verdict, two counts of references.
-        let parameters = [words(&[0, 0, TC_ACT_UNSPEC, 0, 0]), words(own)].concat();
-        let action = [
-            attribute(TCA_ACT_KIND, format!("{name}\0").as_bytes()),
-            attribute(TCA_ACT_OPTIONS, &attribute(kind, &parameters)),
-        ];
-        let actions = attribute(TCA_U32_ACT, &attribute(1, &action.concat()));
-        self.add_filter(parent, PRIORITY_OF_ACTIONS, None, &actions)
-    }
-
-    /// For UDP to one address, or to any. `outcome` is the attribute that says what becomes of it.
     fn add_filter(
         &self,
         parent: u32,
         priority: u32,
-        to: Option<Ipv4Addr>,
-        outcome: &[u8],
+        selector: Selector,
+        outcome: Outcome,
     ) -> anyhow::Result<()> {
-        // tc_u32_key: mask, value, offset in the IP header, offset mask.
-        let key = |mask: [u8; 4], value: [u8; 4], offset| {
-            [&mask[..], &value, &words(&[offset, 0])].concat()
-        };
-        // tc_u32_sel: terminal, with two keys.
-        let selector = [
-            words(&[u32::from_ne_bytes([1, 0, 2, 0]), 0, 0, 0]),
-            key([0, 255, 0, 0], [0, libc::IPPROTO_UDP as u8, 0, 0], 8),
-            to.map_or(key([0; 4], [0; 4], 16), |address| key([255; 4], address.octets(), 16)),
-        ];
-        let options = [outcome.to_vec(), attribute(TCA_U32_SEL, &selector.concat())];
         let place = [0, parent, priority << 16 | u32::from((libc::ETH_P_IP as u16).to_be())];
-        self.configure(libc::RTM_NEWTFILTER, CREATE, place, "u32", &options.concat())
+        self.configure(libc::RTM_NEWTFILTER, CREATE, place, "u32", &selector.pack(outcome))
     }
 
     /// All namespaces share one neighbour table, which by default overflows at 32 nodes that all
