@@ -102,6 +102,25 @@ faults:
     }
 }
 
+#[test]
+#[ignore = "needs netem and root: run scripts/test-netem"]
+fn in_the_kernel_a_loss_beside_duplication_loses_the_datagram_itself() {
+    let _lock = lock_machine();
+    let dir = TestDir::with(
+        "nodes: 2
+d: 100ms
+protocol: threshold
+duration: 3 cycles
+network: {duplicate: 100%}
+faults: [{at: 0.1 cycles, for: 2.7 cycles, network: {loss: 99.9999%}}]",
+    );
+    dir.run("run t.yaml --shaper netem --out out");
+    let fault = &dir.json("out/report.json")["faults"][0];
+    println!("{}: {}", fault["what"], fault["evidence"]);
+    assert_eq!(fault["effect"], "proven", "{fault:#}");
+    assert_eq!(fault["counters"]["dropped"], fault["counters"]["offered"], "no duplicate crosses");
+}
+
 /// The starter in C, since an emulated guest is too slow for eight Pythons.
 fn compiled_core(dir: &TestDir) -> String {
     std::env::var("PULSEBED_CORE").unwrap_or_else(|_| {
