@@ -16,6 +16,7 @@ mod commands;
 #[doc(hidden)]
 pub mod fuzzing;
 mod scenario;
+mod unoptimized;
 
 #[doc(hidden)]
 pub use commands::main;

@@ -59,6 +59,7 @@ impl Scenario {
         time: Duration,
         new: impl Fn(Params, LocalTime) -> P + Sync,
     ) -> anyhow::Result<Findings> {
+        crate::unoptimized::warn();
         let options = pulse_search::HuntOptions {
             time,
             max_runs: u64::MAX,
