@@ -38,12 +38,12 @@ jobs:
 
   install:
     runs-on: ubuntu-24.04
-    timeout-minutes: 30
+    timeout-minutes: 40
     steps:
       - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - run: scripts/test-install
+      - run: scripts/test-install --release
 
   engines:
     runs-on: ubuntu-24.04

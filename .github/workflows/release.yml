@@ -9,14 +9,13 @@ permissions:
 
 jobs:
   build:
-    # The binary needs a glibc as new as that of the system that built it.
-    runs-on: ubuntu-22.04
-    timeout-minutes: 30
+    runs-on: ubuntu-24.04
+    timeout-minutes: 40
     steps:
       - uses: actions/checkout@v6
         with:
           persist-credentials: false
-      - run: scripts/test-install
+      - run: scripts/test-install --release
       - name: The tag names the version that was built
         run: test -f "dist/pulsebed-${GITHUB_REF_NAME#v}-x86_64-linux.tar.gz"
       - uses: actions/upload-artifact@v6
