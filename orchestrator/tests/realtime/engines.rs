@@ -12,7 +12,7 @@ use serde_json::json;
 use crate::harness::{
     BackgroundRun, flawed_node, have_docker, leftovers, lock_machine, proxy_engine, signal,
 };
-use crate::support::{BINARY, CommandOutput, TestDir, items, number, repo};
+use crate::support::{BINARY, CommandOutput, TestDir, items, number, python, repo};
 
 const SHORT: &str = "{nodes: 1, d: 20ms, duration: 4.5 cycles, spec: {converge_within: 2 cycles}}";
 
@@ -107,6 +107,26 @@ fn an_engine_that_refuses_no_new_privileges_is_used_without_and_doctor_names_eac
     let trial = doctor.lines().find(|line| line.contains(" trial ")).unwrap();
     assert!(trial.starts_with("problem") && trial.contains("not permitted"), "{doctor}");
     assert_eq!(leftovers("", "pulsebed.run"), 0);
+}
+
+/// Rootless Podman refuses them where the `cpu` controller is not delegated.
+#[test]
+#[ignore = "long: run scripts/test-long"]
+fn an_engine_that_refuses_cpu_shares_is_used_without() {
+    let _lock = lock_machine();
+    if !have_docker() {
+        return;
+    }
+    // From 16 nodes on, the relay gets a container, and that asks for shares.
+    let dir = TestDir::with("{nodes: 16, f: 1, protocol: threshold, d: 100ms, duration: 1ms}");
+    proxy_engine(&dir.path("engine"), |piece| {
+        let [number, no_number] = [br#""CpuShares":16384"#, br#""CpuShares":"bad""#];
+        if let Some(at) = piece.windows(number.len()).position(|window| window == number) {
+            piece[at..at + number.len()].copy_from_slice(no_number);
+        }
+    });
+    let output = run_with_engine(&dir, "engine", "run t.yaml --shaper relay").exits(3);
+    output.says("refuses CPU shares").says("the nodes have started");
 }
 
 #[test]
@@ -252,6 +272,21 @@ fn on_another_engine_a_kill_is_a_kill_and_a_stop_is_not() {
         .filter(|event| ["start", "stop"].contains(event));
     assert_eq!(events.collect::<Vec<_>>(), ["start", "start", "stop", "start", "stop"]);
     assert!(number(&report["observed_ms"]) < 20_000.0, "no removal waited for a timeout");
+}
+
+#[test]
+#[ignore = "needs another engine: run scripts/test-engines"]
+fn on_another_engine_sigterm_reaches_a_node_behind_a_launch_script() {
+    let _lock = lock_machine();
+    let command = python("flawed_node.py", "");
+    let [interpreter, _, node, _] = items(&command) else { panic!("{command}") };
+    // The script outlives the signal, and does not pass it on.
+    let script = format!("trap : TERM; {interpreter} {node} ''; exit");
+    let protocol = json!({"command": ["sh", "-c", script], "files": [interpreter, node]});
+    let keys = include_str!("../support/flawed_node.yaml");
+    let dir = TestDir::with(&format!("{keys}protocol: {protocol}"));
+    dir.run("run t.yaml --backend docker --out out").exits(0);
+    assert_eq!(dir.events("out/logs/0.jsonl", "stop").len(), 1);
 }
 
 #[test]

@@ -1,61 +1,101 @@
-//! What to do about a node that did not start, or that ended for want of a file.
+//! What to do about a node that did not start, or that failed for want of something in its image.
 
-use pulse_history::{Incident, IncidentKind};
-use pulse_node::UserError;
+use pulse_check::Verdict;
+use pulse_history::{Incident, IncidentKind, Record, RunDir};
+use pulse_node::{NodeId, NodeSet, RealTime, UserError};
 use pulse_scenario::local::START_BY_HAND;
 use pulse_scenario::{Plan, Program};
-use pulse_text::{nodes, printable};
 
-use crate::docker::cure_in_a_container;
+use crate::docker::{Shortcoming, cure_in_a_container};
 use crate::platform::Platform;
 
 /// The cure when nothing more is known.
 pub(crate) const RUN_DOCTOR: &str = "run `orchestrator doctor`";
 
-/// The programs of the user's that may run as the node of an incident.
-fn programs_at<'a>(plan: &'a Plan, incident: &Incident) -> impl Iterator<Item = &'a Program> {
-    incident.nodes.iter().flat_map(move |node| {
+/// What a run that has ended leaves to go by.
+#[derive(Clone, Copy)]
+pub(crate) struct EndedRun<'a> {
+    pub plan: &'a Plan,
+    pub platform: &'a Platform,
+    pub dir: &'a RunDir,
+}
+
+impl<'a> EndedRun<'a> {
+    /// The error of a run that did not start, with a cure if it has none.
+    pub(crate) fn with_cure(
+        self,
+        error: anyhow::Error,
+        incident: Option<&Incident>,
+    ) -> anyhow::Error {
+        if UserError::within(&error).is_some() {
+            return error;
+        }
+        let nodes = incident.map_or(NodeSet::EMPTY, |incident| incident.nodes);
+        let program = nodes.iter().find_map(|node| self.programs_at(node).next());
+        let usual = match (program, self.platform) {
+            (None, _) => RUN_DOCTOR,
+            (Some(program), Platform::Docker(_)) => cure_in_a_container(program),
+            (Some(_), Platform::Process(_)) => START_BY_HAND,
+        };
+        let exact = self.shortcoming_among(nodes).map(|(_, shortcoming)| shortcoming.to_string());
+        UserError::new(format!("{error:#}"), exact.as_deref().unwrap_or(usual)).into()
+    }
+
+    /// Blames the testbed for a failure, if the node's stderr shows that its image fell short.
+    pub(crate) fn excuse(self, record: &mut Record) -> anyhow::Result<()> {
+        for incident in &mut record.incidents {
+            if matches!(
+                incident.kind,
+                IncidentKind::Exit | IncidentKind::Hang | IncidentKind::Contract
+            ) && let Some((node, shortcoming)) = self.shortcoming_among(incident.nodes)
+            {
+                incident.detail = format!("node {node} {}: {shortcoming}", incident.detail);
+                incident.kind = IncidentKind::Testbed;
+            }
+        }
+        // A program may outlive the error, or lose only a thread to it, and then miss its pulses.
+        // One that passes all the same did not need what it lacked.
+        let correct = self.plan.correct();
+        if record.incidents.iter().all(|incident| (incident.nodes & correct).is_empty())
+            && let Some((node, shortcoming)) = self.shortcoming_among(correct)
+            && self.verdict(record)? == Verdict::Fail
+        {
+            record.incidents.push(Incident {
+                kind: IncidentKind::Testbed,
+                at_ns: RealTime::now(),
+                nodes: NodeSet::only(node),
+                detail: format!("node {node} printed an error and ran on: {shortcoming}"),
+                stderr: Vec::new(),
+            });
+        }
+        Ok(())
+    }
+
+    fn verdict(self, record: &Record) -> anyhow::Result<Verdict> {
+        let history = self.dir.read_history(self.plan, Some(record.clone()))?;
+        Ok(pulse_check::judge(self.plan, &history).verdict)
+    }
+
+    /// Reads all of each node's stderr, since Java and Node.js print the message before the trace.
+    fn shortcoming_among(self, nodes: NodeSet) -> Option<(NodeId, Shortcoming)> {
+        let Platform::Docker(cluster) = self.platform else { return None };
+        nodes.iter().find_map(|node| {
+            let stderr = std::fs::read(self.dir.stderr(node)).ok()?;
+            let stderr = String::from_utf8_lossy(&stderr);
+            let mut bundles =
+                self.programs_at(node).filter_map(|program| cluster.bundle_of(program));
+            Some((node, bundles.find_map(|bundle| Shortcoming::shown_by(&stderr, bundle))?))
+        })
+    }
+
+    /// The programs of the user's that may run as `node`.
+    fn programs_at(self, node: NodeId) -> impl Iterator<Item = &'a Program> {
+        let plan = self.plan;
         let replacements =
             plan.faults.iter().filter_map(move |fault| fault.adversary_at(node)?.program());
         plan.launch_of(node, &plan.first_incarnation(node))
             .program()
             .into_iter()
             .chain(replacements)
-    })
-}
-
-fn add_to_files(plan: &Plan, platform: &Platform, incident: &Incident) -> Option<String> {
-    let Platform::Docker(cluster) = platform else { return None };
-    let path = programs_at(plan, incident)
-        .find_map(|program| cluster.left_out(program, &incident.stderr))?;
-    Some(format!("its container lacks `{}`; add that to `files`", printable(&path)))
-}
-
-/// The error of a run that did not start, with a cure if it has none.
-pub(crate) fn with_cure(
-    error: anyhow::Error,
-    plan: &Plan,
-    platform: &Platform,
-    incident: Option<&Incident>,
-) -> anyhow::Error {
-    if UserError::within(&error).is_some() {
-        return error;
-    }
-    let usual = match (incident.and_then(|incident| programs_at(plan, incident).next()), platform) {
-        (None, _) => RUN_DOCTOR,
-        (Some(program), Platform::Docker(_)) => cure_in_a_container(program),
-        (Some(_), Platform::Process(_)) => START_BY_HAND,
-    };
-    let exact = incident.and_then(|incident| add_to_files(plan, platform, incident));
-    UserError::new(format!("{error:#}"), exact.as_deref().unwrap_or(usual)).into()
-}
-
-/// Blames the testbed for an exit, if the node lacked a file that was left out of its container.
-pub(crate) fn excuse(plan: &Plan, platform: &Platform, incident: &mut Incident) {
-    if incident.kind == IncidentKind::Exit
-        && let Some(cure) = add_to_files(plan, platform, incident)
-    {
-        incident.detail = format!("{} {}: {cure}", nodes(incident.nodes), incident.detail);
-        incident.kind = IncidentKind::Testbed;
     }
 }

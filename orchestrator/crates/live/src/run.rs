@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::capture::Capture;
 use crate::controller::{Blocked, RunController, RunInputs};
-use crate::cures;
+use crate::cures::EndedRun;
 use crate::incidents::Incidents;
 use crate::platform::{LiveBackend, Platform};
 use crate::progress::StartProgress;
@@ -79,7 +79,7 @@ async fn attempt(
     platform: &Platform,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Option<(Record, Option<Capture>)>> {
-    let plan = inputs.plan;
+    let ended = EndedRun { plan: inputs.plan, platform, dir: inputs.dir };
     let incidents = Incidents::new(cancel);
     let mut controller = None;
     let mut engine_was_lost = false;
@@ -102,17 +102,14 @@ async fn attempt(
         match &mut controller {
             Some(controller) if controller.has_started() => {
                 let mut record = controller.finish(outcome.err(), engine_was_lost).await;
-                record
-                    .incidents
-                    .iter_mut()
-                    .for_each(|incident| cures::excuse(plan, platform, incident));
+                ended.excuse(&mut record)?;
                 Ok(Some((record, controller.end_capture(engine_was_lost).await)))
             }
             _ if cancel.is_cancelled() => Ok(None),
             _ => match outcome {
                 Ok(()) => Ok(None),
                 Err(error) if error.is::<Blocked>() => Err(error),
-                Err(error) => Err(cures::with_cure(error, plan, platform, incidents.all().first())),
+                Err(error) => Err(ended.with_cure(error, incidents.all().first())),
             },
         }
     };

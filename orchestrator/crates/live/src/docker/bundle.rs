@@ -12,9 +12,14 @@ use pulse_node::UserError;
 use pulse_scenario::BundledProgram;
 use pulse_text::printable;
 
+use super::image::{LIBRARY_PATH, NOBODY, TEMPORARY_FOLDER};
+
 /// Where this binary goes in an image of the user's.
 const PORTABLE_FOLDER: &str = "/.pulsebed";
 const MAX_BYTES: u64 = 1 << 30;
+/// glibc loads these only as it runs: the first when a thread exits, and the second, before
+/// release 2.34, to look up a user.
+const LOADED_BY_GLIBC: [&str; 2] = ["libgcc_s.so.1", "libnss_files.so.2"];
 
 /// A root file system, and how to start its program. Files keep the paths that they have here.
 #[derive(Default)]
@@ -23,12 +28,18 @@ pub(crate) struct Bundle {
     pub files: BTreeMap<PathBuf, PathBuf>,
     /// Each symbolic link, and its target.
     pub links: BTreeMap<PathBuf, PathBuf>,
+    /// Each file that we write ourselves, and its text.
+    pub texts: BTreeMap<PathBuf, String>,
     pub entrypoint: Vec<String>,
     pub workdir: PathBuf,
     /// There is no `ld.so.cache` in the image, so these go into `LD_LIBRARY_PATH`.
     pub library_folders: BTreeSet<PathBuf>,
     /// Variables without which its interpreter would look elsewhere than on this host.
     pub environment: Vec<String>,
+    /// The folders on this host in which its interpreter looks for modules.
+    pub code_folders: BTreeSet<PathBuf>,
+    /// The program's own `LD_LIBRARY_PATH`, without which the loader may miss its libraries.
+    pub(super) library_path: Option<String>,
     loader: Option<PathBuf>,
     bytes: u64,
 }
@@ -92,8 +103,26 @@ impl Bundle {
     /// Whether a container of it has something at `path`.
     pub(crate) fn holds(&self, path: &Path) -> bool {
         let path = tidy(&self.workdir.join(path));
-        let mut places = self.files.keys().chain(self.links.keys()).chain([&self.workdir]);
-        places.any(|place| place.starts_with(&path))
+        let through_a_link = self.links.iter().find_map(|(link, target)| {
+            let inside = path.strip_prefix(link).ok().filter(|_| path != *link)?;
+            Some(target.join(inside))
+        });
+        let path = through_a_link.unwrap_or(path);
+        let places = self.files.keys().chain(self.links.keys()).chain(self.texts.keys());
+        places.chain([&self.workdir]).any(|place| place.starts_with(&path))
+    }
+
+    /// What programs take for granted of any system: a user with a name and a home, and `/tmp`.
+    /// To be called last, since whatever the bundle has in those places stays.
+    pub(super) fn add_system_files(&mut self) {
+        let users = format!(
+            "root:x:0:0:root:/:/bin/sh\nnobody:x:{NOBODY}:{NOBODY}:nobody:{TEMPORARY_FOLDER}:/bin/sh\n"
+        );
+        self.texts.insert("/etc/passwd".into(), users);
+        self.texts.insert("/etc/group".into(), format!("root:x:0:\nnogroup:x:{NOBODY}:\n"));
+        if !self.holds(Path::new("/tmp")) {
+            self.links.insert("/tmp".into(), TEMPORARY_FOLDER.into());
+        }
     }
 
     /// A file with its libraries, or a folder without the names that start as one of `skipped`.
@@ -126,15 +155,15 @@ impl Bundle {
         Ok(())
     }
 
-    /// Makes a program that it holds also be at `place`.
-    pub(super) fn link(&mut self, place: &Path, program: &Path) {
+    /// Makes something that it holds also be at `place`.
+    pub(super) fn link(&mut self, place: &Path, target: &Path) {
         if !self.files.contains_key(&tidy(place)) {
-            self.links.insert(tidy(place), tidy(program));
+            self.links.insert(tidy(place), tidy(target));
         }
     }
 
     fn add_file(&mut self, place: PathBuf, source: PathBuf) -> anyhow::Result<bool> {
-        if self.files.contains_key(&place) {
+        if self.files.contains_key(&place) || self.links.contains_key(&place) {
             return Ok(false);
         }
         // Opening a named pipe would wait for a writer.
@@ -168,21 +197,30 @@ impl Bundle {
         let listing = Command::new(&loader)
             .arg("--list")
             .arg(path)
+            .current_dir(&self.workdir)
+            .envs(self.library_path.iter().map(|folders| (LIBRARY_PATH, folders)))
             .output()
             .with_context(|| format!("cannot run the loader {}", loader.display()))?;
         self.add_file(loader.clone(), loader)?;
-        for line in String::from_utf8_lossy(&listing.stdout).lines() {
-            let library = line
-                .split_once(" => ")
-                .and_then(|(_, rest)| rest.rsplit_once(" ("))
-                .map(|(library, _)| Path::new(library));
-            if let Some(library) = library.filter(|library| library.is_absolute()) {
-                self.add_file(tidy(library), library.to_owned())?;
-                self.library_folders.extend(tidy(library).parent().map(Path::to_owned));
+        for listed in String::from_utf8_lossy(&listing.stdout).lines().filter_map(listed_library) {
+            let library = self.workdir.join(listed);
+            let mut needed = vec![library.clone()];
+            if library.ends_with("libc.so.6") {
+                needed.extend(LOADED_BY_GLIBC.map(|name| library.with_file_name(name)));
+            }
+            for library in needed.into_iter().filter(|library| library.is_file()) {
+                self.library_folders.extend(tidy(&library).parent().map(Path::to_owned));
+                self.add_file(tidy(&library), library)?;
             }
         }
         Ok(())
     }
+}
+
+/// The loader prints `NAME => PATH (ADDRESS)`, or `PATH (ADDRESS)` for what is linked by its path.
+fn listed_library(line: &str) -> Option<&str> {
+    let (library, _) = line.trim_start().rsplit_once(" (")?;
+    Some(library.split_once(" => ").map_or(library, |(_, path)| path))
 }
 
 fn unreadable(path: &Path) -> String {

@@ -12,7 +12,8 @@ use pulse_history::Shaper;
 use pulse_node::{NodeId, UserError, config};
 use pulse_scenario::{BundledProgram, Launch, Plan, Program};
 
-use super::container::{Attachment, ContainerSpec};
+use super::bundle::Bundle;
+use super::container_spec::{Attachment, ContainerSpec};
 use super::image::Image;
 use super::labels::{self, RunId};
 use super::namespace::Namespace;
@@ -101,8 +102,8 @@ impl Cluster {
         self.prepared.get().expect("a cluster is prepared before it is used")
     }
 
-    pub(crate) fn left_out(&self, program: &Program, stderr: &[String]) -> Option<String> {
-        self.prepared.get()?.images.left_out(program, stderr)
+    pub(crate) fn bundle_of(&self, program: &Program) -> Option<&Bundle> {
+        self.prepared.get()?.images.bundle_of(program)
     }
 
     pub(crate) fn host_count(&self) -> usize {
@@ -172,7 +173,8 @@ impl Cluster {
         );
         // A relay has as much to do as all nodes together, and every datagram waits for it.
         let spec = ContainerSpec { cpu_weight: self.placement.len(), ..spec };
-        let helper = Helper::in_container(Container::launch(&self.engines[host], spec).await?.1);
+        let (_, streams) = Container::launch_with_weight(&self.engines[host], spec).await?;
+        let helper = Helper::in_container(streams);
         Ok(HostHelper { helper, address, has_our_clock })
     }
 

@@ -1,16 +1,11 @@
 //! One container: made, attached to, signalled and removed.
 
-use std::collections::HashMap;
-use std::net::Ipv4Addr;
 use std::time::Duration;
 
 use anyhow::Context;
 use bollard::container::LogOutput;
 use bollard::errors::Error;
-use bollard::models::{
-    ContainerCreateBody, ContainerInspectResponse, ContainerStateStatusEnum as Status,
-    EndpointIpamConfig, EndpointSettings, HostConfig, HostConfigLogConfig, NetworkingConfig,
-};
+use bollard::models::{ContainerInspectResponse, ContainerStateStatusEnum as Status};
 use bollard::query_parameters::{
     AttachContainerOptions, CreateContainerOptions, KillContainerOptions, RemoveContainerOptions,
     UploadToContainerOptions,
@@ -20,41 +15,15 @@ use nix::sys::signal::Signal;
 use nix::unistd::Pid;
 use serde::de::DeserializeOwned;
 
-use super::Engine;
-use super::image::Image;
+use super::container_spec::ContainerSpec;
+use super::{Engine, image};
 use crate::streams::{OutputChunk, ProgramExit, Streams};
 
-const NOBODY: &str = "65534:65534";
-const USUAL_CPU_SHARES: i64 = 1024;
+/// Podman's init signals the process group only with `-g`, which its API cannot pass. So the init
+/// starts itself once more, by a path that is the same in every release of Podman.
+const INIT_FOR_THE_GROUP: [&str; 3] = ["/proc/1/exe", "-g", "--"];
 const POLL: Duration = Duration::from_millis(50);
 const POLLS: usize = 200;
-
-/// Where a container is on the network.
-#[derive(Clone)]
-pub(crate) enum Attachment {
-    Nowhere,
-    At {
-        network: String,
-        address: Ipv4Addr,
-    },
-    /// In the network namespace of another container.
-    Inside(String),
-}
-
-/// All that the engine needs to create a container.
-#[derive(Clone)]
-pub(crate) struct ContainerSpec {
-    pub name: String,
-    pub image: Image,
-    pub labels: HashMap<String, String>,
-    pub attachment: Attachment,
-    /// Whether it may shape and capture its own packets. No other container holds a capability.
-    pub has_net_admin: bool,
-    /// Whether the engine's init runs as process 1, with the program as its child.
-    pub has_init: bool,
-    /// Its claim on a busy host, as a multiple of a plain container's.
-    pub cpu_weight: usize,
-}
 
 #[derive(Clone)]
 pub(crate) struct Container {
@@ -85,59 +54,6 @@ pub(crate) fn in_dockers_words<T: DeserializeOwned>(answer: Result<T, Error>) ->
         };
         serde_json::from_str(&STATES.into_iter().fold(contents.clone(), translate)).or(Err(error))
     })
-}
-
-impl ContainerSpec {
-    fn into_body(self, engine: &Engine) -> ContainerCreateBody {
-        let Image { name: image, entrypoint, workdir, environment, is_from_scratch, .. } =
-            self.image;
-        // This spares the engine the set-up of a namespace, which `none` alone does not.
-        let network_disabled = matches!(self.attachment, Attachment::Nowhere).then_some(true);
-        let (network_mode, endpoints_config) = match self.attachment {
-            Attachment::Nowhere => ("none".to_owned(), None),
-            Attachment::Inside(other) => (format!("container:{other}"), None),
-            Attachment::At { network, address } => {
-                let [a, b, c, d] = address.octets();
-                let endpoint = EndpointSettings {
-                    ipam_config: Some(EndpointIpamConfig {
-                        ipv4_address: Some(address.to_string()),
-                        ..Default::default()
-                    }),
-                    // What older engines choose themselves. A restarted node must not wait for ARP caches to expire.
-                    mac_address: Some(format!("02:42:{a:02x}:{b:02x}:{c:02x}:{d:02x}")),
-                    ..EndpointSettings::default()
-                };
-                (network.clone(), Some(HashMap::from([(network, endpoint)])))
-            }
-        };
-        let host_config = HostConfig {
-            network_mode: Some(network_mode),
-            cpu_shares: (self.cpu_weight > 1).then_some(self.cpu_weight as i64 * USUAL_CPU_SHARES),
-            init: self.has_init.then_some(true),
-            cap_drop: Some(vec!["ALL".to_owned()]),
-            cap_add: self.has_net_admin.then(|| vec!["NET_ADMIN".to_owned(), "NET_RAW".to_owned()]),
-            security_opt: engine.is_strict().then(|| vec!["no-new-privileges".to_owned()]),
-            readonly_rootfs: Some(is_from_scratch),
-            // OutputChunk comes through the attachment. A log driver would split long lines and rotate others away.
-            log_config: Some(HostConfigLogConfig { typ: Some("none".to_owned()), config: None }),
-            ..HostConfig::default()
-        };
-        ContainerCreateBody {
-            image: Some(image),
-            entrypoint,
-            working_dir: workdir,
-            env: Some(environment),
-            user: (is_from_scratch && !self.has_net_admin).then(|| NOBODY.to_owned()),
-            labels: Some(self.labels),
-            // When the orchestrator dies, stdin closes, and our own programs end.
-            open_stdin: Some(true),
-            stdin_once: Some(true),
-            host_config: Some(host_config),
-            network_disabled,
-            networking_config: Some(NetworkingConfig { endpoints_config }),
-            ..ContainerCreateBody::default()
-        }
-    }
 }
 
 impl Container {
@@ -199,6 +115,14 @@ impl Container {
     ) -> anyhow::Result<(Self, Streams)> {
         let mut under_init = ContainerSpec { has_init: true, ..plain.clone() };
         under_init.image.environment.push("TINI_KILL_PROCESS_GROUP=1".to_owned());
+        if engine.is_podman {
+            let command = match under_init.image.entrypoint {
+                Some(words) => words,
+                None => image::default_command(engine, &plain.image.name).await?,
+            };
+            let init = INIT_FOR_THE_GROUP.map(str::to_owned);
+            under_init.image.entrypoint = Some(init.into_iter().chain(command).collect());
+        }
         let lacks_init = |error: &anyhow::Error| {
             let why = error.root_cause().to_string();
             ["docker-init", "container-init", "catatonit"].iter().any(|name| why.contains(name))
@@ -209,11 +133,34 @@ impl Container {
                     "warning: {} has no init, so a launch script must `exec` its node, or pass SIGTERM on",
                     engine.address
                 );
-                Self { engine: engine.clone(), id: plain.name.clone() }.remove().await?;
-                Self::launch(engine, plain).await
+                Self::launch_again(engine, plain).await
             }
             launched => launched,
         }
+    }
+
+    /// Does without the weight if the engine refuses it, as rootless Podman does where the `cpu`
+    /// controller is not delegated. Each runtime has other words for that, so any error counts.
+    pub(super) async fn launch_with_weight(
+        engine: &Engine,
+        spec: ContainerSpec,
+    ) -> anyhow::Result<(Self, Streams)> {
+        let plain = ContainerSpec { cpu_weight: 1, ..spec.clone() };
+        if let Ok(launched) = Self::launch(engine, spec).await {
+            return Ok(launched);
+        }
+        let launched = Self::launch_again(engine, plain).await?;
+        tracing::warn!(
+            "warning: {} refuses CPU shares, so on a busy host the relay may be late; delegate the `cpu` controller to its user",
+            engine.address
+        );
+        Ok(launched)
+    }
+
+    /// After a launch that failed, and may have left a container of that name.
+    async fn launch_again(engine: &Engine, spec: ContainerSpec) -> anyhow::Result<(Self, Streams)> {
+        Self { engine: engine.clone(), id: spec.name.clone() }.remove().await?;
+        Self::launch(engine, spec).await
     }
 
     async fn inspect(&self) -> Result<ContainerInspectResponse, Error> {

@@ -18,7 +18,14 @@ use super::Engine;
 use super::bundle::Bundle;
 
 /// The root is read-only, and a mount on `/tmp` would hide a program that lies there.
-const SCRATCH_FOLDER: &str = "TMPDIR=/dev/shm";
+pub(super) const TEMPORARY_FOLDER: &str = "/dev/shm";
+/// The size of that folder, which is in memory.
+pub(super) const TEMPORARY_MIB: u32 = 64;
+/// The user and the group `nobody`, as which the nodes in our images run.
+pub(super) const NOBODY: u32 = 65534;
+
+pub(super) const LIBRARY_PATH: &str = "LD_LIBRARY_PATH";
+pub(super) const JAVA_OPTIONS: &str = "JAVA_TOOL_OPTIONS";
 
 const REPOSITORY: &str = "pulsebed-node";
 pub(crate) const LABEL: &str = "pulsebed.image";
@@ -62,6 +69,7 @@ pub(crate) fn write_archive(bundle: &Bundle, out: impl Write) -> io::Result<()> 
         .files
         .keys()
         .chain(bundle.links.keys())
+        .chain(bundle.texts.keys())
         .filter_map(|path| path.parent())
         .chain([bundle.workdir.as_path()]);
     let folders: BTreeSet<_> =
@@ -79,6 +87,10 @@ pub(crate) fn write_archive(bundle: &Bundle, out: impl Write) -> io::Result<()> 
     }
     let is_free =
         |place: &PathBuf| !folders.contains(place.as_path()) && !bundle.files.contains_key(place);
+    for (place, text) in bundle.texts.iter().filter(|(place, _)| is_free(place)) {
+        let mut header = header(EntryType::Regular, text.len() as u64);
+        archive.append_data(&mut header, relative(place), text.as_bytes())?;
+    }
     for (place, target) in bundle.links.iter().filter(|(place, _)| is_free(place)) {
         archive.append_link(&mut header(EntryType::Symlink, 0), relative(place), target)?;
     }
@@ -123,8 +135,8 @@ pub(crate) async fn provide(engines: &[Engine], bundle: &Bundle) -> anyhow::Resu
         entrypoint: Some(bundle.entrypoint.clone()),
         workdir: Some(bundle.workdir.display().to_string()),
         environment: [
-            format!("LD_LIBRARY_PATH={}", libraries.display()),
-            SCRATCH_FOLDER.to_owned(),
+            format!("{LIBRARY_PATH}={}", libraries.display()),
+            format!("TMPDIR={TEMPORARY_FOLDER}"),
         ]
         .into_iter()
         .chain(bundle.environment.clone())

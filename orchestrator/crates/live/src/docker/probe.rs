@@ -9,7 +9,7 @@ use pulse_scenario::BundledProgram;
 use serde::de::DeserializeOwned;
 
 use super::bundle::Bundle;
-use super::container::{Attachment, ContainerSpec};
+use super::container_spec::{Attachment, ContainerSpec};
 use super::labels::RunId;
 use super::programs::as_bundled_program;
 use super::{Container, Engine, image};

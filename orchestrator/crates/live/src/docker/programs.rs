@@ -6,11 +6,8 @@ use anyhow::Context;
 use pulse_scenario::{BundledProgram, Launch, Plan, Program, Source};
 
 use super::bundle::Bundle;
-use super::image::{self, Image};
-use super::left_out::left_out;
+use super::image::{self, Image, JAVA_OPTIONS, LIBRARY_PATH};
 use super::{Engine, languages};
-
-const LIBRARY_PATH: &str = "LD_LIBRARY_PATH";
 
 pub(crate) struct Images {
     own: Image,
@@ -64,9 +61,9 @@ impl Images {
         Ok(images)
     }
 
-    /// What a program that printed this lacked in its container, if this host has it.
-    pub(crate) fn left_out(&self, program: &Program, stderr: &[String]) -> Option<String> {
-        left_out(self.bundles.get(program)?, stderr)
+    /// `None` for an image of the user's.
+    pub(crate) fn bundle_of(&self, program: &Program) -> Option<&Bundle> {
+        self.bundles.get(program)
     }
 
     pub(crate) fn of(&self, launch: Launch<'_>) -> anyhow::Result<Image> {
@@ -89,20 +86,35 @@ impl Images {
     }
 }
 
-/// An image from scratch finds its libraries by a variable, which the user's must not hide.
+/// An image from scratch needs some variables, which the user's must not hide. Where both are
+/// given, the user's value goes where it wins.
 fn add_variables(image: &mut Image, variables: &[(String, String)]) {
     for (name, value) in variables {
-        let prefix = format!("{LIBRARY_PATH}=");
-        match image
-            .environment
-            .iter_mut()
-            .find(|variable| name == LIBRARY_PATH && variable.starts_with(&prefix))
-        {
-            Some(ours) => ours.insert_str(prefix.len(), &format!("{value}:")),
-            None => {
-                image.environment.retain(|variable| variable.split('=').next() != Some(name));
-                image.environment.push(format!("{name}={value}"));
-            }
-        }
+        let prefix = format!("{name}=");
+        let ours = image.environment.iter().find_map(|variable| variable.strip_prefix(&prefix));
+        let variable = match (name.as_str(), ours) {
+            (LIBRARY_PATH, Some(ours)) => format!("{prefix}{value}:{ours}"),
+            (JAVA_OPTIONS, Some(ours)) => format!("{prefix}{ours} {value}"),
+            _ => format!("{prefix}{value}"),
+        };
+        image.environment.retain(|variable| !variable.starts_with(&prefix));
+        image.environment.push(variable);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_users_variables_join_those_that_the_image_needs_and_replace_the_rest() {
+        let names = [LIBRARY_PATH, JAVA_OPTIONS, "TMPDIR"];
+        let environment = names.map(|name| format!("{name}=ours")).to_vec();
+        let mut image = Image { environment, ..Image::default() };
+        add_variables(&mut image, &names.map(|name| (name.to_owned(), "theirs".to_owned())));
+        assert_eq!(
+            image.environment,
+            ["LD_LIBRARY_PATH=theirs:ours", "JAVA_TOOL_OPTIONS=ours theirs", "TMPDIR=theirs"]
+        );
     }
 }

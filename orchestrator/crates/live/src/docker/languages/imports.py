@@ -159,6 +159,7 @@ def main() -> None:
         "interpreter": interpreter,
         "standard_library": LIBRARY,
         "paths": sorted(filter(os.path.exists, paths)),
+        "search_path": sys.path,
         "environment": environment,
     }
     print("\n" + json.dumps(needs), file=sys.__stdout__)

@@ -3,6 +3,9 @@
 mod java;
 mod javascript;
 mod python;
+mod python_launcher;
+#[cfg(test)]
+mod tests;
 
 use std::ffi::OsStr;
 use std::fs::File;
@@ -15,6 +18,7 @@ use pulse_node::UserError;
 use pulse_scenario::local::find_program;
 
 use super::bundle::{Bundle, tidy};
+use super::image::LIBRARY_PATH;
 
 /// A script with such an ending may load any other beside it, by a name that it works out.
 const SCRIPTS: [&str; 9] = ["py", "js", "mjs", "cjs", "sh", "pl", "rb", "lua", "tcl"];
@@ -91,13 +95,20 @@ pub(crate) fn bundle(
     let mut bundle = Bundle::at(workdir);
     let mut words = words.to_vec();
     let mut program = find_program(&words.remove(0), workdir)?;
-    // A version manager may have put a script in the place of an interpreter.
-    if (LocalCommand { program: &program, arguments: &words, workdir, env }).interpreter().is_none()
+    let named = LocalCommand { program: &program, arguments: &words, workdir, env };
+    bundle.library_path = named.variable(LIBRARY_PATH);
+    // A version manager may have put a script in the place of an interpreter or a launcher.
+    if named.interpreter().is_none()
+        && !python_launcher::is_launcher(&named)
         && let Some(mut line) = interpreter_line(&program)
     {
         line.push(tidy(&program).display().to_string());
         program = find_program(&line.remove(0), workdir)?;
         words.splice(..0, line);
+    }
+    let launcher = LocalCommand { program: &program, arguments: &words, workdir, env };
+    if let Some(python) = python_launcher::resolve(&launcher)? {
+        (program, words) = python;
     }
     let local = LocalCommand { program: &program, arguments: &words, workdir, env };
     let program = local.add_to(&mut bundle)?;
@@ -118,6 +129,7 @@ pub(crate) fn bundle(
             .into(),
         })?;
     }
+    bundle.add_system_files();
     bundle.entrypoint = [tidy(&program).display().to_string()].into_iter().chain(words).collect();
     Ok(bundle)
 }

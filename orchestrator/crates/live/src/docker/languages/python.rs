@@ -27,6 +27,7 @@ struct Needs {
     interpreter: PathBuf,
     standard_library: PathBuf,
     paths: Vec<PathBuf>,
+    search_path: Vec<PathBuf>,
     environment: Vec<String>,
 }
 
@@ -45,6 +46,7 @@ pub(crate) fn add(local: &LocalCommand<'_>, bundle: &mut Bundle) -> anyhow::Resu
     bundle.add(&needs.standard_library, &UNNEEDED)?;
     needs.paths.iter().try_for_each(|path| bundle.add(path, &["__pycache__"]))?;
     bundle.link(&needs.started_as, &needs.interpreter);
+    bundle.code_folders.extend(needs.search_path);
     bundle.environment.extend(needs.environment);
     Ok(needs.started_as)
 }
