@@ -10,8 +10,10 @@ pub struct AttackContext {
     /// Every faulty node, this one included.
     pub accomplices: NodeSet,
     pub seed: u64,
-    /// The first reading of this node's timer.
+    /// What this node's timer read when the adversary started.
     pub start: LocalTime,
+    /// What it read when the node first started, which may have been as a correct one.
+    pub first_reading: LocalTime,
 }
 
 impl AttackContext {

@@ -99,7 +99,7 @@ impl<C: Codec, N: Node<C::Message>> Faces<C, N> {
     /// `None` if `set` changes nothing in this message.
     fn lie(&self, truth: &C::Message, set: &Settings, leaves: LocalTime) -> Option<C::Message> {
         let mut fields = self.codec.fields(truth).filter(|_| !set.is_empty())?;
-        let now = self.codec.reading(self.context.start, leaves);
+        let now = self.codec.reading(self.context.first_reading, leaves);
         let mut has_changed = false;
         for (name, formula) in set {
             if let Some(field) = find_mut(&mut fields, name)

@@ -136,7 +136,7 @@ impl<C: Codec> Script<C> {
                     && let Some(mut fields) = codec.fields(&message)
                 {
                     let heard = heard.and_then(|message| codec.fields(message)).unwrap_or_default();
-                    let leaves_at = codec.reading(self.context.start, now + rule.wait_ns);
+                    let leaves_at = codec.reading(self.context.first_reading, now + rule.wait_ns);
                     set_fields(&mut fields, rule, leaves_at, &heard);
                     message = codec.with_fields(&message, fields);
                 }

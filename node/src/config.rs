@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::corruption::Corruption;
 use crate::wire::Key;
-use crate::{MAX_NODES, NodeId, NodeSet, Params, Ppm, RealTime, Span};
+use crate::{LocalTime, MAX_NODES, NodeId, NodeSet, Params, Ppm, RealTime, Span};
 
 /// The variable that holds the configuration.
 pub const VARIABLE: &str = "PULSE_CONFIG";
@@ -33,6 +33,8 @@ pub struct Config {
     pub peers: Vec<Peer>,
     #[serde(default)]
     pub clock: Clock,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub restart: Option<Restart>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub corrupt: Option<Corruption>,
     /// The `name` of a built-in protocol with its options, or what a core's host must know.
@@ -67,6 +69,15 @@ pub struct Peer {
 pub struct Clock {
     pub offset_ns: Span,
     pub drift_ppm: Ppm,
+}
+
+/// What a node that has run before is told of its timer, which has run on meanwhile.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Restart {
+    /// The `offset_ns` of the node's first start.
+    pub first_offset_ns: Span,
+    /// When the timer read its present `offset_ns`, on the host's monotonic clock.
+    pub offset_at_ns: RealTime,
 }
 
 /// Where the control API listens, and the bearer token that it wants.
@@ -146,6 +157,11 @@ impl Config {
             n - 1
         );
         Ok(config)
+    }
+
+    /// What the timer read when the node first started.
+    pub fn first_reading(&self) -> LocalTime {
+        LocalTime(0) + self.restart.map_or(self.clock.offset_ns, |restart| restart.first_offset_ns)
     }
 
     /// The protocol's constants.

@@ -39,6 +39,7 @@ impl Formula {
         match base.as_i64() {
             _ if plus == 0 => Some(base.clone()),
             Some(whole) => Some(whole.wrapping_add(plus).into()),
+            None if base.is_string() => crate::long_numbers::plus(base, plus),
             None => Some((base.as_f64()? + plus as f64).into()),
         }
     }

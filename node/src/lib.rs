@@ -14,6 +14,7 @@ mod user_error;
 // What the simulator and the UDP runtime both need to drive a node.
 pub mod codec;
 pub mod log;
+pub mod long_numbers;
 pub mod node;
 pub mod timer;
 pub mod wire;

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, VecDeque};
 
 use serde_json::Value;
 
-use crate::{Dice, Params, Span};
+use crate::{Dice, Params, Span, long_numbers};
 
 /// Values that overflow 32 bits, and that a double still holds exactly.
 pub const HUGE: [i64; 3] = [i32::MAX as i64, 1 << 32, 1 << 50];
@@ -34,6 +34,10 @@ pub fn for_each_leaf(value: &mut Value, visit: &mut dyn FnMut(Field<'_>, &mut Va
         }
     }
     walk(value, Field::default(), visit);
+}
+
+pub(crate) fn is_number(value: &Value) -> bool {
+    value.is_number() || long_numbers::digits(value).is_some()
 }
 
 /// Tells lies on the scale of one system, from the values that it has seen.
@@ -67,13 +71,13 @@ impl Lies {
     /// anything changed.
     pub fn alter(&self, fields: &mut Value, dice: &mut Dice) -> bool {
         let mut numbers = 0;
-        for_each_leaf(fields, &mut |_, value| numbers += usize::from(value.is_number()));
+        for_each_leaf(fields, &mut |_, value| numbers += usize::from(is_number(value)));
         let surely = dice.below(numbers);
         let mut passed = 0;
         let mut has_changed = false;
         for_each_leaf(fields, &mut |field, value| {
-            let is_picked = value.is_number() && passed == surely;
-            passed += usize::from(value.is_number());
+            let is_picked = is_number(value) && passed == surely;
+            passed += usize::from(is_number(value));
             if is_picked || numbers == 0 || dice.one_in(2) {
                 let lie = self.about(field, value, dice);
                 has_changed |= std::mem::replace(value, lie) != *value;
@@ -86,7 +90,7 @@ impl Lies {
     pub fn about(&self, field: Field<'_>, truth: &Value, dice: &mut Dice) -> Value {
         let is_alike = |seen: &&Value| {
             *seen != truth
-                && (seen.is_string(), seen.is_f64()) == (truth.is_string(), truth.is_f64())
+                && (is_number(seen), seen.is_f64()) == (is_number(truth), truth.is_f64())
                 && !seen.is_boolean()
         };
         let others: Vec<_> =
@@ -97,6 +101,9 @@ impl Lies {
         let choice = dice.below(16);
         match (truth, other, choice) {
             (Value::Bool(flag), ..) => (!flag).into(),
+            (Value::String(_), None, _) | (Value::String(_), _, 2..) if is_number(truth) => {
+                long_numbers::plus(truth, step).unwrap_or_else(|| far.into())
+            }
             (Value::String(_), Some(other), _) | (_, Some(other), 0..=1) => other.clone(),
             (Value::Number(number), ..) if number.is_f64() => {
                 let real = number.as_f64().unwrap_or_default();

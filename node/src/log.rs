@@ -1,6 +1,7 @@
 //! The lines that a node prints. docs/node-contract.md explains each.
 
 use std::collections::BTreeMap;
+use std::io::{self, Write};
 
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +9,7 @@ use crate::corruption::{Corruption, CorruptionFailure};
 use crate::node::Snapshot;
 use crate::timer::Timer;
 use crate::wire::Rejection;
-use crate::{Event, Failure, Fields, NodeId, NodeSet, OwnEvent, Ppm, RealTime, Span};
+use crate::{Event, Failure, Fields, NodeId, NodeSet, OwnEvent, Ppm, RealTime, Span, long_numbers};
 
 /// One line of a log.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -21,6 +22,20 @@ pub struct Line {
     /// Counts the lines of one process, so that a reader can tell a gap.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub seq: Option<u64>,
+}
+
+impl Line {
+    /// Writes the line, with its end.
+    pub fn write_to(&self, output: &mut impl Write) -> io::Result<()> {
+        match &self.entry {
+            // Only these hold a user's own JSON.
+            Entry::Pulse(_) | Entry::State { .. } | Entry::Snapshot(_) | Entry::Log { .. } => {
+                output.write_all(long_numbers::to_json(self).as_bytes())?
+            }
+            _ => serde_json::to_writer(&mut *output, self)?,
+        }
+        output.write_all(b"\n")
+    }
 }
 
 /// What a line says. Only `start`, `pulse` and `stop` are obligatory.

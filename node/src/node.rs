@@ -24,6 +24,17 @@ pub trait Node<M>: Actor<M> {
         now: LocalTime,
     ) -> CorruptionOutcome<M>;
 
+    /// The same for a node whose timer had run for `uptime` before its latest start.
+    fn corrupt_after_restart(
+        &mut self,
+        how: &Corruption,
+        params: &Params,
+        now: LocalTime,
+        _uptime: Span,
+    ) -> CorruptionOutcome<M> {
+        self.corrupt(how, params, now)
+    }
+
     /// Its memory, for the log.
     fn describe(&mut self, params: &Params, now: LocalTime) -> Value;
 
@@ -65,6 +76,21 @@ impl<P: Protocol> Node<P::Message> for P {
         now: LocalTime,
     ) -> CorruptionOutcome<P::Message> {
         variables::corrupt(self, how, params, now)
+    }
+
+    /// The times are corrupted as if the timer had begun anew. Otherwise the same flips would move
+    /// them by other amounts, and stored seeds would lose their meaning.
+    fn corrupt_after_restart(
+        &mut self,
+        how: &Corruption,
+        params: &Params,
+        now: LocalTime,
+        uptime: Span,
+    ) -> CorruptionOutcome<P::Message> {
+        variables::shift_times(self, -uptime);
+        let outcome = variables::corrupt(self, how, params, now - uptime);
+        variables::shift_times(self, uptime);
+        outcome
     }
 
     fn describe(&mut self, params: &Params, now: LocalTime) -> Value {

@@ -13,6 +13,7 @@
 //! ```
 
 mod commands;
+mod duration;
 #[doc(hidden)]
 pub mod fuzzing;
 mod scenario;

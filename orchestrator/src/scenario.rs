@@ -11,6 +11,8 @@ use pulse_scenario::{Plan, local};
 use pulse_search::Findings;
 use pulse_sim::{Learning, LibrarySimulator, NoObserver, Simulate, Simulator};
 
+use crate::duration::with_time_to_drain;
+
 /// A topology, with the text that it came from.
 #[derive(Clone, Debug)]
 pub struct Scenario(pulse_scenario::Scenario);
@@ -38,6 +40,7 @@ impl Scenario {
         let learning = Learning::as_needed(&self.0, &plan)?;
         let plan = self.0.plan_knowing(seed, learning.known())?;
         let simulator = Simulator::new(&learning, &plan)?;
+        let plan = with_time_to_drain(plan, &simulator)?;
         Ok(report(&simulator, &plan, &simulator.run_and_repeat(&plan, &mut NoObserver)?))
     }
 
@@ -48,7 +51,7 @@ impl Scenario {
         new: impl Fn(Params, LocalTime) -> P + Sync,
     ) -> anyhow::Result<Report> {
         let simulator = LibrarySimulator(new);
-        let plan = self.0.plan_knowing(seed, simulator.known())?;
+        let plan = with_time_to_drain(self.0.plan_knowing(seed, simulator.known())?, &simulator)?;
         Ok(report(&simulator, &plan, &simulator.run(&plan, &mut NoObserver)?))
     }
 

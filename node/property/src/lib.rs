@@ -44,6 +44,9 @@ pub struct Assessment {
     pub measurements: Option<Arc<dyn Measurements>>,
     /// What the run could neither prove nor refute. It stands beside a pass.
     pub unverified: Vec<String>,
+    /// The bounds that nothing could have broken in this run, each with the reason. They stand beside
+    /// a pass too, and a hunt does not count such a run.
+    pub unbreakable: Vec<String>,
 }
 
 /// What a property measured in one run, whether or not it held.

@@ -20,6 +20,8 @@ pub struct ReportContext<'a> {
     pub faults: Vec<&'a str>,
     /// The violations of all properties, in order of time.
     pub violations: &'a [Violation],
+    /// Those that trouble on the host excuses. Figures must show them all the same.
+    pub excused: &'a [Violation],
 }
 
 impl ReportContext<'_> {

@@ -41,7 +41,13 @@ pub fn adversary_main() -> ExitCode {
         let accomplices = conspiracy.accomplices | NodeSet::only(config.id);
         let params = config.params();
         let start = LocalTime(0) + config.clock.offset_ns;
-        let context = AttackContext { params, accomplices, seed: conspiracy.seed, start };
+        let context = AttackContext {
+            params,
+            accomplices,
+            seed: conspiracy.seed,
+            start,
+            first_reading: config.first_reading(),
+        };
         if words.is_empty() || config.protocol["name"] == "core" {
             NodeHost { config, attack: Some((attack, context)) }.serve(words)
         } else {
@@ -81,6 +87,7 @@ impl NodeHost {
         let setup = CoreSetup {
             params: params.into(),
             seed,
+            first_reading: self.config.first_reading(),
             schema: schema.into(),
             ..CoreSetup::default()
         };

@@ -6,7 +6,7 @@ use super::{Corruption, CorruptionFailure, camp_of, time_near_windows};
 use crate::formula::find_mut;
 use crate::lies::{Field, Lies, for_each_leaf};
 use crate::model::snapshot::Snapshot;
-use crate::{Dice, LocalTime, Params};
+use crate::{Dice, LocalTime, Params, long_numbers};
 
 /// Only so many low bits are flipped. Above them, a language that counts in doubles would round.
 const BITS: usize = 52;
@@ -123,6 +123,9 @@ impl JsonState<'_> {
                 let flips = 0..1 + dice.below(3);
                 let mask = flips.fold(0, |mask, _| mask | 1 << dice.below(BITS));
                 *value = as_type_of(value, whole(value) ^ mask);
+            }
+            _ if long_numbers::digits(value).is_some() => {
+                *value = long_numbers::plus(value, 1 << dice.below(BITS)).unwrap_or(value.take());
             }
             _ => {}
         });

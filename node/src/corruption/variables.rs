@@ -50,6 +50,15 @@ pub fn corrupt<P: Protocol>(
     CorruptionOutcome { planted, missed }
 }
 
+/// Adds `by` to every reading of the timer that `node` holds.
+pub(crate) fn shift_times<P: Protocol>(node: &mut P, by: Span) {
+    node.visit_state(&mut |_, variable| match variable {
+        Variable::Time(time) | Variable::Stamp(Stamp { at: time, .. }) => *time = *time + by,
+        Variable::Arrivals(table) => table.times().iter_mut().for_each(|time| *time = *time + by),
+        Variable::Nodes(_) | Variable::Flag(_) | Variable::Counter(_) | Variable::Span(_) => {}
+    });
+}
+
 /// The mode `random`.
 fn scramble<P: Protocol>(
     node: &mut P,

@@ -30,7 +30,13 @@ impl Dice {
     /// A number from 0 to `bound` − 1, or 0 if `bound` is 0.
     #[inline]
     pub fn below(&mut self, bound: usize) -> usize {
-        ((u128::from(self.bits()) * bound as u128) >> 64) as usize
+        Self::scale(self.bits(), bound)
+    }
+
+    /// What [`Self::below`] makes of these random bits.
+    #[inline]
+    pub fn scale(bits: u64, bound: usize) -> usize {
+        ((u128::from(bits) * bound as u128) >> 64) as usize
     }
 
     /// True once in `times`.

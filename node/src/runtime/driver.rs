@@ -159,8 +159,11 @@ impl<C: Codec> Driver<C> {
         config: &Config,
         first_state: Option<MemoryChange<C::Message>>,
     ) {
+        // An adversary counts the times of its attack from `offset_ns`, so its timer waits for it.
+        let restart = config.restart.filter(|_| config.adversary.is_none());
+        let offset_at = restart.map_or(start, |restart| restart.offset_at_ns.min(start));
         self.timer =
-            Timer::new(start, LocalTime(0) + config.clock.offset_ns, config.clock.drift_ppm);
+            Timer::new(offset_at, LocalTime(0) + config.clock.offset_ns, config.clock.drift_ppm);
         self.next_report = start + self.params.cycle;
         self.log(start, Entry::Start);
         self.apply_change(start, first_state);
@@ -354,8 +357,7 @@ impl<C: Codec> Driver<C> {
     fn log(&mut self, t_ns: RealTime, entry: Entry) {
         let line = Line { entry, t_ns, seq: Some(self.lines_logged) };
         self.lines_logged += 1;
-        serde_json::to_writer(&mut self.unwritten, &line).expect("a line is plain data");
-        self.unwritten.push(b'\n');
+        line.write_to(&mut self.unwritten).expect("memory takes any line");
     }
 
     /// Datagrams go first: peers wait for them, and nobody waits for the log.

@@ -20,7 +20,7 @@ pub(crate) struct Snapshots {
 impl Snapshots {
     pub(crate) fn new(config: &Config) -> Self {
         let not_before = if config.snapshots { RealTime(i64::MIN) } else { RealTime::NEVER };
-        Self { start: LocalTime(0) + config.clock.offset_ns, not_before, is_wanted: false }
+        Self { start: config.first_reading(), not_before, is_wanted: false }
     }
 
     /// The line, if one is wanted and there is room for it.

@@ -5,7 +5,7 @@ use serde_json::value::RawValue;
 use serde_json::{Number, Value};
 
 use super::{JsonMessage, MAX_LOGGED_BYTES, MAX_STATE_BYTES, excerpt};
-use crate::{Fields, NodeId, NodeSet};
+use crate::{Fields, NodeId, NodeSet, long_numbers};
 
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct CoreAnswer {
@@ -61,7 +61,15 @@ fn bounded(field: Option<&RawValue>, name: &str, limit: usize) -> Result<Option<
         let limit = limit >> 10;
         return Err(format!("gives a `{name}` of {size} bytes, and the limit is {limit} KiB"));
     }
-    serde_json::from_str(text).map(Some).map_err(|error| format!("gives a bad `{name}` ({error})"))
+    long_numbers::parse(text).map(Some).map_err(|error| format!("gives a bad `{name}` ({error})"))
+}
+
+/// Whether the byte with this number, from 1, begins some language's word for infinity or NaN.
+fn is_at_no_number(json: &[u8], column: usize) -> bool {
+    // `nan` is taken for `null` up to its second letter, and a sign may come first.
+    let near = json.iter().skip(column.saturating_sub(2)).take(5).map(u8::to_ascii_lowercase);
+    let near: Vec<u8> = near.collect();
+    !near.contains(&b'\'') && near.windows(3).any(|word| word == b"inf" || word == b"nan")
 }
 
 impl CoreAnswer {
@@ -76,6 +84,12 @@ impl CoreAnswer {
             Err(error) if error.is_data() && json.starts_with(b"{") => {
                 return Err(format!(
                     "answers `{}`, which the contract does not allow ({error})",
+                    excerpt(line)
+                ));
+            }
+            Err(error) if json.starts_with(b"{") && is_at_no_number(json, error.column()) => {
+                return Err(format!(
+                    "answers `{}`, but JSON has no infinity and no NaN; use null, or a large number, in its place",
                     excerpt(line)
                 ));
             }
@@ -152,7 +166,11 @@ mod tests {
             ("", "not a JSON object"),
             ("[]", "not a JSON object"),
             ("[null,null,null,null,null]", "not a JSON object"),
-            (r#"{"wake_ns":NaN}"#, "not a JSON object"),
+            (r#"{"wake_ns":NaN}"#, "no infinity and no NaN"),
+            (r#"{"state":{"least":-Infinity}}"#, "no infinity and no NaN"),
+            (r#"{"state":[inf]}"#, "no infinity and no NaN"),
+            (r#"{"state":[nan]}"#, "no infinity and no NaN"),
+            ("{'info': 1}", "not a JSON object"),
             (r#"{"wake":5}"#, "unknown field `wake`"),
             (r#"{"wake_ns":"5"}"#, "does not allow"),
             (r#"{"pulse":7}"#, "neither true nor an object"),

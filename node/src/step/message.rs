@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::MAX_MESSAGE_BYTES;
 use crate::codec::Codec;
 use crate::timer::core_reading;
-use crate::{Dice, LocalTime, Parts};
+use crate::{Dice, LocalTime, Parts, long_numbers};
 
 /// Peers decide which types there are, so their number is bounded.
 const MAX_TYPES: usize = 64;
@@ -64,7 +64,10 @@ impl JsonMessage {
 
     /// All but its `type`.
     pub fn fields(&self) -> Value {
-        let mut fields: crate::Fields = serde_json::from_str(self.text()).unwrap_or_default();
+        let mut fields = match long_numbers::parse(self.text()) {
+            Ok(Value::Object(fields)) => fields,
+            _ => crate::Fields::new(),
+        };
         fields.remove("type");
         fields.into()
     }
@@ -138,7 +141,7 @@ impl Codec for JsonCodec {
     /// Values that would not fit a datagram are left out.
     fn with_fields(&self, message: &JsonMessage, mut fields: Value) -> JsonMessage {
         fields["type"] = message.type_name().into();
-        JsonMessage::parse(&fields.to_string()).unwrap_or_else(|_| message.clone())
+        JsonMessage::parse(&long_numbers::to_json(&fields)).unwrap_or_else(|_| message.clone())
     }
 
     fn reading(&self, start: LocalTime, now: LocalTime) -> i64 {

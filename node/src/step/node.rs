@@ -16,7 +16,9 @@ use crate::corruption::{Corruption, CorruptionFailure, CorruptionOutcome, Spurio
 use crate::lies::Lies;
 use crate::node::{Actor, Node, Snapshot};
 use crate::timer::core_reading;
-use crate::{Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span};
+use crate::{
+    Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span, long_numbers,
+};
 
 /// A core past either limit would keep virtual time from ever reaching the end.
 const MAX_SENDS_PER_D: usize = 20_000;
@@ -29,6 +31,8 @@ const LEARNING_REQUESTS: usize = 200;
 pub struct CoreSetup {
     pub params: Value,
     pub seed: u64,
+    /// What the node's timer read when it first started. The core's readings count on from there.
+    pub first_reading: LocalTime,
     pub schema: Arc<LearnedSchema>,
     /// In place of the contract's time for an answer.
     pub answer_time: Option<Duration>,
@@ -64,7 +68,6 @@ pub struct CoreNode {
     params: Params,
     setup: CoreSetup,
     init: Value,
-    start: LocalTime,
     wake_ns: Option<i64>,
     /// Whether the contract calls for `timer`, whatever is due.
     owes_timer: bool,
@@ -99,7 +102,6 @@ impl CoreNode {
             params,
             setup,
             init,
-            start,
             wake_ns: None,
             owes_timer: true,
             pending: Outbox::default(),
@@ -117,6 +119,10 @@ impl CoreNode {
         Ok(core)
     }
 
+    fn reading(&self, now: LocalTime) -> i64 {
+        core_reading(self.setup.first_reading, now)
+    }
+
     /// Makes one request, and returns the `state` of its answer. The rest goes into `pending`.
     fn exchange(
         &mut self,
@@ -125,7 +131,7 @@ impl CoreNode {
         fields: std::fmt::Arguments<'_>,
     ) -> Result<Value, Failure> {
         let Some(mut process) = self.process.take() else { return Ok(Value::Null) };
-        let now_ns = core_reading(self.start, now);
+        let now_ns = self.reading(now);
         let outcome = self.ask(&mut process, op, now_ns, fields);
         if !process.fresh_stderr.is_empty() {
             self.pending.events.push(Event::Stderr(std::mem::take(&mut process.fresh_stderr)));
@@ -205,7 +211,7 @@ impl CoreNode {
         out.sends.append(&mut self.pending.sends);
         out.events.append(&mut self.pending.events);
         if let Some(wake_ns) = self.wake_ns.filter(|_| self.process.is_some()) {
-            out.wake_in(Span(wake_ns) - Span(core_reading(self.start, now)));
+            out.wake_in(Span(wake_ns) - Span(self.reading(now)));
         }
     }
 
@@ -243,7 +249,7 @@ impl Actor<JsonMessage> for CoreNode {
 
     /// A driver also calls at wake-ups that the core has since replaced. Those cost no request.
     fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<JsonMessage>) {
-        let now_ns = core_reading(self.start, now);
+        let now_ns = self.reading(now);
         let is_due = self.wake_ns.take_if(|&mut wake_ns| wake_ns <= now_ns).is_some();
         if std::mem::take(&mut self.owes_timer) || is_due {
             self.request("timer", now, format_args!(""));
@@ -262,7 +268,7 @@ impl Node<JsonMessage> for CoreNode {
         let before = self.state(now);
         let target = JsonState {
             state: &before,
-            now_ns: core_reading(self.start, now),
+            now_ns: self.reading(now),
             params,
             constants: &self.init,
             snapshots: self.setup.schema.snapshots(params.id),
@@ -278,6 +284,7 @@ impl Node<JsonMessage> for CoreNode {
                 return CorruptionOutcome { planted: Vec::new(), missed: Some(failure) };
             }
         };
+        let state = long_numbers::to_json(&state);
         self.request("set_state", now, format_args!(r#","state":{state}"#));
         self.owes_timer = true;
         let planted =
@@ -293,7 +300,7 @@ impl Node<JsonMessage> for CoreNode {
     }
 
     fn snapshot(&mut self, _: &Params, _: LocalTime, now: LocalTime) -> Snapshot {
-        Snapshot { now_ns: core_reading(self.start, now), state: self.state(now) }
+        Snapshot { now_ns: self.reading(now), state: self.state(now) }
     }
 
     fn note_clock_change(&mut self) {

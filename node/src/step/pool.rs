@@ -6,11 +6,10 @@ use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::unistd::Pid;
-use serde_json::Value;
 
 use super::process::{ANSWER_TIME, CoreProcess};
 use super::{excerpt, placement};
-use crate::{Failure, FailureKind, NodeId};
+use crate::{Failure, FailureKind, NodeId, long_numbers};
 
 /// So many of a node's requests are repeated, or a twentieth of them if that is more.
 const REPEATED_REQUESTS: usize = 1000;
@@ -141,7 +140,7 @@ impl Pool {
                 .exchange(ANSWER_TIME)
                 .and_then(|()| process.expect_no_more(None))
                 .map_err(Unrepeatable::Failed)?;
-            let meaning = |line| serde_json::from_slice::<Value>(line).ok();
+            let meaning = |line| long_numbers::parse(std::str::from_utf8(line).ok()?).ok();
             if process.answer != exchange[1] && meaning(&process.answer) != meaning(exchange[1]) {
                 let [request, first, second] =
                     [exchange[0], exchange[1], &process.answer].map(excerpt);

@@ -29,7 +29,7 @@ pub struct LearnedSchema {
 
 fn without_numbers(mut state: Value) -> Value {
     crate::lies::for_each_leaf(&mut state, &mut |_, leaf| {
-        if leaf.is_number() {
+        if crate::lies::is_number(leaf) {
             *leaf = 0.into();
         }
     });

@@ -1,37 +1,45 @@
 //! Many topologies or seeds in one `orchestrator run`.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 use futures_util::{StreamExt, stream};
 use pulse_history::claim_folder;
-use pulse_report::{RunDigest, Summary, TopologySummary, UnexpectedRun};
-use pulse_sim::{NoObserver, Simulate, Simulator};
+use pulse_report::{Report, Summary, TopologySummary, UnexpectedRun};
 use pulse_text::{name_of, printable, shell_word, slug};
-use rayon::prelude::*;
 use tokio_util::sync::CancellationToken;
 
 use super::args::{Format, RunArgs, Shard};
 use super::diagnostics::print_error;
 use super::job::Job;
-use super::progress::ProgressMeter;
-use super::{Status, print};
+use super::sweep::{Surprise, sweep};
+use super::{Status, print, warn_if_unsaved};
 use crate::commands::backend::ChosenBackend;
 
-/// A protocol that fails on every seed would otherwise fill the disk.
-const MAX_KEPT_PER_TOPOLOGY: usize = 100;
-const SEEDS_PER_CHUNK: usize = 512;
-/// A sweep repeats one run in this many, to test that a user's cores are deterministic.
-const SEEDS_PER_REPEAT: usize = 16;
+/// After a signal, the unexpected runs that a sweep has counted get this long for their directories.
+const TIME_TO_KEEP_RUNS: Duration = Duration::from_millis(1500);
+/// A simulation that is told to stop then has this long to write its report.
+const TIME_TO_REPORT: Duration = Duration::from_secs(1);
 
 /// A run that gets a run directory.
 struct Task {
     job: usize,
     seed: u64,
     folder: PathBuf,
-    /// Whether the sweep has counted it already.
-    is_counted: bool,
+    /// What came of it, if a sweep has made and counted it already.
+    swept: Option<Surprise>,
+}
+
+/// The results of a batch so far.
+struct Batch<'a> {
+    args: &'a RunArgs,
+    jobs: &'a [Arc<Job>],
+    root: &'a Path,
+    /// One for each job.
+    tallies: Vec<TopologySummary>,
+    first_error: Option<anyhow::Error>,
 }
 
 /// Runs every seed of every job, and prints and saves one summary.
@@ -41,224 +49,199 @@ pub(crate) async fn run(
     cancel: &CancellationToken,
 ) -> anyhow::Result<Status> {
     let name = if let [only] = jobs { &only.plan.name } else { "batch" };
-    let root = claim_folder(args.out.as_deref(), name, Summary::JSON_FILE)?;
+    let root = &claim_folder(args.out.as_deref(), name, Summary::JSON_FILE)?;
     let pool = Arc::new(
         rayon::ThreadPoolBuilder::new().num_threads(args.jobs.map_or(0, usize::from)).build()?,
     );
-    let mut tallies: Vec<TopologySummary> =
-        jobs.iter().map(|job| TopologySummary::new(&job.plan, job.backend.kind())).collect();
-    let mut tasks = Vec::new();
-    let mut stems = HashSet::new();
-    let mut position = 0;
-    let mut first_error = None;
-    for (index, job) in jobs.iter().enumerate() {
-        let mut seeds: Vec<u64> = args.seeds.clone().map_or(vec![job.plan.seed], Iterator::collect);
-        seeds.retain(|_| {
-            position += 1;
-            args.shard.is_none_or(|Shard { index, count }| (position - 1) % count == index)
-        });
-        let is_counted = args.seeds.is_some() && matches!(job.backend, ChosenBackend::Sim);
-        if is_counted {
-            seeds = sweep(job, &seeds, &pool, &mut tallies[index], cancel).await.unwrap_or_else(
-                |error| {
-                    first_error.get_or_insert(error);
-                    Vec::new()
-                },
-            );
-        }
-        let mut names = (1..).map(|count| {
-            if count == 1 {
-                slug(&job.plan.name)
-            } else {
-                format!("{}-{count}", slug(&job.plan.name))
-            }
-        });
-        let stem = names.find(|name| stems.insert(name.clone())).unwrap_or_default();
-        let folder = |seed| {
-            PathBuf::from(if args.seeds.is_some() {
-                format!("{stem}-seed-{seed}")
-            } else {
-                stem.clone()
-            })
-        };
-        tasks.extend(seeds.into_iter().map(|seed| Task {
-            job: index,
-            seed,
-            folder: folder(seed),
-            is_counted,
-        }));
-    }
+    let tally =
+        |job: &Arc<Job>| TopologySummary::new(&job.plan, &job.scenario.path, job.backend.kind());
+    let mut batch =
+        Batch { args, jobs, root, tallies: jobs.iter().map(tally).collect(), first_error: None };
+    let stop_keeping = cancelled_later(cancel, TIME_TO_KEEP_RUNS);
+    let tasks = batch.sweep_and_list_tasks(&pool, cancel).await;
     // Simulations would take the CPUs from runs in real time, so they go first.
     let (simulated, real): (Vec<Task>, Vec<Task>) =
         tasks.into_iter().partition(|task| matches!(jobs[task.job].backend, ChosenBackend::Sim));
     for (tasks, at_once) in
         [(simulated, pool.current_num_threads()), (real, args.jobs.map_or(1, usize::from))]
     {
-        let mut finished = stream::iter(tasks)
-            .map(|task| attempt(task, jobs, &root, cancel))
-            .buffer_unordered(at_once);
-        while let Some((task, outcome)) = finished.next().await {
-            let job = &jobs[task.job];
-            let tally = &mut tallies[task.job];
-            match outcome {
-                Ok(Some(report)) => {
-                    count_run(job, task, &report, tally, &root, args.seeds.is_some())
-                }
-                Ok(None) => {}
-                Err(error) => {
-                    print_error(&format!("{}: {error:#}", printable(&job.plan.name)));
-                    first_error.get_or_insert(error);
-                }
+        let start = async |task: Task| {
+            let stop = if task.swept.is_some() { &stop_keeping } else { cancel };
+            let outcome = attempt(&jobs[task.job], task.seed, root.join(&task.folder), stop).await;
+            (task, outcome)
+        };
+        let mut finished = stream::iter(tasks).map(start).buffer_unordered(at_once);
+        while let Some((mut task, outcome)) = finished.next().await {
+            match task.swept.take() {
+                Some(surprise) => batch.keep(task, surprise, outcome),
+                None => batch.count(task, outcome),
             }
         }
     }
-    tallies.retain(|tally| tally.runs > 0);
-    let interrupted = cancel.is_cancelled().then(|| "interrupted by a signal".to_owned());
-    let summary = Summary::new(
-        tallies,
-        first_error.as_ref().map(|error| format!("{error:#}")).or(interrupted),
-    );
-    print(&if args.format == Format::Json { summary.to_json() } else { summary.to_text() })?;
-    summary.save(&root)?;
-    tracing::info!("summary: {}", shell_word(&root.join("summary.html")));
-    Ok(match summary {
-        _ if first_error.is_some() => Status::BadInput,
-        Summary { not_as_expected, inconclusive, .. } if not_as_expected > inconclusive => {
-            Status::Unexpected
-        }
-        Summary { inconclusive: 0, cut_short: None, .. } => Status::AsExpected,
-        _ => Status::Inconclusive,
-    })
+    batch.finish(cancel.is_cancelled())
 }
 
-/// Runs one task into its directory. The report is `None` if a signal came first.
+/// A token that is cancelled `delay` after `cancel` is.
+fn cancelled_later(cancel: &CancellationToken, delay: Duration) -> CancellationToken {
+    let later = CancellationToken::new();
+    let cancel = cancel.clone();
+    let token = later.clone();
+    tokio::spawn(async move {
+        cancel.cancelled().await;
+        tokio::time::sleep(delay).await;
+        token.cancel();
+    });
+    later
+}
+
+/// Runs one seed into the directory `out`. The report is `None` if a signal came first.
 async fn attempt(
-    task: Task,
-    jobs: &[Arc<Job>],
-    root: &Path,
+    job: &Arc<Job>,
+    seed: u64,
+    out: PathBuf,
     cancel: &CancellationToken,
-) -> (Task, anyhow::Result<Option<pulse_report::Report>>) {
-    // An unexpected run that the sweep has counted gets its directory, even after a signal.
-    let cancel = if task.is_counted { CancellationToken::new() } else { cancel.clone() };
+) -> anyhow::Result<Option<Report>> {
     if cancel.is_cancelled() {
-        return (task, Ok(None));
+        return Ok(None);
     }
-    let job = Arc::clone(&jobs[task.job]);
-    let seed = task.seed;
-    let out = root.join(&task.folder);
+    let is_simulated = matches!(job.backend, ChosenBackend::Sim);
+    let job = Arc::clone(job);
+    let signal = cancel.clone();
     // A thread of its own keeps one run's judging from holding up another's timeline.
     let runtime = tokio::runtime::Handle::current();
     let run =
-        tokio::task::spawn_blocking(move || runtime.block_on(job.run(seed, Some(&out), &cancel)));
-    (
-        task,
-        run.await.map_err(anyhow::Error::from).flatten().map(|ran| ran.map(|(report, _)| report)),
-    )
-}
-
-/// Adds a run to its tally. A sweep keeps only the directories of unexpected runs.
-fn count_run(
-    job: &Job,
-    task: Task,
-    report: &pulse_report::Report,
-    tally: &mut TopologySummary,
-    root: &Path,
-    is_sweep: bool,
-) {
-    tracing::info!(
-        "{}, seed {}: {}",
-        printable(&job.plan.name),
-        task.seed,
-        name_of(report.verdict())
-    );
-    if !task.is_counted {
-        tally.count_report(report);
-    }
-    if !report.verdict().meets(job.plan.expect) {
-        let repeat = format!(
-            "orchestrator run {} --seed {}{}",
-            shell_word(&job.scenario.path),
-            task.seed,
-            job.backend.flags()
-        );
-        tally.unexpected.push(UnexpectedRun::of(report, repeat, Some(task.folder.clone())));
-    } else if is_sweep {
-        let _ = std::fs::remove_dir_all(root.join(&task.folder));
-    }
-    tally.folder = (!is_sweep).then_some(task.folder);
-}
-
-/// Simulates every seed without writing anything, and returns those worth a run directory.
-async fn sweep(
-    job: &Arc<Job>,
-    seeds: &[u64],
-    pool: &Arc<rayon::ThreadPool>,
-    tally: &mut TopologySummary,
-    cancel: &CancellationToken,
-) -> anyhow::Result<Vec<u64>> {
-    let meter = ProgressMeter::new(&job.plan.name);
-    let mut kept = Vec::new();
-    let simulator = Arc::new(Simulator::new(&job.learning, &job.plan)?);
-    tracing::debug!(
-        seeds = seeds.len(),
-        threads = pool.current_num_threads(),
-        "sweeping {}",
-        printable(&job.plan.name)
-    );
-    for chunk in seeds.chunks(SEEDS_PER_CHUNK) {
-        for (seed, digest) in simulate_until_cancelled(job, &simulator, chunk, pool, cancel).await {
-            let digest = digest?;
-            let is_surprise = !digest.verdict.meets(job.plan.expect);
-            kept.extend((is_surprise && kept.len() < MAX_KEPT_PER_TOPOLOGY).then_some(seed));
-            tally.count(digest);
-        }
-        if cancel.is_cancelled() {
-            break;
-        }
-        meter.show(
-            tally.runs as f64 / seeds.len() as f64,
-            format!("{} seeds, {} not as expected", tally.runs, tally.not_as_expected),
-        );
-    }
-    Ok(kept)
-}
-
-/// The runs that finished, in order of seed. A signal does not wait for those under way.
-async fn simulate_until_cancelled(
-    job: &Arc<Job>,
-    simulator: &Arc<Simulator>,
-    seeds: &[u64],
-    pool: &Arc<rayon::ThreadPool>,
-    cancel: &CancellationToken,
-) -> BTreeMap<u64, anyhow::Result<RunDigest>> {
-    let (sender, finished) = std::sync::mpsc::channel();
-    let job = Arc::clone(job);
-    let pool = Arc::clone(pool);
-    let seeds = seeds.to_vec();
-    let signal = cancel.clone();
-    let simulator = Arc::clone(simulator);
-    let judge = move |position: usize, seed: u64| -> anyhow::Result<RunDigest> {
-        let _run = job.span(seed).entered();
-        let plan = job.plan_for(seed)?;
-        let history = if position.is_multiple_of(SEEDS_PER_REPEAT) {
-            simulator.run_and_repeat(&plan, &mut NoObserver)?
-        } else {
-            simulator.run(&plan, &mut NoObserver)?
-        };
-        let digest = RunDigest::from(&pulse_check::judge(&plan, &history));
-        if digest.verdict.meets(plan.expect) {
-            tracing::trace!(verdict = %name_of(digest.verdict), "judged as expected");
-        } else {
-            tracing::debug!(verdict = %name_of(digest.verdict), "judged, and not as expected");
-        }
-        Ok(digest)
+        tokio::task::spawn_blocking(move || runtime.block_on(job.run(seed, Some(&out), &signal)));
+    let out_of_time = async {
+        cancel.cancelled().await;
+        tokio::time::sleep(TIME_TO_REPORT).await
     };
-    let work = tokio::task::spawn_blocking(move || {
-        let wanted = seeds.into_par_iter().enumerate().filter(|_| !signal.is_cancelled());
-        pool.install(|| wanted.for_each(|(at, seed)| drop(sender.send((seed, judge(at, seed))))));
-    });
-    if let Some(Err(panic)) = cancel.run_until_cancelled(work).await {
-        std::panic::resume_unwind(panic.into_panic());
+    tokio::select! {
+        ran = run => Ok(ran??.map(|(report, _)| report)),
+        // A run in real time has processes and containers to remove, so it is always waited for.
+        () = out_of_time, if is_simulated => Ok(None),
     }
-    finished.try_iter().collect()
+}
+
+impl Batch<'_> {
+    /// Makes the sweeps, and returns the runs that need a directory.
+    async fn sweep_and_list_tasks(
+        &mut self,
+        pool: &Arc<rayon::ThreadPool>,
+        cancel: &CancellationToken,
+    ) -> Vec<Task> {
+        let args = self.args;
+        let mut tasks = Vec::new();
+        let mut stems = HashSet::new();
+        let mut position = 0;
+        for (index, job) in self.jobs.iter().enumerate().take_while(|_| !cancel.is_cancelled()) {
+            let mut seeds: Vec<u64> =
+                args.seeds.clone().map_or(vec![job.plan.seed], Iterator::collect);
+            seeds.retain(|_| {
+                position += 1;
+                args.shard.is_none_or(|Shard { index, count }| (position - 1) % count == index)
+            });
+            let stem = unused_stem(&job.plan.name, &mut stems);
+            let task = |seed, swept| {
+                let folder =
+                    if args.seeds.is_some() { format!("{stem}-seed-{seed}") } else { stem.clone() };
+                Task { job: index, seed, folder: folder.into(), swept }
+            };
+            if args.seeds.is_some() && matches!(job.backend, ChosenBackend::Sim) {
+                let mut kept = Vec::new();
+                let swept =
+                    sweep(job, &seeds, pool, (&mut self.tallies[index], &mut kept), cancel).await;
+                self.first_error = self.first_error.take().or(swept.err());
+                tasks.extend(
+                    kept.into_iter().map(|surprise| task(surprise.entry.seed, Some(surprise))),
+                );
+            } else {
+                tasks.extend(seeds.into_iter().map(|seed| task(seed, None)));
+            }
+        }
+        tasks
+    }
+
+    /// Adds a run to its tally. A sweep keeps only the directories of unexpected runs.
+    fn count(&mut self, task: Task, outcome: anyhow::Result<Option<Report>>) {
+        let job = &self.jobs[task.job];
+        let name = printable(&job.plan.name);
+        let report = match outcome {
+            Ok(Some(report)) => report,
+            Ok(None) => return,
+            Err(error) => {
+                print_error(&format!("{name}: {error:#}"));
+                self.first_error.get_or_insert(error);
+                return;
+            }
+        };
+        tracing::info!("{name}, seed {}: {}", task.seed, name_of(report.verdict()));
+        let is_sweep = self.args.seeds.is_some();
+        let tally = &mut self.tallies[task.job];
+        tally.count_report(&report);
+        if !report.verdict().meets(job.plan.expect) {
+            let folder = Some(task.folder.clone());
+            tally.unexpected.push(UnexpectedRun::of(&report, job.command_for(task.seed), folder));
+        } else if is_sweep {
+            let _ = std::fs::remove_dir_all(self.root.join(&task.folder));
+        }
+        tally.folder = (!is_sweep).then_some(task.folder);
+    }
+
+    /// Lists an unexpected run of a sweep, whatever came of making it `again` for its directory.
+    fn keep(&mut self, task: Task, surprise: Surprise, again: anyhow::Result<Option<Report>>) {
+        let job = &self.jobs[task.job];
+        let Surprise { mut entry, recorded } = surprise;
+        let out = self.root.join(&task.folder);
+        let again = again.map(|report| report.map(|report| report.verdict()));
+        let is_repeated = matches!(again, Ok(Some(verdict)) if verdict == entry.verdict);
+        if !is_repeated {
+            let _ = std::fs::remove_dir_all(&out);
+        }
+        match again {
+            Ok(Some(verdict)) if !is_repeated => {
+                entry.note_other_verdict(verdict);
+                warn_if_unsaved(recorded.map_or(Ok(()), |run| job.store(*run, &out)));
+            }
+            again => warn_if_unsaved(again.map(drop)),
+        }
+        if out.join("report.html").is_file() {
+            tracing::info!(
+                "{}, seed {}: {}",
+                printable(&job.plan.name),
+                task.seed,
+                name_of(entry.verdict)
+            );
+            entry.folder = Some(task.folder);
+        }
+        self.tallies[task.job].unexpected.push(entry);
+    }
+
+    fn finish(mut self, is_interrupted: bool) -> anyhow::Result<Status> {
+        self.tallies.retain(|tally| tally.runs > 0);
+        let error = self.first_error.as_ref().map(|error| format!("{error:#}"));
+        let interrupted = is_interrupted.then(|| "interrupted by a signal".to_owned());
+        let summary = Summary::new(self.tallies, error.or(interrupted));
+        print(&if self.args.format == Format::Json {
+            summary.to_json()
+        } else {
+            summary.to_text()
+        })?;
+        warn_if_unsaved(summary.save(self.root));
+        tracing::info!("summary: {}", shell_word(&self.root.join("summary.html")));
+        Ok(match summary {
+            _ if self.first_error.is_some() => Status::BadInput,
+            Summary { not_as_expected, inconclusive, .. } if not_as_expected > inconclusive => {
+                Status::Unexpected
+            }
+            Summary { inconclusive: 0, cut_short: None, .. } => Status::AsExpected,
+            _ => Status::Inconclusive,
+        })
+    }
+}
+
+/// The start of the folder names of one topology. Topologies of one name are numbered.
+fn unused_stem(name: &str, used: &mut HashSet<String>) -> String {
+    let numbered = (2..).map(|count| format!("{}-{count}", slug(name)));
+    let mut stems = [slug(name)].into_iter().chain(numbered);
+    stems.find(|stem| used.insert(stem.clone())).unwrap_or_default()
 }

@@ -1,6 +1,6 @@
 //! `orchestrator hunt`.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use pulse_history::claim_folder;
@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::args::{Format, HuntArgs};
 use super::progress::ProgressMeter;
-use super::{Status, fresh_seed, print};
+use super::{Status, fresh_seed, print, warn_if_unsaved};
 
 pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
     let scenario = crate::commands::relocate::load(&args.topology)?;
@@ -18,7 +18,9 @@ pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Resul
     let plan = scenario.plan(seed)?;
     let span = tracing::debug_span!("hunt", name = %printable(&plan.name), seed);
     let _hunt = span.enter();
-    let simulator = pulse_search::simulator_for(&plan)
+    let is_cancelled = || cancel.is_cancelled();
+    let began = Instant::now();
+    let prepared = pulse_search::simulator_for(&plan, args.time, &is_cancelled)
         .with_context(|| printable(&args.topology.display().to_string()))?;
     let folder =
         claim_folder(args.out.as_deref(), &format!("hunt-{}", plan.name), Findings::JSON_FILE)?;
@@ -30,7 +32,6 @@ pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Resul
         );
     }
     let meter = ProgressMeter::new(&plan.name);
-    let began = Instant::now();
     let max_runs = args.runs.unwrap_or(u64::MAX);
     let on_progress = |runs: u64, margins: String| {
         let share = (began.elapsed().as_secs_f64() / args.time.as_secs_f64())
@@ -39,9 +40,8 @@ pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Resul
         span.in_scope(|| tracing::trace!(runs, "{margins}"));
         meter.show(share, format!("{runs} runs; {margins}"));
     };
-    let is_cancelled = || cancel.is_cancelled();
     let options = HuntOptions {
-        time: args.time,
+        time: prepared.as_ref().map_or(Duration::ZERO, |&(_, time_left)| time_left),
         max_runs,
         seed,
         guided: !args.unguided,
@@ -50,7 +50,11 @@ pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Resul
         on_progress: &on_progress,
     };
     tracing::debug!(guided = options.guided, max_runs = args.runs, folder = %shell_word(&folder), "searching");
-    let findings = pulse_search::hunt(&scenario, &options, &simulator).inspect_err(|_| {
+    let findings = match &prepared {
+        Some((simulator, _)) => pulse_search::hunt(&scenario, &options, simulator),
+        None => Ok(Findings::of_no_search(&plan, began.elapsed())),
+    };
+    let findings = findings.inspect_err(|_| {
         let _ = std::fs::remove_file(folder.join(Findings::JSON_FILE))
             .and_then(|()| std::fs::remove_dir(&folder));
     })?;
@@ -58,7 +62,7 @@ pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Resul
     tracing::debug!(took = ?began.elapsed(), has_counterexample = findings.counterexample().is_some(), "the search ended");
     // Printed first: if the disk is full, the terminal still has the counterexample.
     print(&if args.format == Format::Json { findings.to_json() } else { findings.to_text() })?;
-    findings.save(&folder)?;
+    warn_if_unsaved(findings.save(&folder));
     if findings.counterexample().is_some() {
         tracing::info!(
             "replay it with: orchestrator run {}",
@@ -66,7 +70,7 @@ pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Resul
         );
         return Ok(Status::Unexpected);
     }
-    tracing::info!("the closest approaches are in {}", shell_word(&folder));
-    let is_open = cancel.is_cancelled() || findings.storm().is_some();
+    tracing::info!("the results are in {}", shell_word(&folder));
+    let is_open = cancel.is_cancelled() || !findings.spares_the_protocol();
     Ok(if is_open { Status::Inconclusive } else { Status::AsExpected })
 }

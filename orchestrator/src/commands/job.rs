@@ -3,16 +3,18 @@
 use std::path::Path;
 
 use pulse_explain::JudgedRun;
-use pulse_history::RunDir;
+use pulse_history::{History, RunDir};
 use pulse_report::Report;
 use pulse_scenario::{Plan, Scenario};
-use pulse_sim::Learning;
+use pulse_sim::{Learning, LogWriter, Simulator};
 use pulse_text::{name_of, printable, shell_word};
 use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
+use super::warn_if_unsaved;
 use crate::commands::backend::ChosenBackend;
+use crate::duration::{may_need_time_to_drain, with_time_to_drain};
 
 /// A topology whose backend is chosen and whose programs are built.
 pub(crate) struct Job {
@@ -27,6 +29,12 @@ pub(crate) struct Job {
 impl Job {
     pub(crate) fn plan_for(&self, seed: u64) -> anyhow::Result<Plan> {
         self.scenario.plan_knowing(seed, self.learning.known())
+    }
+
+    /// The command that makes one run again.
+    pub(crate) fn command_for(&self, seed: u64) -> String {
+        let file = shell_word(&self.scenario.path);
+        format!("orchestrator run {file} --seed {seed}{}", self.backend.flags())
     }
 
     /// The span around all that happens in one run.
@@ -50,7 +58,7 @@ impl Job {
         out: Option<&Path>,
         cancel: &CancellationToken,
     ) -> anyhow::Result<Option<(Report, RunDir)>> {
-        let plan = self.plan_for(seed)?;
+        let Some(plan) = self.plan_with_its_length(seed, cancel).await? else { return Ok(None) };
         let dir = RunDir::create(out, &plan, &self.scenario.topology)?;
         tracing::info!(
             "{}: {} nodes for {}, seed {seed}",
@@ -80,14 +88,40 @@ impl Job {
         }
         super::load_evidence(&mut judged, &dir);
         let report = Report::new(&judged);
-        let saved = recorded.and_then(|()| report.save(&dir, &judged));
-        match saved {
-            // A full disk may be what ended the run, and then the report that says so must still be printed.
-            Err(error) if report.verdict() == pulse_check::Verdict::Inconclusive => {
-                tracing::warn!("warning: {error:#}")
-            }
-            saved => saved?,
-        }
+        warn_if_unsaved(recorded.and(report.save(&dir, &judged, &self.scenario.path)));
         Ok(Some((report, dir)))
     }
+
+    /// `None` if a signal came first. A run in real time finds its length as it goes.
+    async fn plan_with_its_length(
+        &self,
+        seed: u64,
+        cancel: &CancellationToken,
+    ) -> anyhow::Result<Option<Plan>> {
+        let plan = self.plan_for(seed)?;
+        if !(matches!(self.backend, ChosenBackend::Sim) && may_need_time_to_drain(&plan)) {
+            return Ok(Some(plan));
+        }
+        let simulator = Simulator::new(&self.learning, &plan)?;
+        let trial = tokio::task::spawn_blocking(move || with_time_to_drain(plan, &simulator));
+        cancel.run_until_cancelled(trial).await.transpose()?.transpose()
+    }
+
+    /// Gives a run directory to a run that is over, and that cannot be made again.
+    pub(crate) fn store(&self, run: RecordedRun, out: &Path) -> anyhow::Result<()> {
+        let RecordedRun { plan, history, logs } = run;
+        let dir = RunDir::create(Some(out), &plan, &self.scenario.topology)?;
+        logs.save(&dir)?;
+        history.record.iter().try_for_each(|record| dir.write_record(record))?;
+        let mut judged = JudgedRun::judge(&plan, &history);
+        super::load_evidence(&mut judged, &dir);
+        Report::new(&judged).save(&dir, &judged, &self.scenario.path)
+    }
+}
+
+/// A simulated run that has no directory, with all that it takes to make one.
+pub(crate) struct RecordedRun {
+    pub plan: Plan,
+    pub history: History,
+    pub logs: LogWriter<'static>,
 }

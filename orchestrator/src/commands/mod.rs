@@ -11,6 +11,7 @@ mod progress;
 mod relocate;
 mod run;
 mod stored;
+mod sweep;
 
 #[cfg(all(feature = "live", target_os = "linux", not(portable)))]
 use pulse_live as live;
@@ -126,6 +127,13 @@ fn warn_of_idle_keys(scenario: &Scenario, plan: &Plan) {
 fn load_evidence(judged: &mut JudgedRun<'_>, dir: &RunDir) {
     if let Err(error) = judged.load(dir) {
         tracing::warn!("warning: {error:#}");
+    }
+}
+
+/// A full disk must not hide a result, which is printed and gives the exit status all the same.
+fn warn_if_unsaved(saved: anyhow::Result<()>) {
+    if let Err(error) = saved {
+        tracing::warn!("warning: {error:#}; the verdict stands, but its files are incomplete");
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, ensure};
 use pulse_check::assumptions_broken_by_design;
 use pulse_node::UserError;
-use pulse_scenario::local;
+use pulse_scenario::{Plan, Scenario, local};
 use pulse_sim::Learning;
 use pulse_text::{printable, shell_word};
 use pulse_topology::Backend;
@@ -43,16 +43,13 @@ pub(crate) async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Re
         let file = || printable(&scenario.path.display().to_string());
         let backend = chooser.choose(&plan).await.with_context(file)?;
         tracing::debug!(programs = plan.programs().len(), "preparing the programs of {name}");
-        let learning = local::provide_programs(&plan)
-            .and_then(|()| Learning::as_needed(&scenario, &plan))
-            .with_context(file)?;
+        let Some(learning) = prepare(&scenario, &plan, cancel).await.with_context(file)? else {
+            return Ok(Status::Inconclusive);
+        };
         if !jobs.is_empty() || backend.kind() != Backend::Sim {
             learning.end_spare_cores();
         }
         let plan = scenario.plan_knowing(plan.seed, learning.known())?;
-        if cancel.is_cancelled() {
-            return Ok(Status::Inconclusive);
-        }
         super::warn_of_idle_keys(&scenario, &plan);
         for breach in assumptions_broken_by_design(&plan) {
             tracing::warn!(
@@ -73,6 +70,20 @@ pub(crate) async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Re
     print_report(&report, args.format)?;
     tracing::info!("run directory: {}", shell_word(dir.path()));
     Ok(Status::of(report.verdict(), jobs[0].plan.expect))
+}
+
+/// Builds the programs and makes the learning run. Both may take long, so a signal ends the wait.
+async fn prepare(
+    scenario: &Scenario,
+    plan: &Plan,
+    cancel: &CancellationToken,
+) -> anyhow::Result<Option<Learning>> {
+    let scenario = scenario.clone();
+    let plan = plan.clone();
+    let work = tokio::task::spawn_blocking(move || {
+        local::provide_programs(&plan).and_then(|()| Learning::as_needed(&scenario, &plan))
+    });
+    cancel.run_until_cancelled(work).await.transpose()?.transpose()
 }
 
 /// The file itself, or the YAML files in a folder and below it, in order of name.

@@ -211,3 +211,26 @@ fn it_starts_no_program_that_a_run_directory_names() {
     dir.run(&format!("{RUN} --no-trace")).exits(1);
     assert!(!dir.run("explain out").exits(0).says("never pulsed").stdout.contains("Replayed"));
 }
+
+#[test]
+fn a_fault_that_only_uses_up_random_draws_is_never_blamed() {
+    let head = "nodes: 4\nd: 50ms\ncycle: 1s\nprotocol: srikanth-toueg\nadversaries: {3: silent}\nspec: {skew: 14ms}\nduration: 20 cycles";
+    let mut failures = 0;
+    for (seed, change) in
+        (0..36).zip(["loss: 50%", "duplicate: 50%", "delay: 5ms, jitter: 0"].iter().cycle())
+    {
+        let fault = format!(
+            "{{at: 1 cycles, for: 2 cycles, network: {{links: {{from: 0, to: 3, {change}}}}}}}"
+        );
+        let dir = TestDir::with(&format!("{head}\nfaults: {fault}"));
+        if dir.run(&format!("run t.yaml --backend sim --seed {seed} --out out")).code == Some(1) {
+            failures += 1;
+            let replay = &dir.json("out/evidence.json")["replays"][0];
+            assert!(
+                replay["without"]["fault"] == 0 && replay["cured"] == false,
+                "seed {seed}: {replay}"
+            );
+        }
+    }
+    assert!(failures >= 10, "only {failures} runs had something to explain");
+}

@@ -42,7 +42,7 @@ fn it_finds_bugs_that_need_silence_lies_or_early_messages_and_spares_the_sound_c
         dir.write("found/sound.yaml", yaml.replace(bug, "none"));
         dir.run("run found/sound.yaml").exits(0);
     }
-    hunt(&flawed("relay", "none", ""), "--seed 1 --runs 40").exits(0);
+    hunt(&flawed("relay", "none", ""), "--seed 1 --runs 60").exits(0);
 }
 
 #[test]

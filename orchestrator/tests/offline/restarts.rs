@@ -1,6 +1,6 @@
 //! Graceful restarts, the memory that nodes return with, and faults that repeat.
 
-use crate::support::{TestDir, four_cores, items, number};
+use crate::support::{TestDir, four_cores, items, number, quirky};
 
 /// The cycles in which node 1 logged an event.
 fn cycles_of(dir: &TestDir, event: &str) -> Vec<f64> {
@@ -104,4 +104,21 @@ fn repeats_and_memories_that_cannot_be_are_refused_at_their_line() {
         let dir = TestDir::with(&format!("nodes: 4\nduration: 1h\nfaults:\n- {fault}"));
         dir.run("run t.yaml").exits(2).says("t.yaml:4: ").says(words);
     }
+}
+
+#[test]
+fn a_timer_runs_on_across_a_restart_and_keeps_a_jump() {
+    let spec = "converge_within: 3 cycles, rejoin_within: 3 cycles, self_stabilizing: false";
+    let due_after_restart = |faults: &str| {
+        let dir = run(&quirky("stamped", spec, ""), &format!("faults: [{faults}]"));
+        let states = dir.events("out/logs/1.jsonl", "state");
+        (number(&states[1]["state"]["due_ns"]) - number(&states[0]["state"]["due_ns"])) / 1e9
+    };
+    let stop = "{at: 10.5 cycles, for: 2 cycles, stop: [1, 2]}";
+    assert_eq!(due_after_restart(stop), 12.5);
+    assert_eq!(due_after_restart("{at: 10.5 cycles, for: 2 cycles, byzantine: {1: twins}}"), 12.5);
+    assert_eq!(
+        due_after_restart(&format!("{{at: 5 cycles, clock: {{nodes: 1, jump: 0.25s}}}}, {stop}")),
+        12.75
+    );
 }

@@ -7,7 +7,9 @@ use crate::harness::{
     BackgroundRun, backends, docker, have, have_docker, import_image, lock_machine, signal,
     wait_until,
 };
-use crate::support::{CommandOutput, TestDir, is_running, number, python};
+use crate::support::{
+    CommandOutput, FROM_A_CLEAN_START, TestDir, is_running, number, python, quirky,
+};
 
 /// The three starter cores, and the topology that `init` writes for the last.
 fn starters() -> (TestDir, String) {
@@ -115,4 +117,23 @@ fn a_core_that_fails_in_real_time_is_reported_as_in_the_simulator() {
 
     dir.write("broken.yaml", "{nodes: 4, protocol: {core: [sh, -c, 'echo no module >&2']}}");
     dir.run("run broken.yaml --backend process").exits(2).says(r#"{"op":"init""#).says("no module");
+}
+
+#[test]
+#[ignore = "long: run scripts/test-long"]
+fn a_cores_timer_runs_on_across_a_restart() {
+    let _lock = lock_machine();
+    if !have("python3 -V") {
+        return;
+    }
+    let faults = "[{at: 2.5 cycles, clock: {nodes: 1, jump: 300ms}}, {at: 3.5 cycles, for: 1 cycles, stop: [1, 2]}]";
+    let spec = format!("{FROM_A_CLEAN_START}, rejoin_within: 2 cycles");
+    let dir =
+        TestDir::with(&quirky("stamped", &spec, &format!("duration: 9 cycles\nfaults: {faults}")));
+    dir.run("run t.yaml --backend process --trace --out out").exits(0);
+    let ahead_ms =
+        |line: &serde_json::Value| (number(&line["now_ns"]) - number(&line["t_ns"])) / 1e6;
+    let snapshots = dir.events("out/logs/1.jsonl", "snapshot");
+    let gained = ahead_ms(&snapshots[snapshots.len() - 1]) - ahead_ms(&snapshots[0]);
+    assert!((gained - 300.0).abs() < 1.0, "the timer gained {gained} ms");
 }

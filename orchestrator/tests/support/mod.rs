@@ -67,6 +67,17 @@ pub(crate) fn four_cores() -> String {
     format!("nodes: 4\nd: 50ms\ncycle: 1s\nseed: 1\nprotocol: {{core: {core}}}\nspec: {spec}\n")
 }
 
+/// The bounds that `quirky_core.py` keeps, without those that tests vary.
+const QUIRKY_BOUNDS: &str = "skew: 2d, cycle_min: 850ms, cycle_max: 1250ms, agree_on: [round]";
+pub(crate) const FROM_A_CLEAN_START: &str = "converge_within: 2 cycles, self_stabilizing: false";
+
+/// A topology of four cores of `quirky_core.py`, with further keys under `spec` and at the top.
+pub(crate) fn quirky(quirk: &str, spec: &str, keys: &str) -> String {
+    let core = python("quirky_core.py", quirk);
+    let head = "nodes: 4\nd: 50ms\ncycle: 1s\nseed: 1";
+    format!("{head}\nprotocol: {{core: {core}}}\nspec: {{{QUIRKY_BOUNDS}, {spec}}}\n{keys}")
+}
+
 /// Whether a process exists and is not a zombie.
 pub(crate) fn is_running(pid: &str) -> bool {
     let stat = std::fs::read_to_string(format!("/proc/{pid}/stat"));

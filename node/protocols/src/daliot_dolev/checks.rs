@@ -53,7 +53,7 @@ impl Property for AgreementProperty {
         Assessment {
             violations,
             measurements: Some(Arc::new(measurements)),
-            unverified: Vec::new(),
+            ..Assessment::default()
         }
     }
 }

@@ -18,6 +18,7 @@ pub enum Cure {
     RaiseD,
     RepeatOrRaiseD,
     RepeatOnOneHost,
+    FreeTheHostOrLoosen,
 
     // A node's program or its log.
     BeDeterministic,
@@ -62,6 +63,7 @@ Self::RunToTheEnd => "run the nodes to the end, or correct `duration`",
 Self::RaiseD => "raise `d` or free the host",
 Self::RepeatOrRaiseD => "run it again, raise `d` or free the host",
 Self::RepeatOnOneHost => "run it again, on one host and with a roomy `d`",
+Self::FreeTheHostOrLoosen => "free the host, or state bounds that its stalls leave room for",
 Self::BeDeterministic => "go by `now_ns` and `seed` alone, and start afresh at each `init`",
 Self::UseMonotonicClock => "give `t_ns` in nanoseconds of CLOCK_MONOTONIC",
 Self::LogPromptly => "read CLOCK_MONOTONIC at the pulse itself, and flush each line",

@@ -26,6 +26,8 @@ pub enum Cause {
     TooShort,
     /// The run ended too soon after an unplanned breach, which set a new deadline for convergence.
     Stall,
+    /// Trouble on the host may have caused a miss, but was too small or too common to show that.
+    WeakExcuse,
     /// An unplanned breach cut a planned rejoin short.
     UnjudgedRejoin,
     /// Only a node's word excuses a violation, and the testbed had no means to check it.

@@ -47,10 +47,16 @@ pub struct Judgement {
     pub observed_ms: Ms,
     /// In order of time.
     pub violations: Vec<Violation>,
+    /// The violations that trouble on the host excuses, or may excuse, in order of time.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub excused: Vec<Violation>,
     pub broken_assumptions: Vec<BrokenAssumption>,
     pub inconclusive: Vec<Doubt>,
     /// What this run can neither prove nor refute.
     pub unverified: Vec<String>,
+    /// The entries of `unverified` that are bounds which nothing could have broken.
+    #[serde(skip)]
+    pub unbreakable: Vec<String>,
     /// What nodes say of themselves, and the testbed did not see.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub unconfirmed: Vec<String>,
@@ -63,7 +69,7 @@ pub struct Judgement {
     #[serde(flatten)]
     pub measurements: ByProperty,
     pub network: NetworkFindings,
-    /// Until when the run must go on, if a breach has put off its verdict.
+    /// Until when the run must go on, if a breach or a queue has put off its verdict.
     #[serde(skip)]
     pub verdict_due: Option<RealTime>,
 }
@@ -79,9 +85,11 @@ impl Judgement {
     pub fn abridged(&self, most_violations: usize) -> Self {
         Self {
             violations: self.violations.iter().take(most_violations).cloned().collect(),
+            excused: self.excused.iter().take(most_violations).cloned().collect(),
             broken_assumptions: self.broken_assumptions.clone(),
             inconclusive: self.inconclusive.clone(),
             unverified: self.unverified.clone(),
+            unbreakable: self.unbreakable.clone(),
             unconfirmed: self.unconfirmed.clone(),
             ignored: self.ignored.clone(),
             periods: self.periods.clone(),
@@ -100,7 +108,7 @@ impl Judgement {
 
     /// The worst figures of the pulses that came after those deadlines.
     pub fn after_deadlines(&self) -> Figures {
-        pulses::after_deadlines(&self.periods)
+        pulses::after_deadlines(&self.periods).including(&self.excused)
     }
 
     /// What the properties need in order to give their parts of a report.
@@ -112,6 +120,7 @@ impl Judgement {
             logs: observations(plan, history),
             faults: self.faults.iter().map(|fault| fault.what.as_str()).collect(),
             violations: &self.violations,
+            excused: &self.excused,
         }
     }
 

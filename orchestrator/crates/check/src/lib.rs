@@ -89,11 +89,15 @@ pub fn judge_by(
         network: network::measure(&run, &trouble),
         faults,
         ignored: logs::unusable_lines(plan, history),
-        figures: pulses::worst_figures(assessed.periods()),
+        figures: pulses::worst_figures(assessed.periods())
+            .including(&combined.violations)
+            .including(&assessed.excused),
         periods: assessed.periods().to_vec(),
         rejoins: assessed.rejoins().to_vec(),
         verdict_due: assessed.verdict_due,
         measurements: assessed.measurements,
+        excused: assessed.excused,
+        unbreakable: assessed.unbreakable,
         ..combined
     }
 }

@@ -17,8 +17,8 @@ pub(crate) fn readable(plan: &Plan, history: &History) -> CheckResult {
     for node in plan.correct().iter() {
         let (cause, flaw) = match history.log(node) {
             None => (Cause::MissingLog, "is missing".to_owned()),
-            Some(log) if log.starts.is_empty() => (Cause::LogGap, "has no `start` line".to_owned()),
             Some(NodeLog { gap: Some(gap), .. }) => (Cause::LogGap, format!("has a gap: {gap}")),
+            Some(log) if log.starts.is_empty() => (Cause::LogGap, "has no `start` line".to_owned()),
             Some(_) => continue,
         };
         result.doubt(cause, format!("logs/{node}.jsonl {flaw}"));

@@ -1,6 +1,7 @@
 //! The properties that a plan promises, and one pass of them over a run.
 
 use std::any::Any;
+use std::collections::HashSet;
 
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_property::{Observations, Period, Property, Run, Violation};
@@ -27,15 +28,23 @@ fn of_a_protocol<'a>(plan: &Plan, checks: &Checks) -> Box<dyn Property + 'a> {
     })
 }
 
+/// What two assessments agree on when they have found the same violation.
+pub(crate) fn identity(violation: &Violation) -> (&'static str, i64, NodeId) {
+    (violation.kind.name, violation.seen_ms().0.0, violation.first_node())
+}
+
 /// What all properties make of a run, with one choice of trouble taken as given.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct CombinedAssessment {
     /// How that trouble splits the run.
     pub split: Vec<Period>,
     pub violations: Vec<Violation>,
+    /// The violations that there would be, but for trouble on the host.
+    pub excused: Vec<Violation>,
     pub unverified: Vec<String>,
+    pub unbreakable: Vec<String>,
     pub measurements: ByProperty,
-    /// Until when the run must go on, if a breach has put off its verdict.
+    /// Until when the run must go on, if a breach or a queue has put off its verdict.
     pub verdict_due: Option<RealTime>,
 }
 
@@ -88,9 +97,33 @@ impl CombinedAssessment {
             let assessment = property.judge(run);
             all.violations.extend(assessment.violations);
             all.unverified.extend(assessment.unverified);
+            all.unbreakable.extend(assessment.unbreakable);
             all.measurements.0.push((property.name(), assessment.measurements));
         }
         all
+    }
+
+    /// Notes the violations of `unexcused` that this assessment does not have.
+    pub(crate) fn note_excused(&mut self, unexcused: &Self) {
+        let standing: HashSet<_> = self.violations.iter().map(identity).collect();
+        let is_excused = |violation: &&Violation| !standing.contains(&identity(violation));
+        self.excused = unexcused.violations.iter().filter(is_excused).cloned().collect();
+        self.excused.sort_by_key(|violation| violation.at_ms);
+    }
+
+    /// Takes in what another reading of the same trouble has found. The first reading that has a
+    /// violation also gives the periods and figures.
+    pub(crate) fn add_violations_of(&mut self, other: Self) {
+        if other.violations.is_empty() {
+            return;
+        }
+        if self.violations.is_empty() {
+            *self = other;
+        } else {
+            let known: HashSet<_> = self.violations.iter().map(identity).collect();
+            let is_new = |violation: &Violation| !known.contains(&identity(violation));
+            self.violations.extend(other.violations.into_iter().filter(is_new));
+        }
     }
 
     /// How each period converged. Pulses are what shows that a system has recovered.

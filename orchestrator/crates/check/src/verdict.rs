@@ -24,7 +24,7 @@ fn overrides(cause: Cause, property: PropertyName) -> bool {
             property != LIVENESS
         }
         // These leave something untested. What failed all the same has failed.
-        LateLog | NoEffect | TooShort | Stall | UnjudgedRejoin | UpsetControl => false,
+        LateLog | NoEffect | TooShort | Stall | WeakExcuse | UnjudgedRejoin | UpsetControl => false,
     }
 }
 

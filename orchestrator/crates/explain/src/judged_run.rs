@@ -34,8 +34,13 @@ impl<'a> JudgedRun<'a> {
 
     /// Takes the evidence from replays, if the violation comes again in them.
     pub fn replay(&mut self, simulator: &impl Simulate) {
+        self.replay_while(simulator, &|| true);
+    }
+
+    /// The same, with no more replays once `may_go_on` says no.
+    pub fn replay_while(&mut self, simulator: &impl Simulate, may_go_on: &dyn Fn() -> bool) {
         if let Some(focus) = &self.focus
-            && let Some(evidence) = replay(simulator, self.plan, focus)
+            && let Some(evidence) = replay(simulator, self.plan, focus, may_go_on)
         {
             self.evidence = evidence;
         }

@@ -4,6 +4,8 @@ use pulse_node::Span;
 use pulse_scenario::{Delivery, Fate};
 use serde::{Deserialize, Serialize};
 
+use crate::HarmTimes;
+
 pub(crate) fn is_zero<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
@@ -41,6 +43,9 @@ pub struct Counters {
     /// Those that were followed through netem, which itself counts only `offered` and `dropped`.
     #[serde(skip_serializing_if = "is_zero")]
     pub watched: u64,
+    /// Only the counters of a single link have these, and a sum does not.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub harms: HarmTimes,
 }
 
 impl Counters {

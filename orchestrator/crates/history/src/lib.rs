@@ -9,6 +9,7 @@ mod clocks;
 mod common_lines;
 mod counters;
 mod event_types;
+mod harm;
 mod line_reading;
 mod link_recorder;
 mod log_reader;
@@ -23,6 +24,7 @@ use std::collections::BTreeMap;
 
 pub use clocks::{ClockSample, HostClock};
 pub use counters::Counters;
+pub use harm::{Harm, HarmTimes, hosts_share_of};
 pub use line_reading::LineReading;
 pub use link_recorder::{Counted, LinkRecorder};
 pub use log_reader::{MAX_LINE_BYTES, each_line, read_line, read_log};
@@ -33,7 +35,7 @@ use pulse_node::{NodeId, RealTime};
 pub use record::{
     AppliedFault, IDLE_PAUSE, Incident, IncidentKind, QueueDelay, Record, Shaper, flags,
 };
-pub use run_dir::{RunDir, claim_folder};
+pub use run_dir::{RunDir, claim_folder, write_files};
 pub use unusable::Unusable;
 pub use watch::{Drops, Expected, PulseArrival, Wait, Watch};
 

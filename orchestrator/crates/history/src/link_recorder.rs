@@ -1,9 +1,9 @@
 //! Credits what the shaper counted to the faults that made a difference to it.
 
-use pulse_node::{NodeSet, Ppm, Span};
+use pulse_node::{Interval, NodeSet, Ppm, RealTime, Span};
 use pulse_scenario::{FaultKind, HEADER_BYTES, Link, Links, PerLink, Plan, Shape, links_between};
 
-use super::{Counters, Expected, QueueDelay, Record, Shaper};
+use super::{Counters, Expected, Harm, QueueDelay, Record, Shaper};
 
 /// What the shaper counted in one phase.
 #[derive(Clone)]
@@ -49,6 +49,7 @@ impl<'a> LinkRecorder<'a> {
         let plan = self.plan;
         record.network.add(self.sum(counted, plan.all(), plan.all()));
         self.record_queue_delays(counted, record);
+        self.record_harms(counted, record);
         if self.active.is_empty() && record.watch.is_none() {
             return;
         }
@@ -127,6 +128,34 @@ impl<'a> LinkRecorder<'a> {
                 }
                 Err(place) => record.queues.insert(place, QueueDelay { link, fault, longest_ns }),
             }
+        }
+    }
+
+    /// Records when the links that faults act on lost, spoiled or held up datagrams by chance.
+    fn record_harms(&self, counted: &Counted, record: &mut Record) {
+        let plan = self.plan;
+        // Another host's times would have to be translated, and would then be inexact.
+        if plan.faults.is_empty() || !record.hosts.is_empty() {
+            return;
+        }
+        for link in links_between(plan.correct(), plan.correct()) {
+            let is_faulted = || plan.faults.iter().any(|fault| fault.touches(link));
+            if !(self.links[link].harms_by_chance(plan.d) && is_faulted()) {
+                continue;
+            }
+            let shaped = counted.shaped[link];
+            let timed = counted.timed_by_messages[link];
+            let harms = record.harms.get_or_insert_default();
+            // netem keeps no times. Those of delays are known if every datagram was seen to enter.
+            let is_untimed = self.links[link].is_lossy()
+                || shaped.dropped > 0
+                || shaped.watched < shaped.offered;
+            if record.shaper == Shaper::Netem && is_untimed {
+                let during = Interval::new(RealTime(0), RealTime::NEVER);
+                harms.push(Harm { link, during });
+            }
+            let stretches = shaped.harms.stretches().chain(timed.harms.stretches());
+            harms.extend(stretches.map(|during| Harm { link, during }));
         }
     }
 

@@ -3,39 +3,44 @@
 use std::io::{self, BufRead, Read};
 
 use pulse_node::log::{Entry, LINE_KEYS};
-use pulse_node::{OwnEvent, RealTime};
+use pulse_node::{OwnEvent, RealTime, long_numbers};
 use pulse_scenario::Plan;
 use pulse_text::encoding_of;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
 use crate::event_types::event_type;
-use crate::line_reading::LineReading;
+use crate::line_reading::{Damage, LineReading};
 use crate::unusable::Flaw;
 use crate::{HostClock, NodeLog, common_lines};
 
 /// Anything longer is cut here, and the rest of the line is skipped.
 pub const MAX_LINE_BYTES: usize = 1 << 20;
 
-/// Every number of the contract is whole, but many languages print times as `1.5e9` or `3.0`.
-fn round_numbers(value: &mut Value) {
+/// Every number of the contract is whole, but many languages print times as `1.5e9` or `3.0`, and
+/// some put 64-bit numbers in quotes.
+fn to_whole_numbers(value: &mut Value, is_number: bool) {
     match value {
         Value::Number(number) if number.is_f64() => {
             *value = json!(number.as_f64().map(|real| real.round() as i64));
         }
-        Value::Array(items) => items.iter_mut().for_each(round_numbers),
-        Value::Object(fields) => fields.values_mut().for_each(round_numbers),
+        Value::String(text) if is_number => {
+            if let Ok(whole) = text.parse::<i64>() {
+                *value = whole.into();
+            }
+        }
+        Value::Array(items) => items.iter_mut().for_each(|item| to_whole_numbers(item, is_number)),
+        Value::Object(fields) => fields.iter_mut().for_each(|(name, field)| {
+            to_whole_numbers(field, name.ends_with("_ns") || name == "seq")
+        }),
         _ => {}
     }
 }
 
-/// Takes a pulse's own values out of its line. They are the user's, so they must not be rounded.
-fn take_pulse_values(line: &mut Value) -> Option<pulse_node::Fields> {
-    let fields = line
-        .as_object_mut()
-        .filter(|fields| fields.get("event").is_some_and(|event| event == "pulse"))?;
-    let mut values = std::mem::take(fields);
-    fields.extend(LINE_KEYS.iter().filter_map(|key| values.remove_entry(*key)));
+/// A pulse's own values, from its line. They are the user's, so they keep every digit.
+fn pulse_values(line: &str) -> Option<pulse_node::Fields> {
+    let Ok(Value::Object(mut values)) = long_numbers::parse(line) else { return None };
+    values.retain(|name, _| !LINE_KEYS.contains(&name.as_str()));
     Some(values)
 }
 
@@ -65,14 +70,16 @@ fn read_any_line(bytes: &[u8]) -> LineReading {
     let Ok(mut value @ Value::Object(_)) = serde_json::from_str(json) else {
         let is_ours = text.contains("\"event\"")
             && ["\"start\"", "\"pulse\"", "\"stop\""].iter().any(|name| text.contains(name));
-        return if is_ours { LineReading::Damaged } else { LineReading::Other };
+        return if is_ours { LineReading::Damaged(Damage::NoJson) } else { LineReading::Other };
     };
     if !value["event"].is_string() {
         return LineReading::Other;
     }
-    let pulse = take_pulse_values(&mut value).map(Entry::Pulse);
-    let note = (value["event"] == "log").then(|| value.get_mut("log").map(Value::take)).flatten();
-    round_numbers(&mut value);
+    let pulse = (value["event"] == "pulse").then(|| pulse_values(json)).flatten().map(Entry::Pulse);
+    let note =
+        (value["event"] == "log").then(|| long_numbers::parse(json).ok()?.get("log").cloned());
+    let note = note.flatten();
+    to_whole_numbers(&mut value, false);
     complete_clock(&mut value);
     let nanos = value["t_ns"].as_i64();
     // An optional event in another shape is somebody else's event of that name.
@@ -84,7 +91,9 @@ fn read_any_line(bytes: &[u8]) -> LineReading {
     let seq = value["seq"].as_u64();
     let event = value["event"].as_str().unwrap_or_default();
     let flaw = match (&entry, at) {
-        (Entry::Start | Entry::Pulse(_) | Entry::Stop, None) => return LineReading::Damaged,
+        (Entry::Start | Entry::Pulse(_) | Entry::Stop, None) => {
+            return LineReading::Damaged(Damage::NoTime);
+        }
         (Entry::Unknown, _) => Flaw::of_fields(event),
         (_, None) => Flaw::of_time(event),
         _ => None,
@@ -108,17 +117,33 @@ pub fn each_line(mut input: impl BufRead, take: impl FnMut(u64, &[u8])) -> io::R
 
 fn each_utf8_line(mut input: impl BufRead, mut take: impl FnMut(u64, &[u8])) -> io::Result<()> {
     let mut line = Vec::new();
-    for number in 1u64.. {
-        line.clear();
-        if (&mut input).take(MAX_LINE_BYTES as u64).read_until(b'\n', &mut line)? == 0 {
-            break;
+    let mut number = 0;
+    loop {
+        let room = MAX_LINE_BYTES - line.len();
+        if (&mut input).take(room as u64).read_until(b'\n', &mut line)? == 0 && line.is_empty() {
+            return Ok(());
         }
-        if !line.ends_with(b"\n") {
+        // A CR by itself ends lines only in a text that has one in front of an object.
+        if line.contains(&b'\r') && line.windows(2).any(|pair| pair == b"\r{") {
+            let end = line.iter().rposition(|&byte| byte == b'\r').map_or(0, |last| last + 1);
+            for part in line[..end].split_inclusive(|&byte| byte == b'\r') {
+                number += 1;
+                take(number, part);
+            }
+            line.drain(..end);
+            if line == b"\n" {
+                line.clear();
+            }
+            if !line.ends_with(b"\n") {
+                continue;
+            }
+        } else if !line.ends_with(b"\n") {
             input.skip_until(b'\n')?;
         }
+        number += 1;
         take(number, &line);
+        line.clear();
     }
-    Ok(())
 }
 
 /// Reads a whole log. With `clock`, its times are moved to the orchestrator's clock.
@@ -144,17 +169,19 @@ pub fn read_log(
                 (Entry::Unknown, at, seq)
             }
             reading => {
-                damaged_line = damaged_line.or((reading == LineReading::Damaged).then_some(number));
+                if let LineReading::Damaged(damage) = reading {
+                    damaged_line.get_or_insert((number, damage));
+                }
                 log.other_lines += u64::from(reading == LineReading::Other);
                 return;
             }
         };
         let is_new_process = matches!(entry, Entry::Ready | Entry::Start);
         // A process that is ended in mid-line leaves a cut line, but only as its last.
-        if let Some(damaged) =
+        if let Some((damaged, damage)) =
             damaged_line.take().filter(|_| !is_new_process || log.starts.is_empty())
         {
-            log.gap.get_or_insert(format!("line {damaged} is damaged"));
+            log.gap.get_or_insert(format!("line {damaged} {damage}"));
         }
         if let (Some(seq), Some(last)) = (seq, last_seq)
             && Some(seq) != last.checked_add(1)
@@ -168,6 +195,9 @@ pub fn read_log(
             log.absorb(at, &entry, plan);
         }
     })?;
+    if let Some((damaged, damage)) = damaged_line.filter(|_| log.starts.is_empty()) {
+        log.gap.get_or_insert(format!("line {damaged} {damage}"));
+    }
     log.pulses.sort_unstable();
     log.pulse_values.sort_by_key(|&(at, _)| at);
     log.starts.sort_unstable();
@@ -210,6 +240,10 @@ mod tests {
             CLEAN.replace(":5}", ":5.0,\"round\":2}").into_bytes(),
             [b"\xff\x00\n", CLEAN.as_bytes()].concat(),
             long_line.into_bytes(),
+            CLEAN.replace('\n', "\r").into_bytes(),
+            format!("hello\n{}{}\n", "{}\r".repeat(MAX_LINE_BYTES / 2), CLEAN.replace('\n', "\r"))
+                .into_bytes(),
+            CLEAN.replace("_ns\":", "_ns\":\"").replace('}', "\"}").into_bytes(),
         ] {
             let log = read(&bytes);
             assert_eq!(
@@ -265,10 +299,10 @@ mod tests {
     #[test]
     fn a_damaged_or_missing_line_is_a_gap() {
         assert_eq!(read(CLEAN.replace(":5}", ":").as_bytes()).gap.unwrap(), "line 2 is damaged");
-        assert_eq!(
-            read(CLEAN.replace(",\"t_ns\":5", "").as_bytes()).gap.unwrap(),
-            "line 2 is damaged"
-        );
+        let untimed = read(CLEAN.replace(",\"t_ns\":5", "").as_bytes());
+        assert!(untimed.gap.unwrap().starts_with("line 2 has no `t_ns`"));
+        let never_timed = read(CLEAN.replace("t_ns", "time").as_bytes());
+        assert!(never_timed.gap.unwrap().starts_with("line 1 has no `t_ns`"));
         let numbered = |seqs: [u8; 3]| {
             let lines = CLEAN
                 .lines()

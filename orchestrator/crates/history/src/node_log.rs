@@ -131,7 +131,9 @@ impl NodeLog {
             Entry::Pulse(ref values) => self.absorb_pulse(at, values, &plan.agree_on),
             Entry::Own(ref event) => self.absorb_own(at, event),
             Entry::Log { ref log } => {
-                let text = || log.to_string().chars().take(MAX_NOTE_CHARS).collect();
+                let text = || {
+                    pulse_node::long_numbers::to_json(log).chars().take(MAX_NOTE_CHARS).collect()
+                };
                 self.notes.extend((self.notes.len() < MAX_NOTES).then(|| (at, text())));
             }
             Entry::Deviated => self.deviations.push(at),

@@ -6,7 +6,7 @@ use pulse_text::name_of;
 use pulse_topology::Backend;
 use serde::{Deserialize, Serialize};
 
-use super::{Counters, HostClock, Interval, Watch};
+use super::{Counters, Harm, HostClock, Interval, Watch};
 
 /// What shaped the links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,6 +36,10 @@ pub struct Record {
     /// Among correct nodes. Under a fault, only those that went past `d`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub queues: Vec<QueueDelay>,
+    /// When the links that faults made harmful by chance really were so. `None` if the run had no
+    /// such link, or if the times are not known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub harms: Option<Vec<Harm>>,
     /// When a CPU stood still, or the relay ran late. With no `watch`, also when a CPU was busy.
     pub stalls: Vec<Interval>,
     pub incidents: Vec<Incident>,
@@ -59,6 +63,7 @@ impl Record {
             faults: vec![None; plan.faults.len()],
             network: Counters::default(),
             queues: Vec::new(),
+            harms: None,
             stalls: Vec::new(),
             incidents: Vec::new(),
             extensions: 0,

@@ -54,6 +54,19 @@ pub fn claim_folder(wanted: Option<&Path>, name: &str, marker: &str) -> anyhow::
     unreachable!("the attempts have no end")
 }
 
+/// Writes as many of the files as the disk has room for, and leaves none cut off. Returns the first error.
+pub fn write_files<'a>(
+    folder: &Path,
+    files: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> anyhow::Result<()> {
+    let write = |(file, text)| {
+        let path = folder.join(file);
+        let written = fs::write(&path, text).inspect_err(|_| _ = fs::remove_file(&path));
+        written.with_context(|| format!("cannot write {}", path.display()))
+    };
+    files.into_iter().map(write).fold(Ok(()), Result::and)
+}
+
 #[derive(Clone, Debug)]
 pub struct RunDir(PathBuf);
 

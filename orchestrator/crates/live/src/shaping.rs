@@ -54,6 +54,7 @@ impl<'a> Shaping<'a> {
                             me: own.id,
                             peers: peers.clone(),
                             features: features.clone(),
+                            d: plan.d,
                         })
                         .await;
                     installed
@@ -75,6 +76,7 @@ impl<'a> Shaping<'a> {
                         on: host.address.into(),
                         nodes,
                         seed: plan.network_dice().bits(),
+                        d: plan.d,
                     })
                     .await?;
                 (vec![(host.helper.clone(), plan.all())], stand_ins)

@@ -20,10 +20,11 @@ mod topology_summary;
 mod words;
 
 use std::collections::BTreeMap;
+use std::path::Path;
 
 use pulse_check::{Judgement, Ms, Verdict};
 use pulse_explain::{Account, JudgedRun};
-use pulse_history::{RunDir, Shaper};
+use pulse_history::{RunDir, Shaper, write_files};
 use pulse_node::{NodeId, Ppm, Span};
 use pulse_property::{BoundRow, Table};
 use pulse_scenario::Spec;
@@ -85,6 +86,8 @@ pub struct Report {
     picture: String,
     #[serde(skip)]
     repeats: Vec<repeats::Repeats>,
+    #[serde(skip)]
+    excused: Vec<repeats::Repeats>,
     /// How long a stall may be, before it takes a datagram past d.
     #[serde(skip)]
     headroom: Span,
@@ -151,6 +154,7 @@ impl Report {
         let judgement = run.judgement.abridged(MAX_VIOLATIONS_LISTED);
         let context = run.judgement.report_context(plan, history);
         let measurements = || run.judgement.measurements.iter();
+        let calm = plan.bounds().cycle_max * CALM_CYCLES;
         let record = history.record.as_ref();
         let nodes = plan.all().iter().zip(&plan.nodes);
         let host = |clock: &pulse_history::HostClock| HostFigures {
@@ -192,7 +196,8 @@ impl Report {
             notes: notes::pick(plan, history, &judgement),
             account: (judgement.verdict == Verdict::Fail).then(|| run.account()).flatten(),
             judgement,
-            repeats: repeats::gather(violations, plan.bounds().cycle_max * CALM_CYCLES),
+            repeats: repeats::gather(violations, calm),
+            excused: repeats::gather(&run.judgement.excused, calm),
             headroom: pulse_check::headroom(plan, record),
             timers: words::TimerOffsets::of(plan),
             violation_count: violations.len(),
@@ -223,12 +228,15 @@ impl Report {
         serde_json::to_string_pretty(self).expect("a report is plain data") + "\n"
     }
 
-    /// Writes every form of the report.
+    /// Writes every form of the report, the smallest first. `topology` is the file that was run.
     #[doc(hidden)]
-    pub fn save(&self, dir: &RunDir, run: &JudgedRun<'_>) -> anyhow::Result<()> {
-        dir.write("report.json", &self.to_json())?;
-        dir.write("report.txt", &self.to_text())?;
-        dir.write("report.html", &html::render(self, run, dir)?)?;
-        dir.write("junit.xml", &junit::of_run(self)?)
+    pub fn save(&self, dir: &RunDir, run: &JudgedRun<'_>, topology: &Path) -> anyhow::Result<()> {
+        let files = [
+            ("report.txt", self.to_text()),
+            ("junit.xml", junit::of_run(self, topology)?),
+            ("report.json", self.to_json()),
+            ("report.html", html::render(self, run, dir)?),
+        ];
+        write_files(dir.path(), files.iter().map(|(file, text)| (*file, text.as_str())))
     }
 }

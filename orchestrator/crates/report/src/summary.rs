@@ -2,12 +2,15 @@
 
 use std::path::Path;
 
-use anyhow::Context;
+use pulse_history::write_files;
 use pulse_text::printable;
 use serde::Serialize;
 
 use crate::topology_summary::TopologySummary;
 use crate::{FORMAT, junit, templates};
+
+/// Of the unexpected runs of one topology, the terminal shows so many.
+const MAX_RUNS_PRINTED: usize = 3;
 
 /// What the templates show of a batch.
 #[derive(Serialize)]
@@ -92,7 +95,7 @@ impl Summary {
     pub fn to_text(&self) -> String {
         self.topologies
             .iter()
-            .map(TopologySummary::to_text)
+            .map(|tally| tally.to_text(MAX_RUNS_PRINTED))
             .chain([format!("\n{}\n", self.headline())])
             .collect()
     }
@@ -107,14 +110,11 @@ impl Summary {
         let topologies = tallies.into_iter().map(TopologyView::from).collect();
         let view = SummaryView { headline: self.headline(), summary: self, topologies };
         let files = [
+            ("junit.xml", junit::of_batch(&self.topologies, self.cut_short.as_deref())?),
             (Self::JSON_FILE, self.to_json()),
             ("summary.md", templates::fill("summary.md", &view)?),
             ("summary.html", templates::fill("summary.html", &view)?),
-            ("junit.xml", junit::of_batch(&self.topologies)?),
         ];
-        files.into_iter().try_for_each(|(file, text)| {
-            std::fs::write(folder.join(file), text)
-                .with_context(|| format!("cannot write {}", folder.join(file).display()))
-        })
+        write_files(folder, files.iter().map(|(file, text)| (*file, text.as_str())))
     }
 }

@@ -66,6 +66,7 @@ impl Report {
     pub(super) fn sections(&self, most: usize) -> Vec<Section> {
         let judgement = &self.judgement;
         let violations = self.repeats.iter().map(Repeats::lines);
+        let excused = self.excused.iter().map(Repeats::lines);
         // The account shows the stderr of the violation that it is about.
         let in_account = judgement.leading_violation().filter(|_| self.account.is_some());
         let stderr = judgement
@@ -124,6 +125,7 @@ impl Report {
             section("Last lines on stderr", &[], stderr),
             section("Last logged under `log`", &["node", "at", "log"], notes),
             list("Inconclusive because", doubts, most),
+            list_of_entries("Missed after trouble on the host", excused, most),
             list("Outside the model", broken, most),
             list("Logged by nodes, but not confirmed", unconfirmed.iter().cloned(), most),
             list("Logged, but of no use to the checker", ignored.cloned(), most),

@@ -1,9 +1,9 @@
 //! The counts and figures of all runs of one topology.
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use pulse_check::{Figures, Judgement, Ms, Verdict};
+use pulse_check::{Cure, Figures, Judgement, Ms, Verdict};
 use pulse_node::Span;
 use pulse_scenario::Plan;
 use pulse_text::{counted, name_of, printable, table};
@@ -45,19 +45,33 @@ pub struct UnexpectedRun {
     pub repeat: String,
     /// Its run directory, inside the batch's.
     pub folder: Option<PathBuf>,
+    /// Whether it got another verdict when it was run again.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    nondeterministic: bool,
 }
 
 impl UnexpectedRun {
     pub fn of(report: &Report, repeat: String, folder: Option<PathBuf>) -> Self {
-        let prefix =
-            if report.verdict() == Verdict::Pass { "A failure was expected. " } else { "" };
-        Self {
-            seed: report.seed,
-            verdict: report.verdict(),
-            reason: format!("{prefix}{}", report.reason),
-            repeat,
-            folder,
-        }
+        Self { folder, ..Self::new(report.seed, report.verdict(), &report.reason, repeat) }
+    }
+
+    /// A run that has no directory yet.
+    pub fn new(seed: u64, verdict: Verdict, reason: &str, repeat: String) -> Self {
+        let prefix = if verdict == Verdict::Pass { "A failure was expected. " } else { "" };
+        let reason = format!("{prefix}{reason}");
+        Self { seed, verdict, reason, repeat, folder: None, nondeterministic: false }
+    }
+
+    /// Notes that the same seed has since got another verdict.
+    pub fn note_other_verdict(&mut self, again: Verdict) {
+        self.nondeterministic = true;
+        self.reason = format!(
+            "This seed is nondeterministic: its verdict was `{}`, and `{}` when it was run again. {} A core must {}.",
+            name_of(self.verdict),
+            name_of(again),
+            self.reason,
+            Cure::BeDeterministic
+        );
     }
 }
 
@@ -100,6 +114,9 @@ pub struct TopologySummary {
     pub unexpected: Vec<UnexpectedRun>,
     /// The run directory, if there was one run.
     pub folder: Option<PathBuf>,
+    /// The topology's own file.
+    #[serde(skip)]
+    pub(super) file: PathBuf,
     #[serde(skip)]
     figures: Vec<Figures>,
     /// The length of all runs together.
@@ -108,7 +125,7 @@ pub struct TopologySummary {
 }
 
 impl TopologySummary {
-    pub fn new(plan: &Plan, backend: Backend) -> Self {
+    pub fn new(plan: &Plan, file: &Path, backend: Backend) -> Self {
         Self {
             name: plan.name.clone(),
             backend,
@@ -125,6 +142,7 @@ impl TopologySummary {
             quantiles: QuantilesByFigure::default(),
             unexpected: Vec::new(),
             folder: None,
+            file: file.to_owned(),
             figures: Vec::new(),
             observed: Span::ZERO,
         }
@@ -216,14 +234,23 @@ impl TopologySummary {
         )
     }
 
-    pub(super) fn to_text(&self) -> String {
+    /// It names up to `most` unexpected runs, and beyond those each that is nondeterministic.
+    pub(super) fn to_text(&self, most: usize) -> String {
         let mut text = format!("{}: {}\n", printable(&self.name), self.counts());
         if self.runs > 1 {
             text += &table(&self.distribution(), "  ");
         }
         text.extend(self.left_unverified().iter().map(|line| format!("  {line}\n")));
-        for sample in self.unexpected.iter().take(3) {
-            text += &format!("  seed {}: {}\n    {}\n", sample.seed, sample.reason, sample.repeat);
+        let mut named = 0;
+        for sample in &self.unexpected {
+            if named < most || sample.nondeterministic {
+                named += 1;
+                text +=
+                    &format!("  seed {}: {}\n    {}\n", sample.seed, sample.reason, sample.repeat);
+            }
+        }
+        if self.not_as_expected > named as u64 {
+            text += &format!("  and {} more\n", self.not_as_expected - named as u64);
         }
         text
     }

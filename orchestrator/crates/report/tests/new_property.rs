@@ -50,7 +50,7 @@ impl Property for FirstPulse {
             }
         }
         let measurements = Arc::new(Slowest(margin));
-        Assessment { violations, measurements: Some(measurements), unverified: Vec::new() }
+        Assessment { violations, measurements: Some(measurements), ..Assessment::default() }
     }
 }
 

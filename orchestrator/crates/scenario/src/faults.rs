@@ -100,6 +100,11 @@ impl Fault {
         matches!(self.kind, FaultKind::Byzantine(_)) || self.takes_down()
     }
 
+    /// Whether its targets lose what they had in memory.
+    pub fn replaces_memory(&self) -> bool {
+        matches!(self.kind, FaultKind::Corrupt(_)) || self.restarts()
+    }
+
     /// Whether no process runs at its targets while it lasts.
     pub fn takes_down(&self) -> bool {
         matches!(self.kind, FaultKind::Kill(_) | FaultKind::Stop(_))

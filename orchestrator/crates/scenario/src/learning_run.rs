@@ -28,6 +28,7 @@ impl Plan {
             seed: 1,
             duration: self.cycle * 15 / 2,
             start_within: Span::ZERO,
+            rewinds_timers: true,
             nodes: self.nodes.iter().map(honest).collect(),
             adversaries: NodeSet::EMPTY,
             links: usual_links(self.n, self.d_min, self.d),

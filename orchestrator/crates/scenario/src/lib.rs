@@ -43,5 +43,5 @@ pub use protocols::NodeProtocol;
 pub use pulse_protocols::Spec;
 pub use reach::{NoEffectReason, Reach};
 pub use resolver::{Messages, ProtocolKnowledge};
-pub use shape::{Bursts, Delivery, Fate, HEADER_BYTES, Shape, Wire};
+pub use shape::{Bursts, Delivery, Draw, Draws, Fate, HEADER_BYTES, Shape, Wire};
 pub use timeline::{Action, Edge, FaultStep, Incarnation};

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use pulse_node::config::Clock;
 use pulse_node::corruption::Corruption;
-use pulse_node::{Dice, Kind, NodeId, NodeSet, Params, Ppm, Span};
+use pulse_node::{Dice, Kind, LocalTime, NodeId, NodeSet, Params, Ppm, Span};
 use pulse_protocols::checks::GivenBounds;
 use pulse_protocols::oracle::{OracleContext, OracleRule, OracleType};
 use pulse_topology::{Backend, Expect, FaultKeys, Memory, SpecKeys, Ties, Topology};
@@ -36,6 +36,9 @@ pub struct Plan {
     /// From the first start of a correct node to the last, which is time zero.
     pub start_within: Span,
     pub rho: Ppm,
+    /// Whether a restart sets a timer back to its first reading. Only the learning run does so, since
+    /// stored seeds draw their lies and corrupted states from what it shows.
+    pub rewinds_timers: bool,
     pub messages: Messages,
     pub backend: Backend,
     pub nodes: Vec<NodePlan>,
@@ -53,6 +56,8 @@ pub struct Plan {
     pub(crate) drawn_faults: Vec<FaultKeys>,
     pub hosts: Vec<Host>,
     pub spec: Spec,
+    /// Whether `spec.converge_within` is a default, and so no promise of the user's.
+    pub has_default_deadline: bool,
     /// The values of a pulse that must be equal throughout its wave.
     pub agree_on: Vec<String>,
     /// The bounds that the topology gives for protocols' own checks, by the name of the checks.
@@ -125,6 +130,11 @@ impl Plan {
         let mut adversaries =
             self.faults.iter().filter_map(|fault| fault.adversary_at(node)).peekable();
         adversaries.peek().is_some() && adversaries.all(|adversary| adversary.program().is_none())
+    }
+
+    /// The correct nodes that start with corrupted memory.
+    pub fn corrupted_at_start(&self) -> NodeSet {
+        self.correct().iter().filter(|node| self.nodes[node.index()].corrupt.is_some()).collect()
     }
 
     /// How many nodes may be disturbed at once, beside the adversaries.
@@ -205,6 +215,11 @@ impl Plan {
         params
     }
 
+    /// What a node's timer reads when the node first starts.
+    pub fn first_reading(&self, node: NodeId) -> LocalTime {
+        LocalTime(0) + self.nodes[node.index()].clock.offset_ns
+    }
+
     /// The seed that adversaries share.
     pub fn adversary_seed(&self) -> u64 {
         portable_seed(&mut SeedUse::Adversaries.dice(self.seed, 0, NodeId(0)))
@@ -254,8 +269,17 @@ impl Plan {
         if resolved.chaos.take().is_some() {
             resolved.faults.get_or_insert_default().extend(self.drawn_faults.iter().cloned());
         }
-        let SpecKeys { skew, converge_within, cycle_min, cycle_max, rejoin_within, .. } =
-            resolved.spec.get_or_insert_default();
+        let SpecKeys {
+            skew,
+            converge_within,
+            default_deadline,
+            cycle_min,
+            cycle_max,
+            rejoin_within,
+            ..
+        } = resolved.spec.get_or_insert_default();
+        *default_deadline =
+            (self.has_default_deadline && self.corrupted_at_start().is_empty()).then_some(true);
         skew.get_or_insert(self.spec.skew.into());
         converge_within.get_or_insert(self.spec.converge_within.into());
         cycle_min.get_or_insert(self.spec.cycle_min.into());

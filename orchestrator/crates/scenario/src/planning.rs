@@ -20,6 +20,7 @@ const DEFAULT_D: Span = Span::from_millis(20);
 /// A timer may run twice as fast, and must stay below 2^53.
 const LONGEST_FOR_CORES: Span = Span::from_millis(50 * 24 * 3_600_000);
 const MAX_CYCLES: i64 = 10_000_000;
+const MAX_LENGTHS_FOR_QUEUES: i64 = 100;
 
 impl Scenario {
     /// The plan for one seed. It runs no program.
@@ -65,8 +66,15 @@ impl Plan {
         let choice = protocols::source_of_default_bounds(&resolver, &protocols);
         let start_within =
             resolver.span(topology.start_within, "start_within")?.unwrap_or_default();
-        let spec =
-            spec(&resolver, &spec_keys, choice.bounds(&params, start_within)).within("spec")?;
+        require!(
+            start_within <= cycle * MAX_CYCLES,
+            "start_within" => "a wait of {start_within} for the last start is more than {MAX_CYCLES} cycles",
+            "lower `start_within`, or raise `d` and `cycle`"
+        );
+        let usual = choice.bounds(&params, start_within);
+        let spec = spec(&resolver, &spec_keys, usual).within("spec")?;
+        let has_default_deadline = spec.converge_within == usual.converge_within
+            && spec_keys.default_deadline.unwrap_or(spec_keys.converge_within.is_none());
         let own_bounds = own_bounds(&resolver, &spec_keys).within("spec")?;
         let nodes = nodes::of(&resolver, topology, protocols, rho, start_within)?;
 
@@ -95,6 +103,7 @@ impl Plan {
             duration: duration(&resolver, topology, &faults, &nodes, &spec)?,
             duration_is_chosen: topology.duration.is_some(),
             rho,
+            rewinds_timers: false,
             backend: topology.backend.unwrap_or_default(),
             nodes,
             adversaries: resolver.faulty,
@@ -110,6 +119,7 @@ impl Plan {
             drawn_faults,
             hosts: hosts(&resolver, topology)?,
             spec,
+            has_default_deadline,
             agree_on: spec_keys.agree_on.unwrap_or_default(),
             own_bounds,
             expect: topology.expect.unwrap_or_default(),
@@ -117,6 +127,18 @@ impl Plan {
         };
         oracle::refuse_disturbances(&plan, topology)?;
         Ok(plan)
+    }
+
+    /// By how much a run of the default length may be made longer, for its queues to drain.
+    pub fn longest_wait_for_queues(&self) -> Span {
+        self.duration * MAX_LENGTHS_FOR_QUEUES
+    }
+
+    /// Makes the run longer, within the limits on `duration`.
+    pub fn lengthen_to(&mut self, duration: Span) {
+        let longest =
+            if self.messages == Messages::Cores { LONGEST_FOR_CORES / 2 } else { LONGEST };
+        self.duration = self.duration.max(duration.min(longest).min(self.cycle * MAX_CYCLES));
     }
 }
 

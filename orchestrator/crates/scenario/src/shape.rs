@@ -28,6 +28,47 @@ pub struct Bursts {
     pub end: f64,
 }
 
+/// What one random draw decides about a packet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Draw {
+    Loss,
+    Burst,
+    Duplication,
+    Reordering,
+    /// Of the packet itself, or of its duplicate.
+    Delay {
+        is_duplicate: bool,
+    },
+    Flip {
+        is_duplicate: bool,
+    },
+    FlippedBit {
+        is_duplicate: bool,
+    },
+}
+
+/// Gives 64 random bits for each decision. Its choices are those that [`Dice`] makes of the same bits.
+pub trait Draws {
+    fn bits(&mut self, draw: Draw) -> u64;
+
+    #[inline]
+    fn below(&mut self, draw: Draw, bound: usize) -> usize {
+        Dice::scale(self.bits(draw), bound)
+    }
+
+    #[inline]
+    fn chance(&mut self, draw: Draw, probability: Ppm) -> bool {
+        probability.0 > 0 && (self.below(draw, Ppm::WHOLE.0 as usize) as i32) < probability.0
+    }
+}
+
+impl Draws for Dice {
+    #[inline]
+    fn bits(&mut self, _: Draw) -> u64 {
+        Dice::bits(self)
+    }
+}
+
 /// What a link remembers from one packet to the next.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Wire {
@@ -80,6 +121,12 @@ impl Shape {
         self.loss > Ppm::ZERO || self.flip > Ppm::ZERO
     }
 
+    /// Whether it may lose, spoil or hold past `d` some datagrams, and yet carry others in time.
+    pub fn harms_by_chance(&self, d: Span) -> bool {
+        let is_certain = self.loss.max(self.flip) == Ppm::WHOLE || self.shortest() > d;
+        !is_certain && (self.is_lossy() || self.is_limited() || self.longest() > d)
+    }
+
     pub fn only_delays(&self) -> bool {
         self.loss.0 | self.duplicate.0 | self.reorder.0 | self.flip.0 == 0 && !self.is_limited()
     }
@@ -108,13 +155,14 @@ impl Shape {
         }
     }
 
-    fn draw_delay(&self, dice: &mut Dice) -> Span {
+    fn draw_delay(&self, is_duplicate: bool, dice: &mut impl Draws) -> Span {
         match self.jitter {
             Span::ZERO => self.delay,
             // Plain arithmetic: the plan keeps both below a year.
-            Span(jitter) => {
-                Span(self.delay.0 - jitter + dice.below(2 * jitter as usize + 1) as i64)
-            }
+            Span(jitter) => Span(
+                self.delay.0 - jitter
+                    + dice.below(Draw::Delay { is_duplicate }, 2 * jitter as usize + 1) as i64,
+            ),
         }
     }
 }
@@ -123,14 +171,21 @@ impl Wire {
     /// Draws the fate of a datagram with a payload of `length` bytes. A setting that is not used
     /// draws nothing, so that stored seeds keep their meaning.
     #[inline]
-    pub fn carry(&mut self, shape: &Shape, now: RealTime, length: usize, dice: &mut Dice) -> Fate {
+    pub fn carry(
+        &mut self,
+        shape: &Shape,
+        now: RealTime,
+        length: usize,
+        dice: &mut impl Draws,
+    ) -> Fate {
         if let Some(lost) = self.lose(shape, dice) {
             return lost;
         }
-        let duplicate = dice.chance(shape.duplicate).then(|| shape.draw_delay(dice));
-        let reordered = dice.chance(shape.reorder);
-        let delay = (!reordered).then(|| shape.draw_delay(dice));
-        let mut copy = |delay: Option<Span>| {
+        let duplicate =
+            dice.chance(Draw::Duplication, shape.duplicate).then(|| shape.draw_delay(true, dice));
+        let reordered = dice.chance(Draw::Reordering, shape.reorder);
+        let delay = (!reordered).then(|| shape.draw_delay(false, dice));
+        let mut copy = |delay: Option<Span>, is_duplicate| {
             let is_throttled = delay.is_some() && shape.is_limited();
             let mut delay = delay.unwrap_or_default();
             if is_throttled {
@@ -138,22 +193,27 @@ impl Wire {
                 self.free_at = self.free_at.max(now + delay) + sending;
                 delay = self.free_at - now;
             }
-            let flip = (length > 0 && dice.chance(shape.flip)).then(|| dice.below(length * 8));
+            let flip = (length > 0 && dice.chance(Draw::Flip { is_duplicate }, shape.flip))
+                .then(|| dice.below(Draw::FlippedBit { is_duplicate }, length * 8));
             Delivery { delay, is_throttled, flip }
         };
-        let first = copy(delay);
-        Fate::Delivered { first, reordered, duplicate: duplicate.map(|delay| copy(Some(delay))) }
+        let first = copy(delay, false);
+        Fate::Delivered {
+            first,
+            reordered,
+            duplicate: duplicate.map(|delay| copy(Some(delay), true)),
+        }
     }
 
-    fn lose(&mut self, shape: &Shape, dice: &mut Dice) -> Option<Fate> {
+    fn lose(&mut self, shape: &Shape, dice: &mut impl Draws) -> Option<Fate> {
         let Some(Bursts { begin, end }) = shape.bursts() else {
             self.is_in_burst = false;
             self.lost_the_last = false;
-            return dice.chance(shape.loss).then_some(Fate::Lost { in_a_row: false });
+            return dice.chance(Draw::Loss, shape.loss).then_some(Fate::Lost { in_a_row: false });
         };
         let is_lost = self.is_in_burst;
         self.is_in_burst ^=
-            (dice.bits() as f64) < if is_lost { end } else { begin } * 2f64.powi(64);
+            (dice.bits(Draw::Burst) as f64) < if is_lost { end } else { begin } * 2f64.powi(64);
         let in_a_row = std::mem::replace(&mut self.lost_the_last, is_lost);
         is_lost.then_some(Fate::Lost { in_a_row })
     }

@@ -1,16 +1,21 @@
 //! What a hunt found, as text and files.
 
 use std::path::Path;
+use std::time::Duration;
 
-use anyhow::Context;
+use pulse_history::write_files;
 use pulse_node::Span;
 use pulse_property::{Bound, BoundKind, Ms, Violation};
-use pulse_text::{in_d, printable, table};
+use pulse_scenario::Plan;
+use pulse_text::{counted, in_d, printable, table};
 use serde::Serialize;
 
+use crate::coverage::{Item, ItemKind, too_few_runs};
 use crate::margin::Approach;
 
 const COUNTEREXAMPLE_FILE: &str = "counterexample.yaml";
+/// The text names so many things in one row. `hunt.json` has them all.
+const MAX_NAMED: usize = 12;
 
 #[derive(Clone, Debug, Serialize)]
 pub(super) struct Counterexample {
@@ -56,17 +61,92 @@ pub struct Findings {
     pub(super) d_ms: Ms,
     pub(super) cycle_ms: Ms,
     pub(super) runs: u64,
+    /// The runs that got a verdict, and could have failed.
+    pub(super) judged_runs: u64,
     /// The time of the search, without the shrinking.
     pub(super) search_seconds: f64,
     pub(super) counterexample: Option<Counterexample>,
     pub(super) closest: Vec<ClosestApproach>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) storm: Option<UnjudgedStorm>,
+    /// Why a search that found nothing shows too little.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) inconclusive: Option<String>,
+    /// Both are empty if there is a counterexample.
+    pub(super) tried: Vec<Item>,
+    pub(super) not_tried: Vec<Item>,
+}
+
+/// One row for each kind of item and way to widen the search, under a heading.
+fn listing(heading: &str, items: &[Item]) -> String {
+    let mut groups: Vec<(&Item, Vec<String>)> = Vec::new();
+    for item in items {
+        let is_alike = |first: &Item| (first.kind, &first.widen) == (item.kind, &item.widen);
+        match groups.iter_mut().find(|(first, _)| is_alike(first)) {
+            Some((_, names)) => names.push(printable(&item.what)),
+            None => groups.push((item, vec![printable(&item.what)])),
+        }
+    }
+    let row = |(first, mut names): (&Item, Vec<String>)| {
+        if names.len() > MAX_NAMED {
+            let more = format!("and {} more", names.len() - MAX_NAMED);
+            names.splice(MAX_NAMED.., [more]);
+        }
+        let kind = match first.kind {
+            ItemKind::Fault => "faults",
+            ItemKind::Field => "lies in",
+            ItemKind::Message => "messages",
+            ItemKind::Tactic => "tactics",
+        };
+        let widen = first.widen.as_ref().map(|widen| format!(" ({widen})")).unwrap_or_default();
+        vec![kind.to_owned(), format!("{}{widen}", names.join(", "))]
+    };
+    let rows: Vec<_> = groups.into_iter().map(row).collect();
+    if rows.is_empty() { String::new() } else { format!("\n{heading}\n{}", table(&rows, "  ")) }
 }
 
 impl Findings {
     #[doc(hidden)]
     pub const JSON_FILE: &str = "hunt.json";
+
+    pub(crate) fn new(plan: &Plan, runs: u64, took: Duration) -> Self {
+        Self {
+            format: 1,
+            name: plan.name.clone(),
+            seed: plan.seed,
+            d_ms: Ms(plan.d),
+            cycle_ms: Ms(plan.cycle),
+            runs,
+            judged_runs: 0,
+            search_seconds: took.as_secs_f64(),
+            counterexample: None,
+            closest: Vec::new(),
+            storm: None,
+            inconclusive: None,
+            tried: Vec::new(),
+            not_tried: Vec::new(),
+        }
+    }
+
+    /// For a hunt that ended before it had learned the protocol's messages.
+    #[doc(hidden)]
+    pub fn of_no_search(plan: &Plan, took: Duration) -> Self {
+        let why = ". The time was up during the honest runs that come first; raise `--time`, or make the core faster";
+        let what = "any attack".to_owned();
+        let everything =
+            Item { kind: ItemKind::Fault, what, widen: Some("raise `--time`".to_owned()) };
+        Self {
+            inconclusive: Some(too_few_runs(0, why)),
+            not_tried: vec![everything],
+            ..Self::new(plan, 0, took)
+        }
+    }
+
+    /// Whether the hunt found nothing, and judged enough runs for that to be evidence. If it did not,
+    /// [`Self::to_text`] says why.
+    pub fn spares_the_protocol(&self) -> bool {
+        self.counterexample.is_none() && self.storm.is_none() && self.inconclusive.is_none()
+    }
 
     /// The shrunk topology that fails, as YAML, if one was found.
     pub fn counterexample(&self) -> Option<&str> {
@@ -83,8 +163,12 @@ impl Findings {
     /// What `orchestrator hunt` prints.
     pub fn to_text(&self) -> String {
         let name = printable(&self.name);
-        let effort =
-            format!("{} runs and {:.1} s, with seed {}", self.runs, self.search_seconds, self.seed);
+        let effort = format!(
+            "{} and {:.1} s, with seed {}",
+            counted(self.runs as usize, "run"),
+            self.search_seconds,
+            self.seed
+        );
         if let Some(found) = &self.counterexample {
             return format!("{name}: COUNTEREXAMPLE after {effort}\n\n{}", found.yaml);
         }
@@ -121,10 +205,23 @@ impl Findings {
                  cure: run {file} for its verdict, which may take minutes\n"
             )
         });
+        let closest = (!self.closest.is_empty()).then(|| format!("\n{}", table(&rows, "  ")));
+        let shortfall =
+            self.inconclusive.as_ref().map(|why| format!("\nINCONCLUSIVE: {}.\n", printable(why)));
+        let judged = format!(
+            "Tried, in {} that could have failed",
+            counted(self.judged_runs as usize, "judged run")
+        );
+        let parts = [
+            closest,
+            Some(listing(&judged, &self.tried)),
+            Some(listing("Not tried", &self.not_tried)),
+            storm,
+            shortfall,
+        ];
         format!(
-            "{name}: no violation in {effort}\n\n{}{}",
-            table(&rows, "  "),
-            storm.unwrap_or_default()
+            "{name}: no violation in {effort}\n{}",
+            parts.into_iter().flatten().collect::<String>()
         )
     }
 
@@ -144,9 +241,6 @@ impl Findings {
             .into_iter()
             .chain(self.storm.iter().map(|storm| (storm.file, storm.yaml.as_str())))
             .chain(closest);
-        files.chain([(Self::JSON_FILE, json.as_str())]).try_for_each(|(file, text)| {
-            std::fs::write(folder.join(file), text)
-                .with_context(|| format!("cannot write {}", folder.join(file).display()))
-        })
+        write_files(folder, files.chain([(Self::JSON_FILE, json.as_str())]))
     }
 }

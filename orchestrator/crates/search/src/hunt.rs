@@ -1,22 +1,30 @@
 //! A whole hunt: the search, the shrinking, and the findings.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow, ensure};
 use pulse_explain::JudgedRun;
 use pulse_node::UserError;
-use pulse_property::{Ms, Violation};
+use pulse_property::Violation;
 use pulse_scenario::Scenario;
 use pulse_sim::{NoObserver, Simulate};
+use pulse_text::printable;
 
 use crate::candidate::Candidate;
 use crate::evaluation::{EvaluateFn, EvaluationSettings, Evaluator};
 use crate::findings::{ClosestApproach, Counterexample, Findings, UnjudgedStorm};
 use crate::margin::Approach;
 use crate::options::HuntOptions;
-use crate::shrink::outcomes::{UNREPEATABLE, shrink_closest, shrink_failure, shrink_storm};
+use crate::shrink::outcomes::{
+    SHORT_SHRINK_TIME, UNREPEATABLE, shrink_closest, shrink_failure, shrink_storm,
+};
 use crate::space::SearchSpace;
 use crate::tactics;
+use crate::time_limit::TimeLimit;
+
+/// The replays for an account have a budget of steps, which a slow core would take many minutes over.
+const REPLAY_TIME: Duration = Duration::from_secs(20);
+const PANICKED: &str = "a search thread panicked";
 
 /// Searches for an attack that makes the scenario's protocol fail.
 pub fn hunt(
@@ -35,25 +43,26 @@ pub fn hunt(
             "see what `orchestrator run --backend sim` makes of it"
         )
     );
-    let evaluator = Evaluator::new(scenario, &space, simulator)?;
-    let evaluate: &EvaluateFn<'_> = &|candidate, settings| evaluator.evaluate(candidate, settings);
-
     let began = Instant::now();
-    let progress = tactics::search(&space, evaluate, options);
-    let mut findings = Findings {
-        format: 1,
-        name: given.name.clone(),
-        seed: options.seed,
-        d_ms: Ms(given.d),
-        cycle_ms: Ms(given.cycle),
-        runs: progress.runs.into_inner(),
-        search_seconds: began.elapsed().as_secs_f64(),
-        counterexample: None,
-        closest: Vec::new(),
-        storm: None,
-    };
+    let (evaluator, progress) = TimeLimit::around(options.time, options.is_cancelled, |limit| {
+        let evaluator = Evaluator::new(scenario, &space, simulator, limit)?;
+        let evaluate: &EvaluateFn<'_> =
+            &|candidate, settings| evaluator.evaluate(candidate, settings, limit);
+        let progress = tactics::search(&space, evaluate, options, limit);
+        anyhow::Ok((evaluator, progress))
+    })?;
+    let runs = progress.runs.into_inner();
+    let mut findings = Findings::new(&given, runs, began.elapsed());
+    let mut coverage = progress.coverage.into_inner().map_err(|_| anyhow!(PANICKED))?;
+    // A run that is made again at full length is still one run.
+    coverage.judged = coverage.judged.min(runs);
+    findings.judged_runs = coverage.judged;
 
     if let Some((failure, found)) = progress.failure.into_inner().transpose()? {
+        // The failing run fitted into the search, so no limit is needed to end those that are like it.
+        let unlimited = TimeLimit::default();
+        let evaluate: &EvaluateFn<'_> =
+            &|candidate, settings| evaluator.evaluate(candidate, settings, &unlimited);
         let is_cancelled = options.is_cancelled;
         let (shrunk, violation) = shrink_failure(&space, evaluate, is_cancelled, failure, &found)?;
         let yaml = to_yaml(&space, &shrunk, options);
@@ -61,15 +70,30 @@ pub fn hunt(
         return Ok(findings);
     }
 
+    findings.inconclusive = coverage.shortfall(&space);
+    (findings.tried, findings.not_tried) = coverage.items(&space);
+    let briefly = |shrink: &dyn Fn(&EvaluateFn<'_>) -> Candidate, time| {
+        let shrunk = TimeLimit::around(time, &|| false, |limit| {
+            shrink(&|candidate, settings| evaluator.evaluate(candidate, settings, limit))
+        });
+        to_yaml(&space, &shrunk, options)
+    };
     findings.storm = progress.storm.into_inner().map(|candidate| {
-        UnjudgedStorm::new(to_yaml(&space, &shrink_storm(&space, evaluate, candidate), options))
+        let shrink = |evaluate: &EvaluateFn<'_>| shrink_storm(&space, evaluate, candidate.clone());
+        UnjudgedStorm::new(briefly(&shrink, SHORT_SHRINK_TIME))
     });
-    let records = progress.records.into_inner().map_err(|_| anyhow!("a search thread panicked"))?;
+    let records = progress.records.into_inner().map_err(|_| anyhow!(PANICKED))?;
     let closest = |(index, record): (usize, Option<(Approach, Candidate)>)| {
         let (approach, candidate) = record?;
-        let shrunk = shrink_closest(&space, evaluate, index, approach, candidate);
-        let file = format!("closest-{}.yaml", approach.bound.name);
-        Some(ClosestApproach { approach, file, yaml: to_yaml(&space, &shrunk, options) })
+        let shrink = |evaluate: &EvaluateFn<'_>| {
+            shrink_closest(&space, evaluate, index, approach, candidate.clone())
+        };
+        let yaml = briefly(&shrink, SHORT_SHRINK_TIME / space.bounds.len() as u32);
+        Some(ClosestApproach {
+            approach,
+            file: format!("closest-{}.yaml", approach.bound.name),
+            yaml,
+        })
     };
     findings.closest = records.0.into_iter().enumerate().filter_map(closest).collect();
     Ok(findings)
@@ -95,9 +119,10 @@ fn explain<S: Simulate>(
     let plan = evaluator.plan(candidate, EvaluationSettings::to_repeat(&violation))?;
     let history = simulator.run(&plan, &mut NoObserver)?;
     let mut run = JudgedRun::judge(&plan, &history);
-    run.replay(simulator);
+    let began = Instant::now();
+    run.replay_while(simulator, &|| began.elapsed() < REPLAY_TIME);
     let account = run.account().context(UNREPEATABLE)?.to_text();
-    let comment_line = |line: &str| format!("{}\n", format!("# {line}").trim_end());
+    let comment_line = |line: &str| format!("{}\n", format!("# {}", printable(line)).trim_end());
     let comment: String = account.lines().map(comment_line).collect();
     Ok(Counterexample {
         yaml: format!("{yaml}\n{comment}"),

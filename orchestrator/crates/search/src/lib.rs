@@ -14,6 +14,7 @@
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
 mod candidate;
+mod coverage;
 mod evaluation;
 mod findings;
 mod hunt;
@@ -25,6 +26,7 @@ mod shrink;
 mod simulator;
 mod space;
 mod tactics;
+mod time_limit;
 mod to_topology;
 
 pub use findings::Findings;

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 /// A hunt's budget and seed, and the caller's ways to follow and to stop it.
 pub struct HuntOptions<'a> {
-    /// The limit on the time of the search. Shrinking comes on top.
+    /// The limit on the time of the search, at which runs under way are given up. Shrinking comes on top.
     pub time: Duration,
     pub max_runs: u64,
     pub seed: u64,

@@ -76,6 +76,7 @@ impl CorePools {
             let setup = CoreSetup {
                 params: core.params.clone().into(),
                 seed: plan.core_seed(node),
+                first_reading: plan.first_reading(node),
                 schema: Arc::clone(schema),
                 answer_time: plan.answer_time,
                 transcripts: transcripts.cloned(),

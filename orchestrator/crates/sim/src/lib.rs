@@ -21,7 +21,7 @@ mod simulator;
 pub use learning::Learning;
 pub use library::LibrarySimulator;
 pub use log_writer::LogWriter;
-pub use observer::{NoObserver, Observer, Payload};
+pub use observer::{Crossing, NoObserver, Observer, Payload};
 pub use simulate::Simulate;
 pub use simulation::{Simulation, simulate};
 pub use simulator::Simulator;

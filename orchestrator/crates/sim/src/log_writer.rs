@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{BufWriter, Write};
+use std::io::Write;
+use std::path::Path;
 
 use anyhow::Context;
 use pulse_history::RunDir;
@@ -13,50 +14,65 @@ use crate::observer::Observer;
 
 /// How much of one node's stderr is kept.
 const MAX_STDERR_BYTES: usize = 8 << 20;
+const BUFFER_BYTES: usize = 32 << 10;
 
-/// Writes the logs of a run directory.
+/// One log.
+struct Log {
+    /// `None` while the log is kept in memory.
+    file: Option<File>,
+    unwritten: Vec<u8>,
+    lines: u64,
+}
+
+/// Writes the logs of a run directory, or keeps them until it is known whether they are wanted.
 pub struct LogWriter<'a> {
-    dir: &'a RunDir,
-    /// Each node's log and that of its replacement, opened when first needed, with their counts of lines.
-    files: Vec<Option<(BufWriter<File>, u64)>>,
+    dir: Option<&'a RunDir>,
+    /// By node, and by whether the log is that of its replacement.
+    logs: BTreeMap<(NodeId, bool), Log>,
     stderr: BTreeMap<NodeId, Vec<u8>>,
     /// The first error, which [`Self::finish`] returns.
     outcome: anyhow::Result<()>,
 }
 
-impl<'a> LogWriter<'a> {
-    pub fn new(dir: &'a RunDir, n: usize) -> Self {
-        Self {
-            dir,
-            files: (0..2 * n).map(|_| None).collect(),
-            stderr: BTreeMap::new(),
-            outcome: Ok(()),
-        }
-    }
-
-    pub fn finish(self) -> anyhow::Result<()> {
-        self.outcome?;
-        let flushed = self.files.into_iter().flatten().try_for_each(|(mut file, _)| file.flush());
-        let write = |(&node, bytes)| std::fs::write(self.dir.stderr(node), bytes);
-        let flushed = flushed.and_then(|()| self.stderr.iter().try_for_each(write));
-        flushed.with_context(|| format!("cannot write the logs in {}", self.dir.path().display()))
-    }
-
-    fn write(
-        &mut self,
-        node: NodeId,
-        is_replaced: bool,
-        t_ns: RealTime,
-        entry: &Entry,
-    ) -> anyhow::Result<()> {
-        let (file, seq) = match &mut self.files[2 * node.index() + usize::from(is_replaced)] {
-            Some(open) => open,
-            closed => closed
-                .insert((BufWriter::new(File::create_new(self.dir.log(node, is_replaced))?), 0)),
+impl Log {
+    fn flush(&mut self, path: &Path) -> anyhow::Result<()> {
+        let mut write = || {
+            let file = match &mut self.file {
+                Some(open) => open,
+                closed => closed.insert(File::create_new(path)?),
+            };
+            file.write_all(&self.unwritten)
         };
-        serde_json::to_writer(&mut *file, &Line { entry: entry.clone(), t_ns, seq: Some(*seq) })?;
-        *seq += 1;
-        Ok(file.write_all(b"\n")?)
+        write().with_context(|| format!("cannot write {}", path.display()))?;
+        self.unwritten.clear();
+        Ok(())
+    }
+}
+
+impl<'a> LogWriter<'a> {
+    pub fn new(dir: &'a RunDir) -> Self {
+        Self { dir: Some(dir), ..Self::in_memory() }
+    }
+
+    /// A writer that keeps all for [`Self::save`].
+    pub fn in_memory() -> Self {
+        Self { dir: None, logs: BTreeMap::new(), stderr: BTreeMap::new(), outcome: Ok(()) }
+    }
+
+    /// Writes what is left to the writer's own directory.
+    pub fn finish(self) -> anyhow::Result<()> {
+        self.dir.map_or(Ok(()), |dir| self.save(dir))
+    }
+
+    pub fn save(mut self, dir: &RunDir) -> anyhow::Result<()> {
+        self.outcome?;
+        for (&(node, is_replaced), log) in &mut self.logs {
+            log.flush(&dir.log(node, is_replaced))?;
+        }
+        self.stderr.iter().try_for_each(|(&node, bytes)| {
+            let path = dir.stderr(node);
+            std::fs::write(&path, bytes).with_context(|| format!("cannot write {}", path.display()))
+        })
     }
 }
 
@@ -69,11 +85,16 @@ impl Observer for LogWriter<'_> {
     }
 
     fn line(&mut self, node: NodeId, is_replaced: bool, at: RealTime, entry: &Entry) {
-        if self.outcome.is_ok() {
-            let written = self.write(node, is_replaced, at, entry);
-            self.outcome = written.with_context(|| {
-                format!("cannot write {}", self.dir.log(node, is_replaced).display())
-            });
+        if self.outcome.is_err() {
+            return;
+        }
+        let new = || Log { file: None, unwritten: Vec::new(), lines: 0 };
+        let log = self.logs.entry((node, is_replaced)).or_insert_with(new);
+        let line = Line { entry: entry.clone(), t_ns: at, seq: Some(log.lines) };
+        line.write_to(&mut log.unwritten).expect("memory takes any line");
+        log.lines += 1;
+        if let Some(dir) = self.dir.filter(|_| log.unwritten.len() >= BUFFER_BYTES) {
+            self.outcome = log.flush(&dir.log(node, is_replaced));
         }
     }
 }

@@ -3,7 +3,11 @@
 use pulse_history::{Counted, LinkRecorder, Record};
 use pulse_node::codec::Codec;
 use pulse_node::{Dice, NodeId, NodeSet, RealTime, Span, wire};
-use pulse_scenario::{Link, Links, MessageDelay, PerLink, Plan, Shape, Wire, links_between};
+use pulse_scenario::{
+    Draw, Draws, Link, Links, MessageDelay, PerLink, Plan, Shape, Wire, links_between,
+};
+
+use crate::observer::{Crossing, Observer};
 
 /// A link that only delays, with what it has carried in this phase.
 #[derive(Clone, Copy)]
@@ -42,6 +46,30 @@ pub(crate) struct Network<'a> {
 pub(crate) struct Transmission {
     pub sent: RealTime,
     pub length: usize,
+    /// As in [`Crossing`], if the run is traced.
+    pub kind: Option<(usize, Option<NodeId>)>,
+}
+
+/// The network's dice, with an observer that may put other bits in the place of theirs.
+struct ObservedDice<'a, O> {
+    dice: &'a mut Dice,
+    observer: &'a mut O,
+    crossing: Crossing,
+}
+
+impl<O: Observer> Draws for ObservedDice<'_, O> {
+    #[inline]
+    fn bits(&mut self, draw: Draw) -> u64 {
+        self.observer.draw(self.crossing, draw, Dice::bits(self.dice))
+    }
+}
+
+/// A message on its way into the network.
+pub(crate) struct Outgoing<'a, C: Codec> {
+    pub codec: &'a C,
+    pub now: RealTime,
+    pub from: NodeId,
+    pub message: &'a C::Message,
 }
 
 fn all_links(plan: &Plan) -> impl Iterator<Item = (NodeId, NodeId)> {
@@ -55,7 +83,9 @@ fn delay_only_links(plan: &Plan, links: &Links) -> Vec<DelayOnlyLink> {
         let least_ns = (delay - jitter).0;
         let choices = 2 * jitter.0 as usize + 1;
         let delays = DelayOnlyLink { least_ns, choices, offered: 0, delay_ns: Span::ZERO };
-        shape.only_delays().then_some(delays)
+        // Only `cross` notes when a datagram was late.
+        let is_watched = !plan.faults.is_empty() && shape.harms_by_chance(plan.d);
+        (shape.only_delays() && !is_watched).then_some(delays)
     };
     all_links(plan).map(delays).collect::<Option<_>>().unwrap_or_default()
 }
@@ -85,31 +115,31 @@ impl<'a> Network<'a> {
 
     /// Calls `arrive` with the receiver and delay of each copy of `message` that gets through.
     #[inline(always)]
-    pub(crate) fn carry<C: Codec>(
+    pub(crate) fn carry<C: Codec, O: Observer>(
         &mut self,
-        codec: &C,
-        now: RealTime,
-        from: NodeId,
+        outgoing: Outgoing<'_, C>,
         mut to: NodeSet,
-        message: &C::Message,
+        observer: &mut O,
         mut arrive: impl FnMut(NodeId, Span),
     ) {
+        let from = outgoing.from;
         if !self.rules.is_empty() {
-            to = self.carry_by_rules(codec, now, from, to, message, &mut arrive);
+            to = self.carry_by_rules(&outgoing, to, observer, &mut arrive);
         }
         let n = self.plan.n;
-        let Some(delay_only) = self.delay_only.get_mut(from.index() * n..(from.index() + 1) * n)
-        else {
-            let transmission = self.transmission(codec, now, message);
-            return to
-                .iter()
-                .for_each(|node| self.cross((from, node), transmission, None, &mut arrive));
+        let delay_only = self.delay_only.get_mut(from.index() * n..(from.index() + 1) * n);
+        let Some(delay_only) = delay_only.filter(|_| !O::TRACES) else {
+            let transmission = self.transmission(&outgoing, O::TRACES);
+            return to.iter().for_each(|node| {
+                self.cross((from, node), transmission, None, observer, &mut arrive)
+            });
         };
         // The same draws as those of `cross`, with less to look up.
         let own = if self.only_own_is_instant { to & NodeSet::only(from) } else { NodeSet::EMPTY };
         for node in (to - own).iter() {
             let delays = &mut delay_only[node.index()];
-            let drawn = if delays.choices > 1 { self.dice.below(delays.choices) } else { 0 };
+            let drawn =
+                if delays.choices > 1 { Dice::below(&mut self.dice, delays.choices) } else { 0 };
             let delay = Span(delays.least_ns + drawn as i64);
             delays.offered += 1;
             delays.delay_ns = delays.delay_ns + delay;
@@ -122,29 +152,29 @@ impl<'a> Network<'a> {
     }
 
     #[inline(never)]
-    fn transmission<C: Codec>(
-        &self,
-        codec: &C,
-        sent: RealTime,
-        message: &C::Message,
-    ) -> Transmission {
+    fn transmission<C: Codec>(&self, outgoing: &Outgoing<'_, C>, is_traced: bool) -> Transmission {
+        let Outgoing { codec, now, message, .. } = *outgoing;
         let length = || wire::lone_datagram_len(codec, message, self.plan.n);
-        Transmission { sent, length: if self.length_matters { length() } else { 0 } }
+        let parts = is_traced.then(|| codec.parts(message)).flatten();
+        Transmission {
+            sent: now,
+            length: if self.length_matters { length() } else { 0 },
+            kind: parts.map(|parts| (parts.kind, codec.subject(&parts))),
+        }
     }
 
     /// Applies the entries under `messages`, and returns the receivers that none of them fits.
     #[inline(never)]
-    fn carry_by_rules<C: Codec>(
+    fn carry_by_rules<C: Codec, O: Observer>(
         &mut self,
-        codec: &C,
-        now: RealTime,
-        from: NodeId,
+        outgoing: &Outgoing<'_, C>,
         mut to: NodeSet,
-        message: &C::Message,
+        observer: &mut O,
         arrive: &mut impl FnMut(NodeId, Span),
     ) -> NodeSet {
+        let Outgoing { codec, from, message, .. } = *outgoing;
         let parts = codec.parts(message);
-        let transmission = self.transmission(codec, now, message);
+        let transmission = self.transmission(outgoing, O::TRACES);
         let kind = parts.map(|parts| parts.kind);
         let about = parts.and_then(|parts| codec.subject(&parts));
         for index in (0..self.rules.len()).rev() {
@@ -156,9 +186,9 @@ impl<'a> Network<'a> {
                     .is_none_or(|nodes| about.is_some_and(|node| nodes.contains(node)));
             if fits {
                 let timing = Some((rule.delay, rule.jitter));
-                (to & rule.to)
-                    .iter()
-                    .for_each(|node| self.cross((from, node), transmission, timing, arrive));
+                (to & rule.to).iter().for_each(|node| {
+                    self.cross((from, node), transmission, timing, observer, arrive)
+                });
                 to = to - rule.to;
             }
         }
@@ -170,8 +200,9 @@ impl<'a> Network<'a> {
     pub(crate) fn cross(
         &mut self,
         link @ (_, to): Link,
-        Transmission { sent, length }: Transmission,
+        Transmission { sent, length, kind }: Transmission,
         timing: Option<(Span, Span)>,
+        observer: &mut impl Observer,
         arrive: &mut dyn FnMut(NodeId, Span),
     ) {
         let mut shape = self.link_recorder.links()[link];
@@ -181,7 +212,10 @@ impl<'a> Network<'a> {
         } else {
             &mut self.counted.shaped[link]
         };
-        let fate = self.wires[link].carry(&shape, sent, length, &mut self.dice);
+        let crossing = Crossing { link, sent, kind };
+        let dice = &mut ObservedDice { dice: &mut self.dice, observer, crossing };
+        let fate = self.wires[link].carry(&shape, sent, length, dice);
+        counters.harms.note(fate, sent, self.plan.d);
         counters.count(fate, |copy| match copy.flip {
             Some(_) => self.flipped.push((to, copy.delay, length)),
             None => arrive(to, copy.delay),

@@ -4,6 +4,7 @@ use pulse_node::codec::Codec;
 use pulse_node::log::Entry;
 use pulse_node::node::Snapshot;
 use pulse_node::{NodeId, NodeSet, RealTime};
+use pulse_scenario::{Draw, Link};
 use pulse_trace::Passage;
 
 /// What crossed a link.
@@ -13,6 +14,15 @@ pub enum Payload<'a, M> {
     Planted(&'a M),
     /// So many bytes that are no message.
     Garbage(usize),
+}
+
+/// A datagram that enters a link.
+#[derive(Clone, Copy, Debug)]
+pub struct Crossing {
+    pub link: Link,
+    pub sent: RealTime,
+    /// The index of its message's kind, and the node that the message is about.
+    pub kind: Option<(usize, Option<NodeId>)>,
 }
 
 /// Is told what happens as a run goes on. Each hook does nothing by default, and then costs nothing.
@@ -61,6 +71,11 @@ pub trait Observer {
     /// Is told the fate of each message. If it says no, one that has arrived is withheld.
     fn admits<C: Codec>(&mut self, _: &C, _: Passage, _: Payload<'_, C::Message>) -> bool {
         true
+    }
+
+    /// Is shown the random bits that a link has drawn for a datagram, and returns those that count.
+    fn draw(&mut self, _: Crossing, _: Draw, bits: u64) -> u64 {
+        bits
     }
 
     /// Is asked after each step of a correct node.

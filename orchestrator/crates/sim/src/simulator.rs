@@ -3,7 +3,7 @@
 use std::sync::mpsc;
 
 use anyhow::bail;
-use pulse_history::{History, RunDir};
+use pulse_history::History;
 use pulse_node::NodeId;
 use pulse_node::step::{OneCpu, Transcript};
 use pulse_protocols::factory::BuiltInFactory;
@@ -12,7 +12,6 @@ use pulse_scenario::{Messages, NodeProtocol, Plan, ProtocolKnowledge};
 
 use crate::cores::{CorePools, ensure_simulable};
 use crate::learning::Learning;
-use crate::log_writer::LogWriter;
 use crate::observer::Observer;
 use crate::simulate::Simulate;
 use crate::simulation::simulate;
@@ -40,13 +39,6 @@ impl Simulator {
         Ok(Self { learning: learning.clone(), pools })
     }
 
-    /// Runs a plan as [`Self::run_and_repeat`] does, and writes its logs to `dir`.
-    pub fn run_into(&self, plan: &Plan, dir: &RunDir) -> anyhow::Result<History> {
-        let mut writer = LogWriter::new(dir, plan.n);
-        let history = self.run_and_repeat(plan, &mut writer)?;
-        writer.finish().map(|()| history)
-    }
-
     /// As [`Simulate::run`], and then tests that each core gives the same answers again.
     pub fn run_and_repeat<O: Observer>(
         &self,
@@ -62,7 +54,8 @@ impl Simulator {
         if let Some(record) = history.record.as_mut().filter(|record| record.incidents.is_empty()) {
             let _cpu = OneCpu::take();
             let transcripts: Vec<Transcript> = transcripts.try_iter().collect();
-            let mut latest = transcripts.iter().rev().take(plan.n * MAX_TRANSCRIPTS_PER_NODE).rev();
+            let latest = transcripts.iter().rev().take(plan.n * MAX_TRANSCRIPTS_PER_NODE).rev();
+            let mut latest = latest.take_while(|_| !observer.has_seen_enough());
             record
                 .incidents
                 .extend(latest.find_map(|transcript| self.pools.repeat(plan, transcript)));

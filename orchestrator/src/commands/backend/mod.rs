@@ -6,14 +6,14 @@ mod trace_source;
 pub(crate) use choose::BackendChooser;
 use pulse_history::{History, RunDir, Shaper, flags};
 use pulse_scenario::Plan;
-use pulse_sim::{Learning, Simulator};
+use pulse_sim::{Learning, LogWriter, Simulator};
 use pulse_topology::Backend;
 use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
 pub(crate) use trace_source::TraceSource;
 
 use crate::commands::live::{self, LiveBackend};
-use crate::commands::progress;
+use crate::commands::{progress, warn_if_unsaved};
 
 /// The backend that a plan will run on, with its connections open.
 #[derive(Clone)]
@@ -63,7 +63,10 @@ impl ChosenBackend {
                 let (history, whole) = pulse_explain::trace_all(&simulator, &plan, &dir)?;
                 return Ok((history, TraceSource::Simulated(simulator, Some(whole))));
             }
-            let history = simulator.run_into(&plan, &dir)?;
+            let mut logs = LogWriter::new(&dir);
+            let history = simulator.run_and_repeat(&plan, &mut logs)?;
+            // The simulator has the whole history in memory, so the verdict needs no file.
+            warn_if_unsaved(logs.finish());
             let trace_source = if tracing == Tracing::Off {
                 TraceSource::None
             } else {

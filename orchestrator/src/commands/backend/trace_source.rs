@@ -36,11 +36,12 @@ impl TraceSource {
         if let Some(focus) = &judged.focus {
             let plan = judged.plan.clone();
             let replayed = focus.clone();
+            let signal = cancel.clone();
             let span = tracing::Span::current();
             let replays = tokio::task::spawn_blocking(move || {
                 let _run = span.enter();
                 tracing::debug!("replaying, to find what led to the first violation");
-                pulse_explain::replay(&simulator, &plan, &replayed)
+                pulse_explain::replay(&simulator, &plan, &replayed, &|| !signal.is_cancelled())
             });
             match cancel.run_until_cancelled(replays).await.transpose()? {
                 Some(Some(evidence)) => return evidence.save(dir, focus, whole),

@@ -15,8 +15,7 @@ use crate::observed::ObservedRun;
 pub(crate) fn of_start_states(run: &ObservedRun<'_>) -> CheckResult {
     let mut result = CheckResult::default();
     let at_start = Interval::new(RealTime(i64::MIN), run.during.from + run.plan.d);
-    let is_planned = |node: &NodeId| run.plan.nodes[node.index()].corrupt.is_some();
-    let planned: NodeSet = run.plan.correct().iter().filter(is_planned).collect();
+    let planned = run.plan.corrupted_at_start();
     if !planned.is_empty() {
         let proof = prove(run, planned.iter().map(|node| (node, at_start)));
         proof.add_to("the corruption at start-up", &mut result);

@@ -86,11 +86,27 @@ pub(crate) fn judge(pulses: &Pulses<'_>) -> JudgedPeriod {
         first_stable_after_ms: converged.filter(|&wave| Some(wave) != stable).map(took),
         figures: Figures {
             stabilized_after_ms: stable.map(took),
-            ..violations.iter().map(figures_of).fold(since_converged, Figures::worst)
+            ..since_converged.including(&violations)
         },
         after_deadline: figures(pulses, deadline),
     };
     JudgedPeriod { period, rejoins, violations }
+}
+
+/// Says which bounds were missed before the deadline of the first period, if any were.
+pub(crate) fn forgiven_after_a_clean_start(pulses: &Pulses<'_>) -> Option<String> {
+    let keys =
+        [(SKEW, "`skew`"), (EARLY, "`cycle_min`"), (LATE, "`cycle_max`"), (VALUE, "`agree_on`")];
+    let forgiven = pulses.deviations.iter().take_while(|miss| miss.at <= pulses.period.deadline);
+    let missed =
+        keys.into_iter().filter(|(kind, _)| forgiven.clone().any(|miss| miss.kind == *kind));
+    let missed: Vec<&str> = missed.map(|(_, key)| key).collect();
+    (!missed.is_empty()).then(|| {
+        format!(
+            "the violations of {} after the clean start: only the default deadline forgives them, so state your own as `converge_within`",
+            missed.join(", ")
+        )
+    })
 }
 
 /// Whether `nodes` alone caused the deviation.
@@ -216,17 +232,6 @@ fn violation(pulses: &Pulses<'_>, property: PropertyName, deviation: &Deviation)
         };
     }
     Violation { measured_ms: deviation.measured.map(Ms), bound_ms: Some(Ms(bound)), ..plain }
-}
-
-/// What a violation measured, as a figure.
-fn figures_of(violation: &Violation) -> Figures {
-    let measured = |kind| violation.measured_ms.filter(|_| violation.kind == kind);
-    Figures {
-        stabilized_after_ms: None,
-        max_skew_ms: measured(SKEW),
-        min_cycle_ms: measured(EARLY),
-        max_cycle_ms: measured(LATE),
-    }
 }
 
 /// The figures from the wave that ends at `stable` on.

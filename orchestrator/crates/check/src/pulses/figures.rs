@@ -1,8 +1,10 @@
 //! The figures on pulses, in the shape that `report.json` gives them.
 
 use pulse_node::{NodeId, RealTime};
-use pulse_property::{Ms, Origin};
+use pulse_property::{Ms, Origin, Violation};
 use serde::Serialize;
+
+use super::violations::{EARLY, LATE, SKEW};
 
 /// The worst figures of the pulses from convergence on, and of those that broke a bound.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -14,6 +16,20 @@ pub struct Figures {
 }
 
 impl Figures {
+    /// The worse of each figure, and of what `violations` measured.
+    pub(crate) fn including(self, violations: &[Violation]) -> Self {
+        let of = |violation: &Violation| {
+            let measured = |kind| violation.measured_ms.filter(|_| violation.kind == kind);
+            Self {
+                stabilized_after_ms: None,
+                max_skew_ms: measured(SKEW),
+                min_cycle_ms: measured(EARLY),
+                max_cycle_ms: measured(LATE),
+            }
+        };
+        violations.iter().map(of).fold(self, Self::worst)
+    }
+
     /// The worse of each figure.
     pub fn worst(self, other: Self) -> Self {
         Self {

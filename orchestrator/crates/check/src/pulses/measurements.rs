@@ -152,7 +152,8 @@ impl Measurements for PulseMeasurements {
     fn bound_rows(&self, context: &ReportContext<'_>) -> Vec<BoundRow> {
         let PulseBounds { skew, longest_cycle, shortest_cycle, stabilization, rejoin } =
             self.bounds;
-        let figures = worst_figures(&self.periods);
+        let figures =
+            worst_figures(&self.periods).including(context.violations).including(context.excused);
         let has = |kind: &ViolationKind| context.has_violation(kind.name);
         let row = |what, bound, worst, is_missed| BoundRow::Time {
             what,
@@ -179,6 +180,7 @@ impl Measurements for PulseMeasurements {
             && settled.0 * 2 < worst.0
             && worst.0 * 2 > skew.limit
             && context.violations.is_empty()
+            && context.excused.is_empty()
         {
             rows.push(row("skew after the deadline", skew, Some(settled), false));
         }
@@ -221,6 +223,9 @@ impl Measurements for PulseMeasurements {
         };
         // The skew against a node that never pulsed is infinite, and has no place on an axis.
         let skews = self.skews.iter().filter(|(_, skew)| skew.0 != Span::FOREVER);
+        let excused = context.excused.iter().filter(|violation| violation.kind == SKEW);
+        let excused =
+            excused.filter_map(|violation| Some((violation.seen_ms().0, violation.measured_ms?.0)));
         let pairs =
             context.correct.iter().flat_map(|node| context.logs[node.index()].pulses.windows(2));
         let cycles = pairs.map(|pair| (pair[1] - context.zero, pair[1] - pair[0]));
@@ -232,7 +237,10 @@ impl Measurements for PulseMeasurements {
                 title: "Skew",
                 center: Span::ZERO,
                 bounds: [Span::ZERO, self.bounds.skew.limit],
-                series: vec![(None, skews.map(|(at, skew)| (at.0, skew.0)).collect())],
+                series: vec![(
+                    None,
+                    skews.map(|(at, skew)| (at.0, skew.0)).chain(excused).collect(),
+                )],
                 longest_gap: Span::ZERO,
                 failed: first_of(&[SKEW]),
             },

@@ -3,6 +3,7 @@
 //! [`deviations`] finds each missed bound, and [`deadlines`] decides which of them count. Those
 //! before a deadline are forgiven; later ones break convergence, closure or rejoin.
 
+mod breakable;
 mod deadlines;
 mod deviations;
 mod figures;
@@ -17,9 +18,9 @@ pub(crate) use figures::{BoundOutcome, PeriodFindings, Rejoin, after_deadlines, 
 use measurements::PulseBounds;
 pub(crate) use measurements::PulseMeasurements;
 use pulse_node::Span;
-use pulse_property::{Assessment, Bound, Property, Run};
+use pulse_property::{Assessment, Bound, Origin, Property, Run};
 use pulse_scenario::{Plan, Spec};
-pub(crate) use violations::NAME;
+pub(crate) use violations::{NAME, missing_time};
 
 /// `spec` with each bound looser by `slack`.
 pub(crate) fn loosened(spec: Spec, slack: Span) -> Spec {
@@ -38,11 +39,14 @@ pub(crate) struct PulseProperty<'a> {
     spec: Spec,
     /// The values of a pulse that must be equal throughout its wave.
     agree_on: &'a [String],
+    /// Whether the nodes start clean, and the topology leaves their deadline to the default.
+    forgives_by_default: bool,
 }
 
 impl<'a> PulseProperty<'a> {
     pub(crate) fn new(plan: &'a Plan) -> Self {
-        Self { spec: plan.bounds(), agree_on: &plan.agree_on }
+        let forgives_by_default = plan.has_default_deadline && plan.corrupted_at_start().is_empty();
+        Self { spec: plan.bounds(), agree_on: &plan.agree_on, forgives_by_default }
     }
 }
 
@@ -61,18 +65,25 @@ impl Property for PulseProperty<'_> {
         let spec = loosened(self.spec, run.slack);
         let mut violations = Vec::new();
         let mut measurements = PulseMeasurements::new(&self.spec, run.params.cycle);
+        let mut unverified = Vec::new();
         for period in run.periods {
             let pulses = deviations::find(run, &spec, self.agree_on, period);
+            if self.forgives_by_default && period.origin == Origin::Start {
+                unverified.extend(deadlines::forgiven_after_a_clean_start(&pulses));
+            }
             let judged = deadlines::judge(&pulses);
             violations.extend(judged.violations);
             measurements.rejoins.extend(judged.rejoins);
             measurements.periods.push(judged.period);
             measurements.skews.extend(pulses.skews());
         }
+        let unbreakable =
+            breakable::unbreakable_bounds(run, &self.spec, self.agree_on, &measurements.periods);
         Assessment {
             violations,
             measurements: Some(Arc::new(measurements)),
-            unverified: Vec::new(),
+            unverified,
+            unbreakable,
         }
     }
 }

@@ -1,16 +1,13 @@
 //! Compares the values of `spec.agree_on` between the pulses of one wave.
 
 use pulse_history::nearest;
-use pulse_node::{Interval, NodeId, RealTime, Span};
+use pulse_node::{Interval, NodeId, RealTime, Span, long_numbers};
 use pulse_property::Run;
 use serde_json::Value;
 
 /// Some languages write 7 as 7.0.
 fn are_equal(one: &Value, other: &Value) -> bool {
     match (one, other) {
-        (Value::Number(one), Value::Number(other)) if one.is_f64() || other.is_f64() => {
-            one.as_f64() == other.as_f64()
-        }
         (Value::Array(one), Value::Array(other)) => {
             one.len() == other.len()
                 && one.iter().zip(other).all(|(one, other)| are_equal(one, other))
@@ -19,7 +16,7 @@ fn are_equal(one: &Value, other: &Value) -> bool {
             one.keys().eq(other.keys())
                 && one.values().zip(other.values()).all(|(one, other)| are_equal(one, other))
         }
-        _ => one == other,
+        _ => one == other || long_numbers::are_equal(one, other) == Some(true),
     }
 }
 
@@ -53,7 +50,10 @@ pub(crate) fn in_words(
     let (name, own, theirs) = difference(run, names, pulse, other, skew)?;
     let shown = |value: &Value| match value {
         Value::Null => format!("no {name}"),
-        value => format!("{name} = {}", value.to_string().chars().take(100).collect::<String>()),
+        value => format!(
+            "{name} = {}",
+            long_numbers::to_json(value).chars().take(100).collect::<String>()
+        ),
     };
     Some(format!("pulsed with {}, and node {other} with {}", shown(own), shown(theirs)))
 }

@@ -100,3 +100,18 @@ fn after_deadline(violation: &Violation, what: String) -> String {
     };
     format!("{who} in step by the deadline; {when}, {what}")
 }
+
+/// Where the time lies by which a pulse was off, counted from [`Violation::seen_ms`]. A stall that held
+/// the pulse back lies there too.
+pub(crate) fn missing_time(violation: &Violation, cycle: Span) -> (Span, Span) {
+    let measured = violation.measured_ms.unwrap_or_default().0;
+    let bound = violation.bound_ms.unwrap_or_default().0;
+    if violation.kind == LATE {
+        (cycle.min(bound) - bound, measured - bound)
+    } else if violation.kind == EARLY {
+        // A cycle is short if the pulse before it was late.
+        (-cycle.max(bound), -measured)
+    } else {
+        (-measured, measured)
+    }
+}

@@ -98,7 +98,8 @@ fn a_breach_after_the_last_violation_does_not_restart_the_clock() {
 #[test]
 fn a_stall_is_a_breach_once_it_takes_the_planned_delay_past_d() {
     assert_edge(SKEWED, |short| {
-        let run = slipped(20, &format!("{USERS_NODES}\nnetwork: {{delay: 0.4d}}"), 7).watched();
+        let run = TestRun::new(20, &format!("{USERS_NODES}\nnetwork: {{delay: 0.4d}}")).watched();
+        let run = run.shift(&[0], tenths(70)..tenths(80), D * 3 + D / 2);
         run.waited(0, tenths(74), D * 6 / 10 + TICK - short)
     });
 }
@@ -229,7 +230,7 @@ fn a_stalled_node_must_rejoin_and_be_seen_to() {
     let lost = || TestRun::new(20, USERS_NODES).watched().shift(&[0], tenths(70).., tenths(3));
     assert_eq!(lost().waited(0, tenths(74), D * 2).verdict(), fails(REJOIN, SKEW));
     let always = (7..20).fold(lost(), |run, cycle| run.waited(0, tenths(10 * cycle + 4), D * 2));
-    assert_eq!(always.verdict(), Inconclusive(Cause::Stall));
+    assert_eq!(always.verdict(), SKEWED, "the same miss follows each stall");
 }
 
 #[test]
@@ -244,7 +245,8 @@ fn a_planned_rejoin_that_a_stall_cuts_short_is_no_pass() {
     assert_eq!(cut_short.verdict(), Inconclusive(Cause::UnjudgedRejoin));
     let met_anyway = run(tenths(80)).shift(&[2], tenths(110)..tenths(120), D * 5);
     assert_eq!(met_anyway.host_stall(tenths(80), D * 2).verdict(), Pass);
-    assert_eq!(run(tenths(100)).waited(1, tenths(89), D * 2).verdict(), Pass, "it is judged anew");
+    let anew = |waited| run(tenths(100)).waited(1, tenths(86), waited).verdict();
+    assert_eq!([anew(tenths(3)), anew(D * 2)], [Pass, Inconclusive(Cause::WeakExcuse)]);
 }
 
 #[test]

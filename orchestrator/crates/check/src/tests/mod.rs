@@ -4,8 +4,10 @@ mod agreement;
 mod bounds;
 mod effects;
 mod excuses;
+mod limits;
 mod logs;
 mod random_timelines;
+mod random_trouble;
 mod timeline;
 mod values;
 

@@ -1,7 +1,7 @@
 //! Whether a run that broke no bound has judged enough to pass: each fault, and each recovery.
 
 use pulse_history::Interval;
-use pulse_node::{RealTime, Span};
+use pulse_node::{NodeSet, RealTime, Span};
 use pulse_property::{Ms, Origin, Period};
 use pulse_text::nodes;
 
@@ -31,6 +31,8 @@ pub(crate) fn of_the_plan(
     assessed: &CombinedAssessment,
 ) -> CheckResult {
     let mut result = CheckResult::default();
+    result.unverified.extend(assessed.unbreakable.iter().cloned());
+    result.unverified.extend(unjudged_start(run, assessed));
     result.unverified.extend(interrupted_recoveries(run, assessed));
     result.unverified.extend(assessed.unverified.iter().cloned());
     let Some(last) = assessed.split.last() else { return result };
@@ -59,19 +61,71 @@ pub(crate) fn of_the_plan(
 fn outlasts_the_run(run: &ObservedRun<'_>, trouble: &Trouble) -> Option<Diagnosis> {
     let Origin::Fault(index) = trouble.origin else { return None };
     let fault = &run.plan.faults[index];
-    let what = if trouble.during.to <= run.during.to {
+    let a_cycle_in = trouble.during.from + run.plan.bounds().cycle_max;
+    let (what, due) = if trouble.during.to <= run.during.to {
         return None;
     } else if fault.length.is_some() {
-        "the recovery from"
-    } else if trouble.during.from + run.plan.bounds().cycle_max > run.during.to {
-        "a whole cycle under"
+        let planned_end = run.during.from + fault.end();
+        let is_lifted = run.applied[index].as_ref().is_some_and(|applied| applied.ending.is_some());
+        let end = if is_lifted { trouble.during.to } else { planned_end };
+        ("the recovery from", end + time_to_recover(run))
+    } else if a_cycle_in > run.during.to {
+        ("a whole cycle under", a_cycle_in)
     } else {
         return None;
     };
     Some(Diagnosis::new(
         format!("the run ended before {what} `{fault}` could be judged"),
-        Cure::RaiseDuration,
+        Cure::RaiseDurationBy(Ms(due - run.during.to)),
     ))
+}
+
+/// How long a run must go on after some trouble, for the recovery from it to be judged.
+fn time_to_recover(run: &ObservedRun<'_>) -> Span {
+    let bounds = run.plan.bounds();
+    bounds.converge_within.max(bounds.rejoin_within) + run.plan.cycle * CYCLES_OF_CLOSURE
+}
+
+/// Until when a run must go on whose default length did not foresee how long a queue takes to drain.
+pub(crate) fn due_after_queues(run: &ObservedRun<'_>, planned: &[Trouble]) -> Option<RealTime> {
+    let has_queues = run.record()?.queues.iter().any(|queue| queue.fault.is_some());
+    let is_lifted = |trouble: &&Trouble| matches!(trouble.origin, Origin::Fault(index) if run.plan.faults[index].length.is_some());
+    let ends = planned.iter().filter(is_lifted).map(|trouble| trouble.during.to);
+    let last = ends.filter(|&end| end < RealTime::NEVER).max()?;
+    let due = last + time_to_recover(run);
+    (has_queues && !run.plan.duration_is_chosen && due > run.during.to).then_some(due)
+}
+
+/// Says so if a fault did away with the start state before convergence from it was due.
+fn unjudged_start(run: &ObservedRun<'_>, assessed: &CombinedAssessment) -> Option<String> {
+    let corrupted = run.plan.corrupted_at_start();
+    let first = assessed.split.first()?;
+    let is_cut_short = first.origin != Origin::Start
+        || (assessed.split.len() > 1 && first.during.to <= first.deadline);
+    let replaced = run
+        .faults()
+        .filter(|(_, fault, during)| fault.replaces_memory() && during.from <= first.deadline);
+    let replaced = replaced.fold(NodeSet::EMPTY, |all, (_, fault, _)| all | fault.targets());
+    let wiped = replaced & corrupted;
+    let was_in_step = first.origin == Origin::Start
+        && assessed.periods().first().is_some_and(|period| period.convergence == BoundOutcome::Met);
+    let cure = "move that fault past `converge_within`";
+    if is_cut_short && !corrupted.is_empty() {
+        Some(format!(
+            "convergence from the corrupted start: a system-wide fault came before its deadline; {cure}"
+        ))
+    } else if is_cut_short && !was_in_step && !replaced.is_empty() {
+        Some(format!(
+            "convergence from the start: a system-wide fault came before the nodes were in step; {cure}"
+        ))
+    } else if !wiped.is_empty() {
+        Some(format!(
+            "convergence from the corrupted start: a fault replaced the memory of {} before its deadline; {cure}",
+            nodes(wiped)
+        ))
+    } else {
+        None
+    }
 }
 
 /// Says so if a fault came before the recovery from the last one was due. Then only the recovery from both is judged.
@@ -114,9 +168,12 @@ pub(crate) fn despite(
         );
         result.doubt(Cause::UnjudgedRejoin, Diagnosis::new(finding, Cure::RepeatOrRaiseD));
     }
+    if !result.doubts.is_empty() {
+        return (due_after_queues(run, planned), result);
+    }
     let due = excused.split.last().map(|last| due(run, last)).filter(|&due| due > run.during.to);
     let latest = breaches.iter().max_by_key(|breach| breach.during.to);
-    let (Some(due), Some(latest), true) = (due, latest, result.doubts.is_empty()) else {
+    let (Some(due), Some(latest)) = (due, latest) else {
         return (None, result);
     };
     if was_complete_before(run, planned, breaches, slack) {
@@ -169,8 +226,12 @@ fn was_complete_before(
             .map(|breach| breach.trouble());
         let outages = outages(run.plan, planned.iter().cloned().chain(before).collect());
         let until_then = Interval::new(run.during.from, end);
-        let split =
-            periods::split(run.plan, until_then, &loosened(run.plan.bounds(), slack), &outages);
+        let split = periods::split(
+            run.plan,
+            until_then,
+            &loosened(run.plan.bounds(), slack),
+            &outages.list,
+        );
         split.last().is_some_and(|last| due(run, last) <= end)
     })
 }

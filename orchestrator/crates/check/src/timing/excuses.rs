@@ -1,63 +1,101 @@
 //! Which unplanned trouble counts. It is taken in order of its evidence, and only as far as needed.
 
+use std::collections::HashSet;
+
 use pulse_history::Interval;
-use pulse_node::Span;
-use pulse_property::{Property, Violation};
+use pulse_property::Violation;
 use pulse_text::nodes;
 use pulse_topology::Expect;
 
-use super::{coverage, periods};
+use super::assessor::Assessor;
+use super::coverage;
+use super::limits::{CYCLES_OF_AFTERMATH, Limits};
 use crate::check_result::CheckResult;
 use crate::cure::Cure;
 use crate::diagnosis::Diagnosis;
 use crate::doubt::{Cause, Doubt};
 use crate::observed::ObservedRun;
-use crate::properties::CombinedAssessment;
-use crate::pulses::{self, loosened};
-use crate::trouble::{Breach, ClassifiedTrouble, outages};
+use crate::properties::{CombinedAssessment, identity};
+use crate::pulses;
+use crate::trouble::{Breach, ClassifiedTrouble};
 
-pub(crate) fn judge(
-    run: &ObservedRun<'_>,
-    properties: &[Box<dyn Property + '_>],
-    trouble: &ClassifiedTrouble,
-    slack: Span,
-) -> (CombinedAssessment, CheckResult) {
-    let bounds = loosened(run.plan.bounds(), slack);
-    let assess_with = |breaches: &[&Breach]| {
-        let unplanned = breaches.iter().map(|breach| breach.trouble());
-        let outages = outages(run.plan, trouble.planned.iter().cloned().chain(unplanned).collect());
-        let split = periods::split(run.plan, run.during, &bounds, &outages);
-        CombinedAssessment::new(run, properties, split, slack)
-    };
+const RECURRENCE: &str = "that the host had no part in it: the same miss came back after each stall, so the stalls excuse nothing";
+
+pub(super) fn judge(assessor: &Assessor<'_>) -> (CombinedAssessment, CheckResult) {
+    let Assessor { run, trouble, slack, .. } = *assessor;
     // 1. A run that met every bound needs no excuse.
-    let unexcused = assess_with(&[]);
+    let unexcused = assessor.assess(&[]);
     if unexcused.violations.is_empty() {
         let result = coverage::of_the_plan(run, &trouble.planned, &unexcused);
-        return (unexcused, doubt_a_disturbed_control(run, trouble, result));
+        let verdict_due =
+            coverage::due_after_queues(run, &trouble.planned).filter(|_| !result.doubts.is_empty());
+        let result = doubt_a_disturbed_control(run, trouble, result);
+        return (CombinedAssessment { verdict_due, ..unexcused }, result);
     }
 
-    // 2. What the testbed saw may excuse it. A breach after the last violation did no harm.
+    // 2. What the testbed saw may excuse it, within limits.
     let seen = seen_breaches(run, trouble, &unexcused.violations);
-    let mut failed = None;
-    for breaches in [&before_the_last(run, &seen, &unexcused.violations), &seen] {
-        let excused = if breaches.is_empty() { continue } else { assess_with(breaches) };
-        if excused.violations.is_empty() {
-            let (verdict_due, result) =
-                coverage::despite(run, &trouble.planned, breaches, &unexcused, &excused, slack);
+    let limits = Limits::new(run, trouble);
+    let recurs = !seen.is_empty() && limits.has_a_recurring_miss(&unexcused.violations, &seen);
+    let mut failed = if seen.is_empty() || recurs {
+        unexcused
+    } else {
+        let (mut assessed, needed) = excuse(assessor, &limits, &seen, &unexcused.violations);
+        assessed.note_excused(&unexcused);
+        if assessed.violations.is_empty() {
+            let (mut verdict_due, mut result) =
+                coverage::despite(run, &trouble.planned, &needed, &unexcused, &assessed, slack);
+            if let Some(detail) = limits.weak_excuse(&unexcused.violations) {
+                // A longer run would not make the excuse any better.
+                verdict_due = None;
+                result.doubts.retain(|doubt| doubt.cause != Cause::Stall);
+                result.doubt(Cause::WeakExcuse, detail);
+            }
             let result = doubt_a_disturbed_control(run, trouble, result);
-            return (CombinedAssessment { verdict_due, ..excused }, result);
+            return (CombinedAssessment { verdict_due, ..assessed }, result);
         }
-        failed = Some(excused);
-    }
+        assessed
+    };
 
     // 3. A node's own report never makes a pass. But if the testbed cannot check it, and it would
     // excuse the violations, the run has no verdict.
-    let mut failed = failed.unwrap_or(unexcused);
     let violations = std::mem::take(&mut failed.violations);
     let claimed: Vec<&Breach> = seen.iter().copied().chain(&trouble.unconfirmed).collect();
-    let would_excuse = claimed.len() > seen.len() && assess_with(&claimed).violations.is_empty();
+    let would_excuse =
+        claimed.len() > seen.len() && assessor.assess(&claimed).violations.is_empty();
     let doubts = would_excuse.then(|| unconfirmed(trouble)).into_iter().collect();
-    (failed, CheckResult { violations, doubts, ..CheckResult::default() })
+    let unverified = recurs.then(|| RECURRENCE.to_owned()).into_iter().collect();
+    (failed, CheckResult { violations, doubts, unverified, ..CheckResult::default() })
+}
+
+/// The assessment with those of `violations` that `seen` leaves standing, and the breaches that it took.
+fn excuse<'a>(
+    assessor: &Assessor<'_>,
+    limits: &Limits<'_>,
+    seen: &[&'a Breach],
+    violations: &[Violation],
+) -> (CombinedAssessment, Vec<&'a Breach>) {
+    let Assessor { run, trouble, .. } = *assessor;
+    // A breach after the last violation did no harm, so it sets no new deadline.
+    let mut needed = before_the_last(run, seen, violations);
+    let mut assessed = assessor.assess(&needed);
+    if !assessed.violations.is_empty() && needed.len() < seen.len() {
+        needed = seen.to_vec();
+        assessed = assessor.assess(&needed);
+    }
+    // A stall within d excuses only the misses that it could have caused.
+    let has_brief_stalls = seen.len() > trouble.seen.len();
+    if has_brief_stalls {
+        let mut without_them = assessor.assess(&trouble.seen.iter().collect::<Vec<_>>());
+        if without_them.violations.iter().any(|violation| limits.is_unexplained(violation)) {
+            let standing: HashSet<_> = assessed.violations.iter().map(identity).collect();
+            without_them.violations.retain(|violation| {
+                standing.contains(&identity(violation)) || limits.is_unexplained(violation)
+            });
+            return (without_them, needed);
+        }
+    }
+    (assessed, needed)
 }
 
 fn unconfirmed(trouble: &ClassifiedTrouble) -> Doubt {
@@ -82,8 +120,10 @@ fn seen_breaches<'a>(
     let bounds = run.plan.bounds();
     let negligible = run.plan.negligible_stall();
     let explains = |stall: &Breach, violation: &Violation| {
-        let aftermath =
-            Interval::new(stall.during.from - bounds.skew, stall.during.to + bounds.cycle_max * 2);
+        let aftermath = Interval::new(
+            stall.during.from - bounds.skew,
+            stall.during.to + bounds.cycle_max * CYCLES_OF_AFTERMATH,
+        );
         violation.kind.family == pulses::NAME
             && aftermath.contains(run.during.from + violation.seen_ms().0)
             && violation.excess().is_some_and(|excess| excess <= stall.longest)

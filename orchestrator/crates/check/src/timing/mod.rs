@@ -1,9 +1,12 @@
 //! Holds a run to its properties, given the trouble that excuses some of their violations.
 
+mod assessor;
 mod coverage;
 mod excuses;
+mod limits;
 mod periods;
 
+use assessor::Assessor;
 pub use coverage::CYCLES_OF_CLOSURE;
 use pulse_node::Span;
 use pulse_property::Property;
@@ -20,7 +23,7 @@ pub(crate) fn judge(
     properties: &[Box<dyn Property + '_>],
     trouble: &ClassifiedTrouble,
 ) -> (CombinedAssessment, CheckResult) {
-    let with_slack = |slack| excuses::judge(run, properties, trouble, slack);
+    let with_slack = |slack| excuses::judge(&Assessor { run, properties, trouble, slack });
     let error = run.clock_error();
     if error == Span::ZERO {
         return with_slack(Span::ZERO);

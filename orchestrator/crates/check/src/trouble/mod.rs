@@ -5,6 +5,7 @@
 //! all trouble that counts, planned or not.
 
 mod cover;
+mod harm;
 mod kinds;
 mod outages;
 mod planned;
@@ -27,8 +28,12 @@ use crate::observed::ObservedRun;
 #[derive(Debug, Default)]
 pub(crate) struct ClassifiedTrouble {
     pub planned: Vec<Trouble>,
+    /// The same, with links that do harm by chance bad only while they did so, if that is known.
+    pub narrowed: Option<Vec<Trouble>>,
     /// Breaches that the testbed saw, or that a node reported and the testbed confirms.
     pub seen: Vec<Breach>,
+    /// The same, before those that lie close together were joined.
+    pub seen_singly: Vec<Breach>,
     /// Stalls that the testbed saw, and that took no datagram past d.
     pub brief: Vec<Breach>,
     /// Breaches that the testbed can neither confirm nor rule out.
@@ -38,8 +43,11 @@ pub(crate) struct ClassifiedTrouble {
 }
 
 pub(crate) fn classify(run: &ObservedRun<'_>) -> ClassifiedTrouble {
-    let mut trouble =
-        ClassifiedTrouble { planned: planned::troubles(run), ..ClassifiedTrouble::default() };
+    let mut trouble = ClassifiedTrouble {
+        planned: planned::troubles(run),
+        narrowed: harm::narrowed_troubles(run),
+        ..ClassifiedTrouble::default()
+    };
     let headroom = planned::headroom(run.plan, run.record());
     (trouble.seen, trouble.brief) = seen::stalls(run)
         .partition(|stall| stall.longest > headroom && !stall.location.nodes().is_empty());
@@ -55,6 +63,7 @@ pub(crate) fn classify(run: &ObservedRun<'_>) -> ClassifiedTrouble {
             Confirmation::Refuted => trouble.refuted.push(report),
         }
     }
+    trouble.seen_singly.clone_from(&trouble.seen);
     for breaches in [&mut trouble.seen, &mut trouble.unconfirmed] {
         join(breaches, run.plan.d * 4);
     }

@@ -1,6 +1,8 @@
 //! The one rule for all trouble: count it against as few nodes as possible, and against all if
 //! those are more than f.
 
+use std::collections::BTreeSet;
+
 use pulse_history::Interval;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_property::Origin;
@@ -17,21 +19,29 @@ pub(crate) struct Outage {
     pub origin: Origin,
 }
 
-/// The outages that `troubles` amount to, in order of their beginnings.
-pub(crate) fn outages(plan: &Plan, troubles: Vec<Trouble>) -> Vec<Outage> {
+/// What some troubles amount to.
+#[derive(Default)]
+pub(crate) struct Outages {
+    /// In order of their beginnings.
+    pub list: Vec<Outage>,
+    /// The beginning of each trouble for whose sake an earlier bad link is blamed on other nodes.
+    pub reblamed_at: BTreeSet<RealTime>,
+}
+
+pub(crate) fn outages(plan: &Plan, troubles: Vec<Trouble>) -> Outages {
     let (mut troubles, on_links): (Vec<_>, Vec<_>) =
         troubles.into_iter().partition(|trouble| matches!(trouble.location, Location::Nodes(_)));
     troubles.extend(all_bad_links_at_a_time(on_links));
     troubles.sort_by_key(|trouble| trouble.during.from);
-    let mut outages: Vec<Outage> = Vec::new();
+    let mut outages = Outages::default();
     for (index, Trouble { during, location, origin }) in troubles.iter().enumerate() {
         let nodes = match location {
             Location::Nodes(nodes) => *nodes,
             Location::Links(links) => {
-                nodes_to_blame(plan, links, *during, &outages, &troubles[index + 1..])
+                nodes_to_blame(plan, links, *during, &mut outages, &troubles[index + 1..])
             }
         };
-        outages.push(Outage { nodes, during: *during, origin: *origin });
+        outages.list.push(Outage { nodes, during: *during, origin: *origin });
     }
     outages
 }
@@ -82,7 +92,7 @@ fn nodes_to_blame(
     plan: &Plan,
     links: &[Link],
     during: Interval,
-    earlier: &[Outage],
+    Outages { list: earlier, reblamed_at }: &mut Outages,
     later: &[Trouble],
 ) -> NodeSet {
     let spare = plan.spare_faults();
@@ -95,7 +105,7 @@ fn nodes_to_blame(
         return plan.correct();
     };
     let mut all_links = links.to_vec();
-    for Trouble { location, .. } in
+    for Trouble { location, during: next, .. } in
         later.iter().take_while(|trouble| trouble.during.from < during.to + recovery)
     {
         all_links.extend(location.links());
@@ -104,6 +114,9 @@ fn nodes_to_blame(
         }
         if !(covers(cover, location.links()) && (out - cover).is_empty()) {
             let Some(wider) = smallest_cover(&all_links, out, spare) else { break };
+            if !covers(cover & wider, links) {
+                reblamed_at.insert(next.from);
+            }
             cover = wider;
         }
     }

@@ -91,12 +91,15 @@ pub fn headroom(plan: &Plan, record: Option<&Record>) -> Span {
 
 /// The trouble that the planned faults caused, at the times at which they really acted.
 pub(crate) fn troubles(run: &ObservedRun<'_>) -> Vec<Trouble> {
-    let on_nodes = run.faults().filter_map(|(index, fault, during)| {
+    on_nodes(run).chain(on_links(run).into_iter().map(|(trouble, _)| trouble)).collect()
+}
+
+pub(super) fn on_nodes(run: &ObservedRun<'_>) -> impl Iterator<Item = Trouble> {
+    run.faults().filter_map(|(index, fault, during)| {
         let nodes = disturbed_by(run.plan, fault);
         let location = Location::Nodes(nodes);
         (!nodes.is_empty()).then_some(Trouble { during, location, origin: Origin::Fault(index) })
-    });
-    on_nodes.chain(on_links(run)).collect()
+    })
 }
 
 fn disturbed_by(plan: &Plan, fault: &Fault) -> NodeSet {
@@ -110,8 +113,9 @@ fn disturbed_by(plan: &Plan, fault: &Fault) -> NodeSet {
     }
 }
 
-/// The trouble on links. It goes by the shapes that links really had, since one fault may cover another.
-fn on_links(run: &ObservedRun<'_>) -> Vec<Trouble> {
+/// The trouble on links, each with those of its links that do harm only by chance, in order. It goes
+/// by the shapes that links really had, since one fault may cover another.
+pub(super) fn on_links(run: &ObservedRun<'_>) -> Vec<(Trouble, Vec<Link>)> {
     let mut faults: Vec<_> =
         run.faults().filter(|(_, fault, _)| !fault.link_changes().is_empty()).collect();
     faults.sort_by_key(|(_, fault, _)| fault.at);
@@ -130,7 +134,11 @@ fn on_links(run: &ObservedRun<'_>) -> Vec<Trouble> {
 
 /// The links among correct nodes that the faults `active` take outside the model. What stands
 /// outside the model for the whole run does not count against them.
-fn bad_links(run: &ObservedRun<'_>, active: &[usize], during: Interval) -> Option<Trouble> {
+fn bad_links(
+    run: &ObservedRun<'_>,
+    active: &[usize],
+    during: Interval,
+) -> Option<(Trouble, Vec<Link>)> {
     let plan = run.plan;
     let shapes = run.plan.links_under(active);
     let felt = |link| [&shapes, &plan.links].map(|links| plan.felt_on(link, links[link]));
@@ -163,7 +171,11 @@ fn bad_links(run: &ObservedRun<'_>, active: &[usize], during: Interval) -> Optio
     // The model holds again only once the last slow datagram is within d of its receiver.
     let in_flight = links.iter().map(|&link| longest(link) - plan.d).max()?;
     let during = Interval::new(during.from, during.to + in_flight.max(Span::ZERO));
-    Some(Trouble { during, location: Location::Links(links), origin })
+    let is_by_chance = |&link: &Link| {
+        shapes[link].harms_by_chance(plan.d) && felt(link)[0].shortest() >= plan.d_min
+    };
+    let by_chance = links.iter().copied().filter(is_by_chance).collect();
+    Some((Trouble { during, location: Location::Links(links), origin }, by_chance))
 }
 
 /// The longest delay, and whether there is loss, that the plan allows on a link during a time.

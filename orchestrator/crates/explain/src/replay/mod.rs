@@ -1,6 +1,7 @@
 //! Runs a failed simulation again: once to record the time around the violation, and then without
 //! one thing after another, to find what the violation needs.
 
+mod draws;
 mod filter;
 mod replayer;
 mod search;
@@ -21,12 +22,18 @@ use crate::focus::Focus;
 const MOST_CYCLES_TO_A_CAUSE: i64 = 8;
 
 /// Gathers the evidence for a simulated run's violation. Returns `None` if the violation does not
-/// come again, as with a core whose answers depend on more than its requests.
-pub fn replay(simulator: &impl Simulate, plan: &Plan, focus: &Focus) -> Option<ViolationEvidence> {
+/// come again, as with a core whose answers depend on more than its requests. The search for
+/// causes ends early once `may_go_on` says no.
+pub fn replay(
+    simulator: &impl Simulate,
+    plan: &Plan,
+    focus: &Focus,
+    may_go_on: &dyn Fn() -> bool,
+) -> Option<ViolationEvidence> {
     let run = |plan: &Plan, tracer: &mut Tracer<'_>| {
         Some(pulse_check::judge(plan, &simulator.run(plan, tracer).ok()?))
     };
-    let mut replayer = Replayer::new(plan, focus, &run);
+    let mut replayer = Replayer::new(plan, focus, &run, may_go_on);
     let (mut evidence, suspects) = replayer.reproduce()?;
     let replays = search::find_causes(&mut replayer, &suspects);
     let first_cause =

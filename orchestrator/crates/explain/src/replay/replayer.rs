@@ -5,6 +5,7 @@ use pulse_node::{Interval, RealTime, Span};
 use pulse_property::{Measurements, Ms, Violation};
 use pulse_scenario::{Messages, Plan, SHORT_ANSWER_TIME};
 
+use super::draws::{RecordedDraws, RepeatedDraws};
 use super::filter::{DeliveredMessage, FilterMatches, MessageFilter};
 use super::tracer::Tracer;
 use super::window::WindowRecorder;
@@ -43,6 +44,9 @@ pub(crate) struct Replayer<'a> {
     pub plan: &'a Plan,
     pub focus: &'a Focus,
     run: &'a SimulateAndJudge<'a>,
+    may_go_on: &'a dyn Fn() -> bool,
+    /// Those of the unchanged run, which every replay repeats.
+    draws: RecordedDraws,
     /// How long a replay runs: enough to see the violation, and whether it only comes a little later.
     length: Span,
     /// The steps of a replay of that length.
@@ -54,7 +58,12 @@ pub(crate) struct Replayer<'a> {
 }
 
 impl<'a> Replayer<'a> {
-    pub(crate) fn new(plan: &'a Plan, focus: &'a Focus, run: &'a SimulateAndJudge<'a>) -> Self {
+    pub(crate) fn new(
+        plan: &'a Plan,
+        focus: &'a Focus,
+        run: &'a SimulateAndJudge<'a>,
+        may_go_on: &'a dyn Fn() -> bool,
+    ) -> Self {
         let last = (focus.window.to - focus.zero).max(focus.violation.at_ms.0);
         let budget = if plan.messages == Messages::Cores { STEPS_OF_CORES } else { STEPS };
         let is_hang = focus.violation.kind == HANG;
@@ -62,6 +71,8 @@ impl<'a> Replayer<'a> {
             plan,
             focus,
             run,
+            may_go_on,
+            draws: RecordedDraws::default(),
             length: plan.duration.min(last + plan.bounds().cycle_max),
             cost: 0,
             budget,
@@ -95,8 +106,10 @@ impl<'a> Replayer<'a> {
         let plan = self.plan_for(self.length);
         let mut tracer = Tracer::new(&plan);
         tracer.recorder = Some(WindowRecorder::new(&plan, self.focus, window));
+        tracer.recorded_draws = Some(RecordedDraws::default());
         let again = Focus::of(&plan, &(self.run)(&plan, &mut tracer)?)?;
         self.cost = tracer.steps;
+        self.draws = tracer.recorded_draws.unwrap_or_default();
         let mut recorder =
             tracer.recorder.filter(|_| ViolationKey::of(&again) == ViolationKey::of(self.focus))?;
         let suspects = std::mem::take(&mut recorder.suspects).into();
@@ -109,6 +122,9 @@ impl<'a> Replayer<'a> {
         what: Omission,
         filter: Option<MessageFilter>,
     ) -> Option<ReplayResult> {
+        if !(self.may_go_on)() {
+            self.budget = 0;
+        }
         self.is_out_of_budget |= self.replays_left() == 0;
         self.run_for(self.length, what, filter)
     }
@@ -139,6 +155,7 @@ impl<'a> Replayer<'a> {
         what.remove_from(&mut plan);
         let mut tracer = Tracer::new(&plan);
         tracer.filter = filter;
+        tracer.repeated_draws = Some(RepeatedDraws::new(&self.draws, plan.cycle / 2));
         tracer.most_steps = expected.max(self.least_charge) * MOST_GROWTH;
         let judgement = (self.run)(&plan, &mut tracer);
         self.budget = self.budget.saturating_sub(tracer.steps.saturating_sub(expected));

@@ -5,10 +5,11 @@ use pulse_node::codec::Codec;
 use pulse_node::log::Entry;
 use pulse_node::node::Snapshot;
 use pulse_node::{NodeId, RealTime, wire};
-use pulse_scenario::Plan;
-use pulse_sim::{LogWriter, Observer, Payload, Simulator};
+use pulse_scenario::{Draw, Plan};
+use pulse_sim::{Crossing, LogWriter, Observer, Payload, Simulator};
 use pulse_trace::{Passage, Roles, TracedMessage};
 
+use super::draws::{RecordedDraws, RepeatedDraws};
 use super::filter::{DeliveredMessage, FilterMatches, MessageFilter};
 use super::window::WindowRecorder;
 use crate::evidence::whole_trace::{WholeTrace, WholeTraceWriter};
@@ -23,14 +24,18 @@ pub(crate) struct Tracer<'a> {
     pub recorder: Option<WindowRecorder<'a>>,
     pub filter: Option<MessageFilter>,
     pub matches: FilterMatches,
+    /// Gets the draws of the links.
+    pub recorded_draws: Option<RecordedDraws>,
+    /// Takes the place of those draws.
+    pub repeated_draws: Option<RepeatedDraws<'a>>,
     /// The work done so far: the steps of correct nodes, and the messages that none of them got.
     pub steps: u64,
     /// The simulation is given up after so many steps.
     pub most_steps: u64,
 }
 
-/// Runs a plan with its logs and all of its messages written to `dir`. If the trace alone could not
-/// be written, the history is still returned, beside that error.
+/// Runs a plan with its logs and all of its messages written to `dir`. If those could not be
+/// written, the history is still returned, beside that error.
 pub fn trace_all(
     simulator: &Simulator,
     plan: &Plan,
@@ -38,12 +43,13 @@ pub fn trace_all(
 ) -> anyhow::Result<(History, anyhow::Result<WholeTrace>)> {
     let mut tracer = Tracer {
         whole: Some(WholeTraceWriter::create(dir)?),
-        logs: Some(LogWriter::new(dir, plan.n)),
+        logs: Some(LogWriter::new(dir)),
         ..Tracer::new(plan)
     };
     let history = simulator.run_and_repeat(plan, &mut tracer)?;
-    tracer.logs.map_or(Ok(()), LogWriter::finish)?;
-    Ok((history, tracer.whole.expect("the tracer was given a writer above").finish()))
+    let logs = tracer.logs.map_or(Ok(()), LogWriter::finish);
+    let whole = tracer.whole.expect("the tracer was given a writer above");
+    Ok((history, logs.and_then(|()| whole.finish())))
 }
 
 impl Tracer<'_> {
@@ -56,6 +62,8 @@ impl Tracer<'_> {
             recorder: None,
             filter: None,
             matches: FilterMatches::default(),
+            recorded_draws: None,
+            repeated_draws: None,
             steps: 0,
             most_steps: u64::MAX,
         }
@@ -117,6 +125,13 @@ impl Observer for Tracer<'_> {
             self.matches.add(delivery, message);
         }
         !is_withheld
+    }
+
+    fn draw(&mut self, crossing: Crossing, draw: Draw, bits: u64) -> u64 {
+        if let Some(recorded) = &mut self.recorded_draws {
+            recorded.record(crossing, draw, bits);
+        }
+        self.repeated_draws.as_mut().and_then(|draws| draws.of(crossing, draw)).unwrap_or(bits)
     }
 
     fn wants_snapshot(&mut self, node: NodeId, at: RealTime) -> bool {

@@ -91,6 +91,6 @@ pub(crate) fn write_value(
             };
             format!("{{{}}}", listed(fields.iter().map(field).collect()))
         }
-        plain => plain.to_string(),
+        plain => pulse_node::long_numbers::to_json(plain),
     }
 }

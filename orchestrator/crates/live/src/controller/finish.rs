@@ -17,12 +17,13 @@ const MAX_FRESH_STARTS: i64 = 4;
 const LAST_OBSERVATIONS_TIME: Duration = Duration::from_secs(2);
 
 impl RunController<'_> {
-    /// Runs on for as long as a stall is all that stands in the way of a verdict.
+    /// Runs on for as long as a stall or a queue is all that stands in the way of a verdict.
     pub(super) async fn run_until_judged(&mut self) -> anyhow::Result<()> {
         let bounds = self.plan.bounds();
         let fresh_start = bounds.converge_within.max(bounds.rejoin_within)
             + self.plan.cycle * (pulse_check::CYCLES_OF_CLOSURE + 1);
-        let latest = RealTime::now() + fresh_start * MAX_FRESH_STARTS;
+        let mut latest = RealTime::now() + fresh_start * MAX_FRESH_STARTS;
+        let latest_for_queues = RealTime::now() + self.plan.longest_wait_for_queues();
         loop {
             self.watch().end_ns = RealTime::now();
             let mut judgement = self.judge_so_far().await?;
@@ -33,14 +34,23 @@ impl RunController<'_> {
             }
             tracing::debug!(verdict = %pulse_text::name_of(judgement.verdict), "judged the run so far");
             let can_help = judgement.verdict == Verdict::Inconclusive
-                && judgement.inconclusive.iter().all(|doubt| doubt.cause == Cause::Stall);
-            let Some(due) = judgement.verdict_due.filter(|&due| can_help && due <= latest) else {
+                && judgement
+                    .inconclusive
+                    .iter()
+                    .all(|doubt| matches!(doubt.cause, Cause::Stall | Cause::TooShort));
+            let Some(due) = judgement.verdict_due.filter(|_| can_help) else { return Ok(()) };
+            let is_stall = judgement.inconclusive.iter().any(|doubt| doubt.cause == Cause::Stall);
+            if due > if is_stall { latest } else { latest_for_queues } {
                 return Ok(());
-            };
+            }
+            if !is_stall {
+                latest = latest.max(due + fresh_start * MAX_FRESH_STARTS);
+            }
             // The stall may not be over, and the hosts' clocks may be read anew.
             let due = due.max(RealTime::now()) + self.plan.cycle / 2;
-            self.record.extensions += 1;
-            tracing::info!("a stall restarted the clock; running {} longer", due - RealTime::now());
+            self.record.extensions += u32::from(is_stall);
+            let why = if is_stall { "a stall restarted the clock" } else { "a queue had to drain" };
+            tracing::info!("{why}; running {} longer", due - RealTime::now());
             self.wait_until(due, due).await?;
         }
     }

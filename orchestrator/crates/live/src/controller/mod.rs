@@ -12,7 +12,8 @@ use futures_util::future::try_join_all;
 use pulse_history::{AppliedFault, Interval, Record, RunDir, Watch};
 use pulse_node::config::StartSignal;
 use pulse_node::step::LearnedSchema;
-use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_node::timer::Timer;
+use pulse_node::{NodeId, NodeSet, Ppm, RealTime, Span};
 use pulse_scenario::{Action, Edge, FaultStep, Plan};
 use pulse_text::printable;
 use pulse_trace::Tracing;
@@ -53,6 +54,8 @@ pub(crate) struct RunController<'a> {
     configs: Configs<'a>,
     capture: Option<Capture>,
     processes: Vec<Option<NodeProcess>>,
+    /// The timer of each node that has started, on our clock. It runs on while the node is down.
+    timers: BTreeMap<NodeId, Timer>,
     cpu: Arc<CpuWatch>,
     /// For the correct nodes that write their own log.
     pulse_times: BTreeMap<NodeId, PulseTimes>,
@@ -95,6 +98,7 @@ impl<'a> RunController<'a> {
             configs,
             capture,
             processes,
+            timers: BTreeMap::new(),
             cpu: CpuWatch::start(Sensitivity::of(plan)),
             pulse_times: plan
                 .whole_nodes()
@@ -214,6 +218,11 @@ impl<'a> RunController<'a> {
         }
         try_join_all(kills.into_iter().map(NodeProcess::kill)).await?;
         self.stop_gracefully(stops).await?;
+        for action in &step.actions {
+            if let Action::Kill(node) | Action::Stop(node) = *action {
+                self.change_timer(node, Span::ZERO, self.plan.nodes[node.index()].clock.drift_ppm);
+            }
+        }
         // Links change after the old processes end and before the new ones start, so that no process
         // is credited with another's datagrams.
         if step.actions.contains(&Action::Shape) {
@@ -230,7 +239,11 @@ impl<'a> RunController<'a> {
         }
         let mut refusal = None;
         for action in &step.actions {
-            refusal = refusal.or(self.control(action).await.err());
+            let outcome = self.control(action).await;
+            if let (Action::Clock(node, change), Ok(())) = (action, &outcome) {
+                self.change_timer(*node, change.jump_ns, change.drift_ppm);
+            }
+            refusal = refusal.or(outcome.err());
         }
         let took = Interval::new(began, RealTime::now());
         let applied = self.record.faults[step.fault].as_mut().context("the fault has not begun")?;
@@ -246,6 +259,12 @@ impl<'a> RunController<'a> {
         applied.no_effect = applied.no_effect.take().or(refusal);
         tracing::debug!(edge = ?step.edge, took = %took.length(), "applied the fault `{}`", printable(&fault.to_string()));
         Ok(())
+    }
+
+    fn change_timer(&mut self, node: NodeId, jump: Span, rate: Ppm) {
+        if let Some(timer) = self.timers.get_mut(&node) {
+            timer.disturb(RealTime::now(), jump, rate);
+        }
     }
 
     /// Carries out an action that goes through the control API. The error says why it had no effect.

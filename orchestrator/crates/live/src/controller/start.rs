@@ -8,6 +8,7 @@ use futures_util::future::try_join_all;
 use pulse_adversary::Attack;
 use pulse_history::Interval;
 use pulse_node::config::StartSignal;
+use pulse_node::timer::Timer;
 use pulse_node::{NodeId, NodeSet, RealTime, Span, UserError};
 use pulse_scenario::{Adversary, Incarnation, Link, links_between};
 use tracing::Instrument;
@@ -74,6 +75,11 @@ impl<'a> RunController<'a> {
             if correct.contains(node) {
                 last = last.max(self.on_our_clock(node, start)?);
             }
+            let rate = self.plan.nodes[node.index()].clock.drift_ppm;
+            // An adversary's word on its start is not checked, so ours stands in for it.
+            let start = if correct.contains(node) { start - self.hosts.ahead(node) } else { began };
+            let timer = Timer::new(start, self.plan.first_reading(node), rate);
+            self.timers.entry(node).or_insert(timer);
         }
         Ok(last)
     }
@@ -102,7 +108,10 @@ impl<'a> RunController<'a> {
         recorder: fn(&Self, NodeId, Incarnation<'a>) -> Recorder,
     ) -> anyhow::Result<()> {
         let launch = async |node| {
-            let (launch, config) = self.configs.program(node, role(node))?;
+            let now = RealTime::now();
+            let timer =
+                self.timers.get(&node).map(|timer| (now + self.hosts.ahead(node), timer.read(now)));
+            let (launch, config) = self.configs.program(node, role(node), timer)?;
             tracing::debug!("starting {}", pulse_text::printable(&launch.to_string()));
             let running = self.platform.launch(node, launch, &config).await?;
             let target = running.0.clone();

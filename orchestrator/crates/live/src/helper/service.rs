@@ -10,7 +10,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use pulse_net::netem::{self, Feature, Netem};
 use pulse_net::{Neighbour, OnLink, Relay};
-use pulse_node::{NodeId, RealTime};
+use pulse_node::{NodeId, RealTime, Span};
 use pulse_scenario::Shape;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -37,6 +37,7 @@ pub(crate) enum HelperRequest {
         on: IpAddr,
         nodes: Vec<SocketAddr>,
         seed: u64,
+        d: Span,
     },
     ProbeNetem,
     /// Answers with the hardware address of the interface that has this address.
@@ -47,6 +48,7 @@ pub(crate) enum HelperRequest {
         me: NodeId,
         peers: Vec<Neighbour>,
         features: Vec<Feature>,
+        d: Span,
     },
     /// Sets the shapes of links, and answers with their counters since the last such request.
     Reshape(Vec<OnLink<Shape>>),
@@ -78,18 +80,20 @@ impl HelperService {
             HelperRequest::Drops => {
                 return Ok(json!(self.relay.as_ref().context("no relay was started")?.drops()?));
             }
-            HelperRequest::Relay { on, nodes, seed } => {
+            HelperRequest::Relay { on, nodes, seed, d } => {
                 let stalls = self.stalls.clone();
                 let relay =
-                    Relay::start(on, &nodes, seed, move |due, sent| stalls.note(due, sent))?;
+                    Relay::start(on, &nodes, seed, d, move |due, sent| stalls.note(due, sent))?;
                 return Ok(json!(self.relay.insert(relay).stand_ins));
             }
             HelperRequest::ProbeNetem => return Ok(json!(netem::probe())),
             HelperRequest::Identify(address) => {
                 return Ok(json!(netem::interface_with(address)?.hardware));
             }
-            HelperRequest::Netem { on, me, peers, features } => {
-                self.netem.insert(Netem::install(on, me, &peers)?).provide(&features)?
+            HelperRequest::Netem { on, me, peers, features, d } => {
+                let netem = self.netem.insert(Netem::install(on, me, &peers)?);
+                netem.provide(&features)?;
+                netem.note_lateness(d)?
             }
             HelperRequest::Reshape(shapes) => {
                 return Ok(json!(match (&self.relay, &mut self.netem) {

@@ -2,10 +2,10 @@
 
 use std::net::SocketAddr;
 
-use pulse_node::config::{self, AdversaryConfig, Config, Control, Peer};
+use pulse_node::config::{self, AdversaryConfig, Clock, Config, Control, Peer, Restart};
 use pulse_node::step::LearnedSchema;
 use pulse_node::wire::Key;
-use pulse_node::{NodeId, Span};
+use pulse_node::{LocalTime, NodeId, RealTime, Span};
 use pulse_protocols::Choice;
 use pulse_protocols::host::CoreConfig;
 use pulse_scenario::{Adversary, Incarnation, Launch, NodeProtocol, Plan};
@@ -101,11 +101,13 @@ impl<'a> Configs<'a> {
         }
     }
 
-    /// The program for an incarnation, and the JSON for it.
+    /// The program for an incarnation, and the JSON for it. For a restart, `timer` is a time on the
+    /// node's host, and what its timer read then.
     pub(crate) fn program(
         &self,
         id: NodeId,
         incarnation: Incarnation<'a>,
+        timer: Option<(RealTime, LocalTime)>,
     ) -> anyhow::Result<(Launch<'a>, String)> {
         let plan = self.plan;
         let node = &self.plan.nodes[id.index()];
@@ -143,7 +145,14 @@ impl<'a> Configs<'a> {
             rho_ppm: plan.rho,
             listen: own.listen,
             peers: plan.all().iter().map(peer).collect(),
-            clock: node.clock,
+            clock: timer.map_or(node.clock, |(_, reading)| Clock {
+                offset_ns: LocalTime(0).until(reading),
+                ..node.clock
+            }),
+            restart: timer.map(|(offset_at_ns, _)| Restart {
+                first_offset_ns: node.clock.offset_ns,
+                offset_at_ns,
+            }),
             corrupt,
             protocol: self.protocol(id, launch),
             control,
@@ -184,8 +193,9 @@ mod tests {
             vec![address; 7],
         )
         .unwrap();
-        let [first, faulty] = [0, 6]
-            .map(|id| configs.program(NodeId(id), plan.first_incarnation(NodeId(id))).unwrap().1);
+        let [first, faulty] = [0, 6].map(|id| {
+            configs.program(NodeId(id), plan.first_incarnation(NodeId(id)), None).unwrap().1
+        });
         assert!(first.contains(&configs.token()) && !faulty.contains(&configs.token()));
         let [first, faulty] = [first, faulty].map(|json| Config::parse(&json).unwrap());
         let is_known = |peer: &&Peer| faulty.peers.iter().any(|own| own.key == peer.key);

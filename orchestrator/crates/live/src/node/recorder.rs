@@ -143,7 +143,7 @@ impl Recorder {
             return self.stderr.write(bytes);
         }
         let now = RealTime::now();
-        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
+        for piece in bytes.split_inclusive(|byte| b"\n\r".contains(byte)) {
             if seen.start.is_none() {
                 keep_tail(&mut seen.stdout, piece);
             } else if self.pulse_times.is_none() && !self.hosts_a_core {
@@ -151,7 +151,7 @@ impl Recorder {
             }
             self.line
                 .extend_from_slice(&piece[..piece.len().min(MAX_LINE_BYTES - self.line.len())]);
-            if piece.ends_with(b"\n") {
+            if piece.ends_with(b"\n") || self.line.ends_with(b"}\r") {
                 self.read_line(now, seen);
             }
         }

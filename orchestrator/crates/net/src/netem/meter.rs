@@ -34,6 +34,8 @@ pub(crate) struct LinkMeter {
     shape: Shape,
     /// While the shape changes, the one before may still hold.
     earlier: Option<Shape>,
+    /// A packet that may take longer counts as late.
+    pub in_time: Span,
     /// Packets that entered before this met another shape.
     since: RealTime,
     counters: Counters,
@@ -53,7 +55,11 @@ impl LinkMeter {
         let entered = self.entered;
         let since = since.unwrap_or(RealTime::NEVER);
         let free_at = [RealTime(0), self.free_at[1]];
-        *self = Self { shape, earlier, since, entered, free_at, ..Self::default() };
+        // What entered during the change is in no phase's counts, but it may have been late.
+        let counters = Counters { harms: self.counters.harms, ..Counters::default() };
+        let in_time = self.in_time;
+        *self =
+            Self { shape, earlier, in_time, since, counters, entered, free_at, ..Self::default() };
     }
 
     /// `frame_bytes` are fewer than `bytes` if it is the first of several fragments.
@@ -72,6 +78,7 @@ impl LinkMeter {
             due = due.max(self.free_at[1]) + sending[0].max(sending[1]) * copies;
         }
         self.free_at[1] = self.free_at[1].max(due);
+        self.counters.harms.note_delay(at, due - at, self.in_time);
         self.entered += 1;
         let sending = self.shape.bandwidth.time_for(frame_bytes);
         let packet = EnteredPacket { serial: self.entered, entered: at, due, sending };

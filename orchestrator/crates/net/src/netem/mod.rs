@@ -26,8 +26,8 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use anyhow::{Context, anyhow, bail};
 use loss_stage::LossStage;
 use pairing::Pairing;
-use pulse_history::Counters;
-use pulse_node::{NodeId, UserError};
+use pulse_history::{Counters, hosts_share_of};
+use pulse_node::{NodeId, Span, UserError};
 use pulse_scenario::Shape;
 use serde::{Deserialize, Serialize};
 pub use support::{Feature, NetemSupport, probe};
@@ -120,6 +120,14 @@ impl Netem {
                 Ok(())
             }
         })
+    }
+
+    /// From here on, the counters tell when datagrams were late for this `d`, if packets are watched.
+    pub fn note_lateness(&self, d: Span) -> anyhow::Result<()> {
+        let in_time = d - hosts_share_of(d);
+        self.tap
+            .iter()
+            .try_for_each(|tap| tap.with(|pairing, _| pairing.count_as_late_after(in_time)))
     }
 
     /// A packet socket sees only what has passed netem, so a copy of all that enters it goes to loopback.

@@ -78,6 +78,11 @@ impl Pairing {
         self.captured = Some(CaptureBuffer::new(snap_length));
     }
 
+    /// Lets the meters note when a packet may have taken longer than `in_time`.
+    pub(crate) fn count_as_late_after(&mut self, in_time: Span) {
+        self.meters.values_mut().for_each(|meter| meter.in_time = in_time);
+    }
+
     pub(crate) fn meter(&mut self, to: NodeId) -> &mut LinkMeter {
         self.meters.entry(to).or_default()
     }

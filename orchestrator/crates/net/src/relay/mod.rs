@@ -16,7 +16,7 @@ use anyhow::{Context, anyhow};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::socket::{MsgFlags, SockaddrIn, recvmsg};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
-use pulse_history::{Counters, Drops, Interval};
+use pulse_history::{Counters, Drops, Interval, hosts_share_of};
 use pulse_node::{Dice, NodeId, RealTime, Span};
 use pulse_scenario::{Fate, Links, PerLink, Shape, Wire};
 use pulse_trace::{Loss, Passage};
@@ -104,6 +104,8 @@ struct Forwarder {
     timestamps: Vec<PacketTimestamps>,
     wires: PerLink<Wire>,
     dice: Dice,
+    /// A datagram that is held for longer counts as late.
+    in_time: Span,
     on_sent: Box<dyn Fn(RealTime, RealTime) + Send>,
     buffer: Vec<u8>,
     ancillary: Vec<u8>,
@@ -115,6 +117,7 @@ impl Relay {
         on: IpAddr,
         nodes: &[SocketAddr],
         seed: u64,
+        d: Span,
         on_sent: impl Fn(RealTime, RealTime) + Send + 'static,
     ) -> anyhow::Result<Self> {
         let ports = stand_in::open(on, nodes.len(), stand_in::ask_for_room)
@@ -139,6 +142,7 @@ impl Relay {
             in_flight: vec![0; n],
             wires: PerLink::new(n),
             dice: Dice::new(seed),
+            in_time: d - hosts_share_of(d),
             on_sent: Box::new(on_sent),
             buffer: vec![0; 1 << 16],
             ancillary: PacketTimestamps::buffer(),
@@ -269,6 +273,7 @@ impl Forwarder {
         if matches!(fate, Fate::Lost { .. }) {
             shared.capture(link, arrived, Err(loss), &self.buffer[..length]);
         }
+        shared.counters[link].harms.note(fate, arrived, self.in_time);
         shared.counters[link].count(fate, |copy| {
             *in_flight += length + OVERHEAD_BYTES;
             let mut bytes = self.buffer[..length].to_vec();
@@ -318,7 +323,7 @@ mod tests {
     fn each_direction_has_its_own_shape_and_sources_identify_peers() {
         let [a, b, stranger] = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
-        let relay = Relay::start(nodes[0].ip(), &nodes, 1, |_, _| {}).unwrap();
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, Span::FOREVER, |_, _| {}).unwrap();
         let twice =
             Shape { delay: Span::from_millis(30), duplicate: Ppm::WHOLE, ..Shape::default() };
         let shapes = [
@@ -348,7 +353,7 @@ mod tests {
     fn a_limited_link_spaces_datagrams_out_and_a_flip_changes_one_bit() {
         let [a, b] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
-        let relay = Relay::start(nodes[0].ip(), &nodes, 1, |_, _| {}).unwrap();
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, Span::FOREVER, |_, _| {}).unwrap();
         let bandwidth = "80kbit".parse().unwrap();
         let shapes =
             [(NodeId(0), NodeId(1), Shape { flip: Ppm::WHOLE, bandwidth, ..Shape::default() })];
@@ -370,7 +375,7 @@ mod tests {
     fn what_overflows_its_socket_while_it_is_held_up_is_noted() {
         let [a, b] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
         let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
-        let relay = Relay::start(nodes[0].ip(), &nodes, 1, |_, _| {}).unwrap();
+        let relay = Relay::start(nodes[0].ip(), &nodes, 1, Span::FOREVER, |_, _| {}).unwrap();
         let send = |length| a.send_to(&vec![0; length], relay.stand_ins[1]).unwrap();
         let held_up = relay.lock().unwrap();
         (0..400).for_each(|_| assert_eq!(send(60_000), 60_000));

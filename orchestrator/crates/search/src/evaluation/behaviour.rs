@@ -11,6 +11,7 @@ use pulse_scenario::Plan;
 use pulse_sim::Observer;
 
 use super::storm::StormDetector;
+use crate::time_limit::TimeLimit;
 
 /// One kind of message against a later one, on the links among correct nodes.
 #[derive(Clone, Copy)]
@@ -38,9 +39,10 @@ impl ObservedDelivery {
     }
 }
 
-/// Records the races and phases of one run, and ends the run in a storm.
+/// Records the races and phases of one run, and ends the run in a storm or at the time limit.
 pub(crate) struct BehaviourObserver {
     pub storm_detector: StormDetector,
+    pub time_limit: TimeLimit,
     n: usize,
     kinds: usize,
     correct: NodeSet,
@@ -71,6 +73,7 @@ impl BehaviourObserver {
         let racing = if watches_races { kinds } else { 0 };
         Self {
             storm_detector,
+            time_limit: TimeLimit::default(),
             n: plan.n,
             kinds,
             correct: plan.correct(),
@@ -97,7 +100,7 @@ impl BehaviourObserver {
 
 impl Observer for BehaviourObserver {
     fn has_seen_enough(&self) -> bool {
-        self.storm_detector.storm.is_some()
+        self.storm_detector.storm.is_some() || self.time_limit.is_reached()
     }
 
     fn line(&mut self, node: NodeId, _: bool, at: RealTime, entry: &Entry) {

@@ -3,7 +3,7 @@
 pub(crate) mod behaviour;
 pub(crate) mod storm;
 
-use pulse_check::{HANG, Verdict};
+use pulse_check::{Cause, Cure, Doubt, HANG, Judgement, Verdict};
 use pulse_node::{NodeSet, Span};
 use pulse_property::Violation;
 use pulse_scenario::{Plan, SHORT_ANSWER_TIME, Scenario};
@@ -14,6 +14,7 @@ use self::storm::{Storm, StormDetector};
 use crate::candidate::{Candidate, Tactic};
 use crate::margin::{self, Approaches};
 use crate::space::SearchSpace;
+use crate::time_limit::TimeLimit;
 
 /// What one run of a candidate showed.
 pub(crate) struct Evaluation {
@@ -23,6 +24,36 @@ pub(crate) struct Evaluation {
     pub cycles_to_a_bound: Option<i64>,
     pub duration: Span,
     pub violation: Option<Violation>,
+    pub worth: Worth,
+}
+
+/// What a run is worth as evidence that the protocol is sound.
+pub(crate) enum Worth {
+    /// It could have broken each bound, and all of its attack took effect.
+    Judged,
+    /// The same, but this part of its attack did nothing, as is common when attacks are drawn.
+    JudgedInPart(Box<Doubt>),
+    /// It met its bounds, but could not have broken this one.
+    Unbreakable(String),
+    Inconclusive(Box<Doubt>),
+    GivenUp,
+}
+
+impl Worth {
+    fn of(judgement: Judgement) -> Self {
+        let Judgement { verdict, unbreakable, inconclusive: mut doubts, .. } = judgement;
+        let is_of_the_attack = |doubt: &Doubt| {
+            doubt.cause == Cause::NoEffect && doubt.detail.cure != Some(Cure::GivePulseValue)
+        };
+        doubts.sort_by_key(is_of_the_attack);
+        match (verdict, doubts.into_iter().next(), unbreakable.into_iter().next()) {
+            (Verdict::Fail, ..) | (Verdict::Pass, _, None) => Self::Judged,
+            (_, Some(doubt), _) if !is_of_the_attack(&doubt) => Self::Inconclusive(doubt.into()),
+            (_, _, Some(bound)) => Self::Unbreakable(bound),
+            (_, Some(doubt), None) => Self::JudgedInPart(doubt.into()),
+            (Verdict::Inconclusive, None, None) => Self::GivenUp,
+        }
+    }
 }
 
 impl Evaluation {
@@ -80,11 +111,14 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
         scenario: &'a Scenario,
         space: &'a SearchSpace,
         simulator: &'a S,
+        time_limit: &TimeLimit,
     ) -> anyhow::Result<Self> {
         let evaluator = Self { scenario, space, simulator, baseline: None };
         let no_attack = Candidate::plain(Tactic::Timing, space.all.len(), NodeSet::EMPTY);
-        let storm_detector =
-            evaluator.evaluate(&no_attack, EvaluationSettings::default())?.behaviour.storm_detector;
+        let storm_detector = evaluator
+            .evaluate(&no_attack, EvaluationSettings::default(), time_limit)?
+            .behaviour
+            .storm_detector;
         let baseline = if storm_detector.storm.is_some() { 0 } else { storm_detector.busiest };
         Ok(Self { baseline: Some(baseline), ..evaluator })
     }
@@ -110,6 +144,7 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
         &self,
         candidate: &Candidate,
         settings: EvaluationSettings,
+        time_limit: &TimeLimit,
     ) -> anyhow::Result<Evaluation> {
         let space = self.space;
         let plan = self.plan(candidate, settings)?;
@@ -120,9 +155,10 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
         }
         let mut behaviour =
             BehaviourObserver::new(&plan, kinds, settings.watches_races, storm_detector);
+        behaviour.time_limit = time_limit.clone();
         let judgement = match self.simulator.run(&plan, &mut behaviour) {
             Ok(history) => pulse_check::judge(&plan, &history),
-            Err(_) if behaviour.has_seen_enough() => pulse_check::Judgement::default(),
+            Err(_) if behaviour.has_seen_enough() => Judgement::default(),
             Err(error) => return Err(error),
         };
         let approaches = margin::approaches(&space.bounds, &judgement);
@@ -135,6 +171,7 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
             cycles_to_a_bound,
             duration: plan.duration,
             violation,
+            worth: Worth::of(judgement),
         })
     }
 }

@@ -17,7 +17,7 @@ const SHRINK_TIME: Duration = Duration::from_secs(20);
 /// Cores get less time, since their runs are slow, and each that fails may wait for a hung core.
 const SHRINK_TIME_OF_CORES: Duration = Duration::from_secs(8);
 /// The time for a storm, for all closest approaches together, and for a counterexample after Ctrl-C.
-const SHORT_SHRINK_TIME: Duration = Duration::from_secs(2);
+pub(crate) const SHORT_SHRINK_TIME: Duration = Duration::from_secs(2);
 /// A violation is certain only once the run has gone on for a while.
 const CYCLES_AFTER_VIOLATION: i64 = 2;
 

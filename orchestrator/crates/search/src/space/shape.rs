@@ -1,5 +1,7 @@
 //! What the search knows of a protocol: its kinds of message, their fields, and a core's variables.
 
+use std::collections::BTreeSet;
+
 use pulse_node::formula::find;
 use pulse_node::{Kind, NodeId};
 use pulse_scenario::{Messages, Plan, ProtocolKnowledge};
@@ -48,6 +50,8 @@ pub(crate) struct ProtocolShape {
     /// The fields of each core's state, by node id.
     pub variables: Vec<Vec<usize>>,
     pub fields: Vec<MutableField>,
+    /// The paths of the values in messages that the search cannot change, such as texts.
+    pub fixed_fields: BTreeSet<String>,
 }
 
 impl ProtocolShape {
@@ -79,6 +83,9 @@ impl ProtocolShape {
 
     fn add_kind(&mut self, name: &str, [has_about, has_claimant]: [bool; 2], example: &Value) {
         let fields = self.add_fields(example);
+        let mut fixed = leaf_paths(example, "");
+        fixed.retain(|path| !fields.iter().any(|&field| self.fields[field].paths.contains(path)));
+        self.fixed_fields.extend(fixed);
         self.kinds.push(MessageKind { name: name.to_owned(), has_about, has_claimant, fields });
     }
 
@@ -104,11 +111,32 @@ impl ProtocolShape {
     }
 }
 
-fn collect_fields(value: &Value, path: &str, found: &mut Vec<MutableField>) {
-    let entries: Vec<(String, &Value)> = match value {
-        Value::Null | Value::String(_) => return,
+/// What a list or an object holds, each with its key.
+fn entries(value: &Value) -> Vec<(String, &Value)> {
+    match value {
         Value::Array(items) => (0..).map(|index: usize| index.to_string()).zip(items).collect(),
         Value::Object(entries) => entries.iter().map(|(key, entry)| (key.clone(), entry)).collect(),
+        _ => Vec::new(),
+    }
+}
+
+fn inner_path(path: &str, key: &str) -> String {
+    if path.is_empty() { key.to_owned() } else { format!("{path}.{key}") }
+}
+
+/// The paths of all values under `path` that hold no other.
+fn leaf_paths(value: &Value, path: &str) -> Vec<String> {
+    let entries = entries(value);
+    if entries.is_empty() && !path.is_empty() {
+        return vec![path.to_owned()];
+    }
+    entries.iter().flat_map(|(key, entry)| leaf_paths(entry, &inner_path(path, key))).collect()
+}
+
+fn collect_fields(value: &Value, path: &str, found: &mut Vec<MutableField>) {
+    let entries = match value {
+        Value::Null | Value::String(_) => return,
+        Value::Array(_) | Value::Object(_) => entries(value),
         Value::Bool(_) | Value::Number(_) => {
             let value_kind = match path.split('.').any(|part| part.ends_with("_ns")) {
                 _ if value.is_boolean() => ValueKind::Flag,
@@ -121,8 +149,7 @@ fn collect_fields(value: &Value, path: &str, found: &mut Vec<MutableField>) {
     };
     let first = found.len();
     for (key, entry) in &entries {
-        let inner = if path.is_empty() { key.clone() } else { format!("{path}.{key}") };
-        collect_fields(entry, &inner, found);
+        collect_fields(entry, &inner_path(path, key), found);
     }
     let is_table = entries.iter().all(|(key, _)| key.parse::<i64>().is_ok());
     if let [head, rest @ ..] = &found[first..]
@@ -162,5 +189,6 @@ mod tests {
             ]
         );
         assert_eq!(shape.kinds[1].fields, [4]);
+        assert_eq!(Vec::from_iter(shape.fixed_fields), ["odd.a.b", "why"]);
     }
 }

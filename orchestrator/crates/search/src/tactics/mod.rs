@@ -8,7 +8,7 @@ mod records;
 mod timing;
 
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use pulse_node::Dice;
 
@@ -22,6 +22,7 @@ use crate::margin::Approach;
 use crate::mutation::Mutator;
 use crate::options::HuntOptions;
 use crate::space::SearchSpace;
+use crate::time_limit::TimeLimit;
 
 /// Most flaws show within this many runs of the timing tactic, so each thread starts with them.
 const FIRST_TIMING_RUNS: u64 = 300;
@@ -34,16 +35,21 @@ pub(crate) fn search(
     space: &SearchSpace,
     evaluate: &EvaluateFn<'_>,
     options: &HuntOptions<'_>,
+    time_limit: &TimeLimit,
 ) -> SharedProgress {
     let progress = SharedProgress::default();
-    let began = Instant::now();
     let is_over = || {
         let runs = progress.runs.load(Relaxed);
-        // The first run always happens, so that there is something to report.
+        // The first run is always begun, so that there is something to report.
         runs > 0
-            && (runs >= options.max_runs
-                || began.elapsed() >= options.time
-                || (options.is_cancelled)())
+            && (runs >= options.max_runs || time_limit.is_reached() || (options.is_cancelled)())
+    };
+    let evaluate: &EvaluateFn<'_> = &|candidate, settings| {
+        let evaluation = evaluate(candidate, settings)?;
+        if let Ok(mut coverage) = progress.coverage.lock() {
+            coverage.note(candidate, &evaluation.worth);
+        }
+        Ok(evaluation)
     };
     let runner = CandidateRunner { evaluate, progress: &progress, is_over: &is_over };
     std::thread::scope(|scope| {

@@ -11,6 +11,7 @@ use pulse_property::Violation;
 
 use super::records::BoundRecords;
 use crate::candidate::{ActiveWindow, Candidate, DeadlineOffset};
+use crate::coverage::Coverage;
 use crate::evaluation::{EvaluateFn, Evaluation, EvaluationSettings};
 
 /// What all threads have found so far.
@@ -18,6 +19,7 @@ use crate::evaluation::{EvaluateFn, Evaluation, EvaluationSettings};
 pub(crate) struct SharedProgress {
     pub runs: AtomicU64,
     pub records: Mutex<BoundRecords>,
+    pub coverage: Mutex<Coverage>,
     /// The first candidate that got no verdict, because it ended in a storm.
     pub storm: OnceLock<Candidate>,
     /// The first violation or error, which ends the search.

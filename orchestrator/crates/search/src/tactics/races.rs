@@ -316,6 +316,7 @@ mod tests {
             let skew = Violation::new(PropertyName("closure"), &SKEW, Ms(plan.cycle), Vec::new());
             Ok(Evaluation {
                 cycles_to_a_bound: None,
+                worth: crate::evaluation::Worth::Judged,
                 duration: plan.duration,
                 approaches: space.bounds.iter().copied().map(approach).collect(),
                 behaviour: BehaviourObserver::new(&plan, 0, false, StormDetector::new(&plan, None)),

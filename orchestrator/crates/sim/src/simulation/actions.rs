@@ -21,7 +21,9 @@ use crate::observer::Observer;
 impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
     /// Starts a node for the first time. A core that fails this early is an error, not an incident.
     pub(super) fn start_node(&mut self, node: NodeId) -> anyhow::Result<()> {
-        if let Some(failure) = self.launch(node, &self.plan.first_incarnation(node))? {
+        if let Some(failure) =
+            self.launch(node, &self.plan.first_incarnation(node), self.plan.first_reading(node))?
+        {
             let last_lines = quote("its last lines on stderr", &failure.stderr);
             let what = format!("node {node} {}{last_lines}", printable(&failure.detail));
             bail!(UserError::new(what, START_BY_HAND));
@@ -29,23 +31,40 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
         Ok(())
     }
 
-    /// Returns how its core failed, if that did not answer `init`.
+    /// A timer runs on while its node is down, as a host's monotonic clock does.
+    fn restart_node(&mut self, node: NodeId, incarnation: &Incarnation<'_>) -> anyhow::Result<()> {
+        let reading = match self.plan.rewinds_timers {
+            true => self.plan.first_reading(node),
+            false => self.state.nodes[node.index()].timer.read(self.state.now),
+        };
+        if let Some(failure) = self.launch(node, incarnation, reading)? {
+            self.fail(node, failure);
+        }
+        Ok(())
+    }
+
+    /// `start` is what its timer reads. Returns how its core failed, if that did not answer `init`.
     fn launch(
         &mut self,
         node: NodeId,
         incarnation: &Incarnation<'_>,
+        start: LocalTime,
     ) -> anyhow::Result<Option<Failure>> {
         let planned = &self.plan.nodes[node.index()];
         let params = self.plan.params(node);
-        let start = LocalTime(0) + planned.clock.offset_ns;
         let (instance, corrupt) = match *incarnation {
             Incarnation::Correct { ref corrupt } => (
                 self.factory.start(params, start).map(NodeInstance::Correct).map_err(Into::into),
                 corrupt.as_ref(),
             ),
             Incarnation::Faulty { adversary: Adversary::BuiltIn(attack), accomplices } => {
-                let context =
-                    AttackContext { params, accomplices, seed: self.plan.adversary_seed(), start };
+                let context = AttackContext {
+                    params,
+                    accomplices,
+                    seed: self.plan.adversary_seed(),
+                    start,
+                    first_reading: self.plan.first_reading(node),
+                };
                 (self.factory.attack(attack, context).map(NodeInstance::Faulty), None)
             }
             Incarnation::Faulty { .. } => {
@@ -58,6 +77,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
             Err(error) => return error.downcast().map(Some),
         };
         slot.timer = Timer::new(self.state.now, start, planned.clock.drift_ppm);
+        slot.earlier_uptime = self.plan.first_reading(node).until(start);
         if self.state.now > RealTime(0) {
             slot.traffic = TrafficMeter::new(self.plan.n);
         }
@@ -72,7 +92,9 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
         let params = self.plan.params(node);
         let local = slot.timer.read(self.state.now);
         if let NodeInstance::Correct(protocol) = &mut slot.instance {
-            let damage = how.map(|how| protocol.corrupt(how, &params, local));
+            let damage = how.map(|how| {
+                protocol.corrupt_after_restart(how, &params, local, slot.earlier_uptime)
+            });
             let (planted, missed) =
                 damage.map(|damage| (damage.planted, damage.missed)).unwrap_or_default();
             for planted in planted {
@@ -117,11 +139,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
                     self.log(node, Entry::Stop);
                     self.kill(node);
                 }
-                Action::Launch(node, ref incarnation) => {
-                    if let Some(failure) = self.launch(node, incarnation)? {
-                        self.fail(node, failure);
-                    }
-                }
+                Action::Launch(node, ref incarnation) => self.restart_node(node, incarnation)?,
                 Action::Pause(node) => self.state.nodes[node.index()].backlog = Some(Vec::new()),
                 Action::Resume(node) => self.resume(node),
                 Action::Corrupt(node, ref how) => self.corrupt(node, Some(how)),
@@ -139,6 +157,9 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
         let slot = &mut self.state.nodes[node.index()];
         slot.instance = NodeInstance::Down;
         slot.backlog = None;
+        // A fault on the timer's rate acts only while the node runs.
+        let usual_rate = self.plan.nodes[node.index()].clock.drift_ppm;
+        slot.timer.disturb(self.state.now, Span::ZERO, usual_rate);
     }
 
     fn resume(&mut self, node: NodeId) {

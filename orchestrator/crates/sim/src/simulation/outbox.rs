@@ -7,7 +7,7 @@ use pulse_trace::{Loss, Passage};
 
 use super::Simulation;
 use super::state::{NodeInstance, SimEvent};
-use crate::network::{Network, Transmission};
+use crate::network::{Network, Outgoing, Transmission};
 use crate::observer::{Observer, Payload};
 use crate::queue::{Queue, SharedEvent};
 
@@ -53,11 +53,9 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
             let mut lost = to;
             let unreached = &mut lost;
             self.state.network.carry(
-                &self.codec,
-                now,
-                from,
+                Outgoing { codec: &self.codec, now, from, message },
                 to,
-                message,
+                self.observer,
                 #[inline(always)]
                 move |node, delay| {
                     if O::TRACES {
@@ -102,8 +100,9 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
             };
             self.state.network.cross(
                 (from, to),
-                Transmission { sent, length },
+                Transmission { sent, length, kind: None },
                 None,
+                self.observer,
                 &mut |node, delay| {
                     is_lost = false;
                     self.state.queue.push(sent + delay, node, event.clone())

@@ -8,7 +8,7 @@ use pulse_node::log::TrafficMeter;
 use pulse_node::node::Actor;
 use pulse_node::timer::Timer;
 use pulse_node::wire::Forgery;
-use pulse_node::{LocalTime, NodeId, Outbox, OwnEvent, RealTime};
+use pulse_node::{LocalTime, NodeId, Outbox, OwnEvent, RealTime, Span};
 use pulse_protocols::factory::{MessageOf, NodeFactory};
 use pulse_protocols::oracle::Oracle;
 use pulse_scenario::{OraclePlan, Plan};
@@ -81,6 +81,8 @@ pub(super) enum NodeInstance<F: NodeFactory> {
 pub(super) struct NodeSlot<F: NodeFactory> {
     pub instance: NodeInstance<F>,
     pub timer: Timer,
+    /// How far the timer had run at the latest start.
+    pub earlier_uptime: Span,
     /// When its timer fires. A [`SimEvent::Wake`] at any other time is out of date.
     pub wake: RealTime,
     /// The datagrams that wait for it. `Some` while the node is frozen.
@@ -94,6 +96,7 @@ impl<F: NodeFactory> NodeSlot<F> {
         Self {
             instance: NodeInstance::Down,
             timer: Timer::new(RealTime(0), LocalTime(0), plan.rho),
+            earlier_uptime: Span::ZERO,
             wake: RealTime::NEVER,
             backlog: None,
             traffic: TrafficMeter::new(plan.n),

@@ -167,7 +167,16 @@ fn all_state_but_the_nodes_and_the_oracle_can_be_cloned() {
         is_clone(pauses);
         is_clone(record);
         is_clone(out);
-        for state::NodeSlot { instance: _, timer, wake: _, backlog, traffic, log } in nodes {
+        for state::NodeSlot {
+            instance: _,
+            timer,
+            earlier_uptime: _,
+            wake: _,
+            backlog,
+            traffic,
+            log,
+        } in nodes
+        {
             is_clone(timer);
             is_clone(backlog);
             is_clone(traffic);

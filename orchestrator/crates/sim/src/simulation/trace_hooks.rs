@@ -3,7 +3,7 @@
 
 use pulse_node::node::Node;
 use pulse_node::wire::Rejection;
-use pulse_node::{LocalTime, NodeId, RealTime};
+use pulse_node::{NodeId, RealTime};
 use pulse_protocols::factory::{MessageOf, NodeFactory};
 use pulse_scenario::Link;
 use pulse_trace::{Loss, Passage};
@@ -92,7 +92,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
             && let NodeInstance::Correct(protocol) = &mut slot.instance
             && self.observer.wants_snapshot(node, self.state.now)
         {
-            let start = LocalTime(0) + self.plan.nodes[node.index()].clock.offset_ns;
+            let start = self.plan.first_reading(node);
             let snapshot =
                 protocol.snapshot(&self.plan.params(node), start, slot.timer.read(self.state.now));
             self.observer.snapshot(node, self.state.now, heard, snapshot);

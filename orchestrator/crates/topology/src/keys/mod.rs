@@ -240,6 +240,8 @@ maps! {
         pub skew: Option<Time>,
         /// Default: 6 cycles.
         pub converge_within: Option<Time>,
+        /// A run directory's topology has this if its `converge_within` is only the default.
+        pub default_deadline: Option<bool>,
         /// Default: Cycle - 11d.
         pub cycle_min: Option<Time>,
         /// Default: Cycle + 9d.
