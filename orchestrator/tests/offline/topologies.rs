@@ -210,3 +210,14 @@ fn windows_1252_may_have_accents_in_comments_only() {
             .says("save the file as UTF-8");
     }
 }
+
+#[test]
+fn a_stored_topology_escapes_what_other_readers_of_yaml_would_act_on() {
+    let escaped = r#""a\u0085b\u2028c\u007fd\ufffee""#;
+    let dir = TestDir::new();
+    dir.write("t.yaml", format!("nodes: 4\nname: {escaped}\n"));
+    dir.run("run t.yaml --backend sim --out first").exits(0);
+    assert!(dir.read("first/topology.yaml").contains(escaped));
+    dir.run("run first/topology.yaml --backend sim --out second").exits(0);
+    assert_eq!(dir.read("first/report.json"), dir.read("second/report.json"));
+}

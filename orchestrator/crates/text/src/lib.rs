@@ -38,15 +38,17 @@ pub fn decode(bytes: &[u8]) -> Result<String, usize> {
     bad_line.map_or(Ok(text), Err)
 }
 
-/// `text` on one line, with escapes for the characters that act on a terminal or on a reader of
-/// YAML: controls, line breaks, marks of direction and the byte-order mark.
+/// Whether `c` acts on a terminal or on a reader of YAML: a control, a line break, a mark of
+/// direction or the byte-order mark.
+pub fn needs_escape(c: char) -> bool {
+    c.is_control()
+        || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}')
+}
+
+/// `text` on one line, with an escape for each character that [needs one](needs_escape).
 pub fn printable(text: &str) -> String {
-    let acts = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}')
-    };
     text.chars()
-        .map(|c| if acts(c) { c.escape_default().collect() } else { c.to_string() })
+        .map(|c| if needs_escape(c) { c.escape_default().collect() } else { c.to_string() })
         .collect()
 }
 

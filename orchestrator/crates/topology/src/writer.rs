@@ -1,5 +1,6 @@
 //! Writes a topology in the style of the examples: whatever is short stays on one line.
 
+use pulse_text::needs_escape;
 use serde_yaml::Value;
 
 use super::Topology;
@@ -25,9 +26,15 @@ fn is_users_own(key: &Value) -> bool {
     matches!(key.as_str(), Some("params" | "examples" | "set"))
 }
 
+/// JSON is YAML on one line, once the characters that only YAML refuses or breaks at are escaped.
+fn json(value: &Value) -> String {
+    let text = serde_json::to_string(value).expect("a topology is plain data");
+    let escape = |c: char| format!("\\u{:04x}", u32::from(c));
+    text.chars().map(|c| if needs_escape(c) { escape(c) } else { c.to_string() }).collect()
+}
+
 fn entry(key: &Value, value: &Value) -> String {
-    let json = || serde_json::to_string(value).expect("it was read as JSON");
-    format!("{}: {}", flow(key), if is_users_own(key) { json() } else { flow(value) })
+    format!("{}: {}", flow(key), if is_users_own(key) { json(value) } else { flow(value) })
 }
 
 fn write_block(value: &Value, indent: usize, text: &mut String) {
@@ -63,8 +70,7 @@ fn flow(value: &Value) -> String {
             format!("[{}]", items.iter().map(flow).collect::<Vec<_>>().join(", "))
         }
         Value::String(text) if is_plain(text) => text.clone(),
-        // JSON's quoting is valid YAML, on one line, whatever the text holds.
-        other => serde_json::to_string(other).expect("a scalar is plain data"),
+        other => json(other),
     }
 }
 
