@@ -38,7 +38,7 @@ fn it_lists_what_it_tried_and_what_it_did_not_with_the_key_for_each() {
 }
 
 #[test]
-fn fifty_judged_runs_are_enough_and_forty_nine_are_not() {
+fn fifty_judged_runs_are_enough_and_fewer_are_not() {
     let dir = || TestDir::with("{nodes: 4, protocol: srikanth-toueg}");
     let findings = hunt(&dir(), "--seed 1 --runs 50").exits(0).json();
     assert!(findings["judged_runs"].as_u64() >= Some(50));

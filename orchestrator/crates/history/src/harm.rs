@@ -20,10 +20,15 @@ pub struct Harm {
     pub during: Interval,
 }
 
-/// The part of d that a shaper in real time leaves to the host. A datagram that the shaper holds for
-/// longer than the rest counts as late, and so does any datagram during a longer stall.
+/// The part of d that a shaper in real time leaves to the host. Any datagram during a longer stall
+/// counts as late.
 pub fn hosts_share_of(d: Span) -> Span {
     d / 4
+}
+
+/// The rest of d. A datagram that the shaper holds for longer counts as late.
+pub fn shapers_share_of(d: Span) -> Span {
+    d - hosts_share_of(d)
 }
 
 impl HarmTimes {

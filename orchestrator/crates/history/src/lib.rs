@@ -24,7 +24,7 @@ use std::collections::BTreeMap;
 
 pub use clocks::{ClockSample, HostClock};
 pub use counters::Counters;
-pub use harm::{Harm, HarmTimes, hosts_share_of};
+pub use harm::{Harm, HarmTimes, hosts_share_of, shapers_share_of};
 pub use line_reading::LineReading;
 pub use link_recorder::{Counted, LinkRecorder};
 pub use log_reader::{MAX_LINE_BYTES, each_line, read_line, read_log};

@@ -55,9 +55,9 @@ pub fn claim_folder(wanted: Option<&Path>, name: &str, marker: &str) -> anyhow::
 }
 
 /// Writes as many of the files as the disk has room for, and leaves none cut off. Returns the first error.
-pub fn write_files<'a>(
+pub fn write_files<'a, T: AsRef<[u8]>>(
     folder: &Path,
-    files: impl IntoIterator<Item = (&'a str, &'a str)>,
+    files: impl IntoIterator<Item = (&'a str, T)>,
 ) -> anyhow::Result<()> {
     let write = |(file, text)| {
         let path = folder.join(file);

@@ -237,6 +237,6 @@ impl Report {
             ("report.json", self.to_json()),
             ("report.html", html::render(self, run, dir)?),
         ];
-        write_files(dir.path(), files.iter().map(|(file, text)| (*file, text.as_str())))
+        write_files(dir.path(), files)
     }
 }

@@ -115,6 +115,6 @@ impl Summary {
             ("summary.md", templates::fill("summary.md", &view)?),
             ("summary.html", templates::fill("summary.html", &view)?),
         ];
-        write_files(folder, files.iter().map(|(file, text)| (*file, text.as_str())))
+        write_files(folder, files)
     }
 }

@@ -57,7 +57,7 @@ pub struct Plan {
     pub hosts: Vec<Host>,
     pub spec: Spec,
     /// Whether `spec.converge_within` is a default, and so no promise of the user's.
-    pub has_default_deadline: bool,
+    pub(crate) has_default_deadline: bool,
     /// The values of a pulse that must be equal throughout its wave.
     pub agree_on: Vec<String>,
     /// The bounds that the topology gives for protocols' own checks, by the name of the checks.
@@ -240,6 +240,17 @@ impl Plan {
         SeedUse::Network.dice(self.seed, 0, NodeId(0))
     }
 
+    /// Whether the nodes start clean, and the topology leaves their deadline to the default.
+    pub fn forgives_by_default(&self) -> bool {
+        self.has_default_deadline && self.corrupted_at_start().is_empty()
+    }
+
+    /// The longest that nodes may take to be in step again, after any trouble has ended.
+    pub fn longest_recovery(&self) -> Span {
+        let bounds = self.bounds();
+        bounds.converge_within.max(bounds.rejoin_within)
+    }
+
     /// The bounds, widened by the drift.
     pub fn bounds(&self) -> Spec {
         let Spec { skew, converge_within, cycle_min, cycle_max, rejoin_within, .. } = self.spec;
@@ -278,8 +289,7 @@ impl Plan {
             rejoin_within,
             ..
         } = resolved.spec.get_or_insert_default();
-        *default_deadline =
-            (self.has_default_deadline && self.corrupted_at_start().is_empty()).then_some(true);
+        *default_deadline = self.forgives_by_default().then_some(true);
         skew.get_or_insert(self.spec.skew.into());
         converge_within.get_or_insert(self.spec.converge_within.into());
         cycle_min.get_or_insert(self.spec.cycle_min.into());

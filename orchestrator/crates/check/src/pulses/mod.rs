@@ -39,13 +39,13 @@ pub(crate) struct PulseProperty<'a> {
     spec: Spec,
     /// The values of a pulse that must be equal throughout its wave.
     agree_on: &'a [String],
-    /// Whether the nodes start clean, and the topology leaves their deadline to the default.
+    /// See [`Plan::forgives_by_default`].
     forgives_by_default: bool,
 }
 
 impl<'a> PulseProperty<'a> {
     pub(crate) fn new(plan: &'a Plan) -> Self {
-        let forgives_by_default = plan.has_default_deadline && plan.corrupted_at_start().is_empty();
+        let forgives_by_default = plan.forgives_by_default();
         Self { spec: plan.bounds(), agree_on: &plan.agree_on, forgives_by_default }
     }
 }

@@ -82,8 +82,7 @@ fn outlasts_the_run(run: &ObservedRun<'_>, trouble: &Trouble) -> Option<Diagnosi
 
 /// How long a run must go on after some trouble, for the recovery from it to be judged.
 fn time_to_recover(run: &ObservedRun<'_>) -> Span {
-    let bounds = run.plan.bounds();
-    bounds.converge_within.max(bounds.rejoin_within) + run.plan.cycle * CYCLES_OF_CLOSURE
+    run.plan.longest_recovery() + run.plan.cycle * CYCLES_OF_CLOSURE
 }
 
 /// Until when a run must go on whose default length did not foresee how long a queue takes to drain.

@@ -136,7 +136,7 @@ impl<'a> Limits<'a> {
                     .iter()
                     .any(|excuse| pair[0] < excuse.during.to && excuse.during.from <= pair[1])
             };
-            times[times.len() - 1] - times[0] > self.excused_time()
+            times[times.len() - 1] - times[0] > self.run.plan.longest_recovery()
                 && misses.iter().all(is_echo)
                 && times
                     .windows(2)
@@ -159,7 +159,7 @@ impl<'a> Limits<'a> {
         let skew = self.run.plan.bounds().skew;
         others.retain(|violation| {
             let at = self.time_of(violation);
-            let recently = Interval::new(at - self.excused_time(), at + skew);
+            let recently = Interval::new(at - self.run.plan.longest_recovery(), at + skew);
             !direct.iter().any(|held| {
                 recently.contains(self.time_of(held))
                     && !(held.culprits & violation.culprits).is_empty()
@@ -173,12 +173,6 @@ impl<'a> Limits<'a> {
         self.run.during.from + violation.seen_ms().0
     }
 
-    /// How long a breach can excuse anything after it has ended.
-    fn excused_time(&self) -> Span {
-        let bounds = self.run.plan.bounds();
-        bounds.converge_within.max(bounds.rejoin_within)
-    }
-
     fn explanation(&self, violation: &Violation) -> Explanation {
         let bounds = self.run.plan.bounds();
         let at = self.time_of(violation);
@@ -186,7 +180,7 @@ impl<'a> Limits<'a> {
         let missing = Interval::new(at + missing.0, at + missing.1);
         // A stall that began after the bound was missed may still have made the miss larger.
         let latest = missing.to.max(self.run.during.from + violation.at_ms.0 + bounds.skew);
-        let before = Interval::new(at - self.excused_time(), latest);
+        let before = Interval::new(at - self.run.plan.longest_recovery(), latest);
         let breaches = self.breaches.overlapping(before);
         let brief = self.brief.overlapping(before);
         let mut losses = breaches.iter().filter(|breach| breach.kind == Assumption::Loss);

@@ -13,8 +13,11 @@ use crate::observed::ObservedRun;
 /// Counting trouble against nodes takes time by the square of this.
 const MAX_EDGES: usize = 256;
 
-/// `None` if the record has no such times.
-pub(crate) fn narrowed_troubles(run: &ObservedRun<'_>) -> Option<Vec<Trouble>> {
+/// `on_links` is what [`planned::on_links`] gives. `None` if the record has no such times.
+pub(crate) fn narrowed_troubles(
+    run: &ObservedRun<'_>,
+    on_links: &[(Trouble, Vec<Link>)],
+) -> Option<Vec<Trouble>> {
     let mut harms: BTreeMap<Link, Vec<Interval>> = BTreeMap::new();
     for harm in run.record()?.harms.as_ref()? {
         harms.entry(harm.link).or_default().push(harm.during);
@@ -25,13 +28,13 @@ pub(crate) fn narrowed_troubles(run: &ObservedRun<'_>) -> Option<Vec<Trouble>> {
 
     let mut troubles: Vec<Trouble> = planned::on_nodes(run).collect();
     let mut narrowed = Vec::new();
-    for (whole, by_chance) in planned::on_links(run) {
-        let on = |links, during| Trouble { during, location: Location::Links(links), ..whole };
+    for (whole, by_chance) in on_links {
+        let on = |links, during| Trouble { during, location: Location::Links(links), ..*whole };
         let overlapping = |times: &[Interval]| -> Vec<Interval> {
             let times = times.iter().filter(|time| time.overlaps(whole.during));
             times.map(|time| time.within(whole.during)).collect()
         };
-        for &link in &by_chance {
+        for &link in by_chance {
             let times = overlapping(harms.get(&link).map_or(&[], Vec::as_slice));
             narrowed.extend(times.into_iter().map(|during| on(vec![link], during)));
         }

@@ -43,9 +43,12 @@ pub(crate) struct ClassifiedTrouble {
 }
 
 pub(crate) fn classify(run: &ObservedRun<'_>) -> ClassifiedTrouble {
+    let on_links = planned::on_links(run);
+    let narrowed = harm::narrowed_troubles(run, &on_links);
+    let on_links = on_links.into_iter().map(|(trouble, _)| trouble);
     let mut trouble = ClassifiedTrouble {
-        planned: planned::troubles(run),
-        narrowed: harm::narrowed_troubles(run),
+        planned: planned::on_nodes(run).chain(on_links).collect(),
+        narrowed,
         ..ClassifiedTrouble::default()
     };
     let headroom = planned::headroom(run.plan, run.record());

@@ -89,11 +89,7 @@ pub fn headroom(plan: &Plan, record: Option<&Record>) -> Span {
     plan.d - delays.filter(|&delay| delay <= plan.d).max().unwrap_or_default()
 }
 
-/// The trouble that the planned faults caused, at the times at which they really acted.
-pub(crate) fn troubles(run: &ObservedRun<'_>) -> Vec<Trouble> {
-    on_nodes(run).chain(on_links(run).into_iter().map(|(trouble, _)| trouble)).collect()
-}
-
+/// The trouble that the planned faults caused on nodes, at the times at which they really acted.
 pub(super) fn on_nodes(run: &ObservedRun<'_>) -> impl Iterator<Item = Trouble> {
     run.faults().filter_map(|(index, fault, during)| {
         let nodes = disturbed_by(run.plan, fault);

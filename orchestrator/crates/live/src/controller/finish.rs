@@ -19,9 +19,8 @@ const LAST_OBSERVATIONS_TIME: Duration = Duration::from_secs(2);
 impl RunController<'_> {
     /// Runs on for as long as a stall or a queue is all that stands in the way of a verdict.
     pub(super) async fn run_until_judged(&mut self) -> anyhow::Result<()> {
-        let bounds = self.plan.bounds();
-        let fresh_start = bounds.converge_within.max(bounds.rejoin_within)
-            + self.plan.cycle * (pulse_check::CYCLES_OF_CLOSURE + 1);
+        let fresh_start =
+            self.plan.longest_recovery() + self.plan.cycle * (pulse_check::CYCLES_OF_CLOSURE + 1);
         let mut latest = RealTime::now() + fresh_start * MAX_FRESH_STARTS;
         let latest_for_queues = RealTime::now() + self.plan.longest_wait_for_queues();
         loop {

@@ -26,7 +26,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use anyhow::{Context, anyhow, bail};
 use loss_stage::LossStage;
 use pairing::Pairing;
-use pulse_history::{Counters, hosts_share_of};
+use pulse_history::{Counters, shapers_share_of};
 use pulse_node::{NodeId, Span, UserError};
 use pulse_scenario::Shape;
 use serde::{Deserialize, Serialize};
@@ -124,7 +124,7 @@ impl Netem {
 
     /// From here on, the counters tell when datagrams were late for this `d`, if packets are watched.
     pub fn note_lateness(&self, d: Span) -> anyhow::Result<()> {
-        let in_time = d - hosts_share_of(d);
+        let in_time = shapers_share_of(d);
         self.tap
             .iter()
             .try_for_each(|tap| tap.with(|pairing, _| pairing.count_as_late_after(in_time)))

@@ -16,7 +16,7 @@ use anyhow::{Context, anyhow};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::socket::{MsgFlags, SockaddrIn, recvmsg};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
-use pulse_history::{Counters, Drops, Interval, hosts_share_of};
+use pulse_history::{Counters, Drops, Interval, shapers_share_of};
 use pulse_node::{Dice, NodeId, RealTime, Span};
 use pulse_scenario::{Fate, Links, PerLink, Shape, Wire};
 use pulse_trace::{Loss, Passage};
@@ -142,7 +142,7 @@ impl Relay {
             in_flight: vec![0; n],
             wires: PerLink::new(n),
             dice: Dice::new(seed),
-            in_time: d - hosts_share_of(d),
+            in_time: shapers_share_of(d),
             on_sent: Box::new(on_sent),
             buffer: vec![0; 1 << 16],
             ancillary: PacketTimestamps::buffer(),
