@@ -10,6 +10,7 @@ use crate::crash::Crash;
 use crate::faces::{Face, Faces};
 use crate::liars::{Liar, LieKind};
 use crate::noise::{Noise, Replay};
+use crate::own_core::OwnCore;
 use crate::script::{Rule, Script};
 use crate::twins::Twins;
 use crate::two_faced::TwoFaced;
@@ -39,6 +40,11 @@ pub enum Attack {
         /// With these, it also runs an honest copy.
         #[serde(default, skip_serializing_if = "Option::is_none")]
         faces: Option<Vec<Face>>,
+    },
+    /// The user's own attack: the plan's attack core with this index.
+    Core {
+        #[serde(default)]
+        index: usize,
     },
     #[serde(untagged)]
     Own(OwnAttack),
@@ -93,6 +99,7 @@ impl Attack {
             Self::Random => Box::new(Noise::random(context, codec)),
             Self::Garbage => Box::new(Noise::garbage(context, codec)),
             Self::Flood { per_d } => Box::new(Noise::flood(context, codec, per_d)),
+            Self::Core { .. } => Box::new(OwnCore(honest()?)),
             Self::Own(_) => return Ok(None),
         }))
     }

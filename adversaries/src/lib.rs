@@ -17,6 +17,7 @@ mod intercept;
 mod liars;
 mod noise;
 mod observed;
+mod own_core;
 pub mod script;
 mod send_queue;
 mod twins;

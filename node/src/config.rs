@@ -4,10 +4,11 @@ use std::net::SocketAddr;
 
 use anyhow::ensure;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
-use crate::corruption::Corruption;
+use crate::corruption::{Corruptible, Corruption};
 use crate::wire::Key;
-use crate::{LocalTime, MAX_NODES, NodeId, NodeSet, Params, Ppm, RealTime, Span};
+use crate::{LocalTime, MAX_NODES, NodeId, NodeSet, Params, Ppm, RealTime, Span, WallTime};
 
 /// The variable that holds the configuration.
 pub const VARIABLE: &str = "PULSE_CONFIG";
@@ -31,12 +32,26 @@ pub struct Config {
     pub rho_ppm: Ppm,
     pub listen: SocketAddr,
     pub peers: Vec<Peer>,
+    /// The other nodes that it can talk to; by default all.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub neighbours: Option<NodeSet>,
     #[serde(default)]
     pub clock: Clock,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub restart: Option<Restart>,
+    /// What the wall clock reads when the timer reads its `offset_ns`.
+    #[serde(default)]
+    pub wall_ns: WallTime,
+    /// For a node that is not held: when the wall clock read that, on the host's monotonic clock.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wall_at_ns: Option<RealTime>,
+    /// What it last stored in this run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stored: Option<Box<RawValue>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub corrupt: Option<Corruption>,
+    #[serde(default, skip_serializing_if = "Corruptible::is_all")]
+    pub corruptible: Corruptible,
     /// The `name` of a built-in protocol with its options, or what a core's host must know.
     #[serde(default)]
     pub protocol: serde_json::Value,
@@ -137,7 +152,7 @@ impl Config {
         let Self { format, id, n, f, .. } = config;
         ensure!(format == FORMAT, "format {format} is unknown; this release reads format {FORMAT}");
         ensure!((1..=MAX_NODES).contains(&n), "n is {n}; give 1 to {MAX_NODES}");
-        ensure!(n > f.saturating_mul(3), "n = {n} cannot bear f = {f}; n must exceed 3f");
+        ensure!(f < n, "f = {f} leaves none of the {n} nodes correct; n must exceed f");
         ensure!(id.index() < n, "id {id} is not among the {n} nodes; ids run from 0");
         ensure!(config.d_ns > Span::ZERO, "d_ns must be positive");
         ensure!(
@@ -167,10 +182,8 @@ impl Config {
     /// The protocol's constants.
     pub fn params(&self) -> Params {
         let rho = self.rho_ppm.max(self.clock.drift_ppm).max(-self.clock.drift_ppm);
-        Params {
-            rho,
-            d_min: self.d_min_ns,
-            ..Params::new(self.id, self.n, self.f, self.d_ns, self.cycle_ns)
-        }
+        let plain = Params::new(self.id, self.n, self.f, self.d_ns, self.cycle_ns);
+        let neighbours = self.neighbours.map_or(plain.neighbours, |given| given & plain.neighbours);
+        Params { rho, d_min: self.d_min_ns, neighbours, ..plain }
     }
 }

@@ -12,6 +12,7 @@ mod model;
 mod user_error;
 
 // What the simulator and the UDP runtime both need to drive a node.
+pub mod claim;
 pub mod codec;
 pub mod log;
 pub mod long_numbers;
@@ -38,6 +39,6 @@ pub use model::ids::{MAX_NODES, NodeId, NodeSet};
 pub use model::interval::Interval;
 pub use model::machine::{Machine, Outbox, Params, Protocol};
 pub use model::memory::{Arrivals, Stamp, Variable};
-pub use model::time::{LocalTime, Ppm, RealTime, Span};
+pub use model::time::{LocalTime, Ppm, RealTime, Span, WallTime};
 pub use model::vocabulary::{Kind, Parts, Vocabulary};
 pub use user_error::UserError;

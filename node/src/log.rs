@@ -5,6 +5,7 @@ use std::io::{self, Write};
 
 use serde::{Deserialize, Serialize};
 
+use crate::claim::Claim;
 use crate::corruption::{Corruption, CorruptionFailure};
 use crate::node::Snapshot;
 use crate::timer::Timer;
@@ -29,9 +30,11 @@ impl Line {
     pub fn write_to(&self, output: &mut impl Write) -> io::Result<()> {
         match &self.entry {
             // Only these hold a user's own JSON.
-            Entry::Pulse(_) | Entry::State { .. } | Entry::Snapshot(_) | Entry::Log { .. } => {
-                output.write_all(long_numbers::to_json(self).as_bytes())?
-            }
+            Entry::Pulse(_)
+            | Entry::State { .. }
+            | Entry::Snapshot(_)
+            | Entry::Log { .. }
+            | Entry::Claim(_) => output.write_all(long_numbers::to_json(self).as_bytes())?,
             _ => serde_json::to_writer(&mut *output, self)?,
         }
         output.write_all(b"\n")
@@ -96,6 +99,8 @@ pub enum Entry {
     Unknown,
     #[serde(untagged, skip_deserializing)]
     Own(OwnEvent),
+    #[serde(untagged, skip_deserializing)]
+    Claim(Box<Claim>),
 }
 
 /// The keys that a line has for itself.
@@ -117,6 +122,7 @@ impl Entry {
             ),
             Event::Own(own) => Self::Own(in_real_time(own, now, timer)),
             Event::Log(log) => Self::Log { log },
+            Event::Claim(claim) => Self::Claim(claim),
             Event::Deviated => Self::Deviated,
             Event::Failed(failure) => Self::Failed(failure),
             Event::Stderr(_) => return None,

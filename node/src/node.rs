@@ -3,10 +3,10 @@
 
 use serde_json::Value;
 
-use crate::corruption::{Corruption, CorruptionOutcome, variables};
+use crate::corruption::{Corruptible, Corruption, CorruptionOutcome, variables};
 pub use crate::model::snapshot::Snapshot;
 use crate::timer::core_reading;
-use crate::{LocalTime, Machine, NodeId, Outbox, Params, Protocol, Span};
+use crate::{LocalTime, Machine, NodeId, NodeSet, Outbox, Params, Protocol, Span};
 
 /// A [`Machine`] whose messages need not be a Rust type's. It is called by the same rules.
 pub trait Actor<M> {
@@ -15,11 +15,23 @@ pub trait Actor<M> {
     fn on_timer(&mut self, now: LocalTime, out: &mut Outbox<M>);
 }
 
+/// What an instance of a protocol is started as.
+#[derive(Clone, Copy, Debug)]
+pub enum Role<'a> {
+    /// With what it stored before a restart.
+    Correct { stored: Option<&'a Value> },
+    /// A copy of the protocol that an adversary runs.
+    HonestCopy { accomplices: NodeSet },
+    /// The user's own attack, which is the plan's attack core with this index.
+    Attack { index: usize, accomplices: NodeSet },
+}
+
 /// A correct node. The driver calls [`Actor::on_timer`] after each change made here.
 pub trait Node<M>: Actor<M> {
     fn corrupt(
         &mut self,
         how: &Corruption,
+        corruptible: &Corruptible,
         params: &Params,
         now: LocalTime,
     ) -> CorruptionOutcome<M>;
@@ -28,11 +40,12 @@ pub trait Node<M>: Actor<M> {
     fn corrupt_after_restart(
         &mut self,
         how: &Corruption,
+        corruptible: &Corruptible,
         params: &Params,
         now: LocalTime,
         _uptime: Span,
     ) -> CorruptionOutcome<M> {
-        self.corrupt(how, params, now)
+        self.corrupt(how, corruptible, params, now)
     }
 
     /// Its memory, for the log.
@@ -72,10 +85,11 @@ impl<P: Protocol> Node<P::Message> for P {
     fn corrupt(
         &mut self,
         how: &Corruption,
+        corruptible: &Corruptible,
         params: &Params,
         now: LocalTime,
     ) -> CorruptionOutcome<P::Message> {
-        variables::corrupt(self, how, params, now)
+        variables::corrupt_only(self, how, corruptible, params, now)
     }
 
     /// The times are corrupted as if the timer had begun anew. Otherwise the same flips would move
@@ -83,12 +97,13 @@ impl<P: Protocol> Node<P::Message> for P {
     fn corrupt_after_restart(
         &mut self,
         how: &Corruption,
+        corruptible: &Corruptible,
         params: &Params,
         now: LocalTime,
         uptime: Span,
     ) -> CorruptionOutcome<P::Message> {
         variables::shift_times(self, -uptime);
-        let outcome = variables::corrupt(self, how, params, now - uptime);
+        let outcome = variables::corrupt_only(self, how, corruptible, params, now - uptime);
         variables::shift_times(self, uptime);
         outcome
     }
@@ -103,7 +118,7 @@ impl<P: Protocol> Node<P::Message> for P {
     }
 
     fn join_camp(&mut self, camp: u8, params: &Params, now: LocalTime) -> Span {
-        self.corrupt(&Corruption::Antiphase { camp: Some(camp) }, params, now);
+        variables::corrupt(self, &Corruption::Antiphase { camp: Some(camp) }, params, now);
         Span::ZERO
     }
 }

@@ -15,6 +15,12 @@ pub enum BoundKind {
     Rejoin,
     /// A figure of a built-in protocol's inner workings, which matters less to a user.
     Internal,
+    /// How far a correct node's clock is from true time, or from its rate.
+    Accuracy,
+    /// The time between one node's commits.
+    Progress,
+    /// What a user's checker says is left before its promise breaks.
+    Custom,
 }
 
 /// A limit on a length of time.
@@ -36,6 +42,12 @@ impl Bound {
     /// A bound on figures that range from zero up to `limit`.
     pub fn at_most(name: &'static str, kind: BoundKind, limit: Span) -> Self {
         Self { name, kind, limit, is_floor: false, scale: limit }
+    }
+
+    /// Whether its figures are times. Those of a user's checker are plain numbers in millionths, unless
+    /// their name ends in `_ns`.
+    pub fn is_time(&self) -> bool {
+        self.kind != BoundKind::Custom || self.name.ends_with("_ns")
     }
 
     /// What `figure` leaves before the bound breaks. It is negative past the limit.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::anyhow;
 use pulse_adversary::{Attack, AttackContext, OwnAttack, Strategy};
 use pulse_node::codec::{Codec, TypedCodec};
-use pulse_node::node::Node;
+use pulse_node::node::{Node, Role};
 use pulse_node::step::{CoreNode, CoreSetup, JsonCodec, Pool};
 use pulse_node::{
     Failure, LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol, UserError,
@@ -23,8 +23,8 @@ pub trait NodeFactory {
 
     fn codec(&self) -> Self::Codec;
 
-    /// A correct node with clean memory.
-    fn start(&self, params: Params, now: LocalTime) -> Result<Self::Node, Failure>;
+    /// A node with clean memory.
+    fn start(&self, params: Params, now: LocalTime, role: Role<'_>) -> Result<Self::Node, Failure>;
 
     /// As [`BuiltIn::attack`].
     fn own_attack(&self, _: &OwnAttack, _: AttackContext) -> Option<Strategy<MessageOf<Self>>> {
@@ -46,11 +46,15 @@ pub trait NodeFactory {
         attack: &Attack,
         context: AttackContext,
     ) -> anyhow::Result<Strategy<MessageOf<Self>>> {
+        let accomplices = context.accomplices;
+        let role = match *attack {
+            Attack::Core { index } => Role::Attack { index, accomplices },
+            _ => Role::HonestCopy { accomplices },
+        };
         let started = match attack {
             Attack::Own(own) => self.own_attack(own, context),
-            any => {
-                any.start(context, self.codec(), || self.start(context.params, context.start))?
-            }
+            any => any
+                .start(context, self.codec(), || self.start(context.params, context.start, role))?,
         };
         started.ok_or_else(|| {
             let id = context.params.id;
@@ -73,7 +77,7 @@ impl<B: BuiltIn, F: Fn(NodeId) -> B> NodeFactory for BuiltInFactory<F> {
         TypedCodec::default()
     }
 
-    fn start(&self, params: Params, now: LocalTime) -> Result<B::Node, Failure> {
+    fn start(&self, params: Params, now: LocalTime, _: Role<'_>) -> Result<B::Node, Failure> {
         Ok(self.0(params.id).start(params, now))
     }
 
@@ -106,7 +110,7 @@ impl<P: Protocol + 'static, F: Fn(Params, LocalTime) -> P> NodeFactory for Libra
         TypedCodec::default()
     }
 
-    fn start(&self, params: Params, now: LocalTime) -> Result<P, Failure> {
+    fn start(&self, params: Params, now: LocalTime, _: Role<'_>) -> Result<P, Failure> {
         Ok(self.0(params, now))
     }
 }
@@ -114,7 +118,7 @@ impl<P: Protocol + 'static, F: Fn(Params, LocalTime) -> P> NodeFactory for Libra
 /// Programs under the step contract. The function says how each node's is started.
 pub struct CoreFactory<F>(pub JsonCodec, pub F);
 
-impl<F: Fn(NodeId) -> (Arc<Pool>, CoreSetup)> NodeFactory for CoreFactory<F> {
+impl<F: Fn(NodeId, Role<'_>) -> (Arc<Pool>, CoreSetup)> NodeFactory for CoreFactory<F> {
     type Codec = JsonCodec;
     type Node = CoreNode;
 
@@ -122,8 +126,8 @@ impl<F: Fn(NodeId) -> (Arc<Pool>, CoreSetup)> NodeFactory for CoreFactory<F> {
         self.0.clone()
     }
 
-    fn start(&self, params: Params, now: LocalTime) -> Result<CoreNode, Failure> {
-        let (pool, setup) = self.1(params.id);
-        CoreNode::start(&pool, params, setup, now)
+    fn start(&self, params: Params, now: LocalTime, role: Role<'_>) -> Result<CoreNode, Failure> {
+        let (pool, setup) = self.1(params.id, role);
+        CoreNode::start(&pool, params, setup, now, role)
     }
 }

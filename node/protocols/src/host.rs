@@ -7,9 +7,10 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow, ensure};
 use pulse_adversary::{Attack, AttackContext, wrapper};
 use pulse_node::config::Config;
+use pulse_node::node::Role;
 use pulse_node::runtime::{self, HostedNode};
 use pulse_node::step::{CoreSetup, Launcher, LearnedSchema, Pool};
-use pulse_node::{Fields, LocalTime, NodeSet};
+use pulse_node::{Fields, LocalTime, NodeSet, long_numbers};
 use serde::{Deserialize, Serialize};
 
 use crate::factory::{BuiltInFactory, CoreFactory, NodeFactory};
@@ -23,6 +24,8 @@ pub struct CoreConfig {
     pub seed: u64,
     #[serde(rename = "lexicon")]
     pub schema: LearnedSchema,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub has_ideal_signatures: bool,
 }
 
 /// The whole of `pulse-node`.
@@ -74,7 +77,7 @@ impl NodeHost {
         }
         let needs_one = self.attack.as_ref().is_none_or(|(attack, _)| attack.runs_the_protocol());
         ensure!(!core.is_empty() || !needs_one, "name the core and its arguments after `--`");
-        let CoreConfig { params, seed, schema } =
+        let CoreConfig { params, seed, schema, has_ideal_signatures } =
             Option::deserialize(protocol).context("protocol")?.unwrap_or_default();
         let pool = Arc::new(Pool::new(Launcher {
             program: core.first().cloned().unwrap_or_default(),
@@ -84,20 +87,33 @@ impl NodeHost {
             is_hosted: true,
         }));
         let codec = schema.messages.clone();
+        let first_reading = self.config.first_reading();
+        let uptime = first_reading.until(LocalTime(0) + self.config.clock.offset_ns);
         let setup = CoreSetup {
             params: params.into(),
             seed,
-            first_reading: self.config.first_reading(),
+            first_reading,
+            first_wall_time: self.config.wall_ns + -uptime,
+            has_ideal_signatures,
             schema: schema.into(),
             ..CoreSetup::default()
         };
-        self.host(&CoreFactory(codec, |_| (Arc::clone(&pool), setup.clone())))
+        self.host(&CoreFactory(codec, |_, _: Role<'_>| (Arc::clone(&pool), setup.clone())))
     }
 
     fn host(self, factory: &impl NodeFactory) -> anyhow::Result<()> {
         let start = LocalTime(0) + self.config.clock.offset_ns;
+        let stored = self
+            .config
+            .stored
+            .as_ref()
+            .map(|stored| long_numbers::parse(stored.get()))
+            .transpose()?;
+        let role = Role::Correct { stored: stored.as_ref() };
         let hosted = match &self.attack {
-            None => HostedNode::Correct(Box::new(factory.start(self.config.params(), start)?)),
+            None => {
+                HostedNode::Correct(Box::new(factory.start(self.config.params(), start, role)?))
+            }
             Some((attack, context)) => HostedNode::Faulty(factory.attack(attack, *context)?),
         };
         runtime::serve(self.config, factory.codec(), hosted)
@@ -109,6 +125,12 @@ impl Visitor for NodeHost {
 
     fn visit<B: BuiltIn>(self, choice: B) -> Self::Output {
         ensure!(choice.oracle().is_none(), "only the simulator can run `{choice}`");
+        let Config { n, f, .. } = self.config;
+        // An adversary also attacks users' whole nodes, which may bear any f.
+        ensure!(
+            n > 3 * f || self.attack.is_some(),
+            "n = {n} cannot bear f = {f}; n must exceed 3f"
+        );
         self.host(&BuiltInFactory(|_| choice))
     }
 }

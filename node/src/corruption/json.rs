@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Corruption, CorruptionFailure, camp_of, time_near_windows};
+use super::{Corruptible, Corruption, CorruptionFailure, camp_of, time_near_windows};
 use crate::formula::find_mut;
 use crate::lies::{Field, Lies, for_each_leaf};
 use crate::model::snapshot::Snapshot;
@@ -20,6 +20,7 @@ pub struct JsonState<'a> {
     pub params: &'a Params,
     /// The request `init`. A variable that repeats one of its fields is a constant.
     pub constants: &'a Value,
+    pub corruptible: &'a Corruptible,
     /// States that the node held in the learning run.
     pub snapshots: &'a [Snapshot],
 }
@@ -64,6 +65,7 @@ impl JsonState<'_> {
                 shift_readings(&mut state, self.now_ns, wait.0)
                     .then_some(())
                     .ok_or(CorruptionFailure::Timeless)?;
+                state = self.corruptible.limit(self.state, state);
             }
             Corruption::Chosen(_) => how.lacking(|_| false).map_or(Ok(()), Err)?,
         }
@@ -77,7 +79,8 @@ impl JsonState<'_> {
 
     fn draw(&self, seed: u64, corrupt: fn(&Self, &mut Dice) -> Value) -> Value {
         let dice = &mut Dice::new(seed);
-        let mut draws = (0..DRAWS).map(|_| self.with_its_constants(corrupt(self, dice)));
+        let draws = (0..DRAWS).map(|_| self.with_its_constants(corrupt(self, dice)));
+        let mut draws = draws.map(|state| self.corruptible.limit(self.state, state));
         draws.find(|state| state != self.state).unwrap_or_else(|| self.state.clone())
     }
 
@@ -149,7 +152,15 @@ mod tests {
     ) -> Result<Value, CorruptionFailure> {
         let params = &Params::new(NodeId(0), 4, 1, Span(1000), Span(40_000));
         let constants = &json!({"n": 4, "id": 0});
-        JsonState { state, now_ns: NOW, params, constants, snapshots }.corrupted(&how)
+        JsonState {
+            state,
+            now_ns: NOW,
+            params,
+            constants,
+            corruptible: &Corruptible::ALL,
+            snapshots,
+        }
+        .corrupted(&how)
     }
 
     #[test]

@@ -4,8 +4,9 @@ pub mod json;
 pub mod variables;
 
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use crate::formula::{Formula, Settings};
+use crate::formula::{Formula, Settings, find, find_mut};
 use crate::{Dice, LocalTime, NodeId, NodeSet, Params, Span};
 
 /// What happens to a node's memory.
@@ -32,6 +33,45 @@ pub enum Corruption {
     },
     /// The named variables get the given values.
     Chosen(ChosenValues),
+}
+
+/// The variables that corruption may change. Chosen values go where they are told to.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Corruptible(Option<Vec<String>>);
+
+impl Corruptible {
+    pub const ALL: Self = Self(None);
+
+    /// Each name stands for all that lies under it.
+    pub fn only(names: Vec<String>) -> Self {
+        Self(Some(names))
+    }
+
+    pub fn is_all(&self) -> bool {
+        self.0.is_none()
+    }
+
+    /// Whether the variable with this name, or this path with dots, may change.
+    pub fn includes(&self, path: &str) -> bool {
+        let covers = |name: &String| {
+            path.strip_prefix(name.as_str())
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        };
+        self.0.as_ref().is_none_or(|names| names.iter().any(covers))
+    }
+
+    /// `before`, with the corruptible variables that `after` has too as they are there.
+    fn limit(&self, before: &Value, after: Value) -> Value {
+        let Some(names) = &self.0 else { return after };
+        let mut limited = before.clone();
+        for name in names {
+            if let Some((old, new)) = find_mut(&mut limited, name).zip(find(&after, name)) {
+                old.clone_from(new);
+            }
+        }
+        limited
+    }
 }
 
 /// Values by name. The node contract gives four variables keys of their own.
@@ -118,7 +158,7 @@ fn camp_of(given: Option<u8>, params: &Params) -> i64 {
     i64::from(given.unwrap_or(params.id.0) % 2)
 }
 
-/// A few messages for each node, from any senders, that arrive within d.
+/// A few messages for each node, from any senders that reach it, that arrive within d.
 pub(crate) fn plant<M>(
     params: &Params,
     dice: &mut Dice,
@@ -127,7 +167,7 @@ pub(crate) fn plant<M>(
     let count = params.n * (1 + dice.below(4));
     let one = |_| {
         let after = dice.span(Span::ZERO, params.d);
-        let from = dice.member(params.everyone());
+        let from = dice.member(params.reach());
         Some(Spurious { after, from, message: message(dice)? })
     };
     (0..count).filter_map(one).collect()

@@ -5,13 +5,14 @@ use std::collections::BTreeMap;
 use serde_json::{Value, json};
 
 use super::{
-    ChosenValues, Corruption, CorruptionFailure, CorruptionOutcome, Spurious, camp_of, plant,
-    time_near_windows,
+    ChosenValues, Corruptible, Corruption, CorruptionFailure, CorruptionOutcome, Spurious, camp_of,
+    plant, time_near_windows,
 };
 use crate::formula::{Formula, Settings};
 use crate::lies::{Field, Lies};
 use crate::{
-    Dice, Fields, LocalTime, NodeId, NodeSet, Params, Protocol, Span, Stamp, Variable, Vocabulary,
+    Dice, Fields, LocalTime, Machine, NodeId, NodeSet, Outbox, Params, Protocol, Span, Stamp,
+    Variable, Vocabulary,
 };
 
 /// Past this many nodes the JSON gives a table's size only: the full one grows as n³.
@@ -48,6 +49,58 @@ pub fn corrupt<P: Protocol>(
     let missed =
         lacking.or_else(|| (fingerprint(node) == before).then_some(CorruptionFailure::Unchanged));
     CorruptionOutcome { planted, missed }
+}
+
+/// The same, for the `corruptible` variables alone.
+pub(crate) fn corrupt_only<P: Protocol>(
+    node: &mut P,
+    how: &Corruption,
+    corruptible: &Corruptible,
+    params: &Params,
+    now: LocalTime,
+) -> CorruptionOutcome<P::Message> {
+    if corruptible.is_all() || matches!(how, Corruption::Chosen(_)) {
+        return corrupt(node, how, params, now);
+    }
+    // A planted message would change the other variables.
+    CorruptionOutcome {
+        planted: Vec::new(),
+        ..corrupt(&mut Restricted { node, corruptible }, how, params, now)
+    }
+}
+
+/// A node that lends out only its corruptible variables.
+struct Restricted<'a, P> {
+    node: &'a mut P,
+    corruptible: &'a Corruptible,
+}
+
+impl<P: Protocol> Machine for Restricted<'_, P> {
+    type Message = P::Message;
+
+    fn handle_message(
+        &mut self,
+        now: LocalTime,
+        from: NodeId,
+        message: P::Message,
+        out: &mut Outbox<P::Message>,
+    ) {
+        self.node.handle_message(now, from, message, out);
+    }
+
+    fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<P::Message>) {
+        self.node.handle_timer(now, out);
+    }
+}
+
+impl<P: Protocol> Protocol for Restricted<'_, P> {
+    fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
+        self.node.visit_state(&mut |name, variable| {
+            if self.corruptible.includes(name) {
+                visit(name, variable);
+            }
+        });
+    }
 }
 
 /// Adds `by` to every reading of the timer that `node` holds.

@@ -6,11 +6,13 @@ use serde::ser::SerializeMap;
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::Value;
 
+use crate::claim::Claim;
+
 /// Named values.
 pub type Fields = serde_json::Map<String, Value>;
 
 /// Something that the driver must note.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Event {
     /// A pulse, and the values that belong to it.
     Pulse(Fields),
@@ -18,6 +20,8 @@ pub enum Event {
     Own(OwnEvent),
     /// The `log` of a core's answer.
     Log(Value),
+    /// What a core says of its clock, its decisions and its assertions, or what it stores.
+    Claim(Box<Claim>),
     /// What a core wrote to stderr.
     Stderr(Vec<u8>),
     /// An adversary did, for the first time, what no correct node would.

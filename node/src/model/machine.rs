@@ -21,18 +21,29 @@ pub struct Params {
     /// The bound on the drift of correct timers.
     #[doc(hidden)]
     pub rho: Ppm,
+    /// The other nodes that it can talk to.
+    #[doc(hidden)]
+    pub neighbours: NodeSet,
 }
 
 impl Params {
     /// Constants for node `id`, with timers that do not drift.
     pub fn new(id: NodeId, n: usize, f: usize, d: Span, cycle: Span) -> Self {
-        Self { id, n, f, d, d_min: Span::ZERO, cycle, rho: Ppm::ZERO }
+        let neighbours = NodeSet::all(n) - NodeSet::only(id);
+        Self { id, n, f, d, d_min: Span::ZERO, cycle, rho: Ppm::ZERO, neighbours }
     }
 
     /// Every node, this one included.
     #[inline]
     pub fn everyone(&self) -> NodeSet {
         NodeSet::all(self.n)
+    }
+
+    /// The nodes that its messages can reach: its neighbours and itself.
+    #[doc(hidden)]
+    #[inline]
+    pub fn reach(&self) -> NodeSet {
+        self.neighbours | NodeSet::only(self.id)
     }
 
     /// `d` as the fastest correct timer reads it. Windows built on it miss no timely message.

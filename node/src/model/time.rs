@@ -1,4 +1,4 @@
-//! Spans, and the two kinds of instant that must never be mixed: a node's and the host's.
+//! Spans, and the kinds of instant that must never be mixed: a timer's, the host's, and the time of day.
 
 use std::fmt;
 use std::ops::{Add, Div, Mul, Neg, Sub};
@@ -161,6 +161,19 @@ impl RealTime {
     }
 }
 
+/// A time of day, as a wall clock or a logical clock gives it. True time is on the same scale.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct WallTime(pub i64);
+
+impl WallTime {
+    /// True time when the first nodes of a run start. It lies so far from a core's timer that
+    /// corruption tells the two apart, and leaves the longest run room below 2^53.
+    pub const AT_FIRST_START: Self = Self(200_000_000_000_000);
+    /// The farthest that a wall clock may start from true time.
+    pub const MAX_OFFSET: Span = Span::from_millis(24 * 3_600_000);
+}
+
 /// Saturates by a branch, which takes a third of the instructions of `saturating_add` and its kin.
 #[inline(always)]
 fn or_limit(exact: Option<i64>, is_negative: impl FnOnce() -> bool) -> i64 {
@@ -193,6 +206,9 @@ operator!(LocalTime, Sub, sub, Span, LocalTime, |a, b| a.wrapping_sub(b.0 as u64
 operator!(RealTime, Add, add, Span, RealTime, |a, b| or_limit(a.checked_add(b.0), || b.0 < 0));
 operator!(RealTime, Sub, sub, Span, RealTime, |a, b| or_limit(a.checked_sub(b.0), || b.0 > 0));
 operator!(RealTime, Sub, sub, RealTime, Span, |a, b| or_limit(a.checked_sub(b.0), || b.0 > 0));
+
+operator!(WallTime, Add, add, Span, WallTime, |a, b| a.saturating_add(b.0));
+operator!(WallTime, Sub, sub, WallTime, Span, |a, b| a.saturating_sub(b.0));
 
 impl Neg for Span {
     type Output = Self;

@@ -11,9 +11,10 @@ use super::alarm::Alarm;
 use super::control::{self, ControlRequest};
 use super::snapshots::Snapshots;
 use super::transport::{ReadOutcome, Transport};
+use crate::claim::Claim;
 use crate::codec::Codec;
 use crate::config::{ClockChange, Config, StartSignal};
-use crate::corruption::{Corruption, Spurious};
+use crate::corruption::{Corruptible, Corruption, Spurious};
 use crate::log::{Entry, Line};
 use crate::node::{Actor, Node};
 use crate::timer::Timer;
@@ -110,6 +111,7 @@ struct MemoryChange<M> {
 
 struct Driver<C: Codec> {
     params: Params,
+    corruptible: Corruptible,
     hosted: HostedNode<C::Message>,
     timer: Timer,
     transport: Transport<C>,
@@ -124,6 +126,8 @@ struct Driver<C: Codec> {
     spurious: Vec<(RealTime, NodeId, C::Message)>,
     snapshots: Snapshots,
     unwritten: Vec<u8>,
+    /// Whether `unwritten` has a store.
+    has_stored: bool,
     lines_logged: u64,
 }
 
@@ -131,6 +135,7 @@ impl<C: Codec> Driver<C> {
     fn new(config: &Config, hosted: HostedNode<C::Message>, transport: Transport<C>) -> Self {
         Self {
             params: config.params(),
+            corruptible: config.corruptible.clone(),
             hosted,
             timer: Timer::new(RealTime(0), LocalTime(0), config.clock.drift_ppm),
             transport,
@@ -143,6 +148,7 @@ impl<C: Codec> Driver<C> {
             spurious: Vec::new(),
             snapshots: Snapshots::new(config),
             unwritten: Vec::new(),
+            has_stored: false,
             lines_logged: 0,
         }
     }
@@ -162,8 +168,11 @@ impl<C: Codec> Driver<C> {
         // An adversary counts the times of its attack from `offset_ns`, so its timer waits for it.
         let restart = config.restart.filter(|_| config.adversary.is_none());
         let offset_at = restart.map_or(start, |restart| restart.offset_at_ns.min(start));
-        self.timer =
-            Timer::new(offset_at, LocalTime(0) + config.clock.offset_ns, config.clock.drift_ppm);
+        let rate = config.clock.drift_ppm;
+        let reading =
+            Timer::new(offset_at, LocalTime(0) + config.clock.offset_ns, rate).read(start);
+        // The checker follows a logical clock by a timer that counts from the `start` line, to the tick.
+        self.timer = Timer::new(start, reading, rate);
         self.next_report = start + self.params.cycle;
         self.log(start, Entry::Start);
         self.apply_change(start, first_state);
@@ -254,11 +263,19 @@ impl<C: Codec> Driver<C> {
         if let Some(span) = out.take_wake() {
             self.wake = self.wake.min(self.timer.after(now, span));
         }
-        out.sends.drain(..).for_each(|(to, message)| self.transport.queue(to, &message, now));
+        let reach = self.params.reach();
+        // A store is safe only once it is in the log, and the messages may rely on it.
+        out.events.drain(..).for_each(|event| self.note(now, event));
+        if std::mem::take(&mut self.has_stored) && self.write_log().is_err() {
+            out.sends.clear();
+        }
+        out.sends
+            .drain(..)
+            .for_each(|(to, message)| self.transport.queue(to & reach, &message, now));
         out.forgeries
             .drain(..)
+            .filter(|&(to, _)| reach.contains(to))
             .for_each(|(to, forgery)| self.transport.send_forgery(to, forgery, now));
-        out.events.drain(..).for_each(|event| self.note(now, event));
         self.out = out;
     }
 
@@ -269,6 +286,11 @@ impl<C: Codec> Driver<C> {
         match event {
             Event::Stderr(bytes) => drop(io::stderr().write_all(&bytes)),
             Event::Failed(failure) => self.failure = Some(failure),
+            // A clock is set for the reading of the timer that the core was given.
+            Event::Claim(claim) => {
+                self.has_stored |= matches!(*claim, Claim::Store { .. });
+                self.log(asked, Entry::Claim(claim));
+            }
             event => Entry::of(event, now, &self.timer)
                 .into_iter()
                 .for_each(|entry| self.log(now, entry)),
@@ -282,7 +304,8 @@ impl<C: Codec> Driver<C> {
         how: Option<Corruption>,
     ) -> Option<MemoryChange<C::Message>> {
         let HostedNode::Correct(protocol) = &mut self.hosted else { return None };
-        let outcome = how.as_ref().map(|how| protocol.corrupt(how, &self.params, local));
+        let outcome =
+            how.as_ref().map(|how| protocol.corrupt(how, &self.corruptible, &self.params, local));
         let (planted, missed) = outcome.map(|outcome| (outcome.planted, outcome.missed)).unzip();
         let state = protocol.describe(&self.params, local);
         Some(MemoryChange {
@@ -363,10 +386,15 @@ impl<C: Codec> Driver<C> {
     /// Datagrams go first: peers wait for them, and nobody waits for the log.
     fn flush(&mut self) -> anyhow::Result<()> {
         self.transport.flush();
+        self.write_log()?;
+        self.failure.take().map_or(Ok(()), |failure| Err((*failure).into()))
+    }
+
+    fn write_log(&mut self) -> anyhow::Result<()> {
         if !self.unwritten.is_empty() {
             io::stdout().write_all(&self.unwritten).context("cannot write the log")?;
             self.unwritten.clear();
         }
-        self.failure.take().map_or(Ok(()), |failure| Err((*failure).into()))
+        Ok(())
     }
 }

@@ -1,10 +1,13 @@
 //! Reads a core's answer, and says what is wrong with one that breaks the contract.
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use serde_json::{Number, Value};
 
-use super::{JsonMessage, MAX_LOGGED_BYTES, MAX_STATE_BYTES, excerpt};
+use super::{JsonMessage, MAX_ANSWER_BYTES, MAX_LOGGED_BYTES, MAX_STATE_BYTES, excerpt};
+use crate::claim::{
+    Assertions, Claim, ClockSetting, Commit, MAX_ASSERTIONS, MAX_COMMIT_BYTES, MAX_STORE_BYTES,
+};
 use crate::{Fields, NodeId, NodeSet, long_numbers};
 
 #[derive(Debug, Default, PartialEq)]
@@ -13,6 +16,7 @@ pub(crate) struct CoreAnswer {
     pub wake_ns: Option<i64>,
     pub pulse: Option<Fields>,
     pub log: Option<Value>,
+    pub claims: Vec<Claim>,
     /// Null if there is none.
     pub state: Value,
 }
@@ -27,6 +31,13 @@ struct RawAnswer<'a> {
     pulse: Option<&'a RawValue>,
     log: Option<&'a RawValue>,
     state: Option<&'a RawValue>,
+    clock: Option<Value>,
+    commit: Option<&'a RawValue>,
+    always: Option<Assertions>,
+    sometimes: Option<Assertions>,
+    /// Null is a value to store like any other.
+    #[serde(default, deserialize_with = "present")]
+    store: Option<&'a RawValue>,
 }
 
 #[derive(Deserialize)]
@@ -35,6 +46,10 @@ struct Envelope<'a> {
     to: Value,
     #[serde(borrow)]
     message: &'a RawValue,
+}
+
+fn present<'de, D: Deserializer<'de>>(field: D) -> Result<Option<&'de RawValue>, D::Error> {
+    <&RawValue>::deserialize(field).map(Some)
 }
 
 fn receivers(to: &Value, n: usize) -> Result<NodeSet, String> {
@@ -64,6 +79,62 @@ fn bounded(field: Option<&RawValue>, name: &str, limit: usize) -> Result<Option<
     long_numbers::parse(text).map(Some).map_err(|error| format!("gives a bad `{name}` ({error})"))
 }
 
+fn has_only(object: &Value, keys: [&str; 2]) -> bool {
+    object.as_object().is_some_and(|fields| fields.keys().all(|key| keys.contains(&key.as_str())))
+}
+
+fn clock(written: &Value) -> Result<Claim, String> {
+    if *written == false {
+        return Ok(Claim::NO_CLOCK);
+    }
+    let setting =
+        ClockSetting::from_fields(written).filter(|_| has_only(written, ["value_ns", "rate"]));
+    setting.map(Claim::LogicalClock).ok_or_else(|| {
+        let written = excerpt(written.to_string().as_bytes());
+        format!("gives the `clock` {written}, and a clock is false, or a `value_ns` within 64 bits and perhaps a `rate`")
+    })
+}
+
+fn commit(written: &Value) -> Result<Claim, String> {
+    let text = long_numbers::to_json(written);
+    match Commit::deserialize(written).ok().filter(|_| has_only(written, ["key", "value"])) {
+        Some(_) if text.len() > MAX_COMMIT_BYTES => Err(format!(
+            "gives a `commit` of {} bytes, and the limit is {} KiB; commit a hash of the value",
+            text.len(),
+            MAX_COMMIT_BYTES >> 10
+        )),
+        Some(commit) => Ok(Claim::Commit(commit)),
+        None => Err(format!(
+            "gives the `commit` {}, and a commit is an object with `key` and `value`, or a list of those",
+            excerpt(text.as_bytes())
+        )),
+    }
+}
+
+impl RawAnswer<'_> {
+    /// The store comes first, so that it is safe before anything else takes effect.
+    fn claims(&mut self) -> Result<Vec<Claim>, String> {
+        let mut claims = Vec::new();
+        claims.extend(
+            bounded(self.store, "store", MAX_STORE_BYTES)?.map(|store| Claim::Store { store }),
+        );
+        claims.extend(self.clock.as_ref().map(clock).transpose()?);
+        let commits = match bounded(self.commit, "commit", MAX_ANSWER_BYTES)? {
+            Some(Value::Array(commits)) => commits,
+            one => one.into_iter().collect(),
+        };
+        for written in &commits {
+            claims.push(commit(written)?);
+        }
+        if self.always.iter().chain(&self.sometimes).any(|names| names.len() > MAX_ASSERTIONS) {
+            return Err(format!("gives more than {MAX_ASSERTIONS} assertions"));
+        }
+        claims.extend(self.always.take().map(|always| Claim::Always { always }));
+        claims.extend(self.sometimes.take().map(|sometimes| Claim::Sometimes { sometimes }));
+        Ok(claims)
+    }
+}
+
 /// Whether the byte with this number, from 1, begins some language's word for infinity or NaN.
 fn is_at_no_number(json: &[u8], column: usize) -> bool {
     // `nan` is taken for `null` up to its second letter, and a sign may come first.
@@ -79,7 +150,7 @@ impl CoreAnswer {
         if json == b"{}" {
             return Ok(Self::default());
         }
-        let written: RawAnswer<'_> = match serde_json::from_slice(json) {
+        let mut written: RawAnswer<'_> = match serde_json::from_slice(json) {
             Ok(written) if json.starts_with(b"{") => written,
             Err(error) if error.is_data() && json.starts_with(b"{") => {
                 return Err(format!(
@@ -112,6 +183,7 @@ impl CoreAnswer {
         let rounded_up =
             |number: Number| number.as_i64().or(number.as_f64().map(|real| real.ceil() as i64));
         Ok(Self {
+            claims: written.claims()?,
             sends: written.send.iter().flatten().map(send).collect::<Result<_, String>>()?,
             wake_ns: written.wake_ns.and_then(rounded_up),
             pulse,

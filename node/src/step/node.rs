@@ -12,12 +12,15 @@ use super::process::{ANSWER_TIME, CoreProcess};
 use super::{JsonMessage, LearnedSchema, Pool, Transcript};
 use crate::codec::Codec;
 use crate::corruption::json::JsonState;
-use crate::corruption::{Corruption, CorruptionFailure, CorruptionOutcome, Spurious, plant};
+use crate::corruption::{
+    Corruptible, Corruption, CorruptionFailure, CorruptionOutcome, Spurious, plant,
+};
 use crate::lies::Lies;
-use crate::node::{Actor, Node, Snapshot};
+use crate::node::{Actor, Node, Role, Snapshot};
 use crate::timer::core_reading;
 use crate::{
-    Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span, long_numbers,
+    Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span, WallTime,
+    long_numbers,
 };
 
 /// A core past either limit would keep virtual time from ever reaching the end.
@@ -25,6 +28,22 @@ const MAX_SENDS_PER_D: usize = 20_000;
 const MAX_WAKES_PER_MILLISECOND: usize = 1000;
 /// In a learning run, a core is asked for its state at each step, until it has had so many requests.
 const LEARNING_REQUESTS: usize = 200;
+/// The user's own JSON goes last, so that a core which searches the line finds no name inside it first.
+const INIT_FIELDS: [&str; 13] = [
+    "id",
+    "n",
+    "f",
+    "d_ns",
+    "d_min_ns",
+    "cycle_ns",
+    "rho_ppm",
+    "seed",
+    "neighbours",
+    "wall_ns",
+    "accomplices",
+    "params",
+    "stored",
+];
 
 /// All that a core's node is told beside its [`Params`].
 #[derive(Clone, Debug, Default)]
@@ -33,7 +52,11 @@ pub struct CoreSetup {
     pub seed: u64,
     /// What the node's timer read when it first started. The core's readings count on from there.
     pub first_reading: LocalTime,
+    /// What its wall clock read then. It runs on with the timer.
+    pub first_wall_time: WallTime,
     pub schema: Arc<LearnedSchema>,
+    /// Whether `signed_by` in a message is a signature.
+    pub has_ideal_signatures: bool,
     /// In place of the contract's time for an answer.
     pub answer_time: Option<Duration>,
     /// Gets what was asked and answered, when the node ends.
@@ -88,13 +111,21 @@ impl CoreNode {
         params: Params,
         setup: CoreSetup,
         start: LocalTime,
+        role: Role<'_>,
     ) -> Result<Self, Failure> {
         let process = pool.take(None)?;
-        let init = json!({
+        let mut init = json!({
             "id": params.id, "n": params.n, "f": params.f, "d_ns": params.d,
             "d_min_ns": params.d_min, "cycle_ns": params.cycle, "rho_ppm": params.rho,
             "seed": setup.seed, "params": setup.params,
+            "neighbours": params.neighbours,
+            "wall_ns": setup.first_wall_time + setup.first_reading.until(start),
         });
+        match role {
+            Role::Correct { stored: Some(stored) } => init["stored"] = stored.clone(),
+            Role::Attack { accomplices, .. } => init["accomplices"] = json!(accomplices),
+            Role::Correct { stored: None } | Role::HonestCopy { .. } => {}
+        }
         let mut core = Self {
             pool: Arc::clone(pool),
             transcript: setup.transcripts.as_ref().map(|_| Transcript::new(params.id, &process)),
@@ -110,9 +141,9 @@ impl CoreNode {
             sends: RateCounter::default(),
             wakes: RateCounter::default(),
         };
-        // `params` goes last, so that a core which searches the line finds no name inside it first.
-        let fields = ["id", "n", "f", "d_ns", "d_min_ns", "cycle_ns", "rho_ppm", "seed", "params"];
-        let fields = fields.map(|name| format!(r#","{name}":{}"#, core.init[name])).concat();
+        let field =
+            |name| Some(format!(r#","{name}":{}"#, long_numbers::to_json(core.init.get(name)?)));
+        let fields: String = INIT_FIELDS.into_iter().filter_map(field).collect();
         core.exchange("init", start, format_args!("{fields}"))?;
         // Asked in every run, so that the requests do not depend on who is watching.
         core.state(start);
@@ -136,7 +167,7 @@ impl CoreNode {
         if !process.fresh_stderr.is_empty() {
             self.pending.events.push(Event::Stderr(std::mem::take(&mut process.fresh_stderr)));
         }
-        let CoreAnswer { sends, wake_ns, pulse, log, state } = outcome?;
+        let CoreAnswer { sends, wake_ns, pulse, log, claims, state } = outcome?;
         self.process = Some(process);
         if let Some(learner) = &self.setup.learner {
             let mut schema = learner.lock().unwrap_or_else(PoisonError::into_inner);
@@ -147,6 +178,7 @@ impl CoreNode {
         }
         self.wake_ns = wake_ns.or(self.wake_ns);
         self.pending.sends.extend(sends);
+        self.pending.events.extend(claims.into_iter().map(|claim| Event::Claim(claim.into())));
         self.pending.events.extend(log.map(Event::Log).into_iter().chain(pulse.map(Event::Pulse)));
         Ok(state)
     }
@@ -262,6 +294,7 @@ impl Node<JsonMessage> for CoreNode {
     fn corrupt(
         &mut self,
         how: &Corruption,
+        corruptible: &Corruptible,
         params: &Params,
         now: LocalTime,
     ) -> CorruptionOutcome<JsonMessage> {
@@ -271,6 +304,7 @@ impl Node<JsonMessage> for CoreNode {
             now_ns: self.reading(now),
             params,
             constants: &self.init,
+            corruptible,
             snapshots: self.setup.schema.snapshots(params.id),
         };
         let corrupted = if before.is_null() {
@@ -287,8 +321,10 @@ impl Node<JsonMessage> for CoreNode {
         let state = long_numbers::to_json(&state);
         self.request("set_state", now, format_args!(r#","state":{state}"#));
         self.owes_timer = true;
-        let planted =
-            if let Corruption::Random { seed } = *how { self.spurious(seed) } else { Vec::new() };
+        let planted = match *how {
+            Corruption::Random { seed } if corruptible.is_all() => self.spurious(seed),
+            _ => Vec::new(),
+        };
         CorruptionOutcome {
             planted,
             missed: (self.state(now) == before).then_some(CorruptionFailure::Unchanged),

@@ -37,6 +37,7 @@ struct Relocator<'a> {
 
 impl Relocator<'_> {
     fn program(&mut self, LocalProgram { workdir, words, files, env, is_built }: LocalProgram<'_>) {
+        let files = files.and_then(Option::as_mut).map_or(&mut [][..], Vec::as_mut_slice);
         let mut has_moved = false;
         for text in words.iter_mut().chain(env.iter_mut().flat_map(|env| env.values_mut())) {
             if let Some(new) = self.absolute(Path::new(text)) {
@@ -44,14 +45,14 @@ impl Relocator<'_> {
                 has_moved = true;
             }
         }
-        for file in files.iter_mut().flatten() {
+        for file in files.iter_mut() {
             self.absolute(file).into_iter().for_each(|new| *file = new);
         }
         let Some(old) = workdir else { return };
         // A bare first word is looked up in PATH.
         let named =
             words.iter().skip(usize::from(words.first().is_some_and(|first| !first.contains('/'))));
-        let named = named.map(Path::new).chain(files.iter().flatten().map(PathBuf::as_path));
+        let named = named.map(Path::new).chain(files.iter().map(PathBuf::as_path));
         let is_own = |path: &&Path| path.is_relative() && path.file_name().is_some();
         let holds_program =
             |folder: &Path| named.clone().filter(is_own).any(|path| folder.join(path).exists());

@@ -166,7 +166,7 @@ impl NodeLog {
             // An adversary can stamp and number its datagrams as it likes.
             Entry::Slow { .. } | Entry::Lost { .. } => {}
             Entry::Ready | Entry::Probed { .. } | Entry::Failed(_) => {}
-            Entry::Snapshot(_) | Entry::Unknown => {}
+            Entry::Snapshot(_) | Entry::Claim(_) | Entry::Unknown => {}
         }
     }
 

@@ -47,6 +47,9 @@ pub struct Record {
     pub extensions: u32,
     /// The clocks of other hosts.
     pub hosts: Vec<HostClock>,
+    /// In real time: when true time was [`pulse_node::WallTime::AT_FIRST_START`].
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_start_ns: Option<RealTime>,
     /// `None` in the simulator, and in the records of releases that kept no such watch.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub watch: Option<Watch>,
@@ -68,6 +71,7 @@ impl Record {
             incidents: Vec::new(),
             extensions: 0,
             hosts: Vec::new(),
+            first_start_ns: None,
             watch: None,
         }
     }

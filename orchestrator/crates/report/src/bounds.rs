@@ -68,11 +68,13 @@ impl Report {
     fn in_the_unit_of(&self, kind: BoundKind, span: Span) -> String {
         let Self { d_ms: Ms(d), cycle_ms: Ms(cycle), .. } = *self;
         match kind {
-            BoundKind::Stabilization | BoundKind::Rejoin => {
+            BoundKind::Stabilization | BoundKind::Rejoin | BoundKind::Progress => {
                 format!("{:.2} cycles", span.in_units_of(cycle))
             }
             BoundKind::Recurrence => format!("Cycle{:+.2}d", (span - cycle).in_units_of(d)),
-            BoundKind::Spread | BoundKind::Internal => in_d(span, d),
+            BoundKind::Spread | BoundKind::Accuracy | BoundKind::Custom | BoundKind::Internal => {
+                in_d(span, d)
+            }
         }
     }
 

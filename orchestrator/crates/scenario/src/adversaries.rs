@@ -6,7 +6,8 @@ use pulse_topology::{
     AdversaryKeys, AdversaryName, Checked, Problem, StrategyName, Within, require,
 };
 
-use super::programs::{Program, ProgramKeys};
+use super::programs::{Program, ProgramKeys, words_of};
+use super::protocols::{CoreProtocol, params};
 use super::resolver::{Messages, Resolver, SeedUse};
 use super::scripts::script;
 
@@ -17,11 +18,21 @@ pub enum Adversary {
     BuiltIn(Attack),
     /// A program of the user's, under the node contract.
     Program(Program),
+    /// A program of the user's, under the step contract.
+    Core(CoreProtocol),
 }
 
 impl Adversary {
-    pub fn program(&self) -> Option<&Program> {
+    pub fn whole_node(&self) -> Option<&Program> {
         if let Self::Program(program) = self { Some(program) } else { None }
+    }
+
+    pub fn core(&self) -> Option<&CoreProtocol> {
+        if let Self::Core(core) = self { Some(core) } else { None }
+    }
+
+    pub fn program(&self) -> Option<&Program> {
+        self.core().map(|core| &core.program).or(self.whole_node())
     }
 
     /// Whether it is meant to send nothing at all.
@@ -39,6 +50,7 @@ impl std::fmt::Display for Adversary {
         match self {
             Self::BuiltIn(attack) => f.write_str(&pulse_text::tag(attack, "name")),
             Self::Program(program) => program.fmt(f),
+            Self::Core(core) => write!(f, "core {}", core.program),
         }
     }
 }
@@ -62,15 +74,25 @@ pub(crate) fn adversary(
                 .within(key);
         }
     }
-    let AdversaryKeys { command, image, files, workdir, env, .. } = keys;
-    let program =
-        ProgramKeys { words: ("command", command), image, files, workdir, build: &None, env };
+    let AdversaryKeys { command, core, image, files, workdir, env, .. } = keys;
+    require!(core.is_some() || keys.params.is_none(), "params" => "`params` goes with a `core`", "remove it");
+    let words = words_of(core, command)?;
+    let program = ProgramKeys { words, image, files, workdir, build: &None, env };
     match (&keys.name, program.resolve()?) {
         (Some(name), None) => attack(resolver, node, name, keys).map(Adversary::BuiltIn),
+        (None, Some(program)) if core.is_some() => {
+            require!(
+                resolver.messages == Messages::Cores,
+                "core" => "a core speaks JSON, and only other cores can read that",
+                "attack this protocol with a `script`, or with a `command` that speaks its format"
+            );
+            let params = params(resolver, &keys.params).within("params")?;
+            Ok(Adversary::Core(CoreProtocol { program, params, examples: Default::default() }))
+        }
         (None, Some(program)) => Ok(Adversary::Program(program)),
         _ => Err(Problem::new(
             "an adversary is either built in or a program",
-            "give a name such as `equivocate`, or else `command` or `image`",
+            "give a name such as `equivocate`, or else `core`, `command` or `image`",
         )),
     }
 }

@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use pulse_node::{Dice, NodeId, NodeSet, Ppm};
 use pulse_topology::{
-    AdversaryKeys, ChaosKeys, Checked, ClockKeys, CorruptKeys, CorruptMode, FaultKeys, FaultName,
-    Fraction, Group, NetworkKeys, StrategyName, Time, Unit, listed, require,
+    AdversaryKeys, ChaosKeys, Checked, ClockKeys, CorruptKeys, CorruptMode, FaultClass, FaultKeys,
+    FaultName, FaultySet, Fraction, Group, NetworkKeys, StrategyName, Time, Topology, Unit, listed,
+    require,
 };
 
-use super::Spec;
 use super::resolver::{Resolver, SeedUse};
+use super::{Model, Spec};
 use crate::plan::MAX_FAULTS;
 
 /// The default of `kinds`. Adding to it would change what stored seeds draw.
@@ -18,14 +19,37 @@ const USUAL_KINDS: [FaultName; 7] = {
     [Partition, Network, Pause, Kill, Byzantine, Corrupt, Clock]
 };
 
-pub(crate) fn draw(resolver: &Resolver, keys: &ChaosKeys, spec: &Spec) -> Checked<Vec<FaultKeys>> {
+/// What the drawn faults must keep to.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits<'a> {
+    pub f: usize,
+    pub spec: &'a Spec,
+    pub model: &'a Model,
+}
+
+pub(crate) fn draw(
+    resolver: &Resolver,
+    topology: &Topology,
+    keys: &ChaosKeys,
+    Limits { f, spec, model }: Limits<'_>,
+) -> Checked<Vec<FaultKeys>> {
     let most = MAX_FAULTS / 2;
     require!((1..=most as u64).contains(&keys.bursts), "bursts" => "`bursts` is out of range", "give 1 to {most}");
-    let is_claimed = |kind: &FaultName| *kind != FaultName::Corrupt || spec.self_stabilizing;
+    let replaceable = replaceable(resolver, topology, f, model);
+    let is_claimed = |kind: &FaultName| match kind {
+        FaultName::Corrupt => spec.self_stabilizing,
+        FaultName::Byzantine => !replaceable.is_empty(),
+        _ => true,
+    };
     let usual: Vec<_> = USUAL_KINDS.into_iter().filter(is_claimed).collect();
     let kinds = keys.kinds.as_deref().unwrap_or(&usual);
     require!(!kinds.is_empty(), "kinds" => "`kinds` is empty", "name some, or leave the key out for all");
-    require!(resolver.correct().len() >= 3, "chaos needs three correct nodes", "add nodes");
+    require!(
+        !replaceable.is_empty() || !kinds.contains(&FaultName::Byzantine),
+        "kinds" => "with `faulty: fixed` and f = {f}, no further node may turn Byzantine",
+        "remove `byzantine` from `kinds`, or raise `f`"
+    );
+    require!(resolver.correct().len() >= 2, "chaos needs two correct nodes", "add nodes");
     // The longest burst takes 4 cycles; then come the recovery, and 3 cycles of closure.
     let first = spec.converge_within + resolver.cycle * 3;
     let every = resolver.span(keys.every, "every")?.unwrap_or(first + resolver.cycle * 4);
@@ -41,18 +65,56 @@ pub(crate) fn draw(resolver: &Resolver, keys: &ChaosKeys, spec: &Spec) -> Checke
             if taken.is_some_and(|other| on_links(other) && on_links(kind)) {
                 continue;
             }
-            let victim = dice.member(free);
+            let candidates = if kind == FaultName::Byzantine { free & replaceable } else { free };
+            if candidates.is_empty() {
+                continue;
+            }
+            let victim = dice.member(candidates);
             free.remove(victim);
             let at = first + every * burst + resolver.cycle * dice.below(100) as i64 / 100;
-            faults
-                .push(FaultKeys { at: Some(at.into()), ..one_fault(resolver, kind, victim, dice) });
+            faults.push(FaultKeys {
+                at: Some(at.into()),
+                ..one_fault(resolver, model, kind, victim, dice)
+            });
             taken = Some(kind);
         }
     }
     Ok(faults)
 }
 
-fn one_fault(resolver: &Resolver, kind: FaultName, victim: NodeId, dice: &mut Dice) -> FaultKeys {
+/// The correct nodes that `chaos` may replace by adversaries.
+fn replaceable(resolver: &Resolver, topology: &Topology, f: usize, model: &Model) -> NodeSet {
+    if model.faulty == FaultySet::Moving {
+        return resolver.correct();
+    }
+    let written =
+        topology.faults.iter().flatten().flat_map(|fault| fault.byzantine.iter().flatten());
+    let mut faulty = written
+        .fold(resolver.faulty, |all, (&term, _)| all | resolver.term(term).unwrap_or_default());
+    let dice = &mut SeedUse::Chaos.dice(resolver.seed, 1, NodeId(0));
+    while faulty.len() < f {
+        faulty.insert(dice.member(resolver.all() - faulty));
+    }
+    faulty - resolver.faulty
+}
+
+/// The strategies that stay inside a class of fault.
+fn strategies_of(class: FaultClass) -> &'static [StrategyName] {
+    use StrategyName::*;
+    match class {
+        FaultClass::Byzantine => &[Random, Garbage, Equivocate, Twins],
+        FaultClass::Symmetric => &[Silent, Flood],
+        FaultClass::Omission | FaultClass::Crash => &[Silent],
+    }
+}
+
+fn one_fault(
+    resolver: &Resolver,
+    model: &Model,
+    kind: FaultName,
+    victim: NodeId,
+    dice: &mut Dice,
+) -> FaultKeys {
     // Every node sends at least once in 1.5 cycles, so a fault this long always meets traffic.
     let length = Some(Time::thousandths(2000 + 100 * dice.below(11) as i64, Unit::Cycles));
     let lasting = FaultKeys { length, ..FaultKeys::default() };
@@ -85,12 +147,7 @@ fn one_fault(resolver: &Resolver, kind: FaultName, victim: NodeId, dice: &mut Di
             FaultKeys { network: Some(network), ..lasting }
         }
         FaultName::Byzantine => {
-            let name = dice.pick(&[
-                StrategyName::Random,
-                StrategyName::Garbage,
-                StrategyName::Equivocate,
-                StrategyName::Twins,
-            ]);
+            let name = dice.pick(strategies_of(model.faults));
             let keys = AdversaryKeys { name: Some(name.into()), ..AdversaryKeys::default() };
             FaultKeys { byzantine: Some(BTreeMap::from([(victim.into(), keys)])), ..lasting }
         }
@@ -111,7 +168,7 @@ fn one_fault(resolver: &Resolver, kind: FaultName, victim: NodeId, dice: &mut Di
                 Unit::Cycles,
             );
             let rate = percent(sign * 20).filter(|_| dice.one_in(2));
-            let clock = Some(ClockKeys { nodes: one, jump: Some(jump), rate });
+            let clock = Some(ClockKeys { nodes: one, jump: Some(jump), rate, returns: None });
             FaultKeys { clock, length: rate.and(length), ..FaultKeys::default() }
         }
     }

@@ -92,6 +92,18 @@ pub(crate) fn clean_states<'a>(resolver: &Resolver<'a>, nodes: NodeSet) -> Check
     states.map(usable).collect()
 }
 
+/// Refuses a name that no core's state is known to have.
+pub(crate) fn require_variable(resolver: &Resolver, name: &str) -> Checked<()> {
+    let ProtocolKnowledge::Learned(schema) = resolver.known else { return Ok(()) };
+    let snapshots = resolver.all().iter().flat_map(|node| schema.snapshots(node));
+    if snapshots.into_iter().any(|snapshot| find(&snapshot.state, name).is_some()) {
+        return Ok(());
+    }
+    clean_states(resolver, resolver.correct())?
+        .first()
+        .map_or(Ok(()), |state| has_variable(state, name))
+}
+
 fn has_variable(state: &Value, name: &str) -> Checked<()> {
     let known =
         state.as_object().into_iter().flat_map(|variables| variables.keys()).map(String::as_str);

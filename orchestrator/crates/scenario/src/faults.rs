@@ -6,7 +6,8 @@ use pulse_node::corruption::Corruption;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_text::{name_of, tag};
 use pulse_topology::{
-    Checked, ClockKeys, FaultKeys, FaultName, Fraction, Memory, Nodes, Problem, Within, require,
+    Checked, ClockKeys, Disk, FaultKeys, FaultName, Fraction, Memory, Nodes, Problem, Within,
+    require,
 };
 
 use super::Link;
@@ -23,20 +24,32 @@ pub struct Fault {
     pub kind: FaultKind,
     /// What its nodes return with, if the topology says so.
     pub memory: Option<Memory>,
+    /// Whether its nodes return without what they stored.
+    pub loses_disk: bool,
     /// The index of its entry in the topology. Repeats share one.
     pub entry: usize,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum FaultKind {
-    Partition { groups: Vec<NodeSet>, one_way: bool, cuts: Vec<LinkChange> },
+    Partition {
+        groups: Vec<NodeSet>,
+        one_way: bool,
+        cuts: Vec<LinkChange>,
+    },
     Network(Vec<LinkChange>),
     Pause(NodeSet),
     Kill(NodeSet),
     Stop(NodeSet),
     Byzantine(Vec<(NodeId, Adversary)>),
     Corrupt(Vec<(NodeId, Corruption)>),
-    Clock { nodes: NodeSet, jump: Span, rate: Option<Ppm> },
+    /// With `returns`, the jump is undone when the fault ends.
+    Clock {
+        nodes: NodeSet,
+        jump: Span,
+        rate: Option<Ppm>,
+        returns: bool,
+    },
 }
 
 impl Fault {
@@ -154,13 +167,18 @@ impl fmt::Display for Fault {
                 let modes = list.iter().map(|(_, how)| tag(how, "mode"));
                 write!(f, "corrupt {nodes} ({})", distinct(modes))
             }
-            FaultKind::Clock { jump, rate, .. } => {
-                let jump = (*jump != Span::ZERO).then(|| format!("jump {:+}", jump.in_millis()));
+            FaultKind::Clock { jump, rate, returns, .. } => {
+                let back = if *returns { " and back" } else { "" };
+                let jump =
+                    (*jump != Span::ZERO).then(|| format!("jump {:+}{back}", jump.in_millis()));
                 let sign = |rate| if rate > Ppm::ZERO { "+" } else { "" };
                 let rate = rate.map(|rate| format!("rate {}{}", sign(rate), Fraction(rate)));
                 write!(f, "clock {nodes} ({})", listed([jump, rate]))
             }
         }?;
+        if self.loses_disk {
+            f.write_str(", disk lost")?;
+        }
         self.memory.map_or(Ok(()), |memory| write!(f, ", back with {} memory", name_of(memory)))
     }
 }
@@ -199,6 +217,7 @@ pub(crate) fn fault(
     let length = resolver.span(keys.length, "for")?;
     require!(length != Some(Span::ZERO), "for" => "a fault that lasts no time does nothing", "give it a length, as in `for: 2 cycles`");
     require!(keys.one_way.is_none() || keys.partition.is_some(), "one_way" => "`one_way` goes with `partition`", "remove it");
+    require!(keys.returns.is_none() || keys.clock.is_some(), "returns" => "`returns` goes with `clock`", "remove it");
     let kind = match the_one_kind(keys)? {
         FaultName::Partition => partition(resolver, keys)?,
         FaultName::Network => {
@@ -215,13 +234,22 @@ pub(crate) fn fault(
         FaultName::Byzantine => byzantine(resolver, keys)?,
         FaultName::Corrupt => FaultKind::Corrupt(corruptions(resolver, &keys.corrupt, index + 1)?),
         FaultName::Clock => {
-            clock(resolver, &keys.clock.clone().unwrap_or_default()).within("clock")?
+            let mut own = keys.clock.clone().unwrap_or_default();
+            own.returns = own.returns.or(keys.returns);
+            clock(resolver, &own, length).within("clock")?
         }
     };
-    let is_instant = matches!(kind, FaultKind::Corrupt(_) | FaultKind::Clock { rate: None, .. });
-    require!(!is_instant || length.is_none(), "for" => "corruption and clock jumps are over at once", "remove `for`");
+    let is_instant =
+        matches!(kind, FaultKind::Corrupt(_) | FaultKind::Clock { rate: None, returns: false, .. });
+    require!(!is_instant || length.is_none(), "for" => "corruption and clock jumps are over at once", "remove `for`, or undo a jump at its end with `returns: true`");
     let length = if is_instant { Some(Span::ZERO) } else { length };
-    let fault = Fault { at, length, kind, memory: keys.memory, entry: index };
+    let loses_disk = keys.disk == Some(Disk::Lost);
+    let fault = Fault { at, length, kind, memory: keys.memory, loses_disk, entry: index };
+    require!(
+        keys.disk.is_none() || (fault.takes_down() && length.is_some()),
+        "disk" => "`disk` says how nodes return from a `kill` or a `stop` that has a `for`",
+        "add what is missing, or remove `disk`"
+    );
     require_a_return(resolver, &fault).within("memory")?;
     require!(
         !fault.targets().is_empty() || !fault.link_changes().is_empty(),
@@ -320,7 +348,7 @@ fn byzantine(resolver: &Resolver, keys: &FaultKeys) -> Checked<FaultKind> {
         .map(FaultKind::Byzantine)
 }
 
-fn clock(resolver: &Resolver, keys: &ClockKeys) -> Checked<FaultKind> {
+fn clock(resolver: &Resolver, keys: &ClockKeys, length: Option<Span>) -> Checked<FaultKind> {
     let jump = resolver.signed(keys.jump, "jump")?.unwrap_or_default();
     let rate = keys.rate.map(|rate| rate.0);
     require!(
@@ -329,9 +357,16 @@ fn clock(resolver: &Resolver, keys: &ClockKeys) -> Checked<FaultKind> {
         "give `jump` or `rate`"
     );
     require!(rate.is_none_or(|rate| rate.fraction() >= -0.99), "rate" => "a timer cannot stand still", "give -99% or more, or use `pause`");
+    let returns = keys.returns.unwrap_or(false);
+    require!(
+        !returns || (jump != Span::ZERO && length.is_some()),
+        "returns" => "`returns` undoes a `jump` when its `for` is over",
+        "give both, or remove `returns`"
+    );
     Ok(FaultKind::Clock {
         nodes: resolver.terms(&keys.nodes).within("nodes")? - resolver.faulty,
         jump,
         rate,
+        returns,
     })
 }

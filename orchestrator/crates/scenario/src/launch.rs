@@ -1,8 +1,11 @@
 //! Which programs an incarnation needs in real time.
 
+use std::borrow::Cow;
+
+use pulse_adversary::Attack;
 use pulse_node::NodeId;
 
-use super::{Adversary, FaultKind, Incarnation, NodeProtocol, Plan, Program};
+use super::{Adversary, Incarnation, NodeProtocol, Plan, Program};
 use crate::BundledProgram;
 
 /// What to start.
@@ -76,6 +79,7 @@ impl Plan {
     ) -> Launch<'a> {
         let attack = match adversary {
             Adversary::Program(program) => return Launch::Alone(program),
+            Adversary::Core(core) => return Launch::Host(BundledProgram::Adversary, &core.program),
             Adversary::BuiltIn(attack) => attack,
         };
         match (self.nodes[node.index()].protocol.whole_node(), self.readable_protocol(node)) {
@@ -84,6 +88,18 @@ impl Plan {
                 Launch::Host(BundledProgram::Adversary, &core.program)
             }
             _ => Launch::Own(BundledProgram::Adversary),
+        }
+    }
+
+    /// The strategy by which the simulator or the bundled adversary runs `adversary`. `None` for a whole node.
+    pub fn strategy_of<'a>(&self, adversary: &'a Adversary) -> Option<Cow<'a, Attack>> {
+        match adversary {
+            Adversary::BuiltIn(attack) => Some(Cow::Borrowed(attack)),
+            Adversary::Core(core) => {
+                let index = self.attack_cores().position(|known| known == core)?;
+                Some(Cow::Owned(Attack::Core { index }))
+            }
+            Adversary::Program(_) => None,
         }
     }
 
@@ -96,14 +112,12 @@ impl Plan {
 
     /// All that the run may start, some of it several times over.
     pub fn launches(&self) -> impl Iterator<Item = Launch<'_>> {
-        let standing =
+        let first =
             self.all().iter().map(|node| self.launch_of(node, &self.first_incarnation(node)));
-        let replacements = self.faults.iter().flat_map(|fault| match &fault.kind {
-            FaultKind::Byzantine(list) => list.as_slice(),
-            _ => &[],
-        });
-        standing
-            .chain(replacements.map(|(node, adversary)| self.launch_of_adversary(*node, adversary)))
+        first.chain(
+            self.placed_adversaries()
+                .map(|(node, adversary)| self.launch_of_adversary(node, adversary)),
+        )
     }
 
     /// Whether it starts a program with a socket of its own, which the simulator cannot run.

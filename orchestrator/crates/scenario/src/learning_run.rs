@@ -5,7 +5,7 @@ use pulse_node::{NodeId, NodeSet, Span};
 use pulse_topology::Ties;
 
 use super::network::usual_links;
-use super::{Fault, FaultKind, NodePlan, Plan, Spec};
+use super::{Fault, FaultKind, NodePlan, Plan, Promises, Spec};
 
 impl Plan {
     /// The same system with no adversary and no random choice of this plan's. One node is frozen
@@ -15,6 +15,7 @@ impl Plan {
             protocol: node.protocol.clone(),
             adversary: None,
             clock: Clock::default(),
+            wall_offset: Span::ZERO,
             corrupt: None,
             starts_at: Span::ZERO,
         };
@@ -22,7 +23,14 @@ impl Plan {
         let length = Some(self.cycle * 3 / 2);
         let faults =
             [(5, FaultKind::Pause(victim)), (9, FaultKind::Kill(victim))].map(|(halves, kind)| {
-                Fault { at: self.cycle * halves / 2, length, kind, memory: None, entry: 0 }
+                Fault {
+                    at: self.cycle * halves / 2,
+                    length,
+                    kind,
+                    memory: None,
+                    loses_disk: false,
+                    entry: 0,
+                }
             });
         Self {
             seed: 1,
@@ -36,6 +44,7 @@ impl Plan {
             ties: Ties::default(),
             faults: faults.into(),
             spec: Spec { self_stabilizing: false, ..self.spec },
+            promises: Promises { checker: None, ..self.promises.clone() },
             ..self.clone()
         }
     }

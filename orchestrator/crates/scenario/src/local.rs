@@ -19,7 +19,8 @@ const BUILD_LINES_SHOWN: usize = 30;
 
 /// Runs each `build`, and makes sure that each program is then there.
 pub fn provide_programs(plan: &Plan) -> anyhow::Result<()> {
-    for program in plan.programs() {
+    let checker = plan.promises.checker.as_ref().map(|checker| &checker.program);
+    for program in plan.programs().into_iter().chain(checker) {
         let Source::Command { words, workdir, build, .. } = &program.source else { continue };
         ensure!(
             workdir.as_os_str().is_empty() || workdir.is_dir(),

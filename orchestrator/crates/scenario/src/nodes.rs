@@ -1,7 +1,7 @@
-//! What is each node's own: its start, its timer, its memory and its adversary.
+//! What is each node's own: its start, its clocks, its memory and its adversary.
 
 use pulse_node::config::Clock;
-use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use pulse_node::{NodeId, NodeSet, Ppm, Span, WallTime};
 use pulse_topology::{Checked, Topology, require};
 
 use super::adversaries::adversary;
@@ -20,6 +20,7 @@ pub(crate) fn of(
         protocol,
         adversary: None,
         clock: clock(resolver, node, rho),
+        wall_offset: Span::ZERO,
         corrupt: None,
         starts_at: Span::ZERO,
     };
@@ -61,7 +62,34 @@ pub(crate) fn of(
         Ok(rate.0)
     })?;
     rates.into_iter().for_each(|(node, rate)| nodes[node.index()].clock.drift_ppm = rate);
+    offset_wall_clocks(resolver, topology, &mut nodes)?;
     Ok(nodes)
+}
+
+/// Half of the wall clocks start at an end of their range.
+fn offset_wall_clocks(
+    resolver: &Resolver,
+    topology: &Topology,
+    nodes: &mut [NodePlan],
+) -> Checked<()> {
+    let within = resolver.span(topology.offset_within, "offset_within")?.unwrap_or_default();
+    require!(within <= WallTime::MAX_OFFSET, "offset_within" => "`offset_within` is past the limit of a day", "lower it, so that `wall_ns` stays below 2^53");
+    for node in resolver.all().iter().filter(|_| within > Span::ZERO) {
+        let dice = &mut SeedUse::WallClock.dice(resolver.seed, 0, node);
+        let between = dice.span(-within, within);
+        nodes[node.index()].wall_offset = dice.pick(&[-within, within, between, between]);
+    }
+    let given = resolver.per_node(&topology.offsets, "offsets", |_, &time| {
+        let offset = time.span(resolver.d, resolver.cycle);
+        require!(
+            offset.abs() <= within,
+            "an offset of {offset} is not within `offset_within`, which is {within}",
+            "raise `offset_within`, and give the other nodes under `offsets` if they are to start true"
+        );
+        Ok(offset)
+    })?;
+    given.into_iter().for_each(|(node, offset)| nodes[node.index()].wall_offset = offset);
+    Ok(())
 }
 
 /// One correct node starts first, one `within` later, and the others at either end or between.

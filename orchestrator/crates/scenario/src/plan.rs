@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use pulse_node::config::Clock;
 use pulse_node::corruption::Corruption;
-use pulse_node::{Dice, Kind, LocalTime, NodeId, NodeSet, Params, Ppm, Span};
+use pulse_node::{Dice, Kind, LocalTime, NodeId, NodeSet, Params, Ppm, Span, WallTime};
 use pulse_protocols::checks::GivenBounds;
 use pulse_protocols::oracle::{OracleContext, OracleRule, OracleType};
 use pulse_topology::{Backend, Expect, FaultKeys, Memory, SpecKeys, Ties, Topology};
 
 use super::resolver::{SeedUse, portable_seed};
 use super::{
-    Adversary, Fault, FaultKind, Links, MessageDelay, Messages, NodeProtocol, Shape, Spec,
-    links_between,
+    Adversary, CoreProtocol, Fault, FaultKind, Links, MessageDelay, Messages, Model, NodeProtocol,
+    Promises, Shape, Spec, links_between,
 };
 
 pub(crate) const MAX_FAULTS: usize = 1000;
@@ -27,6 +27,7 @@ pub struct Plan {
     pub seed: u64,
     pub n: usize,
     pub f: usize,
+    pub model: Model,
     pub d: Span,
     pub d_min: Span,
     pub cycle: Span,
@@ -56,6 +57,7 @@ pub struct Plan {
     pub(crate) drawn_faults: Vec<FaultKeys>,
     pub hosts: Vec<Host>,
     pub spec: Spec,
+    pub promises: Promises,
     /// Whether `spec.converge_within` is a default, and so no promise of the user's.
     pub(crate) has_default_deadline: bool,
     /// The values of a pulse that must be equal throughout its wave.
@@ -73,6 +75,8 @@ pub struct NodePlan {
     pub protocol: NodeProtocol,
     pub adversary: Option<Adversary>,
     pub clock: Clock,
+    /// How far its wall clock starts ahead of true time.
+    pub wall_offset: Span,
     pub corrupt: Option<Corruption>,
     /// How long after the first nodes it starts.
     pub starts_at: Span,
@@ -125,11 +129,12 @@ impl Plan {
         self.correct_with(|protocol| protocol.whole_node().is_some())
     }
 
-    /// Whether `byzantine` faults put adversaries in the place of `node`, and only built-in ones.
+    /// Whether `byzantine` faults put adversaries in the place of `node`, and only ones whose log is ours.
     pub fn is_replaced_by_built_in(&self, node: NodeId) -> bool {
         let mut adversaries =
             self.faults.iter().filter_map(|fault| fault.adversary_at(node)).peekable();
-        adversaries.peek().is_some() && adversaries.all(|adversary| adversary.program().is_none())
+        adversaries.peek().is_some()
+            && adversaries.all(|adversary| adversary.whole_node().is_none())
     }
 
     /// The correct nodes that start with corrupted memory.
@@ -142,10 +147,16 @@ impl Plan {
         self.f.saturating_sub(self.adversaries.len())
     }
 
-    /// A stall this short takes no more than a quarter of what any bound on pulses allows.
+    /// A stall this short takes no more than a quarter of what any bound on pulses or clocks allows.
     pub fn negligible_stall(&self) -> Span {
         let Spec { skew, cycle_min, cycle_max, .. } = self.spec;
-        skew.min((cycle_max - cycle_min) / 2) / 4
+        let others = self
+            .promises
+            .clock
+            .and_then(|clock| clock.tightest())
+            .into_iter()
+            .chain(self.promises.local_skew);
+        others.fold(skew.min((cycle_max - cycle_min) / 2), Span::min) / 4
     }
 
     /// The most that a link ever delays. Overlapping faults may combine one's delay with another's jitter.
@@ -212,12 +223,37 @@ impl Plan {
         let mut params = Params::new(id, self.n, self.f, self.d, self.cycle);
         params.rho = self.rho;
         params.d_min = self.d_min;
+        params.neighbours = self.model.graph.neighbours(id);
         params
     }
 
     /// What a node's timer reads when the node first starts.
     pub fn first_reading(&self, node: NodeId) -> LocalTime {
         LocalTime(0) + self.nodes[node.index()].clock.offset_ns
+    }
+
+    /// What a node's wall clock reads at its first start, if that comes as planned.
+    pub fn first_wall_time(&self, node: NodeId) -> WallTime {
+        let planned = &self.nodes[node.index()];
+        WallTime::AT_FIRST_START + planned.starts_at + planned.wall_offset
+    }
+
+    /// Each adversary, whether it is there throughout or a fault brings it, with its node.
+    pub fn placed_adversaries(&self) -> impl Iterator<Item = (NodeId, &Adversary)> {
+        let standing = self
+            .all()
+            .iter()
+            .filter_map(|node| Some((node, self.nodes[node.index()].adversary.as_ref()?)));
+        let replacements = self.faults.iter().flat_map(|fault| match &fault.kind {
+            FaultKind::Byzantine(list) => list.as_slice(),
+            _ => &[],
+        });
+        standing.chain(replacements.map(|(node, adversary)| (*node, adversary)))
+    }
+
+    /// The user's attacks that are cores, some of them several times over.
+    pub fn attack_cores(&self) -> impl Iterator<Item = &CoreProtocol> {
+        self.placed_adversaries().filter_map(|(_, adversary)| adversary.core())
     }
 
     /// The seed that adversaries share.
@@ -290,10 +326,13 @@ impl Plan {
             ..
         } = resolved.spec.get_or_insert_default();
         *default_deadline = self.forgives_by_default().then_some(true);
-        skew.get_or_insert(self.spec.skew.into());
         converge_within.get_or_insert(self.spec.converge_within.into());
-        cycle_min.get_or_insert(self.spec.cycle_min.into());
-        cycle_max.get_or_insert(self.spec.cycle_max.into());
+        // A bound on pulses would demand them.
+        if self.promises.pulses {
+            skew.get_or_insert(self.spec.skew.into());
+            cycle_min.get_or_insert(self.spec.cycle_min.into());
+            cycle_max.get_or_insert(self.spec.cycle_max.into());
+        }
         rejoin_within.get_or_insert(self.spec.rejoin_within.into());
         resolved
     }

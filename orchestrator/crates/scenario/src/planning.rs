@@ -11,7 +11,8 @@ use serde::Deserialize;
 use super::protocols::{self, NodeProtocol};
 use super::resolver::{LONGEST, Messages, ProtocolKnowledge, Resolver, each};
 use super::{
-    Fault, FaultKind, Host, NodePlan, Plan, Spec, chaos, faults, network, nodes, oracle, repeats,
+    Fault, FaultKind, Host, Model, NodePlan, Plan, Promises, Spec, chaos, faults, network, nodes,
+    oracle, repeats,
 };
 use crate::Scenario;
 use crate::plan::MAX_FAULTS;
@@ -40,9 +41,11 @@ impl Plan {
     pub fn new(topology: &Topology, seed: u64, known: ProtocolKnowledge<'_>) -> Checked<Self> {
         let format = topology.format.unwrap_or(FORMAT);
         require!(format == FORMAT, "format" => "format {format} is unknown", "this release reads format {FORMAT}; upgrade Pulsebed");
-        let (n, f) = size(topology)?;
+        let is_built_in =
+            protocols::has_built_in(topology) && !matches!(known, ProtocolKnowledge::Library(_));
+        let (n, f) = size(topology, is_built_in)?;
         let messages = Messages::in_topology(topology);
-        let (d, cycle) = timing(topology, f, messages, known)?;
+        let (d, cycle) = timing(topology, f, messages, is_built_in)?;
         let mut resolver = Resolver::new(n, d, cycle, seed, messages, known);
         resolver.d_min = resolver.span(topology.d_min, "d_min")?.unwrap_or_default();
         require!(resolver.d_min <= d, "d_min" => "`d_min` is above d = {d}", "lower it, or raise `d`");
@@ -54,6 +57,8 @@ impl Plan {
         resolver.cores = running(|protocol| protocol.core().is_some());
         resolver.whole_nodes = running(|protocol| protocol.whole_node().is_some());
         resolver.oracle = oracle::shared(&resolver, &protocols)?;
+        let model = Model::resolve(&resolver, &topology.model.clone().unwrap_or_default())
+            .within("model")?;
         let rho = topology.drift.map_or(Ppm::ZERO, |drift| drift.0);
         require!((0.0..=0.1).contains(&rho.fraction()), "drift" => "`drift` is out of range", "give 0 to 10%, as in `100ppm`");
         let no_keys = NetworkKeys::default();
@@ -71,15 +76,18 @@ impl Plan {
             "start_within" => "a wait of {start_within} for the last start is more than {MAX_CYCLES} cycles",
             "lower `start_within`, or raise `d` and `cycle`"
         );
-        let usual = choice.bounds(&params, start_within);
+        let promises = Promises::resolve(&resolver, &spec_keys).within("spec")?;
+        let usual = usual_spec(choice.bounds(&params, start_within), &model, &promises);
         let spec = spec(&resolver, &spec_keys, usual).within("spec")?;
         let has_default_deadline = spec.converge_within == usual.converge_within
             && spec_keys.default_deadline.unwrap_or(spec_keys.converge_within.is_none());
         let own_bounds = own_bounds(&resolver, &spec_keys).within("spec")?;
         let nodes = nodes::of(&resolver, topology, protocols, rho, start_within)?;
 
-        let drawn =
-            topology.chaos.as_ref().map(|keys| chaos::draw(&resolver, keys, &spec).within("chaos"));
+        let drawn = topology.chaos.as_ref().map(|keys| {
+            chaos::draw(&resolver, topology, keys, chaos::Limits { f, spec: &spec, model: &model })
+                .within("chaos")
+        });
         let drawn_faults = drawn.transpose()?.unwrap_or_default();
         let count = topology.faults.as_ref().map_or(0, Vec::len) + drawn_faults.len();
         require!(count <= MAX_FAULTS, "faults" => "{count} faults are more than the limit of {MAX_FAULTS}", "split the run");
@@ -89,18 +97,20 @@ impl Plan {
         for keys in &drawn_faults {
             faults.push(faults::fault(&resolver, faults.len(), keys, &links).within("chaos")?);
         }
-        repeats::add(&resolver, topology, &links, time_to_judge(&resolver, &spec), &mut faults)?;
+        let to_judge = time_to_judge(&resolver, &spec, &promises);
+        repeats::add(&resolver, topology, &links, to_judge, &mut faults)?;
         let plan = Self {
             name: topology.name.clone().unwrap_or_default(),
             seed,
             n,
             f,
+            model,
             d,
             d_min: resolver.d_min,
             cycle,
             start_within: nodes.iter().map(|node| node.starts_at).max().unwrap_or_default(),
             messages,
-            duration: duration(&resolver, topology, &faults, &nodes, &spec)?,
+            duration: duration(&resolver, topology, &faults, &nodes, &spec, to_judge)?,
             duration_is_chosen: topology.duration.is_some(),
             rho,
             rewinds_timers: false,
@@ -119,6 +129,7 @@ impl Plan {
             drawn_faults,
             hosts: hosts(&resolver, topology)?,
             spec,
+            promises,
             has_default_deadline,
             agree_on: spec_keys.agree_on.unwrap_or_default(),
             own_bounds,
@@ -142,13 +153,14 @@ impl Plan {
     }
 }
 
-fn size(topology: &Topology) -> Checked<(usize, usize)> {
+fn size(topology: &Topology, is_built_in: bool) -> Checked<(usize, usize)> {
     let n = topology.nodes;
     require!((1..=MAX_NODES as u64).contains(&n), "nodes" => "{n} nodes are outside the limits", "give 1 to {MAX_NODES}");
     let most = (n - 1) / 3;
     let f = topology.f.unwrap_or(most);
     let needed = u128::from(f) * 3 + 1;
-    require!(f <= most, "f" => "{n} nodes cannot bear f = {f}: the model needs n > 3f", "use at least {needed} nodes, or `f: {most}`");
+    require!(is_built_in || f < n, "f" => "with f = {f}, none of the {n} nodes need be correct", "give an `f` below {n}");
+    require!(!is_built_in || f <= most, "f" => "{n} nodes cannot bear f = {f}: a built-in protocol needs n > 3f", "use at least {needed} nodes, or `f: {most}`");
     Ok((n as usize, f as usize))
 }
 
@@ -156,7 +168,7 @@ fn timing(
     topology: &Topology,
     f: usize,
     messages: Messages,
-    known: ProtocolKnowledge<'_>,
+    is_built_in: bool,
 ) -> Checked<(Span, Span)> {
     require!(
         topology.d.is_none_or(|d| !matches!(d.unit, Unit::D | Unit::Cycles)),
@@ -172,8 +184,6 @@ fn timing(
     );
     let usual = (messages.family().smallest_cycle)(f, d);
     let cycle = topology.cycle.map_or(usual, |cycle| cycle.span(d, Span::ZERO));
-    let is_built_in =
-        protocols::has_built_in(topology) && !matches!(known, ProtocolKnowledge::Library(_));
     let least = if is_built_in { usual } else { d * LEAST_CYCLE_IN_D };
     let in_d = least.0 / d.0;
     let written = Time::from(least);
@@ -193,6 +203,16 @@ fn adversary_set(resolver: &Resolver, topology: &Topology) -> Checked<NodeSet> {
     let listed = resolver.per_node(&topology.adversaries, "adversaries", |_, _| Ok(()))?;
     require!(listed.len() < resolver.n, "adversaries" => "every node is an adversary", "leave at least one to judge");
     Ok(listed.into_iter().map(|(node, ())| node).collect())
+}
+
+/// The defaults of `spec`, from those of a built-in protocol.
+fn usual_spec(built_in: Spec, model: &Model, promises: &Promises) -> Spec {
+    let along_a_path = |local: Span| local * model.graph.diameter() as i64;
+    Spec {
+        skew: promises.local_skew.map_or(built_in.skew, along_a_path),
+        self_stabilizing: built_in.self_stabilizing && promises.pulses,
+        ..built_in
+    }
 }
 
 fn spec(resolver: &Resolver, keys: &SpecKeys, usual: Spec) -> Checked<Spec> {
@@ -238,8 +258,10 @@ fn own_bounds(resolver: &Resolver, keys: &SpecKeys) -> Checked<Vec<(&'static str
 }
 
 /// What a run takes after its last fault, unless it is told otherwise.
-fn time_to_judge(resolver: &Resolver, spec: &Spec) -> Span {
-    (resolver.cycle * 10).max(spec.converge_within.max(spec.rejoin_within) + resolver.cycle * 4)
+fn time_to_judge(resolver: &Resolver, spec: &Spec, promises: &Promises) -> Span {
+    let after_the_deadline =
+        (resolver.cycle * 4).max(promises.commits_every.unwrap_or_default() * 3);
+    (resolver.cycle * 10).max(spec.converge_within.max(spec.rejoin_within) + after_the_deadline)
 }
 
 fn duration(
@@ -248,13 +270,14 @@ fn duration(
     faults: &[Fault],
     nodes: &[NodePlan],
     spec: &Spec,
+    to_judge: Span,
 ) -> Checked<Span> {
     let last_fault = faults
         .iter()
         .map(|fault| fault.at + fault.length.unwrap_or_default())
         .max()
         .unwrap_or_default();
-    let to_judge = time_to_judge(resolver, spec);
+
     // Only a crash that the run would miss makes it longer, so other runs keep their length.
     let crashes = nodes.iter().filter_map(NodePlan::crashes_after);
     let late_crash = crashes.filter(|&at| at + spec.cycle_max > last_fault + to_judge).max();

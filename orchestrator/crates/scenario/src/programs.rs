@@ -45,6 +45,19 @@ pub(crate) struct ProgramKeys<'a> {
     pub env: &'a Option<BTreeMap<String, String>>,
 }
 
+/// Whichever of `core` and `command` is given, with its key.
+pub(crate) fn words_of<'a>(
+    core: &'a Option<Vec<String>>,
+    command: &'a Option<Vec<String>>,
+) -> Checked<(&'static str, &'a Option<Vec<String>>)> {
+    require!(
+        core.is_none() || command.is_none(),
+        "core" => "this gives both a `core` and a `command`",
+        "keep `core` for a program that answers requests, or `command` for one with a socket of its own"
+    );
+    Ok(if core.is_some() { ("core", core) } else { ("command", command) })
+}
+
 impl ProgramKeys<'_> {
     pub(crate) fn resolve(&self) -> Checked<Option<Program>> {
         let Self { words: (key, words), image, files, workdir, build, env } = *self;

@@ -5,10 +5,10 @@ use pulse_node::step::{JsonCodec, JsonMessage};
 use pulse_node::{Fields, NodeSet};
 use pulse_protocols::oracle::OracleType;
 use pulse_protocols::{Choice, ProtocolFamily, ProtocolOptions};
-use pulse_topology::{Checked, Problem, ProtocolKeys, Topology, Within, require};
+use pulse_topology::{Checked, Named, Problem, ProtocolKeys, Topology, Within, require};
 use serde_json::{Value, json};
 
-use super::programs::{Program, ProgramKeys};
+use super::programs::{Program, ProgramKeys, words_of};
 use super::resolver::{Messages, Resolver, each};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -135,14 +135,10 @@ pub(crate) fn of_nodes(resolver: &Resolver, topology: &Topology) -> Checked<Vec<
 
 fn protocol(resolver: &Resolver, keys: &ProtocolKeys) -> Checked<NodeProtocol> {
     let ProtocolKeys { core, command, image, files, workdir, build, env, .. } = keys;
-    require!(
-        core.is_none() || command.is_none(),
-        "core" => "this gives both a `core` and a `command`",
-        "keep `core` for a program that answers requests, or `command` for one with a socket of its own"
-    );
+    let words = words_of(core, command)?;
     require!(core.is_some() || keys.examples.is_none(), "examples" => "`examples` goes with a `core`", "remove it");
-    let words = if core.is_some() { ("core", core) } else { ("command", command) };
-    let mut params = params(resolver, keys).within("params")?;
+
+    let mut params = params(resolver, &keys.params).within("params")?;
     let options = keys.named_options();
     let Some(program) = (ProgramKeys { words, image, files, workdir, build, env }).resolve()?
     else {
@@ -177,11 +173,11 @@ fn built_in(keys: &ProtocolKeys, params: &Fields) -> Checked<Choice> {
 }
 
 /// The parameters, with times in nanoseconds.
-fn params(resolver: &Resolver, keys: &ProtocolKeys) -> Checked<Fields> {
+pub(crate) fn params(resolver: &Resolver, params: &Option<Named>) -> Checked<Fields> {
     /// They travel in an environment variable, with much else.
     const MAX_KIB: usize = 8;
     require!(
-        keys.params.as_ref().is_none_or(|params| json!(params).to_string().len() <= MAX_KIB << 10),
+        params.as_ref().is_none_or(|params| json!(params).to_string().len() <= MAX_KIB << 10),
         "`params` is larger than {MAX_KIB} KiB",
         "put the rest in a file, and list that under `files`"
     );
@@ -192,5 +188,5 @@ fn params(resolver: &Resolver, keys: &ProtocolKeys) -> Checked<Fields> {
         )),
         _ => Ok((name.clone(), value.clone())),
     };
-    keys.params.iter().flatten().map(resolve).collect()
+    params.iter().flatten().map(resolve).collect()
 }

@@ -27,6 +27,7 @@ pub(crate) enum SeedUse {
     Start = 8,
     Core = 9,
     Oracle = 10,
+    WallClock = 11,
 }
 
 impl SeedUse {

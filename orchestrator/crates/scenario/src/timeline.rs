@@ -32,6 +32,8 @@ pub enum Action<'a> {
     Kill(NodeId),
     /// Ask it to end, and wait until it has.
     Stop(NodeId),
+    /// Forget what it has stored.
+    LoseDisk(NodeId),
     Launch(NodeId, Incarnation<'a>),
     Pause(NodeId),
     Resume(NodeId),
@@ -154,10 +156,14 @@ impl Plan {
             }
             for node in fault.targets().iter() {
                 let state = &mut states[node.index()];
-                if edge == Edge::Begin {
-                    state.deferred.extend(instant_action(fault, node));
-                }
+                state.deferred.extend(match edge {
+                    Edge::Begin => instant_action(fault, node),
+                    Edge::End => closing_action(fault, node),
+                });
                 self.reconcile(node, state, &active, index, &mut actions);
+                actions.extend(
+                    (fault.loses_disk && edge == Edge::Begin).then_some(Action::LoseDisk(node)),
+                );
             }
             FaultStep { at, fault: index, edge, active: active.clone(), actions }
         };
@@ -247,4 +253,10 @@ pub(super) fn instant_action<'a>(fault: &Fault, node: NodeId) -> Option<Action<'
         }
         _ => None,
     }
+}
+
+/// The same for its end.
+fn closing_action<'a>(fault: &Fault, node: NodeId) -> Option<Action<'a>> {
+    let FaultKind::Clock { jump, returns: true, .. } = fault.kind else { return None };
+    Some(Action::Clock(node, ClockChange { jump_ns: -jump, drift_ppm: Ppm::ZERO }))
 }

@@ -180,13 +180,16 @@ impl Findings {
         let short = |span: Span| if is_fine { span.to_string() } else { in_d(span, d) };
         let row = |ClosestApproach { approach, file, .. }: &ClosestApproach| {
             let shown = |span: Span| match approach.bound.kind {
-                BoundKind::Stabilization | BoundKind::Rejoin => {
+                BoundKind::Stabilization | BoundKind::Rejoin | BoundKind::Progress => {
                     format!("{:.2} cycles", span.in_units_of(cycle))
                 }
                 BoundKind::Recurrence => {
                     format!("Cycle{}{}", if span < cycle { "" } else { "+" }, short(span - cycle))
                 }
-                BoundKind::Spread | BoundKind::Internal => short(span),
+                BoundKind::Spread
+                | BoundKind::Accuracy
+                | BoundKind::Custom
+                | BoundKind::Internal => short(span),
             };
             vec![
                 approach.bound.name.to_owned(),

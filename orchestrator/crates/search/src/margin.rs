@@ -14,7 +14,7 @@ pub(crate) fn bounds(plan: &Plan, own_property: Option<&str>, has_transients: bo
         bounds.extend(property.bounds().into_iter().filter(|bound| match bound.kind {
             BoundKind::Internal => own_property == Some(property.name()),
             BoundKind::Rejoin => has_transients,
-            BoundKind::Spread | BoundKind::Recurrence | BoundKind::Stabilization => true,
+            _ => true,
         }));
     }
     bounds

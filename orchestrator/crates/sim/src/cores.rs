@@ -6,12 +6,14 @@ use std::sync::{Arc, Mutex};
 
 use anyhow::ensure;
 use pulse_history::{History, Incident, IncidentKind};
+use pulse_node::node::Role;
 use pulse_node::step::{
     CoreSetup, Launcher, LearnedSchema, OneCpu, Pool, Transcript, Unrepeatable,
 };
 use pulse_node::{NodeId, NodeSet, RealTime, UserError};
 use pulse_protocols::factory::CoreFactory;
 use pulse_scenario::{NodeProtocol, Plan, Program, Source, local};
+use pulse_topology::Signatures;
 
 use crate::observer::Observer;
 use crate::simulation::simulate;
@@ -42,7 +44,8 @@ pub(crate) struct CorePools(HashMap<Program, Arc<Pool>>);
 impl CorePools {
     /// Adds a pool for each program of `plan` that has none.
     pub(crate) fn add_programs(&mut self, plan: &Plan) -> anyhow::Result<()> {
-        for program in plan.nodes.iter().filter_map(|node| node.protocol.program()) {
+        let attacks = plan.attack_cores().map(|core| &core.program);
+        for program in plan.nodes.iter().filter_map(|node| node.protocol.program()).chain(attacks) {
             let Source::Command { words, workdir, .. } = &program.source else { continue };
             if self.0.contains_key(program) {
                 continue;
@@ -70,14 +73,20 @@ impl CorePools {
         transcripts: Option<&Sender<Transcript>>,
         learner: Option<&Arc<Mutex<LearnedSchema>>>,
     ) -> anyhow::Result<History> {
-        let start = |node: NodeId| {
-            let core = plan.readable_protocol(node).and_then(NodeProtocol::core);
+        let start = |node: NodeId, role: Role<'_>| {
+            let (core, transcripts) = match role {
+                // No verdict rests on an attack being repeated.
+                Role::Attack { index, .. } => (plan.attack_cores().nth(index), None),
+                _ => (plan.readable_protocol(node).and_then(NodeProtocol::core), transcripts),
+            };
             let core = core.expect("the plan's messages are those of cores");
             let setup = CoreSetup {
                 params: core.params.clone().into(),
                 seed: plan.core_seed(node),
                 first_reading: plan.first_reading(node),
+                first_wall_time: plan.first_wall_time(node),
                 schema: Arc::clone(schema),
+                has_ideal_signatures: plan.model.signatures == Signatures::Ideal,
                 answer_time: plan.answer_time,
                 transcripts: transcripts.cloned(),
                 learner: learner.cloned(),

@@ -20,12 +20,7 @@ mod units;
 mod writer;
 
 pub use bandwidth::Bandwidth;
-pub use keys::{
-    AdversaryKeys, AgreementKeys, Backend, ChaosKeys, ClockKeys, CorruptKeys, CorruptMode,
-    DecisionKeys, Expect, FaceKeys, FaultKeys, FaultName, Group, HostKeys, HuntKeys, LinkKeys,
-    Memory, MessageKeys, Named, NetworkKeys, ProtocolKeys, RuleKeys, ShaperChoice, SpecKeys, Ties,
-    Topology, TransientFault, WrittenRule,
-};
+pub use keys::*;
 pub use nodes::{NodeTerm, Nodes, listed};
 pub use paths::LocalProgram;
 pub use problem::{Checked, PathStep, Problem, Within};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-use super::{AdversaryKeys, FaultKeys, NodeTerm, ProtocolKeys, Topology};
+use super::{AdversaryKeys, CheckerKeys, FaultKeys, NodeTerm, ProtocolKeys, SpecKeys, Topology};
 
 impl Topology {
     /// Makes paths absolute, so that the copy in a run directory runs too.
@@ -32,16 +32,16 @@ impl Topology {
 
     /// The paths that start from the file's folder, where `None` stands for that folder.
     fn paths(&mut self) -> Vec<&mut Option<PathBuf>> {
-        let Self { protocol, overrides, adversaries, faults, hosts, .. } = self;
-        let workdirs =
-            local_programs(protocol, overrides, adversaries, faults).map(|program| program.workdir);
+        let Self { protocol, overrides, adversaries, faults, spec, hosts, .. } = self;
+        let workdirs = local_programs(protocol, overrides, adversaries, faults, spec)
+            .map(|program| program.workdir);
         let certificates = hosts.iter_mut().flatten().map(|host| &mut host.tls);
         workdirs.chain(certificates.filter(|tls| tls.is_some())).collect()
     }
 
     pub fn local_programs(&mut self) -> Vec<LocalProgram<'_>> {
-        let Self { protocol, overrides, adversaries, faults, .. } = self;
-        local_programs(protocol, overrides, adversaries, faults).collect()
+        let Self { protocol, overrides, adversaries, faults, spec, .. } = self;
+        local_programs(protocol, overrides, adversaries, faults, spec).collect()
     }
 }
 
@@ -49,7 +49,8 @@ impl Topology {
 pub struct LocalProgram<'a> {
     pub workdir: &'a mut Option<PathBuf>,
     pub words: &'a mut Vec<String>,
-    pub files: &'a mut Option<Vec<PathBuf>>,
+    /// `None` for a program that never runs in a container.
+    pub files: Option<&'a mut Option<Vec<PathBuf>>>,
     pub env: &'a mut Option<BTreeMap<String, String>>,
     pub is_built: bool,
 }
@@ -59,6 +60,7 @@ fn local_programs<'a>(
     overrides: &'a mut Option<BTreeMap<NodeTerm, ProtocolKeys>>,
     adversaries: &'a mut Option<BTreeMap<NodeTerm, AdversaryKeys>>,
     faults: &'a mut Option<Vec<FaultKeys>>,
+    spec: &'a mut Option<SpecKeys>,
 ) -> impl Iterator<Item = LocalProgram<'a>> {
     let protocols =
         protocol.iter_mut().chain(overrides.iter_mut().flat_map(|by_node| by_node.values_mut()));
@@ -68,12 +70,17 @@ fn local_programs<'a>(
     let of_protocol = |keys: &'a mut ProtocolKeys| {
         let ProtocolKeys { workdir, command, core, files, env, build, image, .. } = keys;
         let words = command.as_mut().or(core.as_mut()).filter(|_| image.is_none())?;
-        Some(LocalProgram { workdir, words, files, env, is_built: build.is_some() })
+        Some(LocalProgram { workdir, words, files: Some(files), env, is_built: build.is_some() })
     };
     let of_adversary = |keys: &'a mut AdversaryKeys| {
-        let AdversaryKeys { workdir, command, files, env, image, .. } = keys;
-        let words = command.as_mut().filter(|_| image.is_none())?;
-        Some(LocalProgram { workdir, words, files, env, is_built: false })
+        let AdversaryKeys { workdir, command, core, files, env, image, .. } = keys;
+        let words = command.as_mut().or(core.as_mut()).filter(|_| image.is_none())?;
+        Some(LocalProgram { workdir, words, files: Some(files), env, is_built: false })
     };
-    protocols.filter_map(of_protocol).chain(adversaries.filter_map(of_adversary))
+    let of_checker = |keys: &'a mut CheckerKeys| {
+        let CheckerKeys { workdir, command, env, .. } = keys;
+        Some(LocalProgram { workdir, words: command.as_mut()?, files: None, env, is_built: false })
+    };
+    let checker = spec.as_mut().and_then(|spec| of_checker(spec.checker.as_mut()?));
+    protocols.filter_map(of_protocol).chain(adversaries.filter_map(of_adversary)).chain(checker)
 }

@@ -1,7 +1,7 @@
 //! Reads typed values out of a [`Tree`]: strict about keys, lenient about spelling.
 //!
 //! Two shorthands hold everywhere. A list of one may be written as its item, and a map whose
-//! first key is `name` or `mode` may be written as that value.
+//! first key is `name` or `mode` may be written as that value. A few maps may be written as a list.
 
 use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
@@ -13,6 +13,10 @@ use super::{Checked, Problem, scalars};
 
 /// The keys whose value may stand for the whole map.
 pub(crate) const SHORTHAND_KEYS: [&str; 2] = ["name", "mode"];
+
+/// The maps for which a list may stand, each with the key that takes it.
+pub(crate) const LIST_SHORTHANDS: [(&str, &str); 2] =
+    [("GraphKeys", "edges"), ("CheckerKeys", "command")];
 
 impl Tree {
     fn read<'de, S: DeserializeSeed<'de>>(&self, seed: S) -> Checked<S::Value> {
@@ -137,16 +141,23 @@ impl<'de> Deserializer<'de> for &Tree {
 
     fn deserialize_struct<V: Visitor<'de>>(
         self,
-        _: &'static str,
+        name: &'static str,
         keys: &'static [&'static str],
         visitor: V,
     ) -> Checked<V::Value> {
-        match (self.text(), keys.first()) {
-            (Some(_), Some(&first)) if SHORTHAND_KEYS.contains(&first) => {
-                let pair = (Tree::new(self.line, TreeValue::Text(first.into())), self.clone());
+        let for_a_word = keys.first().copied().filter(|first| SHORTHAND_KEYS.contains(first));
+        let for_a_list = LIST_SHORTHANDS.iter().find(|(map, _)| *map == name).map(|&(_, key)| key);
+        let implied_key = match self.value {
+            TreeValue::Text(_) => for_a_word.or(for_a_list),
+            TreeValue::List(_) => for_a_list,
+            TreeValue::Null | TreeValue::Map(_) => None,
+        };
+        match implied_key {
+            Some(key) => {
+                let pair = (Tree::new(self.line, TreeValue::Text(key.into())), self.clone());
                 visitor.visit_map(Entries { pairs: &[pair], keys: Some(keys) })
             }
-            _ => visitor.visit_map(Entries { pairs: self.pairs()?, keys: Some(keys) }),
+            None => visitor.visit_map(Entries { pairs: self.pairs()?, keys: Some(keys) }),
         }
     }
 

@@ -4,7 +4,7 @@ use schemars::generate::SchemaSettings;
 use serde_json::{Value, json};
 
 use super::Topology;
-use super::reader::SHORTHAND_KEYS;
+use super::reader::{LIST_SHORTHANDS, SHORTHAND_KEYS};
 
 /// The schema, with the reader's shorthands and its `x-` and `<<` keys allowed.
 pub fn json_schema() -> Value {
@@ -12,10 +12,13 @@ pub fn json_schema() -> Value {
         SchemaSettings::draft07().into_generator().into_root_schema_for::<Topology>().to_value();
     loosen(&mut schema);
     for (name, definition) in schema["definitions"].as_object_mut().into_iter().flatten() {
-        let shorthand =
-            SHORTHAND_KEYS.iter().find_map(|key| definition["properties"].get(key).cloned());
-        if let Some(shorthand) = shorthand {
-            *definition = json!({"anyOf": [shorthand, definition.take()]});
+        let for_lists = LIST_SHORTHANDS.iter().filter(|(map, _)| map == name).map(|(_, key)| key);
+        let implied_keys = SHORTHAND_KEYS.iter().chain(for_lists);
+        let mut forms: Vec<Value> =
+            implied_keys.filter_map(|key| definition["properties"].get(key).cloned()).collect();
+        if !forms.is_empty() {
+            forms.push(definition.take());
+            *definition = json!({"anyOf": forms});
         } else if name == "Group" {
             *definition = definition["anyOf"][1].take();
         }

@@ -65,7 +65,7 @@ pub(super) fn prove_fault(
 fn prove(run: &ObservedRun<'_>, placed: &PlacedAdversary<'_>) -> Proof {
     let attack = match placed.adversary {
         _ if placed.adversary.is_silent() => return proven(""),
-        Adversary::Program(_) => return was_heard(run, placed),
+        Adversary::Program(_) | Adversary::Core(_) => return was_heard(run, placed),
         Adversary::BuiltIn(attack) => attack,
     };
     // The log decides this, and not the plan: in a stored run of an older release, the same

@@ -1,5 +1,6 @@
 //! Decides when a run has lasted long enough, stops the nodes, and completes the record.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::{join_all, try_join_all};
@@ -112,7 +113,11 @@ impl RunController<'_> {
     }
 
     /// For the fault `stop`. A correct node that does not end is an incident, as at the end of the run.
-    pub(super) async fn stop_gracefully(&mut self, nodes: NodeSet) -> anyhow::Result<()> {
+    /// Returns what each last stored.
+    pub(super) async fn stop_gracefully(
+        &mut self,
+        nodes: NodeSet,
+    ) -> anyhow::Result<Vec<(NodeId, Option<Arc<str>>)>> {
         let taken = |node: NodeId| Some((node, self.processes[node.index()].take()?));
         let running: Vec<_> = nodes.iter().filter_map(taken).collect();
         let stop = async |(node, mut process): (NodeId, NodeProcess)| {
@@ -122,10 +127,10 @@ impl RunController<'_> {
                 self.platform.answers().await?;
                 self.report(node, why);
             }
-            process.kill().await
+            anyhow::Ok((node, process.kill().await?))
         };
-        try_join_all(running.into_iter().map(stop)).await?;
-        self.incidents.guard(async {}).await
+        let ended = try_join_all(running.into_iter().map(stop)).await?;
+        self.incidents.guard(async { ended }).await
     }
 
     async fn stop_nodes(&mut self) -> Vec<(NodeId, NotStopped)> {

@@ -2,6 +2,7 @@
 //! it is due, and `finish.rs` ends the run.
 
 mod finish;
+mod lasting;
 mod start;
 
 use std::collections::BTreeMap;
@@ -12,14 +13,15 @@ use futures_util::future::try_join_all;
 use pulse_history::{AppliedFault, Interval, Record, RunDir, Watch};
 use pulse_node::config::StartSignal;
 use pulse_node::step::LearnedSchema;
-use pulse_node::timer::Timer;
-use pulse_node::{NodeId, NodeSet, Ppm, RealTime, Span};
+
+use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::{Action, Edge, FaultStep, Plan};
 use pulse_text::printable;
 use pulse_trace::Tracing;
 use serde_json::{Value, json};
 pub(crate) use start::Blocked;
 
+use self::lasting::LastingState;
 use crate::capture::Capture;
 use crate::hosts::Hosts;
 use crate::incidents::Incidents;
@@ -54,8 +56,7 @@ pub(crate) struct RunController<'a> {
     configs: Configs<'a>,
     capture: Option<Capture>,
     processes: Vec<Option<NodeProcess>>,
-    /// The timer of each node that has started, on our clock. It runs on while the node is down.
-    timers: BTreeMap<NodeId, Timer>,
+    lasting: BTreeMap<NodeId, LastingState>,
     cpu: Arc<CpuWatch>,
     /// For the correct nodes that write their own log.
     pulse_times: BTreeMap<NodeId, PulseTimes>,
@@ -98,7 +99,7 @@ impl<'a> RunController<'a> {
             configs,
             capture,
             processes,
-            timers: BTreeMap::new(),
+            lasting: BTreeMap::new(),
             cpu: CpuWatch::start(Sensitivity::of(plan)),
             pulse_times: plan
                 .whole_nodes()
@@ -210,17 +211,31 @@ impl<'a> RunController<'a> {
         let mut launches = BTreeMap::new();
         for action in &step.actions {
             match *action {
-                Action::Kill(node) => kills.extend(self.processes[node.index()].take()),
+                Action::Kill(node) => {
+                    kills.extend(self.processes[node.index()].take().map(|process| (node, process)))
+                }
                 Action::Stop(node) => stops.insert(node),
                 Action::Launch(node, ref incarnation) => drop(launches.insert(node, incarnation)),
                 _ => {}
             }
         }
-        try_join_all(kills.into_iter().map(NodeProcess::kill)).await?;
-        self.stop_gracefully(stops).await?;
+        let kill = async |(node, process): (NodeId, NodeProcess)| {
+            anyhow::Ok((node, process.kill().await?))
+        };
+        let mut ended = try_join_all(kills.into_iter().map(kill)).await?;
+        ended.extend(self.stop_gracefully(stops).await?);
+        ended.into_iter().for_each(|(node, stored)| self.keep_store(node, stored));
         for action in &step.actions {
-            if let Action::Kill(node) | Action::Stop(node) = *action {
-                self.change_timer(node, Span::ZERO, self.plan.nodes[node.index()].clock.drift_ppm);
+            match *action {
+                Action::Kill(node) | Action::Stop(node) => {
+                    self.change_timer(
+                        node,
+                        Span::ZERO,
+                        self.plan.nodes[node.index()].clock.drift_ppm,
+                    );
+                }
+                Action::LoseDisk(node) => self.lose_disk(node),
+                _ => {}
             }
         }
         // Links change after the old processes end and before the new ones start, so that no process
@@ -259,12 +274,6 @@ impl<'a> RunController<'a> {
         applied.no_effect = applied.no_effect.take().or(refusal);
         tracing::debug!(edge = ?step.edge, took = %took.length(), "applied the fault `{}`", printable(&fault.to_string()));
         Ok(())
-    }
-
-    fn change_timer(&mut self, node: NodeId, jump: Span, rate: Ppm) {
-        if let Some(timer) = self.timers.get_mut(&node) {
-            timer.disturb(RealTime::now(), jump, rate);
-        }
     }
 
     /// Carries out an action that goes through the control API. The error says why it had no effect.

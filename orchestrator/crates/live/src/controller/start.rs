@@ -8,7 +8,7 @@ use futures_util::future::try_join_all;
 use pulse_adversary::Attack;
 use pulse_history::Interval;
 use pulse_node::config::StartSignal;
-use pulse_node::timer::Timer;
+
 use pulse_node::{NodeId, NodeSet, RealTime, Span, UserError};
 use pulse_scenario::{Adversary, Incarnation, Link, links_between};
 use tracing::Instrument;
@@ -59,6 +59,9 @@ impl<'a> RunController<'a> {
         }
         try_join_all((correct - foreign).iter().map(|node| self.check_health(node))).await?;
         let began = RealTime::now();
+        if !self.plan.whole_nodes().is_empty() {
+            self.record.first_start_ns.get_or_insert(began);
+        }
         let mut by_turn: Vec<_> =
             foreign.iter().map(|node| (self.start_delay(node), node)).collect();
         by_turn.sort_unstable();
@@ -75,11 +78,10 @@ impl<'a> RunController<'a> {
             if correct.contains(node) {
                 last = last.max(self.on_our_clock(node, start)?);
             }
-            let rate = self.plan.nodes[node.index()].clock.drift_ppm;
+
             // An adversary's word on its start is not checked, so ours stands in for it.
             let start = if correct.contains(node) { start - self.hosts.ahead(node) } else { began };
-            let timer = Timer::new(start, self.plan.first_reading(node), rate);
-            self.timers.entry(node).or_insert(timer);
+            self.note_start(node, start);
         }
         Ok(last)
     }
@@ -108,10 +110,8 @@ impl<'a> RunController<'a> {
         recorder: fn(&Self, NodeId, Incarnation<'a>) -> Recorder,
     ) -> anyhow::Result<()> {
         let launch = async |node| {
-            let now = RealTime::now();
-            let timer =
-                self.timers.get(&node).map(|timer| (now + self.hosts.ahead(node), timer.read(now)));
-            let (launch, config) = self.configs.program(node, role(node), timer)?;
+            let (launch, config) =
+                self.configs.program(node, role(node), self.start_state(node))?;
             tracing::debug!("starting {}", pulse_text::printable(&launch.to_string()));
             let running = self.platform.launch(node, launch, &config).await?;
             let target = running.0.clone();
@@ -176,9 +176,11 @@ impl<'a> RunController<'a> {
     /// Gives each held node its start, and returns shortly before the last. `began` is when the
     /// first of the user's programs was started, if there is one.
     async fn release(&mut self, nodes: NodeSet, began: RealTime) -> anyhow::Result<()> {
-        let lag = RealTime::now() - began;
+        let lag =
+            if self.plan.whole_nodes().is_empty() { Span::ZERO } else { RealTime::now() - began };
         self.hosts.read_clocks(!self.has_started()).await?;
         let soonest = RealTime::now() + RELEASE_LEAD;
+        self.record.first_start_ns.get_or_insert(soonest);
         let mut last = soonest;
         for node in nodes.iter() {
             let ahead = self.hosts.ahead(node);

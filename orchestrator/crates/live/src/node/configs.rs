@@ -5,11 +5,13 @@ use std::net::SocketAddr;
 use pulse_node::config::{self, AdversaryConfig, Clock, Config, Control, Peer, Restart};
 use pulse_node::step::LearnedSchema;
 use pulse_node::wire::Key;
-use pulse_node::{LocalTime, NodeId, RealTime, Span};
+use pulse_node::{LocalTime, NodeId, RealTime, Span, WallTime};
 use pulse_protocols::Choice;
 use pulse_protocols::host::CoreConfig;
 use pulse_scenario::{Adversary, Incarnation, Launch, NodeProtocol, Plan};
+use pulse_topology::Signatures;
 use serde_json::json;
+use serde_json::value::RawValue;
 
 use crate::helper::{ControlCall, HelperRequest};
 use crate::streams::Addresses;
@@ -25,6 +27,18 @@ pub(crate) struct Configs<'a> {
     pace: Span,
     /// Whether our nodes log their memory for a trace.
     pub wants_snapshots: bool,
+}
+
+/// What a node's clocks read as its process is launched, and what its disk holds.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct StartState<'a> {
+    /// On the node's host.
+    pub now: RealTime,
+    /// `None` at its first start.
+    pub timer: Option<LocalTime>,
+    pub wall_time: WallTime,
+    /// As JSON.
+    pub stored: Option<&'a str>,
 }
 
 /// About what one datagram costs a small host, from sender through relay to receiver.
@@ -89,26 +103,35 @@ impl<'a> Configs<'a> {
     }
 
     /// A whole node of the user's is told of the default protocol, as the node contract has it.
-    fn protocol(&self, id: NodeId, launch: Launch<'_>) -> serde_json::Value {
-        match self.plan.readable_protocol(id).filter(|_| launch.is_held()) {
-            Some(NodeProtocol::BuiltIn(choice)) => json!(choice),
-            Some(NodeProtocol::Core(core)) => json!(CoreConfig {
-                params: core.params.clone(),
-                seed: self.plan.core_seed(id),
-                schema: self.schema.share_of(id),
-            }),
-            _ => json!(Choice::default()),
-        }
+    fn protocol(
+        &self,
+        id: NodeId,
+        incarnation: &Incarnation<'_>,
+        launch: Launch<'_>,
+    ) -> serde_json::Value {
+        let core = match (incarnation, self.plan.readable_protocol(id).filter(|_| launch.is_held()))
+        {
+            (Incarnation::Faulty { adversary: Adversary::Core(core), .. }, _)
+            | (_, Some(NodeProtocol::Core(core))) => core,
+            (_, Some(NodeProtocol::BuiltIn(choice))) => return json!(choice),
+            _ => return json!(Choice::default()),
+        };
+        json!(CoreConfig {
+            params: core.params.clone(),
+            seed: self.plan.core_seed(id),
+            schema: self.schema.share_of(id),
+            has_ideal_signatures: self.plan.model.signatures == Signatures::Ideal
+        })
     }
 
-    /// The program for an incarnation, and the JSON for it. For a restart, `timer` is a time on the
-    /// node's host, and what its timer read then.
+    /// The program for an incarnation, and the JSON for it.
     pub(crate) fn program(
         &self,
         id: NodeId,
         incarnation: Incarnation<'a>,
-        timer: Option<(RealTime, LocalTime)>,
+        start: StartState<'_>,
     ) -> anyhow::Result<(Launch<'a>, String)> {
+        let StartState { now, timer, wall_time, stored } = start;
         let plan = self.plan;
         let node = &self.plan.nodes[id.index()];
         let own = self.addresses[id.index()];
@@ -118,14 +141,15 @@ impl<'a> Configs<'a> {
             key: self.key(id, other),
         };
         let launch = plan.launch_of(id, &incarnation);
+        let protocol = self.protocol(id, &incarnation, launch);
         let (corrupt, control, adversary) = match incarnation {
             Incarnation::Correct { corrupt } => {
                 (corrupt, Some(Control { listen: own.control, token: self.token() }), None)
             }
             Incarnation::Faulty { adversary, accomplices } => {
-                let strategy = match adversary {
-                    Adversary::BuiltIn(attack) => serde_json::from_value(json!(attack))?,
-                    Adversary::Program(_) => serde_json::Map::new(),
+                let strategy = match plan.strategy_of(adversary) {
+                    Some(attack) => serde_json::from_value(json!(attack))?,
+                    None => serde_json::Map::new(),
                 };
                 (
                     None,
@@ -145,16 +169,22 @@ impl<'a> Configs<'a> {
             rho_ppm: plan.rho,
             listen: own.listen,
             peers: plan.all().iter().map(peer).collect(),
-            clock: timer.map_or(node.clock, |(_, reading)| Clock {
+            neighbours: Some(plan.model.graph.neighbours(id)),
+            clock: timer.map_or(node.clock, |reading| Clock {
                 offset_ns: LocalTime(0).until(reading),
                 ..node.clock
             }),
-            restart: timer.map(|(offset_at_ns, _)| Restart {
-                first_offset_ns: node.clock.offset_ns,
-                offset_at_ns,
-            }),
+            restart: timer
+                .map(|_| Restart { first_offset_ns: node.clock.offset_ns, offset_at_ns: now }),
+            wall_ns: wall_time,
+            wall_at_ns: (!launch.is_held()).then_some(now),
+            stored: stored
+                .filter(|_| adversary.is_none())
+                .map(|json| RawValue::from_string(json.to_owned()))
+                .transpose()?,
             corrupt,
-            protocol: self.protocol(id, launch),
+            corruptible: plan.model.corruptible.clone(),
+            protocol,
             control,
             adversary,
             hold: launch.is_held(),
@@ -194,7 +224,10 @@ mod tests {
         )
         .unwrap();
         let [first, faulty] = [0, 6].map(|id| {
-            configs.program(NodeId(id), plan.first_incarnation(NodeId(id)), None).unwrap().1
+            configs
+                .program(NodeId(id), plan.first_incarnation(NodeId(id)), StartState::default())
+                .unwrap()
+                .1
         });
         assert!(first.contains(&configs.token()) && !faulty.contains(&configs.token()));
         let [first, faulty] = [first, faulty].map(|json| Config::parse(&json).unwrap());

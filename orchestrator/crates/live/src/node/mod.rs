@@ -6,6 +6,6 @@ mod process;
 mod recorder;
 
 pub(crate) use arrivals::{PulseTimes, untimely_arrivals};
-pub(crate) use configs::Configs;
+pub(crate) use configs::{Configs, StartState};
 pub(crate) use process::{NodeProcess, NotStopped, STOP_TIMEOUT};
 pub(crate) use recorder::Recorder;

@@ -232,8 +232,9 @@ impl NodeProcess {
         self.target.send(if paused { SignalAction::Pause } else { SignalAction::Resume }).await
     }
 
+    /// Returns what it last stored, once all of its output has been read.
     #[tracing::instrument(level = "debug", name = "node", skip_all, fields(id = %self.node))]
-    pub(crate) async fn kill(mut self) -> anyhow::Result<()> {
+    pub(crate) async fn kill(mut self) -> anyhow::Result<Option<Arc<str>>> {
         self.may_end.store(true, SeqCst);
         tracing::debug!("killing");
         // Its last `traffic` line shows whose datagrams it could read.
@@ -253,7 +254,7 @@ impl NodeProcess {
             "node {} outlived SIGKILL",
             self.node
         );
-        Ok(())
+        Ok(self.seen.borrow().stored.clone())
     }
 
     /// Asks it to end. It hangs only if it got the request, had its time on a CPU, and is still there.

@@ -3,12 +3,14 @@
 use std::fs::{File, OpenOptions};
 use std::io::Write;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, ensure};
 use pulse_history::{LineReading, MAX_LINE_BYTES, read_line};
+use pulse_node::claim::Claim;
 use pulse_node::log::Entry;
-use pulse_node::{Failure, NodeSet, RealTime};
+use pulse_node::{Failure, NodeSet, RealTime, long_numbers};
 
 use super::arrivals::PulseTimes;
 use crate::streams::OutputChunk;
@@ -32,6 +34,8 @@ pub(crate) struct OutputSummary {
     pub has_ended: bool,
     /// What the host of a core has said of its end.
     pub failure: Option<Failure>,
+    /// What it last stored, as JSON.
+    pub stored: Option<Arc<str>>,
 }
 
 fn keep_tail(tail: &mut Vec<u8>, bytes: &[u8]) {
@@ -162,8 +166,11 @@ impl Recorder {
         let line = std::mem::take(&mut self.line);
         // Parsing all of a talkative program's lines would delay those that matter.
         let matters = match self.hosts_a_core {
-            true => line.starts_with(br#"{"event":"failed""#),
-            false => line.windows(5).any(|word| word == b"pulse"),
+            true => {
+                line.starts_with(br#"{"event":"failed""#)
+                    || line.starts_with(br#"{"event":"store""#)
+            }
+            false => line.windows(5).any(|word| word == b"pulse" || word == b"store"),
         };
         if seen.start.is_some() && !matters {
             return;
@@ -174,6 +181,11 @@ impl Recorder {
             (Entry::Probed { heard }, ..) => seen.probed.push(heard),
             (Entry::Start, ..) => seen.start = seen.start.or(at),
             (Entry::Failed(failure), ..) if self.hosts_a_core => seen.failure = Some(*failure),
+            (Entry::Claim(claim), ..) => {
+                if let Claim::Store { store } = *claim {
+                    seen.stored = Some(long_numbers::to_json(&store).into());
+                }
+            }
             (Entry::Pulse(_), Some(claimed), Some(pulse_times)) => pulse_times.note(claimed, now),
             _ => {}
         }

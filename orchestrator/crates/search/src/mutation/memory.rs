@@ -74,7 +74,7 @@ impl Mutator<'_> {
         let effect = match self.dice.pick(&self.space.transient_faults) {
             TransientFault::Clock => TransientEffect::Jump(size * self.dice.pick(&[-1, 1])),
             TransientFault::Pause => TransientEffect::Pause(size),
-            TransientFault::Kill => TransientEffect::Kill(size),
+            TransientFault::Kill | TransientFault::Stop => TransientEffect::Kill(size),
             TransientFault::Corrupt => TransientEffect::Corrupt(self.corrupted_memory()),
         };
         Transient {

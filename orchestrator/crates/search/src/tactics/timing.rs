@@ -90,7 +90,7 @@ impl<'a> TimingTactic<'a> {
         let dice = &mut self.mutator.dice;
         let weight = |index: usize| match space.bounds[index].kind {
             _ if self.climbs[index].best.is_none() => 0,
-            BoundKind::Spread => 12,
+            BoundKind::Spread | BoundKind::Accuracy | BoundKind::Progress | BoundKind::Custom => 12,
             BoundKind::Rejoin => 8,
             BoundKind::Stabilization if space.may_corrupt => 8,
             BoundKind::Stabilization => 2,

@@ -78,7 +78,8 @@ impl TopologyWriter<'_> {
             MidRunChange::Rate { nodes, rate } => {
                 let nodes = Some(nodes & self.correct).filter(|nodes| !nodes.is_empty())?;
                 let rate = Some(Fraction(rate));
-                keys.clock = Some(ClockKeys { nodes: listed(nodes), jump: None, rate });
+                keys.clock =
+                    Some(ClockKeys { nodes: listed(nodes), jump: None, rate, returns: None });
             }
             MidRunChange::Delay { from, to, delay } => {
                 let links = Some(vec![self.link(from, to, delay)?]);
@@ -93,7 +94,8 @@ impl TopologyWriter<'_> {
         let nodes = vec![node.into()];
         match effect {
             TransientEffect::Jump(jump) => {
-                keys.clock = Some(ClockKeys { nodes, jump: Some(jump.into()), rate: None })
+                keys.clock =
+                    Some(ClockKeys { nodes, jump: Some(jump.into()), rate: None, returns: None })
             }
             TransientEffect::Pause(length) => {
                 keys.pause = Some(nodes);

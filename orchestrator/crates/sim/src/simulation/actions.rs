@@ -5,12 +5,12 @@ use pulse_adversary::AttackContext;
 use pulse_history::{AppliedFault, Interval};
 use pulse_node::corruption::Corruption;
 use pulse_node::log::{Entry, TrafficMeter};
-use pulse_node::node::Node;
+use pulse_node::node::{Node, Role};
 use pulse_node::timer::Timer;
 use pulse_node::{Failure, LocalTime, NodeId, Ppm, RealTime, Span, UserError};
 use pulse_protocols::factory::NodeFactory;
 use pulse_scenario::local::START_BY_HAND;
-use pulse_scenario::{Action, Adversary, Edge, FaultStep, Incarnation};
+use pulse_scenario::{Action, Edge, FaultStep, Incarnation};
 use pulse_text::{printable, quote};
 use pulse_trace::Loss;
 
@@ -53,11 +53,15 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
         let planned = &self.plan.nodes[node.index()];
         let params = self.plan.params(node);
         let (instance, corrupt) = match *incarnation {
-            Incarnation::Correct { ref corrupt } => (
-                self.factory.start(params, start).map(NodeInstance::Correct).map_err(Into::into),
-                corrupt.as_ref(),
-            ),
-            Incarnation::Faulty { adversary: Adversary::BuiltIn(attack), accomplices } => {
+            Incarnation::Correct { ref corrupt } => {
+                let role = Role::Correct { stored: self.state.nodes[node.index()].stored.as_ref() };
+                let started = self.factory.start(params, start, role);
+                (started.map(NodeInstance::Correct).map_err(Into::into), corrupt.as_ref())
+            }
+            Incarnation::Faulty { adversary, accomplices } => {
+                let Some(attack) = self.plan.strategy_of(adversary) else {
+                    bail!("the simulator cannot run a `command` or an `image`")
+                };
                 let context = AttackContext {
                     params,
                     accomplices,
@@ -65,10 +69,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
                     start,
                     first_reading: self.plan.first_reading(node),
                 };
-                (self.factory.attack(attack, context).map(NodeInstance::Faulty), None)
-            }
-            Incarnation::Faulty { .. } => {
-                bail!("the simulator cannot run a `command` or an `image`")
+                (self.factory.attack(&attack, context).map(NodeInstance::Faulty), None)
             }
         };
         let slot = &mut self.state.nodes[node.index()];
@@ -93,7 +94,13 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
         let local = slot.timer.read(self.state.now);
         if let NodeInstance::Correct(protocol) = &mut slot.instance {
             let damage = how.map(|how| {
-                protocol.corrupt_after_restart(how, &params, local, slot.earlier_uptime)
+                protocol.corrupt_after_restart(
+                    how,
+                    &self.plan.model.corruptible,
+                    &params,
+                    local,
+                    slot.earlier_uptime,
+                )
             });
             let (planted, missed) =
                 damage.map(|damage| (damage.planted, damage.missed)).unwrap_or_default();
@@ -140,6 +147,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
                     self.kill(node);
                 }
                 Action::Launch(node, ref incarnation) => self.restart_node(node, incarnation)?,
+                Action::LoseDisk(node) => self.state.nodes[node.index()].stored = None,
                 Action::Pause(node) => self.state.nodes[node.index()].backlog = Some(Vec::new()),
                 Action::Resume(node) => self.resume(node),
                 Action::Corrupt(node, ref how) => self.corrupt(node, Some(how)),

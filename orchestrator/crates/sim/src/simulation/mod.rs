@@ -17,7 +17,7 @@ mod trace_hooks;
 use std::rc::Rc;
 
 use pulse_history::History;
-use pulse_node::{NodeId, NodeSet, RealTime, Span, UserError};
+use pulse_node::{NodeId, RealTime, Span, UserError};
 use pulse_protocols::factory::NodeFactory;
 use pulse_scenario::Plan;
 
@@ -46,7 +46,7 @@ pub struct Simulation<'a, F: NodeFactory, O> {
     plan: &'a Plan,
     factory: &'a F,
     codec: F::Codec,
-    all: NodeSet,
+
     /// In an `Rc`, so that a milestone can stay borrowed while it is carried out.
     schedule: Rc<[(RealTime, Milestone<'a>)]>,
     max_events_at_one_instant: u64,
@@ -63,7 +63,7 @@ impl<'a, F: NodeFactory, O: Observer> Simulation<'a, F, O> {
         let mut simulation = Self {
             plan,
             factory,
-            all: plan.all(),
+
             // Without faults the figures leave out no window of traffic, so one window is enough.
             schedule: schedule(plan, O::WANTS_DETAIL || !plan.faults.is_empty()).into(),
             max_events_at_one_instant: LIVELOCK_EVENTS + 100 * (plan.n as u64).pow(3),

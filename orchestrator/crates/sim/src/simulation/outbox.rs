@@ -1,5 +1,6 @@
 //! Carries out what a node has asked for: wake-ups, messages and events.
 
+use pulse_node::claim::Claim;
 use pulse_node::log::{Entry, in_real_time};
 use pulse_node::{Event, NodeId, NodeSet, RealTime, Span, wire};
 use pulse_protocols::factory::NodeFactory;
@@ -41,7 +42,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
         let now = self.state.now;
         let slot = &mut self.state.nodes[from.index()];
         for (to, message) in &self.state.out.sends {
-            let to = *to & self.all;
+            let to = *to & slot.reach;
             self.observer.sent(&self.codec, now, from, to, message);
             slot.traffic.count_sent(to);
             if O::WANTS_DETAIL {
@@ -89,6 +90,9 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
     fn send_forgeries_and_log_events(&mut self, from: NodeId) {
         for index in 0..self.state.out.forgeries.len() {
             let (to, forgery) = self.state.out.forgeries[index];
+            if !self.state.nodes[from.index()].reach.contains(to) {
+                continue;
+            }
             let sent = self.state.now;
             let event = SimEvent::Forgery { from, sent, forgery };
             let mut is_lost = true;
@@ -144,6 +148,12 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
         match event {
             Event::Stderr(bytes) => self.observer.stderr(node, &bytes),
             Event::Failed(failure) => self.fail(node, *failure),
+            Event::Claim(claim) => {
+                if let Claim::Store { store } = &*claim {
+                    self.state.nodes[node.index()].stored = Some(store.clone());
+                }
+                self.log(node, Entry::Claim(claim));
+            }
             event => {
                 if let Some(entry) =
                     Entry::of(event, self.state.now, &self.state.nodes[node.index()].timer)

@@ -8,11 +8,12 @@ use pulse_node::log::TrafficMeter;
 use pulse_node::node::Actor;
 use pulse_node::timer::Timer;
 use pulse_node::wire::Forgery;
-use pulse_node::{LocalTime, NodeId, Outbox, OwnEvent, RealTime, Span};
+use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, OwnEvent, RealTime, Span};
 use pulse_protocols::factory::{MessageOf, NodeFactory};
 use pulse_protocols::oracle::Oracle;
 use pulse_scenario::{OraclePlan, Plan};
 use pulse_topology::Backend;
+use serde_json::Value;
 
 use crate::network::Network;
 use crate::pauses::Pauses;
@@ -56,7 +57,7 @@ impl<'a, F: NodeFactory> SimState<'a, F> {
             next_milestone: 0,
             events_until: RealTime(0),
             events_at_this_instant: 0,
-            nodes: plan.all().iter().map(|_| NodeSlot::new(plan)).collect(),
+            nodes: plan.all().iter().map(|node| NodeSlot::new(plan, node)).collect(),
             replacements: BTreeMap::new(),
             queue: Queue::new(plan.n, plan.d, plan.ties),
             network: Network::new(plan, codec),
@@ -87,18 +88,24 @@ pub(super) struct NodeSlot<F: NodeFactory> {
     pub wake: RealTime,
     /// The datagrams that wait for it. `Some` while the node is frozen.
     pub backlog: Option<Vec<SimEvent<MessageOf<F>>>>,
+    /// The nodes that its messages can reach.
+    pub reach: NodeSet,
+    /// What it last stored.
+    pub stored: Option<Value>,
     pub traffic: TrafficMeter,
     pub log: NodeLog,
 }
 
 impl<F: NodeFactory> NodeSlot<F> {
-    fn new(plan: &Plan) -> Self {
+    fn new(plan: &Plan, node: NodeId) -> Self {
         Self {
             instance: NodeInstance::Down,
             timer: Timer::new(RealTime(0), LocalTime(0), plan.rho),
             earlier_uptime: Span::ZERO,
             wake: RealTime::NEVER,
             backlog: None,
+            reach: plan.model.graph.neighbours(node) | NodeSet::only(node),
+            stored: None,
             traffic: TrafficMeter::new(plan.n),
             log: NodeLog::default(),
         }

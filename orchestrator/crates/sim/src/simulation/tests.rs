@@ -1,5 +1,7 @@
 use pulse_node::log::Entry;
-use pulse_node::{Kind, LocalTime, Machine, Outbox, Params, Parts, Protocol, Variable, Vocabulary};
+use pulse_node::{
+    Kind, LocalTime, Machine, NodeSet, Outbox, Params, Parts, Protocol, Variable, Vocabulary,
+};
 use pulse_protocols::factory::LibraryFactory;
 use pulse_scenario::Scenario;
 
@@ -173,11 +175,14 @@ fn all_state_but_the_nodes_and_the_oracle_can_be_cloned() {
             earlier_uptime: _,
             wake: _,
             backlog,
+            reach: _,
+            stored,
             traffic,
             log,
         } in nodes
         {
             is_clone(timer);
+            is_clone(stored);
             is_clone(backlog);
             is_clone(traffic);
             is_clone(log);

@@ -78,7 +78,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
         if !O::TRACES {
             return;
         }
-        self.all.iter().for_each(|node| self.discard_backlog(node, None));
+        self.plan.all().iter().for_each(|node| self.discard_backlog(node, None));
         while let Some((_, node, event)) = self.state.queue.pop_before(RealTime::NEVER) {
             let event = event.clone();
             self.trace_undelivered(node, &event, None);

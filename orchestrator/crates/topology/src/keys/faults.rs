@@ -56,10 +56,14 @@ maps! {
         pub byzantine: Option<BTreeMap<NodeTerm, AdversaryKeys>>,
         /// With `kill`, `stop` or `byzantine`: the memory that the nodes return with.
         pub memory: Option<Memory>,
+        /// With `kill` or `stop`: whether the nodes return with what they stored. Default: kept.
+        pub disk: Option<Disk>,
         /// Corruption of live memory.
         pub corrupt: Option<Vec<CorruptKeys>>,
         /// A jump of some timers, or a change of their rate.
         pub clock: Option<ClockKeys>,
+        /// With `clock`: the same as its own key `returns`.
+        pub returns: Option<bool>,
     }
 
     /// Nodes that can reach each other.
@@ -72,6 +76,8 @@ maps! {
         pub jump: Option<Time>,
         /// How much too fast, or too slow if negative.
         pub rate: Option<Fraction>,
+        /// With `jump` and `for`: whether the jump is undone at the end. Default: false.
+        pub returns: Option<bool>,
     }
 
     /// A random schedule of faults.
@@ -91,4 +97,6 @@ names! {
     pub enum FaultName { #[default] Partition, Network, Pause, Kill, Stop, Byzantine, Corrupt, Clock }
 
     pub enum Memory { #[default] Clean, Corrupt }
+
+    pub enum Disk { #[default] Kept, Lost }
 }

@@ -32,14 +32,18 @@ macro_rules! names {
 }
 
 mod faults;
+mod model;
 mod network;
 mod oracle_rules;
+mod spec;
 
 pub use faults::{
-    ChaosKeys, ClockKeys, CorruptKeys, CorruptMode, FaultKeys, FaultName, Group, Memory,
+    ChaosKeys, ClockKeys, CorruptKeys, CorruptMode, Disk, FaultKeys, FaultName, Group, Memory,
 };
+pub use model::{FaultClass, FaultySet, GraphKeys, GraphName, ModelKeys, Signatures, Timing};
 pub use network::{LinkKeys, MessageKeys, NetworkKeys, Ties};
 pub use oracle_rules::{DecisionKeys, WrittenRule};
+pub use spec::{AgreementKeys, CheckerKeys, ClockPromiseKeys, CommitKeys, SpecKeys};
 
 maps! {
     /// A Pulsebed scenario. Only `nodes` is required.
@@ -52,6 +56,8 @@ maps! {
         pub nodes: u64,
         /// How many faulty nodes the protocol must bear. Default: the largest with n > 3f.
         pub f: Option<u64>,
+        /// What may go wrong. Default: Byzantine faults in a synchronous, complete graph.
+        pub model: Option<ModelKeys>,
         /// The bound on delay plus processing. Default: 20ms.
         pub d: Option<Time>,
         /// The least delay between two nodes. Default: 0.
@@ -70,6 +76,10 @@ maps! {
         pub drift: Option<Fraction>,
         /// The rate of single nodes' timers, within `drift`. Default: drawn from the seed.
         pub clocks: Option<BTreeMap<NodeTerm, Fraction>>,
+        /// How far each node's wall clock starts from true time. Default: 0.
+        pub offset_within: Option<Time>,
+        /// The offsets of single wall clocks, within `offset_within`. Default: drawn from the seed.
+        pub offsets: Option<BTreeMap<NodeTerm, Time>>,
         /// What `--backend auto` takes.
         pub backend: Option<Backend>,
         /// What correct nodes run. Default: ab-pulse-synch.
@@ -149,6 +159,10 @@ maps! {
         pub rules: Option<Vec<RuleKeys>>,
         /// script: also run an honest copy, and send these versions of its messages.
         pub faces: Option<Vec<FaceKeys>>,
+        /// An attack of your own under the step contract, and its arguments.
+        pub core: Option<Vec<String>>,
+        /// What `init` gives that core as `params`.
+        pub params: Option<Named>,
         /// A program and its arguments. With `image`, it replaces the image's own.
         pub command: Option<Vec<String>>,
         /// An image that the engine already has.
@@ -233,48 +247,6 @@ maps! {
         /// Default: a share of the nodes that no host lists.
         pub nodes: Option<Nodes>,
     }
-
-    /// The bounds that the checker holds a run to.
-    pub struct SpecKeys {
-        /// Default: 3d.
-        pub skew: Option<Time>,
-        /// Default: 6 cycles.
-        pub converge_within: Option<Time>,
-        /// A run directory's topology has this if its `converge_within` is only the default.
-        pub default_deadline: Option<bool>,
-        /// Default: Cycle - 11d.
-        pub cycle_min: Option<Time>,
-        /// Default: Cycle + 9d.
-        pub cycle_max: Option<Time>,
-        /// Default: 2 Cycle + 9d.
-        pub rejoin_within: Option<Time>,
-        /// If false, hunts start from clean memory, and killed nodes return clean. Default: true.
-        pub self_stabilizing: Option<bool>,
-        /// Values of a pulse that must be equal throughout its wave. Default: none.
-        pub agree_on: Option<Vec<String>>,
-        /// The bounds on `invoke` and `decide` events.
-        pub agreement: Option<AgreementKeys>,
-    }
-
-    /// The bounds on an agreement. The defaults are the paper's; built-in nodes have their own.
-    pub struct AgreementKeys {
-        /// Between two decisions. Default: 3d, and 2d on a correct general.
-        pub decision_skew: Option<Time>,
-        /// Between two recording times. Default: 5d.
-        pub recording_skew: Option<Time>,
-        /// From a recording time to the first invocation. Default: 2d.
-        pub recording_early: Option<Time>,
-        /// From the last invocation to a recording time. Default: 0.
-        pub recording_late: Option<Time>,
-        /// From a recording time to its decision. Default: (14f + 21)d.
-        pub decision_age: Option<Time>,
-        /// From the first invocation on a correct general to the last decision. Default: 3d.
-        pub validity: Option<Time>,
-        /// From a recording time to the first invocation on a correct general. Default: 1d.
-        pub validity_early: Option<Time>,
-        /// From a decision to the next invocation on that general, at least. Default: 5d.
-        pub separation: Option<Time>,
-    }
 }
 
 impl ProtocolKeys {
@@ -317,7 +289,7 @@ names! {
         Relay,
     }
 
-    pub enum TransientFault { #[default] Clock, Pause, Kill, Corrupt }
+    pub enum TransientFault { #[default] Clock, Pause, Kill, Corrupt, Stop }
 
     pub enum Expect { #[default] Pass, Fail }
 }

@@ -1,0 +1,151 @@
+//! What must hold in a run, beside the bounds on pulses.
+
+use std::time::Duration;
+
+use pulse_node::{Ppm, Span};
+use pulse_topology::{Checked, CheckerKeys, ClockPromiseKeys, Problem, SpecKeys, Within, require};
+
+use super::Program;
+use super::programs::ProgramKeys;
+use super::resolver::Resolver;
+
+const USUAL_CHECKER_TIMEOUT: Span = Span::from_millis(30_000);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Promises {
+    /// Whether the nodes must pulse.
+    pub pulses: bool,
+    pub local_skew: Option<Span>,
+    pub clock: Option<ClockPromise>,
+    /// Whether `spec` has `commits`. A whole node's commits count only then.
+    pub names_commits: bool,
+    /// Whether nodes must commit the same value for each key.
+    pub commits_agree: bool,
+    pub commits_every: Option<Span>,
+    /// `None` if `spec` does not say, so that they count for cores only.
+    pub assertions: Option<bool>,
+    pub checker: Option<Checker>,
+}
+
+/// The bounds on logical clocks. At least one is given.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ClockPromise {
+    pub precision: Option<Span>,
+    pub local: Option<Span>,
+    pub accuracy: Option<Span>,
+    pub rate: Option<Ppm>,
+    pub monotonic: bool,
+    /// Whether a clock that claims to be valid is judged during faults too.
+    pub always: bool,
+}
+
+/// The user's own program that judges a run.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Checker {
+    pub program: Program,
+    pub timeout: Duration,
+}
+
+impl Promises {
+    pub(crate) fn resolve(resolver: &Resolver, keys: &SpecKeys) -> Checked<Self> {
+        let commits = keys.commits.clone().unwrap_or_default();
+        let commits_every = resolver.span(commits.every, "every").within("commits")?;
+        require!(commits_every != Some(Span::ZERO), "commits" => "no node can commit every 0 ms", "give a time, as in `every: 2 cycles`");
+        let clock = keys.clock.as_ref().map(|keys| clock(resolver, keys).within("clock"));
+        let checker = keys.checker.as_ref().map(|keys| checker(resolver, keys).within("checker"));
+        let mut promises = Self {
+            pulses: true,
+            local_skew: resolver.span(keys.local_skew, "local_skew")?,
+            clock: clock.transpose()?,
+            names_commits: keys.commits.is_some(),
+            commits_agree: commits.agree.unwrap_or(true),
+            commits_every,
+            assertions: keys.assertions,
+            checker: checker.transpose()?,
+        };
+        let bounds_pulses =
+            keys.skew.or(keys.cycle_min).or(keys.cycle_max).or(keys.local_skew).is_some()
+                || keys.agree_on.is_some();
+        let fed_by_programs = promises.fed_by_programs();
+        promises.pulses =
+            bounds_pulses || (fed_by_programs.is_none() && promises.checker.is_none());
+        let programs = (resolver.cores | resolver.whole_nodes) & resolver.correct();
+        match fed_by_programs {
+            Some(key) if programs != resolver.correct() => {
+                let what =
+                    format!("no event feeds `{key}`: a built-in protocol reports only pulses");
+                Err(Problem::new(
+                    what,
+                    "remove it, or give every correct node a `core` or a `command`",
+                ))
+                .within(key)
+            }
+            _ => Ok(promises),
+        }
+    }
+
+    /// The key of the first promise that needs events which only a user's program gives.
+    fn fed_by_programs(&self) -> Option<&'static str> {
+        let given = [
+            (self.clock.is_some(), "clock"),
+            (self.demands_commits(), "commits"),
+            (self.assertions == Some(true), "assertions"),
+        ];
+        given.into_iter().find_map(|(is_given, key)| is_given.then_some(key))
+    }
+
+    /// Whether `spec` promises something of commits.
+    pub fn demands_commits(&self) -> bool {
+        self.names_commits && (self.commits_agree || self.commits_every.is_some())
+    }
+
+    /// Whether some promise holds only after a deadline, so that a run must outlast its faults.
+    pub fn have_deadlines(&self) -> bool {
+        self.pulses || self.clock.is_some() || self.commits_every.is_some()
+    }
+}
+
+impl ClockPromise {
+    /// The tightest bound on where a clock may stand.
+    pub fn tightest(&self) -> Option<Span> {
+        [self.precision, self.local, self.accuracy].into_iter().flatten().min()
+    }
+}
+
+fn clock(resolver: &Resolver, keys: &ClockPromiseKeys) -> Checked<ClockPromise> {
+    let promise = ClockPromise {
+        precision: resolver.span(keys.precision, "precision")?,
+        local: resolver.span(keys.local, "local")?,
+        accuracy: resolver.span(keys.accuracy, "accuracy")?,
+        rate: keys.rate.map(|rate| rate.0),
+        monotonic: keys.monotonic.unwrap_or(false),
+        always: keys.always.unwrap_or(false),
+    };
+    require!(promise.rate.is_none_or(|rate| rate >= Ppm::ZERO), "rate" => "`rate` is negative", "give the most by which a clock may run fast or slow, as in `1%`");
+    require!(
+        promise.tightest().is_some() || promise.rate.is_some() || promise.monotonic,
+        "`clock` promises nothing",
+        "give precision, local, accuracy, rate or `monotonic: true`"
+    );
+    // A core's wall clock is set for a planned start, which a run with whole nodes cannot keep.
+    let runs = |nodes| !(resolver.correct() & nodes).is_empty();
+    require!(
+        !(runs(resolver.cores) && runs(resolver.whole_nodes)),
+        "the clocks of cores and of whole nodes cannot be compared in one run",
+        "give all correct nodes a `core`, or all a `command`"
+    );
+    Ok(promise)
+}
+
+fn checker(resolver: &Resolver, keys: &CheckerKeys) -> Checked<Checker> {
+    let missing = || {
+        Problem::new("the checker has no program", "name it, as in `checker: [python3, check.py]`")
+    };
+    let CheckerKeys { command, workdir, env, timeout } = keys;
+    command.as_ref().ok_or_else(missing)?;
+    let words = ("command", command);
+    let program = ProgramKeys { words, image: &None, files: &None, workdir, build: &None, env };
+    let timeout = resolver.span(*timeout, "timeout")?.unwrap_or(USUAL_CHECKER_TIMEOUT);
+    require!(timeout > Span::ZERO, "timeout" => "no checker answers in no time", "give a time, as in `timeout: 30s`");
+    Ok(Checker { program: program.resolve()?.ok_or_else(missing)?, timeout: timeout.to_duration() })
+}
