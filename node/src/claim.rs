@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::WallTime;
+use crate::{Span, WallTime};
 
 /// A store comes back in an environment variable, with much else.
 pub const MAX_STORE_BYTES: usize = 32 << 10;
@@ -81,6 +81,12 @@ impl Claim {
 }
 
 impl ClockSetting {
+    /// The same clock, once its timer has advanced by `elapsed`. It is rounded down.
+    pub fn after(self, elapsed: Span) -> Self {
+        let gain = (self.rate * elapsed.0 as f64).floor();
+        Self { value_ns: self.value_ns + Span(gain as i64), ..self }
+    }
+
     /// Many languages print a time as `1.5e9` or `3.0`, and some put 64-bit numbers in quotes.
     pub(crate) fn from_fields(fields: &Value) -> Option<Self> {
         let value = &fields["value_ns"];

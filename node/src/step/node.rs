@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 use super::answer::CoreAnswer;
 use super::process::{ANSWER_TIME, CoreProcess};
 use super::{JsonMessage, LearnedSchema, Pool, Transcript};
+use crate::claim::Claim;
 use crate::codec::Codec;
 use crate::corruption::json::JsonState;
 use crate::corruption::{
@@ -96,6 +97,8 @@ pub struct CoreNode {
     owes_timer: bool,
     /// What it has asked for, and no driver has taken yet.
     pending: Outbox<JsonMessage>,
+    /// The reading of the timer for which the clocks in `pending` are set.
+    pending_at: LocalTime,
     /// `None` if a request may have changed it since.
     state: Option<Value>,
     transcript: Option<Transcript>,
@@ -136,6 +139,7 @@ impl CoreNode {
             wake_ns: None,
             owes_timer: true,
             pending: Outbox::default(),
+            pending_at: start,
             state: None,
             requests: 0,
             sends: RateCounter::default(),
@@ -163,6 +167,7 @@ impl CoreNode {
     ) -> Result<Value, Failure> {
         let Some(mut process) = self.process.take() else { return Ok(Value::Null) };
         let now_ns = self.reading(now);
+        self.advance_pending_clocks(now);
         let outcome = self.ask(&mut process, op, now_ns, fields);
         if !process.fresh_stderr.is_empty() {
             self.pending.events.push(Event::Stderr(std::mem::take(&mut process.fresh_stderr)));
@@ -235,11 +240,24 @@ impl CoreNode {
         self.state.insert(state).clone()
     }
 
+    /// In real time, the answer to `init` reaches the driver only when the node starts.
+    fn advance_pending_clocks(&mut self, now: LocalTime) {
+        let waited = std::mem::replace(&mut self.pending_at, now).until(now);
+        for event in &mut self.pending.events {
+            if let Event::Claim(claim) = event
+                && let Claim::LogicalClock(setting) = &mut **claim
+            {
+                *setting = setting.after(waited);
+            }
+        }
+    }
+
     /// Moves what the core has asked for into `out`.
     fn hand_over(&mut self, now: LocalTime, out: &mut Outbox<JsonMessage>) {
         if self.setup.learner.is_some() && self.requests < LEARNING_REQUESTS {
             self.state(now);
         }
+        self.advance_pending_clocks(now);
         out.sends.append(&mut self.pending.sends);
         out.events.append(&mut self.pending.events);
         if let Some(wake_ns) = self.wake_ns.filter(|_| self.process.is_some()) {
