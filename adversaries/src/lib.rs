@@ -9,6 +9,7 @@
 #![doc(hidden)]
 
 mod attack;
+mod class;
 mod context;
 mod crash;
 mod early;
@@ -26,5 +27,6 @@ mod two_faced;
 pub mod wrapper;
 
 pub use attack::{Attack, OwnAttack, Strategy};
+pub use class::FaultClass;
 pub use context::AttackContext;
 pub use send_queue::SendQueue;
