@@ -9,6 +9,8 @@ use pulse_node::Span;
 use pulse_topology::{Backend, ShaperChoice, Time, Unit};
 use pulse_trace::Tracing;
 
+use super::study::StudyArgs;
+
 const MAX_SEEDS: u64 = 10_000_000;
 
 /// Pulsebed: a Byzantine fault-injection testbed for pulse synchronization
@@ -43,6 +45,7 @@ pub(crate) enum Command {
 Examples:
   orchestrator run topology.yaml
   orchestrator run topology.yaml --backend sim --seeds 0..10000
+  orchestrator run topology.yaml --backend sim --vary nodes=4,7,10 --vary drift=0,100ppm --seeds 0..20
   orchestrator run topologies/ --backend docker --jobs 2 --shard 1/4 --out nightly")]
     Run(RunArgs),
     /// Judge the logs of a run directory again, or logs made elsewhere
@@ -63,7 +66,8 @@ Examples:
     #[command(after_help = "\
 Examples:
   orchestrator hunt topology.yaml --time 60s --out found
-  orchestrator run found/counterexample.yaml")]
+  orchestrator run found/counterexample.yaml
+  orchestrator hunt topology.yaml --time 20s --vary spec.skew=1d,2d,3d")]
     Hunt(HuntArgs),
     /// Write a commented topology to start from
     #[command(
@@ -142,6 +146,8 @@ pub(crate) struct RunArgs {
     /// Keep no messages, and replay nothing
     #[arg(long, conflicts_with = "trace")]
     no_trace: bool,
+    #[command(flatten)]
+    pub study: StudyArgs,
 }
 
 impl RunArgs {
@@ -175,6 +181,8 @@ pub(crate) struct HuntArgs {
     /// Try random attacks with no guidance: the baseline for benchmarks
     #[arg(long)]
     pub unguided: bool,
+    #[command(flatten)]
+    pub study: StudyArgs,
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -8,14 +8,15 @@ use std::time::Duration;
 use futures_util::{StreamExt, stream};
 use pulse_history::claim_folder;
 use pulse_report::{Report, Summary, TopologySummary, UnexpectedRun};
-use pulse_text::{name_of, printable, shell_word, slug};
+use pulse_text::{name_of, shell_word};
 use tokio_util::sync::CancellationToken;
 
 use super::args::{Format, RunArgs, Shard};
 use super::diagnostics::print_error;
 use super::job::Job;
+use super::study::unused_stem;
 use super::sweep::{Surprise, sweep};
-use super::{Status, print, warn_if_unsaved};
+use super::{INTERRUPTED, Status, print, warn_if_unsaved};
 use crate::commands::backend::ChosenBackend;
 
 /// After a signal, the unexpected runs that a sweep has counted get this long for their directories.
@@ -48,13 +49,17 @@ pub(crate) async fn run(
     jobs: &[Arc<Job>],
     cancel: &CancellationToken,
 ) -> anyhow::Result<Status> {
-    let name = if let [only] = jobs { &only.plan.name } else { "batch" };
+    let is_one_topology = jobs.len() == 1
+        || args.study.varies() && jobs.iter().all(|job| job.scenario.path == jobs[0].scenario.path);
+    let name = if is_one_topology { &jobs[0].plan.name } else { "batch" };
     let root = &claim_folder(args.out.as_deref(), name, Summary::JSON_FILE)?;
     let pool = Arc::new(
         rayon::ThreadPoolBuilder::new().num_threads(args.jobs.map_or(0, usize::from)).build()?,
     );
-    let tally =
-        |job: &Arc<Job>| TopologySummary::new(&job.plan, &job.scenario.path, job.backend.kind());
+    let tally = |job: &Arc<Job>| {
+        let study = args.study.changes_anything().then(|| job.combination.varied());
+        TopologySummary::new(&job.plan, &job.scenario.path, job.backend.kind(), study)
+    };
     let mut batch =
         Batch { args, jobs, root, tallies: jobs.iter().map(tally).collect(), first_error: None };
     let stop_keeping = cancelled_later(cancel, TIME_TO_KEEP_RUNS);
@@ -140,7 +145,7 @@ impl Batch<'_> {
                 position += 1;
                 args.shard.is_none_or(|Shard { index, count }| (position - 1) % count == index)
             });
-            let stem = unused_stem(&job.plan.name, &mut stems);
+            let stem = unused_stem(&job.combination.stem(&job.plan.name), &mut stems);
             let task = |seed, swept| {
                 let folder =
                     if args.seeds.is_some() { format!("{stem}-seed-{seed}") } else { stem.clone() };
@@ -164,7 +169,7 @@ impl Batch<'_> {
     /// Adds a run to its tally. A sweep keeps only the directories of unexpected runs.
     fn count(&mut self, task: Task, outcome: anyhow::Result<Option<Report>>) {
         let job = &self.jobs[task.job];
-        let name = printable(&job.plan.name);
+        let name = job.title();
         let report = match outcome {
             Ok(Some(report)) => report,
             Ok(None) => return,
@@ -205,12 +210,7 @@ impl Batch<'_> {
             again => warn_if_unsaved(again.map(drop)),
         }
         if out.join("report.html").is_file() {
-            tracing::info!(
-                "{}, seed {}: {}",
-                printable(&job.plan.name),
-                task.seed,
-                name_of(entry.verdict)
-            );
+            tracing::info!("{}, seed {}: {}", job.title(), task.seed, name_of(entry.verdict));
             entry.folder = Some(task.folder);
         }
         self.tallies[task.job].unexpected.push(entry);
@@ -219,8 +219,9 @@ impl Batch<'_> {
     fn finish(mut self, is_interrupted: bool) -> anyhow::Result<Status> {
         self.tallies.retain(|tally| tally.runs > 0);
         let error = self.first_error.as_ref().map(|error| format!("{error:#}"));
-        let interrupted = is_interrupted.then(|| "interrupted by a signal".to_owned());
-        let summary = Summary::new(self.tallies, error.or(interrupted));
+        let interrupted = is_interrupted.then(|| INTERRUPTED.to_owned());
+        let mut summary = Summary::new(self.tallies, error.or(interrupted));
+        summary.is_study = self.args.study.changes_anything();
         print(&if self.args.format == Format::Json {
             summary.to_json()
         } else {
@@ -237,11 +238,4 @@ impl Batch<'_> {
             _ => Status::Inconclusive,
         })
     }
-}
-
-/// The start of the folder names of one topology. Topologies of one name are numbered.
-fn unused_stem(name: &str, used: &mut HashSet<String>) -> String {
-    let numbered = (2..).map(|count| format!("{}-{count}", slug(name)));
-    let mut stems = [slug(name)].into_iter().chain(numbered);
-    stems.find(|stem| used.insert(stem.clone())).unwrap_or_default()
 }

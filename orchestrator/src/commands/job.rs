@@ -12,6 +12,7 @@ use pulse_trace::Tracing;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
 
+use super::study::Combination;
 use super::warn_if_unsaved;
 use crate::commands::backend::ChosenBackend;
 use crate::duration::{may_need_time_to_drain, with_time_to_drain};
@@ -19,6 +20,8 @@ use crate::duration::{may_need_time_to_drain, with_time_to_drain};
 /// A topology whose backend is chosen and whose programs are built.
 pub(crate) struct Job {
     pub scenario: Scenario,
+    /// What the command line has changed in it.
+    pub combination: Combination,
     /// The plan for its first seed.
     pub plan: Plan,
     pub learning: Learning,
@@ -34,12 +37,18 @@ impl Job {
     /// The command that makes one run again.
     pub(crate) fn command_for(&self, seed: u64) -> String {
         let file = shell_word(&self.scenario.path);
-        format!("orchestrator run {file} --seed {seed}{}", self.backend.flags())
+        let changes = self.combination.flags();
+        format!("orchestrator run {file}{changes} --seed {seed}{}", self.backend.flags())
+    }
+
+    /// Its name in messages.
+    pub(crate) fn title(&self) -> String {
+        self.combination.title(&self.plan.name)
     }
 
     /// The span around all that happens in one run.
     pub(crate) fn span(&self, seed: u64) -> tracing::Span {
-        tracing::debug_span!("run", name = %printable(&self.plan.name), seed)
+        tracing::debug_span!("run", name = %self.title(), seed)
     }
 
     /// Runs one seed into a run directory. `None` if it was interrupted with nothing to judge.
@@ -60,12 +69,7 @@ impl Job {
     ) -> anyhow::Result<Option<(Report, RunDir)>> {
         let Some(plan) = self.plan_with_its_length(seed, cancel).await? else { return Ok(None) };
         let dir = RunDir::create(out, &plan, &self.scenario.topology)?;
-        tracing::info!(
-            "{}: {} nodes for {}, seed {seed}",
-            printable(&plan.name),
-            plan.n,
-            plan.duration
-        );
+        tracing::info!("{}: {} nodes for {}, seed {seed}", self.title(), plan.n, plan.duration);
         tracing::debug!(backend = %name_of(self.backend.kind()), f = plan.f, d = %plan.d, cycle = %plan.cycle, adversaries = %plan.adversaries, folder = %shell_word(dir.path()), "planned");
         for fault in &plan.faults {
             tracing::debug!("planned the fault `{}`", printable(&fault.to_string()));

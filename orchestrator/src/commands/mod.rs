@@ -5,12 +5,14 @@ mod backend;
 mod batch;
 mod diagnostics;
 mod hunt;
+mod hunt_study;
 mod init;
 mod job;
 mod progress;
 mod relocate;
 mod run;
 mod stored;
+mod study;
 mod sweep;
 
 #[cfg(all(feature = "live", target_os = "linux", not(portable)))]
@@ -28,11 +30,14 @@ use clap::{CommandFactory, Parser};
 use pulse_check::Verdict;
 use pulse_explain::JudgedRun;
 use pulse_history::RunDir;
-use pulse_report::Report;
+use pulse_report::{HuntOutcome, Report};
 use pulse_scenario::{BundledProgram, Plan, Scenario};
 use pulse_topology::Expect;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio_util::sync::CancellationToken;
+
+/// Why a summary is cut short after a signal.
+const INTERRUPTED: &str = "interrupted by a signal";
 
 /// The exit status.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +54,17 @@ impl Status {
             Verdict::Inconclusive => Self::Inconclusive,
             _ if verdict.meets(expect) => Self::AsExpected,
             _ => Self::Unexpected,
+        }
+    }
+}
+
+impl From<HuntOutcome> for Status {
+    fn from(outcome: HuntOutcome) -> Self {
+        match outcome {
+            HuntOutcome::NothingFound => Self::AsExpected,
+            HuntOutcome::Counterexample => Self::Unexpected,
+            HuntOutcome::Error => Self::BadInput,
+            HuntOutcome::Inconclusive => Self::Inconclusive,
         }
     }
 }

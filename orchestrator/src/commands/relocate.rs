@@ -7,13 +7,12 @@ use pulse_scenario::Scenario;
 use pulse_text::shell_word;
 use pulse_topology::LocalProgram;
 
-/// Reads a topology whose programs are to run.
-pub(crate) fn load(path: &Path) -> anyhow::Result<Scenario> {
-    let mut scenario = Scenario::load(path)?;
+/// The same topology, with each program where it is today.
+pub(crate) fn with_programs_found(mut scenario: Scenario) -> anyhow::Result<Scenario> {
     // Only a stored topology has both a format and a seed. In a topology of the user's own, a wrong path is an error.
     if scenario.topology.format.and(scenario.topology.seed).is_some() {
         let here = std::env::current_dir()?;
-        let file = std::path::absolute(path)?;
+        let file = std::path::absolute(&scenario.path)?;
         let bases = here.ancestors().chain(file.ancestors().skip(1)).collect();
         let mut relocator = Relocator { bases, moves: BTreeSet::new() };
         scenario

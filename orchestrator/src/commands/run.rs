@@ -14,10 +14,17 @@ use tokio_util::sync::CancellationToken;
 
 use super::args::RunArgs;
 use super::job::Job;
-use super::{Status, batch, fresh_seed, print_report};
+use super::{Status, batch, fresh_seed, print_report, study};
 use crate::commands::backend::BackendChooser;
 
 pub(crate) async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Result<Status> {
+    if args.seed.is_some() || args.seeds.is_some() {
+        args.study.refuse_to_vary("seed", "--seed or --seeds")?;
+    }
+    if args.backend != Backend::Auto {
+        args.study.refuse_to_vary("backend", "--backend")?;
+    }
+    let combinations = args.study.combinations()?;
     // Every topology is checked before any starts, so that a typo does not surface an hour in.
     let mut planned = Vec::new();
     for path in args
@@ -27,20 +34,25 @@ pub(crate) async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Re
         .collect::<anyhow::Result<Vec<_>>>()?
         .concat()
     {
-        let scenario = crate::commands::relocate::load(&path)?;
-        let seed = args
-            .seeds
-            .as_ref()
-            .map(|seeds| *seeds.start())
-            .or(args.seed)
-            .or(scenario.topology.seed);
-        planned.push((scenario.plan(seed.map_or_else(fresh_seed, Ok)?)?, scenario));
+        let given = args.seeds.as_ref().map(|seeds| *seeds.start()).or(args.seed);
+        // Combinations share their seed, so that they differ only in what is varied.
+        let drawn = fresh_seed()?;
+        let first = planned.len();
+        for (scenario, combination) in
+            study::load(&path, &combinations)?.into_iter().zip(&combinations)
+        {
+            let seed = given.or(scenario.topology.seed).unwrap_or(drawn);
+            planned.push((scenario.plan(seed)?, scenario, combination.clone()));
+        }
+        if args.study.varies() {
+            study::refuse_rival_builds(planned[first..].iter().map(|(plan, ..)| plan))?;
+        }
     }
     let mut chooser = BackendChooser::new(args.backend, args.shaper);
     let mut jobs = Vec::new();
-    for (plan, scenario) in planned {
-        let name = printable(&plan.name);
-        let file = || printable(&scenario.path.display().to_string());
+    for (plan, scenario, combination) in planned {
+        let name = combination.title(&plan.name);
+        let file = || combination.source(&scenario.path);
         let backend = chooser.choose(&plan).await.with_context(file)?;
         tracing::debug!(programs = plan.programs().len(), "preparing the programs of {name}");
         let Some(learning) = prepare(&scenario, &plan, cancel).await.with_context(file)? else {
@@ -57,10 +69,17 @@ pub(crate) async fn run(args: RunArgs, cancel: &CancellationToken) -> anyhow::Re
                 breach.detail
             );
         }
-        jobs.push(Arc::new(Job { scenario, plan, learning, backend, tracing: args.tracing() }));
+        jobs.push(Arc::new(Job {
+            scenario,
+            combination,
+            plan,
+            learning,
+            backend,
+            tracing: args.tracing(),
+        }));
     }
     let is_one_file = args.topologies.len() == 1 && !args.topologies[0].is_dir();
-    if !is_one_file || args.seeds.is_some() || args.shard.is_some() {
+    if !is_one_file || args.seeds.is_some() || args.shard.is_some() || args.study.varies() {
         return batch::run(&args, &jobs, cancel).await;
     }
     let Some((report, dir)) = jobs[0].run(jobs[0].plan.seed, args.out.as_deref(), cancel).await?

@@ -7,7 +7,7 @@ use pulse_history::History;
 use pulse_report::{RunDigest, TopologySummary, UnexpectedRun};
 use pulse_scenario::{Messages, Plan};
 use pulse_sim::{LogWriter, NoObserver, Observer, Simulate, Simulator};
-use pulse_text::{name_of, printable};
+use pulse_text::name_of;
 use rayon::prelude::*;
 use tokio_util::sync::CancellationToken;
 
@@ -38,13 +38,13 @@ pub(super) async fn sweep(
     (tally, kept): (&mut TopologySummary, &mut Vec<Surprise>),
     cancel: &CancellationToken,
 ) -> anyhow::Result<()> {
-    let meter = ProgressMeter::new(&job.plan.name);
+    let meter = ProgressMeter::new(&job.title());
     let simulator = Arc::new(Simulator::new(&job.learning, &job.plan)?);
     tracing::debug!(
         seeds = seeds.len(),
         threads = pool.current_num_threads(),
         "sweeping {}",
-        printable(&job.plan.name)
+        job.title()
     );
     for chunk in seeds.chunks(SEEDS_PER_CHUNK) {
         let mut first_error = Ok(());
@@ -114,7 +114,7 @@ fn judge_seed(job: &Job, simulator: &Simulator, seed: u64, repeats: bool) -> Out
         None => simulate(simulator, &plan, repeats, &mut NoObserver)?,
     };
     let judgement = pulse_check::judge(&plan, &history);
-    let digest = RunDigest::from(&judgement);
+    let digest = RunDigest::of(&judgement, &plan, &history);
     if digest.verdict.meets(plan.expect) {
         tracing::trace!(verdict = %name_of(digest.verdict), "judged as expected");
         return Ok((digest, None));

@@ -41,9 +41,9 @@ struct Callout {
 }
 
 #[derive(Serialize)]
-struct Label {
-    at: f64,
-    text: String,
+pub(crate) struct Label {
+    pub at: f64,
+    pub text: String,
 }
 
 /// A band for a stretch of time, or a vertical line for a moment.
@@ -71,7 +71,7 @@ pub(crate) struct Chart {
     callout: Option<Callout>,
 }
 
-fn rounded(value: f64) -> f64 {
+pub(crate) fn rounded(value: f64) -> f64 {
     (value * 10.0).round() / 10.0
 }
 

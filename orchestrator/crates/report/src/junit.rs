@@ -82,8 +82,13 @@ pub(crate) fn of_batch(
 ) -> anyhow::Result<String> {
     let mut uses: HashMap<String, usize> = HashMap::new();
     let case = |tally: &TopologySummary| {
-        let mut name = tally.name.clone();
-        if topologies.iter().filter(|other| other.name == tally.name).count() > 1 {
+        let mut name = tally.title();
+        if topologies
+            .iter()
+            .filter(|other| other.name == tally.name && other.varied == tally.varied)
+            .count()
+            > 1
+        {
             name += &format!(" ({})", tally.file.display());
         }
         let count = uses.entry(name.clone()).and_modify(|count| *count += 1).or_insert(1);

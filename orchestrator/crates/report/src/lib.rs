@@ -1,18 +1,22 @@
 //! Puts the checker's judgement into words, pictures and files.
 //!
 //! Start reading at [`Report`], which is one run's. Its fields are those of `report.json`, and
-//! `text.rs`, `html.rs` and `junit.rs` make the other forms. [`Summary`] does the same for a batch.
+//! `text.rs`, `html.rs` and `junit.rs` make the other forms. [`Summary`] does the same for a batch,
+//! and [`HuntSummary`] for several hunts. `study` has the table and the plots that those two share.
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
 mod bounds;
 mod chart;
 mod charts;
+mod figures;
 mod html;
+mod hunt_summary;
 mod junit;
 mod notes;
 mod picture;
 mod repeats;
 mod scale;
+mod study;
 mod summary;
 mod templates;
 mod text;
@@ -22,6 +26,8 @@ mod words;
 use std::collections::BTreeMap;
 use std::path::Path;
 
+pub use figures::Readings;
+pub use hunt_summary::{HuntOutcome, HuntRecord, HuntSummary};
 use pulse_check::{Judgement, Ms, Verdict};
 use pulse_explain::{Account, JudgedRun};
 use pulse_history::{RunDir, Shaper, write_files};
@@ -30,6 +36,7 @@ use pulse_property::{BoundRow, Table};
 use pulse_scenario::Spec;
 use pulse_topology::{Backend, Expect};
 use serde::Serialize;
+pub use study::Varied;
 pub use summary::Summary;
 pub use topology_summary::{RunDigest, TopologySummary, UnexpectedRun};
 pub use words::reason;

@@ -6,11 +6,14 @@ use pulse_history::write_files;
 use pulse_text::printable;
 use serde::Serialize;
 
+use crate::study::{Study, StudyView};
 use crate::topology_summary::TopologySummary;
 use crate::{FORMAT, junit, templates};
 
 /// Of the unexpected runs of one topology, the terminal shows so many.
 const MAX_RUNS_PRINTED: usize = 3;
+/// Below the table of a study, it says more of so many combinations.
+const MAX_COMBINATIONS_PRINTED: usize = 5;
 
 /// What the templates show of a batch.
 #[derive(Serialize)]
@@ -18,6 +21,7 @@ struct SummaryView<'a> {
     headline: String,
     summary: &'a Summary,
     topologies: Vec<TopologyView<'a>>,
+    study: Option<StudyView>,
 }
 
 #[derive(Serialize)]
@@ -32,7 +36,7 @@ struct TopologyView<'a> {
 impl<'a> From<&'a TopologySummary> for TopologyView<'a> {
     fn from(tally: &'a TopologySummary) -> Self {
         Self {
-            name: printable(&tally.name),
+            name: printable(&tally.title()),
             counts: tally.counts(),
             distribution: tally.distribution(),
             unverified: tally.left_unverified(),
@@ -53,6 +57,9 @@ pub struct Summary {
     /// Why the batch ended before its last run.
     pub cut_short: Option<String>,
     pub topologies: Vec<TopologySummary>,
+    /// Whether the command line changed the topologies.
+    #[serde(skip)]
+    pub is_study: bool,
 }
 
 impl Summary {
@@ -71,6 +78,7 @@ impl Summary {
             partly_verified: sum(|tally| tally.partly_verified),
             cut_short,
             topologies: tallies.into_iter().map(TopologySummary::finish).collect(),
+            is_study: false,
         }
     }
 
@@ -92,7 +100,38 @@ impl Summary {
         )
     }
 
+    fn study(&self) -> Study<'_> {
+        Study(self.topologies.iter().map(TopologySummary::row).collect())
+    }
+
+    fn has_varied_keys(&self) -> bool {
+        self.topologies.iter().any(|tally| !tally.varied.is_empty())
+    }
+
+    /// Those with a run that did not go as expected come first.
+    fn by_urgency(&self) -> Vec<&TopologySummary> {
+        let mut tallies: Vec<&TopologySummary> = self.topologies.iter().collect();
+        tallies.sort_by_key(|tally| tally.not_as_expected == 0);
+        tallies
+    }
+
+    fn study_text(&self) -> String {
+        let details = |tally: &TopologySummary| {
+            let details = Some(tally.details(1)).filter(|details| !details.is_empty())?;
+            Some(format!("\n{}:\n{details}", printable(&tally.title())))
+        };
+        let mut notes: Vec<String> = self.by_urgency().into_iter().filter_map(details).collect();
+        if let more @ 2.. = notes.len().saturating_sub(MAX_COMBINATIONS_PRINTED) {
+            let rest = format!("\nsummary.html has the same for {more} more combinations.\n");
+            notes.splice(MAX_COMBINATIONS_PRINTED.., [rest]);
+        }
+        format!("{}{}\n{}\n", self.study().to_text(), notes.concat(), self.headline())
+    }
+
     pub fn to_text(&self) -> String {
+        if self.has_varied_keys() {
+            return self.study_text();
+        }
         self.topologies
             .iter()
             .map(|tally| tally.to_text(MAX_RUNS_PRINTED))
@@ -105,16 +144,16 @@ impl Summary {
     }
 
     pub fn save(&self, folder: &Path) -> anyhow::Result<()> {
-        let mut tallies: Vec<&TopologySummary> = self.topologies.iter().collect();
-        tallies.sort_by_key(|tally| tally.not_as_expected == 0);
-        let topologies = tallies.into_iter().map(TopologyView::from).collect();
-        let view = SummaryView { headline: self.headline(), summary: self, topologies };
+        let topologies = self.by_urgency().into_iter().map(TopologyView::from).collect();
+        let study = self.has_varied_keys().then(|| self.study().view());
+        let view = SummaryView { headline: self.headline(), summary: self, topologies, study };
+        let csv = self.is_study.then(|| self.study().to_csv()).transpose()?;
         let files = [
             ("junit.xml", junit::of_batch(&self.topologies, self.cut_short.as_deref())?),
             (Self::JSON_FILE, self.to_json()),
             ("summary.md", templates::fill("summary.md", &view)?),
             ("summary.html", templates::fill("summary.html", &view)?),
         ];
-        write_files(folder, files)
+        write_files(folder, csv.map(|csv| (Study::CSV_FILE, csv)).into_iter().chain(files))
     }
 }

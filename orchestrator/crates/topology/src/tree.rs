@@ -3,6 +3,8 @@
 //! `serde_yaml` loses line numbers in a merge and does not cap the bytes that aliases expand
 //! to, so the tree is built from a parser's events.
 
+mod change;
+
 use std::collections::{HashMap, HashSet};
 use std::rc::Rc;
 
