@@ -37,6 +37,15 @@ pub struct Counters {
     /// The longest delay of one of those.
     #[serde(skip_serializing_if = "is_zero")]
     pub longest_throttled_ns: Span,
+    /// Those that took the delay of their link's tail.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub slowed: u64,
+    /// Those that a hold kept past the time at which they were due.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub held: u64,
+    /// The drops of a link that held all that it can.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub overflowed: u64,
     /// Those that left netem sooner than their limit allows.
     #[serde(skip_serializing_if = "is_zero")]
     pub unthrottled: u64,
@@ -58,12 +67,17 @@ impl Counters {
                 self.dropped += 1;
                 self.dropped_in_a_row += u64::from(in_a_row);
             }
+            Fate::Overflowed => {
+                self.dropped += 1;
+                self.overflowed += 1;
+            }
             Fate::Delivered { first, reordered, duplicate } => {
                 self.reordered += u64::from(reordered);
                 self.duplicated += u64::from(duplicate.is_some());
                 self.delay_ns = self.delay_ns + first.delay;
                 for copy in [first].into_iter().chain(duplicate) {
                     self.flipped += u64::from(copy.flip.is_some());
+                    self.slowed += u64::from(copy.is_slowed);
                     if copy.is_throttled {
                         self.count_throttled(copy.delay);
                     }
@@ -95,6 +109,9 @@ impl Counters {
         self.flipped += other.flipped;
         self.throttled += other.throttled;
         self.longest_throttled_ns = self.longest_throttled_ns.max(other.longest_throttled_ns);
+        self.slowed += other.slowed;
+        self.held += other.held;
+        self.overflowed += other.overflowed;
         self.unthrottled += other.unthrottled;
         self.watched += other.watched;
     }

@@ -1,7 +1,11 @@
 //! Credits what the shaper counted to the faults that made a difference to it.
 
+use std::sync::Arc;
+
 use pulse_node::{Interval, NodeSet, Ppm, RealTime, Span};
-use pulse_scenario::{FaultKind, HEADER_BYTES, Link, Links, PerLink, Plan, Shape, links_between};
+use pulse_scenario::{
+    Fault, FaultKind, FaultStep, HEADER_BYTES, Link, Links, PerLink, Plan, Shape,
+};
 
 use super::{Counters, Expected, Harm, QueueDelay, Record, Shaper};
 
@@ -25,11 +29,16 @@ pub struct LinkRecorder<'a> {
     plan: &'a Plan,
     active: Vec<usize>,
     links: Links,
+    /// The plan's timeline, if some fault holds links. Only that depends on what comes later.
+    steps: Option<Arc<[FaultStep<'a>]>>,
+    /// The step that began this phase.
+    position: usize,
 }
 
 impl<'a> LinkRecorder<'a> {
     pub fn new(plan: &'a Plan) -> Self {
-        Self { plan, active: Vec::new(), links: plan.links.clone() }
+        let steps = plan.faults.iter().any(Fault::holds_links).then(|| plan.timeline().into());
+        Self { plan, active: Vec::new(), links: plan.links.clone(), steps, position: 0 }
     }
 
     /// The shapes that the plan calls for now.
@@ -42,6 +51,12 @@ impl<'a> LinkRecorder<'a> {
     pub fn open_phase(&mut self, active: &[usize]) {
         self.active = active.to_vec();
         self.links = self.plan.links_under(active);
+        self.position += self.steps().iter().take_while(|step| step.active != active).count();
+    }
+
+    /// The timeline from this phase on, if some fault holds links.
+    pub fn steps(&self) -> &[FaultStep<'a>] {
+        self.steps.as_ref().map_or(&[], |steps| &steps[self.position..])
     }
 
     /// Records what the shaper counted since the phase began.
@@ -82,7 +97,7 @@ impl<'a> LinkRecorder<'a> {
     /// Adds how many duplicates, reorderings and flips the plan leads one to expect of this phase.
     fn add_expected(&self, counted: &Counted, shaper: Shaper, expected: &mut Expected) {
         let is_netem = shaper == Shaper::Netem;
-        for link in links_between(self.plan.all(), self.plan.all()) {
+        for link in self.plan.links_among(self.plan.all()) {
             let shape = self.links[link].felt();
             let counters = counted.shaped[link];
             let seen = if is_netem { counters.watched } else { counters.offered };
@@ -103,7 +118,7 @@ impl<'a> LinkRecorder<'a> {
             return;
         }
         let correct = plan.correct_under(&self.active);
-        for link in links_between(correct, plan.correct()) {
+        for link in plan.links_between(correct, plan.correct()) {
             let phases = [&counted.shaped, &counted.timed_by_messages];
             let longest_ns =
                 phases.map(|counters| counters[link].longest_throttled_ns).into_iter().max();
@@ -138,7 +153,7 @@ impl<'a> LinkRecorder<'a> {
         if plan.faults.is_empty() || !record.hosts.is_empty() {
             return;
         }
-        for link in links_between(plan.correct(), plan.correct()) {
+        for link in plan.links_among(plan.correct()) {
             let is_faulted = || plan.faults.iter().any(|fault| fault.touches(link));
             if !(self.links[link].harms_by_chance(plan.d) && is_faulted()) {
                 continue;
@@ -161,7 +176,7 @@ impl<'a> LinkRecorder<'a> {
 
     fn sum(&self, counted: &Counted, from: NodeSet, to: NodeSet) -> Counters {
         let mut sum = Counters::default();
-        for link in links_between(from, to) {
+        for link in self.plan.links_between(from, to) {
             sum.add(self.with_expectations(link, counted.shaped[link]));
             sum.add(self.with_expectations(link, counted.timed_by_messages[link]));
         }
@@ -173,23 +188,40 @@ impl<'a> LinkRecorder<'a> {
         let running = self.plan.running_under(&self.active);
         let listeners = self.plan.listening_under(&self.active);
         let mut sum = Counters::default();
-        for link in links_between(self.plan.all(), listeners) {
+        for link @ (from, to) in self.plan.links_among(self.plan.all()) {
             let shaped = counted.shaped[link];
             let timed = counted.timed_by_messages[link];
             if shaped.offered + timed.offered == 0 || !self.plan.faults[fault].touches(link) {
                 continue;
             }
             let [with, without] = self.plan.shapes_with_and_without(fault, link, &self.active);
+            let mut is_running = running.contains(to);
+            if with.hold {
+                let Some(release) = self.plan.heard_release(link, self.steps()) else { continue };
+                is_running |= self.plan.running_under(release.active).contains(to);
+            } else if !listeners.contains(to) {
+                continue;
+            }
             // To a frozen node it matters only what waits for it, and not since when.
             let what_comes =
                 |shape: Shape| (shape.loss, shape.loss_burst, shape.duplicate, shape.flip);
             let changes_what_comes = what_comes(with) != what_comes(without);
-            let matters = |differs| changes_what_comes || (differs && running.contains(link.1));
+            let matters = |differs| changes_what_comes || (differs && is_running);
+            let mut credit = |mut counters: Counters| {
+                // An adversary may flood a link at will, and nobody is owed its datagrams.
+                if counters.overflowed > 0 && !self.plan.correct_under(&self.active).contains(from)
+                {
+                    counters.overflowed = 0;
+                }
+                sum.add(self.with_expectations(link, counters));
+            };
             if matters(with != without) {
-                sum.add(self.with_expectations(link, shaped));
+                credit(shaped);
             }
-            if matters((with.reorder, with.bandwidth) != (without.reorder, without.bandwidth)) {
-                sum.add(self.with_expectations(link, timed));
+            let beside_delay =
+                |shape: Shape| (shape.reorder, shape.bandwidth, shape.tail, shape.hold);
+            if matters(beside_delay(with) != beside_delay(without)) {
+                credit(timed);
             }
         }
         sum
@@ -204,7 +236,7 @@ impl<'a> LinkRecorder<'a> {
             // A burst comes or stays away as one drop would.
             expected_drops_ppm: counters.offered * shape.loss.0 as u64
                 / u64::from(shape.felt().loss_burst.max(1)),
-            unplanned_drops: if shape.loss.0 == 0 { counters.dropped } else { 0 },
+            unplanned_drops: if shape.loss.0 == 0 && !shape.hold { counters.dropped } else { 0 },
             ..counters
         }
     }

@@ -10,11 +10,11 @@ use pulse_topology::{
     require,
 };
 
-use super::Link;
 use super::adversaries::{Adversary, adversary};
 use super::corruptions::{clean_states, corruptions};
 use super::network::{GIVE_A_SHAPE, LinkChange, Links, apply_network};
 use super::resolver::{Resolver, each};
+use super::{Link, Tail};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fault {
@@ -153,6 +153,8 @@ impl fmt::Display for Fault {
                         "bandwidth",
                         changes.iter().filter_map(|change| Some(change.bandwidth?.to_string())),
                     ),
+                    setting("tail", changes.iter().filter_map(|change| change.tail).map(tail)),
+                    hold(changes),
                 ];
                 write!(f, "network ({})", listed(settings))
             }
@@ -181,6 +183,18 @@ impl fmt::Display for Fault {
         }
         self.memory.map_or(Ok(()), |memory| write!(f, ", back with {} memory", name_of(memory)))
     }
+}
+
+fn tail(Tail { share, delay }: Tail) -> String {
+    match share {
+        Ppm::ZERO => "none".to_owned(),
+        _ => format!("{} at {}", Fraction(share), delay.in_millis()),
+    }
+}
+
+fn hold(changes: &[LinkChange]) -> Option<String> {
+    let holds = changes.iter().filter_map(|change| change.hold).max()?;
+    Some(if holds { "hold" } else { "no hold" }.to_owned())
 }
 
 fn listed<const N: usize>(parts: [Option<String>; N]) -> String {
@@ -249,6 +263,11 @@ pub(crate) fn fault(
         keys.disk.is_none() || (fault.takes_down() && length.is_some()),
         "disk" => "`disk` says how nodes return from a `kill` or a `stop` that has a `for`",
         "add what is missing, or remove `disk`"
+    );
+    require!(
+        !fault.holds_links() || length.is_some(),
+        "network" => "without `for`, this `hold` would never release its messages",
+        "add `for`, as in `for: 2 cycles`, or cut the links for good with `partition`"
     );
     require_a_return(resolver, &fault).within("memory")?;
     require!(

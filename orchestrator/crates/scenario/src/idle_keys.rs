@@ -9,7 +9,7 @@ use pulse_topology::{
 
 use super::network::{GIVE_A_SHAPE, standing_links};
 use super::resolver::{ProtocolKnowledge, Resolver};
-use super::{Adversary, Plan, Reach};
+use super::{Adversary, Link, Plan, Reach};
 use crate::Scenario;
 
 impl Scenario {
@@ -94,6 +94,7 @@ impl IdleKeyFinder<'_> {
             }
             if let Some(keys) = &keys.network {
                 finder.within("network", |finder| {
+                    finder.beside_hold(&keys.everywhere());
                     finder.each("links", &keys.links, |finder, _, keys| finder.link(keys))
                 });
             }
@@ -226,18 +227,20 @@ impl IdleKeyFinder<'_> {
                 finder.warn(what, "remove it, or put it after the entries that cover it");
             }
             finder.link(entry);
+            finder.standing_tail(entry);
         });
         self.each("messages", &keys.messages, |finder, index, keys| finder.message(index, keys));
+        self.standing_tail(&keys.everywhere());
         let plan = self.plan;
         let is_timed = |link| plan.message_delays.iter().any(|rule| rule.takes_over(link));
-        let all_timed = plan.n > 1 && super::links_between(plan.all(), plan.all()).all(is_timed);
+        let all_timed = plan.n > 1 && plan.links_among(plan.all()).all(is_timed);
         for (key, value) in [("delay", keys.delay), ("jitter", keys.jitter)] {
             self.warn_if(all_timed && value.is_some(), key, "`messages` times every datagram");
         }
-        let mut links = super::links_between(plan.all(), plan.all());
+        let mut links = plan.links_among(plan.all());
         let is_instant = links.all(|link| {
             let shape = plan.felt_on(link, plan.links[link]);
-            shape.delay == Span::ZERO && !shape.is_limited()
+            shape.longest() == Span::ZERO && !shape.is_limited()
         });
         let is_idle = keys.reorder.is_some_and(|share| share.0.0 > 0)
             && is_instant
@@ -249,6 +252,37 @@ impl IdleKeyFinder<'_> {
     fn link(&mut self, keys: &LinkKeys) {
         if !keys.has_shape() {
             self.warn("this entry has no effect: it gives its links no shape", GIVE_A_SHAPE);
+        } else if self.links_of(keys).is_empty() {
+            let what = "this entry has no effect: `model.graph` has none of its links";
+            self.warn(what, "name nodes that are neighbours");
+        }
+        self.beside_hold(keys);
+    }
+
+    fn links_of(&self, keys: &LinkKeys) -> Vec<Link> {
+        let ends = |nodes| self.resolver.nodes(nodes, "", self.plan.all()).unwrap_or_default();
+        self.plan.links_between(ends(&keys.from), ends(&keys.to)).collect()
+    }
+
+    fn beside_hold(&mut self, keys: &LinkKeys) {
+        for (is_given, key) in [
+            (keys.reorder.is_some(), "reorder"),
+            (keys.bandwidth.is_some(), "bandwidth"),
+            (keys.tail.is_some(), "tail"),
+        ] {
+            let why = "`hold` releases all messages together, in order";
+            self.warn_if(is_given && keys.hold == Some(true), key, why);
+        }
+    }
+
+    fn standing_tail(&mut self, keys: &LinkKeys) {
+        let plan = self.plan;
+        let mut links = self.links_of(keys);
+        links.retain(|&link| plan.links[link].has_tail());
+        let is_felt = |&link: &Link| plan.felt_on(link, plan.links[link]).has_tail();
+        if keys.tail.is_some() && !links.is_empty() && !links.iter().any(is_felt) {
+            let what = "`tail` has no effect: no packet on its links is faster than its `delay`";
+            self.within("tail", |finder| finder.warn(what, "raise that delay"));
         }
     }
 

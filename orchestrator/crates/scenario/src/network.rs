@@ -2,14 +2,15 @@
 
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_topology::{
-    Bandwidth, Checked, Fraction, LinkKeys, MessageKeys, NetworkKeys, Problem, Within, require,
+    Bandwidth, Checked, Fraction, LinkKeys, MessageKeys, NetworkKeys, Problem, TailKeys, Within,
+    require,
 };
 
-use super::Shape;
 use super::resolver::{Resolver, each};
+use super::{Plan, Shape, Tail};
 
 pub(crate) const GIVE_A_SHAPE: &str =
-    "give delay, jitter, loss, duplicate, reorder, flip or bandwidth";
+    "give delay, jitter, loss, duplicate, reorder, flip, bandwidth or tail, or in a fault hold";
 const LONGEST_BURST: u64 = 10_000;
 
 /// A sender and a receiver.
@@ -52,6 +53,18 @@ pub fn links_between(from: NodeSet, to: NodeSet) -> impl Iterator<Item = (NodeId
     })
 }
 
+impl Plan {
+    /// The links from `from` to `to` that the model's graph has.
+    pub fn links_between(&self, from: NodeSet, to: NodeSet) -> impl Iterator<Item = Link> + Clone {
+        self.model.graph.links_between(from, to)
+    }
+
+    /// The same among `nodes`.
+    pub fn links_among(&self, nodes: NodeSet) -> impl Iterator<Item = Link> + Clone {
+        self.links_between(nodes, nodes)
+    }
+}
+
 /// New values for some links.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct LinkChange {
@@ -65,6 +78,8 @@ pub struct LinkChange {
     pub reorder: Option<Ppm>,
     pub flip: Option<Ppm>,
     pub bandwidth: Option<Bandwidth>,
+    pub tail: Option<Tail>,
+    pub hold: Option<bool>,
 }
 
 impl LinkChange {
@@ -83,6 +98,8 @@ impl LinkChange {
             reorder: self.reorder.unwrap_or(shape.reorder),
             flip: self.flip.unwrap_or(shape.flip),
             bandwidth: self.bandwidth.unwrap_or(shape.bandwidth),
+            tail: self.tail.unwrap_or(shape.tail),
+            hold: self.hold.unwrap_or(shape.hold),
         }
     }
 
@@ -94,6 +111,11 @@ impl LinkChange {
     /// Whether it sets a bandwidth limit.
     pub fn limits(&self) -> bool {
         self.bandwidth.is_some_and(|bandwidth| bandwidth != Bandwidth::UNLIMITED)
+    }
+
+    /// Whether it gives links a tail.
+    pub fn slows_some(&self) -> bool {
+        self.tail.is_some_and(|tail| tail.share > Ppm::ZERO)
     }
 
     fn is_empty(&self) -> bool {
@@ -141,6 +163,20 @@ fn burst(length: u64) -> Checked<u32> {
     Ok(length as u32)
 }
 
+fn tail(resolver: &Resolver, keys: TailKeys) -> Checked<Tail> {
+    let incomplete = |key: &str| {
+        Problem::new(
+            format!("`{key}` is missing"),
+            "give both, as in `tail: {share: 1%, delay: 200ms}`",
+        )
+    };
+    let delay = resolver.span(keys.delay, "delay")?;
+    match probability(keys.share, "share")?.ok_or_else(|| incomplete("share"))? {
+        Ppm::ZERO => Ok(Tail::default()),
+        share => Ok(Tail { share, delay: delay.ok_or_else(|| incomplete("delay"))? }),
+    }
+}
+
 /// Refuses a `loss_burst` without effect. Later entries may give the loss, so `links` must have all.
 fn require_bursts(change: &LinkChange, links: &Links) -> Checked<()> {
     let Some(loss_burst) = change.loss_burst.filter(|&length| length > 1) else { return Ok(()) };
@@ -171,6 +207,8 @@ fn link_change(resolver: &Resolver, keys: &LinkKeys, links: &mut Links) -> Check
         reorder: probability(keys.reorder, "reorder")?,
         flip: probability(keys.flip, "flip")?,
         bandwidth: keys.bandwidth,
+        tail: keys.tail.map(|keys| tail(resolver, keys)).transpose().within("tail")?,
+        hold: keys.hold,
     };
     change.apply(links);
     for link in links_between(change.from, change.to) {
@@ -222,6 +260,16 @@ pub(crate) fn usual_links(n: usize, d_min: Span, d: Span) -> Links {
 
 /// The links at the start.
 pub(crate) fn standing_links(resolver: &Resolver, keys: &NetworkKeys) -> Checked<Links> {
+    let refuse_hold = |hold: Option<bool>| {
+        require!(
+            hold != Some(true),
+            "hold" => "a `hold` outside a fault would never release its messages",
+            "move it to `faults`, as in `{{at: 3 cycles, for: 2 cycles, network: {{hold: true}}}}`"
+        );
+        Ok(())
+    };
+    refuse_hold(keys.hold)?;
+    each(&keys.links, "links", |_, keys| refuse_hold(keys.hold))?;
     let mut links = match keys.delay {
         None => usual_links(resolver.n, resolver.d_min, resolver.d),
         Some(_) => Links::new(resolver.n),

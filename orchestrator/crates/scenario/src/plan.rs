@@ -13,7 +13,7 @@ use pulse_topology::{Backend, Expect, FaultKeys, Memory, SpecKeys, Ties, Topolog
 use super::resolver::{SeedUse, portable_seed};
 use super::{
     Adversary, CoreProtocol, Fault, FaultKind, Links, MessageDelay, Messages, Model, NodeProtocol,
-    Promises, Shape, Spec, links_between,
+    Promises, Shape, Spec,
 };
 
 pub(crate) const MAX_FAULTS: usize = 1000;
@@ -159,23 +159,26 @@ impl Plan {
         others.fold(skew.min((cycle_max - cycle_min) / 2), Span::min) / 4
     }
 
-    /// The most that a link ever delays. Overlapping faults may combine one's delay with another's jitter.
+    /// The most that a link ever delays, but for holds, and tails past d. Overlapping faults may
+    /// combine one's delay with another's jitter.
     pub fn longest_delay(&self) -> Span {
         let changes = self.faults.iter().flat_map(Fault::link_changes);
-        let standing = links_between(self.all(), self.all()).map(|link| self.links[link]);
+        let standing = self.links_among(self.all()).map(|link| self.links[link]);
+        let tails = standing.clone().map(|shape| shape.tail);
+        let tails = tails.chain(changes.clone().filter_map(|change| change.tail));
         let (delay, jitter) = standing
             .map(|shape| (shape.delay, shape.jitter))
             .chain(changes.map(|change| {
                 (change.delay.unwrap_or_default(), change.jitter.unwrap_or_default())
             }))
             .fold((Span::ZERO, Span::ZERO), |most, next| (most.0.max(next.0), most.1.max(next.1)));
-        delay + jitter
+        tails.map(|tail| tail.delay).filter(|&slow| slow <= self.d).fold(delay + jitter, Span::max)
     }
 
     /// Whether some link ever has a setting. `fits` sees each change by itself.
     pub fn ever_has(&self, fits: impl Fn(&Shape) -> bool) -> bool {
         let changes = self.faults.iter().flat_map(Fault::link_changes);
-        let standing = links_between(self.all(), self.all()).map(|link| self.links[link]);
+        let standing = self.links_among(self.all()).map(|link| self.links[link]);
         standing
             .chain(changes.map(|change| change.applied_to(Shape::default())))
             .any(|shape| fits(&shape))

@@ -5,10 +5,7 @@ use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_text::nodes_are;
 
 use super::timeline::{ProcessState, instant_action};
-use super::{
-    Action, Adversary, Edge, Fault, FaultKind, FaultStep, Link, LinkChange, Plan, Shape,
-    links_between,
-};
+use super::{Action, Adversary, Edge, Fault, FaultKind, FaultStep, Link, LinkChange, Plan, Shape};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Reach {
@@ -34,6 +31,9 @@ pub enum NoEffectReason {
     SameShape,
     SameRate,
     LinksDown,
+    MissingEdges,
+    /// The run ends before a hold does, or its receivers are down then.
+    NeverReleased,
     NodesSilent(NodeSet),
     NodesDown(NodeSet),
 }
@@ -55,6 +55,11 @@ impl NoEffectReason {
             Self::SameShape => "its links have that shape already".to_owned(),
             Self::SameRate => "its timers have that rate already".to_owned(),
             Self::LinksDown => "one end of each of its links was down throughout".to_owned(),
+            Self::MissingEdges => "`model.graph` has none of its links".to_owned(),
+            Self::NeverReleased => {
+                "what it holds reaches nobody: the run ends first, or the receivers are down then"
+                    .to_owned()
+            }
             Self::NodesSilent(nodes) => format!("{} silent anyway", nodes_are(*nodes, "is", "are")),
             Self::NodesDown(nodes) => {
                 format!("{} down throughout", nodes_are(*nodes, "was", "were"))
@@ -69,6 +74,8 @@ impl NoEffectReason {
             Self::SameShape => "give other values",
             Self::SameRate => "give another",
             Self::LinksDown => "move it",
+            Self::MissingEdges => "name nodes that are neighbours",
+            Self::NeverReleased => "let it end while they run, or raise `duration`",
             Self::NodesSilent(_) => "name other nodes",
             Self::NodesDown(_) => "move it, or the fault that overlaps it",
         }
@@ -76,11 +83,11 @@ impl NoEffectReason {
 }
 
 /// A setting of a link: its key, whether a change gives it, and its value in a shape.
-type LinkSetting = (&'static str, fn(&LinkChange) -> bool, fn(Shape) -> i64);
+type LinkSetting = (&'static str, fn(&LinkChange) -> bool, fn(Shape) -> i128);
 
-const LINK_SETTINGS: [LinkSetting; 8] = [
-    ("delay", |change| change.delay.is_some(), |shape| shape.delay.0),
-    ("jitter", |change| change.jitter.is_some(), |shape| shape.jitter.0),
+const LINK_SETTINGS: [LinkSetting; 10] = [
+    ("delay", |change| change.delay.is_some(), |shape| shape.delay.0.into()),
+    ("jitter", |change| change.jitter.is_some(), |shape| shape.jitter.0.into()),
     ("loss", |change| change.loss.is_some(), |shape| shape.loss.0.into()),
     ("loss_burst", |change| change.loss_burst.is_some(), |shape| shape.loss_burst.into()),
     ("duplicate", |change| change.duplicate.is_some(), |shape| shape.duplicate.0.into()),
@@ -89,8 +96,14 @@ const LINK_SETTINGS: [LinkSetting; 8] = [
     (
         "bandwidth",
         |change| change.bandwidth.is_some(),
-        |shape| shape.bandwidth.bytes_a_second() as i64,
+        |shape| shape.bandwidth.bytes_a_second().into(),
     ),
+    (
+        "tail",
+        |change| change.tail.is_some(),
+        |shape| i128::from(shape.tail.delay.0) << i32::BITS | i128::from(shape.tail.share.0),
+    ),
+    ("hold", |change| change.hold.is_some(), |shape| shape.hold.into()),
 ];
 
 fn without(active: &[usize], fault: usize) -> Vec<usize> {
@@ -210,23 +223,44 @@ impl<'a> FaultInTimeline<'a> {
 
     /// The active faults in each stretch of time that this one lasts.
     fn phases(&self) -> impl Iterator<Item = &'a [usize]> + Clone {
+        self.timelines().map(|steps| steps[0].active.as_slice())
+    }
+
+    /// The timeline from each of those stretches on.
+    fn timelines(&self) -> impl Iterator<Item = &'a [FaultStep<'a>]> + Clone {
         let lasting = self.steps().take_while(|(step, _)| step.active.contains(&self.index));
-        lasting.filter(|(_, takes_time)| *takes_time).map(|(step, _)| step.active.as_slice())
+        let lasting = lasting.enumerate().filter(|(_, (_, takes_time))| *takes_time);
+        lasting.map(|(position, _)| &self.steps[position..])
     }
 
     fn links(&self) -> impl Iterator<Item = Link> + Clone {
-        self.fault.link_changes().iter().flat_map(|change| links_between(change.from, change.to))
+        let changes = self.fault.link_changes().iter();
+        changes.flat_map(|change| self.plan.links_between(change.from, change.to))
     }
 
     /// Each of its links while it can carry anything, with the active faults.
     fn live_links(&self) -> impl Iterator<Item = (Link, &'a [usize])> {
-        self.phases().flat_map(|active| {
-            let senders = self.plan.running_under(active);
-            let listeners = self.plan.listening_under(active);
-            let is_live =
-                move |&(from, to): &Link| senders.contains(from) && listeners.contains(to);
+        let plan = self.plan;
+        self.timelines().flat_map(move |steps| {
+            let active = steps[0].active.as_slice();
+            let senders = plan.running_under(active);
+            let listeners = plan.listening_under(active);
+            let is_live = move |&link @ (from, to): &Link| match plan.holds(link, active) {
+                true => senders.contains(from) && plan.heard_release(link, steps).is_some(),
+                false => senders.contains(from) && listeners.contains(to),
+            };
             self.links().filter(is_live).map(move |link| (link, active))
         })
+    }
+
+    /// Whether it has links hold what running nodes send, and nobody ever gets any of that.
+    fn holds_in_vain(&self) -> bool {
+        let holds = |(link, active)| self.plan.holds(link, active);
+        let holds_some = |active| {
+            let senders = self.plan.running_under(active);
+            self.links().any(|link| senders.contains(link.0) && holds((link, active)))
+        };
+        self.fault.holds_links() && self.phases().any(holds_some) && !self.live_links().any(holds)
     }
 
     fn on_links(&self) -> Reach {
@@ -235,6 +269,12 @@ impl<'a> FaultInTimeline<'a> {
             let shapes = plan.shapes_with_and_without(self.index, link, active);
             plan.felt_on(link, shapes[0]) != plan.felt_on(link, shapes[1])
         };
+        if self.links().next().is_none() && !plan.model.graph.is_complete() {
+            return Reach::NoEffect(NoEffectReason::MissingEdges);
+        }
+        if self.holds_in_vain() {
+            return Reach::NoEffect(NoEffectReason::NeverReleased);
+        }
         if self.live_links().next().is_none() {
             let ends = self.links().flat_map(|(from, to)| [from, to]).collect();
             return Reach::NoEffect(self.absent(ends));

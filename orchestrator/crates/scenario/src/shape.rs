@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 
 /// The headers of Ethernet, IPv4 and UDP, which take bandwidth too.
 pub const HEADER_BYTES: usize = 42;
+/// How many datagrams one directed link holds. It loses any more.
+pub const MAX_HELD: u32 = 4096;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Shape {
@@ -19,6 +21,17 @@ pub struct Shape {
     pub reorder: Ppm,
     pub flip: Ppm,
     pub bandwidth: Bandwidth,
+    pub tail: Tail,
+    /// Whether the link keeps its packets until it gets a shape that lets them go.
+    pub hold: bool,
+}
+
+/// A `share` of the packets take `delay`, unless they would take longer anyway.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tail {
+    pub share: Ppm,
+    /// Zero if the share is.
+    pub delay: Span,
 }
 
 /// Gilbert's model: at each packet, the chances that a burst of loss begins, and that it ends.
@@ -37,6 +50,9 @@ pub enum Draw {
     Reordering,
     /// Of the packet itself, or of its duplicate.
     Delay {
+        is_duplicate: bool,
+    },
+    Tail {
         is_duplicate: bool,
     },
     Flip {
@@ -74,8 +90,9 @@ impl Draws for Dice {
 pub struct Wire {
     is_in_burst: bool,
     lost_the_last: bool,
-    /// Under a bandwidth limit: when the last packet arrives.
+    /// Under a bandwidth limit or a hold: when the last packet arrives.
     free_at: RealTime,
+    held: u32,
 }
 
 /// What became of one packet.
@@ -85,6 +102,8 @@ pub enum Fate {
     Lost {
         in_a_row: bool,
     },
+    /// It is lost because the link holds [`MAX_HELD`] already.
+    Overflowed,
     Delivered {
         first: Delivery,
         reordered: bool,
@@ -98,18 +117,46 @@ pub struct Delivery {
     pub delay: Span,
     /// Whether a bandwidth limit added to that.
     pub is_throttled: bool,
+    /// Whether the link's tail did.
+    pub is_slowed: bool,
     /// The bit of the payload that is flipped.
     pub flip: Option<usize>,
 }
 
 impl Shape {
-    /// The longest delay, without the wait under a bandwidth limit, which only a run can tell.
+    /// A link that carries nothing.
+    pub fn cut() -> Self {
+        Self { loss: Ppm::WHOLE, ..Self::default() }
+    }
+
+    /// The longest delay, without the wait under a bandwidth limit, which only a run can tell. A
+    /// shape that holds sets no bound.
     pub fn longest(&self) -> Span {
+        if self.hold { Span::FOREVER } else { self.longest_drawn() }
+    }
+
+    /// The longest delay that is drawn for a packet.
+    pub fn longest_drawn(&self) -> Span {
+        self.longest_usual().max(self.tail.delay)
+    }
+
+    /// The same outside the tail.
+    pub fn longest_usual(&self) -> Span {
         self.delay + self.jitter
     }
 
     pub fn shortest(&self) -> Span {
-        if self.reorder > Ppm::ZERO { Span::ZERO } else { self.delay - self.jitter }
+        let of_tail = if self.tail.share == Ppm::WHOLE { self.tail.delay } else { Span::ZERO };
+        if self.reorder > Ppm::ZERO { Span::ZERO } else { of_tail.max(self.delay - self.jitter) }
+    }
+
+    pub fn has_tail(&self) -> bool {
+        self.tail.share > Ppm::ZERO
+    }
+
+    /// Whether what the link holds stays there. Nothing crosses a link that is cut.
+    pub fn keeps_held(&self) -> bool {
+        self.hold || self.loss == Ppm::WHOLE
     }
 
     pub fn is_limited(&self) -> bool {
@@ -123,12 +170,14 @@ impl Shape {
 
     /// Whether it may lose, spoil or hold past `d` some datagrams, and yet carry others in time.
     pub fn harms_by_chance(&self, d: Span) -> bool {
-        let is_certain = self.loss.max(self.flip) == Ppm::WHOLE || self.shortest() > d;
+        let is_certain = self.hold || self.loss.max(self.flip) == Ppm::WHOLE || self.shortest() > d;
         !is_certain && (self.is_lossy() || self.is_limited() || self.longest() > d)
     }
 
     pub fn only_delays(&self) -> bool {
-        self.loss.0 | self.duplicate.0 | self.reorder.0 | self.flip.0 == 0 && !self.is_limited()
+        self.loss.0 | self.duplicate.0 | self.reorder.0 | self.flip.0 | self.tail.share.0 == 0
+            && !self.is_limited()
+            && !self.hold
     }
 
     /// `None` if chance alone gives runs of loss that are as long.
@@ -145,14 +194,23 @@ impl Shape {
     /// The same without the settings that no packet would feel.
     pub fn felt(self) -> Self {
         if self.loss == Ppm::WHOLE {
-            return Self { loss: Ppm::WHOLE, ..Self::default() };
+            return Self::cut();
         }
-        let is_instant = self.delay == Span::ZERO && !self.is_limited();
+        let shape = if self.hold { self.with_only_delay(Span::ZERO) } else { self };
+        let has_slower_tail = shape.tail.delay > shape.delay - shape.jitter;
+        let is_instant = shape.longest_drawn() == Span::ZERO && !shape.is_limited();
         Self {
-            loss_burst: self.bursts().map_or(0, |_| self.loss_burst),
-            reorder: if is_instant { Ppm::ZERO } else { self.reorder },
-            ..self
+            loss_burst: shape.bursts().map_or(0, |_| shape.loss_burst),
+            reorder: if is_instant { Ppm::ZERO } else { shape.reorder },
+            tail: if has_slower_tail { shape.tail } else { Tail::default() },
+            ..shape
         }
+    }
+
+    /// The same with every setting that times a packet replaced by one fixed delay.
+    fn with_only_delay(self, delay: Span) -> Self {
+        let Self { loss, loss_burst, duplicate, flip, hold, .. } = self;
+        Self { delay, loss, loss_burst, duplicate, flip, hold, ..Self::default() }
     }
 
     fn draw_delay(&self, is_duplicate: bool, dice: &mut impl Draws) -> Span {
@@ -170,6 +228,9 @@ impl Shape {
 impl Wire {
     /// Draws the fate of a datagram with a payload of `length` bytes. A setting that is not used
     /// draws nothing, so that stored seeds keep their meaning.
+    ///
+    /// If the shape holds, each copy has the link's least delay. The caller keeps it, and asks
+    /// [`Self::release`] when it arrives.
     #[inline]
     pub fn carry(
         &mut self,
@@ -181,13 +242,47 @@ impl Wire {
         if let Some(lost) = self.lose(shape, dice) {
             return lost;
         }
+        if !shape.hold {
+            return self.deliver(shape, now, length, dice);
+        }
+        if self.held == MAX_HELD {
+            return Fate::Overflowed;
+        }
+        self.held += 1;
+        self.deliver(&shape.with_only_delay(shape.delay - shape.jitter), now, length, dice)
+    }
+
+    /// When the next held copy arrives, if it was `due` then and the link lets go `at` that time.
+    /// It overtakes none that was sent before it.
+    pub fn release(&mut self, due: RealTime, at: RealTime) -> RealTime {
+        self.free_at = self.free_at.max(due).max(at);
+        self.free_at
+    }
+
+    /// Notes that the link holds nothing any more.
+    pub fn empty(&mut self) {
+        self.held = 0;
+    }
+
+    #[inline]
+    fn deliver(
+        &mut self,
+        shape: &Shape,
+        now: RealTime,
+        length: usize,
+        dice: &mut impl Draws,
+    ) -> Fate {
         let duplicate =
             dice.chance(Draw::Duplication, shape.duplicate).then(|| shape.draw_delay(true, dice));
         let reordered = dice.chance(Draw::Reordering, shape.reorder);
         let delay = (!reordered).then(|| shape.draw_delay(false, dice));
         let mut copy = |delay: Option<Span>, is_duplicate| {
             let is_throttled = delay.is_some() && shape.is_limited();
-            let mut delay = delay.unwrap_or_default();
+            let is_slowed = delay.is_some_and(|delay| {
+                dice.chance(Draw::Tail { is_duplicate }, shape.tail.share)
+                    && delay < shape.tail.delay
+            });
+            let mut delay = if is_slowed { shape.tail.delay } else { delay.unwrap_or_default() };
             if is_throttled {
                 let sending = shape.bandwidth.time_for(HEADER_BYTES + length);
                 self.free_at = self.free_at.max(now + delay) + sending;
@@ -195,7 +290,7 @@ impl Wire {
             }
             let flip = (length > 0 && dice.chance(Draw::Flip { is_duplicate }, shape.flip))
                 .then(|| dice.below(Draw::FlippedBit { is_duplicate }, length * 8));
-            Delivery { delay, is_throttled, flip }
+            Delivery { delay, is_throttled, is_slowed, flip }
         };
         let first = copy(delay, false);
         Fate::Delivered {

@@ -135,7 +135,10 @@ impl Plan {
             edges
                 .extend(end.filter(|&end| end <= self.duration).map(|end| (end, Edge::End, index)));
         }
-        edges.sort_unstable();
+        // A node that returns as a hold ends is there for what the links release.
+        edges.sort_unstable_by_key(|&(at, edge, index)| {
+            (at, edge, edge == Edge::End && self.faults[index].holds_links(), index)
+        });
         let at_rest = |node: &super::NodePlan| NodeState {
             process: ProcessState::Usual,
             paused: false,

@@ -3,9 +3,8 @@
 use pulse_history::{Counted, LinkRecorder, Record};
 use pulse_node::codec::Codec;
 use pulse_node::{Dice, NodeId, NodeSet, RealTime, Span, wire};
-use pulse_scenario::{
-    Draw, Draws, Link, Links, MessageDelay, PerLink, Plan, Shape, Wire, links_between,
-};
+use pulse_scenario::{Draw, Draws, Fate, Link, Links, MessageDelay, PerLink, Plan, Shape, Wire};
+use pulse_topology::Ties;
 
 use crate::observer::{Crossing, Observer};
 
@@ -33,6 +32,8 @@ pub(crate) struct Network<'a> {
     only_own_is_instant: bool,
     dice: Dice,
     wires: PerLink<Wire>,
+    /// For each link that holds in this phase: when it lets go. `None` until one does.
+    releases: Option<PerLink<RealTime>>,
     /// Whether the length of a datagram ever matters.
     pub length_matters: bool,
     /// The receiver, delay and length of each copy that a flipped bit has spoiled. The caller takes them.
@@ -91,7 +92,25 @@ fn delay_only_links(plan: &Plan, links: &Links) -> Vec<DelayOnlyLink> {
 }
 
 fn only_own_is_instant(plan: &Plan, links: &Links) -> bool {
-    links_between(plan.all(), plan.all()).all(|link| links[link].shortest() > Span::ZERO)
+    plan.links_among(plan.all()).all(|link| links[link].shortest() > Span::ZERO)
+}
+
+/// Puts off the copies of a datagram until their link lets go. Returns how many that made later.
+#[cold]
+fn hold(fate: &mut Fate, sent: RealTime, wire: &mut Wire, release: RealTime, ties: Ties) -> u64 {
+    let Fate::Delivered { first, duplicate, .. } = fate else { return 0 };
+    let mut held = 0;
+    for copy in std::iter::once(first).chain(duplicate) {
+        let due = sent + copy.delay;
+        held += u64::from(due < release);
+        let arrival = wire.release(due, release);
+        copy.delay = arrival - sent;
+        // Within one instant, the queue would reverse their order.
+        if ties == Ties::NewestFirst {
+            wire.release(due, arrival + Span::TICK);
+        }
+    }
+    held
 }
 
 impl<'a> Network<'a> {
@@ -108,6 +127,7 @@ impl<'a> Network<'a> {
             counted: Counted::new(plan.n),
             dice: plan.network_dice(),
             wires: PerLink::new(plan.n),
+            releases: None,
             length_matters: plan.ever_has(|shape| shape.is_limited() || shape.flip.0 > 0),
             flipped: Vec::new(),
         }
@@ -214,7 +234,11 @@ impl<'a> Network<'a> {
         };
         let crossing = Crossing { link, sent, kind };
         let dice = &mut ObservedDice { dice: &mut self.dice, observer, crossing };
-        let fate = self.wires[link].carry(&shape, sent, length, dice);
+        let wire = &mut self.wires[link];
+        let mut fate = wire.carry(&shape, sent, length, dice);
+        if let Some(releases) = self.releases.as_ref().filter(|_| shape.hold) {
+            counters.held += hold(&mut fate, sent, wire, releases[link], self.plan.ties);
+        }
         counters.harms.note(fate, sent, self.plan.d);
         counters.count(fate, |copy| match copy.flip {
             Some(_) => self.flipped.push((to, copy.delay, length)),
@@ -231,6 +255,25 @@ impl<'a> Network<'a> {
         self.counted = Counted::new(plan.n);
         self.delay_only = delay_only_links(plan, links);
         self.only_own_is_instant = only_own_is_instant(plan, links);
+        if !self.link_recorder.steps().is_empty() {
+            self.plan_releases();
+        }
+    }
+
+    /// The plan says when each hold ends, so a held datagram waits in the queue like any other.
+    fn plan_releases(&mut self) {
+        let plan = self.plan;
+        let releases = self.releases.get_or_insert_with(|| PerLink::new(plan.n));
+        for link in plan.links_among(plan.all()) {
+            let shape = self.link_recorder.links()[link];
+            if shape.hold {
+                let release = plan.release(link, self.link_recorder.steps());
+                let at = release.map_or(plan.duration, |release| release.at);
+                releases[link] = RealTime(0) + plan.start_within + at;
+            } else if !shape.keeps_held() {
+                self.wires[link].empty();
+            }
+        }
     }
 
     pub(crate) fn finish(mut self, record: &mut Record) {

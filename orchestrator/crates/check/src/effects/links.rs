@@ -3,7 +3,7 @@
 use pulse_history::{AppliedFault, Counters, Record, Shaper};
 use pulse_node::{Ppm, Span};
 use pulse_property::Ms;
-use pulse_scenario::{Fault, Link, LinkChange, links_between};
+use pulse_scenario::{Fault, Link, LinkChange, MAX_HELD};
 
 use super::proof::{Proof, missing, proven, unrecorded, unverified};
 use crate::check_result::CheckResult;
@@ -18,7 +18,7 @@ pub(super) fn prove(run: &ObservedRun<'_>, fault: &Fault, applied: &AppliedFault
     let Some(&Record { shaper, .. }) = run.record() else { return unrecorded() };
     let counters = applied.counters.unwrap_or_default();
     let Counters { offered, dropped, duplicated, reordered, .. } = counters;
-    let Counters { dropped_in_a_row, flipped, throttled, .. } = counters;
+    let Counters { dropped_in_a_row, flipped, throttled, slowed, .. } = counters;
     if offered == 0 {
         return missing(no_traffic(run, fault));
     }
@@ -32,6 +32,9 @@ pub(super) fn prove(run: &ObservedRun<'_>, fault: &Fault, applied: &AppliedFault
     }
     if fault.cuts_links() && dropped < offered {
         return missing(format!("{} of {offered} datagrams crossed it", offered - dropped));
+    }
+    if let Some(why) = hold_not_applied(run, fault, applied) {
+        return missing(why);
     }
     let sets = |fits: fn(&LinkChange) -> bool| fault.link_changes().iter().any(fits);
     let counts_all = shaper != Shaper::Netem || counters.watched > 0;
@@ -51,6 +54,7 @@ pub(super) fn prove(run: &ObservedRun<'_>, fault: &Fault, applied: &AppliedFault
         (sets(|change| change.reorder > Some(Ppm::ZERO)), sees_order, reordered, "reordered"),
         (sets(|change| change.flip > Some(Ppm::ZERO)), counts_all, flipped, "given a flipped bit"),
         (sets(LinkChange::limits), counts_all, throttled, "held up by the limit"),
+        (sets(LinkChange::slows_some), true, slowed, "slowed by the tail"),
         (!sets(|change| change.loss > Some(Ppm::ZERO)), true, counters.delivered(), "delivered"),
     ] {
         if is_planned && !is_counted {
@@ -67,6 +71,28 @@ pub(super) fn prove(run: &ObservedRun<'_>, fault: &Fault, applied: &AppliedFault
         .map_or(proof, missing)
 }
 
+/// Says so if a hold held nothing, lost some of it, or released it too late for anybody to act.
+fn hold_not_applied(
+    run: &ObservedRun<'_>,
+    fault: &Fault,
+    applied: &AppliedFault,
+) -> Option<Diagnosis> {
+    let Counters { offered, held, overflowed, .. } = applied.counters?;
+    if !fault.holds_links() {
+        None
+    } else if held == 0 {
+        Some(Diagnosis::new(format!("none of {offered} datagrams was held"), Cure::LastLonger))
+    } else if overflowed > 0 {
+        let finding =
+            format!("{overflowed} datagrams were lost, since a link holds only {MAX_HELD}");
+        Some(Diagnosis::new(finding, Cure::Supplied("make it shorter".to_owned())))
+    } else if applied.outer().to + run.plan.d > run.during.to {
+        Some(Diagnosis::new("the run ended less than d after the release", Cure::RaiseDuration))
+    } else {
+        None
+    }
+}
+
 fn evidence(counters: Counters, counts_all: bool) -> String {
     let Counters { offered, dropped, duplicated, reordered, .. } = counters;
     let Counters { dropped_in_a_row, flipped, throttled, longest_throttled_ns, .. } = counters;
@@ -74,6 +100,8 @@ fn evidence(counters: Counters, counts_all: bool) -> String {
         (true, format!("of {offered} datagrams, {dropped} dropped")),
         (dropped_in_a_row > 0, format!(" in {} bursts", dropped.saturating_sub(dropped_in_a_row))),
         (counts_all, format!(", {duplicated} duplicated, {reordered} reordered")),
+        (counters.slowed > 0, format!(", {} slowed by the tail", counters.slowed)),
+        (counters.held > 0, format!(", {} held and then released", counters.held)),
         (flipped > 0, format!(", {flipped} with a flipped bit")),
         (
             throttled > 0,
@@ -117,8 +145,8 @@ fn delay_not_measured(run: &ObservedRun<'_>, fault: &Fault, counters: Counters) 
         .checked_sub(counters.dropped + counters.reordered)
         .filter(|&count| count > 0)?;
     let least = counters.least_delay_ns / delivered as i64;
-    let links =
-        fault.link_changes().iter().flat_map(|change| links_between(change.from, change.to));
+    let changes = fault.link_changes().iter();
+    let links = changes.flat_map(|change| run.plan.links_between(change.from, change.to));
     let longest = |(from, to): Link| {
         let log = run.history.log(to).filter(|log| log.lists.max_delay)?;
         Some(log.peers.get(from.index())?.longest)
@@ -137,6 +165,7 @@ pub(crate) fn of_standing_links(run: &ObservedRun<'_>) -> CheckResult {
     if let Some(record) = run.record().filter(|record| record.shaper != Shaper::Model) {
         prove_standing(run, record).add_to("the planned network", &mut result);
     }
+    prove_standing_tail(run).add_to("the planned `tail`", &mut result);
     let nodes = run.without_delays();
     if !nodes.is_empty() {
         result.unverified.push(format!(
@@ -152,6 +181,24 @@ pub(crate) fn of_standing_links(run: &ObservedRun<'_>) -> CheckResult {
     result
 }
 
+/// A tail is rare by design, so chance alone may leave a run without one slow datagram.
+fn prove_standing_tail(run: &ObservedRun<'_>) -> Proof {
+    let plan = run.plan;
+    let has_tail =
+        |link| plan.links[link].has_tail() && plan.felt_on(link, plan.links[link]).has_tail();
+    if !plan.links_are_chosen || !plan.links_among(plan.all()).any(has_tail) {
+        return proven("");
+    }
+    match run.record().map(|record| record.network) {
+        None => unverified("there is no record of it"),
+        Some(Counters { offered, slowed: 0, .. }) => missing(Diagnosis::new(
+            format!("none of {offered} datagrams was slowed by it"),
+            Cure::Supplied("raise its `share`, or `duration`".to_owned()),
+        )),
+        Some(_) => proven(""),
+    }
+}
+
 fn prove_standing(run: &ObservedRun<'_>, record: &Record) -> Proof {
     let plan = run.plan;
     let counters @ Counters { offered, .. } = record.network;
@@ -164,7 +211,7 @@ fn prove_standing(run: &ObservedRun<'_>, record: &Record) -> Proof {
     ]
     .into_iter()
     .find(|&(count, expected_ppm, _)| count == 0 && expected_ppm / 1_000_000 >= BEYOND_CHANCE);
-    let mut links = links_between(plan.correct(), plan.correct());
+    let mut links = plan.links_among(plan.correct());
     if let Some(why) = links.find_map(|link| too_fast(run, link)) {
         missing(why)
     } else if offered == 0 && plan.n > 1 {
@@ -179,8 +226,12 @@ fn prove_standing(run: &ObservedRun<'_>, record: &Record) -> Proof {
 
 /// Says so if a receiver measured less delay than the plan ever gives a link.
 fn too_fast(run: &ObservedRun<'_>, link @ (from, to): Link) -> Option<String> {
-    let may_hurry =
-        |change: &LinkChange| change.delay.or(change.jitter).is_some() || change.reorder.is_some();
+    let may_hurry = |change: &LinkChange| {
+        // Only a tail that takes every datagram counts towards the least delay.
+        let skips_tail = run.plan.links[link].tail.share == Ppm::WHOLE
+            && (change.tail.is_some() || change.hold.is_some());
+        change.delay.or(change.jitter).is_some() || change.reorder.is_some() || skips_tail
+    };
     let is_changed = run.plan.faults.iter().flat_map(|fault| fault.changes_to(link)).any(may_hurry);
     let least = if is_changed { Span::ZERO } else { run.plan.links[link].shortest() };
     let peer = run.history.log(to)?.peers.get(from.index())?;

@@ -3,7 +3,7 @@
 use pulse_history::{Interval, QueueDelay, Record};
 use pulse_node::{NodeSet, Ppm, RealTime, Span};
 use pulse_property::{Ms, Origin};
-use pulse_scenario::{Fault, FaultKind, Link, LinkChange, Plan, Shape, links_between};
+use pulse_scenario::{Fault, FaultKind, Link, LinkChange, Plan, Shape};
 
 use super::kinds::{Location, Trouble};
 use crate::assumptions::{Assumption, BrokenAssumption};
@@ -20,7 +20,7 @@ pub fn assumptions_broken_by_design(plan: &Plan) -> Vec<BrokenAssumption> {
         detail,
     };
     let ends = |breaks: &dyn Fn(Shape) -> bool| -> NodeSet {
-        let links = links_between(plan.correct(), plan.correct());
+        let links = plan.links_among(plan.correct());
         links.filter(|&link| breaks(plan.links[link])).flat_map(|(from, to)| [from, to]).collect()
     };
     let lossy = ends(&|shape| shape.is_lossy());
@@ -83,8 +83,8 @@ fn queue(run: &ObservedRun<'_>, link: Link, fault: Option<usize>) -> Span {
 
 /// How long a stall may be before it takes the planned delay past d.
 pub fn headroom(plan: &Plan, record: Option<&Record>) -> Span {
-    let delays =
-        links_between(plan.correct(), plan.correct()).map(|link| plan.links[link].longest());
+    let shapes = plan.links_among(plan.correct()).map(|link| plan.links[link]);
+    let delays = shapes.flat_map(|shape| [shape.longest_usual(), shape.tail.delay]);
     let delays = delays.chain(standing_queues(record).map(|queue| queue.longest_ns));
     plan.d - delays.filter(|&delay| delay <= plan.d).max().unwrap_or_default()
 }
@@ -138,24 +138,36 @@ fn bad_links(
     let plan = run.plan;
     let shapes = run.plan.links_under(active);
     let felt = |link| [&shapes, &plan.links].map(|links| plan.felt_on(link, links[link]));
-    let longest = |link| {
+    let longest_usual = |link| {
         let queues = active.iter().map(|&fault| queue(run, link, Some(fault)));
         let now = felt(link)[0];
-        queues.filter(|_| now.is_limited()).fold(now.longest(), Span::max)
+        let drawn =
+            if now.hold { shapes[link].delay - shapes[link].jitter } else { now.longest_usual() };
+        queues.filter(|_| now.is_limited()).fold(drawn, Span::max)
     };
+    let longest = |link| longest_usual(link).max(felt(link)[0].tail.delay);
     let is_bad = |&link: &Link| {
         let [now, usual] = felt(link);
+        let has_worse_tail = now.tail.delay > plan.d.max(usual.longest_usual())
+            && (now.tail.share > usual.tail.share || now.tail.delay > usual.tail.delay);
         now.loss > usual.loss
             || now.loss_burst > usual.loss_burst
             || now.flip > usual.flip
-            || longest(link) > plan.d.max(usual.longest()).max(queue(run, link, None))
-            || now.shortest() < plan.d_min.min(usual.shortest())
+            || longest_usual(link) > plan.d.max(usual.longest_usual()).max(queue(run, link, None))
+            || has_worse_tail
+            || match now.hold {
+                true => longest_hold(run, link, during) > plan.d,
+                false => now.shortest() < plan.d_min.min(usual.shortest()),
+            }
     };
-    let links: Vec<Link> = links_between(plan.correct(), plan.correct()).filter(is_bad).collect();
+    let links: Vec<Link> = plan.links_among(plan.correct()).filter(is_bad).collect();
     let first = *links.first()?;
     let harms = |change: &LinkChange| {
         let may_be_fast = change.reorder > Some(Ppm::ZERO) && plan.d_min > Span::ZERO;
-        let may_be_slow = change.delay.or(change.jitter).is_some() || change.limits();
+        let may_be_slow = change.delay.or(change.jitter).is_some()
+            || change.limits()
+            || change.slows_some()
+            || change.hold == Some(true);
         let may_lose =
             change.loss.max(change.flip) > Some(Ppm::ZERO) || change.loss_burst > Some(1);
         may_lose || may_be_slow || may_be_fast
@@ -174,13 +186,38 @@ fn bad_links(
     Some((Trouble { during, location: Location::Links(links), origin }, by_chance))
 }
 
+/// How long a hold that overlaps `during` keeps datagrams on a link. The holds and cuts that overlap
+/// that one put its release off.
+fn longest_hold(run: &ObservedRun<'_>, link: Link, during: Interval) -> Span {
+    let shape_under = |fault: &Fault| {
+        fault.changes_to(link).fold(Shape::default(), |shape, change| change.applied_to(shape))
+    };
+    let holds = run.faults().filter(|(_, fault, when)| {
+        when.overlaps(during) && fault.holds_links() && shape_under(fault).hold
+    });
+    let length = |(.., mut held): (usize, &Fault, Interval)| {
+        let keeping = run.faults().filter(|(_, fault, _)| shape_under(fault).keeps_held());
+        let mut others: Vec<Interval> = keeping.map(|(.., when)| when).collect();
+        others.sort_unstable_by_key(|when| when.from);
+        for other in others {
+            if other.from < held.to {
+                held.to = held.to.max(other.to);
+            }
+        }
+        held.length()
+    };
+    holds.map(length).max().unwrap_or_default()
+}
+
 /// The longest delay, and whether there is loss, that the plan allows on a link during a time.
 pub(crate) fn allowed_on(run: &ObservedRun<'_>, link: Link, during: Interval) -> (Span, bool) {
     let standing = run.plan.links[link];
     let mut delay = standing.delay;
     let mut jitter = standing.jitter;
     let mut is_lossy = standing.is_lossy();
-    let mut longest = standing.longest().max(queue(run, link, None));
+    // A receiver gets d to work off what a link has released.
+    let held = longest_hold(run, link, Interval::new(during.from - run.plan.d, during.to));
+    let mut longest = standing.longest().max(queue(run, link, None)).max(held);
     let drained =
         |index, when: Interval| Interval::new(when.from, when.to + queue(run, link, Some(index)));
     for (index, fault, _) in
@@ -193,7 +230,7 @@ pub(crate) fn allowed_on(run: &ObservedRun<'_>, link: Link, during: Interval) ->
         delay = delay.max(shape.delay);
         jitter = jitter.max(shape.jitter);
         is_lossy |= shape.is_lossy();
-        longest = longest.max(shape.longest()).max(queue(run, link, Some(index)));
+        longest = longest.max(shape.longest_drawn()).max(queue(run, link, Some(index)));
     }
     (longest, is_lossy)
 }

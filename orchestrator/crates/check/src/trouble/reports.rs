@@ -2,7 +2,7 @@
 
 use pulse_history::{Anomaly, Interval};
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
-use pulse_scenario::{Link, links_between};
+use pulse_scenario::Link;
 
 use super::kinds::{Breach, Location};
 use super::planned::{allowed_on, is_held};
@@ -24,7 +24,7 @@ pub(crate) fn of_nodes(run: &ObservedRun<'_>) -> Vec<Breach> {
         let during_the_run = log.anomalies.iter().filter(|(during, _)| during.overlaps(run.during));
         during_the_run.filter_map(move |&(during, anomaly)| unplanned(run, node, during, anomaly))
     });
-    let links = links_between(run.plan.correct(), run.plan.correct());
+    let links = run.plan.links_among(run.plan.correct());
     let is_known = |report: &Breach| {
         let nodes = report.location.nodes();
         let is_the_same = |drop: Breach| {
@@ -50,6 +50,11 @@ fn unplanned(
         if from == node { Location::Nodes(own) } else { Location::Links(vec![(from, node)]) }
     };
     match what {
+        Anomaly::Slow { from } | Anomaly::Lost { from, .. }
+            if !run.plan.model.graph.has((from, node)) =>
+        {
+            None
+        }
         Anomaly::Stall => (!is_held(run, own, during)).then(|| Breach::stall(own, during, longest)),
         Anomaly::Slow { from } => {
             let is_breach = longest > run.plan.d && !is_planned_delay(run, (from, node), during);

@@ -31,6 +31,7 @@ pub(crate) fn drops<'a>(run: &'a ObservedRun<'_>) -> impl Iterator<Item = Breach
     };
     run.watch().into_iter().flat_map(|watch| &watch.drops).map(breach).filter(|breach| {
         breach.during.overlaps(run.during)
+            && breach.location.links().iter().all(|&link| run.plan.model.graph.has(link))
             && (breach.location.nodes() & run.plan.adversaries).is_empty()
     })
 }

@@ -41,7 +41,7 @@ pub use faults::{
     ChaosKeys, ClockKeys, CorruptKeys, CorruptMode, Disk, FaultKeys, FaultName, Group, Memory,
 };
 pub use model::{FaultClass, FaultySet, GraphKeys, GraphName, ModelKeys, Signatures, Timing};
-pub use network::{LinkKeys, MessageKeys, NetworkKeys, Ties};
+pub use network::{LinkKeys, MessageKeys, NetworkKeys, TailKeys, Ties};
 pub use oracle_rules::{DecisionKeys, WrittenRule};
 pub use spec::{AgreementKeys, CheckerKeys, ClockPromiseKeys, CommitKeys, SpecKeys};
 

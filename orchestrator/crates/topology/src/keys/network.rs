@@ -24,6 +24,10 @@ maps! {
         pub flip: Option<Fraction>,
         /// What each directed link carries a second, such as 64kbit. The rest waits. Default: unlimited.
         pub bandwidth: Option<Bandwidth>,
+        /// Rare slow packets, as in {share: 1%, delay: 200ms}.
+        pub tail: Option<TailKeys>,
+        /// In a fault only: links keep their packets, and release them together when it ends.
+        pub hold: Option<bool>,
         /// Directed links that differ. Later entries win.
         pub links: Option<Vec<LinkKeys>>,
         /// Simulator only: delays by kind of message. Later entries win.
@@ -46,6 +50,17 @@ maps! {
         pub reorder: Option<Fraction>,
         pub flip: Option<Fraction>,
         pub bandwidth: Option<Bandwidth>,
+        pub tail: Option<TailKeys>,
+        pub hold: Option<bool>,
+    }
+
+    /// The few packets that take much longer than the rest.
+    #[derive(Copy)]
+    pub struct TailKeys {
+        /// The share of packets that are slow.
+        pub share: Option<Fraction>,
+        /// How long each of them takes, in the place of the link's own delay.
+        pub delay: Option<Time>,
     }
 
     /// The delay of some messages, within d. It also applies from a node to itself.
@@ -70,11 +85,20 @@ names! {
 impl NetworkKeys {
     /// What it says of every link.
     pub fn everywhere(&self) -> LinkKeys {
-        let Self { delay, jitter, loss, loss_burst, duplicate, reorder, flip, bandwidth, .. } =
-            *self;
-        let from = None;
-        let to = None;
-        LinkKeys { from, to, delay, jitter, loss, loss_burst, duplicate, reorder, flip, bandwidth }
+        LinkKeys {
+            from: None,
+            to: None,
+            delay: self.delay,
+            jitter: self.jitter,
+            loss: self.loss,
+            loss_burst: self.loss_burst,
+            duplicate: self.duplicate,
+            reorder: self.reorder,
+            flip: self.flip,
+            bandwidth: self.bandwidth,
+            tail: self.tail,
+            hold: self.hold,
+        }
     }
 }
 
