@@ -1,13 +1,18 @@
 //! Whether a strategy stays inside a class of fault.
 
 use pulse_node::{NodeSet, Span};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 use crate::attack::Attack;
 use crate::faces::Face;
 
 /// What a faulty node may do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
 pub enum FaultClass {
+    /// It may do anything.
+    #[default]
     Byzantine,
     /// It may lie, but sends every correct receiver the same messages at the same times.
     Symmetric,

@@ -4,6 +4,9 @@
 //! [`Measurements`]. The report, the account of a failure and the hunt work from those two alone,
 //! so none of them changes when a property is added. docs/architecture.md says how to add one.
 
+mod checker_answer;
+mod claim_log;
+mod clock_log;
 mod margin;
 mod ms;
 mod presentation;
@@ -15,6 +18,9 @@ use std::fmt::Debug;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
+pub use checker_answer::{CheckerAnswer, CheckerViolation};
+pub use claim_log::{ClaimLog, FirstTimes, LoggedCommit};
+pub use clock_log::{ClockLog, Segment, Segments};
 pub use margin::{Bound, BoundKind, Margin};
 pub use ms::Ms;
 pub use presentation::{BoundRow, Figure, Plot, Point, ReportContext, Table};
@@ -27,7 +33,7 @@ pub trait Property {
     /// Its key in `report.json`.
     fn name(&self) -> &'static str;
 
-    /// The bounds that a hunt tries to break.
+    /// The bounds that a hunt tries to break, as far as they are known before a run.
     fn bounds(&self) -> Vec<Bound>;
 
     /// Holds a run to the promise. The checker may call this several times for one run, with other

@@ -25,6 +25,26 @@ pub struct ReportContext<'a> {
 }
 
 impl ReportContext<'_> {
+    /// The row of a bound whose violations are of the kind with the name `kind`. Its figure is no
+    /// better than what those measured, excused or not.
+    pub fn row(&self, what: &'static str, margin: Margin, kind: &str) -> BoundRow {
+        let of_kind = self
+            .violations
+            .iter()
+            .chain(self.excused)
+            .filter(|violation| violation.kind.name == kind);
+        let worst = of_kind
+            .filter_map(|violation| Some(violation.measured_ms?.0))
+            .chain(margin.worst)
+            .max();
+        BoundRow::Time {
+            what,
+            margin: Margin { worst, ..margin },
+            is_missed: self.has_violation(kind),
+            if_never: "never",
+        }
+    }
+
     /// Whether the run has a violation of the kind with this name.
     pub fn has_violation(&self, kind: &str) -> bool {
         self.violations.iter().any(|violation| violation.kind.name == kind)
@@ -98,6 +118,21 @@ pub struct Plot {
     pub longest_gap: Span,
     /// The value that broke a bound first, to be written out.
     pub failed: Option<Point>,
+}
+
+impl Plot {
+    /// Judged figures that range from zero up to `limit`.
+    pub fn of_dots(id: &'static str, title: &'static str, limit: Span, dots: &[Point]) -> Self {
+        Self {
+            id,
+            title,
+            center: Span::ZERO,
+            bounds: [Span::ZERO, limit],
+            series: vec![(None, dots.to_vec())],
+            longest_gap: Span::ZERO,
+            failed: dots.iter().copied().filter(|&(_, figure)| figure > limit).min(),
+        }
+    }
 }
 
 /// JSON whose keys keep their order.

@@ -4,7 +4,7 @@ use pulse_node::{EventLog, Interval, NodeId, NodeSet, Params, RealTime, Span};
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::Ms;
+use crate::{CheckerAnswer, ClaimLog, Ms};
 
 /// One run, with the times in which each node counts as correct.
 pub struct Run<'a> {
@@ -18,6 +18,16 @@ pub struct Run<'a> {
     pub zero: RealTime,
     /// What each node logged, by node id.
     pub logs: &'a [Observations<'a>],
+    /// The run from time zero to its end.
+    pub during: Interval,
+    /// When true time was [`pulse_node::WallTime::AT_FIRST_START`].
+    pub first_start: RealTime,
+    /// When each planned fault may have acted, by its index. `None` if it never began.
+    pub faults: &'a [Option<Interval>],
+    /// The trouble on the host that is taken as given, each with the time that a recovery may take.
+    pub unsettled: &'a [Interval],
+    /// What the user's own checker answered, if there is one and it did.
+    pub checker: Option<&'a CheckerAnswer>,
     /// The run, split at each fault that leaves more than f nodes out.
     pub periods: &'a [Period],
     /// What the error between hosts' clocks adds to each bound. It may be negative.
@@ -39,6 +49,20 @@ impl<'a> Run<'a> {
         self.logs[node.index()].pulses
     }
 
+    /// What each of `nodes` claimed, if anything.
+    pub fn claims(
+        &self,
+        nodes: NodeSet,
+    ) -> impl Iterator<Item = (NodeId, &'a ClaimLog)> + Clone + use<'a> {
+        let logs = self.logs;
+        nodes.iter().filter_map(move |node| Some((node, logs[node.index()].claims?)))
+    }
+
+    /// The times at which `node` is held to its promises: after each deadline, while it is undisturbed.
+    pub fn judged(&self, node: NodeId) -> impl Iterator<Item = Interval> + Clone + use<'a> {
+        self.periods.iter().flat_map(move |period| period.judged(node))
+    }
+
     /// The events of protocols' own that each correct node logged.
     pub fn events(&self) -> impl Iterator<Item = (NodeId, &'a EventLog)> {
         self.correct.iter().filter_map(|node| Some((node, self.logs[node.index()].events?)))
@@ -54,6 +78,8 @@ pub struct Observations<'a> {
     pub pulse_values: &'a [(RealTime, Box<[Value]>)],
     /// The events that protocols declare.
     pub events: Option<&'a EventLog>,
+    /// What a user's program claimed. `None` if it claimed nothing.
+    pub claims: Option<&'a ClaimLog>,
 }
 
 impl<'a> Observations<'a> {
@@ -103,6 +129,17 @@ impl Period {
     /// Whether the node counts as correct at that time.
     pub fn trusts(&self, node: NodeId, at: RealTime) -> bool {
         self.uptime_at(node, at).is_some_and(|uptime| !uptime.is_rejoining(at))
+    }
+
+    /// As [`Run::judged`], for this period.
+    pub fn judged(&self, node: NodeId) -> impl Iterator<Item = Interval> + Clone {
+        let after_its_deadline = |uptime: &Uptime| {
+            Interval::new(uptime.rejoin_deadline.unwrap_or(self.deadline), uptime.during.to)
+        };
+        self.uptimes[node.index()]
+            .iter()
+            .map(after_its_deadline)
+            .filter(|during| during.from < during.to)
     }
 
     /// The nodes that count as correct throughout `during`.

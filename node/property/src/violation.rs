@@ -62,6 +62,9 @@ pub struct Violation {
     /// If `at_ms` is a deadline that was missed: when the last bound before it was missed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub deviated_ms: Option<Ms>,
+    /// If it contradicts what the second of `nodes` did before: when that was.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub earlier_ms: Option<Ms>,
     /// The nodes that are out of line. If the nodes split into two groups, that is the smaller.
     #[serde(skip)]
     pub culprits: NodeSet,
@@ -95,6 +98,7 @@ impl Violation {
             kind,
             at_ms,
             deviated_ms: None,
+            earlier_ms: None,
             culprits: nodes.iter().copied().collect(),
             nodes,
             measured_ms: None,
@@ -118,6 +122,14 @@ impl Violation {
     /// All of `nodes`.
     pub fn node_set(&self) -> NodeSet {
         self.nodes.iter().copied().collect()
+    }
+
+    /// The figure and the bound in words, with as many decimals as tell them apart.
+    pub fn figure_and_bound(&self) -> (Option<String>, String) {
+        let bound = self.bound_ms.unwrap_or_default();
+        let decimals = self.measured_ms.unwrap_or(bound).decimals_beside(bound);
+        let shown = |time: Ms| format!("{time:.decimals$}");
+        (self.measured_ms.map(shown), shown(bound))
     }
 
     /// How far the figure lies from its bound, if it has both.

@@ -52,6 +52,13 @@ impl Corruptible {
         self.0.is_none()
     }
 
+    /// Whether `how` names only such variables.
+    pub fn admits(&self, how: &Corruption) -> bool {
+        let has_other_keys = matches!(how, Corruption::Chosen(_))
+            && how.lacking(|name| self.includes(name)).is_some();
+        !has_other_keys && how.settings().all(|(name, _)| self.includes(name))
+    }
+
     /// Whether the variable with this name, or this path with dots, may change.
     pub fn includes(&self, path: &str) -> bool {
         let covers = |name: &String| {

@@ -1,7 +1,8 @@
 //! The assumptions of the model, and the report's entry for one that a run broke.
 
-use pulse_node::NodeSet;
+use pulse_node::{NodeSet, Span};
 use pulse_property::Ms;
+use pulse_scenario::Plan;
 use serde::Serialize;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -9,6 +10,8 @@ use serde::Serialize;
 pub enum Assumption {
     /// At most f nodes are faulty.
     FaultyNodes,
+    /// Faults are of the kinds that `model` states.
+    FaultKinds,
     /// Every datagram is processed within `d`.
     Delay,
     /// No datagram is lost.
@@ -27,4 +30,18 @@ pub struct BrokenAssumption {
     pub to_ms: Ms,
     pub nodes: NodeSet,
     pub detail: String,
+}
+
+impl BrokenAssumption {
+    /// One that the topology itself breaks.
+    pub(crate) fn by_design(plan: &Plan, kind: Assumption, nodes: NodeSet, detail: String) -> Self {
+        Self {
+            kind,
+            planned: true,
+            from_ms: Ms(Span::ZERO),
+            to_ms: Ms(plan.duration),
+            nodes,
+            detail,
+        }
+    }
 }

@@ -1,6 +1,7 @@
 //! What each check of a run returns.
 
 use pulse_property::Violation;
+use pulse_topology::Problem;
 
 use crate::diagnosis::Diagnosis;
 use crate::doubt::{Cause, Doubt};
@@ -10,6 +11,8 @@ use crate::doubt::{Cause, Doubt};
 pub(crate) struct CheckResult {
     pub violations: Vec<Violation>,
     pub doubts: Vec<Doubt>,
+    /// The doubts that are mistakes in the topology or its programs.
+    pub problems: Vec<Problem>,
     /// What it could neither prove nor refute. This shows beside the verdict, and changes none.
     pub unverified: Vec<String>,
     /// What nodes say of themselves, and the testbed did not see.

@@ -34,6 +34,10 @@ pub enum Cause {
     Unconfirmed,
     /// A run that should fail met every bound, but an unplanned breach may have ended its attack.
     UpsetControl,
+    /// No node gave the events that a promise is about.
+    Unfed,
+    /// The user's own checker gave no answer.
+    Checker,
 }
 
 /// A reason for `inconclusive`.

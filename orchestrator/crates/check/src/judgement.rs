@@ -1,10 +1,12 @@
 //! The checker's answer. Its fields are also those of `report.json`.
 
+use std::collections::BTreeMap;
+
 use pulse_history::History;
 use pulse_node::RealTime;
 use pulse_property::{Ms, ReportContext, Violation};
 use pulse_scenario::Plan;
-use pulse_topology::Expect;
+use pulse_topology::{Expect, Problem};
 use serde::Serialize;
 
 use crate::assumptions::BrokenAssumption;
@@ -52,6 +54,12 @@ pub struct Judgement {
     pub excused: Vec<Violation>,
     pub broken_assumptions: Vec<BrokenAssumption>,
     pub inconclusive: Vec<Doubt>,
+    /// The entries of `inconclusive` that are mistakes in the topology or its programs.
+    #[serde(skip)]
+    pub problems: Vec<Problem>,
+    /// Whether each `sometimes` of the nodes was ever true, by its name.
+    #[serde(skip)]
+    pub sometimes: BTreeMap<String, bool>,
     /// What this run can neither prove nor refute.
     pub unverified: Vec<String>,
     /// The entries of `unverified` that are bounds which nothing could have broken.
@@ -88,6 +96,8 @@ impl Judgement {
             excused: self.excused.iter().take(most_violations).cloned().collect(),
             broken_assumptions: self.broken_assumptions.clone(),
             inconclusive: self.inconclusive.clone(),
+            problems: self.problems.clone(),
+            sometimes: self.sometimes.clone(),
             unverified: self.unverified.clone(),
             unbreakable: self.unbreakable.clone(),
             unconfirmed: self.unconfirmed.clone(),

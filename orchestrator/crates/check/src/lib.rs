@@ -5,13 +5,18 @@
 //! all advice to the user. docs/verdicts.md has the rules.
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
+mod assertions;
 mod assumptions;
 mod by_property;
 mod check_result;
+mod clocks;
+mod commits;
 mod cure;
+mod custom;
 mod diagnosis;
 mod doubt;
 mod effects;
+mod feeding;
 mod judgement;
 mod liveness;
 mod logs;
@@ -19,6 +24,7 @@ mod network;
 mod observed;
 mod properties;
 mod pulses;
+mod safety;
 #[cfg(test)]
 mod tests;
 mod timestamps;
@@ -73,6 +79,8 @@ pub fn judge_by(
         logs::readable(plan, history),
         logs::reach_the_end(&run),
         timestamps::match_arrivals(&run),
+        feeding::of_promises(&run),
+        feeding::of_the_checker(&run),
         faults_happened,
         effects::of_start_states(&run),
         effects::of_adversaries(&run),
@@ -95,6 +103,7 @@ pub fn judge_by(
         periods: assessed.periods().to_vec(),
         rejoins: assessed.rejoins().to_vec(),
         verdict_due: assessed.verdict_due,
+        sometimes: assessed.sometimes(),
         measurements: assessed.measurements,
         excused: assessed.excused,
         unbreakable: assessed.unbreakable,

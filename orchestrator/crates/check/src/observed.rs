@@ -19,9 +19,7 @@ pub(crate) struct ObservedRun<'a> {
 impl<'a> ObservedRun<'a> {
     /// `None` if a correct node logged no start, so that there is no time zero.
     pub(crate) fn new(plan: &'a Plan, history: &'a History) -> Option<Self> {
-        let later_start =
-            |zero: RealTime, node| Some(zero.max(*history.log(node)?.starts.first()?));
-        let zero = plan.correct().iter().try_fold(RealTime(i64::MIN), later_start)?;
+        let zero = history.time_zero(plan)?;
         let applied = |(index, fault)| match &history.record {
             Some(record) => record.faults.get(index).cloned().flatten(),
             None => Some(as_planned(plan, history, fault, zero)),
@@ -161,6 +159,7 @@ pub(crate) fn observations<'a>(plan: &Plan, history: &'a History) -> Vec<Observa
         pulses: &log.pulses,
         pulse_values: &log.pulse_values,
         events: Some(&log.events),
+        claims: log.claims.as_deref(),
     };
     plan.all().iter().map(|node| history.log(node).map(of_log).unwrap_or_default()).collect()
 }

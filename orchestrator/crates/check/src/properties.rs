@@ -1,20 +1,53 @@
 //! The properties that a plan promises, and one pass of them over a run.
 
-use std::any::Any;
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 
-use pulse_node::{NodeId, NodeSet, RealTime, Span};
+use pulse_history::CheckerOutcome;
+use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 use pulse_property::{Observations, Period, Property, Run, Violation};
 use pulse_protocols::checks::{self, CheckSettings, Checks};
 use pulse_scenario::Plan;
 
+use crate::assertions::{Asserted, Assertions};
 use crate::by_property::ByProperty;
+use crate::clocks::ClockProperty;
+use crate::commits::{CommitAgreement, Progress};
+use crate::custom::UsersChecker;
 use crate::observed::ObservedRun;
-use crate::pulses::{PeriodFindings, PulseMeasurements, PulseProperty, Rejoin};
+use crate::pulses::{LocalSkew, PeriodFindings, PulseMeasurements, PulseProperty, Rejoin};
 
 /// What a run of `plan` is held to, in the order in which reports and hunts list it.
 pub fn properties(plan: &Plan) -> Vec<Box<dyn Property + '_>> {
-    let mut all: Vec<Box<dyn Property>> = vec![Box::new(PulseProperty::new(plan))];
+    let promises = &plan.promises;
+    // A whole node may log any event, so its lines count only if `spec` names their promise.
+    let heeded = |is_named| {
+        if is_named { plan.users_nodes() } else { plan.users_nodes() - plan.whole_nodes() }
+    };
+    let mut all: Vec<Box<dyn Property>> = Vec::new();
+    if promises.pulses {
+        all.push(Box::new(PulseProperty::new(plan)));
+    }
+    if let Some(limit) = promises.local_skew {
+        all.push(Box::new(LocalSkew {
+            graph: &plan.model.graph,
+            limit: limit.stretched(plan.rho),
+        }));
+    }
+    if let Some(promise) = promises.clock {
+        all.push(Box::new(ClockProperty { plan, promise }));
+    }
+    if promises.commits_agree && !plan.users_nodes().is_empty() {
+        all.push(Box::new(CommitAgreement { plan, nodes: heeded(promises.names_commits) }));
+    }
+    if let Some(every) = promises.commits_every {
+        all.push(Box::new(Progress { every }));
+    }
+    if promises.assertions != Some(false) && !plan.users_nodes().is_empty() {
+        all.push(Box::new(Assertions { plan, nodes: heeded(promises.assertions.is_some()) }));
+    }
+    if promises.checker.is_some() {
+        all.push(Box::new(UsersChecker));
+    }
     all.extend(checks::all().map(|checks| of_a_protocol(plan, checks)));
     all
 }
@@ -38,6 +71,8 @@ pub(crate) fn identity(violation: &Violation) -> (&'static str, i64, NodeId) {
 pub(crate) struct CombinedAssessment {
     /// How that trouble splits the run.
     pub split: Vec<Period>,
+    /// What came of each of those, if there are deadlines but no pulses to show it.
+    pub without_pulses: Vec<PeriodFindings>,
     pub violations: Vec<Violation>,
     /// The violations that there would be, but for trouble on the host.
     pub excused: Vec<Violation>,
@@ -53,6 +88,7 @@ impl CombinedAssessment {
         observed: &ObservedRun<'_>,
         properties: &[Box<dyn Property + '_>],
         split: Vec<Period>,
+        unsettled: &[Interval],
         slack: Span,
     ) -> Self {
         let plan = observed.plan;
@@ -60,18 +96,34 @@ impl CombinedAssessment {
             let clock = observed.shared_clock(one, other)?;
             Some(clock.own_reading(to) - clock.own_reading(from))
         };
+        let faults: Vec<_> =
+            observed.applied.iter().map(|applied| Some(applied.as_ref()?.outer())).collect();
+        let checker = match observed.record().and_then(|record| record.checker.as_ref()) {
+            Some(CheckerOutcome::Answered(answer)) => Some(answer),
+            _ => None,
+        };
         let run = Run {
             params: plan.params(NodeId(0)),
             correct: plan.correct(),
             users: plan.users_nodes() - observed.nodes_whose_log(|log| log.shows_built_in_state),
             zero: observed.during.from,
             logs: &observed.observations,
+            during: observed.during,
+            first_start: observed.history.first_start(plan),
+            faults: &faults,
+            unsettled,
+            checker,
             periods: &split,
             slack,
             has_other_hosts: observed.record().is_some_and(|record| !record.hosts.is_empty()),
             on_one_clock: &on_one_clock,
         };
-        let assessed = Self::of(&run, properties);
+        let mut assessed = Self::of(&run, properties);
+        if plan.promises.have_deadlines() && !plan.promises.pulses {
+            let findings =
+                |period| PeriodFindings::without_pulses(&run, period, &assessed.violations);
+            assessed.without_pulses = split.iter().map(findings).collect();
+        }
         Self { split, ..assessed }
     }
 
@@ -83,6 +135,11 @@ impl CombinedAssessment {
             users: NodeSet::EMPTY,
             zero: RealTime(0),
             logs: &vec![Observations::default(); plan.n],
+            during: Interval::default(),
+            first_start: RealTime(0),
+            faults: &[],
+            unsettled: &[],
+            checker: None,
             periods: &[],
             slack: Span::ZERO,
             has_other_hosts: false,
@@ -126,9 +183,9 @@ impl CombinedAssessment {
         }
     }
 
-    /// How each period converged. Pulses are what shows that a system has recovered.
+    /// How each period converged.
     pub(crate) fn periods(&self) -> &[PeriodFindings] {
-        self.pulses().map_or(&[], |pulses| &pulses.periods)
+        self.pulses().map_or(&self.without_pulses, |pulses| &pulses.periods)
     }
 
     /// How each node got back in step after its faults.
@@ -137,6 +194,14 @@ impl CombinedAssessment {
     }
 
     fn pulses(&self) -> Option<&PulseMeasurements> {
-        self.measurements.iter().find_map(|measurements| (measurements as &dyn Any).downcast_ref())
+        self.measurements.find()
+    }
+
+    /// Whether each `sometimes` was ever true.
+    pub(crate) fn sometimes(&self) -> BTreeMap<String, bool> {
+        self.measurements
+            .find::<Asserted>()
+            .map(|asserted| asserted.sometimes.clone())
+            .unwrap_or_default()
     }
 }

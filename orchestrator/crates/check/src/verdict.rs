@@ -8,7 +8,10 @@
 
 use pulse_property::{PropertyName, Violation};
 
+use crate::assertions::INVARIANT;
 use crate::check_result::CheckResult;
+use crate::clocks::CLOCK;
+use crate::commits::{PROGRESS, SAFETY};
 use crate::doubt::Cause;
 use crate::judgement::{Judgement, Verdict};
 use crate::liveness::LIVENESS;
@@ -19,12 +22,15 @@ fn overrides(cause: Cause, property: PropertyName) -> bool {
     match cause {
         // The testbed's own failure can explain anything.
         Testbed => true,
-        // Wrong or missing times can explain a missed bound, but not a crash.
+        // Wrong or missing times can explain a missed bound, but not a crash or a wrong decision.
         MissingLog | LogGap | WrongClock | ClockError | Unconfirmed | Nondeterministic => {
-            property != LIVENESS
+            ![LIVENESS, SAFETY, INVARIANT].contains(&property)
         }
+        // Nodes that never speak of a promise miss its deadline, and the mistake is the topology's.
+        Unfed => [CLOCK, PROGRESS].contains(&property),
         // These leave something untested. What failed all the same has failed.
-        LateLog | NoEffect | TooShort | Stall | WeakExcuse | UnjudgedRejoin | UpsetControl => false,
+        LateLog | NoEffect | TooShort | Stall | WeakExcuse | UnjudgedRejoin | UpsetControl
+        | Checker => false,
     }
 }
 
@@ -34,10 +40,11 @@ pub(crate) fn combine(results: impl IntoIterator<Item = CheckResult>) -> Judgeme
     for result in results {
         all.violations.extend(result.violations);
         all.doubts.extend(result.doubts);
+        all.problems.extend(result.problems);
         all.unverified.extend(result.unverified);
         all.unconfirmed.extend(result.unconfirmed);
     }
-    let CheckResult { mut violations, mut doubts, unverified, unconfirmed } = all;
+    let CheckResult { mut violations, mut doubts, mut problems, unverified, unconfirmed } = all;
     violations.sort_by_key(|violation| violation.at_ms);
     // Whatever else is amiss follows from the testbed's failure, so that goes first.
     doubts.sort_by_key(|doubt| doubt.cause != Cause::Testbed);
@@ -50,5 +57,15 @@ pub(crate) fn combine(results: impl IntoIterator<Item = CheckResult>) -> Judgeme
         (false, false) => (Verdict::Inconclusive, doubts),
         (false, true) => (Verdict::Pass, Vec::new()),
     };
-    Judgement { verdict, violations, inconclusive, unverified, unconfirmed, ..Judgement::default() }
+    // A mistake matters only if it is what keeps the run from a verdict.
+    problems.retain(|_| inconclusive.first().is_some_and(|doubt| doubt.cause != Cause::Testbed));
+    Judgement {
+        verdict,
+        problems,
+        violations,
+        inconclusive,
+        unverified,
+        unconfirmed,
+        ..Judgement::default()
+    }
 }

@@ -5,6 +5,8 @@
 //! leaves them as files in a [`RunDir`].
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
+mod checker;
+mod checker_input;
 mod clocks;
 mod common_lines;
 mod counters;
@@ -22,6 +24,7 @@ mod watch;
 
 use std::collections::BTreeMap;
 
+pub use checker::{CheckerOutcome, MAX_MARGINS};
 pub use clocks::{ClockSample, HostClock};
 pub use counters::Counters;
 pub use harm::{Harm, HarmTimes, hosts_share_of, shapers_share_of};
@@ -32,6 +35,7 @@ pub use node_log::{Anomaly, Corrupted, NodeLog};
 pub use offsets::nearest;
 pub use pulse_node::Interval;
 use pulse_node::{NodeId, RealTime};
+use pulse_scenario::Plan;
 pub use record::{
     AppliedFault, IDLE_PAUSE, Incident, IncidentKind, QueueDelay, Record, Shaper, flags,
 };
@@ -53,6 +57,21 @@ pub struct History {
 impl History {
     pub fn log(&self, node: NodeId) -> Option<&NodeLog> {
         self.logs.get(node.index())?.as_ref()
+    }
+
+    /// When the last correct node started. `None` if one logged no start.
+    pub fn time_zero(&self, plan: &Plan) -> Option<RealTime> {
+        let later_start = |zero: RealTime, node| Some(zero.max(*self.log(node)?.starts.first()?));
+        plan.correct().iter().try_fold(RealTime(i64::MIN), later_start)
+    }
+
+    /// When true time was [`pulse_node::WallTime::AT_FIRST_START`]: by the record, or else by the starts.
+    pub fn first_start(&self, plan: &Plan) -> RealTime {
+        let by_node = |node: NodeId| {
+            Some(*self.log(node)?.starts.first()? - plan.nodes[node.index()].starts_at)
+        };
+        let recorded = self.record.as_ref().and_then(|record| record.first_start_ns);
+        recorded.or_else(|| plan.correct().iter().filter_map(by_node).min()).unwrap_or_default()
     }
 
     pub fn pulses(&self, node: NodeId) -> &[RealTime] {

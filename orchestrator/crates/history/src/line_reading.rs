@@ -21,6 +21,12 @@ pub enum LineReading {
         at: Option<RealTime>,
         seq: Option<u64>,
     },
+    /// It names a claim, but lacks what that needs. An older program may mean another thing by the name.
+    BadClaim {
+        flaw: Flaw,
+        at: Option<RealTime>,
+        seq: Option<u64>,
+    },
     Event {
         entry: Entry,
         at: Option<RealTime>,

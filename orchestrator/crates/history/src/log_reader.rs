@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
+use pulse_node::claim::Claim;
 use pulse_node::log::{Entry, LINE_KEYS};
 use pulse_node::{OwnEvent, RealTime, long_numbers};
 use pulse_scenario::Plan;
@@ -79,6 +80,9 @@ fn read_any_line(bytes: &[u8]) -> LineReading {
     let note =
         (value["event"] == "log").then(|| long_numbers::parse(json).ok()?.get("log").cloned());
     let note = note.flatten();
+    let claim_flaw = value["event"].as_str().and_then(Flaw::of_claim);
+    let claim =
+        claim_flaw.as_ref().and_then(|_| Claim::from_line(&long_numbers::parse(json).ok()?));
     to_whole_numbers(&mut value, false);
     complete_clock(&mut value);
     let nanos = value["t_ns"].as_i64();
@@ -89,6 +93,12 @@ fn read_any_line(bytes: &[u8]) -> LineReading {
         .unwrap_or_else(|| Entry::deserialize(&value).unwrap_or(Entry::Unknown));
     let at = nanos.map(RealTime);
     let seq = value["seq"].as_u64();
+    if let Some(flaw) = claim_flaw {
+        return match claim.filter(|_| at.is_some()) {
+            Some(claim) => LineReading::Event { entry: Entry::Claim(claim.into()), at, seq },
+            None => LineReading::BadClaim { flaw, at, seq },
+        };
+    }
     let event = value["event"].as_str().unwrap_or_default();
     let flaw = match (&entry, at) {
         (Entry::Start | Entry::Pulse(_) | Entry::Stop, None) => {
@@ -164,6 +174,15 @@ pub fn read_log(
                 }
                 (entry, at, seq)
             }
+            LineReading::BadClaim { flaw: Flaw { event, needs }, at, seq } => {
+                // A promise cannot be judged without each of its lines.
+                if plan.promises.name_event(event) {
+                    log.gap.get_or_insert(format!(
+                        "line {number} cannot be read: `{event}` needs {needs}"
+                    ));
+                }
+                (Entry::Unknown, at, seq)
+            }
             LineReading::Unusable { flaw, at, seq } => {
                 flaw.count_in(&mut log.unusable, number);
                 (Entry::Unknown, at, seq)
@@ -193,6 +212,9 @@ pub fn read_log(
         if let Some(at) = at {
             let at = clock.map_or(at, |clock| clock.translate_line(at, &mut entry));
             log.absorb(at, &entry, plan);
+            if plan.promises.checker.is_some() && matches!(entry, Entry::Unknown) {
+                log.for_checker.keep_own(at, line);
+            }
         }
     })?;
     if let Some((damaged, damage)) = damaged_line.filter(|_| log.starts.is_empty()) {

@@ -4,11 +4,13 @@ use pulse_node::corruption::{Corruption, CorruptionFailure};
 use pulse_node::formula::find;
 use pulse_node::log::{Entry, Traffic, logged_name};
 use pulse_node::{EventLog, Fields, NodeId, NodeSet, OwnEvent, RealTime, Span};
+use pulse_property::ClaimLog;
 use pulse_protocols::checks;
 use pulse_scenario::Plan;
 use serde_json::Value;
 
 use super::{Interval, Unusable};
+use crate::checker_input::KeptLines;
 
 /// A node may log much, and a report shows little of it.
 const MAX_NOTES: usize = 10_000;
@@ -78,6 +80,10 @@ pub struct NodeLog {
     pub pulse_values: Vec<(RealTime, Box<[Value]>)>,
     /// The events of protocols' own checks.
     pub events: EventLog,
+    /// `None` while it has claimed nothing, and no promise needs its timer.
+    pub claims: Option<Box<ClaimLog>>,
+    /// Its lines, if the user's own checker is to read them.
+    pub(crate) for_checker: KeptLines,
     /// The first of what it logged under `log`, as text.
     pub notes: Vec<(RealTime, String)>,
     /// When an adversary began to do what no correct node would.
@@ -118,11 +124,17 @@ impl NodeLog {
     #[inline]
     pub fn absorb(&mut self, at: RealTime, entry: &Entry, plan: &Plan) {
         self.last = self.last.max(at);
+        if plan.promises.checker.is_some() {
+            self.for_checker.keep(at, entry);
+        }
         match *entry {
             Entry::Start => {
                 self.starts.push(at);
                 self.stop = None;
                 self.window_began = at;
+                if plan.promises.clock.is_some() {
+                    self.claims.get_or_insert_default().clock.note_start(at);
+                }
             }
             Entry::Stop => {
                 self.stop = Some(at);
@@ -150,7 +162,13 @@ impl NodeLog {
                     unshown: unshown(how, state),
                 }));
             }
-            Entry::Clock { .. } => self.clock_changes.push(at),
+            Entry::Clock { jump_ns, drift_ppm } => {
+                self.clock_changes.push(at);
+                self.claims
+                    .iter_mut()
+                    .for_each(|claims| claims.clock.note_timer_change(at, jump_ns, drift_ppm));
+            }
+            Entry::Claim(ref claim) => self.claims.get_or_insert_default().absorb(at, claim),
             Entry::Slow { from, sent_ns } if plan.correct().contains(from) => {
                 self.take_back_loss(from, sent_ns);
                 self.anomalies.push((Interval::new(sent_ns, at), Anomaly::Slow { from }));
@@ -166,7 +184,7 @@ impl NodeLog {
             // An adversary can stamp and number its datagrams as it likes.
             Entry::Slow { .. } | Entry::Lost { .. } => {}
             Entry::Ready | Entry::Probed { .. } | Entry::Failed(_) => {}
-            Entry::Snapshot(_) | Entry::Claim(_) | Entry::Unknown => {}
+            Entry::Snapshot(_) | Entry::Unknown => {}
         }
     }
 

@@ -6,7 +6,7 @@ use pulse_text::name_of;
 use pulse_topology::Backend;
 use serde::{Deserialize, Serialize};
 
-use super::{Counters, Harm, HostClock, Interval, Watch};
+use super::{CheckerOutcome, Counters, Harm, HostClock, Interval, Watch};
 
 /// What shaped the links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,6 +53,9 @@ pub struct Record {
     /// `None` in the simulator, and in the records of releases that kept no such watch.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub watch: Option<Watch>,
+    /// What came of asking the user's own checker, so that `check` needs no program.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub checker: Option<CheckerOutcome>,
 }
 
 impl Record {
@@ -73,6 +76,7 @@ impl Record {
             hosts: Vec::new(),
             first_start_ns: None,
             watch: None,
+            checker: None,
         }
     }
 

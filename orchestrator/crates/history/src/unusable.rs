@@ -1,5 +1,6 @@
 //! Lines that name an optional event of the node contract, but do not have what it needs.
 
+use pulse_node::claim::Claim;
 use pulse_node::log::{Entry, Traffic};
 
 use crate::event_types::event_type;
@@ -40,6 +41,12 @@ impl Flaw {
         let kind = event_type(event)?;
         let fields: Vec<_> = kind.fields.iter().map(|(name, _)| format!("`{name}`")).collect();
         Some(Self { event: kind.name, needs: fields.join(", ") })
+    }
+
+    /// The same for a claim. `None` for any other event.
+    pub(crate) fn of_claim(event: &str) -> Option<Self> {
+        let &(event, needs) = Claim::EVENTS.iter().find(|(name, _)| *name == event)?;
+        Some(Self { event, needs: format!("`t_ns`, and {needs}") })
     }
 
     /// The flaw of such a line with no time.

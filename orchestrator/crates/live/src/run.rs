@@ -70,6 +70,7 @@ pub async fn run(
     if let Some(watch) = history.record.as_mut().and_then(|record| record.watch.as_mut()) {
         watch.without_stop = without_stop;
     }
+    history.ask_checker(plan, &|| cancel.is_cancelled());
     Ok(Some((history, capture)))
 }
 

@@ -99,6 +99,16 @@ impl Promises {
         self.names_commits && (self.commits_agree || self.commits_every.is_some())
     }
 
+    /// Whether `spec` names the promise that lines with this `event` feed.
+    pub fn name_event(&self, event: &str) -> bool {
+        match event {
+            "logical_clock" => self.clock.is_some(),
+            "commit" => self.names_commits,
+            "always" | "sometimes" => self.assertions == Some(true),
+            _ => false,
+        }
+    }
+
     /// Whether some promise holds only after a deadline, so that a run must outlast its faults.
     pub fn have_deadlines(&self) -> bool {
         self.pulses || self.clock.is_some() || self.commits_every.is_some()

@@ -17,7 +17,8 @@ pub(super) fn prove(
     applied: &AppliedFault,
     nodes: NodeSet,
 ) -> Proof {
-    let proof = AppliedNodeFault { run, fault, applied, nodes }.prove();
+    let applied = AppliedNodeFault { run, fault, applied, nodes };
+    let proof = applied.prove().and(applied.lost_disk());
     if run.record().is_some() { proof } else { unrecorded().and(proof) }
 }
 
@@ -32,16 +33,19 @@ struct AppliedNodeFault<'a> {
 
 impl<'a> AppliedNodeFault<'a> {
     fn prove(&self) -> Proof {
+        let silence = if self.run.plan.promises.pulses { "no pulse" } else { "no clock or commit" };
         let at_each = |whole: Proof, part: fn(&Self, NodeId, &NodeLog) -> Option<Proof>| {
             self.logs().filter_map(|(node, log)| part(self, node, log)).fold(whole, Proof::and)
         };
         match &self.fault.kind {
             FaultKind::Pause(_) if self.is_idle_pause() => missing(IDLE_PAUSE),
-            FaultKind::Pause(_) => {
-                at_each(proven("the process was frozen, and logged no pulse"), Self::silence)
-            }
+            FaultKind::Pause(_) => at_each(
+                proven(format!("the process was frozen, and logged {silence}")),
+                Self::silence,
+            ),
             FaultKind::Byzantine(_) => {
-                let whole = proven("an adversary started in its place, and it logged no pulse");
+                let whole =
+                    proven(format!("an adversary started in its place, and it logged {silence}"));
                 let acted =
                     adversaries::prove_fault(self.run, self.fault, self.applied, self.nodes);
                 at_each(whole.and(acted), Self::restart)
@@ -54,14 +58,19 @@ impl<'a> AppliedNodeFault<'a> {
                 at_each(proven("the logs show the changed timer"), Self::clock_change)
             }
             FaultKind::Stop(_) => {
-                let whole = "the process logged `stop` when asked, and no pulse while it was down";
+                let whole = format!(
+                    "the process logged `stop` when asked, and {silence} while it was down"
+                );
                 at_each(at_each(proven(whole), Self::stop_line), Self::restart)
             }
             FaultKind::Kill(_) if self.applied.ending.is_none() => {
-                at_each(proven("the process ended, and logged no more pulses"), Self::restart)
+                let rest =
+                    if self.run.plan.promises.pulses { "no more pulses" } else { "nothing more" };
+                at_each(proven(format!("the process ended, and logged {rest}")), Self::restart)
             }
             FaultKind::Kill(_) => {
-                let whole = "the process ended, and logged no pulse until a new one started";
+                let whole =
+                    format!("the process ended, and logged {silence} until a new one started");
                 at_each(proven(whole), Self::restart)
             }
             // A new kind of fault must not pass on the proof of another.
@@ -102,9 +111,29 @@ impl<'a> AppliedNodeFault<'a> {
                 Interval::new(restart.from - margin, restart.to + margin).contains(at)
             })
         };
-        let pulses = Interval::new(inner.from + margin, inner.to - margin).slice(&log.pulses);
-        (!pulses.iter().all(is_at_a_restart))
-            .then(|| missing(format!("node {node} pulsed while it lasted")))
+        let surely = Interval::new(inner.from + margin, inner.to - margin);
+        let mut claims = log.claims.iter().flat_map(|claims| claims.activity(surely));
+        if !surely.slice(&log.pulses).iter().all(is_at_a_restart) {
+            return Some(missing(format!("node {node} pulsed while it lasted")));
+        }
+        (!claims.all(|at| is_at_a_restart(&at)))
+            .then(|| missing(format!("node {node} set its clock or committed while it lasted")))
+    }
+
+    /// A disk can be lost only if something was stored on it.
+    fn lost_disk(&self) -> Proof {
+        let has_stored = |(_, log): (NodeId, &NodeLog)| {
+            let first_store = log.claims.as_ref().and_then(|claims| claims.first_store);
+            first_store.is_some_and(|at| at <= self.applied.beginning.to)
+        };
+        if self.fault.loses_disk && !self.logs().any(has_stored) {
+            let cure = Cure::Supplied("let the fault come later, or remove `disk`".to_owned());
+            return missing(Diagnosis::new(
+                "its nodes had stored nothing that they could lose",
+                cure,
+            ));
+        }
+        proven("")
     }
 
     fn restart(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
@@ -195,15 +224,20 @@ impl<'a> AppliedNodeFault<'a> {
     }
 
     fn clock_change(&self, node: NodeId, log: &NodeLog) -> Option<Proof> {
-        self.window(node).slice(&log.clock_changes).is_empty().then(|| {
-            let would_log_it =
-                self.run.record().is_some() && !self.run.plan.whole_nodes().contains(node);
-            if would_log_it || !log.clock_changes.is_empty() {
-                missing(format!("node {node} logged no change of its timer"))
-            } else {
-                unverified(format!("node {node} accepted it, but logs no `clock` line"))
-            }
-        })
+        let is_undone = matches!(self.fault.kind, FaultKind::Clock { returns: true, .. })
+            && self.applied.outer().to <= self.run.during.to
+            && self.others(node).next().is_none();
+        (self.window(node).slice(&log.clock_changes).len() < 1 + usize::from(is_undone)).then(
+            || {
+                let would_log_it =
+                    self.run.record().is_some() && !self.run.plan.whole_nodes().contains(node);
+                if would_log_it || !log.clock_changes.is_empty() {
+                    missing(format!("node {node} logged no change of its timer"))
+                } else {
+                    unverified(format!("node {node} accepted it, but logs no `clock` line"))
+                }
+            },
+        )
     }
 
     /// Whether no datagram was sent to the frozen nodes, and no pulse of theirs had to wait.
@@ -215,6 +249,7 @@ impl<'a> AppliedNodeFault<'a> {
             && outer.length() < plan.cycle
             && self.logs().all(|(_, log)| {
                 after.slice(&log.pulses).is_empty()
+                    && log.claims.iter().all(|claims| claims.activity(after).next().is_none())
                     && !log.anomalies.iter().any(|(during, _)| during.overlaps(outer))
             })
     }

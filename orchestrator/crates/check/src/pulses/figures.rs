@@ -1,7 +1,7 @@
 //! The figures on pulses, in the shape that `report.json` gives them.
 
 use pulse_node::{NodeId, RealTime};
-use pulse_property::{Ms, Origin, Violation};
+use pulse_property::{Ms, Origin, Period, Run, Violation};
 use serde::Serialize;
 
 use super::violations::{EARLY, LATE, SKEW};
@@ -73,6 +73,31 @@ pub struct PeriodFindings {
 }
 
 impl PeriodFindings {
+    /// A period has converged if no promise is broken as its deadline passes.
+    pub(crate) fn without_pulses(run: &Run<'_>, period: &Period, violations: &[Violation]) -> Self {
+        let [from_ms, deadline_ms, to_ms] = [period.during.from, period.deadline, period.during.to]
+            .map(|time| run.since_zero(time));
+        let outcome = |until: Ms| match violations
+            .iter()
+            .any(|violation| (deadline_ms..=until).contains(&violation.at_ms))
+        {
+            true => BoundOutcome::Missed,
+            false if to_ms <= deadline_ms => BoundOutcome::CutShort,
+            false => BoundOutcome::Met,
+        };
+        Self {
+            origin: period.origin,
+            from_ms,
+            to_ms,
+            deadline_ms,
+            convergence: outcome(deadline_ms),
+            closure: outcome(to_ms),
+            first_stable_after_ms: None,
+            figures: Figures::default(),
+            after_deadline: Figures::default(),
+        }
+    }
+
     pub(crate) fn converged_after(&self) -> Option<Ms> {
         self.first_stable_after_ms.or(self.figures.stabilized_after_ms)
     }

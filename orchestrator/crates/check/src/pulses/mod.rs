@@ -7,6 +7,7 @@ mod breakable;
 mod deadlines;
 mod deviations;
 mod figures;
+mod local_skew;
 mod measurements;
 mod values;
 pub(crate) mod violations;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 
 pub use figures::Figures;
 pub(crate) use figures::{BoundOutcome, PeriodFindings, Rejoin, after_deadlines, worst_figures};
+pub(crate) use local_skew::LocalSkew;
 use measurements::PulseBounds;
 pub(crate) use measurements::PulseMeasurements;
 use pulse_node::Span;

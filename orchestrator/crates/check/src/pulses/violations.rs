@@ -41,7 +41,7 @@ const fn of_pulses(name: &'static str, describe: fn(&Violation) -> String) -> Vi
 fn skew(violation: &Violation) -> String {
     let node = violation.first_node();
     let others = violation.node_set() - NodeSet::only(node);
-    let (measured, bound) = figure_and_bound(violation);
+    let (measured, bound) = violation.figure_and_bound();
     let gap = measured.map(|gap| format!(" (off by {gap})")).unwrap_or_default();
     after_deadline(
         violation,
@@ -51,7 +51,7 @@ fn skew(violation: &Violation) -> String {
 
 fn early(violation: &Violation) -> String {
     let node = violation.first_node();
-    let (cycle, bound) = figure_and_bound(violation);
+    let (cycle, bound) = violation.figure_and_bound();
     let cycle = cycle.unwrap_or_default();
     after_deadline(
         violation,
@@ -61,7 +61,7 @@ fn early(violation: &Violation) -> String {
 
 fn late(violation: &Violation) -> String {
     let node = violation.first_node();
-    let what = match figure_and_bound(violation) {
+    let what = match violation.figure_and_bound() {
         (Some(silence), bound) => {
             format!("node {node} went {silence} without a pulse, longer than {bound}")
         }
@@ -76,13 +76,6 @@ fn late(violation: &Violation) -> String {
 fn value(violation: &Violation) -> String {
     let detail = printable(violation.detail.as_deref().unwrap_or_default());
     after_deadline(violation, format!("node {} {detail}", violation.first_node()))
-}
-
-fn figure_and_bound(violation: &Violation) -> (Option<String>, String) {
-    let bound = violation.bound_ms.unwrap_or_default();
-    let decimals = violation.measured_ms.unwrap_or(bound).decimals_beside(bound);
-    let shown = |time: Ms| format!("{time:.decimals$}");
-    (violation.measured_ms.map(shown), shown(bound))
 }
 
 /// If the violation is a missed deadline, says so before `what`, which happened earlier.

@@ -2,10 +2,13 @@
 
 mod agreement;
 mod bounds;
+mod clocks;
+mod commits;
 mod effects;
 mod excuses;
 mod limits;
 mod logs;
+mod model;
 mod random_timelines;
 mod random_trouble;
 mod timeline;
@@ -14,6 +17,7 @@ mod values;
 use pulse_history::{
     AppliedFault, ClockSample, History, HostClock, Interval, NodeLog, Record, Shaper, Wait, Watch,
 };
+use pulse_node::claim::Claim;
 use pulse_node::log::{Entry, TrafficMeter};
 use pulse_node::{Fields, NodeId, NodeSet, RealTime, Span};
 use pulse_property::{PropertyName, ViolationKind};
@@ -32,6 +36,7 @@ const ZERO: RealTime = RealTime(5_000_000_000_000);
 
 /// Makes the correct nodes programs of the user's.
 const USERS_NODES: &str = "protocol: {command: [./node]}";
+const CORES: &str = "protocol: {core: [./core]}";
 const NO_EFFECT: VerdictAndReason = VerdictAndReason::Inconclusive(Cause::NoEffect);
 
 fn between(from: Span, to: Span) -> Interval {
@@ -159,6 +164,15 @@ impl TestRun {
     fn line(mut self, node: u8, at: Span, entry: Entry) -> Self {
         self.lines.push((node, at, entry));
         self
+    }
+
+    fn claim(self, node: u8, at: Span, claim: Claim) -> Self {
+        self.line(node, at, Entry::Claim(claim.into()))
+    }
+
+    /// A node is down from one time to another, as the plan's faults say.
+    fn restarted(self, node: u8, at: Span) -> Self {
+        self.line(node, at, Entry::Start)
     }
 
     fn values(&self, node: NodeId, at: Span) -> Fields {

@@ -36,19 +36,28 @@ impl Assessor<'_> {
         let unplanned = breaches.iter().map(|breach| breach.trouble());
         let troubles: Vec<Trouble> = planned.iter().cloned().chain(unplanned).collect();
         let whole = outages(run.plan, troubles.clone());
-        let mut assessed = self.reading(run.during, &whole.list);
+        let with_recovery = |breach: &&Breach| {
+            Interval::new(breach.during.from, breach.during.to + run.plan.longest_recovery())
+        };
+        let unsettled: Vec<Interval> = breaches.iter().map(with_recovery).collect();
+        let mut assessed = self.reading(run.during, &whole.list, &unsettled);
         for end in whole.reblamed_at.into_iter().filter(|&end| end > run.during.from) {
             let earlier = troubles.iter().filter(|trouble| trouble.during.from < end);
             let earlier = outages(run.plan, earlier.cloned().collect());
             let until_then = Interval::new(run.during.from, run.during.to.min(end - Span::TICK));
-            assessed.add_violations_of(self.reading(until_then, &earlier.list));
+            assessed.add_violations_of(self.reading(until_then, &earlier.list, &unsettled));
         }
         assessed
     }
 
-    fn reading(&self, during: Interval, outages: &[Outage]) -> CombinedAssessment {
+    fn reading(
+        &self,
+        during: Interval,
+        outages: &[Outage],
+        unsettled: &[Interval],
+    ) -> CombinedAssessment {
         let Self { run, properties, slack, .. } = *self;
         let split = periods::split(run.plan, during, &loosened(run.plan.bounds(), slack), outages);
-        CombinedAssessment::new(run, properties, split, slack)
+        CombinedAssessment::new(run, properties, split, unsettled, slack)
     }
 }

@@ -21,7 +21,8 @@ pub const CYCLES_OF_CLOSURE: i64 = 2;
 /// Until when a period must last for the run to pass.
 fn due(run: &ObservedRun<'_>, period: &Period) -> RealTime {
     let cycle = run.plan.cycle;
-    (period.deadline + cycle * CYCLES_OF_CLOSURE).max(period.last_deadline + cycle)
+    let to_commit = run.plan.promises.commits_every.unwrap_or_default();
+    (period.deadline + cycle * CYCLES_OF_CLOSURE).max(period.last_deadline + to_commit + cycle)
 }
 
 /// Checks that the run outlasts what was planned. `assessed` must have no unplanned trouble in it.
@@ -32,6 +33,10 @@ pub(crate) fn of_the_plan(
 ) -> CheckResult {
     let mut result = CheckResult::default();
     result.unverified.extend(assessed.unbreakable.iter().cloned());
+    if !run.plan.promises.have_deadlines() {
+        result.unverified.extend(assessed.unverified.iter().cloned());
+        return result;
+    }
     result.unverified.extend(unjudged_start(run, assessed));
     result.unverified.extend(interrupted_recoveries(run, assessed));
     result.unverified.extend(assessed.unverified.iter().cloned());
@@ -82,7 +87,9 @@ fn outlasts_the_run(run: &ObservedRun<'_>, trouble: &Trouble) -> Option<Diagnosi
 
 /// How long a run must go on after some trouble, for the recovery from it to be judged.
 fn time_to_recover(run: &ObservedRun<'_>) -> Span {
-    run.plan.longest_recovery() + run.plan.cycle * CYCLES_OF_CLOSURE
+    run.plan.longest_recovery()
+        + run.plan.cycle * CYCLES_OF_CLOSURE
+        + run.plan.promises.commits_every.unwrap_or_default()
 }
 
 /// Until when a run must go on whose default length did not foresee how long a queue takes to drain.

@@ -11,13 +11,14 @@ use super::assessor::Assessor;
 use super::coverage;
 use super::limits::{CYCLES_OF_AFTERMATH, Limits};
 use crate::check_result::CheckResult;
+use crate::commits::PROGRESS;
 use crate::cure::Cure;
 use crate::diagnosis::Diagnosis;
 use crate::doubt::{Cause, Doubt};
 use crate::observed::ObservedRun;
 use crate::properties::{CombinedAssessment, identity};
-use crate::pulses;
 use crate::trouble::{Breach, ClassifiedTrouble};
+use crate::{clocks, pulses};
 
 const RECURRENCE: &str = "that the host had no part in it: the same miss came back after each stall, so the stalls excuse nothing";
 
@@ -124,7 +125,7 @@ fn seen_breaches<'a>(
             stall.during.from - bounds.skew,
             stall.during.to + bounds.cycle_max * CYCLES_OF_AFTERMATH,
         );
-        violation.kind.family == pulses::NAME
+        [pulses::NAME, clocks::NAME, PROGRESS.0].contains(&violation.kind.family)
             && aftermath.contains(run.during.from + violation.seen_ms().0)
             && violation.excess().is_some_and(|excess| excess <= stall.longest)
     };

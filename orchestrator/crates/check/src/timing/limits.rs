@@ -9,6 +9,7 @@ use pulse_property::{Ms, Violation};
 
 use crate::assumptions::Assumption;
 use crate::cure::Cure;
+use crate::custom::CUSTOM;
 use crate::diagnosis::Diagnosis;
 use crate::observed::ObservedRun;
 use crate::pulses;
@@ -83,6 +84,14 @@ impl<'a> Limits<'a> {
 
     /// Why `violations` must not count as excused, if the excuse for one of them is too weak.
     pub(super) fn weak_excuse(&self, violations: &[Violation]) -> Option<Diagnosis> {
+        // Nothing tells how large a miss of the user's own promise is, or how soon it should be over.
+        if let Some(own) = violations.iter().find(|violation| violation.property == CUSTOM) {
+            let finding = format!(
+                "your checker found a violation at {}, but the host or network had broken the bound d",
+                own.at_ms
+            );
+            return Some(Diagnosis::new(finding, Cure::RepeatOrRaiseD));
+        }
         let explained = |violation: &Violation| {
             Some((violation.excess()?, violation.seen_ms(), self.explanation(violation)))
         };

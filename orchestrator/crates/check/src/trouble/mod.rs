@@ -7,6 +7,7 @@
 mod cover;
 mod harm;
 mod kinds;
+mod model;
 mod outages;
 mod planned;
 mod reports;
@@ -14,9 +15,10 @@ mod seen;
 
 pub(crate) use kinds::{Breach, Location, Trouble};
 pub(crate) use outages::{Outage, outages};
-pub use planned::{assumptions_broken_by_design, headroom};
+pub use planned::headroom;
 use pulse_node::{NodeId, Span};
 use pulse_property::Ms;
+use pulse_scenario::Plan;
 use pulse_text::{nodes, nodes_are};
 use reports::Confirmation;
 
@@ -40,6 +42,13 @@ pub(crate) struct ClassifiedTrouble {
     pub unconfirmed: Vec<Breach>,
     /// Breaches that a node reported, and that were neither the host's nor the network's doing.
     refuted: Vec<Breach>,
+}
+
+/// The assumptions that the topology itself breaks.
+pub fn assumptions_broken_by_design(plan: &Plan) -> Vec<BrokenAssumption> {
+    let mut all = planned::assumptions_broken_by_design(plan);
+    all.extend(model::excluded(plan));
+    all
 }
 
 pub(crate) fn classify(run: &ObservedRun<'_>) -> ClassifiedTrouble {

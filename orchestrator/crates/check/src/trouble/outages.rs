@@ -10,6 +10,7 @@ use pulse_scenario::{Link, Plan};
 
 use super::cover::{covers, smallest_cover};
 use super::kinds::{Location, Trouble};
+use super::model;
 
 /// A time in which some nodes do not count as correct.
 #[derive(Clone, Copy, Debug)]
@@ -41,6 +42,8 @@ pub(crate) fn outages(plan: &Plan, troubles: Vec<Trouble>) -> Outages {
                 nodes_to_blame(plan, links, *during, &mut outages, &troubles[index + 1..])
             }
         };
+        let nodes =
+            if model::bears(plan, &troubles[index], nodes) { nodes } else { plan.correct() };
         outages.list.push(Outage { nodes, during: *during, origin: *origin });
     }
     outages

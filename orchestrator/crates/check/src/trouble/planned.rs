@@ -10,7 +10,7 @@ use crate::assumptions::{Assumption, BrokenAssumption};
 use crate::observed::ObservedRun;
 
 /// The assumptions that the topology itself breaks for the whole run.
-pub fn assumptions_broken_by_design(plan: &Plan) -> Vec<BrokenAssumption> {
+pub(super) fn assumptions_broken_by_design(plan: &Plan) -> Vec<BrokenAssumption> {
     let standing = |kind, nodes, detail| BrokenAssumption {
         kind,
         planned: true,

@@ -37,7 +37,10 @@ impl RunController<'_> {
                 && judgement
                     .inconclusive
                     .iter()
-                    .all(|doubt| matches!(doubt.cause, Cause::Stall | Cause::TooShort));
+                    // The user's own checker is asked only when the run is over.
+                    .all(|doubt| {
+                        matches!(doubt.cause, Cause::Stall | Cause::TooShort | Cause::Checker)
+                    });
             let Some(due) = judgement.verdict_due.filter(|_| can_help) else { return Ok(()) };
             let is_stall = judgement.inconclusive.iter().any(|doubt| doubt.cause == Cause::Stall);
             if due > if is_stall { latest } else { latest_for_queues } {

@@ -28,7 +28,7 @@ use crate::observer::Observer;
 /// This many events at one instant, and 100 n³ more, mean that time will never move again.
 const LIVELOCK_EVENTS: u64 = 100_000;
 
-/// Runs a plan to its end.
+/// Runs a plan to its end, and asks the user's own checker.
 pub fn simulate<F: NodeFactory, O: Observer>(
     plan: &Plan,
     factory: &F,
@@ -36,7 +36,9 @@ pub fn simulate<F: NodeFactory, O: Observer>(
 ) -> anyhow::Result<History> {
     let mut simulation = Simulation::new(plan, factory, observer);
     while simulation.step()? {}
-    Ok(simulation.finish())
+    let mut history = simulation.finish();
+    history.ask_checker(plan, &|| observer.has_seen_enough());
+    Ok(history)
 }
 
 /// A run in virtual time. Call [`step`](Self::step) until it returns `false`, and then

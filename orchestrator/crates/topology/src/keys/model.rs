@@ -1,5 +1,6 @@
 //! The keys under `model`, which say what may go wrong.
 
+pub use pulse_adversary::FaultClass;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -31,18 +32,6 @@ maps! {
 }
 
 names! {
-    pub enum FaultClass {
-        /// It may do anything
-        #[default]
-        Byzantine,
-        /// It may lie, but tells everyone the same
-        Symmetric,
-        /// It may leave out any of its messages
-        Omission,
-        /// It may fall silent for good
-        Crash,
-    }
-
     pub enum Timing { #[default] Synchronous, Partial }
 
     pub enum GraphName { #[default] Complete, Line, Ring, Star, Grid }
