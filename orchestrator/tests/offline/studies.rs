@@ -180,3 +180,33 @@ fn a_signal_leaves_a_summary_of_what_was_done() {
         assert!(dir.read("out/summary.html").contains("Cut short"));
     }
 }
+
+/// It never pulses, and its clock is ahead by `params.step_ns` for each step of its id.
+const CLOCK_CORE: &str = r#"
+import json, sys
+for line in sys.stdin:
+    request, answer = json.loads(line), {}
+    if request["op"] == "init":
+        answer = {"clock": {"value_ns": request["wall_ns"] + request["id"] * request["params"]["step_ns"]}}
+    print(json.dumps(answer), flush=True)
+"#;
+
+#[test]
+fn a_protocol_without_pulses_has_the_figures_of_its_own_promises() {
+    let dir = TestDir::with(
+        "nodes: 3\nf: 0\ncycle: 1s\nduration: 8s\n\
+         protocol: {core: [python3, core.py], params: {step_ns: 1ms}}\n\
+         spec: {clock: {precision: 5ms}, converge_within: 1s, checker: [sh, checker.sh]}",
+    );
+    dir.write("core.py", CLOCK_CORE);
+    dir.write("checker.sh", r#"cat >/dev/null; echo '{"margins": {"room": 2.5}}'"#);
+    let study = "run t.yaml --backend sim --no-trace --vary protocol.params.step_ns=1ms,4ms";
+    let output = dir.run(&format!("{study} --out out")).exits(1).says("8 > 5 MISSED");
+    let rows = rows(&dir, "out");
+    assert_eq!(column(&rows, "precision_ms"), ["2", "8"]);
+    assert_eq!(column(&rows, "checker.room"), ["2.5"; 2]);
+    let sweep = dir.run("run t.yaml --backend sim --seeds 0..2").exits(0).says("precision");
+    for text in [output.stdout, sweep.stdout, dir.read("out/summary.html")] {
+        assert!(!text.contains("skew") && text.contains("checker.room"), "{text}");
+    }
+}

@@ -206,3 +206,40 @@ impl FigureTallies {
         self.figures.iter().find(|figure| figure.bound.name == name)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn tallied(readings: impl IntoIterator<Item = Reading>) -> FigureTally {
+        let mut tallies = FigureTallies::default();
+        tallies.count(Readings { by_bound: readings.into_iter().collect(), ..Readings::default() });
+        tallies.finish();
+        tallies.figures.remove(0)
+    }
+
+    #[test]
+    fn a_checkers_margin_is_a_plain_number_unless_its_name_ends_in_ns() {
+        for (name, shown, unit) in [("slack", "slack", None), ("lead_ns", "lead", Some("ms"))] {
+            let bound = Bound::at_most(name, BoundKind::Custom, Span::ZERO);
+            let bound = Bound { is_floor: true, ..bound };
+            let run = |left| Reading::of_failure(Margin { bound, worst: Some(Span(left)) }, &[]);
+            let figure = tallied([2_500_000, -1, 0].map(run));
+            assert_eq!((figure.name(), figure.unit(), figure.missed), (shown, unit, 1));
+            assert_eq!(figure.against_bound(), "-0.000001 < 0 MISSED");
+        }
+    }
+
+    #[test]
+    fn a_failure_shows_the_figure_that_broke_the_bound_though_its_margin_holds() {
+        let bound = Bound::at_most("gap", BoundKind::Spread, Span::from_millis(10));
+        let margin = |millis| Margin { bound, worst: Some(Span::from_millis(millis)) };
+        let shown = |millis, is_missed| {
+            let row = BoundRow::Time { what: "", margin: margin(millis), is_missed, if_never: "" };
+            tallied([Reading::of_failure(margin(3), &[row])]).against_bound()
+        };
+        assert_eq!(shown(12, true), "12 > 10 MISSED");
+        assert_eq!(shown(9, true), "never > 10 MISSED");
+        assert_eq!(shown(9, false), "3 <= 10");
+    }
+}
