@@ -103,7 +103,7 @@ impl<C: Codec, N: Node<C::Message>> Faces<C, N> {
         let mut has_changed = false;
         for (name, formula) in set {
             if let Some(field) = find_mut(&mut fields, name)
-                && let Some(value) = formula.evaluate(now, field, &Value::Null)
+                && let Some(value) = formula.evaluate_as(field, now, field, &Value::Null)
             {
                 has_changed |= std::mem::replace(field, value) != *field;
             }

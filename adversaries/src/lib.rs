@@ -21,6 +21,7 @@ mod observed;
 mod own_core;
 pub mod script;
 mod send_queue;
+mod signer;
 mod twins;
 mod two_faced;
 #[cfg(all(target_os = "linux", not(portable)))]
@@ -30,3 +31,4 @@ pub use attack::{Attack, OwnAttack, Strategy};
 pub use class::FaultClass;
 pub use context::AttackContext;
 pub use send_queue::SendQueue;
+pub use signer::Signer;

@@ -137,7 +137,8 @@ impl<C: Codec> Script<C> {
                 {
                     let heard = heard.and_then(|message| codec.fields(message)).unwrap_or_default();
                     let leaves_at = codec.reading(self.context.first_reading, now + rule.wait_ns);
-                    set_fields(&mut fields, rule, leaves_at, &heard);
+                    let example = || codec.fields(&codec.compose(parts)).unwrap_or_default();
+                    set_fields(&mut fields, rule, leaves_at, &heard, example);
                     message = codec.with_fields(&message, fields);
                 }
                 self.send_queue.send_after(now, rule.wait_ns, rule.to, message, out);
@@ -147,14 +148,26 @@ impl<C: Codec> Script<C> {
 }
 
 /// Applies a rule's `set`. If the rule sends one kind, fields that the message lacks are added. If it
-/// sends several, each takes only the fields that it has.
-fn set_fields(fields: &mut Value, rule: &Rule, now: i64, heard: &Value) {
+/// sends several, each takes only the fields that it has. `example` shows the shape of an empty field.
+fn set_fields(
+    fields: &mut Value,
+    rule: &Rule,
+    now: i64,
+    heard: &Value,
+    example: impl Fn() -> Value,
+) {
     for (name, formula) in &rule.set {
         let old = find(fields, name);
-        let Some(value) = formula.evaluate(now, old.unwrap_or(&Value::Null), heard) else {
+        let like =
+            old.filter(|old| !old.is_null()).cloned().or_else(|| find(&example(), name).cloned());
+        let like = like.unwrap_or_default();
+        let Some(value) = formula.evaluate_as(&like, now, old.unwrap_or(&Value::Null), heard)
+        else {
             continue;
         };
-        if old.is_none() && rule.send.iter().all(|kind| *kind == rule.send[0]) {
+        // A path that leads nowhere, as into a list that is too short, is no name of a field.
+        let is_path = name.split_once('.').is_some_and(|(first, _)| fields.get(first).is_some());
+        if old.is_none() && !is_path && rule.send.iter().all(|kind| *kind == rule.send[0]) {
             fields[name] = value;
         } else if let Some(field) = find_mut(fields, name) {
             *field = value;

@@ -40,7 +40,7 @@ pub trait Codec: Clone + 'static {
     /// A well-formed message, in a system of `n` nodes. `None` while no kind is known.
     fn random(&self, dice: &mut Dice, n: usize) -> Option<Self::Message>;
 
-    /// Takes note of a kind that is new.
+    /// Takes note of a message of this run: of its kind if that is new, and of what it gives away.
     fn learn(&mut self, _message: &Self::Message) {}
 
     /// A message's values, by name. `None` if its kind carries none.

@@ -63,7 +63,12 @@ pub fn are_equal(one: &Value, other: &Value) -> Option<bool> {
     {
         return Some(one == other);
     }
-    let exactly = |value: &Value| match value {
+    Some(exactly(one)? == exactly(other)?)
+}
+
+/// The one spelling of a number. `None` if `value` is none.
+pub(crate) fn exactly(value: &Value) -> Option<String> {
+    match value {
         Value::Number(number) if number.is_f64() => {
             let real = number.as_f64()? + 0.0;
             Some(if real.fract() == 0.0 { format!("{real:.0}") } else { real.to_string() })
@@ -73,8 +78,7 @@ pub fn are_equal(one: &Value, other: &Value) -> Option<bool> {
             true => digits.trim_end_matches('0').trim_end_matches('.').to_owned(),
             false => digits.to_owned(),
         }),
-    };
-    Some(exactly(one)? == exactly(other)?)
+    }
 }
 
 /// A number with an exponent is a double to whoever wrote it.

@@ -4,10 +4,10 @@
 use std::sync::Arc;
 
 use anyhow::anyhow;
-use pulse_adversary::{Attack, AttackContext, OwnAttack, Strategy};
+use pulse_adversary::{Attack, AttackContext, OwnAttack, Signer, Strategy};
 use pulse_node::codec::{Codec, TypedCodec};
 use pulse_node::node::{Node, Role};
-use pulse_node::step::{CoreNode, CoreSetup, JsonCodec, Pool};
+use pulse_node::step::{CoreNode, CoreSetup, JsonCodec, JsonMessage, Pool};
 use pulse_node::{
     Failure, LocalTime, Machine, NodeId, Outbox, OwnEvent, Params, Protocol, UserError,
 };
@@ -40,6 +40,15 @@ pub trait NodeFactory {
     ) {
     }
 
+    /// Holds a built-in strategy to what the model lets it sign.
+    fn limit_signing(
+        &self,
+        strategy: Strategy<MessageOf<Self>>,
+        _: AttackContext,
+    ) -> Strategy<MessageOf<Self>> {
+        strategy
+    }
+
     /// Starts any adversary against the protocol.
     fn attack(
         &self,
@@ -55,6 +64,11 @@ pub trait NodeFactory {
             Attack::Own(own) => self.own_attack(own, context),
             any => any
                 .start(context, self.codec(), || self.start(context.params, context.start, role))?,
+        };
+        // An attack core answers for its own signatures.
+        let started = match attack {
+            Attack::Core { .. } => started,
+            _ => started.map(|strategy| self.limit_signing(strategy, context)),
         };
         started.ok_or_else(|| {
             let id = context.params.id;
@@ -129,5 +143,15 @@ impl<F: Fn(NodeId, Role<'_>) -> (Arc<Pool>, CoreSetup)> NodeFactory for CoreFact
     fn start(&self, params: Params, now: LocalTime, role: Role<'_>) -> Result<CoreNode, Failure> {
         let (pool, setup) = self.1(params.id, role);
         CoreNode::start(&pool, params, setup, now, role)
+    }
+
+    fn limit_signing(
+        &self,
+        strategy: Strategy<JsonMessage>,
+        context: AttackContext,
+    ) -> Strategy<JsonMessage> {
+        let role = Role::HonestCopy { accomplices: context.accomplices };
+        let (_, setup) = self.1(context.params.id, role);
+        if setup.has_ideal_signatures { Box::new(Signer::new(context, strategy)) } else { strategy }
     }
 }

@@ -86,7 +86,7 @@ impl NodeHost {
             env: Vec::new(),
             is_hosted: true,
         }));
-        let codec = schema.messages.clone();
+        let codec = schema.codec();
         let first_reading = self.config.first_reading();
         let uptime = first_reading.until(LocalTime(0) + self.config.clock.offset_ns);
         let setup = CoreSetup {

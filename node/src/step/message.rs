@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::MAX_MESSAGE_BYTES;
+use super::secrets::Secrets;
 use crate::codec::Codec;
 use crate::timer::core_reading;
 use crate::{Dice, LocalTime, Parts, long_numbers};
@@ -71,6 +72,12 @@ impl JsonMessage {
         fields.remove("type");
         fields.into()
     }
+
+    /// `None` if they would not fit a datagram.
+    fn with_fields(&self, mut fields: Value) -> Option<Self> {
+        fields["type"] = self.type_name().into();
+        Self::parse(&long_numbers::to_json(&fields)).ok()
+    }
 }
 
 impl TryFrom<String> for JsonMessage {
@@ -90,15 +97,34 @@ impl From<JsonMessage> for String {
 /// The codec of cores. It knows each type of message by one example.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct JsonCodec(Vec<JsonMessage>);
+pub struct JsonCodec {
+    examples: Vec<JsonMessage>,
+    /// What the examples hold, and its owner has not heard.
+    #[serde(skip)]
+    pub(super) secrets: Secrets,
+}
 
 impl JsonCodec {
+    /// As they were learned, with their secrets. They show shapes, and are not to be sent.
     pub fn examples(&self) -> &[JsonMessage] {
-        &self.0
+        &self.examples
+    }
+
+    fn without_secrets(&self, example: &JsonMessage) -> JsonMessage {
+        if self.secrets.is_empty() {
+            return example.clone();
+        }
+        let mut fields = example.fields();
+        if !self.secrets.hide(&mut fields) {
+            return example.clone();
+        }
+        // Written anew, its numbers may take more room than a message has.
+        let hidden = example.with_fields(fields).or_else(|| JsonMessage::bare(example.type_name()));
+        hidden.expect("a type fits a message by itself")
     }
 
     fn position(&self, name: &str) -> Option<usize> {
-        self.0.iter().position(|example| example.type_name() == name)
+        self.examples.iter().position(|example| example.type_name() == name)
     }
 }
 
@@ -108,7 +134,7 @@ impl Codec for JsonCodec {
     const IS_OF_CORES: bool = true;
 
     fn kind_count(&self) -> usize {
-        self.0.len()
+        self.examples.len()
     }
 
     fn kind_named(&mut self, name: &str) -> Option<usize> {
@@ -121,16 +147,21 @@ impl Codec for JsonCodec {
     }
 
     fn compose(&self, parts: Parts) -> JsonMessage {
-        self.0[parts.kind].clone()
+        self.without_secrets(&self.examples[parts.kind])
     }
 
     fn random(&self, dice: &mut Dice, _: usize) -> Option<JsonMessage> {
-        self.0.get(dice.below(self.0.len())).cloned()
+        self.examples
+            .get(dice.below(self.examples.len()))
+            .map(|example| self.without_secrets(example))
     }
 
     fn learn(&mut self, message: &JsonMessage) {
-        if self.0.len() < MAX_TYPES && self.position(message.type_name()).is_none() {
-            self.0.push(message.clone());
+        if !self.secrets.is_empty() {
+            self.secrets.reveal(&message.fields());
+        }
+        if self.examples.len() < MAX_TYPES && self.position(message.type_name()).is_none() {
+            self.examples.push(message.clone());
         }
     }
 
@@ -139,9 +170,8 @@ impl Codec for JsonCodec {
     }
 
     /// Values that would not fit a datagram are left out.
-    fn with_fields(&self, message: &JsonMessage, mut fields: Value) -> JsonMessage {
-        fields["type"] = message.type_name().into();
-        JsonMessage::parse(&long_numbers::to_json(&fields)).unwrap_or_else(|_| message.clone())
+    fn with_fields(&self, message: &JsonMessage, fields: Value) -> JsonMessage {
+        message.with_fields(fields).unwrap_or_else(|| message.clone())
     }
 
     fn reading(&self, start: LocalTime, now: LocalTime) -> i64 {
@@ -190,8 +220,9 @@ mod tests {
 
     #[test]
     fn every_forgery_is_rejected_whether_or_not_a_type_is_known() {
-        for codec in [JsonCodec::default(), JsonCodec(JsonMessage::bare("a").into_iter().collect())]
-        {
+        let mut knowing = JsonCodec::default();
+        knowing.kind_named("a");
+        for codec in [JsonCodec::default(), knowing] {
             for seed in 0..200 {
                 let datagram = Forgery { seed }.build(&codec, HEADER, &KEYS[1], 2);
                 assert!(wire::open(&codec, &datagram, NodeId(0), &KEYS).is_err());

@@ -4,7 +4,9 @@
 //! Start reading at [`CoreNode`], which makes a node of a core. It borrows a process from a [`Pool`].
 
 mod answer;
+mod digest;
 mod group_killer;
+mod heard;
 mod message;
 mod node;
 #[cfg_attr(not(all(target_os = "linux", not(portable))), path = "no_placement.rs")]
@@ -12,6 +14,10 @@ mod placement;
 mod pool;
 mod process;
 mod schema;
+mod secrets;
+mod signatures;
+mod signing_core;
+mod survey;
 
 pub use group_killer::GroupKiller;
 pub use message::{JsonCodec, JsonMessage};
@@ -19,6 +25,8 @@ pub use node::{CoreNode, CoreSetup};
 pub use placement::OneCpu;
 pub use pool::{Launcher, Pool, Transcript, Unrepeatable};
 pub use schema::LearnedSchema;
+pub use signatures::Signatures;
+pub(crate) use survey::is_data_key;
 
 /// A message must fit a datagram.
 pub(crate) const MAX_MESSAGE_BYTES: usize = 1024;

@@ -9,19 +9,15 @@ use serde_json::{Value, json};
 
 use super::answer::CoreAnswer;
 use super::process::{ANSWER_TIME, CoreProcess};
+use super::signing_core::SigningCore;
 use super::{JsonMessage, LearnedSchema, Pool, Transcript};
 use crate::claim::Claim;
-use crate::codec::Codec;
 use crate::corruption::json::JsonState;
-use crate::corruption::{
-    Corruptible, Corruption, CorruptionFailure, CorruptionOutcome, Spurious, plant,
-};
-use crate::lies::Lies;
+use crate::corruption::{Corruptible, Corruption, CorruptionFailure, CorruptionOutcome, Spurious};
 use crate::node::{Actor, Node, Role, Snapshot};
 use crate::timer::core_reading;
 use crate::{
-    Dice, Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span, WallTime,
-    long_numbers,
+    Event, Failure, FailureKind, LocalTime, NodeId, Outbox, Params, Span, WallTime, long_numbers,
 };
 
 /// A core past either limit would keep virtual time from ever reaching the end.
@@ -105,6 +101,8 @@ pub struct CoreNode {
     requests: usize,
     sends: RateCounter,
     wakes: RateCounter,
+    /// `None` unless signatures are ideal.
+    signing: Option<SigningCore>,
 }
 
 impl CoreNode {
@@ -133,6 +131,7 @@ impl CoreNode {
             pool: Arc::clone(pool),
             transcript: setup.transcripts.as_ref().map(|_| Transcript::new(params.id, &process)),
             process: Some(process),
+            signing: setup.has_ideal_signatures.then(|| SigningCore::new(&params, role)).flatten(),
             params,
             setup,
             init,
@@ -176,7 +175,7 @@ impl CoreNode {
         self.process = Some(process);
         if let Some(learner) = &self.setup.learner {
             let mut schema = learner.lock().unwrap_or_else(PoisonError::into_inner);
-            sends.iter().for_each(|(_, message)| schema.messages.learn(message));
+            sends.iter().for_each(|(_, message)| schema.note_message(now_ns, message));
             if op == "get_state" {
                 schema.note_state(self.params.id, now_ns, &state);
             }
@@ -206,6 +205,10 @@ impl CoreNode {
         // The first line is judged first, so that the error does not depend on when a second comes.
         let line = process.answer.split(|&byte| byte == b'\n').next().unwrap_or_default();
         let answer = CoreAnswer::parse(line, self.params.n)
+            .and_then(|answer| match &self.signing {
+                Some(signing) => signing.review(answer),
+                None => Ok(answer),
+            })
             .map_err(|what| process.failure(FailureKind::Contract, &what))?;
         process.expect_no_more(None)?;
         self.transcript.iter_mut().for_each(|transcript| transcript.note(process));
@@ -264,18 +267,6 @@ impl CoreNode {
             out.wake_in(Span(wake_ns) - Span(self.reading(now)));
         }
     }
-
-    /// Messages like those of an honest run, with other values.
-    fn spurious(&self, seed: u64) -> Vec<Spurious<JsonMessage>> {
-        let codec = &self.setup.schema.messages;
-        let lies = Lies::new(&self.params);
-        plant(&self.params, &mut Dice::stream(seed, 1), |dice| {
-            let example = codec.random(dice, self.params.n)?;
-            let mut fields = example.fields();
-            lies.alter(&mut fields, dice);
-            Some(codec.with_fields(&example, fields))
-        })
-    }
 }
 
 impl Actor<JsonMessage> for CoreNode {
@@ -289,6 +280,7 @@ impl Actor<JsonMessage> for CoreNode {
         if self.owes_timer {
             self.on_timer(now, out);
         }
+        self.signing.iter_mut().for_each(|signing| signing.signatures.hear(&message));
         self.request(
             "message",
             now,
@@ -323,26 +315,38 @@ impl Node<JsonMessage> for CoreNode {
             params,
             constants: &self.init,
             corruptible,
-            snapshots: self.setup.schema.snapshots(params.id),
+            snapshots: &self.setup.schema.snapshots_knowing(params.id, &before),
         };
         let corrupted = if before.is_null() {
             Err(CorruptionFailure::Stateless)
         } else {
             target.corrupted(how)
         };
-        let state = match corrupted {
+        let mut state = match corrupted {
             Ok(state) => state,
             Err(failure) => {
                 return CorruptionOutcome { planted: Vec::new(), missed: Some(failure) };
             }
         };
+        self.signing.iter_mut().for_each(|signing| signing.corrupt(&mut state, &before));
         let state = long_numbers::to_json(&state);
         self.request("set_state", now, format_args!(r#","state":{state}"#));
         self.owes_timer = true;
-        let planted = match *how {
-            Corruption::Random { seed } if corruptible.is_all() => self.spurious(seed),
+        let mut planted = match *how {
+            Corruption::Random { seed } if corruptible.is_all() => {
+                self.setup.schema.spurious(&self.params, &before, seed)
+            }
             _ => Vec::new(),
         };
+        if let Some(SigningCore { signatures, .. }) = &self.signing {
+            let unforged = |spurious: Spurious<_>| {
+                Some(Spurious {
+                    message: signatures.without_forgeries(spurious.message)?,
+                    ..spurious
+                })
+            };
+            planted = planted.into_iter().filter_map(unforged).collect();
+        }
         CorruptionOutcome {
             planted,
             missed: (self.state(now) == before).then_some(CorruptionFailure::Unchanged),

@@ -1,13 +1,18 @@
 //! What the learning run has shown of a core's messages and states. A core declares no schema.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::JsonCodec;
-use crate::NodeId;
+use super::secrets::{Secrets, digests};
+use super::survey::Survey;
+use super::{JsonCodec, JsonMessage};
+use crate::codec::Codec;
+use crate::corruption::{Spurious, plant};
+use crate::lies::Lies;
 use crate::node::Snapshot;
+use crate::{Dice, NodeId, Params};
 
 /// A node's share must fit an environment variable.
 const SNAPSHOTS_PER_NODE: usize = 6;
@@ -19,6 +24,11 @@ pub struct LearnedSchema {
     pub messages: JsonCodec,
     /// States that differ in more than their numbers.
     snapshots: BTreeMap<NodeId, Vec<Snapshot>>,
+    /// Those in `messages` and `snapshots`.
+    #[serde(skip_serializing_if = "Secrets::is_empty")]
+    secrets: Secrets,
+    #[serde(skip)]
+    survey: Survey,
     /// Whether the learning run ended early, so that types may be missing.
     #[serde(skip)]
     pub has_gaps: bool,
@@ -37,6 +47,70 @@ fn without_numbers(mut state: Value) -> Value {
 }
 
 impl LearnedSchema {
+    pub(super) fn note_message(&mut self, now_ns: i64, message: &JsonMessage) {
+        let known = self.messages.kind_count();
+        self.messages.learn(message);
+        if !self.survey.is_full() || self.messages.kind_count() > known {
+            self.survey.note(&message.fields(), now_ns);
+        }
+    }
+
+    /// Ends the learning. What the user has `given` as examples is no secret.
+    pub fn finish(&mut self, given: &JsonCodec) {
+        let found = Secrets(std::mem::take(&mut self.survey).secrets());
+        self.secrets = self.held_of(&found);
+        given.examples().iter().for_each(|example| self.secrets.reveal(&example.fields()));
+    }
+
+    /// Those of `secrets` that its messages and states hold.
+    fn held_of(&self, secrets: &Secrets) -> Secrets {
+        let examples = self.messages.examples().iter().map(|example| digests(&example.fields()));
+        let states = self.snapshots.values().flatten().map(|snapshot| digests(&snapshot.state));
+        let held: BTreeSet<_> = examples.chain(states).flatten().collect();
+        Secrets(&held & &secrets.0)
+    }
+
+    /// The codec for a run, which makes up messages without the secrets that it has not heard.
+    pub fn codec(&self) -> JsonCodec {
+        self.codec_knowing(&Value::Null)
+    }
+
+    fn codec_knowing(&self, known: &Value) -> JsonCodec {
+        let mut codec = self.messages.clone();
+        codec.secrets.clone_from(&self.secrets);
+        codec.secrets.reveal(known);
+        codec
+    }
+
+    /// Messages like those of an honest run, with other values, for a node that holds `state`.
+    pub(super) fn spurious(
+        &self,
+        params: &Params,
+        state: &Value,
+        seed: u64,
+    ) -> Vec<Spurious<JsonMessage>> {
+        let codec = self.codec_knowing(state);
+        let lies = Lies::new(params);
+        plant(params, &mut Dice::stream(seed, 1), |dice| {
+            let example = codec.random(dice, params.n)?;
+            let mut fields = example.fields();
+            lies.alter(&mut fields, dice);
+            Some(codec.with_fields(&example, fields))
+        })
+    }
+
+    /// The states that `node` held, without the secrets that its present `state` lacks.
+    pub(super) fn snapshots_knowing(&self, node: NodeId, state: &Value) -> Vec<Snapshot> {
+        let mut snapshots = self.snapshots(node).to_vec();
+        if !self.secrets.is_empty() {
+            let secrets = self.codec_knowing(state).secrets;
+            for snapshot in &mut snapshots {
+                secrets.hide(&mut snapshot.state);
+            }
+        }
+        snapshots
+    }
+
     pub(super) fn note_state(&mut self, node: NodeId, now_ns: i64, state: &Value) {
         self.clean.entry(node).or_insert_with(|| state.clone());
         let known = self.snapshots.entry(node).or_default();
@@ -61,6 +135,7 @@ impl LearnedSchema {
     /// As much as the host of one node needs.
     pub fn share_of(&self, node: NodeId) -> Self {
         let snapshots = BTreeMap::from([(node, self.snapshots(node).to_vec())]);
-        Self { messages: self.messages.clone(), snapshots, ..Self::default() }
+        let share = Self { messages: self.messages.clone(), snapshots, ..Self::default() };
+        Self { secrets: share.held_of(&self.secrets), ..share }
     }
 }

@@ -99,7 +99,7 @@ impl CorePools {
             pool.fill(plan.correct().iter().filter(runs_it).count());
         }
         let _cpu = OneCpu::take();
-        simulate(plan, &CoreFactory(schema.messages.clone(), start), observer)
+        simulate(plan, &CoreFactory(schema.codec(), start), observer)
     }
 
     /// Puts the requests of a transcript to another process. Returns an incident if it answers differently.

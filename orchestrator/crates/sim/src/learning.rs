@@ -43,6 +43,7 @@ impl Learning {
             return Ok(Self { schema: schema.into(), ..Self::default() });
         }
         let learning_run = plan.learning_run();
+        let given = schema.messages.clone();
         let learner = Arc::new(Mutex::new(schema));
         ensure_simulable(&learning_run)?;
         let mut pools = CorePools::default();
@@ -53,6 +54,7 @@ impl Learning {
             history => history?.record,
         };
         let mut schema = learner.lock().unwrap_or_else(PoisonError::into_inner).clone();
+        schema.finish(&given);
         // A core that fails here is left to fail in the run itself, which reports it.
         schema.has_gaps = record.is_none_or(|record| !record.incidents.is_empty());
         let spare = if schema.has_gaps { CorePools::default() } else { pools };
