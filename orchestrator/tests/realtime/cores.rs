@@ -8,7 +8,7 @@ use crate::harness::{
     wait_until,
 };
 use crate::support::{
-    CommandOutput, FROM_A_CLEAN_START, TestDir, is_running, number, python, quirky,
+    CommandOutput, FROM_A_CLEAN_START, TestDir, is_running, number, python, quirky, repo,
 };
 
 /// The three starter cores, and the topology that `init` writes for the last.
@@ -136,4 +136,23 @@ fn a_cores_timer_runs_on_across_a_restart() {
     let snapshots = dir.events("out/logs/1.jsonl", "snapshot");
     let gained = ahead_ms(&snapshots[snapshots.len() - 1]) - ahead_ms(&snapshots[0]);
     assert!((gained - 300.0).abs() < 1.0, "the timer gained {gained} ms");
+}
+
+#[test]
+fn an_attack_core_breaks_the_signed_example_only_with_its_bug() {
+    let _lock = lock_machine();
+    if !have("python3 -V") {
+        return;
+    }
+    let read = |file| {
+        std::fs::read_to_string(repo(&format!("examples/signed-srikanth-toueg/{file}"))).unwrap()
+    };
+    let dir = TestDir::new();
+    for file in ["signed.py", "repeat_vote.py", "sound.yaml", "bug.yaml"] {
+        dir.write(file, read(file).replace("8 cycles", "5 cycles").replace("round: 4", "round: 3"));
+    }
+    dir.run("run . --backend process --jobs 2 --out out")
+        .exits(0)
+        .says("2 of 2 runs went as expected");
+    assert!(dir.run("check out/bug").stdout.contains("pulsed again after"));
 }
