@@ -32,17 +32,20 @@ struct HuntJson {
     closest: Vec<Closest>,
 }
 
+/// Its figures are milliseconds, or the plain numbers of a user's checker.
 #[derive(Deserialize)]
 struct Closest {
     bound: String,
-    worst_ms: f64,
-    limit_ms: f64,
+    #[serde(alias = "worst_ms")]
+    worst: f64,
+    #[serde(alias = "limit_ms")]
+    limit: f64,
 }
 
 impl Closest {
     fn reading(&self, known: &[Bound]) -> Reading {
-        let span = |millis: f64| Span((millis * 1e6).round() as i64);
-        let limit = span(self.limit_ms);
+        let span = |number: f64| Span((number * 1e6).round() as i64);
+        let limit = span(self.limit);
         let bound = known.iter().find(|bound| bound.name == self.bound).copied();
         // A user's checker names its margins only as it runs. A hunt has few, so the names may stay.
         let of_a_checker = || {
@@ -50,7 +53,7 @@ impl Closest {
             Bound { is_floor: true, ..bound }
         };
         let bound = Bound { limit, ..bound.unwrap_or_else(of_a_checker) };
-        Reading { margin: Margin { bound, worst: Some(span(self.worst_ms)) }, is_missed: false }
+        Reading { margin: Margin { bound, worst: Some(span(self.worst)) }, is_missed: false }
     }
 }
 
