@@ -55,11 +55,14 @@ impl LearnedSchema {
         }
     }
 
-    /// Ends the learning. What the user has `given` as examples is no secret.
-    pub fn finish(&mut self, given: &JsonCodec) {
-        let found = Secrets(std::mem::take(&mut self.survey).secrets());
+    /// Ends the learning run of nodes with these `params`. What the user has `given` as examples is no
+    /// secret, and neither is what every node starts with.
+    pub fn finish(&mut self, given: &JsonCodec, params: &[Value]) {
+        let mut found = Secrets(std::mem::take(&mut self.survey).secrets(params.len()));
+        given.examples().iter().for_each(|example| found.reveal(&example.fields()));
+        found.reveal_common(params);
+        found.reveal_common(self.clean.values());
         self.secrets = self.held_of(&found);
-        given.examples().iter().for_each(|example| self.secrets.reveal(&example.fields()));
     }
 
     /// Those of `secrets` that its messages and states hold.

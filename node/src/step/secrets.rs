@@ -61,6 +61,12 @@ impl Secrets {
         }
     }
 
+    /// The same for what each of `all` holds.
+    pub(super) fn reveal_common<'a>(&mut self, all: impl IntoIterator<Item = &'a Value>) {
+        let common = all.into_iter().map(digests).reduce(|common, held| &common & &held);
+        self.0 = &self.0 - &common.unwrap_or_default();
+    }
+
     /// Puts a stand-in for each secret under `value`, and says whether there was any.
     pub(super) fn hide(&self, value: &mut Value) -> bool {
         let mut has_any = false;
@@ -108,15 +114,14 @@ fn other_text(text: &str) -> String {
             part[2..last].rotate_left(1);
         }
     }
-    if letters.iter().copied().eq(text.chars()) {
-        match letters.iter_mut().rfind(|letter| letter.is_alphanumeric()) {
-            Some(last @ '1') => *last = '2',
-            Some(last @ '0'..='9') => *last = '1',
-            Some(last) => *last = if last.eq_ignore_ascii_case(&'a') { 'b' } else { 'a' },
-            None => letters.push('a'),
-        }
-    }
-    letters.into_iter().collect()
+    // A text such as `vote:1:3` must not become the signature of the next node or round.
+    let with_nines = text.replace(|letter: char| letter.is_ascii_digit(), "9");
+    let last = if text.ends_with('a') { 'b' } else { 'a' };
+    let with_other_end = text.chars().take(letters.len().saturating_sub(1)).chain([last]).collect();
+    [letters.into_iter().collect(), with_nines]
+        .into_iter()
+        .find(|other| other != text)
+        .unwrap_or(with_other_end)
 }
 
 #[cfg(test)]
@@ -128,7 +133,7 @@ mod tests {
         for (secret, other) in [
             (r#""0x1f2e3d4c""#, r#""0xf2e3d41c""#),
             (r#""signature:3:9f86d081""#, r#""signature:3:9f6d0881""#),
-            (r#""s-0-1""#, r#""s-0-2""#),
+            (r#""s-0-1""#, r#""s-9-9""#),
             (r#""aaaaaaaa""#, r#""aaaaaaab""#),
             ("65536", "87381"),
             ("18446744073709551615", "12297829382473034410"),

@@ -14,8 +14,8 @@ const MAX_VALUES: usize = 1 << 16;
 /// Anyone could guess a shorter text or a smaller number.
 const SHORTEST_TEXT: usize = 3;
 const SMALLEST_NUMBER: u128 = 1 << 12;
-/// More texts of one length under one name are no list of choices.
-const MOST_WORDS_ALIKE: usize = 3;
+/// More texts of one length under one name are no list of choices, unless there is one for each node.
+const MOST_WORDS_ALIKE: usize = 4;
 const LONGEST_WORD: usize = 32;
 const SHORTEST_HASH: usize = 8;
 /// A number this near to the sender's timer is a reading of it.
@@ -71,12 +71,12 @@ struct Tally {
 }
 
 impl Tally {
-    fn is_secret(&self, form: Form) -> bool {
+    fn is_secret(&self, form: Form, n: usize) -> bool {
         let is_counter = self.range.is_some_and(|(least, greatest)| {
             least < greatest && greatest.abs_diff(least) < (least.unsigned_abs() >> 8).max(256)
         });
         match form {
-            Form::Text { .. } => self.has_odd_one || self.values.len() > MOST_WORDS_ALIKE,
+            Form::Text { .. } => self.has_odd_one || self.values.len() > MOST_WORDS_ALIKE.max(n),
             Form::Number => self.has_odd_one && !is_counter,
             Form::Hash => true,
         }
@@ -153,8 +153,9 @@ impl Survey {
         tally
     }
 
-    pub(super) fn secrets(&self) -> BTreeSet<Digest> {
-        let secret = self.tallies.iter().filter(|((_, form), tally)| tally.is_secret(*form));
+    /// In a system of `n` nodes.
+    pub(super) fn secrets(&self, n: usize) -> BTreeSet<Digest> {
+        let secret = self.tallies.iter().filter(|((_, form), tally)| tally.is_secret(*form, n));
         secret.flat_map(|(_, tally)| &tally.values).copied().collect()
     }
 }
@@ -168,7 +169,7 @@ mod tests {
         let mut survey = Survey::default();
         let values = long_numbers::parse(&format!("[{values}]")).unwrap();
         survey.note(&serde_json::json!({"field": values}), 1 << 45);
-        !survey.secrets().is_empty()
+        !survey.secrets(5).is_empty()
     }
 
     #[test]
@@ -177,6 +178,7 @@ mod tests {
             r#""qc", "pre-prepare", "phase1", "phase2", "NewView", "ed25519", "17", """#,
             "0, 1, 4095, 0.123456789, null, true, [0, 1, 2, 3, 4, 5, 6, 127]",
             "4294967294, 4294967295, 4294967297",
+            r#""node0", "node1", "node2", "node3", "node4""#,
             "1000000000, 50000000",
             "35184372088833, 35189372088839",
             r#"{"sent_ns": [123456789], "sha256_of_p2p": 1, "12": 1}"#,
@@ -191,7 +193,7 @@ mod tests {
             r#""9f86d081""#,
             r#""deadbeef""#,
             r#""face", "0b1e""#,
-            r#""qwzx", "plmk", "zxcv", "hjkl""#,
+            r#""qwzx", "plmk", "zxcv", "hjkl", "tyui", "vbnm""#,
             r#""vote:1:3""#,
             "2654435769",
             "40503, 9973",

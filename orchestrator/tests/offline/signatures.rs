@@ -78,7 +78,7 @@ fn an_adversary_has_a_hash_only_once_it_has_heard_it() {
 }
 
 #[test]
-fn an_adversary_knows_the_examples_of_the_topology() {
+fn an_adversary_knows_the_examples_and_the_params_of_the_topology() {
     if !have("python3 -V") {
         return;
     }
@@ -90,6 +90,10 @@ fn an_adversary_knows_the_examples_of_the_topology() {
     let dir = signing("hashes", &format!("examples: [{example}]"), script);
     run(&dir).exits(0);
     assert_eq!(real_forms(&heard(&dir, Some(3), FIRST_SIGNING_NS), &honest).len(), 6);
+    let texts: Vec<_> = honest.iter().map(|proof| &proof["text"]).collect();
+    let dir = signing("hashes", &format!("params: {}", json!({"texts": texts})), script);
+    run(&dir).exits(0);
+    assert_eq!(real_forms(&heard(&dir, Some(3), FIRST_SIGNING_NS), &honest), ["text"]);
 }
 
 #[test]

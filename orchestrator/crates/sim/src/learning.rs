@@ -54,7 +54,8 @@ impl Learning {
             history => history?.record,
         };
         let mut schema = learner.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        schema.finish(&given);
+        let params: Vec<_> = cores.flatten().map(|core| core.params.clone().into()).collect();
+        schema.finish(&given, &params);
         // A core that fails here is left to fail in the run itself, which reports it.
         schema.has_gaps = record.is_none_or(|record| !record.incidents.is_empty());
         let spare = if schema.has_gaps { CorePools::default() } else { pools };
