@@ -98,6 +98,8 @@ impl<C: Codec> Transport<C> {
         let length = match recv(self.socket.as_raw_fd(), &mut buffer, MsgFlags::MSG_DONTWAIT) {
             Ok(length) => length,
             Err(Errno::EAGAIN) => {
+                // An old datagram that comes from here on was kept by its link, and counts.
+                self.ignore_before = RealTime(i64::MIN);
                 let clear_readiness = || Err::<(), _>(ErrorKind::WouldBlock.into());
                 let _ = self.socket.try_io(Interest::READABLE, clear_readiness);
                 return ReadOutcome::Nothing;

@@ -8,7 +8,7 @@ use pulse_history::{Counted, Counters, Drops, LinkRecorder, Record, Shaper};
 use pulse_net::netem::Feature;
 use pulse_net::{Neighbour, OnLink};
 use pulse_node::NodeSet;
-use pulse_scenario::{Links, Plan, links_between};
+use pulse_scenario::{Links, Plan, Shape, links_between};
 use tracing::Instrument;
 
 use crate::helper::{Helper, HelperRequest};
@@ -119,10 +119,12 @@ impl<'a> Shaping<'a> {
         Ok(())
     }
 
+    /// A missing edge is cut here, where no fault can mend it. The recorder passes over its counters.
     async fn apply(&self, links: &Links) -> anyhow::Result<Counted> {
+        let shape = |link| if self.plan.model.graph.has(link) { links[link] } else { Shape::cut() };
         let ask = async |(helper, senders): &(Helper, NodeSet)| {
             let shapes = links_between(*senders, self.plan.all())
-                .map(|(from, to)| (from, to, links[(from, to)]));
+                .map(|(from, to)| (from, to, shape((from, to))));
             helper
                 .ask::<Vec<OnLink<Counters>>>(HelperRequest::Reshape(shapes.collect()))
                 .await

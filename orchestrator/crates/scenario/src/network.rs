@@ -7,7 +7,7 @@ use pulse_topology::{
 };
 
 use super::resolver::{Resolver, each};
-use super::{Plan, Shape, Tail};
+use super::{Fault, Plan, Shape, Tail};
 
 pub(crate) const GIVE_A_SHAPE: &str =
     "give delay, jitter, loss, duplicate, reorder, flip, bandwidth or tail, or in a fault hold";
@@ -62,6 +62,16 @@ impl Plan {
     /// The same among `nodes`.
     pub fn links_among(&self, nodes: NodeSet) -> impl Iterator<Item = Link> + Clone {
         self.links_between(nodes, nodes)
+    }
+
+    /// The changes of `fault` that touch a link of the graph.
+    pub fn changes_to_edges<'a>(
+        &self,
+        fault: &'a Fault,
+    ) -> impl Iterator<Item = &'a LinkChange> + Clone {
+        let has_a_link =
+            |change: &&LinkChange| self.links_between(change.from, change.to).next().is_some();
+        fault.link_changes().iter().filter(has_a_link)
     }
 }
 

@@ -2,10 +2,12 @@
 
 use pulse_node::corruption::Corruption;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
-use pulse_text::nodes_are;
 
 use super::timeline::{ProcessState, instant_action};
-use super::{Action, Adversary, Edge, Fault, FaultKind, FaultStep, Link, LinkChange, Plan, Shape};
+use super::{
+    Action, Adversary, Edge, Fault, FaultKind, FaultStep, Link, LinkChange, NoEffectReason, Plan,
+    Shape,
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Reach {
@@ -15,71 +17,6 @@ pub enum Reach {
     Nodes(NodeSet),
     /// It, or one of its settings, can change nothing, for this reason.
     NoEffect(NoEffectReason),
-}
-
-/// Why a fault, or one of its settings, can change nothing.
-#[derive(Clone, Debug, PartialEq)]
-pub enum NoEffectReason {
-    /// Another fault overrides the whole of it, or the setting with that key.
-    Covered {
-        by: Box<Fault>,
-        setting: Option<&'static str>,
-    },
-    /// Another fault wipes it out before these nodes run again.
-    Undone(NodeSet),
-    TimedByMessages,
-    SameShape,
-    SameRate,
-    LinksDown,
-    MissingEdges,
-    /// The run ends before a hold does, or its receivers are down then.
-    NeverReleased,
-    NodesSilent(NodeSet),
-    NodesDown(NodeSet),
-}
-
-impl NoEffectReason {
-    pub fn what(&self) -> String {
-        match self {
-            Self::Covered { by, setting } => {
-                let part = setting.map_or("it".to_owned(), |key| format!("its `{key}`"));
-                format!("another fault, `{by}`, covers {part} throughout")
-            }
-            Self::Undone(nodes) => {
-                let nodes = nodes_are(*nodes, "is", "are");
-                format!("another fault undoes it before {nodes} running again")
-            }
-            Self::TimedByMessages => {
-                "`messages` sets the delay of all datagrams on its links".to_owned()
-            }
-            Self::SameShape => "its links have that shape already".to_owned(),
-            Self::SameRate => "its timers have that rate already".to_owned(),
-            Self::LinksDown => "one end of each of its links was down throughout".to_owned(),
-            Self::MissingEdges => "`model.graph` has none of its links".to_owned(),
-            Self::NeverReleased => {
-                "what it holds reaches nobody: the run ends first, or the receivers are down then"
-                    .to_owned()
-            }
-            Self::NodesSilent(nodes) => format!("{} silent anyway", nodes_are(*nodes, "is", "are")),
-            Self::NodesDown(nodes) => {
-                format!("{} down throughout", nodes_are(*nodes, "was", "were"))
-            }
-        }
-    }
-
-    pub fn cure(&self) -> &'static str {
-        match self {
-            Self::Covered { .. } | Self::Undone(_) => "move one of the two",
-            Self::TimedByMessages => "narrow that",
-            Self::SameShape => "give other values",
-            Self::SameRate => "give another",
-            Self::LinksDown => "move it",
-            Self::MissingEdges => "name nodes that are neighbours",
-            Self::NeverReleased => "let it end while they run, or raise `duration`",
-            Self::NodesSilent(_) => "name other nodes",
-            Self::NodesDown(_) => "move it, or the fault that overlaps it",
-        }
-    }
 }
 
 /// A setting of a link: its key, whether a change gives it, and its value in a shape.
@@ -289,7 +226,7 @@ impl<'a> FaultInTimeline<'a> {
     }
 
     fn never_holds(&self, &(_, is_given, value): &LinkSetting) -> bool {
-        let changes = self.fault.link_changes().iter().filter(|change| is_given(change));
+        let changes = self.plan.changes_to_edges(self.fault).filter(|change| is_given(change));
         let holds = |(link, active)| {
             let wanted = self.plan.shape_under(link, &[self.index]).felt();
             let got = self.plan.felt_on(link, self.plan.shape_under(link, active));

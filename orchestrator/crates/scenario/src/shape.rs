@@ -331,4 +331,45 @@ mod tests {
         };
         assert_eq!([0, 0, 1, 100].map(delay), [15, 25, 34, 15].map(ms));
     }
+
+    /// Keeps what was asked of it, and always gives the bits that make a chance come true.
+    #[derive(Default)]
+    struct Asked(Vec<Draw>);
+
+    impl Draws for Asked {
+        fn bits(&mut self, draw: Draw) -> u64 {
+            self.0.push(draw);
+            0
+        }
+    }
+
+    #[test]
+    fn only_a_link_with_a_tail_draws_for_it_and_a_tail_hurries_nothing() {
+        let carry = |tail: Tail| {
+            let mut asked = Asked::default();
+            let shape = Shape { delay: Span(5), tail, ..Shape::default() };
+            match Wire::default().carry(&shape, RealTime(0), 1, &mut asked) {
+                Fate::Delivered { first, .. } => (first.delay.0, first.is_slowed, asked.0.len()),
+                lost => panic!("{lost:?}"),
+            }
+        };
+        assert_eq!(carry(Tail::default()), (5, false, 0));
+        assert_eq!(carry(Tail { share: Ppm(1), delay: Span(6) }), (6, true, 1));
+        assert_eq!(carry(Tail { share: Ppm(1), delay: Span(4) }), (5, false, 1));
+    }
+
+    #[test]
+    fn a_link_holds_up_to_its_limit_and_releases_nothing_early_or_out_of_turn() {
+        let mut wire = Wire::default();
+        let shape = Shape { hold: true, ..Shape::default() };
+        let overflows = |wire: &mut Wire| {
+            wire.carry(&shape, RealTime(0), 1, &mut Asked::default()) == Fate::Overflowed
+        };
+        assert!(!(0..MAX_HELD).any(|_| overflows(&mut wire)));
+        assert!(overflows(&mut wire));
+        wire.empty();
+        assert!(!overflows(&mut wire));
+        let arrivals = [1, 12, 3].map(|due| wire.release(RealTime(due), RealTime(10)).0);
+        assert_eq!(arrivals, [10, 12, 12]);
+    }
 }

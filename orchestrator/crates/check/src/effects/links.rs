@@ -36,7 +36,7 @@ pub(super) fn prove(run: &ObservedRun<'_>, fault: &Fault, applied: &AppliedFault
     if let Some(why) = hold_not_applied(run, fault, applied) {
         return missing(why);
     }
-    let sets = |fits: fn(&LinkChange) -> bool| fault.link_changes().iter().any(fits);
+    let sets = |fits: fn(&LinkChange) -> bool| run.plan.changes_to_edges(fault).any(fits);
     let counts_all = shaper != Shaper::Netem || counters.watched > 0;
     // On netem a datagram shows as reordered by taking less than its link's least delay.
     let sees_order = counts_all
@@ -78,7 +78,7 @@ fn hold_not_applied(
     applied: &AppliedFault,
 ) -> Option<Diagnosis> {
     let Counters { offered, held, overflowed, .. } = applied.counters?;
-    if !fault.holds_links() {
+    if !run.plan.changes_to_edges(fault).any(|change| change.hold == Some(true)) {
         None
     } else if held == 0 {
         Some(Diagnosis::new(format!("none of {offered} datagrams was held"), Cure::LastLonger))
@@ -189,9 +189,14 @@ fn prove_standing_tail(run: &ObservedRun<'_>) -> Proof {
     if !plan.links_are_chosen || !plan.links_among(plan.all()).any(has_tail) {
         return proven("");
     }
+    let of_faults = plan.faults.iter().zip(&run.applied).filter_map(|(fault, applied)| {
+        let has_own_tail = fault.link_changes().iter().any(LinkChange::slows_some);
+        Some(applied.as_ref().filter(|_| has_own_tail)?.counters?.slowed)
+    });
+    let of_faults = of_faults.fold(0, u64::saturating_add);
     match run.record().map(|record| record.network) {
         None => unverified("there is no record of it"),
-        Some(Counters { offered, slowed: 0, .. }) => missing(Diagnosis::new(
+        Some(Counters { offered, slowed, .. }) if slowed <= of_faults => missing(Diagnosis::new(
             format!("none of {offered} datagrams was slowed by it"),
             Cure::Supplied("raise its `share`, or `duration`".to_owned()),
         )),

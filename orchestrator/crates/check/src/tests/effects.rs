@@ -27,6 +27,7 @@ fn state(corrupt: Option<Corruption>, missed: Option<CorruptionFailure>) -> Entr
 #[test]
 fn a_fault_on_links_needs_its_counters() {
     let delayed = |delay_ns| Counters { delay_ns, least_delay_ns: D, ..count(5, 0) };
+    let held = |overflowed| Counters { held: 4, overflowed, ..count(5, overflowed) };
     let throttled = |unthrottled| Counters { throttled: 4, unthrottled, ..count(5, 0) };
     for (fault, proof, without_effect) in [
         ("partition: [[0]]", count(5, 5), count(5, 4)),
@@ -42,12 +43,33 @@ fn a_fault_on_links_needs_its_counters() {
             Counters { dropped_in_a_row: 1, ..count(5, 2) },
             count(5, 2),
         ),
+        (
+            "network: {tail: {share: 1%, delay: 1d}}",
+            Counters { slowed: 1, ..count(5, 0) },
+            count(5, 0),
+        ),
+        ("network: {hold: true}", held(0), count(5, 0)),
+        ("network: {hold: true}", held(0), held(1)),
         ("network: {delay: 0.8d}", delayed(D), delayed(D - TICK)),
         ("network: {delay: 0.8d}", count(5, 4), count(5, 5)),
     ] {
         let verdict =
             |counters| with_fault("", &format!("for: 2 cycles, {fault}"), Some(counters)).verdict();
         assert_eq!((verdict(proof), verdict(without_effect)), (Pass, NO_EFFECT), "{fault}");
+    }
+}
+
+#[test]
+fn a_hold_or_a_tail_explains_a_slow_datagram_only_on_its_links_and_up_to_its_length() {
+    for (setting, longest) in [("hold: true", CYCLE * 2), ("tail: {share: 1%, delay: 9d}", D * 9)] {
+        let is_explained = |from: u8, took: Span| {
+            let fault = format!("for: 2 cycles, network: {{links: {{from: 1, {setting}}}}}");
+            let slow = Entry::Slow { from: NodeId(from), sent_ns: ZERO + tenths(70) };
+            let run = with_fault("", &fault, None).line(0, tenths(70) + took, slow);
+            run.judge().unconfirmed.is_empty()
+        };
+        let cases = [(1, longest + D), (1, longest + D + TICK), (2, longest)];
+        assert_eq!(cases.map(|(from, took)| is_explained(from, took)), [true, false, false]);
     }
 }
 

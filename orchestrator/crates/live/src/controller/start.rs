@@ -10,7 +10,7 @@ use pulse_history::Interval;
 use pulse_node::config::StartSignal;
 
 use pulse_node::{NodeId, NodeSet, RealTime, Span, UserError};
-use pulse_scenario::{Adversary, Incarnation, Link, links_between};
+use pulse_scenario::{Adversary, Incarnation, Link};
 use tracing::Instrument;
 
 use super::RunController;
@@ -135,7 +135,7 @@ impl<'a> RunController<'a> {
     async fn prove_links(&mut self, foreign: NodeSet) -> anyhow::Result<()> {
         let stand_in = |_| Incarnation::Faulty { adversary: &STAND_IN, accomplices: foreign };
         self.launch(foreign, stand_in, |_, _, _| Recorder::without_files()).await?;
-        let mut dead: Vec<Link> = links_between(self.plan.all(), self.plan.all()).collect();
+        let mut dead: Vec<Link> = self.plan.links_among(self.plan.all()).collect();
         let count = dead.len();
         for _ in 0..PROBE_ROUNDS {
             let heard =

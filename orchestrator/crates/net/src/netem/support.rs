@@ -3,7 +3,7 @@
 use std::net::Ipv4Addr;
 
 use pulse_node::{NodeId, Ppm, UserError};
-use pulse_scenario::{Plan, Shape, links_between};
+use pulse_scenario::{Plan, Shape};
 use serde::{Deserialize, Serialize};
 
 use super::{Neighbour, Netem};
@@ -75,7 +75,7 @@ fn ever_loses_and_duplicates(plan: &Plan) -> bool {
     let does_both = |shape: Shape| shape.loss.min(shape.duplicate) > Ppm::ZERO;
     let has_such_a_link = |active: &[usize]| {
         let links = plan.links_under(active);
-        links_between(plan.all(), plan.all()).any(|link| does_both(links[link].felt()))
+        plan.links_among(plan.all()).any(|link| does_both(links[link].felt()))
     };
     plan.ever_has(|shape| shape.duplicate > Ppm::ZERO)
         && (has_such_a_link(&[])
@@ -124,8 +124,19 @@ impl NetemSupport {
 
     pub fn lack_for(&self, plan: &Plan) -> Option<UserError> {
         let used = Feature::used_by(plan);
-        self.lacks().into_iter().find(|(feature, _)| used.contains(feature)).map(|(_, lack)| lack)
+        let of_kernel = self.lacks().into_iter().find(|(feature, _)| used.contains(feature));
+        lack_of_any_netem(plan).or(of_kernel.map(|(_, lack)| lack))
     }
+}
+
+/// netem fixes a packet's time when it enters, and does not count which delay it drew.
+fn lack_of_any_netem(plan: &Plan) -> Option<UserError> {
+    let key = if plan.ever_has(|shape| shape.hold) {
+        "hold"
+    } else {
+        plan.ever_has(Shape::has_tail).then_some("tail")?
+    };
+    Some(UserError::new(format!("netem cannot give links a `{key}`"), format!("remove `{key}`")))
 }
 
 const LOAD_NETEM: &str = "load it with `modprobe sch_netem` on that host; if there is no such module, \
@@ -178,6 +189,16 @@ mod tests {
         ] {
             assert_eq!(support.lack_for(&plan(&keys)).is_some(), is_refused, "{keys}");
         }
+    }
+
+    #[test]
+    fn no_kernel_takes_a_hold_or_a_tail() {
+        let lack =
+            |keys| NetemSupport::Without(Vec::new()).lack_for(&plan(keys)).map(|lack| lack.cure);
+        let hold = "faults: [{at: 1 cycles, for: 2 cycles, network: {hold: true}}]";
+        assert_eq!(lack(hold).unwrap(), "remove `hold`");
+        assert_eq!(lack("network: {tail: {share: 1%, delay: 1d}}").unwrap(), "remove `tail`");
+        assert_eq!(lack("network: {tail: {share: 0%}}"), None);
     }
 
     #[test]

@@ -3,7 +3,10 @@
 //! One socket stands in for each node. What node i sends to the stand-in of j leaves through the
 //! stand-in of i, so source addresses still identify peers. Datagrams are opaque to it.
 
+mod held;
 mod stand_in;
+#[cfg(test)]
+mod tests;
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashMap};
@@ -14,6 +17,7 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use anyhow::{Context, anyhow};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::sys::eventfd::{EfdFlags, EventFd};
 use nix::sys::socket::{MsgFlags, SockaddrIn, recvmsg};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use pulse_history::{Counters, Drops, Interval, shapers_share_of};
@@ -21,6 +25,7 @@ use pulse_node::{Dice, NodeId, RealTime, Span};
 use pulse_scenario::{Fate, Links, PerLink, Shape, Wire};
 use pulse_trace::{Loss, Passage};
 
+use self::held::Held;
 use super::OnLink;
 use crate::capture_buffer::{CaptureBatch, CaptureBuffer};
 use crate::timestamps::PacketTimestamps;
@@ -35,14 +40,22 @@ const IDLE_MILLIS: u8 = 100;
 /// Drops on one link that lie this close are noted as one. So are all past the first thousand.
 const DROPS_APART: Span = Span::from_millis(100);
 const DROPS_KEPT_APART: usize = 1000;
+/// Marks the events that only wake the thread, where others carry the index of a socket.
+const WAKE_UP: u64 = u64::MAX;
 
 pub struct Relay {
     pub stand_ins: Vec<SocketAddr>,
     shared: Arc<Mutex<RelayState>>,
+    /// Tells the thread that links have released datagrams.
+    wake_up: Arc<EventFd>,
 }
 
 struct RelayState {
     links: Links,
+    wires: PerLink<Wire>,
+    held: PerLink<Held>,
+    /// What links have released, and the thread has yet to queue.
+    released: Vec<QueuedDatagram>,
     counters: PerLink<Counters>,
     drops: Vec<Drops>,
     captured: Option<CaptureBuffer>,
@@ -88,6 +101,8 @@ impl RelayState {
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct QueuedDatagram {
     due: RealTime,
+    /// Keeps those that are due together in the order in which they came.
+    serial: u64,
     link: (NodeId, NodeId),
     bytes: Vec<u8>,
     sent: RealTime,
@@ -99,10 +114,11 @@ struct Forwarder {
     nodes: Vec<SocketAddr>,
     ids: HashMap<SocketAddr, NodeId>,
     queue: BinaryHeap<Reverse<QueuedDatagram>>,
+    serial: u64,
+    wake_up: Arc<EventFd>,
     in_flight: Vec<usize>,
     /// One for each socket.
     timestamps: Vec<PacketTimestamps>,
-    wires: PerLink<Wire>,
     dice: Dice,
     /// A datagram that is held for longer counts as late.
     in_time: Span,
@@ -128,19 +144,24 @@ impl Relay {
         let n = nodes.len();
         let shared = Arc::new(Mutex::new(RelayState {
             links: Links::new(n),
+            wires: PerLink::new(n),
+            held: PerLink::new(n),
+            released: Vec::new(),
             counters: PerLink::new(n),
             drops: Vec::new(),
             captured: None,
             failure: None,
         }));
+        let wake_up = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?);
         let forwarder = Forwarder {
             timestamps: vec![PacketTimestamps::from_now(); sockets.len()],
             sockets,
             nodes: nodes.to_vec(),
             ids: nodes.iter().copied().zip((0..).map(NodeId)).collect(),
             queue: BinaryHeap::new(),
+            serial: 0,
+            wake_up: Arc::clone(&wake_up),
             in_flight: vec![0; n],
-            wires: PerLink::new(n),
             dice: Dice::new(seed),
             in_time: shapers_share_of(d),
             on_sent: Box::new(on_sent),
@@ -156,7 +177,7 @@ impl Relay {
                 shared.failure = Some(error.to_string());
             }
         })?;
-        Ok(Self { stand_ins, shared })
+        Ok(Self { stand_ins, shared, wake_up })
     }
 
     fn lock(&self) -> anyhow::Result<MutexGuard<'_, RelayState>> {
@@ -186,14 +207,25 @@ impl Relay {
             .unwrap_or_default())
     }
 
-    /// Datagrams in flight keep the fate that they drew.
+    /// Datagrams in flight keep the fate that they drew. A link whose new shape does not keep what
+    /// it holds releases that.
     pub fn reshape(&self, shapes: &[OnLink<Shape>]) -> anyhow::Result<Vec<OnLink<Counters>>> {
-        let mut shared = self.lock()?;
+        let shared = &mut *self.lock()?;
+        let now = RealTime::now();
         let swap = |&(from, to, shape): &OnLink<Shape>| {
-            shared.links[(from, to)] = shape;
-            (from, to, std::mem::take(&mut shared.counters[(from, to)]))
+            let link = (from, to);
+            let held = shared.held[link].close_phase(now);
+            if !shape.keeps_held() {
+                shared.released.extend(shared.held[link].release(&mut shared.wires[link], now));
+            }
+            shared.links[link] = shape;
+            (from, to, Counters { held, ..std::mem::take(&mut shared.counters[link]) })
         };
-        Ok(shapes.iter().map(swap).collect())
+        let counted = shapes.iter().map(swap).collect();
+        if !shared.released.is_empty() {
+            self.wake_up.write(1).context("the relay cannot be woken")?;
+        }
+        Ok(counted)
     }
 }
 
@@ -204,8 +236,10 @@ impl Forwarder {
         for (index, socket) in self.sockets.iter().enumerate() {
             epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, index as u64))?;
         }
-        epoll.add(&timer, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, u64::MAX))?;
-        let mut events = vec![EpollEvent::empty(); self.sockets.len() + 1];
+        let once = EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, WAKE_UP);
+        epoll.add(&timer, once)?;
+        epoll.add(&*self.wake_up, once)?;
+        let mut events = vec![EpollEvent::empty(); self.sockets.len() + 2];
         let mut armed = None;
         loop {
             let ready = match epoll.wait(&mut events, IDLE_MILLIS) {
@@ -214,8 +248,9 @@ impl Forwarder {
             };
             let Some(shared) = shared.upgrade() else { return Ok(()) };
             let Ok(mut shared) = shared.lock() else { return Ok(()) };
+            self.queue.extend(shared.released.drain(..).map(Reverse));
             self.send_due(&mut shared);
-            for event in events[..ready].iter().filter(|event| event.data() != u64::MAX) {
+            for event in events[..ready].iter().filter(|event| event.data() != WAKE_UP) {
                 for _ in 0..READS_PER_TURN {
                     if self.receive(event.data() as usize, &mut shared).is_none() {
                         break;
@@ -266,11 +301,11 @@ impl Forwarder {
             (Fate::Lost { in_a_row: false }, Loss::Overflow)
         } else {
             (
-                self.wires[link].carry(&shared.links[link], arrived, length, &mut self.dice),
+                shared.wires[link].carry(&shared.links[link], arrived, length, &mut self.dice),
                 Loss::Link,
             )
         };
-        if matches!(fate, Fate::Lost { .. }) {
+        if !matches!(fate, Fate::Delivered { .. }) {
             shared.capture(link, arrived, Err(loss), &self.buffer[..length]);
         }
         shared.counters[link].harms.note(fate, arrived, self.in_time);
@@ -278,12 +313,14 @@ impl Forwarder {
             *in_flight += length + OVERHEAD_BYTES;
             let mut bytes = self.buffer[..length].to_vec();
             copy.flip.into_iter().for_each(|bit| bytes[bit / 8] ^= 1 << (bit % 8));
-            self.queue.push(Reverse(QueuedDatagram {
-                due: arrived + copy.delay,
-                link,
-                bytes,
-                sent: arrived,
-            }));
+            self.serial += 1;
+            let due = arrived + copy.delay;
+            let datagram = QueuedDatagram { due, serial: self.serial, link, bytes, sent: arrived };
+            if shared.links[link].hold {
+                shared.held[link].keep(datagram);
+            } else {
+                self.queue.push(Reverse(datagram));
+            }
         });
         Some(())
     }
@@ -294,7 +331,7 @@ impl Forwarder {
             let Some(next) = self.queue.peek_mut().filter(|next| next.0.due <= now) else {
                 return;
             };
-            let Reverse(QueuedDatagram { due, link: (from, to), bytes, sent }) =
+            let Reverse(QueuedDatagram { due, link: (from, to), bytes, sent, .. }) =
                 std::collections::binary_heap::PeekMut::pop(next);
             // A node that is down refuses the datagram later, which is no error here.
             let socket = &self.sockets[from.index() * self.sockets_per_node()];
@@ -308,87 +345,5 @@ impl Forwarder {
             *given = *given + (now - due);
             (self.on_sent)(due, now);
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use std::time::Duration;
-
-    use pulse_node::Ppm;
-
-    use super::*;
-
-    #[test]
-    fn each_direction_has_its_own_shape_and_sources_identify_peers() {
-        let [a, b, stranger] = [(); 3].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-        let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
-        let relay = Relay::start(nodes[0].ip(), &nodes, 1, Span::FOREVER, |_, _| {}).unwrap();
-        let twice =
-            Shape { delay: Span::from_millis(30), duplicate: Ppm::WHOLE, ..Shape::default() };
-        let shapes = [
-            (NodeId(0), NodeId(1), twice),
-            (NodeId(1), NodeId(0), Shape { loss: Ppm::WHOLE, ..twice }),
-        ];
-        relay.reshape(&shapes).unwrap();
-
-        let sent = RealTime::now();
-        stranger.send_to(b"intruder", relay.stand_ins[1]).unwrap();
-        b.send_to(b"lost", relay.stand_ins[0]).unwrap();
-        a.send_to(b"hello", relay.stand_ins[1]).unwrap();
-        b.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
-        for _ in 0..2 {
-            let mut buffer = [0; 16];
-            let (length, source) = b.recv_from(&mut buffer).unwrap();
-            assert_eq!((&buffer[..length], source), (&b"hello"[..], relay.stand_ins[0]));
-            assert!(RealTime::now() - sent >= twice.delay);
-        }
-        let counters = relay.reshape(&shapes).unwrap();
-        let seen = counters.iter().map(|(.., link)| (link.offered, link.dropped, link.duplicated));
-        assert_eq!(seen.collect::<Vec<_>>(), [(1, 0, 1), (1, 1, 0)]);
-        assert_eq!(relay.drops().unwrap(), [], "a planned loss is no accident");
-    }
-
-    #[test]
-    fn a_limited_link_spaces_datagrams_out_and_a_flip_changes_one_bit() {
-        let [a, b] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-        let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
-        let relay = Relay::start(nodes[0].ip(), &nodes, 1, Span::FOREVER, |_, _| {}).unwrap();
-        let bandwidth = "80kbit".parse().unwrap();
-        let shapes =
-            [(NodeId(0), NodeId(1), Shape { flip: Ppm::WHOLE, bandwidth, ..Shape::default() })];
-        relay.reshape(&shapes).unwrap();
-        let sent = RealTime::now();
-        (0..5).for_each(|_| assert_eq!(a.send_to(&[0; 58], relay.stand_ins[1]).unwrap(), 58));
-        b.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
-        for count in 1..=5 {
-            let mut buffer = [0; 64];
-            assert_eq!(b.recv(&mut buffer).unwrap(), 58);
-            assert_eq!(buffer.iter().map(|byte| byte.count_ones()).sum::<u32>(), 1);
-            assert!(RealTime::now() - sent >= Span::from_millis(10) * count);
-        }
-        let (.., counters) = relay.reshape(&shapes).unwrap()[0];
-        assert_eq!((counters.flipped, counters.throttled), (5, 5));
-    }
-
-    #[test]
-    fn what_overflows_its_socket_while_it_is_held_up_is_noted() {
-        let [a, b] = [(); 2].map(|()| UdpSocket::bind("127.0.0.1:0").unwrap());
-        let nodes = [&a, &b].map(|socket| socket.local_addr().unwrap());
-        let relay = Relay::start(nodes[0].ip(), &nodes, 1, Span::FOREVER, |_, _| {}).unwrap();
-        let send = |length| a.send_to(&vec![0; length], relay.stand_ins[1]).unwrap();
-        let held_up = relay.lock().unwrap();
-        (0..400).for_each(|_| assert_eq!(send(60_000), 60_000));
-        drop(held_up);
-        // The kernel tells of its drops with the next datagram.
-        let noted = (0..5000).find_map(|_| {
-            std::thread::sleep(Duration::from_millis(1));
-            send(1);
-            relay.drops().unwrap().into_iter().find(|drops| drops.sender.is_none())
-        });
-        assert!(
-            noted.is_some_and(|drops| drops.receiver == NodeId(1) && drops.count > 200),
-            "{noted:?}"
-        );
     }
 }
