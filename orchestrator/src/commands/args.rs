@@ -71,7 +71,7 @@ Examples:
     Hunt(HuntArgs),
     /// Write a commented topology to start from
     #[command(
-        after_help = "Examples:\n  orchestrator init\n  orchestrator init partition.yaml\n  orchestrator init --core python"
+        after_help = "Examples:\n  orchestrator init\n  orchestrator init partition.yaml\n  orchestrator init --core python\n  orchestrator init --core c --promise clock"
     )]
     Init {
         #[arg(default_value = "topology.yaml")]
@@ -79,6 +79,9 @@ Examples:
         /// Also write a protocol of your own to start from, beside the topology
         #[arg(long, value_enum, value_name = "LANGUAGE", ignore_case = true)]
         core: Option<CoreLanguage>,
+        /// What that protocol promises; by itself, this writes it in Python
+        #[arg(long, value_enum, ignore_case = true)]
+        promise: Option<StarterPromise>,
     },
     /// Print the JSON Schema of topologies, for editors
     #[command(after_help = "Examples:\n  orchestrator schema > topology.schema.json")]
@@ -110,6 +113,19 @@ pub(crate) enum CoreLanguage {
     #[value(alias = "js")]
     Javascript,
     C,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub(crate) enum StarterPromise {
+    /// Nodes pulse together
+    #[value(alias = "pulse")]
+    Pulses,
+    /// Their logical clocks stay close
+    #[value(alias = "clocks")]
+    Clock,
+    /// They commit the same values, and keep doing so
+    #[value(alias = "commit")]
+    Commits,
 }
 
 #[derive(Clone, Debug, Args)]

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use pulse_check::Judgement;
 use pulse_explain::JudgedRun;
 use pulse_history::{History, RunDir};
 use pulse_report::Report;
@@ -44,6 +45,11 @@ impl Job {
     /// Its name in messages.
     pub(crate) fn title(&self) -> String {
         self.combination.title(&self.plan.name)
+    }
+
+    /// Refuses a topology with a mistake that only a run could show, such as a checker that crashes.
+    pub(crate) fn refuse_mistakes(&self, judgement: &Judgement) -> anyhow::Result<()> {
+        judgement.problems.first().map_or(Ok(()), |problem| Err(self.scenario.explain(problem)))
     }
 
     /// The span around all that happens in one run.
@@ -93,6 +99,8 @@ impl Job {
         super::load_evidence(&mut judged, &dir);
         let report = Report::new(&judged);
         warn_if_unsaved(recorded.and(report.save(&dir, &judged, &self.scenario.path)));
+        self.refuse_mistakes(&judged.judgement)
+            .inspect_err(|_| tracing::info!("run directory: {}", shell_word(dir.path())))?;
         Ok(Some((report, dir)))
     }
 

@@ -103,7 +103,7 @@ async fn execute(command: Command) -> anyhow::Result<Status> {
             let plan = topology.map(|path| Scenario::load(path)?.plan(0)).transpose()?;
             print(&live::clean(&plan.map(|plan| plan.hosts).unwrap_or_default()).await?)?;
         }
-        Command::Init { file, core } => print(&init::init(&file, core)?)?,
+        Command::Init { file, core, promise } => print(&init::init(&file, core, promise)?)?,
         Command::Schema => print(&format!("{:#}\n", pulse_topology::json_schema()))?,
         Command::Completions { shell } => {
             let mut script = Vec::new();

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
+use anyhow::Context;
 use pulse_history::History;
 use pulse_report::{RunDigest, TopologySummary, UnexpectedRun};
 use pulse_scenario::{Messages, Plan};
@@ -92,10 +95,15 @@ async fn simulate_until_cancelled(
     let signal = cancel.clone();
     let simulator = Arc::clone(simulator);
     let work = tokio::task::spawn_blocking(move || {
-        let wanted = seeds.into_par_iter().enumerate().filter(|_| !signal.is_cancelled());
+        // A checker that hangs would take its whole time for each seed.
+        let has_given_up = AtomicBool::new(false);
+        let goes_on = || !signal.is_cancelled() && !has_given_up.load(Relaxed);
+        let wanted = seeds.into_par_iter().enumerate().filter(|_| goes_on());
         let run = |(position, seed): (usize, u64)| {
             let repeats = position.is_multiple_of(SEEDS_PER_REPEAT);
-            let _ = sender.send((seed, judge_seed(&job, &simulator, seed, repeats)));
+            let outcome = judge_seed(&job, &simulator, seed, repeats);
+            has_given_up.fetch_or(outcome.is_err() && job.plan.promises.checker.is_some(), Relaxed);
+            let _ = sender.send((seed, outcome));
         };
         pool.install(|| wanted.for_each(run));
     });
@@ -114,6 +122,7 @@ fn judge_seed(job: &Job, simulator: &Simulator, seed: u64, repeats: bool) -> Out
         None => simulate(simulator, &plan, repeats, &mut NoObserver)?,
     };
     let judgement = pulse_check::judge(&plan, &history);
+    job.refuse_mistakes(&judgement).with_context(|| format!("seed {seed}"))?;
     let digest = RunDigest::of(&judgement, &plan, &history);
     if digest.verdict.meets(plan.expect) {
         tracing::trace!(verdict = %name_of(digest.verdict), "judged as expected");

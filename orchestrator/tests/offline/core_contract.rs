@@ -78,7 +78,8 @@ fn requests_come_as_the_contract_says() {
     assert_eq!(
         init,
         json!({"op": "init", "now_ns": null, "seed": null, "id": 0, "n": 4, "f": 1, "d_ns": 20_000_000,
-               "d_min_ns": 2_000_000, "cycle_ns": 1_000_000_000, "rho_ppm": 5, "params": params})
+               "d_min_ns": 2_000_000, "cycle_ns": 1_000_000_000, "rho_ppm": 5, "params": params,
+               "neighbours": [1, 2, 3], "wall_ns": 200_000_000_000_000u64})
     );
     let steps =
         life.iter().filter(|request| request["op"] == "timer" || request["op"] == "set_state");

@@ -22,10 +22,14 @@ mod long_numbers;
 mod model_keys;
 mod mutants;
 mod other_checkouts;
+mod own_checker;
+mod own_model;
+mod promises;
 mod reports;
 mod restarts;
 mod scripts;
 mod simulator;
+mod studies;
 #[path = "../support/mod.rs"]
 mod support;
 mod sweeps;

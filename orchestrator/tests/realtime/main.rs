@@ -17,6 +17,7 @@ mod netem;
 mod netem_packets;
 mod node;
 mod own_programs;
+mod promises;
 #[path = "../support/mod.rs"]
 mod support;
 mod swarm;

@@ -78,6 +78,12 @@ pub(crate) fn quirky(quirk: &str, spec: &str, keys: &str) -> String {
     format!("{head}\nprotocol: {{core: {core}}}\nspec: {{{QUIRKY_BOUNDS}, {spec}}}\n{keys}")
 }
 
+/// A topology of three cores of `promising_core.py`, of which one may be faulty.
+pub(crate) fn promising(name: &str, keys: &str) -> String {
+    let core = python("promising_core.py", name);
+    format!("nodes: 3\nf: 1\nd: 50ms\ncycle: 1s\nseed: 1\nprotocol: {{core: {core}}}\n{keys}\n")
+}
+
 /// Whether a process exists and is not a zombie.
 pub(crate) fn is_running(pid: &str) -> bool {
     let stat = std::fs::read_to_string(format!("/proc/{pid}/stat"));
