@@ -5,13 +5,17 @@ use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_protocols::oracle::OracleAttack;
 use pulse_topology::Ties;
 
-/// The two ways to search. Each draws and changes candidates of its own.
+use crate::timed_fault::{TimedEffect, TimedFault};
+
+/// The ways to search. Each draws and changes candidates of its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Tactic {
     /// Few parts, with any times and values.
     Timing,
     /// Many rules, for the order in which kinds of message arrive.
     Races,
+    /// A sequence of timed faults.
+    Faults,
 }
 
 /// A time in a run, in tenths of a cycle after the deadline for convergence. It is negative before
@@ -142,7 +146,26 @@ pub(crate) enum TransientEffect {
     Jump(Span),
     Pause(Span),
     Kill(Span),
+    Stop(Span),
     Corrupt(MemoryState),
+}
+
+impl TransientEffect {
+    pub(crate) fn size_mut(&mut self) -> Option<&mut Span> {
+        match self {
+            Self::Jump(size) | Self::Pause(size) | Self::Kill(size) | Self::Stop(size) => {
+                Some(size)
+            }
+            Self::Corrupt(_) => None,
+        }
+    }
+
+    pub(crate) fn length(self) -> Span {
+        match self {
+            Self::Pause(length) | Self::Kill(length) | Self::Stop(length) => length,
+            Self::Jump(_) | Self::Corrupt(_) => Span::ZERO,
+        }
+    }
 }
 
 /// A fault from which a correct node must rejoin.
@@ -158,7 +181,7 @@ pub(crate) struct Transient {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Candidate {
     pub tactic: Tactic,
-    /// The adversaries. Together with the nodes of `transients`, they are at most f.
+    /// The adversaries. Together with [`Self::victims`] they are at most f, unless there is a GST.
     pub faulty: NodeSet,
     /// One of two groups of correct nodes. The attack's parts are drawn along that split, so that
     /// they all pull the groups apart.
@@ -170,12 +193,14 @@ pub(crate) struct Candidate {
     pub delay_overrides: Vec<DelayOverride>,
     pub ties: Ties,
     pub oracle: OracleAttack,
-    /// The timers' rates. They are indexed by node id, like `memories` and `starts`.
+    /// The timers' rates. They are indexed by node id, like `memories`, `starts` and `offsets`.
     pub rates: Vec<Ppm>,
     pub memories: Vec<MemoryState>,
     pub starts: Vec<Span>,
+    pub offsets: Vec<Span>,
     pub changes: Vec<(DeadlineOffset, MidRunChange)>,
     pub transients: Vec<Transient>,
+    pub timed_faults: Vec<TimedFault>,
     /// By how much the run is longer than a verdict needs.
     pub extra_cycles: i64,
     /// When the run ends, counted from time zero, if it is cut off before a verdict's usual length.
@@ -199,8 +224,10 @@ impl Candidate {
             rates: vec![Ppm::ZERO; n],
             memories: vec![MemoryState::Clean; n],
             starts: vec![Span::ZERO; n],
+            offsets: vec![Span::ZERO; n],
             changes: Vec::new(),
             transients: Vec::new(),
+            timed_faults: Vec::new(),
             extra_cycles: 0,
             ends_at: None,
             seed: 1,
@@ -209,6 +236,15 @@ impl Candidate {
 
     pub(crate) fn correct(&self) -> NodeSet {
         NodeSet::all(self.rates.len()) - self.faulty
+    }
+
+    /// The correct nodes that one of `hunt.faults` hits.
+    pub(crate) fn victims(&self) -> NodeSet {
+        let once = self.transients.iter().map(|transient| transient.node).collect();
+        self.timed_faults.iter().fold(once, |victims, fault| match fault.effect {
+            TimedEffect::Transient { nodes, .. } => victims | nodes,
+            _ => victims,
+        })
     }
 
     pub(crate) fn has_clean_memory(&self) -> bool {
@@ -226,7 +262,10 @@ impl Candidate {
 
     /// The count of the parts that the search adds and drops most freely.
     pub(crate) fn size(&self) -> usize {
-        self.script_len() + self.delay_overrides.len() + self.oracle.rules.len()
+        self.script_len()
+            + self.delay_overrides.len()
+            + self.oracle.rules.len()
+            + self.timed_faults.len()
     }
 
     pub(crate) fn windows(&mut self) -> impl Iterator<Item = &mut ActiveWindow> {
@@ -270,8 +309,13 @@ impl Candidate {
                 MidRunChange::Delay { from, to, .. } => sets.extend([from, to]),
             }
         }
+        sets.extend(self.timed_faults.iter_mut().flat_map(TimedFault::node_sets));
         sets.into_iter().for_each(|set| *set = set.iter().map(other).collect());
         self.transients.iter_mut().for_each(|transient| transient.node = other(transient.node));
+        for node in self.timed_faults.iter_mut().filter_map(TimedFault::faulty_node_mut) {
+            *node = other(*node);
+        }
+        self.offsets.swap(a.index(), b.index());
         self.rates.swap(a.index(), b.index());
         self.memories.swap(a.index(), b.index());
         self.starts.swap(a.index(), b.index());

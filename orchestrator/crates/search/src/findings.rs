@@ -7,11 +7,11 @@ use pulse_history::write_files;
 use pulse_node::Span;
 use pulse_property::{Bound, BoundKind, Ms, Violation};
 use pulse_scenario::Plan;
-use pulse_text::{counted, in_d, printable, table};
+use pulse_text::{counted, in_d, printable, slug, table};
 use serde::Serialize;
 
 use crate::coverage::{Item, ItemKind, too_few_runs};
-use crate::margin::Approach;
+use crate::margin::{Approach, plain_number};
 
 const COUNTEREXAMPLE_FILE: &str = "counterexample.yaml";
 /// The text names so many things in one row. `hunt.json` has them all.
@@ -36,6 +36,16 @@ pub(super) struct ClosestApproach {
     pub file: String,
     #[serde(skip)]
     pub yaml: String,
+}
+
+impl ClosestApproach {
+    /// A checker's names are any text, so they are made safe, and the index keeps them apart.
+    pub(crate) fn file_name(index: usize, bound: Bound) -> String {
+        match bound.kind {
+            BoundKind::Custom => format!("closest-{index}-{}.yaml", slug(bound.name)),
+            _ => format!("closest-{}.yaml", bound.name),
+        }
+    }
 }
 
 /// A run that the hunt gave up, because the correct nodes' messages kept triggering each other.
@@ -96,6 +106,7 @@ fn listing(heading: &str, items: &[Item]) -> String {
             ItemKind::Fault => "faults",
             ItemKind::Field => "lies in",
             ItemKind::Message => "messages",
+            ItemKind::Sometimes => "sometimes",
             ItemKind::Tactic => "tactics",
         };
         let widen = first.widen.as_ref().map(|widen| format!(" ({widen})")).unwrap_or_default();
@@ -179,6 +190,10 @@ impl Findings {
         let is_fine = self.closest.iter().any(|closest| is_fine(closest.approach.bound));
         let short = |span: Span| if is_fine { span.to_string() } else { in_d(span, d) };
         let row = |ClosestApproach { approach, file, .. }: &ClosestApproach| {
+            let short = |span: Span| match approach.bound.is_time() {
+                true => short(span),
+                false => plain_number(span).to_string(),
+            };
             let shown = |span: Span| match approach.bound.kind {
                 BoundKind::Stabilization | BoundKind::Rejoin | BoundKind::Progress => {
                     format!("{:.2} cycles", span.in_units_of(cycle))
@@ -192,7 +207,7 @@ impl Findings {
                 | BoundKind::Internal => short(span),
             };
             vec![
-                approach.bound.name.to_owned(),
+                printable(approach.bound.name),
                 shown(approach.worst),
                 shown(approach.bound.limit),
                 short(approach.margin().max(Span::ZERO)),

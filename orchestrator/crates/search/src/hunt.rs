@@ -88,10 +88,10 @@ pub fn hunt(
         let shrink = |evaluate: &EvaluateFn<'_>| {
             shrink_closest(&space, evaluate, index, approach, candidate.clone())
         };
-        let yaml = briefly(&shrink, SHORT_SHRINK_TIME / space.bounds.len() as u32);
+        let yaml = briefly(&shrink, SHORT_SHRINK_TIME / space.bounds.all().len() as u32);
         Some(ClosestApproach {
             approach,
-            file: format!("closest-{}.yaml", approach.bound.name),
+            file: ClosestApproach::file_name(index, approach.bound),
             yaml,
         })
     };

@@ -3,7 +3,8 @@
 //!
 //! Start reading at [`hunt()`]. A hunt goes through the modules in this order:
 //!
-//! 1. `space` works out from the topology what an attack may vary, and which bounds it aims at.
+//! 1. `space` works out from the topology what an attack may vary inside the model, and which bounds
+//!    it aims at.
 //! 2. `tactics` runs the search on every CPU. It asks `mutation` for a `candidate`, which is one
 //!    attack, either fresh or a small change to an earlier one.
 //! 3. `evaluation` has `to_topology` write the candidate as a topology, simulates that, and judges the
@@ -27,6 +28,7 @@ mod simulator;
 mod space;
 mod tactics;
 mod time_limit;
+mod timed_fault;
 mod to_topology;
 
 pub use findings::Findings;

@@ -4,12 +4,14 @@
 //! guide the search to it. Two other scores can: how near each kind of message came to overtaking
 //! another, and at how many points of the cycle each kind was sent.
 
+use pulse_node::claim::Claim;
 use pulse_node::codec::Codec;
 use pulse_node::log::Entry;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::Plan;
 use pulse_sim::Observer;
 
+use super::moments::MomentLog;
 use super::storm::StormDetector;
 use crate::time_limit::TimeLimit;
 
@@ -43,6 +45,8 @@ impl ObservedDelivery {
 pub(crate) struct BehaviourObserver {
     pub storm_detector: StormDetector,
     pub time_limit: TimeLimit,
+    /// `None` unless the hunt has timed faults to aim.
+    pub moment_log: Option<MomentLog>,
     n: usize,
     kinds: usize,
     correct: NodeSet,
@@ -50,6 +54,8 @@ pub(crate) struct BehaviourObserver {
     /// counts.
     settled: RealTime,
     phase_step: Span,
+    /// A phase counts from the last pulse. Where nodes need not pulse, it starts anew after this time.
+    phases_wrap_after: Option<Span>,
     /// How long a win must stand to be a lasting one.
     lasting: Span,
     deliveries: u64,
@@ -70,14 +76,18 @@ impl BehaviourObserver {
         watches_races: bool,
         storm_detector: StormDetector,
     ) -> Self {
+        let is_unsettled = plan.promises.pulses || plan.spec.self_stabilizing;
+        let settling = if is_unsettled { plan.spec.converge_within } else { Span::ZERO };
         let racing = if watches_races { kinds } else { 0 };
         Self {
             storm_detector,
             time_limit: TimeLimit::default(),
+            moment_log: None,
             n: plan.n,
             kinds,
             correct: plan.correct(),
-            settled: RealTime(0) + plan.start_within + plan.spec.converge_within,
+            settled: RealTime(0) + plan.start_within + settling,
+            phases_wrap_after: (!plan.promises.pulses).then_some(plan.cycle),
             phase_step: plan.cycle / 32,
             lasting: plan.cycle / 2,
             deliveries: 0,
@@ -107,6 +117,15 @@ impl Observer for BehaviourObserver {
         if matches!(entry, Entry::Pulse(_)) {
             self.last_pulse[node.index()] = at;
         }
+        if let Some(log) = &mut self.moment_log {
+            let is_notable = match entry {
+                Entry::Claim(claim) => matches!(**claim, Claim::Commit(_) | Claim::Store { .. }),
+                other => matches!(other, Entry::Pulse(_)),
+            };
+            if is_notable {
+                log.acted(at, node, NodeSet::all(self.n), None);
+            }
+        }
     }
 
     fn sent<C: Codec>(
@@ -114,9 +133,12 @@ impl Observer for BehaviourObserver {
         codec: &C,
         at: RealTime,
         from: NodeId,
-        _: NodeSet,
+        to: NodeSet,
         message: &C::Message,
     ) {
+        if let Some(log) = &mut self.moment_log {
+            log.sent(at, from, to, codec.parts(message).map(|parts| parts.kind));
+        }
         if !self.correct.contains(from) {
             return self.storm_detector.faulty_sends(at);
         }
@@ -124,7 +146,9 @@ impl Observer for BehaviourObserver {
         if at >= self.settled
             && let Some(parts) = codec.parts(message)
         {
-            let phase = (at - self.last_pulse[from.index()]).0 / self.phase_step.0;
+            let age = (at - self.last_pulse[from.index()]).0;
+            let phase =
+                self.phases_wrap_after.map_or(age, |cycle| age % cycle.0) / self.phase_step.0;
             self.phases[parts.kind] |= 1 << phase.min(63);
         }
     }
@@ -137,6 +161,9 @@ impl Observer for BehaviourObserver {
         (from, to): (NodeId, NodeId),
         message: &C::Message,
     ) {
+        if let Some(log) = &mut self.moment_log {
+            log.delivered(to);
+        }
         if self.races.is_empty()
             || sent < self.settled
             || !self.correct.contains(from)

@@ -1,18 +1,21 @@
 //! Runs one candidate, and judges it.
 
 pub(crate) mod behaviour;
+pub(crate) mod moments;
 pub(crate) mod storm;
 
 use pulse_check::{Cause, Cure, Doubt, HANG, Judgement, Verdict};
-use pulse_node::{NodeSet, Span};
+use pulse_node::claim::Assertions;
+use pulse_node::{NodeSet, RealTime, Span};
 use pulse_property::Violation;
 use pulse_scenario::{Plan, SHORT_ANSWER_TIME, Scenario};
 use pulse_sim::{Observer, Simulate};
 
 use self::behaviour::BehaviourObserver;
+use self::moments::{Moment, MomentLog};
 use self::storm::{Storm, StormDetector};
 use crate::candidate::{Candidate, Tactic};
-use crate::margin::{self, Approaches};
+use crate::margin::{self, Approach, Approaches};
 use crate::space::SearchSpace;
 use crate::time_limit::TimeLimit;
 
@@ -25,6 +28,8 @@ pub(crate) struct Evaluation {
     pub duration: Span,
     pub violation: Option<Violation>,
     pub worth: Worth,
+    /// Whether each `sometimes` assertion was reached.
+    pub sometimes: Assertions,
 }
 
 /// What a run is worth as evidence that the protocol is sound.
@@ -63,6 +68,15 @@ impl Evaluation {
             Storm::OfCorrectNodes(at) => Some(at),
             Storm::OfRules => None,
         }
+    }
+
+    /// The approach to the bound with this index, if the run gave a figure for it.
+    pub(crate) fn approach(&self, index: usize) -> Option<Approach> {
+        *self.approaches.get(index)?
+    }
+
+    pub(crate) fn into_moments(self) -> Vec<Moment> {
+        self.behaviour.moment_log.map(|log| log.moments).unwrap_or_default()
     }
 
     pub(crate) fn stabilization(&self) -> Option<Span> {
@@ -156,12 +170,17 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
         let mut behaviour =
             BehaviourObserver::new(&plan, kinds, settings.watches_races, storm_detector);
         behaviour.time_limit = time_limit.clone();
-        let judgement = match self.simulator.run(&plan, &mut behaviour) {
+        let zero = RealTime(0) + plan.start_within;
+        behaviour.moment_log = space.has_timed_faults().then(|| MomentLog::new(zero, candidate));
+        let history = self.simulator.run(&plan, &mut behaviour);
+        let is_outside = behaviour.moment_log.as_ref().is_some_and(|log| log.has_outlived_a_crash);
+        let judgement = match history {
+            Ok(_) if is_outside => Judgement::default(),
             Ok(history) => pulse_check::judge(&plan, &history),
             Err(_) if behaviour.has_seen_enough() => Judgement::default(),
             Err(error) => return Err(error),
         };
-        let approaches = margin::approaches(&space.bounds, &judgement);
+        let approaches = space.bounds.approaches(&judgement);
         let cycles_to_a_bound = margin::cycles_to_a_bound(&approaches, &judgement);
         let violation =
             judgement.leading_violation().filter(|_| judgement.verdict == Verdict::Fail).cloned();
@@ -171,6 +190,7 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
             cycles_to_a_bound,
             duration: plan.duration,
             violation,
+            sometimes: Assertions::new(),
             worth: Worth::of(judgement),
         })
     }

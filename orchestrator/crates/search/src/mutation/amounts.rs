@@ -65,6 +65,11 @@ impl Mutator<'_> {
     /// A time near the deadline. Harm that is done much earlier is allowed, and harm that is done
     /// much later falls after the run's end.
     pub(super) fn offset(&mut self) -> DeadlineOffset {
+        // No deadline excuses a breach of safety, so that may be sought at any time.
+        if !self.space.is_classic && self.dice.one_in(3) {
+            let steps = self.space.steps(self.space.spec.converge_within);
+            return DeadlineOffset(-(self.dice.below(steps as usize + 1) as i64));
+        }
         DeadlineOffset(
             self.dice.below(2 * DeadlineOffset::PER_CYCLE as usize) as i64
                 - DeadlineOffset::PER_CYCLE / 2,

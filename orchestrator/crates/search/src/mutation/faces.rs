@@ -118,7 +118,7 @@ impl Mutator<'_> {
         (0..1 + self.dice.below(4)).map(|_| self.any_face()).collect()
     }
 
-    fn any_face(&mut self) -> CandidateFace {
+    pub(super) fn any_face(&mut self) -> CandidateFace {
         let to = self.side_of(self.correct);
         let mut face =
             CandidateFace { from: self.mostly_all_of(self.faulty), ..self.honest_face(to) };

@@ -48,6 +48,10 @@ impl Mutator<'_> {
                 self.lies_among(&self.space.shape.variables[node.index()]),
             );
         }
+        let corruptible = &self.space.model.corruptible;
+        if !(corruptible.includes("countdown") && corruptible.includes("last_pulse")) {
+            return self.scrambled_memory();
+        }
         let mut any_time = || d * self.dice.below((cycle.0 / d.0) as usize + 1) as i64;
         let countdown = any_time();
         let last_pulse = any_time();
@@ -74,7 +78,8 @@ impl Mutator<'_> {
         let effect = match self.dice.pick(&self.space.transient_faults) {
             TransientFault::Clock => TransientEffect::Jump(size * self.dice.pick(&[-1, 1])),
             TransientFault::Pause => TransientEffect::Pause(size),
-            TransientFault::Kill | TransientFault::Stop => TransientEffect::Kill(size),
+            TransientFault::Kill => TransientEffect::Kill(size),
+            TransientFault::Stop => TransientEffect::Stop(size),
             TransientFault::Corrupt => TransientEffect::Corrupt(self.corrupted_memory()),
         };
         Transient {
@@ -86,18 +91,13 @@ impl Mutator<'_> {
 
     pub(super) fn change_transient(&mut self, transient: &mut Transient) {
         let other = self.transient(transient.node);
-        match (&mut transient.effect, self.dice.below(4)) {
+        match (transient.effect.size_mut(), self.dice.below(4)) {
             (_, 0) => transient.at = other.at,
-            (
-                TransientEffect::Jump(size)
-                | TransientEffect::Pause(size)
-                | TransientEffect::Kill(size),
-                1 | 2,
-            ) => {
+            (Some(size), 1 | 2) => {
                 let nudged = self.nudged(*size);
                 *size = if nudged.0.signum() == size.0.signum() { nudged } else { *size };
             }
-            (effect, _) => *effect = other.effect,
+            _ => transient.effect = other.effect,
         }
     }
 }

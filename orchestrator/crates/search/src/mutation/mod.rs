@@ -2,11 +2,14 @@
 
 mod amounts;
 mod faces;
+mod graph;
 mod memory;
+mod model;
 mod oracle;
 mod patterns;
 mod races;
 mod rules;
+mod timed_faults;
 mod timing;
 
 use pulse_node::{Dice, NodeSet, Ppm};
@@ -57,12 +60,21 @@ impl<'a> Mutator<'a> {
     pub(crate) fn fresh(&mut self, tactic: Tactic) -> Candidate {
         let mut candidate = match tactic {
             Tactic::Timing => self.fresh_timing(),
+            Tactic::Faults => self.fresh_faults(),
             Tactic::Races if self.dice.one_in(3) => self.fresh_races(),
             Tactic::Races => self.fresh_pattern(),
         };
         if let Some(oracle) = self.space.oracle {
             candidate.oracle = (oracle.hunt.draw)(self.space.oracle_context(self.correct), self);
         }
+        if !self.space.is_classic {
+            self.draw_model_parts(&mut candidate);
+        }
+        self.confined(candidate)
+    }
+
+    fn confined(&self, mut candidate: Candidate) -> Candidate {
+        self.space.confine(&mut candidate);
         candidate
     }
 
@@ -72,13 +84,17 @@ impl<'a> Mutator<'a> {
         loop {
             self.focus_on(&changed);
             match (self.space.oracle, candidate.tactic) {
+                _ if !self.space.is_classic && self.dice.one_in(3) => {
+                    self.change_model_part(&mut changed)
+                }
                 (Some(oracle), _) if self.dice.one_in(3) => {
                     let context = self.space.oracle_context(self.correct);
                     (oracle.hunt.mutate)(context, self, &mut changed.oracle);
                 }
-                (_, Tactic::Timing) => self.change_timing(&mut changed),
+                (_, Tactic::Timing | Tactic::Faults) => self.change_timing(&mut changed),
                 (_, Tactic::Races) => self.change_races(&mut changed),
             }
+            self.space.confine(&mut changed);
             if self.dice.one_in(2) && changed != *candidate {
                 return changed;
             }

@@ -45,7 +45,7 @@ impl Mutator<'_> {
             candidate.rules.iter_mut().for_each(|rule| rule.during = self.side_of_the_switch());
             self.draw_selective_rules(&mut candidate);
         }
-        candidate
+        self.confined(candidate)
     }
 
     /// An attack with a switch, from corrupted memory that may do no harm until that switch.

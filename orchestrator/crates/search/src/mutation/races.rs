@@ -11,7 +11,8 @@ const MAX_DELAY_OVERRIDES: usize = 12;
 impl Mutator<'_> {
     pub(super) fn fresh_races(&mut self) -> Candidate {
         let all = self.space.all;
-        let faulty = self.space.usual_faulty;
+        let faulty =
+            if self.space.is_classic { self.space.usual_faulty } else { self.draw_adversaries() };
         let plain = Candidate::plain(Tactic::Races, all.len(), faulty);
         self.focus_on(&plain);
         let rules = if faulty.is_empty() { 0 } else { 2 + self.dice.below(10) };
@@ -34,9 +35,15 @@ impl Mutator<'_> {
         if self.dice.one_in(2) {
             larger.rules.clear();
         }
-        larger.rules.extend(self.fresh(Tactic::Races).rules);
+        let mut other = self.fresh(Tactic::Races);
+        let elsewhere = (other.faulty - candidate.faulty).iter();
+        for (there, here) in elsewhere.zip((candidate.faulty - other.faulty).iter()) {
+            other.swap(there, here);
+        }
+        larger.rules.extend(other.rules);
         larger.rules.truncate(MAX_RULES);
-        larger
+        // With no new rule, the run would only repeat an earlier one.
+        if self.space.allows_lies() { larger } else { self.neighbour(candidate) }
     }
 
     pub(super) fn change_races(&mut self, candidate: &mut Candidate) {

@@ -14,7 +14,27 @@ const MAX_CHANGES: usize = 8;
 impl Mutator<'_> {
     pub(super) fn fresh_timing(&mut self) -> Candidate {
         let (faulty, victims) = self.draw_roles();
-        let mut candidate = Candidate::plain(Tactic::Timing, self.space.all.len(), faulty);
+        self.fresh_along_a_split(Tactic::Timing, faulty, victims)
+    }
+
+    /// A start for the faults tactic. It mostly leaves all of f to the faults that are aimed later.
+    pub(super) fn fresh_faults(&mut self) -> Candidate {
+        let space = self.space;
+        let needs_liars = space.allows_lies() && space.has_gst() && self.dice.one_in(2);
+        let faulty = match needs_liars || self.dice.one_in(5) {
+            true => self.draw_adversaries(),
+            false => space.named_faulty,
+        };
+        self.fresh_along_a_split(Tactic::Faults, faulty, NodeSet::EMPTY)
+    }
+
+    fn fresh_along_a_split(
+        &mut self,
+        tactic: Tactic,
+        faulty: NodeSet,
+        victims: NodeSet,
+    ) -> Candidate {
+        let mut candidate = Candidate::plain(tactic, self.space.all.len(), faulty);
         candidate.group = self.split(candidate.correct());
         self.focus_on(&candidate);
         candidate.transients = victims.iter().map(|node| self.transient(node)).collect();
@@ -43,33 +63,41 @@ impl Mutator<'_> {
         let all = self.space.all;
         let f = self.space.f;
         let named = self.space.named_faulty;
-        let has_victims = !self.space.transient_faults.is_empty() && !self.dice.one_in(3);
+        let has_victims = f > 0 && !self.space.transient_faults.is_empty() && !self.dice.one_in(3);
         let count = if has_victims { 1 + self.dice.below(f) } else { 0 };
         let victims = self.draw_nodes(count, all);
         let kept = self.draw_nodes(f - count, named - victims);
-        (kept | self.draw_nodes(f - count - kept.len(), all - victims - kept), victims)
+        let others = self.count_of_adversaries(f - count - kept.len());
+        (kept | self.draw_nodes(others, all - victims - kept), victims)
     }
 
     /// Draws `count` of `nodes`, or all of them if there are fewer.
-    fn draw_nodes(&mut self, count: usize, nodes: NodeSet) -> NodeSet {
+    pub(super) fn draw_nodes(&mut self, count: usize, nodes: NodeSet) -> NodeSet {
         let add = |drawn: NodeSet, _| drawn | NodeSet::only(self.dice.member(nodes - drawn));
         (0..count.min(nodes.len())).fold(NodeSet::EMPTY, add)
     }
 
     /// Some of `nodes`, and not all unless there is only one.
-    fn split(&mut self, nodes: NodeSet) -> NodeSet {
+    pub(super) fn split(&mut self, nodes: NodeSet) -> NodeSet {
         let size = 1 + self.dice.below(nodes.len() - 1);
         let size = if self.dice.one_in(3) { nodes.len().div_ceil(2) } else { size };
-        self.draw_nodes(size, nodes)
+        match self.space.model.graph.is_complete() || self.dice.one_in(4) {
+            true => self.draw_nodes(size, nodes),
+            false => self.region(size, nodes),
+        }
     }
 
-    fn links(&self, from: NodeSet, to: NodeSet, delay: Delay) -> DelayOverride {
+    pub(super) fn links(&self, from: NodeSet, to: NodeSet, delay: Delay) -> DelayOverride {
         DelayOverride { kind: None, regarding: self.space.all, from, to, delay }
     }
 
     fn draw_delays(&mut self, candidate: &mut Candidate) {
         let all = self.space.all;
         let group = self.group;
+        let has_slopes = !self.space.model.graph.is_complete() && self.space.d_min < self.space.d;
+        if has_slopes && self.dice.one_in(3) {
+            return self.draw_sloped_delays(candidate);
+        }
         let fast = match self.dice.below(12) {
             0..=2 => {
                 candidate.delay = self.delay();
@@ -98,6 +126,10 @@ impl Mutator<'_> {
             true => NodeSet::only(self.dice.member(all)),
             false => self.side_of(all),
         });
+        let to = match self.space.model.graph.is_complete() || self.space.has_links(from, to) {
+            true => to,
+            false => self.space.model.graph.neighbours(self.dice.member(from)),
+        };
         let delay = self.delay();
         self.links(from, to, delay)
     }

@@ -1,7 +1,8 @@
 //! Makes a candidate as simple as it can be while it still does what it was kept for.
 
 pub(crate) mod outcomes;
-mod steps;
+pub(crate) mod steps;
+mod timed_faults;
 mod transients;
 
 use std::time::Instant;
@@ -133,6 +134,7 @@ impl Shrinker<'_> {
         let parts = 3 * candidate.script_len()
             + candidate.delay_overrides.len()
             + candidate.changes.len()
+            + 2 * candidate.timed_faults.len()
             + candidate.oracle.rules.len()
             + 6 * usize::from(candidate.oracle.is_seeded)
             + by_message

@@ -88,10 +88,10 @@ pub(crate) fn shrink_closest(
 ) -> Candidate {
     let holds = |candidate: &Candidate| {
         evaluate(candidate, EvaluationSettings::default()).is_ok_and(|evaluation| {
-            evaluation.violation.is_none() && evaluation.approaches[index] == Some(approach)
+            evaluation.violation.is_none() && evaluation.approach(index) == Some(approach)
         })
     };
-    let deadline = Instant::now() + SHORT_SHRINK_TIME / space.bounds.len() as u32;
+    let deadline = Instant::now() + SHORT_SHRINK_TIME / space.bounds.all().len() as u32;
     Shrinker { space, holds: &holds, deadline }.simplify(closest)
 }
 

@@ -5,6 +5,7 @@ use pulse_adversary::script::Subject;
 use pulse_node::{NodeSet, Ppm, Span};
 use pulse_topology::Ties;
 
+use super::timed_faults;
 use crate::candidate::{
     ActiveWindow, Candidate, CandidateFace, CandidateRule, DeadlineOffset, Delay, DelayOverride,
     FalseValue, Lie, LieSlots, MemoryState,
@@ -24,6 +25,7 @@ pub(crate) fn simplifications(space: &SearchSpace, candidate: &Candidate) -> Vec
     let mut steps = Simplifications { space, candidate, options: Vec::new() };
     steps.drop_whole_lists();
     steps.drop_single_parts();
+    steps.simplify_timed_faults();
     steps.simplify_rules();
     steps.simplify_faces();
     steps.simplify_oracle_rules();
@@ -37,6 +39,7 @@ impl Simplifications<'_> {
     fn offer(&mut self, change: impl FnOnce(&mut Candidate)) {
         let mut option = self.candidate.clone();
         change(&mut option);
+        self.space.confine(&mut option);
         self.options.extend((option != *self.candidate).then_some(option));
     }
 
@@ -52,11 +55,13 @@ impl Simplifications<'_> {
         self.offer(no_script);
         self.offer(|option| option.extra_cycles = 0);
         self.offer(|option| option.transients.clear());
+        self.offer(|option| option.timed_faults.clear());
         self.offer(|option| option.changes.clear());
         self.offer(|option| option.memories.fill(MemoryState::Clean));
         self.offer(|option| option.rules.clear());
         self.offer(|option| option.faces = None);
         self.offer(|option| option.starts.fill(Span::ZERO));
+        self.offer(|option| option.offsets.fill(Span::ZERO));
         self.offer(|option| {
             option.delay = Delay::Usual;
             option.delay_overrides = Vec::new();
@@ -82,6 +87,29 @@ impl Simplifications<'_> {
         (0..changes.len()).for_each(|index| self.offer(|option| _ = option.changes.remove(index)));
         (0..transients.len())
             .for_each(|index| self.offer(|option| _ = option.transients.remove(index)));
+    }
+
+    fn simplify_timed_faults(&mut self) {
+        let faults = &self.candidate.timed_faults;
+        for index in 0..faults.len() {
+            self.offer(|option| _ = option.timed_faults.remove(index));
+        }
+        // A protocol that repeats itself fails in the same way some cycles earlier.
+        let cycle = self.space.cycle;
+        let first = faults.iter().map(|fault| fault.at.0 / cycle.0).min().unwrap_or_default();
+        for cycles in [first, first / 2, first.min(1)] {
+            self.offer(|option| {
+                option
+                    .timed_faults
+                    .iter_mut()
+                    .for_each(|fault| fault.at = fault.at - cycle * cycles)
+            });
+        }
+        for (index, &fault) in faults.iter().enumerate() {
+            for simpler in timed_faults::simpler(self.space, fault) {
+                self.offer(|option| option.timed_faults[index] = simpler);
+            }
+        }
     }
 
     fn simplify_rules(&mut self) {
@@ -177,6 +205,9 @@ impl Simplifications<'_> {
         for (odd, other) in (candidate.faulty - usual).iter().zip((usual - candidate.faulty).iter())
         {
             self.offer(|option| option.swap(odd, other));
+        }
+        for node in self.space.all.iter() {
+            self.offer(|option| option.offsets[node.index()] = Span::ZERO);
         }
         for node in candidate.correct().iter().map(|node| node.index()) {
             self.offer(|option| option.memories[node] = MemoryState::Clean);

@@ -11,20 +11,13 @@ const SIZE_STEPS: i64 = 24;
 /// Sizes are rounded to this many leading digits.
 const DIGITS: u32 = 3;
 
-fn size_of(transient: Transient) -> Option<Span> {
-    match transient.effect {
-        TransientEffect::Jump(size)
-        | TransientEffect::Pause(size)
-        | TransientEffect::Kill(size) => Some(size),
-        TransientEffect::Corrupt(_) => None,
-    }
+fn size_of(mut transient: Transient) -> Option<Span> {
+    transient.effect.size_mut().copied()
 }
 
 fn resized(candidate: &Candidate, index: usize, size: Span) -> Candidate {
     let mut other = candidate.clone();
-    if let TransientEffect::Jump(old) | TransientEffect::Pause(old) | TransientEffect::Kill(old) =
-        &mut other.transients[index].effect
-    {
+    if let Some(old) = other.transients[index].effect.size_mut() {
         *old = size;
     }
     other

@@ -1,28 +1,41 @@
 //! The search space: the facts about a topology that every candidate must respect.
 
+mod model;
 pub(crate) mod shape;
+#[cfg(test)]
+mod tests;
 
+use pulse_check::CYCLES_OF_CLOSURE;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
-use pulse_property::{Bound, BoundKind};
+use pulse_property::BoundKind;
 use pulse_protocols::oracle::{OracleContext, OracleType};
-use pulse_scenario::{Messages, Plan, ProtocolKnowledge, Spec};
-use pulse_topology::{Backend, Checked, FORMAT, Topology, TransientFault, Within, require};
+use pulse_scenario::{Messages, Model, Plan, ProtocolKnowledge, Spec};
+use pulse_topology::{
+    Backend, Checked, FORMAT, FaultClass, Signatures, Time, Timing, Topology, TransientFault,
+    Within, require,
+};
 
 use self::shape::ProtocolShape;
-use crate::margin;
+use crate::margin::Bounds;
 
 /// A run of this many cycles makes a counter of ten bits wrap.
 const LONGEST_RUN_IN_CYCLES: i64 = 1200;
 /// Twenty days stay well within the times that the contract of cores allows.
 const LONGEST_RUN: Span = Span::from_millis(20 * 24 * 3_600_000);
+/// After a deadline, a run goes on for this many times `commits.every`.
+const COMMIT_GAPS_OF_CLOSURE: i64 = 3;
 
 /// What one hunt holds fixed, and the limits within which it draws candidates.
-#[derive(Clone)]
 pub(crate) struct SearchSpace {
     /// The user's topology, less all that a candidate decides.
     pub base: Topology,
     pub shape: ProtocolShape,
-    pub bounds: Vec<Bound>,
+    pub bounds: Bounds,
+    pub model: Model,
+    /// Whether the system is of the sort that the default protocol assumes: n > 3f, Byzantine faults, a
+    /// synchronous and complete network, and only pulses promised. Nothing that other systems need may
+    /// add a draw to such a hunt, since stored seeds keep their meaning.
+    pub is_classic: bool,
     /// The limits that runs are judged by, widened by the drift.
     pub spec: Spec,
     pub all: NodeSet,
@@ -36,6 +49,13 @@ pub(crate) struct SearchSpace {
     pub cycle: Span,
     pub rho: Ppm,
     pub start_within: Span,
+    pub offset_within: Span,
+    /// How long a run goes on after a deadline.
+    pub closure: Span,
+    /// How long after the end of a timed fault its deadline comes.
+    pub recovery: Span,
+    /// No run is shorter. It is zero if the deadlines say how long a run must be.
+    pub least_duration: Span,
     /// The limit on a candidate's `extra_cycles`.
     pub most_extra_cycles: i64,
     /// The kinds of transient fault that the topology lets the hunt inject.
@@ -72,10 +92,19 @@ impl SearchSpace {
         });
         let transient_faults = transient_faults(topology, plan, has_state).within("hunt")?;
         let longest = LONGEST_RUN_IN_CYCLES.max(plan.duration.0 / plan.cycle.0);
+        let span =
+            |time: Option<Time>| time.map_or(Span::ZERO, |time| time.span(plan.d, plan.cycle));
+        let promises = &plan.promises;
+        // Nothing says how much of a run a checker or a promise of safety needs, but the user's own length.
+        let needs_whole_run = promises.checker.is_some() || !promises.have_deadlines();
+        let has_recovery = promises.checker.is_some() || promises.have_deadlines();
+        let commit_gap = promises.commits_every.unwrap_or_default().stretched(plan.rho);
         Ok(Self {
             base: base(topology, plan),
             shape: ProtocolShape::new(plan, known),
-            bounds: margin::bounds(plan, own_property, !transient_faults.is_empty()),
+            bounds: Bounds::new(plan, own_property, !transient_faults.is_empty()),
+            model: plan.model.clone(),
+            is_classic: is_classic(plan, span(topology.offset_within), &transient_faults),
             spec: plan.bounds(),
             all: plan.all(),
             f: plan.f,
@@ -85,9 +114,15 @@ impl SearchSpace {
             d_min: plan.d_min,
             cycle: plan.cycle,
             rho: plan.rho,
-            start_within: topology
-                .start_within
-                .map_or(Span::ZERO, |time| time.span(plan.d, plan.cycle)),
+            start_within: span(topology.start_within),
+            offset_within: span(topology.offset_within),
+            closure: (plan.cycle * CYCLES_OF_CLOSURE).max(commit_gap * COMMIT_GAPS_OF_CLOSURE),
+            recovery: if has_recovery { plan.longest_recovery() } else { plan.cycle },
+            least_duration: if needs_whole_run {
+                plan.duration.min(LONGEST_RUN)
+            } else {
+                Span::ZERO
+            },
             most_extra_cycles: longest.min(LONGEST_RUN.0 / plan.cycle.0),
             transient_faults,
             may_corrupt: plan.spec.self_stabilizing && has_state,
@@ -98,8 +133,12 @@ impl SearchSpace {
 
     /// How far correct nodes may be apart. Lies and delays of about that size do the most harm.
     pub(crate) fn allowed_spread(&self) -> Span {
-        let spread = self.bounds.iter().find(|bound| bound.kind == BoundKind::Spread);
-        spread.map_or(self.d, |bound| bound.scale).max(Span::TICK)
+        let tightest = |kind| {
+            let of_kind = self.bounds.planned.iter().filter(|bound| bound.kind == kind);
+            of_kind.map(|bound| bound.scale).min()
+        };
+        let spread = tightest(BoundKind::Spread).or_else(|| tightest(BoundKind::Accuracy));
+        spread.unwrap_or(self.d).max(Span::TICK)
     }
 
     /// The system that an oracle serves in a candidate with these correct nodes.
@@ -109,6 +148,23 @@ impl SearchSpace {
     }
 }
 
+fn is_classic(plan: &Plan, offset_within: Span, transient_faults: &[TransientFault]) -> bool {
+    let Model { faults, timing, graph, signatures, corruptible, .. } = &plan.model;
+    let promises = &plan.promises;
+    plan.n > 3 * plan.f
+        && (*faults, *timing) == (FaultClass::Byzantine, Timing::Synchronous)
+        && graph.is_complete()
+        && *signatures == Signatures::None
+        && corruptible.is_all()
+        && offset_within == Span::ZERO
+        && !transient_faults.contains(&TransientFault::Stop)
+        && promises.local_skew.is_none()
+        && promises.clock.is_none()
+        && promises.checker.is_none()
+        && !promises.demands_commits()
+        && promises.assertions != Some(true)
+}
+
 fn transient_faults(
     topology: &Topology,
     plan: &Plan,
@@ -116,7 +172,7 @@ fn transient_faults(
 ) -> Checked<Vec<TransientFault>> {
     let kinds = topology.hunt.clone().and_then(|keys| keys.faults).unwrap_or_default();
     require!(
-        kinds.is_empty() || plan.f > 0,
+        kinds.is_empty() || plan.f > 0 || plan.model.timing == Timing::Partial,
         "faults" => "with f = 0, no node may have a fault to rejoin from",
         "use four nodes or more with `f` above 0, or remove `faults`"
     );
@@ -145,11 +201,13 @@ fn base(topology: &Topology, plan: &Plan) -> Topology {
         name: given.name,
         nodes: given.nodes,
         f: given.f,
+        model: given.model,
         d: given.d.or(Some(plan.d.into())),
         d_min: given.d_min,
         cycle: given.cycle,
         start_within: given.start_within,
         drift: given.drift,
+        offset_within: given.offset_within,
         backend: Some(Backend::Sim),
         protocol: given.protocol,
         overrides: given.overrides,

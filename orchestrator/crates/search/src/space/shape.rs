@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use pulse_node::corruption::Corruptible;
 use pulse_node::formula::find;
 use pulse_node::{Kind, NodeId};
 use pulse_scenario::{Messages, Plan, ProtocolKnowledge};
@@ -66,7 +67,8 @@ impl ProtocolShape {
                     shape.add_kind(example.type_name(), [false; 2], &example.fields());
                 }
                 for node in plan.all().iter() {
-                    shape.add_variables(node, schema.clean_state(node).cloned());
+                    let state = schema.clean_state(node).cloned();
+                    shape.add_variables(node, state, &plan.model.corruptible);
                 }
             }
         }
@@ -82,25 +84,27 @@ impl ProtocolShape {
     }
 
     fn add_kind(&mut self, name: &str, [has_about, has_claimant]: [bool; 2], example: &Value) {
-        let fields = self.add_fields(example);
+        let fields = self.add_fields(example, |_| true);
         let mut fixed = leaf_paths(example, "");
         fixed.retain(|path| !fields.iter().any(|&field| self.fields[field].paths.contains(path)));
         self.fixed_fields.extend(fixed);
         self.kinds.push(MessageKind { name: name.to_owned(), has_about, has_claimant, fields });
     }
 
-    fn add_variables(&mut self, node: NodeId, state: Option<Value>) {
+    fn add_variables(&mut self, node: NodeId, state: Option<Value>, corruptible: &Corruptible) {
         if let Some(Value::Object(mut state)) = state {
             state.retain(|name, _| !CONSTANTS.contains(&name.as_str()));
-            self.variables[node.index()] = self.add_fields(&state.into());
+            self.variables[node.index()] =
+                self.add_fields(&state.into(), |path| corruptible.includes(path));
         }
     }
 
-    fn add_fields(&mut self, root: &Value) -> Vec<usize> {
+    fn add_fields(&mut self, root: &Value, may_change: impl Fn(&str) -> bool) -> Vec<usize> {
         let mut found = Vec::new();
         collect_fields(root, "", &mut found);
         // A key with a dot in it has no path.
         found.retain(|field| field.paths.iter().all(|path| find(root, path).is_some()));
+        found.retain(|field| field.paths.iter().all(|path| may_change(path)));
         let mut index_of = |field: MutableField| {
             self.fields.iter().position(|known| *known == field).unwrap_or_else(|| {
                 self.fields.push(field);

@@ -1,5 +1,7 @@
-//! The search itself: one thread for each CPU, which divides its runs between the two tactics.
+//! The search itself: one thread for each CPU, which divides its runs among the tactics.
 
+mod discoveries;
+mod faults;
 mod progress;
 mod race_table;
 mod races;
@@ -7,18 +9,22 @@ mod rare_phases;
 mod records;
 mod timing;
 
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use pulse_node::Dice;
+use pulse_text::printable;
 
+use self::discoveries::Discoveries;
+use self::faults::FaultsTactic;
 use self::progress::{CandidateRunner, SharedProgress};
 use self::races::RacesTactic;
 use self::records::BoundRecords;
 use self::timing::TimingTactic;
 use crate::candidate::Tactic;
 use crate::evaluation::EvaluateFn;
-use crate::margin::Approach;
+use crate::margin::{Approach, plain_number};
 use crate::mutation::Mutator;
 use crate::options::HuntOptions;
 use crate::space::SearchSpace;
@@ -29,6 +35,10 @@ const FIRST_TIMING_RUNS: u64 = 300;
 /// Later runs are divided into this many shares. Races get one for each pair of message kinds.
 const SHARES: u64 = 64;
 const MOST_SHARES_OF_RACES: u64 = 60;
+/// Most of that tactic's attacks are rules, which faulty nodes that cannot lie have no use for.
+const MOST_SHARES_OF_RACES_WITHOUT_LIES: u64 = 16;
+/// Tells the dice of the faults tactic from those of the thread's other tactics.
+const STREAM_OF_FAULTS: u64 = 1 << 32;
 
 /// Runs candidates until one fails, the budget is spent, or the user cancels.
 pub(crate) fn search(
@@ -48,6 +58,7 @@ pub(crate) fn search(
         let evaluation = evaluate(candidate, settings)?;
         if let Ok(mut coverage) = progress.coverage.lock() {
             coverage.note(candidate, &evaluation.worth);
+            coverage.note_sometimes(&evaluation.sometimes);
         }
         Ok(evaluation)
     };
@@ -55,15 +66,22 @@ pub(crate) fn search(
     std::thread::scope(|scope| {
         let start = |thread: usize| {
             let dice = Dice::stream(options.seed, thread as u64);
-            let work = if options.guided { search_guided } else { search_unguided };
-            scope.spawn(move || work(space, runner, dice))
+            let dice_of_faults = Dice::stream(options.seed, STREAM_OF_FAULTS + thread as u64);
+            scope.spawn(move || match options.guided {
+                true => search_guided(space, runner, dice, dice_of_faults),
+                false => search_unguided(space, runner, dice),
+            })
         };
         let threads: Vec<_> = (0..rayon::current_num_threads()).map(start).collect();
         while !threads.iter().all(|thread| thread.is_finished()) {
             std::thread::sleep(Duration::from_millis(20));
             let Ok(records) = progress.records.lock() else { break };
             let shown = |(approach, _): &(Approach, _)| {
-                format!("{} {}", approach.bound.name, approach.margin())
+                let name = printable(approach.bound.name);
+                match approach.bound.is_time() {
+                    true => format!("{name} {}", approach.margin()),
+                    false => format!("{name} {}", plain_number(approach.margin())),
+                }
             };
             let margins: Vec<String> = records.0.iter().take(3).flatten().map(shown).collect();
             drop(records);
@@ -78,18 +96,39 @@ fn shares_of_races(space: &SearchSpace) -> u64 {
     // An oracle stands for many kinds of message.
     let pairs =
         if space.oracle.is_some() { SHARES } else { (space.shape.kinds.len() as u64).pow(2) };
-    pairs.min(MOST_SHARES_OF_RACES)
+    pairs.min(if space.allows_lies() {
+        MOST_SHARES_OF_RACES
+    } else {
+        MOST_SHARES_OF_RACES_WITHOUT_LIES
+    })
 }
 
 /// One thread's work. The races tactic drives, and lets timing catch up before each of its runs.
-fn search_guided(space: &SearchSpace, runner: CandidateRunner<'_>, mut dice: Dice) -> Option<()> {
+/// The faults tactic gets a turn after each step of either.
+fn search_guided(
+    space: &SearchSpace,
+    runner: CandidateRunner<'_>,
+    mut dice: Dice,
+    dice_of_faults: Dice,
+) -> Option<()> {
+    let discoveries = Mutex::new(Discoveries::default());
+    let evaluate: &EvaluateFn<'_> = &|candidate, settings| {
+        let evaluation = (runner.evaluate)(candidate, settings)?;
+        if let Ok(mut discoveries) = discoveries.lock() {
+            discoveries.note(&evaluation.sometimes, candidate);
+        }
+        Ok(evaluation)
+    };
+    let runner = CandidateRunner { evaluate, ..runner };
+    let mut faults = FaultsTactic::new(space, runner, &discoveries, dice_of_faults);
     let mut timing = TimingTactic::new(space, runner, Dice::new(dice.bits()));
     let shares = shares_of_races(space);
     let mut let_timing_catch_up = |runs_of_races: u64| {
         while timing.runs < FIRST_TIMING_RUNS + runs_of_races * (SHARES - shares) / shares {
             timing.step()?;
+            faults.step()?;
         }
-        Some(())
+        faults.step()
     };
     RacesTactic::new(space, runner, &mut let_timing_catch_up, dice).climb_all()
 }

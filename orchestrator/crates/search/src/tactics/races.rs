@@ -1,7 +1,7 @@
 //! The races tactic: long hill climbs among attacks with many rules.
 
 use pulse_node::{Dice, Span};
-use pulse_property::BoundKind;
+use pulse_property::{Bound, BoundKind};
 
 use super::progress::CandidateRunner;
 use super::race_table::{RaceTable, TargetRace};
@@ -53,9 +53,16 @@ impl Goal {
     fn score(self, space: &SearchSpace, evaluation: &Evaluation) -> i64 {
         match self {
             Self::Variety => -i64::from(evaluation.behaviour.variety()),
-            Self::Margin(index) => evaluation.approaches[index].map_or(i64::MAX, |approach| {
-                let is_stabilization = approach.bound.kind == BoundKind::Stabilization;
-                let unit = if is_stabilization { space.cycle * 2 } else { space.d };
+            Self::Margin(index) => evaluation.approach(index).map_or(i64::MAX, |approach| {
+                let scale = approach.bound.scale.max(Span::TICK);
+                let unit = match approach.bound.kind {
+                    BoundKind::Stabilization => space.cycle * 2,
+                    BoundKind::Custom => scale,
+                    BoundKind::Spread | BoundKind::Accuracy if !space.is_classic => {
+                        scale.min(space.d)
+                    }
+                    _ => space.d,
+                };
                 (approach.margin().in_units_of(unit) * STEPS_PER_UNIT).ceil() as i64
             }),
         }
@@ -100,8 +107,16 @@ impl<'a> RacesTactic<'a> {
     pub(crate) fn climb_all(&mut self) -> Option<()> {
         let mut idle_limit = FIRST_IDLE_LIMIT;
         loop {
-            for (index, bound) in self.mutator.space.bounds.iter().enumerate() {
-                if let BoundKind::Internal | BoundKind::Rejoin = bound.kind {
+            let bounds = self.mutator.space.bounds.all();
+            let is_minor =
+                |bound: &Bound| matches!(bound.kind, BoundKind::Internal | BoundKind::Rejoin);
+            // A promise of safety has no margin to climb on.
+            if bounds.iter().all(is_minor) {
+                self.sample_fresh()?;
+                self.explore_races(idle_limit * 2)?;
+            }
+            for (index, bound) in bounds.iter().enumerate() {
+                if is_minor(bound) {
                     // The pulses are what the user is after, so these get the shorter climbs.
                     if self.records.of(index).is_some() {
                         self.climb(index, idle_limit / 2)?;
@@ -162,7 +177,7 @@ impl<'a> RacesTactic<'a> {
     /// may start from any record, and a second goal breaks the ties of the first.
     fn climb(&mut self, target: usize, idle_limit: u64) -> Option<()> {
         let dice = &mut self.mutator.dice;
-        let bounds = &self.mutator.space.bounds;
+        let bounds = self.mutator.space.bounds.all();
         let is_on_cycles = bounds[target].kind == BoundKind::Recurrence;
         if is_on_cycles && !dice.one_in(5) {
             self.mutator.keeps_memory_clean = true;
@@ -274,7 +289,8 @@ impl<'a> RacesTactic<'a> {
         } else {
             self.records.slowest_stabilization()?
         };
-        if self.runs.is_multiple_of(FULL_RUN_EVERY) {
+        // Timed faults do not move with the deadline.
+        if self.runs.is_multiple_of(FULL_RUN_EVERY) || !candidate.timed_faults.is_empty() {
             return None;
         }
         let settings = EvaluationSettings {
@@ -291,7 +307,7 @@ impl<'a> RacesTactic<'a> {
 mod tests {
     use std::sync::atomic::Ordering::Relaxed;
 
-    use pulse_property::{Bound, Ms, PropertyName, Violation, ViolationKind};
+    use pulse_property::{Ms, PropertyName, Violation, ViolationKind};
     use pulse_scenario::ProtocolKnowledge;
 
     use super::*;
@@ -316,9 +332,10 @@ mod tests {
             let skew = Violation::new(PropertyName("closure"), &SKEW, Ms(plan.cycle), Vec::new());
             Ok(Evaluation {
                 cycles_to_a_bound: None,
+                sometimes: Default::default(),
                 worth: crate::evaluation::Worth::Judged,
                 duration: plan.duration,
-                approaches: space.bounds.iter().copied().map(approach).collect(),
+                approaches: space.bounds.all().into_iter().map(approach).collect(),
                 behaviour: BehaviourObserver::new(&plan, 0, false, StormDetector::new(&plan, None)),
                 violation: (progress.runs.load(Relaxed) > 1 && fails_on(settings)).then_some(skew),
             })

@@ -29,7 +29,7 @@ impl BoundRecords {
 
     /// Keeps `candidate` for each bound on which it sets a record.
     pub(crate) fn offer(&mut self, approaches: &Approaches, candidate: &Candidate) {
-        self.0.resize(approaches.len(), None);
+        self.0.resize(approaches.len().max(self.0.len()), None);
         for (index, approach) in approaches.iter().enumerate() {
             if let Some(approach) = approach.filter(|new| self.is_beaten(index, new)) {
                 self.0[index] = Some((approach, candidate.clone()));

@@ -5,7 +5,7 @@
 //! come first, and the climbs grow longer only as the hunt goes on.
 
 use pulse_node::{Dice, Span};
-use pulse_property::BoundKind;
+use pulse_property::{Bound, BoundKind};
 
 use super::progress::CandidateRunner;
 use super::records::BoundRecords;
@@ -29,6 +29,7 @@ const CYCLES_PER_LONG_CYCLE: i64 = 6;
 /// The climb against one bound.
 #[derive(Clone)]
 struct Climb {
+    bound: Bound,
     /// The best candidate, with its margin. It is `None` until a fresh one gives a figure for the
     /// bound.
     best: Option<(Span, Candidate)>,
@@ -55,12 +56,11 @@ pub(crate) struct TimingTactic<'a> {
 
 impl<'a> TimingTactic<'a> {
     pub(crate) fn new(space: &'a SearchSpace, runner: CandidateRunner<'a>, dice: Dice) -> Self {
-        let climb = Climb { best: None, idle: 0, idle_limit: FIRST_IDLE_LIMIT };
         Self {
             runner,
             mutator: Mutator::new(space, dice),
             records: BoundRecords::default(),
-            climbs: vec![climb; space.bounds.len()],
+            climbs: Vec::new(),
             runs: 0,
             usual_cycles: 0,
             extension_cycles: 0,
@@ -88,7 +88,7 @@ impl<'a> TimingTactic<'a> {
     fn next_bound(&mut self) -> Option<usize> {
         let space = self.mutator.space;
         let dice = &mut self.mutator.dice;
-        let weight = |index: usize| match space.bounds[index].kind {
+        let weight = |index: usize| match self.climbs[index].bound.kind {
             _ if self.climbs[index].best.is_none() => 0,
             BoundKind::Spread | BoundKind::Accuracy | BoundKind::Progress | BoundKind::Custom => 12,
             BoundKind::Rejoin => 8,
@@ -106,6 +106,11 @@ impl<'a> TimingTactic<'a> {
     fn try_fresh(&mut self) -> Option<()> {
         let candidate = self.mutator.fresh(Tactic::Timing);
         let evaluation = self.run_and_extend(&candidate)?;
+        if self.climbs.len() < evaluation.approaches.len() {
+            let new = self.mutator.space.bounds.all().into_iter().skip(self.climbs.len());
+            let climb = |bound| Climb { bound, best: None, idle: 0, idle_limit: FIRST_IDLE_LIMIT };
+            self.climbs.extend(new.map(climb));
+        }
         for (climb, approach) in self.climbs.iter_mut().zip(&evaluation.approaches) {
             let Some(margin) = approach.map(|approach| approach.margin()) else { continue };
             if climb.best.as_ref().is_none_or(|(least, _)| margin < *least) {
@@ -117,33 +122,34 @@ impl<'a> TimingTactic<'a> {
     }
 
     fn climb(&mut self, index: usize) -> Option<()> {
-        let space = self.mutator.space;
-        let scale = space.bounds[index].scale.max(Span::TICK);
+        let bounds = self.climbs.len();
+        let scale = self.climbs[index].bound.scale.max(Span::TICK);
         let (least, current) = self.climbs[index].best.clone()?;
         let next = self.mutator.neighbour(&current);
-        let margin =
-            self.run_and_extend(&next)?.approaches[index].map(|approach| approach.margin());
+        let margin = self.run_and_extend(&next)?.approach(index).map(|approach| approach.margin());
         let climb = &mut self.climbs[index];
         climb.idle += 1;
         // An equal margin is accepted, since most steps leave it as it is.
         if let Some(margin) = margin.filter(|&margin| margin <= least) {
             climb.best = Some((margin, next));
-            if (least - margin) * LEAST_GAIN >= scale {
+            if (least.0.saturating_sub(margin.0)).saturating_mul(LEAST_GAIN) >= scale.0 {
                 climb.idle = 0;
             }
         }
         if climb.idle >= climb.idle_limit {
             // Another bound's record often has a part that this one lacks.
-            let source = self.mutator.dice.below(space.bounds.len());
+            let source = self.mutator.dice.below(bounds);
             let source = self.mutator.dice.pick(&[index, source]);
             let record = self.records.of(source).filter(|_| self.mutator.dice.one_in(3));
             let with_usual_length = |candidate: &Candidate| Candidate {
                 extra_cycles: current.extra_cycles,
                 ..candidate.clone()
             };
-            let best = record.map(|(_, candidate)| (scale * 2, with_usual_length(candidate)));
-            *climb =
-                Climb { best, idle: 0, idle_limit: (climb.idle_limit * 3 / 2).min(MAX_IDLE_LIMIT) };
+            let best = record.map(|(_, candidate)| {
+                (Span(scale.0.saturating_mul(2)), with_usual_length(candidate))
+            });
+            let idle_limit = (climb.idle_limit * 3 / 2).min(MAX_IDLE_LIMIT);
+            *climb = Climb { bound: climb.bound, best, idle: 0, idle_limit };
         }
         Some(())
     }

@@ -21,13 +21,16 @@ impl TopologyWriter<'_> {
         let rules = self.candidate.rules.iter().filter_map(|rule| self.rule(rule));
         let rules = unless_empty(rules.collect());
         let faces = self.candidate.faces.as_ref();
-        let faces = faces.map(|faces| faces.iter().filter_map(|face| self.face(face)).collect());
+        let faces = faces.map(|faces| {
+            faces.iter().filter_map(|face| self.face(face)).chain(self.omissions()).collect()
+        });
         let is_silent = rules.is_none() && faces.is_none();
         let name = Some(if is_silent { StrategyName::Silent } else { StrategyName::Script }.into());
         let script = AdversaryKeys { name, rules, faces, ..AdversaryKeys::default() };
-        let ranges = by_range(self.candidate.faulty, |_| ());
-        (!ranges.is_empty())
-            .then(|| ranges.into_keys().map(|range| (range, script.clone())).collect())
+        let ranges = by_range(self.candidate.faulty, |node| self.crash(node));
+        let keys =
+            |(range, crash): (_, Option<_>)| (range, crash.unwrap_or_else(|| script.clone()));
+        (!ranges.is_empty()).then(|| ranges.into_iter().map(keys).collect())
     }
 
     /// The keys `after` and `until`. Adversaries count from their own start, which is before time

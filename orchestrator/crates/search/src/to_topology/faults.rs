@@ -5,8 +5,8 @@ use pulse_topology::{
     ClockKeys, CorruptKeys, CorruptMode, FaultKeys, Fraction, NetworkKeys, listed,
 };
 
-use super::{TopologyWriter, in_cycles, nodes_unless};
-use crate::candidate::{DeadlineOffset, MemoryState, MidRunChange, Transient, TransientEffect};
+use super::{TopologyWriter, in_cycles, nodes_unless, unless_empty};
+use crate::candidate::{DeadlineOffset, MemoryState, MidRunChange, TransientEffect};
 
 impl TopologyWriter<'_> {
     pub(super) fn corruptions(&self) -> Vec<CorruptKeys> {
@@ -47,28 +47,39 @@ impl TopologyWriter<'_> {
 
     pub(super) fn faults(&self) -> Vec<FaultKeys> {
         let changes = self.candidate.changes.iter().map(|&(at, change)| (at, self.change(change)));
-        let transients = self
-            .candidate
-            .transients
-            .iter()
-            .map(|transient| (transient.at, self.transient(transient)));
-        let mut faults: Vec<_> = changes.chain(transients).collect();
-        let time_of = |at| self.space.cycle * self.steps_to(at) / DeadlineOffset::PER_CYCLE;
-        faults.retain(|&(at, _)| self.candidate.ends_at.is_none_or(|end| time_of(at) < end));
+        let transients = self.candidate.transients.iter().map(|transient| {
+            (transient.at, self.transient(NodeSet::only(transient.node), transient.effect))
+        });
+        let mut stepped: Vec<_> = changes.chain(transients).collect();
+        stepped.sort_by_key(|&(at, _)| at);
+        let timed = |(at, keys): (DeadlineOffset, Option<FaultKeys>)| {
+            let steps = self.steps_to(at);
+            let time = self.space.cycle * steps / DeadlineOffset::PER_CYCLE;
+            Some((time, FaultKeys { at: Some(in_cycles(steps)), ..keys? }))
+        };
+        let mut faults: Vec<_> =
+            stepped.into_iter().filter_map(timed).chain(self.timed_faults()).collect();
+        faults.retain(|&(at, _)| self.candidate.ends_at.is_none_or(|end| at < end));
         faults.sort_by_key(|&(at, _)| at);
-        let timed =
-            |(at, keys)| Some(FaultKeys { at: Some(in_cycles(self.steps_to(at))), ..keys? });
-        faults.into_iter().filter_map(timed).collect()
+        faults.into_iter().map(|(_, keys)| keys).collect()
     }
 
     /// When each node must have rejoined, in tenths of a cycle from time zero.
     pub(super) fn rejoin_deadlines(&self) -> impl Iterator<Item = i64> {
-        self.candidate.transients.iter().map(|transient| {
-            let length = match transient.effect {
-                TransientEffect::Pause(length) | TransientEffect::Kill(length) => length,
-                TransientEffect::Jump(_) | TransientEffect::Corrupt(_) => Span::ZERO,
-            };
-            self.steps_to(transient.at) + self.space.steps(length + self.space.spec.rejoin_within)
+        self.transient_deadlines(self.space.spec.rejoin_within)
+    }
+
+    /// The deadlines that follow faults which may have upset the whole system, in the same unit.
+    pub(super) fn restarted_deadlines(&self) -> impl Iterator<Item = i64> {
+        let space = self.space;
+        let timed = self.candidate.timed_faults.iter();
+        let transients = self.transient_deadlines(space.recovery).filter(|_| !space.is_classic);
+        timed.map(|fault| space.steps(fault.end() + space.recovery)).chain(transients)
+    }
+
+    fn transient_deadlines(&self, allowed: Span) -> impl Iterator<Item = i64> {
+        self.candidate.transients.iter().map(move |transient| {
+            self.steps_to(transient.at) + self.space.steps(transient.effect.length() + allowed)
         })
     }
 
@@ -89,9 +100,9 @@ impl TopologyWriter<'_> {
         Some(keys)
     }
 
-    fn transient(&self, &Transient { node, effect, .. }: &Transient) -> Option<FaultKeys> {
+    pub(super) fn transient(&self, victims: NodeSet, effect: TransientEffect) -> Option<FaultKeys> {
         let mut keys = FaultKeys::default();
-        let nodes = vec![node.into()];
+        let nodes = listed(victims);
         match effect {
             TransientEffect::Jump(jump) => {
                 keys.clock =
@@ -105,9 +116,18 @@ impl TopologyWriter<'_> {
                 keys.kill = Some(nodes);
                 keys.length = Some(length.into());
             }
+            TransientEffect::Stop(length) => {
+                keys.stop = Some(nodes);
+                keys.length = Some(length.into());
+            }
             TransientEffect::Corrupt(memory) => {
-                let corruption = self.corruption(node, memory)?;
-                keys.corrupt = Some(vec![CorruptKeys { nodes: Some(nodes), ..corruption }]);
+                let entry = |node: NodeId| {
+                    Some(CorruptKeys {
+                        nodes: Some(vec![node.into()]),
+                        ..self.corruption(node, memory)?
+                    })
+                };
+                keys.corrupt = Some(unless_empty(victims.iter().filter_map(entry).collect())?);
             }
         }
         Some(keys)

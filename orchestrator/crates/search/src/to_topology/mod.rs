@@ -4,10 +4,10 @@ mod adversaries;
 mod faults;
 mod network;
 mod oracle;
+mod timed_faults;
 
 use std::collections::BTreeMap;
 
-use pulse_check::CYCLES_OF_CLOSURE;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_topology::{Fraction, Named, NetworkKeys, NodeTerm, Nodes, Time, Topology, Unit, listed};
 use serde_json::Value;
@@ -39,11 +39,13 @@ impl SearchSpace {
         let rates = || by_range(self.all, |node| Fraction(candidate.rates[node.index()]));
         let starts =
             || by_range(writer.correct, |node| writer.time(candidate.starts[node.index()]));
+        let offsets = || by_range(self.all, |node| Time::from(candidate.offsets[node.index()]));
         let mut topology = Topology {
             seed: Some(candidate.seed),
             duration: Some(candidate.ends_at.map_or_else(|| writer.duration(), Time::from)),
             starts: (self.start_within != Span::ZERO).then(starts),
             clocks: (self.rho != Ppm::ZERO).then(rates),
+            offsets: (self.offset_within != Span::ZERO).then(offsets),
             network: Some(writer.network()).filter(|keys| *keys != NetworkKeys::default()),
             adversaries: writer.adversaries(),
             corrupt: unless_empty(writer.corruptions()),
@@ -57,7 +59,7 @@ impl SearchSpace {
     }
 
     /// A span in tenths of a cycle, rounded up.
-    fn steps(&self, span: Span) -> i64 {
+    pub(crate) fn steps(&self, span: Span) -> i64 {
         (span.in_units_of(self.cycle) * DeadlineOffset::PER_CYCLE as f64).ceil() as i64
     }
 }
@@ -108,7 +110,10 @@ impl TopologyWriter<'_> {
         let cycles = |count: i64| count * DeadlineOffset::PER_CYCLE;
         let last_change = self.candidate.changes.iter().map(|(at, _)| self.steps_to(*at));
         let unsettled = last_change.chain(self.rejoin_deadlines()).map(|at| at + cycles(1));
-        let verdict = unsettled.fold(self.deadline + cycles(CYCLES_OF_CLOSURE), i64::max);
+        let space = self.space;
+        let deadlines = self.restarted_deadlines().chain([self.deadline]);
+        let closed = deadlines.map(|deadline| deadline + space.steps(space.closure));
+        let verdict = unsettled.chain(closed).fold(space.steps(space.least_duration), i64::max);
         in_cycles(verdict + cycles(1) / 2 + cycles(self.candidate.extra_cycles))
     }
 

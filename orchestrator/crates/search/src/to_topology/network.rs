@@ -1,7 +1,6 @@
 //! A candidate's delays as `network`.
 
 use pulse_node::{NodeSet, Span};
-use pulse_scenario::links_between;
 use pulse_topology::{LinkKeys, MessageKeys, NetworkKeys, Ties, Time};
 
 use super::{TopologyWriter, nodes_unless, unless_empty};
@@ -43,7 +42,7 @@ impl TopologyWriter<'_> {
     /// The keys for the links from `from` to `to`, or `None` if there are no such links.
     pub(super) fn link(&self, from: NodeSet, to: NodeSet, delay: Delay) -> Option<LinkKeys> {
         let (delay, jitter) = self.delay(delay);
-        links_between(from, to).next().map(|_| LinkKeys {
+        self.space.has_links(from, to).then(|| LinkKeys {
             from: nodes_unless(from, self.space.all),
             to: nodes_unless(to, self.space.all),
             delay: Some(delay),
@@ -72,6 +71,9 @@ impl TopologyWriter<'_> {
             jitter,
         };
         let pairs = singly.chain([(delay_override.from - both, delay_override.to)]);
-        pairs.filter(|(from, to)| !from.is_empty() && !to.is_empty()).map(keys).collect()
+        let carries = |&(from, to): &(NodeSet, NodeSet)| {
+            !(from & to).is_empty() || self.space.has_links(from, to)
+        };
+        pairs.filter(carries).map(keys).collect()
     }
 }

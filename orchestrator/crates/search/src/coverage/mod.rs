@@ -1,15 +1,18 @@
 //! What a search has really tried, and whether that is enough for it to vouch for a protocol.
 
+mod items;
+
 use std::collections::{BTreeMap, BTreeSet};
 
+use pulse_node::claim::{Assertions, MAX_ASSERTIONS};
 use pulse_node::{NodeId, Ppm, Span};
-use pulse_text::{counted, name_of};
-use pulse_topology::TransientFault;
-use serde::Serialize;
+use pulse_text::counted;
 
+pub(crate) use self::items::{Item, ItemKind};
 use crate::candidate::{Candidate, LieSlots, Tactic, TransientEffect};
 use crate::evaluation::Worth;
 use crate::space::SearchSpace;
+use crate::timed_fault::{LinkFailure, TimedEffect};
 
 /// A hunt that finds nothing says nothing, unless so many of its runs were judged.
 pub(crate) const LEAST_JUDGED_RUNS: u64 = 50;
@@ -21,42 +24,50 @@ const MORE_TIME: &str = "raise `--time`";
 /// One means of attack.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Means {
-    Byzantine,
+    Adversaries,
+    CutBroadcast,
+    Partition,
+    Loss,
+    Hold,
+    Offsets,
     Drift,
     LateStarts,
     CorruptedStart,
     Clock,
     Pause,
     Kill,
+    Stop,
     Corrupt,
     Timing,
     Races,
+    Faults,
 }
 
-const TRANSIENTS: [(Means, TransientFault); 4] = [
-    (Means::Clock, TransientFault::Clock),
-    (Means::Pause, TransientFault::Pause),
-    (Means::Kill, TransientFault::Kill),
-    (Means::Corrupt, TransientFault::Corrupt),
-];
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub(crate) enum ItemKind {
-    Fault,
-    Field,
-    Message,
-    Tactic,
+impl From<TransientEffect> for Means {
+    fn from(effect: TransientEffect) -> Self {
+        match effect {
+            TransientEffect::Jump(_) => Self::Clock,
+            TransientEffect::Pause(_) => Self::Pause,
+            TransientEffect::Kill(_) => Self::Kill,
+            TransientEffect::Stop(_) => Self::Stop,
+            TransientEffect::Corrupt(_) => Self::Corrupt,
+        }
+    }
 }
 
-/// An entry of `tried` or `not_tried`.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Item {
-    pub kind: ItemKind,
-    pub what: String,
-    /// What would make a hunt try it, if it was not tried and something would.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub widen: Option<String>,
+impl Means {
+    fn of(effect: TimedEffect) -> Option<Self> {
+        Some(match effect {
+            TimedEffect::Crash { missed, .. } if !missed.is_empty() => Self::CutBroadcast,
+            TimedEffect::Crash { .. } | TimedEffect::Omit { .. } => return None,
+            TimedEffect::Transient { effect, .. } => effect.into(),
+            TimedEffect::Links { failure, .. } => match failure {
+                LinkFailure::Partition { .. } => Self::Partition,
+                LinkFailure::Loss { .. } => Self::Loss,
+                LinkFailure::Hold { .. } => Self::Hold,
+            },
+        })
+    }
 }
 
 #[derive(Default)]
@@ -71,6 +82,8 @@ pub(crate) struct Coverage {
     unjudged: u64,
     /// Why the first run from corrupted memory did not pass.
     cause_with_corruption: Option<String>,
+    /// Whether any run has reached each `sometimes` assertion.
+    sometimes: Assertions,
 }
 
 impl Coverage {
@@ -96,23 +109,33 @@ impl Coverage {
         }
     }
 
+    pub(crate) fn note_sometimes(&mut self, sometimes: &Assertions) {
+        for (name, &is_reached) in sometimes {
+            if let Some(was_reached) = self.sometimes.get_mut(name) {
+                *was_reached |= is_reached;
+            } else if self.sometimes.len() < MAX_ASSERTIONS {
+                self.sometimes.insert(name.clone(), is_reached);
+            }
+        }
+    }
+
     fn note_tried(&mut self, candidate: &Candidate) {
         let is_late = |node: NodeId| candidate.starts[node.index()] > Span::ZERO;
         let used = [
-            (Means::Byzantine, !candidate.faulty.is_empty()),
+            (Means::Adversaries, !candidate.faulty.is_empty()),
+            (Means::Offsets, candidate.offsets.iter().any(|&offset| offset != Span::ZERO)),
             (Means::Drift, candidate.rates.iter().any(|&rate| rate != Ppm::ZERO)),
             (Means::LateStarts, candidate.correct().iter().any(is_late)),
             (Means::CorruptedStart, !candidate.has_clean_memory()),
             (Means::Timing, candidate.tactic == Tactic::Timing),
             (Means::Races, candidate.tactic == Tactic::Races),
+            (Means::Faults, candidate.tactic == Tactic::Faults),
         ];
         self.means.extend(used.into_iter().filter_map(|(means, is_used)| is_used.then_some(means)));
-        self.means.extend(candidate.transients.iter().map(|transient| match transient.effect {
-            TransientEffect::Jump(_) => Means::Clock,
-            TransientEffect::Pause(_) => Means::Pause,
-            TransientEffect::Kill(_) => Means::Kill,
-            TransientEffect::Corrupt(_) => Means::Corrupt,
-        }));
+        self.means
+            .extend(candidate.transients.iter().map(|transient| Means::from(transient.effect)));
+        self.means
+            .extend(candidate.timed_faults.iter().filter_map(|fault| Means::of(fault.effect)));
         let of_rules = candidate.rules.iter().map(|rule| &rule.lies);
         let of_faces = candidate.faces.iter().flatten().map(|face| &face.lies);
         let lies = of_rules.chain(of_faces).filter(|_| !candidate.faulty.is_empty());
@@ -139,6 +162,14 @@ impl Coverage {
             return commonest
                 .map(|cause| format!("in no run did the whole attack take effect: {cause}"));
         }
+        let on_links = [Means::Partition, Means::Loss, Means::Hold];
+        let has_links = space.all.len() - space.named_faulty.len() > 1;
+        if space.has_gst() && has_links && !on_links.iter().any(|means| self.means.contains(means))
+        {
+            return Some(format!(
+                "the model is partially synchronous, but no run with failing links passed; {MORE_TIME}"
+            ));
+        }
         let is_untested = space.may_corrupt && !self.means.contains(&Means::CorruptedStart);
         is_untested.then(|| {
             let why = self.cause_with_corruption.as_deref().unwrap_or(MORE_TIME);
@@ -146,79 +177,6 @@ impl Coverage {
                 "the protocol claims to stabilize, but no run from corrupted memory passed: {why}"
             )
         })
-    }
-
-    /// What was tried, and what was not.
-    pub(crate) fn items(&self, space: &SearchSpace) -> (Vec<Item>, Vec<Item>) {
-        let mut tried = Vec::new();
-        let mut not_tried = Vec::new();
-        let mut list = |kind, what: &str, is_tried: bool, widen: Option<String>| {
-            let what = what.to_owned();
-            match is_tried {
-                true => tried.push(Item { kind, what, widen: None }),
-                false => not_tried.push(Item { kind, what, widen }),
-            }
-        };
-        let has = |means| self.means.contains(&means);
-        // What the topology allows was left untried for want of time.
-        let unless =
-            |is_allowed: bool, key: &str| Some(if is_allowed { MORE_TIME } else { key }.to_owned());
-        let to_corrupt = if space.spec.self_stabilizing {
-            EXPOSE_STATE
-        } else {
-            "set `spec.self_stabilizing: true`"
-        };
-        let standing = [
-            (Means::Byzantine, "Byzantine nodes", unless(space.f > 0, "raise `f`")),
-            (Means::Drift, "drift", unless(space.rho > Ppm::ZERO, "set `drift`")),
-            (
-                Means::LateStarts,
-                "late starts",
-                unless(space.start_within > Span::ZERO, "set `start_within`"),
-            ),
-            (
-                Means::CorruptedStart,
-                "corrupted memory at the start",
-                unless(space.may_corrupt, to_corrupt),
-            ),
-        ];
-        list(
-            ItemKind::Fault,
-            "delays within d",
-            !self.means.is_empty(),
-            Some(MORE_TIME.to_owned()),
-        );
-        for (means, what, widen) in standing {
-            list(ItemKind::Fault, what, has(means), widen);
-        }
-        for (means, fault) in TRANSIENTS {
-            let widen =
-                unless(space.transient_faults.contains(&fault), "list it under `hunt.faults`");
-            let is_possible = space.f > 0 && space.oracle.is_none();
-            list(ItemKind::Fault, &name_of(fault), has(means), widen.filter(|_| is_possible));
-        }
-        list(ItemKind::Fault, "partitions and loss, which are outside the model", false, None);
-
-        let shape = &space.shape;
-        let changed = self.changed_fields.iter().flat_map(|&field| &shape.fields[field].paths);
-        let changed: BTreeSet<&String> = changed.collect();
-        let fields = shape.kinds.iter().flat_map(|kind| &kind.fields);
-        let paths: BTreeSet<&String> =
-            fields.flat_map(|&field| &shape.fields[field].paths).collect();
-        for path in paths {
-            list(ItemKind::Field, path, changed.contains(path), unless(space.f > 0, "raise `f`"));
-        }
-        for path in &shape.fixed_fields {
-            list(ItemKind::Field, path, false, None);
-        }
-        if space.has_cores {
-            let widen = Some("list them under `protocol.examples`".to_owned());
-            list(ItemKind::Message, "types that no honest run sends", false, widen);
-        }
-        for (means, name) in [(Means::Timing, "timing"), (Means::Races, "races")] {
-            list(ItemKind::Tactic, name, has(means), Some(MORE_TIME.to_owned()));
-        }
-        (tried, not_tried)
     }
 }
 
