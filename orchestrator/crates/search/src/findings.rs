@@ -42,7 +42,7 @@ impl ClosestApproach {
     /// A checker's names are any text, so they are made safe, and the index keeps them apart.
     pub(crate) fn file_name(index: usize, bound: Bound) -> String {
         match bound.kind {
-            BoundKind::Custom => format!("closest-{index}-{}.yaml", slug(bound.name)),
+            BoundKind::Custom => format!("closest-{}-{index}.yaml", slug(bound.name)),
             _ => format!("closest-{}.yaml", bound.name),
         }
     }
@@ -59,6 +59,21 @@ pub(super) struct UnjudgedStorm {
 impl UnjudgedStorm {
     pub(crate) fn new(yaml: String) -> Self {
         Self { file: "storm.yaml", yaml }
+    }
+}
+
+/// A run on which the user's checker crashed, hung or answered nonsense.
+#[derive(Clone, Debug, Serialize)]
+pub(super) struct CheckerFailure {
+    file: &'static str,
+    error: String,
+    #[serde(skip)]
+    yaml: String,
+}
+
+impl CheckerFailure {
+    pub(crate) fn new(error: &anyhow::Error, yaml: String) -> Self {
+        Self { file: "checker-failure.yaml", error: error.to_string(), yaml }
     }
 }
 
@@ -79,6 +94,8 @@ pub struct Findings {
     pub(super) closest: Vec<ClosestApproach>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) storm: Option<UnjudgedStorm>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    checker_failure: Option<CheckerFailure>,
     /// Why a search that found nothing shows too little.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) inconclusive: Option<String>,
@@ -133,10 +150,19 @@ impl Findings {
             counterexample: None,
             closest: Vec::new(),
             storm: None,
+            checker_failure: None,
             inconclusive: None,
             tried: Vec::new(),
             not_tried: Vec::new(),
         }
+    }
+
+    pub(super) fn note_checker_failure(&mut self, failure: CheckerFailure) {
+        self.inconclusive = Some(format!(
+            "the checker failed on an attack, which ended the search; mend it until {} gets a verdict",
+            failure.file
+        ));
+        self.checker_failure = Some(failure);
     }
 
     /// For a hunt that ended before it had learned the protocol's messages.
@@ -236,6 +262,7 @@ impl Findings {
             Some(listing("Not tried", &self.not_tried)),
             storm,
             shortfall,
+            self.checker_failure.as_ref().map(|failure| format!("{}\n", failure.error)),
         ];
         format!(
             "{name}: no violation in {effort}\n{}",
@@ -258,6 +285,7 @@ impl Findings {
             .map(|yaml| (COUNTEREXAMPLE_FILE, yaml))
             .into_iter()
             .chain(self.storm.iter().map(|storm| (storm.file, storm.yaml.as_str())))
+            .chain(self.checker_failure.iter().map(|failure| (failure.file, failure.yaml.as_str())))
             .chain(closest);
         write_files(folder, files.chain([(Self::JSON_FILE, json.as_str())]))
     }

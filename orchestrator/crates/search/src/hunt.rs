@@ -12,7 +12,7 @@ use pulse_text::printable;
 
 use crate::candidate::Candidate;
 use crate::evaluation::{EvaluateFn, EvaluationSettings, Evaluator};
-use crate::findings::{ClosestApproach, Counterexample, Findings, UnjudgedStorm};
+use crate::findings::{CheckerFailure, ClosestApproach, Counterexample, Findings, UnjudgedStorm};
 use crate::margin::Approach;
 use crate::options::HuntOptions;
 use crate::shrink::outcomes::{
@@ -72,6 +72,11 @@ pub fn hunt(
 
     findings.inconclusive = coverage.shortfall(&space);
     (findings.tried, findings.not_tried) = coverage.items(&space);
+    if let Some((candidate, problem)) = progress.checker_failure.into_inner() {
+        let yaml = to_yaml(&space, &candidate, options);
+        findings.note_checker_failure(CheckerFailure::new(&scenario.explain(&problem), yaml));
+        return Ok(findings);
+    }
     let briefly = |shrink: &dyn Fn(&EvaluateFn<'_>) -> Candidate, time| {
         let shrunk = TimeLimit::around(time, &|| false, |limit| {
             shrink(&|candidate, settings| evaluator.evaluate(candidate, settings, limit))

@@ -10,6 +10,7 @@ use pulse_node::{NodeSet, RealTime, Span};
 use pulse_property::Violation;
 use pulse_scenario::{Plan, SHORT_ANSWER_TIME, Scenario};
 use pulse_sim::{Observer, Simulate};
+use pulse_topology::Problem;
 
 use self::behaviour::BehaviourObserver;
 use self::moments::{Moment, MomentLog};
@@ -30,6 +31,9 @@ pub(crate) struct Evaluation {
     pub worth: Worth,
     /// Whether each `sometimes` assertion was reached.
     pub sometimes: Assertions,
+    /// A mistake in the topology or its programs that left the run without a verdict.
+    pub problem: Option<Problem>,
+    pub has_checker_failed: bool,
 }
 
 /// What a run is worth as evidence that the protocol is sound.
@@ -120,7 +124,8 @@ pub(crate) struct Evaluator<'a, S> {
 }
 
 impl<'a, S: Simulate> Evaluator<'a, S> {
-    /// Runs the protocol once with no attack, to learn how many messages are normal.
+    /// Runs the protocol once with no attack, to learn how many messages are normal. A promise that
+    /// nothing feeds in that run is an error, and so is a checker that fails.
     pub(crate) fn new(
         scenario: &'a Scenario,
         space: &'a SearchSpace,
@@ -129,10 +134,11 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
     ) -> anyhow::Result<Self> {
         let evaluator = Self { scenario, space, simulator, baseline: None };
         let no_attack = Candidate::plain(Tactic::Timing, space.all.len(), NodeSet::EMPTY);
-        let storm_detector = evaluator
-            .evaluate(&no_attack, EvaluationSettings::default(), time_limit)?
-            .behaviour
-            .storm_detector;
+        let honest = evaluator.evaluate(&no_attack, EvaluationSettings::default(), time_limit)?;
+        if let Some(problem) = &honest.problem {
+            return Err(scenario.explain(problem));
+        }
+        let storm_detector = honest.behaviour.storm_detector;
         let baseline = if storm_detector.storm.is_some() { 0 } else { storm_detector.busiest };
         Ok(Self { baseline: Some(baseline), ..evaluator })
     }
@@ -174,12 +180,18 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
         behaviour.moment_log = space.has_timed_faults().then(|| MomentLog::new(zero, candidate));
         let history = self.simulator.run(&plan, &mut behaviour);
         let is_outside = behaviour.moment_log.as_ref().is_some_and(|log| log.has_outlived_a_crash);
-        let judgement = match history {
+        let mut judgement = match history {
             Ok(_) if is_outside => Judgement::default(),
             Ok(history) => pulse_check::judge(&plan, &history),
             Err(_) if behaviour.has_seen_enough() => Judgement::default(),
             Err(error) => return Err(error),
         };
+        // The time limit interrupts a checker, which is no fault of the checker's.
+        if behaviour.has_seen_enough() && !judgement.problems.is_empty() {
+            judgement = Judgement::default();
+        }
+        let has_checker_failed =
+            judgement.inconclusive.iter().any(|doubt| doubt.cause == Cause::Checker);
         let approaches = space.bounds.approaches(&judgement);
         let cycles_to_a_bound = margin::cycles_to_a_bound(&approaches, &judgement);
         let violation =
@@ -190,7 +202,9 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
             cycles_to_a_bound,
             duration: plan.duration,
             violation,
-            sometimes: Assertions::new(),
+            sometimes: std::mem::take(&mut judgement.sometimes),
+            problem: judgement.problems.pop(),
+            has_checker_failed,
             worth: Worth::of(judgement),
         })
     }

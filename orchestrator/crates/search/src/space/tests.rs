@@ -52,12 +52,7 @@ fn plan_of(space: &SearchSpace, candidate: &Candidate) -> Plan {
 
 /// The first way in which `plan` leaves the model of `given`.
 fn excess(plan: &Plan, given: &Plan) -> Option<&'static str> {
-    let class = match given.model.faults {
-        FaultClass::Byzantine => pulse_adversary::FaultClass::Byzantine,
-        FaultClass::Symmetric => pulse_adversary::FaultClass::Symmetric,
-        FaultClass::Omission => pulse_adversary::FaultClass::Omission,
-        FaultClass::Crash => pulse_adversary::FaultClass::Crash,
-    };
+    let class = given.model.faults;
     let fits = |attack: &Attack| attack.fits(class, plan.correct());
     let all_fit = plan
         .placed_adversaries()
@@ -74,8 +69,7 @@ fn excess(plan: &Plan, given: &Plan) -> Option<&'static str> {
         }
     }
     let is_synchronous = given.model.timing == Timing::Synchronous;
-    let may_cut =
-        if class == pulse_adversary::FaultClass::Crash { plan.adversaries } else { NodeSet::EMPTY };
+    let may_cut = if class == FaultClass::Crash { plan.adversaries } else { NodeSet::EMPTY };
     let sets_the_countdown = plan.nodes.iter().any(|node| {
         matches!(&node.corrupt, Some(Corruption::Chosen(values)) if values.countdown_ns.is_some())
     });

@@ -56,6 +56,10 @@ pub(crate) fn search(
     };
     let evaluate: &EvaluateFn<'_> = &|candidate, settings| {
         let evaluation = evaluate(candidate, settings)?;
+        if let Some(problem) = evaluation.problem.as_ref().filter(|_| evaluation.has_checker_failed)
+        {
+            let _ = progress.checker_failure.set((candidate.clone(), problem.clone()));
+        }
         if let Ok(mut coverage) = progress.coverage.lock() {
             coverage.note(candidate, &evaluation.worth);
             coverage.note_sometimes(&evaluation.sometimes);

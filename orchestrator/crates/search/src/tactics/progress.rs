@@ -7,12 +7,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, OnceLock};
 
 use pulse_node::Span;
-use pulse_property::Violation;
+use pulse_property::{PropertyName, Violation};
+use pulse_topology::Problem;
 
 use super::records::BoundRecords;
 use crate::candidate::{ActiveWindow, Candidate, DeadlineOffset};
 use crate::coverage::Coverage;
 use crate::evaluation::{EvaluateFn, Evaluation, EvaluationSettings};
+
+const CUSTOM: PropertyName = PropertyName("custom");
 
 /// What all threads have found so far.
 #[derive(Default)]
@@ -22,6 +25,8 @@ pub(crate) struct SharedProgress {
     pub coverage: Mutex<Coverage>,
     /// The first candidate that got no verdict, because it ended in a storm.
     pub storm: OnceLock<Candidate>,
+    /// The first candidate on whose run the user's checker failed, which ends the search.
+    pub checker_failure: OnceLock<(Candidate, Problem)>,
     /// The first violation or error, which ends the search.
     pub failure: OnceLock<anyhow::Result<(Candidate, Violation)>>,
 }
@@ -38,7 +43,9 @@ pub(crate) struct CandidateRunner<'a> {
 impl CandidateRunner<'_> {
     /// Counts a run that is about to start, if the hunt goes on.
     pub(crate) fn count_run(&self) -> Option<()> {
-        let goes_on = self.progress.failure.get().is_none() && !(self.is_over)();
+        let SharedProgress { failure, checker_failure, .. } = self.progress;
+        let goes_on =
+            failure.get().is_none() && checker_failure.get().is_none() && !(self.is_over)();
         goes_on.then(|| _ = self.progress.runs.fetch_add(1, Relaxed))
     }
 
@@ -85,7 +92,8 @@ impl CandidateRunner<'_> {
     ) -> Option<(Candidate, Violation)> {
         let cut = Candidate { ends_at, ..candidate.clone() };
         let violation = (self.evaluate)(&cut, EvaluationSettings::default()).ok()?.violation?;
-        Some((cut, violation))
+        // A user's checker may only miss what the rest of the run would have brought.
+        (violation.property != CUSTOM).then_some((cut, violation))
     }
 
     /// Lets the storm go on for longer. That takes seconds, so only the hunt's first storm gets it.

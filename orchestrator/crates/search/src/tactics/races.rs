@@ -289,8 +289,10 @@ impl<'a> RacesTactic<'a> {
         } else {
             self.records.slowest_stabilization()?
         };
-        // Timed faults do not move with the deadline.
-        if self.runs.is_multiple_of(FULL_RUN_EVERY) || !candidate.timed_faults.is_empty() {
+        // Neither timed faults nor a length that the user has set move with the deadline.
+        let has_fixed_length =
+            !candidate.timed_faults.is_empty() || self.mutator.space.least_duration > Span::ZERO;
+        if self.runs.is_multiple_of(FULL_RUN_EVERY) || has_fixed_length {
             return None;
         }
         let settings = EvaluationSettings {
@@ -333,6 +335,8 @@ mod tests {
             Ok(Evaluation {
                 cycles_to_a_bound: None,
                 sometimes: Default::default(),
+                problem: None,
+                has_checker_failed: false,
                 worth: crate::evaluation::Worth::Judged,
                 duration: plan.duration,
                 approaches: space.bounds.all().into_iter().map(approach).collect(),
