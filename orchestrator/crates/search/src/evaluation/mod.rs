@@ -149,7 +149,7 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
         candidate: &Candidate,
         settings: EvaluationSettings,
     ) -> anyhow::Result<Plan> {
-        let deadline = settings.early_deadline.unwrap_or(self.space.spec.converge_within);
+        let deadline = settings.early_deadline.unwrap_or(self.space.lengths.deadline);
         let topology = self.space.topology_around(candidate, deadline);
         let mut plan = Plan::new(&topology, candidate.seed, self.simulator.known())
             .map_err(|problem| self.scenario.explain(&problem))?;

@@ -67,7 +67,7 @@ impl Mutator<'_> {
     pub(super) fn offset(&mut self) -> DeadlineOffset {
         // No deadline excuses a breach of safety, so that may be sought at any time.
         if !self.space.is_classic && self.dice.one_in(3) {
-            let steps = self.space.steps(self.space.spec.converge_within);
+            let steps = self.space.steps(self.space.lengths.deadline);
             return DeadlineOffset(-(self.dice.below(steps as usize + 1) as i64));
         }
         DeadlineOffset(

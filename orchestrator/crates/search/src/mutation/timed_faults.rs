@@ -52,7 +52,10 @@ impl Mutator<'_> {
         let Some(&&(choice, nodes, _)) = choices.get(self.dice.below(choices.len())) else {
             return;
         };
-        let moment = self.moment(candidate, moments, nodes);
+        let moment = match choice {
+            FaultChoice::OfAdversary => self.moment_of_adversary(candidate, moments, nodes),
+            _ => self.moment(candidate, moments, nodes),
+        };
         let fault = match choice {
             FaultChoice::OfAdversary => self.make_faulty(candidate, moment),
             FaultChoice::Transient => self.transient_after(moment),
@@ -60,6 +63,31 @@ impl Mutator<'_> {
         };
         candidate.timed_faults.insert(0, fault);
         candidate.timed_faults.sort_by_key(|fault| fault.at);
+    }
+
+    /// When one of `nodes` sends. Often that node is one of the few that heard the last faulty one, so
+    /// that what they heard stays hidden from the others for one more round.
+    fn moment_of_adversary(
+        &mut self,
+        candidate: &Candidate,
+        moments: &[Moment],
+        nodes: NodeSet,
+    ) -> Moment {
+        let sends: Vec<Moment> =
+            moments.iter().filter(|moment| moment.kind.is_some()).copied().collect();
+        let passed_on = candidate.timed_faults.iter().rev().find_map(|fault| {
+            let (TimedEffect::Crash { node, missed } | TimedEffect::Omit { node, missed, .. }) =
+                fault.effect
+            else {
+                return None;
+            };
+            let witnesses = (self.space.model.graph.neighbours(node) & nodes) - missed;
+            sends.iter().find(|send| send.at > fault.at && witnesses.contains(send.node))
+        });
+        match passed_on {
+            Some(&moment) if !self.dice.one_in(3) => moment,
+            _ => self.moment(candidate, &sends, nodes),
+        }
     }
 
     /// A moment of one of `nodes`. Each kind is as likely, so that heartbeats do not crowd out votes.
@@ -86,7 +114,7 @@ impl Mutator<'_> {
     /// A time from the start to a little after the deadline.
     fn any_time(&mut self) -> Span {
         let space = self.space;
-        let latest = space.spec.converge_within + space.cycle * 2;
+        let latest = space.lengths.deadline + space.cycle * 2;
         let steps = self.dice.below(space.steps(latest) as usize) as i64;
         let fine =
             if self.dice.one_in(2) { space.d * self.dice.below(8) as i64 / 2 } else { Span::ZERO };
@@ -103,13 +131,17 @@ impl Mutator<'_> {
         let Moment { at, node, to, .. } = moment;
         candidate.faulty.insert(node);
         let receivers = (to & self.space.model.graph.neighbours(node)) - candidate.faulty;
-        let missed = self.some_of(receivers) & receivers;
+        let all_but_one = receivers - NodeSet::only(self.dice.member(receivers));
+        let missed = match !all_but_one.is_empty() && self.dice.one_in(2) {
+            true => all_but_one,
+            false => self.some_of(receivers) & receivers,
+        };
         if self.space.model.faults == FaultClass::Omission {
             candidate.faces.get_or_insert_default();
             let length = if self.dice.one_in(2) { self.space.d / 2 } else { self.failure_length() };
             return TimedFault { at, effect: TimedEffect::Omit { node, missed, length } };
         }
-        let is_clean = moment.kind.is_none() || self.dice.one_in(4);
+        let is_clean = moment.kind.is_none() || self.dice.one_in(6);
         let missed = if is_clean { NodeSet::EMPTY } else { missed };
         TimedFault { at, effect: TimedEffect::Crash { node, missed } }
     }

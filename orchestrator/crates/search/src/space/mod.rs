@@ -1,11 +1,11 @@
 //! The search space: the facts about a topology that every candidate must respect.
 
+mod lengths;
 mod model;
 pub(crate) mod shape;
 #[cfg(test)]
 mod tests;
 
-use pulse_check::CYCLES_OF_CLOSURE;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_property::BoundKind;
 use pulse_protocols::oracle::{OracleContext, OracleType};
@@ -15,6 +15,7 @@ use pulse_topology::{
     Within, require,
 };
 
+use self::lengths::RunLengths;
 use self::shape::ProtocolShape;
 use crate::margin::Bounds;
 
@@ -22,8 +23,6 @@ use crate::margin::Bounds;
 const LONGEST_RUN_IN_CYCLES: i64 = 1200;
 /// Twenty days stay well within the times that the contract of cores allows.
 const LONGEST_RUN: Span = Span::from_millis(20 * 24 * 3_600_000);
-/// After a deadline, a run goes on for this many times `commits.every`.
-const COMMIT_GAPS_OF_CLOSURE: i64 = 3;
 
 /// What one hunt holds fixed, and the limits within which it draws candidates.
 pub(crate) struct SearchSpace {
@@ -50,12 +49,7 @@ pub(crate) struct SearchSpace {
     pub rho: Ppm,
     pub start_within: Span,
     pub offset_within: Span,
-    /// How long a run goes on after a deadline.
-    pub closure: Span,
-    /// How long after the end of a timed fault its deadline comes.
-    pub recovery: Span,
-    /// No run is shorter. It is zero if the deadlines say how long a run must be.
-    pub least_duration: Span,
+    pub lengths: RunLengths,
     /// The limit on a candidate's `extra_cycles`.
     pub most_extra_cycles: i64,
     /// The kinds of transient fault that the topology lets the hunt inject.
@@ -94,11 +88,6 @@ impl SearchSpace {
         let longest = LONGEST_RUN_IN_CYCLES.max(plan.duration.0 / plan.cycle.0);
         let span =
             |time: Option<Time>| time.map_or(Span::ZERO, |time| time.span(plan.d, plan.cycle));
-        let promises = &plan.promises;
-        // Nothing says how much of a run a checker or a promise of safety needs, but the user's own length.
-        let needs_whole_run = promises.checker.is_some() || !promises.have_deadlines();
-        let has_recovery = promises.checker.is_some() || promises.have_deadlines();
-        let commit_gap = promises.commits_every.unwrap_or_default().stretched(plan.rho);
         Ok(Self {
             base: base(topology, plan),
             shape: ProtocolShape::new(plan, known),
@@ -116,13 +105,7 @@ impl SearchSpace {
             rho: plan.rho,
             start_within: span(topology.start_within),
             offset_within: span(topology.offset_within),
-            closure: (plan.cycle * CYCLES_OF_CLOSURE).max(commit_gap * COMMIT_GAPS_OF_CLOSURE),
-            recovery: if has_recovery { plan.longest_recovery() } else { plan.cycle },
-            least_duration: if needs_whole_run {
-                plan.duration.min(LONGEST_RUN)
-            } else {
-                Span::ZERO
-            },
+            lengths: RunLengths::new(plan),
             most_extra_cycles: longest.min(LONGEST_RUN.0 / plan.cycle.0),
             transient_faults,
             may_corrupt: plan.spec.self_stabilizing && has_state,

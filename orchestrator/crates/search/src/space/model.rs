@@ -26,6 +26,14 @@ impl SearchSpace {
         self.has_gst() || has_transients || (!self.allows_lies() && self.f > 0)
     }
 
+    /// Whether f nodes crash in `candidate`, and the model allows nothing more.
+    pub(crate) fn has_used_all_faults(&self, candidate: &Candidate) -> bool {
+        self.model.faults == FaultClass::Crash
+            && !self.has_gst()
+            && candidate.faulty.len() == self.f
+            && candidate.faulty != self.named_faulty
+    }
+
     /// Takes out of `candidate` all that the model excludes. Every way to make a candidate ends here.
     pub(crate) fn confine(&self, candidate: &mut Candidate) {
         if !self.is_classic {

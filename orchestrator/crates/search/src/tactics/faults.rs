@@ -18,12 +18,18 @@ use crate::mutation::Mutator;
 use crate::space::SearchSpace;
 
 /// After so many runs with no discovery, a sequence is given up for a new start.
-const RUNS_OF_A_SEQUENCE: u32 = 10;
+const RUNS_OF_A_SEQUENCE: u32 = 12;
 
-/// The candidate that the next fault is added to.
-struct Sequence {
+/// A candidate that a fault may be added to, with the moments of its run.
+struct Parent {
     candidate: Candidate,
     moments: Vec<Moment>,
+}
+
+/// A start, and the candidates that have grown from it.
+struct Sequence {
+    /// The start comes first, and the newest last.
+    parents: Vec<Parent>,
     /// The assertion that it started from, which its runs must keep reaching.
     assertion: Option<String>,
     runs_left: u32,
@@ -74,27 +80,32 @@ impl<'a> FaultsTactic<'a> {
                 (None, None) => (None, self.mutator.fresh(Tactic::Faults)),
             };
         let moments = self.run(&candidate)?.into_moments();
-        Some(Sequence { candidate, moments, assertion, runs_left: RUNS_OF_A_SEQUENCE })
+        let parents = vec![Parent { candidate, moments }];
+        Some(Sequence { parents, assertion, runs_left: RUNS_OF_A_SEQUENCE })
     }
 
-    fn extend(&mut self, sequence: Sequence) -> Option<Sequence> {
-        let known = self.discoveries.lock().ok()?.len();
-        let candidate = match self.mutator.dice.one_in(5) {
-            true => self.mutator.neighbour(&sequence.candidate),
-            false => self.mutator.with_aimed_fault(&sequence.candidate, &sequence.moments),
+    fn extend(&mut self, mut sequence: Sequence) -> Option<Sequence> {
+        let dice = &mut self.mutator.dice;
+        let count = sequence.parents.len();
+        let parent = &sequence.parents[if dice.one_in(2) { count - 1 } else { dice.below(count) }];
+        let candidate = match dice.one_in(5) {
+            true => self.mutator.neighbour(&parent.candidate),
+            false => self.mutator.with_aimed_fault(&parent.candidate, &parent.moments),
         };
+        let known = self.discoveries.lock().ok()?.len();
         let evaluation = self.run(&candidate)?;
-        let has_discovered = self.discoveries.lock().ok()?.len() > known;
-        let runs_left = if has_discovered { RUNS_OF_A_SEQUENCE } else { sequence.runs_left - 1 };
-        let still_reaches =
-            |name: &String| evaluation.sometimes.get(name).is_some_and(|&is_reached| is_reached);
-        let goes_on = sequence.assertion.as_ref().is_none_or(still_reaches);
-        Some(match has_discovered || (goes_on && self.mutator.dice.one_in(2)) {
-            true => {
-                Sequence { candidate, moments: evaluation.into_moments(), runs_left, ..sequence }
-            }
-            false => Sequence { runs_left, ..sequence },
-        })
+        sequence.runs_left -= 1;
+        let still_reaches = |name: &String| evaluation.sometimes.get(name) == Some(&true);
+        if self.discoveries.lock().ok()?.len() > known {
+            sequence =
+                Sequence { parents: Vec::new(), assertion: None, runs_left: RUNS_OF_A_SEQUENCE };
+        } else if self.mutator.space.has_used_all_faults(&candidate)
+            || !sequence.assertion.as_ref().is_none_or(still_reaches)
+        {
+            return Some(sequence);
+        }
+        sequence.parents.push(Parent { candidate, moments: evaluation.into_moments() });
+        Some(sequence)
     }
 
     fn run(&mut self, candidate: &Candidate) -> Option<Evaluation> {

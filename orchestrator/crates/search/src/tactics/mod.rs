@@ -89,7 +89,10 @@ pub(crate) fn search(
             };
             let margins: Vec<String> = records.0.iter().take(3).flatten().map(shown).collect();
             drop(records);
-            let margins = format!("margins: {}", margins.join(", "));
+            let margins = match margins.is_empty() {
+                true => "no margins".to_owned(),
+                false => format!("margins: {}", margins.join(", ")),
+            };
             (options.on_progress)(progress.runs.load(Relaxed), margins);
         }
     });

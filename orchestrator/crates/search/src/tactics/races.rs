@@ -291,7 +291,7 @@ impl<'a> RacesTactic<'a> {
         };
         // Neither timed faults nor a length that the user has set move with the deadline.
         let has_fixed_length =
-            !candidate.timed_faults.is_empty() || self.mutator.space.least_duration > Span::ZERO;
+            !candidate.timed_faults.is_empty() || self.mutator.space.lengths.least > Span::ZERO;
         if self.runs.is_multiple_of(FULL_RUN_EVERY) || has_fixed_length {
             return None;
         }

@@ -66,15 +66,16 @@ impl TopologyWriter<'_> {
 
     /// When each node must have rejoined, in tenths of a cycle from time zero.
     pub(super) fn rejoin_deadlines(&self) -> impl Iterator<Item = i64> {
-        self.transient_deadlines(self.space.spec.rejoin_within)
+        self.transient_deadlines(self.space.lengths.rejoin)
     }
 
     /// The deadlines that follow faults which may have upset the whole system, in the same unit.
     pub(super) fn restarted_deadlines(&self) -> impl Iterator<Item = i64> {
         let space = self.space;
         let timed = self.candidate.timed_faults.iter();
-        let transients = self.transient_deadlines(space.recovery).filter(|_| !space.is_classic);
-        timed.map(|fault| space.steps(fault.end() + space.recovery)).chain(transients)
+        let transients =
+            self.transient_deadlines(space.lengths.recovery).filter(|_| !space.is_classic);
+        timed.map(|fault| space.steps(fault.end() + space.lengths.recovery)).chain(transients)
     }
 
     fn transient_deadlines(&self, allowed: Span) -> impl Iterator<Item = i64> {

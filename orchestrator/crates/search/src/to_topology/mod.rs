@@ -28,7 +28,7 @@ struct TopologyWriter<'a> {
 impl SearchSpace {
     /// The topology that runs `candidate`.
     pub(crate) fn topology(&self, candidate: &Candidate) -> Topology {
-        self.topology_around(candidate, self.spec.converge_within)
+        self.topology_around(candidate, self.lengths.deadline)
     }
 
     /// The topology of `candidate`, with its times and its length counted from another deadline.
@@ -112,8 +112,8 @@ impl TopologyWriter<'_> {
         let unsettled = last_change.chain(self.rejoin_deadlines()).map(|at| at + cycles(1));
         let space = self.space;
         let deadlines = self.restarted_deadlines().chain([self.deadline]);
-        let closed = deadlines.map(|deadline| deadline + space.steps(space.closure));
-        let verdict = unsettled.chain(closed).fold(space.steps(space.least_duration), i64::max);
+        let closed = deadlines.map(|deadline| deadline + space.steps(space.lengths.closure));
+        let verdict = unsettled.chain(closed).fold(space.steps(space.lengths.least), i64::max);
         in_cycles(verdict + cycles(1) / 2 + cycles(self.candidate.extra_cycles))
     }
 
