@@ -8,7 +8,7 @@ use crate::harness::{
     wait_until,
 };
 use crate::support::{
-    CommandOutput, FROM_A_CLEAN_START, TestDir, is_running, number, python, quirky, repo,
+    CommandOutput, FROM_A_CLEAN_START, TestDir, is_running, items, number, python, quirky, repo,
 };
 
 /// The three starter cores, and the topology that `init` writes for the last.
@@ -154,5 +154,6 @@ fn an_attack_core_breaks_the_signed_example_only_with_its_bug() {
     dir.run("run . --backend process --jobs 2 --out out")
         .exits(0)
         .says("2 of 2 runs went as expected");
-    assert!(dir.run("check out/bug").stdout.contains("pulsed again after"));
+    let broken = dir.json("out/signed-srikanth-toueg-bug/report.json");
+    assert!(items(&broken["violations"]).iter().any(|violation| violation["kind"] == "early"));
 }
