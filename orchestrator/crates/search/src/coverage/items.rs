@@ -112,9 +112,12 @@ impl ItemLists<'_> {
     fn add_starts_and_clocks(&mut self) {
         let space = self.space;
         self.add_fault(Means::Drift, "drift", unless(space.rho > Ppm::ZERO, "set `drift`"));
-        if !space.is_classic {
+        if !space.is_classic && space.given_offsets.contains(&None) {
             let widen = unless(space.offset_within > Span::ZERO, "set `offset_within`");
             self.add_fault(Means::Offsets, "offsets of wall clocks", widen);
+        }
+        if space.offset_within > Span::ZERO && space.given_offsets.iter().any(Option::is_some) {
+            self.add_excluded("other offsets than the given ones", Some("remove `offsets`"));
         }
         let widen = unless(space.start_within > Span::ZERO, "set `start_within`");
         self.add_fault(Means::LateStarts, "late starts", widen);

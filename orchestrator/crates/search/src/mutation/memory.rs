@@ -1,10 +1,17 @@
 //! Start states, and transient faults.
 
+use pulse_node::corruption::{ChosenValues, Corruption};
 use pulse_node::{NodeId, Span};
 use pulse_topology::TransientFault;
 
 use super::Mutator;
-use crate::candidate::{Candidate, DeadlineOffset, MemoryState, Transient, TransientEffect};
+use crate::candidate::{
+    Candidate, DeadlineOffset, FalseValue, Lie, MemoryState, Transient, TransientEffect,
+};
+use crate::space::shape::ValueKind;
+
+/// A time that is far off is wrong by this many times what convergence may take.
+const FAR_OFF: i64 = 10;
 
 impl Mutator<'_> {
     /// The same attack on nodes whose memory is drawn anew.
@@ -48,8 +55,12 @@ impl Mutator<'_> {
                 self.lies_among(&self.space.shape.variables[node.index()]),
             );
         }
-        let corruptible = &self.space.model.corruptible;
-        if !(corruptible.includes("countdown") && corruptible.includes("last_pulse")) {
+        let both = ChosenValues {
+            countdown_ns: Some(d),
+            last_pulse_ns: Some(d),
+            ..ChosenValues::default()
+        };
+        if !self.space.model.corruptible.admits(&Corruption::Chosen(both)) {
             return self.scrambled_memory();
         }
         let mut any_time = || d * self.dice.below((cycle.0 / d.0) as usize + 1) as i64;
@@ -68,6 +79,23 @@ impl Mutator<'_> {
         };
         for node in nodes.iter() {
             candidate.memories[node.index()] = shared.unwrap_or_else(|| self.any_memory());
+        }
+    }
+
+    /// Puts one variable far off in most correct cores, so that no node is left to repair the others.
+    pub(super) fn draw_far_off_memories(&mut self, candidate: &mut Candidate) {
+        let shape = &self.space.shape;
+        let variables = &shape.variables[self.dice.member(self.correct).index()];
+        let Some(&field) = variables.get(self.dice.below(variables.len())) else { return };
+        let distance = match shape.fields[field].value_kind {
+            ValueKind::Time => (self.space.lengths.deadline + self.space.cycle).0 * FAR_OFF,
+            ValueKind::Counter => FAR_OFF.pow(3),
+            ValueKind::Flag => self.dice.below(2) as i64,
+        };
+        let value = FalseValue::OffBy(distance * self.dice.pick(&[1, 1, -1]));
+        for node in self.mostly_all_of(self.correct).iter() {
+            candidate.memories[node.index()] =
+                MemoryState::Altered([Some(Lie { field, value }), None]);
         }
     }
 

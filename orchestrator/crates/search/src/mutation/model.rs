@@ -14,7 +14,15 @@ impl Mutator<'_> {
         match self.space.model.faults {
             FaultClass::Crash => self.draw_crashes(candidate),
             FaultClass::Omission if !self.faulty.is_empty() => self.draw_omissions(candidate),
+            // A face for one group goes to all, so silence would seldom come about by itself.
+            FaultClass::Symmetric if self.dice.one_in(5) => {
+                candidate.rules.clear();
+                candidate.faces = None;
+            }
             _ => {}
+        }
+        if self.space.may_corrupt && !self.keeps_memory_clean && self.dice.one_in(6) {
+            self.draw_far_off_memories(candidate);
         }
         // The faults tactic aims its own.
         if self.space.has_gst() && candidate.tactic != Tactic::Faults && self.dice.one_in(2) {
@@ -46,7 +54,9 @@ impl Mutator<'_> {
     /// How many of `most` adversaries a candidate gets. Past the classic model, f of them may leave
     /// too few correct nodes to disagree, or too few messages for a flaw to show.
     pub(super) fn count_of_adversaries(&mut self, most: usize) -> usize {
-        if self.space.is_classic || !self.dice.one_in(3) { most } else { self.dice.below(most) }
+        let is_one_left = self.space.f + 1 == self.space.all.len();
+        let is_fewer = !self.space.is_classic && self.dice.one_in(3) != is_one_left;
+        if is_fewer { self.dice.below(most) } else { most }
     }
 
     /// The topology's adversaries, and others anywhere.

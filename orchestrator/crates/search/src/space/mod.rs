@@ -11,8 +11,8 @@ use pulse_property::BoundKind;
 use pulse_protocols::oracle::{OracleContext, OracleType};
 use pulse_scenario::{Messages, Model, Plan, ProtocolKnowledge, Spec};
 use pulse_topology::{
-    Backend, Checked, FORMAT, FaultClass, Signatures, Time, Timing, Topology, TransientFault,
-    Within, require,
+    Backend, Checked, FORMAT, FaultClass, NodeTerm, Signatures, Time, Timing, Topology,
+    TransientFault, Within, require,
 };
 
 use self::lengths::RunLengths;
@@ -49,6 +49,8 @@ pub(crate) struct SearchSpace {
     pub rho: Ppm,
     pub start_within: Span,
     pub offset_within: Span,
+    /// By node id, the offsets that the topology gives. They may say who has true time, so they stay.
+    pub given_offsets: Vec<Option<Span>>,
     pub lengths: RunLengths,
     /// The limit on a candidate's `extra_cycles`.
     pub most_extra_cycles: i64,
@@ -105,6 +107,7 @@ impl SearchSpace {
             rho: plan.rho,
             start_within: span(topology.start_within),
             offset_within: span(topology.offset_within),
+            given_offsets: given_offsets(topology, plan),
             lengths: RunLengths::new(plan),
             most_extra_cycles: longest.min(LONGEST_RUN.0 / plan.cycle.0),
             transient_faults,
@@ -146,6 +149,20 @@ fn is_classic(plan: &Plan, offset_within: Span, transient_faults: &[TransientFau
         && promises.checker.is_none()
         && !promises.demands_commits()
         && promises.assertions != Some(true)
+}
+
+fn given_offsets(topology: &Topology, plan: &Plan) -> Vec<Option<Span>> {
+    let names = |term: &NodeTerm, node: NodeId| match *term {
+        NodeTerm::Range(first, last) => (first..=last).contains(&node.0.into()),
+        NodeTerm::All => true,
+        NodeTerm::Correct => plan.correct().contains(node),
+        NodeTerm::Faulty => plan.adversaries.contains(node),
+    };
+    let offset = |node: NodeId| {
+        let is_given = topology.offsets.iter().flatten().any(|(term, _)| names(term, node));
+        is_given.then_some(plan.nodes[node.index()].wall_offset)
+    };
+    plan.all().iter().map(offset).collect()
 }
 
 fn transient_faults(

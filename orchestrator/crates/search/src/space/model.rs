@@ -39,6 +39,8 @@ impl SearchSpace {
         if !self.is_classic {
             self.confine_script(candidate);
             self.confine_timed_faults(candidate);
+            let offsets = candidate.offsets.iter_mut().zip(&self.given_offsets);
+            offsets.filter(|(_, given)| given.is_some()).for_each(|(own, _)| *own = Span::ZERO);
         }
     }
 

@@ -1,7 +1,6 @@
 //! Whatever the search draws, changes or shrinks stays inside the model.
 
 use pulse_adversary::Attack;
-use pulse_node::corruption::Corruption;
 use pulse_node::{Dice, NodeSet, Span};
 use pulse_scenario::{Adversary, FaultKind, Plan, ProtocolKnowledge, Scenario};
 use pulse_topology::{FaultClass, Timing};
@@ -70,15 +69,13 @@ fn excess(plan: &Plan, given: &Plan) -> Option<&'static str> {
     }
     let is_synchronous = given.model.timing == Timing::Synchronous;
     let may_cut = if class == FaultClass::Crash { plan.adversaries } else { NodeSet::EMPTY };
-    let sets_the_countdown = plan.nodes.iter().any(|node| {
-        matches!(&node.corrupt, Some(Corruption::Chosen(values)) if values.countdown_ns.is_some())
-    });
+    let mut corruptions = plan.nodes.iter().filter_map(|node| node.corrupt.as_ref());
     let ways = [
         (!all_fit, "class"),
         (plan.adversaries.len() > given.f, "adversaries"),
         (is_synchronous && disturbed.len() > given.f, "disturbed nodes"),
         (is_synchronous && !(failing_links - may_cut).is_empty(), "links"),
-        (sets_the_countdown && !given.model.corruptible.includes("countdown"), "variables"),
+        (!corruptions.all(|how| given.model.corruptible.admits(how)), "variables"),
     ];
     ways.into_iter().find_map(|(is_outside, way)| is_outside.then_some(way))
 }
@@ -90,7 +87,7 @@ fn every_candidate_is_inside_its_model_and_carries_it() {
         let class = ["byzantine", "symmetric", "omission", "crash"][seed as usize % 4];
         let timing = dice.pick(&["synchronous", "partial"]);
         let graph = dice.pick(&["complete", "ring", "star", "line"]);
-        let corruptible = dice.pick(&["", "corruptible: [last_pulse]"]);
+        let corruptible = dice.pick(&["", "corruptible: [cycle_began]"]);
         let size = dice.pick(&["nodes: 4", "nodes: 7", "nodes: 7\nadversaries: {2: silent}"]);
         let faults = dice.pick(&["", "stop, kill", "pause, clock, corrupt"]);
         let (space, given) = space_of(&format!(
@@ -120,7 +117,7 @@ fn candidates_of_a_wider_model_are_seen_to_leave_a_narrower_one() {
     assert!(leaves("faults: omission", "faults: crash", "class"));
     assert!(leaves("timing: partial", "", "links"));
     assert!(leaves("timing: partial", "", "disturbed nodes"));
-    assert!(leaves("", "corruptible: [last_pulse]", "variables"));
+    assert!(leaves("", "corruptible: [cycle_began]", "variables"));
 }
 
 #[test]

@@ -39,13 +39,15 @@ impl SearchSpace {
         let rates = || by_range(self.all, |node| Fraction(candidate.rates[node.index()]));
         let starts =
             || by_range(writer.correct, |node| writer.time(candidate.starts[node.index()]));
-        let offsets = || by_range(self.all, |node| Time::from(candidate.offsets[node.index()]));
+        let offset = |node: NodeId| {
+            Time::from(self.given_offsets[node.index()].unwrap_or(candidate.offsets[node.index()]))
+        };
         let mut topology = Topology {
             seed: Some(candidate.seed),
             duration: Some(candidate.ends_at.map_or_else(|| writer.duration(), Time::from)),
             starts: (self.start_within != Span::ZERO).then(starts),
             clocks: (self.rho != Ppm::ZERO).then(rates),
-            offsets: (self.offset_within != Span::ZERO).then(offsets),
+            offsets: (self.offset_within != Span::ZERO).then(|| by_range(self.all, offset)),
             network: Some(writer.network()).filter(|keys| *keys != NetworkKeys::default()),
             adversaries: writer.adversaries(),
             corrupt: unless_empty(writer.corruptions()),
