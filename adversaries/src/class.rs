@@ -22,6 +22,11 @@ pub enum FaultClass {
     Crash,
 }
 
+impl FaultClass {
+/// Whether a faulty node may say what no correct one would.
+pub fn may_lie(self) -> bool { matches!(self, Self::Byzantine | Self::Symmetric) }
+}
+
 impl Attack {
     /// Whether it is sure to stay inside `class`. `receivers` are the correct nodes that it can
     /// reach. Nothing is known of the user's own core, so that counts as fitting.

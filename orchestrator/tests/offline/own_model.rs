@@ -149,4 +149,7 @@ fn chaos_stays_inside_the_model() {
     );
     assert_eq!(drawn("faults: crash").len(), 3);
     assert!(drawn("faulty: fixed").len() > 1);
+
+let full = "spec: {commits: {}}\nadversaries: {2: silent}\nchaos: {bursts: 1, kinds: byzantine}";
+TestDir::with(&promising("counter", full)).run(RUN).exits(2).says("no room for a Byzantine node");
 }

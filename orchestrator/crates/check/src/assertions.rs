@@ -43,7 +43,7 @@ impl Property for Assertions<'_> {
         let mut is_any_judged = false;
         for (node, claims) in run.claims(self.nodes) {
             let exempt = exempt_since(self.plan, run, node);
-            is_any_judged |= exempt > run.zero;
+            is_any_judged |= exempt > run.zero && !claims.always.is_empty();
             for (name, first_false) in &claims.always {
                 asserted.always.insert(name.clone());
                 violations.extend(first_false.filter(|&at| at < exempt).map(|at| Violation {
@@ -70,8 +70,9 @@ impl Property for Assertions<'_> {
             note_exempt(self.plan, run, self.nodes, "always")
                 .filter(|_| !asserted.always.is_empty()),
         );
-        let unbreakable = (self.plan.promises.assertions == Some(true) && !is_any_judged)
-            .then(|| "`assertions`: every node that makes any starts corrupted".to_owned());
+        let promises = &self.plan.promises;
+let is_all_there_is = !(promises.have_deadlines() || promises.demands_commits() || promises.checker.is_some());
+let unbreakable = (is_all_there_is && !is_any_judged).then(|| "`assertions`: no node with sound memory asserted an `always`".to_owned());
         Assessment {
             violations,
             measurements: Some(Arc::new(asserted)),

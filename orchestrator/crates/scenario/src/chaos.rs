@@ -10,7 +10,7 @@ use pulse_topology::{
 };
 
 use super::resolver::{Resolver, SeedUse};
-use super::{Model, Spec};
+use super::{Model, Promises, Spec};
 use crate::plan::MAX_FAULTS;
 
 /// The default of `kinds`. Adding to it would change what stored seeds draw.
@@ -24,29 +24,33 @@ const USUAL_KINDS: [FaultName; 7] = {
 pub(crate) struct Limits<'a> {
     pub f: usize,
     pub spec: &'a Spec,
-    pub model: &'a Model,
+    pub model: &'a Model, pub promises: &'a Promises,
 }
 
 pub(crate) fn draw(
     resolver: &Resolver,
     topology: &Topology,
     keys: &ChaosKeys,
-    Limits { f, spec, model }: Limits<'_>,
+    Limits { f, spec, model, promises }: Limits<'_>,
 ) -> Checked<Vec<FaultKeys>> {
     let most = MAX_FAULTS / 2;
     require!((1..=most as u64).contains(&keys.bursts), "bursts" => "`bursts` is out of range", "give 1 to {most}");
     let replaceable = replaceable(resolver, topology, f, model);
-    let is_claimed = |kind: &FaultName| match kind {
+    // Nothing excuses a breach of safety, so no more than f may be Byzantine at once.
+let most_replaced = if promises.include_safety() { f.saturating_sub(resolver.faulty.len()) } else { resolver.n };
+let may_replace = most_replaced > 0 && !replaceable.is_empty();
+let is_claimed = |kind: &FaultName| match kind {
         FaultName::Corrupt => spec.self_stabilizing,
-        FaultName::Byzantine => !replaceable.is_empty(),
+        FaultName::Byzantine => may_replace,
+FaultName::Clock => model.faults.may_lie(),
         _ => true,
     };
     let usual: Vec<_> = USUAL_KINDS.into_iter().filter(is_claimed).collect();
     let kinds = keys.kinds.as_deref().unwrap_or(&usual);
     require!(!kinds.is_empty(), "kinds" => "`kinds` is empty", "name some, or leave the key out for all");
     require!(
-        !replaceable.is_empty() || !kinds.contains(&FaultName::Byzantine),
-        "kinds" => "with `faulty: fixed` and f = {f}, no further node may turn Byzantine",
+        may_replace || !kinds.contains(&FaultName::Byzantine),
+        "kinds" => "the model leaves no room for a Byzantine node beside the topology's own, since f = {f}",
         "remove `byzantine` from `kinds`, or raise `f`"
     );
     require!(resolver.correct().len() >= 2, "chaos needs two correct nodes", "add nodes");
@@ -66,9 +70,8 @@ pub(crate) fn draw(
                 continue;
             }
             let candidates = if kind == FaultName::Byzantine { free & replaceable } else { free };
-            if candidates.is_empty() {
-                continue;
-            }
+            let is_one_too_many = kind == FaultName::Byzantine && taken == Some(kind) && most_replaced < 2;
+if candidates.is_empty() || is_one_too_many { continue; }
             let victim = dice.member(candidates);
             free.remove(victim);
             let at = first + every * burst + resolver.cycle * dice.below(100) as i64 / 100;

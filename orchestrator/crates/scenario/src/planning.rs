@@ -85,7 +85,7 @@ impl Plan {
         let nodes = nodes::of(&resolver, topology, protocols, rho, start_within)?;
 
         let drawn = topology.chaos.as_ref().map(|keys| {
-            chaos::draw(&resolver, topology, keys, chaos::Limits { f, spec: &spec, model: &model })
+            chaos::draw(&resolver, topology, keys, chaos::Limits { f, spec: &spec, model: &model, promises: &promises })
                 .within("chaos")
         });
         let drawn_faults = drawn.transpose()?.unwrap_or_default();

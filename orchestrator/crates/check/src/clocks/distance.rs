@@ -50,14 +50,10 @@ impl Distance {
         }
     }
 
-    pub(super) fn why_unbreakable(self) -> &'static str {
-        match self {
-            Self::Precision => "`clock.precision`: no two clocks were judged at the same time",
-            Self::Local => "`clock.local`: no two neighbours' clocks were judged at the same time",
-            Self::Accuracy => "`clock.accuracy`: no clock was judged",
-            Self::Rate => "`clock.rate`: no clock was judged for a whole cycle",
-        }
-    }
+    /// Its key under `spec`.
+pub(super) fn key(self) -> &'static str { match self { Self::Precision => "`clock.precision`", Self::Local => "`clock.local`", Self::Accuracy => "`clock.accuracy`", Self::Rate => "`clock.rate`", } }
+
+pub(super) fn why_unbreakable(self) -> &'static str { match self { Self::Precision => "no two clocks were judged at the same time", Self::Local => "no two neighbours' clocks were judged at the same time", Self::Accuracy => "no clock was judged", Self::Rate => "no clock was judged for a whole cycle", } }
 
     /// Calls `visit` with each stretch in which the offsets are straight lines. The stretches come in
     /// order of time: for all nodes at once, or edge by edge, or node by node.
@@ -148,6 +144,18 @@ fn farthest(offsets: OffsetsAt<'_>, at: RealTime) -> Offset {
     farthest
 }
 
+/// The offsets are straight lines, so the farthest of a stretch lies at one of its ends.
+fn largest_size(offsets: OffsetsAt<'_>, during: Interval) -> Span {
+farthest(offsets, during.from).ahead.abs().max(farthest(offsets, during.to).ahead.abs())
+}
+
+/// Whether a clock was past the limit between the start and the first deadline.
+pub(super) fn is_missed_at_first(run: &Run<'_>, clocks: &Clocks, distance: Distance, limit: Span) -> bool {
+let mut is_missed = false;
+distance.follow(clocks, run.logs, Window::Starting, &mut |during, offsets| is_missed |= largest_size(offsets, during) > limit);
+is_missed
+}
+
 /// The first instant of `during` that is past the limit. The last one must be.
 fn first_past(during: Interval, is_past: impl Fn(RealTime) -> bool) -> RealTime {
     let Interval { from: mut within, to: mut past } = during;
@@ -177,13 +185,12 @@ pub(super) fn judge(
         if std::mem::replace(&mut reached, during.to) > during.from {
             latest_series = violations.len();
         }
-        let size_at = |at| farthest(offsets, at).ahead.abs();
-        let size = size_at(during.from).max(size_at(during.to));
+        let size = largest_size(offsets, during);
         worst = worst.max(Some(size));
         if size <= limit {
             return;
         }
-        let at = first_past(during, |at| size_at(at) > limit);
+        let at = first_past(during, |at| farthest(offsets, at).ahead.abs() > limit);
         let at_ms = run.since_zero(at);
         let series = &mut violations[latest_series..];
         let is_full = series.len() >= MAX_VIOLATIONS;

@@ -1,7 +1,7 @@
 //! When each node's clock is judged.
 
 use pulse_node::{Interval, NodeId, NodeSet, Ppm, RealTime, Span, WallTime};
-use pulse_property::{Observations, Run, Segment};
+use pulse_property::{Observations, Origin, Run, Segment};
 use pulse_scenario::{Fault, Graph, Plan};
 
 use crate::safety::{EVER, corrupts, faults_at};
@@ -22,8 +22,7 @@ pub(super) struct Clocks {
 struct NodeWindows {
     drift: Ppm,
     running: Vec<Interval>,
-    judged: Vec<Interval>,
-}
+    judged: Vec<Interval>, starting: Option<Interval>, }
 
 /// Which parts of a clock to follow.
 #[derive(Clone, Copy)]
@@ -32,7 +31,8 @@ pub(super) enum Window {
     Running,
     /// While it is held to the bounds.
     Judged,
-}
+/// From the start of the run to its first deadline or trouble.
+Starting, }
 
 /// A part of a valid clock that lies within one window, and has some length.
 #[derive(Clone, Copy)]
@@ -69,7 +69,9 @@ impl Clocks {
                 ),
                 false => run.judged(node).collect(),
             };
-            NodeWindows { drift: plan.nodes[node.index()].clock.drift_ppm, running, judged }
+            let first = run.periods.first().filter(|period| period.origin == Origin::Start);
+let starting = first.and_then(|period| Some(period.uptime_at(node, run.zero)?.during.within(Interval::new(run.zero, period.deadline))));
+NodeWindows { drift: plan.nodes[node.index()].clock.drift_ppm, running, judged, starting }
         };
         Self {
             correct: run.correct,
@@ -88,7 +90,7 @@ impl Clocks {
         let windows = &self.nodes[node.index()];
         match window {
             Window::Running => &windows.running,
-            Window::Judged => &windows.judged,
+            Window::Judged => &windows.judged, Window::Starting => windows.starting.as_slice(),
         }
     }
 

@@ -101,7 +101,12 @@ pub(crate) fn forgiven_after_a_clean_start(pulses: &Pulses<'_>) -> Option<String
     let missed =
         keys.into_iter().filter(|(kind, _)| forgiven.clone().any(|miss| miss.kind == *kind));
     let missed: Vec<&str> = missed.map(|(_, key)| key).collect();
-    (!missed.is_empty()).then(|| {
+    forgiven_by_default(&missed)
+}
+
+/// The entry under `unverified` for the keys whose bounds were missed before the default deadline.
+pub(crate) fn forgiven_by_default(missed: &[&str]) -> Option<String> {
+(!missed.is_empty()).then(|| {
         format!(
             "the violations of {} after the clean start: only the default deadline forgives them, so state your own as `converge_within`",
             missed.join(", ")

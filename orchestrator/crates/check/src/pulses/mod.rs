@@ -14,6 +14,7 @@ pub(crate) mod violations;
 
 use std::sync::Arc;
 
+pub(crate) use deadlines::forgiven_by_default;
 pub use figures::Figures;
 pub(crate) use figures::{BoundOutcome, PeriodFindings, Rejoin, after_deadlines, worst_figures};
 pub(crate) use local_skew::LocalSkew;

@@ -175,6 +175,13 @@ fn a_clock_may_be_wrong_or_invalid_until_its_deadline() {
 }
 
 #[test]
+fn what_only_the_default_deadline_forgives_is_unverified() {
+let unverified = |ahead| clocks("precision: 5ms", "").blip(0, CYCLE, ahead).judge().unverified;
+assert_eq!(unverified(MS * 5), [""; 0]);
+assert!(unverified(MS * 5 + TICK)[0].contains("`clock.precision` after the clean start"));
+}
+
+#[test]
 fn with_always_a_node_may_be_silent_but_never_wrong() {
     let drifting = |promise: &str, past: Span| {
         let run = clocks(promise, "").set_clock(0, CYCLE, Span::ZERO, 2.0);

@@ -33,8 +33,7 @@ pub(super) fn bears(plan: &Plan, trouble: &Trouble, nodes: NodeSet) -> bool {
         }
         // A node with wrong memory or a wrong timer says what is not true.
         Location::Nodes(_) => {
-            let may_lie = matches!(class, FaultClass::Byzantine | FaultClass::Symmetric);
-            may_lie
+            class.may_lie()
                 || !fault.is_some_and(|fault| match fault.kind {
                     FaultKind::Byzantine(_) => false,
                     FaultKind::Clock { .. } => true,

@@ -181,7 +181,8 @@ impl Recorder {
             (Entry::Probed { heard }, ..) => seen.probed.push(heard),
             (Entry::Start, ..) => seen.start = seen.start.or(at),
             (Entry::Failed(failure), ..) if self.hosts_a_core => seen.failure = Some(*failure),
-            (Entry::Claim(claim), ..) => {
+            // An adversary of the user's must not reach the disk of the node that it replaces.
+(Entry::Claim(claim), ..) if self.hosts_a_core || self.pulse_times.is_some() => {
                 if let Claim::Store { store } = *claim {
                     seen.stored = Some(long_numbers::to_json(&store).into());
                 }

@@ -37,7 +37,10 @@ pub fn simulate<F: NodeFactory, O: Observer>(
     let mut simulation = Simulation::new(plan, factory, observer);
     while simulation.step()? {}
     let mut history = simulation.finish();
-    history.ask_checker(plan, &|| observer.has_seen_enough());
+    if plan.promises.checker.is_some() {
+history.ask_checker(plan, &|| observer.has_seen_enough());
+anyhow::ensure!(!observer.has_seen_enough(), "the run was ended before its checker had answered");
+}
     Ok(history)
 }
 
