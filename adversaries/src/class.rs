@@ -23,8 +23,10 @@ pub enum FaultClass {
 }
 
 impl FaultClass {
-/// Whether a faulty node may say what no correct one would.
-pub fn may_lie(self) -> bool { matches!(self, Self::Byzantine | Self::Symmetric) }
+    /// Whether a faulty node may say what no correct one would.
+    pub fn may_lie(self) -> bool {
+        matches!(self, Self::Byzantine | Self::Symmetric)
+    }
 }
 
 impl Attack {

@@ -56,8 +56,13 @@ impl ClaimLog {
 
     /// When it set its clock or committed, within a time.
     pub fn activity(&self, during: Interval) -> impl Iterator<Item = RealTime> {
-        let commits = self.commits.iter().map(|commit| commit.at);
-        self.clock.times().chain(commits).filter(move |&at| during.contains(at))
+        let first = self.commits.partition_point(|commit| commit.at < during.from);
+        let commits = self.commits[first..].iter().map(|commit| commit.at);
+        let is_within = move |&at: &RealTime| during.contains(at);
+        self.clock
+            .times_from(during.from)
+            .take_while(is_within)
+            .chain(commits.take_while(is_within))
     }
 }
 

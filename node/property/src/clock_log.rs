@@ -62,9 +62,10 @@ impl ClockLog {
         self.breakpoints.is_empty()
     }
 
-    /// When it said something, in order of time.
-    pub fn times(&self) -> impl Iterator<Item = RealTime> {
-        self.breakpoints.iter().map(|breakpoint| breakpoint.at)
+    /// When it said something, from a time on.
+    pub fn times_from(&self, from: RealTime) -> impl Iterator<Item = RealTime> {
+        let first = self.breakpoints.partition_point(|breakpoint| breakpoint.at < from);
+        self.breakpoints[first..].iter().map(|breakpoint| breakpoint.at)
     }
 
     /// The node sets its clock, or with `None` says that it has no valid one.

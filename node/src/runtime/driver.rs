@@ -69,6 +69,8 @@ pub(crate) async fn run<C: Codec>(
         alarm.ring_at(start).await?;
     }
     node.start(start, &config, first_state);
+    // What waited for an earlier process is dropped before the `start` line lets a link release more.
+    node.turn();
     loop {
         node.flush()?;
         node.log_snapshot()?;

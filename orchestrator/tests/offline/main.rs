@@ -11,6 +11,7 @@ mod explain;
 mod false_verdicts;
 mod faults;
 mod foreign_logs;
+mod held_links;
 mod hunt;
 mod hunt_calibration;
 mod hunt_cores;
@@ -28,6 +29,7 @@ mod promises;
 mod reports;
 mod restarts;
 mod scripts;
+mod signatures;
 mod simulator;
 mod studies;
 #[path = "../support/mod.rs"]

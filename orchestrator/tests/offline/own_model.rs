@@ -50,6 +50,7 @@ fn a_bad_model_is_refused_by_its_line() {
         ("model:\n  graph: [[0, 1], [1, 3]]", "there is no node 3"),
         ("model:\n  graph: lien", "did you mean `line`"),
         ("model:\n  corruptible: [cuont]\ncorrupt: random", "did you mean `count`"),
+        ("adversaries: {2: {command: ./forge}}\nmodel: {signatures: ideal}", "can vouch only for"),
         ("offset_within: 1ms\noffsets: {0: 2ms}", "not within `offset_within`"),
         ("faults:\n  - {at: 1s, pause: 0, disk: lost}", "`disk` says how nodes return"),
         (
@@ -150,6 +151,10 @@ fn chaos_stays_inside_the_model() {
     assert_eq!(drawn("faults: crash").len(), 3);
     assert!(drawn("faulty: fixed").len() > 1);
 
-let full = "spec: {commits: {}}\nadversaries: {2: silent}\nchaos: {bursts: 1, kinds: byzantine}";
-TestDir::with(&promising("counter", full)).run(RUN).exits(2).says("no room for a Byzantine node");
+    let full =
+        "spec: {commits: {}}\nadversaries: {2: silent}\nchaos: {bursts: 1, kinds: byzantine}";
+    TestDir::with(&promising("counter", full))
+        .run(RUN)
+        .exits(2)
+        .says("no room for a Byzantine node");
 }

@@ -13,6 +13,7 @@ mod flawed_nodes;
 mod harness;
 mod languages;
 mod library;
+mod links;
 mod netem;
 mod netem_packets;
 mod node;

@@ -71,8 +71,11 @@ impl Property for Assertions<'_> {
                 .filter(|_| !asserted.always.is_empty()),
         );
         let promises = &self.plan.promises;
-let is_all_there_is = !(promises.have_deadlines() || promises.demands_commits() || promises.checker.is_some());
-let unbreakable = (is_all_there_is && !is_any_judged).then(|| "`assertions`: no node with sound memory asserted an `always`".to_owned());
+        let is_all_there_is = !(promises.have_deadlines()
+            || promises.demands_commits()
+            || promises.checker.is_some());
+        let unbreakable = (is_all_there_is && !is_any_judged)
+            .then(|| "`assertions`: no node with sound memory asserted an `always`".to_owned());
         Assessment {
             violations,
             measurements: Some(Arc::new(asserted)),

@@ -24,7 +24,8 @@ const USUAL_KINDS: [FaultName; 7] = {
 pub(crate) struct Limits<'a> {
     pub f: usize,
     pub spec: &'a Spec,
-    pub model: &'a Model, pub promises: &'a Promises,
+    pub model: &'a Model,
+    pub promises: &'a Promises,
 }
 
 pub(crate) fn draw(
@@ -37,12 +38,16 @@ pub(crate) fn draw(
     require!((1..=most as u64).contains(&keys.bursts), "bursts" => "`bursts` is out of range", "give 1 to {most}");
     let replaceable = replaceable(resolver, topology, f, model);
     // Nothing excuses a breach of safety, so no more than f may be Byzantine at once.
-let most_replaced = if promises.include_safety() { f.saturating_sub(resolver.faulty.len()) } else { resolver.n };
-let may_replace = most_replaced > 0 && !replaceable.is_empty();
-let is_claimed = |kind: &FaultName| match kind {
+    let most_replaced = if promises.include_safety() {
+        f.saturating_sub(resolver.faulty.len())
+    } else {
+        resolver.n
+    };
+    let may_replace = most_replaced > 0 && !replaceable.is_empty();
+    let is_claimed = |kind: &FaultName| match kind {
         FaultName::Corrupt => spec.self_stabilizing,
         FaultName::Byzantine => may_replace,
-FaultName::Clock => model.faults.may_lie(),
+        FaultName::Clock => model.faults.may_lie(),
         _ => true,
     };
     let usual: Vec<_> = USUAL_KINDS.into_iter().filter(is_claimed).collect();
@@ -70,8 +75,11 @@ FaultName::Clock => model.faults.may_lie(),
                 continue;
             }
             let candidates = if kind == FaultName::Byzantine { free & replaceable } else { free };
-            let is_one_too_many = kind == FaultName::Byzantine && taken == Some(kind) && most_replaced < 2;
-if candidates.is_empty() || is_one_too_many { continue; }
+            let is_one_too_many =
+                kind == FaultName::Byzantine && taken == Some(kind) && most_replaced < 2;
+            if candidates.is_empty() || is_one_too_many {
+                continue;
+            }
             let victim = dice.member(candidates);
             free.remove(victim);
             let at = first + every * burst + resolver.cycle * dice.below(100) as i64 / 100;

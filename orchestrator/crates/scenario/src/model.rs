@@ -5,9 +5,9 @@ use pulse_topology::{
     Checked, FaultClass, FaultySet, ModelKeys, Signatures, Timing, Within, require,
 };
 
-use super::Graph;
 use super::corruptions::require_variable;
 use super::resolver::{Messages, Resolver, each};
+use super::{Graph, Plan};
 
 /// They travel in an environment variable, with much else.
 const MAX_CORRUPTIBLE_BYTES: usize = 4 << 10;
@@ -24,20 +24,26 @@ pub struct Model {
 
 impl Model {
     pub(crate) fn resolve(resolver: &Resolver, keys: &ModelKeys) -> Checked<Self> {
-        let signatures = keys.signatures.unwrap_or_default();
-        require!(
-            signatures == Signatures::None || (resolver.messages == Messages::Cores && resolver.whole_nodes.is_empty()),
-            "signatures" => "the testbed can vouch only for signatures in the messages of cores",
-            "write the protocol as a `core`, or let it sign for itself and remove `signatures`"
-        );
         Ok(Self {
             faults: keys.faults.unwrap_or_default(),
             timing: keys.timing.unwrap_or_default(),
             graph: Graph::resolve(resolver, keys.graph.as_ref()).within("graph")?,
             faulty: keys.faulty.unwrap_or_default(),
-            signatures,
+            signatures: keys.signatures.unwrap_or_default(),
             corruptible: corruptible(resolver, &keys.corruptible)?,
         })
+    }
+}
+
+impl Plan {
+    pub(crate) fn refuse_unchecked_signatures(&self) -> Checked<()> {
+        let are_all_cores = || self.messages == Messages::Cores && !self.has_whole_nodes();
+        require!(
+            self.model.signatures == Signatures::None || are_all_cores(),
+            "signatures" => "the testbed can vouch only for signatures in the messages of cores",
+            "write the protocol, and any attack of your own, as a `core`; or sign in your own code, and remove `signatures`"
+        );
+        Ok(())
     }
 }
 

@@ -79,6 +79,11 @@ pub(crate) fn refuse_disturbances(plan: &Plan, topology: &Topology) -> Checked<(
     let Some(oracle) = plan.oracle() else { return Ok(()) };
     let option = oracle.kind.option();
     let key = oracle.kind.option_key;
+    require!(
+        plan.model.graph.is_complete(),
+        "model" => "`{option}` reaches every node, whatever the graph",
+        "remove `graph`, or remove `{key}`"
+    );
     let breaks_the_model = |links: &Links| {
         let mut shapes = links_between(plan.correct(), plan.correct()).map(|link| links[link]);
         shapes.any(|shape| shape.is_lossy() || shape.is_limited() || shape.longest() > plan.d)

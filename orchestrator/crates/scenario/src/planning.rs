@@ -85,8 +85,13 @@ impl Plan {
         let nodes = nodes::of(&resolver, topology, protocols, rho, start_within)?;
 
         let drawn = topology.chaos.as_ref().map(|keys| {
-            chaos::draw(&resolver, topology, keys, chaos::Limits { f, spec: &spec, model: &model, promises: &promises })
-                .within("chaos")
+            chaos::draw(
+                &resolver,
+                topology,
+                keys,
+                chaos::Limits { f, spec: &spec, model: &model, promises: &promises },
+            )
+            .within("chaos")
         });
         let drawn_faults = drawn.transpose()?.unwrap_or_default();
         let count = topology.faults.as_ref().map_or(0, Vec::len) + drawn_faults.len();
@@ -137,6 +142,7 @@ impl Plan {
             answer_time: None,
         };
         oracle::refuse_disturbances(&plan, topology)?;
+        plan.refuse_unchecked_signatures().within("model")?;
         Ok(plan)
     }
 

@@ -110,11 +110,14 @@ impl Promises {
     }
 
     /// Whether `spec` names a promise that may hold at all times.
-pub(crate) fn include_safety(&self) -> bool {
-(self.names_commits && self.commits_agree) || self.assertions == Some(true) || self.clock.is_some_and(|clock| clock.always || clock.monotonic) || self.checker.is_some()
-}
+    pub(crate) fn include_safety(&self) -> bool {
+        (self.names_commits && self.commits_agree)
+            || self.assertions == Some(true)
+            || self.clock.is_some_and(|clock| clock.always || clock.monotonic)
+            || self.checker.is_some()
+    }
 
-/// Whether some promise holds only after a deadline, so that a run must outlast its faults.
+    /// Whether some promise holds only after a deadline, so that a run must outlast its faults.
     pub fn have_deadlines(&self) -> bool {
         self.pulses || self.clock.is_some() || self.commits_every.is_some()
     }

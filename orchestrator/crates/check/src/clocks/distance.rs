@@ -51,9 +51,23 @@ impl Distance {
     }
 
     /// Its key under `spec`.
-pub(super) fn key(self) -> &'static str { match self { Self::Precision => "`clock.precision`", Self::Local => "`clock.local`", Self::Accuracy => "`clock.accuracy`", Self::Rate => "`clock.rate`", } }
+    pub(super) fn key(self) -> &'static str {
+        match self {
+            Self::Precision => "`clock.precision`",
+            Self::Local => "`clock.local`",
+            Self::Accuracy => "`clock.accuracy`",
+            Self::Rate => "`clock.rate`",
+        }
+    }
 
-pub(super) fn why_unbreakable(self) -> &'static str { match self { Self::Precision => "no two clocks were judged at the same time", Self::Local => "no two neighbours' clocks were judged at the same time", Self::Accuracy => "no clock was judged", Self::Rate => "no clock was judged for a whole cycle", } }
+    pub(super) fn why_unbreakable(self) -> &'static str {
+        match self {
+            Self::Precision => "no two clocks were judged at the same time",
+            Self::Local => "no two neighbours' clocks were judged at the same time",
+            Self::Accuracy => "no clock was judged",
+            Self::Rate => "no clock was judged for a whole cycle",
+        }
+    }
 
     /// Calls `visit` with each stretch in which the offsets are straight lines. The stretches come in
     /// order of time: for all nodes at once, or edge by edge, or node by node.
@@ -146,14 +160,21 @@ fn farthest(offsets: OffsetsAt<'_>, at: RealTime) -> Offset {
 
 /// The offsets are straight lines, so the farthest of a stretch lies at one of its ends.
 fn largest_size(offsets: OffsetsAt<'_>, during: Interval) -> Span {
-farthest(offsets, during.from).ahead.abs().max(farthest(offsets, during.to).ahead.abs())
+    farthest(offsets, during.from).ahead.abs().max(farthest(offsets, during.to).ahead.abs())
 }
 
 /// Whether a clock was past the limit between the start and the first deadline.
-pub(super) fn is_missed_at_first(run: &Run<'_>, clocks: &Clocks, distance: Distance, limit: Span) -> bool {
-let mut is_missed = false;
-distance.follow(clocks, run.logs, Window::Starting, &mut |during, offsets| is_missed |= largest_size(offsets, during) > limit);
-is_missed
+pub(super) fn is_missed_at_first(
+    run: &Run<'_>,
+    clocks: &Clocks,
+    distance: Distance,
+    limit: Span,
+) -> bool {
+    let mut is_missed = false;
+    distance.follow(clocks, run.logs, Window::Starting, &mut |during, offsets| {
+        is_missed |= largest_size(offsets, during) > limit
+    });
+    is_missed
 }
 
 /// The first instant of `during` that is past the limit. The last one must be.

@@ -73,19 +73,28 @@ impl Property for ClockProperty<'_> {
         let mut assessment =
             Assessment { violations: validity::judge(run, &clocks), ..Assessment::default() };
         let mut distances = Vec::new();
-let may_forgive = self.plan.forgives_by_default() && !self.promise.always;
-let mut forgiven = Vec::new();
+        let may_forgive = self.plan.forgives_by_default() && !self.promise.always;
+        let mut forgiven = Vec::new();
         for (distance, bound) in self.distances() {
             let (worst, violations) =
                 distance::judge(run, &clocks, distance, bound.limit + run.slack);
             assessment.violations.extend(violations);
             if worst.is_none() && !run.periods.is_empty() {
-                assessment.unbreakable.push(format!("{}: {}", distance.key(), distance.why_unbreakable())); }
-if may_forgive && distance::is_missed_at_first(run, &clocks, distance, bound.limit + run.slack) { forgiven.push(distance.key()); }
+                assessment.unbreakable.push(format!(
+                    "{}: {}",
+                    distance.key(),
+                    distance.why_unbreakable()
+                ));
+            }
+            if may_forgive
+                && distance::is_missed_at_first(run, &clocks, distance, bound.limit + run.slack)
+            {
+                forgiven.push(distance.key());
+            }
             distances.push((distance, Margin { bound, worst }));
         }
         assessment.unverified.extend(forgiven_by_default(&forgiven));
-let step_back = self.step_back().map(|bound| {
+        let step_back = self.step_back().map(|bound| {
             let (worst, violations) =
                 monotonic::judge(self.plan, run, &clocks, self.promise.always);
             assessment.violations.extend(violations);

@@ -22,7 +22,9 @@ pub(super) struct Clocks {
 struct NodeWindows {
     drift: Ppm,
     running: Vec<Interval>,
-    judged: Vec<Interval>, starting: Option<Interval>, }
+    judged: Vec<Interval>,
+    starting: Option<Interval>,
+}
 
 /// Which parts of a clock to follow.
 #[derive(Clone, Copy)]
@@ -31,8 +33,9 @@ pub(super) enum Window {
     Running,
     /// While it is held to the bounds.
     Judged,
-/// From the start of the run to its first deadline or trouble.
-Starting, }
+    /// From the start of the run to its first deadline or trouble.
+    Starting,
+}
 
 /// A part of a valid clock that lies within one window, and has some length.
 #[derive(Clone, Copy)]
@@ -70,8 +73,20 @@ impl Clocks {
                 false => run.judged(node).collect(),
             };
             let first = run.periods.first().filter(|period| period.origin == Origin::Start);
-let starting = first.and_then(|period| Some(period.uptime_at(node, run.zero)?.during.within(Interval::new(run.zero, period.deadline))));
-NodeWindows { drift: plan.nodes[node.index()].clock.drift_ppm, running, judged, starting }
+            let starting = first.and_then(|period| {
+                Some(
+                    period
+                        .uptime_at(node, run.zero)?
+                        .during
+                        .within(Interval::new(run.zero, period.deadline)),
+                )
+            });
+            NodeWindows {
+                drift: plan.nodes[node.index()].clock.drift_ppm,
+                running,
+                judged,
+                starting,
+            }
         };
         Self {
             correct: run.correct,
@@ -90,7 +105,8 @@ NodeWindows { drift: plan.nodes[node.index()].clock.drift_ppm, running, judged, 
         let windows = &self.nodes[node.index()];
         match window {
             Window::Running => &windows.running,
-            Window::Judged => &windows.judged, Window::Starting => windows.starting.as_slice(),
+            Window::Judged => &windows.judged,
+            Window::Starting => windows.starting.as_slice(),
         }
     }
 

@@ -106,7 +106,7 @@ pub(crate) fn forgiven_after_a_clean_start(pulses: &Pulses<'_>) -> Option<String
 
 /// The entry under `unverified` for the keys whose bounds were missed before the default deadline.
 pub(crate) fn forgiven_by_default(missed: &[&str]) -> Option<String> {
-(!missed.is_empty()).then(|| {
+    (!missed.is_empty()).then(|| {
         format!(
             "the violations of {} after the clean start: only the default deadline forgives them, so state your own as `converge_within`",
             missed.join(", ")

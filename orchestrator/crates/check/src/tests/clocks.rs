@@ -176,9 +176,11 @@ fn a_clock_may_be_wrong_or_invalid_until_its_deadline() {
 
 #[test]
 fn what_only_the_default_deadline_forgives_is_unverified() {
-let unverified = |ahead| clocks("precision: 5ms", "").blip(0, CYCLE, ahead).judge().unverified;
-assert_eq!(unverified(MS * 5), [""; 0]);
-assert!(unverified(MS * 5 + TICK)[0].contains("`clock.precision` after the clean start"));
+    let is_listed = |ahead| {
+        let unverified = clocks("precision: 5ms", "").blip(0, CYCLE, ahead).judge().unverified;
+        unverified.iter().any(|entry| entry.contains("`clock.precision` after the clean start"))
+    };
+    assert_eq!([MS * 5, MS * 5 + TICK].map(is_listed), [false, true]);
 }
 
 #[test]

@@ -122,7 +122,7 @@ fn unjudged_start(run: &ObservedRun<'_>, assessed: &CombinedAssessment) -> Optio
         ))
     } else if is_cut_short && !was_in_step && !replaced.is_empty() {
         let when = if run.plan.promises.pulses { "the nodes were in step" } else { "its deadline" };
-Some(format!("convergence from the start: a system-wide fault came before {when}; {cure}"))
+        Some(format!("convergence from the start: a system-wide fault came before {when}; {cure}"))
     } else if !wiped.is_empty() {
         Some(format!(
             "convergence from the corrupted start: a fault replaced the memory of {} before its deadline; {cure}",

@@ -182,7 +182,7 @@ impl Recorder {
             (Entry::Start, ..) => seen.start = seen.start.or(at),
             (Entry::Failed(failure), ..) if self.hosts_a_core => seen.failure = Some(*failure),
             // An adversary of the user's must not reach the disk of the node that it replaces.
-(Entry::Claim(claim), ..) if self.hosts_a_core || self.pulse_times.is_some() => {
+            (Entry::Claim(claim), ..) if self.hosts_a_core || self.pulse_times.is_some() => {
                 if let Claim::Store { store } = *claim {
                     seen.stored = Some(long_numbers::to_json(&store).into());
                 }

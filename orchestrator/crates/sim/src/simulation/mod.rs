@@ -38,9 +38,12 @@ pub fn simulate<F: NodeFactory, O: Observer>(
     while simulation.step()? {}
     let mut history = simulation.finish();
     if plan.promises.checker.is_some() {
-history.ask_checker(plan, &|| observer.has_seen_enough());
-anyhow::ensure!(!observer.has_seen_enough(), "the run was ended before its checker had answered");
-}
+        history.ask_checker(plan, &|| observer.has_seen_enough());
+        anyhow::ensure!(
+            !observer.has_seen_enough(),
+            "the run was ended before its checker had answered"
+        );
+    }
     Ok(history)
 }
 
