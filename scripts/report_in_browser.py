@@ -65,7 +65,7 @@ def marks(page: Page) -> list[str]:
 def view(page: Page) -> tuple[int, float, float]:
     """How many messages the diagram draws, and from when to when."""
     told = re.match(r"(\d+) of \d+ messages, from (\S+) ms to (\S+) ms", page.each("#count")[0])
-    assert told and int(told[1]) == sum(page.each("#diagram .arrow", "it.getAttribute('d').split('M').length - 1"))
+    assert told and int(told[1]) == sum(page.each("#diagram > svg .arrow", "it.getAttribute('d').split('M').length - 1"))
     return int(told[1]), float(told[2]), float(told[3])
 
 
@@ -151,6 +151,22 @@ def examine_31_nodes(page: Page, out: Path, shots: Path) -> None:
     page.screenshot(shots / "wide-all.png")
 
 
+def examine_promises(page: Page, out: Path, shots: Path) -> None:
+    examine(page, out / "gradient-clock/report.html", shots / "clock.png", 1900)
+    assert drawn(page) == {"local-precision", "enlarged", "precision", "accuracy", "delay"}
+    assert len(page.each("#enlarged .joined")) == 8 and len(page.each("#enlarged .bound, #enlarged .callout")) == 2
+    assert any(note.startswith("set its clock forward") for note in page.each("#diagram .note"))
+    assert "pulse" not in page.each("body")[0].lower()
+
+    examine(page, out / "leader-election/report.html", shots / "commit.png", 1800)
+    first, second = page.each("#stories .story", "[...it.querySelectorAll('.note')].map(note => note.textContent)")
+    assert {"committed 0 for the key 1", "ask {term: 1}", "vote {term: 1}"} <= set(first), first
+    assert {"committed 2 for the key 1", "◀ restarted at 2200 ms"} <= set(second), second
+    page.click("#stories button")
+    assert view(page)[1] < 2000 and 2029 < view(page)[2] < 2100
+    assert_harmless(page)
+
+
 def main() -> None:
     orchestrator, shots = sys.argv[1], Path(sys.argv[2]).resolve()
     shots.mkdir(parents=True, exist_ok=True)
@@ -161,6 +177,9 @@ def main() -> None:
             (given / f"{name}.yaml").write_text(json.dumps(topology))
         topologies = [str(given), "topologies/split-brain.yaml", "topologies/controls/as-printed-late-decider.yaml"]
         subprocess.run([orchestrator, "run", *topologies, "--backend", "sim", "--seed", "1", "--out", out], check=True, capture_output=True)
+        for example in ("gradient-clock", "leader-election"):
+            run = [orchestrator, "run", f"examples/{example}/bug.yaml", "--backend", "sim", "--seed", "1", "--out", str(out / example)]
+            subprocess.run(run, check=True, capture_output=True)
 
         examine(page, out / "summary.html", shots / "summary.png", 760)
         assert len(page.each("a")) == len(TOPOLOGIES) + 2
@@ -171,7 +190,8 @@ def main() -> None:
         examine_a_failure(page, out, shots)
         examine_hostile_text(page, out, shots)
         examine_31_nodes(page, out, shots)
-    print("6 passed, 0 failed")
+        examine_promises(page, out, shots)
+    print("7 passed, 0 failed")
 
 
 if __name__ == "__main__":

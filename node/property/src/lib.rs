@@ -23,7 +23,7 @@ pub use claim_log::{ClaimLog, FirstTimes, LoggedCommit};
 pub use clock_log::{ClockLog, Segment, Segments};
 pub use margin::{Bound, BoundKind, Margin};
 pub use ms::Ms;
-pub use presentation::{BoundRow, Figure, Plot, Point, ReportContext, Table};
+pub use presentation::{BoundRow, Figure, Plot, Point, ReportContext, Table, Trail, TrailStep};
 use pulse_node::Span;
 pub use run::{Observations, Origin, Period, Run, Uptime};
 pub use violation::{PropertyName, Violation, ViolationKind};
@@ -91,6 +91,11 @@ pub trait Measurements: Any + Debug + Send + Sync + RefUnwindSafe {
 
     /// Plots for `report.html`.
     fn plots(&self, _context: &ReportContext<'_>) -> Vec<Plot> {
+        Vec::new()
+    }
+
+    /// How each node of `violation` came to it. Empty for a violation of another property.
+    fn trails(&self, _violation: &Violation, _context: &ReportContext<'_>) -> Vec<Trail> {
         Vec::new()
     }
 

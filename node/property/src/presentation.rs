@@ -45,6 +45,12 @@ impl ReportContext<'_> {
         }
     }
 
+    /// Where plots begin: at time zero, or before it if a violation does.
+    pub fn plots_begin(&self) -> Span {
+        let first = self.violations.first().map(|violation| violation.at_ms.0);
+        first.filter(|&at| at < Span::ZERO).map_or(Span::ZERO, |at| at - self.d)
+    }
+
     /// Whether the run has a violation of the kind with this name.
     pub fn has_violation(&self, kind: &str) -> bool {
         self.violations.iter().any(|violation| violation.kind.name == kind)
@@ -99,6 +105,28 @@ impl Table {
     pub const MISSED: &str = "MISSED";
 }
 
+/// What one node did on its way to a violation. An account adds the messages that made it do so.
+#[derive(Clone, Debug)]
+pub struct Trail {
+    /// Whose it is.
+    pub node: NodeId,
+    /// Its heading.
+    pub title: String,
+    /// A few, in order of time.
+    pub steps: Vec<TrailStep>,
+}
+
+/// One row of a [`Trail`].
+#[derive(Clone, Debug)]
+pub struct TrailStep {
+    /// When.
+    pub at: RealTime,
+    /// What the node did, as the rest of "node 3 …". It must be printable.
+    pub what: String,
+    /// Whether the node did it at that instant, so that a message may have set it off.
+    pub is_action: bool,
+}
+
 /// A time since zero, and a value.
 pub type Point = (Span, Span);
 
@@ -110,7 +138,8 @@ pub struct Plot {
     pub title: &'static str,
     /// The ideal value.
     pub center: Span,
-    /// The bounds below and above that value. One that equals it is not drawn.
+    /// The bounds below and above that value. One that equals it is not drawn. A plot of nodes'
+    /// lines may have neither.
     pub bounds: [Span; 2],
     /// The points of one node are joined by a line. Those of no node are dots.
     pub series: Vec<(Option<NodeId>, Vec<Point>)>,
@@ -121,6 +150,11 @@ pub struct Plot {
 }
 
 impl Plot {
+    /// The time around a violation that a report shows larger, if the plot has a line for each node.
+    pub fn close_up(at: Span, cycle: Span) -> [Span; 2] {
+        [at - cycle * 2, at + cycle * 2]
+    }
+
     /// Judged figures that range from zero up to `limit`.
     pub fn of_dots(id: &'static str, title: &'static str, limit: Span, dots: &[Point]) -> Self {
         Self {

@@ -12,8 +12,8 @@ use crate::evidence::lines::LoggedEvent;
 use crate::evidence::states::{StateChange, Variables, is_time};
 use crate::focus::Focus;
 use crate::judged_run::JudgedRun;
+use crate::story::{self, Story, StoryRow};
 use crate::wording::description::Describer;
-use crate::wording::values::TimeContext;
 
 /// These keep the page near 3 MiB at most, and quick to draw.
 const MOST_MESSAGES: usize = 12_000;
@@ -41,6 +41,29 @@ pub struct Diagram {
     events: Vec<EventMarker>,
     states: Vec<StateUpdate>,
     faults: Vec<FaultBand>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    stories: Vec<DrawnStory>,
+    /// The time between two decisions of which nothing was kept.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    gap: Option<[Ms; 2]>,
+}
+
+#[derive(Serialize)]
+struct DrawnStory {
+    title: String,
+    /// Whether it gets a picture of its own, since it may lie far from the violation.
+    stands_alone: bool,
+    rows: Vec<DrawnRow>,
+}
+
+#[derive(Serialize)]
+struct DrawnRow {
+    node: NodeId,
+    at: Ms,
+    deeds: String,
+    /// Places in `messages`.
+    heard: Option<usize>,
+    also_heard: Vec<usize>,
 }
 
 #[derive(Serialize)]
@@ -93,16 +116,31 @@ struct FaultBand {
 }
 
 impl Diagram {
+    pub fn has_stories(&self) -> bool {
+        !self.stories.is_empty()
+    }
+
     /// `None` for a run with no violation.
     pub fn of(run: &JudgedRun<'_>) -> Option<Self> {
-        let JudgedRun { plan, judgement, evidence, .. } = run;
+        let JudgedRun { plan, history, judgement, evidence, .. } = run;
         let focus = run.focus.as_ref()?;
         let window =
             if evidence.window.contains(focus.at) { evidence.window } else { focus.window };
         let causes: Vec<&TracedMessage> = evidence.causes().collect();
         let first = causes.first().map_or(focus.lead_up.from, |cause| cause.sent_ns - plan.d * 2);
         let view = Interval::new(first.min(focus.at - plan.d * 4), window.to).within(window);
-        let (contents, messages) = arrows(run, focus, &causes);
+        let kept_from = window.from;
+        let stories = story::all(plan, history, judgement, focus, evidence);
+        let stands_alone = focus.violation.earlier_ms.is_some();
+        let earlier = focus.earlier.filter(|_| stands_alone);
+        let gap = earlier.map(|earlier| [earlier.to, kept_from]).filter(|[from, to]| from < to);
+        let window = window.spanning(earlier);
+        let rows = stories.iter().flat_map(|story| &story.rows);
+        let told: Vec<&TracedMessage> = rows.flat_map(StoryRow::messages).collect();
+        let ranked = ranked(run, focus, &causes, &told);
+        let (contents, messages) = arrows(run, focus, &causes, &ranked);
+        let drawn = |story| drawn_story(focus, story, stands_alone, &ranked[..messages.len()]);
+        let stories = stories.into_iter().map(drawn).collect();
         let (pulses, events) = markers(run, focus, window);
         let faults = plan.faults.iter().zip(&judgement.faults).filter_map(|(fault, found)| {
             Some(FaultBand {
@@ -122,49 +160,81 @@ impl Diagram {
             view: [view.from, view.to].map(|time| focus.ms(time)),
             is_thinned: evidence.is_thinned
                 || messages.len() < evidence.messages.len()
-                || evidence.traced.is_some_and(|traced| traced.from > window.from),
+                || evidence.traced.is_some_and(|traced| traced.from > kept_from),
             contents,
             messages,
             pulses,
             events,
             states: state_updates(focus, &evidence.states),
             faults: faults.collect(),
+            stories,
+            gap: gap.map(|ends| ends.map(|time| focus.ms(time))),
         })
     }
 }
 
-/// Not every message fits, so proven causes go first, then what the culprit sent and got, and then
-/// what is nearest to the violation.
+fn drawn_story(
+    focus: &Focus,
+    story: Story<'_>,
+    stands_alone: bool,
+    drawn: &[&TracedMessage],
+) -> DrawnStory {
+    let place =
+        |message: &TracedMessage| drawn.iter().position(|&other| std::ptr::eq(other, message));
+    let row = |row: StoryRow<'_>| DrawnRow {
+        node: row.node,
+        at: focus.ms(row.at),
+        heard: row.heard.and_then(place),
+        also_heard: row.also_heard.into_iter().filter_map(place).collect(),
+        deeds: row.deeds,
+    };
+    DrawnStory { title: story.title, stands_alone, rows: story.rows.into_iter().map(row).collect() }
+}
+
+fn text_of(message: &TracedMessage) -> Option<&str> {
+    message.message.as_deref().map(|json| json.get())
+}
+
+fn is_among(causes: &[&TracedMessage], message: &TracedMessage) -> bool {
+    let key =
+        |message: &TracedMessage| (message.from, message.to, message.sent_ns, message.arrived_ns);
+    causes.iter().any(|cause| key(cause) == key(message) && text_of(cause) == text_of(message))
+}
+
+/// Not every message fits, so proven causes and those of stories go first, then what the culprit sent
+/// and got, and then what is nearest to the violation or to the decision that it contradicts.
+fn ranked<'a>(
+    run: &'a JudgedRun<'_>,
+    focus: &Focus,
+    causes: &[&TracedMessage],
+    told: &[&TracedMessage],
+) -> Vec<&'a TracedMessage> {
+    let mut ranked: Vec<&TracedMessage> = run.evidence.messages.iter().collect();
+    ranked.sort_by_cached_key(|message| {
+        (
+            !is_among(causes, message) && !is_among(told, message),
+            ![message.from, message.to].contains(&focus.culprit),
+            focus.distance(message.at()),
+        )
+    });
+    ranked.truncate(MOST_MESSAGES);
+    ranked
+}
+
 fn arrows(
     run: &JudgedRun<'_>,
     focus: &Focus,
     causes: &[&TracedMessage],
+    ranked: &[&TracedMessage],
 ) -> (Vec<ArrowLabel>, Vec<MessageArrow>) {
-    let text_of =
-        |message: &TracedMessage| message.message.as_ref().map(|json| json.get().to_owned());
-    let is_cause = |message: &TracedMessage| {
-        let key = |message: &TracedMessage| {
-            (message.from, message.to, message.sent_ns, message.arrived_ns)
-        };
-        causes.iter().any(|cause| key(cause) == key(message) && text_of(cause) == text_of(message))
-    };
-    let mut ranked: Vec<&TracedMessage> = run.evidence.messages.iter().collect();
-    ranked.sort_by_key(|message| {
-        (
-            !is_cause(message),
-            ![message.from, message.to].contains(&focus.culprit),
-            (message.at() - focus.at).abs(),
-        )
-    });
     let mut describer = Describer::new(run.plan, focus);
     let mut known = HashMap::new();
     let mut contents = Vec::new();
     let mut arrows = Vec::new();
     let mut bytes = 0;
-    for message in ranked.into_iter().take(MOST_MESSAGES) {
+    for &message in ranked {
         let description = describer.message(message);
-        let whole =
-            text_of(message).or(message.text.as_deref().map(str::to_owned)).unwrap_or_default();
+        let whole = text_of(message).or(message.text.as_deref()).unwrap_or_default().to_owned();
         let content = *known.entry((description.label.clone(), whole)).or_insert_with_key(
             |(label, whole)| {
                 bytes += label.len() + whole.len();
@@ -187,7 +257,7 @@ fn arrows(
             message.bytes,
             message.why,
             message.forged,
-            is_cause(message),
+            is_among(causes, message),
             message.frame,
         ));
         if bytes > MOST_BYTES_OF_CONTENTS {
@@ -215,7 +285,9 @@ fn markers(
     };
     let (logged, mut others): (Vec<_>, Vec<_>) =
         run.evidence.lines.iter().partition(|line| line.is_pulse());
-    others.sort_by_key(|line| (line.node != focus.culprit, (line.at - focus.at).abs()));
+    others.sort_by_key(|line| {
+        (line.sets_the_clock(), line.node != focus.culprit, focus.distance(line.at))
+    });
     let mut bytes = 0;
     let has_room = |marker: &EventMarker| {
         bytes += marker.whole.len();
@@ -255,7 +327,7 @@ fn state_updates(focus: &Focus, changes: &[StateChange]) -> Vec<StateUpdate> {
         let mut dated_by = of_node[0];
         for &change in of_node {
             change.apply(&mut variables);
-            let times = TimeContext { zero: focus.zero, at: change.t_ns, reading: change.now_ns };
+            let times = focus.times(change.t_ns, change.now_ns);
             let mut paths: Vec<&String> = change.set.keys().collect();
             // The readings that the node holds stand for other times.
             if change.has_timer_moved(dated_by) {

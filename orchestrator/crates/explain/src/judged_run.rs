@@ -28,7 +28,7 @@ impl<'a> JudgedRun<'a> {
 
     /// The same for a run that is judged already.
     pub fn new(plan: &'a Plan, history: &'a History, judgement: Judgement) -> Self {
-        let focus = Focus::of(plan, &judgement);
+        let focus = Focus::of(plan, history, &judgement);
         Self { plan, history, judgement, focus, evidence: ViolationEvidence::default() }
     }
 

@@ -6,7 +6,8 @@
 //! 2. [`ViolationEvidence`] holds the messages, log lines and states of that time. It is read from a run
 //!    directory, or made by [`replay()`], which also simulates the run without one fault or
 //!    message after another to find the causes.
-//! 3. [`Account`] puts the evidence into words, and [`Diagram`] prepares it for `report.html`.
+//! 3. [`Account`] puts the evidence into words, and [`Diagram`] prepares it for `report.html`. Both tell
+//!    the stories of `story.rs`, which are the ways to a decision or to a clock's reading.
 #![expect(missing_docs, reason = "this crate is internal to the workspace")]
 
 mod account;
@@ -15,6 +16,7 @@ mod evidence;
 mod focus;
 mod judged_run;
 mod replay;
+mod story;
 mod wording;
 
 pub use account::Account;

@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Write;
 
 use pulse_check::{Judgement, Ms};
-use pulse_history::{History, Interval};
-use pulse_node::{NodeId, Span};
+use pulse_node::{NodeId, RealTime, Span};
 use pulse_property::{Plot, Point};
 use pulse_scenario::Plan;
 use serde::Serialize;
@@ -25,6 +24,14 @@ pub(crate) struct Viewport {
     pub from: Span,
     pub to: Span,
     pub width: f64,
+}
+
+/// Which way the stroke of each column runs.
+#[derive(Clone, Copy, PartialEq)]
+enum Strokes {
+    Upwards,
+    /// For points in order of time. A step down would otherwise look like a spike.
+    AlongTheLine,
 }
 
 #[derive(Serialize)]
@@ -75,8 +82,20 @@ pub(crate) fn rounded(value: f64) -> f64 {
     (value * 10.0).round() / 10.0
 }
 
+/// Whether a plot has a line for each node, and not dots.
+pub(crate) fn has_lines(plot: &Plot) -> bool {
+    plot.series.iter().any(|(node, _)| node.is_some())
+}
+
+/// The least and the greatest value.
+fn extremes(Plot { center, series, failed, .. }: &Plot) -> [Span; 2] {
+    let values =
+        series.iter().flat_map(|(_, points)| points).chain(failed).map(|&(_, value)| value);
+    values.fold([*center; 2], |[least, most], value| [least.min(value), most.max(value)])
+}
+
 impl Viewport {
-    fn x(&self, time: Span) -> f64 {
+    pub(crate) fn x(&self, time: Span) -> f64 {
         rounded(
             (time.clamp(self.from, self.to) - self.from).in_units_of(self.to - self.from)
                 * self.width,
@@ -138,13 +157,13 @@ impl Viewport {
         }
     }
 
-    /// One row for each correct node, and a stroke for each pulse.
-    pub(crate) fn raster(
+    /// One row for each correct node, and a stroke for each of its `times`.
+    pub(crate) fn raster<Times: Iterator<Item = RealTime>>(
         &self,
         id: &'static str,
         title: String,
         plan: &Plan,
-        history: &History,
+        times: impl Fn(NodeId) -> Times,
         judgement: &Judgement,
     ) -> Chart {
         let row = if plan.correct().len() > 10 { 13.0 } else { 22.0 };
@@ -154,22 +173,40 @@ impl Viewport {
         for (index, node) in plan.correct().iter().enumerate() {
             let top = row * index as f64;
             chart.labels.push(Label { at: top + row / 2.0, text: format!("node {node}") });
-            for &pulse in
-                Interval::new(zero + self.from, zero + self.to).slice(history.pulses(node))
+            for time in
+                times(node).map(|at| at - zero).filter(|time| (self.from..=self.to).contains(time))
             {
-                let _ = write!(path, "M{} {}v{}", self.x(pulse - zero), top + 2.0, row - 4.0);
+                let _ = write!(path, "M{} {}v{}", self.x(time), top + 2.0, row - 4.0);
             }
         }
         chart.series.push(Series { node: None, path });
         chart
     }
 
+    /// For a property's plot, whose lines may have no bound.
+    pub(crate) fn plot_of_a_property(&self, plot: Plot, judgement: &Judgement) -> Chart {
+        if !has_lines(&plot) {
+            return self.plot(plot, judgement);
+        } else if plot.bounds != [plot.center; 2] {
+            return self.draw(plot, judgement, Strokes::AlongTheLine);
+        }
+        // The axis is linear between bounds that lie equally far from the center.
+        let any = plot.series.iter().find_map(|(_, points)| points.first());
+        let plot = Plot { center: any.map_or(plot.center, |&(_, value)| value), ..plot };
+        let bounds @ [least, most] = extremes(&plot);
+        let plot = Plot { center: least + (most - least) / 2, bounds, ..plot };
+        let chart = self.draw(plot, judgement, Strokes::AlongTheLine);
+        let callout = chart.callout.map(|at| Callout { text: "violation".to_owned(), ..at });
+        Chart { bounds: Vec::new(), callout, ..chart }
+    }
+
     pub(crate) fn plot(&self, plot: Plot, judgement: &Judgement) -> Chart {
+        self.draw(plot, judgement, Strokes::Upwards)
+    }
+
+    fn draw(&self, plot: Plot, judgement: &Judgement, strokes: Strokes) -> Chart {
+        let extremes = extremes(&plot);
         let Plot { id, title, center, bounds, series, longest_gap, failed } = plot;
-        let values =
-            series.iter().flat_map(|(_, points)| points).chain(&failed).map(|&(_, value)| value);
-        let extremes =
-            values.fold([center; 2], |[least, most], value| [least.min(value), most.max(value)]);
         let scale = Scale::new(center, bounds, extremes, PLOT_HEIGHT);
         let y = |value| rounded(scale.y(value));
         let hint = if scale.is_logarithmic() { " (logarithmic past the bounds)" } else { "" };
@@ -186,7 +223,7 @@ impl Viewport {
         }
         let drawn = |(node, points): &(Option<NodeId>, Vec<_>)| Series {
             node: *node,
-            path: self.path(points, longest_gap, y),
+            path: self.path(points, longest_gap, strokes, y),
         };
         chart.series = series.iter().map(drawn).collect();
         chart.callout = failed.map(|(time, value)| Callout {
@@ -197,12 +234,20 @@ impl Viewport {
         chart
     }
 
-    /// One stroke a column, from its least value to its greatest, however long the run.
-    fn path(&self, points: &[Point], longest_gap: Span, y: impl Fn(Span) -> f64) -> String {
-        let mut columns = BTreeMap::<i64, [Point; 2]>::new();
+    /// One stroke a column, between its least value and its greatest, however long the run.
+    fn path(
+        &self,
+        points: &[Point],
+        longest_gap: Span,
+        strokes: Strokes,
+        y: impl Fn(Span) -> f64,
+    ) -> String {
+        // With the values that came first and last.
+        let mut columns = BTreeMap::<i64, ([Point; 2], [Span; 2])>::new();
         for &point @ (time, value) in points {
-            let [(first, low), (last, high)] =
-                columns.entry((self.x(time) / 2.0) as i64).or_insert([point; 2]);
+            let ([(first, low), (last, high)], [_, latest]) =
+                columns.entry((self.x(time) / 2.0) as i64).or_insert(([point; 2], [value; 2]));
+            *latest = value;
             *first = time.min(*first);
             *low = value.min(*low);
             *last = time.max(*last);
@@ -210,7 +255,9 @@ impl Viewport {
         }
         let mut path = String::new();
         let mut before = None;
-        for (column, [(first, low), (last, high)]) in columns {
+        for (column, ([(first, low), (last, high)], [earliest, latest])) in columns {
+            let is_falling = strokes == Strokes::AlongTheLine && latest < earliest;
+            let [from, to] = if is_falling { [high, low] } else { [low, high] };
             let is_joined =
                 before.replace(last).is_some_and(|before| first - before <= longest_gap);
             let _ = write!(
@@ -218,8 +265,8 @@ impl Viewport {
                 "{}{} {}V{}",
                 if is_joined { 'L' } else { 'M' },
                 column * 2 + 1,
-                y(low),
-                y(high)
+                y(from),
+                y(to)
             );
         }
         path

@@ -16,6 +16,7 @@ mod notes;
 mod picture;
 mod repeats;
 mod scale;
+mod setting;
 mod study;
 mod summary;
 mod templates;
@@ -66,6 +67,8 @@ pub struct Report {
     d_ms: Ms,
     cycle_ms: Ms,
     drift_ppm: Ppm,
+    #[serde(flatten)]
+    setting: setting::Setting,
     protocol: String,
     adversaries: BTreeMap<NodeId, String>,
     corrupted: BTreeMap<NodeId, String>,
@@ -89,6 +92,8 @@ pub struct Report {
     bound_rows: Vec<BoundRow>,
     #[serde(skip)]
     tables: Vec<Table>,
+    #[serde(skip)]
+    promises_pulses: bool,
     #[serde(skip)]
     picture: String,
     #[serde(skip)]
@@ -185,6 +190,8 @@ impl Report {
             d_ms: Ms(plan.d),
             cycle_ms: Ms(plan.cycle),
             drift_ppm: plan.rho,
+            setting: setting::Setting::of(plan),
+            promises_pulses: plan.promises.pulses,
             protocol: words::protocols(plan),
             adversaries: nodes
                 .clone()

@@ -13,7 +13,7 @@ const MAX_ROWS: usize = 10;
 
 pub(crate) fn draw(plan: &Plan, history: &History, judgement: &Judgement) -> String {
     let length = judgement.observed_ms.0.min(plan.cycle * MAX_CYCLES);
-    if length <= Span::ZERO {
+    if length <= Span::ZERO || !plan.promises.pulses {
         return String::new();
     }
     let first_violation = judgement.violations.first();

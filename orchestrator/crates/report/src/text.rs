@@ -1,7 +1,7 @@
 //! `report.txt`, and the tables that `report.html` shares with it.
 
-use pulse_check::Verdict;
-use pulse_property::Ms;
+use pulse_check::{Judgement, Verdict};
+use pulse_property::{Ms, Origin};
 use pulse_text::{Section, counted, name_of, printable, table};
 use pulse_topology::{Expect, Fraction};
 
@@ -130,6 +130,7 @@ impl Report {
             list("Logged by nodes, but not confirmed", unconfirmed.iter().cloned(), most),
             list("Logged, but of no use to the checker", ignored.cloned(), most),
             section("Faults", &["fault", "began", "ended", "evidence"], faults),
+            self.deadlines_section(),
         ]
         .into_iter()
         .chain(self.tables.iter().map(|table| section(table.title, table.head, table.rows.clone())))
@@ -140,6 +141,21 @@ impl Report {
         ])
         .flatten()
         .collect()
+    }
+
+    /// Where there are pulses, their own table has the periods.
+    fn deadlines_section(&self) -> Option<Section> {
+        let Judgement { periods, faults, .. } = &self.judgement;
+        let rows = periods.iter().filter(|_| !self.promises_pulses).map(|period| {
+            let origin = match period.origin {
+                Origin::Start => "start",
+                Origin::Fault(index) => &faults[index].what,
+                Origin::Breach => "an unplanned breach",
+            };
+            let times = [period.from_ms, period.to_ms, period.deadline_ms].map(|at| at.to_string());
+            [origin.to_owned()].into_iter().chain(times).chain([name_of(period.closure)]).collect()
+        });
+        section("Periods", &["after", "from", "to", "deadline", "after the deadline"], rows)
     }
 
     fn setting_section(&self) -> Section {
@@ -165,6 +181,9 @@ impl Report {
                     Fraction(self.drift_ppm)
                 ),
             ),
+            ("model", self.setting.model()),
+            ("graph", self.setting.graph()),
+            ("wall clocks", self.setting.wall_clocks()),
             ("protocol", self.protocol.clone()),
             ("timers", self.timers.map(|offsets| offsets.to_string()).unwrap_or_default()),
             ("adversaries", NodeGroups::new(self.adversaries.clone()).to_string()),

@@ -83,7 +83,9 @@ pub fn reason(judgement: &Judgement) -> String {
         }
         _ => {
             let summaries = judgement.measurements.iter().filter_map(Measurements::summary);
-            summaries.collect::<Vec<_>>().join(" ")
+            summaries
+                .reduce(|all, next| format!("{all} {next}"))
+                .unwrap_or("No promise was broken.".to_owned())
         }
     }
 }

@@ -1,10 +1,10 @@
 //! What the clocks of a run measured, for the report and the hunt.
 
-use pulse_property::{BoundRow, Margin, Measurements, Ms, Plot, ReportContext};
+use pulse_property::{BoundRow, Margin, Measurements, Ms, Plot, ReportContext, Trail, Violation};
 
 use super::distance::Distance;
 use super::plots;
-use super::violations::NO_CLOCK;
+use super::violations::{CLOCK, NO_CLOCK, trail};
 use super::windows::Clocks;
 
 #[derive(Debug)]
@@ -66,6 +66,12 @@ impl Measurements for ClockMeasurements {
             expected: "valid",
         };
         self.all().map(row).chain(context.has_violation(NO_CLOCK.name).then_some(invalid)).collect()
+    }
+
+    fn trails(&self, violation: &Violation, context: &ReportContext<'_>) -> Vec<Trail> {
+        let nodes = violation.nodes.iter().filter(|_| violation.property == CLOCK);
+        let until = context.zero + violation.at_ms.0;
+        nodes.map(|&node| trail(&self.clocks, context, node, until)).collect()
     }
 
     fn plots(&self, context: &ReportContext<'_>) -> Vec<Plot> {

@@ -4,10 +4,10 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use pulse_node::{NodeId, NodeSet};
+use pulse_node::{NodeId, NodeSet, RealTime};
 use pulse_property::{
     Assessment, Bound, BoundRow, Figure, LoggedCommit, Margin, Measurements, Property,
-    PropertyName, ReportContext, Run, Violation, ViolationKind,
+    PropertyName, ReportContext, Run, Trail, TrailStep, Violation, ViolationKind,
 };
 use pulse_scenario::Plan;
 use pulse_text::{counted, printable};
@@ -93,15 +93,36 @@ impl Property for CommitAgreement<'_> {
     }
 }
 
+fn start_of(json: &str) -> String {
+    let more = if json.chars().nth(SHOWN_CHARS).is_some() { "…" } else { "" };
+    json.chars().take(SHOWN_CHARS).chain(more.chars()).collect()
+}
+
+/// The two commits of a conflict, the earlier first. A node may commit many keys at one instant.
+fn contradicting<'a>(
+    violation: &Violation,
+    context: &ReportContext<'a>,
+) -> Option<[(NodeId, &'a LoggedCommit); 2]> {
+    let &[node, other] = violation.nodes.first_chunk().filter(|_| violation.kind == CONFLICT)?;
+    let commits = |node: NodeId, at: RealTime| {
+        let all = context.logs[node.index()].claims.into_iter().flat_map(|claims| &claims.commits);
+        all.filter(move |commit| commit.at == at)
+    };
+    let earlier = commits(other, context.zero + violation.earlier_ms?.0).rev();
+    let earlier: HashMap<&str, _> = earlier.map(|commit| (&*commit.key, commit)).collect();
+    commits(node, context.zero + violation.at_ms.0).find_map(|later| {
+        let first = earlier.get(&*later.key).filter(|first| first.value != later.value)?;
+        Some([(other, *first), (node, later)])
+    })
+}
+
 fn conflict(
     run: &Run<'_>,
     (node, commit): (NodeId, &LoggedCommit),
     (other, earlier): (NodeId, &LoggedCommit),
 ) -> Violation {
-    let [key, value, first_value] = [&commit.key, &commit.value, &earlier.value].map(|json| {
-        let more = if json.chars().nth(SHOWN_CHARS).is_some() { "…" } else { "" };
-        json.chars().take(SHOWN_CHARS).chain(more.chars()).collect::<String>()
-    });
+    let [key, value, first_value] =
+        [&commit.key, &commit.value, &earlier.value].map(|json| start_of(json));
     let earlier_ms = run.since_zero(earlier.at);
     let who = if other == node { "it".to_owned() } else { format!("node {other}") };
     Violation {
@@ -135,6 +156,20 @@ impl Measurements for Agreed {
         let row =
             BoundRow::Broken { what: "commits of one key", found: "differ", expected: "equal" };
         context.has_violation(CONFLICT.name).then_some(row).into_iter().collect()
+    }
+
+    fn trails(&self, violation: &Violation, context: &ReportContext<'_>) -> Vec<Trail> {
+        let trail = |((node, commit), which): ((NodeId, &LoggedCommit), &str)| {
+            let [key, value] = [&commit.key, &commit.value].map(|json| printable(&start_of(json)));
+            let what = format!("committed {value} for the key {key}");
+            Trail {
+                node,
+                title: format!("The {which} decision, at node {node}"),
+                steps: vec![TrailStep { at: commit.at, what, is_action: true }],
+            }
+        };
+        let both = contradicting(violation, context).into_iter().flatten();
+        both.zip(["first", "second"]).map(trail).collect()
     }
 
     fn figures(&self) -> Figure {

@@ -7,6 +7,7 @@ use pulse_scenario::Plan;
 use pulse_trace::TracedMessage;
 
 use crate::evidence::ViolationEvidence;
+use crate::evidence::lines::LoggedEvent;
 use crate::focus::Focus;
 use crate::wording::description::{Describer, Description};
 
@@ -15,6 +16,10 @@ use crate::wording::description::{Describer, Description};
 pub(crate) enum Verb {
     Pulsed,
     Logged,
+    /// It committed, stored or asserted something. The description has the verb.
+    Claimed,
+    /// It reported its clock, which all nodes do at times of their own.
+    SetClock,
     Sent,
     Heard,
     /// A message was sent to the node, and dropped.
@@ -22,13 +27,26 @@ pub(crate) enum Verb {
 }
 
 impl Verb {
-    pub(crate) fn past(self) -> &'static str {
-        match self {
+    /// The verb in the past tense, followed by `what`.
+    pub(crate) fn with(self, what: &str) -> String {
+        let past = match self {
+            Self::Claimed | Self::SetClock => return what.to_owned(),
             Self::Pulsed => "pulsed",
             Self::Logged => "logged",
             Self::Sent => "sent",
             Self::Heard => "heard",
             Self::Missed => "lost",
+        };
+        format!("{past} {what}")
+    }
+
+    /// For a line of a log.
+    pub(crate) fn of(line: &LoggedEvent) -> Self {
+        match line.claim {
+            _ if line.is_pulse() => Self::Pulsed,
+            _ if line.sets_the_clock() => Self::SetClock,
+            Some(_) => Self::Claimed,
+            None => Self::Logged,
         }
     }
 
@@ -82,9 +100,10 @@ pub(crate) fn gather(plan: &Plan, focus: &Focus, evidence: &ViolationEvidence) -
         }
     }
     for line in &evidence.lines {
-        let (verb, description) = match line.is_pulse() {
-            true => (Verb::Pulsed, Some(describer.prominent_pulse(line))),
-            false => (Verb::Logged, describer.line(line)),
+        let verb = Verb::of(line);
+        let description = match verb {
+            Verb::Pulsed => Some(describer.prominent_pulse(line)),
+            _ => describer.line(line),
         };
         if let Some(description) = description.map(Rc::new) {
             add(

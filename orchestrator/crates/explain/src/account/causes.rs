@@ -9,7 +9,7 @@ use pulse_text::{counted, nodes, printable};
 use pulse_trace::TracedMessage;
 
 use super::activity::{Activity, Verb};
-use super::proof::CauseProof;
+use super::proof::{CauseProof, what_breaks};
 use super::timeline::{MessageSender, group};
 use crate::evidence::ViolationEvidence;
 use crate::evidence::experiment::{Experiment, Omission, Withheld};
@@ -22,7 +22,7 @@ const MOST_FAULTS: usize = 3;
 /// The sending of each message, in order of time.
 fn sendings<'a>(
     plan: &'a Plan,
-    focus: &Focus,
+    focus: &'a Focus,
     messages: impl Iterator<Item = &'a TracedMessage>,
 ) -> Vec<Activity> {
     let mut describer = Describer::new(plan, focus);
@@ -81,6 +81,8 @@ fn name(plan: &Plan, omission: Omission) -> String {
         Omission::Corruption => "the corruption of memory".to_owned(),
         Omission::Drift => "the drift of timers".to_owned(),
         Omission::LateStarts => "the spread of the starts".to_owned(),
+        Omission::WallOffsets => "the offsets of the wall clocks".to_owned(),
+        Omission::Tail => "the slow packets of `network.tail`".to_owned(),
         Omission::Loss => "the loss on links".to_owned(),
         Omission::Flips => "the flipped bits on links".to_owned(),
         Omission::Bandwidth => "the bandwidth limit on links".to_owned(),
@@ -94,14 +96,16 @@ pub(crate) fn proven(plan: &Plan, focus: &Focus, replays: &[Experiment]) -> Vec<
         replays.iter().filter(|experiment| experiment.prevented).collect();
     causes.sort_by_key(|experiment| experiment.withheld.is_none());
     let proofs: Vec<CauseProof> =
-        causes.iter().map(|experiment| CauseProof::of(focus, experiment)).collect();
+        causes.iter().map(|experiment| CauseProof::of(plan, focus, experiment)).collect();
     let mut rows = Vec::new();
     for (index, experiment) in causes.iter().enumerate() {
         let began = match experiment.without {
             Omission::Fault(index) => {
                 plan.faults.get(index).map(|fault| focus.ms(focus.zero + fault.at).to_string())
             }
-            Omission::Corruption | Omission::LateStarts => Some("at first".to_owned()),
+            Omission::Corruption | Omission::LateStarts | Omission::WallOffsets => {
+                Some("at first".to_owned())
+            }
             _ => Some("throughout".to_owned()),
         };
         match &experiment.withheld {
@@ -128,7 +132,7 @@ pub(crate) fn proven(plan: &Plan, focus: &Focus, replays: &[Experiment]) -> Vec<
         let some = printable(&needless[..needless.len().min(MOST_FAULTS)].join(", or "));
         rows.push(vec![
             String::new(),
-            format!("A bound breaks all the same without {some}{more}."),
+            format!("A {} breaks all the same without {some}{more}.", what_breaks(plan)),
         ]);
     }
     without_an_empty_margin(rows)

@@ -12,6 +12,7 @@ use super::activity::{Activity, Verb};
 use crate::evidence::ViolationEvidence;
 use crate::focus::Focus;
 use crate::wording::description::ContentKey;
+use crate::wording::values::shorten;
 
 const MOST_ROWS: usize = 5;
 const PULSES_SHOWN: usize = 3;
@@ -41,6 +42,9 @@ type ByNode<'a> = BTreeMap<NodeId, (Vec<RealTime>, Vec<&'a Activity>)>;
 
 /// The last pulses of the culprit, and those of a peer.
 pub(crate) fn pulses(plan: &Plan, history: &History, focus: &Focus) -> Vec<Vec<String>> {
+    if !plan.promises.pulses {
+        return Vec::new();
+    }
     let last_of = |node| {
         let pulses = history.pulses(node);
         let known = &pulses[..pulses.partition_point(|&at| at <= focus.window.to)];
@@ -66,6 +70,30 @@ pub(crate) fn pulses(plan: &Plan, history: &History, focus: &Focus) -> Vec<Vec<S
     rows
 }
 
+/// The last key that was new to the culprit and to each peer, if they must commit in time.
+pub(crate) fn commits(plan: &Plan, history: &History, focus: &Focus) -> Vec<Vec<String>> {
+    let row = |node: NodeId| {
+        let claims = history.log(node).and_then(|log| log.claims.as_deref());
+        let mut known = HashSet::new();
+        let all = claims.into_iter().flat_map(|claims| &claims.commits);
+        let new: Vec<_> = all.filter(|commit| known.insert(&commit.key)).collect();
+        let (before, after) = new.split_at(new.partition_point(|commit| commit.at <= focus.at));
+        let last = before.last().map_or("had committed nothing".to_owned(), |commit| {
+            format!(
+                "had last committed the key {}, at {}",
+                shorten(&commit.key),
+                focus.ms(commit.at)
+            )
+        });
+        let next = after.first().map_or("no commit followed".to_owned(), |commit| {
+            format!("the next came at {}", focus.ms(commit.at))
+        });
+        vec![format!("node {node}"), format!("{last}; {next}")]
+    };
+    let nodes = [focus.culprit].into_iter().chain(focus.peers.iter());
+    nodes.filter(|_| plan.promises.commits_every.is_some()).map(row).collect()
+}
+
 /// The most telling differences in the time that led to the violation.
 pub(crate) fn differences(
     plan: &Plan,
@@ -74,7 +102,9 @@ pub(crate) fn differences(
     all: &[Activity],
 ) -> Vec<Vec<String>> {
     let mut alike = BTreeMap::<(Verb, &str, Option<NodeId>, &ContentKey), ByNode<'_>>::new();
-    for activity in all.iter().filter(|activity| activity.verb != Verb::Pulsed) {
+    for activity in
+        all.iter().filter(|activity| ![Verb::Pulsed, Verb::SetClock].contains(&activity.verb))
+    {
         let sender = activity.other.filter(|_| activity.verb != Verb::Sent);
         let key = (
             activity.verb,
@@ -96,11 +126,14 @@ pub(crate) fn differences(
     }
     let mut found: Vec<(Divergence, &Activity)> = Vec::new();
     for (&(verb, kind, sender, _), by_node) in &alike {
-        let known = if verb == Verb::Logged { Some(evidence.window) } else { evidence.traced };
-        let peers = focus.peers - sender.map_or(NodeSet::EMPTY, NodeSet::only);
+        let known = if verb < Verb::Sent { Some(evidence.window) } else { evidence.traced };
+        // Only a sender's neighbours could have heard it.
+        let hearers = sender.map_or(plan.all(), |sender| plan.model.graph.neighbours(sender));
+        let peers = focus.peers & hearers;
         let is_comparable =
             steady_kinds.contains(&(verb, kind)) || !known_kinds.contains(&(verb, kind));
-        if let Some(known) = known.filter(|_| sender != Some(focus.culprit) && !peers.is_empty()) {
+        if let Some(known) = known.filter(|_| hearers.contains(focus.culprit) && !peers.is_empty())
+        {
             let spread = |(times, _): &(Vec<RealTime>, _)| times[times.len() - 1] - times[0];
             let recurs = by_node.values().any(|of_node| spread(of_node) > plan.cycle / 2);
             let reach = if recurs { plan.bounds().cycle_max / 2 } else { Span::FOREVER };
@@ -243,16 +276,16 @@ impl PeerDifference<'_> {
             what +=
                 &format!(" from {}{}", if *is_forged { "faulty " } else { "" }, nodes(self.others));
         }
-        let did = verb.past();
+        let did = verb.with(&what);
         let words = match self.divergence {
             Divergence::Extra if *verb == Verb::Missed => {
                 format!("{what} was dropped on its way to it")
             }
-            Divergence::Extra => format!("it {did} {what}, and they {did_not}"),
-            Divergence::Lacking => format!("they {did} {what}, and it {did_not}"),
+            Divergence::Extra => format!("it {did}, and they {did_not}"),
+            Divergence::Lacking => format!("they {did}, and it {did_not}"),
             Divergence::Shifted(lag) => {
                 let side = if lag > Span::ZERO { "after" } else { "before" };
-                format!("it {did} {what}, {} {side} they did", Ms(lag.abs()))
+                format!("it {did}, {} {side} they did", Ms(lag.abs()))
             }
         };
         match self.more.len() {

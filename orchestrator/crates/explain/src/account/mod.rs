@@ -1,6 +1,6 @@
 //! The account of a violation. What says most about its cause comes first.
 
-mod activity;
+pub(crate) mod activity;
 mod causes;
 mod contrast;
 mod proof;
@@ -15,14 +15,19 @@ use pulse_scenario::Plan;
 use pulse_text::{Section, nodes, printable};
 use serde::Serialize;
 
+use self::activity::Activity;
 use crate::evidence::ViolationEvidence;
 use crate::focus::Focus;
+use crate::story;
+
+const USUAL_LEADING_SECTIONS: usize = 2;
 
 /// A violation explained in words: a headline, and sections of rows.
 #[derive(Clone, Debug)]
 pub struct Account {
     headline: String,
     pub sections: Vec<Section>,
+    leading: usize,
 }
 
 impl Account {
@@ -36,30 +41,41 @@ impl Account {
         let culprit = focus.culprit;
         let all = activity::gather(plan, focus, evidence);
         let stderr = focus.violation.stderr.iter().map(|line| vec![printable(line)]);
-        let mut differences = contrast::differences(plan, focus, evidence, &all);
-        if differences.is_empty() && evidence.traced.is_some() && !focus.peers.is_empty() {
-            differences
-                .push(vec![String::new(), "its messages and events look like theirs".to_owned()]);
-        }
-        let against = match focus.peers.is_empty() {
-            true => format!("Node {culprit}, which has no peer"),
-            false => format!("Node {culprit} against its peers, {}", nodes(focus.peers)),
-        };
-        let unknowns = EvidenceGap::all(focus, evidence);
-        let sections = [
+        let mut sections = vec![
             Section::new("What mattered", causes::proven(plan, focus, &evidence.replays)),
             Section::new(format!("Last lines on stderr of node {culprit}"), stderr.collect()),
-            Section::new(against, [contrast::pulses(plan, history, focus), differences].concat()),
-            state_table::before_and_after(plan, focus, evidence),
+        ];
+        let stories = story::all(plan, history, judgement, focus, evidence);
+        sections.extend(stories.iter().map(|story| story.section(focus)));
+        let leading = match stories.is_empty() {
+            true => USUAL_LEADING_SECTIONS,
+            false => sections.iter().flatten().count(),
+        };
+        // A violation of no node and no time has no culprit to follow.
+        let is_placed = !(focus.lacks_node && focus.lacks_time);
+        let is_compared = is_placed && focus.trails.is_empty();
+        let unknowns = EvidenceGap::all(focus, evidence);
+        sections.extend([
+            is_compared
+                .then(|| against_peers(plan, history, focus, evidence, &all, !stories.is_empty()))
+                .flatten(),
+            state_table::before_and_after(plan, focus, evidence).filter(|_| is_placed),
             Section::new(
                 "Faults and adversaries before it",
                 causes::recent(plan, judgement, focus, evidence),
             ),
-            Section::new(format!("At node {culprit}"), timeline::rows(plan, focus, &all)),
+            Section::new(format!("At node {culprit}"), timeline::rows(plan, focus, &all))
+                .filter(|_| is_placed),
             Section::new("Not known", unknowns.map(|gap| vec![gap.to_string()]).collect()),
-        ];
+        ]);
         let headline = format!("Violation of {}.", focus.violation);
-        Self { headline, sections: sections.into_iter().flatten().collect() }
+        let sections: Vec<Section> = sections.into_iter().flatten().collect();
+        Self { headline, leading: leading.min(sections.len()), sections }
+    }
+
+    /// The sections that say most, and the others.
+    pub fn leading_and_other_sections(&self) -> (&[Section], &[Section]) {
+        self.sections.split_at(self.leading)
     }
 
     pub fn to_text(&self) -> String {
@@ -68,11 +84,37 @@ impl Account {
     }
 }
 
+fn against_peers(
+    plan: &Plan,
+    history: &History,
+    focus: &Focus,
+    evidence: &ViolationEvidence,
+    all: &[Activity],
+    has_story: bool,
+) -> Option<Section> {
+    let culprit = focus.culprit;
+    let mut differences = contrast::differences(plan, focus, evidence, all);
+    if differences.is_empty() && !has_story && evidence.traced.is_some() && !focus.peers.is_empty()
+    {
+        differences
+            .push(vec![String::new(), "its messages and events look like theirs".to_owned()]);
+    }
+    let title = match focus.peers.is_empty() {
+        true => format!("Node {culprit}, which has no peer"),
+        false => format!("Node {culprit} against its peers, {}", nodes(focus.peers)),
+    };
+    let pulses = contrast::pulses(plan, history, focus);
+    Section::new(title, [pulses, contrast::commits(plan, history, focus), differences].concat())
+}
+
 /// A reason why the account may lack something.
 enum EvidenceGap {
     NoMessages,
     NoMessagesBefore(Ms),
     CausesUntried,
+    CheckerFailed,
+    NoNode,
+    NoTime,
 }
 
 impl EvidenceGap {
@@ -84,7 +126,13 @@ impl EvidenceGap {
             }
             Some(_) => None,
         };
-        in_messages.into_iter().chain(evidence.is_search_cut.then_some(Self::CausesUntried))
+        let others = [
+            evidence.is_search_cut.then_some(Self::CausesUntried),
+            evidence.has_checker_failed.then_some(Self::CheckerFailed),
+            focus.lacks_node.then_some(Self::NoNode),
+            focus.lacks_time.then_some(Self::NoTime),
+        ];
+        in_messages.into_iter().chain(others.into_iter().flatten())
     }
 }
 
@@ -94,6 +142,9 @@ impl fmt::Display for EvidenceGap {
             Self::NoMessages => f.write_str("No messages were kept of this time. `orchestrator run` keeps them, unless it has --no-trace."),
             Self::NoMessagesBefore(from) => write!(f, "There were too many messages to keep those before {from}."),
             Self::CausesUntried => f.write_str("The run is too large to replay for every cause. Fewer nodes or cycles would narrow it down."),
+            Self::CheckerFailed => f.write_str("Your checker failed in a replay, or took too long, so not every cause was tried."),
+            Self::NoNode => f.write_str("The violation singles out no node. If your checker names one under `nodes`, the account follows it."),
+            Self::NoTime => f.write_str("The violation has no time but the end of the run. If your checker gives `t_ns`, the account looks there."),
         }
     }
 }

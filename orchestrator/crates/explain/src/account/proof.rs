@@ -4,6 +4,7 @@ use std::fmt;
 use std::mem::discriminant;
 
 use pulse_check::Ms;
+use pulse_scenario::Plan;
 
 use crate::evidence::experiment::{Experiment, Omission};
 use crate::focus::Focus;
@@ -13,6 +14,12 @@ use crate::focus::Focus;
 pub(crate) struct CauseProof {
     left_out: LeftOut,
     ending: ReplayEnding,
+    what_breaks: &'static str,
+}
+
+/// Promises other than pulses need not have a bound.
+pub(crate) fn what_breaks(plan: &Plan) -> &'static str {
+    if plan.promises.pulses { "bound" } else { "promise" }
 }
 
 /// What the replay went without, by reference to the rows above the proof.
@@ -36,7 +43,7 @@ enum ReplayEnding {
 }
 
 impl CauseProof {
-    pub(crate) fn of(focus: &Focus, experiment: &Experiment) -> Self {
+    pub(crate) fn of(plan: &Plan, focus: &Focus, experiment: &Experiment) -> Self {
         let left_out = match (&experiment.withheld, experiment.without) {
             (Some(withheld), _) => LeftOut::Messages(withheld.count),
             (None, Omission::Adversaries) => LeftOut::Adversaries,
@@ -51,7 +58,7 @@ impl CauseProof {
             (None, Some(until)) => ReplayEnding::NoViolationUntil(focus.ms(until)),
             (None, None) => ReplayEnding::NoViolation,
         };
-        Self { left_out, ending }
+        Self { left_out, ending, what_breaks: what_breaks(plan) }
     }
 
     /// Whether one sentence can stand for both proofs.
@@ -84,7 +91,18 @@ impl ReplayEnding {
 
 impl fmt::Display for CauseProof {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Replayed {}, {}.", self.left_out, self.ending)
+        let Self { left_out, ending, what_breaks } = self;
+        write!(f, "Replayed {left_out}, ")?;
+        match ending {
+            ReplayEnding::EarlierViolation(at) => {
+                write!(f, "this violation does not come, though another does at {at}.")
+            }
+            ReplayEnding::LaterViolation(at) => write!(f, "no {what_breaks} breaks until {at}."),
+            ReplayEnding::NoViolationUntil(at) => {
+                write!(f, "no {what_breaks} breaks in the {at} that were replayed.")
+            }
+            ReplayEnding::NoViolation => write!(f, "no {what_breaks} breaks in the whole run."),
+        }
     }
 }
 
@@ -96,21 +114,6 @@ impl fmt::Display for LeftOut {
             Self::Adversaries => f.write_str("with correct nodes only"),
             Self::OneCause => f.write_str("without it"),
             Self::AnyOfSeveralCauses => f.write_str("without any one of these"),
-        }
-    }
-}
-
-impl fmt::Display for ReplayEnding {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::EarlierViolation(at) => {
-                write!(f, "this violation does not come, though another does at {at}")
-            }
-            Self::LaterViolation(at) => write!(f, "no bound breaks until {at}"),
-            Self::NoViolationUntil(at) => {
-                write!(f, "no bound breaks in the {at} that were replayed")
-            }
-            Self::NoViolation => f.write_str("no bound breaks in the whole run"),
         }
     }
 }

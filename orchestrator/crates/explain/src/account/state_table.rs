@@ -1,6 +1,6 @@
 //! A node's state before and after the step that mattered, beside a peer's.
 
-use pulse_node::{NodeId, RealTime, Span};
+use pulse_node::{NodeId, Span};
 use pulse_scenario::Plan;
 use pulse_text::Section;
 use serde_json::Value;
@@ -23,10 +23,10 @@ struct StateView {
 
 impl StateView {
     /// The state that `changes` add up to. `None` if there are none.
-    fn after<'a>(changes: impl Iterator<Item = &'a StateChange>, zero: RealTime) -> Option<Self> {
+    fn after<'a>(changes: impl Iterator<Item = &'a StateChange>, focus: &Focus) -> Option<Self> {
         let mut variables = Variables::new();
         let last = changes.inspect(|change| change.apply(&mut variables)).last()?;
-        Some(Self { variables, times: TimeContext { zero, at: last.t_ns, reading: last.now_ns } })
+        Some(Self { variables, times: focus.times(last.t_ns, last.now_ns) })
     }
 
     fn show(&self, path: &str) -> String {
@@ -118,18 +118,15 @@ pub(crate) fn before_and_after(
 ) -> Option<Section> {
     let (node, index, reason) = decisive_step(focus, evidence)?;
     let of = |node| evidence.states.iter().filter(move |change| change.node == node);
-    let before = StateView::after(of(node).take(index), focus.zero);
-    let after = StateView::after(of(node).take(index + 1), focus.zero)?;
+    let before = StateView::after(of(node).take(index), focus);
+    let after = StateView::after(of(node).take(index + 1), focus)?;
     let slack = plan.bounds().skew + plan.d;
     // Where states come only with pulses, the peer's of the same wave may be a little later.
     let is_stepwise = evidence.states.iter().any(|change| change.one_step);
     let is_one_step = of(node).nth(index)?.one_step;
     let until = after.times.at + if is_stepwise { Span::ZERO } else { slack };
     let view_of = |peer| {
-        Some((
-            peer,
-            StateView::after(of(peer).take_while(|change| change.t_ns <= until), focus.zero)?,
-        ))
+        Some((peer, StateView::after(of(peer).take_while(|change| change.t_ns <= until), focus)?))
     };
     let peers: Vec<(NodeId, StateView)> =
         focus.peers.iter().filter(|&peer| peer != node).filter_map(view_of).collect();

@@ -86,7 +86,7 @@ impl ActivityGroup<'_> {
         };
         let mut words = match verb {
             Verb::Pulsed => description.label.clone(),
-            _ => format!("{subject}{} {}", verb.past(), description.label),
+            _ => format!("{subject}{}", verb.with(&description.label)),
         };
         if self.contents.len() > 1 {
             words += &format!(" (and {})", counted(self.contents.len() - 1, "other"));

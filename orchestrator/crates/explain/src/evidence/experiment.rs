@@ -31,10 +31,14 @@ pub enum Omission {
     Corruption,
     Drift,
     LateStarts,
-    /// The loss that links have throughout. Like the next two, it leaves faults on links alone.
+    /// The errors with which wall clocks start.
+    WallOffsets,
+    /// The loss that links have throughout. Like the next three, it leaves faults on links alone.
     Loss,
     Flips,
     Bandwidth,
+    /// The rare slow packets of `network.tail`.
+    Tail,
     /// The delays under `network.messages`.
     ChosenDelays,
 }
@@ -59,6 +63,8 @@ impl Omission {
             Self::Corruption => nodes.for_each(|node| node.corrupt = None),
             Self::Drift => nodes.for_each(|node| node.clock.drift_ppm = Ppm::ZERO),
             Self::LateStarts => nodes.for_each(|node| node.starts_at = plan.start_within),
+            Self::WallOffsets => nodes.for_each(|node| node.wall_offset = Span::ZERO),
+            Self::Tail => links.for_each(|link| plan.links[link].tail = Default::default()),
             Self::Loss => links.for_each(|link| plan.links[link].loss = Ppm::ZERO),
             Self::Flips => links.for_each(|link| plan.links[link].flip = Ppm::ZERO),
             Self::Bandwidth => {

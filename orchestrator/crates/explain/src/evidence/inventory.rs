@@ -2,6 +2,7 @@
 
 use pulse_history::RunDir;
 use pulse_node::{Interval, NodeId, RealTime, Span};
+use pulse_property::Violation;
 use serde::{Deserialize, Serialize};
 
 use super::experiment::Experiment;
@@ -18,8 +19,13 @@ pub struct ViolationKey {
 }
 
 impl ViolationKey {
-    pub fn of(Focus { violation, at, .. }: &Focus) -> Self {
-        Self { kind: violation.kind.name.to_owned(), at_ns: *at, nodes: violation.nodes.clone() }
+    pub fn of(focus: &Focus) -> Self {
+        Self::new(&focus.violation, focus.zero)
+    }
+
+    pub(crate) fn new(violation: &Violation, zero: RealTime) -> Self {
+        let at_ns = zero + violation.seen_ms().0;
+        Self { kind: violation.kind.name.to_owned(), at_ns, nodes: violation.nodes.clone() }
     }
 }
 
@@ -37,6 +43,9 @@ pub struct Inventory {
     pub replays: Vec<Experiment>,
     /// Whether the budget for replays ended before every cause was tried.
     pub replays_cut: bool,
+    /// Whether the user's checker failed in some replay, or took too long.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub checker_failed: bool,
 }
 
 impl Inventory {
@@ -68,6 +77,7 @@ impl Inventory {
             window: None,
             replays: Vec::new(),
             replays_cut: false,
+            checker_failed: false,
         }
     }
 

@@ -16,7 +16,7 @@ use pulse_trace::{TraceWriter, TracedMessage};
 use self::excerpt::{Excerpt, KeptMessages};
 use self::experiment::Experiment;
 use self::inventory::{Inventory, ViolationKey};
-use self::lines::{LineCollector, LoggedEvent};
+use self::lines::{KeptLines, LineCollector, LoggedEvent, Restart};
 use self::states::StateChange;
 use self::whole_trace::WholeTrace;
 use crate::focus::Focus;
@@ -33,9 +33,12 @@ pub struct ViolationEvidence {
     pub messages: Vec<TracedMessage>,
     pub lines: Vec<LoggedEvent>,
     pub states: Vec<StateChange>,
+    pub restarts: Vec<Restart>,
     pub replays: Vec<Experiment>,
     /// Whether the budget for replays ended before every cause was tried.
     pub is_search_cut: bool,
+    /// Whether some replay came to nothing, since the user's checker failed or took too long.
+    pub has_checker_failed: bool,
 }
 
 impl ViolationEvidence {
@@ -45,7 +48,7 @@ impl ViolationEvidence {
         lines: LineCollector,
         states: Vec<StateChange>,
     ) -> Self {
-        let (lines, logged_states) = lines.finish();
+        let KeptLines { events: lines, states: logged_states, restarts } = lines.finish();
         Self {
             window,
             traced: kept.as_ref().map(|kept| kept.complete),
@@ -53,7 +56,9 @@ impl ViolationEvidence {
             messages: kept.map(|kept| kept.messages).unwrap_or_default(),
             lines,
             states: if states.is_empty() { logged_states } else { states },
+            restarts,
             is_search_cut: false,
+            has_checker_failed: false,
             replays: Vec::new(),
         }
     }
@@ -102,6 +107,7 @@ impl ViolationEvidence {
             is_thinned: evidence.is_thinned || inventory.thinned,
             replays,
             is_search_cut: is_same_violation && inventory.replays_cut,
+            has_checker_failed: is_same_violation && inventory.checker_failed,
             ..evidence
         })
     }
@@ -135,6 +141,7 @@ impl ViolationEvidence {
         inventory.window = Some(self.window);
         inventory.replays = self.replays.clone();
         inventory.replays_cut = self.is_search_cut;
+        inventory.checker_failed = self.has_checker_failed;
         inventory.save(dir)
     }
 }

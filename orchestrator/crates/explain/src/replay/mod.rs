@@ -8,6 +8,9 @@ mod search;
 pub(crate) mod tracer;
 mod window;
 
+use std::cell::Cell;
+
+use pulse_history::CheckerOutcome;
 use pulse_node::Interval;
 use pulse_scenario::Plan;
 use pulse_sim::Simulate;
@@ -30,8 +33,16 @@ pub fn replay(
     focus: &Focus,
     may_go_on: &dyn Fn() -> bool,
 ) -> Option<ViolationEvidence> {
+    let has_checker_failed = Cell::new(false);
     let run = |plan: &Plan, tracer: &mut Tracer<'_>| {
-        Some(pulse_check::judge(plan, &simulator.run(plan, tracer).ok()?))
+        let history = simulator.run(plan, tracer).ok()?;
+        let checker = history.record.as_ref().and_then(|record| record.checker.as_ref());
+        // With no answer there is no violation, and whatever was left out would seem to matter.
+        if let Some(CheckerOutcome::Failed { .. }) = checker {
+            has_checker_failed.set(true);
+            return None;
+        }
+        Some(pulse_check::judge(plan, &history))
     };
     let mut replayer = Replayer::new(plan, focus, &run, may_go_on);
     let (mut evidence, suspects) = replayer.reproduce()?;
@@ -45,5 +56,10 @@ pub fn replay(
         let wider = replayer.record_window(Interval::new(from, focus.window.to));
         evidence = wider.map_or(evidence, |(evidence, _)| evidence);
     }
-    Some(ViolationEvidence { replays, is_search_cut: replayer.is_out_of_budget, ..evidence })
+    Some(ViolationEvidence {
+        replays,
+        is_search_cut: replayer.is_out_of_budget,
+        has_checker_failed: has_checker_failed.get() || replayer.has_waited_too_long,
+        ..evidence
+    })
 }

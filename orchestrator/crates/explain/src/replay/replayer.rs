@@ -1,6 +1,8 @@
 //! Runs a failed simulation again and again, within one budget of steps.
 
-use pulse_check::{HANG, Judgement};
+use std::time::{Duration, Instant};
+
+use pulse_check::{HANG, Judgement, LIVENESS};
 use pulse_node::{Interval, RealTime, Span};
 use pulse_property::{Measurements, Ms, Violation};
 use pulse_scenario::{Messages, Plan, SHORT_ANSWER_TIME};
@@ -24,6 +26,8 @@ const MOST_REPLAYS: u64 = 60;
 const MOST_GROWTH: u64 = 4;
 /// A core that hangs does so again in each replay.
 const MOST_REPLAYS_OF_A_HUNG_CORE: u64 = 8;
+/// The user's checker takes no steps, so the replays that ask it have a limit in time as well.
+const TIME_WITH_A_CHECKER: Duration = Duration::from_secs(20);
 
 /// What one replay showed.
 pub(crate) struct ReplayResult {
@@ -55,6 +59,10 @@ pub(crate) struct Replayer<'a> {
     least_charge: u64,
     /// Whether a replay was left undone for want of budget.
     pub is_out_of_budget: bool,
+    /// Until when replays ask the user's checker. `None` if the violation comes without it.
+    asks_checker_until: Option<Instant>,
+    /// Whether a replay was left undone since that time had passed.
+    pub has_waited_too_long: bool,
 }
 
 impl<'a> Replayer<'a> {
@@ -65,6 +73,8 @@ impl<'a> Replayer<'a> {
         may_go_on: &'a dyn Fn() -> bool,
     ) -> Self {
         let last = (focus.window.to - focus.zero).max(focus.violation.at_ms.0);
+        // A violation may come before time zero, from which a run's length counts.
+        let last = if focus.violation.property == LIVENESS { last } else { last.max(Span::ZERO) };
         let budget = if plan.messages == Messages::Cores { STEPS_OF_CORES } else { STEPS };
         let is_hang = focus.violation.kind == HANG;
         Self {
@@ -77,6 +87,8 @@ impl<'a> Replayer<'a> {
             cost: 0,
             budget,
             is_out_of_budget: false,
+            asks_checker_until: None,
+            has_waited_too_long: false,
             least_charge: budget / if is_hang { MOST_REPLAYS_OF_A_HUNG_CORE } else { MOST_REPLAYS },
         }
     }
@@ -84,8 +96,11 @@ impl<'a> Replayer<'a> {
     /// The first replay, which records the focus's window. `None` if the violation does not recur.
     pub(crate) fn reproduce(&mut self) -> Option<(ViolationEvidence, Vec<DeliveredMessage>)> {
         self.record_window(self.focus.window).or_else(|| {
-            // A protocol's own checks may look further ahead.
-            (self.length < self.plan.duration).then(|| self.length = self.plan.duration)?;
+            // A protocol's own checks may look further ahead, and the user's checker reads a whole run.
+            let has_checker = self.plan.promises.checker.is_some();
+            (has_checker || self.length < self.plan.duration).then_some(())?;
+            self.length = self.plan.duration;
+            self.asks_checker_until = has_checker.then(|| Instant::now() + TIME_WITH_A_CHECKER);
             self.record_window(self.focus.window)
         })
     }
@@ -94,6 +109,7 @@ impl<'a> Replayer<'a> {
         let is_hang = self.focus.violation.kind == HANG;
         let mut plan = self.plan.clone();
         plan.duration = duration;
+        plan.promises.checker.take_if(|_| self.asks_checker_until.is_none());
         plan.answer_time = plan.answer_time.or(is_hang.then_some(SHORT_ANSWER_TIME));
         plan
     }
@@ -107,11 +123,12 @@ impl<'a> Replayer<'a> {
         let mut tracer = Tracer::new(&plan);
         tracer.recorder = Some(WindowRecorder::new(&plan, self.focus, window));
         tracer.recorded_draws = Some(RecordedDraws::default());
-        let again = Focus::of(&plan, &(self.run)(&plan, &mut tracer)?)?;
+        tracer.may_go_on = self.asks_checker_until.map(|_| self.may_go_on);
+        let judgement = (self.run)(&plan, &mut tracer)?;
+        let again = ViolationKey::new(judgement.leading_violation()?, judgement.time_zero_ns);
         self.cost = tracer.steps;
         self.draws = tracer.recorded_draws.unwrap_or_default();
-        let mut recorder =
-            tracer.recorder.filter(|_| ViolationKey::of(&again) == ViolationKey::of(self.focus))?;
+        let mut recorder = tracer.recorder.filter(|_| again == ViolationKey::of(self.focus))?;
         let suspects = std::mem::take(&mut recorder.suspects).into();
         Some((recorder.finish(), suspects))
     }
@@ -122,6 +139,9 @@ impl<'a> Replayer<'a> {
         what: Omission,
         filter: Option<MessageFilter>,
     ) -> Option<ReplayResult> {
+        if self.has_waited_too_long {
+            return None;
+        }
         if !(self.may_go_on)() {
             self.budget = 0;
         }
@@ -153,12 +173,17 @@ impl<'a> Replayer<'a> {
         self.budget = self.budget.checked_sub(expected.max(self.least_charge))?;
         let mut plan = self.plan_for(duration);
         what.remove_from(&mut plan);
+        let deadline = self.asks_checker_until;
+        let is_late = || deadline.is_some_and(|deadline| Instant::now() > deadline);
+        let may_go_on = || (self.may_go_on)() && !is_late();
         let mut tracer = Tracer::new(&plan);
+        tracer.may_go_on = deadline.map(|_| &may_go_on as _);
         tracer.filter = filter;
         tracer.repeated_draws = Some(RepeatedDraws::new(&self.draws, plan.cycle / 2));
         tracer.most_steps = expected.max(self.least_charge) * MOST_GROWTH;
         let judgement = (self.run)(&plan, &mut tracer);
         self.budget = self.budget.saturating_sub(tracer.steps.saturating_sub(expected));
+        self.has_waited_too_long |= judgement.is_none() && is_late();
         let Judgement { violations, time_zero_ns, observed_ms, measurements, .. } = judgement?;
         let judged_at = measurements.iter().flat_map(Measurements::judged_at).collect();
         let is_whole_run = duration == self.plan.duration;

@@ -1,7 +1,7 @@
 //! Finds what a violation needs: the faults, and the fewest late messages, without which it does not come.
 
 use pulse_check::LIVENESS;
-use pulse_node::{Interval, NodeSet, RealTime};
+use pulse_node::{Interval, NodeSet, RealTime, Span};
 use pulse_property::Violation;
 
 use super::filter::{DeliveredMessage, MessageFilter};
@@ -45,13 +45,18 @@ pub(crate) fn find_causes(
     if search.withhold(forged, suspects) {
         search.experiments.retain(|experiment| experiment.without != Omission::Adversaries);
     }
-    use Omission::{Bandwidth, ChosenDelays, Corruption, Drift, Flips, LateStarts, Loss};
-    [Corruption, ChosenDelays, Loss, Flips, Bandwidth, LateStarts, Drift]
+    use Omission::{
+        Bandwidth, ChosenDelays, Corruption, Drift, Flips, LateStarts, Loss, Tail, WallOffsets,
+    };
+    [Corruption, ChosenDelays, Loss, Flips, Bandwidth, Tail, LateStarts, WallOffsets, Drift]
         .into_iter()
         .for_each(|omission| search.omit(omission));
 
     // Where the protocol goes wrong by itself, the message that set it off is the best clue.
+    // That the last message before a decision was needed for it says nothing, and its story has it.
     if violation.kind.has_trigger
+        && violation.earlier_ms.is_none()
+        && !(focus.lacks_node || focus.lacks_time)
         && !search.experiments.iter().any(|experiment| experiment.withheld_causes().is_some())
     {
         let during = Interval::new(focus.at - plan.d * 2, horizon);
@@ -106,7 +111,13 @@ impl CauseSearch<'_, '_> {
     }
 
     fn record(&mut self, without: Omission, filter: Option<MessageFilter>, result: ReplayResult) {
-        let prevented = self.is_prevented(&result, filter);
+        let own = &self.replayer.focus.violation;
+        // What a node does as it starts early comes at time zero, if all start together.
+        let has_only_moved = without == Omission::LateStarts
+            && own.at_ms.0 < Span::ZERO
+            && own.property != LIVENESS
+            && result.violations.iter().any(|violation| violation.kind == own.kind);
+        let prevented = !has_only_moved && self.is_prevented(&result, filter);
         let is_open = prevented && result.violations.is_empty();
         let whole = is_open.then(|| self.replayer.whole_run_without(without, filter)).flatten();
         let ReplayResult { violations, until, is_whole_run, matches, .. } = whole.unwrap_or(result);

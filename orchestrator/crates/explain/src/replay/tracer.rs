@@ -32,6 +32,8 @@ pub(crate) struct Tracer<'a> {
     pub steps: u64,
     /// The simulation is given up after so many steps.
     pub most_steps: u64,
+    /// It is also given up once this says no, which ends the wait for a checker too.
+    pub may_go_on: Option<&'a dyn Fn() -> bool>,
 }
 
 /// Runs a plan with its logs and all of its messages written to `dir`. If those could not be
@@ -66,6 +68,7 @@ impl Tracer<'_> {
             repeated_draws: None,
             steps: 0,
             most_steps: u64::MAX,
+            may_go_on: None,
         }
     }
 }
@@ -75,7 +78,7 @@ impl Observer for Tracer<'_> {
     const TRACES: bool = true;
 
     fn has_seen_enough(&self) -> bool {
-        self.steps > self.most_steps
+        self.steps > self.most_steps || self.may_go_on.is_some_and(|may_go_on| !may_go_on())
     }
 
     fn stderr(&mut self, node: NodeId, bytes: &[u8]) {

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use pulse_node::claim::Claim;
 use pulse_node::log::{self, Entry};
 use pulse_node::node::Snapshot;
 use pulse_node::{Interval, NodeId, NodeSet, RealTime};
@@ -72,10 +73,14 @@ impl<'a> WindowRecorder<'a> {
     }
 
     pub(crate) fn line(&mut self, node: NodeId, at: RealTime, entry: &Entry) {
-        if !self.correct.contains(node) || !self.lines.wants(at) {
+        let is_lasting = match entry {
+            Entry::Claim(claim) => matches!(**claim, Claim::Store { .. }),
+            other => matches!(other, Entry::Start),
+        };
+        if !self.correct.contains(node) || !(is_lasting || self.lines.wants(at)) {
             return;
         }
-        if matches!(entry, Entry::Pulse(_)) {
+        if matches!(entry, Entry::Pulse(_)) && self.window.contains(at) {
             self.have_pulsed.insert(node);
         }
         let json = serde_json::to_string(&log::Line { entry: entry.clone(), t_ns: at, seq: None });

@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use pulse_node::{Fields, OwnEvent, RealTime, Span};
+use pulse_node::{Fields, OwnEvent, Span};
 use pulse_protocols::checks;
 use pulse_scenario::Plan;
 use pulse_trace::TracedMessage;
 use serde_json::Value;
 
+use super::claims;
 use super::values::{TimeContext, TimeValue, shorten, write_value};
 use crate::evidence::lines::LoggedEvent;
 use crate::focus::Focus;
@@ -56,7 +57,7 @@ impl Description {
         }
     }
 
-    pub(crate) fn of_message(message: &TracedMessage, zero: RealTime, d: Span) -> Self {
+    pub(crate) fn of_message(message: &TracedMessage, focus: &Focus, d: Span) -> Self {
         let json = message.message.as_ref().and_then(|json| serde_json::from_str(json.get()).ok());
         let Some::<Fields>(mut fields) = json else {
             return match &message.text {
@@ -66,29 +67,24 @@ impl Description {
         };
         let kind = fields.get("type").and_then(Value::as_str).unwrap_or_default().to_owned();
         fields.retain(|name, _| kind.is_empty() || name != "type");
-        Self::new(
-            &kind,
-            &fields.into(),
-            TimeContext { zero, at: message.sent_ns, reading: None },
-            d,
-        )
+        Self::new(&kind, &fields.into(), focus.times(message.sent_ns, None), d)
     }
 }
 
 /// Puts messages into words. Most are copies, so each content is read once.
 pub(crate) struct Describer<'a> {
     plan: &'a Plan,
-    zero: RealTime,
+    focus: &'a Focus,
     known: HashMap<&'a str, Rc<Description>>,
 }
 
 impl<'a> Describer<'a> {
-    pub(crate) fn new(plan: &'a Plan, focus: &Focus) -> Self {
-        Self { plan, zero: focus.zero, known: HashMap::new() }
+    pub(crate) fn new(plan: &'a Plan, focus: &'a Focus) -> Self {
+        Self { plan, focus, known: HashMap::new() }
     }
 
     pub(crate) fn message(&mut self, message: &'a TracedMessage) -> Rc<Description> {
-        let read = || Rc::new(Description::of_message(message, self.zero, self.plan.d));
+        let read = || Rc::new(Description::of_message(message, self.focus, self.plan.d));
         match &message.message {
             Some(json) => Rc::clone(self.known.entry(json.get()).or_insert_with(read)),
             None => read(),
@@ -97,14 +93,19 @@ impl<'a> Describer<'a> {
 
     /// Describes a pulse in capitals, so that it stands out among the rows of a timeline.
     pub(crate) fn prominent_pulse(&self, pulse: &LoggedEvent) -> Description {
-        let times = TimeContext { zero: self.zero, at: pulse.at, reading: None };
-        Description::new("PULSE", &pulse.fields.clone().into(), times, self.plan.d)
+        self.pulse(pulse, "PULSE")
+    }
+
+    /// The values of a pulse, after `name`.
+    pub(crate) fn pulse(&self, pulse: &LoggedEvent, name: &str) -> Description {
+        let times = self.focus.times(pulse.at, None);
+        Description::new(name, &pulse.fields.clone().into(), times, self.plan.d)
     }
 
     /// `None` for an event of a protocol's own checks that those checks leave out of accounts.
     pub(crate) fn line(
         &self,
-        LoggedEvent { at, event, fields, .. }: &LoggedEvent,
+        LoggedEvent { at, event, fields, claim, .. }: &LoggedEvent,
     ) -> Option<Description> {
         let number = |name: &str| fields.get(name)?.as_i64();
         let own = checks::all().find_map(|checks| {
@@ -120,7 +121,12 @@ impl<'a> Describer<'a> {
                 ..Description::plain(event, words)
             });
         }
-        let times = TimeContext { zero: self.zero, at: *at, reading: None };
+        let times = self.focus.times(*at, None);
+        if let Some(claim) = claim {
+            let label = claims::in_words(claim, times);
+            let content_key = ContentKey(label.clone());
+            return Some(Description { kind: event.clone(), label, content_key, about: None });
+        }
         let (kind, fields) = match fields.get("log") {
             Some(log) if event == "log" => ("", log.clone()),
             _ => (event.as_str(), fields.clone().into()),

@@ -1,7 +1,7 @@
 //! Writes JSON values, with their nanoseconds as times of the run.
 
 use pulse_check::Ms;
-use pulse_node::{RealTime, Span};
+use pulse_node::{RealTime, Span, WallTime};
 use pulse_text::printable;
 use serde_json::Value;
 
@@ -18,6 +18,8 @@ const MOST_CHARS: usize = 72;
 pub(crate) struct TimeContext {
     /// The moment from which reports count time.
     pub zero: RealTime,
+    /// True time at that moment, if numbers near to true time are readings of clocks.
+    pub wall_at_zero: Option<WallTime>,
     /// When the numbers were sent or logged.
     pub at: RealTime,
     /// What the node's timer read at that time.
@@ -36,6 +38,10 @@ pub(crate) enum TimeValue {
 impl TimeContext {
     pub(crate) fn time(&self, number: &serde_json::Number) -> TimeValue {
         let nanos = Span(number.as_i64().unwrap_or(number.as_f64().unwrap_or_default() as i64));
+        let on_the_wall = self.wall_at_zero.map(|wall| self.zero + (WallTime(nanos.0) - wall));
+        if let Some(moment) = on_the_wall.filter(|&moment| (moment - self.at).abs() < NEAR) {
+            return TimeValue::Moment(moment);
+        }
         match self.reading.map(|now| nanos - Span(now)) {
             Some(ahead) if ahead.abs() < LONGEST_SPAN => TimeValue::Moment(self.at + ahead),
             _ if nanos > NEAR && (nanos - Span(self.at.0)).abs() < NEAR => {
