@@ -219,7 +219,7 @@ pub(super) fn trail(
     });
     let log = context.logs[node.index()].claims.map(|claims| &claims.clock);
     let step = |change: &Change| {
-        let is_action = log.is_some_and(|log| log.times().any(|at| at == change.at));
+        let is_action = log.is_some_and(|log| log.times_from(change.at).next() == Some(change.at));
         TrailStep { at: change.at, what: change.in_words(clocks, is_action), is_action }
     };
     let remark = |at, what| TrailStep { at, what, is_action: false };
