@@ -9,7 +9,7 @@ faults:
   - {at: 1.8s, for: 450ms, partition: [[2]]}   # node 2 misses the first election
   - {at: 2.1s, for: 100ms, kill: [1]}          # node 1 has voted in it, and restarts
 spec:
-  commits: {agree: true, every: 3 cycles}
+  commits: {agree: true, every: 4 cycles}   # a crash can spoil one election, and split the votes of the next
   converge_within: 2 cycles
 hunt: {faults: [kill, stop]}
 expect: fail

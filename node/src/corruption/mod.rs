@@ -48,6 +48,11 @@ impl Corruptible {
         Self(Some(names))
     }
 
+    /// The names that are listed. With all variables corruptible there are none.
+    fn names(&self) -> impl Iterator<Item = &String> {
+        self.0.iter().flatten()
+    }
+
     pub fn is_all(&self) -> bool {
         self.0.is_none()
     }

@@ -62,11 +62,12 @@ pub(crate) fn corrupt_only<P: Protocol>(
     if corruptible.is_all() || matches!(how, Corruption::Chosen(_)) {
         return corrupt(node, how, params, now);
     }
+    let mut lacking: Vec<&String> = corruptible.names().collect();
+    node.visit_state(&mut |name, _| lacking.retain(|listed| *listed != name));
+    let lacking = lacking.first().map(|&name| CorruptionFailure::Lacks(name.clone()));
+    let outcome = corrupt(&mut Restricted { node, corruptible }, how, params, now);
     // A planted message would change the other variables.
-    CorruptionOutcome {
-        planted: Vec::new(),
-        ..corrupt(&mut Restricted { node, corruptible }, how, params, now)
-    }
+    CorruptionOutcome { planted: Vec::new(), missed: lacking.or(outcome.missed) }
 }
 
 /// A node that lends out only its corruptible variables.

@@ -16,6 +16,7 @@ mod hunt;
 mod hunt_calibration;
 mod hunt_cores;
 mod hunt_coverage;
+mod hunt_model;
 mod ideal;
 mod late_trouble;
 mod link_faults;

@@ -123,6 +123,8 @@ fn corruption_changes_only_the_corruptible_variables() {
         changed(limited, &|name, value| clean[name] == *value),
         ["cycle_began".to_owned()].into()
     );
+    let misspelt = "{nodes: 4, corrupt: random, model: {corruptible: [cycle_began, propsers]}}";
+    TestDir::with(misspelt).run(RUN).exits(3).says("`propsers`");
 }
 
 #[test]

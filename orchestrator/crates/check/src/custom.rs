@@ -12,7 +12,8 @@ use pulse_property::{
 use pulse_text::printable;
 use serde_json::json;
 
-pub(crate) const CUSTOM: PropertyName = PropertyName("custom");
+/// The property of what the user's own checker finds.
+pub const CUSTOM: PropertyName = PropertyName("custom");
 /// `detail` has the checker's words.
 const REPORTED: &ViolationKind = &ViolationKind::new("checker", |violation| {
     printable(violation.detail.as_deref().unwrap_or_default())

@@ -35,6 +35,7 @@ mod verdict;
 pub use assumptions::{Assumption, BrokenAssumption};
 pub use by_property::ByProperty;
 pub use cure::Cure;
+pub use custom::CUSTOM;
 pub use diagnosis::Diagnosis;
 pub use doubt::{Cause, Doubt};
 pub use effects::{Effect, FaultFindings};

@@ -2,20 +2,19 @@
 //!
 //! No thread steers by what another found, so each one's path depends on its seed alone.
 
+use pulse_check::CUSTOM;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, OnceLock};
 
 use pulse_node::Span;
-use pulse_property::{PropertyName, Violation};
+use pulse_property::Violation;
 use pulse_topology::Problem;
 
 use super::records::BoundRecords;
 use crate::candidate::{ActiveWindow, Candidate, DeadlineOffset};
 use crate::coverage::Coverage;
 use crate::evaluation::{EvaluateFn, Evaluation, EvaluationSettings};
-
-const CUSTOM: PropertyName = PropertyName("custom");
 
 /// What all threads have found so far.
 #[derive(Default)]
