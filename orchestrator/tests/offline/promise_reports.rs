@@ -180,6 +180,26 @@ fn an_assertion_that_is_false_before_time_zero_is_not_blamed_on_the_early_start(
     assert!(dir.read("out/report.html").contains("<rect class=\"violation\""));
 }
 
+#[test]
+fn a_clock_with_absurd_settings_still_gets_its_account() {
+    if !have("python3 -V") {
+        return;
+    }
+    let keys =
+        "duration: 3 cycles\nspec: {clock: {accuracy: 1ms, monotonic: true}, converge_within: 0}";
+    for clock in
+        ["{value_ns: -9223372036854775807, rate: -1.0e+300}", "{value_ns: 9223372036854775807}"]
+    {
+        let dir = promising(
+            "counter",
+            &format!("{{clock: {clock}}}"),
+            &format!("{keys}\nstart_within: 1s"),
+        );
+        assert_has(&account(&dir), &["The clock of node"]);
+        assert!(!dir.read("out/report.html").contains("NaN"));
+    }
+}
+
 /// A checker that finds `violation` in a whole run with a fault, and does `otherwise` in any other.
 fn checked(violation: &str, otherwise: &str) -> TestDir {
     let keys = "duration: 8 cycles\nfaults: [{at: 1.5s, for: 1s, pause: [2]}]\n\

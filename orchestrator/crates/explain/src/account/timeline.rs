@@ -95,7 +95,10 @@ impl ActivityGroup<'_> {
             let role = if is_forged && verb != Verb::Sent { "faulty " } else { "" };
             words += &format!(" {} {role}{}", verb.towards(), nodes(self.others));
         }
-        if self.count > self.others.len().max(self.contents.len()) {
+        // Not every report of a clock is kept, so their number is not known.
+        if verb == Verb::SetClock && self.count > 1 {
+            words += " several times";
+        } else if self.count > self.others.len().max(self.contents.len()) {
             words += &format!(", {} in all", self.count);
         }
         if self.last - at > d * 2 {

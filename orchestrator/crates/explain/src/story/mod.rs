@@ -9,7 +9,7 @@ use pulse_node::claim::Claim;
 use pulse_node::{Interval, NodeId, NodeSet, RealTime};
 use pulse_property::{Trail, TrailStep};
 use pulse_scenario::Plan;
-use pulse_text::{Section, counted, nodes};
+use pulse_text::{Section, nodes};
 use pulse_trace::TracedMessage;
 
 use self::chain::{Chains, Step, Trigger};
@@ -169,12 +169,10 @@ impl<'a> StoryTeller<'a> {
                 let role = if message.forged { "faulty " } else { "" };
                 let Description { kind, label, .. } = &*self.describer.message(message);
                 let others: NodeSet = row.also_heard.iter().map(|other| other.from).collect();
-                let aside = match (others.is_empty(), rivals) {
-                    (false, _) => format!(" (after {kind} from {})", nodes(others)),
-                    (true, 0) => String::new(),
-                    (true, _) => {
-                        format!(" (and {} at that instant)", counted(rivals, "other message"))
-                    }
+                let aside = match (rivals, others.is_empty()) {
+                    (0, true) => String::new(),
+                    (0, false) => format!(" (after {kind} from {})", nodes(others)),
+                    _ => format!(" (one of {} messages at that instant)", rivals + 1),
                 };
                 format!(", on {label} from {role}node {}{aside}", message.from)
             }
