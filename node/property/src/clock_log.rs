@@ -1,5 +1,7 @@
 //! One node's logical clock over a run: a straight line from each of its breakpoints to the next.
 
+use std::ops::Sub;
+
 use pulse_node::claim::ClockSetting;
 use pulse_node::{Interval, Ppm, RealTime, Span, WallTime};
 
@@ -38,6 +40,24 @@ pub struct Segment {
     drifts_since: RealTime,
 }
 
+/// What a logical clock reads. A wrong clock may run past 64 bits, and must still differ from another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Reading(i128);
+
+impl From<WallTime> for Reading {
+    fn from(time: WallTime) -> Self {
+        Self(time.0.into())
+    }
+}
+
+impl Sub for Reading {
+    type Output = Span;
+
+    fn sub(self, other: Self) -> Span {
+        Span(self.0.saturating_sub(other.0).clamp(i64::MIN.into(), i64::MAX.into()) as i64)
+    }
+}
+
 impl Segment {
     fn timer_elapsed(&self, at: RealTime) -> Span {
         let reading = |time: RealTime| (time - self.drifts_since).stretched(self.drift);
@@ -45,14 +65,20 @@ impl Segment {
     }
 
     /// What the clock reads at a time, to the nearest nanosecond.
-    pub fn read(&self, at: RealTime) -> WallTime {
-        let gain = self.setting.rate * self.timer_elapsed(at).0 as f64;
-        self.setting.value_ns + Span(gain.round() as i64)
+    pub fn read(&self, at: RealTime) -> Reading {
+        self.read_rounded(at, f64::round)
     }
 
     /// The same, rounded down, as a program that counts in whole numbers may have it.
-    pub fn read_at_least(&self, at: RealTime) -> WallTime {
-        self.setting.after(self.timer_elapsed(at)).value_ns
+    pub fn read_at_least(&self, at: RealTime) -> Reading {
+        self.read_rounded(at, f64::floor)
+    }
+
+    #[inline]
+    fn read_rounded(&self, at: RealTime, round: fn(f64) -> f64) -> Reading {
+        let gain = round(self.setting.rate * self.timer_elapsed(at).0 as f64);
+
+        Reading(i128::from(self.setting.value_ns.0).saturating_add(gain as i128))
     }
 }
 

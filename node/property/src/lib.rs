@@ -20,7 +20,7 @@ use std::sync::Arc;
 
 pub use checker_answer::{CheckerAnswer, CheckerViolation};
 pub use claim_log::{ClaimLog, FirstTimes, LoggedCommit};
-pub use clock_log::{ClockLog, Segment, Segments};
+pub use clock_log::{ClockLog, Reading, Segment, Segments};
 pub use margin::{Bound, BoundKind, Margin};
 pub use ms::Ms;
 pub use presentation::{BoundRow, Figure, Plot, Point, ReportContext, Table, Trail, TrailStep};

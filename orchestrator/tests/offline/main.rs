@@ -26,6 +26,7 @@ mod mutants;
 mod other_checkouts;
 mod own_checker;
 mod own_model;
+mod promise_reports;
 mod promises;
 mod reports;
 mod restarts;

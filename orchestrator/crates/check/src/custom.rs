@@ -37,10 +37,8 @@ impl Property for UsersChecker {
         let Some(answer) = run.checker else { return Assessment::default() };
         let margins: Vec<(String, Option<f64>)> = answer.margins.clone().into_iter().collect();
         let used_up = margins.iter().filter_map(|(name, left)| {
-            let what = format!(
-                "the checker's margin `{name}` is {}, below 0",
-                left.filter(|&left| left < 0.0)?
-            );
+            let left = shown(name, left.filter(|&left| left < 0.0)?);
+            let what = format!("the checker's margin `{name}` is {left}, below 0");
             Some(CheckerViolation { what, t_ns: None, nodes: Vec::new(), safety: false })
         });
         let reported = if answer.violations.is_empty() {
@@ -76,6 +74,14 @@ impl Property for UsersChecker {
             measurements: Some(Arc::new(CheckerMargins { margins, d: run.params.d })),
             ..Assessment::default()
         }
+    }
+}
+
+fn shown(name: &str, left: f64) -> String {
+    if name.ends_with("_ns") {
+        format!("{:.6}", Span(left.floor() as i64).in_millis())
+    } else {
+        left.to_string()
     }
 }
 
@@ -128,15 +134,12 @@ impl Measurements for CheckerMargins {
 
     fn tables(&self, _: &ReportContext<'_>) -> Vec<Table> {
         let row = |(name, left): &(String, Option<f64>)| {
-            let shown = |left: f64| {
-                if name.ends_with("_ns") {
-                    Span(left as i64).in_millis().to_string()
-                } else {
-                    left.to_string()
-                }
-            };
-            let outcome = if *left < Some(0.0) && left.is_some() { Table::MISSED } else { "" };
-            vec![printable(name), left.map_or("no figure".to_owned(), shown), outcome.to_owned()]
+            let outcome = if left.is_some_and(|left| left < 0.0) { Table::MISSED } else { "" };
+            vec![
+                printable(name),
+                left.map_or("no figure".to_owned(), |left| shown(name, left)),
+                outcome.to_owned(),
+            ]
         };
         vec![Table {
             title: "Your checker's margins",

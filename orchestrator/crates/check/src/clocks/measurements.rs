@@ -4,7 +4,8 @@ use pulse_property::{BoundRow, Margin, Measurements, Ms, Plot, ReportContext, Tr
 
 use super::distance::Distance;
 use super::plots;
-use super::violations::{CLOCK, NO_CLOCK, trail};
+use super::trail::trail;
+use super::violations::{CLOCK, NO_CLOCK};
 use super::windows::Clocks;
 
 #[derive(Debug)]

@@ -8,6 +8,7 @@ mod measurements;
 mod monotonic;
 mod plots;
 mod sweep;
+mod trail;
 mod validity;
 pub(crate) mod violations;
 mod windows;

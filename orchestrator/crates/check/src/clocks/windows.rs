@@ -1,7 +1,7 @@
 //! When each node's clock is judged.
 
 use pulse_node::{Interval, NodeId, NodeSet, Ppm, RealTime, Span, WallTime};
-use pulse_property::{Observations, Origin, Run, Segment};
+use pulse_property::{Observations, Origin, Reading, Run, Segment};
 use pulse_scenario::{Fault, Graph, Plan};
 
 use crate::safety::{EVER, corrupts, faults_at};
@@ -97,8 +97,8 @@ impl Clocks {
         }
     }
 
-    pub(super) fn true_time(&self, at: RealTime) -> WallTime {
-        WallTime::AT_FIRST_START + (at - self.first_start)
+    pub(super) fn true_time(&self, at: RealTime) -> Reading {
+        (WallTime::AT_FIRST_START + (at - self.first_start)).into()
     }
 
     pub(super) fn windows(&self, node: NodeId, window: Window) -> &[Interval] {

@@ -79,17 +79,24 @@ impl Property for CommitAgreement<'_> {
             }
         }
         let compared = decisions.values().filter(|decision| decision.commits > 1).count();
-        let unbreakable = (compared == 0 && self.plan.promises.names_commits).then(|| {
+        let promises = &self.plan.promises;
+        let uncompared = (compared == 0 && promises.names_commits).then(|| {
             "`commits.agree`: no key was committed twice, so no two values were compared".to_owned()
         });
-        Assessment {
+        let mut assessment = Assessment {
             violations,
             measurements: Some(Arc::new(Agreed { keys: decisions.len(), compared })),
             unverified: note_exempt(self.plan, run, self.nodes, "commits.agree")
                 .into_iter()
                 .collect(),
-            unbreakable: unbreakable.into_iter().collect(),
+            unbreakable: Vec::new(),
+        };
+        // `commits.every` brings `agree` with it, and a run can still fail that.
+        match promises.commits_every {
+            Some(_) => assessment.unverified.extend(uncompared),
+            None => assessment.unbreakable.extend(uncompared),
         }
+        assessment
     }
 }
 

@@ -215,6 +215,19 @@ fn a_promise_that_nothing_feeds_is_a_mistake_and_no_failure() {
 }
 
 #[test]
+fn clocks_that_run_past_64_bits_still_differ() {
+    let at_the_top =
+        |rate| Claim::LogicalClock(ClockSetting { value_ns: WallTime(i64::MAX), rate });
+    let verdict = |rate| {
+        let run = (0..3).fold(clocks("precision: 5ms", ""), |run, node| {
+            run.claim(node, CYCLE, at_the_top(1.0))
+        });
+        run.claim(3, CYCLE, at_the_top(rate)).verdict()
+    };
+    assert_eq!([1.0, 2.0].map(verdict), [Pass, fails(CLOCK, PRECISION)]);
+}
+
+#[test]
 fn a_lone_clock_cannot_break_its_precision() {
     let judgement = clocks("precision: 5ms", "f: 3\nadversaries: {1-3: silent}").judge();
     assert!(judgement.unbreakable[0].contains("`clock.precision`"), "{judgement:?}");

@@ -12,7 +12,7 @@ pub(crate) const MAX_TIMED_FAULTS: usize = 16;
 impl SearchSpace {
     /// Whether faulty nodes may send what a correct node would not.
     pub(crate) fn allows_lies(&self) -> bool {
-        matches!(self.model.faults, FaultClass::Byzantine | FaultClass::Symmetric)
+        self.model.faults.may_lie()
     }
 
     /// Whether links may fail, and any number of nodes, until GST. An oracle is not defined then.
