@@ -54,6 +54,10 @@ impl Sub for Reading {
     type Output = Span;
 
     fn sub(self, other: Self) -> Span {
+        // A clock that runs past even 128 bits is near to nothing.
+        if self.0.unsigned_abs() > i128::MAX.unsigned_abs() / 2 {
+            return Span::FOREVER;
+        }
         Span(self.0.saturating_sub(other.0).clamp(i64::MIN.into(), i64::MAX.into()) as i64)
     }
 }

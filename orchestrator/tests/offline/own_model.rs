@@ -75,11 +75,11 @@ fn a_store_outlasts_each_kind_of_restart_but_not_a_lost_disk() {
   - {at: 1.5s, for: 1s, kill: 0}
   - {at: 4s, for: 1s, stop: 0, memory: corrupt}
   - {at: 5.1s, for: 1s, kill: 0, disk: lost}
-  - {at: 6.5s, for: 1s, byzantine: {0: silent}}";
+  - {at: 7.5s, for: 1s, byzantine: {0: {name: crash, at: 500ms}}}";
     let dir =
         TestDir::with(&promising("counter", &format!("model: {{corruptible: other}}\n{keys}")));
     dir.run(RUN).exits(0);
-    assert_eq!(json!(logged(&dir, 0, "stored")), json!([null, 2, 4, null, 1]));
+    assert_eq!(json!(logged(&dir, 0, "stored")), json!([null, 2, 4, null, 2]));
 
     let nothing_to_lose =
         "spec: {clock: {accuracy: 1s}}\nfaults: {at: 1s, for: 1s, kill: 1, disk: lost}";

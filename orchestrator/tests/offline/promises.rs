@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::support::{TestDir, have, promising, repo};
+use crate::support::{TestDir, have, promising, python, repo};
 
 const RUN: &str = "run t.yaml --backend sim --out out --format json";
 
@@ -114,6 +114,31 @@ fn a_cores_assertions_count_unasked() {
         .run(RUN)
         .exits(0)
         .says("the `sometimes` `rare`: it was never true");
+}
+
+#[test]
+fn a_node_that_only_crashes_is_held_to_safety_until_it_does() {
+    if !have("python3 --version") {
+        return;
+    }
+    let core = python("promising_core.py", "counter");
+    let under = |model, adversary, extra| {
+        let faulty = format!(
+            "adversaries: {{2: {adversary}}}\noverrides: {{2: {{core: {core}, params: {extra}}}}}"
+        );
+        promising(
+            "counter",
+            &format!("spec: {{commits: {{}}}}\nmodel: {{faults: {model}}}\n{faulty}"),
+        )
+    };
+    let crashing = |model, extra| first_violation(&under(model, "{name: crash, at: 3s}", extra));
+    let dissent = "{commit: {key: 1, value: other}}";
+    assert_eq!(crashing("crash", "{}"), Value::Null);
+    assert_eq!(crashing("crash", dissent), json!(["safety", "conflict"]));
+    assert_eq!(crashing("crash", "{always: {sane: false}}"), json!(["invariant", "always"]));
+    assert_eq!(crashing("byzantine", dissent), Value::Null);
+    let omitting = under("omission", "{name: script, faces: {to: 0, times: 0}}", dissent);
+    TestDir::with(&omitting).run(RUN).exits(0).says("node 2 was exempt");
 }
 
 #[test]

@@ -15,13 +15,15 @@ use crate::commits::{CommitAgreement, Progress};
 use crate::custom::UsersChecker;
 use crate::observed::ObservedRun;
 use crate::pulses::{LocalSkew, PeriodFindings, PulseMeasurements, PulseProperty, Rejoin};
+use crate::safety::honest_but_faulty;
 
 /// What a run of `plan` is held to, in the order in which reports and hunts list it.
 pub fn properties(plan: &Plan) -> Vec<Box<dyn Property + '_>> {
     let promises = &plan.promises;
     // A whole node may log any event, so its lines count only if `spec` names their promise.
-    let heeded = |is_named| {
-        if is_named { plan.users_nodes() } else { plan.users_nodes() - plan.whole_nodes() }
+    let heeded = |is_named: bool| {
+        let counts = |node: &NodeId| is_named || plan.nodes[node.index()].protocol.core().is_some();
+        (plan.users_nodes() | honest_but_faulty(plan)).iter().filter(counts).collect()
     };
     let mut all: Vec<Box<dyn Property>> = Vec::new();
     if promises.pulses {

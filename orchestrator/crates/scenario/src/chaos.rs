@@ -59,8 +59,9 @@ pub(crate) fn draw(
         "remove `byzantine` from `kinds`, or raise `f`"
     );
     require!(resolver.correct().len() >= 2, "chaos needs two correct nodes", "add nodes");
-    // The longest burst takes 4 cycles; then come the recovery, and 3 cycles of closure.
-    let first = spec.converge_within + resolver.cycle * 3;
+    // The longest burst takes 4 cycles; then come the recovery, and the time to judge it.
+    let closure = (resolver.cycle * 3).max(promises.commits_every.unwrap_or_default() * 2);
+    let first = spec.converge_within + closure;
     let every = resolver.span(keys.every, "every")?.unwrap_or(first + resolver.cycle * 4);
     let dice = &mut SeedUse::Chaos.dice(resolver.seed, 0, NodeId(0));
     let mut faults = Vec::new();

@@ -3,11 +3,13 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use pulse_node::{Interval, NodeId, RealTime, Span};
+use pulse_node::{Interval, NodeId, NodeSet, RealTime, Span};
 use pulse_property::{
     Assessment, Bound, BoundKind, BoundRow, Margin, Measurements, Ms, Plot, Point, Property,
     PropertyName, ReportContext, Run, Violation, ViolationKind,
 };
+
+use pulse_text::nodes;
 
 pub(crate) const PROGRESS: PropertyName = PropertyName("progress");
 /// A node went too long without committing a key that was new to it.
@@ -49,9 +51,13 @@ impl Property for Progress {
         let limit = self.every + run.slack;
         let mut violations = Vec::new();
         let mut gaps = Vec::new();
+        let mut cut_short = NodeSet::EMPTY;
         for node in run.correct.iter() {
             let commits = new_keys(run, node);
             for window in run.judged(node) {
+                if window.length() <= limit && window.slice(&commits).is_empty() {
+                    cut_short.insert(node);
+                }
                 let mut last = window.from;
                 for &next in window.slice(&commits).iter().chain([&window.to]) {
                     let gap = Interval::new(std::mem::replace(&mut last, next), next);
@@ -73,11 +79,12 @@ impl Property for Progress {
         let unbreakable = (windows.peek().is_some() && windows.all(|window| window.length() <= limit)).then(|| {
             format!("`commits.every`: no node was judged for as long as {}, so even an idle one would meet it", Ms(self.every))
         });
+        let unverified = (!cut_short.is_empty()).then(|| format!("`commits.every` between faults: {} committed nothing there, but the next fault came before that was due", nodes(cut_short)));
         Assessment {
             violations,
             measurements: Some(Arc::new(Gaps { bound: self.bound(), gaps })),
+            unverified: unverified.filter(|_| unbreakable.is_none()).into_iter().collect(),
             unbreakable: unbreakable.into_iter().collect(),
-            ..Assessment::default()
         }
     }
 }

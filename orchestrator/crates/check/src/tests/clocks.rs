@@ -225,6 +225,9 @@ fn clocks_that_run_past_64_bits_still_differ() {
         run.claim(3, CYCLE, at_the_top(rate)).verdict()
     };
     assert_eq!([1.0, 2.0].map(verdict), [Pass, fails(CLOCK, PRECISION)]);
+    let absurd = (0..4)
+        .fold(clocks("precision: 5ms", ""), |run, node| run.claim(node, CYCLE, at_the_top(1e300)));
+    assert_eq!(absurd.verdict(), fails(CLOCK, PRECISION));
 }
 
 #[test]

@@ -103,6 +103,22 @@ fn progress_needs_a_key_that_is_new_to_each_node() {
 }
 
 #[test]
+fn a_wait_that_the_next_fault_cuts_short_is_unverified() {
+    let is_listed = |idle_from: Span| {
+        let faults = "faults: {at: 8 cycles, for: 1 cycles, stop: 0}";
+        let mut run =
+            committing("commits: {every: 3 cycles}", faults).recorded().restarted(0, tenths(90));
+        run.lines.retain(|(node, at, line)| {
+            *node != 0 || *line == Entry::Start || !(idle_from..tenths(90)).contains(at)
+        });
+        let judgement = run.line(0, tenths(80), Entry::Stop).judge();
+        assert_eq!(judgement.verdict, Verdict::Pass, "{judgement:?}");
+        judgement.unverified.iter().any(|entry| entry.contains("between faults: node 0"))
+    };
+    assert_eq!([tenths(80), tenths(60)].map(is_listed), [false, true]);
+}
+
+#[test]
 fn no_commit_at_all_is_a_mistake_unless_something_can_have_stopped_the_nodes() {
     let idle = |spec: &str, keys: &str| {
         let mut run = committing(spec, keys);

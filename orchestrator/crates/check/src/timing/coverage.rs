@@ -141,9 +141,18 @@ fn interrupted_recoveries(run: &ObservedRun<'_>, assessed: &CombinedAssessment) 
             && rejoin.observed_until < run.during.to
             && !rejoin.had_its_time
     };
+    // Only pulses give findings on each rejoin.
+    let mut uptimes = assessed
+        .split
+        .iter()
+        .filter(|_| !run.plan.promises.pulses)
+        .flat_map(|period| period.uptimes.iter().flatten());
     let is_any = earlier.any(|period| {
         period.origin != Origin::Start && period.convergence == BoundOutcome::CutShort
-    }) || assessed.rejoins().iter().any(is_interrupted);
+    }) || assessed.rejoins().iter().any(is_interrupted)
+        || uptimes.any(|uptime| {
+            uptime.is_rejoining(uptime.during.to) && uptime.during.to < run.during.to
+        });
     is_any.then(|| {
         "the recovery from each fault alone: where the next came first, only that from both is judged"
             .to_owned()

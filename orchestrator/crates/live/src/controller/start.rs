@@ -99,7 +99,8 @@ impl<'a> RunController<'a> {
         let is_correct = matches!(incarnation, Incarnation::Correct { .. });
         let log = self.dir.log(node, !is_correct && !self.plan.adversaries.contains(node));
         let pulse_times = self.pulse_times.get(&node).filter(|_| is_correct).cloned();
-        Recorder::new(log, self.dir.stderr(node), pulse_times)
+        let recorder = Recorder::new(log, self.dir.stderr(node), pulse_times);
+        if is_correct { recorder.for_a_correct_node() } else { recorder }
     }
 
     /// Returns once each of `nodes` listens.

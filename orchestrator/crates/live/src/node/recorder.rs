@@ -104,6 +104,7 @@ pub(crate) struct Recorder {
     /// `Some` if the arrival of each pulse is to be noted.
     pulse_times: Option<PulseTimes>,
     hosts_a_core: bool,
+    keeps_stores: bool,
 }
 
 impl Recorder {
@@ -117,12 +118,18 @@ impl Recorder {
             line: Vec::new(),
             pulse_times,
             hosts_a_core: false,
+            keeps_stores: false,
         }
     }
 
     /// Also watches for the line that says how a core failed.
     pub(crate) fn for_a_core(self) -> Self {
         Self { hosts_a_core: true, ..self }
+    }
+
+    /// Also watches for what is stored. An adversary must not reach the disk of the node that it replaces.
+    pub(crate) fn for_a_correct_node(self) -> Self {
+        Self { keeps_stores: true, ..self }
     }
 
     pub(crate) fn without_files() -> Self {
@@ -181,8 +188,7 @@ impl Recorder {
             (Entry::Probed { heard }, ..) => seen.probed.push(heard),
             (Entry::Start, ..) => seen.start = seen.start.or(at),
             (Entry::Failed(failure), ..) if self.hosts_a_core => seen.failure = Some(*failure),
-            // An adversary of the user's must not reach the disk of the node that it replaces.
-            (Entry::Claim(claim), ..) if self.hosts_a_core || self.pulse_times.is_some() => {
+            (Entry::Claim(claim), ..) if self.keeps_stores => {
                 if let Claim::Store { store } = *claim {
                     seen.stored = Some(long_numbers::to_json(&store).into());
                 }

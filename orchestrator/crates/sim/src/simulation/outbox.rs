@@ -149,8 +149,11 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
             Event::Stderr(bytes) => self.observer.stderr(node, &bytes),
             Event::Failed(failure) => self.fail(node, *failure),
             Event::Claim(claim) => {
-                if let Claim::Store { store } = &*claim {
-                    self.state.nodes[node.index()].stored = Some(store.clone());
+                let slot = &mut self.state.nodes[node.index()];
+                if let (Claim::Store { store }, NodeInstance::Correct(_)) =
+                    (&*claim, &slot.instance)
+                {
+                    slot.stored = Some(store.clone());
                 }
                 self.log(node, Entry::Claim(claim));
             }
