@@ -1,9 +1,10 @@
-//! The fast path for most of a long log: plain pulses, traffic, and the events of protocols' own checks.
+//! The fast path for most of a long log: plain pulses, clocks, traffic, and the events of protocols' own checks.
 
 use std::fmt;
 
+use pulse_node::claim::{Claim, ClockSetting};
 use pulse_node::log::Entry;
-use pulse_node::{Fields, OwnEvent, RealTime};
+use pulse_node::{Fields, OwnEvent, RealTime, WallTime};
 use serde::de::{Error, IgnoredAny, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
@@ -13,7 +14,7 @@ use crate::line_reading::LineReading;
 /// The fields of the event, `t_ns` and `seq`.
 const MAX_NUMBERS: usize = OwnEvent::MAX_FIELDS + 2;
 
-/// `None` unless the line has such an `event` first, and no number with a fraction.
+/// `None` unless the line has such an `event` first, and whole numbers for its times.
 pub(crate) fn read(bytes: &[u8]) -> Option<LineReading> {
     let text = std::str::from_utf8(bytes).ok()?;
     if text.starts_with(r#"{"event":"traffic","#) {
@@ -21,6 +22,11 @@ pub(crate) fn read(bytes: &[u8]) -> Option<LineReading> {
         let traffic = serde_json::from_str(text).ok()?;
         let Head { t_ns, seq, .. } = serde_json::from_str(text).ok()?;
         return Some(LineReading::Event { entry: Entry::Traffic(traffic), at: Some(t_ns), seq });
+    }
+    if text.starts_with(r#"{"event":"logical_clock","#) {
+        let ClockLine { t_ns, seq, value_ns, rate, .. } = serde_json::from_str(text).ok()?;
+        let claim = Claim::LogicalClock(ClockSetting { value_ns, rate: rate.unwrap_or(1.0) });
+        return Some(LineReading::Event { entry: Entry::Claim(claim.into()), at: Some(t_ns), seq });
     }
     let mut json = serde_json::Deserializer::from_str(text);
     let reading = json.deserialize_map(FlatLine).ok()?;
@@ -35,6 +41,18 @@ struct Head {
     _event: IgnoredAny,
     t_ns: RealTime,
     seq: Option<u64>,
+}
+
+/// The line that sets a valid clock.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ClockLine {
+    #[serde(rename = "event")]
+    _event: IgnoredAny,
+    t_ns: RealTime,
+    seq: Option<u64>,
+    value_ns: WallTime,
+    rate: Option<f64>,
 }
 
 /// A name and a few numbers.

@@ -46,11 +46,11 @@ pub(super) fn bears(plan: &Plan, trouble: &Trouble, nodes: NodeSet) -> bool {
 /// The adversaries and corruptions of a plan that its model excludes.
 pub(super) fn excluded(plan: &Plan) -> Vec<BrokenAssumption> {
     let mut excluded = Vec::new();
-    let mut note = |kind, nodes: NodeSet, what: &str| {
-        let detail = format!("{} {what}", nodes_are(nodes, "is", "are"));
-        excluded.extend(
-            (!nodes.is_empty()).then(|| BrokenAssumption::by_design(plan, kind, nodes, detail)),
-        );
+    let mut note = |kind, nodes: NodeSet, what: &dyn Fn() -> String| {
+        if !nodes.is_empty() {
+            let detail = format!("{} {}", nodes_are(nodes, "is", "are"), what());
+            excluded.push(BrokenAssumption::by_design(plan, kind, nodes, detail));
+        }
     };
     let model = &plan.model;
     let does_more = |&(node, adversary): &(NodeId, &Adversary)| {
@@ -58,19 +58,15 @@ pub(super) fn excluded(plan: &Plan) -> Vec<BrokenAssumption> {
         matches!(adversary, Adversary::BuiltIn(attack) if !attack.fits(model.faults, receivers))
     };
     let too_strong = plan.placed_adversaries().filter(does_more).map(|(node, _)| node).collect();
-    note(
-        Assumption::FaultKinds,
-        too_strong,
-        &format!("given more to do than `faults: {}` allows", name_of(model.faults)),
-    );
+    note(Assumption::FaultKinds, too_strong, &|| {
+        format!("given more to do than `faults: {}` allows", name_of(model.faults))
+    });
 
     let ever_faulty: NodeSet = plan.placed_adversaries().map(|(node, _)| node).collect();
     if model.faulty == FaultySet::Fixed && ever_faulty.len() > plan.f.max(plan.adversaries.len()) {
-        note(
-            Assumption::FaultyNodes,
-            ever_faulty,
-            &format!("Byzantine in turn, and `faulty: fixed` allows f = {}", plan.f),
-        );
+        note(Assumption::FaultyNodes, ever_faulty, &|| {
+            format!("Byzantine in turn, and `faulty: fixed` allows f = {}", plan.f)
+        });
     }
 
     let at_start = plan
@@ -86,10 +82,8 @@ pub(super) fn excluded(plan: &Plan) -> Vec<BrokenAssumption> {
         .filter(|(_, how)| !model.corruptible.admits(how))
         .map(|(node, _)| node)
         .collect();
-    note(
-        Assumption::FaultKinds,
-        overreaching,
-        "corrupted in a variable that `corruptible` does not list",
-    );
+    note(Assumption::FaultKinds, overreaching, &|| {
+        "corrupted in a variable that `corruptible` does not list".to_owned()
+    });
     excluded
 }
