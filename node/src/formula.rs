@@ -94,18 +94,18 @@ fn has_shape_of(value: &Value, like: &Value) -> bool {
     }
 }
 
-/// The JSON Pointer for a name, or else for a path with dots.
-fn pointer(root: &Value, name: &str) -> String {
-    let escaped = format!("/{}", name.replace('~', "~0").replace('/', "~1"));
-    if root.get(name).is_some() { escaped } else { escaped.replace('.', "/") }
+/// The JSON Pointer for a path with dots.
+fn pointer(path: &str) -> String {
+    format!("/{}", path.replace('~', "~0").replace('/', "~1").replace('.', "/"))
 }
 
+/// The field called `name`, or else the value at that path.
 pub fn find<'a>(root: &'a Value, name: &str) -> Option<&'a Value> {
-    root.pointer(&pointer(root, name))
+    root.get(name).or_else(|| root.pointer(&pointer(name)))
 }
 
 pub fn find_mut<'a>(root: &'a mut Value, name: &str) -> Option<&'a mut Value> {
-    root.pointer_mut(&pointer(root, name))
+    if root.get(name).is_some() { root.get_mut(name) } else { root.pointer_mut(&pointer(name)) }
 }
 
 #[cfg(test)]

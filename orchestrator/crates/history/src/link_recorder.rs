@@ -178,7 +178,9 @@ impl<'a> LinkRecorder<'a> {
         let mut sum = Counters::default();
         for link in self.plan.links_between(from, to) {
             sum.add(self.with_expectations(link, counted.shaped[link]));
-            sum.add(self.with_expectations(link, counted.timed_by_messages[link]));
+            if !self.plan.message_delays.is_empty() {
+                sum.add(self.with_expectations(link, counted.timed_by_messages[link]));
+            }
         }
         sum
     }
@@ -234,8 +236,12 @@ impl<'a> LinkRecorder<'a> {
         Counters {
             least_delay_ns: (shape.delay - shape.jitter) * delayed as i64,
             // A burst comes or stays away as one drop would.
-            expected_drops_ppm: counters.offered * shape.loss.0 as u64
-                / u64::from(shape.felt().loss_burst.max(1)),
+            expected_drops_ppm: match shape.loss {
+                Ppm::ZERO => 0,
+                Ppm(loss) => {
+                    counters.offered * loss as u64 / u64::from(shape.felt().loss_burst.max(1))
+                }
+            },
             unplanned_drops: if shape.loss.0 == 0 && !shape.hold { counters.dropped } else { 0 },
             ..counters
         }

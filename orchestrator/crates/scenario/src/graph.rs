@@ -72,7 +72,9 @@ impl Graph {
 
     /// The directed links from `from` to `to` that the graph has.
     pub fn links_between(&self, from: NodeSet, to: NodeSet) -> impl Iterator<Item = Link> + Clone {
-        links_between(from, to).filter(|&link| self.has(link))
+        from.iter().flat_map(move |sender| {
+            (to & self.neighbours(sender)).iter().map(move |receiver| (sender, receiver))
+        })
     }
 
     /// Each edge among `nodes` once.

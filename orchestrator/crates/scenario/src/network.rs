@@ -64,14 +64,15 @@ impl Plan {
         self.links_between(nodes, nodes)
     }
 
-    /// The changes of `fault` that touch a link of the graph.
+    /// The changes of `fault` that `fit` and touch a link of the graph.
     pub fn changes_to_edges<'a>(
         &self,
         fault: &'a Fault,
+        fit: fn(&LinkChange) -> bool,
     ) -> impl Iterator<Item = &'a LinkChange> + Clone {
         let has_a_link =
             |change: &&LinkChange| self.links_between(change.from, change.to).next().is_some();
-        fault.link_changes().iter().filter(has_a_link)
+        fault.link_changes().iter().filter(move |change| fit(change)).filter(has_a_link)
     }
 }
 

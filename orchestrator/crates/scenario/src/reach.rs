@@ -226,7 +226,7 @@ impl<'a> FaultInTimeline<'a> {
     }
 
     fn never_holds(&self, &(_, is_given, value): &LinkSetting) -> bool {
-        let changes = self.plan.changes_to_edges(self.fault).filter(|change| is_given(change));
+        let changes = self.plan.changes_to_edges(self.fault, is_given);
         let holds = |(link, active)| {
             let wanted = self.plan.shape_under(link, &[self.index]).felt();
             let got = self.plan.felt_on(link, self.plan.shape_under(link, active));

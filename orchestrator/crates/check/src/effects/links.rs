@@ -36,7 +36,7 @@ pub(super) fn prove(run: &ObservedRun<'_>, fault: &Fault, applied: &AppliedFault
     if let Some(why) = hold_not_applied(run, fault, applied) {
         return missing(why);
     }
-    let sets = |fits: fn(&LinkChange) -> bool| run.plan.changes_to_edges(fault).any(fits);
+    let sets = |fit| run.plan.changes_to_edges(fault, fit).next().is_some();
     let counts_all = shaper != Shaper::Netem || counters.watched > 0;
     // On netem a datagram shows as reordered by taking less than its link's least delay.
     let sees_order = counts_all
@@ -78,7 +78,7 @@ fn hold_not_applied(
     applied: &AppliedFault,
 ) -> Option<Diagnosis> {
     let Counters { offered, held, overflowed, .. } = applied.counters?;
-    if !run.plan.changes_to_edges(fault).any(|change| change.hold == Some(true)) {
+    if run.plan.changes_to_edges(fault, |change| change.hold == Some(true)).next().is_none() {
         None
     } else if held == 0 {
         Some(Diagnosis::new(format!("none of {offered} datagrams was held"), Cure::LastLonger))

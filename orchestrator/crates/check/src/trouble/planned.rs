@@ -11,14 +11,7 @@ use crate::observed::ObservedRun;
 
 /// The assumptions that the topology itself breaks for the whole run.
 pub(super) fn assumptions_broken_by_design(plan: &Plan) -> Vec<BrokenAssumption> {
-    let standing = |kind, nodes, detail| BrokenAssumption {
-        kind,
-        planned: true,
-        from_ms: Ms(Span::ZERO),
-        to_ms: Ms(plan.duration),
-        nodes,
-        detail,
-    };
+    let standing = |kind, nodes, detail| BrokenAssumption::by_design(plan, kind, nodes, detail);
     let ends = |breaks: &dyn Fn(Shape) -> bool| -> NodeSet {
         let links = plan.links_among(plan.correct());
         links.filter(|&link| breaks(plan.links[link])).flat_map(|(from, to)| [from, to]).collect()
@@ -56,18 +49,13 @@ pub(super) fn assumptions_broken_by_design(plan: &Plan) -> Vec<BrokenAssumption>
 pub(crate) fn standing_congestion(run: &ObservedRun<'_>) -> Option<BrokenAssumption> {
     let congested = standing_queues(run.record()).filter(|queue| queue.longest_ns > run.plan.d);
     let longest = congested.clone().map(|queue| queue.longest_ns).max()?;
-    Some(BrokenAssumption {
-        kind: Assumption::Delay,
-        planned: true,
-        from_ms: Ms(Span::ZERO),
-        to_ms: Ms(run.plan.duration),
-        nodes: congested.flat_map(|queue| [queue.link.0, queue.link.1]).collect(),
-        detail: format!(
-            "under the `bandwidth` of links among correct nodes, a datagram took {}, against d = {}",
-            Ms(longest),
-            run.plan.d
-        ),
-    })
+    let nodes = congested.flat_map(|queue| [queue.link.0, queue.link.1]).collect();
+    let detail = format!(
+        "under the `bandwidth` of links among correct nodes, a datagram took {}, against d = {}",
+        Ms(longest),
+        run.plan.d
+    );
+    Some(BrokenAssumption::by_design(run.plan, Assumption::Delay, nodes, detail))
 }
 
 fn standing_queues(record: Option<&Record>) -> impl Iterator<Item = &QueueDelay> + Clone {
