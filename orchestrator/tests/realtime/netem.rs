@@ -205,6 +205,38 @@ faults:
     );
 }
 
+#[test]
+#[ignore = "needs netem and root: run scripts/test-netem"]
+fn in_the_kernel_a_missing_edge_stays_cut_while_a_fault_changes_every_link() {
+    let _lock = lock_machine();
+    let dir = TestDir::new();
+    let rest = "nodes: 3
+d: 500ms
+cycle: 13d
+duration: 2.5 cycles
+model: {graph: line}
+spec: {skew: 4d, cycle_min: 9d, cycle_max: 16d, converge_within: 1.5 cycles}
+faults: [{at: 0.1 cycles, for: 2.2 cycles, network: {loss: 0%, delay: 77ms}}]";
+    dir.write("t.yaml", format!("protocol: {{core: ['{}']}}\n{rest}", compiled_core(&dir)));
+    let running = BackgroundRun::start(dir.command("run t.yaml --shaper netem --out out"));
+    let run = running.run_id("");
+    let qdiscs = |node: u8| {
+        let helper = format!("pulsebed-{run}-netem{node}");
+        run_in_namespace(&helper, "/usr/sbin/tc qdisc show dev eth0")
+    };
+    wait_until("the fault holds", || {
+        std::thread::sleep(std::time::Duration::from_secs(1));
+        qdiscs(1).contains("delay 77ms")
+    });
+    let shown = [0, 1, 2].map(qdiscs);
+    running.finish();
+    let links_with = |setting| shown.each_ref().map(|qdiscs| qdiscs.matches(setting).count());
+    assert_eq!(["delay 77ms", "loss 100%"].map(links_with), [[1, 2, 1], [1, 0, 1]], "{shown:#?}");
+    let report = dir.json("out/report.json");
+    assert_eq!(report["faults"][0]["effect"], "proven", "{report:#}");
+    assert_eq!(report["network"]["unplanned_loss"], 0);
+}
+
 /// How often the kernel has found its table of neighbours full.
 fn overflows() -> u64 {
     let table = std::fs::read_to_string("/proc/net/stat/arp_cache").unwrap();
