@@ -242,14 +242,15 @@ impl Wire {
         if let Some(lost) = self.lose(shape, dice) {
             return lost;
         }
-        if !shape.hold {
-            return self.deliver(shape, now, length, dice);
-        }
-        if self.held == MAX_HELD {
-            return Fate::Overflowed;
-        }
-        self.held += 1;
-        self.deliver(&shape.with_only_delay(shape.delay - shape.jitter), now, length, dice)
+        let shape = match shape.hold {
+            false => shape,
+            true if self.held == MAX_HELD => return Fate::Overflowed,
+            true => {
+                self.held += 1;
+                &shape.with_only_delay(shape.delay - shape.jitter)
+            }
+        };
+        self.deliver(shape, now, length, dice)
     }
 
     /// When the next held copy arrives, if it was `due` then and the link lets go `at` that time.
