@@ -14,6 +14,9 @@ class Node:
         self.usual_delay_ns = (init["d_min_ns"] + init["d_ns"]) // 2
         self.step_ns: int = init["params"]["step_ns"]
         self.fast_rate = 1 + init["params"]["boost"]
+        # How wrong an estimate can be: half the spread of the delay, and what two clocks part by in a cycle.
+        parting = init["params"]["boost"] + 2 * init["rho_ppm"] / 1e6
+        self.error_ns: int = init["d_ns"] - self.usual_delay_ns + int(self.cycle_ns * parting)
         self.jumps = init["params"].get("bug") == "jump"
         self.state: Json = {
             "clock_ns": init["wall_ns"],  # what the clock read
@@ -27,10 +30,10 @@ class Node:
         return self.fast_rate if self.state["is_fast"] else 1.0
 
     def should_hurry(self, offsets: list[int]) -> bool:
-        """Whether some neighbour is an odd number of steps ahead, while none is more than that behind."""
-        steps = max(offsets) // self.step_ns
+        """Whether some neighbour may be an odd number of steps ahead, while none is surely further behind."""
+        steps = (max(offsets) + self.error_ns) // self.step_ns
         odd = steps - (steps + 1) % 2
-        return odd > 0 and min(offsets) >= -odd * self.step_ns
+        return odd > 0 and min(offsets) + self.error_ns >= -odd * self.step_ns
 
     def timer(self, now_ns: int) -> Json:
         state, answer = self.state, dict[str, object]()
