@@ -126,7 +126,7 @@ class Follower(Core):
         return self.cycle
 
     def wall(self) -> int:
-        return self.init["wall_ns"] + self.now - self.init["now_ns"]
+        return int(self.init["wall_ns"] + self.now - self.init["now_ns"])
 
     def hear(self, sender: int, message: Json) -> None:
         told = message["wall_ns"]
