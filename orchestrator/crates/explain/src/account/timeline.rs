@@ -25,7 +25,7 @@ pub(crate) struct ActivityGroup<'a> {
 
 /// Groups by content, or by kind if that would give more than `most` groups.
 pub(crate) fn group<'a>(plan: &Plan, all: &[&'a Activity], most: usize) -> Vec<ActivityGroup<'a>> {
-    let fine = group_by(plan, all, |description| &description.content_key);
+    let fine = group_by(plan, all, |description| &description.row_key);
     if fine.len() <= most { fine } else { group_by(plan, all, |description| &description.kind) }
 }
 
@@ -58,7 +58,7 @@ fn group_by<'a, K: Eq + Hash>(
         group.last = at;
         group.count += 1;
         group.others = group.others | other.into_iter().collect();
-        group.contents.insert(&activity.description.content_key);
+        group.contents.insert(&activity.description.row_key);
     }
     groups
 }

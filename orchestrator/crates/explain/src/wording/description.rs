@@ -26,6 +26,9 @@ pub(crate) struct Description {
     /// The words that a reader sees.
     pub label: String,
     pub content_key: ContentKey,
+    /// Like `content_key`, but it tells readings of clocks apart. One row must not stand for two
+    /// readings, since they are what a clock protocol's messages say.
+    pub row_key: ContentKey,
     /// The node that a built-in message or event is about.
     pub about: Option<u64>,
 }
@@ -36,6 +39,10 @@ impl Description {
             TimeValue::Length(span) => (span.0 / d.0).to_string(),
             TimeValue::Moment(_) | TimeValue::Other => String::new(),
         };
+        let with_readings = |number: &serde_json::Number| match times.clock_reading(number) {
+            Some(_) => times.in_words(number),
+            None => roughly(number),
+        };
         let whole = |time: &dyn Fn(&serde_json::Number) -> String| match fields.as_object() {
             Some(fields) if fields.is_empty() => kind.to_owned(),
             _ => format!("{kind} {}", write_value(fields, false, time)).trim_start().to_owned(),
@@ -44,6 +51,7 @@ impl Description {
             kind: shorten(if kind.is_empty() { "JSON" } else { kind }),
             label: shorten(&whole(&|number| times.in_words(number))),
             content_key: ContentKey(whole(&roughly)),
+            row_key: ContentKey(whole(&with_readings)),
             about: fields["about"].as_u64().or(fields["general"].as_u64()),
         }
     }
@@ -52,7 +60,8 @@ impl Description {
         Self {
             kind: kind.to_owned(),
             label: shorten(&label),
-            content_key: ContentKey(label),
+            content_key: ContentKey(label.clone()),
+            row_key: ContentKey(label),
             about: None,
         }
     }
@@ -116,6 +125,7 @@ impl<'a> Describer<'a> {
             let (about, words) = described?;
             let content_key = ContentKey(format!("{event} {about}"));
             return Some(Description {
+                row_key: content_key.clone(),
                 content_key,
                 about: Some(about.0.into()),
                 ..Description::plain(event, words)
@@ -124,8 +134,8 @@ impl<'a> Describer<'a> {
         let times = self.focus.times(*at, None);
         if let Some(claim) = claim {
             let label = claims::in_words(claim, times);
-            let content_key = ContentKey(label.clone());
-            return Some(Description { kind: event.clone(), label, content_key, about: None });
+            let plain = Description::plain(event, label.clone());
+            return Some(Description { label, ..plain });
         }
         let (kind, fields) = match fields.get("log") {
             Some(log) if event == "log" => ("", log.clone()),

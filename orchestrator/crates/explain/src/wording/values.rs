@@ -36,12 +36,17 @@ pub(crate) enum TimeValue {
 }
 
 impl TimeContext {
+    /// When true time had the value `number`, if that is a reading of a clock.
+    pub(crate) fn clock_reading(&self, number: &serde_json::Number) -> Option<RealTime> {
+        let moment = self.zero + (WallTime(nanos_of(number).0) - self.wall_at_zero?);
+        ((moment - self.at).abs() < NEAR).then_some(moment)
+    }
+
     pub(crate) fn time(&self, number: &serde_json::Number) -> TimeValue {
-        let nanos = Span(number.as_i64().unwrap_or(number.as_f64().unwrap_or_default() as i64));
-        let on_the_wall = self.wall_at_zero.map(|wall| self.zero + (WallTime(nanos.0) - wall));
-        if let Some(moment) = on_the_wall.filter(|&moment| (moment - self.at).abs() < NEAR) {
+        if let Some(moment) = self.clock_reading(number) {
             return TimeValue::Moment(moment);
         }
+        let nanos = nanos_of(number);
         match self.reading.map(|now| nanos - Span(now)) {
             Some(ahead) if ahead.abs() < LONGEST_SPAN => TimeValue::Moment(self.at + ahead),
             _ if nanos > NEAR && (nanos - Span(self.at.0)).abs() < NEAR => {
@@ -68,6 +73,10 @@ impl TimeContext {
     pub(crate) fn show_whole(&self, path: &str, value: &Value) -> String {
         printable(&write_value(value, is_time(path), &|number| self.in_words(number)))
     }
+}
+
+fn nanos_of(number: &serde_json::Number) -> Span {
+    Span(number.as_i64().unwrap_or(number.as_f64().unwrap_or_default() as i64))
 }
 
 /// The printable start of `text`.
