@@ -8,7 +8,6 @@ use pulse_property::{
     Assessment, Bound, BoundKind, BoundRow, Margin, Measurements, Ms, Plot, Point, Property,
     PropertyName, ReportContext, Run, Violation, ViolationKind,
 };
-
 use pulse_text::nodes;
 
 pub(crate) const PROGRESS: PropertyName = PropertyName("progress");
@@ -79,11 +78,17 @@ impl Property for Progress {
         let unbreakable = (windows.peek().is_some() && windows.all(|window| window.length() <= limit)).then(|| {
             format!("`commits.every`: no node was judged for as long as {}, so even an idle one would meet it", Ms(self.every))
         });
-        let unverified = (!cut_short.is_empty()).then(|| format!("`commits.every` between faults: {} committed nothing there, but the next fault came before that was due", nodes(cut_short)));
+        let unverified = (unbreakable.is_none() && !cut_short.is_empty()).then(|| {
+            format!(
+                "`commits.every` between faults: {} committed nothing there, \
+                 but the next fault came before that was due",
+                nodes(cut_short)
+            )
+        });
         Assessment {
             violations,
             measurements: Some(Arc::new(Gaps { bound: self.bound(), gaps })),
-            unverified: unverified.filter(|_| unbreakable.is_none()).into_iter().collect(),
+            unverified: unverified.into_iter().collect(),
             unbreakable: unbreakable.into_iter().collect(),
         }
     }
