@@ -35,6 +35,10 @@ pub enum Attack {
         by_ns: Span,
     },
     Liar,
+    /// A daemon on a clock that is this far from true time, and that it cannot steer.
+    Falseticker {
+        by_ns: Span,
+    },
     Script {
         rules: Vec<Rule>,
         /// With these, it also runs an honest copy.
@@ -74,8 +78,31 @@ impl Attack {
         matches!(self, Self::Crash { .. } | Self::Twins | Self::Replay | Self::TwoFaced { .. })
     }
 
+    /// Whether it needs a codec to attack a program whose bytes are its own affair.
+    pub fn reads_fields(&self) -> bool {
+        use Attack::*;
+        matches!(self, Equivocate | Liar | Random | Flood { .. } | Script { .. })
+    }
+
+    /// Whether it may send more packets than its honest copy does.
+    pub fn adds_packets(&self) -> bool {
+        match self {
+            Self::Replay | Self::Random | Self::Garbage | Self::Flood { .. } => true,
+            Self::Script { rules, faces } => {
+                let faces = faces.as_deref().unwrap_or_default();
+                let overlap = |(index, face): (usize, &Face)| {
+                    faces[..index].iter().any(|other| !(other.to & face.to).is_empty())
+                };
+                !rules.is_empty()
+                    || faces.iter().any(|face| face.times > 1)
+                    || faces.iter().enumerate().any(overlap)
+            }
+            _ => false,
+        }
+    }
+
     /// Starts the strategy against the protocol that `honest` builds. `None` for one that only its
-    /// own protocol can start.
+    /// own protocol, or a daemon's supervisor, can start.
     pub fn start<C: Codec, N: Node<C::Message> + 'static>(
         &self,
         context: AttackContext,
@@ -100,7 +127,7 @@ impl Attack {
             Self::Garbage => Box::new(Noise::garbage(context, codec)),
             Self::Flood { per_d } => Box::new(Noise::flood(context, codec, per_d)),
             Self::Core { .. } => Box::new(OwnCore(honest()?)),
-            Self::Own(_) => return Ok(None),
+            Self::Own(_) | Self::Falseticker { .. } => return Ok(None),
         }))
     }
 }

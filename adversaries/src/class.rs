@@ -36,7 +36,7 @@ impl Attack {
         match (self, class) {
             (_, FaultClass::Byzantine)
             | (Self::Silent | Self::Crash { .. } | Self::Core { .. }, _)
-            | (Self::Flood { .. }, FaultClass::Symmetric) => true,
+            | (Self::Flood { .. } | Self::Falseticker { .. }, FaultClass::Symmetric) => true,
             (Self::Script { rules, faces }, _) => {
                 let reaches = |to: NodeSet| !(to & receivers).is_empty();
                 let faces: Vec<&Face> =

@@ -10,6 +10,7 @@
 
 mod attack;
 mod class;
+mod codec_choice;
 mod context;
 mod crash;
 mod early;
@@ -17,6 +18,7 @@ pub mod faces;
 mod intercept;
 mod liars;
 mod noise;
+pub mod ntp;
 mod observed;
 mod own_core;
 pub mod script;
@@ -29,6 +31,7 @@ pub mod wrapper;
 
 pub use attack::{Attack, OwnAttack, Strategy};
 pub use class::FaultClass;
+pub use codec_choice::{CodecChoice, GUARD};
 pub use context::AttackContext;
 pub use send_queue::SendQueue;
 pub use signer::Signer;

@@ -1,48 +1,46 @@
-//! Adversaries for a program whose bytes we cannot read. The program itself runs, honestly, and
-//! its datagrams pass through this process.
+//! Adversaries for a program that has its own socket. The program itself runs, honestly, and
+//! its datagrams pass through this process. They can be read only if it has a codec.
 //!
 //! ```text
 //! peer j ◀──▶ the node's address ◀──▶ proxy for j ◀──▶ an honest copy, on loopback
 //! ```
 
+mod codec;
 mod copy;
+mod forger;
+mod holdback;
 
-use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::net::UdpSocket;
 use std::os::fd::AsFd;
 
-use anyhow::{Context, ensure};
+use anyhow::Context;
+pub use codec::DatagramCodec;
 use copy::HonestCopy;
+pub use forger::Forger;
+pub use holdback::Holdback;
 use nix::poll::{PollFd, PollFlags, ppoll};
 use pulse_node::config::Config;
 use pulse_node::log::Entry;
 use pulse_node::runtime::print_line;
-use pulse_node::{Dice, NodeId, RealTime, Span};
+use pulse_node::{NodeId, RealTime, Span};
 
+use crate::CodecChoice;
 use crate::attack::Attack;
 use crate::context::AttackContext;
-use crate::noise::time_to_replay;
 
 /// How soon it notices that a copy has ended.
 const LONGEST_SLEEP: Span = Span::from_millis(100);
-/// The program decides how much there is to hold back, so that is bounded.
-const MAX_HELD_BYTES: usize = 16 << 20;
-/// What holding a datagram costs beside its payload.
-const BYTES_PER_DATAGRAM: usize = 64;
 const READS_PER_TURN: usize = 64;
 
 struct Wrapper<'a> {
     config: &'a Config,
-    attack: &'a Attack,
     context: AttackContext,
-    dice: Dice,
     socket: UdpSocket,
     copies: Vec<HonestCopy>,
-    /// By the time at which each is due, and then in order.
-    held: BTreeMap<(RealTime, u64), (NodeId, Vec<u8>)>,
-    held_ever: u64,
-    held_bytes: usize,
+    holdback: Holdback,
+    /// Only for a strategy that reads messages.
+    forger: Option<Forger>,
     has_deviated: bool,
 }
 
@@ -53,12 +51,12 @@ pub fn run(
     context: AttackContext,
     words: &[OsString],
 ) -> anyhow::Result<()> {
-    ensure!(attack.can_wrap_a_program(), "this strategy must read messages, and needs a core");
+    let codec = (!attack.can_wrap_a_program()).then(start_codec).transpose()?;
     let socket = UdpSocket::bind(config.listen)
         .with_context(|| format!("cannot listen on {}", config.listen))?;
     socket.set_nonblocking(true)?;
     let is_twins = *attack == Attack::Twins;
-    let twin_peers = context.camps().map(|camp| camp | context.accomplices);
+    let twin_peers = context.peers_of_twins();
     let first_peers = if is_twins { twin_peers[0] } else { context.params.everyone() };
     let mut first = HonestCopy::spawn(config, words, first_peers)?;
     first.wait_for_its_start()?;
@@ -75,14 +73,11 @@ pub fn run(
 
     let mut wrapper = Wrapper {
         config,
-        attack,
         context,
-        dice: context.own_dice(),
         socket,
         copies: vec![first],
-        held: BTreeMap::new(),
-        held_ever: 0,
-        held_bytes: 0,
+        holdback: Holdback::new(attack, context),
+        forger: codec.map(|codec| Forger::new(config, attack, context, Some(codec))).transpose()?,
         has_deviated: false,
     };
     let mut buffer = vec![0; 1 << 16];
@@ -98,16 +93,23 @@ pub fn run(
             }
         }
         wrapper.copies.iter_mut().try_for_each(HonestCopy::ensure_alive)?;
-        wrapper.pass_inwards(&mut buffer);
-        wrapper.pass_outwards(&mut buffer);
-        wrapper.send_due();
+        wrapper.pass_inwards(&mut buffer)?;
+        wrapper.pass_outwards(&mut buffer)?;
+        wrapper.send_due()?;
     }
+}
+
+fn start_codec() -> anyhow::Result<DatagramCodec> {
+    let choice = std::env::var(CodecChoice::VARIABLE)
+        .context("this strategy must read messages, and needs a core or a codec")?;
+    DatagramCodec::start(&serde_json::from_str(&choice).context(CodecChoice::VARIABLE)?, |_| Ok(()))
 }
 
 impl Wrapper<'_> {
     /// Returns sooner if a datagram comes, or one that was held is due.
     fn sleep_until(&self, latest: RealTime) {
-        let next = self.held.keys().next().map_or(latest, |&(due, _)| due.min(latest));
+        let dues = self.forger.iter().map(Forger::next_due).chain([self.holdback.next_due()]);
+        let next = dues.fold(latest, RealTime::min);
         let sockets = self.copies.iter().flat_map(|copy| &copy.proxies).chain([&self.socket]);
         let mut fds: Vec<_> =
             sockets.map(|socket| PollFd::new(socket.as_fd(), PollFlags::POLLIN)).collect();
@@ -115,68 +117,71 @@ impl Wrapper<'_> {
         let _ = ppoll(&mut fds, Some(time.into()), None);
     }
 
-    fn pass_inwards(&self, buffer: &mut [u8]) {
+    fn pass_inwards(&mut self, buffer: &mut [u8]) -> anyhow::Result<()> {
         for _ in 0..READS_PER_TURN {
-            let Ok((length, source)) = self.socket.recv_from(buffer) else { return };
+            let Ok((length, source)) = self.socket.recv_from(buffer) else { break };
             let Some(peer) = self.config.peers.iter().find(|peer| peer.addr == source) else {
                 continue;
             };
             for copy in self.copies.iter().filter(|copy| copy.peers.contains(peer.id)) {
                 let _ = copy.proxies[peer.id.index()].send_to(&buffer[..length], copy.address);
             }
+            self.forger
+                .iter_mut()
+                .try_for_each(|forger| forger.on_incoming(peer.id, &buffer[..length]))?;
         }
+        Ok(())
     }
 
-    fn pass_outwards(&mut self, buffer: &mut [u8]) {
+    fn pass_outwards(&mut self, buffer: &mut [u8]) -> anyhow::Result<()> {
         for index in 0..self.copies.len() {
             for to in self.context.params.everyone().iter() {
                 for _ in 0..READS_PER_TURN {
                     let copy = &self.copies[index];
                     let Ok(length) = copy.proxies[to.index()].recv(buffer) else { break };
                     if copy.peers.contains(to) {
-                        self.apply_strategy(index > 0, to, &buffer[..length]);
+                        self.apply_strategy(index > 0, to, &buffer[..length])?;
                     }
                 }
             }
         }
+        Ok(())
     }
 
     /// Does what the strategy does with one datagram of a copy's.
-    fn apply_strategy(&mut self, is_of_second_twin: bool, to: NodeId, datagram: &[u8]) {
-        let is_correct = self.context.correct().contains(to);
-        match *self.attack {
-            Attack::TwoFaced { by_ns } if self.context.camps()[1].contains(to) => {
-                return self.hold(by_ns, to, datagram);
-            }
-            // It replays only its own datagrams, since another's would name that node as the sender.
-            Attack::Replay if is_correct => {
-                let wait = time_to_replay(&self.context, &mut self.dice);
-                self.hold(wait, to, datagram);
-            }
-            _ if is_of_second_twin && is_correct => self.note_deviation(),
-            _ => {}
+    fn apply_strategy(
+        &mut self,
+        is_of_second_twin: bool,
+        to: NodeId,
+        datagram: &[u8],
+    ) -> anyhow::Result<()> {
+        if let Some(forger) = &mut self.forger {
+            return forger.on_outgoing(to, datagram);
         }
-        self.send(to, datagram);
+        if is_of_second_twin && self.context.correct().contains(to) {
+            self.note_deviation();
+        }
+        if self.holdback.lets_pass(to, datagram) {
+            self.send(to, datagram);
+        }
+        Ok(())
     }
 
-    fn hold(&mut self, wait: Span, to: NodeId, datagram: &[u8]) {
-        let size = datagram.len() + BYTES_PER_DATAGRAM;
-        if self.held_bytes + size <= MAX_HELD_BYTES {
-            self.held_bytes += size;
-            self.held_ever += 1;
-            self.held.insert((RealTime::now() + wait, self.held_ever), (to, datagram.to_vec()));
-        }
-    }
-
-    fn send_due(&mut self) {
-        while let Some(entry) =
-            self.held.first_entry().filter(|entry| entry.key().0 <= RealTime::now())
-        {
-            let (to, datagram) = entry.remove();
-            self.held_bytes -= datagram.len() + BYTES_PER_DATAGRAM;
+    fn send_due(&mut self) -> anyhow::Result<()> {
+        while let Some((to, datagram)) = self.holdback.take_due() {
             self.send(to, &datagram);
             self.note_deviation();
         }
+        let Some(forger) = &mut self.forger else { return Ok(()) };
+        forger.on_timer()?;
+        let has_deviated = forger.has_deviated;
+        std::mem::take(&mut forger.outgoing)
+            .into_iter()
+            .for_each(|(to, datagram)| self.send(to, &datagram));
+        if has_deviated {
+            self.note_deviation();
+        }
+        Ok(())
     }
 
     fn send(&self, to: NodeId, datagram: &[u8]) {

@@ -56,13 +56,18 @@ impl ClaimLog {
 
     /// When it set its clock or committed, within a time.
     pub fn activity(&self, during: Interval) -> impl Iterator<Item = RealTime> {
+        let settings =
+            self.clock.times_from(during.from).take_while(move |&at| during.contains(at));
+        settings.chain(self.commit_times(during))
+    }
+
+    /// When it committed, within a time.
+    pub fn commit_times(&self, during: Interval) -> impl Iterator<Item = RealTime> {
         let first = self.commits.partition_point(|commit| commit.at < during.from);
-        let commits = self.commits[first..].iter().map(|commit| commit.at);
-        let is_within = move |&at: &RealTime| during.contains(at);
-        self.clock
-            .times_from(during.from)
-            .take_while(is_within)
-            .chain(commits.take_while(is_within))
+        self.commits[first..]
+            .iter()
+            .map(|commit| commit.at)
+            .take_while(move |&at| during.contains(at))
     }
 }
 

@@ -10,7 +10,7 @@ use pulse_node::config::Config;
 use pulse_node::node::Role;
 use pulse_node::runtime::{self, HostedNode};
 use pulse_node::step::{CoreSetup, Launcher, LearnedSchema, Pool};
-use pulse_node::{Fields, LocalTime, NodeSet, long_numbers};
+use pulse_node::{Fields, LocalTime, long_numbers};
 use serde::{Deserialize, Serialize};
 
 use crate::factory::{BuiltInFactory, CoreFactory, NodeFactory};
@@ -36,21 +36,9 @@ pub fn node_main() -> ExitCode {
 /// The whole of `pulse-adversary`.
 pub fn adversary_main() -> ExitCode {
     runtime::main("pulse-adversary", |config, words| {
-        let conspiracy = config.adversary.clone().context(
+        let (attack, context) = AttackContext::of(&config).context(
             r#"the configuration names no strategy; add "adversary": {"name": "equivocate"}"#,
-        )?;
-        let attack: Attack =
-            serde_json::from_value(conspiracy.strategy.into()).context("adversary")?;
-        let accomplices = conspiracy.accomplices | NodeSet::only(config.id);
-        let params = config.params();
-        let start = LocalTime(0) + config.clock.offset_ns;
-        let context = AttackContext {
-            params,
-            accomplices,
-            seed: conspiracy.seed,
-            start,
-            first_reading: config.first_reading(),
-        };
+        )??;
         if words.is_empty() || config.protocol["name"] == "core" {
             NodeHost { config, attack: Some((attack, context)) }.serve(words)
         } else {

@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 const MILLION: i64 = 1_000_000;
 
 /// A signed length of time in nanoseconds. Arithmetic saturates.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 #[serde(transparent)]
 pub struct Span(pub i64);
 
@@ -170,6 +172,8 @@ impl WallTime {
     /// True time when the first nodes of a run start. It lies so far from a core's timer that
     /// corruption tells the two apart, and leaves the longest run room below 2^53.
     pub const AT_FIRST_START: Self = Self(200_000_000_000_000);
+    /// That moment in a daemon's calendar, in seconds since 1970: the start of 2030.
+    pub const UNIX_SECONDS_AT_FIRST_START: i64 = 1_893_456_000;
     /// The farthest that a wall clock may start from true time.
     pub const MAX_OFFSET: Span = Span::from_millis(24 * 3_600_000);
 }

@@ -89,7 +89,8 @@ impl Job {
                 }
             };
         let recorded = history.record.iter().try_for_each(|record| dir.write_record(record));
-        let mut judged = JudgedRun::judge(&plan, &history);
+        let as_run = history.record.as_ref().map(|record| record.plan_as_run(&plan)).transpose()?;
+        let mut judged = JudgedRun::judge(as_run.as_deref().unwrap_or(&plan), &history);
         tracing::debug!(verdict = %name_of(judged.judgement.verdict), "judged");
         // The verdict stands without a trace, and the report may need the room.
         if let Err(error) = trace_source.save(&judged, &dir, cancel).await {

@@ -17,7 +17,12 @@ fn open(run_dir: &Path) -> anyhow::Result<(RunDir, Plan, History)> {
     let dir = RunDir::open(run_dir)?;
     let scenario = Scenario::load(dir.topology())?;
     let plan = scenario.plan(scenario.topology.seed.unwrap_or_default())?;
-    let history = dir.read_history(&plan, dir.read_record()?)?;
+    let record = dir.read_record()?;
+    let plan = match &record {
+        Some(record) => record.plan_as_run(&plan)?.into_owned(),
+        None => plan,
+    };
+    let history = dir.read_history(&plan, record)?;
     tracing::debug!(
         logs = history.logs.iter().flatten().count(),
         has_record = history.record.is_some(),

@@ -40,8 +40,13 @@ fn set_up(node: NodeId, features: &[Feature]) -> (Netem, UdpSocket) {
     ip("link set lo up");
     ip(&format!("link set eth0 address 02:00:00:00:00:0{node} up"));
     ip(&format!("address add {}/24 dev eth0", address(node).ip()));
-    let mut netem =
-        Netem::install(address(node), node, &[SENDER, RECEIVER].map(neighbour)).unwrap();
+    let mut netem = Netem::install(
+        address(node),
+        node,
+        &[SENDER, RECEIVER].map(neighbour),
+        pulse_net::netem::Traffic::Udp,
+    )
+    .unwrap();
     netem.provide(features).unwrap();
     (netem, UdpSocket::bind(address(node)).unwrap())
 }

@@ -36,6 +36,8 @@ pub enum Cause {
     UpsetControl,
     /// No node gave the events that a promise is about.
     Unfed,
+    /// No line of any daemon gave the events that a promise is about, although nothing disturbed the run.
+    Unmatched,
     /// The user's own checker gave no answer.
     Checker,
 }

@@ -16,6 +16,10 @@ use crate::trouble::assumptions_broken_by_design;
 /// Checks that some node gives the events of each promise that `spec` names.
 pub(crate) fn of_promises(run: &ObservedRun<'_>) -> CheckResult {
     let mut result = CheckResult::default();
+    // `daemons.rs` can say more about daemons.
+    if run.record().is_some_and(|record| record.daemons.is_some()) {
+        return result;
+    }
     let promises = &run.plan.promises;
     let is_unfed = |feeds: fn(&ClaimLog) -> bool| {
         !run.logs().any(|(_, log)| log.claims.as_deref().is_some_and(feeds))
@@ -54,7 +58,7 @@ pub(crate) fn of_promises(run: &ObservedRun<'_>) -> CheckResult {
     result
 }
 
-fn is_undisturbed(plan: &Plan) -> bool {
+pub(crate) fn is_undisturbed(plan: &Plan) -> bool {
     plan.faults.is_empty()
         && (plan.adversaries | plan.corrupted_at_start()).is_empty()
         && assumptions_broken_by_design(plan).is_empty()

@@ -13,6 +13,7 @@ mod clocks;
 mod commits;
 mod cure;
 mod custom;
+mod daemons;
 mod diagnosis;
 mod doubt;
 mod effects;
@@ -74,13 +75,14 @@ pub fn judge_by(
     let trouble = trouble::classify(&run);
     let (faults, faults_happened) = effects::of_faults(&run);
     let (assessed, bounds_held) = timing::judge(&run, properties, &trouble);
-    let combined = verdict::combine([
+    let mut combined = verdict::combine([
         liveness::incidents(plan, history, Some(run.during.from)),
         liveness::unasked_stops(&run),
         logs::readable(plan, history),
         logs::reach_the_end(&run),
         timestamps::match_arrivals(&run),
         feeding::of_promises(&run),
+        daemons::of_events(&run),
         feeding::of_the_checker(&run),
         faults_happened,
         effects::of_start_states(&run),
@@ -91,6 +93,7 @@ pub fn judge_by(
         bounds_held,
         trouble::unconfirmed_reports(&run, &trouble),
     ]);
+    daemons::note_missing_events(&run, &mut combined.violations);
     Judgement {
         time_zero_ns: run.during.from,
         observed_ms: run.since_zero(run.during.to),

@@ -23,9 +23,8 @@ fn overrides(cause: Cause, property: PropertyName) -> bool {
         // The testbed's own failure can explain anything.
         Testbed => true,
         // Wrong or missing times can explain a missed bound, but not a crash or a wrong decision.
-        MissingLog | LogGap | WrongClock | ClockError | Unconfirmed | Nondeterministic => {
-            ![LIVENESS, SAFETY, INVARIANT].contains(&property)
-        }
+        MissingLog | LogGap | WrongClock | ClockError | Unconfirmed | Nondeterministic
+        | Unmatched => ![LIVENESS, SAFETY, INVARIANT].contains(&property),
         // Nodes that never speak of a promise miss its deadline, and the mistake is the topology's.
         Unfed => [CLOCK, PROGRESS].contains(&property),
         // These leave something untested. What failed all the same has failed.

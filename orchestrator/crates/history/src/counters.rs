@@ -96,6 +96,12 @@ impl Counters {
         self.offered.saturating_sub(self.dropped)
     }
 
+    /// Takes in what a second shaper has counted on the same link.
+    pub fn join(&mut self, other: Self) {
+        self.add(other);
+        other.harms.stretches().for_each(|stretch| self.harms.add(stretch));
+    }
+
     pub(super) fn add(&mut self, other: Self) {
         self.offered += other.offered;
         self.dropped += other.dropped;

@@ -59,7 +59,7 @@ impl HarmTimes {
     }
 
     /// Where there is no room for another stretch, the two that lie closest become one.
-    fn add(&mut self, new: Interval) {
+    pub(super) fn add(&mut self, new: Interval) {
         if let Some(known) = self.0.iter_mut().flatten().find(|known| known.overlaps(new)) {
             *known = new.spanning(Some(*known));
         } else if let Some(free) = self.0.iter_mut().find(|place| place.is_none()) {

@@ -41,6 +41,12 @@ impl<'a> LinkRecorder<'a> {
         Self { plan, active: Vec::new(), links: plan.links.clone(), steps, position: 0 }
     }
 
+    /// Goes on under a plan that differs only in faults that have not begun.
+    pub fn follow(&mut self, plan: &'a Plan) {
+        self.plan = plan;
+        self.steps = self.steps.take().map(|_| plan.timeline().into());
+    }
+
     /// The shapes that the plan calls for now.
     #[inline]
     pub fn links(&self) -> &Links {

@@ -1,12 +1,16 @@
 //! The testbed's own account of a run: `faults.json`.
 
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+
+use anyhow::Context;
 use pulse_node::{Failure, FailureKind, NodeId, NodeSet, RealTime, Span};
-use pulse_scenario::{Link, Plan};
+use pulse_scenario::{Holders, Link, Plan};
 use pulse_text::name_of;
 use pulse_topology::Backend;
 use serde::{Deserialize, Serialize};
 
-use super::{CheckerOutcome, Counters, Harm, HostClock, Interval, Watch};
+use super::{CheckerOutcome, Counters, DaemonOutput, Harm, HostClock, Interval, Watch};
 
 /// What shaped the links.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -56,6 +60,11 @@ pub struct Record {
     /// What came of asking the user's own checker, so that `check` needs no program.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub checker: Option<CheckerOutcome>,
+    /// By the index of each fault that names roles: who held them as it began.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub roles: BTreeMap<usize, Holders>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub daemons: Option<DaemonOutput>,
 }
 
 impl Record {
@@ -77,7 +86,19 @@ impl Record {
             first_start_ns: None,
             watch: None,
             checker: None,
+            roles: BTreeMap::new(),
+            daemons: None,
         }
+    }
+
+    /// `plan`, with each fault on the nodes that its roles stood for in this run.
+    pub fn plan_as_run<'a>(&self, plan: &'a Plan) -> anyhow::Result<Cow<'a, Plan>> {
+        self.roles.iter().try_fold(Cow::Borrowed(plan), |plan, (&fault, holders)| {
+            let held = plan
+                .with_holders(fault, holders)
+                .context("the roles in faults.json do not fit the topology");
+            held.map(Cow::Owned)
+        })
     }
 
     /// The clock of the host at which the links from `sender` are shaped. The relay is on the first.

@@ -38,6 +38,9 @@ impl LiveBackendChooser {
         backend: Backend,
         shaper: ShaperChoice,
     ) -> anyhow::Result<(LiveBackend, String)> {
+        if plan.has_daemons() {
+            pulse_daemon::require_a_known_cpu()?;
+        }
         warn_of_small_buffers(plan);
         if backend == Backend::Process {
             ensure!(

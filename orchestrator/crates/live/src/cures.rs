@@ -12,6 +12,9 @@ use crate::platform::Platform;
 /// The cure when nothing more is known.
 pub(crate) const RUN_DOCTOR: &str = "run `orchestrator doctor`";
 
+const MEND_THE_DAEMON: &str = "mend what it prints; a daemon is not root unless `pretend_root: true` tells it so, \
+    keeps its data in {{ dir }}, and has only its own files and those under `files`";
+
 /// What a run that has ended leaves to go by.
 #[derive(Clone, Copy)]
 pub(crate) struct EndedRun<'a> {
@@ -36,6 +39,7 @@ impl<'a> EndedRun<'a> {
             (None, _) => RUN_DOCTOR,
             (Some(program), Platform::Docker(_)) => cure_in_a_container(program),
             (Some(_), Platform::Process(_)) => START_BY_HAND,
+            (Some(_), Platform::Daemons(_)) => MEND_THE_DAEMON,
         };
         let exact = self.shortcoming_among(nodes).map(|(_, shortcoming)| shortcoming.to_string());
         UserError::new(format!("{error:#}"), exact.as_deref().unwrap_or(usual)).into()
@@ -72,18 +76,18 @@ impl<'a> EndedRun<'a> {
     }
 
     fn verdict(self, record: &Record) -> anyhow::Result<Verdict> {
-        let history = self.dir.read_history(self.plan, Some(record.clone()))?;
-        Ok(pulse_check::judge(self.plan, &history).verdict)
+        let plan = record.plan_as_run(self.plan)?;
+        let history = self.dir.read_history(&plan, Some(record.clone()))?;
+        Ok(pulse_check::judge(&plan, &history).verdict)
     }
 
     /// Reads all of each node's stderr, since Java and Node.js print the message before the trace.
     fn shortcoming_among(self, nodes: NodeSet) -> Option<(NodeId, Shortcoming)> {
-        let Platform::Docker(cluster) = self.platform else { return None };
         nodes.iter().find_map(|node| {
             let stderr = std::fs::read(self.dir.stderr(node)).ok()?;
             let stderr = String::from_utf8_lossy(&stderr);
             let mut bundles =
-                self.programs_at(node).filter_map(|program| cluster.bundle_of(program));
+                self.programs_at(node).filter_map(|program| self.platform.bundle_of(program));
             Some((node, bundles.find_map(|bundle| Shortcoming::shown_by(&stderr, bundle))?))
         })
     }

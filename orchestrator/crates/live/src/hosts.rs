@@ -29,6 +29,7 @@ impl Hosts {
                 // On the nodes' address, the relay could be given a port that is meant for one of them.
                 hosts.0.push(host(HostHelper::in_process(own_loopback()?), plan.all()))
             }
+            Platform::Daemons(daemons) => hosts.0.push(host(daemons.relay()?, plan.all())),
             Platform::Docker(cluster) => {
                 for index in 0..cluster.host_count() {
                     let nodes =

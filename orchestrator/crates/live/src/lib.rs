@@ -4,6 +4,7 @@
 //! applies the faults and stops the nodes. The controller works through these modules:
 //!
 //! - `platform` starts programs, as processes on loopback or through `docker`.
+//! - `daemons` is the platform for daemons, each of which has a sandbox for the whole run.
 //! - `node` configures each node, supervises its process, and records its output.
 //! - `helper` acts on the nodes' network for `hosts`, `shaping` and `capture`.
 //! - `watch` notes when the host was too busy for the run to be fair.
@@ -16,6 +17,7 @@ mod capture;
 mod choose;
 mod controller;
 mod cures;
+mod daemons;
 mod docker;
 mod doctor;
 mod flat_error;
@@ -50,5 +52,6 @@ pub fn run_as(bundled: BundledProgram) -> ExitCode {
         BundledProgram::Node => pulse_protocols::host::node_main(),
         BundledProgram::Adversary => pulse_protocols::host::adversary_main(),
         BundledProgram::Helper => helper::main(),
+        BundledProgram::Guard => pulse_daemon::guard::main(),
     }
 }

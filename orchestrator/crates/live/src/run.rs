@@ -1,6 +1,7 @@
 //! One run from its set-up to its clean-up, and another attempt if the host calls for one.
 
 use std::panic::AssertUnwindSafe;
+use std::sync::OnceLock;
 
 use futures_util::FutureExt;
 use pulse_history::{History, Record, RunDir};
@@ -29,7 +30,8 @@ pub async fn run(
     start_progress: StartProgress,
     cancel: &CancellationToken,
 ) -> anyhow::Result<Option<(History, Option<Capture>)>> {
-    let inputs = RunInputs { backend, plan, schema, dir, tracing, start_progress };
+    let later_plans = &vec![OnceLock::new(); plan.faults.len()];
+    let inputs = RunInputs { backend, plan, later_plans, schema, dir, tracing, start_progress };
     let mut may_help_from_the_host = true;
     let record = loop {
         let platform = Platform::new(backend, plan, may_help_from_the_host)?;
@@ -54,6 +56,7 @@ pub async fn run(
         dir.discard_logs()?;
     };
     let Some((record, capture)) = record else { return Ok(None) };
+    let plan = &*record.plan_as_run(plan)?;
     let mut history = dir.read_history(plan, Some(record))?;
     let mut without_stop = NodeSet::EMPTY;
     for (node, log) in plan.all().iter().filter_map(|node| Some((node, history.log(node)?))) {

@@ -3,14 +3,16 @@
 use std::net::SocketAddr;
 
 use anyhow::Context;
-use futures_util::future::join_all;
+use futures_util::future::{join_all, try_join_all};
 use pulse_history::{Counted, Counters, Drops, LinkRecorder, Record, Shaper};
-use pulse_net::netem::Feature;
-use pulse_net::{Neighbour, OnLink};
-use pulse_node::NodeSet;
+use pulse_net::frame::HARDWARE_ADDRESS;
+use pulse_net::netem::{Feature, Traffic};
+use pulse_net::{Neighbour, OnLink, Upstream};
+use pulse_node::{NodeId, NodeSet, Ppm};
 use pulse_scenario::{Links, Plan, Shape, links_between};
 use tracing::Instrument;
 
+use crate::daemons::Daemons;
 use crate::helper::{Helper, HelperRequest};
 use crate::hosts::Hosts;
 use crate::incidents::Incidents;
@@ -35,53 +37,38 @@ impl<'a> Shaping<'a> {
         incidents: &Incidents,
     ) -> anyhow::Result<(Self, Vec<SocketAddr>)> {
         let nodes: Vec<SocketAddr> = addresses.iter().map(|node| node.listen).collect();
-        let (helpers, reached_at) =
-            if let (Shaper::Netem, Platform::Docker(cluster)) = (shaper, platform) {
-                let start = async |id: pulse_node::NodeId| {
+        let relay = &hosts.first().helper;
+        let seed = plan.network_dice().bits();
+        let (helpers, reached_at) = match (shaper, platform) {
+            (_, Platform::Daemons(daemons)) => {
+                (for_daemons(plan, shaper, daemons, relay, &nodes).await?, nodes)
+            }
+            (Shaper::Netem, Platform::Docker(cluster)) => {
+                let start = async |id: NodeId| {
                     let span = tracing::debug_span!("node", %id);
                     let helper = cluster.netem_helper(id).instrument(span).await?;
                     let address = nodes[id.index()].ip();
                     let hardware = helper.ask(HelperRequest::Identify(address)).await?;
-                    Ok((helper, Neighbour { id, address, hardware }))
+                    Ok(((id, helper), Neighbour { id, address, hardware }))
                 };
-                let (helpers, peers): (Vec<Helper>, Vec<Neighbour>) =
+                let (helpers, peers): (Vec<_>, Vec<_>) =
                     incidents.for_each_node(plan.all(), start).await?.into_iter().unzip();
-                let features = Feature::used_by(plan);
-                let install = async |(helper, own): (&Helper, &Neighbour)| {
-                    let installed = helper
-                        .ask::<()>(HelperRequest::Netem {
-                            on: nodes[own.id.index()],
-                            me: own.id,
-                            peers: peers.clone(),
-                            features: features.clone(),
-                            d: plan.d,
-                        })
-                        .await;
-                    installed
-                        .map(|()| (helper.clone(), NodeSet::only(own.id)))
-                        .with_context(|| format!("cannot set up netem for node {}", own.id))
-                };
-                (
-                    join_all(helpers.iter().zip(&peers).map(install))
-                        .await
-                        .into_iter()
-                        .collect::<anyhow::Result<_>>()?,
-                    nodes,
-                )
-            } else {
-                let host = hosts.first();
-                let stand_ins = host
-                    .helper
-                    .ask(HelperRequest::Relay {
-                        on: host.address.into(),
-                        nodes,
-                        seed: plan.network_dice().bits(),
-                        d: plan.d,
-                    })
-                    .await?;
-                (vec![(host.helper.clone(), plan.all())], stand_ins)
-            };
+                (install_netem(plan, helpers, &nodes, &peers).await?, nodes)
+            }
+            _ => {
+                let on = hosts.first().address.into();
+                let stand_ins =
+                    relay.ask(HelperRequest::Relay { on, nodes, seed, d: plan.d }).await?;
+                (vec![(relay.clone(), plan.all())], stand_ins)
+            }
+        };
         Ok((Self { plan, helpers, link_recorder: LinkRecorder::new(plan) }, reached_at))
+    }
+
+    /// Goes on under a plan that differs only in faults that have not begun.
+    pub(crate) fn follow(&mut self, plan: &'a Plan) {
+        self.plan = plan;
+        self.link_recorder.follow(plan);
     }
 
     pub(crate) fn helpers(&self) -> Vec<Helper> {
@@ -134,8 +121,66 @@ impl<'a> Shaping<'a> {
         for answer in join_all(self.helpers.iter().map(ask)).await {
             answer?
                 .into_iter()
-                .for_each(|(from, to, counters)| counted.shaped[(from, to)] = counters);
+                .for_each(|(from, to, counters)| counted.shaped[(from, to)].join(counters));
         }
         Ok(counted)
     }
+}
+
+async fn install_netem(
+    plan: &Plan,
+    helpers: Vec<(NodeId, Helper)>,
+    nodes: &[SocketAddr],
+    peers: &[Neighbour],
+) -> anyhow::Result<Vec<(Helper, NodeSet)>> {
+    let features = Feature::used_by(plan);
+    let traffic = if plan.has_daemons() { Traffic::AllIp } else { Traffic::Udp };
+    let install = async |(me, helper): (NodeId, Helper)| {
+        let on = nodes[me.index()];
+        let request = HelperRequest::Netem {
+            on,
+            me,
+            peers: peers.to_vec(),
+            features: features.clone(),
+            traffic,
+            d: plan.d,
+        };
+        helper
+            .ask::<()>(request)
+            .await
+            .with_context(|| format!("cannot set up netem for node {me}"))?;
+        Ok((helper, NodeSet::only(me)))
+    };
+    try_join_all(helpers.into_iter().map(install)).await
+}
+
+/// The relay carries all that daemons send. Behind netem it shapes only what is sent to many at once.
+async fn for_daemons(
+    plan: &Plan,
+    shaper: Shaper,
+    daemons: &Daemons,
+    relay: &Helper,
+    nodes: &[SocketAddr],
+) -> anyhow::Result<Vec<(Helper, NodeSet)>> {
+    let mut helpers = vec![(relay.clone(), plan.all())];
+    let mut upstream = Upstream::Nothing;
+    if shaper == Shaper::Netem {
+        upstream = Upstream::Netem { flips: plan.ever_has(|shape| shape.flip > Ppm::ZERO) };
+        let peer = |id: NodeId| Neighbour {
+            id,
+            address: nodes[id.index()].ip(),
+            hardware: HARDWARE_ADDRESS,
+        };
+        let peers: Vec<_> = plan.all().iter().map(peer).collect();
+        let of_nodes = plan
+            .all()
+            .iter()
+            .flat_map(|id| daemons.helpers_of(id).map(move |helper| (id, helper.clone())));
+        helpers.extend(install_netem(plan, of_nodes.collect(), nodes, &peers).await?);
+    }
+    let seed = plan.network_dice().bits();
+    relay
+        .ask::<()>(HelperRequest::RelayForDaemons { n: plan.n, upstream, seed, d: plan.d })
+        .await?;
+    Ok(helpers)
 }

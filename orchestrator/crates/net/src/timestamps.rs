@@ -51,7 +51,7 @@ impl PacketTimestamps {
 }
 
 /// A thread that loses its CPU between the readings of two clocks would be wrong by that much.
-fn on_our_clock(time_of_day: SystemTime) -> RealTime {
+pub fn on_our_clock(time_of_day: SystemTime) -> RealTime {
     const CLOSE_ENOUGH: Span = Span(50_000);
     let read = || {
         let before = RealTime::now();

@@ -55,11 +55,12 @@ pub(crate) struct TimerOffsets {
 }
 
 impl TimerOffsets {
-    /// `None` if the plan has no whole nodes.
+    /// `None` if the plan has no whole nodes, or only daemons, which are told nothing.
     pub(crate) fn of(plan: &Plan) -> Option<Self> {
         let offsets =
             plan.whole_nodes().iter().map(|node| plan.nodes[node.index()].clock.offset_ns);
         Some(Self { least: offsets.clone().min()?, most: offsets.max()? })
+            .filter(|_| !plan.has_daemons())
     }
 }
 

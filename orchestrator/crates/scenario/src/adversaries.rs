@@ -60,10 +60,11 @@ pub(crate) fn adversary(
     node: NodeId,
     keys: &AdversaryKeys,
 ) -> Checked<Adversary> {
+    let is_falseticker = keys.name == Some(StrategyName::Falseticker.into());
     for (given, key, owner) in [
         (keys.at.is_some(), "at", "crash"),
         (keys.rate.is_some(), "rate", "flood"),
-        (keys.by.is_some(), "by", "two-faced"),
+        (keys.by.is_some() && !is_falseticker, "by", "two-faced"),
         (keys.claims.is_some(), "claims", "late-decider"),
         (keys.rules.is_some(), "rules", "script"),
         (keys.faces.is_some(), "faces", "script"),
@@ -78,7 +79,13 @@ pub(crate) fn adversary(
     require!(core.is_some() || keys.params.is_none(), "params" => "`params` goes with a `core`", "remove it");
     let words = words_of(core, command)?;
     let program = ProgramKeys { words, image, files, workdir, build: &None, env };
-    match (&keys.name, program.resolve()?) {
+    let program = program.resolve()?;
+    require!(
+        resolver.daemons.is_none() || program.is_none(),
+        "daemons talk only with daemons, so an adversary among them is a strategy",
+        "give a name such as `falseticker`, and put a daemon of your own under `overrides` for that node"
+    );
+    match (&keys.name, program) {
         (Some(name), None) => attack(resolver, node, name, keys).map(Adversary::BuiltIn),
         (None, Some(program)) if core.is_some() => {
             require!(
@@ -104,7 +111,28 @@ fn attack(
     keys: &AdversaryKeys,
 ) -> Checked<Attack> {
     let Some(strategy) = name.strategy() else { return own_attack(resolver, &name.0, keys) };
+    let name = &name.0;
+    let is_unreadable = (resolver.whole_nodes - resolver.with_codec).contains(node);
+    let needs_fields = {
+        use StrategyName::*;
+        matches!(strategy, Equivocate | Random | Flood | Liar | Script)
+    };
+    require!(
+        !(needs_fields && is_unreadable && resolver.daemons.is_some()),
+        "`{name}` cannot read a daemon's datagrams",
+        "give the daemon a `codec`, such as `ntp`, or use `falseticker`, `two-faced`, `twins`, `replay` or `crash`"
+    );
     Ok(match strategy {
+        StrategyName::Falseticker => {
+            require!(
+                resolver.daemons.is_some(),
+                "`falseticker` sets the system clock of a `daemon`",
+                "use `two-faced`, or a `clock` fault"
+            );
+            let by_ns = resolver.signed(keys.by, "by")?.unwrap_or(resolver.cycle / 2);
+            require!(by_ns != Span::ZERO, "by" => "with `by: 0` it tells the true time", "give a time, as in `by: 500ms`");
+            Attack::Falseticker { by_ns }
+        }
         StrategyName::Silent => Attack::Silent,
         StrategyName::Equivocate => Attack::Equivocate,
         StrategyName::Replay => Attack::Replay,
@@ -113,9 +141,9 @@ fn attack(
         StrategyName::Twins => Attack::Twins,
         StrategyName::Liar => {
             require!(
-                !resolver.whole_nodes.contains(node),
+                !is_unreadable,
                 "`liar` cannot read the datagrams of a `command` or an `image`",
-                "use `two-faced`, `twins`, `replay` or `crash`, or write the protocol as a `core`"
+                "give it a `codec`, use `two-faced`, `twins`, `replay` or `crash`, or write the protocol as a `core`"
             );
             require!(
                 resolver.may_have_values(),
@@ -153,7 +181,8 @@ fn attack(
 
 fn own_attack(resolver: &Resolver, name: &str, keys: &AdversaryKeys) -> Checked<Attack> {
     require!(
-        matches!(resolver.messages, Messages::BuiltIn(family) if family.attacks.contains(&name)),
+        resolver.daemons.is_none()
+            && matches!(resolver.messages, Messages::BuiltIn(family) if family.attacks.contains(&name)),
         "`{name}` is written for the built-in messages of another protocol",
         "use a strategy that fits any protocol, such as `two-faced` or `liar`, or a script"
     );

@@ -6,10 +6,13 @@ pub enum BundledProgram {
     Node,
     Adversary,
     Helper,
+
+    /// Starts another program with no way to the host's clock.
+    Guard,
 }
 
 impl BundledProgram {
-    pub const ALL: [Self; 3] = [Self::Node, Self::Adversary, Self::Helper];
+    pub const ALL: [Self; 4] = [Self::Node, Self::Adversary, Self::Helper, Self::Guard];
     /// This binary, even if a build has since replaced its file.
     pub const BINARY: &str = "/proc/self/exe";
 
@@ -18,6 +21,8 @@ impl BundledProgram {
             Self::Node => "pulse-node",
             Self::Adversary => "pulse-adversary",
             Self::Helper => "pulse-helper",
+
+            Self::Guard => pulse_adversary::GUARD,
         }
     }
 

@@ -111,9 +111,11 @@ fn replaceable(resolver: &Resolver, topology: &Topology, f: usize, model: &Model
 }
 
 /// The strategies that stay inside a class of fault.
-fn strategies_of(class: FaultClass) -> &'static [StrategyName] {
+fn strategies_of(class: FaultClass, is_for_daemons: bool) -> &'static [StrategyName] {
     use StrategyName::*;
     match class {
+        FaultClass::Byzantine if is_for_daemons => &[Falseticker, TwoFaced],
+        FaultClass::Symmetric if is_for_daemons => &[Silent, Falseticker],
         FaultClass::Byzantine => &[Random, Garbage, Equivocate, Twins],
         FaultClass::Symmetric => &[Silent, Flood],
         FaultClass::Omission | FaultClass::Crash => &[Silent],
@@ -159,7 +161,7 @@ fn one_fault(
             FaultKeys { network: Some(network), ..lasting }
         }
         FaultName::Byzantine => {
-            let name = dice.pick(strategies_of(model.faults));
+            let name = dice.pick(strategies_of(model.faults, resolver.daemons.is_some()));
             let keys = AdversaryKeys { name: Some(name.into()), ..AdversaryKeys::default() };
             FaultKeys { byzantine: Some(BTreeMap::from([(victim.into(), keys)])), ..lasting }
         }

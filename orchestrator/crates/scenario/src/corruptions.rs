@@ -79,6 +79,11 @@ pub(crate) fn corruptions(
 
 /// What the cores among `nodes` start with, as far as that is known. One that has nothing is refused.
 pub(crate) fn clean_states<'a>(resolver: &Resolver<'a>, nodes: NodeSet) -> Checked<Vec<&'a Value>> {
+    require!(
+        resolver.daemons.is_none(),
+        "the testbed cannot corrupt a daemon's memory",
+        "use `kill` with `disk: lost`, or a `clock` fault"
+    );
     let ProtocolKnowledge::Learned(schema) = resolver.known else { return Ok(Vec::new()) };
     let states = nodes.iter().filter_map(|node| Some((node, schema.clean_state(node)?)));
     let usable = |(node, state): (NodeId, &'a Value)| {

@@ -6,15 +6,15 @@ use pulse_node::corruption::Corruption;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_text::{name_of, tag};
 use pulse_topology::{
-    Checked, ClockKeys, Disk, FaultKeys, FaultName, Fraction, Memory, Nodes, Problem, Within,
-    require,
+    Checked, ClockKeys, Disk, FaultKeys, FaultName, Fraction, Group, Memory, Nodes, Problem,
+    Within, require,
 };
 
 use super::adversaries::{Adversary, adversary};
 use super::corruptions::{clean_states, corruptions};
 use super::network::{GIVE_A_SHAPE, LinkChange, Links, apply_network};
 use super::resolver::{Resolver, each};
-use super::{Link, Tail};
+use super::{FaultRoles, Link, Tail};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Fault {
@@ -28,6 +28,8 @@ pub struct Fault {
     pub loses_disk: bool,
     /// The index of its entry in the topology. Repeats share one.
     pub entry: usize,
+    /// `None` if it names its nodes by id.
+    pub roles: Option<Box<FaultRoles>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -50,6 +52,21 @@ pub enum FaultKind {
         rate: Option<Ppm>,
         returns: bool,
     },
+}
+
+impl FaultKind {
+    fn name(&self) -> FaultName {
+        match self {
+            Self::Partition { .. } => FaultName::Partition,
+            Self::Network(_) => FaultName::Network,
+            Self::Pause(_) => FaultName::Pause,
+            Self::Kill(_) => FaultName::Kill,
+            Self::Stop(_) => FaultName::Stop,
+            Self::Byzantine(_) => FaultName::Byzantine,
+            Self::Corrupt(_) => FaultName::Corrupt,
+            Self::Clock { .. } => FaultName::Clock,
+        }
+    }
 }
 
 impl Fault {
@@ -126,6 +143,10 @@ impl Fault {
 
 impl fmt::Display for Fault {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(roles) = self.roles.as_ref().filter(|_| self.awaits_holders()) {
+            let names: Vec<String> = roles.names.iter().map(ToString::to_string).collect();
+            return write!(f, "{} {}", name_of(self.kind.name()), names.join(" and "));
+        }
         let nodes = self.targets();
         match &self.kind {
             FaultKind::Partition { groups, one_way, .. } => {
@@ -178,6 +199,9 @@ impl fmt::Display for Fault {
                 write!(f, "clock {nodes} ({})", listed([jump, rate]))
             }
         }?;
+        for (role, node) in self.roles.iter().flat_map(|roles| roles.holders.iter().flatten()) {
+            write!(f, ", with node {node} as {role}")?;
+        }
         if self.loses_disk {
             f.write_str(", disk lost")?;
         }
@@ -224,6 +248,21 @@ pub(crate) fn fault(
     keys: &FaultKeys,
     links: &Links,
 ) -> Checked<Fault> {
+    let Some(roles) = FaultRoles::of(keys) else {
+        return with_known_nodes(resolver, index, keys, links);
+    };
+    let holders = roles.placeholders(resolver);
+    let resolver = Resolver { holders: Some(&holders), ..*resolver };
+    Ok(Fault { roles: Some(roles), ..with_known_nodes(&resolver, index, keys, links)? })
+}
+
+/// The same, where the resolver knows who holds each role.
+pub(crate) fn with_known_nodes(
+    resolver: &Resolver,
+    index: usize,
+    keys: &FaultKeys,
+    links: &Links,
+) -> Checked<Fault> {
     let at = resolver
         .span(keys.at, "at")?
         .or(resolver.span(keys.every, "every")?)
@@ -258,7 +297,8 @@ pub(crate) fn fault(
     require!(!is_instant || length.is_none(), "for" => "corruption and clock jumps are over at once", "remove `for`, or undo a jump at its end with `returns: true`");
     let length = if is_instant { Some(Span::ZERO) } else { length };
     let loses_disk = keys.disk == Some(Disk::Lost);
-    let fault = Fault { at, length, kind, memory: keys.memory, loses_disk, entry: index };
+    let fault =
+        Fault { at, length, kind, memory: keys.memory, loses_disk, entry: index, roles: None };
     require!(
         keys.disk.is_none() || (fault.takes_down() && length.is_some()),
         "disk" => "`disk` says how nodes return from a `kill` or a `stop` that has a `for`",
@@ -325,9 +365,16 @@ fn some_nodes(resolver: &Resolver, nodes: &Option<Nodes>, key: &str) -> Checked<
 }
 
 fn partition(resolver: &Resolver, keys: &FaultKeys) -> Checked<FaultKind> {
+    // A node that one group names by its role is left out of the groups that name it by id.
+    let by_role = |group: &Group| {
+        let roles = group.0.iter().filter(|term| term.role().is_some());
+        roles.fold(NodeSet::EMPTY, |all, &role| all | resolver.term(role).unwrap_or_default())
+    };
+    let holders =
+        keys.partition.iter().flatten().fold(NodeSet::EMPTY, |all, group| all | by_role(group));
     let mut rest = resolver.all();
     let mut groups = each(&keys.partition, "partition", |_, group| {
-        let nodes = resolver.terms(&group.0)?;
+        let nodes = (resolver.terms(&group.0)? - holders) | by_role(group);
         let twice = nodes - rest;
         require!(twice.is_empty(), "nodes {twice} are in two groups", "put each node in one");
         rest = rest - nodes;

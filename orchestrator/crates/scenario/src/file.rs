@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use pulse_node::UserError;
 use pulse_text::{decode_loosely, printable};
-use pulse_topology::{Checked, PathStep, Problem, Topology, Tree};
+use pulse_topology::{Checked, InnerLine, PathStep, Problem, Topology, Tree};
 
 pub(crate) const MAX_FILE_BYTES: u64 = 1 << 20;
 /// Each change counts as a line of its own, from this one on. No file is that long.
@@ -113,8 +113,23 @@ impl Scenario {
             let Ok(tree) = self.tree() else { return Some(1) };
             let outermost = problem.path.last();
             let is_written = matches!(outermost, Some(PathStep::Key(key)) if tree.has_key(key));
-            (is_written || self.changes.is_empty()).then(|| tree.line_at(&problem.path))
+            let line =
+                (is_written || self.changes.is_empty()).then(|| tree.line_at(&problem.path))?;
+            Some(
+                problem
+                    .inner_line
+                    .as_ref()
+                    .and_then(|inner| self.line_within(line, inner))
+                    .unwrap_or(line),
+            )
         })
+    }
+
+    /// The line of the file that holds `inner`, of a text whose key is on line `key`. Most such texts
+    /// begin on the next line. `None` if the text is written in another way, as with `\n`.
+    fn line_within(&self, key: usize, inner: &InnerLine) -> Option<usize> {
+        let line = key.checked_add(inner.index + 1)?;
+        (self.text.lines().nth(line - 1)?.trim() == inner.text).then_some(line)
     }
 
     /// The problem as a message with file, line and cure. A flag stands in the place of its line.
@@ -135,7 +150,7 @@ impl Scenario {
         if !changes.is_empty() {
             message += &format!("\n  with {}", changes.join(" "));
         }
-        UserError::new(message, short(&problem.cure)).into()
+        UserError::new(message + &problem.quotation, short(&problem.cure)).into()
     }
 }
 

@@ -8,18 +8,15 @@ use pulse_topology::{
 };
 
 use super::network::{GIVE_A_SHAPE, standing_links};
-use super::resolver::{ProtocolKnowledge, Resolver};
-use super::{Adversary, Link, Plan, Reach};
+use super::resolver::Resolver;
+use super::{Adversary, Fault, Link, Plan, Reach};
 use crate::Scenario;
 
 impl Scenario {
     /// A message, with file, line and cure, for each key that has no effect in `plan`.
     #[doc(hidden)]
     pub fn idle_keys(&self, plan: &Plan) -> Vec<String> {
-        let Plan { n, d, d_min, cycle, seed, adversaries: faulty, messages, .. } = *plan;
-        let bare = Resolver::new(n, d, cycle, seed, messages, ProtocolKnowledge::Nothing);
-        let oracle = plan.oracle().map(|oracle| oracle.kind);
-        let resolver = Resolver { d_min, faulty, oracle, ..bare };
+        let resolver = plan.resolver();
         let mut finder = IdleKeyFinder { plan, resolver, path: Vec::new(), found: Vec::new() };
         finder.topology(&self.topology);
         finder.found.iter().map(|problem| self.explain(problem).to_string()).collect()
@@ -70,7 +67,17 @@ impl IdleKeyFinder<'_> {
         let reaches = self.plan.reaches();
         self.each("faults", &topology.faults, |finder, index, keys| {
             let faults = finder.plan.faults.iter().zip(&reaches);
-            let mut own = faults.filter(|(fault, _)| fault.entry == index).map(|(_, reach)| reach);
+            // Where a fault names a role, only the run can tell which faults hide each other.
+            let is_known = |fault: &Fault| {
+                !fault.awaits_holders()
+                    && !finder
+                        .plan
+                        .faults
+                        .iter()
+                        .any(|other| other.awaits_holders() && other.meets(fault))
+            };
+            let own = faults.filter(|(fault, _)| fault.entry == index && is_known(fault));
+            let mut own = own.map(|(_, reach)| reach);
             if let Some(Reach::NoEffect(reason)) =
                 own.find(|reach| matches!(reach, Reach::NoEffect(_)))
             {
@@ -122,7 +129,9 @@ impl IdleKeyFinder<'_> {
         let plan = self.plan;
         let imitates = |node: pulse_node::NodeId| {
             let is_built_in = matches!(&plan.nodes[node.index()].adversary, Some(Adversary::BuiltIn(attack)) if attack.runs_the_protocol());
-            is_built_in || plan.launch_of(node, &plan.first_incarnation(node)).is_wrapper()
+            is_built_in
+                || plan.has_daemons()
+                || plan.launch_of(node, &plan.first_incarnation(node)).is_wrapper()
         };
         let running =
             plan.correct() | plan.adversaries.iter().filter(|&node| imitates(node)).collect();

@@ -19,6 +19,8 @@ pub enum Launch<'a> {
     Wrapper(&'a Program),
     /// A program of the user's, by itself.
     Alone(&'a Program),
+    /// A daemon, honest or not, under the supervisor of its node.
+    Daemon(&'a Program),
 }
 
 impl<'a> Launch<'a> {
@@ -26,14 +28,17 @@ impl<'a> Launch<'a> {
         match self {
             Self::Own(bundled) | Self::Host(bundled, _) => Some(bundled),
             Self::Wrapper(_) => Some(BundledProgram::Adversary),
-            Self::Alone(_) => None,
+            Self::Alone(_) | Self::Daemon(_) => None,
         }
     }
 
     pub fn program(self) -> Option<&'a Program> {
         match self {
             Self::Own(_) => None,
-            Self::Host(_, program) | Self::Wrapper(program) | Self::Alone(program) => Some(program),
+            Self::Host(_, program)
+            | Self::Wrapper(program)
+            | Self::Alone(program)
+            | Self::Daemon(program) => Some(program),
         }
     }
 
@@ -51,7 +56,10 @@ impl std::fmt::Display for Launch<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Own(bundled) => f.write_str(bundled.name()),
-            Self::Host(_, program) | Self::Wrapper(program) | Self::Alone(program) => {
+            Self::Host(_, program)
+            | Self::Wrapper(program)
+            | Self::Alone(program)
+            | Self::Daemon(program) => {
                 write!(f, "`{program}`")
             }
         }
@@ -67,6 +75,7 @@ impl Plan {
             (Incarnation::Correct { .. }, NodeProtocol::Core(core)) => {
                 Launch::Host(BundledProgram::Node, &core.program)
             }
+            (_, NodeProtocol::Node(program)) if program.daemon.is_some() => Launch::Daemon(program),
             (Incarnation::Correct { .. }, NodeProtocol::Node(program)) => Launch::Alone(program),
             (Incarnation::Faulty { adversary, .. }, _) => self.launch_of_adversary(node, adversary),
         }
@@ -83,7 +92,11 @@ impl Plan {
             Adversary::BuiltIn(attack) => attack,
         };
         match (self.nodes[node.index()].protocol.whole_node(), self.readable_protocol(node)) {
+            (Some(program), _) if program.daemon.is_some() => Launch::Daemon(program),
             (Some(program), _) if attack.can_wrap_a_program() => Launch::Wrapper(program),
+            (Some(program), _) if program.codec.is_some() && attack.reads_fields() => {
+                Launch::Wrapper(program)
+            }
             (_, Some(NodeProtocol::Core(core))) if attack.runs_the_protocol() => {
                 Launch::Host(BundledProgram::Adversary, &core.program)
             }

@@ -30,6 +30,7 @@ impl Plan {
                     memory: None,
                     loses_disk: false,
                     entry: 0,
+                    roles: None,
                 }
             });
         Self {

@@ -53,7 +53,10 @@ pub fn provide_programs(plan: &Plan) -> anyhow::Result<()> {
                 )
             );
         }
-        find_program(&words[0], workdir)?;
+        for words in [Some(&words[..]), program.probe(), program.own_codec()].into_iter().flatten()
+        {
+            find_program(&words[0], workdir)?;
+        }
     }
     Ok(())
 }

@@ -8,11 +8,11 @@ use pulse_topology::{
 };
 use serde::Deserialize;
 
-use super::protocols::{self, NodeProtocol};
+use super::protocols;
 use super::resolver::{LONGEST, Messages, ProtocolKnowledge, Resolver, each};
 use super::{
-    Fault, FaultKind, Host, Model, NodePlan, Plan, Promises, Spec, chaos, faults, network, nodes,
-    oracle, repeats,
+    Fault, FaultKind, Host, Model, NodePlan, Plan, Promises, Spec, chaos, daemon, faults, network,
+    nodes, oracle, repeats, roles,
 };
 use crate::Scenario;
 use crate::plan::MAX_FAULTS;
@@ -51,11 +51,9 @@ impl Plan {
         require!(resolver.d_min <= d, "d_min" => "`d_min` is above d = {d}", "lower it, or raise `d`");
         resolver.faulty = adversary_set(&resolver, topology)?;
         let protocols = protocols::of_nodes(&resolver, topology)?;
-        let running = |fits: fn(&NodeProtocol) -> bool| {
-            NodeSet::all(n).iter().filter(|node| fits(&protocols[node.index()])).collect()
-        };
-        resolver.cores = running(|protocol| protocol.core().is_some());
-        resolver.whole_nodes = running(|protocol| protocol.whole_node().is_some());
+        daemon::refuse_a_mix(&protocols)?;
+        let roles = roles::given_by(protocols.iter());
+        let mut resolver = Resolver { roles: &roles, ..resolver.running(protocols.iter()) };
         resolver.oracle = oracle::shared(&resolver, &protocols)?;
         let model = Model::resolve(&resolver, &topology.model.clone().unwrap_or_default())
             .within("model")?;
@@ -77,7 +75,7 @@ impl Plan {
             "lower `start_within`, or raise `d` and `cycle`"
         );
         let promises = Promises::resolve(&resolver, &spec_keys).within("spec")?;
-        let usual = usual_spec(choice.bounds(&params, start_within), &model, &promises);
+        let usual = usual_spec(&resolver, choice.bounds(&params, start_within), &model, &promises);
         let spec = spec(&resolver, &spec_keys, usual).within("spec")?;
         let has_default_deadline = spec.converge_within == usual.converge_within
             && spec_keys.default_deadline.unwrap_or(spec_keys.converge_within.is_none());
@@ -143,6 +141,7 @@ impl Plan {
         };
         oracle::refuse_disturbances(&plan, topology)?;
         plan.refuse_unchecked_signatures().within("model")?;
+        plan.check_daemons(topology)?;
         Ok(plan)
     }
 
@@ -212,26 +211,30 @@ fn adversary_set(resolver: &Resolver, topology: &Topology) -> Checked<NodeSet> {
 }
 
 /// The defaults of `spec`, from those of a built-in protocol.
-fn usual_spec(built_in: Spec, model: &Model, promises: &Promises) -> Spec {
+fn usual_spec(resolver: &Resolver, built_in: Spec, model: &Model, promises: &Promises) -> Spec {
     let along_a_path = |local: Span| local * model.graph.diameter() as i64;
     Spec {
         skew: promises.local_skew.map_or(built_in.skew, along_a_path),
-        self_stabilizing: built_in.self_stabilizing && promises.pulses,
+        self_stabilizing: built_in.self_stabilizing
+            && promises.pulses
+            && resolver.daemons.is_none(),
         ..built_in
     }
 }
 
 fn spec(resolver: &Resolver, keys: &SpecKeys, usual: Spec) -> Checked<Spec> {
+    let converge_within =
+        resolver.span(keys.converge_within, "converge_within")?.unwrap_or(usual.converge_within);
+    // A daemon that restarts needs as long as one that starts.
+    let usual_rejoin =
+        if resolver.daemons.is_some() { converge_within } else { usual.rejoin_within };
+    require!(resolver.daemons.is_none() || keys.self_stabilizing != Some(true), "self_stabilizing" => "the testbed cannot corrupt a daemon's memory", "remove it; `disk: lost` makes a daemon forget");
     let spec = Spec {
         skew: resolver.span(keys.skew, "skew")?.unwrap_or(usual.skew),
-        converge_within: resolver
-            .span(keys.converge_within, "converge_within")?
-            .unwrap_or(usual.converge_within),
+        converge_within,
         cycle_min: resolver.span(keys.cycle_min, "cycle_min")?.unwrap_or(usual.cycle_min),
         cycle_max: resolver.span(keys.cycle_max, "cycle_max")?.unwrap_or(usual.cycle_max),
-        rejoin_within: resolver
-            .span(keys.rejoin_within, "rejoin_within")?
-            .unwrap_or(usual.rejoin_within),
+        rejoin_within: resolver.span(keys.rejoin_within, "rejoin_within")?.unwrap_or(usual_rejoin),
         self_stabilizing: keys.self_stabilizing.unwrap_or(usual.self_stabilizing),
     };
     let Spec { cycle_min, cycle_max, .. } = spec;

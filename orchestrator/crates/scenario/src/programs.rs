@@ -2,15 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
+pub use pulse_adversary::CodecChoice;
 use pulse_node::config::VARIABLE;
 use pulse_topology::{Checked, Problem, Within, require};
 
-/// A core, a whole node or an adversary.
+use crate::daemon::Daemon;
+
+/// A core, a whole node, a daemon or an adversary.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Program {
     pub source: Source,
     pub env: Vec<(String, String)>,
+    /// With this, its arguments and the values of `env` are templates.
+    pub daemon: Option<Arc<Daemon>>,
+    pub codec: Option<CodecChoice>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -23,11 +30,23 @@ impl Program {
     pub fn is_image(&self) -> bool {
         matches!(self.source, Source::Image { .. })
     }
+
+    /// The command of its probe.
+    pub fn probe(&self) -> Option<&[String]> {
+        Some(&self.daemon.as_ref()?.probe.as_ref()?.words)
+    }
+
+    /// The command of its codec, if that is the user's own.
+    pub fn own_codec(&self) -> Option<&[String]> {
+        if let Some(CodecChoice::Program(words)) = &self.codec { Some(words) } else { None }
+    }
 }
 
 impl std::fmt::Display for Program {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&pulse_text::printable(&match &self.source {
+            // A daemon's arguments are many, and are templates.
+            Source::Command { words, .. } if self.daemon.is_some() => words[0].clone(),
             Source::Command { words, .. } => words.join(" "),
             Source::Image { name, .. } => format!("image {name}"),
         }))
@@ -98,6 +117,6 @@ impl ProgramKeys<'_> {
             require!(is_variable, "env" => "`{name}` cannot be a variable", "write `NAME: value`, with no `=` in the name");
             require!(name != VARIABLE, "env" => "{VARIABLE} is the testbed's own variable", "give yours another name");
         }
-        Ok(Some(Program { source, env }))
+        Ok(Some(Program { source, env, daemon: None, codec: None }))
     }
 }

@@ -6,6 +6,7 @@ use pulse_node::{Ppm, Span};
 use pulse_topology::{Checked, CheckerKeys, ClockPromiseKeys, Problem, SpecKeys, Within, require};
 
 use super::Program;
+use super::daemon::DaemonEvents;
 use super::programs::ProgramKeys;
 use super::resolver::Resolver;
 
@@ -53,14 +54,16 @@ impl Promises {
         require!(commits_every != Some(Span::ZERO), "commits" => "no node can commit every 0 ms", "give a time, as in `every: 2 cycles`");
         let clock = keys.clock.as_ref().map(|keys| clock(resolver, keys).within("clock"));
         let checker = keys.checker.as_ref().map(|keys| checker(resolver, keys).within("checker"));
+        // What a daemon's `events` give is meant to be judged, as is what a core answers.
+        let events = resolver.daemons.unwrap_or_default();
         let mut promises = Self {
             pulses: true,
             local_skew: resolver.span(keys.local_skew, "local_skew")?,
             clock: clock.transpose()?,
-            names_commits: keys.commits.is_some(),
+            names_commits: keys.commits.is_some() || events.commits,
             commits_agree: commits.agree.unwrap_or(true),
             commits_every,
-            assertions: keys.assertions,
+            assertions: keys.assertions.or(events.assertions.then_some(true)),
             checker: checker.transpose()?,
         };
         let bounds_pulses =
@@ -69,6 +72,10 @@ impl Promises {
         let fed_by_programs = promises.fed_by_programs();
         promises.pulses =
             bounds_pulses || (fed_by_programs.is_none() && promises.checker.is_none());
+        if resolver.daemons.is_some() {
+            promises.pulses = bounds_pulses || (promises.pulses && events.pulses);
+            promises.require_events(events)?;
+        }
         let programs = (resolver.cores | resolver.whole_nodes) & resolver.correct();
         match fed_by_programs {
             Some(key) if programs != resolver.correct() => {
@@ -82,6 +89,24 @@ impl Promises {
             }
             _ => Ok(promises),
         }
+    }
+
+    /// Refuses a promise that no entry of a daemon's `events` feeds.
+    fn require_events(&self, events: DaemonEvents) -> Checked<()> {
+        for (is_unfed, key, event) in [
+            (self.pulses && !events.pulses, "skew", "pulse"),
+            (self.demands_commits() && !events.commits, "commits", "commit"),
+            (self.assertions == Some(true) && !events.assertions, "assertions", "always"),
+        ] {
+            if is_unfed {
+                let what = format!(
+                    "no entry of the daemon's `events` gives the `{event}` that this needs"
+                );
+                let cure = "add one that matches the line which the daemon prints then; see docs/daemons.md";
+                return Err(Problem::new(what, cure)).within(key);
+            }
+        }
+        Ok(())
     }
 
     /// The key of the first promise that needs events which only a user's program gives.

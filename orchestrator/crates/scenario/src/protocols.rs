@@ -1,5 +1,7 @@
 //! Which protocol each node runs.
 
+use std::sync::Arc;
+
 use pulse_node::codec::Codec;
 use pulse_node::step::{JsonCodec, JsonMessage};
 use pulse_node::{Fields, NodeSet};
@@ -8,7 +10,8 @@ use pulse_protocols::{Choice, ProtocolFamily, ProtocolOptions};
 use pulse_topology::{Checked, Named, Problem, ProtocolKeys, Topology, Within, require};
 use serde_json::{Value, json};
 
-use super::programs::{Program, ProgramKeys, words_of};
+use super::daemon::Daemon;
+use super::programs::{CodecChoice, Program, ProgramKeys, words_of};
 use super::resolver::{Messages, Resolver, each};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -16,7 +19,7 @@ pub enum NodeProtocol {
     BuiltIn(Choice),
     /// A program under the step contract.
     Core(CoreProtocol),
-    /// A whole node under the node contract, whose messages are its own affair.
+    /// A whole node under the node contract, or a daemon, whose messages are its own affair.
     Node(Program),
 }
 
@@ -36,6 +39,10 @@ impl NodeProtocol {
         if let Self::Node(program) = self { Some(program) } else { None }
     }
 
+    pub fn daemon(&self) -> Option<&Daemon> {
+        self.whole_node()?.daemon.as_deref()
+    }
+
     pub fn oracle(&self) -> Option<&'static OracleType> {
         if let Self::BuiltIn(choice) = self { choice.oracle() } else { None }
     }
@@ -50,6 +57,7 @@ impl std::fmt::Display for NodeProtocol {
         match self {
             Self::BuiltIn(choice) => choice.fmt(f),
             Self::Core(core) => write!(f, "core {}", core.program),
+            Self::Node(program) if program.daemon.is_some() => write!(f, "daemon {program}"),
             Self::Node(program) => program.fmt(f),
         }
     }
@@ -62,7 +70,7 @@ impl Messages {
             return Some(Self::Cores);
         }
         let named = keys.name.as_ref().and_then(|name| ProtocolFamily::named(&name.0));
-        let is_built_in = keys.command.is_none() && keys.image.is_none();
+        let is_built_in = keys.command.is_none() && keys.image.is_none() && keys.daemon.is_none();
         is_built_in.then_some(Self::BuiltIn(named.unwrap_or(ProtocolFamily::DEFAULT)))
     }
 
@@ -135,10 +143,15 @@ pub(crate) fn of_nodes(resolver: &Resolver, topology: &Topology) -> Checked<Vec<
 
 fn protocol(resolver: &Resolver, keys: &ProtocolKeys) -> Checked<NodeProtocol> {
     let ProtocolKeys { core, command, image, files, workdir, build, env, .. } = keys;
-    let words = words_of(core, command)?;
+    require!(keys.daemon.is_none() || (core.is_none() && command.is_none()), "daemon" => "this gives a `daemon` beside a `core` or a `command`", "keep `daemon` only if the program knows nothing of Pulsebed");
+    let words =
+        if keys.daemon.is_some() { ("daemon", &keys.daemon) } else { words_of(core, command)? };
+    let is_whole = core.is_none() && (words.1.is_some() || image.is_some());
+    require!(is_whole || keys.codec.is_none(), "codec" => "`codec` goes with a `daemon`, a `command` or an `image`", "remove it");
     require!(core.is_some() || keys.examples.is_none(), "examples" => "`examples` goes with a `core`", "remove it");
 
     let mut params = params(resolver, &keys.params).within("params")?;
+    let daemon = Daemon::resolve(resolver, keys, &params)?.map(Arc::new);
     let options = keys.named_options();
     let Some(program) = (ProgramKeys { words, image, files, workdir, build, env }).resolve()?
     else {
@@ -151,8 +164,9 @@ fn protocol(resolver: &Resolver, keys: &ProtocolKeys) -> Checked<NodeProtocol> {
         "keep either `name` with its options, or `core`, `command` or `image`"
     );
     if core.is_none() {
-        require!(keys.params.is_none(), "params" => "`params` goes with a `core`", "pass them as arguments, or under `env`");
-        return Ok(NodeProtocol::Node(program));
+        require!(daemon.is_some() || keys.params.is_none(), "params" => "`params` goes with a `core` or a `daemon`", "pass them as arguments, or under `env`");
+        let codec = keys.codec.as_deref().map(codec).transpose().within("codec")?;
+        return Ok(NodeProtocol::Node(Program { daemon, codec, ..program }));
     }
     let mut examples = JsonCodec::default();
     each(&keys.examples, "examples", |_, fields| {
@@ -163,6 +177,18 @@ fn protocol(resolver: &Resolver, keys: &ProtocolKeys) -> Checked<NodeProtocol> {
         Ok(())
     })?;
     Ok(NodeProtocol::Core(CoreProtocol { program, params, examples }))
+}
+
+fn codec(words: &[String]) -> Checked<CodecChoice> {
+    require!(
+        words.first().is_some_and(|program| !program.is_empty()),
+        "`codec` is empty",
+        "write `ntp`, or a program and its arguments, as in [python3, codec.py]"
+    );
+    Ok(match words {
+        [name] if name.trim().eq_ignore_ascii_case("ntp") => CodecChoice::Ntp,
+        _ => CodecChoice::Program(words.to_vec()),
+    })
 }
 
 fn built_in(keys: &ProtocolKeys, params: &Fields) -> Checked<Choice> {

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use pulse_adversary::ntp;
 use pulse_node::formula::find;
 use pulse_node::lies::for_each_leaf;
 use pulse_node::step::{JsonMessage, LearnedSchema};
@@ -9,6 +10,9 @@ use pulse_node::{Dice, Kind, NodeId, NodeSet, Span};
 use pulse_protocols::ProtocolFamily;
 use pulse_protocols::oracle::OracleType;
 use pulse_topology::{Checked, NodeTerm, Nodes, Problem, Time, Within, canonical, require};
+
+use crate::daemon::DaemonEvents;
+use crate::{CodecChoice, Holders, NodeProtocol, Plan};
 
 /// No time in a topology may be longer: a year.
 pub(crate) const LONGEST: Span = Span(365 * 24 * 3600 * 1_000_000_000);
@@ -74,7 +78,17 @@ pub(crate) struct Resolver<'a> {
     /// The nodes whose protocol is a core, and those with a whole node of the user's.
     pub cores: NodeSet,
     pub whole_nodes: NodeSet,
+    /// Those whole nodes whose datagrams a `codec` can read.
+    pub with_codec: NodeSet,
+    /// Whether every codec is `ntp`, whose types and fields are known.
+    pub speaks_ntp: bool,
     pub oracle: Option<&'static OracleType>,
+    /// `None` unless the nodes are daemons.
+    pub daemons: Option<DaemonEvents>,
+    /// The roles that daemons can take.
+    pub roles: &'a [String],
+    /// Who holds them, within a fault that names some.
+    pub holders: Option<&'a Holders>,
 }
 
 impl<'a> Resolver<'a> {
@@ -98,7 +112,35 @@ impl<'a> Resolver<'a> {
             known,
             cores: NodeSet::EMPTY,
             whole_nodes: NodeSet::EMPTY,
+            with_codec: NodeSet::EMPTY,
+            speaks_ntp: false,
             oracle: None,
+            daemons: None,
+            roles: &[],
+            holders: None,
+        }
+    }
+
+    /// The same facts, and what each node runs.
+    pub(crate) fn running<'p>(
+        self,
+        protocols: impl Iterator<Item = &'p NodeProtocol> + Clone,
+    ) -> Self {
+        let running = |fits: fn(&NodeProtocol) -> bool| {
+            let nodes = self.all().iter().zip(protocols.clone());
+            nodes.filter(|(_, protocol)| fits(protocol)).map(|(node, _)| node).collect()
+        };
+        let codecs = protocols.clone().filter_map(|protocol| protocol.program()?.codec.as_ref());
+        Self {
+            cores: running(|protocol| protocol.core().is_some()),
+            whole_nodes: running(|protocol| protocol.whole_node().is_some()),
+            with_codec: running(|protocol| {
+                protocol.program().is_some_and(|own| own.codec.is_some())
+            }),
+            speaks_ntp: codecs.clone().next().is_some()
+                && codecs.clone().all(|codec| *codec == CodecChoice::Ntp),
+            daemons: DaemonEvents::of(protocols),
+            ..self
         }
     }
 
@@ -141,6 +183,7 @@ impl<'a> Resolver<'a> {
             NodeTerm::All => self.all(),
             NodeTerm::Correct => self.correct(),
             NodeTerm::Faulty => self.faulty,
+            NodeTerm::Role(role) => NodeSet::only(self.holder(&role.to_string())?),
             NodeTerm::Range(first, last) => {
                 require!(
                     last < n as u64,
@@ -150,6 +193,26 @@ impl<'a> Resolver<'a> {
                 NodeSet::all(last as usize + 1) - NodeSet::all(first as usize)
             }
         })
+    }
+
+    fn holder(&self, role: &str) -> Checked<NodeId> {
+        if let Some(&holder) = self.holders.and_then(|holders| holders.get(role)) {
+            return self.term(holder.into()).map(|_| holder);
+        }
+        require!(
+            self.roles.iter().all(|known| known != role),
+            "a role can name only the nodes that a fault acts on",
+            "give an id here"
+        );
+        let mut problem = NodeTerm::names_no_node(role);
+        match self.roles {
+            _ if self.daemons.is_none() => {}
+            [] => {
+                problem.cure += &format!("; for a role, give an entry of `events` `role: {role}`")
+            }
+            known => problem.cure += &format!("; a fault may also name {}", known.join(" or ")),
+        }
+        Err(problem)
     }
 
     pub(crate) fn terms(&self, terms: &[NodeTerm]) -> Checked<NodeSet> {
@@ -200,6 +263,7 @@ impl<'a> Resolver<'a> {
     pub(crate) fn kinds(&self) -> Option<&'static [Kind]> {
         match (self.known, self.messages) {
             (ProtocolKnowledge::Library(kinds), _) => Some(kinds),
+            _ if !self.with_codec.is_empty() => None,
             (_, Messages::BuiltIn(family)) => {
                 Some(self.oracle.map_or(family.kinds, |oracle| oracle.kinds))
             }
@@ -227,6 +291,11 @@ impl<'a> Resolver<'a> {
             let unknown = || Problem::unknown("kind of message", name, &names.collect::<Vec<_>>());
             return found.map(str::to_owned).ok_or_else(unknown);
         }
+        if self.speaks_ntp {
+            let found = ntp::TYPES.iter().find(|known| **known == canonical(name));
+            let unknown = || Problem::unknown("type of NTP packet", name, &ntp::TYPES);
+            return found.map(ToString::to_string).ok_or_else(unknown);
+        }
         let names =
             self.examples().map(|all| all.iter().map(JsonMessage::type_name).collect::<Vec<_>>());
         match names.filter(|names| !names.contains(&name)) {
@@ -249,6 +318,8 @@ impl<'a> Resolver<'a> {
         let known: Vec<String> = if let Some(all) = self.kinds() {
             let numbers = all.iter().filter(|kind| is_among(kind.name())).flat_map(Kind::numbers);
             numbers.map(ToString::to_string).collect()
+        } else if self.speaks_ntp {
+            ntp::field_names().map(str::to_owned).collect()
         } else if let Some(examples) = self.examples() {
             let all = examples
                 .iter()
@@ -282,6 +353,17 @@ impl<'a> Resolver<'a> {
             Some(kinds) => kinds.iter().any(|kind| !kind.numbers().is_empty()),
             None => self.examples().is_none_or(|examples| examples.iter().any(has_any)),
         }
+    }
+}
+
+impl Plan {
+    /// The resolver that made this plan, for terms that are resolved later.
+    pub(crate) fn resolver(&self) -> Resolver<'static> {
+        let Self { n, d, d_min, cycle, seed, adversaries: faulty, messages, .. } = *self;
+        let bare = Resolver::new(n, d, cycle, seed, messages, ProtocolKnowledge::Nothing);
+        let oracle = self.oracle().map(|oracle| oracle.kind);
+        Resolver { d_min, faulty, oracle, ..bare }
+            .running(self.nodes.iter().map(|node| &node.protocol))
     }
 }
 

@@ -25,9 +25,9 @@ pub(crate) fn script(resolver: &Resolver, node: NodeId, keys: &AdversaryKeys) ->
         "add them, as in `rules: [{{on: KIND, wait: 2d, send: KIND}}]`"
     );
     require!(
-        keys.faces.is_none() || !resolver.whole_nodes.contains(node),
+        keys.faces.is_none() || !(resolver.whole_nodes - resolver.with_codec).contains(node),
         "faces" => "`faces` cannot read the datagrams of a `command` or an `image`",
-        "use `two-faced`, or write the protocol as a `core`"
+        "give it a `codec`, use `two-faced`, or write the protocol as a `core`"
     );
     let mut rules = each(&keys.rules, "rules", |_, keys| rule(resolver, keys))?;
     rules.retain(|rule| rule.from.contains(node));

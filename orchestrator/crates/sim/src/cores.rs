@@ -21,6 +21,13 @@ use crate::simulation::simulate;
 /// Refuses a plan with a program that only real time can run.
 pub(crate) fn ensure_simulable(plan: &Plan) -> anyhow::Result<()> {
     ensure!(
+        !plan.has_daemons(),
+        UserError::new(
+            "the simulator cannot run a `daemon`",
+            "use `run` with --backend docker or process"
+        )
+    );
+    ensure!(
         !plan.has_whole_nodes(),
         UserError::new(
             "the simulator cannot run a `command` or an `image`",

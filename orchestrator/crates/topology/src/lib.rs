@@ -21,9 +21,9 @@ mod writer;
 
 pub use bandwidth::Bandwidth;
 pub use keys::*;
-pub use nodes::{NodeTerm, Nodes, listed};
+pub use nodes::{NodeTerm, Nodes, RoleName, listed};
 pub use paths::LocalProgram;
-pub use problem::{Checked, PathStep, Problem, Within};
+pub use problem::{Checked, InnerLine, PathStep, Problem, Within};
 pub use registered::{AdversaryName, MutantName, ProtocolName, StrategyName};
 pub use schema::json_schema;
 use serde::Deserialize;

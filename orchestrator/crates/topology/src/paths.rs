@@ -68,8 +68,9 @@ fn local_programs<'a>(
     let adversaries =
         adversaries.iter_mut().chain(replacements).flat_map(|by_node| by_node.values_mut());
     let of_protocol = |keys: &'a mut ProtocolKeys| {
-        let ProtocolKeys { workdir, command, core, files, env, build, image, .. } = keys;
-        let words = command.as_mut().or(core.as_mut()).filter(|_| image.is_none())?;
+        let ProtocolKeys { workdir, command, core, daemon, files, env, build, image, .. } = keys;
+        let words =
+            command.as_mut().or(core.as_mut()).or(daemon.as_mut()).filter(|_| image.is_none())?;
         Some(LocalProgram { workdir, words, files: Some(files), env, is_built: build.is_some() })
     };
     let of_adversary = |keys: &'a mut AdversaryKeys| {

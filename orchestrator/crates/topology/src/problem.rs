@@ -32,6 +32,18 @@ pub struct Problem {
     pub line: Option<usize>,
     /// Innermost step first.
     pub path: Vec<PathStep>,
+    /// Where it lies within the text at `path`, which may have many lines.
+    pub inner_line: Option<Box<InnerLine>>,
+    /// Lines of a program's output, printable already, to show below the line of the topology.
+    pub quotation: Box<str>,
+}
+
+/// One line of a text in a topology.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct InnerLine {
+    /// How many lines come before it.
+    pub index: usize,
+    pub text: String,
 }
 
 /// The result of reading or planning some part of a topology.
@@ -39,7 +51,19 @@ pub type Checked<T> = Result<T, Problem>;
 
 impl Problem {
     pub fn new(what: impl Into<String>, cure: impl Into<String>) -> Self {
-        Self { what: what.into(), cure: cure.into(), line: None, path: Vec::new() }
+        Self {
+            what: what.into(),
+            cure: cure.into(),
+            line: None,
+            path: Vec::new(),
+            inner_line: None,
+            quotation: Box::default(),
+        }
+    }
+
+    #[must_use]
+    pub fn quoting(self, quotation: String) -> Self {
+        Self { quotation: quotation.into(), ..self }
     }
 
     /// Sets the line, unless a more exact one is known.
@@ -74,9 +98,9 @@ macro_rules! require {
             return Err($crate::Problem::new(format!($what), format!($cure))).within($key);
         }
     };
-    ($condition:expr, $what:expr, $cure:expr) => {
+    ($condition:expr, $what:expr, $($cure:tt)+) => {
         if !$condition {
-            return Err($crate::Problem::new(format!($what), format!($cure)));
+            return Err($crate::Problem::new(format!($what), format!($($cure)+)));
         }
     };
 }

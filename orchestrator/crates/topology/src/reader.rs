@@ -15,8 +15,8 @@ use super::{Checked, Problem, scalars};
 pub(crate) const SHORTHAND_KEYS: [&str; 2] = ["name", "mode"];
 
 /// The maps for which a list may stand, each with the key that takes it.
-pub(crate) const LIST_SHORTHANDS: [(&str, &str); 2] =
-    [("GraphKeys", "edges"), ("CheckerKeys", "command")];
+pub(crate) const LIST_SHORTHANDS: [(&str, &str); 3] =
+    [("GraphKeys", "edges"), ("CheckerKeys", "command"), ("ProbeKeys", "command")];
 
 impl Tree {
     fn read<'de, S: DeserializeSeed<'de>>(&self, seed: S) -> Checked<S::Value> {

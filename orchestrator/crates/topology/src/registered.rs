@@ -78,10 +78,11 @@ pub enum StrategyName {
     TwoFaced,
     Liar,
     Script,
+    Falseticker,
 }
 
 impl StrategyName {
-    const ALL: [(Self, &str); 11] = [
+    const ALL: [(Self, &str); 12] = [
         (Self::Silent, "silent"),
         (Self::Crash, "crash"),
         (Self::Equivocate, "equivocate"),
@@ -93,6 +94,7 @@ impl StrategyName {
         (Self::TwoFaced, "two-faced"),
         (Self::Liar, "liar"),
         (Self::Script, "script"),
+        (Self::Falseticker, "falseticker"),
     ];
 }
 

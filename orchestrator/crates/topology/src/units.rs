@@ -267,7 +267,7 @@ macro_rules! written_as_text {
 written_as_text!(Time, {"anyOf": [{"const": 0}, {"type": "string", "pattern": "^[+-]?[0-9.]+ *(ns|us|µs|μs|ms|s|min|h|d|cycles?)$"}]});
 written_as_text!(Fraction, {"anyOf": [{"const": 0}, {"type": "string", "pattern": "^[+-]?[0-9.]+ *(%|ppm)$"}]});
 written_as_text!(Bandwidth, {"type": "string", "pattern": "^([0-9.]+ *[kKmMgG]?(bit|bit/s|B/s)|unlimited)$"});
-written_as_text!(NodeTerm, {"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string", "pattern": "^([0-9]+(-[0-9]+)?|all|correct|faulty)$"}]});
+written_as_text!(NodeTerm, {"anyOf": [{"type": "integer", "minimum": 0}, {"type": "string", "pattern": "^([0-9]+(-[0-9]+)?|all|correct|faulty|[a-zA-Z][a-zA-Z0-9_-]*)$"}]});
 
 #[cfg(test)]
 mod tests {

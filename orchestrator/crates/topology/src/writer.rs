@@ -63,7 +63,13 @@ fn flow(value: &Value) -> String {
     match value {
         Value::Mapping(map) => {
             let pairs = map.iter().filter(|(_, value)| is_set(value));
-            let pairs: Vec<_> = pairs.map(|(key, value)| entry(key, value)).collect();
+            // All values in an entry of `events` are the user's own.
+            let is_event = map.contains_key("match");
+            let write = |(key, value)| match is_event {
+                true => format!("{}: {}", flow(key), json(value)),
+                false => entry(key, value),
+            };
+            let pairs: Vec<_> = pairs.map(write).collect();
             format!("{{{}}}", pairs.join(", "))
         }
         Value::Sequence(items) => {

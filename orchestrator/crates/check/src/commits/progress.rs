@@ -20,10 +20,12 @@ const GAP: &ViolationKind = &ViolationKind {
 
 fn describe(violation: &Violation) -> String {
     let (gap, bound) = violation.figure_and_bound();
+    let why = violation.detail.as_ref().map(|detail| format!("; {detail}"));
     format!(
-        "node {} went {} without committing a new key, longer than {bound}",
+        "node {} went {} without committing a new key, longer than {bound}{}",
         violation.first_node(),
-        gap.unwrap_or_default()
+        gap.unwrap_or_default(),
+        why.unwrap_or_default()
     )
 }
 

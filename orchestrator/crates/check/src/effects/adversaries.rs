@@ -70,8 +70,7 @@ fn prove(run: &ObservedRun<'_>, placed: &PlacedAdversary<'_>) -> Proof {
     };
     // The log decides this, and not the plan: in a stored run of an older release, the same
     // adversary spoke the built-in format.
-    let is_wrapper =
-        attack.can_wrap_a_program() && placed.log.is_some_and(|(log, _)| log.is_wrapper);
+    let is_wrapper = placed.log.is_some_and(|(log, _)| log.is_wrapper);
     let is_readable = if is_wrapper { proven("") } else { nodes_speak_built_in_format(run) };
     is_readable.and(match *attack {
         Attack::Crash { after_ns } => has_crashed(run, placed, after_ns),
@@ -79,6 +78,13 @@ fn prove(run: &ObservedRun<'_>, placed: &PlacedAdversary<'_>) -> Proof {
             placed,
             Diagnosis::new("it found no value to alter", Cure::UseEquivocate),
         )),
+        Attack::Falseticker { .. } => {
+            let cure = Cure::Supplied("let it serve the time, and the others ask it".to_owned());
+            was_heard(run, placed).and(has_deviated(
+                placed,
+                Diagnosis::new("its daemon sent correct nodes nothing", cure),
+            ))
+        }
         Attack::Script { faces: Some(_), .. } => {
             let why = "no face changed a message, and no rule fired";
             was_heard(run, placed).and(has_deviated(placed, why))

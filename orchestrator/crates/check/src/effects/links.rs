@@ -166,6 +166,10 @@ pub(crate) fn of_standing_links(run: &ObservedRun<'_>) -> CheckResult {
         prove_standing(run, record).add_to("the planned network", &mut result);
     }
     prove_standing_tail(run).add_to("the planned `tail`", &mut result);
+    // A daemon cannot report delays, and its drift is the testbed's own work.
+    if run.plan.has_daemons() {
+        return result;
+    }
     let nodes = run.without_delays();
     if !nodes.is_empty() {
         result.unverified.push(format!(

@@ -33,7 +33,11 @@ struct AppliedNodeFault<'a> {
 
 impl<'a> AppliedNodeFault<'a> {
     fn prove(&self) -> Proof {
-        let silence = if self.run.plan.promises.pulses { "no pulse" } else { "no clock or commit" };
+        let silence = match self.run.plan {
+            plan if plan.promises.pulses => "no pulse",
+            plan if plan.has_daemons() => "no commit",
+            _ => "no clock or commit",
+        };
         let at_each = |whole: Proof, part: fn(&Self, NodeId, &NodeLog) -> Option<Proof>| {
             self.logs().filter_map(|(node, log)| part(self, node, log)).fold(whole, Proof::and)
         };
@@ -58,9 +62,12 @@ impl<'a> AppliedNodeFault<'a> {
                 at_each(proven("the logs show the changed timer"), Self::clock_change)
             }
             FaultKind::Stop(_) => {
-                let whole = format!(
-                    "the process logged `stop` when asked, and {silence} while it was down"
-                );
+                let ended = if self.run.plan.has_daemons() {
+                    "ended when asked, and logged"
+                } else {
+                    "logged `stop` when asked, and"
+                };
+                let whole = format!("the process {ended} {silence} while it was down");
                 at_each(at_each(proven(whole), Self::stop_line), Self::restart)
             }
             FaultKind::Kill(_) if self.applied.ending.is_none() => {
@@ -112,7 +119,12 @@ impl<'a> AppliedNodeFault<'a> {
             })
         };
         let surely = Interval::new(inner.from + margin, inner.to - margin);
-        let mut claims = log.claims.iter().flat_map(|claims| claims.activity(surely));
+        // A daemon's clock goes on slewing while its process is frozen.
+        let is_daemon = self.run.plan.has_daemons();
+        let clocks =
+            log.claims.iter().filter(|_| !is_daemon).flat_map(|claims| claims.activity(surely));
+        let mut claims =
+            clocks.chain(log.claims.iter().flat_map(|claims| claims.commit_times(surely)));
         if !surely.slice(&log.pulses).iter().all(is_at_a_restart) {
             return Some(missing(format!("node {node} pulsed while it lasted")));
         }

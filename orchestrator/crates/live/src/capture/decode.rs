@@ -1,13 +1,19 @@
 //! Reads a datagram as its receiver would, or else as far as anyone can.
 
+use std::cell::RefCell;
+use std::process::Command;
+
+use pulse_adversary::wrapper::DatagramCodec;
 use pulse_history::Record;
 use pulse_node::codec::{Codec, TypedCodec};
-use pulse_node::step::JsonCodec;
+use pulse_node::step::{JsonCodec, JsonMessage};
 use pulse_node::wire::{self, Key, Rejection};
 use pulse_node::{Machine, NodeId};
 use pulse_protocols::{BuiltIn, Choice, Visitor};
-use pulse_scenario::{NodeProtocol, Plan};
+use pulse_scenario::{CodecChoice, NodeProtocol, Plan, Source};
 use pulse_trace::{Datagram, Loss, Passage, Roles, TracedMessage};
+
+use crate::platform::codec_on_this_host;
 
 /// Longer text is left to `trace.pcap`.
 const MAX_TEXT_BYTES: usize = 2048;
@@ -41,6 +47,8 @@ pub(crate) struct Decoder<'a> {
     keys: &'a [Vec<Key>],
     roles: Roles,
     open: OpenDatagram,
+    /// That of the user's program, until it fails.
+    codec: RefCell<Option<DatagramCodec>>,
 }
 
 impl<'a> Decoder<'a> {
@@ -51,7 +59,14 @@ impl<'a> Decoder<'a> {
             // Whole nodes are told of the default protocol, and may speak it.
             _ => Choice::default().accept(OpenFor),
         };
-        Self { plan, record, keys, roles: Roles::as_recorded(plan, record), open }
+        Self {
+            plan,
+            record,
+            keys,
+            roles: Roles::as_recorded(plan, record),
+            open,
+            codec: start_codec(plan).inspect_err(warn_of_codec).ok().flatten().into(),
+        }
     }
 
     /// The datagram on the orchestrator's clock, and lost if nobody was there for it. `None` if it names no node of the run.
@@ -70,6 +85,13 @@ impl<'a> Decoder<'a> {
             .then_some(Datagram { passage, ..datagram })
     }
 
+    fn decode(&self, bytes: &[u8]) -> Option<JsonMessage> {
+        let mut codec = self.codec.borrow_mut();
+        let decoded = codec.as_mut()?.decode(bytes).inspect_err(warn_of_codec);
+        codec.take_if(|_| decoded.is_err());
+        decoded.ok()?
+    }
+
     /// The messages in a datagram. A probe of the links holds none.
     pub(crate) fn messages(
         &self,
@@ -78,6 +100,9 @@ impl<'a> Decoder<'a> {
         let is_forged = self.roles.is_faulty(passage.from, passage.sent);
         let bare = TracedMessage::new(passage, length, is_forged);
         let launch = self.plan.launch_of(passage.to, &self.plan.first_incarnation(passage.to));
+        if let Some(message) = self.decode(bytes).filter(|_| bytes.len() == length) {
+            return vec![bare.with_json(message.text().to_owned())];
+        }
         match (self.open)(bytes, passage.to, &self.keys[passage.to.index()]) {
             Ok(messages) => messages.into_iter().map(|json| bare.clone().with_json(json)).collect(),
             Err(why) if launch.is_held() => {
@@ -90,6 +115,42 @@ impl<'a> Decoder<'a> {
             Err(_) => vec![with_text(bare, bytes)],
         }
     }
+}
+
+/// The first codec of the plan that can run on this host, which one in an image cannot.
+fn start_codec(plan: &Plan) -> anyhow::Result<Option<DatagramCodec>> {
+    for (node, planned) in plan.all().iter().zip(&plan.nodes) {
+        match planned
+            .protocol
+            .program()
+            .map(|program| (&program.codec, &program.source, &program.env))
+        {
+            Some((Some(CodecChoice::Ntp), ..)) => return Ok(Some(DatagramCodec::Ntp)),
+            Some((Some(codec), Source::Command { workdir, .. }, env)) => {
+                let variables = plan.variables(node);
+                let render = |value: &String| {
+                    variables
+                        .as_ref()
+                        .and_then(|known| known.render(value).ok())
+                        .unwrap_or(value.clone())
+                };
+                let prepare = |command: &mut Command| {
+                    command
+                        .current_dir(workdir)
+                        .envs(env.iter().map(|(name, value)| (name, render(value))));
+                    Ok(())
+                };
+                return DatagramCodec::start(&codec_on_this_host(codec, workdir)?, prepare)
+                    .map(Some);
+            }
+            _ => {}
+        }
+    }
+    Ok(None)
+}
+
+fn warn_of_codec(error: &anyhow::Error) {
+    tracing::warn!("warning: the trace does not show the fields of every datagram: {error:#}");
 }
 
 /// Gives `message` the content of a datagram in a format of the user's, if that is JSON or plain text.

@@ -76,6 +76,8 @@ impl RunController<'_> {
     /// Records what the orchestrator knows without asking a helper.
     fn collect_own_observations(&mut self) {
         self.hosts.record_clocks(&mut self.record);
+        self.record.daemons =
+            self.platform.daemons().map(|daemons| daemons.output_of(self.plan.correct()));
         let watch = self.record.watch.get_or_insert_default();
         self.cpu.record_into(watch, |node| self.configs.listens_at(node));
         watch.arrivals = untimely_arrivals(&self.pulse_times, &self.record.hosts);

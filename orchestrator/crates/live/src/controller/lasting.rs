@@ -79,7 +79,9 @@ impl RunController<'_> {
         }
     }
 
-    pub(super) fn lose_disk(&mut self, node: NodeId) {
+    pub(super) async fn lose_disk(&mut self, node: NodeId) -> anyhow::Result<()> {
         self.lasting.entry(node).and_modify(|lasting| lasting.stored = None);
+        let Some(daemons) = self.platform.daemons() else { return Ok(()) };
+        daemons.order(node, pulse_daemon::Order::LoseDisk).await
     }
 }

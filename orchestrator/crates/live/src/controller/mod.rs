@@ -3,13 +3,15 @@
 
 mod finish;
 mod lasting;
+mod roles;
 mod start;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use anyhow::Context;
 use futures_util::future::try_join_all;
+use pulse_daemon::Order;
 use pulse_history::{AppliedFault, Interval, Record, RunDir, Watch};
 use pulse_node::config::StartSignal;
 use pulse_node::step::LearnedSchema;
@@ -39,6 +41,8 @@ const POLL_EVERY: Span = Span::from_millis(200);
 pub(crate) struct RunInputs<'a> {
     pub backend: &'a LiveBackend,
     pub plan: &'a Plan,
+    /// For each fault, a place for the plan that holds once its roles are known.
+    pub later_plans: &'a [OnceLock<Plan>],
     pub schema: &'a LearnedSchema,
     pub dir: &'a RunDir,
     pub tracing: Tracing,
@@ -48,6 +52,7 @@ pub(crate) struct RunInputs<'a> {
 /// All that one run holds while its nodes are up.
 pub(crate) struct RunController<'a> {
     plan: &'a Plan,
+    later_plans: &'a [OnceLock<Plan>],
     dir: &'a RunDir,
     platform: &'a Platform,
     incidents: &'a Incidents,
@@ -73,10 +78,10 @@ impl<'a> RunController<'a> {
         platform: &'a Platform,
         incidents: &'a Incidents,
     ) -> anyhow::Result<Self> {
-        let RunInputs { backend, plan, schema, dir, tracing, start_progress } = inputs;
+        let RunInputs { backend, plan, later_plans, schema, dir, tracing, start_progress } = inputs;
         let show_progress = start_progress(&plan.name);
         show_progress(0.0, "setting up".to_owned());
-        let addresses = platform.prepare(plan).await?;
+        let addresses = platform.prepare(plan, incidents).await?;
         let hosts = Hosts::start(plan, platform).await?;
         let (shaping, reached_at) =
             Shaping::start(plan, backend.shaper(), platform, &hosts, &addresses, incidents).await?;
@@ -91,6 +96,7 @@ impl<'a> RunController<'a> {
         let processes = plan.all().iter().map(|_| None).collect();
         Ok(Self {
             plan,
+            later_plans,
             dir,
             platform,
             incidents,
@@ -124,16 +130,22 @@ impl<'a> RunController<'a> {
         tracing::info!("{}: the nodes have started", printable(&plan.name));
         // A step that an engine was slow over must not shorten a fault, nor the time after the last.
         let mut end = zero + plan.duration;
-        for step in plan.timeline() {
+        let mut steps = plan.timeline();
+        for position in 0..steps.len() {
+            let step = steps[position].clone();
             let in_force =
                 self.record.faults[step.fault].as_ref().map(|applied| applied.beginning.to);
             let held_until = in_force
                 .zip(plan.faults[step.fault].length)
                 .map_or(zero, |(since, length)| since + length);
             self.wait_until((zero + step.at).max(held_until), end).await?;
-            self.carry_out(&step)
-                .await
-                .with_context(|| format!("cannot apply the fault `{}`", plan.faults[step.fault]))?;
+            let cannot = || format!("cannot apply the fault `{}`", plan.faults[step.fault]);
+            if self.plan.faults[step.fault].awaits_holders() {
+                self.choose_holders(step.fault).with_context(cannot)?;
+                // The steps keep their times and their order, whichever nodes they are for.
+                steps = self.plan.timeline();
+            }
+            self.carry_out(&steps[position]).await.with_context(cannot)?;
             end = end.max(RealTime::now() + (plan.duration - step.at));
         }
         self.wait_until(end, end).await?;
@@ -234,7 +246,7 @@ impl<'a> RunController<'a> {
                         self.plan.nodes[node.index()].clock.drift_ppm,
                     );
                 }
-                Action::LoseDisk(node) => self.lose_disk(node),
+                Action::LoseDisk(node) => self.lose_disk(node).await?,
                 _ => {}
             }
         }
@@ -278,6 +290,11 @@ impl<'a> RunController<'a> {
 
     /// Carries out an action that goes through the control API. The error says why it had no effect.
     async fn control(&self, action: &Action<'_>) -> Result<(), String> {
+        if let (Some(daemons), &Action::Clock(node, change)) = (self.platform.daemons(), action) {
+            let changed = daemons.order(node, Order::Clock(change)).await;
+            return changed
+                .map_err(|error| format!("the clock of node {node} did not change ({error:#})"));
+        }
         let (node, route, body) = match *action {
             Action::Corrupt(node, ref how) => (node, "corrupt", json!(how)),
             Action::Clock(node, change) => (node, "clock", json!(change)),

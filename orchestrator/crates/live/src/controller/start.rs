@@ -54,7 +54,10 @@ impl<'a> RunController<'a> {
             .collect();
         self.launch(nodes - foreign, &role, Self::recorder).await?;
         if !self.has_started() {
-            self.prove_links(foreign).await?;
+            // The links of daemons cross no firewall.
+            if !self.plan.has_daemons() {
+                self.prove_links(foreign).await?;
+            }
             self.shaping.begin().await?;
         }
         try_join_all((correct - foreign).iter().map(|node| self.check_health(node))).await?;
@@ -114,12 +117,15 @@ impl<'a> RunController<'a> {
             let (launch, config) =
                 self.configs.program(node, role(node), self.start_state(node))?;
             tracing::debug!("starting {}", pulse_text::printable(&launch.to_string()));
-            let running = self.platform.launch(node, launch, &config).await?;
+            let running = self.platform.launch(node, &role(node), launch, &config).await?;
             let target = running.0.clone();
             let recorder = recorder(self, node, role(node));
             let mut process = NodeProcess::adopt(node, launch, running, recorder, self.incidents);
             self.cpu.follow(node, target.local_process().await);
-            process.listening(&self.cpu).await?;
+            // A daemon may get ready only together with its peers.
+            if !self.plan.has_daemons() {
+                process.listening(&self.cpu).await?;
+            }
             tracing::debug!("listening");
             Ok(process)
         };

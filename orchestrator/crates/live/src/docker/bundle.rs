@@ -9,7 +9,7 @@ use anyhow::{Context, ensure};
 use elf::ElfStream;
 use elf::endian::AnyEndian;
 use pulse_node::UserError;
-use pulse_scenario::BundledProgram;
+use pulse_scenario::{BundledProgram, CodecChoice, Program};
 use pulse_text::printable;
 
 use super::image::{LIBRARY_PATH, NOBODY, TEMPORARY_FOLDER};
@@ -31,6 +31,9 @@ pub(crate) struct Bundle {
     /// Each file that we write ourselves, and its text.
     pub texts: BTreeMap<PathBuf, String>,
     pub entrypoint: Vec<String>,
+    /// The commands of the program's probe and its codec, where it has such programs.
+    pub probe: Option<Vec<String>>,
+    pub codec: Option<Vec<String>>,
     pub workdir: PathBuf,
     /// There is no `ld.so.cache` in the image, so these go into `LD_LIBRARY_PATH`.
     pub library_folders: BTreeSet<PathBuf>,
@@ -93,6 +96,23 @@ impl Bundle {
 
     pub(crate) fn portable_path(bundled: BundledProgram) -> String {
         format!("{PORTABLE_FOLDER}/{}", bundled.name())
+    }
+
+    /// The codec of `program`, as it is started among these files.
+    pub(super) fn codec_of(&self, program: &Program) -> Option<CodecChoice> {
+        self.codec.clone().map(CodecChoice::Program).or(program.codec.clone())
+    }
+
+    /// What daemons look up, and would otherwise ask a name server for.
+    pub(super) fn add_network_files(&mut self) {
+        self.texts.insert("/etc/hosts".into(), "127.0.0.1 localhost\n".to_owned());
+        for table in ["/etc/services", "/etc/protocols"]
+            .map(Path::new)
+            .into_iter()
+            .filter(|table| table.is_file())
+        {
+            self.files.entry(table.to_owned()).or_insert(table.to_owned());
+        }
     }
 
     /// An empty bundle, for a program that runs in `workdir`.

@@ -147,6 +147,7 @@ impl Cluster {
             has_net_admin: false,
             has_init: false,
             cpu_weight: 1,
+            daemon_part: None,
         }
     }
 
@@ -223,31 +224,31 @@ impl Cluster {
         try_join_all(self.engines.iter().map(Engine::answers)).await.map(drop)
     }
 
-    /// Removes everything that carries the run's label, on every engine that still answers.
     pub(crate) async fn remove(&self, engine_was_lost: bool) {
-        let remove_containers = async |engine: &Engine| {
-            if engine_was_lost {
-                tokio::time::timeout(LAST_PING, engine.docker.ping())
-                    .await
-                    .context("it does not answer")??;
-            }
-            engine.while_alive(engine.remove_containers(&self.run)).await
-        };
-        let mut outcomes = join_all(self.engines.iter().map(remove_containers)).await;
-        if let [manager @ Ok(_), ..] = &mut outcomes[..] {
-            *manager =
-                self.engines[0].while_alive(self.engines[0].remove_networks(&self.run)).await;
+        remove_run(&self.engines, &self.run, engine_was_lost).await;
+    }
+}
+
+/// Removes everything that carries the run's label, on every engine that still answers.
+pub(super) async fn remove_run(engines: &[Engine], run: &RunId, engine_was_lost: bool) {
+    let remove_containers = async |engine: &Engine| {
+        if engine_was_lost {
+            tokio::time::timeout(LAST_PING, engine.docker.ping())
+                .await
+                .context("it does not answer")??;
         }
-        for (engine, error) in self
-            .engines
-            .iter()
-            .zip(outcomes)
-            .filter_map(|(engine, outcome)| Some((engine, outcome.err()?)))
-        {
-            tracing::warn!(
-                "warning: could not clean up on {} ({error:#}); run `orchestrator clean` when it answers again",
-                engine.address
-            );
-        }
+        engine.while_alive(engine.remove_containers(run)).await
+    };
+    let mut outcomes = join_all(engines.iter().map(remove_containers)).await;
+    if let [manager @ Ok(_), ..] = &mut outcomes[..] {
+        *manager = engines[0].while_alive(engines[0].remove_networks(run)).await;
+    }
+    for (engine, error) in
+        engines.iter().zip(outcomes).filter_map(|(engine, outcome)| Some((engine, outcome.err()?)))
+    {
+        tracing::warn!(
+            "warning: could not clean up on {} ({error:#}); run `orchestrator clean` when it answers again",
+            engine.address
+        );
     }
 }

@@ -2,16 +2,25 @@
 
 use std::collections::HashMap;
 use std::net::Ipv4Addr;
+use std::path::PathBuf;
 
 use bollard::models::{
-    ContainerCreateBody, EndpointIpamConfig, EndpointSettings, HostConfig, HostConfigLogConfig,
-    NetworkingConfig,
+    ContainerCreateBody, DeviceMapping, EndpointIpamConfig, EndpointSettings, HealthConfig,
+    HostConfig, HostConfigLogConfig, NetworkingConfig,
 };
+
+use pulse_net::interface;
 
 use super::Engine;
 use super::image::{Image, NOBODY, TEMPORARY_FOLDER, TEMPORARY_MIB};
 
 const USUAL_CPU_SHARES: i64 = 1024;
+/// Where the relay has the socket at which it takes daemons' interfaces.
+pub(super) const RELAY_FOLDER: &str = "/.relay";
+/// The size of each folder in memory that a daemon may write to.
+const DAEMON_MIB: u32 = 1024;
+/// With these a sandbox's helper makes the supervisor `nobody`, and takes every capability from it.
+const TO_GIVE_UP_ROOT: [&str; 3] = ["SETUID", "SETGID", "SETPCAP"];
 
 /// Where a container is on the network.
 #[derive(Clone)]
@@ -23,6 +32,15 @@ pub(crate) enum Attachment {
     },
     /// In the network namespace of another container.
     Inside(String),
+}
+
+/// What a container is in a run of daemons. It starts as root, for what only its helper does.
+#[derive(Clone)]
+pub(crate) enum DaemonPart {
+    /// It has a volume at [`RELAY_FOLDER`].
+    Relay,
+    /// It can read the volume of the container `relay`.
+    Node { relay: String, writable_folders: Vec<PathBuf> },
 }
 
 /// All that the engine needs to create a container.
@@ -38,6 +56,7 @@ pub(crate) struct ContainerSpec {
     pub has_init: bool,
     /// Its claim on a busy host, as a multiple of a plain container's.
     pub cpu_weight: usize,
+    pub daemon_part: Option<DaemonPart>,
 }
 
 impl ContainerSpec {
@@ -65,7 +84,7 @@ impl ContainerSpec {
         };
         // An engine's own folder has the size that it is set up for, and forbids the native
         // libraries that Java's packages unpack there.
-        let temporary = format!("rw,exec,nosuid,nodev,mode=1777,size={TEMPORARY_MIB}m");
+        let temporary = folder_in_memory(TEMPORARY_MIB);
         let host_config = HostConfig {
             network_mode: Some(network_mode),
             cpu_shares: (self.cpu_weight > 1).then_some(self.cpu_weight as i64 * USUAL_CPU_SHARES),
@@ -79,7 +98,7 @@ impl ContainerSpec {
             log_config: Some(HostConfigLogConfig { typ: Some("none".to_owned()), config: None }),
             ..HostConfig::default()
         };
-        ContainerCreateBody {
+        let mut body = ContainerCreateBody {
             image: Some(image),
             entrypoint,
             working_dir: workdir,
@@ -93,6 +112,42 @@ impl ContainerSpec {
             network_disabled,
             networking_config: Some(NetworkingConfig { endpoints_config }),
             ..ContainerCreateBody::default()
+        };
+        self.daemon_part.into_iter().for_each(|part| part.add_to(&mut body));
+        body
+    }
+}
+
+fn folder_in_memory(mebibytes: u32) -> String {
+    format!("rw,exec,nosuid,nodev,mode=1777,size={mebibytes}m")
+}
+
+impl DaemonPart {
+    fn add_to(self, body: &mut ContainerCreateBody) {
+        body.user = Some("0:0".to_owned());
+        let host = body.host_config.get_or_insert_default();
+        host.auto_remove = Some(true);
+        let Self::Node { relay, writable_folders } = self else {
+            body.volumes = Some(vec![RELAY_FOLDER.to_owned()]);
+            return;
+        };
+        // An image's own check would run outside the guards, as root.
+        body.healthcheck =
+            Some(HealthConfig { test: Some(vec!["NONE".to_owned()]), ..HealthConfig::default() });
+        host.volumes_from = Some(vec![format!("{relay}:ro")]);
+        host.cap_add.get_or_insert_default().extend(TO_GIVE_UP_ROOT.map(str::to_owned));
+        host.sysctls =
+            Some([("net.ipv4.ip_unprivileged_port_start".to_owned(), "0".to_owned())].into());
+        host.devices = Some(vec![DeviceMapping {
+            path_on_host: Some(interface::DEVICE.to_owned()),
+            path_in_container: Some(interface::DEVICE.to_owned()),
+            cgroup_permissions: Some("rw".to_owned()),
+        }]);
+        for folder in writable_folders {
+            host.tmpfs
+                .get_or_insert_default()
+                .entry(folder.display().to_string())
+                .or_insert(folder_in_memory(DAEMON_MIB));
         }
     }
 }

@@ -9,6 +9,7 @@ use anyhow::Context;
 use bollard::query_parameters::CreateImageOptions;
 use bytes::Bytes;
 use futures_util::TryStreamExt;
+pub(super) use pulse_daemon::NOBODY;
 use pulse_node::UserError;
 use pulse_text::printable;
 use tar::{EntryType, Header};
@@ -21,8 +22,6 @@ use super::bundle::Bundle;
 pub(super) const TEMPORARY_FOLDER: &str = "/dev/shm";
 /// The size of that folder, which is in memory.
 pub(super) const TEMPORARY_MIB: u32 = 64;
-/// The user and the group `nobody`, as which the nodes in our images run.
-pub(super) const NOBODY: u32 = 65534;
 
 pub(super) const LIBRARY_PATH: &str = "LD_LIBRARY_PATH";
 pub(super) const JAVA_OPTIONS: &str = "JAVA_TOOL_OPTIONS";
@@ -129,21 +128,22 @@ pub(crate) async fn provide(engines: &[Engine], bundle: &Bundle) -> anyhow::Resu
             engine.docker.create_image(Some(options), Some(body), None).try_collect::<Vec<_>>();
         import.await.with_context(|| format!("{} refused the image", engine.address))?;
     }
-    let libraries = std::env::join_paths(&bundle.library_folders)?;
     Ok(Image {
         name,
         entrypoint: Some(bundle.entrypoint.clone()),
         workdir: Some(bundle.workdir.display().to_string()),
-        environment: [
-            format!("{LIBRARY_PATH}={}", libraries.display()),
-            format!("TMPDIR={TEMPORARY_FOLDER}"),
-        ]
-        .into_iter()
-        .chain(bundle.environment.clone())
-        .collect(),
+        environment: environment(bundle)?,
         is_from_scratch: true,
         additions: None,
     })
+}
+
+/// The variables that the program of `bundle` needs among its files.
+pub(super) fn environment(bundle: &Bundle) -> anyhow::Result<Vec<String>> {
+    let libraries = std::env::join_paths(&bundle.library_folders)?;
+    let own =
+        [format!("{LIBRARY_PATH}={}", libraries.display()), format!("TMPDIR={TEMPORARY_FOLDER}")];
+    Ok(own.into_iter().chain(bundle.environment.clone()).collect())
 }
 
 /// Checks that every engine has an image of the user's.

@@ -32,6 +32,7 @@ async fn ask_a_helper<T: DeserializeOwned>(
             cpu_weight: 1,
             has_net_admin,
             has_init: false,
+            daemon_part: None,
         };
         let answer = match Container::launch(engine, spec).await {
             Ok((_, streams)) => Helper::in_container(streams).ask(request).await,

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use anyhow::Context;
-use pulse_scenario::{BundledProgram, Launch, Plan, Program, Source};
+use pulse_scenario::{BundledProgram, CodecChoice, Launch, Plan, Program, Source};
 
 use super::bundle::Bundle;
 use super::image::{self, Image, JAVA_OPTIONS, LIBRARY_PATH};
@@ -33,9 +33,11 @@ impl Images {
             let is_hosted = plan
                 .launches()
                 .any(|launch| launch.bundled().is_some() && launch.program() == Some(program));
+            let is_hosted = is_hosted || program.daemon.is_some();
             let mut image = match &program.source {
-                Source::Command { words, files, workdir, .. } => {
-                    let bundle = languages::bundle(words, files, workdir, &program.env)?;
+                Source::Command { .. } => {
+                    let bundle =
+                        languages::bundle_of(program)?.context("the program has no files")?;
                     let bundle = if is_hosted { bundle.with_own()? } else { bundle };
                     let image = image::provide(engines, &bundle).await?;
                     images.bundles.insert(program.clone(), bundle);
@@ -55,7 +57,10 @@ impl Images {
                 image::write_archive(&bundle, &mut archive).context("cannot read this program")?;
                 images.portable = Some((archive.into(), bundle.entrypoint));
             }
-            add_variables(&mut image, &program.env);
+            // Those of a daemon are templates, and are not for its helper.
+            if program.daemon.is_none() {
+                add_variables(&mut image, &program.env);
+            }
             images.users.insert(program.clone(), image);
         }
         Ok(images)
@@ -73,22 +78,36 @@ impl Images {
             Launch::Alone(program) => return users(program),
             Launch::Host(bundled, program) => (bundled, program),
             Launch::Wrapper(program) => (BundledProgram::Adversary, program),
+            Launch::Daemon(program) => (BundledProgram::Helper, program),
         };
         let mut image = users(program)?;
-        let mut words = vec![format!("/{}", bundled.name())];
-        if let Some((archive, loader)) = self.portable.as_ref().filter(|_| program.is_image()) {
-            image.additions = Some(archive.clone());
-            words = [loader.as_slice(), &[Bundle::portable_path(bundled)]].concat();
+        let portable = self.portable.as_ref().filter(|_| program.is_image());
+        image.additions = portable.map(|(archive, _)| archive.clone());
+        let command_of = |bundled: BundledProgram| match portable {
+            Some((_, loader)) => [loader.as_slice(), &[Bundle::portable_path(bundled)]].concat(),
+            None => vec![format!("/{}", bundled.name())],
+        };
+        let mut words = command_of(bundled);
+        // A daemon's supervisor is told its command later.
+        if program.daemon.is_none() {
+            words.push("--".to_owned());
+            words.extend(image.entrypoint.take().into_iter().flatten());
         }
-        words.push("--".to_owned());
-        words.extend(image.entrypoint.take().into_iter().flatten());
+        let codec = self
+            .bundle_of(program)
+            .map_or(program.codec.clone(), |bundle| bundle.codec_of(program));
+        if let Some(codec) = codec.filter(|_| launch.is_wrapper()) {
+            let guarded =
+                serde_json::to_string(&codec.guarded_by(&command_of(BundledProgram::Guard)))?;
+            image.environment.push(format!("{}={guarded}", CodecChoice::VARIABLE));
+        }
         Ok(Image { entrypoint: Some(words), ..image })
     }
 }
 
 /// An image from scratch needs some variables, which the user's must not hide. Where both are
 /// given, the user's value goes where it wins.
-fn add_variables(image: &mut Image, variables: &[(String, String)]) {
+pub(super) fn add_variables(image: &mut Image, variables: &[(String, String)]) {
     for (name, value) in variables {
         let prefix = format!("{name}=");
         let ours = image.environment.iter().find_map(|variable| variable.strip_prefix(&prefix));

@@ -28,6 +28,7 @@ pub(crate) enum Helper {
 }
 
 /// The helper that stands beside the nodes of one host.
+#[derive(Clone)]
 pub(crate) struct HostHelper {
     pub helper: Helper,
     /// Where the nodes reach it.
@@ -71,6 +72,13 @@ impl Helper {
             answers: VecDeque::new(),
             stderr: Vec::new(),
         })))
+    }
+
+    /// Closes its stdin, which ends it.
+    pub(crate) async fn close(&self) {
+        if let Self::InContainer(connection) = self {
+            connection.lock().await.streams.input = Box::pin(tokio::io::sink());
+        }
     }
 
     pub(crate) async fn ask<T: DeserializeOwned>(

@@ -1,15 +1,18 @@
-//! What a helper can be asked: the shapers, a node's control API, a clock.
+//! What a helper can be asked: the shapers, a node's control API, a clock, a daemon's supervisor.
 //!
 //! Where the orchestrator itself stands beside the nodes, it calls this code directly. Elsewhere
 //! the same code runs as `pulse-helper` in a container of the run, one JSON line a request.
 
 use std::io::Write;
 use std::net::{IpAddr, SocketAddr};
+use std::os::unix::net::UnixListener;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::Context;
-use pulse_net::netem::{self, Feature, Netem};
-use pulse_net::{Neighbour, OnLink, Relay};
+use pulse_daemon::{Order, Setup, Supervisor};
+use pulse_net::netem::{self, Feature, Netem, Traffic};
+use pulse_net::{Neighbour, OnLink, Relay, Upstream};
 use pulse_node::{NodeId, RealTime, Span};
 use pulse_scenario::Shape;
 use serde::{Deserialize, Serialize};
@@ -39,6 +42,18 @@ pub(crate) enum HelperRequest {
         seed: u64,
         d: Span,
     },
+    /// Makes the socket at which daemons' sandboxes hand over their interfaces.
+    Listen(PathBuf),
+    /// Starts the relay for the interfaces that it has been handed.
+    RelayForDaemons {
+        n: usize,
+        upstream: Upstream,
+        seed: u64,
+        d: Span,
+    },
+    /// Makes this helper's container, or new namespaces, the sandbox of a daemon.
+    Supervise(Box<Setup>),
+    Order(Order),
     ProbeNetem,
     /// Answers with the hardware address of the interface that has this address.
     Identify(IpAddr),
@@ -48,6 +63,7 @@ pub(crate) enum HelperRequest {
         me: NodeId,
         peers: Vec<Neighbour>,
         features: Vec<Feature>,
+        traffic: Traffic,
         d: Span,
     },
     /// Sets the shapes of links, and answers with their counters since the last such request.
@@ -69,6 +85,8 @@ pub(crate) struct HelperService {
     stalls: StallWatch,
     relay: Option<Relay>,
     netem: Option<Netem>,
+    listener: Option<UnixListener>,
+    supervisor: Option<Supervisor>,
 }
 
 impl HelperService {
@@ -86,12 +104,27 @@ impl HelperService {
                     Relay::start(on, &nodes, seed, d, move |due, sent| stalls.note(due, sent))?;
                 return Ok(json!(self.relay.insert(relay).stand_ins));
             }
+            HelperRequest::Listen(path) => {
+                self.listener = Some(UnixListener::bind(path).context("the relay cannot listen")?);
+            }
+            HelperRequest::RelayForDaemons { n, upstream, seed, d } => {
+                let listener = self.listener.take().context("the relay does not listen")?;
+                let stalls = self.stalls.clone();
+                self.relay =
+                    Some(Relay::for_daemons(&listener, n, upstream, seed, d, move |due, sent| {
+                        stalls.note(due, sent)
+                    })?);
+            }
+            HelperRequest::Supervise(setup) => self.supervisor = Some(Supervisor::start(*setup)?),
+            HelperRequest::Order(order) => {
+                self.supervisor.as_mut().context("there is no daemon here")?.carry_out(&order)?
+            }
             HelperRequest::ProbeNetem => return Ok(json!(netem::probe())),
             HelperRequest::Identify(address) => {
                 return Ok(json!(netem::interface_with(address)?.hardware));
             }
-            HelperRequest::Netem { on, me, peers, features, d } => {
-                let netem = self.netem.insert(Netem::install(on, me, &peers)?);
+            HelperRequest::Netem { on, me, peers, features, traffic, d } => {
+                let netem = self.netem.insert(Netem::install(on, me, &peers, traffic)?);
                 netem.provide(&features)?;
                 netem.note_lateness(d)?
             }

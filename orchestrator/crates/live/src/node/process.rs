@@ -11,6 +11,7 @@ use futures_util::StreamExt;
 use pulse_history::IncidentKind;
 use pulse_node::config::StartSignal;
 use pulse_node::{Failure, FailureKind, NodeId, NodeSet, RealTime, Span, UserError};
+use pulse_scenario::daemon::Ready;
 use pulse_scenario::{BundledProgram, Launch};
 use pulse_text::quote;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
@@ -68,6 +69,8 @@ pub(crate) struct NodeProcess {
     node: NodeId,
     description: String,
     start_timeout: Duration,
+    /// `None` unless it is a daemon.
+    ready: Option<Ready>,
     /// Whether it is one of ours, which waits for start signals on stdin.
     is_own: bool,
     is_own_adversary: bool,
@@ -90,6 +93,9 @@ impl NodeProcess {
         incidents: &Incidents,
     ) -> Self {
         let Streams { input, mut output, exit } = streams;
+        let daemon = launch.program().and_then(|program| program.daemon.clone());
+        let unstarted =
+            if daemon.is_some() { "before it was ready" } else { "before it printed `start`" };
         let hosts_a_core = matches!(launch, Launch::Host(..));
         let mut recorder = if hosts_a_core { recorder.for_a_core() } else { recorder };
         let (sender, seen) = watch::channel(OutputSummary::default());
@@ -119,7 +125,7 @@ impl NodeProcess {
             };
             let stderr = sender.borrow().stderr();
             let has_started = sender.borrow().start.is_some();
-            let when = if has_started { "unasked" } else { "before it printed `start`" };
+            let when = if has_started { "unasked" } else { unstarted };
             let exited =
                 |how: String| reporter.report(IncidentKind::Exit, NodeSet::only(node), how, stderr);
             match ending {
@@ -140,8 +146,13 @@ impl NodeProcess {
         Self {
             node,
             description: launch.to_string(),
-            // A core's host has the plain limit, and explains a failure better, so it must go first.
-            start_timeout: if hosts_a_core { START_TIMEOUT * 2 } else { START_TIMEOUT },
+            start_timeout: match &daemon {
+                Some(daemon) => daemon.ready_within.to_duration(),
+                // A core's host has the plain limit, and explains a failure better, so it must go first.
+                None if hosts_a_core => START_TIMEOUT * 2,
+                None => START_TIMEOUT,
+            },
+            ready: daemon.map(|daemon| daemon.ready.clone()),
             is_own: launch.is_held(),
             is_own_adversary: launch.is_held()
                 && launch.bundled() == Some(BundledProgram::Adversary),
@@ -186,7 +197,9 @@ impl NodeProcess {
         let mut time = OwnTimeCounter::start(cpu, self.node);
         let wait = async {
             while timeout(POLL, self.seen.wait_for(&is_enough)).await.is_err() {
-                if time.count_poll() >= self.start_timeout || time.is_past_engine_timeout() {
+                if time.count_poll() >= self.start_timeout
+                    || time.elapsed >= ENGINE_TIMEOUT.max(self.start_timeout * 2)
+                {
                     break;
                 }
             }
@@ -195,6 +208,20 @@ impl NodeProcess {
         // If it ended, its monitor has reported an incident by now, which explains more.
         self.incidents.guard(async {}).await?;
         let seen = self.seen.borrow().clone();
+        if let Some(ready) = self.ready.as_ref().filter(|_| !is_enough(&seen)) {
+            let printed =
+                Some(quote("its last lines", &seen.stderr())).filter(|lines| !lines.is_empty());
+            bail!(UserError::new(
+                format!(
+                    "node {} ({}) was not ready within {:?}: it did not {ready}{}",
+                    self.node,
+                    self.description,
+                    self.start_timeout,
+                    printed.as_deref().unwrap_or("\n  it printed nothing")
+                ),
+                "mend `ready` or what the daemon complains of, or give it more time, as in `ready: {within: 30s}`"
+            ));
+        }
         if !is_enough(&seen) {
             bail!(UserError::new(
                 format!(
@@ -280,7 +307,9 @@ impl NodeProcess {
             let own_time = time.count_poll();
             let is_too_late = time.is_past_engine_timeout();
             let hangs = match (&self.target, cpu.is_alive(self.node)) {
-                (SignalTarget::Group(_), _) | (_, Some(true)) => own_time >= STOP_TIMEOUT,
+                (SignalTarget::Group(_) | SignalTarget::Daemon(_), _) | (_, Some(true)) => {
+                    own_time >= STOP_TIMEOUT
+                }
                 (_, Some(false)) => false,
                 (SignalTarget::Container(container), None) => {
                     is_too_late && container.is_running().await

@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::os::unix::process::ExitStatusExt;
+use std::path::Path;
 use std::process::Stdio;
 
 use anyhow::{Context, anyhow, bail, ensure};
@@ -11,7 +12,7 @@ use nix::unistd::Pid;
 use pulse_node::step::GroupKiller;
 use pulse_node::{UserError, config};
 use pulse_scenario::local::find_program;
-use pulse_scenario::{BundledProgram, Launch, Source};
+use pulse_scenario::{BundledProgram, CodecChoice, Launch, Source};
 use tokio::process::Command;
 use tokio_util::io::ReaderStream;
 
@@ -42,6 +43,18 @@ pub(crate) fn free_addresses(host: Ipv4Addr, n: usize) -> anyhow::Result<Vec<Add
     Ok(addresses)
 }
 
+/// The codec as this process, or another of this binary, starts it under the guards.
+pub(crate) fn codec_on_this_host(
+    codec: &CodecChoice,
+    workdir: &Path,
+) -> anyhow::Result<CodecChoice> {
+    let mut codec = codec.clone();
+    if let CodecChoice::Program(words) = &mut codec {
+        words[0] = find_program(&words[0], workdir)?.display().to_string();
+    }
+    Ok(codec.guarded_by(&[BundledProgram::BINARY.to_owned()]))
+}
+
 fn command_for(launch: Launch<'_>) -> anyhow::Result<Command> {
     let own = launch.bundled().map(|bundled| {
         let mut command = Command::new(BundledProgram::BINARY);
@@ -60,6 +73,12 @@ fn command_for(launch: Launch<'_>) -> anyhow::Result<Command> {
         }
         None => Command::new(path),
     };
+    if let Some(codec) = program.codec.as_ref().filter(|_| launch.is_wrapper()) {
+        command.env(
+            CodecChoice::VARIABLE,
+            serde_json::to_string(&codec_on_this_host(codec, workdir)?)?,
+        );
+    }
     command.args(&words[1..]).current_dir(workdir).envs(program.env.iter().cloned());
     Ok(command)
 }

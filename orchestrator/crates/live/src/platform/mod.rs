@@ -4,15 +4,18 @@ mod loopback;
 
 use std::net::Ipv4Addr;
 
-pub(crate) use loopback::own_loopback;
+pub(crate) use loopback::{codec_on_this_host, own_loopback, spawn};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
+use pulse_daemon::Order;
 use pulse_history::Shaper;
 use pulse_node::NodeId;
-use pulse_scenario::{Launch, Plan};
+use pulse_scenario::{Incarnation, Launch, Plan, Program};
 use pulse_topology::Backend;
 
-use crate::docker::{Cluster, Container, Engine, prove_containers_start, until_silent};
+use crate::daemons::{Daemons, RunningDaemon};
+use crate::docker::{Bundle, Cluster, Container, Engine, prove_containers_start, until_silent};
+use crate::incidents::Incidents;
 use crate::streams::{Addresses, Streams};
 
 /// A backend for runs in real time, with its engines connected. Many runs may share it.
@@ -55,11 +58,12 @@ impl LiveBackend {
     }
 }
 
-/// What a node's signals go to: a process group, or a container.
+/// What a node's signals go to: a process group, a container, or a daemon's supervisor.
 #[derive(Clone)]
 pub(crate) enum SignalTarget {
     Group(Pid),
     Container(Box<Container>),
+    Daemon(RunningDaemon),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -76,6 +80,7 @@ impl SignalTarget {
         match self {
             Self::Group(leader) => Some(*leader),
             Self::Container(container) => container.local_process().await,
+            Self::Daemon(daemon) => daemon.local_process(),
         }
     }
 
@@ -85,6 +90,10 @@ impl SignalTarget {
             (Self::Container(container), SignalAction::Resume) => container.resume().await,
             (Self::Container(container), SignalAction::Terminate) => container.terminate().await,
             (Self::Container(container), SignalAction::Kill) => container.remove().await,
+            (Self::Daemon(daemon), SignalAction::Pause) => daemon.order(Order::Pause).await,
+            (Self::Daemon(daemon), SignalAction::Resume) => daemon.order(Order::Resume).await,
+            (Self::Daemon(daemon), SignalAction::Terminate) => daemon.order(Order::Terminate).await,
+            (Self::Daemon(daemon), SignalAction::Kill) => daemon.order(Order::Kill).await,
             (Self::Group(group), SignalAction::Pause) => Ok(killpg(*group, Signal::SIGSTOP)?),
             (Self::Group(group), SignalAction::Resume) => Ok(killpg(*group, Signal::SIGCONT)?),
             (Self::Group(group), SignalAction::Terminate) => Ok(killpg(*group, Signal::SIGTERM)?),
@@ -93,10 +102,11 @@ impl SignalTarget {
     }
 }
 
-/// One run's own share of a backend: its loopback address, or its network and containers.
+/// One run's own share of a backend: its loopback address, its network and containers, or its sandboxes.
 pub(crate) enum Platform {
     Process(Ipv4Addr),
     Docker(Box<Cluster>),
+    Daemons(Box<Daemons>),
 }
 
 impl Platform {
@@ -107,6 +117,7 @@ impl Platform {
     ) -> anyhow::Result<Self> {
         pulse_scenario::local::allow_many_files();
         Ok(match backend {
+            _ if plan.has_daemons() => Self::Daemons(Box::new(Daemons::new(backend)?)),
             LiveBackend::Docker { engines, shaper } => Self::Docker(Box::new(Cluster::new(
                 engines,
                 *shaper,
@@ -126,13 +137,31 @@ impl Platform {
     pub(crate) fn addresses(&self) -> &'static str {
         match self {
             Self::Process(_) => "127.0.0.0/8",
-            Self::Docker(_) => "10.207.0.0/16 and 198.19.0.0/16",
+            Self::Docker(_) | Self::Daemons(_) => "10.207.0.0/16 and 198.19.0.0/16",
+        }
+    }
+
+    pub(crate) fn daemons(&self) -> Option<&Daemons> {
+        if let Self::Daemons(daemons) = self { Some(daemons) } else { None }
+    }
+
+    /// `None` for a program that has all of this host's files, or an image of its own.
+    pub(crate) fn bundle_of(&self, program: &Program) -> Option<&Bundle> {
+        match self {
+            Self::Process(_) => None,
+            Self::Docker(cluster) => cluster.bundle_of(program),
+            Self::Daemons(daemons) => daemons.bundle_of(program),
         }
     }
 
     /// Makes what all nodes need, and returns their addresses.
-    pub(crate) async fn prepare(&self, plan: &Plan) -> anyhow::Result<Vec<Addresses>> {
+    pub(crate) async fn prepare(
+        &self,
+        plan: &Plan,
+        incidents: &Incidents,
+    ) -> anyhow::Result<Vec<Addresses>> {
         match self {
+            Self::Daemons(daemons) => daemons.prepare(plan, incidents).await,
             Self::Process(host) => loopback::free_addresses(*host, plan.n),
             Self::Docker(cluster) => {
                 cluster.prepare(plan).await?;
@@ -144,10 +173,15 @@ impl Platform {
     pub(crate) async fn launch(
         &self,
         node: NodeId,
+        incarnation: &Incarnation<'_>,
         launch: Launch<'_>,
         config: &str,
     ) -> anyhow::Result<(SignalTarget, Streams)> {
         match self {
+            Self::Daemons(daemons) => {
+                let (daemon, streams) = daemons.launch(node, incarnation, config).await?;
+                Ok((SignalTarget::Daemon(daemon), streams))
+            }
             Self::Process(_) => loopback::spawn(launch, config)
                 .map(|(group, streams)| (SignalTarget::Group(group), streams)),
             Self::Docker(cluster) => {
@@ -158,7 +192,11 @@ impl Platform {
     }
 
     pub(crate) async fn answers(&self) -> anyhow::Result<()> {
-        if let Self::Docker(cluster) = self { cluster.answers().await } else { Ok(()) }
+        match self {
+            Self::Process(_) => Ok(()),
+            Self::Docker(cluster) => cluster.answers().await,
+            Self::Daemons(daemons) => daemons.answers().await,
+        }
     }
 
     /// Returns only when the platform itself has failed.
@@ -168,8 +206,10 @@ impl Platform {
 
     /// Processes need none of this: they are killed when their incarnation is dropped.
     pub(crate) async fn remove(&self, engine_was_lost: bool) {
-        if let Self::Docker(cluster) = self {
-            cluster.remove(engine_was_lost).await;
+        match self {
+            Self::Process(_) => {}
+            Self::Docker(cluster) => cluster.remove(engine_was_lost).await,
+            Self::Daemons(daemons) => daemons.remove(engine_was_lost).await,
         }
     }
 }

@@ -1,9 +1,10 @@
-//! A u32 filter: which UDP packets it matches, and what becomes of them.
+//! A u32 filter: which packets it matches, and what becomes of them.
 
 use std::net::Ipv4Addr;
 
 use nix::libc::IPPROTO_UDP;
 
+use super::Traffic;
 use super::netlink::{attribute, text_attribute, words};
 
 // From linux/pkt_cls.h and linux/tc_act.
@@ -48,9 +49,16 @@ pub(crate) enum Outcome {
 }
 
 impl Selector {
-    pub(crate) fn udp() -> Self {
+    pub(crate) fn of(traffic: Traffic) -> Self {
         let any = Self { keys: Vec::new(), came_through: None };
-        any.with(8, [0, 0xff, 0, 0], [0, IPPROTO_UDP as u8, 0, 0])
+        match traffic {
+            Traffic::Udp => any.with(8, [0, 0xff, 0, 0], [0, IPPROTO_UDP as u8, 0, 0]),
+            Traffic::AllIp => any.with(0, [0; 4], [0; 4]),
+        }
+    }
+
+    pub(crate) fn udp() -> Self {
+        Self::of(Traffic::Udp)
     }
 
     /// Datagrams in one piece and without IP options, whose UDP header is thus at a known place.

@@ -38,8 +38,8 @@ impl LossStage {
     /// Leads the links of `main` through a new stage, which loses nothing yet.
     pub(crate) fn install(main: &Tc, peers: &HashMap<Ipv4Addr, NodeId>) -> anyhow::Result<Self> {
         let [entrance, exit] = create_pair().context("it cannot create a veth pair")?;
-        let tc = Tc::with_root(entrance)?;
-        Tc::of(exit)?.forward_to(main.interface)?;
+        let tc = Tc::with_root(entrance, main.traffic)?;
+        Tc::of(exit, main.traffic)?.forward_to(main.interface)?;
         for (&address, &peer) in peers {
             tc.add_leaf(peer, address)?;
             main.add_detour(peer, address, entrance, EXIT)?;

@@ -8,13 +8,15 @@
 //!     2: netem             3: netem
 //! ```
 //!
+//! For a daemon the filters take all IP, and what leaves the tree goes to the relay, which only passes it on.
+//!
 //! A fault changes leaves only. Replacing the root would drop every packet in flight.
 
 mod filter;
 mod flips;
 mod loss_stage;
 mod meter;
-mod netlink;
+pub(crate) mod netlink;
 mod pairing;
 mod support;
 mod tap;
@@ -41,6 +43,15 @@ pub struct Neighbour {
     pub id: NodeId,
     pub address: IpAddr,
     pub hardware: [u8; 6],
+}
+
+/// Which of a node's packets to its peers are shaped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Traffic {
+    /// The control API, which is TCP, must not be.
+    Udp,
+    /// For daemons.
+    AllIp,
 }
 
 pub struct Interface {
@@ -81,8 +92,13 @@ pub struct Netem {
 }
 
 impl Netem {
-    pub fn install(on: SocketAddr, me: NodeId, peers: &[Neighbour]) -> anyhow::Result<Self> {
-        let tc = Tc::with_root(interface_with(on.ip())?.index)?;
+    pub fn install(
+        on: SocketAddr,
+        me: NodeId,
+        peers: &[Neighbour],
+        traffic: Traffic,
+    ) -> anyhow::Result<Self> {
+        let tc = Tc::with_root(interface_with(on.ip())?.index, traffic)?;
         let mut netem = Self {
             tc,
             me,
@@ -134,7 +150,7 @@ impl Netem {
     fn tap(&mut self) -> anyhow::Result<&Tap> {
         if self.tap.is_none() {
             let loopback = interface_with(Ipv4Addr::LOCALHOST.into())?.index;
-            let pairing = Pairing::new(self.me, self.peers.clone());
+            let pairing = Pairing::new(self.me, self.peers.clone(), self.tc.traffic);
             let tap = Tap::start(pairing, [loopback, self.tc.interface])?;
             self.tc.mirror_to(loopback).map_err(|_| {
                 anyhow!(UserError::new(

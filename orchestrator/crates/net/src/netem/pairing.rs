@@ -3,22 +3,28 @@
 use std::collections::{HashMap, VecDeque};
 use std::net::Ipv4Addr;
 
-use nix::libc::IPPROTO_UDP;
+use nix::libc::{IPPROTO_TCP, IPPROTO_UDP};
 use pulse_history::Counters;
 use pulse_node::{Interval, NodeId, RealTime, Span};
 use pulse_trace::{Loss, Passage};
 
+use super::Traffic;
 use super::meter::{Departure, EnteredPacket, GRACE_PERIOD, LinkMeter};
 use crate::capture_buffer::{CaptureBatch, CaptureBuffer};
+use crate::frame::{Content, Packet};
 
 const MAX_BYTES_INSIDE: usize = 16 << 20;
 const BYTES_PER_ENTRY: usize = 128;
 const TIDY_EVERY: Span = Span::from_millis(2000);
 const ETHERNET_HEADER_LEN: usize = 14;
 const UDP_HEADER_LEN: usize = 8;
+/// How far into their headers the checksums lie.
+const UDP_CHECKSUM: usize = 6;
+const TCP_CHECKSUM: usize = 16;
 
 pub(crate) struct Pairing {
     me: NodeId,
+    traffic: Traffic,
     peers: HashMap<Ipv4Addr, NodeId>,
     meters: HashMap<NodeId, LinkMeter>,
     /// By frame. Equal ones, with equal IP ids, are taken in order.
@@ -34,13 +40,13 @@ struct Copies {
     has_left: bool,
 }
 
-/// The first fragment of UDP to a peer.
-struct UdpFrame {
+/// A TCP segment to a peer, or the first fragment of UDP.
+struct PeerFrame {
     to: NodeId,
     /// Where the payload begins in the frame, and its whole length.
     start: usize,
     length: usize,
-    /// Whether its receiver mends its checksum.
+    /// Whether it reaches its receiver with a flipped bit in its payload.
     is_mended: bool,
 }
 
@@ -50,10 +56,16 @@ fn start_of_payload(frame: &[u8]) -> Option<usize> {
     Some(ETHERNET_HEADER_LEN + ip_header_len + UDP_HEADER_LEN).filter(|&start| start <= frame.len())
 }
 
-/// The UDP checksum may be filled in on the way.
+fn protocol_of(frame: &[u8]) -> Option<i32> {
+    frame.get(ETHERNET_HEADER_LEN + 9).map(|&protocol| protocol.into())
+}
+
+/// The checksum may be filled in on the way.
 fn key(frame: &[u8]) -> Vec<u8> {
     let mut key = frame.to_vec();
-    start_of_payload(frame).into_iter().for_each(|start| key[start - 2..start].fill(0));
+    let offset = if protocol_of(frame) == Some(IPPROTO_TCP) { TCP_CHECKSUM } else { UDP_CHECKSUM };
+    let checksum = start_of_payload(frame).map(|start| start - UDP_HEADER_LEN + offset);
+    checksum.and_then(|at| key.get_mut(at..at + 2)).into_iter().for_each(|bytes| bytes.fill(0));
     key
 }
 
@@ -66,11 +78,11 @@ fn flipped_byte(one: &[u8], other: &[u8]) -> Option<usize> {
 }
 
 impl Pairing {
-    pub(crate) fn new(me: NodeId, peers: HashMap<Ipv4Addr, NodeId>) -> Self {
+    pub(crate) fn new(me: NodeId, peers: HashMap<Ipv4Addr, NodeId>, traffic: Traffic) -> Self {
         let meters = peers.values().map(|&peer| (peer, LinkMeter::default())).collect();
         let inside = HashMap::new();
         let last_tidied = RealTime(0);
-        Self { me, peers, meters, inside, bytes_inside: 0, last_tidied, captured: None }
+        Self { me, traffic, peers, meters, inside, bytes_inside: 0, last_tidied, captured: None }
     }
 
     /// Begins to keep the datagrams, for a trace.
@@ -96,23 +108,29 @@ impl Pairing {
         self.captured.as_mut().map(|captured| captured.take(now, is_end)).unwrap_or_default()
     }
 
-    fn open(&self, frame: &[u8]) -> Option<UdpFrame> {
+    fn open(&self, frame: &[u8]) -> Option<PeerFrame> {
         let ip: &[u8; 20] = frame.get(ETHERNET_HEADER_LEN..)?.first_chunk()?;
         let fragment = u16::from_be_bytes([ip[6], ip[7]]);
         let to = *self.peers.get(&[ip[16], ip[17], ip[18], ip[19]].into())?;
+        if self.traffic == Traffic::AllIp
+            && let Some(Packet { content: Content::Tcp { payload }, .. }) = Packet::read(frame)
+        {
+            let length = payload.len();
+            return Some(PeerFrame { to, start: frame.len() - length, length, is_mended: true });
+        }
         let start = start_of_payload(frame)?;
         let length = usize::from(u16::from_be_bytes([frame[start - 4], frame[start - 3]]));
         let length = length.checked_sub(UDP_HEADER_LEN)?;
         let is_whole = fragment & 0x2000 == 0;
-        // All nodes listen at one port.
+        // All nodes but daemons listen at one port.
         let is_from_its_port = frame[start - 8..start - 6] == frame[start - 6..start - 4];
-        let is_mended = is_whole && is_from_its_port;
+        let is_mended = is_whole && (is_from_its_port || self.traffic == Traffic::AllIp);
         let is_wanted = fragment & 0x1fff == 0 && ip[9] == IPPROTO_UDP as u8;
-        is_wanted.then_some(UdpFrame { to, start, length, is_mended })
+        is_wanted.then_some(PeerFrame { to, start, length, is_mended })
     }
 
     pub(crate) fn enter(&mut self, at: RealTime, frame: &[u8]) {
-        let Some(UdpFrame { to, length, start, .. }) = self.open(frame) else { return };
+        let Some(PeerFrame { to, length, start, .. }) = self.open(frame) else { return };
         if self.bytes_inside > MAX_BYTES_INSIDE {
             self.lose_track(Interval::new(at, at));
         }
@@ -128,8 +146,9 @@ impl Pairing {
         let mut entered = key(frame);
         let mut flipped = None;
         if !self.inside.contains_key(&entered) {
-            let is_udp = frame.get(ETHERNET_HEADER_LEN + 9) == Some(&(IPPROTO_UDP as u8));
-            let mut others = self.inside.keys().take_while(|_| is_udp);
+            let is_shaped =
+                self.traffic == Traffic::AllIp || protocol_of(frame) == Some(IPPROTO_UDP);
+            let mut others = self.inside.keys().take_while(|_| is_shaped);
             let found = others.find_map(|candidate| {
                 Some((flipped_byte(candidate, &entered)?, candidate.clone()))
             });
@@ -161,8 +180,10 @@ impl Pairing {
         arrived: Option<RealTime>,
         loss: Option<Loss>,
     ) {
-        if let (Some(UdpFrame { to, start, length, .. }), Some(captured)) =
+        if let (Some(PeerFrame { to, start, length, .. }), Some(captured)) =
             (self.open(frame), &mut self.captured)
+// A trace leaves out bare acknowledgements.
+&& (length > 0 || protocol_of(frame) != Some(IPPROTO_TCP))
         {
             let bytes = &frame[start..frame.len().min(start + length)];
             captured.note(Passage { from: self.me, to, sent, arrived, loss }, length, bytes);
@@ -226,7 +247,8 @@ mod tests {
     }
 
     fn pairing() -> Pairing {
-        let mut pairing = Pairing::new(NodeId(0), [([10, 0, 0, 2].into(), NodeId(1))].into());
+        let mut pairing =
+            Pairing::new(NodeId(0), [([10, 0, 0, 2].into(), NodeId(1))].into(), Traffic::Udp);
         let shape = Shape { delay: Span::from_millis(50), duplicate: Ppm(1), ..Shape::default() };
         pairing.meter(NodeId(1)).reshape(shape, Some(at(0)));
         pairing.record(100);

@@ -3,10 +3,10 @@
 use std::net::Ipv4Addr;
 
 use pulse_node::{NodeId, Ppm, UserError};
-use pulse_scenario::{Plan, Shape};
+use pulse_scenario::{Adversary, Plan, Shape};
 use serde::{Deserialize, Serialize};
 
-use super::{Neighbour, Netem};
+use super::{Neighbour, Netem, Traffic};
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum NetemSupport {
@@ -55,7 +55,8 @@ impl Feature {
             Self::Mirror => plan.ever_has(|shape| {
                 shape.is_limited() || shape.flip > Ppm::ZERO || shape.loss_burst > 1
             }),
-            Self::Checksums => plan.ever_has(|shape| shape.flip > Ppm::ZERO),
+            // The relay mends those of daemons.
+            Self::Checksums => !plan.has_daemons() && plan.ever_has(|shape| shape.flip > Ppm::ZERO),
             Self::LossStage => ever_loses_and_duplicates(plan),
         };
         let all = [
@@ -131,6 +132,15 @@ impl NetemSupport {
 
 /// netem fixes a packet's time when it enters, and does not count which delay it drew.
 fn lack_of_any_netem(plan: &Plan) -> Option<UserError> {
+    // A daemon's adversary works on the packets that have left netem.
+    let adds_packets = |(_, adversary): &(_, &Adversary)| {
+        plan.has_daemons()
+            && matches!(adversary, Adversary::BuiltIn(attack) if attack.adds_packets())
+    };
+    if let Some((_, adversary)) = plan.placed_adversaries().find(adds_packets) {
+        let what = format!("netem cannot shape the packets that `{adversary}` adds to a daemon's");
+        return Some(UserError::new(what, "choose another adversary"));
+    }
     let key = if plan.ever_has(|shape| shape.hold) {
         "hold"
     } else {
@@ -149,10 +159,11 @@ pub fn probe() -> NetemSupport {
         address: Ipv4Addr::new(127, 0, 0, 1 + id).into(),
         hardware: [0; 6],
     });
-    let mut netem = match Netem::install((Ipv4Addr::LOCALHOST, 0).into(), NodeId(0), &peers) {
-        Ok(netem) => netem,
-        Err(error) => return NetemSupport::Missing(format!("{error:#}")),
-    };
+    let mut netem =
+        match Netem::install((Ipv4Addr::LOCALHOST, 0).into(), NodeId(0), &peers, Traffic::Udp) {
+            Ok(netem) => netem,
+            Err(error) => return NetemSupport::Missing(format!("{error:#}")),
+        };
     let duplicating = Shape { duplicate: Ppm(1), ..Shape::default() };
     let trials = [
         (Feature::Duplication, netem.tc.set_leaf(NodeId(1), duplicating)),

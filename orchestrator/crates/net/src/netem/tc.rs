@@ -10,6 +10,7 @@ use pulse_history::Counters;
 use pulse_node::{NodeId, Ppm};
 use pulse_scenario::{Bursts, Shape};
 
+use super::Traffic;
 use super::filter::{Outcome, Selector};
 use super::netlink::{Netlink, attribute, find_attribute, text_attribute, word_at, words};
 
@@ -51,15 +52,16 @@ fn leaf_of(peer: NodeId) -> u32 {
 pub(crate) struct Tc {
     netlink: Netlink,
     pub interface: u32,
+    pub traffic: Traffic,
 }
 
 impl Tc {
-    pub(crate) fn of(interface: u32) -> anyhow::Result<Self> {
-        Ok(Self { netlink: Netlink::open()?, interface })
+    pub(crate) fn of(interface: u32, traffic: Traffic) -> anyhow::Result<Self> {
+        Ok(Self { netlink: Netlink::open()?, interface, traffic })
     }
 
-    pub(crate) fn with_root(interface: u32) -> anyhow::Result<Self> {
-        let tc = Self::of(interface)?;
+    pub(crate) fn with_root(interface: u32, traffic: Traffic) -> anyhow::Result<Self> {
+        let tc = Self::of(interface, traffic)?;
         // tc_htb_glob: version, rate2quantum, default class (none), debug, direct packets.
         let root = attribute(TCA_HTB_INIT, &words(&[3, 10, 0, 0, 0]));
         tc.configure(libc::RTM_NEWQDISC, CREATE, [ROOT, TC_H_ROOT, 0], "htb", &root)?;
@@ -74,7 +76,7 @@ impl Tc {
         let class = attribute(TCA_HTB_PARMS, &class);
         self.configure(libc::RTM_NEWTCLASS, CREATE, [class_of(peer), ROOT, 0], "htb", &class)?;
         self.configure_leaf(peer, Shape::default(), CREATE)?;
-        let to_peer = Selector::udp().destination(address);
+        let to_peer = Selector::of(self.traffic).destination(address);
         self.add_filter(ROOT, PRIORITY_OF_LINKS, to_peer, Outcome::Class(class_of(peer)))
     }
 
@@ -84,7 +86,12 @@ impl Tc {
 
     /// Sends a copy of each datagram to another interface, before netem gets it.
     pub(crate) fn mirror_to(&self, interface: u32) -> anyhow::Result<()> {
-        self.add_filter(ROOT, PRIORITY_OF_MIRROR, Selector::udp(), Outcome::Mirror(interface))
+        self.add_filter(
+            ROOT,
+            PRIORITY_OF_MIRROR,
+            Selector::of(self.traffic),
+            Outcome::Mirror(interface),
+        )
     }
 
     /// Sends the datagrams for `peer` to the interface `entrance`. They reach their leaf when they
@@ -96,7 +103,7 @@ impl Tc {
         entrance: u32,
         exit: &'static str,
     ) -> anyhow::Result<()> {
-        let to_peer = || Selector::udp().destination(address);
+        let to_peer = || Selector::of(self.traffic).destination(address);
         let returning = to_peer().came_through(exit);
         self.add_filter(ROOT, PRIORITY_OF_RETURNS, returning, Outcome::Class(class_of(peer)))?;
         self.add_filter(ROOT, PRIORITY_OF_DETOURS, to_peer(), Outcome::Redirect(entrance))
@@ -104,7 +111,7 @@ impl Tc {
 
     /// Sends each datagram that comes in out by another interface.
     pub(crate) fn forward_to(&self, interface: u32) -> anyhow::Result<()> {
-        self.filter_incoming([(Selector::udp(), Outcome::Redirect(interface))])
+        self.filter_incoming([(Selector::of(self.traffic), Outcome::Redirect(interface))])
     }
 
     /// Has each packet that comes in meet these rules, in order.

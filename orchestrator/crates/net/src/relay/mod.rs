@@ -1,24 +1,24 @@
-//! The relay: a UDP forwarder that gives each link its shape, with no privileges.
+//! The relay: a forwarder in user space that gives each link its shape, with no privileges.
 //!
-//! One socket stands in for each node. What node i sends to the stand-in of j leaves through the
-//! stand-in of i, so source addresses still identify peers. Datagrams are opaque to it.
+//! It carries the UDP datagrams of nodes through `stand_in.rs`, or all the frames of daemons
+//! through `ports.rs`. What they hold is opaque to it.
 
 mod held;
+mod medium;
+mod ports;
 mod stand_in;
 #[cfg(test)]
 mod tests;
 
 use std::cmp::Reverse;
-use std::collections::{BinaryHeap, HashMap};
-use std::io::IoSliceMut;
-use std::net::{IpAddr, SocketAddr, UdpSocket};
-use std::os::fd::AsRawFd;
+use std::collections::BinaryHeap;
+use std::net::{IpAddr, SocketAddr};
+use std::os::unix::net::UnixListener;
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use anyhow::{Context, anyhow};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use nix::sys::socket::{MsgFlags, SockaddrIn, recvmsg};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use pulse_history::{Counters, Drops, Interval, shapers_share_of};
 use pulse_node::{Dice, NodeId, RealTime, Span};
@@ -26,9 +26,12 @@ use pulse_scenario::{Fate, Links, PerLink, Shape, Wire};
 use pulse_trace::{Loss, Passage};
 
 use self::held::Held;
+use self::medium::{Arrival, Medium, Reception};
+use self::ports::Ports;
+pub use self::ports::{Upstream, hand_over};
+use self::stand_in::StandIns;
 use super::OnLink;
 use crate::capture_buffer::{CaptureBatch, CaptureBuffer};
-use crate::timestamps::PacketTimestamps;
 
 /// What one sender may have in flight, so that a flood takes neither the memory nor others' room.
 const MAX_BYTES_IN_FLIGHT: usize = 8 << 20;
@@ -44,6 +47,7 @@ const DROPS_KEPT_APART: usize = 1000;
 const WAKE_UP: u64 = u64::MAX;
 
 pub struct Relay {
+    /// Empty for daemons, which reach each other at their own addresses.
     pub stand_ins: Vec<SocketAddr>,
     shared: Arc<Mutex<RelayState>>,
     /// Tells the thread that links have released datagrams.
@@ -77,14 +81,16 @@ impl RelayState {
     }
 
     /// `fate` is when it arrived, or why it did not.
-    fn capture(
+    fn capture<M: Medium>(
         &mut self,
         (from, to): (NodeId, NodeId),
         sent: RealTime,
         fate: Result<RealTime, Loss>,
         bytes: &[u8],
     ) {
-        if let Some(captured) = &mut self.captured {
+        if let Some(captured) = &mut self.captured
+            && let Some(bytes) = M::payload(bytes)
+        {
             captured.note(
                 Passage { from, to, sent, arrived: fate.ok(), loss: fate.err() },
                 bytes.len(),
@@ -108,23 +114,17 @@ struct QueuedDatagram {
     sent: RealTime,
 }
 
-struct Forwarder {
-    /// Each stand-in has equally many sockets, which lie together in this list.
-    sockets: Vec<UdpSocket>,
-    nodes: Vec<SocketAddr>,
-    ids: HashMap<SocketAddr, NodeId>,
+struct Forwarder<M> {
+    medium: M,
     queue: BinaryHeap<Reverse<QueuedDatagram>>,
     serial: u64,
     wake_up: Arc<EventFd>,
     in_flight: Vec<usize>,
-    /// One for each socket.
-    timestamps: Vec<PacketTimestamps>,
     dice: Dice,
     /// A datagram that is held for longer counts as late.
     in_time: Span,
     on_sent: Box<dyn Fn(RealTime, RealTime) + Send>,
     buffer: Vec<u8>,
-    ancillary: Vec<u8>,
 }
 
 impl Relay {
@@ -136,12 +136,31 @@ impl Relay {
         d: Span,
         on_sent: impl Fn(RealTime, RealTime) + Send + 'static,
     ) -> anyhow::Result<Self> {
-        let ports = stand_in::open(on, nodes.len(), stand_in::ask_for_room)
+        let medium = StandIns::open(on, nodes)
             .with_context(|| format!("the relay cannot listen on {on}"))?;
-        let stand_ins =
-            ports.iter().map(|sockets| sockets[0].local_addr()).collect::<Result<_, _>>()?;
-        let sockets: Vec<UdpSocket> = ports.into_iter().flatten().collect();
-        let n = nodes.len();
+        let stand_ins = medium.addresses()?;
+        Ok(Self { stand_ins, ..Self::over(medium, nodes.len(), seed, d, Box::new(on_sent))? })
+    }
+
+    /// The same for `n` daemons, which have handed their interfaces over through `listener`.
+    pub fn for_daemons(
+        listener: &UnixListener,
+        n: usize,
+        upstream: Upstream,
+        seed: u64,
+        d: Span,
+        on_sent: impl Fn(RealTime, RealTime) + Send + 'static,
+    ) -> anyhow::Result<Self> {
+        Self::over(Ports::accept(listener, n, upstream)?, n, seed, d, Box::new(on_sent))
+    }
+
+    fn over(
+        medium: impl Medium,
+        n: usize,
+        seed: u64,
+        d: Span,
+        on_sent: Box<dyn Fn(RealTime, RealTime) + Send>,
+    ) -> anyhow::Result<Self> {
         let shared = Arc::new(Mutex::new(RelayState {
             links: Links::new(n),
             wires: PerLink::new(n),
@@ -154,19 +173,15 @@ impl Relay {
         }));
         let wake_up = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?);
         let forwarder = Forwarder {
-            timestamps: vec![PacketTimestamps::from_now(); sockets.len()],
-            sockets,
-            nodes: nodes.to_vec(),
-            ids: nodes.iter().copied().zip((0..).map(NodeId)).collect(),
+            medium,
             queue: BinaryHeap::new(),
             serial: 0,
             wake_up: Arc::clone(&wake_up),
             in_flight: vec![0; n],
             dice: Dice::new(seed),
             in_time: shapers_share_of(d),
-            on_sent: Box::new(on_sent),
+            on_sent,
             buffer: vec![0; 1 << 16],
-            ancillary: PacketTimestamps::buffer(),
         };
         let weak = Arc::downgrade(&shared);
         std::thread::Builder::new().name("relay".into()).spawn(move || {
@@ -177,7 +192,7 @@ impl Relay {
                 shared.failure = Some(error.to_string());
             }
         })?;
-        Ok(Self { stand_ins, shared, wake_up })
+        Ok(Self { stand_ins: Vec::new(), shared, wake_up })
     }
 
     fn lock(&self) -> anyhow::Result<MutexGuard<'_, RelayState>> {
@@ -229,17 +244,17 @@ impl Relay {
     }
 }
 
-impl Forwarder {
+impl<M: Medium> Forwarder<M> {
     fn run(mut self, shared: &Weak<Mutex<RelayState>>) -> nix::Result<()> {
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         let timer = TimerFd::new(ClockId::CLOCK_MONOTONIC, TimerFlags::TFD_CLOEXEC)?;
-        for (index, socket) in self.sockets.iter().enumerate() {
+        for (index, socket) in self.medium.sources().enumerate() {
             epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, index as u64))?;
         }
         let once = EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, WAKE_UP);
         epoll.add(&timer, once)?;
         epoll.add(&*self.wake_up, once)?;
-        let mut events = vec![EpollEvent::empty(); self.sockets.len() + 2];
+        let mut events = vec![EpollEvent::empty(); self.medium.sources().count() + 2];
         let mut armed = None;
         loop {
             let ready = match epoll.wait(&mut events, IDLE_MILLIS) {
@@ -251,11 +266,7 @@ impl Forwarder {
             self.queue.extend(shared.released.drain(..).map(Reverse));
             self.send_due(&mut shared);
             for event in events[..ready].iter().filter(|event| event.data() != WAKE_UP) {
-                for _ in 0..READS_PER_TURN {
-                    if self.receive(event.data() as usize, &mut shared).is_none() {
-                        break;
-                    }
-                }
+                self.read_source(event.data() as usize, &epoll, &mut shared)?;
                 self.send_due(&mut shared);
             }
             let next = self.queue.peek().map(|queued| queued.0.due);
@@ -269,50 +280,61 @@ impl Forwarder {
         }
     }
 
-    fn sockets_per_node(&self) -> usize {
-        self.sockets.len() / self.nodes.len()
+    fn read_source(
+        &mut self,
+        source: usize,
+        epoll: &Epoll,
+        shared: &mut RelayState,
+    ) -> nix::Result<()> {
+        for _ in 0..READS_PER_TURN {
+            match self.medium.receive(source, &mut self.buffer, |drops| shared.note(drops)) {
+                Reception::Packet(Arrival { from, to, at, length }) => {
+                    to.iter().for_each(|to| self.carry((from, to), at, length, shared));
+                }
+                Reception::Other => {}
+                Reception::Nothing => break,
+                Reception::Closed => {
+                    return self
+                        .medium
+                        .sources()
+                        .nth(source)
+                        .map_or(Ok(()), |closed| epoll.delete(closed));
+                }
+            }
+        }
+        Ok(())
     }
 
-    /// Takes one datagram from a socket. `None` if there is none.
-    fn receive(&mut self, socket: usize, shared: &mut RelayState) -> Option<()> {
-        let to = NodeId((socket / self.sockets_per_node()) as u8);
-        let mut parts = [IoSliceMut::new(&mut self.buffer)];
-        let received = recvmsg::<SockaddrIn>(
-            self.sockets[socket].as_raw_fd(),
-            &mut parts,
-            Some(&mut self.ancillary),
-            MsgFlags::empty(),
-        )
-        .ok()?;
-        let (during, dropped) = self.timestamps[socket].read(received.cmsgs().ok()?);
-        // The delay counts from the kernel's stamp, so that time spent in the socket is part of it.
-        let arrived = during.to;
-        if dropped > 0 {
-            shared.note(Drops { sender: None, receiver: to, during, count: dropped.into() });
-        }
-        let length = received.bytes;
-        let Some(&from) = received.address.and_then(|address| self.ids.get(&address.into())) else {
-            return Some(());
-        };
-        let link = (from, to);
+    /// Puts the packet in the buffer on a link.
+    fn carry(
+        &mut self,
+        link @ (from, _): (NodeId, NodeId),
+        arrived: RealTime,
+        length: usize,
+        shared: &mut RelayState,
+    ) {
         let in_flight = &mut self.in_flight[from.index()];
         let (fate, loss) = if *in_flight > MAX_BYTES_IN_FLIGHT {
             shared.note_one(link, arrived);
             (Fate::Lost { in_a_row: false }, Loss::Overflow)
         } else {
+            let carried = length.saturating_sub(M::HEADER_LEN);
             (
-                shared.wires[link].carry(&shared.links[link], arrived, length, &mut self.dice),
+                shared.wires[link].carry(&shared.links[link], arrived, carried, &mut self.dice),
                 Loss::Link,
             )
         };
         if !matches!(fate, Fate::Delivered { .. }) {
-            shared.capture(link, arrived, Err(loss), &self.buffer[..length]);
+            shared.capture::<M>(link, arrived, Err(loss), &self.buffer[..length]);
         }
         shared.counters[link].harms.note(fate, arrived, self.in_time);
         shared.counters[link].count(fate, |copy| {
             *in_flight += length + OVERHEAD_BYTES;
             let mut bytes = self.buffer[..length].to_vec();
-            copy.flip.into_iter().for_each(|bit| bytes[bit / 8] ^= 1 << (bit % 8));
+            if let Some(bit) = copy.flip {
+                bytes[M::HEADER_LEN + bit / 8] ^= 1 << (bit % 8);
+                M::mend(&mut bytes);
+            }
             self.serial += 1;
             let due = arrived + copy.delay;
             let datagram = QueuedDatagram { due, serial: self.serial, link, bytes, sent: arrived };
@@ -322,7 +344,6 @@ impl Forwarder {
                 self.queue.push(Reverse(datagram));
             }
         });
-        Some(())
     }
 
     fn send_due(&mut self, shared: &mut RelayState) {
@@ -333,13 +354,16 @@ impl Forwarder {
             };
             let Reverse(QueuedDatagram { due, link: (from, to), bytes, sent, .. }) =
                 std::collections::binary_heap::PeekMut::pop(next);
-            // A node that is down refuses the datagram later, which is no error here.
-            let socket = &self.sockets[from.index() * self.sockets_per_node()];
-            let outcome = socket.send_to(&bytes, self.nodes[to.index()]);
-            if outcome.is_err() {
+            let has_left = self.medium.send((from, to), &bytes);
+            if !has_left {
                 shared.note_one((from, to), now);
             }
-            shared.capture((from, to), sent, outcome.map(|_| now).or(Err(Loss::Overflow)), &bytes);
+            shared.capture::<M>(
+                (from, to),
+                sent,
+                has_left.then_some(now).ok_or(Loss::Overflow),
+                &bytes,
+            );
             self.in_flight[from.index()] -= bytes.len() + OVERHEAD_BYTES;
             let given = &mut shared.counters[(from, to)].delay_ns;
             *given = *given + (now - due);

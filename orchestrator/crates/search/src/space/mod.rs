@@ -154,6 +154,7 @@ fn is_classic(plan: &Plan, offset_within: Span, transient_faults: &[TransientFau
 fn given_offsets(topology: &Topology, plan: &Plan) -> Vec<Option<Span>> {
     let names = |term: &NodeTerm, node: NodeId| match *term {
         NodeTerm::Range(first, last) => (first..=last).contains(&node.0.into()),
+        NodeTerm::Role(_) => false,
         NodeTerm::All => true,
         NodeTerm::Correct => plan.correct().contains(node),
         NodeTerm::Faulty => plan.adversaries.contains(node),

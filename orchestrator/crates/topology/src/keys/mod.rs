@@ -31,12 +31,14 @@ macro_rules! names {
     )*};
 }
 
+mod daemon;
 mod faults;
 mod model;
 mod network;
 mod oracle_rules;
 mod spec;
 
+pub use daemon::{DecisionTemplateKeys, EventKeys, ProbeKeys, ReadyKeys};
 pub use faults::{
     ChaosKeys, ClockKeys, CorruptKeys, CorruptMode, Disk, FaultKeys, FaultName, Group, Memory,
 };
@@ -108,7 +110,7 @@ maps! {
         pub expect: Option<Expect>,
     }
 
-    /// A built-in protocol, a core, or a whole node of your own.
+    /// A built-in protocol, a core, a whole node of your own, or a daemon.
     pub struct ProtocolKeys {
         pub name: Option<ProtocolName>,
         /// ab-pulse-synch: the reading of line E4.
@@ -125,12 +127,26 @@ maps! {
         pub mutant: Option<MutantName>,
         /// A program under the step contract, and its arguments.
         pub core: Option<Vec<String>>,
-        /// What `init` gives a core as `params`. A name that ends in _ns may have a time with a unit.
+        /// What a core's `init` and a daemon's templates get as `params`. A name that ends in _ns may have a time with a unit.
         pub params: Option<Named>,
         /// Messages of types that a core sends only in rare cases, for adversaries to learn from.
         pub examples: Option<Vec<Named>>,
         /// A command that makes the program. It runs first, in `workdir`.
         pub build: Option<Vec<String>>,
+        /// A program that knows nothing of Pulsebed, and its arguments, which are templates.
+        pub daemon: Option<Vec<String>>,
+        /// daemon: templates of the files to put into `dir`, by name.
+        pub write: Option<BTreeMap<String, String>>,
+        /// daemon: when it counts as started. Default: at once.
+        pub ready: Option<ReadyKeys>,
+        /// daemon: what its lines mean.
+        pub events: Option<Vec<EventKeys>>,
+        /// daemon: a command that runs beside it at an interval, and whose lines go through `events`.
+        pub probe: Option<ProbeKeys>,
+        /// daemon: whether it is told that it is root, which it never is. Default: only `ntpd`.
+        pub pretend_root: Option<bool>,
+        /// `ntp`, or a program that turns a datagram into a JSON message and back.
+        pub codec: Option<Vec<String>>,
         /// A program and its arguments. With `image`, it replaces the image's own.
         pub command: Option<Vec<String>>,
         /// An image that the engine already has.
@@ -152,6 +168,7 @@ maps! {
         /// flood: messages to each node per d. Default: 20.
         pub rate: Option<u64>,
         /// two-faced: how much later one camp hears it, or earlier if negative. Default: 0.25 cycles.
+        /// falseticker: how far its clock is ahead, or behind if negative. Default: 0.5 cycles.
         pub by: Option<Time>,
         /// late-decider: how many faulty nodes claim. Default: all.
         pub claims: Option<u64>,

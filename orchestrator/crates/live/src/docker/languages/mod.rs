@@ -16,6 +16,7 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, anyhow};
 use pulse_node::UserError;
 use pulse_scenario::local::find_program;
+use pulse_scenario::{Program, Source};
 
 use super::bundle::{Bundle, tidy};
 use super::image::LIBRARY_PATH;
@@ -85,14 +86,34 @@ impl LocalCommand<'_> {
     }
 }
 
-/// `extra` are the files and folders under `files`.
-pub(crate) fn bundle(
+/// The files of a program, with its probe and its codec. `None` for an image of the user's.
+pub(crate) fn bundle_of(program: &Program) -> anyhow::Result<Option<Bundle>> {
+    let Source::Command { words, files, workdir, .. } = &program.source else { return Ok(None) };
+    let mut bundle = Bundle::at(workdir);
+    let mut files = files.clone();
+    if program.daemon.is_some() {
+        bundle.add_network_files();
+        // The tools that a script calls are named as the script names them.
+        for file in files.iter_mut().filter(|file| !workdir.join(file).exists()) {
+            find_program(&file.to_string_lossy(), workdir)
+                .into_iter()
+                .for_each(|found| *file = found);
+        }
+    }
+    let mut add = |words| add_command(&mut bundle, words, workdir, &program.env);
+    let probe = program.probe().map(&mut add).transpose()?;
+    let codec = program.own_codec().map(add).transpose()?;
+    (bundle.probe, bundle.codec) = (probe, codec);
+    complete(bundle, words, &files, workdir, &program.env).map(Some)
+}
+
+/// Adds a command, and returns it as a container starts it.
+fn add_command(
+    bundle: &mut Bundle,
     words: &[String],
-    extra: &[PathBuf],
     workdir: &Path,
     env: &[(String, String)],
-) -> anyhow::Result<Bundle> {
-    let mut bundle = Bundle::at(workdir);
+) -> anyhow::Result<Vec<String>> {
     let mut words = words.to_vec();
     let mut program = find_program(&words.remove(0), workdir)?;
     let named = LocalCommand { program: &program, arguments: &words, workdir, env };
@@ -111,11 +132,23 @@ pub(crate) fn bundle(
         (program, words) = python;
     }
     let local = LocalCommand { program: &program, arguments: &words, workdir, env };
-    let program = local.add_to(&mut bundle)?;
+    let program = local.add_to(bundle)?;
+    Ok([tidy(&program).display().to_string()].into_iter().chain(words).collect())
+}
+
+/// Adds the program itself. `extra` are the files and folders under `files`.
+fn complete(
+    mut bundle: Bundle,
+    words: &[String],
+    extra: &[PathBuf],
+    workdir: &Path,
+    env: &[(String, String)],
+) -> anyhow::Result<Bundle> {
+    bundle.entrypoint = add_command(&mut bundle, words, workdir, env)?;
     for path in extra.iter().map(|path| workdir.join(path)) {
         let added = if path.is_file() {
             // A launch script may start an interpreter, which then comes whole.
-            let local = LocalCommand { program: &path, arguments: &[], ..local };
+            let local = LocalCommand { program: &path, arguments: &[], workdir, env };
             local.add_to(&mut bundle).map(|real| bundle.link(&path, &real))
         } else {
             bundle.add(&path, &[])
@@ -130,7 +163,6 @@ pub(crate) fn bundle(
         })?;
     }
     bundle.add_system_files();
-    bundle.entrypoint = [tidy(&program).display().to_string()].into_iter().chain(words).collect();
     Ok(bundle)
 }
 
