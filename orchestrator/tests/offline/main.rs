@@ -5,6 +5,7 @@ mod commands;
 mod core_attacks;
 mod core_contract;
 mod core_states;
+mod daemons;
 mod diagnostics;
 mod empty_passes;
 mod explain;

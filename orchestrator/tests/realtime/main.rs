@@ -6,6 +6,7 @@
 //! Where Docker, Python or the like is missing, a test says that it is skipped; in CI it fails.
 
 mod cores;
+mod daemons;
 mod docker;
 mod engines;
 mod faults;

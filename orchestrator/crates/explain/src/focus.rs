@@ -88,6 +88,7 @@ impl Focus {
         let long_ago = trails.iter().filter_map(last_action).find(|&at| at < window.from + plan.d);
         let earlier = violation.earlier_ms.map(|first| zero + first.0).or(long_ago);
         let has_wall_clocks = plan.promises.clock.is_some()
+            || plan.has_daemons()
             || plan.nodes.iter().any(|node| node.wall_offset != Span::ZERO);
         Some(Self {
             violation,

@@ -47,8 +47,9 @@ pub(super) fn judge(assessor: &Assessor<'_>) -> (CombinedAssessment, CheckResult
             let (mut verdict_due, mut result) =
                 coverage::despite(run, &trouble.planned, &needed, &unexcused, &assessed, slack);
             if let Some(detail) = limits.weak_excuse(&unexcused.violations) {
-                // A longer run would not make the excuse any better.
-                verdict_due = None;
+                // A longer run would not make the excuse any better. But a daemon's deadline is long
+                // beside its run, and a miss that outlasts the new one needs no excuse weighed.
+                verdict_due = verdict_due.filter(|_| run.plan.has_daemons());
                 result.doubts.retain(|doubt| doubt.cause != Cause::Stall);
                 result.doubt(Cause::WeakExcuse, detail);
             }

@@ -9,8 +9,8 @@ use pulse_scenario::Plan;
 use pulse_trace::TracedMessage;
 use serde_json::Value;
 
-use super::claims;
 use super::values::{TimeContext, TimeValue, shorten, write_value};
+use super::{claims, ntp};
 use crate::evidence::lines::LoggedEvent;
 use crate::focus::Focus;
 
@@ -76,7 +76,14 @@ impl Description {
         };
         let kind = fields.get("type").and_then(Value::as_str).unwrap_or_default().to_owned();
         fields.retain(|name, _| kind.is_empty() || name != "type");
-        Self::new(&kind, &fields.into(), focus.times(message.sent_ns, None), d)
+        let times = focus.times(message.sent_ns, None);
+        let of_ntp = |time: &dyn Fn(Span) -> String| {
+            Some(shorten(&kind) + &ntp::in_words(&fields, times, time)?)
+        };
+        match of_ntp(&ntp::exactly).zip(of_ntp(&|span| (span.0 / d.0).to_string())) {
+            Some((label, roughly)) => Self { label, ..Self::plain(&shorten(&kind), roughly) },
+            None => Self::new(&kind, &fields.into(), times, d),
+        }
     }
 }
 

@@ -3,4 +3,5 @@
 
 mod claims;
 pub(crate) mod description;
+mod ntp;
 pub(crate) mod values;

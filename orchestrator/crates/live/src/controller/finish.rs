@@ -39,10 +39,16 @@ impl RunController<'_> {
                     .iter()
                     // The user's own checker is asked only when the run is over.
                     .all(|doubt| {
-                        matches!(doubt.cause, Cause::Stall | Cause::TooShort | Cause::Checker)
+                        matches!(
+                            doubt.cause,
+                            Cause::Stall | Cause::WeakExcuse | Cause::TooShort | Cause::Checker
+                        )
                     });
             let Some(due) = judgement.verdict_due.filter(|_| can_help) else { return Ok(()) };
-            let is_stall = judgement.inconclusive.iter().any(|doubt| doubt.cause == Cause::Stall);
+            let is_stall = judgement
+                .inconclusive
+                .iter()
+                .any(|doubt| matches!(doubt.cause, Cause::Stall | Cause::WeakExcuse));
             if due > if is_stall { latest } else { latest_for_queues } {
                 return Ok(());
             }
@@ -144,7 +150,7 @@ impl RunController<'_> {
         let running = self.plan.all().iter().zip(&mut self.processes);
         let stops = running.filter_map(|(node, process)| {
             let mut process = process.take()?;
-            Some(async move { Some((node, process.stop(cpu).await.err()?)) })
+            Some(async move { Some((node, process.stop_with_the_run(cpu).await.err()?)) })
         });
         let not_stopped = join_all(stops).await.into_iter().flatten();
         not_stopped.filter(|(node, _)| correct.contains(*node)).collect()

@@ -30,6 +30,9 @@ use crate::watch::CpuWatch;
 const START_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a program may take to end, not counting its wait for a CPU.
 pub(crate) const STOP_TIMEOUT: Duration = Duration::from_secs(5);
+/// The same for a daemon under the fault `stop`, and how long one gets when the run is over.
+const DAEMON_STOP_TIMEOUT: Duration = Duration::from_secs(30);
+const DAEMON_LAST_WORDS: Duration = Duration::from_millis(500);
 /// How long an engine or a host may take over what a program has done in time.
 const ENGINE_TIMEOUT: Duration = Duration::from_secs(60);
 const POLL: Duration = Duration::from_millis(250);
@@ -308,7 +311,7 @@ impl NodeProcess {
             let is_too_late = time.is_past_engine_timeout();
             let hangs = match (&self.target, cpu.is_alive(self.node)) {
                 (SignalTarget::Group(_) | SignalTarget::Daemon(_), _) | (_, Some(true)) => {
-                    own_time >= STOP_TIMEOUT
+                    own_time >= self.stop_timeout()
                 }
                 (_, Some(false)) => false,
                 (SignalTarget::Container(container), None) => {
@@ -320,6 +323,23 @@ impl NodeProcess {
             } else if is_too_late {
                 return Err(NotStopped::TooSlowToTell);
             }
+        }
+        Ok(())
+    }
+
+    fn stop_timeout(&self) -> Duration {
+        if self.ready.is_some() { DAEMON_STOP_TIMEOUT } else { STOP_TIMEOUT }
+    }
+
+    /// Ends it because the run is over. No contract binds a daemon to be quick then, and one may well
+    /// wait for peers that have just gone, so it is killed instead of being blamed.
+    pub(crate) async fn stop_with_the_run(&mut self, cpu: &CpuWatch) -> Result<(), NotStopped> {
+        if self.ready.is_none() {
+            return self.stop(cpu).await;
+        }
+        if timeout(DAEMON_LAST_WORDS, self.stop(cpu)).await.is_err() {
+            let _ = self.target.send(SignalAction::Kill).await;
+            self.ends_within(STOP_TIMEOUT).await;
         }
         Ok(())
     }

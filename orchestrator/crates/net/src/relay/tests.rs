@@ -1,3 +1,5 @@
+use std::net::UdpSocket;
+
 use std::time::Duration;
 
 use pulse_node::Ppm;
