@@ -19,11 +19,17 @@ pub(crate) struct Incidents {
     list: Arc<Mutex<Vec<Incident>>>,
     /// Cancelled by the first incident, or by a signal.
     abort: CancellationToken,
+    is_for_a_stand_in: bool,
 }
 
 impl Incidents {
     pub(crate) fn new(signal: &CancellationToken) -> Self {
-        Self { list: Arc::default(), abort: signal.child_token() }
+        Self { list: Arc::default(), abort: signal.child_token(), is_for_a_stand_in: false }
+    }
+
+    /// For an adversary that a fault puts in a correct node's place. Its failure is not that node's.
+    pub(crate) fn for_a_stand_in(&self) -> Self {
+        Self { is_for_a_stand_in: true, ..self.clone() }
     }
 
     pub(crate) fn report(
@@ -33,6 +39,10 @@ impl Incidents {
         detail: String,
         stderr: Vec<String>,
     ) {
+        if self.is_for_a_stand_in && kind != IncidentKind::Testbed {
+            let last_line = stderr.last().map(|line| format!(": {line}")).unwrap_or_default();
+            return self.report_testbed(format!("the adversary {nodes} {detail}{last_line}"));
+        }
         tracing::debug!("incident at nodes {nodes}: {}", printable(&detail));
         self.list.lock().unwrap_or_else(PoisonError::into_inner).push(Incident {
             kind,

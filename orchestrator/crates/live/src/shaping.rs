@@ -5,10 +5,11 @@ use std::net::SocketAddr;
 use anyhow::Context;
 use futures_util::future::{join_all, try_join_all};
 use pulse_history::{Counted, Counters, Drops, LinkRecorder, Record, Shaper};
-use pulse_net::frame::HARDWARE_ADDRESS;
+use pulse_net::frame::hardware_address;
 use pulse_net::netem::{Feature, Traffic};
 use pulse_net::{Neighbour, OnLink, Upstream};
 use pulse_node::{NodeId, NodeSet, Ppm};
+use pulse_scenario::daemon::address_of;
 use pulse_scenario::{Links, Plan, Shape, links_between};
 use tracing::Instrument;
 
@@ -169,7 +170,7 @@ async fn for_daemons(
         let peer = |id: NodeId| Neighbour {
             id,
             address: nodes[id.index()].ip(),
-            hardware: HARDWARE_ADDRESS,
+            hardware: hardware_address(address_of(id)),
         };
         let peers: Vec<_> = plan.all().iter().map(peer).collect();
         let of_nodes = plan

@@ -1,5 +1,5 @@
-//! The Ethernet frames that daemons exchange. All of their interfaces have one hardware address and
-//! no ARP, so a frame is fit for any of them as it is.
+//! The Ethernet frames that daemons exchange. Their interfaces have no ARP, so the relay goes by
+//! IP addresses, and puts the receiver's hardware address on each frame.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 
@@ -7,12 +7,16 @@ use etherparse::{IpNumber, NetSlice, PacketBuilder, SlicedPacket, TransportSlice
 use pulse_node::{NodeId, NodeSet};
 use pulse_scenario::daemon::address_of;
 
-/// Locally administered.
-pub const HARDWARE_ADDRESS: [u8; 6] = [0x02, 0x70, 0x75, 0x6c, 0x73, 0x65];
 pub(crate) const PREFIX_LEN: u8 = 24;
 const TIME_TO_LIVE: u8 = 64;
 /// Where the checksum of a UDP datagram lies, in a frame whose IP header has no options.
 const UDP_CHECKSUM: std::ops::Range<usize> = 40..42;
+
+/// A locally administered one. Some daemons make their identity of it, as those of PTP do.
+pub fn hardware_address(address: Ipv4Addr) -> [u8; 6] {
+    let [first, second, third, fourth] = address.octets();
+    [0x02, 0, first, second, third, fourth]
+}
 
 /// What matters to the testbed of an IPv4 packet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -97,7 +101,7 @@ fn node_at(address: Ipv4Addr, n: usize) -> Option<NodeId> {
 /// A frame with one UDP datagram. `None` if the payload is too long for one.
 pub fn udp(source: SocketAddrV4, destination: SocketAddrV4, payload: &[u8]) -> Option<Vec<u8>> {
     let mut frame = Vec::new();
-    PacketBuilder::ethernet2(HARDWARE_ADDRESS, HARDWARE_ADDRESS)
+    PacketBuilder::ethernet2(hardware_address(*source.ip()), hardware_address(*destination.ip()))
         .ipv4(source.ip().octets(), destination.ip().octets(), TIME_TO_LIVE)
         .udp(source.port(), destination.port())
         .write(&mut frame, payload)

@@ -10,7 +10,7 @@ use nix::libc::{self, NLM_F_CREATE, NLM_F_EXCL};
 use nix::net::if_::if_nametoindex;
 use pulse_node::UserError;
 
-use crate::frame::{HARDWARE_ADDRESS, PREFIX_LEN};
+use crate::frame::{PREFIX_LEN, hardware_address};
 use crate::netem::netlink::{Netlink, attribute, words};
 
 pub const DEVICE: &str = "/dev/net/tun";
@@ -62,7 +62,7 @@ fn configure(address: Ipv4Addr) -> nix::Result<()> {
     };
     change(if_nametoindex("lo")?, libc::IFF_UP, &[])?;
     let attributes = [
-        attribute(libc::IFLA_ADDRESS, &HARDWARE_ADDRESS),
+        attribute(libc::IFLA_ADDRESS, &hardware_address(address)),
         attribute(libc::IFLA_TXQLEN, &words(&[QUEUE_LEN])),
         // Otherwise netem would take many TCP segments for one packet.
         attribute(IFLA_GSO_MAX_SEGS, &words(&[1])),

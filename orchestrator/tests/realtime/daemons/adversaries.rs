@@ -56,8 +56,8 @@ fn each_strategy_that_needs_no_codec_does_what_it_says_to_udp_and_tcp() {
     }
     assert_eq!(dir.read("out/twins/logs/2.stderr").matches("start number 1").count(), 2);
     assert!(
-        dir.read("out/for-a-while/logs/2.stderr").contains("start number 2"),
-        "the adversary had a disk of its own"
+        dir.read("out/for-a-while/logs/2.stderr").contains("start number 3"),
+        "the adversary went on from the node's disk"
     );
     let keys = dir
         .events("out/replay/logs/0.jsonl", "commit")

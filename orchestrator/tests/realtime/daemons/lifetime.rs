@@ -54,6 +54,14 @@ fn each_way_of_going_wrong_is_named_with_the_daemons_own_words() {
             "no line has given any node the role `chief`",
         ),
         (
+            script(
+                "test -e {{ dir }}/a && echo my words && exit 4; : >{{ dir }}/a; sleep 99",
+                "faults: [{at: 500ms, byzantine: {0: falseticker}}]",
+            ),
+            3,
+            "the adversary [0] exited with status 4",
+        ),
+        (
             script(waits, "  events: [{match: led, log: 1}]"),
             0,
             "the entry `led` of `events`: it matched no line",

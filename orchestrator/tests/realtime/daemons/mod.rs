@@ -89,5 +89,5 @@ fn heard(dir: &TestDir, run: &str, node: u8) -> Vec<Heard> {
 /// When a fault was surely in force, on the host's clock.
 fn in_force(dir: &TestDir, run: &str, fault: usize) -> std::ops::Range<f64> {
     let applied = &dir.json(&format!("{run}/faults.json"))["faults"][fault];
-    number(&applied["beginning"]["to"])..number(&applied["ending"]["from"])
+    number(&applied["beginning"]["to_ns"])..number(&applied["ending"]["from_ns"])
 }

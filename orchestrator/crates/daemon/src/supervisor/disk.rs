@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use pulse_scenario::daemon::Variables;
+use pulse_scenario::daemon::{DISK, Variables};
 
 pub(super) struct Disk {
     folder: PathBuf,
@@ -16,15 +16,14 @@ pub(super) struct Disk {
 
 impl Disk {
     pub(super) fn new(
-        folder: &str,
         write: &BTreeMap<String, String>,
         variables: &Variables,
     ) -> anyhow::Result<Self> {
         let file = |(name, template): (&String, &String)| {
-            Ok((Path::new(folder).join(name), variables.render(template)?))
+            Ok((Path::new(DISK).join(name), variables.render(template)?))
         };
         Ok(Self {
-            folder: folder.into(),
+            folder: DISK.into(),
             files: write.iter().map(file).collect::<anyhow::Result<_>>()?,
         })
     }

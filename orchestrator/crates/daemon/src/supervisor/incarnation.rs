@@ -36,11 +36,7 @@ pub(super) struct Incarnation<'a> {
 }
 
 impl<'a> Incarnation<'a> {
-    pub(super) fn new(
-        setup: &'a Setup,
-        variables: Variables,
-        is_faulty: bool,
-    ) -> anyhow::Result<Self> {
+    pub(super) fn new(setup: &'a Setup, is_faulty: bool) -> anyhow::Result<Self> {
         let ready_line = if let Ready::Log(pattern) = &setup.daemon.ready {
             Some(compile(pattern)?)
         } else {
@@ -48,7 +44,7 @@ impl<'a> Incarnation<'a> {
         };
         Ok(Self {
             setup,
-            variables: variables.with("count", 0),
+            variables: setup.variables.clone().with("count", 0),
             is_faulty,
             starts_at: RealTime::now(),
             crashes_at: RealTime::NEVER,

@@ -22,7 +22,7 @@ use pulse_node::claim::Claim;
 use pulse_node::config::{ClockChange, Config};
 use pulse_node::log::Entry;
 use pulse_node::{RealTime, Span};
-use pulse_scenario::daemon::{DISK, Variables};
+use pulse_scenario::daemon::Variables;
 
 use self::clocks::Clocks;
 use self::disk::Disk;
@@ -34,8 +34,6 @@ use crate::protocol::{Ending, Notice, Order, Setup};
 use crate::tamper::{Conduct, Tamper};
 use crate::tracer::{Group, Tracer};
 
-/// An adversary must not reach the disk of the node that it replaces.
-const ADVERSARYS_DISK: &str = "/pulsebed/adversary";
 /// Where daemons expect to be able to write.
 const USUAL_FOLDERS: [&str; 4] = ["/var/lib", "/var/log", "/var/run", "/var/tmp"];
 /// A thread that waits for its `vfork` cannot stop, and cannot run either.
@@ -103,7 +101,7 @@ pub(crate) fn serve(
         tamper: detour.map(|detour| Tamper::start(setup, detour)).transpose()?,
         events: Events::new(&setup.daemon.events)?,
         prober: Prober::of(setup),
-        disk: Disk::new(DISK, &setup.daemon.write, &setup.variables)?,
+        disk: Disk::new(&setup.daemon.write, &setup.variables)?,
         clocks: None,
         incarnation: None,
         is_paused: false,
@@ -263,15 +261,14 @@ impl<'a> Supervision<'a> {
             none => none.insert(Clocks::new(&config, self.setup.wall_offset)?),
         };
         clocks.forget_settings();
+        // An adversary's daemon is honest, so it shares the disk. Peers would not know one that had forgotten all.
+        self.disk.provide()?;
         let mut incarnation = match AttackContext::of(&config).transpose()? {
             Some((attack, context)) => {
                 clocks.begin_attack(&attack)?;
                 self.prepare_attack(config, attack, context)?
             }
-            None => {
-                self.disk.provide()?;
-                Incarnation::new(self.setup, self.setup.variables.clone(), false)?
-            }
+            None => Incarnation::new(self.setup, false)?,
         };
         let clock = self.clocks.as_mut().context("it has no clock")?.in_use();
         incarnation.keep_up(&mut self.tracer, clock)?;
@@ -285,10 +282,7 @@ impl<'a> Supervision<'a> {
         attack: Attack,
         context: AttackContext,
     ) -> anyhow::Result<Incarnation<'a>> {
-        let variables = self.setup.variables.clone().with("dir", ADVERSARYS_DISK);
-        let disk = Disk::new(ADVERSARYS_DISK, &self.setup.daemon.write, &variables)?;
-        disk.lose().and_then(|()| disk.provide())?;
-        let mut incarnation = Incarnation::new(self.setup, variables, true)?;
+        let mut incarnation = Incarnation::new(self.setup, true)?;
         let now = RealTime::now();
         match attack {
             Attack::Silent => incarnation.starts_at = RealTime::NEVER,

@@ -98,9 +98,14 @@ impl<'a> RunController<'a> {
         self.incidents.guard(tokio::time::sleep((due - RealTime::now()).to_duration())).await
     }
 
+    /// Whether it is an adversary that a fault has put in a correct node's place.
+    fn is_stand_in(&self, node: NodeId, incarnation: &Incarnation<'_>) -> bool {
+        matches!(incarnation, Incarnation::Faulty { .. }) && !self.plan.adversaries.contains(node)
+    }
+
     fn recorder(&self, node: NodeId, incarnation: Incarnation<'a>) -> Recorder {
         let is_correct = matches!(incarnation, Incarnation::Correct { .. });
-        let log = self.dir.log(node, !is_correct && !self.plan.adversaries.contains(node));
+        let log = self.dir.log(node, self.is_stand_in(node, &incarnation));
         let pulse_times = self.pulse_times.get(&node).filter(|_| is_correct).cloned();
         let recorder = Recorder::new(log, self.dir.stderr(node), pulse_times);
         if is_correct { recorder.for_a_correct_node() } else { recorder }
@@ -120,7 +125,10 @@ impl<'a> RunController<'a> {
             let running = self.platform.launch(node, &role(node), launch, &config).await?;
             let target = running.0.clone();
             let recorder = recorder(self, node, role(node));
-            let mut process = NodeProcess::adopt(node, launch, running, recorder, self.incidents);
+            let stand_in =
+                self.is_stand_in(node, &role(node)).then(|| self.incidents.for_a_stand_in());
+            let incidents = stand_in.as_ref().unwrap_or(self.incidents);
+            let mut process = NodeProcess::adopt(node, launch, running, recorder, incidents);
             self.cpu.follow(node, target.local_process().await);
             // A daemon may get ready only together with its peers.
             if !self.plan.has_daemons() {

@@ -20,6 +20,8 @@ const MAX_BYTES: u64 = 1 << 30;
 /// glibc loads these only as it runs: the first when a thread exits, and the second, before
 /// release 2.34, to look up a user.
 const LOADED_BY_GLIBC: [&str; 2] = ["libgcc_s.so.1", "libnss_files.so.2"];
+/// The users that time daemons are built to become.
+const USERS_OF_DAEMONS: [&str; 6] = ["_chrony", "chrony", "ntp", "_ntp", "ntpd", "ntpsec"];
 
 /// A root file system, and how to start its program. Files keep the paths that they have here.
 #[derive(Default)]
@@ -103,8 +105,12 @@ impl Bundle {
         self.codec.clone().map(CodecChoice::Program).or(program.codec.clone())
     }
 
-    /// What daemons look up, and would otherwise ask a name server for.
-    pub(super) fn add_network_files(&mut self) {
+    /// What daemons look up: hosts, services, and their own users, which are other names for `nobody`.
+    pub(super) fn add_files_for_daemons(&mut self) {
+        let users = USERS_OF_DAEMONS.map(|name| format!("{name}:x:{NOBODY}:{NOBODY}::/:/bin/sh\n"));
+        self.texts.insert("/etc/passwd".into(), users.concat());
+        let groups = USERS_OF_DAEMONS.map(|name| format!("{name}:x:{NOBODY}:\n"));
+        self.texts.insert("/etc/group".into(), groups.concat());
         self.texts.insert("/etc/hosts".into(), "127.0.0.1 localhost\n".to_owned());
         for table in ["/etc/services", "/etc/protocols"]
             .map(Path::new)
@@ -138,8 +144,10 @@ impl Bundle {
         let users = format!(
             "root:x:0:0:root:/:/bin/sh\nnobody:x:{NOBODY}:{NOBODY}:nobody:{TEMPORARY_FOLDER}:/bin/sh\n"
         );
-        self.texts.insert("/etc/passwd".into(), users);
-        self.texts.insert("/etc/group".into(), format!("root:x:0:\nnogroup:x:{NOBODY}:\n"));
+        let groups = format!("root:x:0:\nnogroup:x:{NOBODY}:\n");
+        for (table, first_lines) in [("/etc/passwd", users), ("/etc/group", groups)] {
+            self.texts.entry(table.into()).or_default().insert_str(0, &first_lines);
+        }
         if !self.holds(Path::new("/tmp")) {
             self.links.insert("/tmp".into(), TEMPORARY_FOLDER.into());
         }

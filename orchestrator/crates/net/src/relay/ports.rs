@@ -11,11 +11,12 @@ use anyhow::Context;
 use nix::sys::socket::{ControlMessage, ControlMessageOwned, MsgFlags, recvmsg, sendmsg};
 use pulse_history::Drops;
 use pulse_node::{NodeId, RealTime};
+use pulse_scenario::daemon::address_of;
 use pulse_scenario::{HEADER_BYTES, Link};
 use serde::{Deserialize, Serialize};
 
 use super::medium::{Arrival, Medium, Reception};
-use crate::frame::{Packet, waive_checksum};
+use crate::frame::{Packet, hardware_address, waive_checksum};
 
 /// What has happened to a frame by the time that the relay reads it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -120,8 +121,10 @@ impl Medium for Ports {
     }
 
     fn send(&self, (_, to): Link, frame: &[u8]) -> bool {
+        let destination = hardware_address(address_of(to));
+        let parts = [&destination, &frame[destination.len()..]].map(IoSlice::new);
         let files = self.files.iter().filter(|(node, _)| *node == to);
-        files.map(|(_, file)| { file }.write(frame)).filter(Result::is_err).count() == 0
+        files.map(|(_, file)| { file }.write_vectored(&parts)).filter(Result::is_err).count() == 0
     }
 
     fn payload(frame: &[u8]) -> Option<&[u8]> {

@@ -91,8 +91,10 @@ pub(crate) fn bundle_of(program: &Program) -> anyhow::Result<Option<Bundle>> {
     let Source::Command { words, files, workdir, .. } = &program.source else { return Ok(None) };
     let mut bundle = Bundle::at(workdir);
     let mut files = files.clone();
-    if program.daemon.is_some() {
-        bundle.add_network_files();
+    if let Some(daemon) = &program.daemon {
+        bundle.add_files_for_daemons();
+        let interpreters = daemon.write.values().flat_map(|script| interpreters_of(script));
+        files.extend(interpreters.filter_map(|name| find_program(name, workdir).ok()));
         // The tools that a script calls are named as the script names them.
         for file in files.iter_mut().filter(|file| !workdir.join(file).exists()) {
             find_program(&file.to_string_lossy(), workdir)
@@ -198,6 +200,16 @@ fn no_home(local: &LocalCommand<'_>, stderr: &str) -> anyhow::Error {
         ),
         "mend it until it starts by hand, or use `image`"
     ))
+}
+
+/// The programs that the kernel needs to start a script: the one after `#!`, and any that it names to `env`.
+fn interpreters_of(script: &str) -> impl Iterator<Item = &str> {
+    let line = script.lines().next().and_then(|line| line.strip_prefix("#!")).unwrap_or_default();
+    let mut words = line.split_whitespace().filter(|word| !word.starts_with('-'));
+    let first = words.next();
+    first
+        .into_iter()
+        .chain(words.next().filter(|_| first.is_some_and(|word| word.ends_with("/env"))))
 }
 
 /// The words after `#!`, less a leading `env`.
