@@ -12,8 +12,8 @@ from common import REPO, Json, asked_parts, measure, orchestrator, scratch, tabl
 
 ROUNDS = 3
 RATE, SECONDS, DELAY_MS = 20_000, 5, 10
-DRIFT_PPM, OFFSET_NS = 100, 300 * 10**6
-TRUE_TIME_AT_FIRST_START_NS, START_OF_2030_NS = 2 * 10**14, 1_893_456_000 * 10**9
+DRIFT_PPM, OFFSET_NS = 100, -5 * 3600 * 10**9
+TRUE_TIME_AT_FIRST_START_NS = 2 * 10**14
 # A sample whose two readings of the CPU's counter lie further apart was interrupted.
 LONGEST_SAMPLE_TICKS = 20_000
 
@@ -66,21 +66,21 @@ def clock_errors(steers: bool) -> list[object]:
     with scratch() as work:
         probe = build(work)
         words = [probe, "watch", "10", *["steer"] * steers]
-        clocks = {"drift": f"{DRIFT_PPM}ppm", "clocks": {0: f"{DRIFT_PPM}ppm"}, "offset_within": "1s", "offsets": {0: f"{OFFSET_NS}ns"}}
+        clocks = {"drift": f"{DRIFT_PPM}ppm", "clocks": {0: f"{DRIFT_PPM}ppm"}, "offset_within": "5h", "offsets": {0: f"{OFFSET_NS}ns"}}
         with subprocess.Popen([probe, "watch", "25"], stdout=subprocess.PIPE, text=True) as beside:
             out = run(work, {"nodes": 1, "duration": "12s", "protocol": {"daemon": words}, **clocks})
             host = samples(beside.communicate()[0])
         inside = samples((out / "logs/0.stderr").read_text())
         lines = [json.loads(line) for line in (out / "logs/0.jsonl").read_text().splitlines()]
-        first_start = json.loads((out / "faults.json").read_text())["first_start_ns"]
-    planned = {"t_ns": first_start, "value_ns": TRUE_TIME_AT_FIRST_START_NS + OFFSET_NS, "rate": 1.0}
+        record = json.loads((out / "faults.json").read_text())
+    planned = {"t_ns": record["first_start_ns"], "value_ns": TRUE_TIME_AT_FIRST_START_NS + OFFSET_NS, "rate": 1.0}
     settings = [line for line in lines if line["event"] == "logical_clock"] if steers else [planned]
 
     def errors() -> Iterator[float]:
         for ticks, reading in inside:
             at = on_the_host(host, ticks)
             for setting in [setting for setting in settings if setting["t_ns"] <= at][-1:]:
-                shown = reading - START_OF_2030_NS + TRUE_TIME_AT_FIRST_START_NS - setting["value_ns"]
+                shown = reading - record["first_start_unix_ns"] + TRUE_TIME_AT_FIRST_START_NS - setting["value_ns"]
                 yield abs(shown - (at - setting["t_ns"]) * (1 + DRIFT_PPM / 1e6) * setting["rate"]) / 1000
 
     all_errors = list(errors())

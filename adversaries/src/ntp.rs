@@ -2,7 +2,7 @@
 //!
 //! Times are nanoseconds on the scale of `wall_ns`, and 0 stands for a timestamp that is not set.
 
-use pulse_node::WallTime;
+use pulse_node::{Calendar, WallTime};
 use serde_json::{Value, json};
 
 /// The `type` of each mode, from 1.
@@ -10,10 +10,7 @@ pub const TYPES: [&str; 5] = ["active", "passive", "client", "server", "broadcas
 
 const HEADER_LEN: usize = 48;
 const BILLION: i128 = 1_000_000_000;
-const SECONDS_FROM_1900_TO_1970: i64 = 2_208_988_800;
-/// [`WallTime::AT_FIRST_START`] as a timestamp. Others count from it, so eras do not matter.
-const FIRST_START: u64 =
-    ((WallTime::UNIX_SECONDS_AT_FIRST_START + SECONDS_FROM_1900_TO_1970) as u64) << 32;
+const SECONDS_FROM_1900_TO_1970: i128 = 2_208_988_800;
 /// Version 4 and stratum 1, for a packet that is like no other.
 const PLAIN_START: [u8; 2] = [4 << 3, 1];
 
@@ -48,6 +45,12 @@ pub fn field_names() -> impl Iterator<Item = &'static str> {
     FIELDS.iter().map(|&(name, ..)| name)
 }
 
+/// [`WallTime::AT_FIRST_START`] as a timestamp. Others count from it, so eras do not matter.
+fn first_start(calendar: Calendar) -> u64 {
+    let since_1970 = i128::from(calendar.unix_nanos(WallTime::AT_FIRST_START));
+    (((since_1970 + SECONDS_FROM_1900_TO_1970 * BILLION) << 32) / BILLION) as u64
+}
+
 impl Format {
     fn len(self) -> usize {
         match self {
@@ -57,7 +60,7 @@ impl Format {
         }
     }
 
-    fn read(self, bytes: &[u8]) -> Value {
+    fn read(self, bytes: &[u8], calendar: Calendar) -> Value {
         let raw = bytes[..self.len()].iter().fold(0, |all, &byte| all << 8 | u64::from(byte));
         match self {
             Self::Leap => json!(raw >> 6),
@@ -67,14 +70,15 @@ impl Format {
             Self::Hex => json!(format!("{raw:08x}")),
             Self::Timestamp if raw == 0 => json!(0),
             Self::Timestamp => {
-                let since = (i128::from(raw.wrapping_sub(FIRST_START) as i64) * BILLION) >> 32;
+                let since =
+                    (i128::from(raw.wrapping_sub(first_start(calendar)) as i64) * BILLION) >> 32;
                 json!(WallTime::AT_FIRST_START.0 + since as i64)
             }
         }
     }
 
     /// A number that does not fit becomes the nearest that does. `None` for a value of another type.
-    fn write(self, value: &Value, bytes: &mut [u8]) -> Option<()> {
+    fn write(self, value: &Value, bytes: &mut [u8], calendar: Calendar) -> Option<()> {
         let number = || value.as_i64().map(i128::from);
         // Rounded up, so that reading it gives the same nanosecond.
         let fixed = |nanos: i128, bits: u32| ((nanos << bits) + BILLION - 1).div_euclid(BILLION);
@@ -87,7 +91,7 @@ impl Format {
             Self::Timestamp if *value == 0 => 0,
             Self::Timestamp => {
                 let since = fixed(number()? - i128::from(WallTime::AT_FIRST_START.0), 32);
-                FIRST_START.wrapping_add(since as u64)
+                first_start(calendar).wrapping_add(since as u64)
             }
         };
         bytes[..self.len()].copy_from_slice(&raw.to_be_bytes()[8 - self.len()..]);
@@ -102,10 +106,10 @@ fn type_of(packet: &[u8]) -> Option<&'static str> {
 }
 
 /// `None` for anything but a packet that carries time.
-pub fn decode(packet: &[u8]) -> Option<Value> {
+pub fn decode(packet: &[u8], calendar: Calendar) -> Option<Value> {
     let mut message = json!({"type": type_of(packet)?});
     for (name, offset, format) in FIELDS {
-        message[name] = format.read(&packet[offset..]);
+        message[name] = format.read(&packet[offset..], calendar);
     }
     Some(message)
 }
@@ -114,6 +118,7 @@ pub fn decode(packet: &[u8]) -> Option<Value> {
 pub fn encode<'a>(
     message: &Value,
     recent: impl Iterator<Item = &'a [u8]> + Clone,
+    calendar: Calendar,
 ) -> Option<Vec<u8>> {
     let mode = TYPES.iter().position(|name| message["type"] == *name)?;
     let recent = recent.filter(|packet| type_of(packet).is_some());
@@ -128,9 +133,9 @@ pub fn encode<'a>(
         let mut known = recent.clone().flat_map(|packet| {
             alike.clone().map(move |&(_, at, _)| &packet[at..at + format.len()])
         });
-        match known.find(|bytes| format.read(bytes) == *value) {
+        match known.find(|bytes| format.read(bytes, calendar) == *value) {
             Some(bytes) => packet[offset..offset + bytes.len()].copy_from_slice(bytes),
-            None => format.write(value, &mut packet[offset..])?,
+            None => format.write(value, &mut packet[offset..], calendar)?,
         }
     }
     Some(packet)
@@ -139,6 +144,8 @@ pub fn encode<'a>(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    const FROM_2030: Calendar = Calendar(1_893_456_000_000_000_000);
 
     /// A reply of stratum 2, sent half a second into 2030, with a key id after its header.
     fn reply() -> Vec<u8> {
@@ -151,7 +158,7 @@ mod tests {
 
     #[test]
     fn a_reply_is_read_on_the_scale_of_true_time() {
-        let mut message = decode(&reply()).unwrap();
+        let mut message = decode(&reply(), FROM_2030).unwrap();
         message.as_object_mut().unwrap().remove("origin_ns");
         let start = WallTime::AT_FIRST_START.0;
         let expected = json!({
@@ -161,17 +168,20 @@ mod tests {
             "receive_ns": start, "transmit_ns": start + 500_000_000,
         });
         assert_eq!(message, expected);
-        assert_eq!([decode(&reply()[..47]), decode(&[0x26; 48])], [None, None]);
+        assert_eq!(
+            [decode(&reply()[..47], FROM_2030), decode(&[0x26; 48], FROM_2030)],
+            [None, None]
+        );
     }
 
     #[test]
     fn a_lie_changes_its_field_and_no_other_bit() {
         let truth = reply();
-        let mut message = decode(&truth).unwrap();
-        assert_eq!(encode(&message, [&truth[..]].into_iter()).unwrap(), truth);
+        let mut message = decode(&truth, FROM_2030).unwrap();
+        assert_eq!(encode(&message, [&truth[..]].into_iter(), FROM_2030).unwrap(), truth);
         message["transmit_ns"] = json!(WallTime::AT_FIRST_START.0 - 123_456_789);
-        let lie = encode(&message, [&truth[..]].into_iter()).unwrap();
+        let lie = encode(&message, [&truth[..]].into_iter(), FROM_2030).unwrap();
         assert_eq!((&lie[..40], &lie[48..]), (&truth[..40], &truth[48..]));
-        assert_eq!(decode(&lie).unwrap(), message);
+        assert_eq!(decode(&lie, FROM_2030).unwrap(), message);
     }
 }

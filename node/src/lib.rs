@@ -39,6 +39,6 @@ pub use model::ids::{MAX_NODES, NodeId, NodeSet};
 pub use model::interval::Interval;
 pub use model::machine::{Machine, Outbox, Params, Protocol};
 pub use model::memory::{Arrivals, Stamp, Variable};
-pub use model::time::{LocalTime, Ppm, RealTime, Span, WallTime};
+pub use model::time::{Calendar, LocalTime, Ppm, RealTime, Span, WallTime};
 pub use model::vocabulary::{Kind, Parts, Vocabulary};
 pub use user_error::UserError;

@@ -8,7 +8,7 @@ use std::process::{Child, Command, Stdio};
 use anyhow::{Context, anyhow, ensure};
 use nix::poll::{PollFd, PollFlags, ppoll};
 use pulse_node::step::JsonMessage;
-use pulse_node::{RealTime, Span, UserError};
+use pulse_node::{Calendar, RealTime, Span, UserError};
 use serde::Deserialize;
 use serde_json::value::RawValue;
 
@@ -20,7 +20,7 @@ const MAX_ANSWER_BYTES: usize = 1 << 20;
 const SHOWN_BYTES: usize = 200;
 
 pub enum DatagramCodec {
-    Ntp,
+    Ntp(Calendar),
     Program(CodecProcess),
 }
 
@@ -37,9 +37,10 @@ impl DatagramCodec {
     /// `prepare` may give a program its folder and environment.
     pub fn start(
         choice: &CodecChoice,
+        calendar: Calendar,
         prepare: impl FnOnce(&mut Command) -> anyhow::Result<()>,
     ) -> anyhow::Result<Self> {
-        let CodecChoice::Program(words) = choice else { return Ok(Self::Ntp) };
+        let CodecChoice::Program(words) = choice else { return Ok(Self::Ntp(calendar)) };
         let mut command = Command::new(&words[0]);
         // Started by that path, the binary has no other way to know what it is meant to be.
         if words[0] == "/proc/self/exe" {
@@ -51,9 +52,14 @@ impl DatagramCodec {
 
     /// `None` for a datagram that it does not know.
     pub fn decode(&mut self, datagram: &[u8]) -> anyhow::Result<Option<JsonMessage>> {
-        let Self::Program(process) = self else {
-            let message = ntp::decode(datagram);
-            return Ok(message.and_then(|message| JsonMessage::parse(&message.to_string()).ok()));
+        let process = match self {
+            Self::Program(process) => process,
+            Self::Ntp(calendar) => {
+                let message = ntp::decode(datagram, *calendar);
+                return Ok(
+                    message.and_then(|message| JsonMessage::parse(&message.to_string()).ok())
+                );
+            }
         };
         let answer = process.ask(&format!(r#"{{"decode":"{}"}}"#, hex::encode(datagram)))?;
         let message = answer.message.map(|json| JsonMessage::parse(json.get()));
@@ -66,8 +72,11 @@ impl DatagramCodec {
         message: &JsonMessage,
         recent: impl Iterator<Item = &'a [u8]> + Clone,
     ) -> anyhow::Result<Option<Vec<u8>>> {
-        let Self::Program(process) = self else {
-            return Ok(ntp::encode(&serde_json::from_str(message.text())?, recent));
+        let process = match self {
+            Self::Program(process) => process,
+            Self::Ntp(calendar) => {
+                return Ok(ntp::encode(&serde_json::from_str(message.text())?, recent, *calendar));
+            }
         };
         let answer = process.ask(&format!(r#"{{"encode":{}}}"#, message.text()))?;
         let datagram = answer.datagram.map(hex::decode).transpose();

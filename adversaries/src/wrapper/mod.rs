@@ -23,7 +23,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use pulse_node::config::Config;
 use pulse_node::log::Entry;
 use pulse_node::runtime::print_line;
-use pulse_node::{NodeId, RealTime, Span};
+use pulse_node::{Calendar, NodeId, RealTime, Span};
 
 use crate::CodecChoice;
 use crate::attack::Attack;
@@ -102,7 +102,8 @@ pub fn run(
 fn start_codec() -> anyhow::Result<DatagramCodec> {
     let choice = std::env::var(CodecChoice::VARIABLE)
         .context("this strategy must read messages, and needs a core or a codec")?;
-    DatagramCodec::start(&serde_json::from_str(&choice).context(CodecChoice::VARIABLE)?, |_| Ok(()))
+    let choice = serde_json::from_str(&choice).context(CodecChoice::VARIABLE)?;
+    DatagramCodec::start(&choice, Calendar::starting(Span::ZERO), |_| Ok(()))
 }
 
 impl Wrapper<'_> {

@@ -172,10 +172,31 @@ impl WallTime {
     /// True time when the first nodes of a run start. It lies so far from a core's timer that
     /// corruption tells the two apart, and leaves the longest run room below 2^53.
     pub const AT_FIRST_START: Self = Self(200_000_000_000_000);
-    /// That moment in a daemon's calendar, in seconds since 1970: the start of 2030.
-    pub const UNIX_SECONDS_AT_FIRST_START: i64 = 1_893_456_000;
     /// The farthest that a wall clock may start from true time.
     pub const MAX_OFFSET: Span = Span::from_millis(24 * 3_600_000);
+}
+
+/// Gives true time a date: it holds the nanoseconds since 1970 at [`WallTime::AT_FIRST_START`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Calendar(pub i64);
+
+impl Calendar {
+    /// With this host's date, so that certificates and the times of files make sense to a daemon.
+    pub fn starting(ago: Span) -> Self {
+        let since_1970 = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+        Self(since_1970.as_nanos() as i64 - ago.0)
+    }
+
+    /// The nanoseconds since 1970 at `time`.
+    pub fn unix_nanos(self, time: WallTime) -> i64 {
+        self.0.saturating_add((time - WallTime::AT_FIRST_START).0)
+    }
+
+    /// The reverse of [`Self::unix_nanos`].
+    pub fn wall_time(self, unix_nanos: i64) -> WallTime {
+        WallTime::AT_FIRST_START + Span(unix_nanos.saturating_sub(self.0))
+    }
 }
 
 /// Saturates by a branch, which takes a third of the instructions of `saturating_add` and its kin.

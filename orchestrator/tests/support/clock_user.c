@@ -1,5 +1,5 @@
 /* A daemon that uses its clock in every usual way, and prints "NAME NANOSECONDS" for each.
- * It steers no clock unless it runs without root in the year 2030, as only a private one does. */
+ * It steers no clock unless it runs without root, and hours behind the host, as only a private one does. */
 #define _GNU_SOURCE
 #include <linux/net_tstamp.h>
 #include <linux/sockios.h>
@@ -15,6 +15,7 @@
 #include <sys/ioctl.h>
 #include <sys/select.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/syscall.h>
 #include <sys/time.h>
 #include <sys/timerfd.h>
@@ -23,7 +24,7 @@
 #include <time.h>
 #include <unistd.h>
 
-static const int64_t SECOND = 1000000000, WAIT = 50000000, START_OF_2030 = 1893456000;
+static const int64_t SECOND = 1000000000, WAIT = 50000000;
 
 static int64_t nanos(struct timespec time) { return time.tv_sec * SECOND + time.tv_nsec; }
 static struct timespec spec(int64_t time) { return (struct timespec){time / SECOND, time % SECOND}; }
@@ -35,22 +36,28 @@ static int64_t now(clockid_t clock) {
     return nanos(time);
 }
 
-static int64_t since_2030(int64_t time) { return time - START_OF_2030 * SECOND; }
+/* The kernel dates a new pipe by the host's clock. */
+static int64_t ahead_of_host(int64_t time) {
+    int ends[2];
+    struct stat made;
+    if (pipe(ends) != 0 || fstat(ends[0], &made) != 0) exit(3);
+    return time - nanos(made.st_ctim);
+}
 
 static void read_clocks(void) {
     struct timespec exact;
     struct timeval coarse;
-    say("read:vdso", since_2030(now(CLOCK_REALTIME)));
-    say("read:coarse", since_2030(now(CLOCK_REALTIME_COARSE)));
-    say("read:tai", since_2030(now(CLOCK_TAI)));
+    say("read:vdso", ahead_of_host(now(CLOCK_REALTIME)));
+    say("read:coarse", ahead_of_host(now(CLOCK_REALTIME_COARSE)));
+    say("read:tai", ahead_of_host(now(CLOCK_TAI)));
     gettimeofday(&coarse, NULL);
-    say("read:gettimeofday", since_2030(coarse.tv_sec * SECOND + coarse.tv_usec * 1000));
-    say("read:time", since_2030(time(NULL) * SECOND));
+    say("read:gettimeofday", ahead_of_host(coarse.tv_sec * SECOND + coarse.tv_usec * 1000));
+    say("read:time", ahead_of_host(time(NULL) * SECOND));
     syscall(SYS_clock_gettime, CLOCK_REALTIME, &exact);
-    say("read:call", since_2030(nanos(exact)));
-    say("read:time-call", since_2030(syscall(SYS_time, NULL) * SECOND));
+    say("read:call", ahead_of_host(nanos(exact)));
+    say("read:time-call", ahead_of_host(syscall(SYS_time, NULL) * SECOND));
     if (fork() == 0) {
-        say("read:child", since_2030(now(CLOCK_REALTIME)));
+        say("read:child", ahead_of_host(now(CLOCK_REALTIME)));
         exit(0);
     }
     wait(NULL);
@@ -168,7 +175,7 @@ int main(void) {
     stamp("stamp:nanos", SO_TIMESTAMPNS, 1, 1);
     stamp("stamp:timestamping", SO_TIMESTAMPING, SOF_TIMESTAMPING_RX_SOFTWARE | SOF_TIMESTAMPING_SOFTWARE, 1);
     stamp("stamp:ioctl", 0, 0, 1);
-    if (getuid() != 0 && llabs(since_2030(now(CLOCK_REALTIME))) < 86400 * SECOND) steer();
+    if (getuid() != 0 && ahead_of_host(now(CLOCK_REALTIME)) < -4 * 3600 * SECOND) steer();
     say("done", 0);
     pause();
 }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use pulse_adversary::CodecChoice;
 use pulse_node::config::ClockChange;
 use pulse_node::log::{Entry, Line};
-use pulse_node::{NodeId, RealTime, Span};
+use pulse_node::{Calendar, NodeId, RealTime, Span};
 use pulse_scenario::daemon::{Daemon, Variables};
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +27,7 @@ pub struct Setup {
     /// Whether it is there only for the second of two twins.
     pub is_second_twin: bool,
     pub is_behind_netem: bool,
+    pub calendar: Calendar,
     /// How far the clock starts ahead of true time.
     pub wall_offset: Span,
     /// The daemon's command as it is started here. This and the next two hold templates.

@@ -109,7 +109,7 @@ impl Forwarder {
         let Conduct::Attack(attack) = conduct else { return Ok(()) };
         let (config, attack, context) = *attack;
         let start_codec = |choice| {
-            DatagramCodec::start(choice, |command| {
+            DatagramCodec::start(choice, self.setup.calendar, |command| {
                 self.setup.prepare(command, &self.setup.variables)
             })
         };

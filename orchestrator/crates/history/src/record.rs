@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use anyhow::Context;
-use pulse_node::{Failure, FailureKind, NodeId, NodeSet, RealTime, Span};
+use pulse_node::{Calendar, Failure, FailureKind, NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::{Holders, Link, Plan};
 use pulse_text::name_of;
 use pulse_topology::Backend;
@@ -54,6 +54,9 @@ pub struct Record {
     /// In real time: when true time was [`pulse_node::WallTime::AT_FIRST_START`].
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub first_start_ns: Option<RealTime>,
+    /// For daemons: the date that true time had then.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_start_unix_ns: Option<Calendar>,
     /// `None` in the simulator, and in the records of releases that kept no such watch.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub watch: Option<Watch>,
@@ -84,6 +87,7 @@ impl Record {
             extensions: 0,
             hosts: Vec::new(),
             first_start_ns: None,
+            first_start_unix_ns: None,
             watch: None,
             checker: None,
             roles: BTreeMap::new(),

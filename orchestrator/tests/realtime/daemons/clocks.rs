@@ -40,7 +40,7 @@ fn daemons_and_probes_are_not_root_and_have_no_capability_even_if_told_that_they
     let mark = format!("600.{}", std::process::id());
     for backend in backends() {
         let dir = TestDir::with(&format!(
-            "nodes: 1\nprotocol:\n  daemon: [sh, -c, 'id -u; exec sleep {mark}']\n  files: [id, sleep]\n  \
+            "nodes: 1\nprotocol:\n  daemon: [sh, -c, '/usr/sbin/chroot /none id -u; exec sleep {mark}']\n  files: [/usr/sbin/chroot, id, sleep]\n  \
              pretend_root: true\n  probe: {{command: [sleep, '{mark}'], timeout: 1min}}\nduration: 2min"
         ));
         let running =
@@ -52,7 +52,11 @@ fn daemons_and_probes_are_not_root_and_have_no_capability_even_if_told_that_they
         });
         drop(running);
         assert!(found.iter().all(|status| is_guarded(status)), "{found:#?}");
-        assert_eq!(dir.read("out/logs/0.stderr"), "0\n");
+        assert_eq!(
+            dir.read("out/logs/0.stderr"),
+            "0\n",
+            "it believes in its `chroot` and its user"
+        );
     }
 }
 
@@ -89,7 +93,8 @@ faults: [{at: 0, clock: {nodes: all, rate: -50%}}]",
                     "{kind}: {figures:#?}"
                 );
             };
-            all_within("read:", 8, -5.0 * HOUR_MS..=-5.0 * HOUR_MS + 3000.0);
+            // True time lags the host's by the time that the run took to set up.
+            all_within("read:", 8, -5.0 * HOUR_MS - 60_000.0..=-5.0 * HOUR_MS + 1000.0);
             all_within("wait:", 13, 49.9..=HOUR_MS / 1000.0);
             all_within("stamp:", 4, -0.1..=500.0);
             all_within("step:clock_settime", 1, HOUR_MS - 500.0..=HOUR_MS + 500.0);

@@ -57,6 +57,16 @@ fn clients_of_chrony_and_ntpsec_bear_one_liar_and_follow_four() {
     assert!(rates.iter().any(|line| line["rate"] != 1.0), "ntpd slews through the kernel's loop");
 }
 
+/// From the first of etcd's lines to the last, which begin as in `2027-01-31 23:59:59.999999 I |`.
+fn minutes_logged(output: &str) -> i32 {
+    let minute_of_the_day = |line: &str| {
+        let (hour, rest) = line.strip_prefix("20")?.split_once(' ')?.1.split_once(':')?;
+        Some(hour.parse::<i32>().ok()? * 60 + rest.get(..2)?.parse::<i32>().ok()?)
+    };
+    let minutes: Vec<i32> = output.lines().filter_map(minute_of_the_day).collect();
+    (minutes[minutes.len() - 1] - minutes[0]).rem_euclid(24 * 60)
+}
+
 #[test]
 #[ignore = "long: run scripts/test-long"]
 fn etcd_goes_on_with_a_majority_and_acknowledges_nothing_without() {
@@ -90,7 +100,7 @@ fn etcd_goes_on_with_a_majority_and_acknowledges_nothing_without() {
     let output = |node: u8| dir.read(&format!("out/etcd/logs/{node}.stderr"));
     assert!(output(killed).contains("restarting member"), "it found its data again");
     assert!(
-        (0..3).all(|node| output(node).contains("2030-01-01 01:00") == (node == jumped)),
+        (0..3).all(|node| (minutes_logged(&output(node)) >= 60) == (node == jumped)),
         "Go reads the private clock"
     );
     dir.run("check out/etcd")

@@ -165,11 +165,11 @@ fn a_daemon_in_an_image_of_the_users_is_guarded_and_has_its_clock() {
     import_image(&dir.path("image"), &image, "-c 'USER root'");
     dir.write(
         "t.yaml",
-        format!("{{nodes: 1, duration: 3s, protocol: {{image: '{image}', daemon: [/user]}}}}"),
+        format!("{{nodes: 1, duration: 3s, offset_within: 5h, offsets: {{0: -5h}}, protocol: {{image: '{image}', daemon: [/user]}}}}"),
     );
     let output: CommandOutput = dir.run("run t.yaml --out out");
     docker(&format!("rmi {image}"));
     output.exits(0);
-    // It steers only if it is not root, and its year is 2030.
+    // It steers only if it is not root, and its clock is hours behind the host's.
     assert!(dir.read("out/logs/0.stderr").contains("step:adjtimex"));
 }

@@ -49,14 +49,18 @@ fn assert_links_were_shaped(dir: &TestDir, d_ms: f64) {
     let at_first = heard.iter().filter(|heard| heard.at_ns < delayed.start);
     assert!(at_first.clone().all(|heard| heard.after_ms >= 10.0));
     assert_eq!(ways(at_first), WAYS);
-    let sent_within = |during: &std::ops::Range<f64>| {
+    let carried_within = |during: &std::ops::Range<f64>| {
         // A daemon's line is dated when it is read, which may be a while after its packet came.
         let surely = during.start + 4e6 * d_ms..during.end - 1e6 * d_ms;
-        heard.iter().filter(move |heard| surely.contains(&(heard.at_ns - heard.after_ms * 1e6)))
+        // TCP may keep a message back until the fault is over, and then it is fast.
+        let end = during.end;
+        heard.iter().filter(move |heard| {
+            surely.contains(&(heard.at_ns - heard.after_ms * 1e6)) && heard.at_ns < end
+        })
     };
-    assert!(sent_within(&delayed).all(|heard| heard.after_ms >= 5.0 * d_ms));
-    assert_eq!(ways(sent_within(&delayed)), WAYS);
-    assert_eq!(ways(sent_within(&cut).filter(|heard| heard.at_ns < cut.end)), [""; 0]);
+    assert!(carried_within(&delayed).all(|heard| heard.after_ms >= 5.0 * d_ms));
+    assert_eq!(ways(carried_within(&delayed)), WAYS);
+    assert_eq!(ways(carried_within(&cut)), [""; 0]);
     assert!(dir.read("out/logs/0.stderr").contains("damaged"), "a flipped datagram arrives");
 }
 

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 use nix::errno::Errno;
 use nix::libc::{self, timex};
 use pulse_node::claim::ClockSetting;
-use pulse_node::{Ppm, RealTime, Span, WallTime};
+use pulse_node::{Calendar, Ppm, RealTime, Span, WallTime};
 
 use self::discipline::Discipline;
 use self::page::Page;
@@ -21,8 +21,6 @@ pub(crate) const SECOND: Span = Span::from_millis(1000);
 const SKEW_BITS: u32 = 40;
 /// How many earlier lines are kept, to date packets that have waited in a socket.
 const REMEMBERED: usize = 256;
-/// Nanoseconds since 1970, less the same moment as a [`WallTime`].
-const CALENDAR: i64 = WallTime::UNIX_SECONDS_AT_FIRST_START * SECOND.0 - WallTime::AT_FIRST_START.0;
 /// As in the kernel, no step may take the clock within 30 years of an overflow.
 const LATEST: i64 = i64::MAX - 30 * 365 * 24 * 3600 * SECOND.0;
 
@@ -110,6 +108,7 @@ impl Lines {
 pub(crate) struct PrivateClock {
     path: PathBuf,
     page: Page,
+    calendar: Calendar,
     /// The latest last.
     lines: VecDeque<Lines>,
     drift: Ppm,
@@ -136,13 +135,14 @@ impl PrivateClock {
     /// A clock that read `wall_time` at `at`. Programs map the file that it makes at `path`.
     pub(crate) fn new(
         path: &Path,
+        calendar: Calendar,
         (at, wall_time): (RealTime, WallTime),
         drift: Ppm,
         is_steerable: bool,
     ) -> std::io::Result<Self> {
         // Its monotonic clock starts as the host's, which keeps the two near for the few calls that mix them.
         let line = Line { value: at.0, skew: 0 }.continued(Span::ZERO, 1.0 + drift.fraction());
-        let boot_time = CALENDAR + wall_time.0 - line.value;
+        let boot_time = calendar.unix_nanos(wall_time) - line.value;
         let first = Lines { since: at, monotonic: line, raw: line, boot_time, tai_offset: 0 };
         let page = Page::create(path)?;
         Ok(Self {
@@ -151,6 +151,7 @@ impl PrivateClock {
             page,
             drift,
             discipline: Discipline::default(),
+            calendar,
             is_steerable,
             rate: 1.0,
             next_second: RealTime::now() + SECOND,
@@ -185,7 +186,7 @@ impl PrivateClock {
     /// The time of day as a log gives it. The checker knows the drift, so the rate leaves that out.
     pub(crate) fn setting(&self, at: RealTime) -> ClockSetting {
         ClockSetting {
-            value_ns: WallTime(self.read(ClockId::TimeOfDay, at) - CALENDAR),
+            value_ns: self.calendar.wall_time(self.read(ClockId::TimeOfDay, at)),
             rate: self.rate,
         }
     }

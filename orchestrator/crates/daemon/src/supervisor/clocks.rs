@@ -5,16 +5,17 @@ use std::path::Path;
 use anyhow::Context;
 use pulse_adversary::Attack;
 use pulse_node::config::Config;
-use pulse_node::{Ppm, RealTime, Span, WallTime};
+use pulse_node::{Calendar, Ppm, RealTime, Span, WallTime};
 
 use crate::clock::PrivateClock;
-use crate::protocol::WORK_FOLDER;
+use crate::protocol::{Setup, WORK_FOLDER};
 
 pub(super) struct Clocks {
     /// It runs on through every restart, as a machine's does.
     own: PrivateClock,
     /// An adversary must not leave its mark on the clock of the node that it replaces.
     adversarys: Option<PrivateClock>,
+    calendar: Calendar,
     usual_drift: Ppm,
     /// A moment, and true time then.
     true_time: (RealTime, WallTime),
@@ -22,14 +23,16 @@ pub(super) struct Clocks {
 
 impl Clocks {
     /// `config` is that of the node's first start.
-    pub(super) fn new(config: &Config, wall_offset: Span) -> anyhow::Result<Self> {
+    pub(super) fn new(config: &Config, setup: &Setup) -> anyhow::Result<Self> {
         let at = config.wall_at_ns.context("the configuration has no `wall_at_ns`")?;
+        let Setup { calendar, wall_offset, .. } = *setup;
         let usual_drift = config.clock.drift_ppm;
         let path = Path::new(WORK_FOLDER).join("clock");
-        let own = PrivateClock::new(&path, (at, config.wall_ns), usual_drift, true)?;
+        let own = PrivateClock::new(&path, calendar, (at, config.wall_ns), usual_drift, true)?;
         Ok(Self {
             own,
             adversarys: None,
+            calendar,
             usual_drift,
             true_time: (at, config.wall_ns + -wall_offset),
         })
@@ -48,8 +51,13 @@ impl Clocks {
         };
         let path = Path::new(WORK_FOLDER).join("adversary-clock");
         let _ = std::fs::remove_file(&path);
-        self.adversarys =
-            Some(PrivateClock::new(&path, (now, wall_time), self.usual_drift, is_steerable)?);
+        self.adversarys = Some(PrivateClock::new(
+            &path,
+            self.calendar,
+            (now, wall_time),
+            self.usual_drift,
+            is_steerable,
+        )?);
         Ok(())
     }
 

@@ -258,7 +258,7 @@ impl<'a> Supervision<'a> {
         ensure!(self.incarnation.is_none(), "the daemon is running already");
         let clocks = match &mut self.clocks {
             Some(clocks) => clocks,
-            none => none.insert(Clocks::new(&config, self.setup.wall_offset)?),
+            none => none.insert(Clocks::new(&config, self.setup)?),
         };
         clocks.forget_settings();
         // An adversary's daemon is honest, so it shares the disk. Peers would not know one that had forgotten all.

@@ -35,7 +35,7 @@ fn rules_of_a_wait(number: i64, index: usize, form: Form) -> anyhow::Result<Vec<
     }
 }
 
-pub(super) fn compile() -> anyhow::Result<[BpfProgram; 3]> {
+pub(super) fn compile() -> anyhow::Result<[BpfProgram; 4]> {
     let always = clock_calls::READS.into_iter().chain(timestamps::RECEIVES).chain(root::calls());
     let always = always.chain(waits::TIMERS.map(|(number, ..)| number));
     let mut traced: Vec<_> = always.map(|number| (number, Vec::new())).collect();
@@ -48,6 +48,8 @@ pub(super) fn compile() -> anyhow::Result<[BpfProgram; 3]> {
     let hides_its_memory = rule([(0, Width::Dword, Test::Eq, libc::PR_SET_DUMPABLE as u64)])?;
     Ok([
         filter(traced, SeccompAction::Trace(0))?,
+        // An engine's own filter refuses this call before a tracer would see it.
+        filter([(libc::SYS_chroot, Vec::new())], SeccompAction::Trap)?,
         // Its timeouts and timestamps would pass unseen. Programs do without it, as they must in Docker.
         filter(
             [(libc::SYS_io_uring_setup, Vec::new())],

@@ -49,7 +49,7 @@ pub(crate) enum Group {
 }
 
 pub(crate) struct Tracer {
-    filters: Arc<[BpfProgram; 3]>,
+    filters: Arc<[BpfProgram; 4]>,
     pretends_root: Option<bool>,
     hides_departures: bool,
     threads: BTreeMap<Pid, Thread>,
@@ -139,7 +139,8 @@ impl Tracer {
             finishing: None,
             held: None,
         };
-        Ok(self.threads.entry(id).insert_entry(thread).into_mut())
+        self.threads.remove(&id);
+        Ok(self.threads.entry(id).or_insert(thread))
     }
 
     /// Gives the clock to a program that has yet to run. `is_in_exec` if the call that starts it has not returned.

@@ -107,7 +107,7 @@ impl Thread {
         match signal {
             // The tracer stops threads with it, and the kernel each new one.
             libc::SIGSTOP => self.hide_interruption().map(|()| 0),
-            libc::SIGSYS if self.steer(clock)? => Ok(0),
+            libc::SIGSYS if self.answer_trapped_call(clock)? => Ok(0),
             _ => {
                 self.wait = None;
                 Ok(signal)
@@ -132,15 +132,19 @@ impl Thread {
         Ok(())
     }
 
-    /// Carries out the call that the guard has kept from the kernel, if that is why the signal came.
-    fn steer(&mut self, clock: &mut PrivateClock) -> nix::Result<bool> {
+    /// Carries out the call that a filter has kept from the kernel, if that is why the signal came.
+    fn answer_trapped_call(&mut self, clock: &mut PrivateClock) -> nix::Result<bool> {
         let mut registers = ptrace::getregs(self.id)?;
         let call = Call::of(&registers);
-        if ptrace::getsiginfo(self.id)?.si_code != BY_SECCOMP || !CLOCK_CALLS.contains(&call.number)
-        {
-            return Ok(false);
-        }
-        answer(&mut registers, clock_calls::steer(call, &self.memory, clock));
+        let result = match call.number {
+            _ if ptrace::getsiginfo(self.id)?.si_code != BY_SECCOMP => return Ok(false),
+            libc::SYS_chroot => self.pretence.answers(call).then_some(0).ok_or(nix::Error::EPERM),
+            number if CLOCK_CALLS.contains(&number) => {
+                clock_calls::steer(call, &self.memory, clock)
+            }
+            _ => return Ok(false),
+        };
+        answer(&mut registers, result);
         ptrace::setregs(self.id, registers).map(|()| true)
     }
 }

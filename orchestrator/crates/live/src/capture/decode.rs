@@ -8,7 +8,7 @@ use pulse_history::Record;
 use pulse_node::codec::{Codec, TypedCodec};
 use pulse_node::step::{JsonCodec, JsonMessage};
 use pulse_node::wire::{self, Key, Rejection};
-use pulse_node::{Machine, NodeId};
+use pulse_node::{Calendar, Machine, NodeId, RealTime, Span};
 use pulse_protocols::{BuiltIn, Choice, Visitor};
 use pulse_scenario::{CodecChoice, NodeProtocol, Plan, Source};
 use pulse_trace::{Datagram, Loss, Passage, Roles, TracedMessage};
@@ -65,7 +65,7 @@ impl<'a> Decoder<'a> {
             keys,
             roles: Roles::as_recorded(plan, record),
             open,
-            codec: start_codec(plan).inspect_err(warn_of_codec).ok().flatten().into(),
+            codec: start_codec(plan, record).inspect_err(warn_of_codec).ok().flatten().into(),
         }
     }
 
@@ -118,14 +118,17 @@ impl<'a> Decoder<'a> {
 }
 
 /// The first codec of the plan that can run on this host, which one in an image cannot.
-fn start_codec(plan: &Plan) -> anyhow::Result<Option<DatagramCodec>> {
+fn start_codec(plan: &Plan, record: &Record) -> anyhow::Result<Option<DatagramCodec>> {
+    // A whole node has the host's clock.
+    let ago = record.first_start_ns.map_or(Span::ZERO, |first| RealTime::now() - first);
+    let calendar = record.first_start_unix_ns.unwrap_or_else(|| Calendar::starting(ago));
     for (node, planned) in plan.all().iter().zip(&plan.nodes) {
         match planned
             .protocol
             .program()
             .map(|program| (&program.codec, &program.source, &program.env))
         {
-            Some((Some(CodecChoice::Ntp), ..)) => return Ok(Some(DatagramCodec::Ntp)),
+            Some((Some(CodecChoice::Ntp), ..)) => return Ok(Some(DatagramCodec::Ntp(calendar))),
             Some((Some(codec), Source::Command { workdir, .. }, env)) => {
                 let variables = plan.variables(node);
                 let render = |value: &String| {
@@ -140,8 +143,12 @@ fn start_codec(plan: &Plan) -> anyhow::Result<Option<DatagramCodec>> {
                         .envs(env.iter().map(|(name, value)| (name, render(value))));
                     Ok(())
                 };
-                return DatagramCodec::start(&codec_on_this_host(codec, workdir)?, prepare)
-                    .map(Some);
+                return DatagramCodec::start(
+                    &codec_on_this_host(codec, workdir)?,
+                    calendar,
+                    prepare,
+                )
+                .map(Some);
             }
             _ => {}
         }

@@ -11,6 +11,7 @@ use tokio::time::timeout;
 
 use super::RunController;
 use crate::capture::Capture;
+use crate::daemons::Daemons;
 use crate::node::{NodeProcess, NotStopped, STOP_TIMEOUT, untimely_arrivals};
 
 /// A run is made longer by at most the time that so many fresh starts need.
@@ -82,6 +83,7 @@ impl RunController<'_> {
     /// Records what the orchestrator knows without asking a helper.
     fn collect_own_observations(&mut self) {
         self.hosts.record_clocks(&mut self.record);
+        self.record.first_start_unix_ns = self.platform.daemons().map(Daemons::calendar);
         self.record.daemons =
             self.platform.daemons().map(|daemons| daemons.output_of(self.plan.correct()));
         let watch = self.record.watch.get_or_insert_default();

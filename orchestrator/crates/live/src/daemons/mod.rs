@@ -14,7 +14,7 @@ use futures_util::future::join_all;
 use pulse_adversary::Attack;
 use pulse_daemon::{Order, Setup};
 use pulse_history::{DaemonOutput, Shaper};
-use pulse_node::{NodeId, NodeSet, RealTime};
+use pulse_node::{Calendar, NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::daemon::address_of;
 use pulse_scenario::{Adversary, Holders, Incarnation, Plan, Program};
 use tracing::Instrument;
@@ -35,6 +35,7 @@ pub(crate) struct Daemons {
     place: Place,
     is_behind_netem: bool,
     relay: OnceLock<HostHelper>,
+    calendar: OnceLock<Calendar>,
     /// By node id: its sandbox, and that of its second twin if it may have one.
     sandboxes: OnceLock<Vec<Vec<Sandbox>>>,
     findings: Arc<Mutex<Findings>>,
@@ -71,6 +72,7 @@ impl Daemons {
             place,
             is_behind_netem: backend.shaper() == Shaper::Netem,
             relay: OnceLock::new(),
+            calendar: OnceLock::new(),
             sandboxes: OnceLock::new(),
             findings: Arc::default(),
         })
@@ -144,6 +146,7 @@ impl Daemons {
             may_be_faulty: adversaries_at(plan, id).next().is_some(),
             is_second_twin,
             is_behind_netem: self.is_behind_netem,
+            calendar: self.calendar(),
             wall_offset: plan.nodes[id.index()].wall_offset,
             words,
             probe_words,
@@ -162,6 +165,11 @@ impl Daemons {
             Place::Docker(containers) => containers.bundle_of(program),
             Place::ThisHost(local) => local.bundle_of(program),
         }
+    }
+
+    /// It is fixed when the first sandbox is set up, so daemons lag the host by as long as that takes.
+    pub(crate) fn calendar(&self) -> Calendar {
+        *self.calendar.get_or_init(|| Calendar::starting(Span::ZERO))
     }
 
     pub(crate) fn relay(&self) -> anyhow::Result<HostHelper> {
