@@ -140,7 +140,7 @@ static void tell_by_tcp(int *stream, const char *peer) {
         if (*stream) close(*stream);
         *stream = socket(AF_INET, SOCK_STREAM | SOCK_NONBLOCK, 0);
         set(*stream, IPPROTO_TCP, TCP_NODELAY, ON);
-        set(*stream, IPPROTO_TCP, TCP_USER_TIMEOUT, 1000);
+        set(*stream, IPPROTO_TCP, TCP_USER_TIMEOUT, 25 * EVERY_MS);
         (void)connect(*stream, (struct sockaddr *)&to, sizeof to);
     }
     tell(*stream, "tcp", NULL, 0);
