@@ -24,7 +24,8 @@ def build(work: Path) -> str:
 
 
 def run(work: Path, topology: Json) -> Path:
-    (work / "t.yaml").write_text(json.dumps(topology))
+    """The probe knows by the offset that it runs as a daemon."""
+    (work / "t.yaml").write_text(json.dumps({"offset_within": "5h", "offsets": {"all": f"{OFFSET_NS}ns"}, **topology}))
     measure(orchestrator(), "run", work / "t.yaml", "--backend", "docker", "--shaper", "relay", "--out", work / "out")
     return work / "out"
 
@@ -66,7 +67,7 @@ def clock_errors(steers: bool) -> list[object]:
     with scratch() as work:
         probe = build(work)
         words = [probe, "watch", "10", *["steer"] * steers]
-        clocks = {"drift": f"{DRIFT_PPM}ppm", "clocks": {0: f"{DRIFT_PPM}ppm"}, "offset_within": "5h", "offsets": {0: f"{OFFSET_NS}ns"}}
+        clocks = {"drift": f"{DRIFT_PPM}ppm", "clocks": {0: f"{DRIFT_PPM}ppm"}}
         with subprocess.Popen([probe, "watch", "25"], stdout=subprocess.PIPE, text=True) as beside:
             out = run(work, {"nodes": 1, "duration": "12s", "protocol": {"daemon": words}, **clocks})
             host = samples(beside.communicate()[0])

@@ -90,7 +90,8 @@ def relay() -> list[object]:
     with namespace("relay") as inside, running(*inside, "bash", "-c", 'exec -a pulse-helper "$0"', orchestrator()) as helper:
         nodes = [f"127.0.0.2:{PORT}", f"127.0.0.3:{PORT}"]
         stand_ins = json.loads(ask(helper, json.dumps([1, {"relay": {"on": "127.0.0.1", "nodes": nodes, "seed": 1, "d": 10**8}}]) + "\n"))[1]["Ok"]
-        shape = {"delay": DELAY_MS * 10**6, "jitter": 0, "loss": 0, "loss_burst": 0, "duplicate": 0, "reorder": 0, "flip": 0, "bandwidth": "unlimited"}
+        shape: dict[str, object] = {"delay": DELAY_MS * 10**6, "jitter": 0, "loss": 0, "loss_burst": 0, "duplicate": 0, "reorder": 0, "flip": 0}
+        shape |= {"bandwidth": "unlimited", "tail": {"share": 0, "delay": 0}, "hold": False}
         answer = ask(helper, json.dumps([2, {"reshape": [[0, 1, shape]]}]) + "\n")
         assert '"Ok"' in answer, f"the relay refused its shape: {answer}"
         return ["relay", *probe(inside, "127.0.0.2", "127.0.0.1", int(stand_ins[1].split(":")[1]), inside, "127.0.0.3")]
