@@ -11,7 +11,7 @@ use anyhow::Context;
 use nix::mount::{MsFlags, mount};
 use nix::sched::{CloneFlags, unshare};
 use nix::sys::signal::Signal;
-use nix::unistd::{ForkResult, chroot, getegid, geteuid};
+use nix::unistd::{ForkResult, chroot, getegid, geteuid, sethostname};
 use pulse_node::UserError;
 
 use crate::NOBODY;
@@ -32,7 +32,7 @@ pub(crate) fn refusal(error: anyhow::Error) -> anyhow::Error {
 }
 
 /// Returns as the first process of new namespaces. When that ends, the kernel kills all others in them.
-pub(crate) fn enter_namespaces() -> anyhow::Result<()> {
+pub(crate) fn enter_namespaces(host_name: &str) -> anyhow::Result<()> {
     let user = geteuid();
     let group = getegid();
     if !user.is_root() {
@@ -41,8 +41,12 @@ pub(crate) fn enter_namespaces() -> anyhow::Result<()> {
         fs::write("/proc/self/uid_map", format!("{NOBODY} {user} 1"))?;
         fs::write("/proc/self/gid_map", format!("{NOBODY} {group} 1"))?;
     }
-    let others = CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWPID | CloneFlags::CLONE_NEWIPC;
+    let others = CloneFlags::CLONE_NEWNET
+        | CloneFlags::CLONE_NEWPID
+        | CloneFlags::CLONE_NEWIPC
+        | CloneFlags::CLONE_NEWUTS;
     unshare(others).and_then(|()| own_the_mounts()).context("cannot make namespaces")?;
+    sethostname(host_name).context("cannot name the node")?;
     if let ForkResult::Parent { child } = fork()? {
         let _ = nix::sys::wait::waitpid(child, None);
         std::process::exit(0);

@@ -9,7 +9,7 @@ use anyhow::{Context, ensure};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, socketpair};
 use nix::unistd::ForkResult;
 use pulse_node::UserError;
-use pulse_scenario::daemon::address_of;
+use pulse_scenario::daemon::{address_of, host_name_of};
 
 use crate::protocol::{Order, Setup};
 use crate::{guard, isolate};
@@ -55,7 +55,7 @@ impl Supervisor {
         let relay = UnixStream::connect(&setup.relay).context("cannot reach the relay")?;
         let root = setup.root.as_ref().map(File::open).transpose()?;
         if root.is_some() {
-            isolate::enter_namespaces().map_err(isolate::refusal)?;
+            isolate::enter_namespaces(&host_name_of(setup.id)).map_err(isolate::refusal)?;
         }
         let detour = connect(&setup, relay)?;
         if let Some(archive) = root {

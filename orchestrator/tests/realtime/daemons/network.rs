@@ -88,6 +88,25 @@ fn in_the_kernel_netem_shapes_all_of_a_daemons_traffic() {
 
 #[test]
 #[ignore = "long: run scripts/test-long"]
+fn each_node_has_a_name_and_can_look_up_the_others_and_its_user() {
+    let _lock = lock_machine();
+    let dir = TestDir::with(
+        "nodes: 2\nduration: 1s\nprotocol:\n  files: [uname, getent, sleep]\n  ready: {log: done}\n  \
+         daemon: [sh, -c, 'uname -n; getent ahostsv4 node0 localhost; getent passwd _chrony; echo done; sleep 9']",
+    );
+    for backend in backends() {
+        dir.run(&format!("run t.yaml --backend {backend} --out {backend}")).exits(0);
+        let output = dir.read(&format!("{backend}/logs/1.stderr"));
+        let has = |start| output.lines().any(|line| line.starts_with(start));
+        assert!(
+            ["node1", "10.207.0.1 ", "127.0.0.1 ", "_chrony:x:65534"].into_iter().all(has),
+            "{output}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "long: run scripts/test-long"]
 fn a_daemon_that_tries_to_get_round_the_shaper_is_not_heard() {
     let _lock = lock_machine();
     let dir = with_chatter();

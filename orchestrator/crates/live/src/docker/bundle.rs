@@ -8,7 +8,8 @@ use std::process::Command;
 use anyhow::{Context, ensure};
 use elf::ElfStream;
 use elf::endian::AnyEndian;
-use pulse_node::UserError;
+use pulse_node::{MAX_NODES, NodeSet, UserError};
+use pulse_scenario::daemon::{address_of, host_name_of};
 use pulse_scenario::{BundledProgram, CodecChoice, Program};
 use pulse_text::printable;
 
@@ -111,7 +112,9 @@ impl Bundle {
         self.texts.insert("/etc/passwd".into(), users.concat());
         let groups = USERS_OF_DAEMONS.map(|name| format!("{name}:x:{NOBODY}:\n"));
         self.texts.insert("/etc/group".into(), groups.concat());
-        self.texts.insert("/etc/hosts".into(), "127.0.0.1 localhost\n".to_owned());
+        let entry = |node| format!("{} {}\n", address_of(node), host_name_of(node));
+        let hosts: String = NodeSet::all(MAX_NODES).iter().map(entry).collect();
+        self.texts.insert("/etc/hosts".into(), format!("127.0.0.1 localhost\n{hosts}"));
         for table in ["/etc/services", "/etc/protocols"]
             .map(Path::new)
             .into_iter()

@@ -10,6 +10,8 @@ use bollard::models::{
 };
 
 use pulse_net::interface;
+use pulse_node::{MAX_NODES, NodeId, NodeSet};
+use pulse_scenario::daemon::{address_of, host_name_of};
 
 use super::Engine;
 use super::image::{Image, NOBODY, TEMPORARY_FOLDER, TEMPORARY_MIB};
@@ -40,7 +42,7 @@ pub(crate) enum DaemonPart {
     /// It has a volume at [`RELAY_FOLDER`].
     Relay,
     /// It can read the volume of the container `relay`.
-    Node { relay: String, writable_folders: Vec<PathBuf> },
+    Node { id: NodeId, relay: String, writable_folders: Vec<PathBuf> },
 }
 
 /// All that the engine needs to create a container.
@@ -127,10 +129,15 @@ impl DaemonPart {
         body.user = Some("0:0".to_owned());
         let host = body.host_config.get_or_insert_default();
         host.auto_remove = Some(true);
-        let Self::Node { relay, writable_folders } = self else {
+        let Self::Node { id, relay, writable_folders } = self else {
             body.volumes = Some(vec![RELAY_FOLDER.to_owned()]);
             return;
         };
+        // Without a namespace of the engine's making, /etc/hosts would be empty.
+        body.network_disabled = None;
+        body.hostname = Some(host_name_of(id));
+        let entry = |node| format!("{}:{}", host_name_of(node), address_of(node));
+        host.extra_hosts = Some(NodeSet::all(MAX_NODES).iter().map(entry).collect());
         // An image's own check would run outside the guards, as root.
         body.healthcheck =
             Some(HealthConfig { test: Some(vec!["NONE".to_owned()]), ..HealthConfig::default() });

@@ -126,6 +126,7 @@ impl DaemonContainers {
         writable_folders: &[PathBuf],
     ) -> anyhow::Result<(Option<Pid>, Streams)> {
         let part = DaemonPart::Node {
+            id: node,
             relay: self.run.name("relay"),
             writable_folders: writable_folders.to_vec(),
         };

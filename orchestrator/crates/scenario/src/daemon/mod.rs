@@ -10,7 +10,7 @@ pub use events::{EventKind, EventRule, compile};
 use pulse_node::{Fields, NodeId, NodeSet, Span};
 use pulse_topology::{Checked, ProbeKeys, ProtocolKeys, ReadyKeys, Within, require};
 use serde::{Deserialize, Serialize};
-pub use template::{DISK, Variables, address_of};
+pub use template::{DISK, Variables, address_of, host_name_of};
 
 use super::resolver::{Resolver, each};
 use super::{NodeProtocol, Plan};

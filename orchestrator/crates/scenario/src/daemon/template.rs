@@ -22,6 +22,10 @@ pub fn address_of(node: NodeId) -> Ipv4Addr {
     Ipv4Addr::new(10, 207, 0, node.0 + 1)
 }
 
+pub fn host_name_of(node: NodeId) -> String {
+    format!("node{node}")
+}
+
 /// What the templates of one node can name.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Variables(BTreeMap<String, Value>);
