@@ -34,6 +34,12 @@ fn loosen(schema: &mut Value) {
             if object.get("additionalProperties") == Some(&Value::Bool(false)) {
                 object.entry("patternProperties").or_insert(json!({}))["^(x-|<<$)"] = json!({});
             }
+            // A word of a command needs no quotes, even if it is `-4`.
+            if let Some(word) =
+                object.get_mut("items").filter(|item| **item == json!({"type": "string"}))
+            {
+                *word = json!({"type": ["string", "number", "boolean"]});
+            }
             if let Some(item) = object.get("items").cloned() {
                 let description = object.remove("description").unwrap_or(json!(""));
                 *schema = json!({"description": description, "anyOf": [item, schema.take()]});
