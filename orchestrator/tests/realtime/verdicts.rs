@@ -55,12 +55,13 @@ fn redacted(report: &Value) -> String {
     lines.join("\n")
 }
 
-/// Several runs share the CPUs here.
+/// Several runs share the CPUs here. A stall only extends a pass, but it spoils a control.
 fn with_roomy_d(topology: &str) -> String {
+    let d = if topology.contains("expect: fail") { "d: 70ms" } else { "d: 35ms" };
     topology
         .lines()
         .filter(|line| !line.starts_with("d: "))
-        .chain(["d: 35ms"])
+        .chain([d])
         .map(|line| format!("{line}\n"))
         .collect()
 }
