@@ -85,6 +85,7 @@ fn stored_run_directories_and_topologies_still_open() {
         ("format-1-watch", "check STORED"),
         ("format-1-trace", "check STORED"),
         ("format-1-promises", "check STORED"),
+        ("format-1-daemons", "check STORED"),
     ] {
         let stored = repo(&format!("orchestrator/tests/stored/{name}"));
         let then = std::fs::read_to_string(format!("{stored}/report.json")).unwrap();
