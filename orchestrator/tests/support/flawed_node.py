@@ -105,6 +105,9 @@ class Node:
             log("stop")
         if bug in ("gives-up", "deadlocks"):
             signal.pause()
+        if bug == "logs-early":
+            # If the run ended during the sleep, the pulse would be missing, which is another bug.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
         if bug == "logs-early" or "blames" in bug or (bug == "blocks-once" and is_first):
             time.sleep(0.45 * self.cycle_ns / 1e9)
         if bug == "blocks-and-blames-the-host":
@@ -120,6 +123,7 @@ class Node:
         stamps = {"logs-wall-clock": time.time_ns(), "logs-milliseconds": meant_ns // 10**6, "logs-early": meant_ns}
         for _ in range(2 if bug == "pulses-twice" else 1):
             log("pulse", {"t_ns": stamps.get(self.planted, time.monotonic_ns())}, flush=self.planted != "buffers-output")
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
 
     def run(self) -> None:
         while True:
