@@ -9,7 +9,6 @@ use anyhow::Context;
 use pulse_scenario::daemon::{DISK, Variables};
 
 pub(super) struct Disk {
-    folder: PathBuf,
     /// What `write` puts there, by path.
     files: BTreeMap<PathBuf, String>,
 }
@@ -22,23 +21,20 @@ impl Disk {
         let file = |(name, template): (&String, &String)| {
             Ok((Path::new(DISK).join(name), variables.render(template)?))
         };
-        Ok(Self {
-            folder: DISK.into(),
-            files: write.iter().map(file).collect::<anyhow::Result<_>>()?,
-        })
+        Ok(Self { files: write.iter().map(file).collect::<anyhow::Result<_>>()? })
     }
 
     /// Makes it if it is not there. A daemon that rewrites its own configuration finds that again.
     pub(super) fn provide(&self) -> anyhow::Result<()> {
-        if self.folder.exists() {
+        if Path::new(DISK).exists() {
             return Ok(());
         }
         // Many daemons refuse a key or a data folder that others can read.
         let own = || fs::Permissions::from_mode(0o700);
-        fs::create_dir(&self.folder).and_then(|()| fs::set_permissions(&self.folder, own()))?;
+        fs::create_dir(DISK).and_then(|()| fs::set_permissions(DISK, own()))?;
         for (path, text) in &self.files {
             let write = || {
-                fs::create_dir_all(path.parent().unwrap_or(&self.folder))?;
+                fs::create_dir_all(path.parent().unwrap_or(Path::new(DISK)))?;
                 fs::write(path, text)?;
                 let mode = if text.starts_with("#!") { 0o700 } else { 0o600 };
                 fs::set_permissions(path, fs::Permissions::from_mode(mode))
@@ -50,7 +46,7 @@ impl Disk {
 
     /// How many of its files the daemon has made or changed.
     pub(super) fn stored_files(&self) -> usize {
-        self.stored_in(&self.folder)
+        self.stored_in(Path::new(DISK))
     }
 
     fn stored_in(&self, folder: &Path) -> usize {
@@ -65,8 +61,8 @@ impl Disk {
     }
 
     pub(super) fn lose(&self) -> anyhow::Result<()> {
-        match fs::remove_dir_all(&self.folder) {
-            Err(error) if self.folder.exists() => {
+        match fs::remove_dir_all(DISK) {
+            Err(error) if Path::new(DISK).exists() => {
                 Err(error).context("cannot empty the daemon's `dir`")
             }
             _ => Ok(()),

@@ -202,10 +202,15 @@ fn no_home(local: &LocalCommand<'_>, stderr: &str) -> anyhow::Error {
     ))
 }
 
+/// There are none if the script does not begin with `#!`.
+fn shebang_words(script: &str) -> impl Iterator<Item = &str> {
+    let line = script.lines().next().and_then(|line| line.strip_prefix("#!"));
+    line.unwrap_or_default().split_whitespace()
+}
+
 /// The programs that the kernel needs to start a script: the one after `#!`, and any that it names to `env`.
 fn interpreters_of(script: &str) -> impl Iterator<Item = &str> {
-    let line = script.lines().next().and_then(|line| line.strip_prefix("#!")).unwrap_or_default();
-    let mut words = line.split_whitespace().filter(|word| !word.starts_with('-'));
+    let mut words = shebang_words(script).filter(|word| !word.starts_with('-'));
     let first = words.next();
     first
         .into_iter()
@@ -215,9 +220,6 @@ fn interpreters_of(script: &str) -> impl Iterator<Item = &str> {
 /// The words after `#!`, less a leading `env`.
 fn interpreter_line(script: &Path) -> Option<Vec<String>> {
     let line = BufReader::new(File::open(script).ok()?.take(512)).lines().next()?.ok()?;
-    let words = line
-        .strip_prefix("#!")?
-        .split_whitespace()
-        .skip_while(|word| word.ends_with("/env") || *word == "-S");
+    let words = shebang_words(&line).skip_while(|word| word.ends_with("/env") || *word == "-S");
     Some(words.map(str::to_owned).collect::<Vec<_>>()).filter(|words| !words.is_empty())
 }
