@@ -2,7 +2,7 @@
 
 use pulse_node::codec::Codec;
 use pulse_node::node::{Actor, Node};
-use pulse_node::{Failure, Fields, Span};
+use pulse_node::{Failure, Fields, LocalTime, Outbox, Span};
 use serde::{Deserialize, Serialize};
 
 use crate::context::AttackContext;
@@ -65,8 +65,22 @@ pub struct OwnAttack {
     pub options: Fields,
 }
 
+/// What a driver can do with a strategy, beside calling it as a node.
+pub trait RunningStrategy<M>: Actor<M> {
+    /// A second one with the same past, if the strategy and its honest copies allow that.
+    fn copy(&self) -> Option<Strategy<M>> {
+        None
+    }
+
+    /// Goes on as `attack`, which is its own with more parts at the end of its lists. None of those
+    /// may have acted before `now`. `None` if it cannot do that.
+    fn extend(&mut self, _attack: &Attack, _now: LocalTime, _out: &mut Outbox<M>) -> Option<()> {
+        None
+    }
+}
+
 /// A running strategy.
-pub type Strategy<M> = Box<dyn Actor<M>>;
+pub type Strategy<M> = Box<dyn RunningStrategy<M>>;
 
 impl Attack {
     /// Whether it runs honest copies of the protocol under test.

@@ -3,17 +3,19 @@
 use pulse_node::node::{Actor, Node};
 use pulse_node::{LocalTime, NodeId, Outbox, Span};
 
+use crate::attack::{Attack, RunningStrategy, Strategy};
 use crate::context::AttackContext;
 
 /// Honest until a set time, then silent for good.
 pub(crate) struct Crash<N> {
     honest: N,
+    after: Span,
     at: LocalTime,
 }
 
 impl<N> Crash<N> {
     pub(crate) fn new(context: AttackContext, honest: N, after: Span) -> Self {
-        Self { honest, at: context.start + after }
+        Self { honest, after, at: context.start + after }
     }
 }
 
@@ -28,5 +30,15 @@ impl<M, N: Node<M>> Actor<M> for Crash<N> {
         if now.until(self.at) > Span::ZERO {
             self.honest.on_timer(now, out);
         }
+    }
+}
+
+impl<M, N: Node<M> + 'static> RunningStrategy<M> for Crash<N> {
+    fn copy(&self) -> Option<Strategy<M>> {
+        Some(Box::new(Self { honest: self.honest.copy()?, ..*self }))
+    }
+
+    fn extend(&mut self, attack: &Attack, _: LocalTime, _: &mut Outbox<M>) -> Option<()> {
+        (*attack == Attack::Crash { after_ns: self.after }).then_some(())
     }
 }

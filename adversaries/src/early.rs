@@ -28,6 +28,13 @@ impl<N> EarlyCopy<N> {
         Self { honest, lead: lead.max(Span::ZERO), clock: start, due: Some(start) }
     }
 
+    pub(crate) fn copy<M>(&self) -> Option<Self>
+    where
+        N: Node<M>,
+    {
+        Some(Self { honest: self.honest.copy()?, ..*self })
+    }
+
     pub(crate) fn on_message<M>(
         &mut self,
         now: LocalTime,

@@ -1,8 +1,7 @@
 //! Lies in the structure of a message or a state: in its lists, and with parts of other messages.
 
 use pulse_node::NodeSet;
-use pulse_node::formula::{Formula, has_shape_of, is_tuple};
-use pulse_node::step::is_data_key;
+use pulse_node::formula::{is_table, Formula, has_shape_of, is_tuple};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -106,7 +105,7 @@ fn items_at(old: &Value, positions: &[usize]) -> Option<Value> {
         Value::Array(items) if !is_tuple(old) => {
             Some(positions.iter().filter_map(|&at| items.get(at).cloned()).collect())
         }
-        Value::Object(entries) if entries.keys().all(|key| is_data_key(key)) => {
+        Value::Object(entries) if is_table(entries) => {
             let kept = positions.iter().filter_map(|&at| entries.iter().nth(at));
             Some(Value::Object(kept.map(|(key, entry)| (key.clone(), entry.clone())).collect()))
         }

@@ -7,6 +7,7 @@ use pulse_node::{Event, LocalTime, NodeId, NodeSet, Outbox, Span};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::attack::{Attack, RunningStrategy, Strategy};
 use crate::context::AttackContext;
 use crate::early::{CopyOutput, EarlyCopy};
 use crate::edit::Edit;
@@ -40,6 +41,10 @@ pub(crate) struct Faces<C: Codec, N> {
     has_deviated: bool,
 }
 
+fn numbered(face: &Face, codec: &mut impl Codec) -> (Face, Vec<usize>) {
+    (face.clone(), face.kinds.iter().filter_map(|name| codec.kind_named(name)).collect())
+}
+
 impl<C: Codec, N: Node<C::Message>> Faces<C, N> {
     pub(crate) fn new(
         context: AttackContext,
@@ -50,12 +55,9 @@ impl<C: Codec, N: Node<C::Message>> Faces<C, N> {
     ) -> Self {
         let lead = faces.iter().map(|face| -face.by_ns).max().unwrap_or_default();
         script.stand_beside(faces);
-        let numbered = |face: &Face| {
-            (face.clone(), face.kinds.iter().filter_map(|name| codec.kind_named(name)).collect())
-        };
         Self {
             context,
-            faces: faces.iter().map(numbered).collect(),
+            faces: faces.iter().map(|face| numbered(face, &mut codec)).collect(),
             copy: EarlyCopy::new(honest, context.start, lead),
             script,
             codec,
@@ -139,5 +141,34 @@ impl<C: Codec, N: Node<C::Message>> Actor<C::Message> for Faces<C, N> {
         self.script.on_timer(now, out);
         let output = self.copy.on_timer(now, out);
         self.forward(now, output, out);
+    }
+}
+
+impl<C: Codec, N: Node<C::Message> + 'static> RunningStrategy<C::Message> for Faces<C, N> {
+    fn copy(&self) -> Option<Strategy<C::Message>> {
+        Some(Box::new(Self {
+            codec: self.codec.clone(),
+            copy: self.copy.copy()?,
+            faces: self.faces.clone(),
+            script: self.script.copied()?,
+            send_queue: self.send_queue.clone(),
+            ..*self
+        }))
+    }
+
+    fn extend(&mut self, attack: &Attack, now: LocalTime, out: &mut Outbox<C::Message>) -> Option<()> {
+        let Attack::Script { rules, faces: Some(faces), copies } = attack else { return None };
+        let (known, new) = faces.split_at_checked(self.faces.len())?;
+        let is_own = self.faces.iter().map(|(face, _)| face).eq(known);
+        let age = self.context.start.until(now);
+        // An early face or an edit would have needed its part of the past.
+        let is_to_come = |face: &Face| {
+            face.during.after_ns >= age && face.by_ns >= Span::ZERO && face.edits.is_empty()
+        };
+        if !(is_own && copies.is_empty() && new.iter().all(is_to_come)) {
+            return None;
+        }
+        self.faces.extend(new.iter().map(|face| numbered(face, &mut self.codec)));
+        self.script.catch_up_on(rules, now, out)
     }
 }

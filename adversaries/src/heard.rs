@@ -14,7 +14,7 @@ pub const MESSAGES_KEPT: usize = 256;
 const MAX_KINDS: usize = 128;
 
 /// By kind, each message with its sender. The latest comes first.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct HeardMessages(BTreeMap<String, VecDeque<(NodeId, Value)>>);
 
 impl HeardMessages {

@@ -4,6 +4,7 @@ use pulse_node::codec::Codec;
 use pulse_node::node::{Actor, Node};
 use pulse_node::{Dice, Event, LocalTime, NodeId, NodeSet, Outbox, Parts};
 
+use crate::attack::RunningStrategy;
 use crate::context::AttackContext;
 use crate::intercept::intercept;
 use crate::observed::ObservedValues;
@@ -135,3 +136,6 @@ impl<C: Codec, N: Node<C::Message>> Actor<C::Message> for Liar<C, N> {
         self.forward(now, output, out);
     }
 }
+
+impl<C: Codec, N: Node<C::Message>> RunningStrategy<C::Message> for Liar<C, N> {}
+

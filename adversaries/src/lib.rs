@@ -32,7 +32,7 @@ mod two_faced;
 #[cfg(all(target_os = "linux", not(portable)))]
 pub mod wrapper;
 
-pub use attack::{Attack, OwnAttack, Strategy};
+pub use attack::{Attack, OwnAttack, RunningStrategy, Strategy};
 pub use class::FaultClass;
 pub use codec_choice::{CodecChoice, GUARD};
 pub use context::AttackContext;

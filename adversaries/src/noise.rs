@@ -5,6 +5,7 @@ use pulse_node::node::Actor;
 use pulse_node::wire::Forgery;
 use pulse_node::{Dice, LocalTime, NodeId, NodeSet, Outbox, Span};
 
+use crate::attack::RunningStrategy;
 use crate::context::AttackContext;
 use crate::observed::ObservedValues;
 use crate::send_queue::SendQueue;
@@ -146,3 +147,8 @@ impl<C: Codec> Actor<C::Message> for Noise<C> {
         out.wake_in(now.until(self.due));
     }
 }
+
+impl<M> RunningStrategy<M> for Replay<M> {}
+
+impl<C: Codec> RunningStrategy<C::Message> for Noise<C> {}
+

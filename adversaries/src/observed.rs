@@ -5,6 +5,7 @@ use pulse_node::lies::Lies;
 use pulse_node::{Dice, Params, Parts};
 use serde_json::Value;
 
+#[derive(Clone)]
 pub(crate) struct ObservedValues<C> {
     pub codec: C,
     /// The values of the last message of each kind.

@@ -3,6 +3,7 @@
 use pulse_node::node::Actor;
 use pulse_node::{LocalTime, NodeId, Outbox};
 
+use crate::attack::RunningStrategy;
 use crate::intercept::intercept;
 
 /// It sends what the core sends. Its pulses, clocks and commits are dropped.
@@ -19,3 +20,6 @@ impl<M, N: Actor<M>> Actor<M> for OwnCore<N> {
         out.sends.extend(sent);
     }
 }
+
+impl<M, N: Actor<M>> RunningStrategy<M> for OwnCore<N> {}
+

@@ -7,6 +7,7 @@ use pulse_node::{Event, LocalTime, NodeId, NodeSet, Outbox, Parts, Span, Stamp};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::attack::{Attack, RunningStrategy, Strategy};
 use crate::context::AttackContext;
 use crate::copies::{CopySetup, RunningCopy, Said};
 use crate::edit::{Change, Edit, Knowledge, edited};
@@ -16,7 +17,7 @@ use crate::observed::ObservedValues;
 use crate::send_queue::SendQueue;
 
 /// Which node a sent message names.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Subject {
     /// The faulty node that sends it.
@@ -72,6 +73,7 @@ pub struct Rule {
 }
 
 /// A rule in use: with its kinds by number, and when it last fired.
+#[derive(Clone)]
 struct ActiveRule {
     rule: Rule,
     on: Option<usize>,
@@ -83,6 +85,8 @@ struct ActiveRule {
 pub(crate) struct Script<C: Codec, N> {
     context: AttackContext,
     rules: Vec<ActiveRule>,
+    /// How many rules it has been given, with those that it does not run.
+    given_rules: usize,
     observed: ObservedValues<C>,
     send_queue: SendQueue<C::Message>,
     started: bool,
@@ -109,11 +113,13 @@ impl<C: Codec, N: Node<C::Message>> Script<C, N> {
         };
         let mine = rules.iter().filter(|rule| rule.from.contains(context.params.id));
         let needs_heard = any_takes(mine.clone().flat_map(|rule| &rule.edits));
+        let given_rules = rules.len();
         let rules = mine.filter_map(activate).collect();
         let observed = ObservedValues::new(codec, &context.params);
         Self {
             context,
             rules,
+            given_rules,
             observed,
             send_queue: SendQueue::default(),
             started: false,
@@ -123,6 +129,35 @@ impl<C: Codec, N: Node<C::Message>> Script<C, N> {
             heard: HeardMessages::default(),
             needs_heard,
         }
+    }
+
+    /// `None` if it runs further copies.
+    pub(crate) fn copied(&self) -> Option<Self> {
+        self.copies.is_empty().then(|| Self {
+            rules: self.rules.clone(),
+            observed: self.observed.clone(),
+            send_queue: self.send_queue.clone(),
+            copies: Vec::new(),
+            heard: self.heard.clone(),
+            ..*self
+        })
+    }
+
+    /// Takes on those of `rules` that it lacks. They must be rules on `start` that are still waiting.
+    pub(crate) fn catch_up_on(&mut self, rules: &[Rule], now: LocalTime, out: &mut Outbox<C::Message>) -> Option<()> {
+        let new = rules.get(self.given_rules..)?;
+        let start = self.context.start;
+        let is_waiting = |rule: &Rule| rule.on.is_none() && rule.wait_ns > start.until(now);
+        if !new.iter().all(is_waiting) {
+            return None;
+        }
+        // A script that has heard nothing yet composes them as they would have been at the start.
+        let mut fresh = Self::new(self.context, self.observed.codec.clone(), new);
+        fresh.on_timer(start, &mut Outbox::default());
+        self.send_queue.append(fresh.send_queue, now, out);
+        self.rules.append(&mut fresh.rules);
+        self.given_rules = rules.len();
+        Some(())
     }
 
     pub(crate) fn add_copy(&mut self, setup: &CopySetup, honest: N) {
@@ -337,6 +372,20 @@ impl<C: Codec, N: Node<C::Message>> Actor<C::Message> for Script<C, N> {
         self.send_queue.send_due(now, out);
         if !self.copies.is_empty() {
             self.run_copies(now, None, out);
+        }
+    }
+}
+
+impl<C: Codec, N: Node<C::Message> + 'static> RunningStrategy<C::Message> for Script<C, N> {
+    fn copy(&self) -> Option<Strategy<C::Message>> {
+        Some(Box::new(self.copied()?))
+    }
+
+    fn extend(&mut self, attack: &Attack, now: LocalTime, out: &mut Outbox<C::Message>) -> Option<()> {
+        match attack {
+            Attack::Silent => self.catch_up_on(&[], now, out),
+            Attack::Script { rules, faces: None, copies } if copies.is_empty() => self.catch_up_on(rules, now, out),
+            _ => None,
         }
     }
 }

@@ -5,6 +5,7 @@ use pulse_node::{LocalTime, NodeSet, Outbox, Span};
 /// Peers decide how much there is to answer, so the queue is bounded.
 const MAX_WAITING: usize = 4096;
 
+#[derive(Clone)]
 pub struct SendQueue<M> {
     waiting: Vec<(LocalTime, NodeSet, M)>,
 }
@@ -30,6 +31,13 @@ impl<M> SendQueue<M> {
         } else if self.waiting.len() < MAX_WAITING {
             self.waiting.push((now + wait, to, message));
             out.wake_in(wait);
+        }
+    }
+
+    /// Takes over the messages of another queue, none of which is due yet.
+    pub(crate) fn append(&mut self, other: Self, now: LocalTime, out: &mut Outbox<M>) {
+        for (due, to, message) in other.waiting {
+            self.send_after(now, now.until(due), to, message, out);
         }
     }
 

@@ -4,7 +4,7 @@ use pulse_node::node::Actor;
 use pulse_node::step::{JsonMessage, Signatures};
 use pulse_node::{LocalTime, NodeId, Outbox};
 
-use crate::attack::Strategy;
+use crate::attack::{Attack, RunningStrategy, Strategy};
 use crate::context::AttackContext;
 
 /// Sends what the strategy sends, with a faulty node's name on each signature that it has not heard.
@@ -45,5 +45,16 @@ impl Actor<JsonMessage> for Signer {
         let first = out.sends.len();
         self.strategy.on_timer(now, out);
         self.sign(first, out);
+    }
+}
+
+impl RunningStrategy<JsonMessage> for Signer {
+    fn copy(&self) -> Option<Strategy<JsonMessage>> {
+        Some(Box::new(Self { strategy: self.strategy.copy()?, signatures: self.signatures.clone() }))
+    }
+
+    /// The new parts send nothing yet, so there is nothing to sign.
+    fn extend(&mut self, attack: &Attack, now: LocalTime, out: &mut Outbox<JsonMessage>) -> Option<()> {
+        self.strategy.extend(attack, now, out)
     }
 }

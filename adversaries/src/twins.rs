@@ -3,6 +3,7 @@
 use pulse_node::node::{Actor, Node};
 use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, Span};
 
+use crate::attack::RunningStrategy;
 use crate::context::AttackContext;
 use crate::intercept::intercept;
 
@@ -65,3 +66,6 @@ impl<M: Clone, N: Node<M>> Actor<M> for Twins<N> {
         self.each(now, out, |twin, now, out| twin.honest.on_timer(now, out));
     }
 }
+
+impl<M: Clone, N: Node<M>> RunningStrategy<M> for Twins<N> {}
+

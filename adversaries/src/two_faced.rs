@@ -3,6 +3,7 @@
 use pulse_node::node::{Actor, Node};
 use pulse_node::{Event, LocalTime, NodeId, NodeSet, Outbox, Span};
 
+use crate::attack::RunningStrategy;
 use crate::context::AttackContext;
 use crate::early::{CopyOutput, EarlyCopy};
 use crate::send_queue::SendQueue;
@@ -62,3 +63,6 @@ impl<M: Clone, N: Node<M>> Actor<M> for TwoFaced<M, N> {
         }
     }
 }
+
+impl<M: Clone, N: Node<M>> RunningStrategy<M> for TwoFaced<M, N> {}
+

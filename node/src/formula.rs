@@ -63,13 +63,16 @@ pub fn is_tuple(value: &Value) -> bool {
     items.iter().any(|item| type_of(item) != type_of(&items[0]))
 }
 
+/// Whether the keys of an object are data, such as ids or hashes, and no names of fields.
+pub fn is_table(entries: &Fields) -> bool {
+    entries.keys().all(|key| is_data_key(key))
+}
+
 /// Whether a core that reads `like` can read `value`. A null or an empty list in `like` rules nothing out.
 pub fn has_shape_of(value: &Value, like: &Value) -> bool {
     fn is_like_one<'a>(value: &Value, others: impl ExactSizeIterator<Item = &'a Value>) -> bool {
         others.len() == 0 || { others }.any(|other| has_shape_of(value, other))
     }
-    // The keys of a table are data, such as ids or hashes.
-    let is_table = |entries: &Fields| entries.keys().all(|key| is_data_key(key));
     match (value, like) {
         (_, Value::Null) => true,
         _ if is_number(like) || is_number(value) => {

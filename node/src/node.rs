@@ -55,6 +55,22 @@ pub trait Node<M>: Actor<M> {
     /// `start` is the timer's first reading.
     fn snapshot(&mut self, params: &Params, start: LocalTime, now: LocalTime) -> Snapshot;
 
+    /// The next message that it gets is followed at once by the `later` ones, each with its sender.
+    fn foresee<'a>(&mut self, _now: LocalTime, _later: impl Iterator<Item = (NodeId, &'a M)>)
+    where
+        Self: Sized,
+        M: 'a,
+    {
+    }
+
+    /// A second node with the same past. `None` if only a replay of that past can give one.
+    fn copy(&self) -> Option<Self>
+    where
+        Self: Sized,
+    {
+        None
+    }
+
     /// Its timer has jumped, or changed its rate.
     fn note_clock_change(&mut self) {}
 
@@ -115,6 +131,10 @@ impl<P: Protocol> Node<P::Message> for P {
     fn snapshot(&mut self, params: &Params, start: LocalTime, now: LocalTime) -> Snapshot {
         let reading = |time| core_reading(start, time);
         Snapshot { now_ns: reading(now), state: variables::to_json(self, params, &reading, "_ns") }
+    }
+
+    fn copy(&self) -> Option<Self> {
+        self.clone_for_hunt()
     }
 
     fn join_camp(&mut self, camp: u8, params: &Params, now: LocalTime) -> Span {

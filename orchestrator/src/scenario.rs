@@ -69,8 +69,9 @@ impl Scenario {
             seed,
             guided: true,
             folder: None,
+            archives: &[],
             is_cancelled: &|| false,
-            on_progress: &|_, _| {},
+            on_progress: &|_| {},
         };
         pulse_search::hunt(&self.0, &options, &LibrarySimulator(new))
     }

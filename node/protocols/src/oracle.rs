@@ -8,7 +8,10 @@
 //! [`BuiltIn::oracle`](crate::BuiltIn::oracle). The only other change is to declare the key for its
 //! rules in the crate `pulse-topology`.
 
+use std::borrow::Cow;
+
 use pulse_node::{Dice, EventLog, Kind, NodeId, NodeSet, OwnEvent, RealTime, Span, UserError};
+use serde::{Deserialize, Serialize};
 
 /// An oracle during one run.
 pub trait Oracle {
@@ -20,6 +23,9 @@ pub trait Oracle {
 
     /// The answers that are due, each with its receiver. Their moments are real times.
     fn take_due(&mut self, now: RealTime) -> Vec<(NodeId, OwnEvent)>;
+
+    /// A second one with the same past.
+    fn copy(&self) -> Box<dyn Oracle>;
 }
 
 /// All that the planner, the simulator, the checker and the hunt know of one protocol's oracle.
@@ -72,10 +78,11 @@ pub struct OracleContext {
 /// One rule, as values by key. Only its protocol knows what they mean.
 ///
 /// A topology has other types for nodes and times, which keep terms such as `correct` and `3d`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct OracleRule<N = NodeSet, T = Span>(pub Vec<(&'static str, RuleValue<N, T>)>);
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OracleRule<N = NodeSet, T = Span>(pub Vec<(Cow<'static, str>, RuleValue<N, T>)>);
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum RuleValue<N = NodeSet, T = Span> {
     Nodes(N),
     Time(T),
@@ -86,7 +93,7 @@ impl<N: Clone, T: Copy> OracleRule<N, T> {
     /// Leaves out the keys that have no value.
     pub fn new<const KEYS: usize>(values: [(&'static str, Option<RuleValue<N, T>>); KEYS]) -> Self {
         let mut given = Vec::with_capacity(KEYS);
-        given.extend(values.into_iter().filter_map(|(key, value)| Some((key, value?))));
+        given.extend(values.into_iter().filter_map(|(key, value)| Some((key.into(), value?))));
         Self(given)
     }
 
@@ -133,7 +140,7 @@ pub struct OracleHunt {
 pub type RounderTimes<'a> = &'a dyn Fn(Span) -> Vec<Span>;
 
 /// What one of the hunt's candidates asks of an oracle. The default is the simplest attack.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct OracleAttack {
     pub rules: Vec<OracleRule>,
     /// Whether the seed settles what the rules leave open. If not, the oracle always chooses alike.

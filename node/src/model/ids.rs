@@ -32,7 +32,7 @@ impl fmt::Display for NodeId {
 }
 
 /// A set of nodes.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 // With the usual alignment of 16, every message would be a third larger.
 #[repr(Rust, packed(8))]
 pub struct NodeSet(pub(crate) u128);

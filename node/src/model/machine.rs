@@ -82,6 +82,17 @@ pub trait Protocol: Machine {
     /// The corruption mode `antiphase` looks for the names `cycle_began` and `last_pulse`, and
     /// `chosen` for those that the topology gives. A table is lent out entry by entry.
     fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>));
+
+    /// A copy of this node, from which a hunt can go on with other choices. To opt in, return
+    /// `Some(self.clone())`. The copy must share nothing that changes with the original.
+    ///
+    /// By default there is none, and the hunt replays a run's inputs to get the node back.
+    fn clone_for_hunt(&self) -> Option<Self>
+    where
+        Self: Sized,
+    {
+        None
+    }
 }
 
 /// A datagram that a receiver must drop, as an adversary can make it with its own key.

@@ -143,6 +143,11 @@ fn is_at_no_number(json: &[u8], column: usize) -> bool {
     !near.contains(&b'\'') && near.windows(3).any(|word| word == b"inf" || word == b"nan")
 }
 
+/// The `state` of an answer, as the core wrote it.
+pub(super) fn written_state(line: &[u8]) -> Option<&str> {
+    Some(serde_json::from_slice::<RawAnswer<'_>>(line).ok()?.state?.get())
+}
+
 impl CoreAnswer {
     /// The error is the rest of a sentence about the core.
     pub(crate) fn parse(line: &[u8], n: usize) -> Result<Self, String> {

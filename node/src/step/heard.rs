@@ -17,7 +17,7 @@ pub(super) enum Recall {
     Never,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Heard {
     latest: HashSet<Digest>,
     previous: HashSet<Digest>,

@@ -1,11 +1,15 @@
 //! The step contract: a protocol as a program that answers one JSON line with another.
 //! docs/cores.md is its definition, and such a program is called a *core*.
 //!
-//! Start reading at [`CoreNode`], which makes a node of a core. It borrows a process from a [`Pool`].
+//! Start reading at [`CoreNode`], which makes a node of a core. Its `conversation` borrows a process
+//! from a [`Pool`], or in a hunt reuses the answers that the pool has kept.
 
 mod answer;
+mod conversation;
 mod digest;
+mod exchanges;
 mod group_killer;
+mod habits;
 mod heard;
 mod message;
 mod node;
@@ -13,12 +17,14 @@ mod node;
 mod placement;
 mod pool;
 mod process;
+mod replay;
 mod schema;
 mod secrets;
 mod signatures;
 mod signing_core;
 mod survey;
 
+pub use conversation::AnswerReuse;
 pub use group_killer::GroupKiller;
 pub use message::{JsonCodec, JsonMessage};
 pub use node::{CoreNode, CoreSetup};

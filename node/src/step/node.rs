@@ -8,7 +8,8 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use super::answer::CoreAnswer;
-use super::process::{ANSWER_TIME, CoreProcess};
+use super::conversation::{AnswerReuse, Conversation};
+use super::process::ANSWER_TIME;
 use super::signing_core::SigningCore;
 use super::{JsonMessage, LearnedSchema, Pool, Transcript};
 use crate::claim::Claim;
@@ -25,6 +26,8 @@ const MAX_SENDS_PER_D: usize = 20_000;
 const MAX_WAKES_PER_MILLISECOND: usize = 1000;
 /// In a learning run, a core is asked for its state at each step, until it has had so many requests.
 const LEARNING_REQUESTS: usize = 200;
+/// So many later messages go in the batch of one request.
+const MAX_FORESEEN: usize = 16;
 /// The user's own JSON goes last, so that a core which searches the line finds no name inside it first.
 const INIT_FIELDS: [&str; 13] = [
     "id",
@@ -56,6 +59,7 @@ pub struct CoreSetup {
     pub has_ideal_signatures: bool,
     /// In place of the contract's time for an answer.
     pub answer_time: Option<Duration>,
+    pub reuse: AnswerReuse,
     /// Gets what was asked and answered, when the node ends.
     pub transcripts: Option<Sender<Transcript>>,
     /// Gets the messages and states that the node shows.
@@ -63,7 +67,7 @@ pub struct CoreSetup {
 }
 
 /// How much has happened since some time.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 struct RateCounter {
     since_ns: i64,
     count: usize,
@@ -80,14 +84,29 @@ impl RateCounter {
     }
 }
 
+/// What a request `message` has beside its `op` and its time.
+struct MessageFields<'a>(NodeId, &'a JsonMessage);
+
+impl std::fmt::Display for MessageFields<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, r#","from":{},"message":{}"#, self.0, self.1.text())
+    }
+}
+
+fn write_request(line: &mut Vec<u8>, op: &str, now_ns: i64, fields: impl std::fmt::Display) {
+    line.clear();
+    let _ = writeln!(line, r#"{{"op":"{op}","now_ns":{now_ns}{fields}}}"#);
+}
+
 /// A node whose protocol runs in a core.
 pub struct CoreNode {
-    pool: Arc<Pool>,
+    /// Whether it serves a node in real time.
+    is_hosted: bool,
     /// `None` once it has failed.
-    process: Option<CoreProcess>,
+    conversation: Option<Conversation>,
     params: Params,
-    setup: CoreSetup,
-    init: Value,
+    setup: Arc<CoreSetup>,
+    init: Arc<Value>,
     wake_ns: Option<i64>,
     /// Whether the contract calls for `timer`, whatever is due.
     owes_timer: bool,
@@ -114,7 +133,8 @@ impl CoreNode {
         start: LocalTime,
         role: Role<'_>,
     ) -> Result<Self, Failure> {
-        let process = pool.take(None)?;
+        let answer_time = setup.answer_time.unwrap_or(ANSWER_TIME);
+        let mut conversation = Conversation::begin(pool, params.id, setup.reuse, answer_time)?;
         let mut init = json!({
             "id": params.id, "n": params.n, "f": params.f, "d_ns": params.d,
             "d_min_ns": params.d_min, "cycle_ns": params.cycle, "rho_ppm": params.rho,
@@ -128,13 +148,14 @@ impl CoreNode {
             Role::Correct { stored: None } | Role::HonestCopy { .. } => {}
         }
         let mut core = Self {
-            pool: Arc::clone(pool),
-            transcript: setup.transcripts.as_ref().map(|_| Transcript::new(params.id, &process)),
-            process: Some(process),
+            is_hosted: pool.is_hosted(),
+            transcript: (conversation.own_process().filter(|_| setup.transcripts.is_some()))
+                .map(|process| Transcript::new(params.id, process)),
+            conversation: Some(conversation),
             signing: setup.has_ideal_signatures.then(|| SigningCore::new(&params, role)).flatten(),
             params,
-            setup,
-            init,
+            setup: setup.into(),
+            init: init.into(),
             wake_ns: None,
             owes_timer: true,
             pending: Outbox::default(),
@@ -164,15 +185,21 @@ impl CoreNode {
         now: LocalTime,
         fields: std::fmt::Arguments<'_>,
     ) -> Result<Value, Failure> {
-        let Some(mut process) = self.process.take() else { return Ok(Value::Null) };
+        let Some(mut conversation) = self.conversation.take() else { return Ok(Value::Null) };
         let now_ns = self.reading(now);
         self.advance_pending_clocks(now);
-        let outcome = self.ask(&mut process, op, now_ns, fields);
-        if !process.fresh_stderr.is_empty() {
-            self.pending.events.push(Event::Stderr(std::mem::take(&mut process.fresh_stderr)));
-        }
-        let CoreAnswer { sends, wake_ns, pulse, log, claims, state } = outcome?;
-        self.process = Some(process);
+        write_request(&mut conversation.request, op, now_ns, fields);
+        let outcome = self.ask(&mut conversation, op, now_ns);
+        let stderr = conversation.own_process().map(|process| std::mem::take(&mut process.fresh_stderr));
+        self.pending.events.extend(stderr.filter(|bytes| !bytes.is_empty()).map(Event::Stderr));
+        let CoreAnswer { sends, wake_ns, pulse, log, claims, state } = match outcome {
+            Ok(answer) => answer,
+            Err(failure) => {
+                conversation.break_off();
+                return Err(failure);
+            }
+        };
+        self.conversation = Some(conversation);
         if let Some(learner) = &self.setup.learner {
             let mut schema = learner.lock().unwrap_or_else(PoisonError::into_inner);
             sends.iter().for_each(|(_, message)| schema.note_message(now_ns, message));
@@ -190,28 +217,28 @@ impl CoreNode {
     /// Sends one request, and checks its answer against the contract and the limits on rates.
     fn ask(
         &mut self,
-        process: &mut CoreProcess,
+        conversation: &mut Conversation,
         op: &str,
         now_ns: i64,
-        fields: std::fmt::Arguments<'_>,
     ) -> Result<CoreAnswer, Failure> {
         // In real time, an extra line after the last answer would have arrived by now.
-        process.expect_no_more(self.pool.is_hosted().then_some(0).filter(|_| self.requests > 0))?;
-        process.request.clear();
-        let _ = writeln!(process.request, r#"{{"op":"{op}","now_ns":{now_ns}{fields}}}"#);
+        if let Some(process) = conversation.own_process().filter(|_| self.is_hosted && self.requests > 0) {
+            process.expect_no_more(Some(0))?;
+        }
         self.requests += 1;
         self.state = None;
-        process.exchange(self.setup.answer_time.unwrap_or(ANSWER_TIME))?;
         // The first line is judged first, so that the error does not depend on when a second comes.
-        let line = process.answer.split(|&byte| byte == b'\n').next().unwrap_or_default();
+        let line = conversation.exchange()?.split(|&byte| byte == b'\n').next().unwrap_or_default();
         let answer = CoreAnswer::parse(line, self.params.n)
             .and_then(|answer| match &self.signing {
                 Some(signing) => signing.review(answer),
                 None => Ok(answer),
             })
-            .map_err(|what| process.failure(FailureKind::Contract, &what))?;
-        process.expect_no_more(None)?;
-        self.transcript.iter_mut().for_each(|transcript| transcript.note(process));
+            .map_err(|what| conversation.failure(FailureKind::Contract, &what))?;
+        if let Some(process) = conversation.own_process() {
+            process.expect_no_more(None)?;
+            self.transcript.iter_mut().for_each(|transcript| transcript.note(process));
+        }
         let window = self.params.d.min(Span::from_millis(1));
         let runaway = if self.sends.add(answer.sends.len(), now_ns, self.params.d) > MAX_SENDS_PER_D
         {
@@ -226,7 +253,7 @@ impl CoreNode {
         } else {
             return Ok(answer);
         };
-        Err(process.failure(FailureKind::Hang, &runaway))
+        Err(conversation.failure(FailureKind::Hang, &runaway))
     }
 
     /// As [`Self::exchange`], and leaves a failure for the driver.
@@ -241,6 +268,14 @@ impl CoreNode {
         let known = self.state.take();
         let state = known.unwrap_or_else(|| self.request("get_state", now, format_args!("")));
         self.state.insert(state).clone()
+    }
+
+    /// Its state, for an onlooker. `None` if the request must go the usual way, as must one that fails.
+    fn peek(&mut self, now_ns: i64) -> Option<Value> {
+        let conversation = self.conversation.as_mut().filter(|own| own.reuses_answers())?;
+        write_request(&mut conversation.request, "get_state", now_ns, format_args!(""));
+        let peek = conversation.peek(now_ns).ok()?;
+        Some(CoreAnswer::parse(peek.answer(), self.params.n).ok()?.state)
     }
 
     /// In real time, the answer to `init` reaches the driver only when the node starts.
@@ -263,7 +298,7 @@ impl CoreNode {
         self.advance_pending_clocks(now);
         out.sends.append(&mut self.pending.sends);
         out.events.append(&mut self.pending.events);
-        if let Some(wake_ns) = self.wake_ns.filter(|_| self.process.is_some()) {
+        if let Some(wake_ns) = self.wake_ns.filter(|_| self.conversation.is_some()) {
             out.wake_in(Span(wake_ns) - Span(self.reading(now)));
         }
     }
@@ -281,11 +316,8 @@ impl Actor<JsonMessage> for CoreNode {
             self.on_timer(now, out);
         }
         self.signing.iter_mut().for_each(|signing| signing.signatures.hear(&message));
-        self.request(
-            "message",
-            now,
-            format_args!(r#","from":{from},"message":{}"#, message.text()),
-        );
+        self.request("message", now, format_args!("{}", MessageFields(from, &message)));
+        self.conversation.iter_mut().for_each(|conversation| conversation.foreseen.clear());
         self.hand_over(now, out);
     }
 
@@ -358,7 +390,36 @@ impl Node<JsonMessage> for CoreNode {
     }
 
     fn snapshot(&mut self, _: &Params, _: LocalTime, now: LocalTime) -> Snapshot {
-        Snapshot { now_ns: self.reading(now), state: self.state(now) }
+        let now_ns = self.reading(now);
+        Snapshot { now_ns, state: self.peek(now_ns).unwrap_or_else(|| self.state(now)) }
+    }
+
+    fn foresee<'a>(&mut self, now: LocalTime, later: impl Iterator<Item = (NodeId, &'a JsonMessage)>) {
+        let now_ns = self.reading(now);
+        let request = |(from, message)| {
+            let mut line = Vec::new();
+            write_request(&mut line, "message", now_ns, MessageFields(from, message));
+            line
+        };
+        if let Some(conversation) = &mut self.conversation
+            && conversation.reuses_answers()
+            && !self.owes_timer
+        {
+            conversation.foreseen.extend(later.take(MAX_FORESEEN).map(request));
+        }
+    }
+
+    fn copy(&self) -> Option<Self> {
+        Some(Self {
+            conversation: Some(self.conversation.as_ref()?.copy()?),
+            setup: Arc::clone(&self.setup),
+            init: Arc::clone(&self.init),
+            pending: self.pending.clone(),
+            state: None,
+            transcript: None,
+            signing: self.signing.clone(),
+            ..*self
+        })
     }
 
     fn note_clock_change(&mut self) {
@@ -373,8 +434,10 @@ impl Node<JsonMessage> for CoreNode {
 
 impl Drop for CoreNode {
     fn drop(&mut self) {
-        let Some(process) = self.process.take() else { return };
-        self.pool.give_back(process);
+        // This gives its process back first, so that the transcript's reader finds it idle.
+        if self.conversation.take().is_none() {
+            return;
+        }
         if let Some((transcripts, transcript)) =
             self.setup.transcripts.as_ref().zip(self.transcript.take())
         {

@@ -1,4 +1,4 @@
-//! The processes of one core, kept from run to run.
+//! The processes of one core and the answers that they have given, kept from run to run.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -7,9 +7,11 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use nix::unistd::Pid;
 
+use super::exchanges::{AnswerCache, Exchange};
+use super::habits::Habits;
 use super::process::{ANSWER_TIME, CoreProcess};
-use super::{excerpt, placement};
-use crate::{Failure, FailureKind, NodeId, long_numbers};
+use super::{placement, replay};
+use crate::{Failure, FailureKind, NodeId};
 
 /// So many of a node's requests are repeated, or a twentieth of them if that is more.
 const REPEATED_REQUESTS: usize = 1000;
@@ -33,6 +35,8 @@ pub struct Launcher {
 pub struct Pool {
     launcher: Launcher,
     idle: Mutex<Vec<CoreProcess>>,
+    pub(super) answers: AnswerCache,
+    pub(super) habits: Habits,
 }
 
 /// The first requests to one node and their answers, line by line in turn.
@@ -66,7 +70,18 @@ impl Transcript {
 
 impl Pool {
     pub fn new(launcher: Launcher) -> Self {
-        Self { launcher, idle: Mutex::default() }
+        Self { launcher, idle: Mutex::default(), answers: AnswerCache::default(), habits: Habits::default() }
+    }
+
+    /// Whether `get_state` gives all that the core remembers. `None` until that has been checked.
+    pub fn is_state_whole(&self) -> Option<bool> {
+        self.habits.is_state_whole()
+    }
+
+    /// A node whose core gave another answer when its requests were replayed, with the rest of a
+    /// sentence about it.
+    pub fn unrepeatable(&self) -> Option<&(NodeId, String)> {
+        self.habits.unrepeatable.get()
     }
 
     pub(super) fn is_hosted(&self) -> bool {
@@ -79,11 +94,25 @@ impl Pool {
 
     /// An idle process, or a new one.
     pub(super) fn take(&self, other_than: Option<Pid>) -> Result<CoreProcess, Failure> {
-        let mut idle = self.idle();
+        let mut process = self.take_cheapest(|process| (Some(process.id()) != other_than).then_some(0))?;
+        process.position = None;
+        Ok(process)
+    }
+
+    /// The process that has the fewest requests to make up for, to get to `last`.
+    pub(super) fn take_for(&self, last: Option<&Exchange>) -> Result<CoreProcess, Failure> {
+        self.take_cheapest(|process| {
+            let on_the_way = last.zip(process.position.as_deref()).filter(|(last, at)| last.follows(at));
+            Some(on_the_way.map_or(usize::MAX, |(last, at)| last.total_bytes - at.total_bytes))
+        })
+    }
+
+    /// Those on this thread's CPU come first. A process that has no `cost` is not taken.
+    fn take_cheapest(&self, cost: impl Fn(&CoreProcess) -> Option<usize>) -> Result<CoreProcess, Failure> {
         let cpus = placement::cpus_of_this_thread();
-        let usable =
-            idle.iter().enumerate().filter(|(_, process)| Some(process.id()) != other_than);
-        if let Some((index, _)) = usable.min_by_key(|(_, process)| process.cpus != cpus) {
+        let mut idle = self.idle();
+        let rank = |(index, process): (usize, &CoreProcess)| Some((process.cpus != cpus, cost(process)?, index));
+        if let Some((.., index)) = idle.iter().enumerate().filter_map(rank).min() {
             let mut process = idle.remove(index);
             process.forget_stderr();
             if let Some(cpus) = cpus.filter(|_| process.cpus != cpus) {
@@ -140,13 +169,9 @@ impl Pool {
                 .exchange(ANSWER_TIME)
                 .and_then(|()| process.expect_no_more(None))
                 .map_err(Unrepeatable::Failed)?;
-            let meaning = |line| long_numbers::parse(std::str::from_utf8(line).ok()?).ok();
-            if process.answer != exchange[1] && meaning(&process.answer) != meaning(exchange[1]) {
-                let [request, first, second] =
-                    [exchange[0], exchange[1], &process.answer].map(excerpt);
-                return Err(Unrepeatable::Differs(format!(
-                    "is not deterministic: its core answers the same requests differently. Asked {request}, it said {first}, and in another process {second}"
-                )));
+            if !replay::are_alike(exchange[1], &process.answer) {
+                let lines = [exchange[0], exchange[1], &process.answer];
+                return Err(Unrepeatable::Differs(replay::difference(lines)));
             }
         }
         process.expect_no_more(Some(STRAY_MILLIS)).map_err(Unrepeatable::Failed)?;

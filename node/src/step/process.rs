@@ -4,6 +4,7 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, Stdio};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
@@ -11,6 +12,7 @@ use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{Signal, killpg};
 use nix::unistd::Pid;
 
+use super::exchanges::Exchange;
 use super::placement::CpuSet;
 use super::{GroupKiller, MAX_ANSWER_BYTES, excerpt};
 use crate::procfs::{self, Schedstat};
@@ -36,6 +38,10 @@ pub(crate) struct CoreProcess {
     _group_killer: Option<GroupKiller>,
     /// The CPUs on which it may run.
     pub cpus: Option<CpuSet>,
+    /// The last exchange that it has made, if a conversation has kept that.
+    pub(super) position: Option<Arc<Exchange>>,
+    /// Whether it got there through `set_state`.
+    pub(super) is_restored: bool,
     has_answered: bool,
     chunk: Box<[u8]>,
     /// The last request, and what has come since.
@@ -55,6 +61,10 @@ struct Stopwatch {
 }
 
 impl Stopwatch {
+    fn start() -> Self {
+        Self { last: Instant::now(), elapsed: Duration::ZERO, wait_before: None }
+    }
+
     /// Counts one poll, and says whether the time is up.
     fn has_reached(&mut self, limit: Duration, process: Pid) -> bool {
         let one_poll = Duration::from_millis(POLL_MILLIS.into());
@@ -90,6 +100,8 @@ impl CoreProcess {
             leads_a_group: own_group,
             _group_killer: group_killer,
             cpus: super::placement::cpus_of_this_thread(),
+            position: None,
+            is_restored: false,
             has_answered: false,
             chunk: vec![0; CHUNK_BYTES].into(),
             request: Vec::new(),
@@ -106,6 +118,10 @@ impl CoreProcess {
         Pid::from_raw(self.child.id() as i32)
     }
 
+    pub(super) fn is_at(&self, exchange: &Exchange) -> bool {
+        self.position.as_ref().is_some_and(|position| position.key == exchange.key)
+    }
+
     /// Forgets what an earlier run left on stderr.
     pub(crate) fn forget_stderr(&mut self) {
         self.fresh_stderr.clear();
@@ -114,10 +130,14 @@ impl CoreProcess {
 
     /// Sends [`Self::request`], and waits until [`Self::answer`] holds one line.
     pub(crate) fn exchange(&mut self, answer_time: Duration) -> Result<(), Failure> {
+        self.exchange_lines(1, answer_time)
+    }
+
+    /// The same for `count` requests at once. Each answer has the whole of `answer_time`.
+    pub(super) fn exchange_lines(&mut self, count: usize, answer_time: Duration) -> Result<(), Failure> {
         self.answer.clear();
-        let limit = if self.has_answered { answer_time } else { START_TIME };
-        let mut time =
-            Stopwatch { last: Instant::now(), elapsed: Duration::ZERO, wait_before: None };
+        let mut time = Stopwatch::start();
+        let mut lines = 0;
         let mut written = 0;
         loop {
             if written < self.request.len() {
@@ -130,9 +150,15 @@ impl CoreProcess {
             }
             let searched = self.answer.len();
             let is_open = self.read(POLL_MILLIS, written < self.request.len());
-            if self.answer[searched..].contains(&b'\n') {
+            let limit = if self.has_answered { answer_time } else { START_TIME };
+            let new_lines = self.answer[searched..].iter().filter(|&&byte| byte == b'\n').count();
+            if new_lines > 0 {
                 self.has_answered = true;
-                return Ok(());
+                lines += new_lines;
+                if lines >= count {
+                    return Ok(());
+                }
+                time = Stopwatch::start();
             } else if self.answer.len() > MAX_ANSWER_BYTES {
                 let what = format!("answers with a line of over {} MiB", MAX_ANSWER_BYTES >> 20);
                 return Err(self.failure(FailureKind::Contract, &what));
@@ -193,14 +219,17 @@ impl CoreProcess {
     /// Fails if more than one line has come since the last request. With `millis`, it looks for
     /// that long for output that it has not read yet.
     pub(crate) fn expect_no_more(&mut self, millis: Option<u8>) -> Result<(), Failure> {
+        self.expect_no_more_than(1, millis)
+    }
+
+    /// The same after `count` requests at once.
+    pub(super) fn expect_no_more_than(&mut self, count: usize, millis: Option<u8>) -> Result<(), Failure> {
         if millis.is_some_and(|millis| !self.is_silent(millis)) {
             self.read(0, false);
         }
-        if !self.answer.split_last().is_some_and(|(_, rest)| rest.contains(&b'\n')) {
-            return Ok(());
-        }
-        let mut lines = self.answer.split_inclusive(|&byte| byte == b'\n').map(excerpt);
-        let [first, second] = [(); 2].map(|()| lines.next().unwrap_or_default());
+        let mut lines = self.answer.split_inclusive(|&byte| byte == b'\n').skip(count - 1);
+        let Some((first, second)) = lines.next().zip(lines.next()) else { return Ok(()) };
+        let [first, second] = [first, second].map(excerpt);
         let what = format!(
             "prints more than one line, `{first}` and `{second}`; all but the answer belongs on stderr"
         );
@@ -231,12 +260,20 @@ impl CoreProcess {
 
     /// The failure in which the core does `what` on the last request.
     pub(crate) fn failure(&self, kind: FailureKind, what: &str) -> Failure {
+        failure(&self.request, kind, what, self.last_lines_of_stderr())
+    }
+
+    pub(super) fn last_lines_of_stderr(&self) -> Vec<String> {
         let tail = String::from_utf8_lossy(&self.stderr_tail);
         let mut stderr: Vec<_> = tail.lines().map(|line| excerpt(line.as_bytes())).collect();
         stderr.drain(..stderr.len().saturating_sub(STDERR_TAIL_LINES));
-        let detail = format!("was asked {}, and its core {what}", excerpt(&self.request));
-        Failure { kind, detail, stderr }
+        stderr
     }
+}
+
+/// The failure in which a core does `what` on `request`.
+pub(super) fn failure(request: &[u8], kind: FailureKind, what: &str, stderr: Vec<String>) -> Failure {
+    Failure { kind, detail: format!("was asked {}, and its core {what}", excerpt(request)), stderr }
 }
 
 impl Drop for CoreProcess {

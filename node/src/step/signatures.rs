@@ -14,6 +14,7 @@ use crate::{NodeId, NodeSet, long_numbers};
 const SIGNED_BY: &str = "signed_by";
 
 /// The signatures that one node can emit.
+#[derive(Clone)]
 pub struct Signatures {
     id: NodeId,
     n: usize,

@@ -17,6 +17,7 @@ enum Standing {
 }
 
 /// A core that sends signatures.
+#[derive(Clone)]
 pub(super) struct SigningCore {
     pub signatures: Signatures,
     standing: Standing,

@@ -178,8 +178,12 @@ impl RunArgs {
 
 #[derive(Debug, Args)]
 pub(crate) struct HuntArgs {
-    /// Gives the system, the protocol and the bounds; the hunt chooses the rest
-    pub topology: PathBuf,
+    /// Gives the system, the protocol and the bounds; the hunt chooses the rest [default with --resume: the archive's]
+    #[arg(required_unless_present = "resume")]
+    pub topology: Option<PathBuf>,
+    /// Go on from the hunt in this folder, or from all hunts under it; may be repeated, to merge them
+    #[arg(long, value_name = "DIR")]
+    pub resume: Vec<PathBuf>,
     /// How long to search
     #[arg(long, default_value = "60s", value_parser = wall_time)]
     pub time: Duration,

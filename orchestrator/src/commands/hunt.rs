@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use pulse_history::claim_folder;
-use pulse_report::HuntOutcome;
-use pulse_scenario::{Plan, Scenario};
-use pulse_search::{Findings, HuntOptions, PreparedHunt};
+use pulse_report::{HuntOutcome, save_hunt_page};
+use pulse_scenario::{Draft, Plan, Scenario};
+use pulse_search::{Archive, Findings, HuntOptions, PreparedHunt, Progress};
 use pulse_sim::Simulator;
 use pulse_text::shell_word;
 use tokio_util::sync::CancellationToken;
@@ -25,26 +25,37 @@ pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Resul
     }
     let combinations = args.study.combinations()?;
     let seed = args.seed.map_or_else(fresh_seed, Ok)?;
+    let mut archives = Vec::new();
+    for folder in &args.resume {
+        archives.extend(Archive::read_all(folder)?);
+    }
+    let draft = match &args.topology {
+        Some(path) => Scenario::draft(path)?,
+        None => Draft::new(archives[0].topology().to_owned(), archives[0].path()),
+    };
     let mut hunts = Vec::new();
-    for (scenario, combination) in
-        study::load(&args.topology, &combinations)?.into_iter().zip(combinations)
-    {
+    for (scenario, combination) in study::with_each(&draft, &combinations)?.into_iter().zip(combinations) {
         hunts.push(Hunt { plan: scenario.plan(seed)?, scenario, combination });
     }
     if args.study.varies() {
-        return hunt_study::run(args, &hunts, cancel);
+        return hunt_study::run(args, &hunts, &archives, cancel);
     }
-    let (findings, folder) = hunts[0].search(args, args.out.as_deref(), cancel)?;
+    let (findings, folder) = hunts[0].search(args, &archives, args.out.as_deref(), cancel)?;
     let _hunt = hunts[0].span().entered();
     // Printed first: if the disk is full, the terminal still has the counterexample.
     print(&if args.format == Format::Json { findings.to_json() } else { findings.to_text() })?;
-    warn_if_unsaved(findings.save(&folder));
+    let outcome = outcome(&findings, cancel);
+    save(&findings, outcome, &folder);
     if findings.counterexample().is_some() {
         tracing::info!("replay it with: {}", replay_command(&folder));
     } else {
         tracing::info!("the results are in {}", shell_word(&folder));
     }
-    Ok(outcome(&findings, cancel).into())
+    Ok(outcome.into())
+}
+
+pub(super) fn save(findings: &Findings, outcome: HuntOutcome, folder: &Path) {
+    warn_if_unsaved(findings.save(folder).and(save_hunt_page(folder, &findings.to_json(), outcome)));
 }
 
 pub(super) fn outcome(findings: &Findings, cancel: &CancellationToken) -> HuntOutcome {
@@ -64,7 +75,7 @@ pub(super) fn replay_command(folder: &Path) -> String {
 
 /// A topology that is ready to be searched.
 pub(super) struct Hunt {
-    scenario: Scenario,
+    pub scenario: Scenario,
     pub combination: Combination,
     /// The plan for the seed of the search.
     pub plan: Plan,
@@ -92,6 +103,7 @@ impl Hunt {
     pub(super) fn search(
         &self,
         args: &HuntArgs,
+        archives: &[Archive],
         out: Option<&Path>,
         cancel: &CancellationToken,
     ) -> anyhow::Result<(Findings, PathBuf)> {
@@ -113,12 +125,11 @@ impl Hunt {
         }
         let meter = ProgressMeter::new(&self.title());
         let max_runs = args.runs.unwrap_or(u64::MAX);
-        let on_progress = |runs: u64, margins: String| {
+        let on_progress = |&Progress { runs, ref headline, ref plots, ref lists }: &Progress| {
             let share = (began.elapsed().as_secs_f64() / args.time.as_secs_f64())
                 .max(runs as f64 / max_runs as f64);
-            // The search calls this from threads of its own.
-            span.in_scope(|| tracing::trace!(runs, "{margins}"));
-            meter.show(share, format!("{runs} runs; {margins}"));
+            tracing::trace!(runs, "{headline}");
+            meter.show_in_detail(share, headline, plots, lists);
         };
         let options = HuntOptions {
             time: prepared.as_ref().map_or(Duration::ZERO, |prepared| prepared.time_left),
@@ -126,6 +137,7 @@ impl Hunt {
             seed,
             guided: !args.unguided,
             folder: Some(&folder),
+            archives,
             is_cancelled: &is_cancelled,
             on_progress: &on_progress,
         };

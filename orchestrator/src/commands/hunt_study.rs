@@ -6,6 +6,7 @@ use std::path::Path;
 use pulse_history::claim_folder;
 use pulse_report::{HuntOutcome, HuntRecord, HuntSummary, Readings, Summary};
 use pulse_scenario::Scenario;
+use pulse_search::Archive;
 use pulse_sim::{Learning, NoObserver, Simulate, Simulator};
 use pulse_text::{name_of, shell_word};
 use tokio_util::sync::CancellationToken;
@@ -21,6 +22,7 @@ use crate::duration::with_time_to_drain;
 pub(super) fn run(
     args: &HuntArgs,
     hunts: &[Hunt],
+    archives: &[Archive],
     cancel: &CancellationToken,
 ) -> anyhow::Result<Status> {
     for hunt in hunts {
@@ -34,8 +36,8 @@ pub(super) fn run(
     for (index, hunt) in hunts.iter().enumerate().take_while(|_| !cancel.is_cancelled()) {
         tracing::info!("hunt {} of {}: {}", index + 1, hunts.len(), hunt.title());
         let folder = unused_stem(&hunt.combination.stem(&hunt.plan.name), &mut stems);
-        let mut record = HuntRecord::new(&hunt.plan, &args.topology, hunt.combination.varied());
-        if let Err(error) = search(hunt, args, &root, Path::new(&folder), &mut record, cancel) {
+        let mut record = HuntRecord::new(&hunt.plan, &hunt.scenario.path, hunt.combination.varied());
+        if let Err(error) = search(hunt, args, archives, &root, Path::new(&folder), &mut record, cancel) {
             print_error(&format!("{error:#}"));
             record.end_with(format!("{error:#}"));
         }
@@ -54,14 +56,15 @@ pub(super) fn run(
 fn search(
     hunt: &Hunt,
     args: &HuntArgs,
+    archives: &[Archive],
     root: &Path,
     folder: &Path,
     record: &mut HuntRecord,
     cancel: &CancellationToken,
 ) -> anyhow::Result<()> {
-    let (findings, out) = hunt.search(args, Some(&root.join(folder)), cancel)?;
-    warn_if_unsaved(findings.save(&out));
+    let (findings, out) = hunt.search(args, archives, Some(&root.join(folder)), cancel)?;
     record.outcome = super::hunt::outcome(&findings, cancel);
+    super::hunt::save(&findings, record.outcome, &out);
     record.count_findings(&hunt.plan, &findings.to_json(), folder)?;
     if record.outcome == HuntOutcome::Counterexample {
         record.replay = Some(replay_command(&out));

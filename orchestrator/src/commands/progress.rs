@@ -1,7 +1,7 @@
 //! Progress on stderr: bars on a terminal, and a plain line every few seconds anywhere else.
 
 use std::io::{self, IsTerminal, Write};
-use std::sync::LazyLock;
+use std::sync::{LazyLock, Mutex, PoisonError};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -37,6 +37,8 @@ pub(crate) struct ProgressMeter {
     bar: ProgressBar,
     began: Instant,
     plain_lines: AtomicU64,
+    /// The lines under the bar.
+    details: Mutex<Vec<ProgressBar>>,
 }
 
 impl ProgressMeter {
@@ -47,7 +49,7 @@ impl ProgressMeter {
             .add(ProgressBar::new(1000))
             .with_style(style.progress_chars("=> "))
             .with_prefix(printable(name));
-        Self { bar, began: Instant::now(), plain_lines: AtomicU64::new(0) }
+        Self { bar, began: Instant::now(), plain_lines: AtomicU64::new(0), details: Mutex::default() }
     }
 
     /// `share` runs from 0 to 1.
@@ -60,11 +62,29 @@ impl ProgressMeter {
             tracing::info!("{}: {:.0}%, {message}", self.bar.prefix(), share.min(1.0) * 100.0);
         }
     }
+
+    /// The same, with more lines under the bar. A plain line has no room for the `plots`.
+    pub(crate) fn show_in_detail(&self, share: f64, message: &str, plots: &[String], lists: &[String]) {
+        if BARS.is_hidden() {
+            return self.show(share, lists.iter().fold(message.to_owned(), |line, list| line + "; " + list));
+        }
+        self.show(share, message.to_owned());
+        let mut details = self.details.lock().unwrap_or_else(PoisonError::into_inner);
+        while details.len() < plots.len() + lists.len() {
+            let style = ProgressStyle::with_template("  {wide_msg}").expect("the template is valid");
+            details.push(BARS.add(ProgressBar::new(0)).with_style(style));
+        }
+        let lines = plots.iter().chain(lists).cloned().chain(std::iter::repeat(String::new()));
+        details.iter().zip(lines).for_each(|(bar, line)| bar.set_message(line));
+    }
 }
 
 impl Drop for ProgressMeter {
     fn drop(&mut self) {
-        self.bar.finish_and_clear();
-        BARS.remove(&self.bar);
+        let details = self.details.get_mut().unwrap_or_else(PoisonError::into_inner);
+        for bar in details.iter().chain([&self.bar]) {
+            bar.finish_and_clear();
+            BARS.remove(bar);
+        }
     }
 }

@@ -7,7 +7,7 @@ use anyhow::{bail, ensure};
 use clap::Args;
 use pulse_node::UserError;
 use pulse_report::Varied;
-use pulse_scenario::{Plan, Scenario, Source};
+use pulse_scenario::{Draft, Plan, Scenario, Source};
 use pulse_text::{needs_escape, printable, shell_word, slug};
 use pulse_topology::{Tree, canonical};
 
@@ -173,7 +173,11 @@ impl Combination {
 
 /// Reads a topology whose programs are to run, and changes it for each combination.
 pub(crate) fn load(path: &Path, combinations: &[Combination]) -> anyhow::Result<Vec<Scenario>> {
-    let draft = Scenario::draft(path)?;
+    with_each(&Scenario::draft(path)?, combinations)
+}
+
+/// The same for a topology that has been read.
+pub(crate) fn with_each(draft: &Draft, combinations: &[Combination]) -> anyhow::Result<Vec<Scenario>> {
     let changed = |combination: &Combination| {
         let mut draft = draft.clone();
         for Setting { key, value, is_varied, .. } in combination.in_order() {

@@ -1,6 +1,6 @@
 //! Strategies that attack the timing of the two protocols.
 
-use pulse_adversary::{AttackContext, SendQueue, Strategy};
+use pulse_adversary::{RunningStrategy, AttackContext, SendQueue, Strategy};
 use pulse_node::{Arrivals, LocalTime, Machine, NodeId, NodeSet, Outbox, Span, Stamp};
 
 use super::Message;
@@ -54,6 +54,8 @@ fn reactive(
 ) -> Strategy<Message> {
     Box::new(Reactive { context, send_queue: SendQueue::default(), react })
 }
+
+impl<F: FnMut(&mut Responder<'_>, NodeId, Message)> RunningStrategy<Message> for Reactive<F> {}
 
 impl<F: FnMut(&mut Responder<'_>, NodeId, Message)> Machine for Reactive<F> {
     type Message = Message;

@@ -201,6 +201,10 @@ impl Machine for AnyNode {
 }
 
 impl Protocol for AnyNode {
+    fn clone_for_hunt(&self) -> Option<Self> {
+        Some(self.clone())
+    }
+
     fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
         match self {
             Self::AbPulseSynch(node) => node.visit_state(visit),

@@ -63,6 +63,7 @@ impl Vocabulary for Tick {
     }
 }
 
+#[derive(Clone)]
 pub struct Midpoint {
     params: Params,
     /// The round that is open: from half a cycle before its pulse to half a cycle after.
@@ -124,6 +125,10 @@ impl Machine for Midpoint {
 }
 
 impl Protocol for Midpoint {
+    fn clone_for_hunt(&self) -> Option<Self> {
+        Some(self.clone())
+    }
+
     fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
         let Self { params: _, round, cycle_began, has_pulsed, arrivals } = self;
         visit("round", Variable::Counter(round));

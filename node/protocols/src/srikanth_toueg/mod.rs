@@ -86,6 +86,7 @@ impl Vocabulary for Announce {
     }
 }
 
+#[derive(Clone)]
 pub struct RoundRelay {
     params: Params,
     cycle_began: LocalTime,
@@ -158,6 +159,10 @@ impl Machine for RoundRelay {
 }
 
 impl Protocol for RoundRelay {
+    fn clone_for_hunt(&self) -> Option<Self> {
+        Some(self.clone())
+    }
+
     fn visit_state(&mut self, visit: &mut dyn FnMut(&'static str, Variable<'_>)) {
         let Self { params: _, cycle_began, round, announced, highest, last_repeat } = self;
         visit("cycle_began", Variable::Time(cycle_began));

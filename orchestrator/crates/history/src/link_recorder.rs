@@ -60,6 +60,16 @@ impl<'a> LinkRecorder<'a> {
         self.position += self.steps().iter().take_while(|step| step.active != active).count();
     }
 
+    /// The faults that hold in this phase.
+    pub fn active(&self) -> &[usize] {
+        &self.active
+    }
+
+    /// Prepares a new recorder to open a phase in the middle of a run, after so many steps of the timeline.
+    pub fn skip_steps(&mut self, done: usize) {
+        self.position = done.saturating_sub(1);
+    }
+
     /// The timeline from this phase on, if some fault holds links.
     pub fn steps(&self) -> &[FaultStep<'a>] {
         self.steps.as_ref().map_or(&[], |steps| &steps[self.position..])

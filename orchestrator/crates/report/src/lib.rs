@@ -10,6 +10,7 @@ mod chart;
 mod charts;
 mod figures;
 mod html;
+mod hunt_page;
 mod hunt_summary;
 mod junit;
 mod notes;
@@ -28,6 +29,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 pub use figures::Readings;
+pub use hunt_page::save_hunt_page;
 pub use hunt_summary::{HuntOutcome, HuntRecord, HuntSummary};
 use pulse_check::{Judgement, Ms, Verdict};
 use pulse_explain::{Account, JudgedRun};

@@ -10,6 +10,7 @@ pub(crate) fn fill(template: &str, view: &impl Serialize) -> anyhow::Result<Stri
     environment.add_template("page.html", include_str!("templates/page.html"))?;
     environment.add_template("report.html", include_str!("templates/report.html"))?;
     environment.add_template("summary.html", include_str!("templates/summary.html"))?;
+    environment.add_template("hunt.html", include_str!("templates/hunt.html"))?;
     environment.add_template("hunts.html", include_str!("templates/hunts.html"))?;
     environment.add_template("study.html", include_str!("templates/study.html"))?;
     environment.add_template("study.css", include_str!("templates/study.css"))?;

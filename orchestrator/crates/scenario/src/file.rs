@@ -40,7 +40,8 @@ impl std::fmt::Display for Change {
 pub struct Draft(Scenario);
 
 impl Draft {
-    fn new(text: String, path: &Path) -> Self {
+    /// The text stands in the file at `path`, from whose folder its paths start.
+    pub fn new(text: String, path: &Path) -> Self {
         let topology = Topology::default();
         Self(Scenario { topology, path: path.to_owned(), text, changes: Vec::new() })
     }

@@ -45,7 +45,7 @@ pub use adversaries::Adversary;
 pub use bundled::BundledProgram;
 pub use cuts::Cut;
 pub use faults::{Fault, FaultKind};
-pub use file::Scenario;
+pub use file::{Draft, Scenario};
 pub use graph::Graph;
 pub use hold::Release;
 pub use launch::Launch;

@@ -1,6 +1,8 @@
 //! A protocol's [oracle](pulse_protocols::oracle): the adversary's rules for it, and what cannot go
 //! with one.
 
+use std::borrow::Cow;
+
 use pulse_node::Span;
 use pulse_protocols::oracle::{OracleContext, OracleRule, OracleType, RuleError, RuleValue};
 use pulse_topology::{Checked, Problem, Topology, Within, WrittenRule, require};
@@ -56,7 +58,8 @@ fn resolve_rule(
     kind: &OracleType,
     written: &WrittenRule,
 ) -> Checked<OracleRule> {
-    let resolve = |&(key, ref value): &(&'static str, RuleValue<_, _>)| {
+    let resolve = |(name, value): &(Cow<'static, str>, RuleValue<_, _>)| {
+        let key: &str = name;
         let value = match value {
             RuleValue::Nodes(terms) => {
                 RuleValue::Nodes(resolver.terms(Vec::as_slice(terms)).within(key)?)
@@ -68,7 +71,7 @@ fn resolve_rule(
             }
             RuleValue::Flag(flag) => RuleValue::Flag(*flag),
         };
-        Ok((key, value))
+        Ok((name.clone(), value))
     };
     written.0.iter().map(resolve).collect::<Checked<_>>().map(OracleRule)
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use pulse_node::config::Clock;
 use pulse_node::corruption::Corruption;
+use pulse_node::step::AnswerReuse;
 use pulse_node::{Dice, Kind, LocalTime, NodeId, NodeSet, Params, Ppm, Span, WallTime};
 use pulse_protocols::checks::GivenBounds;
 use pulse_protocols::oracle::{OracleContext, OracleRule, OracleType};
@@ -67,6 +68,8 @@ pub struct Plan {
     pub expect: Expect,
     /// How long a core may take to answer, if not as long as the step contract allows.
     pub answer_time: Option<Duration>,
+    /// Which earlier answers may stand in for a core's process, in the simulator.
+    pub answer_reuse: AnswerReuse,
 }
 
 /// What a plan says of one node.

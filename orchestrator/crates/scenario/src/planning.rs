@@ -1,6 +1,7 @@
 //! From a topology to a plan.
 
 use pulse_node::config::LEAST_CYCLE_IN_D;
+use pulse_node::step::AnswerReuse;
 use pulse_node::{MAX_NODES, NodeId, NodeSet, Params, Ppm, Span};
 use pulse_protocols::checks::{self, GivenBounds};
 use pulse_topology::{
@@ -138,6 +139,7 @@ impl Plan {
             own_bounds,
             expect: topology.expect.unwrap_or_default(),
             answer_time: None,
+            answer_reuse: AnswerReuse::Never,
         };
         oracle::refuse_disturbances(&plan, topology)?;
         plan.refuse_unchecked_signatures().within("model")?;

@@ -1,15 +1,21 @@
 //! One attack: adversaries, delays, drift, starts and transient faults, all inside the model.
+//!
+//! An archive stores these types as they are, so their names and fields are a released format. A new
+//! field needs a default.
 
 use pulse_adversary::script::Subject;
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
 use pulse_protocols::oracle::OracleAttack;
 use pulse_topology::Ties;
+use serde::{Deserialize, Serialize};
 
+use crate::moves::{Action, Move};
 use crate::structure::Structure;
 use crate::timed_fault::{TimedEffect, TimedFault};
 
 /// The ways to search. Each draws and changes candidates of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Tactic {
     /// Few parts, with any times and values.
     Timing,
@@ -21,11 +27,13 @@ pub(crate) enum Tactic {
     Novelty,
     /// Counters that wrap, and timeouts that grow.
     Uptime,
+    /// A move at each point of decision, from a copy of the run.
+    Branching,
 }
 
 /// A time in a run, in tenths of a cycle after the deadline for convergence. It is negative before
 /// the deadline.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub(crate) struct DeadlineOffset(pub i64);
 
 impl DeadlineOffset {
@@ -33,21 +41,22 @@ impl DeadlineOffset {
 }
 
 /// When a rule or a face acts. The default is always.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct ActiveWindow {
     pub after: Option<DeadlineOffset>,
     pub until: Option<DeadlineOffset>,
 }
 
 /// What stands in the place of a true number. Times are in nanoseconds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum FalseValue {
     OffBy(i64),
     Fixed(i64),
 }
 
 /// A false value in one field.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Lie {
     /// An index into `ProtocolShape::fields`.
     pub field: usize,
@@ -58,7 +67,7 @@ pub(crate) struct Lie {
 pub(crate) type LieSlots = [Option<Lie>; 2];
 
 /// A rule of the faulty nodes' script. Most fields mean what they do in [`pulse_topology::RuleKeys`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct CandidateRule {
     /// The kind of message that triggers the rule, or `None` for the start of the run.
     pub on: Option<usize>,
@@ -86,7 +95,7 @@ impl CandidateRule {
 
 /// One version of an honest copy's messages. Most fields mean what they do in
 /// [`pulse_topology::FaceKeys`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct CandidateFace {
     pub kind: Option<usize>,
     pub from: NodeSet,
@@ -98,7 +107,8 @@ pub(crate) struct CandidateFace {
 }
 
 /// How long messages take.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Delay {
     /// The default of a topology, which real backends can keep to.
     Usual,
@@ -114,7 +124,7 @@ impl Delay {
 }
 
 /// A delay for some links or one kind of message, in place of the candidate's general delay.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct DelayOverride {
     pub kind: Option<usize>,
     pub regarding: NodeSet,
@@ -124,14 +134,16 @@ pub(crate) struct DelayOverride {
 }
 
 /// A change during the run, which stays inside the model.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum MidRunChange {
     Rate { nodes: NodeSet, rate: Ppm },
     Delay { from: NodeSet, to: NodeSet, delay: Delay },
 }
 
 /// What a node's memory holds at its start, or after a transient fault. The numbers are seeds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum MemoryState {
     Clean,
     Random(u64),
@@ -146,7 +158,8 @@ pub(crate) enum MemoryState {
 }
 
 /// What a transient fault does, with the size of a timer's jump or the length of an outage.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum TransientEffect {
     Jump(Span),
     Pause(Span),
@@ -174,7 +187,7 @@ impl TransientEffect {
 }
 
 /// A fault from which a correct node must rejoin.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Transient {
     pub node: NodeId,
     pub at: DeadlineOffset,
@@ -183,7 +196,7 @@ pub(crate) struct Transient {
 
 /// One attack. Its sets of nodes may name some that cannot play the part, such as a faulty node
 /// among the receivers. Its topology leaves those out.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Candidate {
     pub tactic: Tactic,
     /// The adversaries. Together with [`Self::victims`] they are at most f, unless there is a GST.
@@ -191,10 +204,12 @@ pub(crate) struct Candidate {
     /// One of two groups of correct nodes. The attack's parts are drawn along that split, so that
     /// they all pull the groups apart.
     pub group: NodeSet,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub rules: Vec<CandidateRule>,
     /// `None` where faulty nodes run no honest copy.
     pub faces: Option<Vec<CandidateFace>>,
     pub delay: Delay,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub delay_overrides: Vec<DelayOverride>,
     pub ties: Ties,
     pub oracle: OracleAttack,
@@ -203,10 +218,16 @@ pub(crate) struct Candidate {
     pub memories: Vec<MemoryState>,
     pub starts: Vec<Span>,
     pub offsets: Vec<Span>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub changes: Vec<(DeadlineOffset, MidRunChange)>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub transients: Vec<Transient>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub timed_faults: Vec<TimedFault>,
     pub structure: Structure,
+    /// In order of time.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub moves: Vec<Move>,
     /// What the timers of these nodes read at their start. The others are drawn from the seed.
     pub timers: Option<(NodeSet, Span)>,
     /// By how much the run is longer than a verdict needs.
@@ -237,11 +258,18 @@ impl Candidate {
             transients: Vec::new(),
             timed_faults: Vec::new(),
             structure: Structure::default(),
+            moves: Vec::new(),
             timers: None,
             extra_cycles: 0,
             ends_at: None,
             seed: 1,
         }
+    }
+
+    /// Whether it is an attack on a system of these nodes.
+    pub(crate) fn is_for(&self, all: NodeSet) -> bool {
+        let lengths = [self.rates.len(), self.memories.len(), self.starts.len(), self.offsets.len()];
+        lengths == [all.len(); 4] && ((self.faulty | self.victims()) - all).is_empty() && self.faulty != all
     }
 
     pub(crate) fn correct(&self) -> NodeSet {
@@ -259,6 +287,7 @@ impl Candidate {
 
     pub(crate) fn has_clean_memory(&self) -> bool {
         self.correct().iter().all(|node| self.memories[node.index()] == MemoryState::Clean)
+            && !self.moves.iter().any(|own| own.action.is_corruption())
     }
 
     pub(crate) fn last_start(&self) -> Span {
@@ -268,7 +297,8 @@ impl Candidate {
     /// The count of rules, faces and copies.
     pub(crate) fn script_len(&self) -> usize {
         let Structure { forgeries, copies, .. } = &self.structure;
-        self.rules.len() + self.faces.as_ref().map_or(0, Vec::len) + forgeries.len() + copies.len()
+        let lies = self.moves.iter().filter_map(|own| own.action.lie()).count();
+        self.rules.len() + self.faces.as_ref().map_or(0, Vec::len) + forgeries.len() + copies.len() + lies
     }
 
     /// The count of the parts that the search adds and drops most freely.
@@ -299,14 +329,23 @@ impl Candidate {
     /// Puts each of two nodes in the other's place.
     pub(crate) fn swap(&mut self, a: NodeId, b: NodeId) {
         let other = |node| swap_among([a, b], node);
-        let mut sets = vec![&mut self.faulty, &mut self.group];
-        for CandidateRule { by, regarding, from, to, about, second, .. } in &mut self.rules {
-            sets.extend([by, regarding, from, to]);
-            for subject in [about, second] {
+        let swap_subjects = |subjects: [&mut Subject; 2]| {
+            for subject in subjects {
                 if let Subject::Node(node) = subject {
                     *node = other(*node);
                 }
             }
+        };
+        let mut sets = vec![&mut self.faulty, &mut self.group];
+        for own in &mut self.moves {
+            if let Action::Send { about, second, .. } = &mut own.action {
+                swap_subjects([about, second]);
+            }
+            sets.extend(own.node_sets());
+        }
+        for CandidateRule { by, regarding, from, to, about, second, .. } in &mut self.rules {
+            sets.extend([by, regarding, from, to]);
+            swap_subjects([about, second]);
         }
         sets.extend(
             self.faces.iter_mut().flatten().flat_map(|face| [&mut face.from, &mut face.to]),

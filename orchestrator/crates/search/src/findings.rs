@@ -12,6 +12,7 @@ use serde::Serialize;
 
 use crate::coverage::{Item, ItemKind, too_few_runs};
 use crate::margin::{Approach, plain_number};
+use crate::search_record::SearchRecord;
 
 const COUNTEREXAMPLE_FILE: &str = "counterexample.yaml";
 /// The text names so many things in one row. `hunt.json` has them all.
@@ -102,6 +103,10 @@ pub struct Findings {
     /// Both are empty if there is a counterexample.
     pub(super) tried: Vec<Item>,
     pub(super) not_tried: Vec<Item>,
+    #[serde(flatten)]
+    pub(super) search: SearchRecord,
+    #[serde(skip)]
+    pub(super) archive_error: Option<String>,
 }
 
 /// One row for each kind of item and way to widen the search, under a heading.
@@ -154,6 +159,8 @@ impl Findings {
             inconclusive: None,
             tried: Vec::new(),
             not_tried: Vec::new(),
+            search: SearchRecord::default(),
+            archive_error: None,
         }
     }
 
@@ -206,8 +213,9 @@ impl Findings {
             self.search_seconds,
             self.seed
         );
+        let resumed = self.search.resumed_from.as_ref().map(|text| format!("{text}\n")).unwrap_or_default();
         if let Some(found) = &self.counterexample {
-            return format!("{name}: COUNTEREXAMPLE after {effort}\n\n{}", found.yaml);
+            return format!("{name}: COUNTEREXAMPLE after {effort}\n{resumed}\n{}", found.yaml);
         }
         let d = self.d_ms.0;
         let cycle = self.cycle_ms.0;
@@ -258,6 +266,7 @@ impl Findings {
         );
         let parts = [
             closest,
+            (self.runs > 0).then(|| format!("\n{}\n", self.search.conclusion)),
             Some(listing(&judged, &self.tried)),
             Some(listing("Not tried", &self.not_tried)),
             storm,
@@ -265,7 +274,7 @@ impl Findings {
             self.checker_failure.as_ref().map(|failure| format!("{}\n", failure.error)),
         ];
         format!(
-            "{name}: no violation in {effort}\n{}",
+            "{name}: no violation in {effort}\n{resumed}{}",
             parts.into_iter().flatten().collect::<String>()
         )
     }
@@ -287,6 +296,7 @@ impl Findings {
             .chain(self.storm.iter().map(|storm| (storm.file, storm.yaml.as_str())))
             .chain(self.checker_failure.iter().map(|failure| (failure.file, failure.yaml.as_str())))
             .chain(closest);
-        write_files(folder, files.chain([(Self::JSON_FILE, json.as_str())]))
+        write_files(folder, files.chain([(Self::JSON_FILE, json.as_str())]))?;
+        self.archive_error.clone().map_or(Ok(()), |error| Err(anyhow::Error::msg(error)))
     }
 }

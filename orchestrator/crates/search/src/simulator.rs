@@ -4,10 +4,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::bail;
 use pulse_history::IncidentKind;
-use pulse_node::UserError;
 use pulse_scenario::{Messages, Plan, Scenario, local};
-use pulse_sim::{Learning, Observer, Simulator};
-use pulse_text::{nodes, printable};
+use pulse_sim::{Learning, Observer, Simulator, not_deterministic};
 use pulse_topology::Named;
 
 use crate::findings::Findings;
@@ -97,10 +95,7 @@ fn ensure_deterministic(
     if let Some(incident) =
         incidents.find(|incident| incident.kind == IncidentKind::Nondeterministic)
     {
-        bail!(UserError::new(
-            format!("{} {}", nodes(incident.nodes), printable(&incident.detail)),
-            "go by `now_ns` and `seed` alone, or no counterexample would replay"
-        ));
+        bail!(not_deterministic(incident.nodes, &incident.detail));
     }
     Ok(())
 }

@@ -3,12 +3,14 @@
 
 use pulse_adversary::edit::{Change, Edit};
 use pulse_node::{NodeSet, Span};
+use serde::{Deserialize, Serialize};
 
 use crate::candidate::ActiveWindow;
 use crate::survey::rounds::Round;
 
 /// When a forged message is sent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Occasion {
     /// In the place of the honest copy's message, as a face.
     Instead,
@@ -17,7 +19,7 @@ pub(crate) enum Occasion {
 }
 
 /// A message that the faulty nodes edit before they send it.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Forgery {
     pub kind: usize,
     pub occasion: Occasion,
@@ -28,7 +30,7 @@ pub(crate) struct Forgery {
 }
 
 /// A further honest copy. Its fields mean what they do in [`pulse_topology::CopyKeys`].
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct CandidateCopy {
     pub hears: NodeSet,
     pub to: NodeSet,
@@ -58,7 +60,7 @@ impl CandidateCopy {
 }
 
 /// Which messages of a round are cut.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct CutLinks {
     pub from: NodeSet,
     pub to: NodeSet,
@@ -76,14 +78,14 @@ impl CutLinks {
 }
 
 /// Links that lose or hold the messages of one round, if it comes before GST.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct RoundCut {
     pub round: Round,
     pub links: CutLinks,
 }
 
 /// Those parts together.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Structure {
     pub forgeries: Vec<Forgery>,
     pub copies: Vec<CandidateCopy>,

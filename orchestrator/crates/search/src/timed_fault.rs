@@ -1,11 +1,13 @@
 //! The faults of a candidate that come at an exact time, which lets the search aim them at a message.
 
 use pulse_node::{NodeId, NodeSet, Ppm, Span};
+use serde::{Deserialize, Serialize};
 
 use crate::candidate::TransientEffect;
 
 /// How links fail before GST, the time from which a partially synchronous network behaves.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum LinkFailure {
     /// Nothing passes from `side` to the other nodes, nor back unless it is `one_way`.
     Partition {
@@ -23,7 +25,8 @@ pub(crate) enum LinkFailure {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum TimedEffect {
     /// A faulty node falls silent for good. What it sends at that very instant reaches all but `missed`.
     Crash {
@@ -47,7 +50,7 @@ pub(crate) enum TimedEffect {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct TimedFault {
     /// Counted from time zero.
     pub at: Span,

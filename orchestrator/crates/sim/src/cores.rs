@@ -8,15 +8,14 @@ use anyhow::ensure;
 use pulse_history::{History, Incident, IncidentKind};
 use pulse_node::node::Role;
 use pulse_node::step::{
-    CoreSetup, Launcher, LearnedSchema, OneCpu, Pool, Transcript, Unrepeatable,
+    AnswerReuse, CoreSetup, Launcher, LearnedSchema, OneCpu, Pool, Transcript, Unrepeatable,
 };
 use pulse_node::{NodeId, NodeSet, RealTime, UserError};
 use pulse_protocols::factory::CoreFactory;
 use pulse_scenario::{NodeProtocol, Plan, Program, Source, local};
 use pulse_topology::Signatures;
 
-use crate::observer::Observer;
-use crate::simulation::simulate;
+use crate::branch::Job;
 
 /// Refuses a plan with a program that only real time can run.
 pub(crate) fn ensure_simulable(plan: &Plan) -> anyhow::Result<()> {
@@ -42,6 +41,14 @@ pub(crate) fn ensure_simulable(plan: &Plan) -> anyhow::Result<()> {
         )
     );
     Ok(())
+}
+
+/// The error for a hunt whose core gives other answers to the same requests.
+pub fn not_deterministic(nodes: NodeSet, detail: &str) -> UserError {
+    UserError::new(
+        format!("{} {}", pulse_text::nodes(nodes), pulse_text::printable(detail)),
+        "go by `now_ns` and `seed` alone, or no counterexample would replay",
+    )
 }
 
 /// The processes of each program. They serve one run after another, and end with this value.
@@ -72,11 +79,11 @@ impl CorePools {
 
     /// Simulates a plan whose nodes are all cores. Each core sends its transcript to `transcripts`
     /// when it ends, and adds what it says and remembers to `learner`.
-    pub(crate) fn run<O: Observer>(
+    pub(crate) fn run(
         &self,
         plan: &Plan,
         schema: &Arc<LearnedSchema>,
-        observer: &mut O,
+        job: impl Job,
         transcripts: Option<&Sender<Transcript>>,
         learner: Option<&Arc<Mutex<LearnedSchema>>>,
     ) -> anyhow::Result<History> {
@@ -95,18 +102,31 @@ impl CorePools {
                 schema: Arc::clone(schema),
                 has_ideal_signatures: plan.model.signatures == Signatures::Ideal,
                 answer_time: plan.answer_time,
+                reuse: plan.answer_reuse,
                 transcripts: transcripts.cloned(),
                 learner: learner.cloned(),
             };
             (Arc::clone(&self.0[&core.program]), setup)
         };
-        for (program, pool) in &self.0 {
+        // A branch is short, so its thread has taken a CPU for many of them, and found the processes up.
+        let is_branch = plan.answer_reuse == AnswerReuse::Restored;
+        for (program, pool) in self.0.iter().filter(|_| !is_branch) {
             let runs_it =
                 |node: &NodeId| plan.nodes[node.index()].protocol.program() == Some(program);
             pool.fill(plan.correct().iter().filter(runs_it).count());
         }
-        let _cpu = OneCpu::take();
-        simulate(plan, &CoreFactory(schema.codec(), start), observer)
+        let _cpu = (!is_branch).then(OneCpu::take);
+        let history = job.carry_out(plan, &CoreFactory(schema.codec(), start));
+        match self.0.values().find_map(|pool| pool.unrepeatable()) {
+            Some((node, detail)) => Err(not_deterministic(NodeSet::only(*node), detail).into()),
+            None => history,
+        }
+    }
+
+    /// `None` while that is open for some program, and no other has hidden state.
+    pub(crate) fn is_state_whole(&self) -> Option<bool> {
+        let each: Vec<_> = self.0.values().map(|pool| pool.is_state_whole()).collect();
+        if each.contains(&Some(false)) { Some(false) } else { each.into_iter().min()? }
     }
 
     /// Puts the requests of a transcript to another process. Returns an incident if it answers differently.

@@ -8,6 +8,7 @@ use pulse_node::step::LearnedSchema;
 use pulse_scenario::{Plan, ProtocolKnowledge, Scenario};
 use pulse_topology::Topology;
 
+use crate::branch::WholeRun;
 use crate::cores::{CorePools, ensure_simulable};
 use crate::observer::{NoObserver, Observer};
 
@@ -48,7 +49,7 @@ impl Learning {
         ensure_simulable(&learning_run)?;
         let mut pools = CorePools::default();
         pools.add_programs(&learning_run)?;
-        let record = match pools.run(&learning_run, &Arc::default(), observer, None, Some(&learner))
+        let record = match pools.run(&learning_run, &Arc::default(), WholeRun(&mut *observer), None, Some(&learner))
         {
             Err(_) if observer.has_seen_enough() => None,
             history => history?.record,

@@ -6,9 +6,8 @@ use pulse_node::{LocalTime, Params, UserError, Vocabulary};
 use pulse_protocols::factory::LibraryFactory;
 use pulse_scenario::{Plan, ProtocolKnowledge};
 
-use crate::observer::Observer;
+use crate::branch::Job;
 use crate::simulate::Simulate;
-use crate::simulation::simulate;
 
 /// A library user's protocol. The function builds a node with clean memory.
 pub struct LibrarySimulator<F>(pub F);
@@ -22,7 +21,7 @@ where
         ProtocolKnowledge::Library(P::Message::KINDS)
     }
 
-    fn run<O: Observer>(&self, plan: &Plan, observer: &mut O) -> anyhow::Result<History> {
+    fn carry_out(&self, plan: &Plan, job: impl Job) -> anyhow::Result<History> {
         ensure!(
             plan.programs().is_empty(),
             UserError::new(
@@ -30,6 +29,6 @@ where
                 "remove `core`, `command` and `image`"
             )
         );
-        simulate(plan, &LibraryFactory(&self.0), observer)
+        job.carry_out(plan, &LibraryFactory(&self.0))
     }
 }

@@ -44,6 +44,13 @@ pub(crate) struct Network<'a> {
     cuts: ActiveCuts<'a>,
 }
 
+/// What a copy of a run needs of its network. The plan gives the rest.
+pub(crate) struct SavedNetwork {
+    active: Vec<usize>,
+    dice: Dice,
+    wires: PerLink<Wire>,
+}
+
 /// When a datagram is sent, and its length if that matters.
 #[derive(Clone, Copy)]
 pub(crate) struct Transmission {
@@ -288,6 +295,27 @@ impl<'a> Network<'a> {
     /// Records the counters so far, and opens a phase with the faults `active`.
     pub(crate) fn reshape(&mut self, active: &[usize], record: &mut Record) {
         self.close_phase(record);
+        self.open_phase(active);
+    }
+
+    /// `record` is the copy's own, and gets the counters so far.
+    pub(crate) fn save(&self, record: &mut Record) -> SavedNetwork {
+        self.clone().close_phase(record);
+        let active = self.link_recorder.active().to_vec();
+        SavedNetwork { active, dice: self.dice.clone(), wires: self.wires.clone() }
+    }
+
+    /// Makes a new network go on from a saved one, after so many steps of the timeline.
+    pub(crate) fn restore(&mut self, saved: &SavedNetwork, steps_done: usize) {
+        self.dice = saved.dice.clone();
+        self.wires = saved.wires.clone();
+        if steps_done > 0 {
+            self.link_recorder.skip_steps(steps_done);
+            self.open_phase(&saved.active);
+        }
+    }
+
+    fn open_phase(&mut self, active: &[usize]) {
         self.link_recorder.open_phase(active);
         let plan = self.plan;
         let links = self.link_recorder.links();

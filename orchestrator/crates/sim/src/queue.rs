@@ -45,6 +45,11 @@ impl EventKey {
     fn index(self) -> u32 {
         self.0 as u32 >> 8
     }
+
+    #[inline]
+    fn node(self) -> NodeId {
+        NodeId(self.0 as u8)
+    }
 }
 
 /// Lets the receivers of one message share a stored event. Only a large system does, to stay in the cache.
@@ -201,7 +206,16 @@ impl<E: Clone> Queue<E> {
         if entry.waiting_keys == 0 {
             self.free.push(key.index());
         }
-        Some((RealTime(self.now as i64), NodeId(key.0 as u8), &entry.event))
+        Some((RealTime(self.now as i64), key.node(), &entry.event))
+    }
+
+    /// The events that are sure to come next for `node`, at this very instant and in this order.
+    pub(crate) fn next_at_this_instant(&self, node: NodeId) -> impl Iterator<Item = &E> {
+        // Otherwise an event that is yet to be made, or one from the heap, may come between them.
+        let is_sure = self.ties == Ties::OldestFirst && self.far.time() > self.now;
+        let near = self.current.iter().rev().take_while(|key| key.time() == self.now);
+        let own = near.chain(&self.immediate).filter(move |key| is_sure && key.node() == node);
+        own.map(|key| &self.stored[key.index() as usize].event)
     }
 
     /// The two usual cases: an immediate event with no rival, and one that has a slice to itself.

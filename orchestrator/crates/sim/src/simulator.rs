@@ -10,11 +10,11 @@ use pulse_protocols::factory::BuiltInFactory;
 use pulse_protocols::{BuiltIn, Choice, Visitor};
 use pulse_scenario::{Messages, NodeProtocol, Plan, ProtocolKnowledge};
 
+use crate::branch::{Job, WholeRun};
 use crate::cores::{CorePools, ensure_simulable};
 use crate::learning::Learning;
 use crate::observer::Observer;
 use crate::simulate::Simulate;
-use crate::simulation::simulate;
 
 /// Restarts make more transcripts than nodes, and each costs a replay.
 const MAX_TRANSCRIPTS_PER_NODE: usize = 3;
@@ -50,7 +50,7 @@ impl Simulator {
         }
         let (sender, transcripts) = mpsc::channel();
         let mut history =
-            self.pools.run(plan, &self.learning.schema, observer, Some(&sender), None)?;
+            self.pools.run(plan, &self.learning.schema, WholeRun(&mut *observer), Some(&sender), None)?;
         if let Some(record) = history.record.as_mut().filter(|record| record.incidents.is_empty()) {
             let _cpu = OneCpu::take();
             let transcripts: Vec<Transcript> = transcripts.try_iter().collect();
@@ -69,11 +69,15 @@ impl Simulate for Simulator {
         self.learning.known()
     }
 
-    fn run<O: Observer>(&self, plan: &Plan, observer: &mut O) -> anyhow::Result<History> {
+    fn is_state_whole(&self) -> Option<bool> {
+        self.pools.is_state_whole()
+    }
+
+    fn carry_out(&self, plan: &Plan, job: impl Job) -> anyhow::Result<History> {
         match plan.readable_protocol(NodeId(0)) {
-            Some(NodeProtocol::BuiltIn(choice)) => choice.accept(BuiltInRun { plan, observer }),
+            Some(NodeProtocol::BuiltIn(choice)) => choice.accept(BuiltInRun { plan, job }),
             Some(NodeProtocol::Core(_)) => {
-                self.pools.run(plan, &self.learning.schema, observer, None, None)
+                self.pools.run(plan, &self.learning.schema, job, None, None)
             }
             _ => bail!("the simulator cannot run a `command` or an `image`"),
         }
@@ -81,12 +85,12 @@ impl Simulate for Simulator {
 }
 
 /// Runs a plan once the built-in protocol's type is known, so that no call of a node is dynamic.
-struct BuiltInRun<'a, O> {
+struct BuiltInRun<'a, J> {
     plan: &'a Plan,
-    observer: &'a mut O,
+    job: J,
 }
 
-impl<O: Observer> Visitor for BuiltInRun<'_, O> {
+impl<J: Job> Visitor for BuiltInRun<'_, J> {
     type Output = anyhow::Result<History>;
 
     fn visit<B: BuiltIn>(self, first: B) -> Self::Output {
@@ -94,6 +98,6 @@ impl<O: Observer> Visitor for BuiltInRun<'_, O> {
             NodeProtocol::BuiltIn(choice) => Choice::as_a(choice).unwrap_or(first),
             _ => first,
         };
-        simulate(self.plan, &BuiltInFactory(choice_of), self.observer)
+        self.job.carry_out(self.plan, &BuiltInFactory(choice_of))
     }
 }

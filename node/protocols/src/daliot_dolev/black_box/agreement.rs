@@ -16,6 +16,7 @@ struct RequestedTimes {
 }
 
 /// One agreement on one general.
+#[derive(Clone)]
 struct Instance {
     /// The paper's t1 and t2.
     first_invoked: RealTime,
@@ -31,7 +32,7 @@ struct Instance {
 }
 
 /// The agreements on one general.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct General {
     open: Option<Instance>,
     /// The end of the last agreement that decided: a decision, or an invocation that came after it.
@@ -40,6 +41,7 @@ struct General {
     due: Option<RealTime>,
 }
 
+#[derive(Clone)]
 struct IdealAgreement {
     context: OracleContext,
     /// Later ones win.
@@ -162,6 +164,10 @@ impl IdealAgreement {
 }
 
 impl Oracle for IdealAgreement {
+    fn copy(&self) -> Box<dyn Oracle> {
+        Box::new(self.clone())
+    }
+
     fn hear(&mut self, now: RealTime, node: NodeId, event: &OwnEvent) {
         if !std::ptr::eq(event.kind, &INVOKE) {
             return;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use pulse_node::step::is_data_key;
+use pulse_node::formula::is_table;
 use pulse_node::{NodeSet, long_numbers};
 use pulse_scenario::Plan;
 use pulse_text::{counted, nodes, printable};
@@ -58,7 +58,7 @@ impl<'a> Parsed<'a> {
 fn items(value: &Value) -> Option<Vec<&Value>> {
     match value {
         Value::Array(items) => Some(items.iter().collect()),
-        Value::Object(entries) if entries.keys().all(|key| is_data_key(key)) => {
+        Value::Object(entries) if is_table(entries) => {
             Some(entries.values().collect())
         }
         _ => None,

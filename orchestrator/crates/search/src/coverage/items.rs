@@ -42,6 +42,13 @@ pub(crate) struct Item {
     pub widen: Option<String>,
 }
 
+impl Item {
+    /// For one that was not tried: whether the search may yet get to it.
+    pub(crate) fn needs_only_time(&self) -> bool {
+        self.kind == ItemKind::Sometimes || self.widen.as_deref() == Some(MORE_TIME)
+    }
+}
+
 /// Sorts items into the two lists.
 struct ItemLists<'a> {
     coverage: &'a Coverage,
@@ -255,7 +262,7 @@ impl ItemLists<'_> {
         let novelty = (space.may_forge() || space.has_gst()).then_some((Means::Novelty, "novelty"));
         let uptime = (space.longest_quiet_run > Span::ZERO).then_some((Means::Uptime, "uptime"));
         let faults = self.space.has_timed_faults().then_some((Means::Faults, "faults"));
-        let tactics = [(Means::Timing, "timing"), (Means::Races, "races")];
+        let tactics = [(Means::Timing, "timing"), (Means::Races, "races"), (Means::Branching, "branching")];
         for (means, name) in tactics.into_iter().chain(faults).chain(novelty).chain(uptime) {
             self.add(ItemKind::Tactic, name, self.coverage.means.contains(&means), Some(MORE_TIME));
         }

@@ -45,6 +45,7 @@ enum Means {
     Faults,
     Novelty,
     Uptime,
+    Branching,
     EditedLists,
     Splices,
     Twins,
@@ -97,7 +98,7 @@ pub(crate) struct Coverage {
     /// Why the first run from corrupted memory did not pass.
     cause_with_corruption: Option<String>,
     /// Whether any run has reached each `sometimes` assertion.
-    sometimes: Assertions,
+    pub sometimes: Assertions,
 }
 
 impl Coverage {
@@ -138,7 +139,9 @@ impl Coverage {
         let Structure { forgeries, copies, cuts, .. } = &candidate.structure;
         let edits = || forgeries.iter().flat_map(|forgery| &forgery.edits);
         self.edited_paths.extend(edits().map(|edit| edit.path.clone()));
-        if candidate.size() == 0 && candidate.faulty.is_empty() {
+        let lies = candidate.moves.iter().filter_map(|own| own.action.lie());
+        self.edited_paths.extend(lies.flat_map(|(_, set)| set.keys().cloned()));
+        if candidate.size() == 0 && candidate.faulty.is_empty() && candidate.moves.is_empty() {
             self.quiet_cycles = self.quiet_cycles.max(candidate.extra_cycles);
         }
         let used = [
@@ -152,6 +155,7 @@ impl Coverage {
             (Means::Faults, candidate.tactic == Tactic::Faults),
             (Means::Novelty, candidate.tactic == Tactic::Novelty),
             (Means::Uptime, candidate.tactic == Tactic::Uptime),
+            (Means::Branching, candidate.tactic == Tactic::Branching),
             (Means::EditedLists, edits().any(|edit| matches!(edit.change, Change::Items(_)))),
             (Means::Splices, edits().any(|edit| matches!(edit.change, Change::Take(_)))),
             (Means::Twins, copies.iter().filter(|copy| !copy.to.is_empty()).count() > 1),

@@ -3,11 +3,13 @@
 pub(crate) mod behaviour;
 pub(crate) mod moments;
 pub(crate) mod round_seen;
+pub(crate) mod slice;
 pub(crate) mod states;
 pub(crate) mod storm;
 
 use pulse_check::{Cause, Cure, Doubt, HANG, Judgement, Verdict};
 use pulse_node::claim::Assertions;
+use pulse_node::step::AnswerReuse;
 use pulse_node::{NodeSet, RealTime, Span};
 use pulse_property::Violation;
 use pulse_scenario::{Plan, SHORT_ANSWER_TIME, Scenario};
@@ -119,6 +121,8 @@ pub(crate) struct EvaluationSettings {
     /// Whether a storm may go on for seconds.
     pub raises_storm_limit: bool,
     pub states: StateWatch,
+    /// Whether a core gets each request, also those whose answers are known.
+    pub asks_every_request: bool,
 }
 
 impl EvaluationSettings {
@@ -175,6 +179,9 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
             plan.spec.converge_within = deadline;
         }
         plan.answer_time = settings.shortens_answer_time.then_some(SHORT_ANSWER_TIME);
+        if !settings.asks_every_request {
+            plan.answer_reuse = AnswerReuse::Exact;
+        }
         Ok(plan)
     }
 

@@ -8,9 +8,9 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
+use pulse_node::formula::is_table;
 use pulse_node::claim::{Assertions, Claim};
 use pulse_node::log::Entry;
-use pulse_node::step::is_data_key;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use serde_json::Value;
 
@@ -221,7 +221,7 @@ impl StateLog {
                     .take(1)
                     .for_each(|item| self.outline(item, name, (kind, round), hasher));
             }
-            Value::Object(entries) if entries.keys().all(|key| is_data_key(key)) => {
+            Value::Object(entries) if is_table(entries) => {
                 entries.len().min(self.nodes.len()).hash(hasher)
             }
             Value::Object(entries) => entries

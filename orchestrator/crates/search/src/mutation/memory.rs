@@ -36,7 +36,7 @@ impl Mutator<'_> {
         MemoryState::Random(self.dice.below(1_000_000) as u64)
     }
 
-    fn corrupted_memory(&mut self) -> MemoryState {
+    pub(crate) fn corrupted_memory(&mut self) -> MemoryState {
         let seed = self.dice.below(1_000_000) as u64;
         match self.dice.below(6) {
             0 => MemoryState::Bits(seed),

@@ -38,6 +38,8 @@ pub(crate) struct Mutator<'a> {
     group: NodeSet,
     /// When the attack switches, if it belongs to the races tactic and has a switch.
     switch: Option<DeadlineOffset>,
+    /// The attacks that take the place of its first fresh ones, with the next one last.
+    inherited: Vec<Candidate>,
 }
 
 impl<'a> Mutator<'a> {
@@ -52,7 +54,18 @@ impl<'a> Mutator<'a> {
             correct,
             group: correct,
             switch: None,
+            inherited: Vec::new(),
         }
+    }
+
+    /// Makes it start from those of `attacks` that belong to `tactic`.
+    pub(crate) fn inheriting(self, attacks: &[Candidate], tactic: Tactic) -> Self {
+        let own = attacks.iter().rev().filter(|attack| attack.tactic == tactic);
+        Self { inherited: own.cloned().collect(), ..self }
+    }
+
+    pub(crate) fn next_inherited(&mut self) -> Option<Candidate> {
+        self.inherited.pop().inspect(|attack| self.focus_on(attack))
     }
 
     /// The nearest candidate to this one that the mutator could have drawn.
@@ -65,8 +78,11 @@ impl<'a> Mutator<'a> {
 
     /// A new random candidate of `tactic`.
     pub(crate) fn fresh(&mut self, tactic: Tactic) -> Candidate {
+        if let Some(inherited) = self.next_inherited() {
+            return inherited;
+        }
         let mut candidate = match tactic {
-            Tactic::Timing | Tactic::Uptime => self.fresh_timing(),
+            Tactic::Timing | Tactic::Uptime | Tactic::Branching => self.fresh_timing(),
             Tactic::Novelty => return self.fresh_novelty(&[]),
             Tactic::Faults => self.fresh_faults(),
             Tactic::Races if self.dice.one_in(3) => self.fresh_races(),

@@ -27,11 +27,16 @@ impl Mutator<'_> {
         candidate: &Candidate,
         moments: &[Moment],
     ) -> Candidate {
+        let larger = self.with_fault_at(candidate, moments);
+        if larger == *candidate { self.neighbour(candidate) } else { larger }
+    }
+
+    /// The same, or the candidate as it is if the model allows no further fault.
+    pub(crate) fn with_fault_at(&mut self, candidate: &Candidate, moments: &[Moment]) -> Candidate {
         let mut larger = candidate.clone();
         self.focus_on(candidate);
         self.add_fault(&mut larger, moments);
-        self.space.confine(&mut larger);
-        if larger == *candidate { self.neighbour(candidate) } else { larger }
+        self.confined(larger)
     }
 
     pub(super) fn add_fault(&mut self, candidate: &mut Candidate, moments: &[Moment]) {

@@ -1,5 +1,6 @@
 //! Makes a candidate as simple as it can be while it still does what it was kept for.
 
+mod moves;
 pub(crate) mod outcomes;
 pub(crate) mod steps;
 mod structure;
@@ -78,7 +79,7 @@ impl Shrinker<'_> {
     /// stuck.
     pub(crate) fn walk_randomly(&self, mut best: Candidate) -> Candidate {
         let limits = match self.space.has_cores {
-            _ if !best.structure.is_empty() || best.tactic == Tactic::Uptime => return best,
+            _ if !best.structure.is_empty() || matches!(best.tactic, Tactic::Uptime | Tactic::Branching) => return best,
             false => WALK_LIMITS,
             true if best.tactic == Tactic::Races || best.script_len() > 2 => WALK_LIMITS_OF_CORES,
             true => return best,

@@ -5,11 +5,12 @@ use pulse_adversary::script::Subject;
 use pulse_node::{NodeSet, Ppm, Span};
 use pulse_topology::Ties;
 
-use super::{structure, timed_faults};
+use super::{moves, structure, timed_faults};
 use crate::candidate::{
     ActiveWindow, Candidate, CandidateFace, CandidateRule, DeadlineOffset, Delay, DelayOverride,
     FalseValue, Lie, LieSlots, MemoryState,
 };
+use crate::moves::Move;
 use crate::rounding::rounder;
 use crate::space::SearchSpace;
 use crate::space::shape::ValueKind;
@@ -27,6 +28,8 @@ pub(crate) fn simplifications(space: &SearchSpace, candidate: &Candidate) -> Vec
     steps.drop_whole_lists();
     steps.drop_single_parts();
     steps.offer_structures(structure::smaller(&candidate.structure));
+    steps.offer_moves(moves::smaller(space, &candidate.moves));
+    steps.offer_moves(moves::simpler(space, &candidate.moves));
     steps.simplify_timed_faults();
     steps.offer_structures(structure::simpler(space, &candidate.structure));
     steps.simplify_rules();
@@ -48,6 +51,12 @@ impl Simplifications<'_> {
 
     fn offer_structures(&mut self, all: Vec<Structure>) {
         all.into_iter().for_each(|structure| self.offer(|option| option.structure = structure));
+    }
+
+    fn offer_moves(&mut self, all: Vec<Vec<Move>>) {
+        for moves in all.into_iter().filter(|moves| *moves != self.candidate.moves) {
+            self.offer(|option| option.moves = moves);
+        }
     }
 
     fn drop_whole_lists(&mut self) {

@@ -2,6 +2,7 @@
 
 mod lengths;
 mod model;
+pub(crate) mod open_fields;
 pub(crate) mod shape;
 mod structure;
 #[cfg(test)]
@@ -19,6 +20,7 @@ use pulse_topology::{
 };
 
 use self::lengths::RunLengths;
+use self::open_fields::OpenFields;
 use self::shape::ProtocolShape;
 use crate::margin::Bounds;
 use crate::survey::Survey;
@@ -42,6 +44,7 @@ pub(crate) struct SearchSpace {
     /// How each kind of message is built, and a core's state.
     pub layouts: Vec<Layout>,
     pub state_layout: Layout,
+    pub open_fields: OpenFields,
     pub rounds: Arc<RoundFields>,
     /// Whether messages hold more than numbers and flags.
     pub has_structure: bool,
@@ -117,6 +120,7 @@ impl SearchSpace {
         let layouts = structure::layouts(&shape, survey, known, plan.n);
         Ok(Self {
             base: base(topology, plan),
+            open_fields: OpenFields::new(plan, known, &shape, &layouts),
             shape,
             rounds: RoundFields::new(&layouts).into(),
             layouts,

@@ -5,6 +5,7 @@ use pulse_topology::{FaultClass, Timing};
 
 use super::SearchSpace;
 use crate::candidate::{Candidate, CandidateFace, LieSlots};
+use crate::moves::Action;
 use crate::timed_fault::{LinkFailure, TimedEffect};
 
 pub(crate) const MAX_TIMED_FAULTS: usize = 16;
@@ -37,12 +38,29 @@ impl SearchSpace {
     /// Takes out of `candidate` all that the model excludes. Every way to make a candidate ends here.
     pub(crate) fn confine(&self, candidate: &mut Candidate) {
         self.confine_structure(candidate);
+        self.confine_moves(candidate);
         if !self.is_classic {
             self.confine_script(candidate);
             self.confine_timed_faults(candidate);
             let offsets = candidate.offsets.iter_mut().zip(&self.given_offsets);
             offsets.filter(|(_, given)| given.is_some()).for_each(|(own, _)| *own = Span::ZERO);
         }
+    }
+
+    fn confine_moves(&self, candidate: &mut Candidate) {
+        let class = self.model.faults;
+        candidate.moves.retain_mut(|own| {
+            if class == FaultClass::Symmetric && own.action.lie().is_some() {
+                own.to = self.all;
+            }
+            match &own.action {
+                Action::StartWith { set } => self.may_corrupt && set.keys().all(|path| self.open_fields.may_corrupt(path)),
+                Action::StartAs { .. } => self.may_corrupt,
+                Action::Alter { times: 0, .. } => class != FaultClass::Crash,
+                Action::Send { .. } | Action::Alter { .. } => class.may_lie(),
+                Action::Delay { .. } => true,
+            }
+        });
     }
 
     fn confine_script(&self, candidate: &mut Candidate) {

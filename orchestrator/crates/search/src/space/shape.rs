@@ -129,7 +129,7 @@ fn inner_path(path: &str, key: &str) -> String {
 }
 
 /// The paths of all values under `path` that hold no other.
-fn leaf_paths(value: &Value, path: &str) -> Vec<String> {
+pub(super) fn leaf_paths(value: &Value, path: &str) -> Vec<String> {
     let entries = entries(value);
     if entries.is_empty() && !path.is_empty() {
         return vec![path.to_owned()];

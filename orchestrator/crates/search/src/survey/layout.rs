@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pulse_adversary::edit::EACH;
-use pulse_node::formula::is_tuple;
+use pulse_node::formula::{self, is_tuple};
 use pulse_node::step::{Secrets, is_data_key};
 use pulse_node::{NodeId, long_numbers};
 use serde_json::Value;
@@ -129,7 +129,7 @@ impl Layout {
 }
 
 fn is_table(value: &Value) -> bool {
-    value.as_object().is_some_and(|entries| entries.keys().all(|key| is_data_key(key)))
+    value.as_object().is_some_and(formula::is_table)
 }
 
 /// An item of a list that is itself a list of plain values is taken for a tuple, such as an id and a round.

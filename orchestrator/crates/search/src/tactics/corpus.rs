@@ -38,12 +38,14 @@ pub(crate) struct Corpus {
 }
 
 impl Corpus {
+    /// Returns the features that are new.
     pub(crate) fn offer(
         &mut self,
         features: impl Iterator<Item = (Feature, usize)>,
         specimen: &Rc<Specimen>,
         dice: &mut Dice,
-    ) {
+    ) -> Vec<Feature> {
+        let mut new = Vec::new();
         for (feature, round) in features {
             if let Some(&position) = self.positions.get(&feature) {
                 let state = &mut self.states[position];
@@ -54,6 +56,7 @@ impl Corpus {
                 }
                 continue;
             }
+            new.push(feature);
             let state = State { feature, specimen: Rc::clone(specimen), round, visits: 1 };
             if self.states.len() < MAX_STATES {
                 self.positions.insert(feature, self.states.len());
@@ -66,6 +69,7 @@ impl Corpus {
                 self.positions.insert(feature, position);
             }
         }
+        new
     }
 
     fn contestants(&self, dice: &mut Dice) -> impl Iterator<Item = usize> {

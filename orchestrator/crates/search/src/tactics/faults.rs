@@ -52,7 +52,7 @@ impl<'a> FaultsTactic<'a> {
         discoveries: &'a Mutex<Discoveries>,
         dice: Dice,
     ) -> Self {
-        let mutator = Mutator::new(space, dice);
+        let mutator = Mutator::new(space, dice).inheriting(runner.inherited, Tactic::Faults);
         Self { runner, mutator, records: BoundRecords::default(), discoveries, sequence: None }
     }
 

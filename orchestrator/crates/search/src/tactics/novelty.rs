@@ -11,6 +11,7 @@ use super::corpus::{Corpus, Specimen};
 use super::progress::CandidateRunner;
 use super::records::BoundRecords;
 use crate::candidate::{Candidate, Tactic};
+use crate::digest::Digest;
 use crate::evaluation::round_seen::RoundSeen;
 use crate::evaluation::{EvaluationSettings, StateWatch};
 use crate::mutation::Mutator;
@@ -51,7 +52,7 @@ impl<'a> NoveltyTactic<'a> {
     ) -> Self {
         Self {
             runner,
-            mutator: Mutator::new(space, dice),
+            mutator: Mutator::new(space, dice).inheriting(runner.inherited, Tactic::Novelty),
             is_guided,
             records: BoundRecords::default(),
             at_risk: Corpus::default(),
@@ -71,6 +72,9 @@ impl<'a> NoveltyTactic<'a> {
             self.honest_rounds = Some(self.run(honest)?);
             return Some(());
         };
+        if let Some(inherited) = self.mutator.next_inherited() {
+            return self.run(inherited).map(drop);
+        }
         let dice = &mut self.mutator.dice;
         let record = self.records.of(dice.below(self.records.0.len())).filter(|_| dice.one_in(8));
         let specimen = match dice.below(8) {
@@ -119,7 +123,10 @@ impl<'a> NoveltyTactic<'a> {
                 let features =
                     log.features.iter().filter(|(_, sighting)| sighting.is_at_risk == is_at_risk);
                 let features = features.map(|(&feature, sighting)| (feature, sighting.round));
-                corpus.offer(features, &specimen, &mut self.mutator.dice);
+                for new in corpus.offer(features, &specimen, &mut self.mutator.dice) {
+                    self.runner.progress.distinct_states().insert(Digest::of(new));
+                    self.runner.progress.note_first(Digest::of(new), &specimen.candidate);
+                }
             }
         }
         Some(log.rounds)

@@ -2,26 +2,45 @@
 //!
 //! No thread steers by what another found, so each one's path depends on its seed alone.
 
-use pulse_check::CUSTOM;
+use std::collections::BTreeMap;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
+use pulse_check::CUSTOM;
 use pulse_node::Span;
 use pulse_property::Violation;
 use pulse_topology::Problem;
 
+use super::Thread;
 use super::records::BoundRecords;
+use crate::archive::StoredStates;
 use crate::candidate::{ActiveWindow, Candidate, DeadlineOffset};
 use crate::coverage::Coverage;
+use crate::digest::Digest;
+use crate::evaluation::slice::{RunSliceFn, Slice, SliceStart};
 use crate::evaluation::{EvaluateFn, Evaluation, EvaluationSettings};
+use crate::state_count::StateCount;
+
+/// An archive gets so many of the attacks that were the first to show something.
+const MAX_FIRSTS: usize = 96;
 
 /// What all threads have found so far.
 #[derive(Default)]
 pub(crate) struct SharedProgress {
     pub runs: AtomicU64,
-    pub records: Mutex<BoundRecords>,
-    pub coverage: Mutex<Coverage>,
+    /// The slices that were run, and those of them that went on from a copy.
+    pub branches: AtomicU64,
+    pub branches_from_copies: AtomicU64,
+    records: Mutex<BoundRecords>,
+    coverage: Mutex<Coverage>,
+    distinct_states: Mutex<StateCount>,
+    /// By a digest of what each was the first to show. Those with the least digests stay, as a fair sample.
+    firsts: Mutex<BTreeMap<Digest, Candidate>>,
+    /// By thread, where its main exploration stood when it was last asked.
+    explorations: Mutex<BTreeMap<usize, StoredStates>>,
+    /// How often they have been asked for. It stays 0 in a hunt with no archive.
+    pub requests_for_explorations: AtomicU64,
     /// The first candidate that got no verdict, because it ended in a storm.
     pub storm: OnceLock<Candidate>,
     /// The first candidate on whose run the user's checker failed, which ends the search.
@@ -30,22 +49,86 @@ pub(crate) struct SharedProgress {
     pub failure: OnceLock<anyhow::Result<(Candidate, Violation)>>,
 }
 
+/// A thread that panics ends the hunt anyway.
+fn lock<T>(shared: &Mutex<T>) -> MutexGuard<'_, T> {
+    shared.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl SharedProgress {
+    pub(crate) fn records(&self) -> MutexGuard<'_, BoundRecords> {
+        lock(&self.records)
+    }
+
+    pub(crate) fn coverage(&self) -> MutexGuard<'_, Coverage> {
+        lock(&self.coverage)
+    }
+
+    pub(crate) fn distinct_states(&self) -> MutexGuard<'_, StateCount> {
+        lock(&self.distinct_states)
+    }
+
+    /// Keeps `candidate` for the archive, unless another has shown the same before.
+    pub(crate) fn note_first(&self, shown: Digest, candidate: &Candidate) {
+        let mut firsts = lock(&self.firsts);
+        if firsts.len() < MAX_FIRSTS || firsts.last_key_value().is_some_and(|(&last, _)| shown < last) {
+            firsts.entry(shown).or_insert_with(|| candidate.clone());
+        }
+        if firsts.len() > MAX_FIRSTS {
+            firsts.pop_last();
+        }
+    }
+
+    /// The closest approaches, and then the attacks that were the first to show something.
+    pub(crate) fn best_attacks(&self) -> Vec<Candidate> {
+        let mut best: Vec<_> = self.records().0.iter().flatten().map(|(_, closest)| closest.clone()).collect();
+        best.extend(lock(&self.firsts).values().cloned());
+        best
+    }
+
+    pub(crate) fn ask_for_explorations(&self) {
+        self.requests_for_explorations.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn note_exploration(&self, thread: Thread, states: StoredStates) {
+        lock(&self.explorations).insert(thread.index, states);
+    }
+
+    pub(crate) fn explorations(&self) -> Vec<StoredStates> {
+        lock(&self.explorations).values().cloned().collect()
+    }
+}
+
 /// Runs candidates and adds the results to the shared progress. Its methods return `None` once the
 /// hunt is over.
 #[derive(Clone, Copy)]
 pub(crate) struct CandidateRunner<'a> {
     pub evaluate: &'a EvaluateFn<'a>,
+    pub run_slice: &'a RunSliceFn<'a>,
+    /// The attacks of earlier hunts, which each tactic goes on from before it draws its own.
+    pub inherited: &'a [Candidate],
     pub progress: &'a SharedProgress,
     pub is_over: &'a (dyn Fn() -> bool + Sync),
 }
 
 impl CandidateRunner<'_> {
+    fn goes_on(&self) -> bool {
+        let SharedProgress { failure, checker_failure, .. } = self.progress;
+        failure.get().is_none() && checker_failure.get().is_none() && !(self.is_over)()
+    }
+
     /// Counts a run that is about to start, if the hunt goes on.
     pub(crate) fn count_run(&self) -> Option<()> {
-        let SharedProgress { failure, checker_failure, .. } = self.progress;
-        let goes_on =
-            failure.get().is_none() && checker_failure.get().is_none() && !(self.is_over)();
-        goes_on.then(|| _ = self.progress.runs.fetch_add(1, Relaxed))
+        self.goes_on().then(|| _ = self.progress.runs.fetch_add(1, Relaxed))
+    }
+
+    /// Runs a candidate to its next point of decision. The inner `None` is for a slice that was given up.
+    pub(crate) fn run_slice(&self, candidate: &Candidate, start: SliceStart<'_>) -> Option<Option<Slice>> {
+        let outcome = self.goes_on().then(|| (self.run_slice)(candidate, start))?;
+        let slice = outcome.map_err(|error| _ = self.progress.failure.set(Err(error))).ok()?;
+        let is_from_a_copy = slice.as_ref().is_some_and(|slice| slice.is_from_a_copy);
+        self.progress.branches.fetch_add(1, Relaxed);
+        self.progress.branches_from_copies.fetch_add(is_from_a_copy.into(), Relaxed);
+        Some(slice)
     }
 
     /// Runs a candidate at full length. A result that beats the caller's `records` is shared too.
@@ -83,7 +166,7 @@ impl CandidateRunner<'_> {
             Ok(evaluation) => {
                 if records.would_take(&evaluation.approaches) {
                     records.offer(&evaluation.approaches, candidate);
-                    self.progress.records.lock().ok()?.offer(&evaluation.approaches, candidate);
+                    self.progress.records().offer(&evaluation.approaches, candidate);
                 }
                 return Some(evaluation);
             }

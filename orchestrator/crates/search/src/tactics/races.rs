@@ -94,7 +94,7 @@ impl<'a> RacesTactic<'a> {
         Self {
             runner,
             before_run,
-            mutator: Mutator::new(space, dice),
+            mutator: Mutator::new(space, dice).inheriting(runner.inherited, Tactic::Races),
             records: BoundRecords::default(),
             races,
             rare_phases: RarePhases::new(space.shape.kinds.len()),
@@ -351,7 +351,7 @@ mod tests {
         };
         let is_over = || progress.runs.load(Relaxed) >= 100;
         let runner =
-            CandidateRunner { evaluate: &evaluate, progress: &progress, is_over: &is_over };
+            CandidateRunner { evaluate: &evaluate, run_slice: &|_, _| Ok(None), inherited: &[], progress: &progress, is_over: &is_over };
         RacesTactic::new(&space, runner, &mut |_| Some(()), Dice::new(1)).climb_all();
         progress.failure.get().is_some()
     }

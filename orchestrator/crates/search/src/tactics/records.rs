@@ -37,7 +37,7 @@ impl BoundRecords {
         }
     }
 
-    fn approaches(&self) -> impl Iterator<Item = (usize, Approach)> {
+    pub(crate) fn approaches(&self) -> impl Iterator<Item = (usize, Approach)> {
         self.0.iter().enumerate().filter_map(|(index, record)| Some((index, record.as_ref()?.0)))
     }
 

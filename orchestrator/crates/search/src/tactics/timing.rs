@@ -58,7 +58,7 @@ impl<'a> TimingTactic<'a> {
     pub(crate) fn new(space: &'a SearchSpace, runner: CandidateRunner<'a>, dice: Dice) -> Self {
         Self {
             runner,
-            mutator: Mutator::new(space, dice),
+            mutator: Mutator::new(space, dice).inheriting(runner.inherited, Tactic::Timing),
             records: BoundRecords::default(),
             climbs: Vec::new(),
             runs: 0,

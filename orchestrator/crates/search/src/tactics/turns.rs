@@ -1,4 +1,4 @@
-//! Gives the novelty and uptime tactics their share of a thread.
+//! Gives the novelty, uptime and branching tactics their share of a thread.
 //!
 //! They have dice of their own, so the other tactics try the same attacks with them as without.
 
@@ -7,11 +7,12 @@ use pulse_node::{Dice, Span};
 use super::novelty::NoveltyTactic;
 use super::progress::CandidateRunner;
 use super::uptime::UptimeTactic;
-use crate::options::HuntOptions;
-use crate::space::SearchSpace;
+use super::{Search, Thread};
+use crate::branching::BranchingTactic;
 
 const STREAM_OF_NOVELTY: u64 = 2 << 32;
 const STREAM_OF_UPTIME: u64 = 3 << 32;
+const STREAM_OF_BRANCHING: u64 = 4 << 32;
 /// Messages of numbers alone give edits little to do, so there the timing tactic gets a head start.
 const HEAD_START_IN_RUNS: u64 = 150;
 /// The steps of each tactic, for every so many of the timing, races and faults tactics.
@@ -22,25 +23,69 @@ const SHARE_WITH_GST: u64 = 24;
 const SHARE_WITH_STRUCTURE: u64 = 16;
 const SHARE_WITH_NUMBERS: u64 = 2;
 const SHARE_OF_UPTIME: u64 = 4;
+const SHARE_OF_BRANCHING: u64 = 3;
+/// A built-in protocol's states are mostly times, and seldom meet.
+const SHARE_OF_BRANCHING_IF_BUILT_IN: u64 = 1;
+const SHARE_OF_BRANCHING_IF_CONVERGING: u64 = 128;
+
+/// What the timing, races and faults tactics have done so far.
+#[derive(Clone, Copy)]
+pub(super) struct Done {
+    pub steps: u64,
+    pub runs: u64,
+    pub timing_runs: u64,
+}
+
+/// The branching tactic, whose share changes as it goes.
+struct BranchingTurns<'a> {
+    tactic: BranchingTactic<'a>,
+    usual_share: u64,
+    /// The steps of the other tactics that it has been credited for, and what is left of that credit.
+    credited: u64,
+    credit: i64,
+}
+
+impl BranchingTurns<'_> {
+    fn catch_up(&mut self, done: Done) -> Option<()> {
+        let share = if self.tactic.is_converging() { SHARE_OF_BRANCHING_IF_CONVERGING } else { self.usual_share };
+        let steps = done.steps - std::mem::replace(&mut self.credited, done.steps);
+        if done.timing_runs >= HEAD_START_IN_RUNS {
+            self.credit += (steps * share / WHOLE) as i64;
+        }
+        if self.credit > 0 {
+            self.credit -= self.tactic.work(self.credit as u64, done.steps / done.runs.max(1))? as i64;
+        }
+        Some(())
+    }
+}
 
 pub(super) struct SideTactics<'a> {
     novelty: NoveltyTactic<'a>,
     share_of_novelty: u64,
     /// Only the first thread has it, and only in a guided search.
     uptime: Option<UptimeTactic<'a>>,
+    /// Only a guided search has it.
+    branching: Option<BranchingTurns<'a>>,
     /// The steps that the other tactics took in their head start.
     head_start: u64,
 }
 
 impl<'a> SideTactics<'a> {
     pub(super) fn new(
-        space: &'a SearchSpace,
+        search: &Search<'a>,
         runner: CandidateRunner<'a>,
-        options: &HuntOptions<'_>,
-        thread: usize,
+        thread: Thread,
     ) -> Self {
-        let dice = |stream: u64| Dice::stream(options.seed, stream + thread as u64);
-        let has_uptime = thread == 0 && options.guided && space.longest_quiet_run > Span::ZERO;
+        let Search { space, options, seed, inherited, .. } = *search;
+        let dice = |stream: u64| Dice::stream(seed, stream + thread.index as u64);
+        let is_built_in = space.longest_quiet_run == Span::ZERO;
+        let has_uptime = thread.index == 0 && options.guided && !is_built_in;
+        let branching = || BranchingTurns {
+            tactic: BranchingTactic::new(space, runner, (dice(STREAM_OF_BRANCHING), seed), thread, inherited.states.share_of(thread)),
+            usual_share: if is_built_in { SHARE_OF_BRANCHING_IF_BUILT_IN } else { SHARE_OF_BRANCHING },
+            credited: 0,
+            credit: 0,
+        };
         Self {
             novelty: NoveltyTactic::new(space, runner, dice(STREAM_OF_NOVELTY), options.guided),
             share_of_novelty: match space.may_forge() {
@@ -52,16 +97,20 @@ impl<'a> SideTactics<'a> {
             },
             uptime: has_uptime
                 .then(|| UptimeTactic::new(space, runner, dice(STREAM_OF_UPTIME), options.time)),
+            branching: options.guided.then(branching),
             head_start: 0,
         }
     }
 
-    /// `steps` and `runs` are those of the other tactics so far. Returns `None` once the hunt is over.
-    pub(super) fn catch_up(&mut self, steps: u64, runs: u64) -> Option<()> {
-        if self.share_of_novelty <= SHARE_WITH_NUMBERS && runs < HEAD_START_IN_RUNS {
-            self.head_start = steps;
+    /// Returns `None` once the hunt is over.
+    pub(super) fn catch_up(&mut self, done: Done) -> Option<()> {
+        if self.share_of_novelty <= SHARE_WITH_NUMBERS && done.timing_runs < HEAD_START_IN_RUNS {
+            self.head_start = done.steps;
         }
-        let steps = steps - self.head_start;
+        if let Some(branching) = &mut self.branching {
+            branching.catch_up(done)?;
+        }
+        let steps = done.steps - self.head_start;
         while self.novelty.steps * WHOLE < steps * self.share_of_novelty {
             self.novelty.step()?;
         }

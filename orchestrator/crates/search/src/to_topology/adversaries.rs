@@ -16,12 +16,21 @@ pub(super) fn part_of(all: NodeSet, nodes: NodeSet) -> Option<Option<Nodes>> {
     (!(nodes & all).is_empty()).then(|| nodes_unless(nodes & all, all))
 }
 
+/// The value of `about` or `claimant`, unless it is the default.
+pub(super) fn subject_key(subject: Subject) -> Option<String> {
+    match subject {
+        Subject::Own => None,
+        Subject::Heard => Some("heard".to_owned()),
+        Subject::Node(node) => Some(node.to_string()),
+    }
+}
+
 impl TopologyWriter<'_> {
     pub(super) fn adversaries(&self) -> Option<BTreeMap<NodeTerm, AdversaryKeys>> {
         let rules = self.candidate.rules.iter().filter_map(|rule| self.rule(rule));
-        let rules = unless_empty(rules.chain(self.forged_rules()).collect());
+        let rules = unless_empty(rules.chain(self.forged_rules()).chain(self.rules_of_moves()).collect());
         let own_faces = self.candidate.faces.iter().flatten().filter_map(|face| self.face(face));
-        let faces: Vec<_> = own_faces.chain(self.omissions()).chain(self.forged_faces()).collect();
+        let faces: Vec<_> = own_faces.chain(self.omissions()).chain(self.forged_faces()).chain(self.faces_of_moves()).collect();
         let faces = (self.candidate.faces.is_some() || !faces.is_empty()).then_some(faces);
         let copies = unless_empty(
             self.candidate.structure.copies.iter().map(|copy| self.copy(copy)).collect(),
@@ -51,11 +60,8 @@ impl TopologyWriter<'_> {
         // A core's own type of that name cannot be told from the start of the run.
         let on = rule.on.map(|kind| &kinds[kind]);
         let on = on.filter(|kind| !kind.name.trim().eq_ignore_ascii_case("start"));
-        let subject = |subject: Subject, matters: fn(&MessageKind) -> bool| match subject {
-            _ if !sent.clone().any(matters) => None,
-            Subject::Own => None,
-            Subject::Heard => Some("heard".to_owned()),
-            Subject::Node(node) => Some(node.to_string()),
+        let subject = |subject: Subject, matters: fn(&MessageKind) -> bool| {
+            sent.clone().any(matters).then(|| subject_key(subject)).flatten()
         };
         let [after, until] = self.window(rule.during).map(|edge| edge.filter(|_| on.is_some()));
         let is_sent = |field| sent.clone().any(|kind| kind.fields.contains(&field));

@@ -12,9 +12,8 @@ impl TopologyWriter<'_> {
     pub(super) fn corruptions(&self) -> Vec<CorruptKeys> {
         let mut alike: Vec<(CorruptKeys, NodeSet)> = Vec::new();
         for node in self.correct.iter() {
-            let Some(keys) = self.corruption(node, self.candidate.memories[node.index()]) else {
-                continue;
-            };
+            let drawn = || self.corruption(node, self.candidate.memories[node.index()]);
+            let Some(keys) = self.start_by_move(node).or_else(drawn) else { continue };
             match alike.iter_mut().find(|(known, _)| *known == keys) {
                 Some((_, nodes)) => nodes.insert(node),
                 None => alike.push((keys, NodeSet::only(node))),
@@ -26,7 +25,7 @@ impl TopologyWriter<'_> {
     }
 
     /// The keys for `memory`, or `None` if it leaves the memory of `node` alone.
-    fn corruption(&self, node: NodeId, memory: MemoryState) -> Option<CorruptKeys> {
+    pub(super) fn corruption(&self, node: NodeId, memory: MemoryState) -> Option<CorruptKeys> {
         let drawn = |mode, seed| CorruptKeys { mode: Some(mode), seed, ..CorruptKeys::default() };
         Some(match memory {
             MemoryState::Clean => return None,
@@ -62,6 +61,7 @@ impl TopologyWriter<'_> {
             .filter_map(timed)
             .chain(self.timed_faults())
             .chain(self.cuts())
+            .chain(self.faults_of_moves())
             .collect();
         faults.retain(|&(at, _)| self.candidate.ends_at.is_none_or(|end| at < end));
         faults.sort_by_key(|&(at, _)| at);

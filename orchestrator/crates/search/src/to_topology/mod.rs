@@ -2,6 +2,7 @@
 
 mod adversaries;
 mod faults;
+mod moves;
 mod network;
 mod oracle;
 mod structure;

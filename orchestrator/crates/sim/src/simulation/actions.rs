@@ -156,7 +156,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
                 }
             }
         }
-        self.state.pauses.open_phase(&step.active);
+        self.state.pauses.open_phase(self.plan, &step.active);
         Ok(())
     }
 

@@ -8,6 +8,7 @@ mod actions;
 mod events;
 mod oracle;
 mod outbox;
+mod saving;
 mod schedule;
 mod state;
 #[cfg(test)]
@@ -17,10 +18,12 @@ mod trace_hooks;
 use std::rc::Rc;
 
 use pulse_history::History;
+use pulse_node::codec::Codec;
 use pulse_node::{NodeId, RealTime, Span, UserError};
 use pulse_protocols::factory::NodeFactory;
 use pulse_scenario::Plan;
 
+pub use self::saving::SavedRun;
 use self::schedule::{Milestone, schedule};
 use self::state::{SimEvent, SimState};
 use crate::observer::Observer;
@@ -101,13 +104,17 @@ impl<'a, F: NodeFactory, O: Observer> Simulation<'a, F, O> {
     ///
     /// A node cannot be started, messages set each other off without end, or the observer has seen
     /// enough. After an error, as after `false`, further calls do nothing and return `false`.
-    // This is the hottest code of the simulator. All but the delivery of a message is out of line.
     #[inline(always)]
     pub fn step(&mut self) -> anyhow::Result<bool> {
+        if self.next_event_before(self.state.events_until)? { Ok(true) } else { self.reach_milestone() }
+    }
+
+    /// Carries out the next event if it comes before `limit`, and says whether it did.
+    // This is the hottest code of the simulator. All but the delivery of a message is out of line.
+    #[inline(always)]
+    fn next_event_before(&mut self, limit: RealTime) -> anyhow::Result<bool> {
         let state = &mut self.state;
-        let Some((at, node, event)) = state.queue.pop_before(state.events_until) else {
-            return self.reach_milestone();
-        };
+        let Some((at, node, event)) = state.queue.pop_before(limit) else { return Ok(false) };
         if self.observer.has_seen_enough() {
             return Err(self.give_up(at));
         }
@@ -119,7 +126,11 @@ impl<'a, F: NodeFactory, O: Observer> Simulation<'a, F, O> {
             {
                 slot.traffic.count_received(from, at - sent);
                 self.observer.delivered(&self.codec, sent, at, (from, node), message);
-                slot.on_message(at, from, message.clone(), &mut state.out);
+                let message = message.clone();
+                if F::Codec::IS_OF_CORES {
+                    self.announce_messages(node);
+                }
+                self.state.nodes[node.index()].on_message(at, from, message, &mut self.state.out);
                 self.flush_outbox(node);
             }
             _ => {
@@ -138,8 +149,8 @@ impl<'a, F: NodeFactory, O: Observer> Simulation<'a, F, O> {
     /// Stops the nodes where they are, and returns what has happened so far.
     pub fn finish(mut self) -> History {
         self.trace_those_in_flight();
-        self.state.pauses.open_phase(&[]);
-        self.state.pauses.record_idle_ones(&mut self.state.record);
+        self.state.pauses.open_phase(self.plan, &[]);
+        self.state.pauses.record_idle_ones(self.plan, &mut self.state.record);
         self.stop_nodes();
         self.state.network.finish(&mut self.state.record);
         History {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use pulse_adversary::Strategy;
 use pulse_history::{NodeLog, Record, Shaper};
 use pulse_node::log::TrafficMeter;
-use pulse_node::node::Actor;
+use pulse_node::node::Node;
 use pulse_node::timer::Timer;
 use pulse_node::wire::Forgery;
 use pulse_node::{LocalTime, NodeId, NodeSet, Outbox, OwnEvent, RealTime, Span};
@@ -21,12 +21,6 @@ use crate::queue::Queue;
 
 /// The whole state of a run between two steps. The plan and this value decide what happens next,
 /// so nothing that a step changes may be kept anywhere else.
-///
-/// A copy of it would be a second run with the same past. Every part is `Clone`, but for these:
-///
-/// - A correct node. A core's memory is in its process, and a library user's type need not be `Clone`.
-/// - A faulty node. Its strategy is a boxed trait object, and may hold correct nodes.
-/// - The oracle, which is also a boxed trait object.
 pub(super) struct SimState<'a, F: NodeFactory> {
     pub now: RealTime,
     /// The position in the schedule. It is past the end once the run is over.
@@ -36,12 +30,12 @@ pub(super) struct SimState<'a, F: NodeFactory> {
     /// How many events in a row have not moved time. Too many mean a livelock.
     pub events_at_this_instant: u64,
     /// By node id.
-    pub nodes: Vec<NodeSlot<F>>,
+    pub nodes: Vec<SlotOf<F>>,
     /// The logs of the adversaries that `byzantine` faults put in nodes' places.
     pub replacements: BTreeMap<NodeId, NodeLog>,
     pub queue: Queue<SimEvent<MessageOf<F>>>,
     pub network: Network<'a>,
-    pub pauses: Pauses<'a>,
+    pub pauses: Pauses,
     pub record: Record,
     /// Lent to each node in turn. It is empty between steps, and kept for its capacity.
     pub out: Outbox<MessageOf<F>>,
@@ -72,22 +66,22 @@ impl<'a, F: NodeFactory> SimState<'a, F> {
 /// What runs under a node's id at the moment.
 // An explicit tag is quicker to read than one that the compiler packs into the node.
 #[repr(u8)]
-pub(super) enum NodeInstance<F: NodeFactory> {
+pub(super) enum NodeInstance<N, M> {
     Down,
-    Correct(F::Node),
-    Faulty(Strategy<MessageOf<F>>),
+    Correct(N),
+    Faulty(Strategy<M>),
 }
 
 /// All that belongs to one node id. It outlasts the instances that faults stop and start.
-pub(super) struct NodeSlot<F: NodeFactory> {
-    pub instance: NodeInstance<F>,
+pub(super) struct NodeSlot<N, M> {
+    pub instance: NodeInstance<N, M>,
     pub timer: Timer,
     /// How far the timer had run at the latest start.
     pub earlier_uptime: Span,
     /// When its timer fires. A [`SimEvent::Wake`] at any other time is out of date.
     pub wake: RealTime,
     /// The datagrams that wait for it. `Some` while the node is frozen.
-    pub backlog: Option<Vec<SimEvent<MessageOf<F>>>>,
+    pub backlog: Option<Vec<SimEvent<M>>>,
     /// The nodes that its messages can reach.
     pub reach: NodeSet,
     /// What it last stored.
@@ -96,7 +90,9 @@ pub(super) struct NodeSlot<F: NodeFactory> {
     pub log: NodeLog,
 }
 
-impl<F: NodeFactory> NodeSlot<F> {
+pub(super) type SlotOf<F> = NodeSlot<<F as NodeFactory>::Node, MessageOf<F>>;
+
+impl<N: Node<M>, M: Clone> NodeSlot<N, M> {
     fn new(plan: &Plan, node: NodeId) -> Self {
         Self {
             instance: NodeInstance::Down,
@@ -111,13 +107,31 @@ impl<F: NodeFactory> NodeSlot<F> {
         }
     }
 
+    /// `None` if what runs in it cannot be copied.
+    pub(crate) fn copy(&self) -> Option<Self> {
+        let instance = match &self.instance {
+            NodeInstance::Down => NodeInstance::Down,
+            NodeInstance::Correct(node) => NodeInstance::Correct(node.copy()?),
+            NodeInstance::Faulty(strategy) => NodeInstance::Faulty(strategy.copy()?),
+        };
+        Some(Self {
+            instance,
+            timer: self.timer.clone(),
+            backlog: self.backlog.clone(),
+            stored: self.stored.clone(),
+            traffic: self.traffic.clone(),
+            log: self.log.clone(),
+            ..*self
+        })
+    }
+
     #[inline(always)]
     pub(crate) fn on_message(
         &mut self,
         now: RealTime,
         from: NodeId,
-        message: MessageOf<F>,
-        out: &mut Outbox<MessageOf<F>>,
+        message: M,
+        out: &mut Outbox<M>,
     ) {
         let local = self.timer.read(now);
         match &mut self.instance {
@@ -172,6 +186,10 @@ impl OracleDriver {
         let OraclePlan { kind, rules } = plan.oracle()?;
         let oracle = (kind.start)(plan.oracle_context(), rules, plan.oracle_seed());
         Some(Self { oracle, wake: RealTime::NEVER })
+    }
+
+    pub(crate) fn copy(&self) -> Self {
+        Self { oracle: self.oracle.copy(), wake: self.wake }
     }
 
     #[inline(never)]
