@@ -29,6 +29,8 @@ pub(crate) enum Tactic {
     Uptime,
     /// A move at each point of decision, from a copy of the run.
     Branching,
+    /// Rules like those for races, which pull the copies of one message apart.
+    Gaps,
 }
 
 /// A time in a run, in tenths of a cycle after the deadline for convergence. It is negative before

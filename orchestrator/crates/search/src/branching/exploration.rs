@@ -1,6 +1,6 @@
 //! One archive of distinct states, and the visits that make it grow.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
 use std::rc::Rc;
 
 use pulse_node::{NodeSet, Span};
@@ -36,6 +36,9 @@ const COMBINATIONS_PER_VISIT: usize = 8;
 const FAULTS_PER_VISIT: usize = 3;
 /// A state gets new choices on so many visits.
 const MAX_TRIALS: u32 = 12;
+/// With more merges than this for each new state, an exploration is converging.
+const MERGES_PER_NOVELTY: u64 = 3;
+const MAX_UNAIDED_FIRSTS: u32 = 1;
 /// An archive on disk has room for so many of one exploration's open states.
 const STORED_OPEN_STATES: usize = 500;
 
@@ -52,6 +55,8 @@ struct State {
     arrival: Option<(Option<Span>, Digest)>,
     /// The messages that a core has had on the way, and must get again if it is replayed.
     depth: u64,
+    /// How many moves on the way have each been the first to show something.
+    firsts: u32,
     trials: Option<Box<Trials>>,
 }
 
@@ -77,9 +82,14 @@ struct Visit<'a> {
 pub(super) struct Exploration {
     states: Vec<State>,
     frontier: Frontier,
-    seen: HashSet<Digest>,
+    /// The name of each state, with the state from which it was first reached.
+    seen: HashMap<Digest, Option<StateId>>,
     /// The same without their times.
     seen_at_any_time: HashSet<Digest>,
+    /// When each state of a single node was first seen.
+    first_times: HashMap<Digest, Span>,
+    /// By family of features: how many of its values came without a move.
+    unaided_firsts: HashMap<Digest, u32>,
     predicted: HashSet<Digest>,
     /// The latest copies, with the newest last.
     copies: VecDeque<(StateId, Rc<SavedRun>)>,
@@ -87,8 +97,9 @@ pub(super) struct Exploration {
     remembers_choices: bool,
     /// The states that earlier hunts have finished, and those that they left open, with the next one last.
     inherited: StoredStates,
-    /// How many combinations of choices have led to a state that was known.
+    /// How often a state has led to one that was known or whose parts recur, and how often to another.
     merges: u64,
+    novelties: u64,
     pub effort: u64,
 }
 
@@ -128,13 +139,15 @@ impl Exploration {
     pub(super) fn add_root(&mut self, candidate: Candidate, at: Option<Span>) {
         self.frontier.add(&[Feature::of_roots()]);
         let base = Rc::new(candidate);
-        self.states.push(State { base, moves: Vec::new(), at, parent: None, arrival: None, depth: 0, trials: None });
+        self.states.push(State { base, moves: Vec::new(), at, parent: None, arrival: None, depth: 0, firsts: 0, trials: None });
     }
 
     /// Whether different attacks keep meeting in the same states. There are then few enough to see them all.
     pub(super) fn is_converging(&self) -> bool {
-        self.frontier.has_likely_work() && self.merges >= self.states.len() as u64
+        self.frontier.has_likely_work() && self.merges > self.novelties * MERGES_PER_NOVELTY
     }
+
+    pub(super) fn debug(&self) -> String { format!("states {} merges {} nov {} likely {} effort {}", self.states.len(), self.merges, self.novelties, self.frontier.has_likely_work(), self.effort) }
 
     /// Makes one visit, and says whether there was anything left to do. `None` once the hunt is over.
     pub(super) fn step(&mut self, explorer: &mut Explorer<'_>) -> Option<bool> {
@@ -267,15 +280,12 @@ impl Exploration {
             return Some(false);
         }
         for _ in 0..COMBINATIONS_PER_VISIT {
-            let mut known = 0;
             let moves = trials.outcomes.next_combination(|nodes| {
                 let name = name(explorer.space, base, trials.next, nodes);
                 let is_known = self.is_known(name);
-                known += u64::from(is_known);
+                self.merges += u64::from(self.seen.get(&name).is_some_and(|&parent| parent != visit.state));
                 !is_known && self.predicted.insert(name)
             });
-            // The runs that showed the outcomes are among the combinations too.
-            self.merges += known.saturating_sub(trials.choices.len() as u64 + 1);
             let Some(moves) = moves else { break };
             self.branch(visit, (base, moves), 0, explorer)?;
         }
@@ -335,8 +345,24 @@ impl Exploration {
         base.correct().iter().map(of_node).collect()
     }
 
+    /// Whether a move has brought a new value to one of `families` that does not count on by itself.
+    fn is_a_step(&mut self, families: &[Digest], is_by_a_move: bool) -> bool {
+        let unaided = families.iter().map(|&family| {
+            let count = self.unaided_firsts.entry(family).or_default();
+            *count += u32::from(!is_by_a_move);
+            *count
+        });
+        unaided.min().is_some_and(|least| is_by_a_move && least <= MAX_UNAIDED_FIRSTS)
+    }
+
+    /// Whether each of these states of nodes, at the time `at`, has come at another time too.
+    fn recurs(&mut self, nodes: &[Digest], at: Span) -> bool {
+        let first_times = nodes.iter().map(|&node| *self.first_times.entry(node).or_insert(at));
+        first_times.filter(|&first| first == at).count() == 0
+    }
+
     fn is_known(&self, name: Digest) -> bool {
-        self.seen.contains(&name) || self.inherited.finished.contains(&name)
+        self.seen.contains_key(&name) || self.inherited.finished.contains(&name)
     }
 
     /// Keeps the state at the end of a slice, unless it has been seen. Returns as [`Self::branch`] does.
@@ -353,13 +379,14 @@ impl Exploration {
         if self.is_known(name) && !slice.has_failed_core() {
             return Some((nodes, false));
         }
-        let state = State {
+        let mut state = State {
             base: Rc::clone(base),
             moves,
             at: Some(slice.next),
             parent: visit.state,
             arrival: Some((visit.at, name)),
             depth: visit.depth + slice.steps,
+            firsts: visit.state.map_or(0, |parent| self.states[parent.0].firsts),
             trials: None,
         };
         let candidate = state.candidate(space);
@@ -370,8 +397,15 @@ impl Exploration {
         if is_within_reach && self.states.len() < MAX_STATES && !slice.has_failed_core() {
             let is_repeat = !self.seen_at_any_time.insert(Digest::of((base.faulty, &nodes)));
             let is_dull = is_repeat && !state::is_unsettled(space, &outlook) && slice.next < space.lengths.deadline;
-            is_first = self.frontier.add(&if is_dull { Vec::new() } else { state::features(space, slice, &outlook, base) });
-            self.seen.insert(name);
+            let firsts = self.frontier.add(&if is_dull { Vec::new() } else { state::features(space, slice, &outlook, base) });
+            is_first = !firsts.is_empty();
+            state.firsts += u32::from(visit.at.is_some() && self.is_a_step(&firsts, !state.moves.is_empty()));
+            explorer.most_firsts = explorer.most_firsts.max(state.firsts);
+            let recurs = self.recurs(&nodes, slice.next);
+            if visit.at.is_some() {
+                *if recurs { &mut self.merges } else { &mut self.novelties } += 1;
+            }
+            self.seen.insert(name, visit.state);
             self.states.push(state);
             explorer.known.note_slice(space, slice, base.correct());
             explorer.runner.progress.distinct_states().insert(name);
@@ -389,7 +423,7 @@ impl Exploration {
         let arrival = |id: &StateId| self.states[id.0].arrival;
         let mut stored = self.inherited.clone();
         let unfinished: HashSet<Digest> = open.iter().filter_map(arrival).map(|(_, name)| name).collect();
-        stored.finished.extend(self.seen.difference(&unfinished));
+        stored.finished.extend(self.seen.keys().filter(|name| !unfinished.contains(name)));
         stored.open.extend(open.iter().take(STORED_OPEN_STATES).rev().filter_map(|id| {
             let (branched_at, name) = arrival(id)?;
             Some(OpenState { attack: self.states[id.0].candidate(space), branched_at, name })

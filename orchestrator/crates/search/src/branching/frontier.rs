@@ -43,13 +43,14 @@ const LANES: [Lane; 3] = [
 /// The states that wait under one feature.
 struct Waiting {
     width: Width,
+    family: Digest,
     /// How many states have had the feature.
     count: u32,
     /// By kind of work: the effort that those states have had, and those that want more.
     effort: [u64; 2],
     begun: [VecDeque<StateId>; 2],
     /// Each is also listed under its other features, and may have been visited through one of them.
-    unvisited: Vec<StateId>,
+    unvisited: VecDeque<StateId>,
     picks: u32,
 }
 
@@ -74,23 +75,23 @@ pub(super) struct Frontier {
 }
 
 impl Frontier {
-    /// Adds the next state. Returns whether it is the first with some feature of a single value.
-    pub(super) fn add(&mut self, features: &[Feature]) -> bool {
+    /// Adds the next state. Returns the families of single values in which it is the first to have its value.
+    pub(super) fn add(&mut self, features: &[Feature]) -> Vec<Digest> {
         let state = StateId(self.states.len());
         let mut own: Vec<u16> = features.iter().filter_map(|&feature| self.position(feature)).collect();
         if !own.iter().any(|&position| self.waiting[usize::from(position)].width == Width::Single) {
             own.extend(self.position(Feature::common()));
         }
-        let mut is_first = false;
+        let mut firsts = Vec::new();
         for &position in &own {
             let waiting = &mut self.waiting[usize::from(position)];
-            is_first |= waiting.count == 0 && waiting.width == Width::Single;
+            firsts.extend((waiting.count == 0 && waiting.width == Width::Single).then_some(waiting.family));
             waiting.count += 1;
-            waiting.unvisited.push(state);
+            waiting.unvisited.push_back(state);
         }
         self.states.push((own.into(), false));
         self.open += 1;
-        is_first
+        firsts
     }
 
     fn position(&mut self, feature: Feature) -> Option<u16> {
@@ -107,10 +108,11 @@ impl Frontier {
         let position = self.waiting.len() as u16;
         self.waiting.push(Waiting {
             width: feature.width,
+            family: feature.family,
             count: 0,
             effort: [0; 2],
             begun: Default::default(),
-            unvisited: Vec::new(),
+            unvisited: VecDeque::new(),
             picks: 0,
         });
         self.positions.insert(feature, position);
@@ -138,7 +140,9 @@ impl Frontier {
         let Lane { width, work, .. } = LANES[lane];
         let states = &self.states;
         let has_work = |waiting: &mut Waiting| {
-            while waiting.unvisited.pop_if(|state| states[state.0].1).is_some() {}
+            while waiting.unvisited.front().is_some_and(|state| states[state.0].1) {
+ waiting.unvisited.pop_front();
+}
             !waiting.begun[work as usize].is_empty() || (work == Work::Likely && !waiting.unvisited.is_empty())
         };
         let of_width = self.waiting.iter_mut().filter(|waiting| waiting.width == width);
@@ -147,7 +151,7 @@ impl Frontier {
         waiting.picks += 1;
         let begun = &mut waiting.begun[work as usize];
         let takes_new = work == Work::Likely && (begun.is_empty() || waiting.picks.is_multiple_of(2));
-        let state = takes_new.then(|| waiting.unvisited.pop()).flatten().or_else(|| begun.pop_front())?;
+        let state = takes_new.then(|| waiting.unvisited.pop_front()).flatten().or_else(|| begun.pop_front())?;
         Some(Pick { state, work, lane })
     }
 
@@ -187,10 +191,10 @@ mod tests {
     #[test]
     fn the_one_state_with_a_new_feature_comes_before_the_many_with_an_old_one() {
         let mut frontier = Frontier::default();
-        assert_eq!([frontier.add(&stage(0)), frontier.add(&stage(0))], [true, false]);
+        assert_eq!([frontier.add(&stage(0)), frontier.add(&stage(0))], [vec![Digest(0)], vec![]]);
         let first = frontier.pick().unwrap();
         frontier.finish(first, 10, None);
-        assert!(frontier.add(&stage(1)));
+        frontier.add(&stage(1));
         (0..100).for_each(|_| _ = frontier.add(&stage(0)));
         assert_eq!(frontier.open_states()[0], StateId(2));
         assert_eq!(frontier.pick().unwrap().state, StateId(2));

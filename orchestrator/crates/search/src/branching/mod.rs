@@ -37,6 +37,12 @@ const MAX_FALSE_ALARMS: u32 = 16;
 /// The main exploration gets so many times the effort of the others.
 const SHARE_OF_MAIN: u64 = 2;
 const SHARE_OF_CONVERGING_MAIN: u64 = 12;
+/// One that has cost as much as so many whole runs is too large to be finished soon.
+const MAX_CONVERGING_RUNS: u64 = 5000;
+/// An attack that gets further with each move earns the effort of so many whole runs for each further
+/// step, after the first few.
+const RUNS_FOR_A_STEP: u64 = 60;
+const UNREWARDED_STEPS: u32 = 1;
 /// The first side exploration gets the effort of so many whole runs. Each later one gets an eighth more.
 const FIRST_SIDE_RUNS: u64 = 60;
 const MAX_SIDE_RUNS: u64 = 20_000;
@@ -52,6 +58,8 @@ struct Explorer<'a> {
     early_records: BoundRecords,
     unsettled_until: Span,
     false_alarms: u32,
+    /// The most moves of one attack that have each been the first to show something.
+    most_firsts: u32,
     /// In steps, as are the next two.
     effort: u64,
     effort_of_whole_runs: u64,
@@ -130,6 +138,7 @@ impl<'a> BranchingTactic<'a> {
             early_records: BoundRecords::default(),
             unsettled_until: Span::ZERO,
             false_alarms: 0,
+            most_firsts: 0,
             effort: 0,
             effort_of_whole_runs: 0,
             usual_run: 1,
@@ -148,20 +157,22 @@ impl<'a> BranchingTactic<'a> {
 
     /// Whether it is on its way to having seen every state, which is worth most of a thread's time.
     pub(crate) fn is_converging(&self) -> bool {
-        self.main.is_converging()
+        self.main.is_converging() && self.main.effort < MAX_CONVERGING_RUNS * self.explorer.usual_run
     }
 
-    /// Works for at least `budget` steps, and returns how many it took. A run of the other tactics takes
-    /// `usual_run` steps. Returns `None` once the hunt is over.
-    pub(crate) fn work(&mut self, budget: u64, usual_run: u64) -> Option<u64> {
+    /// Spends its `credit`, in steps, and returns what is left, which may be a debt. A run of the other
+    /// tactics takes `usual_run` steps. Returns `None` once the hunt is over.
+    pub(crate) fn work(&mut self, mut credit: i64, usual_run: u64) -> Option<i64> {
         let _cpu = self.explorer.space.has_cores.then(OneCpu::take);
         self.explorer.usual_run = usual_run.max(1);
-        let before = self.explorer.effort;
-        while self.explorer.effort - before < budget {
+        while credit > 0 {
+            let Explorer { effort, most_firsts, .. } = self.explorer;
             self.step()?;
+            let further = self.explorer.most_firsts.saturating_sub(most_firsts.max(UNREWARDED_STEPS));
+            credit += (u64::from(further) * RUNS_FOR_A_STEP * usual_run) as i64 - (self.explorer.effort - effort) as i64;
         }
         self.publish_if_asked_since(self.published);
-        Some(self.explorer.effort - before)
+        Some(credit)
     }
 
     fn step(&mut self) -> Option<()> {
@@ -194,5 +205,6 @@ impl<'a> BranchingTactic<'a> {
 impl Drop for BranchingTactic<'_> {
     fn drop(&mut self) {
         self.publish_if_asked_since(0);
+        if std::env::var_os("PBD").is_some() { eprintln!("DBG {} | all {} whole {} usual {} firsts {}", self.main.debug(), self.explorer.effort, self.explorer.effort_of_whole_runs, self.explorer.usual_run, self.explorer.most_firsts); }
     }
 }

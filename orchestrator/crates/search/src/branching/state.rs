@@ -123,7 +123,7 @@ pub(super) fn features(space: &SearchSpace, slice: &Slice, outlook: &Outlook, ca
         for (kind, root) in memory.chain(just_sent.map(|sent| (Some(sent.parts.kind), &sent.whole))) {
             for_each_path(root, &mut String::new(), &mut |path, value| {
                 if !is_time(path) && is_guessable(value) {
-                    let feature = Feature::new(Width::Single, (kind, path, is_late), value);
+                    let feature = Feature::new(Width::Single, (candidate.faulty, kind, path, is_late), value);
                     let across = joint.entry(feature.family).or_default();
                     *across = Digest::of((*across, node, feature.value));
                     whole = Digest::of((whole, feature));

@@ -11,6 +11,7 @@ use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use pulse_scenario::Plan;
 use pulse_sim::Observer;
 
+use super::gaps::GapLog;
 use super::moments::MomentLog;
 use super::states::StateLog;
 use super::storm::StormDetector;
@@ -53,6 +54,8 @@ pub(crate) struct BehaviourObserver {
     pub moment_log: Option<MomentLog>,
     /// `None` unless the run is for the novelty tactic.
     pub state_log: Option<StateLog>,
+    /// `None` unless the run is for the gaps tactic.
+    pub gap_log: Option<GapLog>,
     /// What the run has cost, in messages that were delivered. Tactics take turns by this and not by
     /// the clock, so that a thread's path depends on its seed alone.
     pub steps: u64,
@@ -93,6 +96,7 @@ impl BehaviourObserver {
             time_limit: TimeLimit::default(),
             moment_log: None,
             state_log: None,
+            gap_log: None,
             steps: STEPS_OF_A_START * plan.n as u64,
             n: plan.n,
             kinds,
@@ -186,7 +190,7 @@ impl Observer for BehaviourObserver {
         if let Some(log) = &mut self.moment_log {
             log.delivered(to);
         }
-        if self.races.is_empty()
+        if (self.races.is_empty() && self.gap_log.is_none())
             || sent < self.settled
             || !self.correct.contains(from)
             || !self.correct.contains(to)
@@ -195,6 +199,9 @@ impl Observer for BehaviourObserver {
         }
         let Some(parts) = codec.parts(message) else { return };
         let kind = parts.kind;
+        if let Some(log) = &mut self.gap_log {
+            return log.delivered(arrived, (from, to), kind, codec.subject(&parts));
+        }
         let link = from.index() * self.n + to.index();
         let newest = &mut self.newest[link * self.kinds..][..self.kinds];
         let has_stood = |delivery: &ObservedDelivery| arrived - delivery.arrived > self.lasting;

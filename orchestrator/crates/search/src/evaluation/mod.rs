@@ -1,6 +1,7 @@
 //! Runs one candidate, and judges it.
 
 pub(crate) mod behaviour;
+pub(crate) mod gaps;
 pub(crate) mod moments;
 pub(crate) mod round_seen;
 pub(crate) mod slice;
@@ -17,6 +18,7 @@ use pulse_sim::{Observer, Simulate};
 use pulse_topology::Problem;
 
 use self::behaviour::BehaviourObserver;
+use self::gaps::GapLog;
 use self::moments::{Moment, MomentLog};
 use self::states::{EarlyEnd, StateLog};
 use self::storm::{Storm, StormDetector};
@@ -113,6 +115,8 @@ pub(crate) enum StateWatch {
 pub(crate) struct EvaluationSettings {
     /// Whether to record races, which slows the run.
     pub watches_races: bool,
+    /// The same for gaps.
+    pub watches_gaps: bool,
     /// A deadline for convergence before the topology's. The run's end and the attack's times move
     /// with it.
     pub early_deadline: Option<Span>,
@@ -202,6 +206,7 @@ impl<'a, S: Simulate> Evaluator<'a, S> {
             BehaviourObserver::new(&plan, kinds, settings.watches_races, storm_detector);
         behaviour.time_limit = time_limit.clone();
         let zero = RealTime(0) + plan.start_within;
+        behaviour.gap_log = settings.watches_gaps.then(|| GapLog::new(&plan, kinds));
         behaviour.moment_log = space.has_timed_faults().then(|| MomentLog::new(zero, candidate));
         behaviour.state_log = (settings.states != StateWatch::Off).then(|| {
             let end =

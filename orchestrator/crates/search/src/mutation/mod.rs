@@ -6,6 +6,7 @@ mod copies;
 mod edits;
 mod faces;
 mod forgeries;
+mod gaps;
 mod graph;
 mod memory;
 mod model;
@@ -85,8 +86,8 @@ impl<'a> Mutator<'a> {
             Tactic::Timing | Tactic::Uptime | Tactic::Branching => self.fresh_timing(),
             Tactic::Novelty => return self.fresh_novelty(&[]),
             Tactic::Faults => self.fresh_faults(),
-            Tactic::Races if self.dice.one_in(3) => self.fresh_races(),
-            Tactic::Races => self.fresh_pattern(),
+            Tactic::Races | Tactic::Gaps if self.dice.one_in(3) => self.fresh_races(),
+            Tactic::Races | Tactic::Gaps => self.fresh_pattern(),
         };
         if let Some(oracle) = self.space.oracle {
             candidate.oracle = (oracle.hunt.draw)(self.space.oracle_context(self.correct), self);
@@ -115,7 +116,7 @@ impl<'a> Mutator<'a> {
                     let context = self.space.oracle_context(self.correct);
                     (oracle.hunt.mutate)(context, self, &mut changed.oracle);
                 }
-                (_, Tactic::Races) => self.change_races(&mut changed),
+                (_, Tactic::Races | Tactic::Gaps) => self.change_races(&mut changed),
                 _ => self.change_timing(&mut changed),
             }
             self.space.confine(&mut changed);

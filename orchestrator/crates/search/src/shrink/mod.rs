@@ -81,7 +81,7 @@ impl Shrinker<'_> {
         let limits = match self.space.has_cores {
             _ if !best.structure.is_empty() || matches!(best.tactic, Tactic::Uptime | Tactic::Branching) => return best,
             false => WALK_LIMITS,
-            true if best.tactic == Tactic::Races || best.script_len() > 2 => WALK_LIMITS_OF_CORES,
+            true if matches!(best.tactic, Tactic::Races | Tactic::Gaps) || best.script_len() > 2 => WALK_LIMITS_OF_CORES,
             true => return best,
         };
         let start = |seed| (Mutator::new(self.space, Dice::new(seed)), best.clone());

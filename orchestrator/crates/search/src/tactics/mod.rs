@@ -3,12 +3,14 @@
 mod corpus;
 mod discoveries;
 mod faults;
+mod gaps;
 mod novelty;
 mod progress;
 mod race_table;
 mod races;
 mod rare_phases;
 mod records;
+mod short_runs;
 mod timing;
 mod turns;
 mod uptime;

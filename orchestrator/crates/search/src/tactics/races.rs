@@ -6,7 +6,7 @@ use pulse_property::{Bound, BoundKind};
 use super::progress::CandidateRunner;
 use super::race_table::{RaceTable, TargetRace};
 use super::rare_phases::RarePhases;
-use super::records::BoundRecords;
+use super::short_runs::ShortRuns;
 use crate::candidate::{Candidate, Tactic};
 use crate::evaluation::{Evaluation, EvaluationSettings};
 use crate::mutation::Mutator;
@@ -25,12 +25,8 @@ const FRESH_STARTS: u64 = 30;
 const FEW_PARTS: usize = 5;
 /// Margins are scored in steps, so that noise from jitter is no gain.
 const STEPS_PER_UNIT: f64 = 16.0;
-/// One run in so many has its full length regardless, for flaws that take long to show.
-const FULL_RUN_EVERY: u64 = 16;
 /// An attack that makes a node send at a rare phase is tried from this many start states.
 const RESTARTS: usize = 4;
-/// If a switch broke a bound only in the short run, it is postponed by these tenths of a cycle.
-const SWITCH_POSTPONEMENTS: [i64; 2] = [3, 6];
 
 /// How many fresh attacks are tried before each climb against a bound on pulses.
 struct Sampling {
@@ -71,16 +67,12 @@ impl Goal {
 
 /// One thread's state of the races tactic.
 pub(crate) struct RacesTactic<'a> {
-    runner: CandidateRunner<'a>,
+    runs: ShortRuns<'a>,
     /// Called before each run with the count of runs, so that the timing tactic can get its share.
     before_run: &'a mut dyn FnMut(u64) -> Option<()>,
     mutator: Mutator<'a>,
-    records: BoundRecords,
     races: RaceTable,
     rare_phases: RarePhases,
-    /// The longest that a run from clean memory has taken to stabilize.
-    slowest_from_clean: Option<Span>,
-    runs: u64,
 }
 
 impl<'a> RacesTactic<'a> {
@@ -92,14 +84,11 @@ impl<'a> RacesTactic<'a> {
     ) -> Self {
         let races = RaceTable::new(space.shape.kinds.len());
         Self {
-            runner,
+            runs: ShortRuns::new(space, runner),
             before_run,
             mutator: Mutator::new(space, dice).inheriting(runner.inherited, Tactic::Races),
-            records: BoundRecords::default(),
             races,
             rare_phases: RarePhases::new(space.shape.kinds.len()),
-            slowest_from_clean: None,
-            runs: 0,
         }
     }
 
@@ -118,14 +107,14 @@ impl<'a> RacesTactic<'a> {
             for (index, bound) in bounds.iter().enumerate() {
                 if is_minor(bound) {
                     // The pulses are what the user is after, so these get the shorter climbs.
-                    if self.records.of(index).is_some() {
+                    if self.runs.records.of(index).is_some() {
                         self.climb(index, idle_limit / 2)?;
                     }
                 } else {
                     self.sample_fresh()?;
                     self.climb(index, idle_limit)?;
                     self.explore_races(idle_limit * 2)?;
-                    if let Some(tightest) = self.records.tightest(&mut self.mutator.dice) {
+                    if let Some(tightest) = self.runs.records.tightest(&mut self.mutator.dice) {
                         self.climb(tightest, idle_limit)?;
                     }
                 }
@@ -191,7 +180,7 @@ impl<'a> RacesTactic<'a> {
         let other = dice.below(bounds.len());
         let second = if dice.one_in(3) { Goal::Variety } else { Goal::Margin(other) };
         let source = dice.pick(&[target, other]);
-        let starts = match self.records.of(source).cloned().filter(|_| dice.one_in(2)) {
+        let starts = match self.runs.records.of(source).cloned().filter(|_| dice.one_in(2)) {
             Some((_, candidate)) => vec![self.mutator.adopt(candidate)],
             None => (0..FRESH_STARTS).map(|_| self.mutator.fresh(Tactic::Races)).collect(),
         };
@@ -240,7 +229,7 @@ impl<'a> RacesTactic<'a> {
     ) -> Option<Evaluation> {
         let evaluation = self.run(candidate, watches_races)?;
         if self.mutator.space.may_corrupt
-            && self.rare_phases.claim_try(&evaluation.behaviour.phases, self.runs)
+            && self.rare_phases.claim_try(&evaluation.behaviour.phases, self.runs.count)
         {
             for _ in 0..RESTARTS {
                 let restarted = self.mutator.restarted(candidate);
@@ -250,58 +239,9 @@ impl<'a> RacesTactic<'a> {
         Some(evaluation)
     }
 
-    /// Runs a candidate, in full only if its short run shows a violation or a record. Returns
-    /// `None` once the hunt is over.
     fn run(&mut self, candidate: &Candidate, watches_races: bool) -> Option<Evaluation> {
-        (self.before_run)(self.runs)?;
-        self.runner.count_run()?;
-        self.runs += 1;
-        let short_run = self.run_short(candidate, watches_races);
-        let is_alarming = |evaluation: &Evaluation| {
-            evaluation.violation.is_some() || evaluation.storm().is_some()
-        };
-        let is_remarkable = |evaluation: &Evaluation| {
-            is_alarming(evaluation) || self.records.would_take(&evaluation.approaches)
-        };
-        if !short_run.as_ref().is_none_or(is_remarkable) {
-            return short_run;
-        }
-        let evaluation = self.runner.run(candidate, watches_races, &mut self.records)?;
-        // In the full run, a switch may fall on another point of the cycle.
-        if !candidate.changes.is_empty() && short_run.as_ref().is_some_and(is_alarming) {
-            for steps in SWITCH_POSTPONEMENTS {
-                self.runner.run(&candidate.postponed(steps), false, &mut self.records)?;
-            }
-        }
-        if candidate.has_clean_memory() {
-            self.slowest_from_clean = self.slowest_from_clean.max(evaluation.stabilization());
-        }
-        Some(evaluation)
-    }
-
-    /// Runs a candidate with an early deadline, or returns `None` if it needs a full run.
-    ///
-    /// Most of a run is spent waiting for the deadline. A short run waits only as long as any run
-    /// with that sort of start has needed to stabilize.
-    fn run_short(&self, candidate: &Candidate, watches_races: bool) -> Option<Evaluation> {
-        let deadline = if candidate.has_clean_memory() {
-            self.slowest_from_clean?
-        } else {
-            self.records.slowest_stabilization()?
-        };
-        // Neither timed faults nor a length that the user has set move with the deadline.
-        let has_fixed_length =
-            !candidate.timed_faults.is_empty() || self.mutator.space.lengths.least > Span::ZERO;
-        if self.runs.is_multiple_of(FULL_RUN_EVERY) || has_fixed_length {
-            return None;
-        }
-        let settings = EvaluationSettings {
-            watches_races,
-            early_deadline: Some(deadline),
-            shortens_answer_time: true,
-            ..EvaluationSettings::default()
-        };
-        (self.runner.evaluate)(candidate, settings).ok()
+        (self.before_run)(self.runs.count)?;
+        self.runs.run(candidate, EvaluationSettings { watches_races, ..EvaluationSettings::default() })
     }
 }
 

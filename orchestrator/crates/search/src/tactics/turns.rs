@@ -1,9 +1,10 @@
-//! Gives the novelty, uptime and branching tactics their share of a thread.
+//! Gives the novelty, uptime, gaps and branching tactics their share of a thread.
 //!
 //! They have dice of their own, so the other tactics try the same attacks with them as without.
 
 use pulse_node::{Dice, Span};
 
+use super::gaps::GapsTactic;
 use super::novelty::NoveltyTactic;
 use super::progress::CandidateRunner;
 use super::uptime::UptimeTactic;
@@ -13,8 +14,13 @@ use crate::branching::BranchingTactic;
 const STREAM_OF_NOVELTY: u64 = 2 << 32;
 const STREAM_OF_UPTIME: u64 = 3 << 32;
 const STREAM_OF_BRANCHING: u64 = 4 << 32;
+const STREAM_OF_GAPS: u64 = 5 << 32;
 /// Messages of numbers alone give edits little to do, so there the timing tactic gets a head start.
 const HEAD_START_IN_RUNS: u64 = 150;
+/// Most flaws show within so many runs of the timing tactic.
+const HEAD_START_ON_BRANCHING: u64 = 50;
+/// The flaws that need a wide gap are the rarest.
+const HEAD_START_ON_GAPS: u64 = 2000;
 /// The steps of each tactic, for every so many of the timing, races and faults tactics.
 const WHOLE: u64 = 16;
 /// With no margin to climb on, the other tactics can only draw at random.
@@ -23,10 +29,12 @@ const SHARE_WITH_GST: u64 = 24;
 const SHARE_WITH_STRUCTURE: u64 = 16;
 const SHARE_WITH_NUMBERS: u64 = 2;
 const SHARE_OF_UPTIME: u64 = 4;
+/// Gaps get one for every two kinds of message, since each kind has windows of its own.
+const MOST_SHARE_OF_GAPS: u64 = 4;
 const SHARE_OF_BRANCHING: u64 = 3;
 /// A built-in protocol's states are mostly times, and seldom meet.
 const SHARE_OF_BRANCHING_IF_BUILT_IN: u64 = 1;
-const SHARE_OF_BRANCHING_IF_CONVERGING: u64 = 128;
+const SHARE_OF_BRANCHING_IF_CONVERGING: u64 = 96;
 
 /// What the timing, races and faults tactics have done so far.
 #[derive(Clone, Copy)]
@@ -49,11 +57,11 @@ impl BranchingTurns<'_> {
     fn catch_up(&mut self, done: Done) -> Option<()> {
         let share = if self.tactic.is_converging() { SHARE_OF_BRANCHING_IF_CONVERGING } else { self.usual_share };
         let steps = done.steps - std::mem::replace(&mut self.credited, done.steps);
-        if done.timing_runs >= HEAD_START_IN_RUNS {
+        if done.timing_runs >= HEAD_START_ON_BRANCHING {
             self.credit += (steps * share / WHOLE) as i64;
         }
         if self.credit > 0 {
-            self.credit -= self.tactic.work(self.credit as u64, done.steps / done.runs.max(1))? as i64;
+            self.credit = self.tactic.work(self.credit, done.steps / done.runs.max(1))?;
         }
         Some(())
     }
@@ -62,12 +70,15 @@ impl BranchingTurns<'_> {
 pub(super) struct SideTactics<'a> {
     novelty: NoveltyTactic<'a>,
     share_of_novelty: u64,
+    share_of_gaps: u64,
     /// Only the first thread has it, and only in a guided search.
     uptime: Option<UptimeTactic<'a>>,
-    /// Only a guided search has it.
+    /// Only a guided search has these two.
+    gaps: Option<GapsTactic<'a>>,
     branching: Option<BranchingTurns<'a>>,
     /// The steps that the other tactics took in their head start.
     head_start: u64,
+    head_start_on_gaps: u64,
 }
 
 impl<'a> SideTactics<'a> {
@@ -97,8 +108,11 @@ impl<'a> SideTactics<'a> {
             },
             uptime: has_uptime
                 .then(|| UptimeTactic::new(space, runner, dice(STREAM_OF_UPTIME), options.time)),
+            gaps: options.guided.then(|| GapsTactic::new(space, runner, dice(STREAM_OF_GAPS))),
             branching: options.guided.then(branching),
+            share_of_gaps: (space.shape.kinds.len() as u64 / 2).min(MOST_SHARE_OF_GAPS),
             head_start: 0,
+            head_start_on_gaps: 0,
         }
     }
 
@@ -109,6 +123,14 @@ impl<'a> SideTactics<'a> {
         }
         if let Some(branching) = &mut self.branching {
             branching.catch_up(done)?;
+        }
+        if let Some(gaps) = &mut self.gaps {
+            if done.runs < HEAD_START_ON_GAPS {
+                self.head_start_on_gaps = done.steps;
+            }
+            while gaps.steps * WHOLE < (done.steps - self.head_start_on_gaps) * self.share_of_gaps {
+                gaps.step()?;
+            }
         }
         let steps = done.steps - self.head_start;
         while self.novelty.steps * WHOLE < steps * self.share_of_novelty {
