@@ -1,7 +1,7 @@
 //! Lies in the structure of a message or a state: in its lists, and with parts of other messages.
 
 use pulse_node::NodeSet;
-use pulse_node::formula::{is_table, Formula, has_shape_of, is_tuple};
+use pulse_node::formula::{Formula, has_shape_of, is_table, is_tuple};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 

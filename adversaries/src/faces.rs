@@ -156,7 +156,12 @@ impl<C: Codec, N: Node<C::Message> + 'static> RunningStrategy<C::Message> for Fa
         }))
     }
 
-    fn extend(&mut self, attack: &Attack, now: LocalTime, out: &mut Outbox<C::Message>) -> Option<()> {
+    fn extend(
+        &mut self,
+        attack: &Attack,
+        now: LocalTime,
+        out: &mut Outbox<C::Message>,
+    ) -> Option<()> {
         let Attack::Script { rules, faces: Some(faces), copies } = attack else { return None };
         let (known, new) = faces.split_at_checked(self.faces.len())?;
         let is_own = self.faces.iter().map(|(face, _)| face).eq(known);

@@ -138,4 +138,3 @@ impl<C: Codec, N: Node<C::Message>> Actor<C::Message> for Liar<C, N> {
 }
 
 impl<C: Codec, N: Node<C::Message>> RunningStrategy<C::Message> for Liar<C, N> {}
-

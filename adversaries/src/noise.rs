@@ -151,4 +151,3 @@ impl<C: Codec> Actor<C::Message> for Noise<C> {
 impl<M> RunningStrategy<M> for Replay<M> {}
 
 impl<C: Codec> RunningStrategy<C::Message> for Noise<C> {}
-

@@ -22,4 +22,3 @@ impl<M, N: Actor<M>> Actor<M> for OwnCore<N> {
 }
 
 impl<M, N: Actor<M>> RunningStrategy<M> for OwnCore<N> {}
-

@@ -144,7 +144,12 @@ impl<C: Codec, N: Node<C::Message>> Script<C, N> {
     }
 
     /// Takes on those of `rules` that it lacks. They must be rules on `start` that are still waiting.
-    pub(crate) fn catch_up_on(&mut self, rules: &[Rule], now: LocalTime, out: &mut Outbox<C::Message>) -> Option<()> {
+    pub(crate) fn catch_up_on(
+        &mut self,
+        rules: &[Rule],
+        now: LocalTime,
+        out: &mut Outbox<C::Message>,
+    ) -> Option<()> {
         let new = rules.get(self.given_rules..)?;
         let start = self.context.start;
         let is_waiting = |rule: &Rule| rule.on.is_none() && rule.wait_ns > start.until(now);
@@ -381,10 +386,17 @@ impl<C: Codec, N: Node<C::Message> + 'static> RunningStrategy<C::Message> for Sc
         Some(Box::new(self.copied()?))
     }
 
-    fn extend(&mut self, attack: &Attack, now: LocalTime, out: &mut Outbox<C::Message>) -> Option<()> {
+    fn extend(
+        &mut self,
+        attack: &Attack,
+        now: LocalTime,
+        out: &mut Outbox<C::Message>,
+    ) -> Option<()> {
         match attack {
             Attack::Silent => self.catch_up_on(&[], now, out),
-            Attack::Script { rules, faces: None, copies } if copies.is_empty() => self.catch_up_on(rules, now, out),
+            Attack::Script { rules, faces: None, copies } if copies.is_empty() => {
+                self.catch_up_on(rules, now, out)
+            }
             _ => None,
         }
     }

@@ -50,11 +50,19 @@ impl Actor<JsonMessage> for Signer {
 
 impl RunningStrategy<JsonMessage> for Signer {
     fn copy(&self) -> Option<Strategy<JsonMessage>> {
-        Some(Box::new(Self { strategy: self.strategy.copy()?, signatures: self.signatures.clone() }))
+        Some(Box::new(Self {
+            strategy: self.strategy.copy()?,
+            signatures: self.signatures.clone(),
+        }))
     }
 
     /// The new parts send nothing yet, so there is nothing to sign.
-    fn extend(&mut self, attack: &Attack, now: LocalTime, out: &mut Outbox<JsonMessage>) -> Option<()> {
+    fn extend(
+        &mut self,
+        attack: &Attack,
+        now: LocalTime,
+        out: &mut Outbox<JsonMessage>,
+    ) -> Option<()> {
         self.strategy.extend(attack, now, out)
     }
 }

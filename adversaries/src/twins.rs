@@ -68,4 +68,3 @@ impl<M: Clone, N: Node<M>> Actor<M> for Twins<N> {
 }
 
 impl<M: Clone, N: Node<M>> RunningStrategy<M> for Twins<N> {}
-

@@ -65,4 +65,3 @@ impl<M: Clone, N: Node<M>> Actor<M> for TwoFaced<M, N> {
 }
 
 impl<M: Clone, N: Node<M>> RunningStrategy<M> for TwoFaced<M, N> {}
-

@@ -114,7 +114,8 @@ impl Conversation {
         if let Some(process) = self.process.as_mut().filter(|process| process.is_at(&peek)) {
             process.position.clone_from(&self.last);
         }
-        let is_first = |last: &Arc<Exchange>| last.checkpoint.set((now_ns, peek.answer().into())).is_ok();
+        let is_first =
+            |last: &Arc<Exchange>| last.checkpoint.set((now_ns, peek.answer().into())).is_ok();
         if self.reuse == AnswerReuse::Restored
             && self.pool.habits.is_state_whole() != Some(false)
             && self.last.as_ref().is_some_and(is_first)
@@ -184,7 +185,11 @@ impl Conversation {
                 ReplayError::Failed(failure) => return Err(failure),
                 ReplayError::Differs { detail, .. } => {
                     let _ = habits.unrepeatable.set((self.node, detail.clone()));
-                    return Err(Failure { kind: FailureKind::Contract, detail, stderr: Vec::new() });
+                    return Err(Failure {
+                        kind: FailureKind::Contract,
+                        detail,
+                        stderr: Vec::new(),
+                    });
                 }
             }
         }
@@ -235,7 +240,9 @@ impl Conversation {
     /// and must then give each answer since, up to that of `peek`.
     fn rehearse(&self, peek: &Arc<Exchange>) {
         let mut earlier = peek.back_to_init().skip(2);
-        let Some(checkpoint) = earlier.find(|known| known.checkpoint.get().is_some()) else { return };
+        let Some(checkpoint) = earlier.find(|known| known.checkpoint.get().is_some()) else {
+            return;
+        };
         let Ok(mut process) = self.pool.take(None) else { return };
         let passes = replay::restoring(checkpoint).is_some_and(|lines| {
             let replay = Replay::by_state(checkpoint, &lines, peek);

@@ -74,7 +74,9 @@ impl Exchange {
     /// Whether `earlier` is this one or comes before it.
     pub(super) fn follows(&self, earlier: &Self) -> bool {
         let mut chain = self.back_to_init();
-        chain.find(|own| own.total_bytes <= earlier.total_bytes).is_some_and(|own| own.key == earlier.key)
+        chain
+            .find(|own| own.total_bytes <= earlier.total_bytes)
+            .is_some_and(|own| own.key == earlier.key)
     }
 }
 
@@ -142,7 +144,8 @@ mod tests {
 
     #[test]
     fn a_key_depends_on_every_request_and_on_their_order() {
-        let keys = [["a", "b", "c"], ["b", "a", "c"], ["x", "b", "c"]].map(|requests| chain(requests).key);
+        let keys =
+            [["a", "b", "c"], ["b", "a", "c"], ["x", "b", "c"]].map(|requests| chain(requests).key);
         assert!(keys[0] != keys[1] && keys[0] != keys[2]);
         assert_eq!(chain(["a", "b", "c"]).key, keys[0]);
         assert!(chain(["a", "b", "c"]).follows(&chain(["a", "b"])));

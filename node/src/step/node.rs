@@ -190,7 +190,8 @@ impl CoreNode {
         self.advance_pending_clocks(now);
         write_request(&mut conversation.request, op, now_ns, fields);
         let outcome = self.ask(&mut conversation, op, now_ns);
-        let stderr = conversation.own_process().map(|process| std::mem::take(&mut process.fresh_stderr));
+        let stderr =
+            conversation.own_process().map(|process| std::mem::take(&mut process.fresh_stderr));
         self.pending.events.extend(stderr.filter(|bytes| !bytes.is_empty()).map(Event::Stderr));
         let CoreAnswer { sends, wake_ns, pulse, log, claims, state } = match outcome {
             Ok(answer) => answer,
@@ -222,7 +223,9 @@ impl CoreNode {
         now_ns: i64,
     ) -> Result<CoreAnswer, Failure> {
         // In real time, an extra line after the last answer would have arrived by now.
-        if let Some(process) = conversation.own_process().filter(|_| self.is_hosted && self.requests > 0) {
+        if let Some(process) =
+            conversation.own_process().filter(|_| self.is_hosted && self.requests > 0)
+        {
             process.expect_no_more(Some(0))?;
         }
         self.requests += 1;
@@ -394,7 +397,11 @@ impl Node<JsonMessage> for CoreNode {
         Snapshot { now_ns, state: self.peek(now_ns).unwrap_or_else(|| self.state(now)) }
     }
 
-    fn foresee<'a>(&mut self, now: LocalTime, later: impl Iterator<Item = (NodeId, &'a JsonMessage)>) {
+    fn foresee<'a>(
+        &mut self,
+        now: LocalTime,
+        later: impl Iterator<Item = (NodeId, &'a JsonMessage)>,
+    ) {
         let now_ns = self.reading(now);
         let request = |(from, message)| {
             let mut line = Vec::new();

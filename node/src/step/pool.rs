@@ -70,7 +70,12 @@ impl Transcript {
 
 impl Pool {
     pub fn new(launcher: Launcher) -> Self {
-        Self { launcher, idle: Mutex::default(), answers: AnswerCache::default(), habits: Habits::default() }
+        Self {
+            launcher,
+            idle: Mutex::default(),
+            answers: AnswerCache::default(),
+            habits: Habits::default(),
+        }
     }
 
     /// Whether `get_state` gives all that the core remembers. `None` until that has been checked.
@@ -94,7 +99,8 @@ impl Pool {
 
     /// An idle process, or a new one.
     pub(super) fn take(&self, other_than: Option<Pid>) -> Result<CoreProcess, Failure> {
-        let mut process = self.take_cheapest(|process| (Some(process.id()) != other_than).then_some(0))?;
+        let mut process =
+            self.take_cheapest(|process| (Some(process.id()) != other_than).then_some(0))?;
         process.position = None;
         Ok(process)
     }
@@ -102,16 +108,22 @@ impl Pool {
     /// The process that has the fewest requests to make up for, to get to `last`.
     pub(super) fn take_for(&self, last: Option<&Exchange>) -> Result<CoreProcess, Failure> {
         self.take_cheapest(|process| {
-            let on_the_way = last.zip(process.position.as_deref()).filter(|(last, at)| last.follows(at));
+            let on_the_way =
+                last.zip(process.position.as_deref()).filter(|(last, at)| last.follows(at));
             Some(on_the_way.map_or(usize::MAX, |(last, at)| last.total_bytes - at.total_bytes))
         })
     }
 
     /// Those on this thread's CPU come first. A process that has no `cost` is not taken.
-    fn take_cheapest(&self, cost: impl Fn(&CoreProcess) -> Option<usize>) -> Result<CoreProcess, Failure> {
+    fn take_cheapest(
+        &self,
+        cost: impl Fn(&CoreProcess) -> Option<usize>,
+    ) -> Result<CoreProcess, Failure> {
         let cpus = placement::cpus_of_this_thread();
         let mut idle = self.idle();
-        let rank = |(index, process): (usize, &CoreProcess)| Some((process.cpus != cpus, cost(process)?, index));
+        let rank = |(index, process): (usize, &CoreProcess)| {
+            Some((process.cpus != cpus, cost(process)?, index))
+        };
         if let Some((.., index)) = idle.iter().enumerate().filter_map(rank).min() {
             let mut process = idle.remove(index);
             process.forget_stderr();

@@ -134,7 +134,11 @@ impl CoreProcess {
     }
 
     /// The same for `count` requests at once. Each answer has the whole of `answer_time`.
-    pub(super) fn exchange_lines(&mut self, count: usize, answer_time: Duration) -> Result<(), Failure> {
+    pub(super) fn exchange_lines(
+        &mut self,
+        count: usize,
+        answer_time: Duration,
+    ) -> Result<(), Failure> {
         self.answer.clear();
         let mut time = Stopwatch::start();
         let mut lines = 0;
@@ -223,7 +227,11 @@ impl CoreProcess {
     }
 
     /// The same after `count` requests at once.
-    pub(super) fn expect_no_more_than(&mut self, count: usize, millis: Option<u8>) -> Result<(), Failure> {
+    pub(super) fn expect_no_more_than(
+        &mut self,
+        count: usize,
+        millis: Option<u8>,
+    ) -> Result<(), Failure> {
         if millis.is_some_and(|millis| !self.is_silent(millis)) {
             self.read(0, false);
         }
@@ -272,7 +280,12 @@ impl CoreProcess {
 }
 
 /// The failure in which a core does `what` on `request`.
-pub(super) fn failure(request: &[u8], kind: FailureKind, what: &str, stderr: Vec<String>) -> Failure {
+pub(super) fn failure(
+    request: &[u8],
+    kind: FailureKind,
+    what: &str,
+    stderr: Vec<String>,
+) -> Failure {
     Failure { kind, detail: format!("was asked {}, and its core {what}", excerpt(request)), stderr }
 }
 

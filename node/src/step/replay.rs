@@ -116,7 +116,9 @@ impl<'a> Replay<'a> {
                         let detail = difference([request, known.answer(), answer]);
                         return Err(ReplayError::Differs { is_exact: known.is_exact, detail });
                     }
-                    (request, _) if index + self.new >= self.requests.len() => take([request, answer]),
+                    (request, _) if index + self.new >= self.requests.len() => {
+                        take([request, answer])
+                    }
                     _ => {}
                 }
             }
@@ -127,7 +129,9 @@ impl<'a> Replay<'a> {
 
     /// The same requests, whose answers are checked only where they are known for sure.
     pub(super) fn without_inexact_answers(mut self) -> Self {
-        self.requests.iter_mut().for_each(|(_, known)| *known = known.filter(|known| known.is_exact));
+        self.requests
+            .iter_mut()
+            .for_each(|(_, known)| *known = known.filter(|known| known.is_exact));
         self
     }
 }

@@ -34,7 +34,9 @@ pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Resul
         None => Draft::new(archives[0].topology().to_owned(), archives[0].path()),
     };
     let mut hunts = Vec::new();
-    for (scenario, combination) in study::with_each(&draft, &combinations)?.into_iter().zip(combinations) {
+    for (scenario, combination) in
+        study::with_each(&draft, &combinations)?.into_iter().zip(combinations)
+    {
         hunts.push(Hunt { plan: scenario.plan(seed)?, scenario, combination });
     }
     if args.study.varies() {
@@ -55,7 +57,11 @@ pub(crate) fn hunt(args: &HuntArgs, cancel: &CancellationToken) -> anyhow::Resul
 }
 
 pub(super) fn save(findings: &Findings, outcome: HuntOutcome, folder: &Path) {
-    warn_if_unsaved(findings.save(folder).and(save_hunt_page(folder, &findings.to_json(), outcome)));
+    warn_if_unsaved(findings.save(folder).and(save_hunt_page(
+        folder,
+        &findings.to_json(),
+        outcome,
+    )));
 }
 
 pub(super) fn outcome(findings: &Findings, cancel: &CancellationToken) -> HuntOutcome {

@@ -36,8 +36,11 @@ pub(super) fn run(
     for (index, hunt) in hunts.iter().enumerate().take_while(|_| !cancel.is_cancelled()) {
         tracing::info!("hunt {} of {}: {}", index + 1, hunts.len(), hunt.title());
         let folder = unused_stem(&hunt.combination.stem(&hunt.plan.name), &mut stems);
-        let mut record = HuntRecord::new(&hunt.plan, &hunt.scenario.path, hunt.combination.varied());
-        if let Err(error) = search(hunt, args, archives, &root, Path::new(&folder), &mut record, cancel) {
+        let mut record =
+            HuntRecord::new(&hunt.plan, &hunt.scenario.path, hunt.combination.varied());
+        if let Err(error) =
+            search(hunt, args, archives, &root, Path::new(&folder), &mut record, cancel)
+        {
             print_error(&format!("{error:#}"));
             record.end_with(format!("{error:#}"));
         }

@@ -1,9 +1,9 @@
 //! Progress on stderr: bars on a terminal, and a plain line every few seconds anywhere else.
 
 use std::io::{self, IsTerminal, Write};
-use std::sync::{LazyLock, Mutex, PoisonError};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{LazyLock, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::{MultiProgress, ProgressBar, ProgressDrawTarget, ProgressStyle};
@@ -49,7 +49,12 @@ impl ProgressMeter {
             .add(ProgressBar::new(1000))
             .with_style(style.progress_chars("=> "))
             .with_prefix(printable(name));
-        Self { bar, began: Instant::now(), plain_lines: AtomicU64::new(0), details: Mutex::default() }
+        Self {
+            bar,
+            began: Instant::now(),
+            plain_lines: AtomicU64::new(0),
+            details: Mutex::default(),
+        }
     }
 
     /// `share` runs from 0 to 1.
@@ -64,14 +69,24 @@ impl ProgressMeter {
     }
 
     /// The same, with more lines under the bar. A plain line has no room for the `plots`.
-    pub(crate) fn show_in_detail(&self, share: f64, message: &str, plots: &[String], lists: &[String]) {
+    pub(crate) fn show_in_detail(
+        &self,
+        share: f64,
+        message: &str,
+        plots: &[String],
+        lists: &[String],
+    ) {
         if BARS.is_hidden() {
-            return self.show(share, lists.iter().fold(message.to_owned(), |line, list| line + "; " + list));
+            return self.show(
+                share,
+                lists.iter().fold(message.to_owned(), |line, list| line + "; " + list),
+            );
         }
         self.show(share, message.to_owned());
         let mut details = self.details.lock().unwrap_or_else(PoisonError::into_inner);
         while details.len() < plots.len() + lists.len() {
-            let style = ProgressStyle::with_template("  {wide_msg}").expect("the template is valid");
+            let style =
+                ProgressStyle::with_template("  {wide_msg}").expect("the template is valid");
             details.push(BARS.add(ProgressBar::new(0)).with_style(style));
         }
         let lines = plots.iter().chain(lists).cloned().chain(std::iter::repeat(String::new()));

@@ -177,7 +177,10 @@ pub(crate) fn load(path: &Path, combinations: &[Combination]) -> anyhow::Result<
 }
 
 /// The same for a topology that has been read.
-pub(crate) fn with_each(draft: &Draft, combinations: &[Combination]) -> anyhow::Result<Vec<Scenario>> {
+pub(crate) fn with_each(
+    draft: &Draft,
+    combinations: &[Combination],
+) -> anyhow::Result<Vec<Scenario>> {
     let changed = |combination: &Combination| {
         let mut draft = draft.clone();
         for Setting { key, value, is_varied, .. } in combination.in_order() {

@@ -17,7 +17,7 @@ from typing import Any
 NAME = sys.argv[1]
 COMBINATION = [3, 1, 4, 1, 5, 9, 2, 6, 5, 3]
 WORDS = ["north", "east", "south", "west"]
-STAGES = {"restarts": 5}.get(NAME, len(COMBINATION))
+STAGES = len(COMBINATION)
 
 
 def is_right(stage: int) -> bool:

@@ -347,14 +347,15 @@ impl Agreement {
 /// `nth` counts from 0. The loop has no branch on the values, which a sort would mispredict.
 fn nth_largest(values: impl Iterator<Item = Span>, nth: usize) -> Option<Span> {
     const NONE: Span = Span(i64::MIN);
-    let mut few = [NONE; 4];
-    let mut many = Vec::new();
-    let largest = few.get_mut(..=nth).unwrap_or_else(|| {
-        many.resize(nth + 1, NONE);
-        &mut many
-    });
+    const FEW: usize = 3;
+    if nth >= FEW {
+        let mut all: Vec<Span> = values.collect();
+        return (nth < all.len()).then(|| *all.select_nth_unstable_by(nth, |a, b| b.cmp(a)).1);
+    }
+    // An array of a fixed length stays in registers.
+    let mut largest = [NONE; FEW];
     for mut value in values {
-        for kept in &mut *largest {
+        for kept in &mut largest {
             let smaller = Span(kept.0.min(value.0));
             *kept = Span(kept.0.max(value.0));
             value = smaller;

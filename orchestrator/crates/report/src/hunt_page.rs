@@ -90,17 +90,23 @@ struct Axis {
 
 impl Axis {
     fn around(values: impl Iterator<Item = f64>) -> Self {
-        let [least, most] = values.fold([0.0f64; 2], |[least, most], value| [least.min(value), most.max(value)]);
+        let [least, most] =
+            values.fold([0.0f64; 2], |[least, most], value| [least.min(value), most.max(value)]);
         let wanted = if least < most { (most - least) / MAX_STEPS } else { 1.0 };
         let power = 10f64.powf(wanted.log10().floor());
-        let step = [1.0, 2.0, 5.0].into_iter().map(|digit| digit * power).find(|&step| step >= wanted).unwrap_or(power * 10.0);
+        let step = [1.0, 2.0, 5.0]
+            .into_iter()
+            .map(|digit| digit * power)
+            .find(|&step| step >= wanted)
+            .unwrap_or(power * 10.0);
         let first = (least / step).floor() as i64;
         Self { steps: first..=((most / step).ceil() as i64).max(first + 1), step }
     }
 
     /// From 0 to 1.
     fn place(&self, value: f64) -> f64 {
-        (value / self.step - *self.steps.start() as f64) / (self.steps.end() - self.steps.start()) as f64
+        (value / self.step - *self.steps.start() as f64)
+            / (self.steps.end() - self.steps.start()) as f64
     }
 
     fn labels(&self, at: impl Fn(f64) -> f64) -> Vec<Label> {
@@ -112,15 +118,28 @@ impl Axis {
 
 impl Plot {
     /// Each value holds until the next sample.
-    fn new(title: String, unit: &str, seconds: &[f64], time: &Axis, values: &[Option<f64>]) -> (Self, f64) {
+    fn new(
+        title: String,
+        unit: &str,
+        seconds: &[f64],
+        time: &Axis,
+        values: &[Option<f64>],
+    ) -> (Self, f64) {
         let axis = Axis::around(values.iter().flatten().copied());
         let y = |value| rounded((1.0 - axis.place(value)) * HEIGHT);
         let mut path = String::new();
-        for (&at, value) in seconds.iter().zip(values).filter_map(|(at, value)| Some((at, (*value)?))) {
+        for (&at, value) in
+            seconds.iter().zip(values).filter_map(|(at, value)| Some((at, (*value)?)))
+        {
             let x = rounded(time.place(at) * WIDTH);
-            let _ = if path.is_empty() { write!(path, "M{x} {}", y(value)) } else { write!(path, "H{x}V{}", y(value)) };
+            let _ = if path.is_empty() {
+                write!(path, "M{x} {}", y(value))
+            } else {
+                write!(path, "H{x}V{}", y(value))
+            };
         }
-        let last = values.iter().flatten().last().map(|last| format!("{last}{unit}")).unwrap_or_default();
+        let last =
+            values.iter().flatten().last().map(|last| format!("{last}{unit}")).unwrap_or_default();
         (Self { title, last, file: None, labels: axis.labels(y), path, level: None }, y(0.0))
     }
 }
@@ -154,7 +173,8 @@ pub fn save_hunt_page(folder: &Path, json: &str, outcome: HuntOutcome) -> anyhow
         let closest = hunt.closest.iter().find(|closest| printable(&closest.bound) == *bound);
         Plot { level: Some(zero), file: closest.map(|closest| closest.file.clone()), ..plot }
     };
-    let sometimes: Vec<_> = hunt.sometimes.iter().map(|(name, &is_reached)| (printable(name), is_reached)).collect();
+    let sometimes: Vec<_> =
+        hunt.sometimes.iter().map(|(name, &is_reached)| (printable(name), is_reached)).collect();
     let view = json!({
         "name": printable(&hunt.name),
         "outcome": outcome,

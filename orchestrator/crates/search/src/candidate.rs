@@ -270,8 +270,11 @@ impl Candidate {
 
     /// Whether it is an attack on a system of these nodes.
     pub(crate) fn is_for(&self, all: NodeSet) -> bool {
-        let lengths = [self.rates.len(), self.memories.len(), self.starts.len(), self.offsets.len()];
-        lengths == [all.len(); 4] && ((self.faulty | self.victims()) - all).is_empty() && self.faulty != all
+        let lengths =
+            [self.rates.len(), self.memories.len(), self.starts.len(), self.offsets.len()];
+        lengths == [all.len(); 4]
+            && ((self.faulty | self.victims()) - all).is_empty()
+            && self.faulty != all
     }
 
     pub(crate) fn correct(&self) -> NodeSet {
@@ -300,7 +303,11 @@ impl Candidate {
     pub(crate) fn script_len(&self) -> usize {
         let Structure { forgeries, copies, .. } = &self.structure;
         let lies = self.moves.iter().filter_map(|own| own.action.lie()).count();
-        self.rules.len() + self.faces.as_ref().map_or(0, Vec::len) + forgeries.len() + copies.len() + lies
+        self.rules.len()
+            + self.faces.as_ref().map_or(0, Vec::len)
+            + forgeries.len()
+            + copies.len()
+            + lies
     }
 
     /// The count of the parts that the search adds and drops most freely.

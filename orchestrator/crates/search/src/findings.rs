@@ -213,7 +213,8 @@ impl Findings {
             self.search_seconds,
             self.seed
         );
-        let resumed = self.search.resumed_from.as_ref().map(|text| format!("{text}\n")).unwrap_or_default();
+        let resumed =
+            self.search.resumed_from.as_ref().map(|text| format!("{text}\n")).unwrap_or_default();
         if let Some(found) = &self.counterexample {
             return format!("{name}: COUNTEREXAMPLE after {effort}\n{resumed}\n{}", found.yaml);
         }

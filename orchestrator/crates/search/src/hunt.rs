@@ -65,10 +65,13 @@ pub(crate) fn hunt_after_survey(
     let evaluator = TimeLimit::around(options.time, options.is_cancelled, |limit| {
         Evaluator::new(scenario, &space, simulator, limit)
     })?;
-    let can_run = |attack: &Candidate| evaluator.plan(attack, EvaluationSettings::default()).is_ok();
+    let can_run =
+        |attack: &Candidate| evaluator.plan(attack, EvaluationSettings::default()).is_ok();
     let inheritance = Inheritance::new(&space, options.archives, can_run);
     let seed = inheritance.seed_from(options.seed);
-    let writer = options.folder.map(|folder| ArchiveWriter::new(folder, &scenario.topology, &inheritance, seed));
+    let writer = options
+        .folder
+        .map(|folder| ArchiveWriter::new(folder, &scenario.topology, &inheritance, seed));
     let mut monitor = Monitor::new(&space, options, writer.as_ref());
     let time_left = options.time.saturating_sub(began.elapsed());
     let mut progress = TimeLimit::around(time_left, options.is_cancelled, |time_limit| {
@@ -85,7 +88,12 @@ pub(crate) fn hunt_after_survey(
     });
     let took = began.elapsed();
     let mut findings = Findings::new(&given, progress.runs.load(Relaxed), took);
-    findings.search = SearchRecord::new(&progress, monitor.timeline, (space.has_cores, simulator.is_state_whole()), inheritance.resumption.clone());
+    findings.search = SearchRecord::new(
+        &progress,
+        monitor.timeline,
+        (space.has_cores, simulator.is_state_whole()),
+        inheritance.resumption.clone(),
+    );
     // A run that is made again at full length is still one run.
     findings.judged_runs = progress.coverage().judged.min(findings.runs);
     let failure = progress.failure.take().transpose()?;
@@ -165,7 +173,8 @@ fn explain<S: Simulate>(
     let settings = EvaluationSettings::to_repeat(&violation);
     let plan = evaluator.plan(candidate, settings)?;
     // The account quotes the cores' stderr, which a reused answer lacks.
-    let in_full = evaluator.plan(candidate, EvaluationSettings { asks_every_request: true, ..settings })?;
+    let in_full =
+        evaluator.plan(candidate, EvaluationSettings { asks_every_request: true, ..settings })?;
     let history = simulator.run(&in_full, &mut NoObserver)?;
     let mut run = JudgedRun::judge(&plan, &history);
     let began = Instant::now();

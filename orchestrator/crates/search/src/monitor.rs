@@ -29,9 +29,21 @@ pub(crate) struct Monitor<'a> {
 }
 
 impl<'a> Monitor<'a> {
-    pub(crate) fn new(space: &'a SearchSpace, options: &'a HuntOptions<'a>, writer: Option<&'a ArchiveWriter<'a>>) -> Self {
+    pub(crate) fn new(
+        space: &'a SearchSpace,
+        options: &'a HuntOptions<'a>,
+        writer: Option<&'a ArchiveWriter<'a>>,
+    ) -> Self {
         let began = Instant::now();
-        Self { space, options, writer, began, shows_at: Duration::ZERO, stores_at: Duration::ZERO, timeline: Timeline::default() }
+        Self {
+            space,
+            options,
+            writer,
+            began,
+            shows_at: Duration::ZERO,
+            stores_at: Duration::ZERO,
+            timeline: Timeline::default(),
+        }
     }
 
     /// Is called often while the search runs, and once when it is over.
@@ -39,7 +51,8 @@ impl<'a> Monitor<'a> {
         let elapsed = self.began.elapsed();
         let runs = progress.runs.load(Relaxed);
         let states = progress.distinct_states().count();
-        let closest: Vec<_> = progress.records().approaches().map(|(_, approach)| approach).collect();
+        let closest: Vec<_> =
+            progress.records().approaches().map(|(_, approach)| approach).collect();
         self.timeline.sample(elapsed, runs, states, &closest);
         if elapsed >= self.shows_at {
             self.shows_at = elapsed + SHOW_EVERY;
@@ -54,11 +67,22 @@ impl<'a> Monitor<'a> {
 
     fn view(&self, runs: u64, progress: &SharedProgress) -> Progress {
         let (tried, not_tried) = progress.coverage().items(self.space);
-        let reached = tried.iter().filter(|item| item.kind == ItemKind::Sometimes).map(|item| printable(&item.what));
+        let reached = tried
+            .iter()
+            .filter(|item| item.kind == ItemKind::Sometimes)
+            .map(|item| printable(&item.what));
         // What the topology rules out will not change while the hunt runs.
-        let open = not_tried.iter().filter(|item| item.needs_only_time()).map(|item| printable(&item.what));
-        let listed = |title: &str, names: Vec<String>| (!names.is_empty()).then(|| format!("{title}: {}", names.join(", ")));
-        let lists = [listed("sometimes reached", reached.collect()), listed("not tried yet", open.collect())];
+        let open = not_tried
+            .iter()
+            .filter(|item| item.needs_only_time())
+            .map(|item| printable(&item.what));
+        let listed = |title: &str, names: Vec<String>| {
+            (!names.is_empty()).then(|| format!("{title}: {}", names.join(", ")))
+        };
+        let lists = [
+            listed("sometimes reached", reached.collect()),
+            listed("not tried yet", open.collect()),
+        ];
         Progress {
             runs,
             headline: self.timeline.headline(),

@@ -56,7 +56,9 @@ impl Action {
 impl Move {
     pub(crate) fn node_sets(&mut self) -> impl Iterator<Item = &mut NodeSet> {
         let from = match &mut self.action {
-            Action::Send { from, .. } | Action::Alter { from, .. } | Action::Delay { from, .. } => Some(from),
+            Action::Send { from, .. } | Action::Alter { from, .. } | Action::Delay { from, .. } => {
+                Some(from)
+            }
             Action::StartWith { .. } | Action::StartAs { .. } => None,
         };
         from.into_iter().chain([&mut self.to])

@@ -41,11 +41,18 @@ pub(crate) struct SearchRecord {
 
 impl SearchRecord {
     /// `is_state_whole` is what the simulator has found out about cores.
-    pub(crate) fn new(progress: &SharedProgress, timeline: Timeline, (has_cores, is_state_whole): (bool, Option<bool>), resumed: Option<Resumption>) -> Self {
+    pub(crate) fn new(
+        progress: &SharedProgress,
+        timeline: Timeline,
+        (has_cores, is_state_whole): (bool, Option<bool>),
+        resumed: Option<Resumption>,
+    ) -> Self {
         let branches = progress.branches.load(Relaxed);
         let restored_by = match is_state_whole {
             Some(true) => Restoration::State,
-            _ if has_cores || progress.branches_from_copies.load(Relaxed) == 0 => Restoration::Replay,
+            _ if has_cores || progress.branches_from_copies.load(Relaxed) == 0 => {
+                Restoration::Replay
+            }
             _ => Restoration::Clone,
         };
         Self {

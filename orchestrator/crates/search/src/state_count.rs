@@ -28,7 +28,9 @@ impl StateCount {
 
     pub(crate) fn count(&self) -> u64 {
         match self.0.last().filter(|_| self.0.len() >= KEPT) {
-            Some(last) => (((KEPT - 1) as f64 * u64::MAX as f64 / last.0 as f64) as u64).max(KEPT as u64),
+            Some(last) => {
+                (((KEPT - 1) as f64 * u64::MAX as f64 / last.0 as f64) as u64).max(KEPT as u64)
+            }
             None => self.0.len() as u64,
         }
     }

@@ -49,8 +49,13 @@ impl Learning {
         ensure_simulable(&learning_run)?;
         let mut pools = CorePools::default();
         pools.add_programs(&learning_run)?;
-        let record = match pools.run(&learning_run, &Arc::default(), WholeRun(&mut *observer), None, Some(&learner))
-        {
+        let record = match pools.run(
+            &learning_run,
+            &Arc::default(),
+            WholeRun(&mut *observer),
+            None,
+            Some(&learner),
+        ) {
             Err(_) if observer.has_seen_enough() => None,
             history => history?.record,
         };

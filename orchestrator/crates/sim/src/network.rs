@@ -159,15 +159,30 @@ impl<'a> Network<'a> {
         if !self.rules.is_empty() {
             to = self.carry_by_rules(&outgoing, to, observer, &mut arrive);
         }
+        if !O::TRACES && !self.delay_only.is_empty() {
+            return self.draw_delays(from, to, arrive);
+        }
+        let transmission = self.transmission(&outgoing, O::TRACES);
+        to.iter()
+            .for_each(|node| self.cross((from, node), transmission, None, observer, &mut arrive));
+    }
+
+    /// Whether each message only gets a delay, which depends on its link alone.
+    #[inline]
+    pub(crate) fn only_delays(&self) -> bool {
+        !self.delay_only.is_empty() && self.cuts.is_empty() && self.rules.is_empty()
+    }
+
+    /// As [`Self::carry`], where links only delay. It makes the draws of `cross`, with less to look up.
+    #[inline(always)]
+    pub(crate) fn draw_delays(
+        &mut self,
+        from: NodeId,
+        to: NodeSet,
+        mut arrive: impl FnMut(NodeId, Span),
+    ) {
         let n = self.plan.n;
-        let delay_only = self.delay_only.get_mut(from.index() * n..(from.index() + 1) * n);
-        let Some(delay_only) = delay_only.filter(|_| !O::TRACES) else {
-            let transmission = self.transmission(&outgoing, O::TRACES);
-            return to.iter().for_each(|node| {
-                self.cross((from, node), transmission, None, observer, &mut arrive)
-            });
-        };
-        // The same draws as those of `cross`, with less to look up.
+        let delay_only = &mut self.delay_only[from.index() * n..][..n];
         let own = if self.only_own_is_instant { to & NodeSet::only(from) } else { NodeSet::EMPTY };
         for node in (to - own).iter() {
             let delays = &mut delay_only[node.index()];

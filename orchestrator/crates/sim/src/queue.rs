@@ -62,7 +62,7 @@ pub(crate) struct SharedEvent(Option<u32>);
 struct StoredEvent<E> {
     /// The first key that was made for it.
     key: EventKey,
-    /// The next event in the list of its slice.
+    /// The next event in the list of its slice, or in that of the free ones.
     next: u32,
 
     waiting_keys: u32,
@@ -72,8 +72,8 @@ struct StoredEvent<E> {
 #[derive(Clone)]
 pub(crate) struct Queue<E> {
     stored: Vec<StoredEvent<E>>,
-    /// The indices in `stored` that can be used again.
-    free: Vec<u32>,
+    /// The head of the list of stored events that can be used again.
+    free: u32,
     /// Orders the events of one instant. It wraps, which could only reorder those, and the same way
     /// in every run.
     rank: u32,
@@ -107,7 +107,7 @@ impl<E: Clone> Queue<E> {
             if n > MAX_NODES_FOR_LISTS { (SLICES, 256) } else { (0, REACH - 2) };
         Self {
             stored: Vec::with_capacity(256),
-            free: Vec::with_capacity(256),
+            free: END,
             rank,
             rank_step,
             ties,
@@ -130,38 +130,68 @@ impl<E: Clone> Queue<E> {
         self.stored.len() >= MAX_STORED
     }
 
-    /// Makes `event` happen to `node` at `at`, which must not lie in the past.
-    pub(crate) fn push(&mut self, at: RealTime, node: NodeId, event: E) {
-        self.push_with(at, node, &mut SharedEvent::default(), || event.clone());
+    /// Whether the receivers of one message should get it through [`Self::push_shared`].
+    #[inline]
+    pub(crate) fn shares_events(&self) -> bool {
+        !self.buckets.is_empty()
     }
 
-    /// The same, with the event built in its place. Calls with one `shared` must give the same event.
+    /// Makes `event` happen to `node` at `at`, which must not lie in the past.
+    pub(crate) fn push(&mut self, at: RealTime, node: NodeId, event: E) {
+        self.push_inline(at, node, &event);
+    }
+
+    /// The same, for the loops that make most events.
     #[inline(always)]
-    pub(crate) fn push_with(
+    pub(crate) fn push_inline(&mut self, at: RealTime, node: NodeId, event: &E) {
+        let index = match self.stored.get(self.free as usize) {
+            Some(free) => std::mem::replace(&mut self.free, free.next),
+            None => self.grow(event),
+        };
+        let key = self.next_key(at, index, node);
+        let entry = &mut self.stored[index as usize];
+        entry.key = key;
+        entry.waiting_keys = 1;
+        entry.event = event.clone();
+        self.file(key, index);
+    }
+
+    /// As [`Self::push`]. Calls with one `shared` must give the same event.
+    #[inline(always)]
+    pub(crate) fn push_shared(
         &mut self,
         at: RealTime,
         node: NodeId,
         shared: &mut SharedEvent,
-        event: impl Fn() -> E,
+        event: &E,
     ) {
+        let Some(index) = shared.0 else {
+            shared.0 = self.shares_events().then_some(self.free.min(self.stored.len() as u32));
+            return self.push_inline(at, node, event);
+        };
+        self.stored[index as usize].waiting_keys += 1;
+        let key = self.next_key(at, index, node);
+        self.file(key, index);
+    }
+
+    #[inline(always)]
+    fn next_key(&mut self, at: RealTime, index: u32, node: NodeId) -> EventKey {
         self.rank = self.rank.wrapping_add(self.rank_step);
-        let index = shared.0.or_else(|| self.free.pop()).unwrap_or_else(|| self.grow(event()));
-        let time = at.0 as u64;
-        let entry = &mut self.stored[index as usize];
-        let key = EventKey::new(time, self.rank, index, node);
+        EventKey::new(at.0 as u64, self.rank, index, node)
+    }
+
+    /// Puts the key of the stored event `index` where it waits.
+    #[inline(always)]
+    fn file(&mut self, key: EventKey, index: u32) {
+        let time = key.time();
         let slice = time >> self.shift;
-        if shared.0.is_some() {
-            entry.waiting_keys += 1;
-        } else {
-            entry.key = key;
-            entry.waiting_keys = 1;
-            entry.event = event();
-            shared.0 = (!self.buckets.is_empty()).then_some(index);
-        }
         if slice.wrapping_sub((self.now >> self.shift) + 1) < REACH {
             let place = slice as usize % SLICES;
             match self.buckets.get_mut(place) {
-                None => entry.next = std::mem::replace(&mut self.wheel[place], index),
+                None => {
+                    self.stored[index as usize].next =
+                        std::mem::replace(&mut self.wheel[place], index)
+                }
                 Some(bucket) => Self::push_to_bucket(bucket, key),
             }
             self.occupied[place / WORD as usize] |= 1 << (slice % WORD);
@@ -181,7 +211,8 @@ impl<E: Clone> Queue<E> {
     }
 
     #[cold]
-    fn grow(&mut self, event: E) -> u32 {
+    fn grow(&mut self, event: &E) -> u32 {
+        let event = event.clone();
         self.stored.push(StoredEvent { key: EventKey::NONE, next: END, waiting_keys: 0, event });
         self.stored.len() as u32 - 1
     }
@@ -204,7 +235,7 @@ impl<E: Clone> Queue<E> {
         self.now = key.time();
         entry.waiting_keys -= 1;
         if entry.waiting_keys == 0 {
-            self.free.push(key.index());
+            entry.next = std::mem::replace(&mut self.free, key.index());
         }
         Some((RealTime(self.now as i64), key.node(), &entry.event))
     }
@@ -336,7 +367,7 @@ mod tests {
                 let mut nodes = [0, 1];
                 nodes
                     .into_iter()
-                    .for_each(|node| queue.push_with(time, NodeId(node), shared, || serial));
+                    .for_each(|node| queue.push_shared(time, NodeId(node), shared, &serial));
                 nodes.sort_by_key(|&node| i32::from(node) * direction);
                 plain.extend((0..).zip(nodes).map(|(place, node)| (time, serial, place, node)));
                 continue;

@@ -49,8 +49,13 @@ impl Simulator {
             return self.run(plan, observer);
         }
         let (sender, transcripts) = mpsc::channel();
-        let mut history =
-            self.pools.run(plan, &self.learning.schema, WholeRun(&mut *observer), Some(&sender), None)?;
+        let mut history = self.pools.run(
+            plan,
+            &self.learning.schema,
+            WholeRun(&mut *observer),
+            Some(&sender),
+            None,
+        )?;
         if let Some(record) = history.record.as_mut().filter(|record| record.incidents.is_empty()) {
             let _cpu = OneCpu::take();
             let transcripts: Vec<Transcript> = transcripts.try_iter().collect();

@@ -58,9 +58,7 @@ impl<'a> Parsed<'a> {
 fn items(value: &Value) -> Option<Vec<&Value>> {
     match value {
         Value::Array(items) => Some(items.iter().collect()),
-        Value::Object(entries) if is_table(entries) => {
-            Some(entries.values().collect())
-        }
+        Value::Object(entries) if is_table(entries) => Some(entries.values().collect()),
         _ => None,
     }
 }

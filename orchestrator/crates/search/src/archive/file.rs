@@ -49,9 +49,13 @@ fn find_files(folder: &Path, depth: usize, found: &mut Vec<PathBuf>) -> std::io:
     if folder.join(FILE).symlink_metadata().is_ok() {
         found.push(folder.join(FILE));
     } else if depth > 0 {
-        let mut inner: Vec<PathBuf> = fs::read_dir(folder)?.flatten().map(|entry| entry.path()).collect();
+        let mut inner: Vec<PathBuf> =
+            fs::read_dir(folder)?.flatten().map(|entry| entry.path()).collect();
         inner.sort();
-        inner.iter().filter(|path| path.is_dir()).try_for_each(|path| find_files(path, depth - 1, found))?;
+        inner
+            .iter()
+            .filter(|path| path.is_dir())
+            .try_for_each(|path| find_files(path, depth - 1, found))?;
     }
     Ok(())
 }
@@ -65,10 +69,17 @@ impl Archive {
         if folder.is_file() && folder.ends_with(FILE) {
             files.push(folder.to_owned());
         } else if let Err(error) = find_files(folder, MAX_DEPTH, &mut files) {
-            let why = if error.kind() == ErrorKind::NotFound { "it does not exist".to_owned() } else { error.to_string() };
+            let why = if error.kind() == ErrorKind::NotFound {
+                "it does not exist".to_owned()
+            } else {
+                error.to_string()
+            };
             bail!(UserError::new(format!("cannot resume from {shown}: {why}"), cure));
         }
-        ensure!(!files.is_empty(), UserError::new(format!("cannot resume from {shown}: it holds no {FILE}"), cure));
+        ensure!(
+            !files.is_empty(),
+            UserError::new(format!("cannot resume from {shown}: it holds no {FILE}"), cure)
+        );
         files.into_iter().map(Self::read).collect()
     }
 
@@ -76,17 +87,27 @@ impl Archive {
         let shown = printable(&path.display().to_string());
         let bytes = fs::read(&path).with_context(|| format!("cannot read {shown}"))?;
         let damaged = |line: usize, why: &str| {
-            let what = format!("{shown}:{}: the archive is damaged: {}", line.max(1), printable(&why.chars().take(200).collect::<String>()));
+            let what = format!(
+                "{shown}:{}: the archive is damaged: {}",
+                line.max(1),
+                printable(&why.chars().take(200).collect::<String>())
+            );
             UserError::new(what, "restore the file, or hunt without resuming from its folder")
         };
         let unreadable = |error: serde_json::Error| damaged(error.line(), &error.to_string());
         let Versioned { format } = serde_json::from_slice(&bytes).map_err(unreadable)?;
         ensure!(
             format == FORMAT,
-            UserError::new(format!("{shown}:1: format {format} is unknown"), format!("this release reads format {FORMAT}; upgrade Pulsebed"))
+            UserError::new(
+                format!("{shown}:1: format {format} is unknown"),
+                format!("this release reads format {FORMAT}; upgrade Pulsebed")
+            )
         );
         let envelope: Envelope<'_> = serde_json::from_slice(&bytes).map_err(unreadable)?;
-        ensure!(envelope.checksum == checksum(envelope.contents), damaged(1, "its contents do not match its checksum"));
+        ensure!(
+            envelope.checksum == checksum(envelope.contents),
+            damaged(1, "its contents do not match its checksum")
+        );
         let contents = serde_json::from_str(envelope.contents.get()).map_err(unreadable)?;
         Ok(Self { path, contents })
     }
@@ -105,7 +126,11 @@ impl Archive {
 pub(super) fn write(folder: &Path, contents: &Contents) -> anyhow::Result<()> {
     let contents = serde_json::value::to_raw_value(contents)?;
     let envelope = Envelope { format: FORMAT, checksum: checksum(&contents), contents: &contents };
-    pulse_history::write_files(folder, [(UNFINISHED_FILE, serde_json::to_string(&envelope)? + "\n")])?;
+    pulse_history::write_files(
+        folder,
+        [(UNFINISHED_FILE, serde_json::to_string(&envelope)? + "\n")],
+    )?;
     let path = folder.join(FILE);
-    fs::rename(folder.join(UNFINISHED_FILE), &path).with_context(|| format!("cannot write {}", path.display()))
+    fs::rename(folder.join(UNFINISHED_FILE), &path)
+        .with_context(|| format!("cannot write {}", path.display()))
 }

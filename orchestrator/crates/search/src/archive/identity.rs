@@ -70,7 +70,8 @@ fn protocol_digest(space: &SearchSpace) -> Digest {
     let mut files = Vec::new();
     for program in topology.local_programs() {
         let workdir = program.workdir.take().unwrap_or_default();
-        let named = program.words.iter().map(|word| workdir.join(word)).filter(|path| path.is_file());
+        let named =
+            program.words.iter().map(|word| workdir.join(word)).filter(|path| path.is_file());
         files.extend(named.flat_map(|path| with_modules(&path)).collect::<BTreeSet<_>>());
     }
     // A built-in protocol is part of this program.
@@ -83,11 +84,16 @@ fn protocol_digest(space: &SearchSpace) -> Digest {
 fn with_modules(file: &Path) -> Vec<PathBuf> {
     let folder = file.extension().and(file.parent()).and_then(|folder| fs::read_dir(folder).ok());
     let beside = folder.into_iter().flatten().flatten().map(|entry| entry.path());
-    let modules: BTreeSet<PathBuf> = beside.filter(|path| path.extension() == file.extension()).collect();
+    let modules: BTreeSet<PathBuf> =
+        beside.filter(|path| path.extension() == file.extension()).collect();
     modules.into_iter().take(MAX_MODULES).chain([file.to_owned()]).collect()
 }
 
 fn file_digest(path: &Path) -> Option<Digest> {
     let length = fs::metadata(path).ok().filter(fs::Metadata::is_file)?.len();
-    Some(if length > MAX_READ_BYTES { Digest::of(length) } else { Digest::of(fs::read(path).ok()?) })
+    Some(if length > MAX_READ_BYTES {
+        Digest::of(length)
+    } else {
+        Digest::of(fs::read(path).ok()?)
+    })
 }

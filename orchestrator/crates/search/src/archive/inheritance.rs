@@ -29,18 +29,31 @@ pub(crate) struct Resumption {
 
 impl Resumption {
     pub(crate) fn to_text(&self) -> String {
-        let mut text = format!("Resumed from {}, with {}", counted(self.archives, "archive"), counted(self.attacks, "attack"));
+        let mut text = format!(
+            "Resumed from {}, with {}",
+            counted(self.archives, "archive"),
+            counted(self.attacks, "attack")
+        );
         if self.hunts > 0 {
-            let effort = format!("{} and {:.0} s", counted(self.runs as usize, "run"), self.seconds);
-            text += &format!(" and {} from {} of {effort}", counted(self.open_states, "open state"), counted(self.hunts, "earlier hunt"));
+            let effort =
+                format!("{} and {:.0} s", counted(self.runs as usize, "run"), self.seconds);
+            text += &format!(
+                " and {} from {} of {effort}",
+                counted(self.open_states, "open state"),
+                counted(self.hunts, "earlier hunt")
+            );
         }
         text += ".";
         if self.protocol_has_changed {
             text += " The protocol or its topology has changed, so only attacks were taken from before that.";
         }
         if !self.changed_limits.is_empty() {
-            let keys: Vec<String> = self.changed_limits.iter().map(|key| format!("`{key}`")).collect();
-            text += &format!(" Nothing was taken from hunts with another {}, since their attacks may be outside this model.", keys.join(" or "));
+            let keys: Vec<String> =
+                self.changed_limits.iter().map(|key| format!("`{key}`")).collect();
+            text += &format!(
+                " Nothing was taken from hunts with another {}, since their attacks may be outside this model.",
+                keys.join(" or ")
+            );
         }
         text
     }
@@ -55,7 +68,11 @@ pub(crate) struct Inheritance {
 
 impl Inheritance {
     /// `can_run` says whether an attack makes a valid topology.
-    pub(crate) fn new(space: &SearchSpace, archives: &[Archive], can_run: impl Fn(&Candidate) -> bool) -> Self {
+    pub(crate) fn new(
+        space: &SearchSpace,
+        archives: &[Archive],
+        can_run: impl Fn(&Candidate) -> bool,
+    ) -> Self {
         let identity = Identity::of(space);
         let mut resumption = Resumption { archives: archives.len(), ..Resumption::default() };
         let mut all = Vec::new();
@@ -67,8 +84,14 @@ impl Inheritance {
             let mut own = contents.knowledge.clone();
             if contents.identity.protocol != identity.protocol {
                 resumption.protocol_has_changed = true;
-                own.attacks.extend(own.states.open.drain(..).map(|open| open.attack).take(MAX_ATTACKS / 4));
-                own = Knowledge { counterexamples: own.counterexamples, attacks: own.attacks, ..Knowledge::default() };
+                own.attacks.extend(
+                    own.states.open.drain(..).map(|open| open.attack).take(MAX_ATTACKS / 4),
+                );
+                own = Knowledge {
+                    counterexamples: own.counterexamples,
+                    attacks: own.attacks,
+                    ..Knowledge::default()
+                };
             }
             let renumbering = Renumbering::new(&contents.identity, &identity);
             let fit = |attack: &mut Candidate| {

@@ -77,7 +77,8 @@ pub(crate) struct OpenState {
 
 /// Takes from each list in turn, so that all get their best into the first `most`. Leaves out repeats.
 fn interleaved<T: PartialEq>(lists: impl IntoIterator<Item = Vec<T>>, most: usize) -> Vec<T> {
-    let mut ranked: Vec<_> = lists.into_iter().flat_map(|list| list.into_iter().enumerate()).collect();
+    let mut ranked: Vec<_> =
+        lists.into_iter().flat_map(|list| list.into_iter().enumerate()).collect();
     ranked.sort_by_key(|&(rank, _)| rank);
     let mut merged = Vec::new();
     for (_, item) in ranked {
@@ -90,9 +91,11 @@ fn interleaved<T: PartialEq>(lists: impl IntoIterator<Item = Vec<T>>, most: usiz
 
 impl StoredStates {
     pub(crate) fn merged(all: impl IntoIterator<Item = Self>) -> Self {
-        let (finished, open): (Vec<_>, Vec<_>) = all.into_iter().map(|own| (own.finished, own.open)).unzip();
+        let (finished, open): (Vec<_>, Vec<_>) =
+            all.into_iter().map(|own| (own.finished, own.open)).unzip();
         let finished: BTreeSet<Digest> = finished.into_iter().flatten().collect();
-        let mut ranked: Vec<_> = open.into_iter().flat_map(|list| list.into_iter().enumerate()).collect();
+        let mut ranked: Vec<_> =
+            open.into_iter().flat_map(|list| list.into_iter().enumerate()).collect();
         ranked.sort_by_key(|&(rank, _)| rank);
         let mut names = BTreeSet::new();
         let open = ranked.into_iter().map(|(_, open)| open);
@@ -105,7 +108,10 @@ impl StoredStates {
 
     /// All finished states, and one thread's part of the open ones.
     pub(crate) fn share_of(&self, thread: Thread) -> Self {
-        Self { finished: self.finished.clone(), open: thread.share_of(&self.open).cloned().collect() }
+        Self {
+            finished: self.finished.clone(),
+            open: thread.share_of(&self.open).cloned().collect(),
+        }
     }
 }
 
@@ -151,8 +157,15 @@ mod tests {
     fn a_state_that_one_hunt_has_finished_is_open_in_no_merge() {
         let states = |finished: &[u64], open: &[u64]| {
             let attack = Candidate::plain(Tactic::Branching, 4, NodeSet::EMPTY);
-            let open = open.iter().map(|&name| OpenState { attack: attack.clone(), branched_at: None, name: Digest(name) });
-            StoredStates { finished: finished.iter().copied().map(Digest).collect(), open: open.collect() }
+            let open = open.iter().map(|&name| OpenState {
+                attack: attack.clone(),
+                branched_at: None,
+                name: Digest(name),
+            });
+            StoredStates {
+                finished: finished.iter().copied().map(Digest).collect(),
+                open: open.collect(),
+            }
         };
         let merged = StoredStates::merged([states(&[1], &[2, 3, 4]), states(&[2], &[5, 1, 3])]);
         assert_eq!(merged.finished, [1, 2].map(Digest).into());

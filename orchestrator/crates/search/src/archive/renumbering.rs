@@ -23,7 +23,10 @@ fn renumber(index: &mut usize, places: &[Option<usize>]) -> bool {
 
 impl Renumbering {
     pub(super) fn new(stored: &Identity, now: &Identity) -> Self {
-        Self { kinds: places(&stored.kinds, &now.kinds), fields: places(&stored.fields, &now.fields) }
+        Self {
+            kinds: places(&stored.kinds, &now.kinds),
+            fields: places(&stored.fields, &now.fields),
+        }
     }
 
     fn kind(&self, kind: &mut usize) -> bool {
@@ -35,7 +38,8 @@ impl Renumbering {
     }
 
     fn lies(&self, lies: &mut LieSlots) {
-        lies.iter_mut().for_each(|slot| _ = slot.take_if(|lie| !renumber(&mut lie.field, &self.fields)));
+        lies.iter_mut()
+            .for_each(|slot| _ = slot.take_if(|lie| !renumber(&mut lie.field, &self.fields)));
     }
 
     /// Leaves out each part that names what the protocol no longer has.
@@ -74,7 +78,11 @@ fn memories(attack: &mut Candidate) -> impl Iterator<Item = &mut MemoryState> {
         _ => None,
     });
     let effects = attack.transients.iter_mut().map(|transient| &mut transient.effect).chain(timed);
-    let of_faults = effects.filter_map(|effect| if let TransientEffect::Corrupt(memory) = effect { Some(memory) } else { None });
-    let of_moves = attack.moves.iter_mut().filter_map(|own| if let Action::StartAs { memory } = &mut own.action { Some(memory) } else { None });
+    let of_faults = effects.filter_map(|effect| {
+        if let TransientEffect::Corrupt(memory) = effect { Some(memory) } else { None }
+    });
+    let of_moves = attack.moves.iter_mut().filter_map(|own| {
+        if let Action::StartAs { memory } = &mut own.action { Some(memory) } else { None }
+    });
     attack.memories.iter_mut().chain(of_faults).chain(of_moves)
 }

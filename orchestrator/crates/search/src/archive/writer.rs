@@ -23,13 +23,23 @@ pub(crate) struct ArchiveWriter<'a> {
 
 impl<'a> ArchiveWriter<'a> {
     /// `seed` is that of the search.
-    pub(crate) fn new(folder: &'a Path, topology: &Topology, inheritance: &'a Inheritance, seed: u64) -> Self {
+    pub(crate) fn new(
+        folder: &'a Path,
+        topology: &Topology,
+        inheritance: &'a Inheritance,
+        seed: u64,
+    ) -> Self {
         let topology = topology.clone().with_paths_from(folder).to_yaml();
         Self { folder, topology, inheritance, seed, error: OnceLock::new() }
     }
 
     /// Stores what the search has learned in the time that it `took`, with what it has inherited.
-    pub(crate) fn write(&self, progress: &SharedProgress, took: Duration, counterexample: Option<&Candidate>) {
+    pub(crate) fn write(
+        &self,
+        progress: &SharedProgress,
+        took: Duration,
+        counterexample: Option<&Candidate>,
+    ) {
         let effort = Effort { runs: progress.runs.load(Relaxed), seconds: took.as_secs_f64() };
         let own = Knowledge {
             hunts: BTreeMap::from([(format!("{:016x}", self.seed), effort)]),
@@ -39,7 +49,8 @@ impl<'a> ArchiveWriter<'a> {
             distinct_states: progress.distinct_states().clone(),
         };
         // The threads' explorations hold what is left of the inherited states.
-        let inherited = Knowledge { states: StoredStates::default(), ..self.inheritance.knowledge.clone() };
+        let inherited =
+            Knowledge { states: StoredStates::default(), ..self.inheritance.knowledge.clone() };
         let contents = Contents {
             topology: self.topology.clone(),
             identity: self.inheritance.identity.clone(),

@@ -49,7 +49,8 @@ impl KnownValues {
     pub(super) fn note_slice(&mut self, space: &SearchSpace, slice: &Slice, correct: NodeSet) {
         for sent in slice.sent.iter().filter(|sent| correct.contains(sent.from)) {
             for path in space.open_fields.of_messages.get(sent.parts.kind).into_iter().flatten() {
-                find(&sent.whole, path).inspect(|value| self.note(Some(sent.parts.kind), path, value));
+                find(&sent.whole, path)
+                    .inspect(|value| self.note(Some(sent.parts.kind), path, value));
             }
         }
         for view in slice.nodes.iter().flat_map(|(view, _)| view).filter(|_| space.may_corrupt) {
@@ -111,13 +112,20 @@ pub(super) fn at_the_start(known: &KnownValues, mutator: &mut Mutator<'_>) -> Ch
     }
     let start = |action| single(Span::ZERO, action);
     let clean = Action::StartWith { set: Named::new() };
-    let variables = known.0.get(&None).into_iter().flatten().filter(|(_, values)| !values.is_empty());
-    let values_of = |values: &Vec<Value>| [values.clone(), unseen_values(&values[0], SMALL_NUMBERS_AT_THE_START)].concat();
+    let variables =
+        known.0.get(&None).into_iter().flatten().filter(|(_, values)| !values.is_empty());
+    let values_of = |values: &Vec<Value>| {
+        [values.clone(), unseen_values(&values[0], SMALL_NUMBERS_AT_THE_START)].concat()
+    };
     for (path, values) in variables.clone() {
-        choices.likely.extend(values_of(values).iter().map(|value| start(with_value(&clean, path, value))));
+        choices
+            .likely
+            .extend(values_of(values).iter().map(|value| start(with_value(&clean, path, value))));
     }
     for _ in 0..DRAWN {
-        let mut draw = |(path, values): (&String, &Vec<Value>)| (path.clone(), values[mutator.dice.below(values.len())].clone());
+        let mut draw = |(path, values): (&String, &Vec<Value>)| {
+            (path.clone(), values[mutator.dice.below(values.len())].clone())
+        };
         let set: Named = variables.clone().map(&mut draw).collect();
         choices.likely.extend((set.len() > 1).then(|| start(Action::StartWith { set })));
         choices.likely.push(start(Action::StartAs { memory: mutator.corrupted_memory() }));
@@ -146,16 +154,20 @@ impl Chooser<'_> {
         }
         if self.space.allows_lies() && !faulty.is_empty() {
             let mut sends = Choices::default();
-            self.patterns(self.candidate.correct()).for_each(|sent| self.add_sends(sent, &mut sends));
+            self.patterns(self.candidate.correct())
+                .for_each(|sent| self.add_sends(sent, &mut sends));
             // Beside an honest copy's message, another of the same kind is mostly ignored.
-            if has_copies { &mut choices.unlikely } else { &mut choices.likely }.append(&mut sends.likely);
+            if has_copies { &mut choices.unlikely } else { &mut choices.likely }
+                .append(&mut sends.likely);
             choices.unlikely.append(&mut sends.unlikely);
             choices.unlikely.extend((0..DRAWN).map(|_| self.any_send(dice)));
         }
         self.add_delays(&mut choices);
         let simple = [&choices.likely[..], &choices.unlikely].concat();
         for _ in (0..DRAWN).filter(|_| !simple.is_empty()) {
-            let parts: Vec<Move> = (0..2 + dice.below(2)).flat_map(|_| simple[dice.below(simple.len())].to_vec()).collect();
+            let parts: Vec<Move> = (0..2 + dice.below(2))
+                .flat_map(|_| simple[dice.below(simple.len())].to_vec())
+                .collect();
             choices.unlikely.push(self.spread_among_senders(parts, dice));
         }
         choices
@@ -163,9 +175,16 @@ impl Chooser<'_> {
 
     /// What `senders` send at this point: the last message of each kind and subject.
     fn patterns(&self, senders: NodeSet) -> impl Iterator<Item = &SentMessage> {
-        let is_now = |sent: &&SentMessage| senders.contains(sent.from) && sent.at < self.at + self.space.d;
-        let now = self.undisturbed.sent.iter().filter(is_now).filter(|sent| sent.parts.kind < self.space.shape.kinds.len());
-        let last: BTreeMap<_, _> = now.map(|sent| ((sent.parts.kind, sent.parts.about), sent)).collect();
+        let is_now =
+            |sent: &&SentMessage| senders.contains(sent.from) && sent.at < self.at + self.space.d;
+        let now = self
+            .undisturbed
+            .sent
+            .iter()
+            .filter(is_now)
+            .filter(|sent| sent.parts.kind < self.space.shape.kinds.len());
+        let last: BTreeMap<_, _> =
+            now.map(|sent| ((sent.parts.kind, sent.parts.about), sent)).collect();
         last.into_values().take(MAX_PATTERNS)
     }
 
@@ -174,37 +193,64 @@ impl Chooser<'_> {
         let kind = sent.parts.kind;
         for path in &self.space.open_fields.of_messages[kind] {
             let Some(truth) = find(&sent.whole, path) else { continue };
-            let is_alike = |value: &&Value| std::mem::discriminant(*value) == std::mem::discriminant(truth);
+            let is_alike =
+                |value: &&Value| std::mem::discriminant(*value) == std::mem::discriminant(truth);
             let lie = |value| single(at, with_value(truthful, path, value));
             let known = self.known.of(Some(kind), path).iter().filter(is_alike);
             choices.likely.extend(known.filter(|&value| value != truth).map(lie));
-            let small = if truth.as_i64().is_some_and(|number| number < SMALL_NUMBERS) { SMALL_NUMBERS } else { 0 };
+            let small = if truth.as_i64().is_some_and(|number| number < SMALL_NUMBERS) {
+                SMALL_NUMBERS
+            } else {
+                0
+            };
             let unseen = unseen_values(truth, small);
-            choices.unlikely.extend(unseen.iter().filter(|&value| is_guessable(value)).map(|value| single(at, with_value(truthful, path, value))));
+            choices.unlikely.extend(
+                unseen
+                    .iter()
+                    .filter(|&value| is_guessable(value))
+                    .map(|value| single(at, with_value(truthful, path, value))),
+            );
         }
     }
 
     fn add_alterations(&self, sent: &SentMessage, choices: &mut Choices) {
-        let alter = |times, by| Action::Alter { from: self.candidate.faulty, kind: sent.parts.kind, times, by, set: Named::new() };
+        let alter = |times, by| Action::Alter {
+            from: self.candidate.faulty,
+            kind: sent.parts.kind,
+            times,
+            by,
+            set: Named::new(),
+        };
         choices.likely.push(single(self.at, alter(0, Span::ZERO)));
         if self.space.model.faults != FaultClass::Omission {
             self.add_lies(self.at, &alter(1, Span::ZERO), sent, choices);
-            choices.unlikely.extend([alter(2, Span::ZERO), alter(1, self.space.d)].map(|action| single(self.at, action)));
+            choices.unlikely.extend(
+                [alter(2, Span::ZERO), alter(1, self.space.d)]
+                    .map(|action| single(self.at, action)),
+            );
         }
     }
 
     /// A message of the faulty nodes' own, whose times are read from their timers.
     fn send(&self, kind: usize, [about, second]: [Subject; 2], mut set: Named) -> Action {
-        set.extend(self.space.open_fields.times[kind].iter().map(|path| (path.clone(), "now".into())));
+        set.extend(
+            self.space.open_fields.times[kind].iter().map(|path| (path.clone(), "now".into())),
+        );
         Action::Send { from: self.candidate.faulty, kind, about, second, set }
     }
 
     /// It leaves a tick after the point of decision, so that it has its instant to itself.
     fn add_sends(&self, sent: &SentMessage, choices: &mut Choices) {
         let kind = sent.parts.kind;
-        let truth = |path: &String| Some((path.clone(), find(&sent.whole, path).filter(|value| is_guessable(value))?.clone()));
+        let truth = |path: &String| {
+            Some((
+                path.clone(),
+                find(&sent.whole, path).filter(|value| is_guessable(value))?.clone(),
+            ))
+        };
         let set = self.space.open_fields.of_messages[kind].iter().filter_map(truth).collect();
-        let truthful = self.send(kind, [sent.parts.about, sent.parts.claimant].map(Subject::Node), set);
+        let truthful =
+            self.send(kind, [sent.parts.about, sent.parts.claimant].map(Subject::Node), set);
         let at = self.at + Span::TICK;
         self.add_lies(at, &truthful, sent, choices);
         choices.likely.push(single(at, truthful));
@@ -218,25 +264,33 @@ impl Chooser<'_> {
             Some((path.clone(), known.get(dice.below(known.len()))?.clone()))
         };
         let set = self.space.open_fields.of_messages[kind].iter().filter_map(&mut draw).collect();
-        let subjects = [(); 2].map(|()| if dice.one_in(2) { Subject::Own } else { Subject::Node(dice.member(self.space.all)) });
+        let subjects = [(); 2].map(|()| {
+            if dice.one_in(2) { Subject::Own } else { Subject::Node(dice.member(self.space.all)) }
+        });
         let step = (self.space.d / 2).max(Span::TICK);
         let room = (self.undisturbed.next - self.at - self.space.d).0.max(0) / step.0;
-        let wait = if dice.one_in(2) { Span::ZERO } else { step * dice.below(room as usize) as i64 };
+        let wait =
+            if dice.one_in(2) { Span::ZERO } else { step * dice.below(room as usize) as i64 };
         single(self.at + wait + Span::TICK, self.send(kind, subjects, set))
     }
 
     fn add_delays(&self, choices: &mut Choices) {
         let is_now = |sent: &&SentMessage| sent.at < self.at + self.space.d;
-        let senders: NodeSet = self.undisturbed.sent.iter().filter(is_now).map(|sent| sent.from).collect();
+        let senders: NodeSet =
+            self.undisturbed.sent.iter().filter(is_now).map(|sent| sent.from).collect();
         if senders.is_empty() || self.space.d_min == self.space.d {
             return;
         }
-        let is_usual = |delay: &Delay| *delay == self.candidate.delay && self.candidate.delay_overrides.is_empty();
+        let is_usual = |delay: &Delay| {
+            *delay == self.candidate.delay && self.candidate.delay_overrides.is_empty()
+        };
         for delay in [Delay::LEAST, Delay::MOST].into_iter().filter(|delay| !is_usual(delay)) {
             let choice = |from| single(self.at, Action::Delay { from, delay });
             choices.likely.push(choice(self.space.all));
             choices.likely.extend(senders.iter().map(NodeSet::only).map(choice));
-            choices.unlikely.extend(senders.iter().map(|node| choice(self.space.all - NodeSet::only(node))));
+            choices
+                .unlikely
+                .extend(senders.iter().map(|node| choice(self.space.all - NodeSet::only(node))));
         }
     }
 
@@ -255,7 +309,10 @@ impl Chooser<'_> {
             && let Some((kind, set)) = second.action.lie().filter(|_| !dice.one_in(4))
             && first.action.lie().is_some_and(|(own, _)| own == kind)
         {
-            first.action.set_mut().map(|own| own.extend(set.clone().into_iter().filter(|_| dice.one_in(2))));
+            first
+                .action
+                .set_mut()
+                .map(|own| own.extend(set.clone().into_iter().filter(|_| dice.one_in(2))));
             parts.remove(1);
         }
         parts.into()

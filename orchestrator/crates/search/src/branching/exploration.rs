@@ -139,15 +139,22 @@ impl Exploration {
     pub(super) fn add_root(&mut self, candidate: Candidate, at: Option<Span>) {
         self.frontier.add(&[Feature::of_roots()]);
         let base = Rc::new(candidate);
-        self.states.push(State { base, moves: Vec::new(), at, parent: None, arrival: None, depth: 0, firsts: 0, trials: None });
+        self.states.push(State {
+            base,
+            moves: Vec::new(),
+            at,
+            parent: None,
+            arrival: None,
+            depth: 0,
+            firsts: 0,
+            trials: None,
+        });
     }
 
     /// Whether different attacks keep meeting in the same states. There are then few enough to see them all.
     pub(super) fn is_converging(&self) -> bool {
         self.frontier.has_likely_work() && self.merges > self.novelties * MERGES_PER_NOVELTY
     }
-
-    pub(super) fn debug(&self) -> String { format!("states {} merges {} nov {} likely {} effort {}", self.states.len(), self.merges, self.novelties, self.frontier.has_likely_work(), self.effort) }
 
     /// Makes one visit, and says whether there was anything left to do. `None` once the hunt is over.
     pub(super) fn step(&mut self, explorer: &mut Explorer<'_>) -> Option<bool> {
@@ -173,7 +180,9 @@ impl Exploration {
     fn take_up(&mut self, open: OpenState, explorer: &mut Explorer<'_>) -> Option<()> {
         let visit = Visit { state: None, at: open.branched_at, depth: 0, saved: None };
         let base = Rc::new(open.attack);
-        let Some(slice) = explorer.run_slice(&base, visit.start(false), 0)? else { return Some(()) };
+        let Some(slice) = explorer.run_slice(&base, visit.start(false), 0)? else {
+            return Some(());
+        };
         let nodes = self.node_states(explorer.space, &base, &[], &slice);
         if name(explorer.space, &base, slice.next, &nodes) != open.name {
             self.inherited.finished.clear();
@@ -186,7 +195,12 @@ impl Exploration {
     }
 
     /// Tries some more choices at a state. Returns the work that is left there.
-    fn visit(&mut self, id: StateId, work: Work, explorer: &mut Explorer<'_>) -> Option<Option<Work>> {
+    fn visit(
+        &mut self,
+        id: StateId,
+        work: Work,
+        explorer: &mut Explorer<'_>,
+    ) -> Option<Option<Work>> {
         let space = explorer.space;
         let state = &mut self.states[id.0];
         let base = Rc::new(state.candidate(space));
@@ -196,7 +210,9 @@ impl Exploration {
         let nearest = own_copy.clone().or_else(|| self.copy_of(parent?));
         let mut visit = Visit { state: Some(id), at, depth, saved: nearest.as_deref() };
         let replayed = if trials.is_none() { depth } else { 0 };
-        let Some(mut undisturbed) = explorer.run_slice(&base, visit.start(own_copy.is_none()), replayed)? else {
+        let Some(mut undisturbed) =
+            explorer.run_slice(&base, visit.start(own_copy.is_none()), replayed)?
+        else {
             return Some(None);
         };
         let new_copy = undisturbed.saved.take().map(Rc::new);
@@ -211,10 +227,17 @@ impl Exploration {
             Some(trials) => trials,
             None => {
                 let mut outcomes = Outcomes::new(base.correct());
-                outcomes.note(&Choice::default(), &self.node_states(space, &base, &[], &undisturbed));
+                outcomes
+                    .note(&Choice::default(), &self.node_states(space, &base, &[], &undisturbed));
                 self.arrive(&visit, (&base, Vec::new()), &undisturbed, explorer)?;
                 let next = undisturbed.next;
-                Box::new(Trials { choices: HashSet::new(), count: 0, has_likely_left: true, outcomes, next })
+                Box::new(Trials {
+                    choices: HashSet::new(),
+                    count: 0,
+                    has_likely_left: true,
+                    outcomes,
+                    next,
+                })
             }
         };
         if work == Work::Unlikely || trials.has_likely_left {
@@ -246,7 +269,11 @@ impl Exploration {
         known.note_slice(space, undisturbed, base.correct());
         let (Choices { likely, unlikely }, most) = match visit.at {
             None => (choices::at_the_start(known, mutator), CHOICES_AT_THE_START),
-            Some(at) => (Chooser { space, known, candidate: base, at, undisturbed }.choices(&mut mutator.dice), CHOICES_PER_VISIT),
+            Some(at) => (
+                Chooser { space, known, candidate: base, at, undisturbed }
+                    .choices(&mut mutator.dice),
+                CHOICES_PER_VISIT,
+            ),
         };
         let mut untried = Vec::new();
         for mut choices in [likely, if work == Work::Unlikely { unlikely } else { Vec::new() }] {
@@ -254,13 +281,26 @@ impl Exploration {
             choices.sort_by_cached_key(|_| mutator.dice.bits());
             untried.append(&mut choices);
         }
-        trials.count = if untried.is_empty() && work == Work::Unlikely { MAX_TRIALS } else { trials.count + 1 };
-        trials.has_likely_left = work == Work::Likely && untried.len() > most && trials.count < MAX_TRIALS / 2;
-        for choice in untried.into_iter().filter(|choice| trials.choices.insert(Digest::of(choice))).take(most) {
+        trials.count = if untried.is_empty() && work == Work::Unlikely {
+            MAX_TRIALS
+        } else {
+            trials.count + 1
+        };
+        trials.has_likely_left =
+            work == Work::Likely && untried.len() > most && trials.count < MAX_TRIALS / 2;
+        for choice in untried
+            .into_iter()
+            .filter(|choice| trials.choices.insert(Digest::of(choice)))
+            .take(most)
+        {
             let moves = moves_of([(base.correct(), Rc::clone(&choice))]);
-            let Some((nodes, is_new)) = self.branch(visit, (base, moves), visit.depth, explorer)? else { continue };
+            let Some((nodes, is_new)) = self.branch(visit, (base, moves), visit.depth, explorer)?
+            else {
+                continue;
+            };
             // A symmetric fault cannot tell one receiver what it does not tell the others.
-            let is_for_all = space.model.faults == FaultClass::Symmetric && choice.iter().any(|own| own.action.lie().is_some());
+            let is_for_all = space.model.faults == FaultClass::Symmetric
+                && choice.iter().any(|own| own.action.lie().is_some());
             if (is_for_all || trials.outcomes.note(&choice, &nodes)) && is_new {
                 explorer.known.note_choice(&choice);
             }
@@ -283,7 +323,8 @@ impl Exploration {
             let moves = trials.outcomes.next_combination(|nodes| {
                 let name = name(explorer.space, base, trials.next, nodes);
                 let is_known = self.is_known(name);
-                self.merges += u64::from(self.seen.get(&name).is_some_and(|&parent| parent != visit.state));
+                self.merges +=
+                    u64::from(self.seen.get(&name).is_some_and(|&parent| parent != visit.state));
                 !is_known && self.predicted.insert(name)
             });
             let Some(moves) = moves else { break };
@@ -305,13 +346,21 @@ impl Exploration {
         let Some(at) = visit.at.filter(|_| has_faults) else { return Some(()) };
         let is_now = |time: Span| (at..at + space.d * 3).contains(&time);
         let sends = undisturbed.sent.iter().filter(|sent| sent.at < at + space.d);
-        let sends = sends.map(|sent| Moment { at: sent.at, node: sent.from, to: sent.to, kind: Some(sent.parts.kind) });
+        let sends = sends.map(|sent| Moment {
+            at: sent.at,
+            node: sent.from,
+            to: sent.to,
+            kind: Some(sent.parts.kind),
+        });
         let idle = space.all.iter().map(|node| Moment { at, node, to: space.all, kind: None });
         let moments: Vec<Moment> = idle.chain(sends).collect();
         for _ in 0..FAULTS_PER_VISIT {
             let larger = explorer.mutator.with_fault_at(base, &moments);
-            let mut added = larger.timed_faults.iter().filter(|fault| !base.timed_faults.contains(fault));
-            if larger.timed_faults.len() > base.timed_faults.len() && added.all(|fault| is_now(fault.at)) {
+            let mut added =
+                larger.timed_faults.iter().filter(|fault| !base.timed_faults.contains(fault));
+            if larger.timed_faults.len() > base.timed_faults.len()
+                && added.all(|fault| is_now(fault.at))
+            {
                 self.branch(visit, (&Rc::new(larger), Vec::new()), visit.depth, explorer)?;
             }
         }
@@ -336,11 +385,18 @@ impl Exploration {
         }
     }
 
-    fn node_states(&self, space: &SearchSpace, base: &Candidate, moves: &[Move], slice: &Slice) -> Vec<Digest> {
+    fn node_states(
+        &self,
+        space: &SearchSpace,
+        base: &Candidate,
+        moves: &[Move],
+        slice: &Slice,
+    ) -> Vec<Digest> {
         let of_node = |node| {
             let own = moves.iter().filter(|own| self.remembers_choices && own.to.contains(node));
             let remembered = own.map(|own| Move { to: NodeSet::EMPTY, ..own.clone() });
-            remembered.fold(state::of_node(slice, node, space.d), |state, own| Digest::of((state, own)))
+            remembered
+                .fold(state::of_node(slice, node, space.d), |state, own| Digest::of((state, own)))
         };
         base.correct().iter().map(of_node).collect()
     }
@@ -391,15 +447,23 @@ impl Exploration {
         };
         let candidate = state.candidate(space);
         let outlook = slice.judge(space);
-        let is_within_reach = candidate.extra_cycles < HORIZON_IN_CYCLES.min(space.most_extra_cycles)
+        let is_within_reach = candidate.extra_cycles
+            < HORIZON_IN_CYCLES.min(space.most_extra_cycles)
             && candidate.moves.len() < MAX_MOVES;
         let mut is_first = false;
         if is_within_reach && self.states.len() < MAX_STATES && !slice.has_failed_core() {
             let is_repeat = !self.seen_at_any_time.insert(Digest::of((base.faulty, &nodes)));
-            let is_dull = is_repeat && !state::is_unsettled(space, &outlook) && slice.next < space.lengths.deadline;
-            let firsts = self.frontier.add(&if is_dull { Vec::new() } else { state::features(space, slice, &outlook, base) });
+            let is_dull = is_repeat
+                && !state::is_unsettled(space, &outlook)
+                && slice.next < space.lengths.deadline;
+            let firsts = self.frontier.add(&if is_dull {
+                Vec::new()
+            } else {
+                state::features(space, slice, &outlook, base)
+            });
             is_first = !firsts.is_empty();
-            state.firsts += u32::from(visit.at.is_some() && self.is_a_step(&firsts, !state.moves.is_empty()));
+            state.firsts +=
+                u32::from(visit.at.is_some() && self.is_a_step(&firsts, !state.moves.is_empty()));
             explorer.most_firsts = explorer.most_firsts.max(state.firsts);
             let recurs = self.recurs(&nodes, slice.next);
             if visit.at.is_some() {
@@ -422,7 +486,8 @@ impl Exploration {
         let open = self.frontier.open_states();
         let arrival = |id: &StateId| self.states[id.0].arrival;
         let mut stored = self.inherited.clone();
-        let unfinished: HashSet<Digest> = open.iter().filter_map(arrival).map(|(_, name)| name).collect();
+        let unfinished: HashSet<Digest> =
+            open.iter().filter_map(arrival).map(|(_, name)| name).collect();
         stored.finished.extend(self.seen.keys().filter(|name| !unfinished.contains(name)));
         stored.open.extend(open.iter().take(STORED_OPEN_STATES).rev().filter_map(|id| {
             let (branched_at, name) = arrival(id)?;

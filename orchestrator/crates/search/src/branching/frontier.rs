@@ -78,14 +78,17 @@ impl Frontier {
     /// Adds the next state. Returns the families of single values in which it is the first to have its value.
     pub(super) fn add(&mut self, features: &[Feature]) -> Vec<Digest> {
         let state = StateId(self.states.len());
-        let mut own: Vec<u16> = features.iter().filter_map(|&feature| self.position(feature)).collect();
+        let mut own: Vec<u16> =
+            features.iter().filter_map(|&feature| self.position(feature)).collect();
         if !own.iter().any(|&position| self.waiting[usize::from(position)].width == Width::Single) {
             own.extend(self.position(Feature::common()));
         }
         let mut firsts = Vec::new();
         for &position in &own {
             let waiting = &mut self.waiting[usize::from(position)];
-            firsts.extend((waiting.count == 0 && waiting.width == Width::Single).then_some(waiting.family));
+            firsts.extend(
+                (waiting.count == 0 && waiting.width == Width::Single).then_some(waiting.family),
+            );
             waiting.count += 1;
             waiting.unvisited.push_back(state);
         }
@@ -98,9 +101,11 @@ impl Frontier {
         if let Some(&known) = self.positions.get(&feature) {
             return Some(known);
         }
-        let most = if feature.width == Width::Single { MAX_SINGLE_VALUES } else { MAX_JOINT_VALUES };
+        let most =
+            if feature.width == Width::Single { MAX_SINGLE_VALUES } else { MAX_JOINT_VALUES };
         let is_full = self.waiting.len() >= MAX_FEATURES && feature != Feature::common();
-        let values = self.values_by_family.entry(Some(feature.family).filter(|_| !is_full)?).or_default();
+        let values =
+            self.values_by_family.entry(Some(feature.family).filter(|_| !is_full)?).or_default();
         if *values >= most {
             return None;
         }
@@ -127,10 +132,15 @@ impl Frontier {
     pub(super) fn pick(&mut self) -> Option<Pick> {
         let mut lanes: Vec<usize> = (0..LANES.len()).collect();
         lanes.sort_by_key(|&lane| self.effort_by_lane[lane] / LANES[lane].share);
-        let (tried, pick) = lanes.iter().enumerate().find_map(|(tried, &lane)| Some((tried, self.pick_in(lane)?)))?;
+        let (tried, pick) = lanes
+            .iter()
+            .enumerate()
+            .find_map(|(tried, &lane)| Some((tried, self.pick_in(lane)?)))?;
         // A lane that has nothing to do saves up no claim for later.
         let level = self.effort_by_lane[pick.lane] / LANES[pick.lane].share;
-        lanes[..tried].iter().for_each(|&idle| self.effort_by_lane[idle] = level * LANES[idle].share);
+        lanes[..tried]
+            .iter()
+            .for_each(|&idle| self.effort_by_lane[idle] = level * LANES[idle].share);
         self.states[pick.state.0].1 = true;
         self.open -= usize::from(pick.work == Work::Likely);
         Some(pick)
@@ -141,17 +151,22 @@ impl Frontier {
         let states = &self.states;
         let has_work = |waiting: &mut Waiting| {
             while waiting.unvisited.front().is_some_and(|state| states[state.0].1) {
- waiting.unvisited.pop_front();
-}
-            !waiting.begun[work as usize].is_empty() || (work == Work::Likely && !waiting.unvisited.is_empty())
+                waiting.unvisited.pop_front();
+            }
+            !waiting.begun[work as usize].is_empty()
+                || (work == Work::Likely && !waiting.unvisited.is_empty())
         };
         let of_width = self.waiting.iter_mut().filter(|waiting| waiting.width == width);
         let open = of_width.filter_map(|waiting| has_work(waiting).then_some(waiting));
         let waiting = open.min_by_key(|waiting| waiting.effort[work as usize])?;
         waiting.picks += 1;
         let begun = &mut waiting.begun[work as usize];
-        let takes_new = work == Work::Likely && (begun.is_empty() || waiting.picks.is_multiple_of(2));
-        let state = takes_new.then(|| waiting.unvisited.pop_front()).flatten().or_else(|| begun.pop_front())?;
+        let takes_new =
+            work == Work::Likely && (begun.is_empty() || waiting.picks.is_multiple_of(2));
+        let state = takes_new
+            .then(|| waiting.unvisited.pop_front())
+            .flatten()
+            .or_else(|| begun.pop_front())?;
         Some(Pick { state, work, lane })
     }
 
@@ -159,12 +174,19 @@ impl Frontier {
     pub(super) fn finish(&mut self, pick: Pick, effort: u64, left: Option<Work>) {
         self.effort_by_lane[pick.lane] += effort;
         let own = self.states[pick.state.0].0.iter().map(|&position| usize::from(position));
-        own.clone().for_each(|position| self.waiting[position].effort[pick.work as usize] += effort);
+        own.clone()
+            .for_each(|position| self.waiting[position].effort[pick.work as usize] += effort);
         let singles = own.filter(|&position| self.waiting[position].width == Width::Single);
-        if let Some((work, rarest)) = left.zip(singles.min_by_key(|&position| self.waiting[position].count)) {
+        if let Some((work, rarest)) =
+            left.zip(singles.min_by_key(|&position| self.waiting[position].count))
+        {
             let begun = &mut self.waiting[rarest].begun[work as usize];
             // A state gets all its unlikely choices before the next gets any, since one alone may be right.
-            if pick.work == Work::Unlikely { begun.push_front(pick.state) } else { begun.push_back(pick.state) }
+            if pick.work == Work::Unlikely {
+                begun.push_front(pick.state)
+            } else {
+                begun.push_back(pick.state)
+            }
             self.open += usize::from(work == Work::Likely);
         }
     }
@@ -207,7 +229,11 @@ mod tests {
         let mut visits = [0; 200];
         while let Some(pick) = frontier.pick() {
             visits[pick.state.0] += 1;
-            frontier.finish(pick, 1, [Some(Work::Likely), Some(Work::Unlikely), None][visits[pick.state.0] - 1]);
+            frontier.finish(
+                pick,
+                1,
+                [Some(Work::Likely), Some(Work::Unlikely), None][visits[pick.state.0] - 1],
+            );
         }
         assert_eq!((visits, frontier.has_likely_work()), ([3; 200], false));
     }

@@ -69,7 +69,12 @@ struct Explorer<'a> {
 
 impl Explorer<'_> {
     /// Runs a slice whose cores must get `replayed` messages again. The outer `None` ends the hunt.
-    fn run_slice(&mut self, candidate: &Candidate, start: SliceStart<'_>, replayed: u64) -> Option<Option<Slice>> {
+    fn run_slice(
+        &mut self,
+        candidate: &Candidate,
+        start: SliceStart<'_>,
+        replayed: u64,
+    ) -> Option<Option<Slice>> {
         let slice = self.runner.run_slice(candidate, start)?;
         self.effort += match (&slice, self.space.has_cores) {
             (Some(slice), true) => STEPS_OF_A_SLICE + slice.steps + replayed / REPLAYS_PER_STEP,
@@ -82,12 +87,27 @@ impl Explorer<'_> {
 
     /// Runs an attack whole if its run up to the time `at` seems to fail or sets a record. If it only
     /// shows something for the first time, it is run as far as the effort allows.
-    fn run_whole_if_promising(&mut self, candidate: &Candidate, at: Span, outlook: &Outlook, is_first: bool) -> Option<()> {
+    fn run_whole_if_promising(
+        &mut self,
+        candidate: &Candidate,
+        at: Span,
+        outlook: &Outlook,
+        is_first: bool,
+    ) -> Option<()> {
         let is_alarming = outlook.seems_to_fail && self.false_alarms < MAX_FALSE_ALARMS;
-        let is_later = state::is_unsettled(self.space, outlook) && at >= self.unsettled_until + self.space.cycle / 2;
+        let is_later = state::is_unsettled(self.space, outlook)
+            && at >= self.unsettled_until + self.space.cycle / 2;
         let is_record = self.early_records.would_take(&outlook.approaches);
-        let parts = if is_first || outlook.seems_to_fail { PARTS_PER_OPTIONAL_RUN } else { PARTS_PER_OPTIONAL_RUN * 3 };
-        if !(is_alarming || is_later || is_record || self.effort_of_whole_runs * parts < self.effort) {
+        let parts = if is_first || outlook.seems_to_fail {
+            PARTS_PER_OPTIONAL_RUN
+        } else {
+            PARTS_PER_OPTIONAL_RUN * 3
+        };
+        if !(is_alarming
+            || is_later
+            || is_record
+            || self.effort_of_whole_runs * parts < self.effort)
+        {
             return Some(());
         }
         self.early_records.offer(&outlook.approaches, candidate);
@@ -157,7 +177,8 @@ impl<'a> BranchingTactic<'a> {
 
     /// Whether it is on its way to having seen every state, which is worth most of a thread's time.
     pub(crate) fn is_converging(&self) -> bool {
-        self.main.is_converging() && self.main.effort < MAX_CONVERGING_RUNS * self.explorer.usual_run
+        self.main.is_converging()
+            && self.main.effort < MAX_CONVERGING_RUNS * self.explorer.usual_run
     }
 
     /// Spends its `credit`, in steps, and returns what is left, which may be a debt. A run of the other
@@ -168,8 +189,10 @@ impl<'a> BranchingTactic<'a> {
         while credit > 0 {
             let Explorer { effort, most_firsts, .. } = self.explorer;
             self.step()?;
-            let further = self.explorer.most_firsts.saturating_sub(most_firsts.max(UNREWARDED_STEPS));
-            credit += (u64::from(further) * RUNS_FOR_A_STEP * usual_run) as i64 - (self.explorer.effort - effort) as i64;
+            let further =
+                self.explorer.most_firsts.saturating_sub(most_firsts.max(UNREWARDED_STEPS));
+            credit += (u64::from(further) * RUNS_FOR_A_STEP * usual_run) as i64
+                - (self.explorer.effort - effort) as i64;
         }
         self.publish_if_asked_since(self.published);
         Some(credit)
@@ -182,8 +205,10 @@ impl<'a> BranchingTactic<'a> {
             self.credit_of_main -= (self.explorer.effort - before) as i64;
             return Some(());
         }
-        let side = self.side.get_or_insert_with(|| roots::side_exploration(&mut self.explorer.mutator));
-        if !side.step(&mut self.explorer)? || side.effort > self.side_runs * self.explorer.usual_run {
+        let side =
+            self.side.get_or_insert_with(|| roots::side_exploration(&mut self.explorer.mutator));
+        if !side.step(&mut self.explorer)? || side.effort > self.side_runs * self.explorer.usual_run
+        {
             self.side = None;
             self.side_runs = (self.side_runs * 9 / 8).min(MAX_SIDE_RUNS);
         }
@@ -205,6 +230,5 @@ impl<'a> BranchingTactic<'a> {
 impl Drop for BranchingTactic<'_> {
     fn drop(&mut self) {
         self.publish_if_asked_since(0);
-        if std::env::var_os("PBD").is_some() { eprintln!("DBG {} | all {} whole {} usual {} firsts {}", self.main.debug(), self.explorer.effort, self.explorer.effort_of_whole_runs, self.explorer.usual_run, self.explorer.most_firsts); }
     }
 }

@@ -25,7 +25,8 @@ pub(super) fn moves_of(choices: impl IntoIterator<Item = (NodeSet, Choice)>) -> 
     let mut moves: Vec<Move> = Vec::new();
     for (to, choice) in choices {
         for own in choice.iter() {
-            match moves.iter_mut().find(|known| (known.at, &known.action) == (own.at, &own.action)) {
+            match moves.iter_mut().find(|known| (known.at, &known.action) == (own.at, &own.action))
+            {
                 Some(known) => known.to = known.to | to,
                 None => moves.push(Move { to, ..own.clone() }),
             }
@@ -60,7 +61,9 @@ impl Outcomes {
     }
 
     fn count(&self) -> u64 {
-        self.by_receiver.iter().fold(1, |count, (_, known)| count.saturating_mul(known.len() as u64))
+        self.by_receiver
+            .iter()
+            .fold(1, |count, (_, known)| count.saturating_mul(known.len() as u64))
     }
 
     pub(super) fn has_combinations_left(&self) -> bool {
@@ -68,7 +71,10 @@ impl Outcomes {
     }
 
     /// The moves of the next combination for whose predicted states `is_wanted` holds.
-    pub(super) fn next_combination(&mut self, mut is_wanted: impl FnMut(&[Digest]) -> bool) -> Option<Vec<Move>> {
+    pub(super) fn next_combination(
+        &mut self,
+        mut is_wanted: impl FnMut(&[Digest]) -> bool,
+    ) -> Option<Vec<Move>> {
         while self.has_combinations_left() {
             self.combined += 1;
             let mut rest = (u128::from(self.combined) * STRIDE % u128::from(self.count())) as usize;
@@ -78,9 +84,16 @@ impl Outcomes {
                 (*node, index)
             };
             let picked: Vec<(NodeId, usize)> = self.by_receiver.iter().map(pick).collect();
-            let outcomes = || picked.iter().zip(&self.by_receiver).map(|(&(node, index), (_, known))| (node, &known[index]));
+            let outcomes = || {
+                picked
+                    .iter()
+                    .zip(&self.by_receiver)
+                    .map(|(&(node, index), (_, known))| (node, &known[index]))
+            };
             if is_wanted(&outcomes().map(|(_, (state, _))| *state).collect::<Vec<_>>()) {
-                return Some(moves_of(outcomes().map(|(node, (_, choice))| (NodeSet::only(node), Rc::clone(choice)))));
+                return Some(moves_of(
+                    outcomes().map(|(node, (_, choice))| (NodeSet::only(node), Rc::clone(choice))),
+                ));
             }
         }
         None
@@ -105,12 +118,16 @@ mod tests {
         };
         let mut outcomes = Outcomes::new(NodeSet::all(3));
         let states = [[0, 0, 0], [1, 0, 1], [2, 0, 1], [1, 0, 0]];
-        let noted = (0..).zip(states).map(|(share, states)| outcomes.note(&choice(share), &states.map(Digest)));
+        let noted = (0..)
+            .zip(states)
+            .map(|(share, states)| outcomes.note(&choice(share), &states.map(Digest)));
         assert_eq!(noted.collect::<Vec<_>>(), [true, true, true, false]);
         let mut predicted = BTreeSet::new();
         let wanted = [2, 0, 0].map(Digest);
         let mut all = Vec::new();
-        while let Some(moves) = outcomes.next_combination(|states| predicted.insert(states.to_vec()) && states == wanted) {
+        while let Some(moves) = outcomes
+            .next_combination(|states| predicted.insert(states.to_vec()) && states == wanted)
+        {
             all.push(moves);
         }
         assert_eq!(predicted.len(), 6);

@@ -34,7 +34,8 @@ fn faulty_sets(space: &SearchSpace, thread: Thread, seed: u64) -> Vec<NodeSet> {
     let others: Vec<NodeId> = (space.all - named).iter().collect();
     let is_open = space.model.faults != FaultClass::Crash;
     let count = if is_open { space.f - named.len() } else { 0 };
-    let from = |first| others.iter().cycle().skip(first).take(count).copied().collect::<NodeSet>() | named;
+    let from =
+        |first| others.iter().cycle().skip(first).take(count).copied().collect::<NodeSet>() | named;
     let mut sets: Vec<NodeSet> = (0..if count == 0 { 1 } else { others.len() }).map(from).collect();
     // A node can have a transient fault only in the place of an adversary.
     if count > 0 && !space.transient_faults.is_empty() {
@@ -68,11 +69,13 @@ pub(super) fn side_exploration(mutator: &mut Mutator<'_>) -> Exploration {
     let space = mutator.space;
     let drawn = mutator.fresh(Tactic::Timing);
     let dice = &mut mutator.dice;
-    let faulty = if space.model.faults == FaultClass::Crash { space.named_faulty } else { drawn.faulty };
+    let faulty =
+        if space.model.faults == FaultClass::Crash { space.named_faulty } else { drawn.faulty };
     let mut root = in_step(space, faulty, needs_copies(space) || !dice.one_in(3));
     root.seed = drawn.seed;
     if dice.one_in(2) {
-        let is_of_links = |own: &DelayOverride| own.kind.is_none() && matches!(own.delay, Delay::Fixed(_));
+        let is_of_links =
+            |own: &DelayOverride| own.kind.is_none() && matches!(own.delay, Delay::Fixed(_));
         root.delay = dice.pick(&[Delay::LEAST, Delay::MOST]);
         root.delay_overrides = drawn.delay_overrides.into_iter().filter(is_of_links).collect();
         root.offsets = drawn.offsets;

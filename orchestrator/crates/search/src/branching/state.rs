@@ -26,7 +26,9 @@ pub(super) fn for_each_path(value: &Value, path: &mut String, visit: &mut dyn Fn
         path.truncate(outer);
     };
     match value {
-        Value::Array(items) => items.iter().enumerate().for_each(|(index, item)| descend(&index.to_string(), item)),
+        Value::Array(items) => {
+            items.iter().enumerate().for_each(|(index, item)| descend(&index.to_string(), item))
+        }
         Value::Object(entries) => entries.iter().for_each(|(key, entry)| descend(key, entry)),
         leaf => visit(path, leaf),
     }
@@ -36,7 +38,8 @@ pub(super) fn for_each_path(value: &Value, path: &mut String, visit: &mut dyn Fn
 fn without_readings(value: &Value, now_ns: i64) -> Digest {
     let mut value = value.clone();
     for_each_leaf(&mut value, &mut |field, leaf| {
-        let is_reading = |time: &i64| field.is_time && time.unsigned_abs() > now_ns.unsigned_abs() / 4;
+        let is_reading =
+            |time: &i64| field.is_time && time.unsigned_abs() > now_ns.unsigned_abs() / 4;
         if let Some(reading) = leaf.as_i64().filter(is_reading) {
             *leaf = reading.wrapping_sub(now_ns).into();
         }
@@ -48,9 +51,14 @@ fn without_readings(value: &Value, now_ns: i64) -> Digest {
 pub(super) fn of_node(slice: &Slice, node: NodeId, d: Span) -> Digest {
     let (view, results) = &slice.nodes[node.index()];
     let now_ns = view.as_ref().map_or(0, |view| view.memory.now_ns);
-    let held = view.as_ref().map(|view| (without_readings(&view.memory.state, now_ns), view.wakes_in, &view.stored));
-    let in_flight = slice.sent.iter().filter(|sent| sent.from == node && sent.at >= slice.looked_at - d);
-    let sent: Vec<_> = in_flight.map(|sent| (slice.next - sent.at, sent.to, without_readings(&sent.whole, now_ns))).collect();
+    let held = view
+        .as_ref()
+        .map(|view| (without_readings(&view.memory.state, now_ns), view.wakes_in, &view.stored));
+    let in_flight =
+        slice.sent.iter().filter(|sent| sent.from == node && sent.at >= slice.looked_at - d);
+    let sent: Vec<_> = in_flight
+        .map(|sent| (slice.next - sent.at, sent.to, without_readings(&sent.whole, now_ns)))
+        .collect();
     Digest::of((held, results, sent))
 }
 
@@ -101,7 +109,12 @@ pub(super) fn is_unsettled(space: &SearchSpace, outlook: &Outlook) -> bool {
     bounds.any(|(bound, approach)| bound.kind == BoundKind::Stabilization && approach.is_none())
 }
 
-pub(super) fn features(space: &SearchSpace, slice: &Slice, outlook: &Outlook, candidate: &Candidate) -> Vec<Feature> {
+pub(super) fn features(
+    space: &SearchSpace,
+    slice: &Slice,
+    outlook: &Outlook,
+    candidate: &Candidate,
+) -> Vec<Feature> {
     // What a deadline has forgiven is worth doing again after it.
     let is_late = !space.promises_only_safety && slice.next >= space.lengths.deadline;
     let mut all = Vec::new();
@@ -110,9 +123,15 @@ pub(super) fn features(space: &SearchSpace, slice: &Slice, outlook: &Outlook, ca
     }
     let reached = outlook.sometimes.iter().filter(|&(_, &is_reached)| is_reached);
     all.extend(reached.map(|(name, _)| Feature::new(Width::Single, ("sometimes", is_late), name)));
-    for approach in outlook.approaches.iter().flatten().filter(|own| own.bound.kind != BoundKind::Stabilization) {
+    for approach in
+        outlook.approaches.iter().flatten().filter(|own| own.bound.kind != BoundKind::Stabilization)
+    {
         let step = (approach.bound.scale / STEPS_PER_SCALE).max(Span::TICK);
-        all.push(Feature::new(Width::Single, (approach.bound.name, is_late), approach.margin().0 / step.0));
+        all.push(Feature::new(
+            Width::Single,
+            (approach.bound.name, is_late),
+            approach.margin().0 / step.0,
+        ));
     }
     // By the path of a variable, or of a field in a kind of message: its value in each node.
     let mut joint = BTreeMap::<Digest, Digest>::new();
@@ -120,14 +139,18 @@ pub(super) fn features(space: &SearchSpace, slice: &Slice, outlook: &Outlook, ca
         let memory = slice.nodes[node.index()].0.iter().map(|view| (None, &view.memory.state));
         let just_sent = slice.sent.iter().filter(|sent| sent.from == node && sent.at >= slice.next);
         let mut whole = Digest::default();
-        for (kind, root) in memory.chain(just_sent.map(|sent| (Some(sent.parts.kind), &sent.whole))) {
+        for (kind, root) in memory.chain(just_sent.map(|sent| (Some(sent.parts.kind), &sent.whole)))
+        {
             for_each_path(root, &mut String::new(), &mut |path, value| {
                 if !is_time(path) && is_guessable(value) {
-                    let feature = Feature::new(Width::Single, (candidate.faulty, kind, path, is_late), value);
+                    let feature =
+                        Feature::new(Width::Single, (candidate.faulty, kind, path, is_late), value);
                     let across = joint.entry(feature.family).or_default();
                     *across = Digest::of((*across, node, feature.value));
                     whole = Digest::of((whole, feature));
-                    all.extend((!all.contains(&feature) && all.len() < MAX_FEATURES).then_some(feature));
+                    all.extend(
+                        (!all.contains(&feature) && all.len() < MAX_FEATURES).then_some(feature),
+                    );
                 }
             });
         }

@@ -263,8 +263,11 @@ impl ItemLists<'_> {
         let uptime = (space.longest_quiet_run > Span::ZERO).then_some((Means::Uptime, "uptime"));
         let faults = self.space.has_timed_faults().then_some((Means::Faults, "faults"));
         let gaps = (space.shape.kinds.len() > 1).then_some((Means::Gaps, "gaps"));
-        let tactics = [(Means::Timing, "timing"), (Means::Races, "races"), (Means::Branching, "branching")];
-        for (means, name) in tactics.into_iter().chain(faults).chain(novelty).chain(uptime).chain(gaps) {
+        let tactics =
+            [(Means::Timing, "timing"), (Means::Races, "races"), (Means::Branching, "branching")];
+        for (means, name) in
+            tactics.into_iter().chain(faults).chain(novelty).chain(uptime).chain(gaps)
+        {
             self.add(ItemKind::Tactic, name, self.coverage.means.contains(&means), Some(MORE_TIME));
         }
     }

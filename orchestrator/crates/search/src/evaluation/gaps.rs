@@ -55,7 +55,13 @@ impl GapLog {
     }
 
     /// Takes in a message between two correct nodes.
-    pub(crate) fn delivered(&mut self, at: RealTime, (from, to): (NodeId, NodeId), kind: usize, about: Option<NodeId>) {
+    pub(crate) fn delivered(
+        &mut self,
+        at: RealTime,
+        (from, to): (NodeId, NodeId),
+        kind: usize,
+        about: Option<NodeId>,
+    ) {
         let n = self.rates.len();
         let index = (kind * n + about.map_or(0, NodeId::index) % n) * n + to.index();
         let Some(burst) = self.bursts.get_mut(index) else { return };
@@ -66,7 +72,14 @@ impl GapLog {
         }
         if let Some(before) = burst.senders.len().checked_sub(1) {
             let length = (at - burst.arrived).stretched(self.rates[to.index()]);
-            let gap = Gap { length, kind, earlier: burst.last, later: from, receiver: to, is_partial: false };
+            let gap = Gap {
+                length,
+                kind,
+                earlier: burst.last,
+                later: from,
+                receiver: to,
+                is_partial: false,
+            };
             keep_wider(&mut burst.gaps[before.min(MAX_SENDERS_BEFORE - 1)], gap);
         }
         burst.senders.insert(from);
@@ -79,8 +92,12 @@ impl GapLog {
     /// kind, by whether they are partial or about a faulty node, and by the senders before them.
     pub(crate) fn finish(mut self, end: RealTime) -> Vec<Option<Gap>> {
         // A burst that the end has cut off would pass for a partial one.
-        let is_over = |burst: &&Burst| burst.senders == self.correct || end - burst.arrived > self.longest;
-        self.bursts.iter().filter(is_over).for_each(|burst| burst.add_to(&mut self.widest, self.correct));
+        let is_over =
+            |burst: &&Burst| burst.senders == self.correct || end - burst.arrived > self.longest;
+        self.bursts
+            .iter()
+            .filter(is_over)
+            .for_each(|burst| burst.add_to(&mut self.widest, self.correct));
         self.widest
     }
 }
@@ -94,8 +111,11 @@ fn keep_wider(widest: &mut Option<Gap>, gap: Gap) {
 impl Burst {
     fn add_to(&self, widest: &mut [Option<Gap>], correct: NodeSet) {
         let is_partial = self.senders != correct;
-        for (before, gap) in self.gaps.iter().enumerate().filter_map(|(before, gap)| Some((before, (*gap)?))) {
-            let sort = (gap.kind * 2 + usize::from(is_partial)) * 2 + usize::from(self.is_about_faulty);
+        for (before, gap) in
+            self.gaps.iter().enumerate().filter_map(|(before, gap)| Some((before, (*gap)?)))
+        {
+            let sort =
+                (gap.kind * 2 + usize::from(is_partial)) * 2 + usize::from(self.is_about_faulty);
             keep_wider(&mut widest[sort * MAX_SENDERS_BEFORE + before], Gap { is_partial, ..gap });
         }
     }
@@ -108,12 +128,17 @@ mod tests {
     #[test]
     fn a_gap_lies_between_different_senders_in_one_burst_on_the_receivers_timer() {
         let yaml = "{nodes: 4, d: 20ms, drift: 1000ppm, clocks: {0: 1000ppm}}";
-        let mut log = GapLog::new(&pulse_scenario::Scenario::parse(yaml).unwrap().plan(1).unwrap(), 1);
+        let mut log =
+            GapLog::new(&pulse_scenario::Scenario::parse(yaml).unwrap().plan(1).unwrap(), 1);
         for (ms, from) in [(1000, 1), (1010, 1), (1040, 2), (2000, 3), (2005, 1)] {
             log.delivered(RealTime(0) + Span::from_millis(ms), (NodeId(from), NodeId(0)), 0, None);
         }
         let [earlier, later, receiver] = [1, 2, 0].map(NodeId);
-        let widest: Vec<Gap> = log.finish(RealTime(0) + Span::from_millis(2010)).into_iter().flatten().collect();
-        assert_eq!(widest, [Gap { length: Span(40_040_000), kind: 0, earlier, later, receiver, is_partial: true }]);
+        let widest: Vec<Gap> =
+            log.finish(RealTime(0) + Span::from_millis(2010)).into_iter().flatten().collect();
+        assert_eq!(
+            widest,
+            [Gap { length: Span(40_040_000), kind: 0, earlier, later, receiver, is_partial: true }]
+        );
     }
 }

@@ -134,19 +134,39 @@ impl Observer for SliceLog {
         self.note_activity(at);
     }
 
-    fn sent<C: Codec>(&mut self, codec: &C, at: RealTime, from: NodeId, to: NodeSet, message: &C::Message) {
+    fn sent<C: Codec>(
+        &mut self,
+        codec: &C,
+        at: RealTime,
+        from: NodeId,
+        to: NodeSet,
+        message: &C::Message,
+    ) {
         match self.correct.contains(from) {
             true => self.storm_detector.correct_sends(at),
             false => self.storm_detector.faulty_sends(at),
         }
         if at >= self.began {
             self.note_activity(at);
-            let sent = |parts| SentMessage { at: at - self.zero, from, to, parts, whole: codec.to_value(message) };
+            let sent = |parts| SentMessage {
+                at: at - self.zero,
+                from,
+                to,
+                parts,
+                whole: codec.to_value(message),
+            };
             self.sent.extend(codec.parts(message).map(sent));
         }
     }
 
-    fn delivered<C: Codec>(&mut self, _: &C, _: RealTime, at: RealTime, _: (NodeId, NodeId), _: &C::Message) {
+    fn delivered<C: Codec>(
+        &mut self,
+        _: &C,
+        _: RealTime,
+        at: RealTime,
+        _: (NodeId, NodeId),
+        _: &C::Message,
+    ) {
         self.steps += u64::from(at >= self.began);
     }
 }
@@ -159,7 +179,8 @@ impl<S: Simulate> Evaluator<'_, S> {
         start: SliceStart<'_>,
         time_limit: &TimeLimit,
     ) -> anyhow::Result<Option<Slice>> {
-        let settings = EvaluationSettings { shortens_answer_time: true, ..EvaluationSettings::default() };
+        let settings =
+            EvaluationSettings { shortens_answer_time: true, ..EvaluationSettings::default() };
         let Ok(mut plan) = self.plan(candidate, settings) else { return Ok(None) };
         plan.answer_reuse = AnswerReuse::Restored;
         plan.promises.checker = None;
@@ -200,7 +221,12 @@ impl<S: Simulate> Evaluator<'_, S> {
         let SliceLog { next, sent, results, steps, .. } = log;
         let with_results = |(node, view): (NodeId, _)| {
             let own = results.iter().filter(|(whose, ..)| *whose == node);
-            (view, own.fold(Digest::default(), |before, &(_, at, result)| Digest::of((before, next - at, result))))
+            (
+                view,
+                own.fold(Digest::default(), |before, &(_, at, result)| {
+                    Digest::of((before, next - at, result))
+                }),
+            )
         };
         plan.duration = next + look_after - zero;
         Ok(Some(Slice {

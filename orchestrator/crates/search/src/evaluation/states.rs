@@ -8,8 +8,8 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
-use pulse_node::formula::is_table;
 use pulse_node::claim::{Assertions, Claim};
+use pulse_node::formula::is_table;
 use pulse_node::log::Entry;
 use pulse_node::{NodeId, NodeSet, RealTime, Span};
 use serde_json::Value;

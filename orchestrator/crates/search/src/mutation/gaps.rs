@@ -39,7 +39,9 @@ impl Mutator<'_> {
         let index = self.dice.below(candidate.rules.len() + candidate.delay_overrides.len());
         match index.checked_sub(candidate.rules.len()) {
             None => drop(candidate.rules.remove(index)),
-            Some(index) if index < candidate.delay_overrides.len() => drop(candidate.delay_overrides.remove(index)),
+            Some(index) if index < candidate.delay_overrides.len() => {
+                drop(candidate.delay_overrides.remove(index))
+            }
             Some(_) => {}
         }
     }
@@ -76,7 +78,9 @@ impl Mutator<'_> {
         let drift = (d.stretched(self.space.rho) - d).max(Span::TICK);
         let step = self.dice.pick(&[drift, drift * 2, d / 2, d, d, d * 2]);
         let only = NodeSet::only(node);
-        let reaching: Vec<usize> = (0..candidate.rules.len()).filter(|&index| candidate.rules[index].to.contains(node)).collect();
+        let reaching: Vec<usize> = (0..candidate.rules.len())
+            .filter(|&index| candidate.rules[index].to.contains(node))
+            .collect();
         let Some(&one) = reaching.get(self.dice.below(reaching.len())) else { return };
         let is_for_all = self.dice.one_in(3);
         for index in reaching.into_iter().filter(|&index| is_for_all || index == one) {
@@ -100,7 +104,13 @@ impl Mutator<'_> {
         let every_kind = u64::MAX >> (u64::BITS as usize - self.space.shape.kinds.len());
         let others = self.correct - NodeSet::only(gap.receiver);
         let some = self.some_of(self.correct);
-        let to = self.dice.pick(&[others, others, NodeSet::only(gap.later), NodeSet::only(gap.earlier), some]);
+        let to = self.dice.pick(&[
+            others,
+            others,
+            NodeSet::only(gap.later),
+            NodeSet::only(gap.earlier),
+            some,
+        ]);
         let sender = self.dice.pick(&[gap.later, gap.later, gap.earlier]);
         let rule = CandidateRule {
             on: Some(gap.kind),

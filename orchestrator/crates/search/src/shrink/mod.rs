@@ -79,9 +79,17 @@ impl Shrinker<'_> {
     /// stuck.
     pub(crate) fn walk_randomly(&self, mut best: Candidate) -> Candidate {
         let limits = match self.space.has_cores {
-            _ if !best.structure.is_empty() || matches!(best.tactic, Tactic::Uptime | Tactic::Branching) => return best,
+            _ if !best.structure.is_empty()
+                || matches!(best.tactic, Tactic::Uptime | Tactic::Branching) =>
+            {
+                return best;
+            }
             false => WALK_LIMITS,
-            true if matches!(best.tactic, Tactic::Races | Tactic::Gaps) || best.script_len() > 2 => WALK_LIMITS_OF_CORES,
+            true if matches!(best.tactic, Tactic::Races | Tactic::Gaps)
+                || best.script_len() > 2 =>
+            {
+                WALK_LIMITS_OF_CORES
+            }
             true => return best,
         };
         let start = |seed| (Mutator::new(self.space, Dice::new(seed)), best.clone());

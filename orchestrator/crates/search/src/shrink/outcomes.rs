@@ -76,7 +76,11 @@ pub(crate) fn shrink_failure(
     if !settings.shortens_answer_time {
         shrunk = shrinker.shrink_transients(shrinker.walk_randomly(shrunk));
     }
-    let in_full = EvaluationSettings { raises_storm_limit: true, asks_every_request: true, ..EvaluationSettings::default() };
+    let in_full = EvaluationSettings {
+        raises_storm_limit: true,
+        asks_every_request: true,
+        ..EvaluationSettings::default()
+    };
     let confirmed = |candidate: Candidate| {
         let violation = violation_of(&candidate, in_full)?;
         Some((candidate, violation))

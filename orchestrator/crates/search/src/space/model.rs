@@ -54,7 +54,9 @@ impl SearchSpace {
                 own.to = self.all;
             }
             match &own.action {
-                Action::StartWith { set } => self.may_corrupt && set.keys().all(|path| self.open_fields.may_corrupt(path)),
+                Action::StartWith { set } => {
+                    self.may_corrupt && set.keys().all(|path| self.open_fields.may_corrupt(path))
+                }
                 Action::StartAs { .. } => self.may_corrupt,
                 Action::Alter { times: 0, .. } => class != FaultClass::Crash,
                 Action::Send { .. } | Action::Alter { .. } => class.may_lie(),

@@ -24,14 +24,17 @@ const LONGEST_CODE: usize = 2;
 pub(crate) fn is_guessable(value: &Value) -> bool {
     match value {
         Value::Bool(_) => true,
-        Value::Number(number) => number.as_f64().is_some_and(|number| number.abs() < SMALLEST_SECRET),
+        Value::Number(number) => {
+            number.as_f64().is_some_and(|number| number.abs() < SMALLEST_SECRET)
+        }
         Value::String(text) => {
             let stem = text.trim_end_matches(|last: char| last.is_ascii_digit());
             let is_word = text.len() <= LONGEST_WORD
                 && text.len() - stem.len() <= LONGEST_CODE
                 && stem.chars().all(|letter| letter.is_alphabetic() || "_-".contains(letter));
             let first = text.split(['+', '-']).next().unwrap_or_default().trim().to_lowercase();
-            (is_word || text.len() <= LONGEST_CODE) && !["old", "now", "heard"].contains(&first.as_str())
+            (is_word || text.len() <= LONGEST_CODE)
+                && !["old", "now", "heard"].contains(&first.as_str())
         }
         _ => false,
     }
@@ -58,22 +61,34 @@ impl OpenFields {
         shape: &ProtocolShape,
         layouts: &[Layout],
     ) -> Self {
-        let schema = if let ProtocolKnowledge::Learned(schema) = known { Some(schema) } else { None };
+        let schema =
+            if let ProtocolKnowledge::Learned(schema) = known { Some(schema) } else { None };
         let paths = |kind: usize| match schema {
             Some(schema) => leaf_paths(&schema.messages.examples()[kind].fields(), ""),
-            None => shape.kinds[kind].fields.iter().flat_map(|&field| shape.fields[field].paths.clone()).collect(),
+            None => shape.kinds[kind]
+                .fields
+                .iter()
+                .flat_map(|&field| shape.fields[field].paths.clone())
+                .collect(),
         };
-        let is_open = |kind: usize, path: &str| schema.is_none() || holds_no_secret(&layouts[kind], path);
+        let is_open =
+            |kind: usize, path: &str| schema.is_none() || holds_no_secret(&layouts[kind], path);
         let of_kind = |kind: usize| {
-            let (times, mut others): (Vec<_>, Vec<_>) =
-                paths(kind).into_iter().filter(|path| is_open(kind, path)).partition(|path| is_time(path));
+            let (times, mut others): (Vec<_>, Vec<_>) = paths(kind)
+                .into_iter()
+                .filter(|path| is_open(kind, path))
+                .partition(|path| is_time(path));
             others.truncate(MAX_FIELDS);
             (others, times)
         };
         let (of_messages, times) = (0..shape.kinds.len()).map(of_kind).unzip();
         let of_states = schema.map(|schema| {
             let paths = |node: NodeId| -> BTreeSet<String> {
-                schema.clean_state(node).into_iter().flat_map(|state| leaf_paths(state, "")).collect()
+                schema
+                    .clean_state(node)
+                    .into_iter()
+                    .flat_map(|state| leaf_paths(state, ""))
+                    .collect()
             };
             plan.all().iter().map(paths).reduce(|common, own| &common & &own).unwrap_or_default()
         });
@@ -84,16 +99,23 @@ impl OpenFields {
     pub(crate) fn may_corrupt(&self, path: &str) -> bool {
         let variable = path.split('.').next().unwrap_or_default();
         let exists = self.of_states.as_ref().map_or(variable == path, |paths| paths.contains(path));
-        exists && !is_time(path) && !CONSTANTS.contains(&variable) && self.corruptible.includes(path)
+        exists
+            && !is_time(path)
+            && !CONSTANTS.contains(&variable)
+            && self.corruptible.includes(path)
     }
 }
 
 fn holds_no_secret(layout: &Layout, path: &str) -> bool {
     let fits = |pattern: &str| {
         let steps = || pattern.split('.').zip(path.split('.'));
-        pattern.split('.').count() == path.split('.').count() && steps().all(|(wanted, step)| wanted == step || wanted == EACH)
+        pattern.split('.').count() == path.split('.').count()
+            && steps().all(|(wanted, step)| wanted == step || wanted == EACH)
     };
-    layout.slots.iter().any(|slot| slot.is_leaf() && slot.content != Content::Secret && fits(&slot.path))
+    layout
+        .slots
+        .iter()
+        .any(|slot| slot.is_leaf() && slot.content != Content::Secret && fits(&slot.path))
 }
 
 #[cfg(test)]

@@ -14,7 +14,9 @@ const USUAL_NAMES: [&str; 6] = ["round", "view", "term", "epoch", "ballot", "hei
 
 /// A round of the protocol. `major` keeps growing, like a height. Some protocols have a `minor` beside
 /// it, like the round within that height.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub(crate) struct Round {
     pub major: Option<i64>,
     pub minor: Option<i64>,

@@ -6,8 +6,8 @@ use super::progress::CandidateRunner;
 use super::short_runs::ShortRuns;
 use crate::candidate::{Candidate, Tactic};
 use crate::digest::Digest;
-use crate::evaluation::{Evaluation, EvaluationSettings};
 use crate::evaluation::gaps::Gap;
+use crate::evaluation::{Evaluation, EvaluationSettings};
 use crate::mutation::Mutator;
 use crate::space::SearchSpace;
 
@@ -38,7 +38,9 @@ impl Climb {
     fn weighted_idle(&self, space: &SearchSpace) -> u64 {
         let Gap { length, is_partial, .. } = self.gap;
         let in_d = if length > space.cycle / WINDOWS_PER_CYCLE { 1 } else { length.0 / space.d.0 };
-        self.idle / (in_d.clamp(1, WEIGHED_D).pow(2) as u64 * if is_partial { WEIGHT_OF_PARTIAL } else { 1 })
+        self.idle
+            / (in_d.clamp(1, WEIGHED_D).pow(2) as u64
+                * if is_partial { WEIGHT_OF_PARTIAL } else { 1 })
     }
 }
 
@@ -58,20 +60,35 @@ impl<'a> GapsTactic<'a> {
     pub(super) fn new(space: &'a SearchSpace, runner: CandidateRunner<'a>, dice: Dice) -> Self {
         let mut mutator = Mutator::new(space, dice).inheriting(runner.inherited, Tactic::Gaps);
         mutator.keeps_memory_clean = true;
-        Self { runner, runs: ShortRuns::new(space, runner), mutator, climbs: Vec::new(), fresh_runs: FIRST_FRESH_RUNS, idle_limit: FIRST_IDLE_LIMIT, steps: 0 }
+        Self {
+            runner,
+            runs: ShortRuns::new(space, runner),
+            mutator,
+            climbs: Vec::new(),
+            fresh_runs: FIRST_FRESH_RUNS,
+            idle_limit: FIRST_IDLE_LIMIT,
+            steps: 0,
+        }
     }
 
     /// Does one run. Returns `None` once the hunt is over.
     pub(super) fn step(&mut self) -> Option<()> {
         let space = self.mutator.space;
-        if self.climbs.iter().flatten().map(|climb| climb.weighted_idle(space)).min() > Some(self.idle_limit) {
+        if self.climbs.iter().flatten().map(|climb| climb.weighted_idle(space)).min()
+            > Some(self.idle_limit)
+        {
             self.climbs.clear();
             self.fresh_runs = FIRST_FRESH_RUNS;
             self.idle_limit = (self.idle_limit + 1).min(MAX_IDLE_LIMIT);
         }
-        let known = self.climbs.iter().enumerate().filter_map(|(sort, climb)| Some((sort, climb.as_ref()?)));
+        let known = self
+            .climbs
+            .iter()
+            .enumerate()
+            .filter_map(|(sort, climb)| Some((sort, climb.as_ref()?)));
         let neglected = known.min_by_key(|(_, climb)| climb.weighted_idle(space));
-        let pursued = neglected.filter(|_| self.fresh_runs == 0 && !self.mutator.dice.one_in(FRESH_EVERY));
+        let pursued =
+            neglected.filter(|_| self.fresh_runs == 0 && !self.mutator.dice.one_in(FRESH_EVERY));
         let candidate = match pursued {
             Some((_, climb)) => self.mutator.widened(&climb.candidate, climb.gap),
             None => Candidate { tactic: Tactic::Gaps, ..self.mutator.fresh(Tactic::Gaps) },
@@ -81,7 +98,10 @@ impl<'a> GapsTactic<'a> {
         let settings = EvaluationSettings { watches_gaps: true, ..EvaluationSettings::default() };
         let Evaluation { behaviour, duration, .. } = self.runs.run(&candidate, settings)?;
         self.steps += behaviour.steps;
-        let widest = behaviour.gap_log.map(|log| log.finish(RealTime(0) + candidate.last_start() + duration)).unwrap_or_default();
+        let widest = behaviour
+            .gap_log
+            .map(|log| log.finish(RealTime(0) + candidate.last_start() + duration))
+            .unwrap_or_default();
         self.climbs.resize(widest.len().max(self.climbs.len()), None);
         for (sort, (climb, gap)) in self.climbs.iter_mut().zip(widest).enumerate() {
             let is_pursued = pursued == Some(sort);
@@ -97,7 +117,9 @@ impl<'a> GapsTactic<'a> {
                 }
                 (_, Some(gap)) => {
                     *climb = Some(Climb { gap, candidate: candidate.clone(), idle: 0 });
-                    self.runner.progress.note_first(Digest::of((sort, gap.length.0 / space.d.0)), &candidate);
+                    self.runner
+                        .progress
+                        .note_first(Digest::of((sort, gap.length.0 / space.d.0)), &candidate);
                 }
             }
         }

@@ -85,15 +85,20 @@ impl Search<'_> {
         let Self { options, time_limit, .. } = *self;
         let progress = SharedProgress::default();
         progress.distinct_states().merge(&self.inherited.distinct_states);
-        let threads = (0..rayon::current_num_threads()).map(|index| Thread { index, count: rayon::current_num_threads() });
-        threads.clone().for_each(|thread| progress.note_exploration(thread, self.inherited.states.share_of(thread)));
+        let threads = (0..rayon::current_num_threads())
+            .map(|index| Thread { index, count: rayon::current_num_threads() });
+        threads.clone().for_each(|thread| {
+            progress.note_exploration(thread, self.inherited.states.share_of(thread))
+        });
         let is_over = || {
             let runs = progress.runs.load(Relaxed);
             // The first run is always begun, so that there is something to report.
-            runs > 0 && (runs >= options.max_runs || time_limit.is_reached() || (options.is_cancelled)())
+            runs > 0
+                && (runs >= options.max_runs || time_limit.is_reached() || (options.is_cancelled)())
         };
         let evaluate: &EvaluateFn<'_> = &|candidate, settings| {
-            (self.evaluate)(candidate, settings).inspect(|evaluation| note(candidate, evaluation, &progress))
+            (self.evaluate)(candidate, settings)
+                .inspect(|evaluation| note(candidate, evaluation, &progress))
         };
         let inherited: Vec<Candidate> = self.inherited.all_attacks().cloned().collect();
         let runner = CandidateRunner {
@@ -105,7 +110,9 @@ impl Search<'_> {
         };
         std::thread::scope(|scope| {
             let (is_working, work_ended) = mpsc::channel::<()>();
-            for (thread, is_working) in threads.zip(std::iter::repeat_n(is_working, rayon::current_num_threads())) {
+            for (thread, is_working) in
+                threads.zip(std::iter::repeat_n(is_working, rayon::current_num_threads()))
+            {
                 scope.spawn(move || (self.work(runner, thread), drop(is_working)));
             }
             loop {
@@ -186,7 +193,8 @@ fn search_guided(
     let mut faults = FaultsTactic::new(space, runner, &discoveries, dice_of_faults);
     let mut timing = TimingTactic::new(space, runner, Dice::new(dice.bits()));
     let shares = shares_of_races(space);
-    let done = |timing_runs| Done { steps: steps.load(Relaxed), runs: runs.load(Relaxed), timing_runs };
+    let done =
+        |timing_runs| Done { steps: steps.load(Relaxed), runs: runs.load(Relaxed), timing_runs };
     let mut let_timing_catch_up = |runs_of_races: u64| {
         while timing.runs < FIRST_TIMING_RUNS + runs_of_races * (SHARES - shares) / shares {
             timing.step()?;

@@ -70,7 +70,9 @@ impl SharedProgress {
     /// Keeps `candidate` for the archive, unless another has shown the same before.
     pub(crate) fn note_first(&self, shown: Digest, candidate: &Candidate) {
         let mut firsts = lock(&self.firsts);
-        if firsts.len() < MAX_FIRSTS || firsts.last_key_value().is_some_and(|(&last, _)| shown < last) {
+        if firsts.len() < MAX_FIRSTS
+            || firsts.last_key_value().is_some_and(|(&last, _)| shown < last)
+        {
             firsts.entry(shown).or_insert_with(|| candidate.clone());
         }
         if firsts.len() > MAX_FIRSTS {
@@ -80,7 +82,8 @@ impl SharedProgress {
 
     /// The closest approaches, and then the attacks that were the first to show something.
     pub(crate) fn best_attacks(&self) -> Vec<Candidate> {
-        let mut best: Vec<_> = self.records().0.iter().flatten().map(|(_, closest)| closest.clone()).collect();
+        let mut best: Vec<_> =
+            self.records().0.iter().flatten().map(|(_, closest)| closest.clone()).collect();
         best.extend(lock(&self.firsts).values().cloned());
         best
     }
@@ -122,7 +125,11 @@ impl CandidateRunner<'_> {
     }
 
     /// Runs a candidate to its next point of decision. The inner `None` is for a slice that was given up.
-    pub(crate) fn run_slice(&self, candidate: &Candidate, start: SliceStart<'_>) -> Option<Option<Slice>> {
+    pub(crate) fn run_slice(
+        &self,
+        candidate: &Candidate,
+        start: SliceStart<'_>,
+    ) -> Option<Option<Slice>> {
         let outcome = self.goes_on().then(|| (self.run_slice)(candidate, start))?;
         let slice = outcome.map_err(|error| _ = self.progress.failure.set(Err(error))).ok()?;
         let is_from_a_copy = slice.as_ref().is_some_and(|slice| slice.is_from_a_copy);

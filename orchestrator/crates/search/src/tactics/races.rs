@@ -241,7 +241,8 @@ impl<'a> RacesTactic<'a> {
 
     fn run(&mut self, candidate: &Candidate, watches_races: bool) -> Option<Evaluation> {
         (self.before_run)(self.runs.count)?;
-        self.runs.run(candidate, EvaluationSettings { watches_races, ..EvaluationSettings::default() })
+        self.runs
+            .run(candidate, EvaluationSettings { watches_races, ..EvaluationSettings::default() })
     }
 }
 
@@ -290,8 +291,13 @@ mod tests {
             })
         };
         let is_over = || progress.runs.load(Relaxed) >= 100;
-        let runner =
-            CandidateRunner { evaluate: &evaluate, run_slice: &|_, _| Ok(None), inherited: &[], progress: &progress, is_over: &is_over };
+        let runner = CandidateRunner {
+            evaluate: &evaluate,
+            run_slice: &|_, _| Ok(None),
+            inherited: &[],
+            progress: &progress,
+            is_over: &is_over,
+        };
         RacesTactic::new(&space, runner, &mut |_| Some(()), Dice::new(1)).climb_all();
         progress.failure.get().is_some()
     }

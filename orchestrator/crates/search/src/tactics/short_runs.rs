@@ -30,7 +30,11 @@ impl<'a> ShortRuns<'a> {
 
     /// Runs a candidate, in full only if its short run shows a violation or a record. Returns
     /// `None` once the hunt is over.
-    pub(super) fn run(&mut self, candidate: &Candidate, settings: EvaluationSettings) -> Option<Evaluation> {
+    pub(super) fn run(
+        &mut self,
+        candidate: &Candidate,
+        settings: EvaluationSettings,
+    ) -> Option<Evaluation> {
         self.runner.count_run()?;
         self.count += 1;
         let short_run = self.run_short(candidate, settings);
@@ -80,4 +84,3 @@ impl<'a> ShortRuns<'a> {
         (self.runner.evaluate)(candidate, settings).ok()
     }
 }
-

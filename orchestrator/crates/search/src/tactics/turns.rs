@@ -55,7 +55,11 @@ struct BranchingTurns<'a> {
 
 impl BranchingTurns<'_> {
     fn catch_up(&mut self, done: Done) -> Option<()> {
-        let share = if self.tactic.is_converging() { SHARE_OF_BRANCHING_IF_CONVERGING } else { self.usual_share };
+        let share = if self.tactic.is_converging() {
+            SHARE_OF_BRANCHING_IF_CONVERGING
+        } else {
+            self.usual_share
+        };
         let steps = done.steps - std::mem::replace(&mut self.credited, done.steps);
         if done.timing_runs >= HEAD_START_ON_BRANCHING {
             self.credit += (steps * share / WHOLE) as i64;
@@ -82,18 +86,24 @@ pub(super) struct SideTactics<'a> {
 }
 
 impl<'a> SideTactics<'a> {
-    pub(super) fn new(
-        search: &Search<'a>,
-        runner: CandidateRunner<'a>,
-        thread: Thread,
-    ) -> Self {
+    pub(super) fn new(search: &Search<'a>, runner: CandidateRunner<'a>, thread: Thread) -> Self {
         let Search { space, options, seed, inherited, .. } = *search;
         let dice = |stream: u64| Dice::stream(seed, stream + thread.index as u64);
         let is_built_in = space.longest_quiet_run == Span::ZERO;
         let has_uptime = thread.index == 0 && options.guided && !is_built_in;
         let branching = || BranchingTurns {
-            tactic: BranchingTactic::new(space, runner, (dice(STREAM_OF_BRANCHING), seed), thread, inherited.states.share_of(thread)),
-            usual_share: if is_built_in { SHARE_OF_BRANCHING_IF_BUILT_IN } else { SHARE_OF_BRANCHING },
+            tactic: BranchingTactic::new(
+                space,
+                runner,
+                (dice(STREAM_OF_BRANCHING), seed),
+                thread,
+                inherited.states.share_of(thread),
+            ),
+            usual_share: if is_built_in {
+                SHARE_OF_BRANCHING_IF_BUILT_IN
+            } else {
+                SHARE_OF_BRANCHING
+            },
             credited: 0,
             credit: 0,
         };

@@ -28,9 +28,14 @@ pub(super) fn subject_key(subject: Subject) -> Option<String> {
 impl TopologyWriter<'_> {
     pub(super) fn adversaries(&self) -> Option<BTreeMap<NodeTerm, AdversaryKeys>> {
         let rules = self.candidate.rules.iter().filter_map(|rule| self.rule(rule));
-        let rules = unless_empty(rules.chain(self.forged_rules()).chain(self.rules_of_moves()).collect());
+        let rules =
+            unless_empty(rules.chain(self.forged_rules()).chain(self.rules_of_moves()).collect());
         let own_faces = self.candidate.faces.iter().flatten().filter_map(|face| self.face(face));
-        let faces: Vec<_> = own_faces.chain(self.omissions()).chain(self.forged_faces()).chain(self.faces_of_moves()).collect();
+        let faces: Vec<_> = own_faces
+            .chain(self.omissions())
+            .chain(self.forged_faces())
+            .chain(self.faces_of_moves())
+            .collect();
         let faces = (self.candidate.faces.is_some() || !faces.is_empty()).then_some(faces);
         let copies = unless_empty(
             self.candidate.structure.copies.iter().map(|copy| self.copy(copy)).collect(),

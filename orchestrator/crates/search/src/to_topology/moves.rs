@@ -67,7 +67,9 @@ impl TopologyWriter<'_> {
     pub(super) fn start_by_move(&self, node: NodeId) -> Option<CorruptKeys> {
         let mut own = self.candidate.moves.iter().filter(|own| own.to.contains(node));
         own.find_map(|own| match own.action {
-            Action::StartWith { ref set } => Some(CorruptKeys { set: Some(unless_unset(set)?), ..CorruptKeys::default() }),
+            Action::StartWith { ref set } => {
+                Some(CorruptKeys { set: Some(unless_unset(set)?), ..CorruptKeys::default() })
+            }
             Action::StartAs { memory } => self.corruption(node, memory),
             _ => None,
         })

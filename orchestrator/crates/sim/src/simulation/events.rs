@@ -2,7 +2,7 @@
 
 use pulse_history::Incident;
 use pulse_node::log::Entry;
-use pulse_node::node::{Actor, Node};
+use pulse_node::node::Actor;
 use pulse_node::wire::{self, Forgery, Header, Key, Rejection};
 use pulse_node::{Failure, NodeId, NodeSet, RealTime};
 use pulse_protocols::factory::{MessageOf, NodeFactory};
@@ -57,17 +57,6 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
                 self.reject((from, node), sent, length.into(), Rejection::Forged)
             }
         }
-    }
-
-    /// Tells a correct node which messages follow the one that it is about to get, at this instant.
-    pub(super) fn announce_messages(&mut self, node: NodeId) {
-        let slot = &mut self.state.nodes[node.index()];
-        let NodeInstance::Correct(protocol) = &mut slot.instance else { return };
-        let later = self.state.queue.next_at_this_instant(node).map_while(|event| match event {
-            SimEvent::Message { from, message, .. } => Some((*from, message)),
-            _ => None,
-        });
-        protocol.foresee(slot.timer.read(self.state.now), later);
     }
 
     #[inline(never)]

@@ -106,7 +106,11 @@ impl<'a, F: NodeFactory, O: Observer> Simulation<'a, F, O> {
     /// enough. After an error, as after `false`, further calls do nothing and return `false`.
     #[inline(always)]
     pub fn step(&mut self) -> anyhow::Result<bool> {
-        if self.next_event_before(self.state.events_until)? { Ok(true) } else { self.reach_milestone() }
+        if self.next_event_before(self.state.events_until)? {
+            Ok(true)
+        } else {
+            self.reach_milestone()
+        }
     }
 
     /// Carries out the next event if it comes before `limit`, and says whether it did.
@@ -128,9 +132,9 @@ impl<'a, F: NodeFactory, O: Observer> Simulation<'a, F, O> {
                 self.observer.delivered(&self.codec, sent, at, (from, node), message);
                 let message = message.clone();
                 if F::Codec::IS_OF_CORES {
-                    self.announce_messages(node);
+                    slot.announce(at, state.queue.next_at_this_instant(node));
                 }
-                self.state.nodes[node.index()].on_message(at, from, message, &mut self.state.out);
+                slot.on_message(at, from, message, &mut state.out);
                 self.flush_outbox(node);
             }
             _ => {

@@ -7,7 +7,7 @@ use pulse_protocols::factory::NodeFactory;
 use pulse_trace::{Loss, Passage};
 
 use super::Simulation;
-use super::state::{NodeInstance, SimEvent};
+use super::state::{NodeInstance, SimEvent, SimState};
 use crate::network::{Network, Outgoing, Transmission};
 use crate::observer::{Observer, Payload};
 use crate::queue::{Queue, SharedEvent};
@@ -25,7 +25,12 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
             }
         }
         if !self.state.out.sends.is_empty() {
-            self.send_all(from);
+            let SimState { network, queue, .. } = &self.state;
+            if O::TRACES || O::WANTS_DETAIL || queue.shares_events() || !network.only_delays() {
+                self.send_all(from);
+            } else {
+                self.send_all_with_delays_only(from);
+            }
         }
         if !(self.state.out.forgeries.is_empty() && self.state.out.events.is_empty()) {
             self.send_forgeries_and_log_events(from);
@@ -34,7 +39,29 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
 
     #[inline(never)]
     fn push_wake(&mut self, due: RealTime, node: NodeId) {
-        self.state.queue.push_with(due, node, &mut SharedEvent::default(), || SimEvent::Wake);
+        self.state.queue.push_inline(due, node, &SimEvent::Wake);
+    }
+
+    /// [`Self::send_all`] for the usual run of a sweep or a hunt, which it spends a fifth of its time in.
+    #[inline(never)]
+    fn send_all_with_delays_only(&mut self, from: NodeId) {
+        let SimState {
+            now: sent, ref mut nodes, ref mut out, ref mut network, ref mut queue, ..
+        } = self.state;
+        let slot = &mut nodes[from.index()];
+        for (to, message) in &out.sends {
+            let to = *to & slot.reach;
+            self.observer.sent(&self.codec, sent, from, to, message);
+            slot.traffic.count_sent(to);
+            let event = SimEvent::Message { from, sent, message: message.clone() };
+            network.draw_delays(
+                from,
+                to,
+                #[inline(always)]
+                |node, delay| queue.push_inline(sent + delay, node, &event),
+            );
+        }
+        out.sends.clear();
     }
 
     #[inline(never)]
@@ -51,6 +78,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
             }
             let queue = &mut self.state.queue;
             let shared = &mut SharedEvent::default();
+            let event = &SimEvent::Message { from, sent: now, message: message.clone() };
             let mut lost = to;
             let unreached = &mut lost;
             self.state.network.carry(
@@ -62,13 +90,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
                     if O::TRACES {
                         unreached.remove(node);
                     }
-                    queue.push_with(
-                        now + delay,
-                        node,
-                        shared,
-                        #[inline(always)]
-                        || SimEvent::Message { from, sent: now, message: message.clone() },
-                    )
+                    queue.push_shared(now + delay, node, shared, event)
                 },
             );
             if !self.state.network.flipped.is_empty() {

@@ -57,13 +57,16 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
             wishes.push((node, out));
         }
         let done = self.schedule.partition_point(|&(at, _)| at < now);
-        let is_fault = |(_, milestone): &&(_, Milestone<'_>)| matches!(milestone, Milestone::Fault(_));
+        let is_fault =
+            |(_, milestone): &&(_, Milestone<'_>)| matches!(milestone, Milestone::Fault(_));
         let state = &mut self.state;
         state.now = now;
         state.nodes = nodes;
         state.replacements.clone_from(&saved.replacements);
         state.queue = saved.queue.clone();
-        state.network.restore(&saved.network, self.schedule[..done].iter().filter(is_fault).count());
+        state
+            .network
+            .restore(&saved.network, self.schedule[..done].iter().filter(is_fault).count());
         state.pauses = saved.pauses.clone();
         state.pauses.follow(plan);
         state.record = saved.record.clone();

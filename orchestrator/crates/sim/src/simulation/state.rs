@@ -125,6 +125,23 @@ impl<N: Node<M>, M: Clone> NodeSlot<N, M> {
         })
     }
 
+    /// Tells a correct node which messages follow the one that it is about to get, of the `later`
+    /// events at this instant.
+    pub(crate) fn announce<'a>(
+        &mut self,
+        now: RealTime,
+        later: impl Iterator<Item = &'a SimEvent<M>>,
+    ) where
+        M: 'a,
+    {
+        let NodeInstance::Correct(protocol) = &mut self.instance else { return };
+        let messages = later.map_while(|event| match event {
+            SimEvent::Message { from, message, .. } => Some((*from, message)),
+            _ => None,
+        });
+        protocol.foresee(self.timer.read(now), messages);
+    }
+
     #[inline(always)]
     pub(crate) fn on_message(
         &mut self,

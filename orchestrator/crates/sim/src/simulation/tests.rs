@@ -1,3 +1,6 @@
+use std::collections::BTreeSet;
+
+use pulse_history::NodeLog;
 use pulse_node::log::Entry;
 use pulse_node::{
     Kind, LocalTime, Machine, NodeSet, Outbox, Params, Parts, Protocol, Variable, Vocabulary,
@@ -6,6 +9,7 @@ use pulse_protocols::factory::LibraryFactory;
 use pulse_scenario::Scenario;
 
 use super::*;
+use crate::{Learning, LibrarySimulator, NoObserver, Simulate, Simulator};
 
 /// Staggered starts, an adversary, and faults that stop, freeze and cut off nodes.
 const EVENTFUL: &str = "
@@ -144,51 +148,99 @@ fn a_livelock_is_an_error_that_finishes_the_simulation() {
     assert_stays_finished(&mut simulation);
 }
 
-/// The compiler checks this. It keeps true what [`SimState`] says about copies.
+/// A run of the default protocol. Each `~` stands where a longer plan may add to it.
+const SHORTER: &str = "
+nodes: 7
+drift: 100ppm
+start_within: 1 cycles
+corrupt: random
+adversaries:
+  5: {name: script, rules: [{on: start, wait: 2.3 cycles, send: support}, ~RULE]}
+  6: {name: script, faces: [{kind: vouch, times: 0, to: 0}, ~FACE]}
+faults:
+  - {at: 1 cycles, for: 1 cycles, network: {loss: 10%}}
+  - {at: 2.5 cycles, for: 1.5 cycles, pause: [2]}
+  - {at: 2.6 cycles, for: 2 cycles, network: {links: [{from: [1], hold: true}]}}
+  ~FAULT
+duration: 12 cycles
+";
+const ADDITIONS: [(&str, &str); 3] = [
+    ("~RULE", "{on: start, wait: 5.001 cycles, send: [support, vouch], to: [0, 1]}"),
+    ("~FACE", "{kind: ready, after: 5 cycles, by: 1d}"),
+    ("~FAULT", "- {at: 3 cycles, for: 2 cycles, kill: [3]}"),
+];
+
+/// The plan with one of [`ADDITIONS`], or with none.
+fn plan_with(addition: Option<usize>) -> Plan {
+    let added = |index: usize| if addition == Some(index) { ADDITIONS[index].1 } else { "" };
+    let yaml = (0..ADDITIONS.len())
+        .fold(SHORTER.to_owned(), |yaml, index| yaml.replace(ADDITIONS[index].0, added(index)));
+    Scenario::parse(&yaml).unwrap().plan(1).unwrap()
+}
+
+/// Goes on to the end, and says whether that was from the copy.
+fn finish_from(simulator: &impl Simulate, plan: &Plan, saved: Option<&SavedRun>) -> (bool, String) {
+    let mut was_restored = false;
+    let history = simulator.branch(plan, saved, &mut NoObserver, &mut |branch, is_restored| {
+        was_restored = is_restored;
+        branch.run_until(&|_| RealTime::NEVER).map(drop)
+    });
+    let history = history.unwrap();
+    let shown = |log: &Option<NodeLog>| {
+        format!("{:?}", log.as_ref().map(|log| (&log.pulses, &log.events, &log.peers)))
+    };
+    (
+        was_restored,
+        history
+            .logs
+            .iter()
+            .map(shown)
+            .chain([format!("{:?}", history.record.unwrap().faults)])
+            .collect(),
+    )
+}
+
+fn saved_after_three_cycles(simulator: &impl Simulate, plan: &Plan) -> Option<SavedRun> {
+    let mut saved = None;
+    let history = simulator.branch(plan, None, &mut NoObserver, &mut |branch, _| {
+        branch.run_until(&|_| RealTime(0) + plan.start_within + plan.cycle * 3)?;
+        saved = branch.save();
+        Ok(())
+    });
+    history.unwrap();
+    saved
+}
+
 #[test]
-fn all_state_but_the_nodes_and_the_oracle_can_be_cloned() {
-    fn clone_parts<F: NodeFactory>(state: &SimState<'_, F>) {
-        let SimState {
-            now: _,
-            next_milestone: _,
-            events_until: _,
-            events_at_this_instant: _,
-            nodes,
-            replacements,
-            queue,
-            network,
-            pauses,
-            record,
-            out,
-            oracle: _,
-        } = state;
-        fn is_clone(_: &impl Clone) {}
-        is_clone(replacements);
-        is_clone(queue);
-        is_clone(network);
-        is_clone(pauses);
-        is_clone(record);
-        is_clone(out);
-        for state::NodeSlot {
-            instance: _,
-            timer,
-            earlier_uptime: _,
-            wake: _,
-            backlog,
-            reach: _,
-            stored,
-            traffic,
-            log,
-        } in nodes
-        {
-            is_clone(timer);
-            is_clone(stored);
-            is_clone(backlog);
-            is_clone(traffic);
-            is_clone(log);
-        }
+fn a_copy_that_goes_on_under_a_longer_plan_is_the_run_of_that_plan() {
+    let shorter = plan_with(None);
+    let simulator = Simulator::new(&Learning::default(), &shorter).unwrap();
+    let saved = saved_after_three_cycles(&simulator, &shorter).unwrap();
+    let mut ends = BTreeSet::new();
+    for addition in [None, Some(0), Some(1), Some(2)] {
+        let plan = plan_with(addition);
+        let (_, from_zero) = finish_from(&simulator, &plan, None);
+        assert!(
+            finish_from(&simulator, &plan, Some(&saved)) == (true, from_zero.clone()),
+            "{addition:?}"
+        );
+        assert!(ends.insert(from_zero), "{addition:?} makes no difference");
     }
-    clone_parts(
-        &Simulation::new(&eventful_plan(), &pingers(false), &mut LogLines::default()).state,
-    );
+}
+
+#[test]
+fn a_plan_that_differs_before_the_copy_is_run_from_its_start() {
+    let simulator = Simulator::new(&Learning::default(), &plan_with(None)).unwrap();
+    let saved = saved_after_three_cycles(&simulator, &plan_with(None)).unwrap();
+    let mut yaml = SHORTER.replace("~RULE", "{on: start, wait: 1 cycles, send: go}");
+    yaml = yaml.replace("~FACE", "").replace("~FAULT", "");
+    let plan = Scenario::parse(&yaml).unwrap().plan(1).unwrap();
+    assert!(finish_from(&simulator, &plan, Some(&saved)) == finish_from(&simulator, &plan, None));
+}
+
+#[test]
+fn a_type_that_has_not_opted_in_is_not_copied() {
+    let plan = Scenario::parse("nodes: 4").unwrap().plan(1).unwrap();
+    let simulator = LibrarySimulator(|params, _| Pinger { params, livelocks: false });
+    assert!(saved_after_three_cycles(&simulator, &plan).is_none());
 }
