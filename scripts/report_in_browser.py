@@ -167,6 +167,19 @@ def examine_promises(page: Page, out: Path, shots: Path) -> None:
     assert_harmless(page)
 
 
+def examine_hunts(page: Page, orchestrator: str, given: Path, out: Path, shots: Path) -> None:
+    cases = [("sound", Path("topologies/quickstart.yaml"), 0), ("broken", given / "hostile.yaml", 1)]
+    for name, topology, status in cases:
+        hunt: list[str | Path] = [orchestrator, "hunt", topology, "--seed", "1", "--runs", "3000", "--out", out / name]
+        assert subprocess.run(hunt, capture_output=True).returncode == status
+        examine(page, out / name / "hunt.html", shots / f"hunt-{name}.png", 1500, scripts=False)
+    assert page.each("h1") == ["hostile: counterexample"] and page.each("a") == ["counterexample.yaml"]
+    page.open(out / "sound/hunt.html", 1500, False)
+    captions = page.each("figcaption")
+    assert captions[0].startswith("distinct states") and any(it.startswith("margin of skew") for it in captions), captions
+    assert all(width > 100 for width in page.each("figure .data", "it.getBBox().width"))
+
+
 def main() -> None:
     orchestrator, shots = sys.argv[1], Path(sys.argv[2]).resolve()
     shots.mkdir(parents=True, exist_ok=True)
@@ -191,7 +204,8 @@ def main() -> None:
         examine_hostile_text(page, out, shots)
         examine_31_nodes(page, out, shots)
         examine_promises(page, out, shots)
-    print("7 passed, 0 failed")
+        examine_hunts(page, orchestrator, given, out, shots)
+    print("8 passed, 0 failed")
 
 
 if __name__ == "__main__":

@@ -135,9 +135,7 @@ impl Conversation {
     /// Ends it after a failure. Its process serves no other node.
     pub(super) fn break_off(mut self) {
         self.process = None;
-        if self.has_failed_batch {
-            self.pool.habits.excuse_failed_batch();
-        }
+        self.pool.habits.note_failure(self.has_failed_batch);
     }
 
     fn may_restore(&self) -> bool {
@@ -164,7 +162,7 @@ impl Conversation {
                 Some(process) => process,
                 None => self.pool.take_for(self.last.as_deref())?,
             };
-            let in_batches = habits.takes_batches() && !self.has_failed_batch;
+            let in_batches = habits.claim_batch() && !self.has_failed_batch;
             let (error, is_batch) = match self.ask_in(&mut process, in_batches) {
                 Ok(asked) => {
                     self.process = Some(process);

@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicU32};
 
 /// After so many batches that went wrong where single requests did not, a core gets no more.
 const MAX_FAILED_BATCHES: u32 = 2;
+/// A failure in a batch costs one more process, so a core that has just failed gets none for so many turns.
+const SINGLE_TURNS_AFTER_A_FAILURE: u32 = 2000;
 /// A core's state counts as whole once so many rehearsals have passed, and none has failed.
 const REHEARSALS: u32 = 24;
 /// After that, one time in so many it is put back by its requests all the same, which checks it again.
@@ -14,6 +16,7 @@ const CHECK_EVERY: u32 = 32;
 #[derive(Default)]
 pub(super) struct Habits {
     failed_batches: AtomicU32,
+    single_turns: AtomicU32,
     passed_rehearsals: AtomicU32,
     has_hidden_state: AtomicBool,
     restorations: AtomicU32,
@@ -22,18 +25,21 @@ pub(super) struct Habits {
 }
 
 impl Habits {
-    /// A core that takes each read of its stdin for one line cannot.
-    pub(super) fn takes_batches(&self) -> bool {
-        self.failed_batches.load(Relaxed) < MAX_FAILED_BATCHES
+    /// Whether it may get a batch this time. A core that takes each read of its stdin for one line cannot.
+    pub(super) fn claim_batch(&self) -> bool {
+        let is_single =
+            self.single_turns.fetch_update(Relaxed, Relaxed, |turns| turns.checked_sub(1));
+        is_single.is_err() && self.failed_batches.load(Relaxed) < MAX_FAILED_BATCHES
     }
 
     pub(super) fn note_failed_batch(&self) {
         self.failed_batches.fetch_add(1, Relaxed);
     }
 
-    /// The core has failed on a single request too, so the batch was not to blame.
-    pub(super) fn excuse_failed_batch(&self) {
-        self.failed_batches.fetch_sub(1, Relaxed);
+    /// The core has failed on a single request, so a batch that failed before it was not to blame.
+    pub(super) fn note_failure(&self, has_failed_batch: bool) {
+        self.failed_batches.fetch_sub(has_failed_batch.into(), Relaxed);
+        self.single_turns.store(SINGLE_TURNS_AFTER_A_FAILURE, Relaxed);
     }
 
     /// Whether `get_state` gives all that the core remembers. `None` until that has been checked.

@@ -41,6 +41,7 @@ pub(super) async fn sweep(
     (tally, kept): (&mut TopologySummary, &mut Vec<Surprise>),
     cancel: &CancellationToken,
 ) -> anyhow::Result<()> {
+    keep_freed_memory();
     let meter = ProgressMeter::new(&job.title());
     let simulator = Arc::new(Simulator::new(&job.learning, &job.plan)?);
     tracing::debug!(
@@ -72,6 +73,12 @@ pub(super) async fn sweep(
         );
     }
     Ok(())
+}
+
+/// Each run frees what the next one takes, and glibc would return it to the kernel in between. Once it
+/// has freed one large block, it keeps twice that much (mallopt(3), `M_MMAP_THRESHOLD`).
+fn keep_freed_memory() {
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(4 << 20)));
 }
 
 /// Each verdict has room of its own, so that many inconclusive runs do not crowd out a failure.

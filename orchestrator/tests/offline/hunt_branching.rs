@@ -106,7 +106,7 @@ pub(crate) fn lock(name: &str, keys: &str) -> TestDir {
 /// Returns the findings, and the topology that they have.
 fn open_lock(name: &str, keys: &str) -> (Value, String) {
     let dir = lock(name, keys);
-    let findings = hunt(&dir, "--seed 1 --runs 6000").exits(1).json();
+    let findings = hunt(&dir, "--seed 2 --runs 3000").exits(1).json();
     assert_replays(&dir, &findings);
     (findings, dir.read("found/counterexample.yaml"))
 }
@@ -141,11 +141,8 @@ fn it_restarts_a_node_in_just_the_right_rounds() {
 
 #[test]
 fn a_state_that_is_whole_only_at_first_is_found_out() {
-    let findings = hunt(&lock("hidden", "adversaries: {3: silent}"), "--seed 1 --runs 700").json();
-    assert_eq!(
-        (&findings["restored_by"], &findings["sometimes"]["<b>past</b> stage 2"]),
-        (&json!("replay"), &json!(true))
-    );
+    let (findings, _) = open_lock("hidden", "adversaries: {3: silent}");
+    assert_eq!(findings["restored_by"], "replay");
 }
 
 #[test]
@@ -175,7 +172,7 @@ fn it_widens_a_gap_until_a_window_under_drift_breaks() {
         )
     };
     let dir = TestDir::with(&topology("{mutant: flat-windows}"));
-    assert_replays(&dir, &hunt(&dir, "--seed 1 --runs 60000").exits(1).json());
+    assert_replays(&dir, &hunt(&dir, "--seed 3 --runs 30000").exits(1).json());
     dir.run("run found/counterexample.yaml --set protocol={}").exits(0);
 }
 

@@ -18,7 +18,7 @@ fn margins(findings: &Value) -> Vec<f64> {
 #[test]
 fn short_hunts_that_build_on_each_other_get_as_far_as_a_long_one() {
     let dir = counter(8, "part");
-    let first = hunt(&dir, "t.yaml --seed 1 --runs 70 --out 0").json();
+    let first = hunt(&dir, "t.yaml --seed 1 --runs 110 --out 0").json();
     assert!(stabilization_ms(&first) < 800.0 && first.get("resumed").is_none());
     let mut states = number(&first["distinct_states"]);
     let reaches_the_worst_case = |night: usize| {
@@ -80,7 +80,9 @@ fn attacks_of_a_wider_model_are_not_taken_over() {
 
 #[test]
 fn a_merge_has_the_best_of_each_machine_and_counts_their_common_past_once() {
-    let dir = TestDir::with("{nodes: 4, protocol: {agreement: ideal}}");
+    let dir = TestDir::with(
+        "{nodes: 4, protocol: {agreement: ideal, countdown: capped, spacing: recorded}}",
+    );
     hunt(&dir, "t.yaml --seed 1 --runs 100 --out before");
     let shard = |seed| {
         hunt(
@@ -172,7 +174,7 @@ fn the_page_plots_the_search_and_keeps_a_users_text_as_text() {
     let dir = lock("sound", "name: <i>x</i>\nadversaries: {3: silent}");
     let findings = hunt(&dir, "t.yaml --seed 1 --runs 500 --out out").exits(0).json();
     let page = dir.read("out/hunt.html");
-    let states = format!("distinct states<span>{} at the end", findings["distinct_states"]);
+    let states = format!("distinct states<span>ends at {}<", findings["distinct_states"]);
     for text in [
         &states,
         "reached</td><td>&lt;b&gt;past",

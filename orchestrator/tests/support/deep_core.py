@@ -7,7 +7,7 @@ digits, sound   some peer's digit was the next of a combination, and the others'
 words           the same with words, which an honest node says only in turn
 late            the peer with the next id of the combination was heard sooner than the others
 restarts        a peer that had just restarted was heard, or none was, as the combination says
-hidden          as `digits`, but from stage 3 on it counts its stages outside its `state`
+hidden          as `digits`, but it remembers outside its `state` whether it has ever passed stage 2, and logs that
 """
 
 import json
@@ -39,7 +39,7 @@ for line in sys.stdin:
     if op == "init":
         me, cycle, d = request["id"], request["cycle_ns"], request["d_ns"]
         state = {"stage": 0, "turn": 0, "due_ns": request.get("stored", now), "heard": {}, "is_new": "stored" in request}
-        hidden_stages = 0
+        has_been_far = False
         while state["due_ns"] <= now:
             state["due_ns"] += cycle
         answer["store"] = state["due_ns"]
@@ -49,10 +49,10 @@ for line in sys.stdin:
     elif op == "timer":
         if now >= state["due_ns"]:
             heard = {int(peer): message for peer, message in state["heard"].items()}
-            stage = state["stage"] + hidden_stages
-            stage = stage + 1 if stage < STAGES and is_right(stage) else 0
-            hidden_stages = max(0, stage - 3) if NAME == "hidden" else 0
-            state.update(stage=stage - hidden_stages, turn=(state["turn"] + (NAME == "words")) % 4, heard={}, due_ns=state["due_ns"] + cycle)
+            stage = state["stage"] + 1 if state["stage"] < STAGES and is_right(state["stage"]) else 0
+            has_been_far |= NAME == "hidden" and stage > 2
+            answer["log"] = "has been far" if has_been_far else None
+            state.update(stage=stage, turn=(state["turn"] + (NAME == "words")) % 4, heard={}, due_ns=state["due_ns"] + cycle)
             message = {"type": "say", "digit": 0, "word": WORDS[state["turn"]], "is_new": state["is_new"]}
             state["is_new"] = False
             answer["send"] = [{"to": "all", "message": message}]

@@ -1,6 +1,6 @@
 //! Strategies that attack the timing of the two protocols.
 
-use pulse_adversary::{RunningStrategy, AttackContext, SendQueue, Strategy};
+use pulse_adversary::{AttackContext, RunningStrategy, SendQueue, Strategy};
 use pulse_node::{Arrivals, LocalTime, Machine, NodeId, NodeSet, Outbox, Span, Stamp};
 
 use super::Message;

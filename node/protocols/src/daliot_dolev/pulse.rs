@@ -64,38 +64,22 @@ impl AbPulseSynch {
         }
     }
 
-    #[inline(never)]
-    fn on_other_message(
-        &mut self,
-        now: LocalTime,
-        from: NodeId,
-        message: Message,
-        out: &mut Outbox<Message>,
-    ) {
-        match message {
-            Message::Reset => self.on_reset(now, from),
-            Message::Propose => self.on_propose(now, from, out),
-            Message::Support(named) => self.on_support(now, from, named),
-            _ => return self.on_claim_or_echo(now, from, message, out),
-        }
-        self.invoke_credible(now, out);
-    }
-
+    /// A Claim of `from`, or with a `claimant` an Echo.
     #[inline(never)]
     fn on_claim_or_echo(
         &mut self,
         now: LocalTime,
         from: NodeId,
-        message: Message,
+        general: NodeId,
+        claimant: Option<NodeId>,
         out: &mut Outbox<Message>,
     ) {
         let step = &mut StepContext { rules: &self.rules, now, out };
-        let agreement =
-            message.general().and_then(|general| self.agreements.get_mut(general.index()));
-        let decision = agreement.and_then(|agreement| match message {
-            Message::Echo { claimant, .. } => agreement.on_echo(from, claimant, step),
-            _ => agreement.on_claim(from, step),
-        });
+        let decision =
+            self.agreements.get_mut(general.index()).and_then(|agreement| match claimant {
+                Some(claimant) => agreement.on_echo(from, claimant, step),
+                None => agreement.on_claim(from, step),
+            });
         if let Some(decision) = decision {
             self.on_decision(now, decision, out);
         }
@@ -280,21 +264,31 @@ impl Machine for AbPulseSynch {
         message: Message,
         out: &mut Outbox<Message>,
     ) {
-        // The most frequent first, and the rest out of line: this is the simulator's inner loop.
+        // This is the simulator's inner loop. No arm passes the whole message on, since it would then
+        // be copied before its kind is read.
         let step = &mut StepContext { rules: &self.rules, now, out };
-        if let Message::Ready(general) | Message::Go(general) = message {
-            let Some(agreement) = self.agreements.get_mut(general.index()) else { return };
-            if let Some(decision) =
-                agreement.on_vote(from, matches!(message, Message::Ready(_)), step)
-            {
-                self.on_decision(now, decision, out);
+        match message {
+            Message::Ready(general) | Message::Go(general) => {
+                let Some(agreement) = self.agreements.get_mut(general.index()) else { return };
+                let is_ready = matches!(message, Message::Ready(_));
+                if let Some(decision) = agreement.on_vote(from, is_ready, step) {
+                    self.on_decision(now, decision, out);
+                }
+                return;
             }
-        } else if let Message::Vouch(general) = message {
-            let Some(agreement) = self.agreements.get_mut(general.index()) else { return };
-            agreement.on_vouch(from, step);
-        } else {
-            self.on_other_message(now, from, message, out);
+            Message::Vouch(general) => {
+                let Some(agreement) = self.agreements.get_mut(general.index()) else { return };
+                return agreement.on_vouch(from, step);
+            }
+            Message::Claim(general) => return self.on_claim_or_echo(now, from, general, None, out),
+            Message::Echo { general, claimant } => {
+                return self.on_claim_or_echo(now, from, general, Some(claimant), out);
+            }
+            Message::Reset => self.on_reset(now, from),
+            Message::Propose => self.on_propose(now, from, out),
+            Message::Support(named) => self.on_support(now, from, named),
         }
+        self.invoke_credible(now, out);
     }
 
     fn handle_timer(&mut self, now: LocalTime, out: &mut Outbox<Message>) {

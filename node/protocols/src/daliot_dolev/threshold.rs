@@ -49,6 +49,7 @@ impl Threshold {
 impl Machine for Threshold {
     type Message = Message;
 
+    #[inline(always)]
     fn handle_message(
         &mut self,
         now: LocalTime,

@@ -138,8 +138,14 @@ impl Plot {
                 write!(path, "H{x}V{}", y(value))
             };
         }
-        let last =
-            values.iter().flatten().last().map(|last| format!("{last}{unit}")).unwrap_or_default();
+        // A margin of a few nanoseconds must not read as zero.
+        let shown = |last: f64| if last.abs() < 1.0 { last } else { (last * 1e3).round() / 1e3 };
+        let last = values
+            .iter()
+            .flatten()
+            .last()
+            .map(|&last| format!("{}{unit}", shown(last)))
+            .unwrap_or_default();
         (Self { title, last, file: None, labels: axis.labels(y), path, level: None }, y(0.0))
     }
 }
@@ -179,8 +185,8 @@ pub fn save_hunt_page(folder: &Path, json: &str, outcome: HuntOutcome) -> anyhow
         "name": printable(&hunt.name),
         "outcome": outcome,
         "effort": format!(
-            "{} and {} in {:.1} s, with seed {}. {} got a verdict and could have failed.",
-            counted(hunt.runs, "run"), counted(hunt.branches, "slice"), hunt.search_seconds, hunt.seed, counted(hunt.judged_runs, "run"),
+            "{} in {:.1} s, with seed {}, of which {} got a verdict and could have failed. The search also tried {} of runs.",
+            counted(hunt.runs, "run"), hunt.search_seconds, hunt.seed, hunt.judged_runs, counted(hunt.branches, "short piece"),
         ),
         "inconclusive": hunt.inconclusive.as_deref().map(printable),
         "conclusion": hunt.conclusion,

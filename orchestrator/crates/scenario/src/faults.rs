@@ -88,6 +88,11 @@ impl Fault {
         if let FaultKind::Cut(cut) = &self.kind { Some(cut) } else { None }
     }
 
+    /// Whether it acts on whole links, or on some of their messages.
+    pub(crate) fn is_on_links(&self) -> bool {
+        !self.link_changes().is_empty() || self.cut().is_some()
+    }
+
     /// Whether nothing may cross the links that it changes, whatever other faults do to them.
     pub fn cuts_links(&self) -> bool {
         matches!(self.kind, FaultKind::Partition { .. })
@@ -329,7 +334,7 @@ pub(crate) fn with_known_nodes(
     );
     require_a_return(resolver, &fault).within("memory")?;
     require!(
-        !fault.targets().is_empty() || !fault.link_changes().is_empty() || fault.cut().is_some(),
+        !fault.targets().is_empty() || fault.is_on_links(),
         "this fault names no node",
         "name at least one"
     );

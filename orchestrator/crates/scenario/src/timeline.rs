@@ -154,7 +154,7 @@ impl Plan {
                 active.push(index);
             }
             let mut actions = Vec::new();
-            if fault.silences() || !fault.link_changes().is_empty() || fault.cut().is_some() {
+            if fault.silences() || fault.is_on_links() {
                 actions.push(Action::Shape);
             }
             for node in fault.targets().iter() {

@@ -47,6 +47,11 @@ impl EventKey {
     }
 
     #[inline]
+    fn with_index(self) -> (Self, u32) {
+        (self, self.index())
+    }
+
+    #[inline]
     fn node(self) -> NodeId {
         NodeId(self.0 as u8)
     }
@@ -227,15 +232,15 @@ impl<E: Clone> Queue<E> {
     #[inline(always)]
     pub(crate) fn pop_before(&mut self, limit: RealTime) -> Option<(RealTime, NodeId, &E)> {
         let limit = limit.0 as u64;
-        let key = match self.next_if_simple(limit) {
-            Some(key) => key,
-            None => self.next_before(limit)?,
+        let (key, index) = match self.next_if_simple(limit) {
+            Some(next) => next,
+            None => self.next_before(limit)?.with_index(),
         };
-        let entry = &mut self.stored[key.index() as usize];
+        let entry = &mut self.stored[index as usize];
         self.now = key.time();
         entry.waiting_keys -= 1;
         if entry.waiting_keys == 0 {
-            entry.next = std::mem::replace(&mut self.free, key.index());
+            entry.next = std::mem::replace(&mut self.free, index);
         }
         Some((RealTime(self.now as i64), key.node(), &entry.event))
     }
@@ -250,22 +255,28 @@ impl<E: Clone> Queue<E> {
     }
 
     /// The two usual cases: an immediate event with no rival, and one that has a slice to itself.
+    /// The wheel gives the event's index before its key is loaded, so that is returned too.
     #[inline(always)]
-    fn next_if_simple(&mut self, limit: u64) -> Option<EventKey> {
+    fn next_if_simple(&mut self, limit: u64) -> Option<(EventKey, u32)> {
         let until = self.far.time().min(limit);
         if let Some(&near) = self.current.last() {
             // Fixed delays put many events on one instant, and make this the usual case.
             let is_next = self.immediate.is_empty() && near.time() < until;
-            return self.current.pop_if(|_| is_next);
+            return self.current.pop_if(|_| is_next).map(EventKey::with_index);
         }
         if !self.immediate.is_empty() {
-            return if self.now < until { self.immediate.pop_front() } else { None };
+            return if self.now < until {
+                self.immediate.pop_front().map(EventKey::with_index)
+            } else {
+                None
+            };
         }
         let place = self.next_place();
-        let &StoredEvent { key, next, .. } = self.stored.get(self.wheel[place] as usize)?;
+        let index = self.wheel[place];
+        let &StoredEvent { key, next, .. } = self.stored.get(index as usize)?;
         (next == END && key.time() < until).then(|| {
             self.take_list(place);
-            key
+            (key, index)
         })
     }
 

@@ -92,6 +92,29 @@ fn unseen_values(truth: &Value, small: i64) -> Vec<Value> {
 pub(super) struct Choices {
     pub likely: Vec<Choice>,
     pub unlikely: Vec<Choice>,
+    /// Unlikely ones too, of which each call has others.
+    pub drawn: Vec<Choice>,
+}
+
+/// Which choices a visit picks from.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Breadth {
+    Likely,
+    /// The unlikely ones too, but none that is drawn, so that they come to an end.
+    Listed,
+    All,
+}
+
+impl Choices {
+    /// Those to try first, and the rest.
+    pub(super) fn within(self, breadth: Breadth) -> [Vec<Choice>; 2] {
+        let rest = match breadth {
+            Breadth::Likely => Vec::new(),
+            Breadth::Listed => self.unlikely,
+            Breadth::All => [self.unlikely, self.drawn].concat(),
+        };
+        [self.likely, rest]
+    }
 }
 
 fn single(at: Span, action: Action) -> Choice {
@@ -100,7 +123,9 @@ fn single(at: Span, action: Action) -> Choice {
 
 fn with_value(action: &Action, path: &str, value: &Value) -> Action {
     let mut changed = action.clone();
-    changed.set_mut().map(|set| set.insert(path.to_owned(), value.clone()));
+    if let Some(set) = changed.set_mut() {
+        set.insert(path.to_owned(), value.clone());
+    }
     changed
 }
 
@@ -160,15 +185,15 @@ impl Chooser<'_> {
             if has_copies { &mut choices.unlikely } else { &mut choices.likely }
                 .append(&mut sends.likely);
             choices.unlikely.append(&mut sends.unlikely);
-            choices.unlikely.extend((0..DRAWN).map(|_| self.any_send(dice)));
+            choices.drawn.extend((0..DRAWN).map(|_| self.any_send(dice)));
         }
         self.add_delays(&mut choices);
-        let simple = [&choices.likely[..], &choices.unlikely].concat();
+        let simple = [&choices.likely[..], &choices.unlikely, &choices.drawn].concat();
         for _ in (0..DRAWN).filter(|_| !simple.is_empty()) {
             let parts: Vec<Move> = (0..2 + dice.below(2))
                 .flat_map(|_| simple[dice.below(simple.len())].to_vec())
                 .collect();
-            choices.unlikely.push(self.spread_among_senders(parts, dice));
+            choices.drawn.push(self.spread_among_senders(parts, dice));
         }
         choices
     }
@@ -309,10 +334,9 @@ impl Chooser<'_> {
             && let Some((kind, set)) = second.action.lie().filter(|_| !dice.one_in(4))
             && first.action.lie().is_some_and(|(own, _)| own == kind)
         {
-            first
-                .action
-                .set_mut()
-                .map(|own| own.extend(set.clone().into_iter().filter(|_| dice.one_in(2))));
+            if let Some(own) = first.action.set_mut() {
+                own.extend(set.clone().into_iter().filter(|_| dice.one_in(2)));
+            }
             parts.remove(1);
         }
         parts.into()

@@ -14,7 +14,7 @@ const MAX_JOINT_VALUES: u32 = 1024;
 const MAX_FEATURES: usize = 8192;
 
 /// The index of a state in its exploration.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct StateId(pub usize);
 
 /// What is left to do at a state.
@@ -43,7 +43,6 @@ const LANES: [Lane; 3] = [
 /// The states that wait under one feature.
 struct Waiting {
     width: Width,
-    family: Digest,
     /// How many states have had the feature.
     count: u32,
     /// By kind of work: the effort that those states have had, and those that want more.
@@ -75,26 +74,24 @@ pub(super) struct Frontier {
 }
 
 impl Frontier {
-    /// Adds the next state. Returns the families of single values in which it is the first to have its value.
-    pub(super) fn add(&mut self, features: &[Feature]) -> Vec<Digest> {
+    /// Adds the next state. Returns whether it is the first to have some single value.
+    pub(super) fn add(&mut self, features: &[Feature]) -> bool {
         let state = StateId(self.states.len());
         let mut own: Vec<u16> =
             features.iter().filter_map(|&feature| self.position(feature)).collect();
         if !own.iter().any(|&position| self.waiting[usize::from(position)].width == Width::Single) {
             own.extend(self.position(Feature::common()));
         }
-        let mut firsts = Vec::new();
+        let mut is_first = false;
         for &position in &own {
             let waiting = &mut self.waiting[usize::from(position)];
-            firsts.extend(
-                (waiting.count == 0 && waiting.width == Width::Single).then_some(waiting.family),
-            );
+            is_first |= waiting.count == 0 && waiting.width == Width::Single;
             waiting.count += 1;
             waiting.unvisited.push_back(state);
         }
         self.states.push((own.into(), false));
         self.open += 1;
-        firsts
+        is_first
     }
 
     fn position(&mut self, feature: Feature) -> Option<u16> {
@@ -113,7 +110,6 @@ impl Frontier {
         let position = self.waiting.len() as u16;
         self.waiting.push(Waiting {
             width: feature.width,
-            family: feature.family,
             count: 0,
             effort: [0; 2],
             begun: Default::default(),
@@ -213,7 +209,7 @@ mod tests {
     #[test]
     fn the_one_state_with_a_new_feature_comes_before_the_many_with_an_old_one() {
         let mut frontier = Frontier::default();
-        assert_eq!([frontier.add(&stage(0)), frontier.add(&stage(0))], [vec![Digest(0)], vec![]]);
+        assert_eq!([frontier.add(&stage(0)), frontier.add(&stage(0))], [true, false]);
         let first = frontier.pick().unwrap();
         frontier.finish(first, 10, None);
         frontier.add(&stage(1));

@@ -6,12 +6,14 @@
 //! been run whole, from its topology and from time zero.
 
 mod choices;
+mod counters;
 mod exploration;
 mod frontier;
 mod outcomes;
 mod roots;
 mod state;
 
+use std::collections::HashSet;
 use std::sync::atomic::Ordering::Relaxed;
 
 use pulse_node::step::OneCpu;
@@ -21,6 +23,7 @@ use self::choices::KnownValues;
 use self::exploration::Exploration;
 use crate::archive::StoredStates;
 use crate::candidate::Candidate;
+use crate::digest::Digest;
 use crate::evaluation::slice::{Outlook, Slice, SliceStart};
 use crate::mutation::Mutator;
 use crate::space::SearchSpace;
@@ -39,13 +42,15 @@ const SHARE_OF_MAIN: u64 = 2;
 const SHARE_OF_CONVERGING_MAIN: u64 = 12;
 /// One that has cost as much as so many whole runs is too large to be finished soon.
 const MAX_CONVERGING_RUNS: u64 = 5000;
-/// An attack that gets further with each move earns the effort of so many whole runs for each further
-/// step, after the first few.
+/// An attack that gets further with each move has the effort of so many whole runs for its next step,
+/// after the first few.
 const RUNS_FOR_A_STEP: u64 = 60;
 const UNREWARDED_STEPS: u32 = 1;
 /// The first side exploration gets the effort of so many whole runs. Each later one gets an eighth more.
 const FIRST_SIDE_RUNS: u64 = 60;
 const MAX_SIDE_RUNS: u64 = 20_000;
+/// It gets so many more for each step of its furthest attack.
+const SIDE_RUNS_FOR_A_STEP: u64 = 20;
 
 /// What all explorations of a thread share.
 struct Explorer<'a> {
@@ -53,13 +58,12 @@ struct Explorer<'a> {
     runner: CandidateRunner<'a>,
     mutator: Mutator<'a>,
     known: KnownValues,
+    counters: HashSet<Digest>,
     records: BoundRecords,
     /// The records of runs that had not ended, and the latest time at which one was out of step.
     early_records: BoundRecords,
     unsettled_until: Span,
     false_alarms: u32,
-    /// The most moves of one attack that have each been the first to show something.
-    most_firsts: u32,
     /// In steps, as are the next two.
     effort: u64,
     effort_of_whole_runs: u64,
@@ -134,6 +138,8 @@ pub(crate) struct BranchingTactic<'a> {
     side: Option<Exploration>,
     /// What the side exploration may cost, in whole runs.
     side_runs: u64,
+    /// The most steps of any attack that it has been credited for.
+    rewarded_steps: u32,
     /// How many requests for its main exploration it has met.
     published: u64,
 }
@@ -154,11 +160,11 @@ impl<'a> BranchingTactic<'a> {
             runner,
             mutator: Mutator::new(space, dice),
             known: KnownValues::default(),
+            counters: HashSet::new(),
             records: BoundRecords::default(),
             early_records: BoundRecords::default(),
             unsettled_until: Span::ZERO,
             false_alarms: 0,
-            most_firsts: 0,
             effort: 0,
             effort_of_whole_runs: 0,
             usual_run: 1,
@@ -171,6 +177,7 @@ impl<'a> BranchingTactic<'a> {
             credit_of_main: 0,
             side: None,
             side_runs: FIRST_SIDE_RUNS,
+            rewarded_steps: UNREWARDED_STEPS,
             published: 0,
         }
     }
@@ -186,13 +193,19 @@ impl<'a> BranchingTactic<'a> {
     pub(crate) fn work(&mut self, mut credit: i64, usual_run: u64) -> Option<i64> {
         let _cpu = self.explorer.space.has_cores.then(OneCpu::take);
         self.explorer.usual_run = usual_run.max(1);
+        if self.explorer.effort == 0 {
+            self.explorer.counters = counters::find(&mut self.explorer)?;
+        }
         while credit > 0 {
-            let Explorer { effort, most_firsts, .. } = self.explorer;
+            let effort = self.explorer.effort;
             self.step()?;
-            let further =
-                self.explorer.most_firsts.saturating_sub(most_firsts.max(UNREWARDED_STEPS));
-            credit += (u64::from(further) * RUNS_FOR_A_STEP * usual_run) as i64
-                - (self.explorer.effort - effort) as i64;
+            credit -= (self.explorer.effort - effort) as i64;
+            let of_side = self.side.as_ref().map_or(0, Exploration::most_steps);
+            let most_steps = self.main.most_steps().max(of_side);
+            if most_steps > self.rewarded_steps {
+                self.rewarded_steps = most_steps;
+                credit = credit.max((RUNS_FOR_A_STEP * usual_run) as i64);
+            }
         }
         self.publish_if_asked_since(self.published);
         Some(credit)
@@ -207,8 +220,8 @@ impl<'a> BranchingTactic<'a> {
         }
         let side =
             self.side.get_or_insert_with(|| roots::side_exploration(&mut self.explorer.mutator));
-        if !side.step(&mut self.explorer)? || side.effort > self.side_runs * self.explorer.usual_run
-        {
+        let runs = self.side_runs + u64::from(side.most_steps()) * SIDE_RUNS_FOR_A_STEP;
+        if !side.step(&mut self.explorer)? || side.effort > runs * self.explorer.usual_run {
             self.side = None;
             self.side_runs = (self.side_runs * 9 / 8).min(MAX_SIDE_RUNS);
         }

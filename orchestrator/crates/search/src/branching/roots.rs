@@ -14,7 +14,7 @@ use crate::tactics::Thread;
 const MAX_FAULTY_SETS: usize = 6;
 
 /// With exact timers and all delays at d, nodes act in step, so attacks most often meet in the same states.
-fn in_step(space: &SearchSpace, faulty: NodeSet, has_copies: bool) -> Candidate {
+pub(super) fn in_step(space: &SearchSpace, faulty: NodeSet, has_copies: bool) -> Candidate {
     let plain = Candidate::plain(Tactic::Branching, space.all.len(), faulty);
     let faces = (has_copies && !faulty.is_empty()).then(Vec::new);
     let mut root = Candidate { faces, delay: Delay::MOST, ..plain };

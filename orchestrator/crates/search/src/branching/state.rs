@@ -1,6 +1,6 @@
 //! What a run's state is called, and which of its features the search pays attention to.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use pulse_node::lies::for_each_leaf;
 use pulse_node::{NodeId, Span};
@@ -72,10 +72,12 @@ pub(super) fn of_faults(candidate: &Candidate, at: Span) -> Digest {
 /// How much of the system a feature speaks of.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Width {
-    /// One value of one node, or one figure of the checker's.
+    /// One value of any node, or one figure of the checker's.
     Single,
     /// One variable in all nodes, or all variables of one node.
     Joint,
+    /// One value of one particular node. Only the leaders of an exploration go by these.
+    Own,
 }
 
 /// Something that a state shows. Each feature gets the same attention, however few states have it.
@@ -109,11 +111,30 @@ pub(super) fn is_unsettled(space: &SearchSpace, outlook: &Outlook) -> bool {
     bounds.any(|(bound, approach)| bound.kind == BoundKind::Stabilization && approach.is_none())
 }
 
+/// Visits each plain value that a node holds or has just sent, with a digest of where it stands.
+pub(super) fn for_each_variable(
+    slice: &Slice,
+    node: NodeId,
+    visit: &mut dyn FnMut(Digest, &Value),
+) {
+    let memory = slice.nodes[node.index()].0.iter().map(|view| (None, &view.memory.state));
+    let just_sent = slice.sent.iter().filter(|sent| sent.from == node && sent.at >= slice.next);
+    for (kind, root) in memory.chain(just_sent.map(|sent| (Some(sent.parts.kind), &sent.whole))) {
+        for_each_path(root, &mut String::new(), &mut |path, value| {
+            if !is_time(path) && is_guessable(value) {
+                visit(Digest::of((kind, path)), value);
+            }
+        });
+    }
+}
+
+/// `counters` are the variables that count on by themselves.
 pub(super) fn features(
     space: &SearchSpace,
     slice: &Slice,
     outlook: &Outlook,
     candidate: &Candidate,
+    counters: &HashSet<Digest>,
 ) -> Vec<Feature> {
     // What a deadline has forgiven is worth doing again after it.
     let is_late = !space.promises_only_safety && slice.next >= space.lengths.deadline;
@@ -133,30 +154,26 @@ pub(super) fn features(
             approach.margin().0 / step.0,
         ));
     }
+    let mut own: Vec<Feature> =
+        all.iter().map(|&feature| Feature { width: Width::Own, ..feature }).collect();
     // By the path of a variable, or of a field in a kind of message: its value in each node.
     let mut joint = BTreeMap::<Digest, Digest>::new();
     for node in candidate.correct().iter() {
-        let memory = slice.nodes[node.index()].0.iter().map(|view| (None, &view.memory.state));
-        let just_sent = slice.sent.iter().filter(|sent| sent.from == node && sent.at >= slice.next);
         let mut whole = Digest::default();
-        for (kind, root) in memory.chain(just_sent.map(|sent| (Some(sent.parts.kind), &sent.whole)))
-        {
-            for_each_path(root, &mut String::new(), &mut |path, value| {
-                if !is_time(path) && is_guessable(value) {
-                    let feature =
-                        Feature::new(Width::Single, (candidate.faulty, kind, path, is_late), value);
-                    let across = joint.entry(feature.family).or_default();
-                    *across = Digest::of((*across, node, feature.value));
-                    whole = Digest::of((whole, feature));
-                    all.extend(
-                        (!all.contains(&feature) && all.len() < MAX_FEATURES).then_some(feature),
-                    );
-                }
-            });
-        }
+        for_each_variable(slice, node, &mut |variable, value| {
+            let feature = Feature::new(Width::Single, (candidate.faulty, variable, is_late), value);
+            let across = joint.entry(feature.family).or_default();
+            *across = Digest::of((*across, node, feature.value));
+            whole = Digest::of((whole, feature));
+            all.extend((!all.contains(&feature) && all.len() < MAX_FEATURES).then_some(feature));
+            if !counters.contains(&variable) {
+                own.push(Feature::new(Width::Own, (feature.family, node), value));
+            }
+        });
         all.push(Feature::new(Width::Joint, "node", whole));
     }
     let joint = joint.into_iter().take(MAX_FEATURES / 2);
     all.extend(joint.map(|(family, value)| Feature::new(Width::Joint, family, value)));
+    all.append(&mut own);
     all
 }

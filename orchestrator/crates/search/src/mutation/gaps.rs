@@ -38,9 +38,9 @@ impl Mutator<'_> {
     fn drop_a_part(&mut self, candidate: &mut Candidate) {
         let index = self.dice.below(candidate.rules.len() + candidate.delay_overrides.len());
         match index.checked_sub(candidate.rules.len()) {
-            None => drop(candidate.rules.remove(index)),
+            None => _ = candidate.rules.remove(index),
             Some(index) if index < candidate.delay_overrides.len() => {
-                drop(candidate.delay_overrides.remove(index))
+                _ = candidate.delay_overrides.remove(index)
             }
             Some(_) => {}
         }

@@ -169,6 +169,11 @@ impl SearchSpace {
         let Self { all, f, d, cycle, .. } = *self;
         OracleContext { all, correct, f, d, cycle }
     }
+
+    /// Whether the protocol is one of Pulsebed's own.
+    pub(crate) fn is_built_in(&self) -> bool {
+        self.longest_quiet_run == Span::ZERO
+    }
 }
 
 fn longest_quiet_run(plan: &Plan, known: ProtocolKnowledge<'_>) -> Span {

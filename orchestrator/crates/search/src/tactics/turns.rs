@@ -2,7 +2,7 @@
 //!
 //! They have dice of their own, so the other tactics try the same attacks with them as without.
 
-use pulse_node::{Dice, Span};
+use pulse_node::{Dice, Ppm};
 
 use super::gaps::GapsTactic;
 use super::novelty::NoveltyTactic;
@@ -31,6 +31,8 @@ const SHARE_WITH_NUMBERS: u64 = 2;
 const SHARE_OF_UPTIME: u64 = 4;
 /// Gaps get one for every two kinds of message, since each kind has windows of its own.
 const MOST_SHARE_OF_GAPS: u64 = 4;
+/// With exact timers, windows end on the multiples of d/2 that the races tactic aims at.
+const MOST_SHARE_OF_GAPS_WITHOUT_DRIFT: u64 = 1;
 const SHARE_OF_BRANCHING: u64 = 3;
 /// A built-in protocol's states are mostly times, and seldom meet.
 const SHARE_OF_BRANCHING_IF_BUILT_IN: u64 = 1;
@@ -55,10 +57,9 @@ struct BranchingTurns<'a> {
 
 impl BranchingTurns<'_> {
     fn catch_up(&mut self, done: Done) -> Option<()> {
-        let share = if self.tactic.is_converging() {
-            SHARE_OF_BRANCHING_IF_CONVERGING
-        } else {
-            self.usual_share
+        let share = match self.tactic.is_converging() {
+            true => SHARE_OF_BRANCHING_IF_CONVERGING,
+            false => self.usual_share,
         };
         let steps = done.steps - std::mem::replace(&mut self.credited, done.steps);
         if done.timing_runs >= HEAD_START_ON_BRANCHING {
@@ -89,7 +90,7 @@ impl<'a> SideTactics<'a> {
     pub(super) fn new(search: &Search<'a>, runner: CandidateRunner<'a>, thread: Thread) -> Self {
         let Search { space, options, seed, inherited, .. } = *search;
         let dice = |stream: u64| Dice::stream(seed, stream + thread.index as u64);
-        let is_built_in = space.longest_quiet_run == Span::ZERO;
+        let is_built_in = space.is_built_in();
         let has_uptime = thread.index == 0 && options.guided && !is_built_in;
         let branching = || BranchingTurns {
             tactic: BranchingTactic::new(
@@ -120,7 +121,10 @@ impl<'a> SideTactics<'a> {
                 .then(|| UptimeTactic::new(space, runner, dice(STREAM_OF_UPTIME), options.time)),
             gaps: options.guided.then(|| GapsTactic::new(space, runner, dice(STREAM_OF_GAPS))),
             branching: options.guided.then(branching),
-            share_of_gaps: (space.shape.kinds.len() as u64 / 2).min(MOST_SHARE_OF_GAPS),
+            share_of_gaps: (space.shape.kinds.len() as u64 / 2).min(match space.rho {
+                Ppm::ZERO => MOST_SHARE_OF_GAPS_WITHOUT_DRIFT,
+                _ => MOST_SHARE_OF_GAPS,
+            }),
             head_start: 0,
             head_start_on_gaps: 0,
         }
@@ -148,6 +152,6 @@ impl<'a> SideTactics<'a> {
         }
         let Some(uptime) = &mut self.uptime else { return Some(()) };
         uptime.catch_up(steps * SHARE_OF_UPTIME / WHOLE)?;
-        uptime.run_quietly_if_due(self.head_start + steps + self.novelty.steps)
+        uptime.run_quietly_if_due(done.steps + self.novelty.steps)
     }
 }

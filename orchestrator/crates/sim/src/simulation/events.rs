@@ -64,7 +64,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
         self.state.nodes[node.index()].on_message(
             self.state.now,
             from,
-            message,
+            &message,
             &mut self.state.out,
         );
         self.flush_outbox(node);

@@ -130,11 +130,13 @@ impl<'a, F: NodeFactory, O: Observer> Simulation<'a, F, O> {
             {
                 slot.traffic.count_received(from, at - sent);
                 self.observer.delivered(&self.codec, sent, at, (from, node), message);
-                let message = message.clone();
                 if F::Codec::IS_OF_CORES {
+                    let message = message.clone();
                     slot.announce(at, state.queue.next_at_this_instant(node));
+                    slot.on_message(at, from, &message, &mut state.out);
+                } else {
+                    slot.on_message(at, from, message, &mut state.out);
                 }
-                slot.on_message(at, from, message, &mut state.out);
                 self.flush_outbox(node);
             }
             _ => {

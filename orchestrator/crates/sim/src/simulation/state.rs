@@ -147,13 +147,17 @@ impl<N: Node<M>, M: Clone> NodeSlot<N, M> {
         &mut self,
         now: RealTime,
         from: NodeId,
-        message: M,
+        message: &M,
         out: &mut Outbox<M>,
     ) {
         let local = self.timer.read(now);
         match &mut self.instance {
-            NodeInstance::Correct(protocol) => protocol.on_message(local, from, message, out),
-            NodeInstance::Faulty(strategy) => strategy.on_message(local, from, message, out),
+            NodeInstance::Correct(protocol) => {
+                protocol.on_message(local, from, message.clone(), out)
+            }
+            NodeInstance::Faulty(strategy) => {
+                strategy.on_message(local, from, message.clone(), out)
+            }
             NodeInstance::Down => {}
         }
     }

@@ -189,15 +189,10 @@ fn finish_from(simulator: &impl Simulate, plan: &Plan, saved: Option<&SavedRun>)
     let shown = |log: &Option<NodeLog>| {
         format!("{:?}", log.as_ref().map(|log| (&log.pulses, &log.events, &log.peers)))
     };
-    (
-        was_restored,
-        history
-            .logs
-            .iter()
-            .map(shown)
-            .chain([format!("{:?}", history.record.unwrap().faults)])
-            .collect(),
-    )
+    // A fault's counters are left out, since which messages prove it depends on later faults.
+    let faults = history.record.unwrap().faults.into_iter();
+    let times = faults.flatten().map(|fault| format!("{:?}", (fault.beginning, fault.ending)));
+    (was_restored, history.logs.iter().map(shown).chain(times).collect())
 }
 
 fn saved_after_three_cycles(simulator: &impl Simulate, plan: &Plan) -> Option<SavedRun> {
