@@ -24,8 +24,15 @@ jobs:
       - uses: actions/checkout@v6
         with:
           persist-credentials: false
+      - name: Fetch the archives of the last night's hunts
+        uses: actions/cache/restore@v5
+        with:
+          path: archives
+          key: archives-${{ github.run_id }}-${{ github.run_attempt }}
+          restore-keys: archives-
       - run: scripts/nightly nightly
         env:
+          RESUME: archives
           SEED: ${{ inputs.seed }}
           SHARD: ${{ matrix.shard }}/2
       - if: always()
@@ -35,6 +42,29 @@ jobs:
         with:
           name: nightly-${{ matrix.shard }}
           path: nightly
+      - if: always()
+        uses: actions/upload-artifact@v6
+        with:
+          name: hunt-${{ matrix.shard }}
+          path: nightly/hunt
+          overwrite: true
+
+  # The next night's shards each resume all of these, which merges them.
+  keep-archives:
+    needs: chaos
+    if: ${{ !cancelled() }}
+    runs-on: ubuntu-24.04
+    timeout-minutes: 10
+    steps:
+      - uses: actions/download-artifact@v7
+        with:
+          pattern: hunt-*
+          path: archives
+      - if: hashFiles('archives/**/archive.json') != ''
+        uses: actions/cache/save@v5
+        with:
+          path: archives
+          key: archives-${{ github.run_id }}-${{ github.run_attempt }}
 
   install:
     runs-on: ubuntu-24.04
