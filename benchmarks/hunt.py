@@ -1,4 +1,7 @@
-"""The search on the default protocol. Usage: hunt.py flaws | unguided | mutants | repaired | control."""
+"""The search on the default protocol. Usage: hunt.py flaws | unguided | mutants | repaired | control.
+
+With ORCHESTRATOR set to an older binary, it shows what that release finds.
+"""
 
 import json
 import statistics
@@ -46,9 +49,9 @@ def mutant(name: str) -> list[object]:
     return [f"`{name}`", f"{findings['search_seconds']:.1f} s", *([found["violation"]["kind"], found["rules"]] if found else ["not found", "-"])]
 
 
-def long_hunt(n: int, drift: str, runs: int, protocol: Json) -> Json:
+def long_hunt(n: int, drift: str, runs: int, protocol: Json, seed: int = 1) -> Json:
     topology = {"nodes": n, "drift": drift, "protocol": protocol, "spec": {"converge_within": "3 cycles"}}
-    findings = call("hunt", topology, f"--time 19min --runs {runs} --seed 1").json
+    findings = call("hunt", topology, f"--time 19min --runs {runs} --seed {seed}").json
     print(json.dumps(findings), file=sys.stderr)
     return findings
 
@@ -81,4 +84,6 @@ if __name__ == "__main__":
         bounds = dict.fromkeys(approach["bound"] for it in hunts.values() for approach in it["closest"])
         table(" | ".join(["bound", *hunts]), ([bound, *(closest(it, bound) for it in hunts.values())] for bound in bounds))
     if "control" in parts:
-        table("runs | time | violation", [outcome(long_hunt(*CONTROL, {"mutant": DRIFT_MUTANT}))])
+        controls = {seed: long_hunt(*CONTROL, {"mutant": DRIFT_MUTANT}, seed) for seed in SEEDS}
+        runs, seconds = (statistics.median(it[key] for it in controls.values()) for key in ["runs", "search_seconds"])
+        table("seed | runs | time | violation", [*([seed, *outcome(it)] for seed, it in controls.items()), ["median", f"{runs:,.0f}", f"{seconds:.1f} s", ""]])

@@ -1,4 +1,4 @@
-"""The hunt on counting algorithms whose worst cases are known. Usage: counting.py FOLDER.
+"""The hunt on counting algorithms whose worst cases are known. Usage: worst_cases.py FOLDER.
 
 FOLDER has the tables of github.com/suomela/counting, whose names such as alg-3-4-1-7-c.txt give the count of states, of
 nodes, of faults, and of rounds at worst. Each table is relabelled for each seed. BASELINE may name the binary of an
