@@ -19,11 +19,8 @@ pub struct NodeView {
 
 /// A run in progress, whichever protocol it is of.
 pub trait Branch<O> {
-    /// Carries out all that comes before `limit`, which is asked anew after each step. Returns the time
-    /// that the run has reached, which is earlier only if it is over.
-    fn run_until(&mut self, limit: &dyn Fn(&O) -> RealTime) -> anyhow::Result<RealTime>;
-
-    fn observer(&mut self) -> &mut O;
+    /// Carries out all that comes before `limit`, which is asked anew after each step.
+    fn run_until(&mut self, limit: &dyn Fn(&O) -> RealTime) -> anyhow::Result<()>;
 
     /// `None` if some node cannot be copied.
     fn save(&self) -> Option<SavedRun>;

@@ -82,7 +82,7 @@ impl<F: NodeFactory, O: Observer> Simulation<'_, F, O> {
 }
 
 impl<F: NodeFactory, O: Observer> Branch<O> for Simulation<'_, F, O> {
-    fn run_until(&mut self, limit: &dyn Fn(&O) -> RealTime) -> anyhow::Result<RealTime> {
+    fn run_until(&mut self, limit: &dyn Fn(&O) -> RealTime) -> anyhow::Result<()> {
         loop {
             let limit = limit(self.observer);
             let milestone = self.state.events_until;
@@ -93,12 +93,8 @@ impl<F: NodeFactory, O: Observer> Branch<O> for Simulation<'_, F, O> {
             } else if self.reach_milestone()? {
                 continue;
             }
-            return Ok(self.state.now);
+            return Ok(());
         }
-    }
-
-    fn observer(&mut self) -> &mut O {
-        self.observer
     }
 
     fn save(&self) -> Option<SavedRun> {

@@ -183,7 +183,7 @@ fn finish_from(simulator: &impl Simulate, plan: &Plan, saved: Option<&SavedRun>)
     let mut was_restored = false;
     let history = simulator.branch(plan, saved, &mut NoObserver, &mut |branch, is_restored| {
         was_restored = is_restored;
-        branch.run_until(&|_| RealTime::NEVER).map(drop)
+        branch.run_until(&|_| RealTime::NEVER)
     });
     let history = history.unwrap();
     let shown = |log: &Option<NodeLog>| {
