@@ -78,6 +78,13 @@ pub(crate) struct Chart {
     callout: Option<Callout>,
 }
 
+/// The least step of 1, 2 or 5 times a power of ten that is at least `wanted`.
+pub(crate) fn round_step(wanted: f64) -> f64 {
+    let power = 10f64.powf(wanted.log10().floor());
+    let steps = [1.0, 2.0, 5.0, 10.0].map(|digit| digit * power);
+    steps.into_iter().find(|&step| step >= wanted).unwrap_or(wanted)
+}
+
 pub(crate) fn rounded(value: f64) -> f64 {
     (value * 10.0).round() / 10.0
 }

@@ -9,7 +9,7 @@ use pulse_text::{counted, printable};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::chart::{Label, rounded};
+use crate::chart::{Label, round_step, rounded};
 use crate::{HuntOutcome, templates};
 
 const WIDTH: f64 = 400.0;
@@ -92,13 +92,7 @@ impl Axis {
     fn around(values: impl Iterator<Item = f64>) -> Self {
         let [least, most] =
             values.fold([0.0f64; 2], |[least, most], value| [least.min(value), most.max(value)]);
-        let wanted = if least < most { (most - least) / MAX_STEPS } else { 1.0 };
-        let power = 10f64.powf(wanted.log10().floor());
-        let step = [1.0, 2.0, 5.0]
-            .into_iter()
-            .map(|digit| digit * power)
-            .find(|&step| step >= wanted)
-            .unwrap_or(power * 10.0);
+        let step = if least < most { round_step((most - least) / MAX_STEPS) } else { 1.0 };
         let first = (least / step).floor() as i64;
         Self { steps: first..=((most / step).ceil() as i64).max(first + 1), step }
     }

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::axis::{Axis, extremes};
 use super::{Row, Study, Varied, heading};
-use crate::chart::{Label, rounded};
+use crate::chart::{Label, round_step, rounded};
 use crate::figures::{FigureTally, NEVER, number};
 
 const WIDTH: f64 = 420.0;
@@ -178,10 +178,7 @@ impl Scale {
     }
 
     fn labels(&self) -> Vec<Label> {
-        let wanted = (self.high - self.low) / WANTED_LABELS;
-        let power = wanted.log10().floor();
-        let steps = [1.0, 2.0, 5.0, 10.0].map(|digit| digit * 10f64.powf(power));
-        let step = steps.into_iter().find(|&step| step >= wanted).unwrap_or(wanted);
+        let step = round_step((self.high - self.low) / WANTED_LABELS);
         let decimals = (-step.log10() - 1e-9).ceil().max(0.0) as usize;
         let indices = (self.low / step).ceil() as i64..=(self.high / step + 1e-9).floor() as i64;
         let label = |value: f64| Label { at: self.y(value), text: format!("{value:.decimals$}") };
