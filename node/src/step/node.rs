@@ -1,6 +1,5 @@
 //! A core as a node: turns a driver's calls into requests, and the answers into an outbox.
 
-use std::io::Write;
 use std::sync::mpsc::Sender;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -9,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::answer::CoreAnswer;
 use super::conversation::{AnswerReuse, Conversation};
-use super::process::ANSWER_TIME;
+use super::process::{ANSWER_TIME, write_request};
 use super::signing_core::SigningCore;
 use super::{JsonMessage, LearnedSchema, Pool, Transcript};
 use crate::claim::Claim;
@@ -91,11 +90,6 @@ impl std::fmt::Display for MessageFields<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, r#","from":{},"message":{}"#, self.0, self.1.text())
     }
-}
-
-fn write_request(line: &mut Vec<u8>, op: &str, now_ns: i64, fields: impl std::fmt::Display) {
-    line.clear();
-    let _ = writeln!(line, r#"{{"op":"{op}","now_ns":{now_ns}{fields}}}"#);
 }
 
 /// A node whose protocol runs in a core.

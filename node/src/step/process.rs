@@ -279,6 +279,17 @@ impl CoreProcess {
     }
 }
 
+/// Makes `line` one request. Each of the `fields` begins with a comma.
+pub(super) fn write_request(
+    line: &mut Vec<u8>,
+    op: &str,
+    now_ns: i64,
+    fields: impl std::fmt::Display,
+) {
+    line.clear();
+    let _ = writeln!(line, r#"{{"op":"{op}","now_ns":{now_ns}{fields}}}"#);
+}
+
 /// The failure in which a core does `what` on `request`.
 pub(super) fn failure(
     request: &[u8],

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::exchanges::Exchange;
-use super::process::CoreProcess;
+use super::process::{CoreProcess, write_request};
 use super::{answer, excerpt};
 use crate::{Failure, long_numbers};
 
@@ -46,11 +46,10 @@ pub(super) fn difference(lines: [&[u8]; 3]) -> String {
 pub(super) fn restoring(checkpoint: &Exchange) -> Option<[Vec<u8>; 2]> {
     let (now_ns, answer) = checkpoint.checkpoint.get()?;
     let state = answer::written_state(answer)?;
-    let lines = [
-        format!("{{\"op\":\"set_state\",\"now_ns\":{now_ns},\"state\":{state}}}\n"),
-        format!("{{\"op\":\"timer\",\"now_ns\":{now_ns}}}\n"),
-    ];
-    Some(lines.map(String::into_bytes))
+    let mut lines = [Vec::new(), Vec::new()];
+    write_request(&mut lines[0], "set_state", *now_ns, format_args!(r#","state":{state}"#));
+    write_request(&mut lines[1], "timer", *now_ns, "");
+    Some(lines)
 }
 
 impl<'a> Replay<'a> {
