@@ -75,13 +75,18 @@ pub(crate) struct OpenState {
     pub name: Digest,
 }
 
-/// Takes from each list in turn, so that all get their best into the first `most`. Leaves out repeats.
-fn interleaved<T: PartialEq>(lists: impl IntoIterator<Item = Vec<T>>, most: usize) -> Vec<T> {
+/// Takes from each list in turn, so that the best of all come first.
+fn in_turn<T>(lists: impl IntoIterator<Item = Vec<T>>) -> impl Iterator<Item = T> {
     let mut ranked: Vec<_> =
         lists.into_iter().flat_map(|list| list.into_iter().enumerate()).collect();
     ranked.sort_by_key(|&(rank, _)| rank);
+    ranked.into_iter().map(|(_, item)| item)
+}
+
+/// The first `most` of those, without repeats.
+fn interleaved<T: PartialEq>(lists: impl IntoIterator<Item = Vec<T>>, most: usize) -> Vec<T> {
     let mut merged = Vec::new();
-    for (_, item) in ranked {
+    for item in in_turn(lists) {
         if merged.len() < most && !merged.contains(&item) {
             merged.push(item);
         }
@@ -94,12 +99,9 @@ impl StoredStates {
         let (finished, open): (Vec<_>, Vec<_>) =
             all.into_iter().map(|own| (own.finished, own.open)).unzip();
         let finished: BTreeSet<Digest> = finished.into_iter().flatten().collect();
-        let mut ranked: Vec<_> =
-            open.into_iter().flat_map(|list| list.into_iter().enumerate()).collect();
-        ranked.sort_by_key(|&(rank, _)| rank);
         let mut names = BTreeSet::new();
-        let open = ranked.into_iter().map(|(_, open)| open);
-        let open = open.filter(|open| !finished.contains(&open.name) && names.insert(open.name));
+        let open =
+            in_turn(open).filter(|open| !finished.contains(&open.name) && names.insert(open.name));
         Self {
             open: open.take(MAX_OPEN_STATES).collect(),
             finished: finished.into_iter().take(MAX_FINISHED_STATES).collect(),
