@@ -63,6 +63,11 @@ pub fn is_tuple(value: &Value) -> bool {
     items.iter().any(|item| type_of(item) != type_of(&items[0]))
 }
 
+/// Whether the numbers under `path` are times, as a name that ends in `_ns` says.
+pub fn is_time(path: &str) -> bool {
+    path.split('.').any(|name| name.ends_with("_ns"))
+}
+
 /// Whether the keys of an object are data, such as ids or hashes, and no names of fields.
 pub fn is_table(entries: &Fields) -> bool {
     entries.keys().all(|key| is_data_key(key))

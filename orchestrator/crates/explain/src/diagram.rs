@@ -3,13 +3,14 @@
 use std::collections::{BTreeMap, HashMap};
 
 use pulse_check::Ms;
+use pulse_node::formula::is_time;
 use pulse_node::{Interval, NodeId, NodeSet, RealTime};
 use pulse_text::printable;
 use pulse_trace::{Loss, TracedMessage};
 use serde::Serialize;
 
 use crate::evidence::lines::LoggedEvent;
-use crate::evidence::states::{StateChange, Variables, is_time};
+use crate::evidence::states::{StateChange, Variables};
 use crate::focus::Focus;
 use crate::judged_run::JudgedRun;
 use crate::story::{self, Story, StoryRow};

@@ -1,6 +1,6 @@
 //! Reads the values under `set`: `7`, `2d`, `heard + 1`, `now - 0.5 cycles`.
 
-use pulse_node::formula::{Base, Formula, Settings};
+use pulse_node::formula::{Base, Formula, Settings, is_time};
 use pulse_topology::{Checked, Named, Problem, Time, Within, require};
 use serde_json::Value;
 
@@ -38,7 +38,7 @@ fn formula(
     let Some(text) = value.as_str().map(str::trim) else {
         return Ok(Formula::Fixed { value: value.clone() });
     };
-    let is_time = name.split('.').any(|part| part.ends_with("_ns"));
+    let is_time = is_time(name);
     let (word, rest) = text.split_at(text.find(['+', '-', '−']).unwrap_or(text.len()));
     let from = match (word.trim().split_once('.'), word.trim().to_lowercase().as_str()) {
         (Some((heard, field)), _) if heard.eq_ignore_ascii_case("heard") => {

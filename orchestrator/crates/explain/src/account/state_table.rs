@@ -1,12 +1,13 @@
 //! A node's state before and after the step that mattered, beside a peer's.
 
+use pulse_node::formula::is_time;
 use pulse_node::{NodeId, Span};
 use pulse_scenario::Plan;
 use pulse_text::Section;
 use serde_json::Value;
 
 use crate::evidence::ViolationEvidence;
-use crate::evidence::states::{StateChange, Variables, is_time};
+use crate::evidence::states::{StateChange, Variables};
 use crate::focus::Focus;
 use crate::wording::values::{TimeContext, TimeValue, shorten};
 

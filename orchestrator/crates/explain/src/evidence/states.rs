@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use pulse_node::formula::is_time;
 use pulse_node::{NodeId, RealTime, Span};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -49,11 +50,6 @@ impl StateChange {
             };
         }
     }
-}
-
-/// Whether the numbers under `path` are times, as a name that ends in `_ns` says.
-pub(crate) fn is_time(path: &str) -> bool {
-    path.split('.').any(|name| name.ends_with("_ns"))
 }
 
 fn flatten(path: &str, value: &Value, into: &mut Variables) {

@@ -1,11 +1,10 @@
 //! Writes JSON values, with their nanoseconds as times of the run.
 
 use pulse_check::Ms;
+use pulse_node::formula::is_time;
 use pulse_node::{RealTime, Span, WallTime};
 use pulse_text::printable;
 use serde_json::Value;
-
-use crate::evidence::states::is_time;
 
 /// A core's timer starts above twice this, and no span that a protocol works with comes near it.
 const LONGEST_SPAN: Span = Span(1 << 44);

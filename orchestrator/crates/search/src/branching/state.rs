@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
+use pulse_node::formula::is_time;
 use pulse_node::lies::for_each_leaf;
 use pulse_node::{NodeId, Span};
 use pulse_property::BoundKind;
@@ -11,7 +12,7 @@ use crate::candidate::Candidate;
 use crate::digest::Digest;
 use crate::evaluation::slice::{Outlook, Slice};
 use crate::space::SearchSpace;
-use crate::space::open_fields::{is_guessable, is_time};
+use crate::space::open_fields::is_guessable;
 
 /// A margin has a feature for each such part of its bound's scale.
 const STEPS_PER_SCALE: i64 = 16;

@@ -8,6 +8,7 @@ use std::collections::BTreeSet;
 use pulse_adversary::edit::EACH;
 use pulse_node::NodeId;
 use pulse_node::corruption::Corruptible;
+use pulse_node::formula::is_time;
 use pulse_scenario::{Plan, ProtocolKnowledge};
 use serde_json::Value;
 
@@ -38,10 +39,6 @@ pub(crate) fn is_guessable(value: &Value) -> bool {
         }
         _ => false,
     }
-}
-
-pub(crate) fn is_time(path: &str) -> bool {
-    path.split('.').any(|step| step.ends_with("_ns"))
 }
 
 pub(crate) struct OpenFields {

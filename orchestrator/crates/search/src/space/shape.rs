@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use pulse_node::corruption::Corruptible;
-use pulse_node::formula::find;
+use pulse_node::formula::{find, is_time};
 use pulse_node::{Kind, NodeId};
 use pulse_scenario::{Messages, Plan, ProtocolKnowledge};
 use serde_json::Value;
@@ -142,7 +142,7 @@ fn collect_fields(value: &Value, path: &str, found: &mut Vec<MutableField>) {
         Value::Null | Value::String(_) => return,
         Value::Array(_) | Value::Object(_) => entries(value),
         Value::Bool(_) | Value::Number(_) => {
-            let value_kind = match path.split('.').any(|part| part.ends_with("_ns")) {
+            let value_kind = match is_time(path) {
                 _ if value.is_boolean() => ValueKind::Flag,
                 true => ValueKind::Time,
                 false => ValueKind::Counter,

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use pulse_adversary::edit::EACH;
-use pulse_node::formula::{self, is_tuple};
+use pulse_node::formula::{self, is_time, is_tuple};
 use pulse_node::step::{Secrets, is_data_key};
 use pulse_node::{NodeId, long_numbers};
 use serde_json::Value;
@@ -196,7 +196,7 @@ fn slot(path: &str, all: &[(NodeId, &Value)], secrets: &Secrets, n: usize) -> Op
     let content = match &example {
         Value::Null => return None,
         Value::Bool(_) => Content::Flag,
-        Value::Number(_) if path.split('.').any(|step| step.ends_with("_ns")) => Content::Time,
+        Value::Number(_) if is_time(path) => Content::Time,
         _ if values().any(is_secret) => Content::Secret,
         Value::String(_) => Content::Word,
         Value::Number(_) if names_nodes(path, &name, &present, n) => Content::NodeId,

@@ -1,7 +1,7 @@
 //! A candidate's forgeries and copies as parts of a script, and its cuts as `faults`.
 
 use pulse_adversary::edit::{Change, Edit, Source};
-use pulse_node::formula::{Base, Formula};
+use pulse_node::formula::{Base, Formula, is_time};
 use pulse_node::{NodeSet, Span};
 use pulse_topology::{
     CopyCutKeys, CopyKeys, CutKeys, EditKeys, FaceKeys, FaultKeys, Named, RuleKeys, TakeKeys,
@@ -144,8 +144,7 @@ impl TopologyWriter<'_> {
         match formula {
             Formula::Fixed { value } => value.clone(),
             Formula::Sum { from, plus } => {
-                let is_time = path.split('.').any(|step| step.ends_with("_ns"));
-                self.sum(if *from == Base::Now { "now" } else { "old" }, *plus, is_time)
+                self.sum(if *from == Base::Now { "now" } else { "old" }, *plus, is_time(path))
             }
         }
     }
